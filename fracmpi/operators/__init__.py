@@ -1,0 +1,1 @@
+"""Axis operators, their eigenbases, and functions of their sum."""

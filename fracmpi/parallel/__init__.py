@@ -1,0 +1,1 @@
+"""Processes and what they share. Only `mpi` imports mpi4py."""

@@ -1,0 +1,87 @@
+"""What the rest of fracmpi knows about processes."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TypeVar
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.errors import FracmpiError
+
+T = TypeVar("T")
+
+
+class Communicator:
+    """A group of one process, and the interface of larger groups.
+
+    Every method but `slice_of` is collective.
+    """
+
+    process = 0
+    size = 1
+    bytes_reduced = 0
+
+    def sum(self, buffer: Array) -> Array:
+        """The entrywise sum over processes. `buffer` may be overwritten."""
+        self.bytes_reduced += buffer.nbytes
+        return buffer
+
+    def broadcast(self, value: T, root: int = 0) -> T:
+        """The value that `root` passed."""
+        return value
+
+    def allgather(self, value: T) -> list[T]:
+        """One small value from each process."""
+        return [value]
+
+    def stack_rows(self, rows: Array, total: int, everywhere: bool) -> Array | None:
+        """Join each process's `slice_of(range(total))` of a matrix, on process 0 or everywhere."""
+        return rows
+
+    def split(self, group: int) -> "Communicator":
+        """The processes that passed the same `group`."""
+        return Communicator()
+
+    def on_this_node(self) -> int:
+        """How many of the processes share this one's memory."""
+        return 1
+
+    def slice_of(self, items: range, process: int | None = None) -> range:
+        """The contiguous, possibly empty, share of `items` that a process owns."""
+        process = self.process if process is None else process
+        base, extra = divmod(len(items), self.size)
+        start = process * base + min(process, extra)
+        return items[start : start + base + (process < extra)]
+
+    def any(self, flag: bool) -> bool:
+        return bool(self.sum(np.array([float(flag)]))[0])
+
+    @contextmanager
+    def failing_together(self) -> Iterator[None]:
+        """Raise everywhere an expected error that any process meets in the block.
+
+        The block itself must make no collective call.
+        """
+        failure = None
+        try:
+            yield
+        except FracmpiError as error:
+            failure = error
+        if self.any(failure is not None):
+            raise next(error for error in self.allgather(failure) if error is not None)
+
+    def share(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
+        """Run each task on one process and give all the results to all.
+
+        Factorisations go through here: they are then not repeated, and their ranks and signs
+        cannot differ between processes whose arithmetic does.
+        """
+        with self.failing_together():
+            mine = {i: tasks[i]() for i in range(self.process, len(tasks), self.size)}
+        shared = (self.broadcast(mine.get(i), i % self.size) for i in range(len(tasks)))
+        return list(shared)  # type: ignore[arg-type]
+
+    def on_root(self, task: Callable[[], T]) -> T:
+        """Run a task on process 0 and give its result, or its expected error, to all."""
+        return self.share([task])[0]

@@ -1,0 +1,61 @@
+"""The surroundings of one solve: its processes, its journal and who watches it."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from fracmpi.parallel.communicator import Communicator
+from fracmpi.parallel.journal import Journal
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """One line of the history. Residuals and errors are relative, and NaN where not measured."""
+
+    number: int
+    residual: float
+    true_residual: float
+    error_estimate: float
+    ranks: tuple[int, ...]
+    seconds: float
+
+
+class Observer:
+    """Is told what happens, on every process. This base class is silent."""
+
+    def progress(self, task: str, done: int, total: int) -> None:
+        """`done` of the `total` terms of a long pass are finished."""
+
+    def iteration(self, step: Iteration) -> None:
+        """PCG took a step."""
+
+    def note(self, message: str) -> None:
+        """Something worth a line in the log."""
+
+
+@dataclass
+class Job:
+    """Passed to every collective algorithm. No truncation returns a rank above `max_rank`."""
+
+    comm: Communicator = field(default_factory=Communicator)
+    journal: Journal = field(default_factory=Journal)
+    observer: Observer = field(default_factory=Observer)
+    max_rank: int = 512
+    phase_seconds: dict[str, float] = field(default_factory=dict)
+    _seed: int = 0
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        """Add the time that the block takes to `phase_seconds[name]`."""
+        start = time.perf_counter()
+        try:
+            yield
+        finally:
+            elapsed = time.perf_counter() - start
+            self.phase_seconds[name] = self.phase_seconds.get(name, 0.0) + elapsed
+
+    def fresh_seed(self) -> int:
+        """A positive seed not yet used, the same on all processes."""
+        self._seed += 1
+        return self._seed

@@ -1,0 +1,1 @@
+"""The input: its keys, its formulas and how it is read."""

@@ -1,0 +1,1 @@
+"""PCG, the problems that it solves, and their error estimates."""

@@ -1,0 +1,1 @@
+"""Shapes, formulas and files as sums of terms."""

@@ -1,0 +1,1 @@
+"""Low-rank tensors, sums of them spread over processes, and rank truncation."""

@@ -1,0 +1,86 @@
+"""The canonical format: a weighted sum of outer products."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.tensors.linalg import norm, row_products
+from fracmpi.tensors.terms import CHUNK_ENTRIES
+
+# Khatri-Rao products are formed for this many terms at a time, so that they stay in cache.
+_TERMS_PER_PRODUCT = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Canonical:
+    """`sum_k weights[k] factors[0][:, k] o factors[1][:, k] o ...`"""
+
+    weights: Array
+    factors: tuple[Array, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(factor) for factor in self.factors)
+
+    def full(self) -> Array:
+        """Every entry: only for tensors that are known to be small."""
+        return _sum_of_outer_products(self.weights, [factor.T for factor in self.factors])
+
+    @property
+    def count(self) -> int:
+        return len(self.weights)
+
+    @property
+    def chunk(self) -> int:
+        return chunk_of_terms(self.shape)
+
+    def block(self, terms: range) -> "Canonical":
+        owned = slice(terms.start, terms.stop)
+        return Canonical(self.weights[owned], tuple(factor[:, owned] for factor in self.factors))
+
+    def sketch(self, probes: Sequence[Array]) -> list[Array]:
+        reduced = self._against(probes)
+        weights = np.broadcast_to(self.weights[:, None], reduced[0].shape)
+        return [
+            factor @ math.prod(reduced[:mode] + reduced[mode + 1 :], start=weights)
+            for mode, factor in enumerate(self.factors)
+        ]
+
+    def project(self, bases: Sequence[Array]) -> Array:
+        return _sum_of_outer_products(self.weights, self._against(bases))
+
+    def magnitude(self) -> float:
+        lengths = [_column_norms(factor) for factor in self.factors]
+        return norm(math.prod(lengths, start=self.weights))
+
+    def _against(self, matrices: Sequence[Array]) -> list[Array]:
+        return [factor.T @ matrix for factor, matrix in zip(self.factors, matrices, strict=True)]
+
+
+def chunk_of_terms(shape: Sequence[int]) -> int:
+    """How many rank-one terms of this shape to hold at a time."""
+    return int(np.clip(CHUNK_ENTRIES // sum(shape), 8, 2048))
+
+
+def _column_norms(matrix: Array) -> Array:
+    with np.errstate(over="ignore", under="ignore"):
+        lengths = np.sqrt(np.einsum("ik,ik->k", matrix, matrix))
+    for column in np.flatnonzero((lengths < 1e-140) | (lengths > 1e140)):
+        lengths[column] = norm(matrix[:, column])
+    return lengths
+
+
+def _sum_of_outer_products(weights: Array, rows: Sequence[Array]) -> Array:
+    shape = [matrix.shape[1] for matrix in rows]
+    half = max(len(rows) // 2, 1)
+    total = np.zeros((math.prod(shape[:half]), math.prod(shape[half:])))
+    for start in range(0, len(weights), _TERMS_PER_PRODUCT):
+        some = slice(start, start + _TERMS_PER_PRODUCT)
+        pieces = [matrix[some] for matrix in rows]
+        count = len(pieces[0])
+        front = row_products(pieces[:half], count) * weights[some, None]
+        total += front.T @ row_products(pieces[half:], count)
+    return total.reshape(shape)

@@ -1,0 +1,123 @@
+"""Dense kernels. None is collective."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from fracmpi.arrays import Array
+
+# Products of a few such numbers are subnormal, which slows BLAS many times over.
+NEGLIGIBLE = 1e-70
+
+
+def norm(array: Array) -> float:
+    """The Frobenius norm, also where squares would overflow or underflow."""
+    flat = array.ravel(order="K")
+    with np.errstate(over="ignore", under="ignore"):
+        plain = math.sqrt(np.dot(flat, flat))
+    if 1e-140 < plain < 1e140:
+        return plain
+    largest = float(np.abs(flat).max(initial=0.0))
+    if not 0 < largest < math.inf:
+        return largest
+    return largest * float(np.linalg.norm(flat / largest))
+
+
+def decay(exponent: Array) -> Array:
+    """`exp(exponent)`, written over its argument, with negligible values flushed to zero."""
+    lowest = math.log(NEGLIGIBLE)
+    kept = exponent > lowest
+    np.exp(np.maximum(exponent, lowest, out=exponent), out=exponent)
+    exponent *= kept
+    return exponent
+
+
+def svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """The thin SVD, by the slower `gesvd` where `gesdd` does not converge."""
+    try:
+        return np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        import scipy.linalg
+
+        return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+
+
+def triangular_factor(tall: Array) -> Array:
+    """R of a QR factorisation, taken over blocks of rows that fit the cache."""
+    rows = max(2048, 8 * tall.shape[1])
+    while len(tall) > rows:
+        blocks = range(0, len(tall), rows)
+        tall = np.vstack([np.linalg.qr(tall[i : i + rows], mode="r") for i in blocks])
+    return np.linalg.qr(tall, mode="r")
+
+
+def left_singular(matrix: Array) -> tuple[Array, Array]:
+    """Left singular vectors and singular values, without forming the right vectors."""
+    if matrix.shape[1] > 2 * matrix.shape[0]:
+        matrix = triangular_factor(matrix.T).T
+    return svd(matrix)[:2]
+
+
+def tail_norms(values: Array) -> Array:
+    """`result[k] = |values[k:]|` for k = 0 .. len(values)."""
+    return np.hypot.accumulate(np.append(values, 0.0)[::-1])[::-1]
+
+
+def unfold(tensor: Array, mode: int) -> Array:
+    """The matrix whose columns are the fibres along `mode`."""
+    return np.moveaxis(tensor, mode, 0).reshape(tensor.shape[mode], -1)
+
+
+def multiply_modes(tensor: Array, matrices: Sequence[Array]) -> Array:
+    """`tensor x_0 matrices[0] x_1 matrices[1] ...`, taking first the modes that shrink most."""
+    for mode in sorted(range(tensor.ndim), key=lambda m: len(matrices[m]) / tensor.shape[m]):
+        tensor = multiply_mode(tensor, matrices[mode], mode)
+    return tensor
+
+
+def multiply_mode(tensor: Array, matrix: Array, mode: int) -> Array:
+    """Apply `matrix` to every fibre along `mode`."""
+    before, size, after = tensor.shape[:mode], tensor.shape[mode], tensor.shape[mode + 1 :]
+    if math.prod(after) == 1:
+        product = tensor.reshape(-1, size) @ matrix.T
+    else:
+        product = matrix @ tensor.reshape(math.prod(before), size, math.prod(after))
+    return product.reshape(*before, len(matrix), *after)
+
+
+def row_products(matrices: Sequence[Array], rows: int) -> Array:
+    """Row k of the result is the Kronecker product of the matrices' rows k (Khatri-Rao)."""
+    if not matrices:
+        return np.ones((rows, 1))
+    product = matrices[0]
+    for matrix in matrices[1:]:
+        product = np.einsum("ka,kb->kab", product, matrix).reshape(rows, -1)
+    return product
+
+
+def contract_others(tensor: Array, vectors: Sequence[Array]) -> list[Array]:
+    """For each mode, contract all the other modes with the k-th row of their `vectors`.
+
+    `vectors[l]` and `result[l]` both have the shape `(k, tensor.shape[l])`. Halving the modes
+    needs two large matrix products in any dimension.
+    """
+    count = len(vectors[0])
+    if tensor.ndim == 1:
+        return [np.tile(tensor, (count, 1))]
+    half = tensor.ndim // 2
+    matrix = tensor.reshape(math.prod(tensor.shape[:half]), -1)
+    front = row_products(vectors[half:], count) @ matrix.T
+    back = row_products(vectors[:half], count) @ matrix
+    return _contract_rows(front, vectors[:half]) + _contract_rows(back, vectors[half:])
+
+
+def _contract_rows(tensors: Array, vectors: Sequence[Array]) -> list[Array]:
+    """`contract_others` where each k has its own flattened tensor."""
+    if len(vectors) == 1:
+        return [tensors]
+    count, size = vectors[0].shape
+    tensors = tensors.reshape(count, size, -1)
+    first = (tensors @ row_products(vectors[1:], count)[:, :, None])[:, :, 0]
+    rest = (vectors[0][:, None, :] @ tensors)[:, 0]
+    return [first, *_contract_rows(rest, vectors[1:])]

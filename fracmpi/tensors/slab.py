@@ -1,0 +1,44 @@
+"""Dense pieces of a tensor, for sums whose terms are its slices."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.tensors.linalg import contract_others, multiply_modes, norm
+from fracmpi.tensors.terms import CHUNK_ENTRIES
+
+
+@dataclass(frozen=True, eq=False)
+class Slab:
+    """The tensor that equals `values` at the indices `rows` of `mode`, and is zero elsewhere."""
+
+    values: Array
+    rows: range
+    mode: int = 0
+
+    def sketch(self, probes: Sequence[Array]) -> list[Array]:
+        mixes = contract_others(self.values, self._transposed(probes))
+        sketches = [mix.T for mix in mixes]
+        padded = np.zeros(probes[self.mode].shape)
+        padded[self.rows.start : self.rows.stop] = sketches[self.mode]
+        sketches[self.mode] = padded
+        return sketches
+
+    def project(self, bases: Sequence[Array]) -> Array:
+        return multiply_modes(self.values, self._transposed(bases))
+
+    def magnitude(self) -> float:
+        return norm(self.values)
+
+    def _transposed(self, matrices: Sequence[Array]) -> list[Array]:
+        owned = list(matrices)
+        owned[self.mode] = owned[self.mode][self.rows.start : self.rows.stop]
+        return [matrix.T for matrix in owned]
+
+
+def chunk_of_slices(shape: Sequence[int], mode: int = 0) -> int:
+    """How many slices along `mode` to hold at a time."""
+    return max(1, CHUNK_ENTRIES * shape[mode] // math.prod(shape))

@@ -1,0 +1,90 @@
+"""The Tucker format: a small core times one factor matrix per axis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.parallel.job import Job
+from fracmpi.parallel.journal import State
+from fracmpi.tensors.linalg import contract_others, multiply_modes, norm
+from fracmpi.tensors.terms import Terms, accumulate
+
+
+@dataclass(frozen=True, eq=False)
+class Tucker:
+    """`core x_0 factors[0] x_1 factors[1] ...`, with `factors[l]` of shape `(n_l, r_l)`.
+
+    As `Terms`, it is the sum of its core's slices along the first mode.
+    """
+
+    core: Array
+    factors: tuple[Array, ...]
+
+    @classmethod
+    def zeros(cls, shape: Sequence[int]) -> "Tucker":
+        return cls(np.zeros((1,) * len(shape)), tuple(np.eye(n, 1) for n in shape))
+
+    @classmethod
+    def from_state(cls, state: State) -> "Tucker":
+        return cls(state["core"], tuple(state["factors"]))
+
+    def state(self) -> State:
+        return {"core": self.core, "factors": list(self.factors)}
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(factor) for factor in self.factors)
+
+    @property
+    def ranks(self) -> tuple[int, ...]:
+        return self.core.shape
+
+    def scaled(self, weight: float) -> "Tucker":
+        return Tucker(weight * self.core, self.factors)
+
+    def full(self) -> Array:
+        """Every entry: only for tensors that are known to be small."""
+        return multiply_modes(self.core, self.factors)
+
+    @property
+    def count(self) -> int:
+        return len(self.core)
+
+    @property
+    def chunk(self) -> int:
+        return self.count
+
+    def block(self, terms: range) -> "Tucker":
+        owned = slice(terms.start, terms.stop)
+        return Tucker(self.core[owned], (self.factors[0][:, owned], *self.factors[1:]))
+
+    def sketch(self, probes: Sequence[Array]) -> list[Array]:
+        reduced = [probe.T @ factor for probe, factor in zip(probes, self.factors, strict=True)]
+        mixes = contract_others(self.core, reduced)
+        return [factor @ mix.T for factor, mix in zip(self.factors, mixes, strict=True)]
+
+    def project(self, bases: Sequence[Array]) -> Array:
+        overlaps = [basis.T @ factor for basis, factor in zip(bases, self.factors, strict=True)]
+        return multiply_modes(self.core, overlaps)
+
+    def magnitude(self) -> float:
+        weighted = self.core
+        for factor in self.factors:
+            weighted = np.moveaxis(weighted, 0, -1) * [norm(column) for column in factor.T]
+        return norm(weighted)
+
+
+def inner(left: Terms, right: Tucker, job: Job) -> float:
+    """The Euclidean inner product, from Gram matrices of the factors. Collective.
+
+    Its error is a rounding error times `|left| |right|`, so it cannot measure small differences.
+    """
+    (total,) = accumulate(
+        [left],
+        lambda block: [np.array(np.vdot(block.project(right.factors), right.core))],
+        [(1,)],
+        job,
+    )
+    return float(total[0])
