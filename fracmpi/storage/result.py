@@ -1,19 +1,14 @@
 """What a solve returns, and what a result file holds."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 
-from fracmpi.arrays import Array
 from fracmpi.parallel.job import Iteration
 from fracmpi.settings.case import Case
-from fracmpi.tensors.tucker import Tucker
+from fracmpi.storage.field import Field
+from fracmpi.storage.writing import write_result
 
-
-@dataclass(frozen=True, eq=False)
-class Field:
-    """A function on the grid, in Tucker form."""
-
-    tensor: Tucker
-    points: tuple[Array, ...]
+__all__ = ["Field", "Result", "Spread", "Usage"]
 
 
 @dataclass(frozen=True)
@@ -44,7 +39,7 @@ class Result:
     and "target", or "solution" and "target" for an equation, whose three norms are NaN.
     """
 
-    case: Case
+    case: Case = field(repr=False)
     status: str
     message: str
     error_estimate: float
@@ -56,3 +51,39 @@ class Result:
     fields: dict[str, Field] = field(repr=False)
     history: tuple[Iteration, ...] = field(repr=False)
     usage: Usage = field(repr=False)
+
+    @property
+    def converged(self) -> bool:
+        """Whether every field is within the tolerance of the exact discrete solution."""
+        return self.status == "converged"
+
+    @property
+    def control(self) -> Field:
+        return self._field("control")
+
+    @property
+    def state(self) -> Field:
+        return self._field("state")
+
+    @property
+    def adjoint(self) -> Field:
+        return self._field("adjoint")
+
+    @property
+    def target(self) -> Field:
+        """The target as it was compressed for the solve."""
+        return self._field("target")
+
+    @property
+    def solution(self) -> Field:
+        """The `x` of an equation `g(A) x = target`."""
+        return self._field("solution")
+
+    def save(self, path: str | Path, force: bool = False) -> None:
+        """Write a result file, replacing one only if `force`. Call it on one process."""
+        write_result(self, path, force)
+
+    def _field(self, name: str) -> Field:
+        if name not in self.fields:
+            raise AttributeError(f"this result has no {name}; it has {', '.join(self.fields)}")
+        return self.fields[name]

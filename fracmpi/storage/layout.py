@@ -1,0 +1,75 @@
+"""What the writer and the readers of a result file agree on."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import h5py
+
+from fracmpi.errors import InputError
+
+FORMAT_VERSION = 1
+
+FIELD_NAMES = ("control", "state", "adjoint", "solution", "target")
+
+# The root attributes that are fields of a `Result`, with their types.
+OUTCOME: dict[str, type] = {
+    "status": str,
+    "message": str,
+    "iterations": int,
+    "error_estimate": float,
+    "objective": float,
+    "misfit": float,
+    "control_norm": float,
+    "solve_seconds": float,
+}
+
+# The order of the three numbers that describe a figure over the processes.
+SPREAD = ("minimum", "mean", "maximum")
+
+
+@contextmanager
+def open_result(path: str | Path) -> Iterator[h5py.File]:
+    """A result file, open for reading. Whatever is wrong with it becomes an `InputError`."""
+    _require_hdf5(path)
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            _require_known_format(file, path)
+            yield file
+    except InputError:
+        raise
+    except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError) as error:
+        cause = error.args[0] if isinstance(error, KeyError) else error
+        raise InputError(f"{path} is damaged or incomplete: {cause}") from None
+
+
+def field_names(file: h5py.File) -> list[str]:
+    """The fields in a file, which include those that its kind of problem must have."""
+    needed = ["solution"] if file.attrs["kind"] == "equation" else ["control", "state"]
+    return [name for name in FIELD_NAMES if name in needed or name in file]
+
+
+def grid_shape(file: h5py.File) -> tuple[int, ...]:
+    return tuple(len(file[f"grid/x_{axis}"]) for axis in range(len(file["grid"])))
+
+
+def _require_hdf5(path: str | Path) -> None:
+    if Path(path).is_dir():
+        raise InputError(f"{path} is a directory, not a result file")
+    try:
+        Path(path).open("rb").close()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if not h5py.is_hdf5(path):
+        raise InputError(f"{path} is not a fracmpi result: it is not an HDF5 file")
+
+
+def _require_known_format(file: h5py.File, path: str | Path) -> None:
+    version = int(file.attrs.get("format_version", 0))
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this fracmpi reads up to "
+            f"{FORMAT_VERSION}: upgrade fracmpi"
+        )
+    if version < 1 or "status" not in file.attrs:
+        raise InputError(f"{path} is not a fracmpi result: it lacks format_version or status")

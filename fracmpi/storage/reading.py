@@ -1,0 +1,97 @@
+"""Reading a result file. Nothing here is collective or needs MPI."""
+
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.errors import InputError
+from fracmpi.parallel.job import Iteration
+from fracmpi.settings.case import Case
+from fracmpi.settings.loading import case_from_json
+from fracmpi.storage.layout import OUTCOME, field_names, grid_shape, open_result
+from fracmpi.storage.result import Field, Result, Spread, Usage
+from fracmpi.tensors.tucker import Tucker
+
+_Reader = Callable[[h5py.Dataset], Array]
+
+
+def load_result(path: str | Path) -> Result:
+    """A result file, whole and in memory. Raises `InputError` if it is not one, or is damaged."""
+    return _read_result(path, _loaded)
+
+
+def map_result(path: str | Path) -> Result:
+    """`load_result` with the factors left on disk, so that only the rows in use are read."""
+    return _read_result(path, _mapped)
+
+
+def read_case(file: h5py.File) -> Case:
+    """The resolved input of a file that `open_result` opened."""
+    try:
+        return case_from_json(file["input"].asstr()[()])
+    except InputError as error:
+        raise ValueError(f"/input: {error}") from None
+
+
+def _read_result(path: str | Path, read_factor: _Reader) -> Result:
+    with open_result(path) as file:
+        case = read_case(file)
+        if grid_shape(file) != case.grid.n:
+            raise ValueError("/grid does not match /input")
+        points = tuple(_loaded(file[f"grid/x_{axis}"]) for axis in range(len(case.grid.n)))
+        read_once = cache(read_factor)  # hard links to one dataset compare equal
+        return Result(
+            case=case,
+            fields={name: _read_field(file[name], points, read_once) for name in field_names(file)},
+            history=_read_history(file["history"]),
+            usage=_read_usage(file["usage"]),
+            **{name: convert(file.attrs[name]) for name, convert in OUTCOME.items()},
+        )
+
+
+def _read_field(group: h5py.Group, points: tuple[Array, ...], read_factor: _Reader) -> Field:
+    factors = [group[f"factor_{axis}"] for axis in range(len(points))]
+    expected = [(len(x), rank) for x, rank in zip(points, group["core"].shape, strict=True)]
+    if [factor.shape for factor in factors] != expected:
+        raise ValueError(f"the factors of {group.name} do not match its core and the grid")
+    return Field(Tucker(_loaded(group["core"]), tuple(map(read_factor, factors))), points)
+
+
+def _loaded(dataset: h5py.Dataset) -> Array:
+    values = np.asarray(dataset[()], dtype=float)
+    if not np.isfinite([values.min(), values.max()]).all():
+        raise ValueError(f"{dataset.name} holds values that are not finite")
+    return values
+
+
+def _mapped(dataset: h5py.Dataset) -> Array:
+    offset = dataset.id.get_offset()
+    if offset is None or dataset.dtype != np.float64:  # h5repack may have compressed it
+        return _loaded(dataset)
+    try:
+        return np.asarray(np.memmap(dataset.file.filename, float, "r", offset, dataset.shape))
+    except OSError:  # some network file systems cannot map
+        return _loaded(dataset)
+
+
+def _read_history(group: h5py.Group) -> tuple[Iteration, ...]:
+    names = ("iteration", "residual", "true_residual", "error_estimate", "ranks", "seconds")
+    rows = zip(*(group[name][()].tolist() for name in names), strict=True)
+    return tuple(
+        Iteration(number, residual, true_residual, estimate, tuple(ranks), seconds)
+        for number, residual, true_residual, estimate, ranks, seconds in rows
+    )
+
+
+def _read_usage(group: h5py.Group) -> Usage:
+    phases = group["phase_seconds"].attrs
+    return Usage(
+        processes=int(group.attrs["processes"]),
+        phase_seconds={name: Spread(*values.tolist()) for name, values in phases.items()},
+        peak_memory_bytes=Spread(*group.attrs["peak_memory_bytes"].tolist()),
+        bytes_reduced=Spread(*group.attrs["bytes_reduced"].tolist()),
+    )

@@ -1,0 +1,101 @@
+"""The few figures that describe a result, without its arrays."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import astuple
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from fracmpi.storage.layout import (
+    FIELD_NAMES,
+    FORMAT_VERSION,
+    OUTCOME,
+    SPREAD,
+    field_names,
+    grid_shape,
+    open_result,
+)
+from fracmpi.storage.units import format_bytes, format_shape
+
+if TYPE_CHECKING:
+    from fracmpi.storage.result import Result
+
+Summary = dict[str, Any]
+"""Ready for strict JSON: a number that is not finite is None."""
+
+
+def summarize(result: "Result") -> Summary:
+    """What `read_summary` would find in this result's file."""
+    usage, fields = result.usage, result.fields
+    return {
+        "format_version": FORMAT_VERSION,
+        "kind": result.case.problem.kind,
+        "tolerance": result.case.solver.tolerance,
+        **{name: _finite(convert(getattr(result, name))) for name, convert in OUTCOME.items()},
+        "shape": list(result.case.grid.n),
+        "ranks": {name: list(fields[name].ranks) for name in FIELD_NAMES if name in fields},
+        "processes": usage.processes,
+        "phase_seconds": {name: _spread(astuple(s)) for name, s in usage.phase_seconds.items()},
+        "peak_memory_bytes": _spread(astuple(usage.peak_memory_bytes)),
+        "bytes_reduced": _spread(astuple(usage.bytes_reduced)),
+    }
+
+
+def read_summary(path: str | Path) -> Summary:
+    """The summary of a result file, from its attributes and shapes alone."""
+    with open_result(path) as file:
+        usage, phases = file["usage"].attrs, file["usage/phase_seconds"].attrs
+        return {
+            "format_version": int(file.attrs["format_version"]),
+            "kind": str(file.attrs["kind"]),
+            "tolerance": float(file.attrs["tolerance"]),
+            **{name: _finite(convert(file.attrs[name])) for name, convert in OUTCOME.items()},
+            "shape": list(grid_shape(file)),
+            "ranks": {name: list(file[name]["core"].shape) for name in field_names(file)},
+            "processes": int(usage["processes"]),
+            "phase_seconds": {name: _spread(values) for name, values in phases.items()},
+            "peak_memory_bytes": _spread(usage["peak_memory_bytes"]),
+            "bytes_reduced": _spread(usage["bytes_reduced"]),
+        }
+
+
+def render(summary: Summary) -> str:
+    """The summary as aligned lines, without a final newline."""
+    outcome, costs = list(_outcome_rows(summary)), list(_cost_rows(summary))
+    width = max(len(row[0]) for row in outcome + costs) + 2
+    lines = [f"{label:{width}}{text}" for label, text in outcome]
+    table = [f"{label:{width}}" + "".join(f"{c:>11}" for c in cells) for label, cells in costs]
+    return "\n".join([*lines, "", *table])
+
+
+def _outcome_rows(summary: Summary) -> Iterator[tuple[str, str]]:
+    yield "status", summary["status"]
+    if summary["message"]:
+        yield "", summary["message"]
+    estimate = "unknown" if (error := summary["error_estimate"]) is None else f"{error:.1e}"
+    yield "error estimate", f"{estimate} (tolerance {summary['tolerance']:g})"
+    for name in ("objective", "misfit", "control_norm"):
+        if summary[name] is not None:
+            yield name.replace("_", " "), f"{summary[name]:.8g}"
+    yield "grid", format_shape(summary["shape"])
+    for name, ranks in summary["ranks"].items():
+        yield f"{name} ranks", format_shape(ranks)
+    yield "iterations", str(summary["iterations"])
+    processes = "1 process" if (count := summary["processes"]) == 1 else f"{count} processes"
+    yield "solve time", f"{summary['solve_seconds']:.3f} s on {processes}"
+
+
+def _cost_rows(summary: Summary) -> Iterator[tuple[str, Iterable[str]]]:
+    yield "per process", SPREAD
+    for name, spread in summary["phase_seconds"].items():
+        yield name, [f"{seconds:.3f} s" for seconds in spread.values()]
+    yield "peak memory", map(format_bytes, summary["peak_memory_bytes"].values())
+    yield "bytes reduced", map(format_bytes, summary["bytes_reduced"].values())
+
+
+def _spread(values: Iterable[float]) -> dict[str, float]:
+    return dict(zip(SPREAD, map(float, values), strict=True))
+
+
+def _finite(value: Any) -> Any:
+    return None if isinstance(value, float) and not math.isfinite(value) else value

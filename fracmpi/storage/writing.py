@@ -1,0 +1,118 @@
+"""Writing a result file."""
+
+import sys
+from collections.abc import Sequence
+from dataclasses import astuple
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import h5py
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.parallel.job import Iteration
+from fracmpi.settings.loading import case_to_json
+from fracmpi.storage.atomic import atomic_write
+from fracmpi.storage.field import AXIS_NAMES, Field
+from fracmpi.storage.layout import FORMAT_VERSION, OUTCOME
+from fracmpi.version import __version__
+
+if TYPE_CHECKING:
+    from fracmpi.storage.result import Result, Usage
+
+# A block of a factor is transposed within the cache and written from there.
+_BLOCK_ENTRIES = 2**16
+
+
+def write_result(result: "Result", path: str | Path, force: bool = False) -> None:
+    """Write the whole file or nothing, replacing one only if `force`. Not collective."""
+    with atomic_write(Path(path), force) as temporary, create_hdf5(temporary) as file:
+        file.attrs["format_version"] = FORMAT_VERSION
+        file.attrs["kind"] = result.case.problem.kind
+        file.attrs["tolerance"] = result.case.solver.tolerance
+        for name, convert in OUTCOME.items():
+            value = convert(getattr(result, name))
+            file.attrs[name] = _storable(value) if convert is str else value
+        file["input"] = case_to_json(result.case)
+        _write_history(file.create_group("history"), result.history, len(result.case.grid.n))
+        _write_usage(file.create_group("usage"), result.usage)
+        file.create_group("versions").attrs.update(_versions())
+        _write_fields(file, result.fields)
+
+
+def create_hdf5(path: Path, track_order: bool = False) -> h5py.File:
+    """A new file that needs no locks, in the format of HDF5 1.8, whose metadata has checksums."""
+    return h5py.File(path, "w", libver=("v108", "v108"), locking=False, track_order=track_order)
+
+
+def write_grid(file: h5py.File, points: Sequence[Array]) -> list[h5py.Dataset]:
+    """`/grid/x_0` and so on, as dimension scales."""
+    scales = [file.create_dataset(f"grid/x_{axis}", data=x) for axis, x in enumerate(points)]
+    for scale, name in zip(scales, AXIS_NAMES, strict=False):
+        scale.make_scale(name)
+    return scales
+
+
+def _write_fields(file: h5py.File, fields: dict[str, Field]) -> None:
+    scales = write_grid(file, next(iter(fields.values())).points)
+    written: dict[tuple[int, int], h5py.Dataset] = {}
+    for name, field in fields.items():
+        group = file.create_group(name)
+        group.attrs["format"] = "tucker"
+        group["core"] = field.core
+        for axis, factor in enumerate(field.factors):
+            key, label = (axis, id(factor)), f"factor_{axis}"
+            if key in written:
+                group[label] = written[key]
+            else:
+                written[key] = _write_matrix(group, label, factor)
+                written[key].dims[0].attach_scale(scales[axis])
+
+
+def _write_matrix(group: h5py.Group, name: str, matrix: Array) -> h5py.Dataset:
+    """HDF5 stores rows, so a column-major matrix goes through a small buffer."""
+    if matrix.flags.c_contiguous:
+        return group.create_dataset(name, data=matrix)
+    dataset = group.create_dataset(name, matrix.shape, matrix.dtype)
+    step = max(1, _BLOCK_ENTRIES // matrix.shape[1])
+    for start in range(0, len(matrix), step):
+        dataset[start : start + step] = np.ascontiguousarray(matrix[start : start + step])
+    return dataset
+
+
+def _write_history(group: h5py.Group, history: Sequence[Iteration], dimension: int) -> None:
+    group["iteration"] = np.array([step.number for step in history], dtype=np.int64)
+    for name in ("residual", "true_residual", "error_estimate", "seconds"):
+        group[name] = np.array([getattr(step, name) for step in history], dtype=float)
+    ranks = np.array([step.ranks for step in history], dtype=np.int64)
+    group["ranks"] = ranks.reshape(len(history), dimension)
+
+
+def _write_usage(group: h5py.Group, usage: "Usage") -> None:
+    group.attrs["processes"] = usage.processes
+    group.attrs["peak_memory_bytes"] = np.array(astuple(usage.peak_memory_bytes), dtype=float)
+    group.attrs["bytes_reduced"] = np.array(astuple(usage.bytes_reduced), dtype=float)
+    phases = group.create_group("phase_seconds", track_order=True)
+    for name, spread in usage.phase_seconds.items():
+        phases.attrs[name] = np.array(astuple(spread), dtype=float)
+
+
+def _versions() -> dict[str, str]:
+    """Of the libraries that this run loaded; asking the others would slow every solve."""
+    versions = {
+        "fracmpi": __version__,
+        "python": sys.version.split()[0],
+        "hdf5": h5py.version.hdf5_version,
+    }
+    for name in ("numpy", "scipy", "h5py", "ducc0", "mpi4py"):
+        if version := getattr(sys.modules.get(name), "__version__", None):
+            versions[name] = str(version)
+    if mpi := sys.modules.get("mpi4py.MPI"):
+        vendor, release = mpi.get_vendor()
+        versions["mpi"] = f"{vendor} {'.'.join(map(str, release))}"
+    return versions
+
+
+def _storable(text: str) -> str:
+    """A message may quote a file name that is not valid UTF-8."""
+    return text.encode(errors="backslashreplace").decode()
