@@ -1,0 +1,74 @@
+"""Users' formulas, as functions of arrays. They are parsed and never given to `eval`."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracmpi.arrays import Array
+from fracmpi.errors import InputError
+from fracmpi.settings.parser import parse
+from fracmpi.settings.vocabulary import Operation
+from fracmpi.settings.wording import quoted
+
+AXIS_NAMES = ("x", "y", "z", "w")
+
+
+class Formula:
+    """An expression in `variables`; `where` names its key in messages.
+
+    All arithmetic is in float64, and true is 1. `names` holds the variables that it uses.
+    """
+
+    def __init__(self, text: str, variables: Sequence[str], where: str = "formula") -> None:
+        self.text = text
+        self.where = where
+        self._steps = parse(text, variables, where)
+        self.names = frozenset(step for step in self._steps if isinstance(step, str))
+
+    def __call__(self, **arrays: ArrayLike) -> Array:
+        """A new array of the shape that all of `arrays` broadcast to. It may hold NaN or inf."""
+        given = {name: np.asarray(array, dtype=np.float64) for name, array in arrays.items()}
+        stack: list[Array] = []
+        with np.errstate(all="ignore"):
+            for step in self._steps:
+                if isinstance(step, Operation):
+                    value = step.function(*stack[-step.arity :])
+                    del stack[-step.arity :]
+                else:
+                    value = given[step] if isinstance(step, str) else step  # type: ignore[assignment]
+                stack.append(np.asarray(value, dtype=np.float64))
+        (result,) = stack
+        shape = np.broadcast_shapes(*(array.shape for array in given.values()))
+        is_new = isinstance(self._steps[-1], Operation) and result.shape == shape
+        return result if is_new else np.broadcast_to(result, shape).copy()
+
+    def finite(self, **arrays: ArrayLike) -> Array:
+        """The same, but a value that is not finite is an `InputError`."""
+        return require_finite(self(**arrays), arrays, f"{self.where}: {quoted(self.text)}")
+
+
+def require_finite(values: Array, arguments: Mapping[str, ArrayLike], what: str) -> Array:
+    """`values`, or an `InputError` with the first `arguments` at which they are not finite."""
+    finite = np.isfinite(values)
+    if finite.all():
+        return values
+    first = np.unravel_index(np.argmin(finite), values.shape)
+    point = ", ".join(
+        f"{name} = {np.broadcast_to(array, values.shape)[first]:.9g}"
+        for name, array in arguments.items()
+    )
+    raise InputError(f"{what} is not finite: it is {values[first]} at {point}")
+
+
+def axis_formula(text: str, axis: int, where: str) -> Callable[[Array], Array]:
+    """A finite function of one axis's coordinate, which is called `x` or by the axis's letter."""
+    letter = AXIS_NAMES[axis]
+    formula = Formula(text, sorted({"x", letter}), where)
+    if len(formula.names) > 1:
+        raise InputError(
+            f"{where}: {quoted(text)} uses both x and {letter}, but it may depend only on the "
+            f"coordinate of its own axis, {letter}"
+        )
+    (name,) = formula.names or {letter}
+    return lambda points: formula.finite(**{name: points})

@@ -1,0 +1,125 @@
+"""From a TOML file or a dictionary to a validated `Case`, and to JSON and back."""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from fracmpi.errors import InputError
+from fracmpi.settings.case import Case, FileTarget, GaussiansTarget, GridSettings, Target
+from fracmpi.settings.checks import check_case
+from fracmpi.settings.overrides import apply_override, split_values
+from fracmpi.settings.schema import convert, refuse_unknown_keys
+from fracmpi.settings.text import read_text
+from fracmpi.settings.toml import parse_toml
+from fracmpi.settings.wording import quoted
+
+__all__ = ["case_from_json", "case_to_json", "load_case", "split_values"]
+
+MAX_INPUT_BYTES = 4 * 2**20
+_DEEPEST = 8
+_REPEATED_SECTIONS = ("target", "control_region", "observation_region")
+_FORMULA_KEYS = ("function", "axis_function", "expression", "factors")
+
+Document = dict[str, Any]
+
+
+def load_case(source: str | Path | Mapping[str, Any] | Case, overrides: Sequence[str] = ()) -> Case:
+    """Read, change by `key=value` overrides, complete and validate an input. Not collective.
+
+    Paths become absolute: from the TOML file's directory, or else the working directory.
+    """
+    document, directory = _read(source)
+    document = _plain(document)
+    for override in overrides:
+        apply_override(document, override)
+    document = _plain(document)
+    _fill_defaults(document)
+    case = convert(document, Case, "")
+    check_case(case, document["problem"])
+    entries = (_located(entry, directory, f"target[{i}]") for i, entry in enumerate(case.target))
+    return msgspec.structs.replace(case, target=tuple(entries))
+
+
+def case_to_json(case: Case) -> str:
+    """The resolved input. Parsed as JSON, it is also a dictionary that `load_case` takes."""
+    document = msgspec.to_builtins(case)
+    if case.problem.kind == "control":
+        del document["problem"]["function"]
+    return json.dumps(document)
+
+
+def case_from_json(text: str) -> Case:
+    """The inverse of `case_to_json`. The files that the input names need not exist."""
+    try:
+        return load_case(dict(json.loads(text)))
+    except (ValueError, TypeError, RecursionError) as error:
+        raise InputError(f"the stored input is damaged: {error}") from None
+
+
+def _read(source: object) -> tuple[Mapping[str, Any], Path]:
+    if isinstance(source, Case):
+        source = json.loads(case_to_json(source))
+    if isinstance(source, Mapping):
+        return source, Path()
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"an input is a TOML file's path or a dictionary, not {quoted(source)}")
+    path = Path(source)
+    return parse_toml(read_text(path, MAX_INPUT_BYTES), str(path)), path.parent
+
+
+def _plain(value: Any, key: str = "", depth: int = 0) -> Any:
+    """A copy made of Python's own types, without the keys whose value is None."""
+    if depth > _DEEPEST:
+        raise InputError(f"{key} is nested too deeply")
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        given = ((str(name), item) for name, item in value.items() if item is not None)
+        table = {name: _plain(item, name, depth + 1) for name, item in given}
+        return [table] if depth == 1 and key in _REPEATED_SECTIONS else table
+    if isinstance(value, list | tuple):
+        return [_plain(item, key, depth + 1) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if key in _FORMULA_KEYS and type(value) in (int, float):
+        return repr(value)
+    return value
+
+
+def _fill_defaults(document: Document) -> None:
+    """Add the defaults that depend on the dimension, and repeat what is given for all axes."""
+    refuse_unknown_keys(document, Case, "")
+    grid = document.setdefault("grid", {})
+    refuse_unknown_keys(grid, GridSettings, "grid")
+    if not isinstance(grid.get("n"), list):
+        fault = f"cannot be {quoted(grid['n'])}" if "n" in grid else "is missing"
+        raise InputError(f"grid.n {fault}: list the unknowns per axis, like [255, 255, 255]")
+    dimension = len(grid["n"])
+    domain = grid.setdefault("domain", [0, 1])
+    if isinstance(domain, list) and domain and not isinstance(domain[0], list):
+        grid["domain"] = [domain] * dimension
+    document.setdefault("problem", {})
+    operator = document.setdefault("operator", {})
+    if isinstance(operator, dict):
+        for name, default in (("coefficients", 1.0), ("boundary", "dirichlet")):
+            if not isinstance(operator.setdefault(name, default), list):
+                operator[name] = [operator[name]] * dimension
+
+
+def _located(entry: Target, directory: Path, key: str) -> Target:
+    if not isinstance(entry, GaussiansTarget | FileTarget):
+        return entry
+    if not entry.path or any(character < " " for character in entry.path):
+        raise InputError(
+            f"{key}.path cannot be {quoted(entry.path)}: name a file, with / between directories"
+        )
+    path = Path(os.path.expanduser(entry.path))
+    if not path.is_absolute():
+        # A link keeps its own name, because the extension tells the format.
+        path = Path(os.path.realpath(directory / path.parent), path.name)
+    return msgspec.structs.replace(entry, path=str(path))

@@ -1,0 +1,120 @@
+"""Check plain data against the types in `case`, with messages that name the key."""
+
+import math
+from collections.abc import Mapping
+from functools import cache
+from types import NoneType, UnionType
+from typing import Any, Literal, NoReturn, get_args, get_origin
+
+from msgspec.structs import FieldInfo, fields
+
+from fracmpi.errors import InputError
+from fracmpi.settings.case import Case, Section, Target
+from fracmpi.settings.wording import nearest, quoted, suggestion
+
+_TARGET_KINDS = {kind.__struct_config__.tag: kind for kind in get_args(Target)}
+_LARGEST_INTEGER = 2**53
+_NOUNS = {int: "a whole number", float: "a number", str: "a string"}
+
+
+def convert(value: Any, kind: Any, key: str) -> Any:
+    """`value`, made of dictionaries, lists, numbers and strings, as the type `kind`."""
+    if kind == Target:
+        return _target(value, key)
+    if get_origin(kind) is Literal:
+        return _choice(value, get_args(kind), key)
+    if get_origin(kind) is tuple:
+        return _sequence(value, get_args(kind), key)
+    if get_origin(kind) is UnionType:
+        return _scalar(value, [option for option in get_args(kind) if option is not NoneType], key)
+    if issubclass(kind, Section):
+        return _section(value, kind, key)
+    return _scalar(value, [kind], key)
+
+
+def refuse_unknown_keys(table: Any, kind: type[Section], key: str) -> None:
+    if not isinstance(table, Mapping):
+        _refuse_type(table, "a table of keys", key)
+    for name in table:
+        if name not in _fields(kind):
+            hint = _hint_for_key(name, kind)
+            raise InputError(f"unknown key {quoted(_joined(key, name))}: {hint}")
+
+
+@cache
+def _fields(kind: type[Section]) -> dict[str, FieldInfo]:
+    return {field.name: field for field in fields(kind)}
+
+
+def _joined(key: str, name: str) -> str:
+    return f"{key}.{name}" if key else name
+
+
+def _section(table: Any, kind: type[Section], key: str) -> Section:
+    refuse_unknown_keys(table, kind, key)
+    values = {}
+    for name, field in _fields(kind).items():
+        if name in table:
+            values[name] = convert(table[name], field.type, _joined(key, name))
+        elif field.required:
+            raise InputError(f"{_joined(key, name)} is missing")
+    return kind(**values)
+
+
+def _target(table: Any, key: str) -> Section:
+    if not isinstance(table, Mapping):
+        _refuse_type(table, "a table of keys", key)
+    if "kind" not in table:
+        raise InputError(f"{key}.kind is missing: choose from {', '.join(_TARGET_KINDS)}")
+    kind = _TARGET_KINDS[_choice(table["kind"], tuple(_TARGET_KINDS), f"{key}.kind")]
+    return _section({name: table[name] for name in table if name != "kind"}, kind, key)
+
+
+def _choice(value: Any, options: tuple[str, ...], key: str) -> str:
+    if value not in options:
+        raise InputError(f"{key} cannot be {quoted(value)}: {suggestion(str(value), options)}")
+    return value
+
+
+def _sequence(items: Any, kinds: tuple[Any, ...], key: str) -> tuple[Any, ...]:
+    if not isinstance(items, list):
+        _refuse_type(items, "a list in [brackets]", key)
+    if kinds[-1] is not Ellipsis and len(items) != len(kinds):
+        _refuse_type(items, f"a list of {len(kinds)}", key)
+    return tuple(convert(item, kinds[0], f"{key}[{i}]") for i, item in enumerate(items))
+
+
+def _scalar(value: Any, kinds: list[type], key: str) -> Any:
+    if type(value) is int and abs(value) > _LARGEST_INTEGER:
+        raise InputError(f"{key} is too large for a whole number")
+    if type(value) is int and float in kinds:
+        value = float(value)
+    if type(value) not in kinds:
+        _refuse_type(value, " or ".join(_NOUNS[kind] for kind in kinds), key)
+    if isinstance(value, float) and not math.isfinite(value):
+        _refuse_type(value, "finite", key)
+    return value
+
+
+def _refuse_type(value: Any, wanted: str, key: str) -> NoReturn:
+    raise InputError(f"{key} must be {wanted}, not {quoted(value)}")
+
+
+def _hint_for_key(name: str, kind: type[Section]) -> str:
+    """Where the key belongs if it is known elsewhere, or else the nearest key."""
+    homes = {
+        inner: f"[{section}]"
+        for section, field in _fields(Case).items()
+        if get_origin(field.type) is None
+        for inner in _fields(field.type)
+        if inner != "kind"
+    }
+    for target in _TARGET_KINDS.values():
+        for inner in _fields(target).keys() - _fields(kind).keys():
+            tags = [tag for tag, other in _TARGET_KINDS.items() if inner in _fields(other)]
+            homes[inner] = f"a [[target]] of kind {' or '.join(tags)}"
+    if name in homes:
+        return f"it belongs in {homes[name]}"
+    if not nearest(name, _fields(kind)) and (match := nearest(name, homes)):
+        return f"did you mean {match!r}, in {homes[match]}?"
+    return suggestion(name, _fields(kind))
