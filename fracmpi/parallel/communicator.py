@@ -44,7 +44,7 @@ class Communicator:
         return Communicator()
 
     def on_this_node(self) -> int:
-        """How many of the processes share this one's memory."""
+        """How many processes share this one's memory, counting the other groups of a `split`."""
         return 1
 
     def slice_of(self, items: range, process: int | None = None) -> range:

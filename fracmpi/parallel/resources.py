@@ -1,0 +1,121 @@
+"""Each process's share of the cores and the memory of its node."""
+
+import os
+import resource
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from fracmpi.parallel.communicator import Communicator
+from fracmpi.parallel.launcher import integer_variable
+
+# Every BLAS obeys OMP_NUM_THREADS, unless its own variable is set.
+BLAS_VARIABLES = {
+    "openblas": "OPENBLAS_NUM_THREADS",
+    "mkl": "MKL_NUM_THREADS",
+    "blis": "BLIS_NUM_THREADS",
+}
+CGROUP_ROOT = Path("/sys/fs/cgroup")
+OWN_CGROUPS = Path("/proc/self/cgroup")
+
+
+def available_memory(comm: Communicator) -> int:
+    """The bytes that every process can still take, all at once. Collective."""
+    import psutil
+
+    held, neighbours = psutil.Process().memory_info(), comm.on_this_node()
+    room = [psutil.virtual_memory().available // neighbours]
+    room += [limit // neighbours - held.rss for limit in _memory_limits()]
+    if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+        room.append(address_space - held.vms)
+    return max(min(comm.allgather(min(room))), 0)
+
+
+def peak_memory() -> int:
+    """The most bytes that this process has had resident."""
+    # On Linux, ru_maxrss starts from the size of the parent that forked this process.
+    for line in _read(Path("/proc/self/status")).splitlines():
+        if line.startswith("VmHWM:"):
+            return int(line.split()[1]) * 1024
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+
+
+def fft_threads() -> int:
+    """How many threads this process may use: what the user chose, or else its share."""
+    chosen = filter(None, map(integer_variable, [*BLAS_VARIABLES.values(), "OMP_NUM_THREADS"]))
+    return min(chosen, default=len(usable_cores()))
+
+
+def usable_cores() -> frozenset[int]:
+    """The cores that this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return frozenset(os.sched_getaffinity(0))
+    return frozenset(range(os.cpu_count() or 1))
+
+
+def core_share(comm: Communicator) -> int:
+    """This process's cores, divided among the processes that may run on them too. Collective."""
+    node, cores = os.uname().nodename, usable_cores()
+    placements = comm.allgather((node, cores))
+    rivals = sum(host == node and not cores.isdisjoint(theirs) for host, theirs in placements)
+    limits = [len(cores) // rivals, integer_variable("SLURM_CPUS_PER_TASK") or len(cores)]
+    neighbours = comm.on_this_node()
+    limits += [quota // neighbours for quota in _core_quotas()]
+    return max(min(limits), 1)
+
+
+@contextmanager
+def sharing_cores(comm: Communicator) -> Iterator[None]:
+    """Keep BLAS and `fft_threads` to `core_share`, unless the user chose a count. Collective."""
+    share = core_share(comm)
+    if integer_variable("OMP_NUM_THREADS") or share == len(usable_cores()):
+        yield
+        return
+    from threadpoolctl import ThreadpoolController
+
+    unset = [blas for blas, variable in BLAS_VARIABLES.items() if not integer_variable(variable)]
+    # The variable reaches libraries that load later, such as SciPy's own BLAS.
+    os.environ["OMP_NUM_THREADS"] = str(share)
+    try:
+        with ThreadpoolController().select(internal_api=[*unset, "flexiblas"]).limit(limits=share):
+            yield
+    finally:
+        os.environ.pop("OMP_NUM_THREADS", None)
+
+
+def _memory_limits() -> Iterator[int]:
+    """Limits in bytes that this node's processes share."""
+    for folder in _cgroups("memory"):
+        limit = _read(folder / "memory.max") or _read(folder / "memory.limit_in_bytes")
+        if limit.isdecimal():
+            yield int(limit)
+    per_core, cores = integer_variable("SLURM_MEM_PER_CPU"), integer_variable("SLURM_CPUS_ON_NODE")
+    if mebibytes := integer_variable("SLURM_MEM_PER_NODE") or (per_core or 0) * (cores or 0):
+        yield mebibytes * 2**20
+
+
+def _core_quotas() -> Iterator[int]:
+    """Limits on processor time, in whole cores, as containers set them."""
+    for folder in _cgroups("cpu"):
+        quota, _, period = _read(folder / "cpu.max").partition(" ")
+        quota = quota or _read(folder / "cpu.cfs_quota_us")
+        period = period or _read(folder / "cpu.cfs_period_us")
+        if quota.isdecimal() and period.isdecimal():
+            yield int(quota) // int(period)
+
+
+def _cgroups(controller: str) -> Iterator[Path]:
+    """The folders of this process's control group and its ancestors, in versions 1 and 2."""
+    for line in _read(OWN_CGROUPS).splitlines():
+        _, controllers, name = line.split(":", 2)
+        if not controllers or controller in controllers.split(","):
+            group = Path(name.lstrip("/"))
+            yield from (CGROUP_ROOT / controllers / part for part in (group, *group.parents))
+
+
+def _read(path: Path) -> str:
+    with suppress(OSError):
+        return path.read_text(errors="replace").strip()
+    return ""
