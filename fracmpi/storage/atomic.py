@@ -1,0 +1,106 @@
+"""Writing a file so that, whenever the writer dies, it is either the old one or the new one."""
+
+import errno
+import os
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from fracmpi.errors import InputError, StorageError
+
+
+def check_writable(path: str | Path, force: bool) -> None:
+    """Raise `InputError` now if `atomic_write` would fail for a reason that can be foreseen."""
+    try:
+        destination = _destination(path, force)
+        if not destination.parent.is_dir():
+            raise InputError(f"cannot write {path}: there is no folder {destination.parent}")
+        probe = _temporary(destination)
+        try:
+            probe.write_bytes(b"\0")
+        finally:
+            _discard(probe)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {_reason(error)}") from None
+
+
+@contextmanager
+def atomic_write(path: str | Path, force: bool) -> Iterator[Path]:
+    """Yield a hidden path with the same suffix, which becomes `path` if the block succeeds.
+
+    Not collective. A failed write raises `StorageError` and leaves `path` as it was.
+    """
+    try:
+        destination = _destination(path, force)
+        remove_leftovers(destination)
+        temporary = _temporary(destination)
+        try:
+            yield temporary
+            _sync(temporary)
+            os.replace(temporary, _destination(path, force))  # a file may have appeared since
+        finally:
+            _discard(temporary)
+    except (OSError, RuntimeError) as error:  # h5py raises the second when closing fails
+        kept = "; the earlier file is intact" if os.path.isfile(path) else ""
+        raise StorageError(f"could not write {path}: {_reason(error)}{kept}") from error
+    with suppress(OSError):  # some file systems cannot sync a folder
+        _sync(destination.parent)
+
+
+def remove_leftovers(path: str | Path) -> None:
+    """Delete the temporary files that killed writers of `path` left behind."""
+    destination = Path(os.path.realpath(path))
+    prefix = _prefix(destination)
+    with suppress(OSError):
+        for name in os.listdir(destination.parent):
+            if name.startswith(prefix):
+                _discard(destination.with_name(name))
+
+
+def _destination(path: str | Path, force: bool) -> Path:
+    """Where `path` leads, so that a link is written through and not replaced."""
+    destination = Path(os.path.realpath(path))
+    if destination.is_dir():
+        raise InputError(f"cannot write {path}: it is a directory")
+    if destination.exists() and not destination.is_file():
+        raise InputError(f"cannot write {path}: it is not a regular file")
+    if destination.exists() and not force:
+        raise InputError(f"{path} already exists; pass --force to overwrite it")
+    return destination
+
+
+def _prefix(destination: Path) -> str:
+    # The name is cut to leave room for the rest; its checksum keeps similar names apart.
+    return f".{destination.name[:40]}.partial-{zlib.crc32(os.fsencode(destination.name)):08x}-"
+
+
+def _temporary(destination: Path) -> Path:
+    unique = os.urandom(4).hex()
+    return destination.with_name(_prefix(destination) + unique + destination.suffix[:16])
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def _discard(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
+
+
+def _reason(error: BaseException) -> str:
+    """The system's words for a failure, which HDF5 buries in a long message."""
+    if number := getattr(error, "errno", None):
+        return os.strerror(number)
+    if buried := re.search(r"errno = (\d+)", str(error)):
+        return os.strerror(int(buried[1]))
+    return _reason(error.__context__) if isinstance(error.__context__, OSError) else str(error)

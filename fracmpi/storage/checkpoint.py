@@ -1,0 +1,139 @@
+"""The journal that survives the job: when to save it, when to stop, and how to resume."""
+
+import copy
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+
+from fracmpi.errors import InputError, Stopped
+from fracmpi.parallel import signals
+from fracmpi.parallel.communicator import Communicator
+from fracmpi.parallel.job import Observer
+from fracmpi.parallel.journal import Journal, State
+from fracmpi.settings.case import Case
+from fracmpi.storage.atomic import check_writable, remove_leftovers
+from fracmpi.storage.checkpoint_file import START_AFRESH, read_checkpoint, write_checkpoint
+from fracmpi.storage.checkpoint_fingerprint import Fingerprint
+
+# A run that has nothing to save yet goes on this long, so that a series of short runs advances.
+GRACE_SECONDS = 1.0
+
+
+@contextmanager
+def checkpointing(
+    path: str | Path,
+    case: Case,
+    comm: Communicator,
+    *,
+    resume: bool = False,
+    force: bool = False,
+    time_limit: float | None = None,
+    observer: Observer | None = None,
+) -> Iterator["Checkpoint"]:
+    """A journal kept in the file `path`. Collective.
+
+    Within the block, USR1, TERM, INT and the passing of `time_limit` seconds make the next pause
+    save the journal and raise `Stopped`. An existing file needs `resume` or `force`.
+    """
+    with signals.catching():
+        journal = Checkpoint(Path(path), case, comm, time_limit, observer or Observer())
+        if comm.on_root(lambda: _claim(Path(path), resume, force)) and resume:
+            journal.load()
+        yield journal
+
+
+class Checkpoint(Journal):
+    """A journal that process 0 writes to a file every `checkpoint.every_seconds`."""
+
+    def __init__(
+        self,
+        path: Path,
+        case: Case,
+        comm: Communicator,
+        time_limit: float | None,
+        observer: Observer,
+    ) -> None:
+        self.path = path
+        self._comm = comm
+        self._observer = observer
+        self._fingerprint = Fingerprint(case, comm)
+        self._interval = case.checkpoint.every_seconds
+        self._saved_at = time.monotonic()
+        self._deadline = self._saved_at + (math.inf if time_limit is None else time_limit)
+        self._recalled: dict[str, State] = {}
+        self._recorded: dict[str, Callable[[], State]] = {}
+        self._on_disk = False
+        self._advanced = False  # in this run
+        self._unsaved = False
+
+    def recall(self, name: str) -> State | None:
+        # A copy, as the original goes into later checkpoints whatever the caller does to this one.
+        return copy.deepcopy(self._recalled.get(name))
+
+    def record(self, name: str, state: Callable[[], State]) -> None:
+        self._recalled.pop(name, None)
+        self._recorded[name] = state
+        self._advanced = self._unsaved = True
+
+    def drop(self, prefix: str) -> None:
+        for entries in (self._recalled, self._recorded):
+            for name in [name for name in entries if name.startswith(prefix)]:
+                del entries[name]
+
+    def pause(self) -> None:
+        now, request = time.monotonic(), self._stop_request()
+        wants_stop = now >= request.time + (0 if self._advanced else GRACE_SECONDS)
+        wants_save = now >= self._saved_at + self._interval
+        stop, save = self._comm.sum(np.array([wants_stop, wants_save], dtype=float))
+        if ((stop or save) and self._unsaved) or (stop and not self._on_disk):
+            self._save()
+        if stop:
+            cause = next(filter(None, self._comm.allgather(wants_stop and request.cause)))
+            raise Stopped(
+                f"stopped by {cause}. The work so far is in {self.path}; "
+                f"add --resume to continue it."
+            )
+
+    def load(self) -> None:
+        """Take up the file's journal, or raise `InputError` if it cannot be trusted. Collective."""
+        problem, states = self._comm.on_root(lambda: read_checkpoint(self.path))
+        if difference := self._fingerprint.difference(problem):
+            raise InputError(
+                f"the checkpoint {self.path} belongs to another problem: {difference}. "
+                + START_AFRESH
+            )
+        self._recalled, self._on_disk = states, True
+        self._observer.note(f"resuming from {self.path}")
+
+    def remove(self) -> None:
+        """Delete the file, once the result is safely written. Only process 0 need call this."""
+        if self._comm.process == 0:
+            remove_leftovers(self.path)
+            with suppress(OSError):  # a finished run must not fail over this
+                self.path.unlink()
+
+    def _stop_request(self) -> signals.StopRequest:
+        limit = signals.StopRequest("the time limit", self._deadline)
+        return min(signals.stop_request() or limit, limit, key=lambda request: request.time)
+
+    def _save(self) -> None:
+        problem = self._fingerprint.values
+        states = self._recalled | {name: state() for name, state in self._recorded.items()}
+        self._comm.on_root(lambda: write_checkpoint(self.path, problem, states))
+        self._saved_at = time.monotonic()
+        self._on_disk, self._unsaved = True, False
+
+
+def _claim(path: Path, resume: bool, force: bool) -> bool:
+    """Make sure that this run may write `path`, and say whether it exists."""
+    check_writable(path, force=True)
+    if path.exists() and not (resume or force):
+        raise InputError(
+            f"the checkpoint {path} holds an unfinished run; "
+            f"pass --resume to continue it, or --force to start afresh"
+        )
+    return path.exists()
