@@ -111,7 +111,8 @@ class World(MpiCommunicator):
         from mpi4py import MPI
 
         if not MPI.Is_initialized():
-            MPI.Init_thread(MPI.THREAD_FUNNELED)
+            # At lower thread levels MPICH never yields a core, which crowded processes need.
+            MPI.Init_thread(MPI.THREAD_MULTIPLE)
         super().__init__(MPI.COMM_WORLD)
         if launcher.size not in (None, self.size):
             raise InputError(launcher.mismatch(library))
