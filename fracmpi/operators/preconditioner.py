@@ -95,8 +95,8 @@ def _crosses(values: Array, rank: int) -> list[Array]:
     logs, total = np.log(values), np.zeros_like(values)
     terms = []
     for _ in range(rank):
-        pivot = tuple(map(int, np.unravel_index(np.argmin(total / values), values.shape)))
-        fibres = [logs[(*pivot[:m], slice(None), *pivot[m + 1 :])] for m in range(values.ndim)]
+        pivot = np.unravel_index(np.argmin(total / values), values.shape)
+        fibres = [np.moveaxis(logs, m, -1)[pivot[:m] + pivot[m + 1 :]] for m in range(values.ndim)]
         term = reduce(np.add.outer, fibres)
         excess = (term - logs).max()
         total += np.exp(term - excess)
