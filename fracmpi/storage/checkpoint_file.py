@@ -19,6 +19,7 @@ import numpy as np
 from fracmpi.errors import InputError
 from fracmpi.parallel.journal import State
 from fracmpi.storage.atomic import atomic_write
+from fracmpi.storage.atomic_hdf5 import create_hdf5
 from fracmpi.version import __version__
 
 FORMAT_VERSION = 1
@@ -29,7 +30,7 @@ START_AFRESH = "To start afresh, delete it, or pass --force without --resume."
 def write_checkpoint(path: Path, problem: dict[str, Any], states: dict[str, State]) -> None:
     """Replace the checkpoint atomically, or raise `StorageError`. Not collective."""
     with atomic_write(path, force=True) as temporary:
-        with h5py.File(temporary, "w", userblock_size=USER_BLOCK_BYTES, locking=False) as file:
+        with create_hdf5(temporary, user_block=USER_BLOCK_BYTES) as file:
             file.attrs.update(format_version=FORMAT_VERSION, fracmpi_version=__version__)
             file["problem"] = json.dumps(problem)
             file["journal"] = json.dumps(_encode(states, file.create_group("arrays")))
