@@ -43,7 +43,7 @@ def peak_memory() -> int:
 
 
 def fft_threads() -> int:
-    """How many threads this process may use: what the user chose, or else its share."""
+    """The threads for a transform: the smallest count set by the user or by `sharing_cores`."""
     chosen = filter(None, map(integer_variable, [*BLAS_VARIABLES.values(), "OMP_NUM_THREADS"]))
     return min(chosen, default=len(usable_cores()))
 
