@@ -1,0 +1,30 @@
+#!/bin/bash
+# An array with one solve for each input file. The result of NAME.toml is NAME.h5, beside it.
+#
+#     sbatch --array=0-2 array.sbatch a.toml b.toml c.toml
+#
+# Submit the same command again to continue those that stopped; finished ones are skipped.
+
+# ---- Site settings, for one solve. Add --account and --partition if your site needs them.
+#SBATCH --job-name=fracmpi
+#SBATCH --nodes=1
+#SBATCH --ntasks=4
+#SBATCH --mem-per-cpu=2G
+#SBATCH --time=01:00:00
+#SBATCH --signal=USR1@120
+# module load python mpich
+FRACMPI_VENV=${FRACMPI_VENV:-$HOME/fracmpi/.venv}
+export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmi2}  # pmi2 for MPICH and Intel MPI, pmix for Open MPI
+# ----
+
+set -euo pipefail
+inputs=("$@")
+index=${SLURM_ARRAY_TASK_ID:?submit with --array=0-$(($# - 1))}
+input=${inputs[index]:?there is no input number $index; they count from 0}
+output=${input%.toml}.h5
+
+if [[ -e $output ]]; then
+    echo "$output exists; delete it to solve $input again"
+    exit
+fi
+srun "$FRACMPI_VENV/bin/fracmpi" solve "$input" -o "$output" --resume

@@ -1,0 +1,34 @@
+#!/bin/bash
+# A solve that may outlast the time limit. Two minutes before it, the job writes a checkpoint and
+# puts itself back in the queue, until the solve is done. `scancel` ends it for good.
+#
+#     sbatch requeue.sbatch IN.toml OUT.h5 [options of fracmpi solve]
+
+# ---- Site settings. Add --account and --partition if your site needs them.
+#SBATCH --job-name=fracmpi
+#SBATCH --nodes=1
+#SBATCH --ntasks=8
+#SBATCH --mem-per-cpu=2G
+#SBATCH --time=04:00:00
+#SBATCH --signal=USR1@120
+#SBATCH --requeue
+#SBATCH --open-mode=append
+# module load python mpich
+FRACMPI_VENV=${FRACMPI_VENV:-$HOME/fracmpi/.venv}
+export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmi2}  # pmi2 for MPICH and Intel MPI, pmix for Open MPI
+MAX_RESTARTS=${MAX_RESTARTS:-20}
+# ----
+
+set -euo pipefail
+input=${1:?usage: sbatch requeue.sbatch IN.toml OUT.h5}
+output=${2:?usage: sbatch requeue.sbatch IN.toml OUT.h5}
+restarts=${SLURM_RESTART_COUNT:-0}
+
+status=0
+srun "$FRACMPI_VENV/bin/fracmpi" solve "$input" -o "$output" --resume "${@:3}" || status=$?
+
+if ((status == 75 && restarts < MAX_RESTARTS)); then
+    echo "requeueing: restart $((restarts + 1)) of at most $MAX_RESTARTS"
+    scontrol requeue "$SLURM_JOB_ID"
+fi
+exit "$status"

@@ -1,0 +1,25 @@
+#!/bin/bash
+# One solve on one node, with a process on each core.
+#
+#     sbatch single_node.sbatch IN.toml OUT.h5 [options of fracmpi solve]
+#
+# Two minutes before the time limit it writes a checkpoint and ends with status 75.
+# Submit the same command again to continue.
+
+# ---- Site settings. Add --account and --partition if your site needs them.
+#SBATCH --job-name=fracmpi
+#SBATCH --nodes=1
+#SBATCH --ntasks=8
+#SBATCH --mem-per-cpu=2G
+#SBATCH --time=01:00:00
+#SBATCH --signal=USR1@120
+# module load python mpich
+FRACMPI_VENV=${FRACMPI_VENV:-$HOME/fracmpi/.venv}
+export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmi2}  # pmi2 for MPICH and Intel MPI, pmix for Open MPI
+# ----
+
+set -euo pipefail
+input=${1:?usage: sbatch single_node.sbatch IN.toml OUT.h5}
+output=${2:?usage: sbatch single_node.sbatch IN.toml OUT.h5}
+
+srun "$FRACMPI_VENV/bin/fracmpi" solve "$input" -o "$output" --resume "${@:3}"
