@@ -29,17 +29,16 @@ def map_result(path: str | Path) -> Result:
     return _read_result(path, _mapped)
 
 
-def read_case(file: h5py.File) -> Case:
-    """The resolved input of a file that `open_result` opened."""
+def _read_case(file: h5py.File) -> Case:
     try:
         return case_from_json(file["input"].asstr()[()])
     except InputError as error:
-        raise ValueError(f"/input: {error}") from None
+        raise InputError(f"{file.filename}: {error}") from None
 
 
 def _read_result(path: str | Path, read_factor: _Reader) -> Result:
     with open_result(path) as file:
-        case = read_case(file)
+        case = _read_case(file)
         if grid_shape(file) != case.grid.n:
             raise ValueError("/grid does not match /input")
         points = tuple(_loaded(file[f"grid/x_{axis}"]) for axis in range(len(case.grid.n)))

@@ -13,6 +13,7 @@ from fracmpi.arrays import Array
 from fracmpi.parallel.job import Iteration
 from fracmpi.settings.loading import case_to_json
 from fracmpi.storage.atomic import atomic_write
+from fracmpi.storage.atomic_hdf5 import create_hdf5
 from fracmpi.storage.field import AXIS_NAMES, Field
 from fracmpi.storage.layout import FORMAT_VERSION, OUTCOME
 from fracmpi.version import __version__
@@ -40,21 +41,18 @@ def write_result(result: "Result", path: str | Path, force: bool = False) -> Non
         _write_fields(file, result.fields)
 
 
-def create_hdf5(path: Path, track_order: bool = False) -> h5py.File:
-    """A new file that needs no locks, in the format of HDF5 1.8, whose metadata has checksums."""
-    return h5py.File(path, "w", libver=("v108", "v108"), locking=False, track_order=track_order)
-
-
-def write_grid(file: h5py.File, points: Sequence[Array]) -> list[h5py.Dataset]:
-    """`/grid/x_0` and so on, as dimension scales."""
-    scales = [file.create_dataset(f"grid/x_{axis}", data=x) for axis, x in enumerate(points)]
-    for scale, name in zip(scales, AXIS_NAMES, strict=False):
-        scale.make_scale(name)
+def write_grid(file: h5py.File, points: dict[str, Array]) -> list[h5py.Dataset]:
+    """`/grid/x_0` and so on, as dimension scales that bear the axes' names."""
+    scales = []
+    for axis, (name, coordinates) in enumerate(points.items()):
+        scales.append(file.create_dataset(f"grid/x_{axis}", data=coordinates))
+        scales[-1].make_scale(name)
     return scales
 
 
 def _write_fields(file: h5py.File, fields: dict[str, Field]) -> None:
-    scales = write_grid(file, next(iter(fields.values())).points)
+    points = next(iter(fields.values())).points
+    scales = write_grid(file, dict(zip(AXIS_NAMES, points, strict=False)))
     written: dict[tuple[int, int], h5py.Dataset] = {}
     for name, field in fields.items():
         group = file.create_group(name)
@@ -70,13 +68,19 @@ def _write_fields(file: h5py.File, fields: dict[str, Field]) -> None:
 
 
 def _write_matrix(group: h5py.Group, name: str, matrix: Array) -> h5py.Dataset:
-    """HDF5 stores rows, so a column-major matrix goes through a small buffer."""
+    """HDF5 stores rows, so a column-major matrix goes through small buffers."""
     if matrix.flags.c_contiguous:
         return group.create_dataset(name, data=matrix)
     dataset = group.create_dataset(name, matrix.shape, matrix.dtype)
-    step = max(1, _BLOCK_ENTRIES // matrix.shape[1])
+    step = (_BLOCK_ENTRIES // matrix.shape[1]) | 1
+    # Columns that lie a power of two apart evict each other, so they are gathered first.
+    columns = np.empty((step, matrix.shape[1]), matrix.dtype, order="F")
+    rows = np.empty(columns.shape, matrix.dtype)
     for start in range(0, len(matrix), step):
-        dataset[start : start + step] = np.ascontiguousarray(matrix[start : start + step])
+        count = min(step, len(matrix) - start)
+        columns[:count] = matrix[start : start + count]
+        rows[:count] = columns[:count]
+        dataset[start : start + count] = rows[:count]
     return dataset
 
 

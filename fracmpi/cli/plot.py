@@ -1,0 +1,58 @@
+"""`fracmpi plot`: a figure of a result, or the L-curve of a sweep."""
+
+from pathlib import Path
+
+import click
+
+from fracmpi.cli.viewing import open_for_viewing, window_options
+from fracmpi.errors import InputError
+
+
+@click.command("plot")
+@click.argument("source", metavar="RESULT.h5|DIR", type=Path)
+@click.option(
+    "-o",
+    "--output",
+    type=Path,
+    metavar="FIGURE",
+    help="A .png, .pdf, .svg or .jpg file (default: RESULT.png, or DIR/l_curve.png).",
+)
+@window_options
+def command(
+    source: Path,
+    output: Path | None,
+    names: tuple[str, ...],
+    planes: tuple[str, ...],
+    boxes: tuple[str, ...],
+    resolution: str | None,
+    force: bool,
+) -> None:
+    """Draw a result's fields and convergence, or the L-curve of a sweep.
+
+    With --field, only the fields named are drawn. No display is needed.
+    """
+    from fracmpi.plots.saving import check_figure_path, require_matplotlib, save_figure
+
+    require_matplotlib()
+    if source.is_dir():
+        from fracmpi.plots.l_curve import draw_l_curve
+        from fracmpi.sweep.table import read_table
+
+        if names or planes or boxes or resolution:
+            raise InputError("--field, --plane, --box and --resolution need one result file")
+        table = read_table(source)
+        output = check_figure_path(output or source / "l_curve.png", force)
+        figure = draw_l_curve(table)
+    else:
+        from fracmpi.operators.grid import grid_of
+        from fracmpi.plots.overview import draw_result
+        from fracmpi.storage.window import Window, parse_resolution
+
+        output = output or source.with_suffix(".png")
+        result = open_for_viewing(source, output)
+        check_figure_path(output, force)
+        window = Window.parse(grid_of(result.case), boxes, planes)
+        points = None if resolution is None else parse_resolution(resolution)
+        figure = draw_result(result, window, names, points)
+    save_figure(figure, output, force)
+    click.echo(f"wrote {output}", err=True)

@@ -1,0 +1,96 @@
+"""The trade between the misfit and the size of the control, over a sweep."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from fracmpi.errors import InputError
+from fracmpi.sweep.table import Row
+
+_MOST_LEGEND_ENTRIES = 12
+_LONGEST_LABEL = 40
+_LABEL_GAP = 0.035  # of the axes' size
+
+
+class _Point(NamedTuple):
+    value: str
+    misfit: float
+    control_norm: float
+    converged: bool
+
+
+def draw_l_curve(rows: Sequence[Row]) -> Figure:
+    """A curve along gamma, or else the last varied key, for each choice of the other keys."""
+    keys = list(rows[0][0]) if rows else [""]
+    along = "problem.gamma" if "problem.gamma" in keys else keys[-1]
+    curves = _curves(rows, along)
+    if not curves:
+        raise InputError(
+            "the sweep has no L-curve: no finished case has a positive misfit and control norm"
+        )
+    figure = Figure(figsize=(6.8, 5.2), layout="constrained")
+    axes = figure.subplots()
+    axes.set(xscale="log", yscale="log", xlabel="misfit", ylabel="control norm")
+    axes.set_title(f"L-curve over {along}", parse_math=False)
+    axes.grid(alpha=0.25, which="both")
+    axes.margins(0.1)
+    for label, points in curves.items():
+        _, misfits, norms, _ = zip(*points, strict=True)
+        axes.plot(misfits, norms, marker="o", markersize=5, label=label or None)
+    everything = [point for points in curves.values() for point in points]
+    if doubtful := [point[1:3] for point in everything if not point.converged]:
+        axes.plot(*np.transpose(doubtful), "kx", markersize=10, label="not converged")
+    if 0 < len(axes.get_legend_handles_labels()[0]) <= _MOST_LEGEND_ENTRIES:
+        for text in axes.legend(fontsize="small").get_texts():
+            text.set_parse_math(False)
+    _label_points(axes, everything)
+    _label_ticks(axes)
+    return figure
+
+
+def _curves(rows: Sequence[Row], along: str) -> dict[str, list[_Point]]:
+    curves = defaultdict(list)
+    for values, outcome in rows:
+        misfit, norm = outcome.misfit or 0.0, outcome.control_norm or 0.0
+        if 0 < misfit < np.inf and 0 < norm < np.inf:
+            label = ", ".join(f"{k} = {_short(v)}" for k, v in values.items() if k != along)
+            curves[label].append(_Point(values[along], misfit, norm, outcome.status == "converged"))
+    return {label: _ordered(points) for label, points in curves.items()}
+
+
+def _ordered(points: list[_Point]) -> list[_Point]:
+    try:
+        return sorted(points, key=lambda point: float(point.value))
+    except ValueError:
+        return points
+
+
+def _label_points(axes: Axes, points: Sequence[_Point]) -> None:
+    """Write each point's value beside it, unless another label is in the way."""
+    axes.autoscale_view()
+    to_axes, taken = axes.transData - axes.transAxes, np.empty((0, 2))
+    for point in points:
+        place = to_axes.transform(point[1:3])
+        if not (np.abs(taken - place) < (2.5 * _LABEL_GAP, _LABEL_GAP)).all(axis=1).any():
+            taken = np.vstack([taken, place])
+            style = {"textcoords": "offset points", "fontsize": "small", "parse_math": False}
+            axes.annotate(_short(point.value), point[1:3], (5, 4), **style)  # type: ignore[arg-type]
+
+
+def _label_ticks(axes: Axes) -> None:
+    """Plain numbers at 1, 2 and 5, where an axis spans only a few decades."""
+    for axis in (axes.xaxis, axes.yaxis):
+        low, high = axis.get_view_interval()
+        if high / low < 1000:
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low > 6 else "all"))
+            axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+            axis.set_minor_formatter(NullFormatter())
+
+
+def _short(text: str) -> str:
+    return text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 3]}..."

@@ -1,0 +1,98 @@
+"""The figure of one result."""
+
+from collections.abc import Sequence
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fracmpi.errors import InputError
+from fracmpi.plots import panels
+from fracmpi.plots.planes import reduce_to
+from fracmpi.plots.regions import outline_regions, shade_regions
+from fracmpi.settings.case import Case
+from fracmpi.storage.field import Field
+from fracmpi.storage.result import Result
+from fracmpi.storage.units import format_shape
+from fracmpi.storage.window import Window, pick_fields
+
+_DEFAULT_FIELDS = ("target", "control", "state", "solution")
+_POINTS_PER_AXIS = {1: 4095, 2: 1023}
+_MOST_PIXELS = 4096**2
+_PANEL_INCHES = 4.3
+
+
+def draw_result(
+    result: Result,
+    window: Window,
+    names: Sequence[str] = (),
+    resolution: Sequence[int] | None = None,
+) -> Figure:
+    """The named fields; or by default the main ones, above a profile and the history."""
+    fields = pick_fields(result, names or [n for n in _DEFAULT_FIELDS if n in result.fields])
+    window = reduce_to(2, window, fields.values())
+    shown = window.thinned(resolution or [_POINTS_PER_AXIS[len(window.free)]])
+    if len(shown.shape) == 2 and shown.shape[0] * shown.shape[1] > _MOST_PIXELS:
+        raise InputError("a picture holds at most 4096 x 4096 points; lower --resolution")
+    height = _PANEL_INCHES * _row_height(shown)
+    heights = [height] if names else [height, 0.72 * _PANEL_INCHES]
+    size = (max(_PANEL_INCHES * len(fields), 5.6), sum(heights) + 0.6)
+    figure = Figure(figsize=size, layout="constrained")
+    figure.suptitle(_title(result), fontsize="medium", parse_math=False)
+    rows = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+    cells = rows[0].subplots(1, len(fields), squeeze=False)[0]
+    for axes, (name, field) in zip(cells, fields.items(), strict=True):
+        _draw_field(axes, name, field, result.case, shown)
+    if result.case.has_regions:
+        _legend_of_regions(cells[0])
+    if not names:
+        _draw_details(rows[1].subplots(1, len(fields)), result, window)
+    return figure
+
+
+def _draw_field(axes: Axes, name: str, field: Field, case: Case, window: Window) -> None:
+    if len(window.free) == 2:
+        panels.draw_plane(axes, name, field, window)
+        outline_regions(axes, case, window)
+    else:
+        panels.draw_lines(axes, {name: field}, window)
+        shade_regions(axes, case, window)
+
+
+def _draw_details(cells: Sequence[Axes], result: Result, window: Window) -> None:
+    *profile, convergence, ranks = cells
+    for axes in profile:
+        compared = {name: result.fields[name] for name in ("target", "state")}
+        line = reduce_to(1, window, compared.values()).thinned([_POINTS_PER_AXIS[1]])
+        panels.draw_lines(axes, compared, line)
+        shade_regions(axes, result.case, line)
+        panels.add_legend(axes)
+    panels.draw_convergence(convergence, result.history, result.case.solver.tolerance)
+    panels.draw_ranks(ranks, result.history)
+
+
+def _legend_of_regions(axes: Axes) -> None:
+    handles = [h for h in axes.get_legend_handles_labels()[0] if "region" in str(h.get_label())]
+    if handles:
+        axes.legend(handles=handles, fontsize="small", framealpha=0.85, loc="upper right")
+
+
+def _row_height(window: Window) -> float:
+    """Relative to a panel's width: enough for an image that is true to scale."""
+    if len(window.free) == 1:
+        return 0.72
+    across, up = (len(window.indices[axis]) * window.spacing(axis) for axis in window.free)
+    return 0.18 + 0.7 * min(max(up / across, 0.45), 1.5)
+
+
+def _title(result: Result) -> str:
+    problem = result.case.problem
+    if problem.kind == "control":
+        stated = f"alpha = {problem.alpha:g}, beta = {problem.beta:g}, gamma = {problem.gamma:g}"
+    else:
+        function = problem.function if len(problem.function) < 40 else f"{problem.function[:37]}..."
+        stated = f"g = {function}" + f", alpha = {problem.alpha:g}" * ("alpha" in problem.function)
+    status = "converged" if result.converged else f"NOT CONVERGED ({result.status})"
+    return (
+        f"{stated} on {format_shape(result.case.grid.n)} points\n"
+        f"{status}, error estimate {result.error_estimate:.1e}"
+    )

@@ -1,0 +1,107 @@
+"""The panels that a figure of a result is made of."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from fracmpi.parallel.job import Iteration
+from fracmpi.storage.field import AXIS_NAMES, Field
+from fracmpi.storage.window import Window
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+BLUE, RED, GREEN, PINK, GREY = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#555555"
+_COLOURS = {"target": GREY, "control": RED, "adjoint": PINK, "state": BLUE, "solution": BLUE}
+_MOST_STRETCH = 3
+
+
+def draw_plane(axes: Axes, name: str, field: Field, window: Window) -> None:
+    """An image of a window with two free axes. White is zero, red positive and blue negative."""
+    values = window.cut(field)[...]
+    low, high = min(values.min(), 0.0), max(values.max(), 0.0)
+    reach = max(-low, high) or 1.0
+    (left, right), (bottom, top) = (_ends(window, axis) for axis in window.free)
+    true_to_scale = 1 / _MOST_STRETCH <= (right - left) / (top - bottom) <= _MOST_STRETCH
+    image = axes.imshow(
+        values.T,
+        origin="lower",
+        extent=(left, right, bottom, top),
+        cmap="RdBu_r",
+        vmin=-reach,
+        vmax=reach,
+        aspect="equal" if true_to_scale else "auto",
+    )
+    bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.045, 1)))
+    bar.formatter.set_powerlimits((-3, 4))  # type: ignore[attr-defined]
+    if low < high:
+        bar.ax.set_ylim(low, high)
+    across, up = (AXIS_NAMES[axis] for axis in window.free)
+    axes.set(xlabel=across, ylabel=up, title=name + place_of(window))
+
+
+def draw_lines(axes: Axes, fields: dict[str, Field], window: Window) -> None:
+    """Curves over a window with one free axis."""
+    (axis,) = window.free
+    for name, field in fields.items():
+        line = window.cut(field)
+        marker = "." if line.shape[0] < 40 else None
+        axes.plot(line.points[0], line[...], color=_COLOURS[name], marker=marker, label=name)
+    axes.set(xlabel=AXIS_NAMES[axis], xlim=_ends(window, axis))
+    axes.set_title(" and ".join(fields) + place_of(window))
+    axes.grid(alpha=0.25)
+
+
+def draw_convergence(axes: Axes, history: Sequence[Iteration], tolerance: float) -> None:
+    series = {
+        "updated residual": ([step.residual for step in history], BLUE, "o"),
+        "true residual": ([step.true_residual for step in history], GREEN, "s"),
+        "error estimate": ([step.error_estimate for step in history], RED, "D"),
+    }
+    numbers = np.array([step.number for step in history])
+    for label, (listed, colour, marker) in series.items():
+        values = np.array(listed)
+        if (shown := np.isfinite(values) & (values > 0)).any():
+            axes.plot(numbers[shown], values[shown], color=colour, marker=marker, ms=4, label=label)
+    axes.axhline(tolerance, color=GREY, linestyle=":", label="tolerance")
+    axes.set(yscale="log", title="convergence", ylabel="relative size")
+    _over_iterations(axes, history)
+
+
+def draw_ranks(axes: Axes, history: Sequence[Iteration]) -> None:
+    numbers = [step.number for step in history]
+    styles = zip(AXIS_NAMES, (BLUE, RED, GREEN, PINK), "os^v", strict=True)
+    by_axis = zip(*(step.ranks for step in history), strict=True)
+    for ranks, (name, colour, marker) in zip(by_axis, styles, strict=False):
+        axes.plot(numbers, ranks, color=colour, marker=marker, fillstyle="none", label=name)
+    highest = max((max(step.ranks) for step in history), default=1)
+    axes.set(title="Tucker ranks of the iterate", ylabel="rank", ylim=(0, 1.15 * highest))
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    _over_iterations(axes, history)
+
+
+def add_legend(axes: Axes) -> None:
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(fontsize="small", framealpha=0.85)
+
+
+def place_of(window: Window) -> str:
+    """Like ` at z = 0.5`, or nothing if no axis is fixed."""
+    planes = [f"{AXIS_NAMES[axis]} = {window.first(axis):.4g}" for axis in sorted(window.fixed)]
+    return f" at {', '.join(planes)}" if planes else ""
+
+
+def _over_iterations(axes: Axes, history: Sequence[Iteration]) -> None:
+    axes.set_xlabel("iteration")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.grid(alpha=0.25)
+    if history:
+        add_legend(axes)
+    else:
+        axes.text(0.5, 0.6, "no iteration was needed", ha="center", transform=axes.transAxes)
+
+
+def _ends(window: Window, axis: int) -> tuple[float, float]:
+    """Of the cells around the points along an axis."""
+    start = window.first(axis) - window.spacing(axis) / 2
+    return start, start + len(window.indices[axis]) * window.spacing(axis)

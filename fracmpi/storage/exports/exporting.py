@@ -1,0 +1,110 @@
+"""Choosing an export's format, and refusing one that would be too large."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from fracmpi.errors import InputError
+from fracmpi.methods.conversions import tucker_to_mixed
+from fracmpi.storage.atomic import atomic_write, check_writable
+from fracmpi.storage.exports import dense, factored
+from fracmpi.storage.field import AXIS_NAMES, Field
+from fracmpi.storage.units import format_bytes, format_shape
+from fracmpi.storage.window import Window
+
+_DENSE = {".vtkhdf": dense.write_vtkhdf, ".nc": dense.write_netcdf, ".npy": dense.write_npy}
+_FACTORED: dict[str, Callable[..., None]] = {
+    ".mat": factored.write_mat,
+    ".h5": factored.write_canonical_hdf5,
+    ".tns": factored.write_ktensor,
+}
+_TEXT_BYTES_PER_NUMBER = 24
+_LARGEST_MAT_BYTES = 2**31 - 2**20
+
+_Writer = Callable[[Path], None]
+
+
+@dataclass(frozen=True)
+class ExportOptions:
+    """`tolerance` is the relative error that a canonical form may add to save terms."""
+
+    max_bytes: float
+    canonical: bool = False
+    tolerance: float = 0.0
+    force: bool = False
+
+
+def export(fields: dict[str, Field], window: Window, path: Path, options: ExportOptions) -> str:
+    """Write a window of the fields in the format of `path`'s extension, and say what it holds."""
+    suffix = path.suffix.lower()
+    _check_request(suffix, len(fields), window, options)
+    check_writable(path, options.force)
+    fields = {name: window.cut(field) for name, field in fields.items()}
+    plan = _plan_dense if suffix in _DENSE else _plan_factored
+    write, form = plan(suffix, fields, window, options)
+    with atomic_write(path, options.force) as temporary:
+        write(temporary)
+    return f"{', '.join(fields)} on {format_shape(window.shape)} points{form}"
+
+
+def _check_request(suffix: str, count: int, window: Window, options: ExportOptions) -> None:
+    if suffix not in (known := (*_DENSE, *_FACTORED)):
+        raise InputError(f"the output's extension picks the format: use one of {' '.join(known)}")
+    if count > 1 and suffix not in (".vtkhdf", ".nc"):
+        raise InputError(f"a {suffix} file holds one field; .vtkhdf and .nc hold several")
+    if suffix == ".vtkhdf" and len(window.free) > 3:
+        raise InputError("a .vtkhdf file has three axes; fix one with, say, --plane w=0.5")
+    if not 0 <= options.tolerance < 1:
+        raise InputError("--tolerance must be at least 0 and less than 1")
+    if not options.max_bytes > 0:
+        raise InputError("--max-size must be positive")
+    if suffix in _DENSE and (options.canonical or options.tolerance):
+        raise InputError(f"--canonical and --tolerance apply to {' '.join(_FACTORED)} only")
+    if suffix == ".mat" and options.tolerance and not options.canonical:
+        raise InputError("--tolerance applies to a .mat file only with --canonical")
+
+
+def _plan_dense(
+    suffix: str, fields: dict[str, Field], window: Window, options: ExportOptions
+) -> tuple[_Writer, str]:
+    size = 8 * len(fields) * math.prod(window.shape)
+    if size > options.max_bytes:
+        fitting = (options.max_bytes / (8 * len(fields))) ** (1 / len(window.free))
+        raise InputError(
+            f"{format_shape(window.shape)} points would take {format_bytes(size)}, over the limit "
+            f"of {format_bytes(options.max_bytes)}; use --resolution "
+            f"{2 ** int(math.log2(max(fitting, 1)))}, --box or --plane, a factored format "
+            f"({' '.join(_FACTORED)}), or a larger --max-size"
+        )
+    return partial(_DENSE[suffix], fields=fields, window=window), ""
+
+
+def _plan_factored(
+    suffix: str, fields: dict[str, Field], window: Window, options: ExportOptions
+) -> tuple[_Writer, str]:
+    (field,) = fields.values()
+    points = {AXIS_NAMES[axis]: x for axis, x in zip(window.free, field.points, strict=True)}
+    if suffix == ".mat" and not options.canonical:
+        entries = field.core.size + sum(factor.size for factor in field.factors)
+        _check_factored_size(suffix, entries, options, "--resolution or --box")
+        write = partial(factored.write_mat, tensor=field.tensor, points=points)
+        return write, f", with Tucker ranks {format_shape(field.ranks)}"
+    terms = tucker_to_mixed(field.tensor, options.tolerance)
+    entries = terms.count * sum(field.shape)
+    _check_factored_size(suffix, entries, options, "--tolerance, --resolution or --box")
+    write = partial(_FACTORED[suffix], tensor=terms, points=points)
+    return write, f", with canonical rank {terms.count}"
+
+
+def _check_factored_size(suffix: str, entries: int, options: ExportOptions, remedy: str) -> None:
+    size = entries * (_TEXT_BYTES_PER_NUMBER if suffix == ".tns" else 8)
+    problem = f"the factors would take {format_bytes(size)}"
+    if suffix == ".mat" and size > _LARGEST_MAT_BYTES:
+        raise InputError(f"{problem}, and a .mat variable holds 2 GB; use {remedy}")
+    if size > options.max_bytes:
+        raise InputError(
+            f"{problem}, over the limit of {format_bytes(options.max_bytes)}; "
+            f"use {remedy}, or a larger --max-size"
+        )

@@ -1,0 +1,1 @@
+"""Parameter studies: one input solved for every combination of some keys' values."""

@@ -1,0 +1,56 @@
+"""Results with random fields, for tests of what happens after a solve."""
+
+import math
+import string
+
+import numpy as np
+
+from fracmpi.operators.grid import grid_of
+from fracmpi.parallel.job import Iteration
+from fracmpi.settings.loading import load_case
+from fracmpi.storage.result import Field, Result, Spread, Usage
+from fracmpi.tensors.tucker import Tucker
+
+DOMAIN = [[-1.0, 2.0], [0.5, 1.5], [0.0, 4.0], [1.0, 3.0]]
+RANKS = (3, 4, 2, 2)
+
+
+def made_up_result(shape=(11, 7, 9), **sections) -> Result:
+    """A result on an asymmetric box. `sections` replace those of its input."""
+    dimension, rng = len(shape), np.random.default_rng(0)
+    document = {
+        "grid": {"n": list(shape), "domain": DOMAIN[:dimension]},
+        "problem": {"alpha": 0.5, "gamma": 0.01},
+        "target": [{"kind": "gaussian", "center": [1.0] * dimension, "width": 0.3}],
+    }
+    case = load_case(document | sections)
+    points, ranks = tuple(axis.points for axis in grid_of(case)), RANKS[:dimension]
+
+    def random_field():
+        factors = tuple(rng.normal(size=(r, n)).T for n, r in zip(shape, ranks, strict=True))
+        return Field(Tucker(rng.normal(size=ranks), factors), points)
+
+    if case.problem.kind == "equation":
+        fields, norms = {"solution": random_field(), "target": random_field()}, [math.nan] * 3
+    else:
+        fields = {name: random_field() for name in ("control", "state", "target")}
+        fields["adjoint"] = Field(fields["control"].tensor.scaled(0.01), points)
+        norms = [0.125, 0.4, 3.0]
+    history = (
+        Iteration(1, 1e-3, math.nan, math.nan, ranks, 0.25),
+        Iteration(2, 1e-7, 2e-7, 3e-7, ranks, 0.5),
+    )
+    phases = {"target": Spread(1.0, 2.0, 3.0), "iterate": Spread(0.25, 0.5, 0.75)}
+    usage = Usage(3, phases, Spread(1e8, 2e8, 3e9), Spread(10.0, 2e3, 3e3))
+    return Result(case, "converged", "", 3e-7, 2, *norms, 1.5, fields, history, usage)
+
+
+def expand(core, factors):
+    """Every entry of a Tucker tensor, by the formula of the file's layout."""
+    inner, outer = string.ascii_lowercase[: len(factors)], string.ascii_uppercase[: len(factors)]
+    operands = ",".join(i + a for i, a in zip(outer, inner, strict=True))
+    return np.einsum(f"{inner},{operands}->{outer}", core, *factors)
+
+
+def dense(field):
+    return expand(field.core, field.factors)

@@ -1,0 +1,183 @@
+import json
+import subprocess
+import sys
+import tracemalloc
+from dataclasses import replace
+
+import h5py
+import numpy as np
+import pytest
+from made_up import dense, expand, made_up_result
+
+from fracmpi.errors import InputError
+from fracmpi.storage.reading import load_result, map_result
+from fracmpi.storage.summary import read_summary, render, summarize
+
+
+@pytest.fixture
+def path(tmp_path):
+    made_up_result().save(tmp_path / "result.h5")
+    return tmp_path / "result.h5"
+
+
+def test_h5py_alone_reads_the_layout(path):
+    result = made_up_result()
+    with h5py.File(path) as file:
+        assert (file.attrs["format_version"], file.attrs["status"]) == (1, "converged")
+        assert (file.attrs["iterations"], file.attrs["objective"]) == (2, 0.125)
+        assert (file.attrs["error_estimate"], file.attrs["solve_seconds"]) == (3e-7, 1.5)
+        np.testing.assert_allclose(file["grid/x_0"], -1 + np.arange(1, 12) / 4)
+        for name, field in result.fields.items():
+            factors = [file[name][f"factor_{axis}"] for axis in range(3)]
+            assert file[name].attrs["format"] == "tucker"
+            np.testing.assert_allclose(expand(file[name]["core"], factors), dense(field))
+            assert factors[1].dims[0][0] == file["grid/x_1"]
+        assert file["adjoint/factor_2"] == file["control/factor_2"] != file["state/factor_2"]
+        assert json.loads(file["input"][()])["problem"]["gamma"] == 0.01
+        assert file["versions"].attrs["numpy"] == np.__version__
+
+
+@pytest.mark.parametrize("read", [load_result, map_result])
+@pytest.mark.parametrize(
+    "result",
+    [
+        made_up_result(),
+        made_up_result((40000,)),
+        made_up_result((4, 5), problem={"kind": "equation", "function": "1 + rho"}),
+        replace(made_up_result((3, 4, 5, 2)), history=(), status="max_rank", message="größer"),
+    ],
+)
+def test_a_result_comes_back_whole(tmp_path, read, result):
+    result.save(tmp_path / "r.h5")
+    back = read(tmp_path / "r.h5")
+    assert (back.case, back.usage, back.converged) == (result.case, result.usage, result.converged)
+    assert repr(back.history) == repr(result.history)
+    assert summarize(back) == summarize(result) == read_summary(tmp_path / "r.h5")
+    assert render(read_summary(tmp_path / "r.h5")) == render(summarize(result))
+    for name, field in result.fields.items():
+        stored = getattr(back, name)
+        np.testing.assert_equal(
+            (stored.core, stored.factors, stored.points), (field.core, field.factors, field.points)
+        )
+
+
+def test_shared_factors_are_read_once(path):
+    result = load_result(path)
+    assert result.adjoint.factors[0] is result.control.factors[0]
+
+
+def test_a_missing_field_names_those_there_are():
+    with pytest.raises(AttributeError, match="no solution; it has control, state"):
+        _ = made_up_result().solution
+
+
+def test_neither_writing_nor_mapping_copies_a_factor(tmp_path):
+    result = made_up_result((3, 2**19))
+    factor_bytes = result.control.factors[1].nbytes
+    tracemalloc.start()
+    result.save(tmp_path / "r.h5")
+    written = tracemalloc.get_traced_memory()[1]
+    map_result(tmp_path / "r.h5")
+    mapped = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert written < factor_bytes / 8
+    assert mapped < factor_bytes / 2
+
+
+def test_a_compressed_copy_can_be_mapped(path):
+    with h5py.File(path, "r+") as file:
+        values = file["state"].pop("factor_0")[()]
+        file["state"].create_dataset("factor_0", data=values, compression="gzip")
+    np.testing.assert_equal(map_result(path).state.factors[0], values)
+
+
+def test_only_force_overwrites(path):
+    other = replace(made_up_result(), iterations=9)
+    with pytest.raises(InputError, match="--force"):
+        other.save(path)
+    assert load_result(path).iterations == 2
+    other.save(path, force=True)
+    assert load_result(path).iterations == 9
+
+
+@pytest.mark.parametrize("read", [load_result, read_summary])
+def test_what_is_not_a_result_is_refused(path, read):
+    def refusal(path):
+        with pytest.raises(InputError, match=path.name) as caught:
+            read(path)
+        return str(caught.value)
+
+    whole = path.read_bytes()
+    assert "No such file" in refusal(path.with_name("absent.h5"))
+    assert "is a directory" in refusal(path.parent)
+    with h5py.File(path, "r+") as file:
+        del file["state"]
+    assert "damaged" in refusal(path)
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = 2
+    assert "upgrade fracmpi" in refusal(path)
+    path.write_bytes(whole[: len(whole) // 2])
+    assert "damaged" in refusal(path)
+    path.write_text("[grid]")
+    assert "not an HDF5 file" in refusal(path)
+    h5py.File(path, "w").close()
+    assert "not a fracmpi result" in refusal(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "cause"),
+    [
+        ("state/factor_1", np.ones((7, 3)), "factors of /state do not match"),
+        ("state/factor_1", np.full((7, 4), np.nan), "not finite"),
+        ("grid/x_0", np.ones(4), "/grid does not match"),
+        ("input", "{", "stored input is damaged"),
+    ],
+)
+def test_inconsistent_contents_are_refused(path, name, value, cause):
+    with h5py.File(path, "r+") as file:
+        del file[name]
+        file[name] = value
+    with pytest.raises(InputError, match=cause):
+        load_result(path)
+
+
+def test_info_prints_every_root_attribute_as_strict_json(tmp_path, cli):
+    made_up_result((4, 5), problem={"kind": "equation", "alpha": 1}).save(tmp_path / "r.h5")
+    printed = json.loads(
+        cli("info", tmp_path / "r.h5", "--json").stdout, parse_constant=pytest.fail
+    )
+    with h5py.File(tmp_path / "r.h5") as file:
+        assert set(file.attrs) <= set(printed)
+    assert printed["objective"] is None
+    assert printed["ranks"]["solution"] == [3, 4]
+
+
+def test_the_rendering_shows_the_figures():
+    lines = [" ".join(line.split()) for line in render(summarize(made_up_result())).splitlines()]
+    assert {
+        "status converged",
+        "error estimate 3.0e-07 (tolerance 1e-06)",
+        "objective 0.125",
+        "control ranks 3 x 4 x 2",
+        "iterate 0.250 s 0.500 s 0.750 s",
+        "peak memory 100 MB 200 MB 3 GB",
+        "bytes reduced 10 B 2 kB 3 kB",
+    } <= set(lines)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "absent"),
+    [
+        (["info"], ["mpi4py", "scipy", "matplotlib", "msgspec", "fracmpi.tensors"]),
+        (["export", "-o", "r.nc"], ["mpi4py", "matplotlib"]),
+        (["plot", "--field", "state"], ["mpi4py", "matplotlib.pyplot"]),
+    ],
+)
+def test_commands_work_without_the_modules_they_should_not_need(path, arguments, absent):
+    program = (
+        f"import sys; sys.modules.update(dict.fromkeys({absent}));"
+        "from fracmpi.cli import main; main()"
+    )
+    command = [sys.executable, "-c", program, *arguments, path]
+    done = subprocess.run(command, cwd=path.parent, capture_output=True, text=True, timeout=100)
+    assert done.returncode == 0, done.stderr
