@@ -1,1 +1,36 @@
-"""Optimal control with a fractional Laplacian on huge grids, by low-rank tensors under MPI."""
+"""Optimal control with a fractional Laplacian on huge grids, by low-rank tensors under MPI.
+
+The names below and those in `fracmpi.methods` are the public interface; the rest is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from fracmpi.errors import FracmpiError, InputError
+from fracmpi.version import __version__
+
+if TYPE_CHECKING:
+    from fracmpi.api import solve
+    from fracmpi.storage.field import Field
+    from fracmpi.storage.reading import load_result
+    from fracmpi.storage.result import Result
+
+__all__ = ["Field", "FracmpiError", "InputError", "Result", "__version__", "load_result", "solve"]
+
+# Imported on first use, so that the command line starts without NumPy.
+_HOMES = {
+    "Field": "storage.field",
+    "Result": "storage.result",
+    "load_result": "storage.reading",
+    "solve": "api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'fracmpi' has no attribute {name!r}")
+    return getattr(import_module(f"fracmpi.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -123,7 +123,6 @@ def _check_regions_apply(case: Case, name: str) -> None:
     conflicts = {
         'problem.kind = "equation"': case.problem.kind == "equation",
         'solver.method = "paper"': case.solver.method == "paper",
-        "solver.preconditioner_rank": case.solver.preconditioner_rank is not None,
     }
     for setting, conflicting in conflicts.items():
         if conflicting:

@@ -52,6 +52,22 @@ def triangular_factor(tall: Array) -> Array:
     return np.linalg.qr(tall, mode="r")
 
 
+def orthonormal_basis(tall: Array) -> Array:
+    """Q of a QR factorisation, taken over blocks of rows that fit the cache."""
+    count = len(tall) // max(2048, 8 * tall.shape[1])
+    if count < 2:
+        return np.linalg.qr(tall)[0]
+    basis = np.empty(tall.shape)
+    blocks, triangles = np.array_split(basis, count), []
+    for block, rows in zip(blocks, np.array_split(tall, count), strict=True):
+        block[:], triangle = np.linalg.qr(rows)
+        triangles.append(triangle)
+    mixes = np.split(orthonormal_basis(np.vstack(triangles)), count)
+    for block, mix in zip(blocks, mixes, strict=True):
+        block[:] = block @ mix
+    return basis
+
+
 def left_singular(matrix: Array) -> tuple[Array, Array]:
     """Left singular vectors and singular values, without forming the right vectors."""
     if matrix.shape[1] > 2 * matrix.shape[0]:
@@ -105,11 +121,15 @@ def contract_others(tensor: Array, vectors: Sequence[Array]) -> list[Array]:
     count = len(vectors[0])
     if tensor.ndim == 1:
         return [np.tile(tensor, (count, 1))]
-    half = tensor.ndim // 2
+    half = min(range(1, tensor.ndim), key=lambda h: _longer_side(tensor.shape, h))
     matrix = tensor.reshape(math.prod(tensor.shape[:half]), -1)
     front = row_products(vectors[half:], count) @ matrix.T
     back = row_products(vectors[:half], count) @ matrix
     return _contract_rows(front, vectors[:half]) + _contract_rows(back, vectors[half:])
+
+
+def _longer_side(shape: Sequence[int], half: int) -> int:
+    return max(math.prod(shape[:half]), math.prod(shape[half:]))
 
 
 def _contract_rows(tensors: Array, vectors: Sequence[Array]) -> list[Array]:

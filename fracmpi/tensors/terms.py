@@ -87,6 +87,8 @@ def accumulate(
                 job.observer.progress(name, offset + terms.stop, count)
             job.journal.pause()
         offset += part.count
+    if name:
+        job.journal.drop(name)
     return [comm.sum(total) for total in totals]
 
 

@@ -10,7 +10,15 @@ import numpy as np
 from fracmpi.arrays import EPSILON, Array
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import State
-from fracmpi.tensors.linalg import left_singular, multiply_modes, norm, svd, tail_norms, unfold
+from fracmpi.tensors.linalg import (
+    left_singular,
+    multiply_modes,
+    norm,
+    orthonormal_basis,
+    svd,
+    tail_norms,
+    unfold,
+)
 from fracmpi.tensors.terms import Block, Terms, accumulate, project
 from fracmpi.tensors.tucker import Tucker
 
@@ -135,14 +143,18 @@ def add(tensors: Sequence[Tucker], accuracy: Accuracy, job: Job) -> Truncated:
 
     Their factors span the ranges, so nothing is sketched and the error is exact.
     """
+    magnitude = math.hypot(*(tensor.magnitude() for tensor in tensors))
+    return hosvd(Truncated(exact_sum(tensors, job), rounding=ROUNDING * magnitude), accuracy, job)
+
+
+def exact_sum(tensors: Sequence[Tucker], job: Job) -> Tucker:
+    """Their sum with orthonormal factors, not truncated. Collective."""
 
     def joint_basis(mode: int) -> Array:
-        return np.linalg.qr(np.hstack([tensor.factors[mode] for tensor in tensors]))[0]
+        return orthonormal_basis(np.hstack([tensor.factors[mode] for tensor in tensors]))
 
     bases = job.comm.share([partial(joint_basis, mode) for mode in range(len(tensors[0].shape))])
-    magnitude = math.hypot(*(tensor.magnitude() for tensor in tensors))
-    exact = Tucker(project(tensors, bases, job), tuple(bases))
-    return hosvd(Truncated(exact, rounding=ROUNDING * magnitude), accuracy, job)
+    return Tucker(project(tensors, bases, job), tuple(bases))
 
 
 def _find_ranges(

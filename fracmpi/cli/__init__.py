@@ -1,0 +1,46 @@
+"""The command line. Each command is a module, imported only when it is needed."""
+
+import sys
+from importlib import import_module
+
+import click
+
+from fracmpi.cli.session import is_first_process
+from fracmpi.errors import FracmpiError
+from fracmpi.version import __version__
+
+COMMANDS = ["solve", "sweep", "check", "info", "verify", "plot", "export", "doctor"]
+
+
+class _LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return COMMANDS
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return import_module(f"fracmpi.cli.{cmd_name}").command if cmd_name in COMMANDS else None
+
+
+@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="fracmpi")
+def fracmpi() -> None:
+    """Optimal control with a fractional Laplacian on huge grids, by low-rank tensors.
+
+    Exit status: 0 converged, 1 failure, 2 bad input, 3 tolerance not reached, 75 stopped with a
+    checkpoint.
+    """
+
+
+def main() -> None:
+    try:
+        sys.exit(fracmpi.main(prog_name="fracmpi", standalone_mode=False))
+    except click.ClickException as error:
+        if is_first_process():
+            error.show()
+        sys.exit(error.exit_code)
+    except FracmpiError as error:
+        if is_first_process():
+            label = "stopped" if error.exit_status == 75 else "error"
+            click.echo(f"{label}: {error}", err=True)
+        sys.exit(error.exit_status)
+    except click.Abort:
+        sys.exit(130)

@@ -1,0 +1,55 @@
+"""`fracmpi solve`"""
+
+import json
+import sys
+from pathlib import Path
+
+import click
+
+from fracmpi.cli import options, session
+
+
+@click.command("solve")
+@options.input_file
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    metavar="OUT.h5",
+    type=click.Path(path_type=Path),
+    help="The result file.",
+)
+@options.overrides
+@click.option("--resume", is_flag=True, help="Continue from OUT.h5.ckpt, if there is one.")
+@click.option("--force", is_flag=True, help="Replace an existing result or checkpoint.")
+@options.time_limit
+@options.as_json
+def command(
+    input_file: Path,
+    output: Path,
+    overrides: tuple[str, ...],
+    resume: bool,
+    force: bool,
+    time_limit: float | None,
+    as_json: bool,
+) -> None:
+    """Solve a problem and write its result."""
+    session.catch_signals()
+    with session.world() as comm:
+        from fracmpi.cli.log import log_for
+        from fracmpi.runs import RunOptions, solve_to_file
+        from fracmpi.settings.loading import load_case
+        from fracmpi.storage.summary import render, summarize
+
+        case = comm.on_root(lambda: load_case(input_file, overrides))
+        with log_for(comm) as log:
+            result = solve_to_file(case, output, comm, RunOptions(resume, force, time_limit), log)
+        if comm.process == 0:
+            summary = summarize(result)
+            click.echo(json.dumps(summary) if as_json else render(summary))
+            if not result.converged:
+                click.echo(f"not converged: {result.message}", err=True)
+        # A launcher may end process 0, unheard, as soon as another exits with a failure.
+        comm.any(False)
+    if not result.converged:
+        sys.exit(3)

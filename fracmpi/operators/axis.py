@@ -1,0 +1,78 @@
+"""The one interface between an axis's operator and the solver: a spectrum and a transform.
+
+All that the solver forms are smooth functions of the operator times the target's factors. So an
+axis of any length can be replaced by a few hundred Ritz vectors, chosen for those factors.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from fracmpi.arrays import EPSILON, Array
+from fracmpi.operators.separable import Function
+
+PANEL_RATIO = 16.0
+MAX_DEGREE = 40
+_ANGLES = np.pi * (np.arange(MAX_DEGREE + 8) + 0.5) / (MAX_DEGREE + 8)
+
+
+@dataclass(frozen=True)
+class Demands:
+    """What a reduced axis must reproduce: `f(warp(A_l) + s) @ factor`, to within `accuracy`.
+
+    Here f is any of `functions`, each at most 1, and s any sum of the other axes' eigenvalues,
+    which `others` samples. Nothing is known of f's smoothness below `smooth_above`.
+    """
+
+    functions: Sequence[Function]
+    warp: Function
+    others: Array
+    smooth_above: float
+    accuracy: float
+
+    def polynomial_errors(self, lowest: float, highest: float, warped: bool) -> Array:
+        """Entry p bounds the error of polynomials of degree below p in the log of the eigenvalue.
+
+        They approximate every demanded function between two eigenvalues, `warped` or not.
+        """
+        nodes = lowest * (highest / lowest) ** ((1 + np.cos(_ANGLES)) / 2)
+        nodes = nodes if warped else self.warp(nodes)
+        rho = np.add.outer(self.others, nodes)
+        values = np.vstack([function(rho) for function in self.functions])
+        cosines = np.cos(np.outer(_ANGLES, np.arange(len(_ANGLES)))) * (2 / len(_ANGLES))
+        chebyshev = np.abs(values @ cosines)
+        chebyshev[:, 0] /= 2
+        chebyshev[chebyshev < 16 * EPSILON * chebyshev[:, :1]] = 0
+        return np.cumsum(chebyshev[:, ::-1], axis=1).max(axis=0)[::-1][: MAX_DEGREE + 1]
+
+
+class Basis(Protocol):
+    """Ritz vectors of one axis, orthonormal in its inner product (the mass matrix over h)."""
+
+    def restrict(self, values: Array) -> Array:
+        """The coordinates `(m, k)` of the projection of grid values `(n, k)`."""
+
+    def lift(self, coordinates: Array) -> Array:
+        """The grid values, one row `(k, n)` for each column of `coordinates`."""
+
+
+@dataclass(frozen=True, eq=False)
+class ReducedAxis:
+    """An axis shrunk for one factor, whose `coordinates` it holds. `spectrum` is warped."""
+
+    basis: Basis
+    spectrum: Array
+    coordinates: Array
+    error: float
+
+
+class AxisOperator(Protocol):
+    """`-d/dx a(x) d/dx`, discretised on one axis."""
+
+    def eigenvalue_samples(self) -> Array:
+        """The eigenvalues, or else the least of them and a fine cover of the others' range."""
+
+    def reduce(self, factor: Array, weights: Array, demands: Demands) -> ReducedAxis:
+        """Meet `demands` for `factor @ weights`, in the Frobenius norm. Not collective."""

@@ -1,0 +1,97 @@
+"""Axes with a constant coefficient, which a fast transform diagonalises."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import ducc0.fft
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.operators.axis import Demands, ReducedAxis
+from fracmpi.operators.grid import GridAxis
+from fracmpi.operators.panels import Panel, reduce_by_panels
+from fracmpi.parallel.resources import fft_threads
+
+
+@dataclass(frozen=True)
+class FourierAxis:
+    """Sines (Dirichlet), cosines (Neumann) or Hartley's `cos + sin` (periodic) are eigenvectors."""
+
+    axis: GridAxis
+    coefficient: float = 1.0
+    finite_elements: bool = False
+
+    def eigenvalue_samples(self) -> Array:
+        second_difference = self._second_difference()
+        eigenvalues = self.coefficient / self.axis.spacing**2 * second_difference
+        return eigenvalues / (1 - second_difference / 6) if self.finite_elements else eigenvalues
+
+    def reduce(self, factor: Array, weights: Array, demands: Demands) -> ReducedAxis:
+        spectrum = demands.warp(self.eigenvalue_samples())
+        ascending = bool(np.all(spectrum[1:] >= spectrum[:-1]))
+        order = slice(None) if ascending else np.argsort(spectrum, kind="stable")
+        modes = self.to_modes(factor)[order]
+        panels, error = reduce_by_panels(spectrum[order], modes, weights, demands)
+        return ReducedAxis(
+            _PanelBasis(self, order, panels),
+            np.concatenate([panel.spectrum for panel in panels]),
+            np.vstack([panel.restrict(modes) for panel in panels]),
+            error,
+        )
+
+    def to_modes(self, values: Array) -> Array:
+        """The coefficients `(n, k)` of grid values `(n, k)` in the orthonormal eigenvectors."""
+        rows = self._transform(np.array(values.T, order="C"), forward=True)
+        if self.finite_elements:
+            rows *= self._root_mass()
+        return rows.T
+
+    def from_modes(self, rows: Array) -> Array:
+        """Overwrite rows `(k, n)` of coefficients with their grid values."""
+        if self.finite_elements:
+            rows /= self._root_mass()
+        return self._transform(rows, forward=False)
+
+    def _transform(self, rows: Array, forward: bool) -> Array:
+        options = {"axes": (1,), "inorm": 1, "out": rows, "nthreads": fft_threads()}
+        if self.axis.n == 1 or not len(rows):
+            return rows
+        if self.axis.boundary == "dirichlet":
+            return ducc0.fft.dst(rows, type=1, **options)
+        if self.axis.boundary == "neumann":
+            return ducc0.fft.dct(rows, type=2 if forward else 3, **options)
+        return ducc0.fft.separable_fht(rows, **options)
+
+    def _second_difference(self) -> Array:
+        """The eigenvalues of tridiag(-1, 2, -1) with this axis's boundary."""
+        n, k = self.axis.n, np.arange(self.axis.n)
+        if self.axis.boundary == "dirichlet":
+            fraction = (k + 1) / (n + 1)
+        elif self.axis.boundary == "neumann":
+            fraction = k / n
+        else:
+            fraction = 2 * np.minimum(k, n - k) / n
+        return 4 * np.sin(np.pi / 2 * fraction) ** 2
+
+    def _root_mass(self) -> Array:
+        return np.sqrt(1 - self._second_difference() / 6)
+
+
+@dataclass(frozen=True, eq=False)
+class _PanelBasis:
+    operator: FourierAxis
+    order: Array | slice
+    panels: Sequence[Panel]
+
+    def restrict(self, values: Array) -> Array:
+        modes = self.operator.to_modes(values)[self.order]
+        return np.vstack([panel.restrict(modes) for panel in self.panels])
+
+    def lift(self, coordinates: Array) -> Array:
+        rows = np.zeros((coordinates.shape[1], self.operator.axis.n))
+        ends = np.cumsum([len(panel.spectrum) for panel in self.panels])
+        for panel, own in zip(self.panels, np.split(coordinates, ends[:-1]), strict=True):
+            panel.lift(own, into=rows)
+        if not isinstance(self.order, slice):
+            rows[:, self.order] = rows.copy()
+        return self.operator.from_modes(rows)

@@ -1,0 +1,115 @@
+"""Functions of the operator, applied to tensors in its eigenbasis."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fracmpi.arrays import EPSILON, Array
+from fracmpi.operators.separable import Function, fit
+from fracmpi.parallel.job import Job
+from fracmpi.tensors.canonical import Canonical
+from fracmpi.tensors.products import SeparableProduct, SliceProduct
+from fracmpi.tensors.terms import Terms
+from fracmpi.tensors.truncation import Accuracy, Truncated, truncate
+
+_FIT_SHARE = 0.25  # of a product's allowed error; truncation gets the rest
+_FLOPS_PER_VALUE = 400  # what evaluating a function costs, in matrix-product flops
+_NEGLIGIBLE_FLOPS = 2e7
+_AFFORDABLE_FLOPS = 5e12
+
+
+@dataclass(frozen=True)
+class SpectralFunction:
+    """A positive function on the spectrum, at most `gain`, and smooth above `smooth_above`."""
+
+    function: Function
+    gain: float
+    smooth_above: float = 0.0
+
+    @classmethod
+    def between(cls, function: Function, lowest: float, highest: float) -> "SpectralFunction":
+        """For a function that is known to be smooth."""
+        return cls(function, float(function(np.geomspace(lowest, highest, 1024)).max()))
+
+    def normalised(self, rho: Array) -> Array:
+        return self.function(rho) / self.gain
+
+
+@dataclass
+class Multiplier:
+    """`f(A)` on a space where axis l has the eigenvalues `spectra[l]`. Keeps its fits."""
+
+    function: SpectralFunction
+    spectra: Sequence[Array]
+    _fits: dict[int, tuple[Canonical, float]] = field(default_factory=dict)
+
+    def times(self, x: Truncated, accuracy: Accuracy, job: Job) -> Truncated:
+        """`f(A) x`, with the errors of `x` carried over. Collective."""
+        largest = self.function.gain * x.norm
+        if largest == 0:
+            return x.scaled(0.0).inheriting(x, self.function.gain)
+        tolerance = _FIT_SHARE * max(accuracy.relative, accuracy.absolute / largest)
+        rank = self._expected_rank(x, tolerance)
+        terms, fit_error = self._terms(x, tolerance, rank, job)
+        rest = 1 - _FIT_SHARE
+        product = truncate(
+            [terms], Accuracy(rest * accuracy.relative, rest * accuracy.absolute), job, rank
+        )
+        product = replace(product, error=product.error + fit_error * product.norm)
+        return product.inheriting(x, self.function.gain)
+
+    def _terms(self, x: Truncated, tolerance: float, rank: int, job: Job) -> tuple[Terms, float]:
+        """The cheaper of two ways to write the product as a sum, and its relative error."""
+        slices = SliceProduct(self.function.function, self.spectra, x.tensor)
+        own_rank, d = max(x.tensor.ranks), len(self.spectra)
+        slice_flops = math.prod(slices.shape) * (4 * own_rank + 6 * rank + 2 * _FLOPS_PER_VALUE)
+        affordable = slice_flops < _AFFORDABLE_FLOPS
+        rough = self.function.smooth_above > 0
+        if d == 1 or slice_flops < _NEGLIGIBLE_FLOPS or (rough and affordable):
+            return slices, 0.0
+        multiplier, error = self._fitted(tolerance, job)
+        mean_rank = math.prod(x.tensor.ranks) ** (1 / d)
+        copy_flops = rank * mean_rank * (8 * mean_rank ** (d - 1) + 2 * rank ** (d - 2) * mean_rank)
+        copy_flops += 8 * sum(slices.shape) * rank * own_rank
+        if affordable and (error > tolerance or slice_flops < multiplier.count * copy_flops):
+            return slices, 0.0
+        return SeparableProduct(multiplier, x.tensor), error
+
+    def _fitted(self, tolerance: float, job: Job) -> tuple[Canonical, float]:
+        # Tolerances are rounded down to half decades, so that an iteration reuses its fits.
+        level = math.floor(2 * math.log10(min(max(tolerance, 100 * EPSILON), 0.03)))
+        if level not in self._fits:
+            self._fits[level] = job.comm.on_root(lambda: self._fit(10 ** (level / 2)))
+        return self._fits[level]
+
+    def _fit(self, tolerance: float) -> tuple[Canonical, float]:
+        lowest = sum(float(spectrum.min()) for spectrum in self.spectra)
+        highest = sum(float(spectrum.max()) for spectrum in self.spectra)
+        exponentials = fit(self.function.normalised, lowest, highest, tolerance)
+        error = exponentials.error
+        if self.function.smooth_above:
+            for rho in np.split(np.geomspace(lowest, highest, ROUGHNESS_SAMPLES), 64):
+                error = max(
+                    error, np.abs(exponentials(rho) / self.function.normalised(rho) - 1).max()
+                )
+        multiplier = exponentials.on(self.spectra)
+        return replace(multiplier, weights=self.function.gain * multiplier.weights), float(error)
+
+    def _expected_rank(self, x: Truncated, tolerance: float) -> int:
+        """A guess that only sets the width of the first sketch."""
+        digits = -math.log10(min(max(tolerance, EPSILON), 0.1))
+        decades = max(math.log10(spectrum.max() / spectrum.min()) for spectrum in self.spectra)
+        own = max(x.tensor.ranks)
+        rank = max(own, round(digits * (2 + 0.25 * decades) + own / 2))
+        return min(rank, max(x.tensor.shape))
+
+
+ROUGHNESS_SAMPLES = 2**17
+
+
+def last_rough_point(rho: Array, values: Array) -> float:
+    """The largest of the log-spaced `rho` near which `values` jump, kink or bend sharply, or 0."""
+    rough = np.flatnonzero(np.abs(np.diff(np.log(values), 6)) > 1e-10)
+    return float(rho[rough[-1] + 6]) if len(rough) else 0.0

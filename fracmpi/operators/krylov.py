@@ -1,0 +1,150 @@
+"""Shrinking an axis that has no fast transform, or that regions cut into intervals.
+
+By Cauchy's formula, a smooth `f(A) v` is a sum of resolvents `z (z - A)^-1 v` over a ray of
+shifts z. Random samples of those are collected until the space reproduces fresh ones. Each is
+split at the cuts, so that multiplying by a region's indicator never leaves the space.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracmpi.arrays import EPSILON, Array
+from fracmpi.errors import InputError
+from fracmpi.operators.axis import MAX_DEGREE, PANEL_RATIO, Demands, ReducedAxis
+from fracmpi.operators.ritz import RitzBasis
+from fracmpi.operators.stencil import Stencil
+from fracmpi.tensors.linalg import left_singular, norm, orthonormal_basis, triangular_factor
+
+_SHORT_AXIS = 64  # is diagonalised whole
+_LONGEST_DENSE_AXIS = 4096
+_NOISE = 16 * EPSILON
+
+
+@dataclass(frozen=True, eq=False)
+class KrylovAxis:
+    """`intervals` partition the indices of the axis."""
+
+    stencil: Stencil
+    intervals: Sequence[range]
+
+    def eigenvalue_samples(self) -> Array:
+        least, (slowest, fastest) = self.stencil.least_eigenvalue(), self.stencil.eigenvalue_range()
+        return np.append(least, np.geomspace(max(least, slowest), fastest, 4096))
+
+    def reduce(self, factor: Array, weights: Array, demands: Demands) -> ReducedAxis:
+        ray = None if self.stencil.axis.n <= _SHORT_AXIS else _ray(self.stencil, demands)
+        if ray is None:
+            basis, error = self._whole()
+        else:
+            basis, error = self._sampled(factor @ weights, ray, demands.accuracy)
+        return ReducedAxis(basis, demands.warp(basis.eigenvalues), basis.restrict(factor), error)
+
+    def _whole(self) -> tuple[RitzBasis, float]:
+        if self.stencil.axis.n > _LONGEST_DENSE_AXIS:
+            raise InputError(
+                "problem.function or operator.axis_function is not smooth; with variable "
+                f"coefficients or regions that needs at most {_LONGEST_DENSE_AXIS} points per axis"
+            )
+        spans = [np.eye(len(interval)) for interval in self.intervals]
+        basis = RitzBasis.of(self.stencil, self.intervals, spans)
+        positive = basis.eigenvalues[basis.eigenvalues > 0]
+        return basis, EPSILON * math.sqrt(positive[-1] / positive[0]) if len(positive) else 0.0
+
+    def _sampled(self, loads: Array, ray: "_Ray", accuracy: float) -> tuple[RitzBasis, float]:
+        generator = np.random.default_rng(0)
+        # Constants hold the null vector of a singular axis, and the jumps that regions cause.
+        spans = [np.full((len(i), 1), len(i) ** -0.5) for i in self.intervals]
+        threshold, error = max(accuracy / 16, _NOISE), math.inf
+        spans = self._extended(spans, loads, threshold)
+        while True:
+            shifts, importance = ray.draw(generator)
+            mixes = self._random_loads(loads, len(shifts), generator) * importance
+            responses = np.empty((len(mixes), 2 * len(shifts)), order="F")
+            for j, shift in enumerate(shifts):
+                response = -shift * self.stencil.solve(shift, self.stencil.mass(mixes[:, j]))
+                responses[:, j], responses[:, len(shifts) + j] = response.real, response.imag
+            before = sum(span.shape[1] for span in spans)
+            spans = self._extended(spans, responses, threshold)
+            if sum(span.shape[1] for span in spans) > before + len(spans):
+                continue
+            basis = RitzBasis.of(self.stencil, self.intervals, spans)
+            previous, error = error, _galerkin_error(basis, shifts, mixes, responses) * ray.step
+            if error <= accuracy or threshold <= _NOISE or error > previous / 2:
+                return basis, error
+            threshold = max(threshold * min(accuracy / error, 0.3) / 2, _NOISE)
+
+    def _random_loads(self, loads: Array, count: int, generator: np.random.Generator) -> Array:
+        mixes = np.empty((len(loads), count), order="F")
+        for interval in self.intervals:
+            rows = slice(interval.start, interval.stop)
+            mixes[rows] = loads[rows] @ generator.standard_normal((loads.shape[1], count))
+            if len(self.intervals) > 1:
+                mixes[rows] += generator.standard_normal(count) / math.sqrt(len(interval))
+        return mixes
+
+    def _extended(self, spans: Sequence[Array], samples: Array, threshold: float) -> list[Array]:
+        return [
+            _with_directions(span, samples[interval.start : interval.stop], threshold)
+            for interval, span in zip(self.intervals, spans, strict=True)
+        ]
+
+
+def _with_directions(span: Array, samples: Array, threshold: float) -> Array:
+    """`span`, and the directions outside it in which the samples exceed `threshold`."""
+    outside = samples - span @ (span.T @ samples)
+    outside -= span @ (span.T @ outside)
+    mixes, sizes = left_singular(triangular_factor(outside).T)
+    count = min(int(np.sum(sizes > threshold)), len(span) - span.shape[1])
+    if not count:
+        return span
+    fresh = outside @ (mixes[:, :count] / sizes[:count])
+    for _ in range(2):
+        fresh = orthonormal_basis(fresh - span @ (span.T @ fresh))
+    return np.hstack([span, fresh])
+
+
+def _galerkin_error(basis: RitzBasis, shifts: Array, loads: Array, responses: Array) -> float:
+    """The sum over the shifts of the error in the reduced resolvent."""
+    reduced = basis.restrict(loads) * shifts / (shifts - basis.eigenvalues[:, None])
+    errors = basis.lift(np.hstack([reduced.real, reduced.imag])) - responses.T
+    return sum(norm(errors[j :: len(shifts)]) for j in range(len(shifts)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Ray:
+    """Shifts at one angle, and the size of the demanded functions around each."""
+
+    angle: float
+    log_edges: Array
+    sizes: Array
+
+    @property
+    def step(self) -> float:
+        return min(self.angle, 1.0)
+
+    def draw(self, generator: np.random.Generator) -> tuple[Array, Array]:
+        logs = np.arange(self.log_edges[0] - 2, self.log_edges[-1] + 1, self.step)
+        logs += self.step * generator.random(len(logs))
+        panel = np.clip(np.searchsorted(self.log_edges, logs) - 1, 0, len(self.sizes) - 1)
+        return np.exp(logs + 1j * self.angle), self.sizes[panel]
+
+
+def _ray(stencil: Stencil, demands: Demands) -> _Ray | None:
+    """A ray well inside the sector where the demanded functions are analytic, if there is one."""
+    slowest, fastest = stencil.eigenvalue_range()
+    count = math.ceil(math.log(fastest / slowest, PANEL_RATIO))
+    edges = np.geomspace(slowest, fastest, count + 1)
+    errors = np.array(
+        [demands.polynomial_errors(a, b, warped=False) for a, b in itertools.pairwise(edges)]
+    )
+    degree = np.sum(errors > np.maximum(1e-8 * errors[:, :1], EPSILON), axis=1).max()
+    if demands.smooth_above or degree > MAX_DEGREE:
+        return None
+    # Chebyshev coefficients fall by a factor that the nearest singularity sets (Bernstein).
+    sector = math.log(edges[1] / edges[0]) / 2 * math.sinh(math.log(1e8) / max(degree, 1))
+    sizes = np.maximum.accumulate(errors[::-1, 0])[::-1]
+    return _Ray(min(0.6 * sector, 0.75 * math.pi), np.log(edges), sizes)

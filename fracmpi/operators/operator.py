@@ -1,0 +1,111 @@
+"""The operator `A = sum_l F(A_l) + shift I` that an input describes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from fracmpi.arrays import EPSILON, Array
+from fracmpi.errors import InputError
+from fracmpi.operators.axis import AxisOperator
+from fracmpi.operators.fourier import FourierAxis
+from fracmpi.operators.grid import Grid
+from fracmpi.operators.krylov import KrylovAxis
+from fracmpi.operators.regions import Regions
+from fracmpi.operators.separable import Function
+from fracmpi.operators.stencil import Stencil
+from fracmpi.parallel.communicator import Communicator
+from fracmpi.settings.case import Case
+from fracmpi.settings.formula import Formula, axis_formula
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """Its spectrum lies in `[lowest, highest]`; `extremes[l]` are those of `F(A_l)`."""
+
+    axes: Sequence[AxisOperator]
+    axis_function: Function
+    extremes: Sequence[tuple[float, float]]
+    shift: float
+
+    @classmethod
+    def of(cls, case: Case, grid: Grid, regions: Regions, comm: Communicator) -> "Operator":
+        """Collective. Refuses an operator that is not positive definite."""
+        with comm.failing_together():
+            axes = [_axis_operator(case, grid, regions, mode) for mode in range(len(grid))]
+        axis_function = _axis_function(case.operator.axis_function)
+
+        def extremes(axis: AxisOperator) -> tuple[float, float]:
+            values = axis_function(axis.eigenvalue_samples())
+            return float(values.min()), float(values.max())
+
+        found = comm.share([partial(extremes, axis) for axis in axes])
+        operator = cls(axes, axis_function, found, case.operator.shift)
+        if not operator.lowest > 0 or operator.rounding > 0.1:
+            raise InputError(
+                f"the operator is singular or indefinite: its least eigenvalue is "
+                f"{operator.lowest:.6g}. Set operator.shift above "
+                f'{operator.shift - operator.lowest:.6g}, or make an axis "dirichlet"'
+            )
+        if not operator.highest < 1e75 or operator.lowest < 1e-75:
+            raise InputError(
+                f"the operator's eigenvalues run from {operator.lowest:.3g} to "
+                f"{operator.highest:.3g}: rescale grid.domain or operator.coefficients"
+            )
+        return operator
+
+    @property
+    def lowest(self) -> float:
+        return sum(low for low, _ in self.extremes) + self.shift
+
+    @property
+    def highest(self) -> float:
+        return sum(high for _, high in self.extremes) + self.shift
+
+    @property
+    def rounding(self) -> float:
+        """The relative uncertainty of `lowest`, which a negative shift can make large."""
+        cancelled = sum(abs(low) for low, _ in self.extremes) + abs(self.shift) - self.lowest
+        return 8 * EPSILON * cancelled / self.lowest
+
+    def warp(self, mode: int, eigenvalues: Array) -> Array:
+        """An axis's share of A's eigenvalues. All shares start at `lowest/d`, so are positive."""
+        above_least = self.axis_function(eigenvalues) - self.extremes[mode][0]
+        return above_least + self.lowest / len(self.axes)
+
+    def others(self, mode: int) -> Array:
+        """Samples of the range of the sum of the other axes' shares."""
+        share = self.lowest / len(self.axes)
+        width = sum(high - low for m, (low, high) in enumerate(self.extremes) if m != mode)
+        count = int(2 * np.log1p(width / share)) + 2
+        return self.lowest - 2 * share + np.geomspace(share, share + width, count)
+
+
+def _axis_function(text: str | None) -> Function:
+    if text is None:
+        return lambda lam: lam
+    formula = Formula(text, ["lam"], "operator.axis_function")
+    return lambda lam: formula.finite(lam=lam)
+
+
+def _axis_operator(case: Case, grid: Grid, regions: Regions, mode: int) -> AxisOperator:
+    key, given = f"operator.coefficients[{mode}]", case.operator.coefficients[mode]
+    finite_elements = case.operator.discretization == "fem"
+    if not isinstance(given, str) and not case.has_regions:
+        return FourierAxis(grid[mode], given, finite_elements)
+
+    def coefficient(x: Array) -> Array:
+        if not isinstance(given, str):
+            return np.full(len(x), float(given))
+        values = axis_formula(given, mode, key)(x)
+        if values.min() <= 0:
+            where = x[np.argmin(values)]
+            raise InputError(f"{key} must be positive, but is {values.min():.6g} at {where:.6g}")
+        return values
+
+    stencil = Stencil.of(grid[mode], coefficient, finite_elements)
+    if np.ptp(stencil.conductance) == 0 and not case.has_regions:
+        constant = stencil.conductance[0] * grid[mode].spacing ** 2
+        return FourierAxis(grid[mode], constant, finite_elements)
+    return KrylovAxis(stencil, regions.intervals[mode])

@@ -1,0 +1,80 @@
+"""A preconditioner for problems with regions: an exact solve on the smoothest modes.
+
+In `K = gamma I + C S O S C`, with `S = beta A^-alpha`, the large eigenvalues come from the few
+modes on which S is large. Cutting S down to those leaves `gamma I` plus a matrix of low rank,
+which Woodbury's formula inverts, whatever the regions are.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.operators.separable import Function
+from fracmpi.solvers.masks import Mask
+from fracmpi.tensors.tucker import Tucker
+
+_MODES = 1200  # the dense solve then costs about as much as one PCG step
+_MOST_MODES = 4000
+_CANDIDATES = 50_000
+
+
+@dataclass(frozen=True, eq=False)
+class CoarseSolve:
+    """`K^-1 r` is about `C (r - correction(r)) / level`."""
+
+    bases: tuple[Array, ...]
+    modes: tuple[Array, ...]
+    woodbury: Array
+    level: float
+
+    @classmethod
+    def of(
+        cls,
+        smoothing: Function,
+        gamma: float,
+        masks: tuple[Mask, Mask],
+        spectra: Sequence[Array],
+        rank: int | None,
+    ) -> "CoarseSolve":
+        """`masks` are `C' C` and `O' O`. At most `rank` modes per axis are used. Not collective."""
+        side = rank or math.ceil(_CANDIDATES ** (1 / len(spectra)))
+        lowest = [np.argsort(spectrum, kind="stable")[: side + 1] for spectrum in spectra]
+        sizes = smoothing(reduce(np.add.outer, map(np.take, spectra, lowest)))
+        inside = sizes[(slice(side),) * sizes.ndim]
+        count = np.clip(np.sum(inside**2 > gamma / 4), 1, _MOST_MODES if rank else _MODES)
+        modes = np.unravel_index(np.argsort(-inside.ravel(), kind="stable")[:count], inside.shape)
+        kept = sizes[modes]
+        sizes[modes] = 0
+        # Without this shift, what is cut off could make the spread worse than no preconditioner.
+        level = gamma + float(sizes.max()) ** 2 / 2
+
+        bases = tuple(
+            np.eye(len(spectrum))[:, order[: index.max() + 1]]
+            for spectrum, order, index in zip(spectra, lowest, modes, strict=True)
+        )
+        control, observation = (_on_modes(mask, bases, modes) for mask in masks)
+        hessian = kept[:, None] * observation * kept
+        woodbury = np.linalg.solve(level * np.eye(count) + hessian @ control, hessian)
+        return cls(bases, modes, woodbury, level)
+
+    def correction(self, r: Tucker) -> Tucker:
+        seen = r.project(self.bases)
+        core = np.zeros_like(seen)
+        core[self.modes] = self.woodbury @ seen[self.modes]
+        return Tucker(core, self.bases)
+
+
+def _on_modes(mask: Mask, bases: Sequence[Array], modes: Sequence[Array]) -> Array:
+    if not mask.products:
+        return np.eye(len(modes[0]))
+    total = np.zeros((len(modes[0]),) * 2)
+    for product in mask.products:
+        term = np.ones_like(total)
+        for matrix, basis, index in zip(product, bases, modes, strict=True):
+            term *= (basis.T @ matrix @ basis)[index].take(index, axis=1)
+        total += term
+    return total

@@ -1,0 +1,62 @@
+"""Problems whose fields are functions of the operator times the target.
+
+Here the preconditioner that takes least time is the accurate one. With it, PCG's first step has
+length one and lands within the tolerance: `x = trunc(precond(b))`. The fit's checked error and the
+truncation's measured error bound the true error, so no residual has to be formed.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+from fracmpi.operators.functions import SpectralFunction
+from fracmpi.operators.space import ReducedSpace
+from fracmpi.parallel.job import Job
+from fracmpi.parallel.journal import State
+from fracmpi.solvers.problem import Gain, History, Outcome, relative_error
+from fracmpi.tensors.truncation import Accuracy, Truncated
+
+
+@dataclass(frozen=True)
+class DiagonalProblem:
+    """Each field is `solution_operators[name](A) target`."""
+
+    solution_operators: dict[str, SpectralFunction]
+    amplification = Gain(target=16.0, reduction=64.0)
+
+    @property
+    def functions(self) -> Sequence[SpectralFunction]:
+        return list(self.solution_operators.values())
+
+    @property
+    def gains(self) -> dict[str, Gain]:
+        return {name: Gain(f.gain, f.gain) for name, f in self.solution_operators.items()}
+
+    def solve(self, space: ReducedSpace, tolerance: float, history: History, job: Job) -> Outcome:
+        fields = {
+            name: apply_to_target(function, space, tolerance, f"field {name}", job)
+            for name, function in self.solution_operators.items()
+        }
+        error = max(relative_error(x.bound, x.norm) for x in fields.values())
+        history.add(error, math.nan, error, next(iter(fields.values())))
+        poor_fit = any(x.error > 1.5 * tolerance * x.norm and not x.capped for x in fields.values())
+        return Outcome(fields, "not_smooth" if poor_fit and tolerance > 1e-12 else None)
+
+
+def apply_to_target(
+    function: SpectralFunction, space: ReducedSpace, tolerance: float, name: str, job: Job
+) -> Truncated:
+    """`function(A) target`, which the journal keeps if it is dearer than its factors. Collective."""
+    if saved := job.journal.recall(name):
+        on_grid = Truncated.from_state(saved)
+        return replace(on_grid, tensor=space.restrict(on_grid.tensor, job).tensor)
+    x = space.multiplier(function).times(space.target, Accuracy(tolerance), job)
+    if space.target.tensor.core.size > sum(space.grid_shape):
+        job.journal.record(name, partial(_on_grid, x, space, job))
+    return x
+
+
+def _on_grid(x: Truncated, space: ReducedSpace, job: Job) -> State:
+    # Reduced coordinates would mean nothing to a run whose LAPACK picks other signs.
+    return replace(x, tensor=space.lift(x.tensor, job)).state()

@@ -1,0 +1,179 @@
+"""PCG that stops on a bound of the true error.
+
+The updated residual only says when a check is worth its cost. A check recomputes the residual
+from the iterate; if the bound that it gives is too large, PCG restarts from that residual.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import Protocol
+
+from fracmpi.operators.space import ReducedSpace
+from fracmpi.parallel.job import Job
+from fracmpi.parallel.journal import State
+from fracmpi.settings.case import SolverSettings
+from fracmpi.solvers.pcg import LinearMap, Thresholds, pcg_steps
+from fracmpi.solvers.problem import History, Outcome, relative_error
+from fracmpi.tensors.truncation import Accuracy, Truncated, hosvd
+from fracmpi.tensors.tucker import Tucker
+
+DEFAULT_MAX_ITERATIONS = 500
+_FIRST_REDUCTION = 0.03  # of the residual, before the fields' sizes are known well enough
+_PATIENCE = 60  # steps without a new least residual
+_FAILED_CHECKS = 3
+_FINAL_TRUNCATION = 0.25  # of the tolerance
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    """The true residual of an iterate, and the fields with bounds on their errors.
+
+    A residual of norm s adds at most `sensitivity * s` to any field's relative error.
+    """
+
+    residual: Truncated
+    fields: dict[str, Truncated]
+    sensitivity: float
+
+    @property
+    def error(self) -> float:
+        return max(relative_error(field.bound, field.norm) for field in self.fields.values())
+
+
+class System(Protocol):
+    """`K x = b`, where the eigenvalues of K lie in `[least, greatest]` and `|b| <= load`."""
+
+    least: float
+    greatest: float
+    load: float
+    precondition: LinearMap
+
+    def apply(self, x: Truncated, accuracy: Accuracy) -> Truncated: ...
+
+    def check(self, x: Truncated, allowed: float) -> Check:
+        """With the residual computed to within `allowed`."""
+
+
+def iterate(
+    system: System,
+    settings: SolverSettings,
+    space: ReducedSpace,
+    tolerance: float,
+    history: History,
+    job: Job,
+) -> Outcome:
+    """The fields to a relative `tolerance`, or the best found and the obstacle. Collective."""
+    limit = settings.max_iterations or DEFAULT_MAX_ITERATIONS
+    run = _Run(system, space, history, job, limit, check_every_step=settings.method == "paper")
+    check, obstacle = run.until((1 - _FINAL_TRUNCATION) * tolerance)
+    # Checks keep the fields at higher ranks than a result needs.
+    final = Accuracy(0.95 * _FINAL_TRUNCATION * tolerance)
+    fields = {
+        name: hosvd(Truncated(field.tensor), final, job).inheriting(field)
+        for name, field in check.fields.items()
+    }
+    return Outcome(fields, obstacle)
+
+
+@dataclass
+class _Run:
+    system: System
+    space: ReducedSpace
+    history: History
+    job: Job
+    max_iterations: int
+    check_every_step: bool = False
+    _load: float = math.nan
+    _tightness: float = 1.0
+
+    def until(self, tolerance: float) -> tuple[Check, str | None]:
+        """The best check, and the obstacle if its error is above `tolerance`."""
+        x = Truncated(Tucker.zeros(self.space.target.tensor.shape))
+        best = self._first_check(x)
+        self._load = best.residual.norm
+        if self._load <= 2 * best.residual.bound:
+            return best, "max_rank" if best.residual.capped else "rounding"
+        if saved := self.job.journal.recall("field iterate"):
+            x = self.space.restrict(Tucker.from_state(saved), self.job)
+            best = self.system.check(x, _FIRST_REDUCTION / 8 * self._load)
+        else:
+            x, best = self._cycle(x, best, _FIRST_REDUCTION * self._load)
+
+        check, failures = best, 0
+        while self.job.comm.broadcast(best.error) > tolerance:
+            goal = self.job.comm.broadcast(
+                max(tolerance / check.sensitivity, check.residual.rounding)
+            )
+            exhausted = len(self.history.steps) >= self.max_iterations
+            if check.residual.error > goal / 4:
+                check = self.system.check(x, goal / 8)
+            if not exhausted and self.job.comm.broadcast(check.error) > tolerance:
+                x, check = self._cycle(x, check, goal)
+            if self.job.comm.broadcast(check.error > best.error / 2):
+                failures += 1
+            self._tightness /= 4
+            best = check if self.job.comm.broadcast(check.error < best.error) else best
+            obstacle = self._obstacle(check, tolerance, exhausted, failures)
+            if obstacle := self.job.comm.broadcast(obstacle if best.error > tolerance else None):
+                return best, obstacle
+        return best, None
+
+    def _first_check(self, zero: Truncated) -> Check:
+        """The right-hand side, to a small fraction of its own size, which is not yet known."""
+        allowed = _FIRST_REDUCTION / 64 * self.system.load
+        while True:
+            check = self.system.check(zero, allowed)
+            wanted = _FIRST_REDUCTION / 8 * check.residual.norm
+            if self.job.comm.broadcast(allowed <= max(wanted, check.residual.rounding)):
+                return check
+            allowed = max(wanted / 2, allowed * 1e-6)
+
+    def _cycle(self, x: Truncated, check: Check, goal: float) -> tuple[Truncated, Check]:
+        """Step until the updated residual is safely below `goal`, then check."""
+        system, comm, scale = self.system, self.job.comm, self._tightness
+        # An error in a direction counts sqrt(condition) times more in the energy norm.
+        keep = Thresholds(
+            solution=Accuracy(absolute=scale * goal / system.least / 16),
+            residual=Accuracy(absolute=scale * goal / 16),
+            direction=Accuracy(scale * min(0.1 * math.sqrt(system.least / system.greatest), 0.01)),
+        )
+        least, since = math.inf, 0
+        steps = pcg_steps(system.apply, system.precondition, x, check.residual, keep, self.job)
+        for x, r in steps:
+            least, since = (r.norm, 0) if r.norm < least else (least, since + 1)
+            last = len(self.history.steps) + 1 >= self.max_iterations
+            finished = comm.broadcast(r.norm <= scale * goal / 2 or since >= _PATIENCE or last)
+            true_residual = error = math.nan
+            if finished or self.check_every_step:
+                check = system.check(x, goal / 8)
+                true_residual, error = check.residual.norm / self._load, check.error
+            self.history.add(r.norm / self._load, true_residual, error, x)
+            self.job.journal.record("field iterate", partial(self._on_grid, x))
+            self.job.journal.pause()
+            if finished:
+                return x, check
+        return x, system.check(x, goal / 8)
+
+    def _on_grid(self, x: Truncated) -> State:
+        return self.space.lift(x.tensor, self.job).state()
+
+    @staticmethod
+    def _obstacle(check: Check, tolerance: float, exhausted: bool, failures: int) -> str | None:
+        fields = check.fields.values()
+        floor = max(relative_error(field.rounding, field.norm) for field in fields)
+        capped = any(field.capped for field in fields)
+        if exhausted:
+            return "max_rank" if capped else "max_iterations"
+        if floor > tolerance and (failures or check.error < 4 * floor):
+            return "rounding"
+        if failures >= _FAILED_CHECKS or (failures and capped):
+            return "max_rank" if capped else "rounding" if 4 * floor > tolerance else "stagnation"
+        return None
+
+
+def with_solver_error(field: Truncated, residual: Truncated, gain: float) -> Truncated:
+    """`field`, also charged with `gain` times the largest that the residual can be."""
+    return field.inheriting(Truncated(residual.tensor, residual.norm), gain).inheriting(
+        residual, gain
+    )

@@ -1,0 +1,87 @@
+"""What every problem offers the solver, and what it gets back."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from fracmpi.operators.functions import SpectralFunction
+from fracmpi.operators.space import ReducedSpace
+from fracmpi.parallel.job import Iteration, Job
+from fracmpi.tensors.truncation import Truncated
+
+
+@dataclass(frozen=True)
+class Gain:
+    """A field's error is at most these times the error of the target and of the reduced axes."""
+
+    target: float
+    reduction: float
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """Fields that bound their error in the reduced space, and what stopped the work, if anything."""
+
+    fields: dict[str, Truncated]
+    obstacle: str | None = None
+
+
+@dataclass
+class History:
+    """The iterations of one solve, over all its attempts and resumptions."""
+
+    job: Job
+    steps: list[Iteration] = field(default_factory=list)
+    _start: float = field(default_factory=time.perf_counter)
+
+    def add(self, residual: float, true_residual: float, error: float, x: Truncated) -> None:
+        seconds = time.perf_counter() - self._start
+        step = Iteration(
+            len(self.steps) + 1, residual, true_residual, error, x.tensor.ranks, seconds
+        )
+        self.steps.append(step)
+        self.job.observer.iteration(step)
+        self.job.journal.record("history", lambda: {"steps": np.array([*map(_row, self.steps)])})
+
+    def resume(self) -> None:
+        if saved := self.job.journal.recall("history"):
+            self.steps = [
+                Iteration(int(number), residual, true, error, tuple(map(int, ranks)), seconds)
+                for number, residual, true, error, seconds, *ranks in saved["steps"].tolist()
+            ]
+            self._start -= self.steps[-1].seconds
+
+
+def _row(step: Iteration) -> list[float]:
+    *figures, ranks, seconds = astuple(step)
+    return [*figures, seconds, *ranks]
+
+
+class Problem(Protocol):
+    @property
+    def functions(self) -> Sequence[SpectralFunction]:
+        """The functions of the operator that the reduced axes must reproduce."""
+
+    @property
+    def gains(self) -> dict[str, Gain]:
+        """For each field."""
+
+    @property
+    def amplification(self) -> Gain:
+        """A guess of how much larger the fields' relative errors are than those two."""
+
+    def solve(self, space: ReducedSpace, tolerance: float, history: History, job: Job) -> Outcome:
+        """Every field for `space.target`, to a relative `tolerance` if possible. Collective."""
+
+
+def relative_error(bound: float, size: float) -> float:
+    """Bounds the error relative to the exact field, given the computed field's `size`.
+
+    Errors above one half only say that nothing is known.
+    """
+    if bound == 0:
+        return 0.0
+    return bound / (size - bound) if 2 * bound < size else 1.0 if size == 0 else 2 * bound / size

@@ -1,0 +1,47 @@
+"""Everything that is checked and built from an input before the work starts."""
+
+from dataclasses import dataclass
+
+from fracmpi.operators.grid import Grid, grid_of
+from fracmpi.operators.operator import Operator
+from fracmpi.operators.regions import Regions
+from fracmpi.parallel.communicator import Communicator
+from fracmpi.parallel.resources import available_memory
+from fracmpi.settings.case import Case
+from fracmpi.solvers.capacity import Footprint, largest_rank
+from fracmpi.solvers.choice import choose_problem
+from fracmpi.solvers.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """The problem's norm and the Euclidean one differ by at most the factor `norm_ratio`."""
+
+    case: Case
+    grid: Grid
+    regions: Regions
+    operator: Operator
+    problem: Problem
+    max_rank: int
+    norm_ratio: float
+
+    @classmethod
+    def of(cls, case: Case, comm: Communicator) -> "Setup":
+        """Collective. Raises `InputError` for whatever can be known without reading the target."""
+        available = available_memory(comm)
+        Footprint.of(case).require(case, available)
+        grid = grid_of(case)
+        # The eigenvalues of each axis's mass matrix lie between h/3 and h.
+        norm_ratio = 3 ** (len(grid) / 2) if case.operator.discretization == "fem" else 1.0
+        regions = Regions.of(case, grid)
+        operator = Operator.of(case, grid, regions, comm)
+        with comm.failing_together():
+            problem = choose_problem(case, operator, regions, norm_ratio)
+        return cls(
+            case, grid, regions, operator, problem, largest_rank(case, available), norm_ratio
+        )
+
+    @property
+    def tolerance(self) -> float:
+        """In the problem's norm, such that the promise holds in the Euclidean norm too."""
+        return self.case.solver.tolerance / self.norm_ratio

@@ -1,0 +1,155 @@
+"""A table of Gaussians, generated a chunk at a time.
+
+Gaussians that are many points wide are piecewise polynomials to rounding. They are evaluated only
+at those polynomials' nodes, so the cost of a term does not grow with the grid.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.operators.grid import Grid, GridAxis
+from fracmpi.parallel.job import Job
+from fracmpi.tensors.canonical import Canonical, chunk_of_terms
+from fracmpi.tensors.linalg import decay, orthonormal_basis
+from fracmpi.tensors.truncation import Accuracy, Truncated, truncate
+from fracmpi.tensors.tucker import Tucker
+
+# On 13 widths, a Gaussian's Chebyshev coefficients fall below 1e-16 by degree 64.
+_NODES = 64
+_WIDTHS_PER_PIECE = 13
+
+
+@dataclass(frozen=True, eq=False)
+class _Piece:
+    """A polynomial's values on some points are `basis @ triangle @` its values at `nodes`."""
+
+    nodes: Array
+    basis: Array
+    triangle: Array
+
+    @classmethod
+    def of(cls, points: int) -> "_Piece":
+        angles = np.pi * (np.arange(_NODES) + 0.5) / _NODES
+        to_coefficients = np.cos(np.outer(np.arange(_NODES), angles)) * (2 / _NODES)
+        to_coefficients[0] /= 2
+        polynomials = np.polynomial.chebyshev.chebvander(np.linspace(-1, 1, points), _NODES - 1)
+        basis = orthonormal_basis(polynomials)
+        nodes = (points - 1) * (1 + np.cos(angles)) / 2
+        return cls(nodes, basis, basis.T @ polynomials @ to_coefficients)
+
+
+@dataclass(frozen=True, eq=False)
+class _Frame:
+    """Orthonormal coordinates on an axis: those of its `pieces`, or without any its points."""
+
+    axis: GridAxis
+    pieces: Sequence[_Piece] = ()
+
+    @classmethod
+    def of(cls, axis: GridAxis, centres: Array, widths: Array) -> "_Frame":
+        # A Gaussian centred outside the box shows only its tail, which is steeper than its peak.
+        outside = np.maximum(axis.lower - centres, centres - axis.upper)
+        finest = np.min(widths / np.maximum(outside / (2 * widths), 1))
+        count = math.ceil(min(axis.n * axis.spacing / (_WIDTHS_PER_PIECE * finest), axis.n))
+        short, longer = divmod(axis.n, count)
+        if short < 2 * _NODES:
+            return cls(axis)
+        first, last = _Piece.of(short + 1), _Piece.of(short)
+        return cls(axis, [first] * longer + [last] * (count - longer))
+
+    @property
+    def size(self) -> int:
+        return _NODES * len(self.pieces) or self.axis.n
+
+    def gaussians(self, centres: Array, widths: Array) -> tuple[Array, Array]:
+        """Their coordinates `(size, count)`, each divided by its peak, and those peaks' logs."""
+        nearest = np.clip(
+            np.rint((centres - self.axis.at(np.zeros(1))) / self.axis.spacing), 0, self.axis.n - 1
+        )
+        log_peaks = -0.5 * ((self.axis.at(nearest) - centres) / widths) ** 2
+        exponents = np.subtract.outer(self._nodes(), centres)
+        exponents *= exponents
+        exponents *= -0.5 / widths**2
+        exponents -= log_peaks
+        values = decay(exponents)
+        for piece, own in zip(self.pieces, self._split(values), strict=True):
+            own[:] = piece.triangle @ own
+        return values, log_peaks
+
+    def on_grid(self, coordinates: Array) -> Array:
+        if not self.pieces:
+            return coordinates
+        pairs = zip(self.pieces, self._split(coordinates), strict=True)
+        return np.vstack([piece.basis @ own for piece, own in pairs])
+
+    def _nodes(self) -> Array:
+        if not self.pieces:
+            return self.axis.points
+        starts = np.cumsum([0] + [len(piece.basis) for piece in self.pieces])
+        return self.axis.at(
+            np.hstack([s + p.nodes for s, p in zip(starts, self.pieces, strict=False)])
+        )
+
+    def _split(self, rows: Array) -> list[Array]:
+        return [rows[i * _NODES : (i + 1) * _NODES] for i in range(len(self.pieces))]
+
+
+@dataclass(frozen=True, eq=False)
+class _GaussianTerms:
+    table: Array
+    frames: Sequence[_Frame]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(frame.size for frame in self.frames)
+
+    @property
+    def count(self) -> int:
+        return len(self.table)
+
+    @property
+    def chunk(self) -> int:
+        return chunk_of_terms(self.shape)
+
+    def block(self, terms: range) -> Canonical:
+        *centres, widths, weights = self.table[terms.start : terms.stop].T
+        pairs = zip(self.frames, centres, strict=True)
+        factors, log_peaks = zip(*(frame.gaussians(c, widths) for frame, c in pairs), strict=True)
+        return Canonical(weights * np.exp(sum(log_peaks)), factors)
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussians:
+    """A `Source`. Each row of `table` holds a centre, a width and a weight."""
+
+    table: Array
+    grid: Grid
+
+    def exact(self) -> _GaussianTerms:
+        return _GaussianTerms(self.table, [_Frame(axis) for axis in self.grid])
+
+    def compress(self, accuracy: Accuracy, job: Job, name: str) -> Truncated:
+        *centres, widths, _ = self.table.T
+        frames = job.comm.share(
+            [
+                partial(_Frame.of, axis, c, widths)
+                for axis, c in zip(self.grid, centres, strict=True)
+            ]
+        )
+        small = truncate(
+            [_GaussianTerms(self.table, frames)], accuracy, job, self.expected_rank, name
+        )
+        pairs = zip(frames, small.tensor.factors, strict=True)
+        factors = tuple(frame.on_grid(factor) for frame, factor in pairs)
+        return replace(small, tensor=Tucker(small.tensor.core, factors))
+
+    @property
+    def expected_rank(self) -> int:
+        """A guess: about two per narrowest width along the longest axis."""
+        length = max(axis.upper - axis.lower for axis in self.grid)
+        return int(min(2.2 * length / self.table[:, -2].min(), len(self.table), 200))

@@ -1,0 +1,87 @@
+"""Targets of rank one: a box, a Gaussian, a product of formulas."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.errors import InputError
+from fracmpi.operators.grid import Grid, GridAxis, shape_of
+from fracmpi.parallel.job import Job
+from fracmpi.settings.case import BoxTarget, GaussianTarget, ProductTarget
+from fracmpi.settings.formula import axis_formula
+from fracmpi.tensors.canonical import Canonical, chunk_of_terms
+from fracmpi.tensors.linalg import NEGLIGIBLE, norm
+from fracmpi.tensors.truncation import Accuracy, Truncated, add, truncate
+from fracmpi.tensors.tucker import Tucker
+
+Shape = BoxTarget | GaussianTarget | ProductTarget
+
+_FEW = 16  # terms, which every process can make in less time than a sketch would take
+
+
+@dataclass(frozen=True, eq=False)
+class Shapes:
+    """A `Source` and its own `Terms`: one term per entry. `keys` name the entries in messages."""
+
+    entries: Sequence[Shape]
+    keys: Sequence[str]
+    grid: Grid
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return shape_of(self.grid)
+
+    @property
+    def count(self) -> int:
+        return len(self.entries)
+
+    @property
+    def chunk(self) -> int:
+        return chunk_of_terms(self.shape)
+
+    @property
+    def expected_rank(self) -> int:
+        return min(self.count, 64)
+
+    def block(self, terms: range) -> Canonical:
+        weights = np.array([self.entries[term].weight for term in terms])
+        factors = tuple(np.empty((n, len(terms)), order="F") for n in self.shape)
+        for column, term in enumerate(terms):
+            entry, key = self.entries[term], self.keys[term]
+            profiles = [_profile(entry, axis, mode, key) for mode, axis in enumerate(self.grid)]
+            lengths = [norm(profile) for profile in profiles]
+            weights[column] = math.prod(lengths, start=entry.weight)
+            if not abs(weights[column]) < 1e300:
+                raise InputError(f"{key} is too large for double precision; rescale it")
+            for factor, profile, length in zip(factors, profiles, lengths, strict=True):
+                factor[:, column] = np.where(np.abs(profile) > NEGLIGIBLE * length, profile, 0)
+                factor[:, column] /= length or 1.0
+        return Canonical(weights, factors)
+
+    def exact(self) -> "Shapes":
+        return self
+
+    def compress(self, accuracy: Accuracy, job: Job, name: str) -> Truncated:
+        if self.count > _FEW:
+            return truncate([self], accuracy, job, self.expected_rank, name)
+        with job.comm.failing_together():
+            terms = self.block(range(self.count))
+        core = np.zeros((self.count,) * len(self.grid))
+        core[(np.arange(self.count),) * core.ndim] = terms.weights
+        return add([Tucker(core, terms.factors)], accuracy, job)
+
+
+def _profile(entry: Shape, axis: GridAxis, mode: int, key: str) -> Array:
+    match entry:
+        case BoxTarget():
+            inside, values = axis.within(entry.lower[mode], entry.upper[mode]), np.zeros(axis.n)
+            values[inside.start : inside.stop] = 1.0
+            return values
+        case GaussianTarget():
+            with np.errstate(over="ignore", under="ignore"):
+                return np.exp(-0.5 * ((axis.points - entry.center[mode]) / entry.width) ** 2)
+        case ProductTarget():
+            return axis_formula(entry.factors[mode], mode, f"{key}.factors[{mode}]")(axis.points)

@@ -1,0 +1,27 @@
+import sys
+
+import pytest
+from launching import FRACMPI, run
+
+
+@pytest.fixture(scope="session")
+def cli():
+    """Runs `fracmpi ARGS`, under mpiexec if `processes` is above 1."""
+    return lambda *args, **options: run([*FRACMPI, *args], **options)
+
+
+@pytest.fixture
+def comm():
+    from mpi4py import MPI
+
+    from fracmpi.parallel.mpi import as_communicator
+
+    return as_communicator(MPI.COMM_WORLD)
+
+
+def pytest_exception_interact(node, report):
+    """A test that fails on one process would leave the others waiting in a collective call."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    if node.config.getoption("--with-mpi") and mpi and mpi.COMM_WORLD.size > 1:
+        print(f"process {mpi.COMM_WORLD.rank}: {report.longrepr}", file=sys.__stderr__, flush=True)
+        mpi.COMM_WORLD.Abort(1)
