@@ -19,6 +19,7 @@ _DEFAULT_FIELDS = ("target", "control", "state", "solution")
 _POINTS_PER_AXIS = {1: 4095, 2: 1023}
 _MOST_PIXELS = 4096**2
 _PANEL_INCHES = 4.3
+_GREEK = {"alpha": "\u03b1", "beta": "\u03b2", "gamma": "\u03b3"}
 
 
 def draw_result(
@@ -38,14 +39,13 @@ def draw_result(
     size = (max(_PANEL_INCHES * len(fields), 5.6), sum(heights) + 0.6)
     figure = Figure(figsize=size, layout="constrained")
     figure.suptitle(_title(result), fontsize="medium", parse_math=False)
-    rows = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
-    cells = rows[0].subplots(1, len(fields), squeeze=False)[0]
+    cells, *below = figure.subplots(len(heights), len(fields), squeeze=False, height_ratios=heights)
     for axes, (name, field) in zip(cells, fields.items(), strict=True):
         _draw_field(axes, name, field, result.case, shown)
     if result.case.has_regions:
         _legend_of_regions(cells[0])
     if not names:
-        _draw_details(rows[1].subplots(1, len(fields)), result, window)
+        _draw_details(below[0], result, window)
     return figure
 
 
@@ -87,7 +87,9 @@ def _row_height(window: Window) -> float:
 def _title(result: Result) -> str:
     problem = result.case.problem
     if problem.kind == "control":
-        stated = f"alpha = {problem.alpha:g}, beta = {problem.beta:g}, gamma = {problem.gamma:g}"
+        stated = ", ".join(
+            f"{letter} = {getattr(problem, name):g}" for name, letter in _GREEK.items()
+        )
     else:
         function = problem.function if len(problem.function) < 40 else f"{problem.function[:37]}..."
         stated = f"g = {function}" + f", alpha = {problem.alpha:g}" * ("alpha" in problem.function)

@@ -37,7 +37,8 @@ def draw_plane(axes: Axes, name: str, field: Field, window: Window) -> None:
     if low < high:
         bar.ax.set_ylim(low, high)
     across, up = (AXIS_NAMES[axis] for axis in window.free)
-    axes.set(xlabel=across, ylabel=up, title=name + place_of(window))
+    xlim, ylim = (_limits(window, axis) for axis in window.free)
+    axes.set(xlabel=across, ylabel=up, xlim=xlim, ylim=ylim, title=name + _place(window))
 
 
 def draw_lines(axes: Axes, fields: dict[str, Field], window: Window) -> None:
@@ -47,8 +48,8 @@ def draw_lines(axes: Axes, fields: dict[str, Field], window: Window) -> None:
         line = window.cut(field)
         marker = "." if line.shape[0] < 40 else None
         axes.plot(line.points[0], line[...], color=_COLOURS[name], marker=marker, label=name)
-    axes.set(xlabel=AXIS_NAMES[axis], xlim=_ends(window, axis))
-    axes.set_title(" and ".join(fields) + place_of(window))
+    axes.set(xlabel=AXIS_NAMES[axis], xlim=_limits(window, axis))
+    axes.set_title(" and ".join(fields) + _place(window))
     axes.grid(alpha=0.25)
 
 
@@ -85,7 +86,7 @@ def add_legend(axes: Axes) -> None:
         axes.legend(fontsize="small", framealpha=0.85)
 
 
-def place_of(window: Window) -> str:
+def _place(window: Window) -> str:
     """Like ` at z = 0.5`, or nothing if no axis is fixed."""
     planes = [f"{AXIS_NAMES[axis]} = {window.first(axis):.4g}" for axis in sorted(window.fixed)]
     return f" at {', '.join(planes)}" if planes else ""
@@ -99,6 +100,15 @@ def _over_iterations(axes: Axes, history: Sequence[Iteration]) -> None:
         add_legend(axes)
     else:
         axes.text(0.5, 0.6, "no iteration was needed", ha="center", transform=axes.transAxes)
+
+
+def _limits(window: Window, axis: int) -> tuple[float, float]:
+    """`_ends`, or the sides of the domain where they are within a step."""
+    (start, stop), step, whole = _ends(window, axis), window.spacing(axis), window.grid[axis]
+    return (
+        whole.lower if start - whole.lower < step else start,
+        whole.upper if whole.upper - stop < step else stop,
+    )
 
 
 def _ends(window: Window, axis: int) -> tuple[float, float]:

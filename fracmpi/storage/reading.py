@@ -29,6 +29,16 @@ def map_result(path: str | Path) -> Result:
     return _read_result(path, _mapped)
 
 
+def read_origin(path: str | Path) -> tuple[Case, tuple[str, ...]]:
+    """A result's input and data digests, without its arrays."""
+    with open_result(path) as file:
+        return _read_case(file), _read_digests(file)
+
+
+def _read_digests(file: h5py.File) -> tuple[str, ...]:
+    return tuple(file["data_digests"].asstr()[()]) if "data_digests" in file else ()
+
+
 def _read_case(file: h5py.File) -> Case:
     try:
         return case_from_json(file["input"].asstr()[()])
@@ -48,6 +58,7 @@ def _read_result(path: str | Path, read_factor: _Reader) -> Result:
             fields={name: _read_field(file[name], points, read_once) for name in field_names(file)},
             history=_read_history(file["history"]),
             usage=_read_usage(file["usage"]),
+            data_digests=_read_digests(file),
             **{name: convert(file.attrs[name]) for name, convert in OUTCOME.items()},
         )
 

@@ -37,6 +37,7 @@ class Result:
     `status` is "converged", or why not: "max_iterations", "max_rank", "stagnation", "rounding"
     or "not_smooth"; `message` then says what to do. `fields` holds "control", "state", "adjoint"
     and "target", or "solution" and "target" for an equation, whose three norms are NaN.
+    A sweep sets `data_digests`, one per data file of the target, to tell later if they changed.
     """
 
     case: Case = field(repr=False)
@@ -51,6 +52,7 @@ class Result:
     fields: dict[str, Field] = field(repr=False)
     history: tuple[Iteration, ...] = field(repr=False)
     usage: Usage = field(repr=False)
+    data_digests: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def converged(self) -> bool:

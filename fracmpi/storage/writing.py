@@ -35,6 +35,8 @@ def write_result(result: "Result", path: str | Path, force: bool = False) -> Non
             value = convert(getattr(result, name))
             file.attrs[name] = _storable(value) if convert is str else value
         file["input"] = case_to_json(result.case)
+        if result.data_digests:
+            file["data_digests"] = list(result.data_digests)
         _write_history(file.create_group("history"), result.history, len(result.case.grid.n))
         _write_usage(file.create_group("usage"), result.usage)
         file.create_group("versions").attrs.update(_versions())

@@ -4,7 +4,8 @@ import hashlib
 import itertools
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -49,13 +50,19 @@ def plan(source: Path, varied: Sequence[str], overrides: Sequence[str] = ()) -> 
     variants = []
     for combination in itertools.product(*choices.values()):
         values = dict(zip(choices, combination, strict=True))
-        try:
-            case = load_case(source, [*overrides, *_assignments(values)])
-        except InputError as error:
-            where = ", ".join(map(quoted, _assignments(values)))
-            raise InputError(f"{error} (in the case {where})") from None
-        variants.append(Variant(values, case))
+        with naming_the_case(values):
+            variants.append(Variant(values, load_case(source, [*overrides, *_assignments(values)])))
     return variants
+
+
+@contextmanager
+def naming_the_case(values: dict[str, str]) -> Iterator[None]:
+    """Add to an `InputError` which case it is about."""
+    try:
+        yield
+    except InputError as error:
+        where = ", ".join(map(quoted, _assignments(values)))
+        raise InputError(f"{error} (in the case {where})") from None
 
 
 def parse_shard(text: str) -> tuple[int, int]:

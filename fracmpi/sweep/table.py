@@ -33,6 +33,14 @@ class Outcome:
 
 
 _COLUMNS = [column.name for column in fields(Outcome)]
+_SHOWN = {
+    "status": "s",
+    "objective": ".6g",
+    "misfit": ".6g",
+    "control_norm": ".6g",
+    "iterations": "d",
+    "seconds": ".2f",
+}
 
 Row = tuple[dict[str, str], Outcome]
 """The values of the varied keys, and what became of the case."""
@@ -65,6 +73,16 @@ def read_table(directory: Path) -> list[Row]:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except (ValueError, csv.Error) as error:
         raise InputError(f"{path} is not the table of a sweep: {error}") from None
+
+
+def render(rows: Sequence[Row]) -> str:
+    """The figures of the table in aligned columns, without a final newline."""
+    lines = [[*rows[0][0], *_SHOWN]]
+    for values, outcome in rows:
+        figures = ((getattr(outcome, name), form) for name, form in _SHOWN.items())
+        lines.append([*values.values(), *("-" if x is None else f"{x:{f}}" for x, f in figures)])
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
 
 
 def _write(directory: Path, rows: Sequence[Row]) -> None:

@@ -1,0 +1,131 @@
+"""What has become of each case, as told by the files in the sweep's directory.
+
+The files are the only record, so jobs that share a directory need not talk to each other.
+"""
+
+import os
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import msgspec
+
+from fracmpi.errors import InputError
+from fracmpi.parallel.communicator import Communicator
+from fracmpi.settings.case import Case, CheckpointSettings, FileTarget, GaussiansTarget
+from fracmpi.storage.atomic import atomic_write
+from fracmpi.storage.checkpoint_fingerprint import UNKNOWN, Fingerprint
+from fracmpi.storage.reading import read_origin
+from fracmpi.storage.summary import read_summary
+from fracmpi.sweep.plan import Variant
+from fracmpi.sweep.table import Outcome, Row
+
+_Stamp = tuple[int, int, int]
+
+
+@dataclass
+class Ledger:
+    """Beside a case's result `NAME.h5` may lie `NAME.h5.ckpt` and `NAME.h5.failed`.
+
+    `digests` are those of the data files, by path. Nothing here is collective.
+    """
+
+    directory: Path
+    variants: list[Variant]
+    digests: dict[str, str]
+    _finished: dict[str, tuple[_Stamp, Outcome]] = field(default_factory=dict)
+
+    def path(self, variant: Variant, suffix: str = "") -> Path:
+        return self.directory / (variant.file_name + suffix)
+
+    def digests_of(self, case: Case) -> tuple[str, ...]:
+        return tuple(self.digests[path] for path in _data_paths(case))
+
+    def finished(self, variant: Variant) -> Outcome | None:
+        """The case's outcome, or None without a result. Raises `InputError` for a stale result."""
+        path = self.path(variant)
+        if (stamp := _stamp(path)) is None:
+            return None
+        if self._finished.get(path.name, (None,))[0] != stamp:
+            self._require_current(path, variant.case)
+            self._finished[path.name] = stamp, _outcome_of(path)
+        return self._finished[path.name][1]
+
+    def survey(self) -> list[Row]:
+        return [(variant.values, self._outcome(variant)) for variant in self.variants]
+
+    def record_failure(self, variant: Variant, message: str) -> None:
+        with atomic_write(self.path(variant, ".failed"), force=True) as temporary:
+            temporary.write_text(f"{message}\n", encoding="utf-8", errors="backslashreplace")
+
+    def forget_failure(self, variant: Variant) -> None:
+        with suppress(OSError):
+            self.path(variant, ".failed").unlink()
+
+    def _outcome(self, variant: Variant) -> Outcome:
+        with suppress(InputError):
+            if outcome := self.finished(variant):
+                return outcome
+        with suppress(OSError):
+            message = self.path(variant, ".failed").read_text(encoding="utf-8", errors="replace")
+            return Outcome("failed", message=" ".join(message.split()))
+        return Outcome("stopped" if os.path.exists(self.path(variant, ".ckpt")) else "pending")
+
+    def _require_current(self, path: Path, case: Case) -> None:
+        stored, digests = read_origin(path)
+        if _essence(stored) != _essence(case):
+            raise InputError(f"{path} was solved from a different input")
+        if digests != self.digests_of(case) or UNKNOWN in digests:
+            raise InputError(f"{path} was solved from data files that have since changed")
+
+
+def digest_data(variants: list[Variant], comm: Communicator) -> dict[str, str]:
+    """The digest of each data file, which is read once however many cases use it. Collective."""
+    digests: dict[str, str] = {}
+    for case in (variant.case for variant in variants):
+        if not digests.keys() >= set(paths := _data_paths(case)):
+            with comm.failing_together():
+                _require_readable(paths)
+            values = Fingerprint(case, comm).values
+            found = [value for key, value in values.items() if key.endswith(".path")]
+            digests = dict(zip(paths, found, strict=True)) | digests
+    return digests
+
+
+def _data_paths(case: Case) -> list[str]:
+    return [entry.path for entry in case.target if isinstance(entry, FileTarget | GaussiansTarget)]
+
+
+def _require_readable(paths: list[str]) -> None:
+    for path in paths:
+        if not (os.path.isfile(path) and os.access(path, os.R_OK)):
+            raise InputError(f"the target's file {path} is missing or cannot be read")
+
+
+def _essence(case: Case) -> Case:
+    """Without what leaves the result as it is: checkpoints, and where the data files lie."""
+    replace = msgspec.structs.replace
+    entries = (
+        replace(entry, path="") if isinstance(entry, FileTarget | GaussiansTarget) else entry
+        for entry in case.target
+    )
+    return replace(case, target=tuple(entries), checkpoint=CheckpointSettings())
+
+
+def _outcome_of(path: Path) -> Outcome:
+    summary = read_summary(path)
+    shared = ("status", "objective", "misfit", "control_norm", "iterations", "error_estimate")
+    return Outcome(
+        seconds=summary["solve_seconds"],
+        file=path.name,
+        message=summary["message"],
+        **{name: summary[name] for name in shared},
+    )
+
+
+def _stamp(path: Path) -> _Stamp | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns

@@ -1,0 +1,156 @@
+"""Solving the cases of a sweep: a shared target with all processes, then the cases in groups."""
+
+import math
+import sys
+import time
+import traceback
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from fracmpi.errors import FracmpiError, InputError, Stopped, StorageError
+from fracmpi.parallel import signals
+from fracmpi.parallel.communicator import Communicator
+from fracmpi.parallel.job import Job, Observer
+from fracmpi.runs import TargetCache, _target_key, solve_case
+from fracmpi.settings.case import Case
+from fracmpi.storage.checkpoint import Checkpoint, checkpointing
+from fracmpi.storage.writing import write_result
+from fracmpi.sweep.ledger import Ledger
+from fracmpi.sweep.plan import Variant
+from fracmpi.sweep.table import publish
+
+_SECONDS_BETWEEN_TABLES = 10.0
+
+
+def by_target(variants: Sequence[Variant]) -> list[list[Variant]]:
+    """The cases, gathered by the compressed target that they can share."""
+    families: dict[Hashable, list[Variant]] = {}
+    for variant in variants:
+        families.setdefault(_target_key(variant.case), []).append(variant)
+    return list(families.values())
+
+
+@dataclass
+class Runner:
+    """Solves cases with `comm`, split into at most `most_groups`. Its methods are collective.
+
+    `deadline` is by `time.monotonic`. `troubles` gathers the exit statuses of the failures and
+    stops that this process took part in.
+    """
+
+    ledger: Ledger
+    comm: Communicator
+    observer: Observer
+    most_groups: int
+    force: bool = False
+    deadline: float = math.inf
+    troubles: set[int] = field(default_factory=set)
+    _groups: dict[int, Communicator] = field(default_factory=dict)
+    _began: bool = False
+    _published: float = field(default_factory=time.monotonic)
+
+    def run(self, variants: Sequence[Variant], unfinished: set[str]) -> None:
+        """Solve those of `variants` whose file names are in `unfinished`."""
+        loners = []
+        for family in by_target(variants):
+            left = [variant for variant in family if variant.file_name in unfinished]
+            if len(family) == 1:
+                loners += left
+            elif left and not self._must_stop(self.comm):
+                self._solve_family(family, left)
+        if loners:
+            self._solve_in_groups(loners, None)
+
+    def _solve_family(self, family: list[Variant], left: list[Variant]) -> None:
+        # The finished cases count too, so that a rerun asks for the accuracy of its checkpoint.
+        cases, cache = [variant.case for variant in family], TargetCache()
+        path = self.ledger.path(family[0], ".target.ckpt")
+        with self._surviving(left, self.comm), self._journal(path, cases[0], self.comm) as journal:
+            self.observer.note(f"compressing the target of {len(family)} cases")
+            cache.prepare(cases, Job(self.comm, journal, self.observer))
+            self._solve_in_groups(left, cache)
+            if self.comm.any(Stopped.exit_status in self.troubles):
+                journal.pause()  # saves the target for the cases that are left
+            else:
+                journal.remove()
+
+    def _solve_in_groups(self, variants: list[Variant], cache: TargetCache | None) -> None:
+        count = min(self.most_groups, self.comm.size, len(variants))
+        index = self.comm.process * count // self.comm.size
+        if count not in self._groups:
+            self._groups[count] = self.comm.split(index)
+        group = self._groups[count]
+        for variant in variants[index::count]:
+            if self._must_stop(group):
+                break
+            self._began = True
+            with self._surviving([variant], group):
+                self._solve(variant, group, cache)
+            if group.process == 0 and time.monotonic() > self._published + _SECONDS_BETWEEN_TABLES:
+                with suppress(StorageError):  # the final table reports it
+                    publish(self.ledger.directory, self.ledger.survey)
+                self._published = time.monotonic()
+
+    def _solve(self, variant: Variant, group: Communicator, cache: TargetCache | None) -> None:
+        ledger, case = self.ledger, variant.case
+        if group.process == 0:
+            ledger.forget_failure(variant)
+        with self._journal(ledger.path(variant, ".ckpt"), case, group) as journal:
+            result = solve_case(case, Job(group, journal), everywhere=False, cache=cache)
+            result = replace(result, data_digests=ledger.digests_of(case))
+            group.on_root(lambda: write_result(result, ledger.path(variant), self.force))
+            journal.remove()
+        _say(group, f"{variant.label}: {result.status} in {result.solve_seconds:.3g} s")
+
+    @contextmanager
+    def _journal(self, path: Path, case: Case, comm: Communicator) -> Iterator[Checkpoint]:
+        """Resumes where it can. Only `force` discards a checkpoint that does not fit."""
+        limit = max(self.deadline - time.monotonic(), 0.0)
+        with ExitStack() as stack:
+            try:
+                opened = checkpointing(path, case, comm, resume=True, time_limit=limit)
+                journal = stack.enter_context(opened)
+            except InputError:
+                if not self.force:
+                    raise
+                opened = checkpointing(path, case, comm, force=True, time_limit=limit)
+                journal = stack.enter_context(opened)
+            yield journal
+
+    @contextmanager
+    def _surviving(self, variants: Sequence[Variant], comm: Communicator) -> Iterator[None]:
+        """Put a failure down to `variants`, and go on."""
+        try:
+            yield
+        except Stopped:
+            self.troubles.add(Stopped.exit_status)
+        except FracmpiError as error:
+            self._fail(variants, comm, str(error), error.exit_status)
+        except Exception as error:
+            if comm.size > 1:
+                raise  # the other processes may be waiting for this one
+            traceback.print_exc()
+            self._fail(variants, comm, f"{type(error).__name__}: {error}", 1)
+
+    def _fail(self, variants: Sequence[Variant], comm: Communicator, why: str, status: int) -> None:
+        self.troubles.add(status)
+        for variant in variants if comm.process == 0 else ():
+            _say(comm, f"{variant.label}: failed: {why}")
+            with suppress(FracmpiError):  # a full disk may be the very failure
+                self.ledger.record_failure(variant, why)
+
+    def _must_stop(self, comm: Communicator) -> bool:
+        """Not before a first case has had its chance, so that short runs advance."""
+        asked = signals.stop_request() is not None or time.monotonic() >= self.deadline
+        if comm.any((asked and self._began) or Stopped.exit_status in self.troubles):
+            self.troubles.add(Stopped.exit_status)
+            return True
+        return False
+
+
+def _say(comm: Communicator, line: str) -> None:
+    if comm.process == 0:
+        sys.stderr.write(f"{line}\n")  # in one piece, as other groups write too
+        sys.stderr.flush()

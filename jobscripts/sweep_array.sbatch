@@ -1,0 +1,27 @@
+#!/bin/bash
+# A parameter study, with its cases divided among the tasks of an array that counts from 0.
+#
+#     sbatch --array=0-3 sweep_array.sbatch in.toml --vary problem.gamma=1e-2,1e-3,1e-4,1e-5 -o study
+#
+# The arguments are those of `fracmpi sweep`. The last task to end leaves a complete summary.csv.
+# Submit the same command again to continue cases that stopped; finished ones are skipped.
+
+# ---- Site settings, for one task. Add --account and --partition if your site needs them.
+#SBATCH --job-name=fracmpi-sweep
+#SBATCH --nodes=1
+#SBATCH --ntasks=4
+#SBATCH --mem-per-cpu=2G
+#SBATCH --time=01:00:00
+#SBATCH --signal=USR1@120
+# module load python mpich
+FRACMPI_VENV=${FRACMPI_VENV:-$HOME/fracmpi/.venv}
+export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmi2}  # pmi2 for MPICH and Intel MPI, pmix for Open MPI
+# ----
+
+set -euo pipefail
+index=${SLURM_ARRAY_TASK_ID:?submit with --array=0-N}
+if ((SLURM_ARRAY_TASK_MAX + 1 != SLURM_ARRAY_TASK_COUNT)); then
+    echo "the array must count from 0 without gaps, like --array=0-3" >&2
+    exit 2
+fi
+srun "$FRACMPI_VENV/bin/fracmpi" sweep "$@" --shard "$index/$SLURM_ARRAY_TASK_COUNT"
