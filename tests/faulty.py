@@ -1,0 +1,87 @@
+"""The command line, with a fault: `python faulty.py FAULT ARGS...`, where FAULT is JSON.
+
+The fault strikes process `victim` at the `count`th event whose name contains `at`. The events are
+the journal's records, "import numpy" and "write the result".
+"""
+
+import json
+import os
+import resource
+import signal
+import sys
+import threading
+import time
+from pathlib import Path
+
+from fracmpi.cli import main
+from fracmpi.errors import InputError
+from fracmpi.parallel.launcher import find_launcher
+from fracmpi.parallel.signals import stop_request
+
+
+def die(*_):
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def strike(action, amount=0):
+    match action:
+        case "kill":
+            threading.Timer(amount, die).start()
+        case "fill the disk" | "kill in a write":
+            if action == "kill in a write":
+                signal.signal(signal.SIGXFSZ, die)
+            resource.setrlimit(resource.RLIMIT_FSIZE, (amount, amount))
+        case "signal":
+            signal.raise_signal(amount)
+        case "wait for a signal":
+            Path("waiting").touch()
+            deadline = time.monotonic() + 150
+            while not stop_request() and time.monotonic() < deadline:
+                time.sleep(0.01)
+        case "raise":
+            raise ZeroDivisionError("injected")
+        case "refuse alone":
+            raise InputError("injected")
+
+
+class Fault:
+    def __init__(self, at, action, count=1, victim=0, amount=0):
+        self.at, self.action, self.count, self.amount = at, action, count, amount
+        launcher = find_launcher()
+        self.is_victim = victim == (launcher.process if launcher else 0)
+
+    def event(self, name):
+        if self.is_victim and self.at in name:
+            self.count -= 1
+            if self.count == 0:
+                strike(self.action, self.amount)
+            elif self.count < 0 and self.action == "kill":
+                die()  # a fast machine must not finish the phase before the timer does
+
+    def find_spec(self, name, *_):
+        if name == "numpy":
+            self.event("import numpy")
+
+    def watch(self, owner, attribute, name_of):
+        original = getattr(owner, attribute)
+
+        def watched(*args):
+            self.event(name_of(*args))
+            return original(*args)
+
+        setattr(owner, attribute, watched)
+
+
+if __name__ == "__main__":
+    fault = Fault(**json.loads(sys.argv.pop(1)))
+    if fault.at == "import numpy":
+        sys.meta_path.insert(0, fault)
+    else:
+        from fracmpi import runs
+        from fracmpi.cli import session
+        from fracmpi.storage.checkpoint import Checkpoint
+
+        session.PATIENCE_SECONDS = 0.5 if fault.action == "refuse alone" else 60
+        fault.watch(Checkpoint, "record", lambda journal, name, state: name)
+        fault.watch(runs, "write_result", lambda *_: "write the result")
+    main()

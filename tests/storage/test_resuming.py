@@ -1,0 +1,113 @@
+"""Resumed runs skip finished work, including from checkpoints that earlier releases wrote."""
+
+import shutil
+from contextlib import suppress
+from functools import partial
+
+import pytest
+from batch_cases import BOXES, REGIONS, Problem, gaussians
+from launching import ROOT
+
+from fracmpi.errors import Stopped
+from fracmpi.parallel.communicator import Communicator
+from fracmpi.parallel.job import Observer
+from fracmpi.runs import RunOptions, solve_to_file
+from fracmpi.settings.loading import load_case
+from fracmpi.storage import checkpoint
+from fracmpi.storage.checkpoint_file import read_checkpoint
+
+# Each is a problem and the number of shortest possible runs after which its checkpoint was kept.
+KEPT = {
+    "sketch": (partial(gaussians, count=5000, n=(140, 12), width=0.2), 1),
+    "projection": (partial(gaussians, count=5000, n=(140, 12), width=0.2), 5),
+    "pcg": (partial(Problem, case=REGIONS), 4),
+}
+
+
+class Work(Observer):
+    """Lists the rounds of terms, and the iterations, that were computed."""
+
+    def __init__(self):
+        self.rounds, self.iterations = [], []
+
+    def progress(self, task, done, total):
+        self.rounds.append((task, done))
+
+    def iteration(self, step):
+        self.iterations.append(step.number)
+
+
+def solve(problem, work, **options):
+    with suppress(Stopped):
+        case = load_case(problem.input)
+        solve_to_file(case, problem.output, Communicator(), RunOptions(**options), work)
+    return work
+
+
+@pytest.fixture(autouse=True)
+def any_machine_is_fast_enough(monkeypatch):
+    monkeypatch.setattr(checkpoint, "GRACE_SECONDS", 1e9)
+
+
+@pytest.mark.parametrize(
+    "make", [partial(gaussians, count=7000), partial(Problem, case=BOXES)], ids=["table", "boxes"]
+)
+def test_a_series_of_the_shortest_runs_does_each_piece_of_work_once(tmp_path, make):
+    problem, series = make(tmp_path), Work()
+    whole = solve(problem, Work())
+    problem.output.unlink()
+    for _ in range(len(whole.rounds) + 5):
+        solve(problem, series, resume=True, time_limit=0)
+        if problem.output.exists():
+            break
+    problem.assert_solved()
+    assert series.rounds == whole.rounds
+    assert series.iterations[-1] == whole.iterations[-1]
+
+
+def test_pcg_goes_on_from_its_iterate(tmp_path):
+    problem, series = Problem(tmp_path, REGIONS), Work()
+    whole = solve(problem, Work())
+    problem.output.unlink()
+
+    class Interrupting(Work):
+        def iteration(self, step):
+            if step.number == len(whole.iterations) - 1:
+                raise Stopped
+
+    solve(problem, Interrupting())
+    solve(problem, series, resume=True)
+    assert series.rounds == []
+    assert series.iterations[0] == len(whole.iterations) - 1
+    assert len(series.iterations) < len(whole.iterations) / 2
+    problem.assert_solved()
+
+
+@pytest.mark.parametrize("name", KEPT)
+def test_a_version_1_checkpoint_resumes(tmp_path, name):
+    problem = KEPT[name][0](tmp_path)
+    shutil.copy(ROOT / f"tests/data/version_1_{name}.h5", problem.checkpoint)
+    states = read_checkpoint(problem.checkpoint)[1]
+    work = solve(problem, Work(), resume=True)
+    problem.assert_solved()
+    if name == "pcg":
+        assert work.iterations[0] == len(states["history"]["steps"]) + 1
+    else:
+        ((task, done),) = [(task, each["done"]) for task, each in states.items() if "done" in each]
+        assert work.rounds[0][0] == task
+        assert work.rounds[0][1] > done
+
+
+if __name__ == "__main__":
+    # PYTHONPATH=tests python tests/storage/test_resuming.py
+    # Released checkpoints must go on resuming: run this only while their format is unreleased.
+    import tempfile
+    from pathlib import Path
+
+    for name, (make, runs) in KEPT.items():
+        with tempfile.TemporaryDirectory() as folder:
+            problem = make(Path(folder))
+            for _ in range(runs):
+                solve(problem, Work(), resume=True, time_limit=0)
+            shutil.copy(problem.checkpoint, ROOT / f"tests/data/version_1_{name}.h5")
+            print(name, list(read_checkpoint(problem.checkpoint)[1]))
