@@ -1,6 +1,7 @@
 """Users' formulas, as functions of arrays. They are parsed and never given to `eval`."""
 
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,16 +30,7 @@ class Formula:
     def __call__(self, **arrays: ArrayLike) -> Array:
         """A new array of the shape that all of `arrays` broadcast to. It may hold NaN or inf."""
         given = {name: np.asarray(array, dtype=np.float64) for name, array in arrays.items()}
-        stack: list[Array] = []
-        with np.errstate(all="ignore"):
-            for step in self._steps:
-                if isinstance(step, Operation):
-                    value = step.function(*stack[-step.arity :])
-                    del stack[-step.arity :]
-                else:
-                    value = given[step] if isinstance(step, str) else step  # type: ignore[assignment]
-                stack.append(np.asarray(value, dtype=np.float64))
-        (result,) = stack
+        result = self._run(given, _apply)
         shape = np.broadcast_shapes(*(array.shape for array in given.values()))
         is_new = isinstance(self._steps[-1], Operation) and result.shape == shape
         return result if is_new else np.broadcast_to(result, shape).copy()
@@ -46,6 +38,37 @@ class Formula:
     def finite(self, **arrays: ArrayLike) -> Array:
         """The same, but a value that is not finite is an `InputError`."""
         return require_finite(self(**arrays), arrays, f"{self.where}: {quoted(self.text)}")
+
+    def profiles(self, name: str, points: Array) -> list[Array]:
+        """The values of the largest parts of the formula that depend on one variable alone.
+
+        In `exp(-(x - 0.3)**2 - y**2)` the part for `x` is `-(x - 0.3)**2`.
+        """
+        found = []
+
+        def apply(operation: Operation, operands: list[Array | None]) -> Array | None:
+            known = [operand for operand in operands if operand is not None]
+            if len(known) == len(operands):
+                return _apply(operation, known)
+            found.extend(operand for operand in known if operand.ndim)
+            return None
+
+        whole = self._run(dict.fromkeys(self.names) | {name: points}, apply)
+        return [whole] if whole is not None and whole.ndim else found
+
+    def _run(self, given: Mapping[str, Any], apply: Callable[[Operation, list[Any]], Any]) -> Any:
+        stack: list[Any] = []
+        with np.errstate(all="ignore"):
+            for step in self._steps:
+                if isinstance(step, Operation):
+                    stack[-step.arity :] = [apply(step, stack[-step.arity :])]
+                else:
+                    stack.append(given[step] if isinstance(step, str) else np.array(step))
+        return stack.pop()
+
+
+def _apply(operation: Operation, operands: list[Array]) -> Array:
+    return np.asarray(operation.function(*operands), dtype=np.float64)
 
 
 def require_finite(values: Array, arguments: Mapping[str, ArrayLike], what: str) -> Array:

@@ -1,0 +1,128 @@
+"""Targets that are known only by their values at points: formulas and Python functions."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracmpi.arrays import Array
+from fracmpi.errors import InputError
+from fracmpi.operators.grid import Grid, shape_of
+from fracmpi.parallel.job import Job
+from fracmpi.settings.case import FormulaTarget
+from fracmpi.settings.formula import AXIS_NAMES, Formula, require_finite
+from fracmpi.targets.sampling.cross import approximate
+from fracmpi.tensors.linalg import norm
+from fracmpi.tensors.slab import Slab, chunk_of_slices
+from fracmpi.tensors.terms import Terms
+from fracmpi.tensors.truncation import ROUNDING, Accuracy, Truncated, truncate
+from fracmpi.tensors.tucker import Tucker
+
+# Up to here, visiting every point costs no more than the surveys of a sampled target do.
+WHOLE_GRID_POINTS = 2**25
+
+
+@dataclass(frozen=True, eq=False)
+class SampledSource:
+    """`values` maps the coordinates, by name, to a new array of finite values.
+
+    As `Terms`, it is the sum of its slices across the longest axis.
+    """
+
+    values: Callable[..., Array]
+    grid: Grid
+    formula: Formula | None = None
+
+    def sample(self, indices: Sequence[Array]) -> Array:
+        """The values at one index array per axis, which broadcast together. Not collective."""
+        axes = zip(AXIS_NAMES, self.grid, indices, strict=False)
+        return self.values(**{name: axis.points[index] for name, axis, index in axes})
+
+    def exact(self) -> Terms | None:
+        return self if len(self.grid) == 1 or math.prod(self.shape) <= WHOLE_GRID_POINTS else None
+
+    def compress(self, accuracy: Accuracy, job: Job, name: str) -> Truncated:
+        if len(self.grid) == 1:
+            return job.comm.on_root(self._as_one_vector)
+        if self.exact():
+            return truncate([self], accuracy, job, name=name)
+        landmarks = job.comm.on_root(self._landmarks)
+        return approximate(self.sample, self.shape, landmarks, accuracy, job, name)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return shape_of(self.grid)
+
+    @property
+    def count(self) -> int:
+        return max(self.shape)
+
+    @property
+    def chunk(self) -> int:
+        return chunk_of_slices(self.shape, self.shape.index(self.count))
+
+    def block(self, terms: range) -> Slab:
+        mode = self.shape.index(self.count)
+        indices = [np.arange(n) for n in self.shape]
+        indices[mode] = indices[mode][terms.start : terms.stop]
+        return Slab(self.sample(np.ix_(*indices)), terms, mode)
+
+    def _as_one_vector(self) -> Truncated:
+        values = self.sample([np.arange(self.count)])
+        if not (size := norm(values)):
+            return Truncated(Tucker.zeros(self.shape))
+        tensor = Tucker(np.array([size]), (values[:, None] / size,))
+        return Truncated(tensor, rounding=ROUNDING * size)
+
+    def _landmarks(self) -> list[list[int]]:
+        """For each axis, the inner indices where a part of the formula peaks, vanishes or jumps.
+
+        A bump or a box is centred or bounded there, however narrow it is.
+        """
+        landmarks = []
+        for name, axis in zip(AXIS_NAMES, self.grid, strict=False):
+            profiles = self.formula.profiles(name, axis.points) if self.formula else []
+            indices = {index for profile in profiles for index in _extremes(profile)}
+            landmarks.append(sorted(indices - {0, axis.n - 1}))
+        return landmarks
+
+
+def formula_source(entry: FormulaTarget, grid: Grid) -> SampledSource:
+    formula = Formula(entry.expression, AXIS_NAMES[: len(grid)], "target.expression")
+    return SampledSource(formula.finite, grid, formula)
+
+
+def callable_source(function: Callable[..., ArrayLike], grid: Grid) -> SampledSource:
+    """`function` takes one coordinate array per axis, which broadcast, and works entrywise."""
+
+    def values(**coordinates: Array) -> Array:
+        shape = np.broadcast_shapes(*(array.shape for array in coordinates.values()))
+        try:
+            with np.errstate(all="ignore"):
+                result = np.asarray(function(*coordinates.values()))
+        except Exception as error:  # it may fail on one process alone, and all must then stop
+            raise InputError(
+                f"the target function, given {len(grid)} arrays of coordinates, raised {error!r}"
+            ) from error
+        if result.dtype.kind not in "biuf":
+            raise InputError(f"the target function must return real numbers, not {result.dtype}")
+        fits = all(size in (1, full) for size, full in zip(result.shape, shape, strict=False))
+        if result.ndim not in (0, len(shape)) or not fits:
+            raise InputError(
+                f"the target function returned the shape {result.shape} for coordinates that "
+                f"broadcast to {shape}"
+            )
+        filled = np.broadcast_to(result, shape).astype(np.float64, order="C")
+        return require_finite(filled, coordinates, "the target function")
+
+    return SampledSource(values, grid)
+
+
+def _extremes(profile: Array) -> list[int]:
+    profile = np.nan_to_num(profile, posinf=1e300, neginf=-1e300)
+    extremes = [np.argmin(profile), np.argmax(profile), np.argmin(np.abs(profile))]
+    if len(jumps := np.flatnonzero(np.diff(profile))) <= 4:
+        extremes += [*jumps, *(jumps + 1)]
+    return list(map(int, extremes))

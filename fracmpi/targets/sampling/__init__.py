@@ -1,0 +1,1 @@
+"""Tucker approximation of a function from its values on fibres and subgrids."""

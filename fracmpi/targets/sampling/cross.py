@@ -1,0 +1,59 @@
+"""Adaptive Tucker approximation: survey the error, add fibres through its worst points, refit."""
+
+from collections.abc import Sequence
+
+from fracmpi.arrays import EPSILON
+from fracmpi.parallel.job import Job
+from fracmpi.targets.sampling.fit import LOUDEST_NOISE, Fit
+from fracmpi.targets.sampling.subgrids import Sampler
+from fracmpi.tensors.linalg import norm
+from fracmpi.tensors.truncation import ROUNDING, Accuracy, Truncated, hosvd
+from fracmpi.tensors.tucker import Tucker
+
+SAFETY = 2.0  # on the largest of the surveys' estimates, which are random
+NOISE = 16 * EPSILON  # a relative error that is rounding in any function
+
+
+def approximate(
+    sample: Sampler,
+    shape: Sequence[int],
+    landmarks: Sequence[Sequence[int]],
+    accuracy: Accuracy,
+    job: Job,
+    name: str,
+) -> Truncated:
+    """The function in Tucker form, from O(n r + r^d) values and surveys of fixed size. Collective.
+
+    The error is estimated on fresh random subgrids, one of which holds the indices `landmarks[l]`.
+    Sampling may use half of `accuracy`; what it leaves goes to lower ranks.
+    """
+    fit = Fit(sample, shape, job, f"{name}: sampling")
+    while True:
+        size = norm(fit.tensor.core)
+        goal = job.comm.broadcast(max(accuracy.allowed(size) / (2 * SAFETY), NOISE * size))
+        surveyor = fit.surveyor()
+        found = [surveyor.around(landmarks)]
+        if found[0].error <= goal or fit.exhausted:
+            found += surveyor.everywhere()
+        worst = max(found, key=lambda findings: findings.error)
+        if worst.error <= goal or fit.exhausted:
+            break
+        fit.improve(worst, goal)
+    job.journal.drop(f"{name}: ")
+    if size == 0 and worst.error == 0:
+        job.observer.note("a target function is zero at every point sampled: it is taken as zero")
+    return _truncated(fit.tensor, SAFETY * worst.error, accuracy, job)
+
+
+def _truncated(tensor: Tucker, error: float, accuracy: Accuracy, job: Job) -> Truncated:
+    """Lower the ranks with what `error` leaves. It is not orthogonal to the rest, so they add."""
+    size = norm(tensor.core)
+    spare = accuracy.allowed(size) - error
+    if error <= SAFETY * size * (NOISE if spare > 0 else LOUDEST_NOISE):
+        sampled = Truncated(tensor, rounding=error + ROUNDING * size)
+    else:
+        sampled = Truncated(tensor, error, ROUNDING * size, capped=spare < 0)
+    if size == 0:
+        return sampled
+    budget = spare if spare > 0 else error / 16 if sampled.capped else accuracy.allowed(size)
+    return hosvd(Truncated(tensor), Accuracy(absolute=budget), job).inheriting(sampled)

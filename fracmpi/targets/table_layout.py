@@ -1,0 +1,103 @@
+"""Where a table's header is, which columns it names, and what separates the cells."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+
+from fracmpi.errors import InputError
+from fracmpi.settings.wording import quoted
+from fracmpi.targets.table_numbers import decimal_mark
+
+BLANKS = " "  # as a separator: any run of spaces and tabs
+_SEPARATORS = (",", ";", "\t", "|", BLANKS)
+_LINES_SEARCHED = 1000
+_LONGEST_LINE = 50_000
+_UNIT = re.compile(r"\([^(),;]*\)|\[[^][,;]*\]")
+# A spreadsheet's error values, such as #N/A and #DIV/0!, are not comments.
+_COMMENT = re.compile(r"\s*(#(?!N/?[AV]\b|[A-Z/0]+[!?]|#+[,;\t])|%|!|//)")
+_RULE = re.compile(r"[-=_+:|,;\s\"]*")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`header` names every column and `names` the wanted ones. Rows begin at character `start`."""
+
+    header: tuple[str, ...]
+    names: tuple[str, ...]
+    separator: str
+    start: int
+    decimal_mark: str = "."
+
+    @property
+    def columns(self) -> list[int]:
+        return [self.header.index(name) for name in self.names]
+
+
+def find_layout(text: str, names: Sequence[str], path: str) -> Layout:
+    """The layout under the first line that holds all of `names`, whatever stands above it."""
+    best: tuple[int, int, str, tuple[str, ...]] = (0, 1, "", ())
+    for number, line in enumerate(_lines(text, 0), start=1):
+        for separator in _SEPARATORS:
+            header = header_names(line[0], separator)
+            found = len(set(names) & set(header))
+            if found == len(names):
+                if twice := [name for name in names if header.count(name) > 1]:
+                    raise InputError(f"{path}, line {number}: two columns are named {twice[0]}")
+                return _fitted_to_rows(Layout(header, tuple(names), separator, line.end()), text)
+            if found > best[0]:
+                best = (found, number, line[0].strip(), header)
+    found, number, header_line, header = best
+    if found < 2:
+        raise InputError(f"{path}, line 1: no header; add the line {','.join(names)} at the top")
+    missing = " or ".join(name for name in names if name not in header)
+    raise InputError(
+        f"{path}, line {number}: the header {quoted(header_line)} has no column {missing}; "
+        f"it needs {', '.join(names)}"
+    )
+
+
+def header_names(line: str, separator: str) -> tuple[str, ...]:
+    """Lower-case names, without units in brackets or the comment sign that NumPy puts first."""
+    line = _UNIT.sub("", line[:_LONGEST_LINE].lstrip("#%!/"))
+    return tuple(cell.strip().strip("'").lower() for cell in _cells(line, separator))
+
+
+def split_lines(lines: Iterable[str], separator: str) -> "csv._reader":  # type: ignore[name-defined]
+    if separator == BLANKS:
+        lines = (" ".join(line.split()) for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line))
+
+
+def is_empty(line: str) -> bool:
+    """Whether it holds only separators, or is a rule drawn under a header."""
+    return bool(_RULE.fullmatch(line))
+
+
+def _lines(text: str, start: int) -> Iterator[re.Match[str]]:
+    return islice(re.compile(r".*\n|.+").finditer(text, start), _LINES_SEARCHED)
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    return next(split_lines([line[:_LONGEST_LINE].rstrip("\n")], separator), [])
+
+
+def _fitted_to_rows(layout: Layout, text: str) -> Layout:
+    """Settle from the first rows what the header does not tell."""
+    lines = (line[0] for line in _lines(text, layout.start))
+    rows = [line for line in lines if not is_comment(line) and not is_empty(line)]
+    if rows and len(_cells(rows[0], layout.separator)) != len(layout.header):
+        # Columns lined up with tabs, or a header with commas over columns with blanks.
+        named = tuple(name for name in layout.header if name)
+        blank_separated = layout.separator == "\t" or layout.separator not in rows[0]
+        if blank_separated and len(_cells(rows[0], BLANKS)) == len(named) == len(layout.names):
+            layout = replace(layout, header=named, separator=BLANKS)
+    columns = layout.columns
+    split = (_cells(row, layout.separator) for row in rows)
+    cells = (row[column] for row in split for column in columns if column < len(row))
+    return replace(layout, decimal_mark=decimal_mark(cells))
