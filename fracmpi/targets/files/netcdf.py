@@ -30,8 +30,7 @@ def with_conventions(
     """
     array = replace(array, packing=_packing(attributes, array.dtype))
     for name in dimensions:
-        points = coordinates.get(name, ())
-        if len(points) > 1 and points[1] < points[0]:
+        if name in coordinates and (coordinates[name][1:] < coordinates[name][:1]).any():
             return replace(array, defect=f'its coordinate "{name}" decreases; sort it first')
     long = {mode: name.lower() for mode, name in enumerate(dimensions) if array.shape[mode] > 1}
     if set(long.values()) <= set(_AXIS_NAMES):

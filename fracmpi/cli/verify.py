@@ -1,0 +1,54 @@
+"""`fracmpi verify`: an independent measurement of a result's error."""
+
+import json
+import math
+import sys
+import textwrap
+from typing import TYPE_CHECKING
+
+import click
+
+from fracmpi.cli import session
+
+if TYPE_CHECKING:
+    from fracmpi.verification import Verification
+
+
+@click.command("verify")
+@click.argument("result", metavar="RESULT.h5")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+def command(result: str, as_json: bool) -> None:
+    """Measure a result's error by a route independent of the solver.
+
+    Exits with 0 if the errors are within the result's tolerance, and with 3 if not.
+    """
+    from fracmpi.storage.reading import load_result
+    from fracmpi.verification import verify
+
+    with session.world() as comm:
+        with comm.failing_together():
+            loaded = load_result(result)
+        found = verify(loaded, comm)
+        if comm.process == 0:
+            click.echo(_as_json(found) if as_json else _as_text(found))
+        comm.allgather(None)  # a launcher may end the job, unheard, at the first exit with 3
+    sys.exit(0 if found.passed else 3)
+
+
+def _as_json(found: "Verification") -> str:
+    errors = {name: error if math.isfinite(error) else None for name, error in found.errors.items()}
+    verdict = {"passed": found.passed, "tolerance": found.tolerance, "route": found.route}
+    return json.dumps(verdict | {"errors": errors, "notes": found.notes})
+
+
+def _as_text(found: "Verification") -> str:
+    rows = [("route", found.route), ("tolerance", f"{found.tolerance:g}")]
+    for name, error in found.errors.items():
+        rows.append((name, f"{error:.1e}" + ("" if error <= found.tolerance else "  too large")))
+    rows.append(("verdict", "passed" if found.passed else "failed"))
+    width = max(len(label) for label, _ in rows) + 2
+    table = "\n".join(f"{label:{width}}{text}" for label, text in rows)
+    notes = (
+        textwrap.fill(n, 80, break_long_words=False, break_on_hyphens=False) for n in found.notes
+    )
+    return "\n\n".join([table, *notes])

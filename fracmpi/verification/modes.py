@@ -1,0 +1,126 @@
+"""A grid of the operator's exact eigenvectors, and the coefficients of tensors on it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, reduce
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.errors import InputError
+from fracmpi.parallel.job import Job
+from fracmpi.settings.case import Case
+from fracmpi.settings.formula import Formula
+from fracmpi.tensors.canonical import Canonical
+from fracmpi.tensors.linalg import multiply_modes, norm
+from fracmpi.tensors.terms import CHUNK_ENTRIES, Block, Terms, accumulate
+from fracmpi.tensors.tucker import Tucker
+from fracmpi.verification.pencil import Pencil
+from fracmpi.verification.spectra import Spectrum
+
+Box = tuple[slice, ...]
+Sum = Sequence[tuple[float, Terms]]
+
+
+@dataclass(frozen=True, eq=False)
+class AxisModes:
+    """The `chosen` eigenvectors V of a spectrum. Each stands for `weights` modes of the axis."""
+
+    pencil: Pencil
+    spectrum: Spectrum
+    chosen: Array
+    weights: Array
+
+    @property
+    def eigenvalues(self) -> Array:
+        return self.spectrum.eigenvalues[self.chosen]
+
+    def coefficients(self, columns: Array, outer: slice, inner: slice) -> Array:
+        """`V' outer M inner columns`, where a slice stands for its indicator."""
+        pieces = np.array_split(columns, columns.size // (4 * CHUNK_ENTRIES) + 1, axis=1)
+        loads = (_kept(self.pencil.mass(_kept(piece, inner)), outer) for piece in pieces)
+        return np.hstack([self.spectrum.analyse(load)[self.chosen] for load in loads])
+
+    def matrix(self, outer: slice, inner: slice) -> Array:
+        """The transpose of the matrix that `coefficients` applies."""
+        units = np.zeros((len(self.spectrum.eigenvalues), len(self.chosen)))
+        units[self.chosen, np.arange(len(self.chosen))] = 1.0
+        return _kept(self.pencil.mass(_kept(self.spectrum.synthesise(units), outer)), inner)
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """All products of one chosen eigenvector per axis. Norms leave out the cell volume."""
+
+    case: Case
+    axes: Sequence[AxisModes]
+    job: Job
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(axis.chosen) for axis in self.axes)
+
+    @property
+    def complete(self) -> bool:
+        return self.shape == self.case.grid.n
+
+    @cached_property
+    def rho(self) -> Array:
+        """The operator's eigenvalues."""
+        operator = self.case.operator
+        formula = Formula(operator.axis_function or "lam", ["lam"], "operator.axis_function")
+        parts = [formula.finite(lam=axis.eigenvalues) for axis in self.axes]
+        rho = reduce(np.add.outer, parts) + operator.shift
+        if rho.min() <= 0:
+            raise InputError(f"the operator is not positive: it has the eigenvalue {rho.min():.6g}")
+        return rho
+
+    def coefficients(self, parts: Sum, outer: Box | None = None, inner: Box | None = None) -> Array:
+        """Those of a weighted sum x; with boxes, those of `M^-1 outer M inner x`. Collective."""
+        whole = (slice(None),) * len(self.axes)
+        sides = list(zip(self.axes, outer or whole, inner or whole, strict=True))
+        matrices = cache(lambda: [axis.matrix(*boxes) for axis, *boxes in sides])
+
+        def contribution(block: Block) -> list[Array]:
+            if not (tensor := factored(block, self.case.grid.n)):
+                return [block.project(matrices())]
+            pairs = zip(sides, tensor.factors, strict=True)
+            factors = tuple(axis.coefficients(factor, *boxes) for (axis, *boxes), factor in pairs)
+            return [replace(tensor, factors=factors).full()]
+
+        total = np.zeros(self.shape)
+        for weight, terms in parts:
+            total += weight * accumulate([terms], contribution, [self.shape], self.job)[0]
+        return total
+
+    def norm(self, coefficients: Array) -> float:
+        """A tensor's norm from its coefficients: exact if `complete`, else an estimate."""
+        if self.complete:
+            return norm(coefficients)
+        roots = np.ix_(*(np.sqrt(axis.weights) for axis in self.axes))
+        return norm(coefficients * math.prod(roots))
+
+    def exact_norm(self, tensor: Tucker) -> float:
+        scale = norm(tensor.core) or 1.0
+        pairs = zip(self.axes, tensor.factors, strict=True)
+        grams = [factor.T @ axis.pencil.mass(factor) for axis, factor in pairs]
+        core = tensor.core / scale
+        return scale * math.sqrt(abs(np.vdot(core, multiply_modes(core, grams))))
+
+
+def factored(block: Block, shape: tuple[int, ...]) -> Canonical | Tucker | None:
+    """The block, if it has factors. Transforming those needs no matrix of eigenvectors."""
+    if isinstance(block, Canonical | Tucker):
+        return block
+    if len(shape) == 1:  # with no other mode to contract, a sketch is the vector itself
+        return Canonical(np.ones(1), tuple(block.sketch([np.ones((shape[0], 1))])))
+    return None
+
+
+def _kept(columns: Array, rows: slice) -> Array:
+    if rows == slice(None):
+        return columns
+    kept = np.zeros_like(columns)
+    kept[rows] = columns[rows]
+    return kept

@@ -1,0 +1,73 @@
+"""The problem with regions on a grid too large to store: its equations, on sampled modes.
+
+A residual is not an error. It gives a lower bound, because fields within a relative error e
+of the exact ones can leave only so much of it, and a looser upper bound.
+"""
+
+import itertools
+import math
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.tensors.tucker import Tucker
+from fracmpi.verification.modes import Box, Modes, Sum
+from fracmpi.verification.regions import boxes_of, disjoint, mask_gain, smoothing
+from fracmpi.verification.verdict import relative
+
+
+def error_bounds(
+    modes: Modes, stored: dict[str, Tucker], target: Sum
+) -> tuple[dict[str, float], float]:
+    """For each equation, the least relative error in the fields that can explain its residual;
+    and the most that the control's relative error can be. Collective.
+    """
+    problem, kappa, s = modes.case.problem, mask_gain(modes), smoothing(modes)
+    u, y, q = stored["control"], stored["state"], stored["adjoint"].scaled(problem.beta)
+    size_u, size_y, size_q = map(modes.exact_norm, (u, y, q))
+    controlled = disjoint(boxes_of(modes.case.control_region, modes))
+
+    control = modes.coefficients([(1.0, u)])
+    state = modes.coefficients([(1.0, y)]) - s * control
+    adjoint = modes.coefficients([(1.0, q)]) - s * _weighted(modes, [*target, (-1.0, y)])
+    imbalance = [(problem.gamma, u), (-1.0, q)]
+    gradient = modes.norm(np.sum([modes.coefficients(imbalance, outer=c) for c in controlled], 0))
+    stray = modes.norm(control - sum(modes.coefficients([(1.0, u)], inner=c) for c in controlled))
+
+    least = {
+        "state equation": _least_error(modes, state, size_y, s * size_u),
+        "adjoint equation": _least_error(modes, adjoint, size_q, kappa**2 * s * size_y),
+        "optimality condition": relative(gradient, kappa * (problem.gamma * size_u + size_q)),
+        "control region": relative(stray, kappa * size_u),
+    }
+    # The Hessian H is at least gamma, and |H^-1 S O| is at most 1/(2 sqrt(gamma)).
+    most = (gradient + modes.norm(adjoint)) / problem.gamma + (1 + kappa) * stray
+    most += kappa * (modes.norm(state) + s.max() * stray) / (2 * math.sqrt(problem.gamma))
+    return least, relative(float(most), size_u)
+
+
+def _least_error(modes: Modes, residual: Array, size: float, other_size: Array) -> float:
+    """The residual is `size a + other_size b` in each mode, for errors a and b of norm <= e."""
+    if not size and not other_size.any():
+        return relative(modes.norm(residual), 0.0)
+    return modes.norm(residual / np.hypot(size, other_size)) / math.sqrt(2)
+
+
+def _weighted(modes: Modes, parts: Sum) -> Array:
+    """The coefficients of W times a sum."""
+    observed = disjoint(boxes_of(modes.case.observation_region, modes))
+    total = np.zeros(modes.shape)
+    for outer, inner in itertools.product(observed, repeat=2):
+        if _coupled(modes, outer, inner):
+            total += modes.coefficients(parts, outer, inner)
+    return total
+
+
+def _coupled(modes: Modes, outer: Box, inner: Box) -> bool:
+    """Whether the mass matrix joins any point of one box to the other."""
+    for axis, rows, columns in zip(modes.axes, outer, inner, strict=True):
+        indicator = np.zeros(axis.pencil.n)
+        indicator[columns] = 1.0
+        if not axis.pencil.mass(indicator)[rows].any():
+            return False
+    return True

@@ -1,0 +1,112 @@
+"""Exact eigenvectors V of an axis, with `V'MV = I`. Vectors are the columns of matrices."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import ducc0
+import numpy as np
+import scipy.linalg
+
+from fracmpi.arrays import Array
+from fracmpi.tensors.linalg import svd
+from fracmpi.verification.pencil import Pencil
+
+DENSE_POINTS = 2048
+
+
+class Spectrum(Protocol):
+    @property
+    def eigenvalues(self) -> Array: ...
+
+    def analyse(self, loads: Array) -> Array:
+        """`V' loads`. The coefficients of a vector x are those of the load `M x`."""
+
+    def synthesise(self, coefficients: Array) -> Array:
+        """`V coefficients`."""
+
+
+@dataclass(frozen=True, eq=False)
+class ListedSpectrum:
+    eigenvalues: Array
+    vectors: Array
+
+    def analyse(self, loads: Array) -> Array:
+        return self.vectors.T @ loads
+
+    def synthesise(self, coefficients: Array) -> Array:
+        return self.vectors @ coefficients
+
+
+@dataclass(frozen=True, eq=False)
+class WaveSpectrum:
+    """Sines, cosines or both, for a constant coefficient, from the lowest frequency up."""
+
+    pencil: Pencil
+
+    @cached_property
+    def eigenvalues(self) -> Array:
+        return self.pencil.conductance[0] * self._squared_differences / self._masses
+
+    def analyse(self, loads: Array) -> Array:
+        return self._transform(loads, cosine_type=2)[self._order] / np.sqrt(self._masses)[:, None]
+
+    def synthesise(self, coefficients: Array) -> Array:
+        unsorted = np.empty_like(coefficients)
+        unsorted[self._order] = coefficients / np.sqrt(self._masses)[:, None]
+        return self._transform(unsorted, cosine_type=3)
+
+    def _transform(self, columns: Array, cosine_type: int) -> Array:
+        match self.pencil.axis.boundary:
+            case "dirichlet":
+                return ducc0.fft.dst(columns, 1, axes=[0], inorm=1)
+            case "neumann":
+                return ducc0.fft.dct(columns, cosine_type, axes=[0], inorm=1)
+            case "periodic":
+                return ducc0.fft.separable_fht(columns, axes=[0], inorm=1)
+
+    @cached_property
+    def _angles(self) -> Array:
+        """The phase advance per point of each output of the transform."""
+        n, k = self.pencil.n, np.arange(self.pencil.n)
+        match self.pencil.axis.boundary:
+            case "dirichlet":
+                return np.pi * (k + 1) / (n + 1)
+            case "neumann":
+                return np.pi * k / n
+            case "periodic":
+                return 2 * np.pi * np.minimum(k, n - k) / n
+
+    @cached_property
+    def _order(self) -> Array | slice:
+        periodic = self.pencil.axis.boundary == "periodic"
+        return np.argsort(self._angles, kind="stable") if periodic else slice(None)
+
+    @property
+    def _squared_differences(self) -> Array:
+        return 4 * np.sin(self._angles[self._order] / 2) ** 2
+
+    @cached_property
+    def _masses(self) -> Array:
+        return 1 - self._squared_differences * (self.pencil.elements / 6)
+
+
+def has_whole_spectrum(pencil: Pencil) -> bool:
+    return pencil.n <= DENSE_POINTS or not np.ptp(pencil.conductance)
+
+
+def whole_spectrum(pencil: Pencil) -> Spectrum:
+    """Every eigenpair, in increasing order.
+
+    With `M = L L'`, they come from the SVD of `sqrt(conductance) D L'^-1`: small eigenvalues then
+    have relative errors of `n eps`, where an eigensolver would leave `n^2 eps`.
+    """
+    if not np.ptp(pencil.conductance):
+        return WaveSpectrum(pencil)
+    lower = np.linalg.cholesky(pencil.mass(np.eye(pencil.n)))
+    root = pencil.differences.T.toarray() * np.sqrt(pencil.conductance)
+    vectors, values, _ = svd(scipy.linalg.solve_triangular(lower, root, lower=True))
+    if pencil.singular:
+        values[-1] = 0.0
+    vectors = scipy.linalg.solve_triangular(lower.T, vectors[:, ::-1])
+    return ListedSpectrum(values[::-1] ** 2, vectors)
