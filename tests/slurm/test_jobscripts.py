@@ -1,5 +1,6 @@
 """The shipped scripts, submitted to the Slurm that with_slurm.sh starts, and never to another."""
 
+import csv
 import json
 import os
 import shlex
@@ -7,9 +8,11 @@ import subprocess
 import sys
 import time
 
+import h5py
 import pytest
-from batch_cases import BOXES, REGIONS, Problem, gaussians
+from batch_cases import BOXES, REGIONS, TOLERANCE, Problem, gaussians
 from launching import ROOT
+from reference import worst_error
 
 pytestmark = [
     pytest.mark.skipif("FRACMPI_TEST_SLURM" not in os.environ, reason="run `make test-slurm`"),
@@ -135,3 +138,16 @@ def test_srun_without_an_mpi_plugin_is_refused(tmp_path):
     job.assert_exits(2)
     assert job.log().count("srun --mpi=pmi2") == 1
     assert not problem.output.exists()
+
+
+def test_an_array_shares_out_a_sweep(tmp_path):
+    Problem(tmp_path, BOXES)
+    arguments = ["in.toml", "--vary", "problem.gamma=1e-2,1e-3,1e-4", "-o", "study"]
+    job = Job(tmp_path, "sweep_array.sbatch", *arguments, options=["--ntasks=2", "--array=0-1"])
+    job.assert_exits(0)
+    rows = list(csv.DictReader((tmp_path / "study/summary.csv").read_text().splitlines()))
+    assert [row["status"] for row in rows] == ["converged"] * 3
+    for row in rows:
+        case = BOXES | {"problem": BOXES["problem"] | {"gamma": float(row["problem.gamma"])}}
+        with h5py.File(tmp_path / "study" / row["file"]) as file:
+            assert worst_error(file, case) <= TOLERANCE
