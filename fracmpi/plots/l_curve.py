@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.typing import ColorType
 
 from fracmpi.errors import InputError
 from fracmpi.sweep.table import Row
@@ -33,24 +34,31 @@ def draw_l_curve(rows: Sequence[Row]) -> Figure:
         raise InputError(
             "the sweep has no L-curve: no finished case has a positive misfit and control norm"
         )
-    figure = Figure(figsize=(6.8, 5.2), layout="constrained")
-    axes = figure.subplots()
-    axes.set(xscale="log", yscale="log", xlabel="misfit", ylabel="control norm")
-    axes.set_title(f"L-curve over {along}", parse_math=False)
-    axes.grid(alpha=0.25, which="both")
-    axes.margins(0.1)
+    figure = Figure(figsize=(11, 4.8), layout="constrained")
+    figure.suptitle(f"L-curve over {along}", parse_math=False)
+    logarithmic, linear = figure.subplots(1, 2)
+    logarithmic.set(xscale="log", yscale="log", title="logarithmic axes")
+    linear.set(title="linear axes")
+    for axes in (logarithmic, linear):
+        _draw_curves(axes, curves)
+    _label_ticks(logarithmic)
+    if 0 < len(linear.get_legend_handles_labels()[0]) <= _MOST_LEGEND_ENTRIES:
+        for text in linear.legend(fontsize="small").get_texts():
+            text.set_parse_math(False)
+    return figure
+
+
+def _draw_curves(axes: Axes, curves: dict[str, list[_Point]]) -> None:
+    everything = []
     for label, points in curves.items():
         _, misfits, norms, _ = zip(*points, strict=True)
-        axes.plot(misfits, norms, marker="o", markersize=5, label=label or None)
-    everything = [point for points in curves.values() for point in points]
-    if doubtful := [point[1:3] for point in everything if not point.converged]:
+        (line,) = axes.plot(misfits, norms, marker="o", markersize=5, label=label or None)
+        everything += [(point, line.get_color()) for point in points]
+    if doubtful := [point[1:3] for point, _ in everything if not point.converged]:
         axes.plot(*np.transpose(doubtful), "kx", markersize=10, label="not converged")
-    if 0 < len(axes.get_legend_handles_labels()[0]) <= _MOST_LEGEND_ENTRIES:
-        for text in axes.legend(fontsize="small").get_texts():
-            text.set_parse_math(False)
+    axes.set(xlabel="misfit", ylabel="control norm", xmargin=0.1, ymargin=0.08)
+    axes.grid(alpha=0.25, which="both")
     _label_points(axes, everything)
-    _label_ticks(axes)
-    return figure
 
 
 def _curves(rows: Sequence[Row], along: str) -> dict[str, list[_Point]]:
@@ -70,16 +78,18 @@ def _ordered(points: list[_Point]) -> list[_Point]:
         return points
 
 
-def _label_points(axes: Axes, points: Sequence[_Point]) -> None:
+def _label_points(axes: Axes, points: Sequence[tuple[_Point, ColorType]]) -> None:
     """Write each point's value beside it, unless another label is in the way."""
     axes.autoscale_view()
     to_axes, taken = axes.transData - axes.transAxes, np.empty((0, 2))
-    for point in points:
+    for point, colour in points:
         place = to_axes.transform(point[1:3])
         if not (np.abs(taken - place) < (2.5 * _LABEL_GAP, _LABEL_GAP)).all(axis=1).any():
             taken = np.vstack([taken, place])
-            style = {"textcoords": "offset points", "fontsize": "small", "parse_math": False}
-            axes.annotate(_short(point.value), point[1:3], (5, 4), **style)  # type: ignore[arg-type]
+            label = axes.annotate(
+                _short(point.value), point[1:3], (5, 4), textcoords="offset points"
+            )
+            label.set(color=colour, fontsize="small", parse_math=False)
 
 
 def _label_ticks(axes: Axes) -> None:

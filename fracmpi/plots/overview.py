@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from fracmpi.errors import InputError
 from fracmpi.plots import panels
@@ -36,16 +37,18 @@ def draw_result(
         raise InputError("a picture holds at most 4096 x 4096 points; lower --resolution")
     height = _PANEL_INCHES * _row_height(shown)
     heights = [height] if names else [height, 0.72 * _PANEL_INCHES]
-    size = (max(_PANEL_INCHES * len(fields), 5.6), sum(heights) + 0.6)
-    figure = Figure(figsize=size, layout="constrained")
+    size = (
+        max(_PANEL_INCHES * len(fields), 5.6),
+        sum(heights) + 0.6 + 0.3 * result.case.has_regions,
+    )
+    figure = Figure(figsize=size, layout=ConstrainedLayoutEngine(h_pad=0.08))
     figure.suptitle(_title(result), fontsize="medium", parse_math=False)
     cells, *below = figure.subplots(len(heights), len(fields), squeeze=False, height_ratios=heights)
     for axes, (name, field) in zip(cells, fields.items(), strict=True):
         _draw_field(axes, name, field, result.case, shown)
-    if result.case.has_regions:
-        _legend_of_regions(cells[0])
+    _legend_of_regions(figure, cells[0])
     if not names:
-        _draw_details(below[0], result, window)
+        _draw_details(below[0], result, fields, window)
     return figure
 
 
@@ -58,22 +61,27 @@ def _draw_field(axes: Axes, name: str, field: Field, case: Case, window: Window)
         shade_regions(axes, case, window)
 
 
-def _draw_details(cells: Sequence[Axes], result: Result, window: Window) -> None:
+def _draw_details(
+    cells: Sequence[Axes], result: Result, fields: dict[str, Field], window: Window
+) -> None:
     *profile, convergence, ranks = cells
-    for axes in profile:
-        compared = {name: result.fields[name] for name in ("target", "state")}
+    for axes in profile:  # an equation has no state, and so no third column
+        compared = {name: fields[name] for name in ("target", "state")}
         line = reduce_to(1, window, compared.values()).thinned([_POINTS_PER_AXIS[1]])
         panels.draw_lines(axes, compared, line)
-        shade_regions(axes, result.case, line)
         panels.add_legend(axes)
+        shade_regions(axes, result.case, line)
     panels.draw_convergence(convergence, result.history, result.case.solver.tolerance)
-    panels.draw_ranks(ranks, result.history)
+    if len(result.history) > 2:
+        panels.draw_rank_history(ranks, result.history)
+    else:
+        panels.draw_ranks(ranks, fields)
 
 
-def _legend_of_regions(axes: Axes) -> None:
-    handles = [h for h in axes.get_legend_handles_labels()[0] if "region" in str(h.get_label())]
-    if handles:
-        axes.legend(handles=handles, fontsize="small", framealpha=0.85, loc="upper right")
+def _legend_of_regions(figure: Figure, axes: Axes) -> None:
+    """Below the panels, where it hides nothing."""
+    if marks := [mark for mark in (*axes.collections, *axes.patches) if mark.get_label()]:
+        figure.legend(handles=marks, loc="outside lower center", ncols=2, frameon=False)
 
 
 def _row_height(window: Window) -> float:

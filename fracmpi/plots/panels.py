@@ -13,6 +13,7 @@ from fracmpi.storage.window import Window
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, RED, GREEN, PINK, GREY = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#555555"
 _COLOURS = {"target": GREY, "control": RED, "adjoint": PINK, "state": BLUE, "solution": BLUE}
+_BY_AXIS = (BLUE, RED, GREEN, PINK)
 _MOST_STRETCH = 3
 
 
@@ -54,31 +55,47 @@ def draw_lines(axes: Axes, fields: dict[str, Field], window: Window) -> None:
 
 
 def draw_convergence(axes: Axes, history: Sequence[Iteration], tolerance: float) -> None:
+    """The iteration starts from zero, whose relative residual is 1."""
     series = {
-        "updated residual": ([step.residual for step in history], BLUE, "o"),
-        "true residual": ([step.true_residual for step in history], GREEN, "s"),
-        "error estimate": ([step.error_estimate for step in history], RED, "D"),
+        "residual": ([1.0, *(step.residual for step in history)], BLUE, "o"),
+        "true residual": ([np.nan, *(step.true_residual for step in history)], GREEN, "s"),
+        "error estimate": ([np.nan, *(step.error_estimate for step in history)], RED, "D"),
     }
-    numbers = np.array([step.number for step in history])
+    numbers = np.array([0, *(step.number for step in history)])
     for label, (listed, colour, marker) in series.items():
         values = np.array(listed)
-        if (shown := np.isfinite(values) & (values > 0)).any():
+        if history and (shown := np.isfinite(values) & (values > 0)).any():
             axes.plot(numbers[shown], values[shown], color=colour, marker=marker, ms=4, label=label)
     axes.axhline(tolerance, color=GREY, linestyle=":", label="tolerance")
     axes.set(yscale="log", title="convergence", ylabel="relative size")
-    _over_iterations(axes, history)
+    _over_iterations(axes)
+    if not history:
+        axes.set(xticks=[], ylim=(tolerance / 10, 1))
+        axes.text(0.5, 0.6, "no iteration was taken", ha="center", transform=axes.transAxes)
 
 
-def draw_ranks(axes: Axes, history: Sequence[Iteration]) -> None:
+def draw_rank_history(axes: Axes, history: Sequence[Iteration]) -> None:
     numbers = [step.number for step in history]
-    styles = zip(AXIS_NAMES, (BLUE, RED, GREEN, PINK), "os^v", strict=True)
-    by_axis = zip(*(step.ranks for step in history), strict=True)
-    for ranks, (name, colour, marker) in zip(by_axis, styles, strict=False):
-        axes.plot(numbers, ranks, color=colour, marker=marker, fillstyle="none", label=name)
-    highest = max((max(step.ranks) for step in history), default=1)
-    axes.set(title="Tucker ranks of the iterate", ylabel="rank", ylim=(0, 1.15 * highest))
-    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
-    _over_iterations(axes, history)
+    by_axis = np.transpose([step.ranks for step in history])
+    for ranks, name, colour, marker in zip(by_axis, AXIS_NAMES, _BY_AXIS, "os^v", strict=False):
+        axes.plot(numbers, ranks, color=colour, marker=marker, ms=4, fillstyle="none", label=name)
+    axes.set(title="Tucker ranks of the iterate", ylabel="rank", ylim=(0, 1.15 * by_axis.max()))
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    _over_iterations(axes)
+
+
+def draw_ranks(axes: Axes, fields: dict[str, Field]) -> None:
+    """A bar per field and axis."""
+    by_axis = np.transpose([field.ranks for field in fields.values()])
+    width = 0.8 / max(len(by_axis), 2)
+    for axis, ranks in enumerate(by_axis):
+        places = np.arange(len(fields)) + (axis - (len(by_axis) - 1) / 2) * width
+        bars = axes.bar(places, ranks, 0.92 * width, color=_BY_AXIS[axis], label=AXIS_NAMES[axis])
+        axes.bar_label(bars, fontsize="small", padding=1)
+    axes.set_xticks(range(len(fields)), list(fields))
+    axes.set(title="Tucker ranks", ylabel="rank", ylim=(0, 1.3 * by_axis.max()))
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    axes.legend(fontsize="small", ncols=len(by_axis), loc="upper center", frameon=False)
 
 
 def add_legend(axes: Axes) -> None:
@@ -92,14 +109,11 @@ def _place(window: Window) -> str:
     return f" at {', '.join(planes)}" if planes else ""
 
 
-def _over_iterations(axes: Axes, history: Sequence[Iteration]) -> None:
+def _over_iterations(axes: Axes) -> None:
     axes.set_xlabel("iteration")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.grid(alpha=0.25)
-    if history:
-        add_legend(axes)
-    else:
-        axes.text(0.5, 0.6, "no iteration was needed", ha="center", transform=axes.transAxes)
+    add_legend(axes)
 
 
 def _limits(window: Window, axis: int) -> tuple[float, float]:

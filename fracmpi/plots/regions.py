@@ -32,7 +32,7 @@ def shade_regions(axes: Axes, case: Case, window: Window) -> None:
         if len(boxes := _sections(regions, window)):
             (edges,), covered = _cells(boxes)
             for number, (start, stop) in enumerate(_runs(covered)):
-                name = None if number else label
+                name = "" if number else label
                 axes.axvspan(edges[start], edges[stop], color=colour, alpha=0.1, lw=0, label=name)
 
 

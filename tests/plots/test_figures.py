@@ -9,6 +9,7 @@ from made_up import dense, made_up_result
 from fracmpi.cli.plot import command
 from fracmpi.errors import InputError
 from fracmpi.operators.grid import grid_of
+from fracmpi.parallel.job import Iteration
 from fracmpi.plots.l_curve import draw_l_curve
 from fracmpi.plots.overview import draw_result
 from fracmpi.storage.result import Field
@@ -38,13 +39,17 @@ def test_the_default_figure_shows_the_fields_and_the_history():
         assert (axes.get_xlabel(), axes.get_ylabel(), image.origin) == ("x", "z", "lower")
         assert image.colorbar is not None
     curves = {line.get_label(): list(line.get_ydata()) for line in panels["convergence"].lines}
-    assert curves["updated residual"] == [1e-3, 1e-7]
+    assert curves["residual"] == [1, 1e-3, 1e-7]
     assert curves["error estimate"] == [3e-7]
-    assert [line.get_ydata()[0] for line in panels["Tucker ranks of the iterate"].lines] == [
-        3,
-        4,
-        2,
-    ]
+    assert [bar.get_height() for bar in panels["Tucker ranks"].patches] == [3] * 3 + [4] * 3 + [
+        2
+    ] * 3
+
+
+def test_a_longer_history_shows_how_the_ranks_grew():
+    history = tuple(Iteration(k, 0.1**k, 0.1**k, 0.1**k, (k, 2 * k), k) for k in (1, 2, 3))
+    axes = draw(replace(made_up_result((5, 4)), history=history))["Tucker ranks of the iterate"]
+    assert [list(line.get_ydata()) for line in axes.lines] == [[1, 2, 3], [2, 4, 6]]
 
 
 def test_a_line_shows_the_values_in_its_box():
@@ -84,7 +89,7 @@ def test_a_zero_result_without_iterations_is_drawn():
     zero = Field(Tucker.zeros((5, 4, 3)), result.state.points)
     panels = draw(replace(result, fields=dict.fromkeys(result.fields, zero), history=()))
     render(panels["convergence"])
-    assert panels["convergence"].texts[0].get_text() == "no iteration was needed"
+    assert panels["convergence"].texts[0].get_text() == "no iteration was taken"
 
 
 def test_a_huge_grid_is_thinned():
@@ -111,7 +116,7 @@ def test_the_outline_is_that_of_the_union_of_the_boxes_in_the_plane():
     (outline,) = axes.collections
     corners = [(0, 0.6), (1, 0.6), (1, 0.8), (1.5, 0.8), (1.5, 1.2), (0.5, 1.2), (0.5, 1), (0, 1)]
     sides = {frozenset(side) for side in zip(corners, [*corners[1:], corners[0]], strict=True)}
-    assert outline.get_label() == "control region"
+    assert [text.get_text() for text in axes.figure.legends[0].texts] == ["control region"]
     assert {frozenset(map(tuple, segment)) for segment in outline.get_segments()} == sides
 
 
@@ -135,7 +140,7 @@ def sweep_rows():
 
 
 def test_the_l_curve_runs_along_gamma_for_each_other_value():
-    (axes,) = draw_l_curve(sweep_rows()).axes
+    axes, _ = draw_l_curve(sweep_rows()).axes
     render(axes)
     assert {line.get_label(): line.get_xydata().tolist() for line in axes.lines} == {
         "operator.axis_function = lam": [[1, 1], [2, 0.5], [4, 0.25]],
