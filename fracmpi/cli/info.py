@@ -1,5 +1,6 @@
 """`fracmpi info`: the summary of a result file."""
 
+import gc
 import json
 
 import click
@@ -10,7 +11,11 @@ import click
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def command(result: str, as_json: bool) -> None:
     """Print the status, error, ranks and costs of a result."""
+    # Searching h5py's objects for garbage, on import and at exit, would take a fifth of the time.
+    gc.disable()
     from fracmpi.storage.summary import read_summary, render
 
+    gc.freeze()
+    gc.enable()
     summary = read_summary(result)
     click.echo(json.dumps(summary, allow_nan=False) if as_json else render(summary))
