@@ -26,7 +26,8 @@ test-mpi: $(VENV)/.has-dev
 	@for processes in $(PROCESS_COUNTS); do \
 	    echo "tests/mpi on $$processes processes"; \
 	    $(ONE_THREAD) MPIEXEC_TIMEOUT=600 mpiexec -n $$processes \
-	        $(PYTEST) --with-mpi -p no:cacheprovider tests/mpi </dev/null || exit; \
+	        $(PYTEST) --with-mpi --no-summary --color=no -p no:cacheprovider tests/mpi \
+	        </dev/null || exit; \
 	done
 
 # Open MPI refuses root, and more processes than cores, unless it is told otherwise.

@@ -94,7 +94,7 @@ class Checkpoint(Journal):
         if stop:
             cause = next(filter(None, self._comm.allgather(wants_stop and request.cause)))
             raise Stopped(
-                f"stopped by {cause}. The work so far is in {self.path}; "
+                f"{cause} ended the run. The work so far is in {self.path}; "
                 f"add --resume to continue it."
             )
 

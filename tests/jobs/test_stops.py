@@ -13,7 +13,7 @@ RARELY = ["--set", "checkpoint.every_seconds=3600"]
 
 def assert_stopped(problem, status, log, cause):
     assert status == 75, log
-    assert log.count(f"stopped by {cause}") == 1
+    assert log.count(f"{cause} ended the run") == 1
     assert problem.checkpoint.exists()
     assert not problem.output.exists()
 

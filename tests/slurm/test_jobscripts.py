@@ -97,7 +97,7 @@ def test_a_job_near_its_time_limit_requeues_itself_and_finishes(tmp_path, slow_v
     job.wait_until(lambda: problem.output.exists() or "FAILED" in job.records()[0]["JobState"])
     job.assert_exits(0)
     assert job.records()[0]["Restarts"] == "1"
-    assert "stopped by SIGUSR1" in job.log()
+    assert "SIGUSR1 ended the run" in job.log()
     assert "resuming from" in job.log()
     problem.assert_solved()
     assert cli("verify", problem.output).returncode == 0
