@@ -18,10 +18,13 @@ class Journal:
         return None
 
     def record(self, name: str, state: Callable[[], State]) -> None:
-        """Offer progress. `state` may be collective; it is called only if a checkpoint is due."""
+        """Offer progress. `state` may be collective, and is called for each later checkpoint."""
 
     def drop(self, prefix: str) -> None:
-        """Forget every name that starts with `prefix`: later work has superseded it."""
+        """Forget every name that starts with `prefix`: later work has superseded it.
+
+        Record that work soon: until then, a pause neither saves nor stops.
+        """
 
     def pause(self) -> None:
         """A chance to write a checkpoint, and to raise `Stopped`. Collective."""

@@ -69,6 +69,7 @@ class Checkpoint(Journal):
         self._on_disk = False
         self._advanced = False  # in this run
         self._unsaved = False
+        self._awaiting_successor = False
 
     def recall(self, name: str) -> State | None:
         # A copy, as the original goes into later checkpoints whatever the caller does to this one.
@@ -78,13 +79,17 @@ class Checkpoint(Journal):
         self._recalled.pop(name, None)
         self._recorded[name] = state
         self._advanced = self._unsaved = True
+        self._awaiting_successor = False
 
     def drop(self, prefix: str) -> None:
         for entries in (self._recalled, self._recorded):
             for name in [name for name in entries if name.startswith(prefix)]:
                 del entries[name]
+                self._awaiting_successor = True
 
     def pause(self) -> None:
+        if self._awaiting_successor:
+            return  # a checkpoint now would hold neither the dropped work nor what replaces it
         now, request = time.monotonic(), self._stop_request()
         wants_stop = now >= request.time + (0 if self._advanced else GRACE_SECONDS)
         wants_save = now >= self._saved_at + self._interval

@@ -83,6 +83,16 @@ def test_recalled_work_is_carried_on_until_it_is_dropped(path):
     )
 
 
+def test_no_stop_falls_between_dropping_work_and_recording_its_outcome(path):
+    with pytest.raises(Stopped), opened(path, time_limit=0) as journal:
+        journal.record("work: pass", dict)
+        journal.drop("work: ")
+        journal.pause()
+        journal.record("work", dict)
+        journal.pause()
+    assert checkpoint_file.read_checkpoint(path)[1] == {"work": {}}
+
+
 def test_a_save_needs_both_the_interval_and_news(path, clock):
     saves = []
     with opened(path, {"checkpoint": {"every_seconds": 60}}) as journal:
