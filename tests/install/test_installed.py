@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from urllib.parse import quote
 
 import pytest
 
@@ -55,7 +56,7 @@ def test_a_wheel_works_with_no_mpi_library(tmp_path):
 
 
 def test_a_git_url_works_on_two_processes(tmp_path):
-    here = Installation(tmp_path, f"fracmpi[mpich,plot] @ git+{ROOT.as_uri()}")
+    here = Installation(tmp_path, f"fracmpi[mpich,plot] @ git+file://localhost{quote(str(ROOT))}")
 
     assert "correct" in here.run("mpiexec", "-n", "2", "fracmpi", "doctor").stdout
     run = here.run("mpiexec", "-n", "2", "fracmpi", "solve", "in.toml", "-o", "out.h5", "--json")
