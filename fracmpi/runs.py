@@ -34,7 +34,7 @@ class TargetCache:
         """Compress now, with all of `job`'s processes, each target that several cases share."""
         groups: dict[Hashable, list[Setup]] = {}
         for case in cases:
-            groups.setdefault(_target_key(case), []).append(Setup.of(case, job.comm))
+            groups.setdefault(target_key(case), []).append(Setup.of(case, job.comm))
         for key, setups in groups.items():
             if len(setups) > 1:
                 finest = min(first_accuracy(setup.tolerance, setup.problem) for setup in setups)
@@ -43,10 +43,11 @@ class TargetCache:
                 self._targets[key].compressed(Accuracy(finest / _SHARED_MARGIN), job)
 
     def get(self, setup: Setup, comm: Communicator) -> Target:
-        return self._targets.get(_target_key(setup.case)) or target_of(setup, comm)
+        return self._targets.get(target_key(setup.case)) or target_of(setup, comm)
 
 
-def _target_key(case: Case) -> Hashable:
+def target_key(case: Case) -> Hashable:
+    """Equal for cases whose targets are the same tensor."""
     return case.grid, case.operator.boundary, case.target, case.solver.max_rank
 
 
@@ -118,7 +119,6 @@ def solve_to_file(
     comm: Communicator,
     options: RunOptions,
     observer: Observer,
-    cache: TargetCache | None = None,
 ) -> Result:
     """Solve with checkpoints beside `output`, and write it. Collective; may raise `Stopped`.
 
@@ -134,7 +134,7 @@ def solve_to_file(
         time_limit=options.time_limit,
         observer=observer,
     ) as journal:
-        result = solve_case(case, Job(comm, journal, observer), everywhere=False, cache=cache)
+        result = solve_case(case, Job(comm, journal, observer), everywhere=False)
 
         def finish() -> None:
             write_result(result, output, options.force)

@@ -1,4 +1,4 @@
-"""Full-grid solves from dense matrices, written from the definitions. Nothing comes from fracmpi."""
+"""Full-grid solves from dense matrices, written from the definitions and not from fracmpi."""
 
 from functools import reduce
 

@@ -15,6 +15,7 @@ from fracmpi.tensors.terms import Terms
 from fracmpi.tensors.truncation import Accuracy, Truncated, truncate
 
 _FIT_SHARE = 0.25  # of a product's allowed error; truncation gets the rest
+_FIT_FLOOR = 1e-12  # a fit this good is limited by rounding
 _FLOPS_PER_VALUE = 400  # what evaluating a function costs, in matrix-product flops
 _NEGLIGIBLE_FLOPS = 2e7
 _AFFORDABLE_FLOPS = 5e12
@@ -57,7 +58,10 @@ class Multiplier:
         product = truncate(
             [terms], Accuracy(rest * accuracy.relative, rest * accuracy.absolute), job, rank
         )
-        product = replace(product, error=product.error + fit_error * product.norm)
+        if tolerance < fit_error < _FIT_FLOOR:
+            product = replace(product, rounding=product.rounding + fit_error * product.norm)
+        else:
+            product = replace(product, error=product.error + fit_error * product.norm)
         return product.inheriting(x, self.function.gain)
 
     def _terms(self, x: Truncated, tolerance: float, rank: int, job: Job) -> tuple[Terms, float]:
@@ -73,7 +77,9 @@ class Multiplier:
         mean_rank = math.prod(x.tensor.ranks) ** (1 / d)
         copy_flops = rank * mean_rank * (8 * mean_rank ** (d - 1) + 2 * rank ** (d - 2) * mean_rank)
         copy_flops += 8 * sum(slices.shape) * rank * own_rank
-        if affordable and (error > tolerance or slice_flops < multiplier.count * copy_flops):
+        if affordable and (
+            error > max(tolerance, _FIT_FLOOR) or slice_flops < multiplier.count * copy_flops
+        ):
             return slices, 0.0
         return SeparableProduct(multiplier, x.tensor), error
 

@@ -17,11 +17,11 @@ from fracmpi.errors import InputError
 from fracmpi.operators.axis import MAX_DEGREE, PANEL_RATIO, Demands, ReducedAxis
 from fracmpi.operators.ritz import RitzBasis
 from fracmpi.operators.stencil import Stencil
-from fracmpi.tensors.linalg import left_singular, norm, orthonormal_basis, triangular_factor
+from fracmpi.tensors.linalg import left_singular, norm, triangular_factor
 
 _SHORT_AXIS = 64  # is diagonalised whole
 _LONGEST_DENSE_AXIS = 4096
-_NOISE = 16 * EPSILON
+_NOISE = 32 * EPSILON
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,31 +51,26 @@ class KrylovAxis:
             )
         spans = [np.eye(len(interval)) for interval in self.intervals]
         basis = RitzBasis.of(self.stencil, self.intervals, spans)
-        positive = basis.eigenvalues[basis.eigenvalues > 0]
-        return basis, EPSILON * math.sqrt(positive[-1] / positive[0]) if len(positive) else 0.0
+        return basis, _rounding(basis)
 
     def _sampled(self, loads: Array, ray: "_Ray", accuracy: float) -> tuple[RitzBasis, float]:
         generator = np.random.default_rng(0)
         # Constants hold the null vector of a singular axis, and the jumps that regions cause.
         spans = [np.full((len(i), 1), len(i) ** -0.5) for i in self.intervals]
-        threshold, error = max(accuracy / 16, _NOISE), math.inf
-        spans = self._extended(spans, loads, threshold)
+        goal, error = max(accuracy / 4, _NOISE), math.inf
+        spans, _ = self._extended(spans, loads, goal)
         while True:
             shifts, importance = ray.draw(generator)
             mixes = self._random_loads(loads, len(shifts), generator) * importance
-            responses = np.empty((len(mixes), 2 * len(shifts)), order="F")
-            for j, shift in enumerate(shifts):
-                response = -shift * self.stencil.solve(shift, self.stencil.mass(mixes[:, j]))
-                responses[:, j], responses[:, len(shifts) + j] = response.real, response.imag
-            before = sum(span.shape[1] for span in spans)
-            spans = self._extended(spans, responses, threshold)
-            if sum(span.shape[1] for span in spans) > before + len(spans):
-                continue
-            basis = RitzBasis.of(self.stencil, self.intervals, spans)
-            previous, error = error, _galerkin_error(basis, shifts, mixes, responses) * ray.step
-            if error <= accuracy or threshold <= _NOISE or error > previous / 2:
-                return basis, error
-            threshold = max(threshold * min(accuracy / error, 0.3) / 2, _NOISE)
+            responses = _responses(self.stencil, shifts, mixes, goal)
+            wider, missed = self._extended(spans, responses, goal)
+            if missed <= goal:
+                basis = RitzBasis.of(self.stencil, self.intervals, spans)
+                previous, error = error, _galerkin_error(basis, shifts, mixes, responses) * ray.step
+                if error <= accuracy or goal <= _NOISE or error > previous / 2:
+                    return basis, error
+                goal = max(goal * min(accuracy / error, 0.5) / 2, _NOISE)
+            spans = wider
 
     def _random_loads(self, loads: Array, count: int, generator: np.random.Generator) -> Array:
         mixes = np.empty((len(loads), count), order="F")
@@ -86,25 +81,70 @@ class KrylovAxis:
                 mixes[rows] += generator.standard_normal(count) / math.sqrt(len(interval))
         return mixes
 
-    def _extended(self, spans: Sequence[Array], samples: Array, threshold: float) -> list[Array]:
-        return [
-            _with_directions(span, samples[interval.start : interval.stop], threshold)
-            for interval, span in zip(self.intervals, spans, strict=True)
-        ]
+    def _extended(
+        self, spans: Sequence[Array], samples: Array, goal: float
+    ) -> tuple[list[Array], float]:
+        """Spans that hold the samples well within `goal`, and how far the given ones missed."""
+        threshold = max(goal / 30, _NOISE / 4)
+        wider, missed = zip(
+            *(
+                _with_directions(span, samples[interval.start : interval.stop], threshold)
+                for interval, span in zip(self.intervals, spans, strict=True)
+            ),
+            strict=True,
+        )
+        return list(wider), max(missed)
 
 
-def _with_directions(span: Array, samples: Array, threshold: float) -> Array:
-    """`span`, and the directions outside it in which the samples exceed `threshold`."""
-    outside = samples - span @ (span.T @ samples)
-    outside -= span @ (span.T @ outside)
+def error_on(basis: RitzBasis, coordinates: Array, demands: Demands) -> float:
+    """How far `basis` misses `demands` for a factor of its own span. Not collective."""
+    ray = None if len(coordinates) == basis.stencil.axis.n else _ray(basis.stencil, demands)
+    if ray is None:
+        return _rounding(basis) * norm(coordinates)
+    generator = np.random.default_rng(1)
+    shifts, importance = ray.draw(generator)
+    mixes = generator.standard_normal((coordinates.shape[1], len(shifts))) * importance
+    loads = basis.lift(coordinates @ mixes).T
+    return ray.step * _galerkin_error(
+        basis, shifts, loads, _responses(basis.stencil, shifts, loads)
+    )
+
+
+def _rounding(basis: RitzBasis) -> float:
+    positive = basis.eigenvalues[basis.eigenvalues > 0]
+    return EPSILON * math.sqrt(positive[-1] / positive[0]) if len(positive) else 0.0
+
+
+def _responses(stencil: Stencil, shifts: Array, loads: Array, accuracy: float = 0.0) -> Array:
+    """The real parts of `z (z - A)^-1 load`, one load for each shift, then the imaginary parts."""
+    pairs = zip(shifts, stencil.mass(loads).T, strict=True)
+    rows = np.array([-shift * stencil.solve(shift, load, accuracy / 100) for shift, load in pairs])
+    return np.vstack([rows.real, rows.imag]).T
+
+
+def _with_directions(span: Array, samples: Array, threshold: float) -> tuple[Array, float]:
+    """`span` and the directions outside it where the samples exceed `threshold`; the largest."""
+    if span.shape[1] == len(span):
+        return span, 0.0
+    outside = _outside(span, samples)
+    if threshold < 100 * _NOISE:
+        outside = _outside(span, outside)
     mixes, sizes = left_singular(triangular_factor(outside).T)
     count = min(int(np.sum(sizes > threshold)), len(span) - span.shape[1])
     if not count:
-        return span
+        return span, float(sizes[0])
     fresh = outside @ (mixes[:, :count] / sizes[:count])
     for _ in range(2):
-        fresh = orthonormal_basis(fresh - span @ (span.T @ fresh))
-    return np.hstack([span, fresh])
+        # These columns are nearly orthonormal already, so their Gram matrix loses nothing.
+        fresh = _outside(span, fresh)
+        squares, rotation = np.linalg.eigh(fresh.T @ fresh)
+        fresh = fresh @ (rotation[:, squares > 0.1] / np.sqrt(squares[squares > 0.1]))
+    return np.hstack([span, fresh]), float(sizes[0]) if fresh.shape[1] else 0.0
+
+
+def _outside(span: Array, vectors: Array) -> Array:
+    inside = (vectors.T @ span) @ span.T
+    return np.subtract(vectors.T, inside, out=inside).T
 
 
 def _galerkin_error(basis: RitzBasis, shifts: Array, loads: Array, responses: Array) -> float:

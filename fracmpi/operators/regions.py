@@ -37,7 +37,7 @@ class Regions:
 
 
 def disjoint_products(cells: Array) -> Iterator[tuple[Array, ...]]:
-    """Few disjoint sets whose union is `cells`, each a product of a choice of intervals per axis."""
+    """Few disjoint sets whose union is `cells`, each a choice of intervals on every axis."""
     if cells.ndim == 1:
         yield (cells,)
         return

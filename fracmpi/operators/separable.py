@@ -114,9 +114,7 @@ def _least_squares(
     unknowns = len(rates) + int(oscillating.sum())
 
     def relative_columns(count: int) -> Array:
-        # Both ends get extra samples, because the error peaks there.
-        even = np.linspace(0, 1, count)
-        rho = span ** (even - np.sin(2 * np.pi * even) / (2.2 * np.pi))
+        rho = _samples(span, count)
         values = _exponentials(rho, rates) * (rho**power / function(rho))[:, None]
         return np.hstack([values.real, -values.imag[:, oscillating]])
 
@@ -132,13 +130,23 @@ def _least_squares(
     solution = np.linalg.solve(triangle[:, :-1], triangle[:, -1]) / scale
 
     columns = relative_columns(4 * samples)
-    cancellation = np.linalg.norm(columns * solution, axis=1) * (8 if oscillating.any() else 2)
-    rounding = EPSILON * (32 + cancellation)
+    # Each term is rounded, and so is its exponent, which matters most to a phase.
+    phases = np.abs(np.append(rates.imag, rates.imag[oscillating]))
+    terms = (
+        columns * solution * (2 + 8 * np.minimum(np.outer(_samples(span, 4 * samples), phases), 8))
+    )
+    rounding = EPSILON * (32 + np.linalg.norm(terms, axis=1))
     error = 1.1 * float(np.max(np.abs(columns @ solution - 1) + rounding))
     weights = solution[: len(rates)].astype(rates.dtype)
     if oscillating.any():
         weights[oscillating] += 1j * solution[len(rates) :]
     return ExponentialSum(weights, rates, power=power, error=error)
+
+
+def _samples(span: float, count: int) -> Array:
+    """Log-spaced, and closer at both ends, where the error peaks."""
+    even = np.linspace(0, 1, count)
+    return span ** (even - np.sin(2 * np.pi * even) / (2.2 * np.pi))
 
 
 def _exponentials(rho: Array, rates: Array) -> Array:

@@ -7,7 +7,9 @@ from functools import partial
 from fracmpi.arrays import Array
 from fracmpi.operators.axis import Demands, ReducedAxis
 from fracmpi.operators.functions import Multiplier, SpectralFunction
+from fracmpi.operators.krylov import error_on
 from fracmpi.operators.operator import Operator
+from fracmpi.operators.ritz import RitzBasis
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.linalg import left_singular, unfold
 from fracmpi.tensors.truncation import Truncated, exact_sum
@@ -21,6 +23,7 @@ class ReducedSpace:
     For each function f that it was built for, `f(A) target` errs by at most `error * f.gain`.
     """
 
+    operator: Operator
     axes: Sequence[ReducedAxis]
     grid_shape: tuple[int, ...]
     target: Truncated
@@ -37,19 +40,12 @@ class ReducedSpace:
         """`target` has orthonormal factors and norm 1. Collective: axes are shared out."""
 
         def reduce(mode: int) -> ReducedAxis:
-            vectors, sizes = left_singular(unfold(target.core, mode))
-            demands = Demands(
-                [function.normalised for function in functions],
-                partial(operator.warp, mode),
-                operator.others(mode),
-                max(function.smooth_above for function in functions),
-                accuracy / len(operator.axes),
-            )
-            return operator.axes[mode].reduce(target.factors[mode], vectors * sizes, demands)
+            demands = _demands(operator, mode, functions, accuracy / len(operator.axes))
+            return operator.axes[mode].reduce(target.factors[mode], _weights(target, mode), demands)
 
         axes = job.comm.share([partial(reduce, mode) for mode in range(len(operator.axes))])
         reduced = Tucker(target.core, tuple(axis.coordinates for axis in axes))
-        return cls(axes, target.shape, Truncated(exact_sum([reduced], job)))
+        return cls(operator, axes, target.shape, Truncated(exact_sum([reduced], job)))
 
     @property
     def error(self) -> float:
@@ -58,6 +54,18 @@ class ReducedSpace:
     @property
     def spectra(self) -> list[Array]:
         return [axis.spectrum for axis in self.axes]
+
+    def error_on(self, tensor: Tucker, function: SpectralFunction, job: Job) -> float:
+        """The error in `function(A) tensor`, measured on axes that regions cut. Collective."""
+
+        def measure(mode: int) -> float:
+            basis = self.axes[mode].basis
+            assert isinstance(basis, RitzBasis)
+            loads = tensor.factors[mode] @ _weights(tensor, mode)
+            return error_on(basis, loads, _demands(self.operator, mode, [function], 0.0))
+
+        tasks = [partial(measure, mode) for mode in range(len(self.axes))]
+        return function.gain * sum(job.comm.share(tasks))
 
     def multiplier(self, function: SpectralFunction) -> Multiplier:
         return Multiplier(function, self.spectra)
@@ -83,3 +91,21 @@ class ReducedSpace:
             if (stacked := job.comm.stack_rows(rows, factor.shape[1], everywhere)) is not None:
                 factors.append(stacked.T)
         return Tucker(tensor.core, tuple(factors)) if factors else None
+
+
+def _weights(tensor: Tucker, mode: int) -> Array:
+    """`factors[mode]` times these has the singular values of the tensor's unfolding."""
+    vectors, sizes = left_singular(unfold(tensor.core, mode))
+    return vectors * sizes
+
+
+def _demands(
+    operator: Operator, mode: int, functions: Sequence[SpectralFunction], accuracy: float
+) -> Demands:
+    return Demands(
+        [function.normalised for function in functions],
+        partial(operator.warp, mode),
+        operator.others(mode),
+        max(function.smooth_above for function in functions),
+        accuracy,
+    )

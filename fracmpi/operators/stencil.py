@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fracmpi.arrays import Array
+from fracmpi.arrays import EPSILON, Array
 from fracmpi.operators.grid import GridAxis
 
 _PADDING = {"dirichlet": "constant", "neumann": "edge", "periodic": "wrap"}
@@ -49,9 +49,11 @@ class Stencil:
             return values
         return values + np.diff(self.differences(values), axis=0) / 6
 
-    def solve(self, shift: complex, load: Array) -> Array:
-        """`(K - shift M)^-1 load` for one vector."""
+    def solve(self, shift: complex, load: Array, accuracy: float) -> Array:
+        """`(K - shift M)^-1 load` for one vector, aiming for an error of `accuracy / |shift|`."""
         solution = self._solve_once(shift, load)
+        if 4 * EPSILON * self.conductance.max() * np.linalg.norm(solution) < accuracy:
+            return solution
         # The diagonal of K has lost a small shift to rounding; differences have not.
         stiffness = -np.diff(self.conductance * self.differences(solution))
         return solution + self._solve_once(shift, load - stiffness + shift * self.mass(solution))

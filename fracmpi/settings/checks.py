@@ -116,7 +116,7 @@ def _check_box(box: BoxTarget | Region, dimension: int, key: str) -> None:
     _require_one_per_axis(box.lower, dimension, f"{key}.lower")
     _require_one_per_axis(box.upper, dimension, f"{key}.upper")
     for axis, (lower, upper) in enumerate(zip(box.lower, box.upper, strict=True)):
-        _require(lower < upper, f"{key}.lower[{axis}]", f"below upper[{axis}] = {upper}", lower)
+        _require(lower <= upper, f"{key}.lower[{axis}]", f"at most upper[{axis}] = {upper}", lower)
 
 
 def _check_regions_apply(case: Case, name: str) -> None:

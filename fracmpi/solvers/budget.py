@@ -13,7 +13,7 @@ from fracmpi.operators.space import ReducedSpace
 from fracmpi.parallel.job import Job
 from fracmpi.solvers.problem import History, Outcome, Problem, relative_error
 from fracmpi.targets.assemble import Target
-from fracmpi.tensors.truncation import Accuracy, Truncated
+from fracmpi.tensors.truncation import ROUNDING, Accuracy, Truncated
 
 SOLVER_SHARE = 0.6
 INPUT_SHARE = 0.25  # for the target, and again for the axes, which seldom both use theirs
@@ -48,7 +48,7 @@ def solve_within(
         "attempt": 1,
         "relative": first_accuracy(tolerance, problem),
         "absolute": 0.0,
-        "axes": INPUT_SHARE * tolerance / problem.amplification.reduction,
+        "axes": INPUT_SHARE * tolerance / problem.amplification.axes,
     }
     while True:
         with job.phase("target"):
@@ -59,8 +59,10 @@ def solve_within(
         with job.phase("solve"):
             outcome = problem.solve(space, SOLVER_SHARE * tolerance, history, job)
 
-        ledger = _Ledger(problem, outcome, unit, space.error + operator.rounding)
-        error, obstacle, better = job.comm.broadcast(ledger.verdict(tolerance, plan["axes"]))
+        ledger = _Ledger(problem, outcome, unit, operator.rounding)
+        error, obstacle, better = job.comm.broadcast(
+            ledger.verdict(tolerance, (plan["axes"], space.error))
+        )
         if better is None or plan["attempt"] >= _ATTEMPTS:
             return Attempt(compressed, space, replace(outcome, obstacle=obstacle), error)
         job.observer.note("errors in the target are amplified; solving again with a finer one")
@@ -72,6 +74,7 @@ def solve_within(
             "axes": better[1],
         }
         job.journal.record("plan", plan.copy)
+        history.record()
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,13 +82,16 @@ class _Ledger:
     problem: Problem
     outcome: Outcome
     target: Truncated
-    axes_error: float
+    operator_rounding: float
 
     def verdict(
-        self, tolerance: float, axes_accuracy: float
+        self, tolerance: float, axes: tuple[float, float]
     ) -> tuple[float, str | None, tuple[float, float] | None]:
-        """The error, the obstacle, and accuracies for the target and axes that would remove it."""
-        error = self._error(self.target.bound, self.axes_error)
+        """The error, the obstacle, and accuracies for the target and axes that would remove it.
+
+        `axes` holds the accuracy that was asked of the reduced axes, and what they reached.
+        """
+        error = self._error()
         if error <= tolerance:
             return error, None, None
         if self.target.capped:
@@ -95,19 +101,25 @@ class _Ledger:
         if any(field.capped for field in self.outcome.fields.values()):
             return error, "max_rank", None
 
-        fields, gains = self.outcome.fields, self.problem.gains
-        share = INPUT_SHARE / 2 * tolerance
-        for_target = share * min(fields[name].norm / gains[name].target for name in fields)
-        for_axes = share * min(fields[name].norm / gains[name].reduction for name in fields)
+        # What each of the two may be, for every field to stay within half an input's share.
+        for_target, for_axes = math.inf, math.inf
+        for name, field in self.outcome.fields.items():
+            allowed = INPUT_SHARE / 2 * tolerance * field.norm
+            for_target = min(for_target, allowed / self.problem.gains[name])
+            if self.outcome.axes_errors[name] > allowed:
+                for_axes = min(for_axes, axes[1] * allowed / self.outcome.axes_errors[name] / 2)
         target_can = self.target.error > max(for_target, EPSILON * self.target.norm / 4)
-        axes_can = self.axes_error > for_axes and axes_accuracy > max(for_axes, EPSILON / 4)
-        better = for_target, min(for_axes, axes_accuracy)
+        axes_can = for_axes < axes[0] / 2 and axes[0] > EPSILON / 4 and axes[1] < 10 * axes[0]
+        better = for_target, min(for_axes, axes[0])
         return error, "rounding", better if target_can or axes_can else None
 
-    def _error(self, of_target: float, of_axes: float) -> float:
-        errors = []
+    def _error(self) -> float:
+        target, errors = self.target, []
+        cancelling = target.rounding > 1.5 * ROUNDING * target.norm
         for name, field in self.outcome.fields.items():
             gain = self.problem.gains[name]
-            inherited = gain.target * of_target + gain.reduction * of_axes * self.target.norm
-            errors.append(relative_error(field.bound + inherited, field.norm))
+            rounding_gain = gain if cancelling else self.outcome.rounding_gains.get(name, gain)
+            bound = field.bound + gain * target.error + rounding_gain * target.rounding
+            bound += (self.outcome.axes_errors[name] + gain * self.operator_rounding) * target.norm
+            errors.append(relative_error(bound, field.norm))
         return math.inf if any(map(math.isnan, errors)) else max(errors)

@@ -39,9 +39,9 @@ class Footprint:
         """Refuse a grid that could not fit even with fields of half the expected rank."""
         if self.memory - self.output / 2 - _BASE_MEMORY > available:
             raise InputError(
-                f"grid.n = {list(case.grid.n)} needs about {self.memory / 1e9:.3g} GB on a process, "
-                f"but only {available / 1e9:.3g} GB is available. Use a coarser grid, a looser "
-                "tolerance, fewer processes per node, or more memory"
+                f"grid.n = {list(case.grid.n)} needs about {self.memory / 1e9:.3g} GB on a "
+                f"process, but only {available / 1e9:.3g} GB is available. Use a coarser grid, a "
+                "looser tolerance, fewer processes per node, or more memory"
             )
 
 

@@ -32,7 +32,7 @@ def choose_problem(case: Case, operator: Operator, regions: Regions, mask_gain: 
         preconditioner = partial(paper_preconditioner, inverse.function, rank, operator)
         return IteratedEquation(diagonal, forward, preconditioner, case.solver)
     if case.has_regions or (rank and is_control):
-        return BoundedControl(case, operator, regions, mask_gain)
+        return BoundedControl(case, operator, regions, diagonal, mask_gain)
     if rank:
         preconditioner = partial(low_rank_preconditioner, inverse.function, rank)
         return IteratedEquation(diagonal, forward, preconditioner, case.solver)

@@ -16,48 +16,72 @@ from fracmpi.operators.space import ReducedSpace
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import Case
 from fracmpi.solvers.coarse import CoarseSolve
+from fracmpi.solvers.diagonal import DiagonalProblem
 from fracmpi.solvers.iteration import Check, iterate, with_solver_error
 from fracmpi.solvers.masks import Mask
 from fracmpi.solvers.pcg import LinearMap
 from fracmpi.solvers.preconditioning import low_rank_preconditioner
-from fracmpi.solvers.problem import Gain, History, Outcome
+from fracmpi.solvers.problem import Amplification, History, Outcome, errors_from_axes
 from fracmpi.tensors.truncation import Accuracy, Truncated
 
 
 class BoundedControl:
-    """Solved by PCG; `least` and `greatest` bound the eigenvalues of K."""
+    """Solved by PCG. `diagonal` is the same problem without regions.
 
-    def __init__(self, case: Case, operator: Operator, regions: Regions, mask_gain: float) -> None:
+    `least` and `greatest` bound the eigenvalues of K, and `mask_gain` the norms of C and O.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        operator: Operator,
+        regions: Regions,
+        diagonal: DiagonalProblem,
+        mask_gain: float,
+    ) -> None:
         self.case, self.regions, self.mask_gain = case, regions, mask_gain
         self.smoothing = SpectralFunction(self._smoothing, self._smoothing(operator.lowest))
-        self.functions: Sequence[SpectralFunction] = [self.smoothing]
+        self.functions: Sequence[SpectralFunction] = [self.smoothing, *diagonal.functions]
 
         gamma, strongest = case.problem.gamma, self.smoothing.gain
         everywhere = regions.observation is None
         self.least = gamma + (self._smoothing(operator.highest) ** 2 if everywhere else 0)
         self.greatest = gamma + strongest**2
         # |O S K^-1|, from the singular values s/(gamma + s^2) of O S C.
-        observed = min(0.5 / math.sqrt(gamma), mask_gain * strongest / self.least)
-        state = observed if everywhere else strongest / self.least
+        self.observed = min(0.5 / math.sqrt(gamma), mask_gain * strongest / self.least)
+        state = self.observed if everywhere else strongest / self.least
         self.residual_gains = {"control": 1 / self.least, "state": state}
-        self.gains = {
-            "control": Gain(mask_gain * observed, 2 * strongest / self.least),
-            "state": Gain(
-                1.0 if everywhere else mask_gain * strongest * observed,
-                2 * strongest * (state + observed),
-            ),
-        }
+        self.gains = diagonal.gains
         if case.has_regions:
             adjoint = mask_gain * strongest / case.problem.beta
-            self.residual_gains["adjoint"] = adjoint * observed
-            self.gains["adjoint"] = Gain(
-                mask_gain * adjoint, 2 * adjoint * (1 + strongest * observed)
-            )
+            self.residual_gains["adjoint"] = adjoint * self.observed
+            self.gains = {
+                "control": mask_gain * self.observed,
+                "state": min(mask_gain * strongest * self.observed, 1 if everywhere else math.inf),
+                "adjoint": mask_gain * adjoint,
+            }
         condition = self.greatest / self.least
-        self.amplification = Gain(16 * math.sqrt(condition), 16 * condition)
+        self.amplification = Amplification(16 * math.sqrt(condition), 16 * condition)
 
     def solve(self, space: ReducedSpace, tolerance: float, history: History, job: Job) -> Outcome:
-        return iterate(_System(self, space, job), self.case.solver, space, tolerance, history, job)
+        system = _System(self, space, job)
+        fields, obstacle = iterate(system, self.case.solver, space, tolerance, history, job)
+        errors = errors_from_axes(self.gains, space)
+        if self.case.has_regions:
+            # The axes were chosen for the target. Here S also acts on the control and the misfit.
+            misfit = system.weighted_misfit(fields["state"], Accuracy(tolerance))
+            in_state = space.error_on(fields["control"].tensor, self.smoothing, job)
+            in_response = space.error_on(misfit.tensor, self.smoothing, job)
+            own = {
+                "control": 0.0,
+                "state": in_state,
+                "adjoint": in_response / self.case.problem.beta,
+            }
+            for name, gain in self.gains.items():
+                errors[name] += (
+                    gain * in_state + self.residual_gains[name] * in_response + own[name]
+                )
+        return Outcome(fields, errors, obstacle)
 
     def _smoothing(self, rho: Array) -> Array:
         return self.case.problem.beta * rho**-self.case.problem.alpha
@@ -77,47 +101,47 @@ class _System:
 
     def apply(self, x: Truncated, accuracy: Accuracy) -> Truncated:
         share = accuracy.absolute / 3
-        u, y = self._control_and_state(x, share)
-        response = self._smoothed(self._weighted([y], share), share)
+        inner = Accuracy(absolute=share / self.strongest)
+        u, y = self._control_and_state(x, share, inner)
+        weighted = self._masked(self.weighting, [y], inner)
+        response = self.smoothing.times(weighted, Accuracy(absolute=share), self.job)
         return self._on_control(response, self.gamma, u, share)
 
     def check(self, x: Truncated, allowed: float) -> Check:
-        share = allowed / 5
-        u, y = self._control_and_state(x, share)
-        difference = [self.target, y.scaled(-1)]
-        response = self._smoothed(self._weighted(difference, share), share)
-        residual = self._on_control(response, -self.gamma, u, share)
-        fields = {
-            "control": u,
-            "state": y,
-            "adjoint": response.scaled(1 / self.problem.case.problem.beta),
-        }
-        gains = self.problem.residual_gains
+        # Where gamma is large, the fields need more accuracy than the residual does.
+        allowed /= self.control.gain * self.weighting.gain
+        share = allowed / 5 * min(1, self.strongest * self.problem.observed)
+        inner = Accuracy(absolute=share / self.strongest)
+        u, y = self._control_and_state(x, allowed / 5, inner)
+        response = self.smoothing.times(
+            self.weighted_misfit(y, inner), Accuracy(absolute=share), self.job
+        )
+        residual = self._on_control(response, -self.gamma, u, allowed / 5)
+        adjoint = response.scaled(1 / self.problem.case.problem.beta)
+        fields, gains = {"control": u, "state": y, "adjoint": adjoint}, self.problem.residual_gains
         return Check(
             residual,
             {name: with_solver_error(fields[name], residual, gain) for name, gain in gains.items()},
             max(gain / max(fields[name].norm, 1e-300) for name, gain in gains.items()),
         )
 
-    def _control_and_state(self, x: Truncated, share: float) -> tuple[Truncated, Truncated]:
-        """Every step is as accurate as makes its effect on the residual at most `share`."""
+    def weighted_misfit(self, state: Truncated, accuracy: Accuracy) -> Truncated:
+        return self._masked(self.weighting, [self.target, state.scaled(-1)], accuracy)
+
+    def _control_and_state(
+        self, x: Truncated, share: float, accuracy: Accuracy
+    ) -> tuple[Truncated, Truncated]:
         given = Truncated(x.tensor, capped=x.capped)
         u = self.control.times(given, Accuracy(absolute=share / self.greatest), self.job)
-        return u, self._smoothed(u, share / self.strongest)
-
-    def _smoothed(self, x: Truncated, allowed: float) -> Truncated:
-        return self.smoothing.times(x, Accuracy(absolute=allowed), self.job)
-
-    def _weighted(self, parts: Sequence[Truncated], share: float) -> Truncated:
-        return self._masked(self.weighting, parts, share / self.strongest)
+        return u, self.smoothing.times(u, accuracy, self.job)
 
     def _on_control(self, a: Truncated, weight: float, b: Truncated, share: float) -> Truncated:
-        return self._masked(self.control.transposed(), [a, b.scaled(weight)], share)
-
-    def _masked(self, mask: Mask, parts: Sequence[Truncated], allowed: float) -> Truncated:
-        total = mask.times_sum(
-            [part.tensor for part in parts], Accuracy(absolute=allowed), self.job
+        return self._masked(
+            self.control.transposed(), [a, b.scaled(weight)], Accuracy(absolute=share)
         )
+
+    def _masked(self, mask: Mask, parts: Sequence[Truncated], accuracy: Accuracy) -> Truncated:
+        total = mask.times_sum([part.tensor for part in parts], accuracy, self.job)
         for part in parts:
             total = total.inheriting(part, mask.gain)
         return total

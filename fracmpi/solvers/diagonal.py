@@ -10,11 +10,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
 from fracmpi.operators.functions import SpectralFunction
 from fracmpi.operators.space import ReducedSpace
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import State
-from fracmpi.solvers.problem import Gain, History, Outcome, relative_error
+from fracmpi.solvers.problem import (
+    Amplification,
+    History,
+    Outcome,
+    errors_from_axes,
+    relative_error,
+)
+from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.truncation import Accuracy, Truncated
 
 
@@ -23,15 +32,15 @@ class DiagonalProblem:
     """Each field is `solution_operators[name](A) target`."""
 
     solution_operators: dict[str, SpectralFunction]
-    amplification = Gain(target=16.0, reduction=64.0)
+    amplification = Amplification(target=16.0, axes=64.0)
 
     @property
     def functions(self) -> Sequence[SpectralFunction]:
         return list(self.solution_operators.values())
 
     @property
-    def gains(self) -> dict[str, Gain]:
-        return {name: Gain(f.gain, f.gain) for name, f in self.solution_operators.items()}
+    def gains(self) -> dict[str, float]:
+        return {name: f.gain for name, f in self.solution_operators.items()}
 
     def solve(self, space: ReducedSpace, tolerance: float, history: History, job: Job) -> Outcome:
         fields = {
@@ -41,13 +50,15 @@ class DiagonalProblem:
         error = max(relative_error(x.bound, x.norm) for x in fields.values())
         history.add(error, math.nan, error, next(iter(fields.values())))
         poor_fit = any(x.error > 1.5 * tolerance * x.norm and not x.capped for x in fields.values())
-        return Outcome(fields, "not_smooth" if poor_fit and tolerance > 1e-12 else None)
+        obstacle = "not_smooth" if poor_fit and tolerance > 1e-12 else None
+        gains = {name: _rounding_gain(f, space) for name, f in self.solution_operators.items()}
+        return Outcome(fields, errors_from_axes(self.gains, space), obstacle, gains)
 
 
 def apply_to_target(
     function: SpectralFunction, space: ReducedSpace, tolerance: float, name: str, job: Job
 ) -> Truncated:
-    """`function(A) target`, which the journal keeps if it is dearer than its factors. Collective."""
+    """`function(A) target`. The journal keeps it if its core outweighs its axes. Collective."""
     if saved := job.journal.recall(name):
         on_grid = Truncated.from_state(saved)
         return replace(on_grid, tensor=space.restrict(on_grid.tensor, job).tensor)
@@ -55,6 +66,20 @@ def apply_to_target(
     if space.target.tensor.core.size > sum(space.grid_shape):
         job.journal.record(name, partial(_on_grid, x, space, job))
     return x
+
+
+def _rounding_gain(function: SpectralFunction, space: ReducedSpace) -> float:
+    """A rounding error in one factor leaves the others' frequencies, on which f may be small."""
+    least = [spectrum.min() for spectrum in space.spectra]
+    rho = np.geomspace(sum(least), sum(spectrum.max() for spectrum in space.spectra), 512)
+    ceiling = np.maximum.accumulate(function.function(rho)[::-1])[::-1]
+    gains = []
+    for spectrum, factor in zip(space.spectra, space.target.tensor.factors, strict=True):
+        below = np.searchsorted(rho, spectrum - spectrum.min() + rho[0], side="right") - 1
+        gains.append(norm(ceiling[below, None] * factor))
+    if len(gains) == 1 or function.smooth_above:
+        return function.gain
+    return min(sorted(gains)[1], function.gain)
 
 
 def _on_grid(x: Truncated, space: ReducedSpace, job: Job) -> State:

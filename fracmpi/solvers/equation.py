@@ -10,7 +10,7 @@ from fracmpi.settings.case import SolverSettings
 from fracmpi.solvers.diagonal import DiagonalProblem, apply_to_target
 from fracmpi.solvers.iteration import Check, iterate
 from fracmpi.solvers.pcg import LinearMap
-from fracmpi.solvers.problem import Gain, History, Outcome
+from fracmpi.solvers.problem import History, Outcome, errors_from_axes
 from fracmpi.tensors.truncation import Accuracy, Truncated, add
 
 _ROUGHLY = Accuracy(0.1)
@@ -34,16 +34,16 @@ class IteratedEquation:
         return self.diagonal.functions
 
     @property
-    def gains(self) -> dict[str, Gain]:
+    def gains(self) -> dict[str, float]:
         return self.diagonal.gains
 
     def solve(self, space: ReducedSpace, tolerance: float, history: History, job: Job) -> Outcome:
         (name, inverse), *others = self.diagonal.solution_operators.items()
         system = _System(name, self.forward, inverse, self.preconditioner(space, job), space, job)
-        outcome = iterate(system, self.settings, space, tolerance, history, job)
+        fields, obstacle = iterate(system, self.settings, space, tolerance, history, job)
         for name, function in others:
-            outcome.fields[name] = apply_to_target(function, space, tolerance, f"field {name}", job)
-        return outcome
+            fields[name] = apply_to_target(function, space, tolerance, f"field {name}", job)
+        return Outcome(fields, errors_from_axes(self.gains, space), obstacle)
 
 
 class _System:

@@ -14,7 +14,7 @@ from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import State
 from fracmpi.settings.case import SolverSettings
 from fracmpi.solvers.pcg import LinearMap, Thresholds, pcg_steps
-from fracmpi.solvers.problem import History, Outcome, relative_error
+from fracmpi.solvers.problem import History, relative_error
 from fracmpi.tensors.truncation import Accuracy, Truncated, hosvd
 from fracmpi.tensors.tucker import Tucker
 
@@ -62,7 +62,7 @@ def iterate(
     tolerance: float,
     history: History,
     job: Job,
-) -> Outcome:
+) -> tuple[dict[str, Truncated], str | None]:
     """The fields to a relative `tolerance`, or the best found and the obstacle. Collective."""
     limit = settings.max_iterations or DEFAULT_MAX_ITERATIONS
     run = _Run(system, space, history, job, limit, check_every_step=settings.method == "paper")
@@ -73,7 +73,7 @@ def iterate(
         name: hosvd(Truncated(field.tensor), final, job).inheriting(field)
         for name, field in check.fields.items()
     }
-    return Outcome(fields, obstacle)
+    return fields, obstacle
 
 
 @dataclass
@@ -100,22 +100,19 @@ class _Run:
         else:
             x, best = self._cycle(x, best, _FIRST_REDUCTION * self._load)
 
-        check, failures = best, 0
-        while self.job.comm.broadcast(best.error) > tolerance:
-            goal = self.job.comm.broadcast(
-                max(tolerance / check.sensitivity, check.residual.rounding)
-            )
+        check, failures, agreed = best, 0, self.job.comm.broadcast
+        while agreed(best.error > tolerance):
+            goal = agreed(max(tolerance / check.sensitivity, check.residual.rounding))
             exhausted = len(self.history.steps) >= self.max_iterations
-            if check.residual.error > goal / 4:
+            if agreed(check.residual.error > goal / 4):
                 check = self.system.check(x, goal / 8)
-            if not exhausted and self.job.comm.broadcast(check.error) > tolerance:
+            if not exhausted and agreed(check.error > tolerance):
                 x, check = self._cycle(x, check, goal)
-            if self.job.comm.broadcast(check.error > best.error / 2):
-                failures += 1
+            failures += agreed(check.error > best.error / 2)
             self._tightness /= 4
-            best = check if self.job.comm.broadcast(check.error < best.error) else best
+            best = check if agreed(check.error < best.error) else best
             obstacle = self._obstacle(check, tolerance, exhausted, failures)
-            if obstacle := self.job.comm.broadcast(obstacle if best.error > tolerance else None):
+            if obstacle := agreed(obstacle if best.error > tolerance else None):
                 return best, obstacle
         return best, None
 
@@ -143,12 +140,16 @@ class _Run:
         for x, r in steps:
             least, since = (r.norm, 0) if r.norm < least else (least, since + 1)
             last = len(self.history.steps) + 1 >= self.max_iterations
-            finished = comm.broadcast(r.norm <= scale * goal / 2 or since >= _PATIENCE or last)
+            stuck = since >= _PATIENCE or (x.capped and r.norm < system.least * x.error / 10)
+            finished = comm.broadcast(
+                r.norm <= scale * goal / 2 or stuck or last or (since > 3 and r.capped)
+            )
             true_residual = error = math.nan
             if finished or self.check_every_step:
                 check = system.check(x, goal / 8)
                 true_residual, error = check.residual.norm / self._load, check.error
             self.history.add(r.norm / self._load, true_residual, error, x)
+            self.history.record()
             self.job.journal.record("field iterate", partial(self._on_grid, x))
             self.job.journal.pause()
             if finished:

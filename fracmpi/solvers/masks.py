@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,7 @@ class Mask:
 
     products: Sequence[Sequence[Array]] = ()
     gain: float = 1.0
+    oblique: bool = False
 
     @classmethod
     def of(cls, cells: Array | None, space: ReducedSpace, gain: float) -> "Mask":
@@ -35,14 +36,17 @@ class Mask:
             [basis.indicator(chosen) for basis, chosen in zip(bases, choice, strict=True)]
             for choice in disjoint_products(cells)
         ]
-        return cls(products, gain)
+        if gain == 1:
+            return cls(products)
+        norms = sum(math.prod(float(np.linalg.norm(m, 2)) for m in p) for p in products)
+        return cls(products, min(gain, norms), oblique=True)
 
     def transposed(self) -> "Mask":
-        return Mask([[matrix.T for matrix in product] for product in self.products], self.gain)
+        return replace(self, products=[[m.T for m in product] for product in self.products])
 
     def gram(self) -> "Mask":
         """The transpose times the mask."""
-        if self.gain == 1:
+        if not self.oblique:
             return self
         pairs = ((left, right) for left in self.products for right in self.products)
         products = [[a.T @ b for a, b in zip(*pair, strict=True)] for pair in pairs]

@@ -14,19 +14,25 @@ from fracmpi.tensors.truncation import Truncated
 
 
 @dataclass(frozen=True)
-class Gain:
-    """A field's error is at most these times the error of the target and of the reduced axes."""
+class Amplification:
+    """A guess of how much a relative error in the target, or the axes, grows in the fields."""
 
     target: float
-    reduction: float
+    axes: float
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """Fields that bound their error in the reduced space, and what stopped the work, if anything."""
+    """The fields, and what stopped the work, if anything did.
+
+    Each field bounds its error within the reduced space, and `axes_errors` what that space adds.
+    `rounding_gains` may hold smaller gains for rounding errors in the target's core and factors.
+    """
 
     fields: dict[str, Truncated]
+    axes_errors: dict[str, float]
     obstacle: str | None = None
+    rounding_gains: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass
@@ -44,6 +50,8 @@ class History:
         )
         self.steps.append(step)
         self.job.observer.iteration(step)
+
+    def record(self) -> None:
         self.job.journal.record("history", lambda: {"steps": np.array([*map(_row, self.steps)])})
 
     def resume(self) -> None:
@@ -66,15 +74,19 @@ class Problem(Protocol):
         """The functions of the operator that the reduced axes must reproduce."""
 
     @property
-    def gains(self) -> dict[str, Gain]:
-        """For each field."""
+    def gains(self) -> dict[str, float]:
+        """Each field's error is at most its gain times the error of the target."""
 
     @property
-    def amplification(self) -> Gain:
-        """A guess of how much larger the fields' relative errors are than those two."""
+    def amplification(self) -> Amplification: ...
 
     def solve(self, space: ReducedSpace, tolerance: float, history: History, job: Job) -> Outcome:
         """Every field for `space.target`, to a relative `tolerance` if possible. Collective."""
+
+
+def errors_from_axes(gains: dict[str, float], space: ReducedSpace) -> dict[str, float]:
+    """For fields that are among the functions that the space was built for."""
+    return {name: gain * space.error for name, gain in gains.items()}
 
 
 def relative_error(bound: float, size: float) -> float:

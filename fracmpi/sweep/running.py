@@ -13,7 +13,7 @@ from fracmpi.errors import FracmpiError, InputError, Stopped, StorageError
 from fracmpi.parallel import signals
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job, Observer
-from fracmpi.runs import TargetCache, _target_key, solve_case
+from fracmpi.runs import TargetCache, solve_case, target_key
 from fracmpi.settings.case import Case
 from fracmpi.storage.checkpoint import Checkpoint, checkpointing
 from fracmpi.storage.writing import write_result
@@ -28,7 +28,7 @@ def by_target(variants: Sequence[Variant]) -> list[list[Variant]]:
     """The cases, gathered by the compressed target that they can share."""
     families: dict[Hashable, list[Variant]] = {}
     for variant in variants:
-        families.setdefault(_target_key(variant.case), []).append(variant)
+        families.setdefault(target_key(variant.case), []).append(variant)
     return list(families.values())
 
 

@@ -73,7 +73,9 @@ class Target:
         # The name says what was asked, so that a resumed run never mixes two requests.
         name = f"target to {accuracy.relative or accuracy.absolute:.3g}"
         if saved := job.journal.recall(name):
-            return Truncated.from_state(saved)
+            recalled = Truncated.from_state(saved)
+            self._kept = self._kept or recalled
+            return recalled
         if self._kept is None or job.comm.broadcast(not _suffices(self._kept, accuracy)):
             self._kept = self._compress(accuracy, job, name)
         job.journal.drop("target")

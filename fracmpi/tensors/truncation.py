@@ -12,7 +12,6 @@ from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import State
 from fracmpi.tensors.linalg import (
     left_singular,
-    multiply_modes,
     norm,
     orthonormal_basis,
     svd,
@@ -100,11 +99,11 @@ def truncate(
     """
     ranges = _find_ranges(parts, accuracy, job, expected_rank, name)
     core = project(parts, ranges["bases"], job, name and f"{name}: core")
+    missed, rounding = float(ranges["missed"]), ROUNDING * float(ranges["magnitude"])
+    if ranges["noisy"]:
+        missed, rounding = 0.0, missed + rounding
     sketched = Truncated(
-        Tucker(core, tuple(ranges["bases"])),
-        float(ranges["missed"]),
-        ROUNDING * float(ranges["magnitude"]),
-        bool(ranges["capped"]),
+        Tucker(core, tuple(ranges["bases"])), missed, rounding, bool(ranges["capped"])
     )
     if name:
         job.journal.drop(f"{name}: ")
@@ -131,7 +130,7 @@ def hosvd(given: Truncated, accuracy: Accuracy, job: Job) -> Truncated:
     tasks = [partial(leading, mode) for mode in range(core.ndim)]
     rotations, dropped, capped = zip(*job.comm.share(tasks), strict=True)
     tensor = Tucker(
-        multiply_modes(core, [rotation.T for rotation in rotations]),
+        project([Tucker(core, tuple(map(np.eye, core.shape)))], rotations, job),
         tuple(factor @ rotation for factor, rotation in zip(factors, rotations, strict=True)),
     )
     error = math.hypot(given.error, *dropped)
@@ -181,7 +180,8 @@ def _find_ranges(
         size = min(norm(sketch) for sketch in sketches) / math.sqrt(width)
         magnitude = max(magnitude, size)
         noise = SAFETY * ROUNDING * magnitude * math.sqrt(width)
-        allowed = max(accuracy.allowed(size) / (2 * math.sqrt(len(shape))), noise)
+        wanted = accuracy.allowed(size) / (2 * math.sqrt(len(shape)))
+        allowed = max(wanted, noise)
         bases, missed = zip(
             *job.comm.share([partial(_basis, sketch, allowed) for sketch in sketches]), strict=True
         )
@@ -189,7 +189,11 @@ def _find_ranges(
         state = {"sketches": sketches}
         if not capped or width >= widest:
             state = {"bases": list(bases), "missed": math.hypot(*missed)}
-            state |= {"magnitude": magnitude, "capped": capped}
+            state |= {
+                "magnitude": magnitude,
+                "capped": capped,
+                "noisy": noise > wanted and not capped,
+            }
         if name:
             job.journal.drop(f"{name}: ")
             job.journal.record(f"{name}: ranges", partial(dict, state))

@@ -1,0 +1,62 @@
+"""Inputs that several test modules share."""
+
+import numpy as np
+from reference import worst_error
+
+import fracmpi
+
+
+def box(lower, upper, **more):
+    return {"lower": list(lower), "upper": list(upper), **more}
+
+
+def letter_h(dimension=3):
+    sides = [
+        ([0.2, 0.2, 0.3, 0.1], [0.35, 0.8, 0.7, 0.6]),
+        ([0.35, 0.42, 0.3, 0.1], [0.65, 0.58, 0.7, 0.6]),
+        ([0.65, 0.2, 0.3, 0.1], [0.8, 0.8, 0.7, 0.6]),
+    ]
+    return [box(lower[:dimension], upper[:dimension], kind="box") for lower, upper in sides]
+
+
+def product(*factors, **more):
+    return {"kind": "product", "factors": list(factors), **more}
+
+
+def gaussian(center, width, **more):
+    return {"kind": "gaussian", "center": list(center), "width": width, **more}
+
+
+def control(n, alpha=0.5, gamma=1e-2, tolerance=1e-6, target=None, solver=(), **sections):
+    return {
+        "grid": {"n": list(n)},
+        "problem": {"alpha": alpha, "gamma": gamma},
+        "target": letter_h(len(n)) if target is None else target,
+        "solver": {"tolerance": tolerance, **dict(solver)},
+        **sections,
+    }
+
+
+def equation(n, function="rho**alpha", alpha=1.0, **rest):
+    return control(n, **rest) | {
+        "problem": {"kind": "equation", "function": function, "alpha": alpha}
+    }
+
+
+def write_gaussians(path, count, dimension=3, widths=(0.05, 0.1)):
+    random = np.random.default_rng(count)
+    centres = random.uniform(0.1, 0.9, (count, dimension))
+    rows = np.column_stack([centres, random.uniform(*widths, count), random.normal(size=count)])
+    header = ",".join([*"xyzw"[:dimension], "width", "weight"])
+    np.savetxt(path, rows, delimiter=",", header=header, comments="")
+    return {"kind": "gaussians", "path": str(path)}
+
+
+def keeps_promise(case, comm=None, target=None):
+    """Solve, and require convergence to within both the tolerance and the stated estimate."""
+    result = fracmpi.solve(case, comm, target=target)
+    assert result.status == "converged", result.message
+    error = worst_error(result.fields, case, target)
+    assert error <= case["solver"]["tolerance"]
+    assert error <= result.error_estimate + 1e-12  # the reference has rounding errors too
+    return result

@@ -1,0 +1,57 @@
+"""Data flows one way, and importing costs little and changes nothing."""
+
+import ast
+import sys
+
+import pytest
+from launching import ROOT, run
+
+LAYERS = [
+    {"errors", "arrays", "version"},
+    {"parallel"},
+    {"settings", "tensors"},
+    {"operators"},
+    {"targets"},
+    {"methods"},
+    {"solvers"},
+    {"storage"},
+    {"runs", "verification"},
+    {"api", "sweep"},
+    {"plots"},
+    {"cli"},
+    {"__init__", "__main__"},
+]
+LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
+PACKAGE = ROOT / "fracmpi"
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom):
+            yield node.module
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+def test_each_layer_imports_only_from_those_before_it():
+    for path in PACKAGE.rglob("*.py"):
+        layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        used = {name.split(".")[1] for name in imports(path) if name.startswith("fracmpi.")}
+        assert all(LEVEL[name] < LEVEL[layer] for name in used - {layer}), (path, used)
+
+
+def test_one_module_imports_mpi4py():
+    users = [p for p in PACKAGE.rglob("*.py") if any(n.startswith("mpi4py") for n in imports(p))]
+    assert users == [PACKAGE / "parallel" / "mpi.py"]
+
+
+@pytest.mark.parametrize(
+    ("statement", "absent"),
+    [
+        ("import fracmpi.cli as c; c.fracmpi.main(['--help'], standalone_mode=False)", "numpy"),
+        ("import fracmpi; fracmpi.solve('inputs/directional_3d.toml')", "scipy matplotlib mpi4py"),
+    ],
+)
+def test_slow_modules_stay_unloaded(statement, absent):
+    script = f"{statement}; import sys; print('loaded', *sys.modules.keys() & {absent.split()})"
+    assert run([sys.executable, "-c", script], cwd=ROOT).stdout.splitlines()[-1] == "loaded"
