@@ -44,7 +44,7 @@ class Formula:
 
         In `exp(-(x - 0.3)**2 - y**2)` the part for `x` is `-(x - 0.3)**2`.
         """
-        found = []
+        found: list[Array] = []
 
         def apply(operation: Operation, operands: list[Array | None]) -> Array | None:
             known = [operand for operand in operands if operand is not None]

@@ -38,7 +38,7 @@ def parse(text: str, variables: Sequence[str], where: str) -> list[Step]:
         raise InputError(f"{where}: the formula is longer than {MAX_LENGTH:,} characters")
     if not text.strip():
         raise InputError(f"{where}: the formula is empty")
-    parser = _Parser(text, variables, where)
+    parser = _Parser(text, tuple(variables), where)
     parser.expression(words.OR)
     parser.expect("")
     return parser.steps

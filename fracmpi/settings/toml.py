@@ -13,6 +13,7 @@ _PIECE = re.compile(
     r"[\u201c\u201d\u2018\u2019]"
     r"|(?<![\w.])(?=\.?[0-9])(?P<whole>[0-9]*+)(?P<point>\.[0-9]*+)?"
     r"(?:[eEdD](?P<exponent>[-+\u2212]?[0-9]++))?(?![\w.])"
+    r"|(?m:^```.*)"
     r"|(?P<minus>[\u2212\u2013])"
     r"|[^\S\n]|\u200b"
 )
@@ -41,7 +42,7 @@ def parse_toml(text: str, where: str) -> dict[str, Any]:
 
 
 def _mended(piece: re.Match[str]) -> str:
-    """Outside strings and comments: `1.D-3`, `.5`, and a word processor's quotes and spaces."""
+    """Outside strings and comments: `1.D-3`, `.5`, typeset quotes and spaces, code fences."""
     if piece["kept"]:
         return piece[0]
     if piece["curly"] is not None:

@@ -5,10 +5,14 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
+from typing import TYPE_CHECKING
 
 from fracmpi.errors import InputError
 from fracmpi.settings.wording import quoted
-from fracmpi.targets.table_numbers import decimal_mark
+from fracmpi.targets.table_numbers import decimal_mark, is_number
+
+if TYPE_CHECKING:
+    from _csv import Reader
 
 BLANKS = " "  # as a separator: any run of spaces and tabs
 _SEPARATORS = (",", ";", "\t", "|", BLANKS)
@@ -16,7 +20,7 @@ _LINES_SEARCHED = 1000
 _LONGEST_LINE = 50_000
 _UNIT = re.compile(r"\([^(),;]*\)|\[[^][,;]*\]")
 # A spreadsheet's error values, such as #N/A and #DIV/0!, are not comments.
-_COMMENT = re.compile(r"\s*(#(?!N/?[AV]\b|[A-Z/0]+[!?]|#+[,;\t])|%|!|//)")
+_COMMENT = re.compile(r"\s*(#(?!N/?[AV]\b|[A-Z/0]+[!?]|#+[,;\t])|%|!|//|```)")
 _RULE = re.compile(r"[-=_+:|,;\s\"]*")
 
 
@@ -36,26 +40,39 @@ class Layout:
 
 
 def find_layout(text: str, names: Sequence[str], path: str) -> Layout:
-    """The layout under the first line that holds all of `names`, whatever stands above it."""
-    best: tuple[int, int, str, tuple[str, ...]] = (0, 1, "", ())
-    for number, line in enumerate(_lines(text, 0), start=1):
-        for separator in _SEPARATORS:
-            header = header_names(line[0], separator)
-            found = len(set(names) & set(header))
-            if found == len(names):
-                if twice := [name for name in names if header.count(name) > 1]:
-                    raise InputError(f"{path}, line {number}: two columns are named {twice[0]}")
-                return _fitted_to_rows(Layout(header, tuple(names), separator, line.end()), text)
-            if found > best[0]:
-                best = (found, number, line[0].strip(), header)
-    found, number, header_line, header = best
-    if found < 2:
+    """The layout under the line that holds all of `names`, whatever title stands above it."""
+    lines = list(_lines(text, 0))
+    number, layout = _likeliest_header(lines, tuple(names))
+    missing = [name for name in names if name not in layout.header]
+    if len(names) - len(missing) < 2:
         raise InputError(f"{path}, line 1: no header; add the line {','.join(names)} at the top")
-    missing = " or ".join(name for name in names if name not in header)
-    raise InputError(
-        f"{path}, line {number}: the header {quoted(header_line)} has no column {missing}; "
-        f"it needs {', '.join(names)}"
-    )
+    if missing:
+        raise InputError(
+            f"{path}, line {number}: the header {quoted(lines[number - 1][0].strip())} has no "
+            f"column {' or '.join(missing)}; it needs {', '.join(names)}"
+        )
+    if twice := [name for name in names if layout.header.count(name) > 1]:
+        raise InputError(f"{path}, line {number}: two columns are named {twice[0]}")
+    layout = _fitted_to_rows(layout, text)
+    for above, line in enumerate(lines[: number - 1], start=1):
+        cells = _cells(line[0], layout.separator)
+        if sum(map(is_number, cells)) >= len(names) and not is_comment(line[0]):
+            raise InputError(f"{path}, line {above}: a row stands above the header, line {number}")
+    return layout
+
+
+def _likeliest_header(lines: list[re.Match[str]], names: tuple[str, ...]) -> tuple[int, Layout]:
+    """The line with most of the names. A title or a comment that lists them gives way to it."""
+    most, best = 0, (1, Layout((), names, ",", 0))
+    for number, line in enumerate(lines, start=1):
+        headers = {separator: header_names(line[0], separator) for separator in _SEPARATORS}
+        separator = max(headers, key=lambda key: len(set(names) & set(headers[key])))
+        found = len(set(names) & set(headers[separator]))
+        if found > most or (found == len(names) and not is_comment(line[0])):
+            most, best = found, (number, Layout(headers[separator], names, separator, line.end()))
+        elif most == len(names) and not is_comment(line[0]) and not is_empty(line[0]):
+            break
+    return best
 
 
 def header_names(line: str, separator: str) -> tuple[str, ...]:
@@ -64,7 +81,7 @@ def header_names(line: str, separator: str) -> tuple[str, ...]:
     return tuple(cell.strip().strip("'").lower() for cell in _cells(line, separator))
 
 
-def split_lines(lines: Iterable[str], separator: str) -> "csv._reader":  # type: ignore[name-defined]
+def split_lines(lines: Iterable[str], separator: str) -> "Reader":
     if separator == BLANKS:
         lines = (" ".join(line.split()) for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)

@@ -12,6 +12,8 @@ _NUMBER = re.compile(
     re.IGNORECASE,
 )
 _DECIMAL_OR_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+_TO_ASCII = _FULL_WIDTH | {0x2212: ord("-"), 0x2013: ord("-")}
 _LONGEST = 400
 
 
@@ -24,15 +26,22 @@ def decimal_mark(cells: Iterable[str]) -> str:
     return "."
 
 
+def is_number(cell: str) -> bool:
+    return _matched(_tidied(cell)) is not None
+
+
 def parse_number(cell: str, mark: str) -> float:
-    """The value of a cell in a table whose decimal mark is `mark`.
+    """The value, finite or not, of a cell in a table whose decimal mark is `mark`.
 
     A `ValueError` completes the sentence "the cell ...".
     """
+    if mark == "." and "_" not in cell:
+        try:
+            return float(cell)
+        except ValueError:
+            pass
     cell = _tidied(cell)
     if not (number := _matched(cell)):
-        if cell.lower().lstrip("+-") in ("nan", "inf", "infinity"):
-            raise ValueError("is not finite")
         raise ValueError("is not a number" if cell else "is empty")
     if mark not in cell and _DECIMAL_OR_THOUSANDS.fullmatch(cell):
         raise ValueError(
@@ -44,7 +53,7 @@ def parse_number(cell: str, mark: str) -> float:
 
 
 def _tidied(cell: str) -> str:
-    return cell.strip().replace("\u2212", "-").replace("\u2013", "-")
+    return cell.strip().translate(_TO_ASCII)
 
 
 def _matched(cell: str) -> re.Match[str] | None:

@@ -1,13 +1,16 @@
 """Adaptive Tucker approximation: survey the error, add fibres through its worst points, refit."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from fracmpi.arrays import EPSILON
 from fracmpi.parallel.job import Job
 from fracmpi.targets.sampling.fit import LOUDEST_NOISE, Fit
 from fracmpi.targets.sampling.subgrids import Sampler
 from fracmpi.tensors.linalg import norm
-from fracmpi.tensors.truncation import ROUNDING, Accuracy, Truncated, hosvd
+from fracmpi.tensors.truncation import Accuracy, Truncated, hosvd
 from fracmpi.tensors.tucker import Tucker
 
 SAFETY = 2.0  # on the largest of the surveys' estimates, which are random
@@ -47,13 +50,26 @@ def approximate(
 
 def _truncated(tensor: Tucker, error: float, accuracy: Accuracy, job: Job) -> Truncated:
     """Lower the ranks with what `error` leaves. It is not orthogonal to the rest, so they add."""
-    size = norm(tensor.core)
+    size = job.comm.broadcast(norm(tensor.core))
     spare = accuracy.allowed(size) - error
-    if error <= SAFETY * size * (NOISE if spare > 0 else LOUDEST_NOISE):
-        sampled = Truncated(tensor, rounding=error + ROUNDING * size)
-    else:
-        sampled = Truncated(tensor, error, ROUNDING * size, capped=spare < 0)
     if size == 0:
-        return sampled
-    budget = spare if spare > 0 else error / 16 if sampled.capped else accuracy.allowed(size)
-    return hosvd(Truncated(tensor), Accuracy(absolute=budget), job).inheriting(sampled)
+        return Truncated(tensor, error, capped=spare < 0)
+    is_noise = error <= SAFETY * size * (NOISE if spare > 0 else LOUDEST_NOISE)
+    budget = spare if spare > 0 else error if is_noise else error / 16
+    lowered = _lowered(tensor, budget, job)
+    if not is_noise:
+        return lowered.inheriting(Truncated(tensor, error, capped=spare < 0))
+    if spare <= 0 and not lowered.capped:  # what was dropped is noise too
+        return Truncated(lowered.tensor, rounding=lowered.bound + error)
+    return lowered.inheriting(Truncated(tensor, rounding=error))
+
+
+def _lowered(tensor: Tucker, budget: float, job: Job) -> Truncated:
+    """The HOSVD, with its rounding measured: LAPACK's vectors can be fifty rounding errors off."""
+    core = tensor.core
+    plain = Tucker(core, tuple(map(np.eye, core.shape)))
+    small = hosvd(Truncated(plain), Accuracy(absolute=budget), job)
+    lost = job.comm.on_root(lambda: norm(small.tensor.full() - core))
+    factors = tuple(map(np.matmul, tensor.factors, small.tensor.factors))
+    rounding = max(lost - small.error, 0) + NOISE * small.norm
+    return replace(small, tensor=Tucker(small.tensor.core, factors), rounding=rounding)

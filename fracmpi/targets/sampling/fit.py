@@ -14,6 +14,7 @@ from fracmpi.tensors.linalg import multiply_modes, norm
 from fracmpi.tensors.tucker import Tucker
 
 LOUDEST_NOISE = 1e-12  # a relative error that is rounding if more fibres do not lower it
+_QUIET = 1e-11
 _AMPLE_FIT_ENTRIES = 2**22
 _MAX_FIT_ENTRIES = 2**25
 _MAX_BASIS_ENTRIES = 2**27
@@ -60,7 +61,8 @@ class Fit:
         at_noise = self.last_error / 2 < error < LOUDEST_NOISE * norm(self.tensor.core)
         self._extend_bases(findings, goal)
         self._fit_core()
-        self.stalls += 2 if self.job.comm.broadcast(at_noise) else self.tensor.ranks == before
+        self.stalls += self.tensor.ranks == before
+        self.hopeless = self.job.comm.broadcast(at_noise)
         self.round, self.last_error = self.round + 1, error
         self.job.journal.record(self.name, partial(dict, self.tensor.state(), round=self.round))
         self.job.journal.pause()
@@ -80,7 +82,8 @@ class Fit:
 
     def _extend_bases(self, findings: Findings, goal: float) -> None:
         # A survey has some 10^4 fibres, so together their remainders stay well below the goal.
-        negligible = goal / 1000 / 30**self.stalls
+        # The better the smooth part is held, the fainter the tails of bumps that show against it.
+        negligible = min(goal, _QUIET * norm(self.tensor.core)) / 1000 / 30**self.stalls
         room = self._room()
 
         def extension(mode: int) -> Basis:

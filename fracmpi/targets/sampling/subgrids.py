@@ -16,9 +16,9 @@ _SLAB_ENTRIES = 2**19
 
 @dataclass(frozen=True, eq=False)
 class Strata:
-    """One random index from each of the cells that an axis is cut into.
+    """A stratified random sample of an axis.
 
-    A weight is the root of the cell's length, so `|weights * v[indices]|^2` has the mean `|v|^2`.
+    For any vector v, the mean of `|weights * v[indices]|^2` is `|v|^2`.
     """
 
     indices: Array
@@ -28,15 +28,19 @@ class Strata:
     def draw(
         cls, density: Array, count: int, random: np.random.Generator, alone: Sequence[int] = ()
     ) -> "Strata":
-        """At most `count` cells of equal `density`, and a cell of its own for each of `alone`."""
+        """About `count` indices, one from each cell of equal `density`, and all of `alone`."""
         n = len(density)
         if count >= n:
             return cls(np.arange(n), np.ones(n))
-        mass = np.cumsum(density)
-        cuts = np.searchsorted(mass, mass[-1] * np.arange(1, count) / count) + 1
-        isolated = np.array(alone, dtype=int)
-        edges = np.unique(np.concatenate([[0, n], cuts, isolated, isolated + 1]))
-        return cls(random.integers(edges[:-1], edges[1:]), np.sqrt(np.diff(edges)))
+        certain = np.union1d(np.flatnonzero(density >= density.sum() / count), alone).astype(int)
+        others = density.copy()
+        others[certain] = 0
+        mass = np.cumsum(others)
+        cells = max(round(count * mass[-1] / density.sum()), int(mass[-1] > 0))
+        levels = (np.arange(cells) + 1 - random.random(cells)) / cells * mass[-1]
+        drawn, times = np.unique(np.searchsorted(mass, levels), return_counts=True)
+        weights = np.sqrt(times * mass[-1] / (cells * others[drawn]))
+        return cls(certain, np.ones(len(certain))).joined(cls(drawn, weights))
 
     def joined(self, more: "Strata") -> "Strata":
         return Strata(np.append(self.indices, more.indices), np.append(self.weights, more.weights))

@@ -88,11 +88,10 @@ class Surveyor:
 
         Single points can be wrong there, and no sample of them would show it.
         """
-        counts = [np.count_nonzero(basis.leverage > _ROUGH_LEVERAGE) for basis in self.bases]
-        sizes = even_sizes([count + _SPARSE for count in counts], _ROUGH_ENTRIES)
+        roughs = [np.flatnonzero(basis.leverage > _ROUGH_LEVERAGE) for basis in self.bases]
+        sizes = even_sizes([len(rough) + _SPARSE for rough in roughs], _ROUGH_ENTRIES)
         subgrid = []
-        for basis, size in zip(self.bases, sizes, strict=True):
-            rough = np.flatnonzero(basis.leverage > _ROUGH_LEVERAGE)
+        for basis, rough, size in zip(self.bases, roughs, sizes, strict=True):
             alone = self.random.permutation(rough)[: max(size - _SPARSE, 0)].tolist()
             subgrid.append(Strata.draw(basis.density, _SPARSE, self.random, alone))
         return self._survey(subgrid)
