@@ -57,7 +57,7 @@ class RitzBasis:
             np.matmul(piece.T, span.T, out=rows[:, interval.start : interval.stop])
         return rows
 
-    def indicator(self, chosen: Sequence[bool]) -> Array:
+    def indicator(self, chosen: Array) -> Array:
         """The matrix that zeroes a function outside the chosen intervals."""
         inside = np.repeat(chosen, [span.shape[1] for span in self.spans])
         return self.unmixing[:, inside] @ self.mixing[inside]

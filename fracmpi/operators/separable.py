@@ -13,7 +13,7 @@ import numpy as np
 
 from fracmpi.arrays import EPSILON, Array
 from fracmpi.tensors.canonical import Canonical
-from fracmpi.tensors.linalg import decay
+from fracmpi.tensors.linalg import decay, triangular_factor
 
 Function = Callable[[Array], Array]
 
@@ -113,33 +113,29 @@ def _least_squares(
     oscillating = rates.imag != 0
     unknowns = len(rates) + int(oscillating.sum())
 
-    def relative_columns(count: int) -> Array:
+    def relative_terms(count: int) -> Array:
         rho = _samples(span, count)
-        values = _exponentials(rho, rates) * (rho**power / function(rho))[:, None]
-        return np.hstack([values.real, -values.imag[:, oscillating]])
+        return _exponentials(rho, rates) * (rho**power / function(rho))[:, None]
 
     samples = 3 * unknowns + 16
     if oscillating.any():
         step = np.diff(np.log(np.abs(rates[oscillating]))).min()
         samples = max(samples, math.ceil(4 * math.log(span) / step))
-    columns = relative_columns(samples)
+    terms = relative_terms(samples)
+    columns = np.hstack([terms.real, -terms.imag[:, oscillating]])
     scale = np.maximum(np.abs(columns).max(axis=0), np.finfo(float).tiny)
     ridge = EPSILON * math.sqrt(samples) * np.eye(unknowns, unknowns + 1)
     augmented = np.vstack([np.column_stack([columns / scale, np.ones(samples)]), ridge])
-    triangle = np.linalg.qr(augmented, mode="r")[:unknowns]
+    triangle = triangular_factor(augmented)[:unknowns]
     solution = np.linalg.solve(triangle[:, :-1], triangle[:, -1]) / scale
-
-    columns = relative_columns(4 * samples)
-    # Each term is rounded, and so is its exponent, which matters most to a phase.
-    phases = np.abs(np.append(rates.imag, rates.imag[oscillating]))
-    terms = (
-        columns * solution * (2 + 8 * np.minimum(np.outer(_samples(span, 4 * samples), phases), 8))
-    )
-    rounding = EPSILON * (32 + np.linalg.norm(terms, axis=1))
-    error = 1.1 * float(np.max(np.abs(columns @ solution - 1) + rounding))
     weights = solution[: len(rates)].astype(rates.dtype)
     if oscillating.any():
         weights[oscillating] += 1j * solution[len(rates) :]
+
+    terms = relative_terms(4 * samples) * weights
+    # An oscillating term becomes several real ones, each larger than itself.
+    rounding = EPSILON * (32 + np.abs(terms) @ np.where(oscillating, 5, 1))
+    error = 1.1 * float(np.max(np.abs(terms.real.sum(axis=1) - 1) + rounding))
     return ExponentialSum(weights, rates, power=power, error=error)
 
 

@@ -45,7 +45,7 @@ class CoarseSolve:
         lowest = [np.argsort(spectrum, kind="stable")[: side + 1] for spectrum in spectra]
         sizes = smoothing(reduce(np.add.outer, map(np.take, spectra, lowest)))
         inside = sizes[(slice(side),) * sizes.ndim]
-        count = np.clip(np.sum(inside**2 > gamma / 4), 1, _MOST_MODES if rank else _MODES)
+        count = int(np.clip(np.sum(inside**2 > gamma / 4), 1, _MOST_MODES if rank else _MODES))
         modes = np.unravel_index(np.argsort(-inside.ravel(), kind="stable")[:count], inside.shape)
         kept = sizes[modes]
         sizes[modes] = 0

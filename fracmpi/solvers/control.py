@@ -8,6 +8,8 @@ where C and O are the indicators of the control and observation regions.
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from fracmpi.arrays import Array
 from fracmpi.operators.functions import SpectralFunction
 from fracmpi.operators.operator import Operator
@@ -40,12 +42,12 @@ class BoundedControl:
         mask_gain: float,
     ) -> None:
         self.case, self.regions, self.mask_gain = case, regions, mask_gain
-        self.smoothing = SpectralFunction(self._smoothing, self._smoothing(operator.lowest))
+        strongest, weakest = self._smoothing(np.array([operator.lowest, operator.highest]))
+        self.smoothing = SpectralFunction(self._smoothing, strongest)
         self.functions: Sequence[SpectralFunction] = [self.smoothing, *diagonal.functions]
 
-        gamma, strongest = case.problem.gamma, self.smoothing.gain
-        everywhere = regions.observation is None
-        self.least = gamma + (self._smoothing(operator.highest) ** 2 if everywhere else 0)
+        gamma, everywhere = case.problem.gamma, regions.observation is None
+        self.least = gamma + (weakest**2 if everywhere else 0)
         self.greatest = gamma + strongest**2
         # |O S K^-1|, from the singular values s/(gamma + s^2) of O S C.
         self.observed = min(0.5 / math.sqrt(gamma), mask_gain * strongest / self.least)

@@ -84,7 +84,7 @@ def confined(
     for mode, (factor, axis) in enumerate(zip(field.factors, intervals, strict=True)):
         vectors, sizes = left_singular(unfold(field.core, mode))
         columns, owner = [], []
-        for index in np.flatnonzero(unfold(cells, mode).any(axis=1)):
+        for index in np.flatnonzero(unfold(cells, mode).any(axis=1)).tolist():
             rows = slice(axis[index].start, axis[index].stop)
             span, values = left_singular(factor[rows] @ (vectors * sizes))
             rank = max(int(np.argmax(tail_norms(values) <= allowed)), 1)

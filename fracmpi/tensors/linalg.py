@@ -49,7 +49,7 @@ def triangular_factor(tall: Array) -> Array:
     while len(tall) > rows:
         blocks = range(0, len(tall), rows)
         tall = np.vstack([np.linalg.qr(tall[i : i + rows], mode="r") for i in blocks])
-    return np.linalg.qr(tall, mode="r")
+    return np.asarray(np.linalg.qr(tall, mode="r"))
 
 
 def orthonormal_basis(tall: Array) -> Array:

@@ -172,7 +172,7 @@ def _find_ranges(
         # A resumed pass must see the probes that it began with.
         seed = (0 if name else job.fresh_seed(), have)
         if name:
-            width = int(state.setdefault("width", width))
+            width = state["width"] = int(state.get("width", width))
             job.journal.record(f"{name}: ranges", partial(dict, state))
         fresh, magnitude = _sketch(parts, width - have, seed, job, name and f"{name}: sketch")
         sketches = [np.hstack(pair) for pair in zip(state["sketches"], fresh, strict=True)]
