@@ -133,7 +133,7 @@ def test_split_values():
         ("solver.max_rank=0", "solver.max_rank must be 1 or more"),
         ("grid.n=[3]; target=[]; solver.method=paper", "needs dimension 2 or 3"),
         ("checkpoint.every_seconds=-1", "checkpoint.every_seconds must be 0 or more"),
-        (f"{REGION}; control_region.0.upper.1=0", "control_region[0].lower[1] must be below"),
+        (f"{REGION}; control_region.0.upper.1=-1", "control_region[0].lower[1] must be at most"),
         (f"{REGION}; problem.kind=equation", "control_region cannot be combined"),
         (f"{REGION}; solver.method=paper", "control_region cannot be combined"),
     ],
