@@ -360,3 +360,19 @@ def test_matlab_sparse_matrix(path):
     array = np.triu(dense((5, 4)))
     save_mat5(path, {"S": scipy.sparse.csc_array(array)})
     assert_array_equal(loaded(path, (5, 4)), array)
+
+
+@pytest.mark.parametrize("offset, byte", [(184, 99), (184, 14), (145, 8)])
+def test_damaged_matlab_type_codes_do_not_crash(path, offset, byte):
+    """The bytes are the first array's data type, and its flag for complex numbers."""
+    save_mat5(path, {"a": dense(), "b": dense()})
+    content = bytearray(path.read_bytes())
+    content[offset] = byte
+    path.write_bytes(content)
+    with pytest.raises(InputError, match=r"damaged.*parts that its class needs"):
+        opened(path, dataset="a")
+
+
+def test_compressed_matlab_file(path):
+    scipy.io.savemat(path, {"note": "", "a": dense()}, appendmat=False, do_compression=True)
+    assert_array_equal(loaded(path), dense())

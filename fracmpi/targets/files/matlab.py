@@ -1,5 +1,10 @@
 """MATLAB files up to version 7, which can only be read whole. Version 7.3 is HDF5."""
 
+import math
+import struct
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -7,10 +12,17 @@ import numpy as np
 from fracmpi.targets.files.stored import Stored, in_memory
 from fracmpi.targets.files.tree import Tree
 
+_MATRIX, _COMPRESSED = 14, 15
+_PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+_PARTS_OF_CLASS = dict.fromkeys(range(4, 16), 4) | {5: 6}  # text, numbers, and sparse matrices
+_CONTAINERS = {1, 2, 3}  # the classes of cell arrays, structs and objects
+_COMPLEX_FLAG = 0x800
+
 
 def matlab_tree(path: str) -> Tree:
     from scipy.io import loadmat
 
+    _check_structure(Path(path).read_bytes())
     variables = loadmat(path, appendmat=False)
     return _struct({k: v for k, v in variables.items() if not k.startswith("__")}, f"{path}:")
 
@@ -33,3 +45,43 @@ def _node(value: Any, label: str) -> Stored | Tree | None:
     if value.dtype.kind == "O":
         return _struct({str(k): cell for k, cell in enumerate(value.ravel(order="F"))}, label)
     return in_memory(label, value)
+
+
+def _check_structure(content: bytes) -> None:
+    """SciPy trusts the type codes in a file, and a damaged one crashes the interpreter."""
+    order = "<" if content[126:128] == b"IM" else ">"
+    for kind, data in _elements(memoryview(content)[128:], order):
+        if kind == _COMPRESSED:
+            kind, data = next(_elements(memoryview(zlib.decompress(data)), order))
+        _check_element(kind, data, order)
+
+
+def _check_element(kind: int, data: memoryview, order: str) -> None:
+    if kind != _MATRIX and kind not in _PLAIN_TYPES:
+        raise ValueError(f"an element has the unknown type {kind}")
+    if kind != _MATRIX or not data:
+        return
+    parts = list(_elements(data, order))
+    (flags,) = struct.unpack_from(order + "I", parts[0][1])
+    if expected := _PARTS_OF_CLASS.get(flags & 0xFF):
+        plain = [kind in _PLAIN_TYPES for kind, _ in parts]
+        if plain != [True] * (expected + bool(flags & _COMPLEX_FLAG)):
+            raise ValueError("an array does not have the parts that its class needs")
+    elif flags & 0xFF in _CONTAINERS:
+        count = math.prod(np.frombuffer(parts[1][1], order + "i4").tolist())
+        if count > len(data):
+            raise ValueError(f"a cell array or struct claims {count} elements")
+    for part in parts:
+        _check_element(*part, order)
+
+
+def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    """Each is a type, a length and that many bytes; a short one shares eight bytes with its tag."""
+    while data:
+        kind, length = struct.unpack_from(order + "II", data)
+        if short := kind >> 16:
+            yield kind & 0xFFFF, data[4 : 4 + short]
+            data = data[8:]
+        else:
+            yield kind, data[8 : 8 + length]
+            data = data[8 + length + (0 if kind == _COMPRESSED else -length % 8) :]
