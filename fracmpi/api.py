@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import msgspec
+
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.mpi import as_communicator
 from fracmpi.parallel.resources import sharing_cores
@@ -18,7 +20,7 @@ def solve(
     """Solve the problem in a TOML file, or in a dictionary of the same layout.
 
     `comm` is an mpi4py communicator, or None for this process alone. The call is collective, and
-    every process gets the whole result. `target` is added to the input's `[[target]]` entries: a
+    every process gets the whole result. `target` replaces the input's `[[target]]` entries: a
     function of one coordinate array per axis, an array, a field of an earlier result, or a
     TensorLy or pyttb tensor, the same on every process.
 
@@ -27,5 +29,7 @@ def solve(
     """
     communicator = as_communicator(comm)
     loaded = communicator.on_root(lambda: load_case(case))
+    if target is not None:
+        loaded = msgspec.structs.replace(loaded, target=())
     with sharing_cores(communicator):
         return solve_case(loaded, Job(communicator), everywhere=True, in_memory=target)

@@ -52,16 +52,15 @@ def target_key(case: Case) -> Hashable:
 
 
 def target_of(setup: Setup, comm: Communicator, in_memory: object = None) -> Target:
-    """The input's target entries, plus an object of the caller's. Collective."""
-    if in_memory is None and not setup.case.target:
-        raise InputError("target is missing: add at least one [[target]] entry")
-    sources = sources_of(setup.case, setup.grid, comm)
+    """An object of the caller's, or else the input's entries. Collective."""
     if in_memory is not None:
         from fracmpi.targets.objects import object_source
 
         with comm.failing_together():
-            sources.append((1.0, object_source(in_memory, setup.grid)))
-    return Target(sources, setup.grid)
+            return Target([(1.0, object_source(in_memory, setup.grid))], setup.grid)
+    if not setup.case.target:
+        raise InputError("target is missing: add at least one [[target]] entry")
+    return Target(sources_of(setup.case, setup.grid, comm), setup.grid)
 
 
 def solve_case(

@@ -4,7 +4,7 @@ All that the solver forms are smooth functions of the operator times the target'
 axis of any length can be replaced by a few hundred Ritz vectors, chosen for those factors.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -24,6 +24,7 @@ class Demands:
 
     Here f is any of `functions`, each at most 1, and s any sum of the other axes' eigenvalues,
     which `others` samples. Nothing is known of f's smoothness below `smooth_above`.
+    Long work calls `give_way` now and then, which raises if the run must stop.
     """
 
     functions: Sequence[Function]
@@ -31,6 +32,7 @@ class Demands:
     others: Array
     smooth_above: float
     accuracy: float
+    give_way: Callable[[], None] = lambda: None
 
     def polynomial_errors(self, lowest: float, highest: float, warped: bool) -> Array:
         """Entry p bounds the error of polynomials of degree below p in the log of the eigenvalue.

@@ -40,7 +40,7 @@ class KrylovAxis:
         if ray is None:
             basis, error = self._whole()
         else:
-            basis, error = self._sampled(factor @ weights, ray, demands.accuracy)
+            basis, error = self._sampled(factor @ weights, ray, demands)
         return ReducedAxis(basis, demands.warp(basis.eigenvalues), basis.restrict(factor), error)
 
     def _whole(self) -> tuple[RitzBasis, float]:
@@ -53,13 +53,14 @@ class KrylovAxis:
         basis = RitzBasis.of(self.stencil, self.intervals, spans)
         return basis, _rounding(basis)
 
-    def _sampled(self, loads: Array, ray: "_Ray", accuracy: float) -> tuple[RitzBasis, float]:
-        generator = np.random.default_rng(0)
+    def _sampled(self, loads: Array, ray: "_Ray", demands: Demands) -> tuple[RitzBasis, float]:
+        generator, accuracy = np.random.default_rng(0), demands.accuracy
         # Constants hold the null vector of a singular axis, and the jumps that regions cause.
         spans = [np.full((len(i), 1), len(i) ** -0.5) for i in self.intervals]
         goal, error = max(accuracy / 4, _NOISE), math.inf
         spans, _ = self._extended(spans, loads, goal)
         while True:
+            demands.give_way()
             shifts, importance = ray.draw(generator)
             mixes = self._random_loads(loads, len(shifts), generator) * importance
             responses = _responses(self.stencil, shifts, mixes, goal)

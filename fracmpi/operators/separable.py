@@ -133,8 +133,8 @@ def _least_squares(
         weights[oscillating] += 1j * solution[len(rates) :]
 
     terms = relative_terms(4 * samples) * weights
-    # An oscillating term becomes several real ones, each larger than itself.
-    rounding = EPSILON * (32 + np.abs(terms) @ np.where(oscillating, 5, 1))
+    # An oscillating term becomes real ones that are up to 8 times larger together, in 4D.
+    rounding = EPSILON * (32 + np.abs(terms) @ np.where(oscillating, 16, 1))
     error = 1.1 * float(np.max(np.abs(terms.real.sum(axis=1) - 1) + rounding))
     return ExponentialSum(weights, rates, power=power, error=error)
 

@@ -1,10 +1,11 @@
 """The small problem that stands for the grid: each axis reduced, and diagonal."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from fracmpi.arrays import Array
+from fracmpi.errors import Stopped
 from fracmpi.operators.axis import Demands, ReducedAxis
 from fracmpi.operators.functions import Multiplier, SpectralFunction
 from fracmpi.operators.krylov import error_on
@@ -39,11 +40,20 @@ class ReducedSpace:
     ) -> "ReducedSpace":
         """`target` has orthonormal factors and norm 1. Collective: axes are shared out."""
 
+        def give_way() -> None:
+            if job.journal.wants_stop():
+                raise Stopped
+
         def reduce(mode: int) -> ReducedAxis:
             demands = _demands(operator, mode, functions, accuracy / len(operator.axes))
+            demands = replace(demands, give_way=give_way)
             return operator.axes[mode].reduce(target.factors[mode], _weights(target, mode), demands)
 
-        axes = job.comm.share([partial(reduce, mode) for mode in range(len(operator.axes))])
+        try:
+            axes = job.comm.share([partial(reduce, mode) for mode in range(len(operator.axes))])
+        except Stopped:
+            job.journal.pause()  # all have given up by now, so they can checkpoint together
+            raise
         reduced = Tucker(target.core, tuple(axis.coordinates for axis in axes))
         return cls(operator, axes, target.shape, Truncated(exact_sum([reduced], job)))
 

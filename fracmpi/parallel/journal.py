@@ -26,5 +26,9 @@ class Journal:
         Record that work soon: until then, a pause neither saves nor stops.
         """
 
+    def wants_stop(self) -> bool:
+        """Whether this process would make the next pause stop the run. Not collective."""
+        return False
+
     def pause(self) -> None:
         """A chance to write a checkpoint, and to raise `Stopped`. Collective."""

@@ -54,10 +54,13 @@ def solve_within(
         with job.phase("target"):
             compressed = target.compressed(Accuracy(plan["relative"], plan["absolute"]), job)
         unit = compressed.scaled(1 / (compressed.norm or 1.0))
+        # Solving far more accurately than the target is known would only waste time.
+        slack = max(min(unit.error / 4, 0.05) / tolerance, 1.0) if unit.capped else 1.0
         with job.phase("axes"):
-            space = ReducedSpace.of(operator, unit.tensor, problem.functions, plan["axes"], job)
+            accuracy = slack * plan["axes"]
+            space = ReducedSpace.of(operator, unit.tensor, problem.functions, accuracy, job)
         with job.phase("solve"):
-            outcome = problem.solve(space, SOLVER_SHARE * tolerance, history, job)
+            outcome = problem.solve(space, slack * SOLVER_SHARE * tolerance, history, job)
 
         ledger = _Ledger(problem, outcome, unit, operator.rounding)
         error, obstacle, better = job.comm.broadcast(
@@ -115,7 +118,7 @@ class _Ledger:
 
     def _error(self) -> float:
         target, errors = self.target, []
-        cancelling = target.rounding > 1.5 * ROUNDING * target.norm
+        cancelling = target.rounding > 4 * ROUNDING * target.norm
         for name, field in self.outcome.fields.items():
             gain = self.problem.gains[name]
             rounding_gain = gain if cancelling else self.outcome.rounding_gains.get(name, gain)

@@ -14,13 +14,14 @@ def explain(
     if case.solver.method == "paper" or case.solver.preconditioner_rank:
         looser = f"remove solver.preconditioner_rank and solver.method, or {looser}"
     limit = max_rank if case.solver.max_rank else f"{max_rank}, set by the memory"
+    raise_rank = "raise solver.max_rank, " if max(target.tensor.ranks) >= max_rank else ""
     reasons = {
         "max_iterations": f"PCG ran out of iterations. Raise solver.max_iterations, or {looser}",
         "max_rank": f"a rank reached its limit ({limit}). Raise solver.max_rank, or {looser}",
         "target_rank": (
             "the target is not of low rank at this tolerance: it was compressed to a relative "
             f"error of {target.bound / (target.norm or 1):.1e} at ranks "
-            f"{list(target.tensor.ranks)}. Smooth the target, raise solver.max_rank, or {looser}"
+            f"{list(target.tensor.ranks)}. Smooth the target, {raise_rank}or {looser}"
         ),
         "stagnation": f"PCG stopped making progress. To go on, {looser}",
         "rounding": (

@@ -87,17 +87,21 @@ class Checkpoint(Journal):
                 del entries[name]
                 self._awaiting_successor = True
 
+    def wants_stop(self) -> bool:
+        grace = 0 if self._advanced else GRACE_SECONDS
+        return time.monotonic() >= self._stop_request().time + grace
+
     def pause(self) -> None:
         if self._awaiting_successor:
             return  # a checkpoint now would hold neither the dropped work nor what replaces it
-        now, request = time.monotonic(), self._stop_request()
-        wants_stop = now >= request.time + (0 if self._advanced else GRACE_SECONDS)
-        wants_save = now >= self._saved_at + self._interval
+        wants_stop = self.wants_stop()
+        wants_save = time.monotonic() >= self._saved_at + self._interval
         stop, save = self._comm.sum(np.array([wants_stop, wants_save], dtype=float))
         if ((stop or save) and self._unsaved) or (stop and not self._on_disk):
             self._save()
         if stop:
-            cause = next(filter(None, self._comm.allgather(wants_stop and request.cause)))
+            causes = self._comm.allgather(wants_stop and self._stop_request().cause)
+            cause = next(filter(None, causes))
             raise Stopped(
                 f"{cause} ended the run. The work so far is in {self.path}; "
                 f"add --resume to continue it."

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -133,8 +133,10 @@ def hosvd(given: Truncated, accuracy: Accuracy, job: Job) -> Truncated:
         project([Tucker(core, tuple(map(np.eye, core.shape)))], rotations, job),
         tuple(factor @ rotation for factor, rotation in zip(factors, rotations, strict=True)),
     )
+    # Singular vectors are orthonormal only to a rounding error that grows with their length.
+    rounding = given.rounding + EPSILON * (2 + math.sqrt(sum(core.shape))) * given.norm
     error = math.hypot(given.error, *dropped)
-    return replace(given, tensor=tensor, error=error, capped=given.capped or any(capped))
+    return Truncated(tensor, error, rounding, given.capped or any(capped))
 
 
 def add(tensors: Sequence[Tucker], accuracy: Accuracy, job: Job) -> Truncated:

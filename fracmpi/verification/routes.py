@@ -21,7 +21,7 @@ Fields = dict[str, Tucker]
 
 _OTHER_TARGET = (
     "The stored target differs from the input's. That is to be expected if a data file has changed "
-    "since the solve, or if a target was added in memory."
+    "since the solve."
 )
 
 

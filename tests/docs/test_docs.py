@@ -19,7 +19,11 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-PAGES = ["docs/results.md", "docs/sweeps.md"]
+PAGES = [
+    "README.md",
+    *(f"docs/{name}.md" for name in ("results", "sweeps", "python", "regions")),
+    *(f"docs/{name}.md" for name in ("target-files", "verify", "methods", "sampled-targets")),
+]
 
 BLOCK = re.compile(
     r"^(?:<!-- (?P<directive>file|not run): (?P<argument>[^\n]+) -->\n+)?"

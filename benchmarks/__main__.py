@@ -1,0 +1,57 @@
+"""`python -m benchmarks [--docs] [NAME ...]`: run the benchmarks, or only those named."""
+
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+
+import click
+from benchmarks.page import rewrite, save
+
+from benchmarks.speed import choices, peers, scaling, targets
+from benchmarks.speed.running import Row
+
+DOCS = Path(__file__).parents[1] / "docs"
+TABLES = {"targets": targets.ALL, "choices": choices.ALL, "peers": peers.ALL}
+SINGLE = {benchmark.__name__: [benchmark] for table in TABLES.values() for benchmark in table}
+SECTIONS = [*TABLES, "iterations", "scaling"]
+
+
+def shown(lines: Iterable[object]) -> str:
+    """Print each line as it is measured."""
+    text = []
+    for line in lines:
+        print(line, flush=True)
+        text.append(str(line))
+    print()
+    return "\n".join(text)
+
+
+def measure(name: str, folder: Path, docs: bool) -> dict[str, str]:
+    if name == "iterations":
+        return {name: shown([choices.region_iterations()])}
+    if name == "scaling":
+        cases = scaling.measure(folder)
+        if docs:
+            save(scaling.figure(cases), DOCS / "figures" / "scaling.png")
+        return {
+            "counts": shown(scaling.counts_table(cases)),
+            "model": shown(scaling.model_table(cases)),
+        }
+    print(Row.HEADER)
+    rows = shown(row for benchmark in (TABLES | SINGLE)[name] for row in benchmark(folder))
+    return {name: f"{Row.HEADER}\n{rows}"} if name in TABLES else {}
+
+
+@click.command()
+@click.argument("names", nargs=-1, type=click.Choice([*SECTIONS, *SINGLE]))
+@click.option("--docs", is_flag=True, help="Also rewrite the tables of docs/performance.md.")
+def main(names: tuple[str, ...], docs: bool) -> None:
+    for name in names or SECTIONS:
+        with tempfile.TemporaryDirectory() as folder:
+            sections = measure(name, Path(folder), docs)
+        if docs:
+            rewrite(DOCS / "performance.md", sections)
+
+
+if __name__ == "__main__":
+    main()

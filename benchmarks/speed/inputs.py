@@ -1,0 +1,54 @@
+"""The benchmark problems: alpha = 1/2, gamma = 1e-2 and tolerance 1e-6, unless changed."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+Case = dict[str, Any]
+EXAMPLES = Path(__file__).parents[2] / "inputs"
+
+
+def letter_h(n: int, **problem: float) -> Case:
+    case = tomllib.loads((EXAMPLES / "h_shape_3d.toml").read_text())
+    case["grid"]["n"] = [n] * 3
+    case["problem"] |= problem
+    return case
+
+
+def regions(n: int, **problem: float) -> Case:
+    """The H, steered by two heaters and observed in a box that overlaps both."""
+    return letter_h(n, **problem) | {
+        "control_region": [
+            {"lower": [0.1, 0.1, 0.1], "upper": [0.45, 0.9, 0.6]},
+            {"lower": [0.55, 0.1, 0.1], "upper": [0.9, 0.9, 0.6]},
+        ],
+        "observation_region": [{"lower": [0.15, 0.15, 0.25], "upper": [0.85, 0.85, 0.75]}],
+    }
+
+
+def gaussian_rows(count: int) -> np.ndarray:
+    random = np.random.default_rng(0)
+    centres, widths = random.uniform(0.1, 0.9, (count, 3)), random.uniform(0.02, 0.05, count)
+    return np.column_stack([centres, widths, random.normal(size=count)])
+
+
+def gaussians(count: int, folder: Path) -> Case:
+    path = folder / f"gaussians_{count}.csv"
+    if not path.exists():
+        header = "x,y,z,width,weight"
+        np.savetxt(path, gaussian_rows(count), "%.9g", ",", header=header, comments="")
+    return letter_h(4095) | {"target": [{"kind": "gaussians", "path": str(path)}]}
+
+
+def canonical_file(count: int, folder: Path, n: int = 4095) -> Case:
+    """The same Gaussians, as factor matrices."""
+    path, (*centres, widths, weights) = folder / "canonical.h5", gaussian_rows(count).T
+    points = np.arange(1, n + 1)[:, None] / (n + 1)
+    with h5py.File(path, "w") as file:
+        file["weights"] = weights
+        for axis, centre in enumerate(centres):
+            file[f"factor_{axis}"] = np.exp(-0.5 * ((points - centre) / widths) ** 2)
+    return letter_h(n) | {"target": [{"kind": "file", "path": str(path)}]}

@@ -1,0 +1,125 @@
+"""Running commands with one thread per process, and timing them."""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from benchmarks.speed.inputs import Case
+
+FRACMPI = [sys.executable, "-m", "fracmpi"]
+REPEATS = 3
+
+
+def run(words: Sequence[object], processes: int = 1) -> tuple[float, str]:
+    """The seconds that a command took, and what it printed."""
+    launcher = ["mpiexec", "-n", processes] if processes > 1 else []
+    environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    start = time.perf_counter()
+    done = subprocess.run(
+        [*map(str, [*launcher, *words])], env=environment, capture_output=True, text=True
+    )
+    if done.returncode:
+        raise RuntimeError(f"{words} exited with {done.returncode}:\n{done.stdout}{done.stderr}")
+    return time.perf_counter() - start, done.stdout
+
+
+def write_input(case: Case, folder: Path) -> Path:
+    lines = []
+    for name, content in case.items():
+        for table in content if isinstance(content, list) else [content]:
+            lines.append(f"[[{name}]]" if isinstance(content, list) else f"[{name}]")
+            lines += [f"{key} = {json.dumps(value)}" for key, value in table.items()]
+    path = folder / "input.toml"
+    path.write_text("\n".join(lines))
+    return path
+
+
+def verify(result: Path) -> None:
+    """Raises unless the result is within its tolerance."""
+    run([*FRACMPI, "verify", result], processes=2)
+
+
+@dataclass(frozen=True)
+class Solved:
+    command_seconds: float
+    summary: dict[str, Any]
+    file: Path
+
+    @property
+    def solve_seconds(self) -> float:
+        return self.summary["solve_seconds"]
+
+    @property
+    def peak_bytes(self) -> float:
+        return self.summary["peak_memory_bytes"]["maximum"]
+
+
+def solve(case: Case, folder: Path, processes: int = 1) -> Solved:
+    output = folder / "result.h5"
+    output.unlink(missing_ok=True)
+    words = [*FRACMPI, "solve", write_input(case, folder), "-o", output, "--json"]
+    seconds, printed = run(words, processes)
+    return Solved(seconds, json.loads(printed), output)
+
+
+def medians(*tasks: Callable[[], Any], repeats: int = REPEATS) -> list[Any]:
+    """The median run of each task. They take turns, so that noise meets them all alike."""
+    rounds = [[task() for task in tasks] for _ in range(repeats)]
+
+    def seconds(outcome: Any) -> float:
+        return outcome.command_seconds if isinstance(outcome, Solved) else outcome
+
+    return [
+        next(run for run in runs if seconds(run) == statistics.median_low(map(seconds, runs)))
+        for runs in zip(*rounds, strict=True)
+    ]
+
+
+def timed(task: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    task()
+    return time.perf_counter() - start
+
+
+@dataclass(frozen=True)
+class Row:
+    """One comparison. `met` is None where nothing was aimed for."""
+
+    case: str
+    ours: str
+    compared_with: str
+    ratio: str
+    target: str = ""
+    met: bool | None = None
+
+    HEADER = "| case | fracmpi | compared with | ratio | target |\n|---|---|---|---|---|"
+
+    def __str__(self) -> str:
+        verdict = {None: "", True: ": met", False: ": **missed**"}[self.met]
+        cells = self.case, self.ours, self.compared_with, self.ratio, self.target + verdict
+        return f"| {' | '.join(cells)} |"
+
+
+def faster(case: str, ours: float, rival: str, theirs: float, least: float = 0) -> Row:
+    ratio = theirs / ours
+    said = (
+        f"{ratio:,.{0 if ratio > 20 else 2}f} times faster"
+        if ratio >= 1
+        else f"{1 / ratio:.2f} times slower"
+    )
+    aim = (f"at least {least:g}", ratio >= least) if least else ()
+    return Row(case, f"{ours:.3g} s", f"{rival}, {theirs:.3g} s", said, *aim)
+
+
+def within(case: str, ours: float, rival: str, theirs: float, most: float, unit: str = "s") -> Row:
+    sides = f"{ours:.3g} {unit}", f"{rival}, {theirs:.3g} {unit}"
+    return Row(
+        case, *sides, f"{ours / theirs:.2f} times", f"at most {most:g}", ours <= most * theirs
+    )
