@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.tensors.linalg import norm, row_products
+from fracmpi.tensors.linalg import column_norms, norm, row_products
 from fracmpi.tensors.terms import CHUNK_ENTRIES
 
 # Khatri-Rao products are formed for this many terms at a time, so that they stay in cache.
@@ -53,7 +53,7 @@ class Canonical:
         return _sum_of_outer_products(self.weights, self._against(bases))
 
     def magnitude(self) -> float:
-        lengths = [_column_norms(factor) for factor in self.factors]
+        lengths = [column_norms(factor) for factor in self.factors]
         return norm(math.prod(lengths, start=self.weights))
 
     def _against(self, matrices: Sequence[Array]) -> list[Array]:
@@ -63,14 +63,6 @@ class Canonical:
 def chunk_of_terms(shape: Sequence[int]) -> int:
     """How many rank-one terms of this shape to hold at a time."""
     return int(np.clip(CHUNK_ENTRIES // sum(shape), 8, 2048))
-
-
-def _column_norms(matrix: Array) -> Array:
-    with np.errstate(over="ignore", under="ignore"):
-        lengths = np.sqrt(np.einsum("ik,ik->k", matrix, matrix))
-    for column in np.flatnonzero((lengths < 1e-140) | (lengths > 1e140)):
-        lengths[column] = norm(matrix[:, column])
-    return lengths
 
 
 def _sum_of_outer_products(weights: Array, rows: Sequence[Array]) -> Array:

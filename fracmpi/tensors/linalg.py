@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fracmpi.arrays import Array
+from fracmpi.arrays import EPSILON, Array
 
 # Products of a few such numbers are subnormal, which slows BLAS many times over.
 NEGLIGIBLE = 1e-70
@@ -45,7 +45,7 @@ def svd(matrix: Array) -> tuple[Array, Array, Array]:
 
 def triangular_factor(tall: Array) -> Array:
     """R of a QR factorisation, taken over blocks of rows that fit the cache."""
-    rows = max(2048, 8 * tall.shape[1])
+    rows = _block_rows(tall)
     while len(tall) > rows:
         blocks = range(0, len(tall), rows)
         tall = np.vstack([np.linalg.qr(tall[i : i + rows], mode="r") for i in blocks])
@@ -54,7 +54,7 @@ def triangular_factor(tall: Array) -> Array:
 
 def orthonormal_basis(tall: Array) -> Array:
     """Q of a QR factorisation, taken over blocks of rows that fit the cache."""
-    count = len(tall) // max(2048, 8 * tall.shape[1])
+    count = len(tall) // _block_rows(tall)
     if count < 2:
         return np.linalg.qr(tall)[0]
     basis = np.empty(tall.shape)
@@ -66,6 +66,37 @@ def orthonormal_basis(tall: Array) -> Array:
     for block, mix in zip(blocks, mixes, strict=True):
         block[:] = block @ mix
     return basis
+
+
+def _block_rows(tall: Array) -> int:
+    columns = max(tall.shape[1], 1)
+    return max(2**16 // columns, 8 * columns)
+
+
+def leading_directions(wide: Array, floor: float) -> tuple[Array, Array]:
+    """An orthogonal matrix, and bounds on the norms of the rows of its transpose times `wide`.
+
+    Down to `floor`, these are the left singular vectors and values. Gram matrices find them much
+    faster than a QR factorisation does, but only four digits at a time.
+    """
+    size = norm(wide)
+    if not 1e-140 < size < 1e140 or floor < 1e-11 * size or wide.shape[1] < 4 * len(wide):
+        return left_singular(wide)
+    squares, vectors = np.linalg.eigh(wide @ wide.T)
+    squares, vectors = squares[::-1], vectors[:, ::-1].copy()
+    sizes = np.sqrt(np.abs(squares) + 4 * EPSILON * size**2)
+    if floor < 3e-6 * size and (faint := sizes < 1e-4 * size).any():
+        finer, sizes[faint] = leading_directions(vectors[:, faint].T @ wide, floor)
+        vectors[:, faint] = vectors[:, faint] @ finer
+    return vectors, sizes
+
+
+def column_norms(matrix: Array) -> Array:
+    with np.errstate(over="ignore", under="ignore"):
+        lengths = np.sqrt(np.einsum("ik,ik->k", matrix, matrix))
+    for column in np.flatnonzero((lengths < 1e-140) | (lengths > 1e140)):
+        lengths[column] = norm(matrix[:, column])
+    return lengths
 
 
 def left_singular(matrix: Array) -> tuple[Array, Array]:

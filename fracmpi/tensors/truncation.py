@@ -11,7 +11,7 @@ from fracmpi.arrays import EPSILON, Array
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import State
 from fracmpi.tensors.linalg import (
-    left_singular,
+    leading_directions,
     norm,
     orthonormal_basis,
     svd,
@@ -121,7 +121,7 @@ def hosvd(given: Truncated, accuracy: Accuracy, job: Job) -> Truncated:
     per_mode = allowed * spare / math.sqrt(core.ndim)
 
     def leading(mode: int) -> tuple[Array, float, bool]:
-        vectors, values = left_singular(unfold(core, mode))
+        vectors, values = leading_directions(unfold(core, mode), per_mode)
         tails = tail_norms(values)
         needed = max(int(np.argmax(tails <= per_mode)), 1)
         rank = min(needed, job.max_rank)
@@ -170,7 +170,7 @@ def _find_ranges(
         state = job.journal.recall(f"{name}: ranges") or state
     while "bases" not in state:
         have = state["sketches"][0].shape[1]
-        width = min(max(expected_rank + OVERSAMPLING + PROBES, 2 * have - PROBES), widest)
+        width = min(max(expected_rank + OVERSAMPLING + PROBES, 3 * have // 2), widest)
         # A resumed pass must see the probes that it began with.
         seed = (0 if name else job.fresh_seed(), have)
         if name:

@@ -8,7 +8,7 @@ import numpy as np
 from fracmpi.arrays import Array
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import State
-from fracmpi.tensors.linalg import contract_others, multiply_modes, norm
+from fracmpi.tensors.linalg import column_norms, contract_others, multiply_modes, norm
 from fracmpi.tensors.terms import Terms, accumulate
 
 
@@ -72,7 +72,7 @@ class Tucker:
     def magnitude(self) -> float:
         weighted = self.core
         for factor in self.factors:
-            weighted = np.moveaxis(weighted, 0, -1) * [norm(column) for column in factor.T]
+            weighted = np.moveaxis(weighted, 0, -1) * column_norms(factor)
         return norm(weighted)
 
 
