@@ -26,7 +26,7 @@ test-mpi: $(VENV)/.has-dev
 	@for processes in $(PROCESS_COUNTS); do \
 	    echo "tests/mpi on $$processes processes"; \
 	    $(ONE_THREAD) MPIEXEC_TIMEOUT=600 mpiexec -n $$processes \
-	        $(PYTEST) --with-mpi --no-summary --color=no -p no:cacheprovider tests/mpi \
+	        $(PYTEST) --with-mpi --color=no -p no:cacheprovider tests/mpi \
 	        </dev/null || exit; \
 	done
 

@@ -89,10 +89,12 @@ clean_up() {
 if [[ ${1:-} != --isolated ]]; then
     ((EUID == 0)) || { echo "$0 must run as root" >&2; exit 1; }
     install_packages
-    exec unshare --net --uts "$0" --isolated "$@"
+    exec unshare --net --uts --ipc --mount "$0" --isolated "$@"
 fi
 shift
 
+# MPICH names its shared memory after the job number, and every new Slurm counts from 1.
+mount -t tmpfs tmpfs /dev/shm
 hostname localhost
 ip link set lo up
 ip address add 127.0.0.2/8 dev lo  # the resolver ignores IPv4 if 127.0.0.1 is the only address
