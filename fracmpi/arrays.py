@@ -1,4 +1,4 @@
-"""The array type of every signature."""
+"""The array type of every signature, and the precision of its entries."""
 
 from typing import Any
 
@@ -7,3 +7,4 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 EPSILON = float(np.finfo(np.float64).eps)
+ROUNDING = 4 * EPSILON  # the relative error of a term that a few operations have made

@@ -7,13 +7,13 @@ only known after the solve. So they start from a guess, and the solve is repeate
 import math
 from dataclasses import dataclass, replace
 
-from fracmpi.arrays import EPSILON
+from fracmpi.arrays import EPSILON, ROUNDING
 from fracmpi.operators.operator import Operator
 from fracmpi.operators.space import ReducedSpace
 from fracmpi.parallel.job import Job
 from fracmpi.solvers.problem import History, Outcome, Problem, relative_error
 from fracmpi.targets.assemble import Target
-from fracmpi.tensors.truncation import ROUNDING, Accuracy, Truncated
+from fracmpi.tensors.truncation import Accuracy, Truncated
 
 SOLVER_SHARE = 0.6
 INPUT_SHARE = 0.25  # for the target, and again for the axes, which seldom both use theirs

@@ -5,7 +5,7 @@ from the iterate; if the bound that it gives is too large, PCG restarts from tha
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Protocol
 
@@ -21,6 +21,7 @@ from fracmpi.tensors.tucker import Tucker
 DEFAULT_MAX_ITERATIONS = 500
 _FIRST_REDUCTION = 0.03  # of the residual, before the fields' sizes are known well enough
 _PATIENCE = 60  # steps without a new least residual
+_PATIENCE_WHEN_CAPPED = 4
 _FAILED_CHECKS = 3
 _FINAL_TRUNCATION = 0.25  # of the tolerance
 
@@ -126,35 +127,43 @@ class _Run:
                 return check
             allowed = max(wanted / 2, allowed * 1e-6)
 
-    def _cycle(self, x: Truncated, check: Check, goal: float) -> tuple[Truncated, Check]:
+    def _cycle(self, start: Truncated, check: Check, goal: float) -> tuple[Truncated, Check]:
         """Step until the updated residual is safely below `goal`, then check."""
-        system, comm, scale = self.system, self.job.comm, self._tightness
-        # An error in a direction counts sqrt(condition) times more in the energy norm.
-        keep = Thresholds(
-            solution=Accuracy(absolute=scale * goal / system.least / 16),
-            residual=Accuracy(absolute=scale * goal / 16),
-            direction=Accuracy(scale * min(0.1 * math.sqrt(system.least / system.greatest), 0.01)),
-        )
-        least, since = math.inf, 0
-        steps = pcg_steps(system.apply, system.precondition, x, check.residual, keep, self.job)
-        for x, r in steps:
+        system, least, since = self.system, math.inf, 0
+        keep = self._thresholds(goal)
+        for x, r in pcg_steps(
+            system.apply, system.precondition, start, check.residual, keep, self.job
+        ):
             least, since = (r.norm, 0) if r.norm < least else (least, since + 1)
-            last = len(self.history.steps) + 1 >= self.max_iterations
-            stuck = since >= _PATIENCE or (x.capped and r.norm < system.least * x.error / 10)
-            finished = comm.broadcast(
-                r.norm <= scale * goal / 2 or stuck or last or (since > 3 and r.capped)
+            finished = self.job.comm.broadcast(
+                r.norm <= self._tightness * goal / 2
+                or len(self.history.steps) + 1 >= self.max_iterations
+                or since >= (_PATIENCE_WHEN_CAPPED if r.capped else _PATIENCE)
+                or (x.capped and r.norm < system.least * x.error / 10)
             )
-            true_residual = error = math.nan
-            if finished or self.check_every_step:
-                check = system.check(x, goal / 8)
-                true_residual, error = check.residual.norm / self._load, check.error
-            self.history.add(r.norm / self._load, true_residual, error, x)
-            self.history.record()
-            self.job.journal.record("field iterate", partial(self._on_grid, x))
-            self.job.journal.pause()
-            if finished:
-                return x, check
-        return x, system.check(x, goal / 8)
+            measured = system.check(x, goal / 8) if finished or self.check_every_step else None
+            self._record(x, r, measured)
+            if measured and finished:
+                return x, measured
+            start = x
+        return start, system.check(start, goal / 8)
+
+    def _thresholds(self, goal: float) -> Thresholds:
+        residual = self._tightness * goal / 16
+        # An error in a direction counts up to sqrt(condition) times more in the energy norm.
+        direction = min(0.1 * math.sqrt(self.system.least / self.system.greatest), 0.01)
+        return Thresholds(
+            solution=Accuracy(absolute=residual / self.system.least),
+            residual=Accuracy(absolute=residual),
+            direction=Accuracy(self._tightness * direction),
+        )
+
+    def _record(self, x: Truncated, r: Truncated, check: Check | None) -> None:
+        true_residual, error = (check.residual.norm, check.error) if check else (math.nan, math.nan)
+        self.history.add(r.norm / self._load, true_residual / self._load, error, x)
+        self.history.record()
+        self.job.journal.record("field iterate", partial(self._on_grid, x))
+        self.job.journal.pause()
 
     def _on_grid(self, x: Truncated) -> State:
         return self.space.lift(x.tensor, self.job).state()
@@ -175,6 +184,5 @@ class _Run:
 
 def with_solver_error(field: Truncated, residual: Truncated, gain: float) -> Truncated:
     """`field`, also charged with `gain` times the largest that the residual can be."""
-    return field.inheriting(Truncated(residual.tensor, residual.norm), gain).inheriting(
-        residual, gain
-    )
+    largest = replace(residual, error=residual.norm + residual.error)
+    return field.inheriting(largest, gain)

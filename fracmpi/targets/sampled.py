@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracmpi.arrays import Array
+from fracmpi.arrays import ROUNDING, Array
 from fracmpi.errors import InputError
 from fracmpi.operators.grid import Grid, shape_of
 from fracmpi.parallel.job import Job
@@ -17,7 +17,7 @@ from fracmpi.targets.sampling.cross import approximate
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.slab import Slab, chunk_of_slices
 from fracmpi.tensors.terms import Terms
-from fracmpi.tensors.truncation import ROUNDING, Accuracy, Truncated, truncate
+from fracmpi.tensors.truncation import Accuracy, Truncated, truncate
 from fracmpi.tensors.tucker import Tucker
 
 # Up to here, visiting every point costs no more than the surveys of a sampled target do.

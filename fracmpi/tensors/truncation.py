@@ -1,4 +1,4 @@
-"""Rank truncation of a distributed sum: a randomised RHOSVD, then an HOSVD of the small core."""
+"""Rank truncation of a distributed sum: project it on its ranges, then take the core's HOSVD."""
 
 import math
 from collections.abc import Sequence
@@ -7,24 +7,19 @@ from functools import partial
 
 import numpy as np
 
-from fracmpi.arrays import EPSILON, Array
+from fracmpi.arrays import EPSILON, ROUNDING, Array
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import State
 from fracmpi.tensors.linalg import (
     leading_directions,
     norm,
     orthonormal_basis,
-    svd,
     tail_norms,
     unfold,
 )
-from fracmpi.tensors.terms import Block, Terms, accumulate, project
+from fracmpi.tensors.sketching import find_ranges
+from fracmpi.tensors.terms import Terms, project
 from fracmpi.tensors.tucker import Tucker
-
-PROBES = 16  # sketch columns kept out of the basis, to measure what it misses
-SAFETY = 3.0  # on that measurement, which is random
-OVERSAMPLING = 8
-ROUNDING = 4 * EPSILON
 
 
 @dataclass(frozen=True)
@@ -97,13 +92,10 @@ def truncate(
     sketching causes is a cautious random estimate; the rest is exact. With a `name`, the passes
     report progress and resume from a checkpoint.
     """
-    ranges = _find_ranges(parts, accuracy, job, expected_rank, name)
-    core = project(parts, ranges["bases"], job, name and f"{name}: core")
-    missed, rounding = float(ranges["missed"]), ROUNDING * float(ranges["magnitude"])
-    if ranges["noisy"]:
-        missed, rounding = 0.0, missed + rounding
+    ranges = find_ranges(parts, accuracy.allowed, job, expected_rank, name)
+    core = project(parts, ranges.bases, job, name and f"{name}: core")
     sketched = Truncated(
-        Tucker(core, tuple(ranges["bases"])), missed, rounding, bool(ranges["capped"])
+        Tucker(core, tuple(ranges.bases)), ranges.error, ranges.rounding, ranges.capped
     )
     if name:
         job.journal.drop(f"{name}: ")
@@ -117,8 +109,8 @@ def hosvd(given: Truncated, accuracy: Accuracy, job: Job) -> Truncated:
     """
     core, factors = given.tensor.core, given.tensor.factors
     allowed = max(accuracy.allowed(given.norm), EPSILON * given.norm)
-    spare = math.sqrt(max(1 - (given.error / allowed) ** 2, 0.1)) if given.error < allowed else 0.3
-    per_mode = allowed * spare / math.sqrt(core.ndim)
+    spent = min(given.error / allowed, 0.95) if allowed else 0.0
+    per_mode = allowed * math.sqrt((1 - spent**2) / core.ndim)
 
     def leading(mode: int) -> tuple[Array, float, bool]:
         vectors, values = leading_directions(unfold(core, mode), per_mode)
@@ -156,86 +148,3 @@ def exact_sum(tensors: Sequence[Tucker], job: Job) -> Tucker:
 
     bases = job.comm.share([partial(joint_basis, mode) for mode in range(len(tensors[0].shape))])
     return Tucker(project(tensors, bases, job), tuple(bases))
-
-
-def _find_ranges(
-    parts: Sequence[Terms], accuracy: Accuracy, job: Job, expected_rank: int, name: str | None
-) -> State:
-    """Widen a sketch until fresh probes find that the bases taken from it miss little enough."""
-    shape = parts[0].shape
-    others = [math.prod(shape) // n for n in shape]
-    widest = min(max(map(min, shape, others)), job.max_rank) + OVERSAMPLING + PROBES
-    state: State = {"sketches": [np.empty((n, 0)) for n in shape]}
-    if name:
-        state = job.journal.recall(f"{name}: ranges") or state
-    while "bases" not in state:
-        have = state["sketches"][0].shape[1]
-        width = min(max(expected_rank + OVERSAMPLING + PROBES, 3 * have // 2), widest)
-        # A resumed pass must see the probes that it began with.
-        seed = (0 if name else job.fresh_seed(), have)
-        if name:
-            width = state["width"] = int(state.get("width", width))
-            job.journal.record(f"{name}: ranges", partial(dict, state))
-        fresh, magnitude = _sketch(parts, width - have, seed, job, name and f"{name}: sketch")
-        sketches = [np.hstack(pair) for pair in zip(state["sketches"], fresh, strict=True)]
-
-        size = min(norm(sketch) for sketch in sketches) / math.sqrt(width)
-        magnitude = max(magnitude, size)
-        noise = SAFETY * ROUNDING * magnitude * math.sqrt(width)
-        wanted = accuracy.allowed(size) / (2 * math.sqrt(len(shape)))
-        allowed = max(wanted, noise)
-        bases, missed = zip(
-            *job.comm.share([partial(_basis, sketch, allowed) for sketch in sketches]), strict=True
-        )
-        capped = job.comm.broadcast(max(missed) > allowed)
-        state = {"sketches": sketches}
-        if not capped or width >= widest:
-            state = {"bases": list(bases), "missed": math.hypot(*missed)}
-            state |= {
-                "magnitude": magnitude,
-                "capped": capped,
-                "noisy": noise > wanted and not capped,
-            }
-        if name:
-            job.journal.drop(f"{name}: ")
-            job.journal.record(f"{name}: ranges", partial(dict, state))
-    return state
-
-
-def _sketch(
-    parts: Sequence[Terms], width: int, seed: tuple[int, int], job: Job, name: str | None
-) -> tuple[list[Array], float]:
-    """Khatri-Rao sketches of every mode, and the scale of the terms."""
-    generator = np.random.default_rng(seed)
-    probes = [generator.standard_normal((n, width)) for n in parts[0].shape]
-
-    def contribution(block: Block) -> list[Array]:
-        return [*block.sketch(probes), _spread_square(block.magnitude())]
-
-    shapes = [*(probe.shape for probe in probes), (len(_SCALES),)]
-    *sketches, squares = accumulate(parts, contribution, shapes, job, name)
-    return sketches, norm(np.sqrt(squares) * _SCALES)
-
-
-_SCALES = np.array([1e-200, 1.0, 1e200])
-
-
-def _spread_square(value: float) -> Array:
-    """`value**2` in units of the nearest of `_SCALES`, so that sums of squares stay in range."""
-    slot = (value > 1e-100) + (value > 1e100)
-    squares = np.zeros(len(_SCALES))
-    squares[slot] = (value / _SCALES[slot]) ** 2
-    return squares
-
-
-def _basis(sketch: Array, allowed: float) -> tuple[Array, float]:
-    """The fewest singular vectors of a sketch that miss at most `allowed`, and what they miss."""
-    vectors = svd(sketch[:, :-PROBES])[0]
-    probes = sketch[:, -PROBES:]
-    seen = vectors.T @ probes
-    unseen = norm(probes - vectors @ seen)
-    missed = (
-        np.hypot(tail_norms(np.hypot.reduce(seen, axis=1)), unseen) * SAFETY / math.sqrt(PROBES)
-    )
-    rank = max(int(np.argmax(missed <= allowed)), 1) if missed[-1] <= allowed else len(seen)
-    return np.ascontiguousarray(vectors[:, :rank]), float(missed[rank])
