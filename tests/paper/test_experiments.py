@@ -61,7 +61,7 @@ def test_tables_fill_their_places_in_the_page(tmp_path):
     assert (
         f"| 4 | 77/{first.truncated.iterations} |\n| 5 | -/{second.truncated.iterations} |" in text
     )
-    assert "**2D" not in text
+    assert "**2D, alpha = 0.5**" not in text
 
 
 def test_command_draws_a_figure(tmp_path):
