@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import click
-from benchmarks.page import rewrite, save
 
+from benchmarks.page import rewrite, save
 from benchmarks.speed import choices, peers, scaling, targets
 from benchmarks.speed.running import Row
 

@@ -8,7 +8,8 @@ from pathlib import Path
 import click
 import psutil
 
-from benchmarks.paper import figures, page, tables
+from benchmarks import page
+from benchmarks.paper import figures, tables
 
 FIGURES = {
     "singular_values": figures.singular_values,

@@ -8,7 +8,8 @@ from launching import ROOT, run
 
 sys.path.insert(0, str(ROOT))
 
-from benchmarks.paper import page, tables
+from benchmarks import page
+from benchmarks.paper import tables
 from benchmarks.paper.equations import Equation
 
 MATRICES = {
