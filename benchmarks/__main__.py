@@ -1,5 +1,6 @@
 """`python -m benchmarks [--docs] [NAME ...]`: run the benchmarks, or only those named."""
 
+import compileall
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
@@ -46,6 +47,8 @@ def measure(name: str, folder: Path, docs: bool) -> dict[str, str]:
 @click.argument("names", nargs=-1, type=click.Choice([*SECTIONS, *SINGLE]))
 @click.option("--docs", is_flag=True, help="Also rewrite the tables of docs/performance.md.")
 def main(names: tuple[str, ...], docs: bool) -> None:
+    # An installed package has its bytecode; a checkout may not.
+    compileall.compile_dir(DOCS.with_name("fracmpi"), quiet=1)
     for name in names or SECTIONS:
         with tempfile.TemporaryDirectory() as folder:
             sections = measure(name, Path(folder), docs)

@@ -13,7 +13,7 @@ from fracmpi.settings.case import Case
 from fracmpi.solvers.budget import first_accuracy
 from fracmpi.solvers.setup import Setup
 from fracmpi.solvers.solution import find_solution
-from fracmpi.storage.atomic import check_writable
+from fracmpi.storage.atomic import check_writable, same_file
 from fracmpi.storage.checkpoint import checkpointing
 from fracmpi.storage.result import Field, Result, Spread, Usage
 from fracmpi.storage.writing import write_result
@@ -146,6 +146,5 @@ def solve_to_file(
 def _check_output(case: Case, output: Path, force: bool) -> None:
     check_writable(output, force)
     for number, entry in enumerate(case.target):
-        data = Path(getattr(entry, "path", ""))
-        if output.is_file() and data.is_file() and output.samefile(data):
+        if hasattr(entry, "path") and same_file(output, Path(entry.path)):
             raise InputError(f"{output} is the data of target[{number}]: choose another output")

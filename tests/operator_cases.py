@@ -38,6 +38,12 @@ FUNCTIONS = [
 CASES = {
     **{name: control(N, 0.6, 1e-4, 1e-9, operator=keys) for name, keys in OPERATORS.items()},
     **{text: equation(N, text, alpha=0.75, tolerance=1e-9) for text in FUNCTIONS},
+    "a rising solution operator, variable": equation(
+        [1000],
+        "1/rho",
+        tolerance=1e-8,
+        operator={"coefficients": LAYERS[0], "discretization": "fem"},
+    ),
     "a kink, variable": equation(N, "maximum(rho, 900)", operator={"coefficients": LAYERS}),
     "an iterated equation": equation(N, alpha=0.5, solver={"preconditioner_rank": 5}),
     "one dimension": control([500], 1.5, 1e-8, 1e-9),

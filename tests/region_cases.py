@@ -30,5 +30,9 @@ CASES = {
     "reduced axes": with_regions((400, 150), alpha=1, gamma=1e-6),
     "a chosen preconditioner": with_regions(N, gamma=1e-3, solver={"preconditioner_rank": 2}),
     "one dimension": with_regions([300], alpha=2, gamma=1e-8),
+    "elements on a reduced axis": with_regions(
+        [499], [box([0], [0.7])], None, alpha=1.5, gamma=1, operator={"discretization": "fem"}
+    ),
+    "a region that is everything": with_regions(N, [box([0] * 3, [1] * 3)], None, gamma=1e-10),
     "every operator": with_regions((90, 70, 9), gamma=1e-3, operator=OPERATORS["everything"]),
 }

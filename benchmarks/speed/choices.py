@@ -39,10 +39,10 @@ def preconditioner_ranks(folder: Path) -> Iterator[Row]:
 
 
 def no_coarse_solve(
-    smoothing: object, gamma: float, masks: object, spectra: list, rank: None
+    smoothing: object, least: float, masks: object, spectra: list, rank: None
 ) -> CoarseSolve:
     bases = tuple(np.eye(len(spectrum), 1) for spectrum in spectra)
-    return CoarseSolve(bases, (np.zeros(1, int),) * len(bases), np.zeros((1, 1)), gamma)
+    return CoarseSolve(bases, (np.zeros(1, int),) * len(bases), np.zeros((1, 1)), least)
 
 
 def region_preconditioner(folder: Path) -> Iterator[Row]:

@@ -10,6 +10,7 @@ from fracmpi.errors import FracmpiError
 from fracmpi.version import __version__
 
 COMMANDS = ["solve", "sweep", "check", "info", "verify", "plot", "export", "doctor"]
+SERIAL_COMMANDS = ["info", "plot", "export"]
 
 
 class _LazyGroup(click.Group):
@@ -22,12 +23,15 @@ class _LazyGroup(click.Group):
 
 @click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="fracmpi")
-def fracmpi() -> None:
+@click.pass_context
+def fracmpi(context: click.Context) -> None:
     """Optimal control with a fractional Laplacian on huge grids, by low-rank tensors.
 
     Exit status: 0 converged, 1 failure, 2 bad input, 3 tolerance not reached, 75 stopped with a
     checkpoint.
     """
+    if context.invoked_subcommand in SERIAL_COMMANDS and not is_first_process():
+        context.exit()  # under a launcher, copies would race for the one output
 
 
 def main() -> None:

@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from fracmpi.cli import options, session
+from fracmpi.errors import InputError
 
 
 @click.command("solve")
@@ -39,8 +40,11 @@ def command(
         from fracmpi.cli.log import log_for
         from fracmpi.runs import RunOptions, solve_to_file
         from fracmpi.settings.loading import load_case
+        from fracmpi.storage.atomic import same_file
         from fracmpi.storage.summary import render, summarize
 
+        if comm.on_root(lambda: same_file(input_file, output)):
+            raise InputError(f"{output} is the input itself; choose another output")
         case = comm.on_root(lambda: load_case(input_file, overrides))
         with log_for(comm) as log:
             result = solve_to_file(case, output, comm, RunOptions(resume, force, time_limit), log)

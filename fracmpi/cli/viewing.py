@@ -40,18 +40,12 @@ def window_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 def open_for_viewing(source: Path, output: Path) -> "Result":
     """The result with its factors left on disk. Warns if it did not converge."""
+    from fracmpi.storage.atomic import same_file
     from fracmpi.storage.reading import map_result
 
     result = map_result(source)
-    if _same_file(source, output):
+    if same_file(source, output):
         raise InputError(f"{output} is the result itself; choose another output")
     if not result.converged:
         click.echo(f"warning: {source} did not converge: {result.status}", err=True)
     return result
-
-
-def _same_file(first: Path, second: Path) -> bool:
-    try:
-        return first.samefile(second)
-    except OSError:
-        return False

@@ -17,11 +17,12 @@ from fracmpi.errors import InputError
 from fracmpi.operators.axis import MAX_DEGREE, PANEL_RATIO, Demands, ReducedAxis
 from fracmpi.operators.ritz import RitzBasis
 from fracmpi.operators.stencil import Stencil
-from fracmpi.tensors.linalg import left_singular, norm, triangular_factor
+from fracmpi.tensors.linalg import decay, left_singular, norm, orthonormal_basis, triangular_factor
 
 _SHORT_AXIS = 64  # is diagonalised whole
 _LONGEST_DENSE_AXIS = 4096
 _NOISE = 32 * EPSILON
+_RINGING_RATE = math.log(2 - math.sqrt(3))  # from the roots of the mass stencil 1 + 4 q + q^2
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +56,7 @@ class KrylovAxis:
 
     def _sampled(self, loads: Array, ray: "_Ray", demands: Demands) -> tuple[RitzBasis, float]:
         generator, accuracy = np.random.default_rng(0), demands.accuracy
-        # Constants hold the null vector of a singular axis, and the jumps that regions cause.
-        spans = [np.full((len(i), 1), len(i) ** -0.5) for i in self.intervals]
+        spans = [self._first_span(len(interval)) for interval in self.intervals]
         goal, error = max(accuracy / 4, _NOISE), math.inf
         spans, _ = self._extended(spans, loads, goal)
         while True:
@@ -72,6 +72,15 @@ class KrylovAxis:
                     return basis, error
                 goal = max(goal * min(accuracy / error, 0.5) / 2, _NOISE)
             spans = wider
+
+    def _first_span(self, length: int) -> Array:
+        # A constant holds the null vector of a singular axis, and the jumps that regions cause.
+        columns = [np.ones(length)]
+        if self.stencil.finite_elements and len(self.intervals) > 1:
+            # The adjoint of an indicator is M^-1 C M, which rings like this beside every cut.
+            ringing = (-1.0) ** np.arange(length) * decay(_RINGING_RATE * np.arange(length))
+            columns += [ringing, ringing[::-1]]
+        return orthonormal_basis(np.column_stack(columns))
 
     def _random_loads(self, loads: Array, count: int, generator: np.random.Generator) -> Array:
         mixes = np.empty((len(loads), count), order="F")
@@ -162,16 +171,19 @@ class _Ray:
     angle: float
     log_edges: Array
     sizes: Array
+    rising: bool
 
     @property
     def step(self) -> float:
         return min(self.angle, 1.0)
 
     def draw(self, generator: np.random.Generator) -> tuple[Array, Array]:
-        logs = np.arange(self.log_edges[0] - 2, self.log_edges[-1] + 1, self.step)
+        logs = np.arange(self.log_edges[0] - 2, self.log_edges[-1] + 4, self.step)
         logs += self.step * generator.random(len(logs))
         panel = np.clip(np.searchsorted(self.log_edges, logs) - 1, 0, len(self.sizes) - 1)
-        return np.exp(logs + 1j * self.angle), self.sizes[panel]
+        # A function that still rises at the top of the spectrum leans on the shifts beyond it.
+        beyond = np.exp(np.maximum(logs - self.log_edges[-1], 0) * (1 if self.rising else -1))
+        return np.exp(logs + 1j * self.angle), self.sizes[panel] * beyond
 
 
 def _ray(stencil: Stencil, demands: Demands) -> _Ray | None:
@@ -188,4 +200,5 @@ def _ray(stencil: Stencil, demands: Demands) -> _Ray | None:
     # Chebyshev coefficients fall by a factor that the nearest singularity sets (Bernstein).
     sector = math.log(edges[1] / edges[0]) / 2 * math.sinh(math.log(1e8) / max(degree, 1))
     sizes = np.maximum.accumulate(errors[::-1, 0])[::-1]
-    return _Ray(min(0.6 * sector, 0.75 * math.pi), np.log(edges), sizes)
+    rising = bool(errors[-1, 0] > 1.01 * errors[-2, 0])
+    return _Ray(min(0.6 * sector, 0.75 * math.pi), np.log(edges), sizes, rising)

@@ -92,7 +92,7 @@ def _axis_function(text: str | None) -> Function:
 def _axis_operator(case: Case, grid: Grid, regions: Regions, mode: int) -> AxisOperator:
     key, given = f"operator.coefficients[{mode}]", case.operator.coefficients[mode]
     finite_elements = case.operator.discretization == "fem"
-    if not isinstance(given, str) and not case.has_regions:
+    if not isinstance(given, str) and not regions.restrict:
         return FourierAxis(grid[mode], given, finite_elements)
 
     def coefficient(x: Array) -> Array:
@@ -105,7 +105,7 @@ def _axis_operator(case: Case, grid: Grid, regions: Regions, mode: int) -> AxisO
         return values
 
     stencil = Stencil.of(grid[mode], coefficient, finite_elements)
-    if np.ptp(stencil.conductance) == 0 and not case.has_regions:
+    if np.ptp(stencil.conductance) == 0 and not regions.restrict:
         constant = stencil.conductance[0] * grid[mode].spacing ** 2
         return FourierAxis(grid[mode], constant, finite_elements)
     return KrylovAxis(stencil, regions.intervals[mode])

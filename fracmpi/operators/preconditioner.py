@@ -162,7 +162,8 @@ def _even_out(terms: Array, rounds: int) -> tuple[float, Array]:
     scales = terms.max(axis=0)
     emphasis, fits = np.ones(len(terms)), []
     for _ in range(rounds):
-        root = np.sqrt(emphasis / emphasis.max())
+        emphasis /= emphasis.max()
+        root = np.sqrt(emphasis)
         weights = np.linalg.lstsq(terms / scales * root[:, None], root, rcond=1e-12)[0] / scales
         fits.append((_log_spread(terms, weights), weights))
         emphasis *= np.abs(terms @ weights - 1) + EPSILON

@@ -22,6 +22,11 @@ class Regions:
     control: Array | None
     observation: Array | None
 
+    @property
+    def restrict(self) -> bool:
+        """Whether any point is left out."""
+        return self.control is not None or self.observation is not None
+
     @classmethod
     def of(cls, case: Case, grid: Grid) -> "Regions":
         control = _boxes(case.control_region, grid, "control_region")

@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass, replace
 
 from fracmpi.arrays import EPSILON, ROUNDING
+from fracmpi.errors import InputError
 from fracmpi.operators.operator import Operator
 from fracmpi.operators.space import ReducedSpace
 from fracmpi.parallel.job import Job
@@ -18,6 +19,7 @@ from fracmpi.tensors.truncation import Accuracy, Truncated
 SOLVER_SHARE = 0.6
 INPUT_SHARE = 0.25  # for the target, and again for the axes, which seldom both use theirs
 _ATTEMPTS = 5
+_SMALLEST_NORM = 1e-290
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,11 @@ def solve_within(
     while True:
         with job.phase("target"):
             compressed = target.compressed(Accuracy(plan["relative"], plan["absolute"]), job)
+        if 0 < compressed.norm < _SMALLEST_NORM:
+            raise InputError(
+                f"the target's values on the grid are all below {compressed.norm:.1e}, too small "
+                "for double precision: rescale it, or refine the grid if it lies between points"
+            )
         unit = compressed.scaled(1 / (compressed.norm or 1.0))
         # Solving far more accurately than the target is known would only waste time.
         slack = max(min(unit.error / 4, 0.05) / tolerance, 1.0) if unit.capped else 1.0

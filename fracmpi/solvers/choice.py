@@ -31,7 +31,7 @@ def choose_problem(case: Case, operator: Operator, regions: Regions, mask_gain: 
 
         preconditioner = partial(paper_preconditioner, inverse.function, rank, operator)
         return IteratedEquation(diagonal, forward, preconditioner, case.solver)
-    if case.has_regions or (rank and is_control):
+    if regions.restrict or (rank and is_control):
         return BoundedControl(case, operator, regions, diagonal, mask_gain)
     if rank:
         preconditioner = partial(low_rank_preconditioner, inverse.function, rank)
@@ -78,8 +78,8 @@ def _equation_functions(
     values = forward(rho)
     if len(bad := np.flatnonzero(~((values > 1e-300) & (values < 1e300)))):
         raise InputError(
-            f"problem.function must be positive and finite on the spectrum [{rho[0]:.6g}, "
-            f"{rho[-1]:.6g}], but is {values[bad[0]]:.6g} at rho = {rho[bad[0]]:.6g}"
+            f"problem.function must be positive and finite (from 1e-300 to 1e300) on the spectrum "
+            f"[{rho[0]:.6g}, {rho[-1]:.6g}], but is {values[bad[0]]:.6g} at rho = {rho[bad[0]]:.6g}"
         )
     smooth_above = last_rough_point(rho, values)
     solution = SpectralFunction(lambda rho: 1 / forward(rho), 1 / values.min(), smooth_above)

@@ -20,11 +20,12 @@ from fracmpi.tensors.tucker import Tucker
 _MODES = 1200  # the dense solve then costs about as much as one PCG step
 _MOST_MODES = 4000
 _CANDIDATES = 50_000
+_WIDEST_SPREAD = 1e7  # Woodbury's formula loses its square to rounding
 
 
 @dataclass(frozen=True, eq=False)
 class CoarseSolve:
-    """`K^-1 r` is about `C (r - correction(r)) / level`."""
+    """`K^-1 r` is about `C (r - correction) / level`."""
 
     bases: tuple[Array, ...]
     modes: tuple[Array, ...]
@@ -35,22 +36,25 @@ class CoarseSolve:
     def of(
         cls,
         smoothing: Function,
-        gamma: float,
+        least: float,
         masks: tuple[Mask, Mask],
         spectra: Sequence[Array],
         rank: int | None,
     ) -> "CoarseSolve":
-        """`masks` are `C' C` and `O' O`. At most `rank` modes per axis are used. Not collective."""
+        """`masks` are `C' C` and `O' O`, and `least` bounds K from below. Not collective.
+
+        At most `rank` modes per axis are used.
+        """
         side = rank or math.ceil(_CANDIDATES ** (1 / len(spectra)))
         lowest = [np.argsort(spectrum, kind="stable")[: side + 1] for spectrum in spectra]
         sizes = smoothing(reduce(np.add.outer, map(np.take, spectra, lowest)))
         inside = sizes[(slice(side),) * sizes.ndim]
-        count = int(np.clip(np.sum(inside**2 > gamma / 4), 1, _MOST_MODES if rank else _MODES))
+        count = int(np.clip(np.sum(inside**2 > least / 4), 1, _MOST_MODES if rank else _MODES))
         modes = np.unravel_index(np.argsort(-inside.ravel(), kind="stable")[:count], inside.shape)
         kept = sizes[modes]
         sizes[modes] = 0
         # Without this shift, what is cut off could make the spread worse than no preconditioner.
-        level = gamma + float(sizes.max()) ** 2 / 2
+        level = max(least + float(sizes.max()) ** 2 / 2, kept[0] ** 2 / _WIDEST_SPREAD)
 
         bases = tuple(
             np.eye(len(spectrum))[:, order[: index.max() + 1]]
@@ -61,8 +65,9 @@ class CoarseSolve:
         woodbury = np.linalg.solve(level * np.eye(count) + hessian @ control, hessian)
         return cls(bases, modes, woodbury, level)
 
-    def correction(self, r: Tucker) -> Tucker:
-        seen = r.project(self.bases)
+    def correction(self, masked: Sequence[Tucker]) -> Tucker:
+        """From the terms of `C' r`. What truncation left outside C would be hugely amplified."""
+        seen = np.sum([term.project(self.bases) for term in masked], axis=0)
         core = np.zeros_like(seen)
         core[self.modes] = self.woodbury @ seen[self.modes]
         return Tucker(core, self.bases)

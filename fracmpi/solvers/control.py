@@ -42,7 +42,7 @@ class BoundedControl:
         mask_gain: float,
     ) -> None:
         self.case, self.regions, self.mask_gain = case, regions, mask_gain
-        strongest, weakest = self._smoothing(np.array([operator.lowest, operator.highest]))
+        strongest, weakest = self._smoothing(np.array([operator.lowest, operator.highest])).tolist()
         self.smoothing = SpectralFunction(self._smoothing, strongest)
         self.functions: Sequence[SpectralFunction] = [self.smoothing, *diagonal.functions]
 
@@ -54,7 +54,7 @@ class BoundedControl:
         state = self.observed if everywhere else strongest / self.least
         self.residual_gains = {"control": 1 / self.least, "state": state}
         self.gains = diagonal.gains
-        if case.has_regions:
+        if regions.restrict:
             adjoint = mask_gain * strongest / case.problem.beta
             self.residual_gains["adjoint"] = adjoint * self.observed
             self.gains = {
@@ -69,7 +69,7 @@ class BoundedControl:
         system = _System(self, space, job)
         fields, obstacle = iterate(system, self.case.solver, space, tolerance, history, job)
         errors = errors_from_axes(self.gains, space)
-        if self.case.has_regions:
+        if self.regions.restrict:
             # The axes were chosen for the target. Here S also acts on the control and the misfit.
             misfit = system.weighted_misfit(fields["state"], Accuracy(tolerance))
             in_state = space.error_on(fields["control"].tensor, self.smoothing, job)
@@ -153,17 +153,20 @@ class _System:
             self.problem.smoothing.function,
             self.problem.case.solver.preconditioner_rank,
         )
-        if rank and not self.problem.case.has_regions:
+        if rank and not self.problem.regions.restrict:
             return low_rank_preconditioner(
                 lambda rho: 1 / (self.gamma + smoothing(rho) ** 2), rank, space, self.job
             )
         masks = self.control.gram(), self.weighting
         coarse = self.job.comm.on_root(
-            lambda: CoarseSolve.of(smoothing, self.gamma, masks, space.spectra, rank)
+            lambda: CoarseSolve.of(smoothing, self.least, masks, space.spectra, rank)
         )
 
         def precondition(r: Truncated, accuracy: Accuracy) -> Truncated:
-            parts = [r.tensor, coarse.correction(r.tensor).scaled(-1)]
+            parts = [
+                r.tensor,
+                coarse.correction(self.control.transposed().terms(r.tensor)).scaled(-1),
+            ]
             return self.control.times_sum(parts, accuracy, self.job).scaled(1 / coarse.level)
 
         return precondition

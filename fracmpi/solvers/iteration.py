@@ -20,6 +20,7 @@ from fracmpi.tensors.tucker import Tucker
 
 DEFAULT_MAX_ITERATIONS = 500
 _FIRST_REDUCTION = 0.03  # of the residual, before the fields' sizes are known well enough
+_UNSEEN = 1e-13  # a right-hand side this far below its bound is rounding error
 _PATIENCE = 60  # steps without a new least residual
 _PATIENCE_WHEN_CAPPED = 4
 _FAILED_CHECKS = 3
@@ -93,7 +94,7 @@ class _Run:
         x = Truncated(Tucker.zeros(self.space.target.tensor.shape))
         best = self._first_check(x)
         self._load = best.residual.norm
-        if self._load <= 2 * best.residual.bound:
+        if self._load <= max(2 * best.residual.bound, _UNSEEN * self.system.load):
             return best, "max_rank" if best.residual.capped else "rounding"
         if saved := self.job.journal.recall("field iterate"):
             x = self.space.restrict(Tucker.from_state(saved), self.job)

@@ -10,11 +10,12 @@ def explain(
     """The status, and a message with the reason and a remedy."""
     if obstacle is None:
         return "converged", ""
-    looser = "loosen solver.tolerance" + (f" to {2 * error:.0e}" if error < 0.1 else "")
+    looser = f"loosen solver.tolerance to {2 * error:.0e}" if error < 0.1 else "change the problem"
     if case.solver.method == "paper" or case.solver.preconditioner_rank:
         looser = f"remove solver.preconditioner_rank and solver.method, or {looser}"
     limit = max_rank if case.solver.max_rank else f"{max_rank}, set by the memory"
     raise_rank = "raise solver.max_rank, " if max(target.tensor.ranks) >= max_rank else ""
+    milder = "raise problem.gamma or operator.shift, or " if case.has_regions else ""
     reasons = {
         "max_iterations": f"PCG ran out of iterations. Raise solver.max_iterations, or {looser}",
         "max_rank": f"a rank reached its limit ({limit}). Raise solver.max_rank, or {looser}",
@@ -26,7 +27,7 @@ def explain(
         "stagnation": f"PCG stopped making progress. To go on, {looser}",
         "rounding": (
             "rounding errors exceed the tolerance, because the problem amplifies them, or the "
-            f"target cancels or vanishes where it is observed. To go on, {looser}"
+            f"target cancels or vanishes where it is observed. To go on, {milder}{looser}"
         ),
         "not_smooth": (
             "a function of the operator has no accurate separable approximation, and the grid is "

@@ -61,7 +61,7 @@ def _norms(setup: Setup, attempt: Attempt, job: Job) -> tuple[float, float]:
         difference = observation.times_sum([difference], Accuracy(setup.tolerance), job).tensor
     misfit = job.comm.broadcast(norm(difference.core))
 
-    if not setup.case.has_regions and 0 < misfit < 0.03:
+    if not setup.regions.restrict and 0 < misfit < 0.03:
         # The state's error would swamp so small a difference, but it has a formula of its own.
         rest = SpectralFunction.between(
             lambda rho: 1 / (1 + problem.beta**2 / problem.gamma * rho ** (-2 * problem.alpha)),

@@ -104,3 +104,10 @@ def _reason(error: BaseException) -> str:
     if buried := re.search(r"errno = (\d+)", str(error)):
         return os.strerror(int(buried[1]))
     return _reason(error.__context__) if isinstance(error.__context__, OSError) else str(error)
+
+
+def same_file(first: Path, second: Path) -> bool:
+    try:
+        return first.samefile(second)
+    except OSError:
+        return False

@@ -146,7 +146,11 @@ class Gaussians:
         )
         pairs = zip(frames, small.tensor.factors, strict=True)
         factors = tuple(frame.on_grid(factor) for frame, factor in pairs)
-        return replace(small, tensor=Tucker(small.tensor.core, factors))
+        # Coordinates are rounded too, which shows on a box far from the origin.
+        farthest = max(max(abs(axis.lower), abs(axis.upper)) for axis in self.grid)
+        blur = farthest / widths.min() / 64 if any(frame.pieces for frame in frames) else 0.0
+        tensor = Tucker(small.tensor.core, factors)
+        return replace(small, tensor=tensor, rounding=small.rounding * (1 + blur))
 
     @property
     def expected_rank(self) -> int:

@@ -56,7 +56,8 @@ def nan_in_the_last_term(folder):
             "gone.h5",
         ),
         (nan_in_the_last_term, "out.h5", "terms.h5"),
-        (lambda _: control((9, 9)), "in.toml", "--force"),
+        (lambda _: control((9, 9)), "in.toml", "the input itself"),
+        (nan_in_the_last_term, "terms.h5", "--force"),
         (lambda _: control((9, 9)), "nowhere/out.h5", "nowhere"),
     ],
 )
@@ -76,6 +77,11 @@ def test_force_never_replaces_the_data_of_the_target(cli, tmp_path):
     )
     done = cli("solve", "in.toml", "-o", "t.csv", "--force", cwd=tmp_path)
     assert (done.returncode, (tmp_path / "t.csv").read_text()[:4]) == (2, "x,y,")
+
+
+def test_under_a_launcher_one_process_exports(cli, tmp_path):
+    done = cli("export", ROOT / "tests/data/result_v1.h5", "-o", tmp_path / "u.npy", processes=3)
+    assert (done.returncode, done.stderr.count("wrote")) == (0, 1)
 
 
 def test_check_estimates_the_output_within_a_factor_of_two(cli, tmp_path):

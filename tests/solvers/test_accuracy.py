@@ -3,8 +3,17 @@
 import numpy as np
 import pytest
 import scipy.fft
-from cases import box, control, gaussian, keeps_promise, letter_h, product, write_gaussians
-from reference import FullGrid, expand, relative_error
+from cases import (
+    box,
+    control,
+    equation,
+    gaussian,
+    keeps_promise,
+    letter_h,
+    product,
+    write_gaussians,
+)
+from reference import FullGrid, expand, relative_error, worst_error
 
 import fracmpi
 
@@ -52,7 +61,7 @@ def test_a_target_of_full_rank(alpha, gamma):
     keeps_promise(control(noise.shape, alpha, gamma, 1e-10, target=[]), target=noise)
 
 
-def test_a_smooth_part_lost_in_compression_is_recovered(tmp_path):
+def test_a_smooth_part_lost_in_compression_is_recovered():
     """It is a billionth of the target, but ten thousand times more of the state."""
     case = control((127, 127, 127), 1, 1, 1e-6, [product(*["sin(100*pi*x)"] * 3)])
     case["target"].append(gaussian([0.4] * 3, 0.2, weight=1e-9))
@@ -88,6 +97,21 @@ def test_the_smallest_grids(n):
 def test_pcg_with_a_preconditioner_of_low_rank(rank, alpha, gamma):
     case = control((40, 31, 23), alpha, gamma, 1e-8, solver={"preconditioner_rank": rank})
     assert keeps_promise(case).iterations > 1
+
+
+def test_a_preconditioner_on_a_spectrum_that_is_almost_one_point():
+    case = equation((36, 33, 21), "maximum(rho, 500)", solver={"preconditioner_rank": 8})
+    keeps_promise(case | {"operator": {"axis_function": "lam**0.3"}})
+
+
+def test_rounded_coordinates_far_from_the_origin_are_counted(tmp_path):
+    (tmp_path / "table.csv").write_text("x,width,weight\n1000000.4,0.05,1\n")
+    case = control(
+        [999], tolerance=1e-10, target=[{"kind": "gaussians", "path": tmp_path / "table.csv"}]
+    )
+    case["grid"]["domain"] = [[1e6, 1e6 + 1]]
+    result = fracmpi.solve(case)
+    assert worst_error(result.fields, case) <= result.error_estimate
 
 
 @pytest.mark.parametrize(("alpha", "gamma"), [(0.5, 1e-2), (0.05, 1e-10), (1, 1e-10)])

@@ -1,5 +1,5 @@
 import pytest
-from cases import control, equation, keeps_promise
+from cases import control, equation, gaussian, keeps_promise
 from operator_cases import CASES
 
 import fracmpi
@@ -25,6 +25,8 @@ def test_against_a_dense_eigendecomposition(name):
         (equation((99, 99), "exp(rho)"), "positive and finite"),
         (control((9, 9), gamma=1e-300), "too extreme"),
         (control((10**11,) * 3), "needs about .* GB"),
+        (control((9, 9), target=[gaussian([0.55, 0.5], 0.00133)]), "too small"),
+        (control([99]) | {"grid": {"n": [99], "domain": [[1e15, 1e15 + 1]]}}, "cannot resolve"),
         (control((9, 9), target=[]), "target is missing"),
     ],
 )
