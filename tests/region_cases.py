@@ -33,6 +33,5 @@ CASES = {
     "elements on a reduced axis": with_regions(
         [499], [box([0], [0.7])], None, alpha=1.5, gamma=1, operator={"discretization": "fem"}
     ),
-    "a region that is everything": with_regions(N, [box([0] * 3, [1] * 3)], None, gamma=1e-10),
     "every operator": with_regions((90, 70, 9), gamma=1e-3, operator=OPERATORS["everything"]),
 }

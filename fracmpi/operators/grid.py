@@ -6,8 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fracmpi.arrays import EPSILON, Array
-from fracmpi.errors import InputError
+from fracmpi.arrays import ROUNDING, Array
 from fracmpi.settings.case import Boundary, Case
 
 _FIRST_POINT = {"dirichlet": 1.0, "neumann": 0.5, "periodic": 0.0}
@@ -26,11 +25,6 @@ class GridAxis:
     def spacing(self) -> float:
         return (self.upper - self.lower) / (self.n + (self.boundary == "dirichlet"))
 
-    @property
-    def resolution(self) -> float:
-        """The rounding error of a coordinate."""
-        return EPSILON * max(abs(self.lower), abs(self.upper))
-
     @cached_property
     def points(self) -> Array:
         return self.at(np.arange(self.n))
@@ -41,7 +35,7 @@ class GridAxis:
 
     def within(self, lower: float, upper: float) -> range:
         """The indices of the points in `[lower, upper]`, counting those a rounding error out."""
-        slack = min(4 * self.resolution, 1e-6 * self.spacing)
+        slack = min(ROUNDING * max(abs(self.lower), abs(self.upper)), 1e-6 * self.spacing)
         start = np.searchsorted(self.points, lower - slack, side="left")
         return range(int(start), int(np.searchsorted(self.points, upper + slack, side="right")))
 
@@ -51,14 +45,7 @@ Grid = tuple[GridAxis, ...]
 
 def grid_of(case: Case) -> Grid:
     axes = zip(case.grid.n, case.grid.domain, case.operator.boundary, strict=True)
-    grid = tuple(GridAxis(n, lower, upper, boundary) for n, (lower, upper), boundary in axes)
-    for mode, axis in enumerate(grid):
-        if not 2 * axis.resolution < axis.spacing < 1e100 or axis.spacing < 1e-100:
-            raise InputError(
-                f"grid.domain[{mode}] gives a spacing of {axis.spacing:.3g}, which double "
-                "precision cannot resolve there: move the box towards the origin, or rescale it"
-            )
-    return grid
+    return tuple(GridAxis(n, lower, upper, boundary) for n, (lower, upper), boundary in axes)
 
 
 def shape_of(grid: Grid) -> tuple[int, ...]:

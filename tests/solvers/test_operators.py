@@ -26,7 +26,6 @@ def test_against_a_dense_eigendecomposition(name):
         (control((9, 9), gamma=1e-300), "too extreme"),
         (control((10**11,) * 3), "needs about .* GB"),
         (control((9, 9), target=[gaussian([0.55, 0.5], 0.00133)]), "too small"),
-        (control([99]) | {"grid": {"n": [99], "domain": [[1e15, 1e15 + 1]]}}, "cannot resolve"),
         (control((9, 9), target=[]), "target is missing"),
     ],
 )

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from cases import box, keeps_promise
-from reference import FullGrid, expand
+from cases import box, control, keeps_promise
+from reference import FullGrid, expand, worst_error
 from region_cases import CASES, with_regions
 
 import fracmpi
@@ -11,9 +11,9 @@ import fracmpi
 def test_against_full_grid_cg(name):
     case = CASES[name]
     result, grid = keeps_promise(case), FullGrid(case)
-    control = expand(result.control)
-    assert not control[grid.region("control_region") == 0].any()
-    assert result.objective == pytest.approx(grid.objective(control, grid.target()), rel=1e-5)
+    u = expand(result.control)
+    assert not u[grid.region("control_region") == 0].any()
+    assert result.objective == pytest.approx(grid.objective(u, grid.target()), rel=1e-5)
 
 
 def test_the_gradient_passes_a_taylor_test():
@@ -39,6 +39,13 @@ def test_the_preconditioner_saves_iterations_at_small_gamma():
         return fracmpi.solve(with_regions((63, 63), alpha=1, gamma=1e-6, solver=solver)).iterations
 
     assert 3 * iterations() < iterations(preconditioner_rank=1)
+
+
+def test_a_region_that_covers_the_grid_is_no_region():
+    plain = control((29, 23), gamma=1e-10, tolerance=1e-10)
+    result = fracmpi.solve(plain | {"control_region": [box([0, 0], [1, 1])]})
+    assert result.converged
+    assert worst_error(result.fields, plain) <= 1e-10
 
 
 def test_a_region_between_grid_points_is_refused():

@@ -79,7 +79,7 @@ def test_pcg_goes_on_from_its_iterate(tmp_path):
     solve(problem, series, resume=True)
     assert series.rounds == []
     assert series.iterations[0] == len(whole.iterations) - 1
-    assert len(series.iterations) < len(whole.iterations) / 2
+    assert series.iterations[-1] <= whole.iterations[-1] + 1  # the restart may cost one step
     problem.assert_solved()
 
 
