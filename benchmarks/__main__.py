@@ -8,13 +8,13 @@ from pathlib import Path
 import click
 
 from benchmarks.page import rewrite, save
-from benchmarks.speed import choices, peers, scaling, targets
+from benchmarks.speed import choices, peers, profiling, scaling, targets
 from benchmarks.speed.running import Row
 
 DOCS = Path(__file__).parents[1] / "docs"
 TABLES = {"targets": targets.ALL, "choices": choices.ALL, "peers": peers.ALL}
 SINGLE = {benchmark.__name__: [benchmark] for table in TABLES.values() for benchmark in table}
-SECTIONS = [*TABLES, "iterations", "scaling"]
+SECTIONS = [*TABLES, "iterations", "profile", "scaling"]
 
 
 def shown(lines: Iterable[object]) -> str:
@@ -30,6 +30,8 @@ def shown(lines: Iterable[object]) -> str:
 def measure(name: str, folder: Path, docs: bool) -> dict[str, str]:
     if name == "iterations":
         return {name: shown([choices.region_iterations()])}
+    if name == "profile":
+        return {name: shown(profiling.table(folder))}
     if name == "scaling":
         cases = scaling.measure(folder)
         if docs:

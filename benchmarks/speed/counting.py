@@ -112,9 +112,9 @@ def note_splits(tally: Tally, comm: Any) -> None:
             lambda: accumulate(parts, *rest), lambda f: tally.shared.append((f, count))
         )
 
-    def noted_share(tasks: Any) -> Any:
+    def noted_share(tasks: Any, *rest: Any) -> Any:
         tally.tasks.append(costs := [])
-        return share([lambda task=task: tally.spent(task, costs.append) for task in tasks])
+        return share([lambda task=task: tally.spent(task, costs.append) for task in tasks], *rest)
 
     terms.accumulate, comm.share = noted_sum, noted_share
     from fracmpi.operators.space import ReducedSpace

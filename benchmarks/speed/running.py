@@ -13,7 +13,7 @@ from typing import Any
 
 from benchmarks.speed.inputs import Case
 
-FRACMPI = [sys.executable, "-m", "fracmpi"]
+FRACMPI = [Path(sys.executable).with_name("fracmpi")]
 REPEATS = 3
 
 

@@ -73,6 +73,10 @@ class ReducedAxis:
 class AxisOperator(Protocol):
     """`-d/dx a(x) d/dx`, discretised on one axis."""
 
+    @property
+    def cost(self) -> float:
+        """Of a reduction, relative to other axes'."""
+
     def eigenvalue_samples(self) -> Array:
         """The eigenvalues, or else the least of them and a fine cover of the others' range."""
 

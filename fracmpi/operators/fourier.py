@@ -21,6 +21,10 @@ class FourierAxis:
     coefficient: float = 1.0
     finite_elements: bool = False
 
+    @property
+    def cost(self) -> float:
+        return self.axis.n
+
     def eigenvalue_samples(self) -> Array:
         second_difference = self._second_difference()
         eigenvalues = self.coefficient / self.axis.spacing**2 * second_difference

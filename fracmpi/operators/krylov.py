@@ -32,6 +32,10 @@ class KrylovAxis:
     stencil: Stencil
     intervals: Sequence[range]
 
+    @property
+    def cost(self) -> float:
+        return 50 * self.stencil.axis.n * len(self.intervals)
+
     def eigenvalue_samples(self) -> Array:
         least, (slowest, fastest) = self.stencil.least_eigenvalue(), self.stencil.eigenvalue_range()
         return np.append(least, np.geomspace(max(least, slowest), fastest, 4096))

@@ -49,8 +49,9 @@ class ReducedSpace:
             demands = replace(demands, give_way=give_way)
             return operator.axes[mode].reduce(target.factors[mode], _weights(target, mode), demands)
 
+        tasks = [partial(reduce, mode) for mode in range(len(operator.axes))]
         try:
-            axes = job.comm.share([partial(reduce, mode) for mode in range(len(operator.axes))])
+            axes = job.comm.share(tasks, [axis.cost for axis in operator.axes])
         except Stopped:
             job.journal.pause()  # all have given up by now, so they can checkpoint together
             raise
@@ -75,7 +76,7 @@ class ReducedSpace:
             return error_on(basis, loads, _demands(self.operator, mode, [function], 0.0))
 
         tasks = [partial(measure, mode) for mode in range(len(self.axes))]
-        return function.gain * sum(job.comm.share(tasks))
+        return function.gain * sum(job.comm.share(tasks, self.target.tensor.shape))
 
     def multiplier(self, function: SpectralFunction) -> Multiplier:
         return Multiplier(function, self.spectra)

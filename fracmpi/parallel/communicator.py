@@ -71,17 +71,27 @@ class Communicator:
         if self.any(failure is not None):
             raise next(error for error in self.allgather(failure) if error is not None)
 
-    def share(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
+    def share(self, tasks: Sequence[Callable[[], T]], costs: Sequence[float] = ()) -> list[T]:
         """Run each task on one process and give all the results to all.
 
         Factorisations go through here: they are then not repeated, and their ranks and signs
-        cannot differ between processes whose arithmetic does.
+        cannot differ between processes whose arithmetic does. `costs` help to balance the load.
         """
+        owners = _balanced(costs or [1] * len(tasks), self.size)
         with self.failing_together():
-            mine = {i: tasks[i]() for i in range(self.process, len(tasks), self.size)}
-        shared = (self.broadcast(mine.get(i), i % self.size) for i in range(len(tasks)))
+            mine = {i: task() for i, task in enumerate(tasks) if owners[i] == self.process}
+        shared = (self.broadcast(mine.get(i), owner) for i, owner in enumerate(owners))
         return list(shared)  # type: ignore[arg-type]
 
     def on_root(self, task: Callable[[], T]) -> T:
         """Run a task on process 0 and give its result, or its expected error, to all."""
         return self.share([task])[0]
+
+
+def _balanced(costs: Sequence[float], processes: int) -> list[int]:
+    """An owner for each task: the dearest first, each to the process that has least to do."""
+    loads, owners = [0.0] * min(processes, len(costs)), [0] * len(costs)
+    for task in sorted(range(len(costs)), key=lambda i: -costs[i]):
+        owners[task] = loads.index(min(loads))
+        loads[owners[task]] += costs[task]
+    return owners

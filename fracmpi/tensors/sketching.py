@@ -97,7 +97,7 @@ def _ranges(
     # Below this, a wider sketch would only chase its own rounding errors.
     noise = _SAFETY * rounding * math.sqrt(width)
     tasks = [partial(_basis, sketch, max(wanted, noise)) for sketch in sketches]
-    bases, missed, enough = zip(*job.comm.share(tasks), strict=True)
+    bases, missed, enough = zip(*job.comm.share(tasks, [*map(len, sketches)]), strict=True)
     if noise > wanted and all(enough):
         return Ranges(list(bases), 0.0, rounding + math.hypot(*missed), capped=False)
     return Ranges(list(bases), math.hypot(*missed), rounding, capped=not all(enough))

@@ -120,7 +120,7 @@ def hosvd(given: Truncated, accuracy: Accuracy, job: Job) -> Truncated:
         return vectors[:, :rank], float(tails[rank]), rank < needed
 
     tasks = [partial(leading, mode) for mode in range(core.ndim)]
-    rotations, dropped, capped = zip(*job.comm.share(tasks), strict=True)
+    rotations, dropped, capped = zip(*job.comm.share(tasks, core.shape), strict=True)
     tensor = Tucker(
         project([Tucker(core, tuple(map(np.eye, core.shape)))], rotations, job),
         tuple(factor @ rotation for factor, rotation in zip(factors, rotations, strict=True)),
@@ -146,5 +146,6 @@ def exact_sum(tensors: Sequence[Tucker], job: Job) -> Tucker:
     def joint_basis(mode: int) -> Array:
         return orthonormal_basis(np.hstack([tensor.factors[mode] for tensor in tensors]))
 
-    bases = job.comm.share([partial(joint_basis, mode) for mode in range(len(tensors[0].shape))])
+    shape = tensors[0].shape
+    bases = job.comm.share([partial(joint_basis, mode) for mode in range(len(shape))], shape)
     return Tucker(project(tensors, bases, job), tuple(bases))
