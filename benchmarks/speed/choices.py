@@ -42,7 +42,8 @@ def no_coarse_solve(
     smoothing: object, least: float, masks: object, spectra: list, rank: None
 ) -> CoarseSolve:
     bases = tuple(np.eye(len(spectrum), 1) for spectrum in spectra)
-    return CoarseSolve(bases, (np.zeros(1, int),) * len(bases), np.zeros((1, 1)), least)
+    modes, identity = (np.zeros(1, int),) * len(bases), (np.eye(1), np.zeros(1, np.int32))
+    return CoarseSolve(bases, modes, np.zeros((1, 1)), identity, least)
 
 
 def region_preconditioner(folder: Path) -> Iterator[Row]:

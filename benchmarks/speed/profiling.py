@@ -29,7 +29,8 @@ def table(folder: Path) -> Iterator[str]:
         words = [sys.executable, "-m", "benchmarks.speed.profiling", write_input(case, folder)]
         one, two = (json.loads(run(words, processes)[1]) for processes in (1, 2))
         for part in PARTS:
-            yield f"| {name if part == SUMS else ''} | {part} | {one[part]:.2f} s | {two[part]:.2f} s |"
+            label = name if part == SUMS else ""
+            yield f"| {label} | {part} | {one[part]:.2f} s | {two[part]:.2f} s |"
 
 
 def main() -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import fracmpi
-from benchmarks.speed import full_grid, inputs
+from benchmarks.speed import choices, full_grid, inputs
 from benchmarks.speed.running import (
     FRACMPI,
     Row,
@@ -109,16 +109,22 @@ def many_gaussians(folder: Path) -> Iterator[Row]:
     )
 
 
-def on_two_processes(folder: Path) -> Iterator[Row]:
-    cases = {
-        "canonical HDF5 file, 20,000 terms, n = 4095": inputs.canonical_file(20_000, folder),
-        "regions, n = 4095, gamma = 1e-3": inputs.regions(4095, gamma=1e-3),
-    }
-    for name, case in cases.items():
-        one, two = medians(*(partial(solve, case, folder, p) for p in (1, 2)))
-        verify(two.file)
-        name = f"{name}, 2 processes, `solve_seconds`"
-        yield faster(name, two.solve_seconds, "1 process", one.solve_seconds, 1.6)
+def on_two_processes(name: str, case: inputs.Case, folder: Path) -> Row:
+    one, two = medians(*(partial(solve, case, folder, p) for p in (1, 2)))
+    verify(two.file)
+    name = f"{name}, 2 processes, `solve_seconds`"
+    return faster(name, two.solve_seconds, "1 process", one.solve_seconds, 1.6)
+
+
+def a_canonical_file(folder: Path) -> Iterator[Row]:
+    case = inputs.canonical_file(20_000, folder)
+    yield on_two_processes("canonical HDF5 file, 20,000 terms, n = 4095", case, folder)
+
+
+def regions_on_two_processes(folder: Path) -> Iterator[Row]:
+    yield on_two_processes(
+        "regions, n = 4095, gamma = 1e-3", inputs.regions(4095, gamma=1e-3), folder
+    )
 
 
 def regions_against_the_full_grid(folder: Path) -> Iterator[Row]:
@@ -129,7 +135,12 @@ def regions_against_the_full_grid(folder: Path) -> Iterator[Row]:
     seconds = time.perf_counter() - start
     require_close(solved, exact)
     rival = f"{steps} steps of full-grid CG on two threads"
-    yield faster("regions, n = 255, gamma = 1e-3", solved.solve_seconds, rival, seconds, 10)
+    # The rival's time leaves out loading its libraries. A command's includes loading SciPy.
+    loaded = np.median([choices.solved(case).solve_seconds for _ in range(5)])
+    yield faster("regions, n = 255, gamma = 1e-3, libraries loaded", loaded, rival, seconds, 10)
+    yield faster(
+        "the same in a new process, which loads SciPy", solved.solve_seconds, "the same", seconds
+    )
 
 
 def a_sweep(folder: Path) -> Iterator[Row]:
@@ -178,7 +189,8 @@ ALL = [
     against_the_full_grid,
     against_the_floor,
     many_gaussians,
-    on_two_processes,
+    a_canonical_file,
+    regions_on_two_processes,
     regions_against_the_full_grid,
     a_sweep,
     checkpoints,

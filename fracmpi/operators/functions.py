@@ -64,6 +64,12 @@ class Multiplier:
             product = replace(product, error=product.error + fit_error * product.norm)
         return product.inheriting(x, self.function.gain)
 
+    def lazily(self, x: Truncated, allowed: float, job: Job) -> tuple[Terms, int]:
+        """`f(A) x` as a sum that is within `allowed` of it, and a guess of its rank. Collective."""
+        tolerance = allowed / (self.function.gain * x.norm or 1.0)
+        rank = self._expected_rank(x, tolerance)
+        return self._terms(x, tolerance, rank, job)[0], rank
+
     def _terms(self, x: Truncated, tolerance: float, rank: int, job: Job) -> tuple[Terms, float]:
         """The cheaper of two ways to write the product as a sum, and its relative error."""
         slices = SliceProduct(self.function.function, self.spectra, x.tensor)

@@ -19,7 +19,6 @@ from fracmpi.tensors.truncation import Accuracy, Truncated
 SOLVER_SHARE = 0.6
 INPUT_SHARE = 0.25  # for the target, and again for the axes, which seldom both use theirs
 _ATTEMPTS = 5
-_SMALLEST_NORM = 1e-290
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +54,7 @@ def solve_within(
     while True:
         with job.phase("target"):
             compressed = target.compressed(Accuracy(plan["relative"], plan["absolute"]), job)
-        if 0 < compressed.norm < _SMALLEST_NORM:
-            raise InputError(
-                f"the target's values on the grid are all below {compressed.norm:.1e}, too small "
-                "for double precision: rescale it, or refine the grid if it lies between points"
-            )
+        _require_in_range("target", compressed.norm)
         unit = compressed.scaled(1 / (compressed.norm or 1.0))
         # Solving far more accurately than the target is known would only waste time.
         slack = max(min(unit.error / 4, 0.05) / tolerance, 1.0) if unit.capped else 1.0
@@ -68,6 +63,9 @@ def solve_within(
             space = ReducedSpace.of(operator, unit.tensor, problem.functions, accuracy, job)
         with job.phase("solve"):
             outcome = problem.solve(space, slack * SOLVER_SHARE * tolerance, history, job)
+
+        for name, field in outcome.fields.items():
+            _require_in_range(name, field.norm * compressed.norm)
 
         ledger = _Ledger(problem, outcome, unit, operator.rounding)
         error, obstacle, better = job.comm.broadcast(
@@ -85,6 +83,14 @@ def solve_within(
         }
         job.journal.record("plan", plan.copy)
         history.record()
+
+
+def _require_in_range(name: str, size: float) -> None:
+    if size and not 1e-290 < size < 1e305:
+        raise InputError(
+            f"the {name} has the norm {size:.1e}, too {'small' if size < 1 else 'large'} for "
+            "double precision: rescale the target, or refine the grid if it lies between points"
+        )
 
 
 @dataclass(frozen=True, eq=False)

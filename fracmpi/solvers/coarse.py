@@ -29,7 +29,8 @@ class CoarseSolve:
 
     bases: tuple[Array, ...]
     modes: tuple[Array, ...]
-    woodbury: Array
+    hessian: Array
+    capacitance: tuple[Array, Array]  # LU factors
     level: float
 
     @classmethod
@@ -45,6 +46,8 @@ class CoarseSolve:
 
         At most `rank` modes per axis are used.
         """
+        from scipy.linalg import lu_factor
+
         side = rank or math.ceil(_CANDIDATES ** (1 / len(spectra)))
         lowest = [np.argsort(spectrum, kind="stable")[: side + 1] for spectrum in spectra]
         sizes = smoothing(reduce(np.add.outer, map(np.take, spectra, lowest)))
@@ -62,14 +65,18 @@ class CoarseSolve:
         )
         control, observation = (_on_modes(mask, bases, modes) for mask in masks)
         hessian = kept[:, None] * observation * kept
-        woodbury = np.linalg.solve(level * np.eye(count) + hessian @ control, hessian)
-        return cls(bases, modes, woodbury, level)
+        capacitance = lu_factor(level * np.eye(count) + hessian @ control)
+        return cls(bases, modes, hessian, capacitance, level)
 
     def correction(self, masked: Sequence[Tucker]) -> Tucker:
         """From the terms of `C' r`. What truncation left outside C would be hugely amplified."""
+        from scipy.linalg import lu_solve
+
         seen = np.sum([term.project(self.bases) for term in masked], axis=0)
         core = np.zeros_like(seen)
-        core[self.modes] = self.woodbury @ seen[self.modes]
+        core[self.modes] = lu_solve(
+            self.capacitance, self.hessian @ seen[self.modes], check_finite=False
+        )
         return Tucker(core, self.bases)
 
 

@@ -24,7 +24,10 @@ from fracmpi.solvers.masks import Mask
 from fracmpi.solvers.pcg import LinearMap
 from fracmpi.solvers.preconditioning import low_rank_preconditioner
 from fracmpi.solvers.problem import Amplification, History, Outcome, errors_from_axes
-from fracmpi.tensors.truncation import Accuracy, Truncated
+from fracmpi.tensors.mapped import Mapped
+from fracmpi.tensors.terms import Terms
+from fracmpi.tensors.truncation import Accuracy, Truncated, truncate
+from fracmpi.tensors.tucker import Tucker
 
 
 class BoundedControl:
@@ -97,28 +100,44 @@ class _System:
         self.load = self.strongest * space.target.norm
         self.smoothing = space.multiplier(problem.smoothing)
         self.control = Mask.of(problem.regions.control, space, problem.mask_gain)
-        self.observation = Mask.of(problem.regions.observation, space, problem.mask_gain)
-        self.weighting = self.observation.gram()
+        self.weighting = Mask.of(problem.regions.observation, space, problem.mask_gain).gram()
         self.precondition = self._preconditioner(space)
 
     def apply(self, x: Truncated, accuracy: Accuracy) -> Truncated:
-        share = accuracy.absolute / 3
-        inner = Accuracy(absolute=share / self.strongest)
-        u, y = self._control_and_state(x, share, inner)
-        weighted = self._masked(self.weighting, [y], inner)
-        response = self.smoothing.times(weighted, Accuracy(absolute=share), self.job)
-        return self._on_control(response, self.gamma, u, share)
+        share = accuracy.absolute / 2
+        terms = self.control.terms(x.tensor)
+        u = Truncated(terms[0]) if len(terms) == 1 else self._control_of(x, share)
+        y = self._smoothed_within(self.weighting, u, [], share / self.strongest)
+        rest = [u.tensor.scaled(self.gamma)]
+        return self._smoothed_within(self.control.transposed(), y, rest, share)
+
+    def _smoothed_within(
+        self, mask: Mask, x: Truncated, rest: Sequence[Tucker], allowed: float
+    ) -> Truncated:
+        """`mask (S x + sum(rest))`. Only checks keep account of errors, so this does not."""
+        accuracy = Accuracy(absolute=allowed)
+        if len(mask.products) > 1:
+            smoothed = self.smoothing.times(x, accuracy, self.job)
+            return mask.times_sum([smoothed.tensor, *rest], accuracy, self.job)
+        # One truncation serves, and what the mask removes never adds to the rank.
+        product, rank = self.smoothing.lazily(x, allowed / 4, self.job)
+        parts: list[Terms] = [product, *rest]
+        if mask.products:
+            parts = [Mapped(part, mask.products[0]) for part in parts]
+        return truncate(parts, accuracy, self.job, rank)
 
     def check(self, x: Truncated, allowed: float) -> Check:
         # Where gamma is large, the fields need more accuracy than the residual does.
         allowed /= self.control.gain * self.weighting.gain
         share = allowed / 5 * min(1, self.strongest * self.problem.observed)
         inner = Accuracy(absolute=share / self.strongest)
-        u, y = self._control_and_state(x, allowed / 5, inner)
+        u = self._control_of(x, allowed / 5)
+        y = self.smoothing.times(u, inner, self.job)
         response = self.smoothing.times(
             self.weighted_misfit(y, inner), Accuracy(absolute=share), self.job
         )
-        residual = self._on_control(response, -self.gamma, u, allowed / 5)
+        gradient = [response, u.scaled(-self.gamma)]
+        residual = self._masked(self.control.transposed(), gradient, Accuracy(absolute=allowed / 5))
         adjoint = response.scaled(1 / self.problem.case.problem.beta)
         fields, gains = {"control": u, "state": y, "adjoint": adjoint}, self.problem.residual_gains
         return Check(
@@ -130,17 +149,9 @@ class _System:
     def weighted_misfit(self, state: Truncated, accuracy: Accuracy) -> Truncated:
         return self._masked(self.weighting, [self.target, state.scaled(-1)], accuracy)
 
-    def _control_and_state(
-        self, x: Truncated, share: float, accuracy: Accuracy
-    ) -> tuple[Truncated, Truncated]:
+    def _control_of(self, x: Truncated, share: float) -> Truncated:
         given = Truncated(x.tensor, capped=x.capped)
-        u = self.control.times(given, Accuracy(absolute=share / self.greatest), self.job)
-        return u, self.smoothing.times(u, accuracy, self.job)
-
-    def _on_control(self, a: Truncated, weight: float, b: Truncated, share: float) -> Truncated:
-        return self._masked(
-            self.control.transposed(), [a, b.scaled(weight)], Accuracy(absolute=share)
-        )
+        return self.control.times(given, Accuracy(absolute=share / self.greatest), self.job)
 
     def _masked(self, mask: Mask, parts: Sequence[Truncated], accuracy: Accuracy) -> Truncated:
         total = mask.times_sum([part.tensor for part in parts], accuracy, self.job)

@@ -106,8 +106,8 @@ class _Run:
         while agreed(best.error > tolerance):
             goal = agreed(max(tolerance / check.sensitivity, check.residual.rounding))
             exhausted = len(self.history.steps) >= self.max_iterations
-            if agreed(check.residual.error > goal / 4):
-                check = self.system.check(x, goal / 8)
+            if agreed(check.residual.error > goal / 2):
+                check = self.system.check(x, goal / 3)
             if not exhausted and agreed(check.error > tolerance):
                 x, check = self._cycle(x, check, goal)
             failures += agreed(check.error > best.error / 2)
@@ -142,15 +142,15 @@ class _Run:
                 or since >= (_PATIENCE_WHEN_CAPPED if r.capped else _PATIENCE)
                 or (x.capped and r.norm < system.least * x.error / 10)
             )
-            measured = system.check(x, goal / 8) if finished or self.check_every_step else None
+            measured = system.check(x, goal / 3) if finished or self.check_every_step else None
             self._record(x, r, measured)
             if measured and finished:
                 return x, measured
             start = x
-        return start, system.check(start, goal / 8)
+        return start, system.check(start, goal / 3)
 
     def _thresholds(self, goal: float) -> Thresholds:
-        residual = self._tightness * goal / 16
+        residual = self._tightness * goal / 6
         # An error in a direction counts up to sqrt(condition) times more in the energy norm.
         direction = min(0.1 * math.sqrt(self.system.least / self.system.greatest), 0.01)
         return Thresholds(

@@ -28,8 +28,8 @@ class Setup:
     @classmethod
     def of(cls, case: Case, comm: Communicator) -> "Setup":
         """Collective. Raises `InputError` for whatever can be known without reading the target."""
-        available = available_memory(comm)
-        Footprint.of(case).require(case, available)
+        available, neighbours = available_memory(comm), max(comm.allgather(comm.on_this_node()))
+        Footprint.of(case).require(case, available, neighbours)
         grid = grid_of(case)
         # The eigenvalues of each axis's mass matrix lie between h/3 and h.
         norm_ratio = 3 ** (len(grid) / 2) if case.operator.discretization == "fem" else 1.0
@@ -38,7 +38,13 @@ class Setup:
         with comm.failing_together():
             problem = choose_problem(case, operator, regions, norm_ratio)
         return cls(
-            case, grid, regions, operator, problem, largest_rank(case, available), norm_ratio
+            case,
+            grid,
+            regions,
+            operator,
+            problem,
+            largest_rank(case, available, neighbours),
+            norm_ratio,
         )
 
     @property

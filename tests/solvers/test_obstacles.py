@@ -6,6 +6,8 @@ from reference import worst_error
 from region_cases import with_regions
 
 import fracmpi
+from fracmpi.settings.loading import load_case
+from fracmpi.solvers.capacity import Footprint, largest_rank
 
 N = (40, 31, 23)
 NEARLY_EQUAL = [gaussian([0.5] * 3, 0.2), gaussian([0.5, 0.5, 0.5 + 1e-11], 0.2, weight=-1)]
@@ -39,6 +41,14 @@ def test_the_reason_and_the_remedy_are_given(case, status, remedy):
     assert worst_error(result.fields, case) <= result.error_estimate
     assert result.iterations <= case["solver"].get("max_iterations", 500)
     assert max(result.control.ranks) <= case["solver"].get("max_rank", 100)
+
+
+def test_the_result_is_charged_to_one_process_of_a_crowded_node():
+    case = load_case(control((2**20,) * 3))
+    Footprint.of(case).require(case, available=10**9, neighbours=16)
+    assert largest_rank(case, available=10**9, neighbours=16) > 100
+    with pytest.raises(fracmpi.InputError, match="GB is available"):
+        Footprint.of(case).require(case, available=10**9, neighbours=1)
 
 
 def test_a_function_that_jumps_high_in_the_spectrum_of_a_large_grid():

@@ -1,0 +1,49 @@
+"""A Kronecker product times a sum of terms, applied to the probes and bases instead."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from fracmpi.arrays import Array
+from fracmpi.tensors.terms import Block, Terms
+
+
+@dataclass(frozen=True, eq=False)
+class Mapped:
+    """`terms` with the square `matrices[l]` applied along each mode l."""
+
+    terms: Terms
+    matrices: Sequence[Array]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.terms.shape
+
+    @property
+    def count(self) -> int:
+        return self.terms.count
+
+    @property
+    def chunk(self) -> int:
+        return self.terms.chunk
+
+    def block(self, terms: range) -> "_MappedBlock":
+        return _MappedBlock(self.terms.block(terms), self.matrices)
+
+
+@dataclass(frozen=True, eq=False)
+class _MappedBlock:
+    block: Block
+    matrices: Sequence[Array]
+
+    def sketch(self, probes: Sequence[Array]) -> list[Array]:
+        sketches = self.block.sketch(self._pulled_back(probes))
+        return [matrix @ sketch for matrix, sketch in zip(self.matrices, sketches, strict=True)]
+
+    def project(self, bases: Sequence[Array]) -> Array:
+        return self.block.project(self._pulled_back(bases))
+
+    def magnitude(self) -> float:
+        return self.block.magnitude()
+
+    def _pulled_back(self, columns: Sequence[Array]) -> list[Array]:
+        return [matrix.T @ own for matrix, own in zip(self.matrices, columns, strict=True)]
