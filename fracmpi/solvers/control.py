@@ -104,10 +104,17 @@ class _System:
         self.precondition = self._preconditioner(space)
 
     def apply(self, x: Truncated, accuracy: Accuracy) -> Truncated:
-        share = accuracy.absolute / 2
+        return self._gradient(x, [], accuracy.absolute)
+
+    def residual(self, x: Truncated, allowed: float) -> Truncated:
+        return self._gradient(x, [self.target.tensor.scaled(-1)], allowed).scaled(-1)
+
+    def _gradient(self, x: Truncated, offset: Sequence[Tucker], allowed: float) -> Truncated:
+        """`C (gamma u + S O (S u + sum(offset)))` for `u = C x`."""
+        share = allowed / 2
         terms = self.control.terms(x.tensor)
         u = Truncated(terms[0]) if len(terms) == 1 else self._control_of(x, share)
-        y = self._smoothed_within(self.weighting, u, [], share / self.strongest)
+        y = self._smoothed_within(self.weighting, u, offset, share / self.strongest)
         rest = [u.tensor.scaled(self.gamma)]
         return self._smoothed_within(self.control.transposed(), y, rest, share)
 

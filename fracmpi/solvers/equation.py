@@ -63,12 +63,13 @@ class _System:
     def apply(self, x: Truncated, accuracy: Accuracy) -> Truncated:
         return self.forward.times(Truncated(x.tensor, capped=x.capped), accuracy, self.job)
 
-    def check(self, x: Truncated, allowed: float) -> Check:
+    def residual(self, x: Truncated, allowed: float) -> Truncated:
         half = Accuracy(absolute=allowed / 2)
         image = self.apply(x, half)
-        residual = add([self.target.tensor, image.tensor.scaled(-1)], half, self.job).inheriting(
-            image
-        )
+        return add([self.target.tensor, image.tensor.scaled(-1)], half, self.job).inheriting(image)
+
+    def check(self, x: Truncated, allowed: float) -> Check:
+        residual = self.residual(x, allowed)
         # Where g is large, so is the residual of a good iterate. A rough inverse sees through it.
         error = self.inverse.times(residual, _ROUGHLY, self.job)
         field = replace(error, tensor=x.tensor, error=error.norm + error.error)

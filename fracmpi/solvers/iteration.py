@@ -19,7 +19,7 @@ from fracmpi.tensors.truncation import Accuracy, Truncated, hosvd
 from fracmpi.tensors.tucker import Tucker
 
 DEFAULT_MAX_ITERATIONS = 500
-_FIRST_REDUCTION = 0.03  # of the residual, before the fields' sizes are known well enough
+_FIRST_REDUCTION = 3e-4  # of the residual, before the fields' sizes are known well enough
 _UNSEEN = 1e-13  # a right-hand side this far below its bound is rounding error
 _PATIENCE = 60  # steps without a new least residual
 _PATIENCE_WHEN_CAPPED = 4
@@ -52,6 +52,9 @@ class System(Protocol):
     precondition: LinearMap
 
     def apply(self, x: Truncated, accuracy: Accuracy) -> Truncated: ...
+
+    def residual(self, x: Truncated, allowed: float) -> Truncated:
+        """`b - K x` to about `allowed`, for less than a check costs."""
 
     def check(self, x: Truncated, allowed: float) -> Check:
         """With the residual computed to within `allowed`."""
@@ -100,16 +103,17 @@ class _Run:
             x = self.space.restrict(Tucker.from_state(saved), self.job)
             best = self.system.check(x, _FIRST_REDUCTION / 8 * self._load)
         else:
-            x, best = self._cycle(x, best, _FIRST_REDUCTION * self._load)
+            x, best = self._cycle(x, best.residual, max(_FIRST_REDUCTION, tolerance) * self._load)
 
         check, failures, agreed = best, 0, self.job.comm.broadcast
         while agreed(best.error > tolerance):
             goal = agreed(max(tolerance / check.sensitivity, check.residual.rounding))
             exhausted = len(self.history.steps) >= self.max_iterations
-            if agreed(check.residual.error > goal / 2):
+            r = self.system.residual(x, goal / 3)
+            if agreed(exhausted or r.norm <= goal):
                 check = self.system.check(x, goal / 3)
             if not exhausted and agreed(check.error > tolerance):
-                x, check = self._cycle(x, check, goal)
+                x, check = self._cycle(x, r, goal)
             failures += agreed(check.error > best.error / 2)
             self._tightness /= 4
             best = check if agreed(check.error < best.error) else best
@@ -128,13 +132,11 @@ class _Run:
                 return check
             allowed = max(wanted / 2, allowed * 1e-6)
 
-    def _cycle(self, start: Truncated, check: Check, goal: float) -> tuple[Truncated, Check]:
+    def _cycle(self, start: Truncated, residual: Truncated, goal: float) -> tuple[Truncated, Check]:
         """Step until the updated residual is safely below `goal`, then check."""
         system, least, since = self.system, math.inf, 0
         keep = self._thresholds(goal)
-        for x, r in pcg_steps(
-            system.apply, system.precondition, start, check.residual, keep, self.job
-        ):
+        for x, r in pcg_steps(system.apply, system.precondition, start, residual, keep, self.job):
             least, since = (r.norm, 0) if r.norm < least else (least, since + 1)
             finished = self.job.comm.broadcast(
                 r.norm <= self._tightness * goal / 2
@@ -152,7 +154,7 @@ class _Run:
     def _thresholds(self, goal: float) -> Thresholds:
         residual = self._tightness * goal / 6
         # An error in a direction counts up to sqrt(condition) times more in the energy norm.
-        direction = min(0.1 * math.sqrt(self.system.least / self.system.greatest), 0.01)
+        direction = min(0.2 * math.sqrt(self.system.least / self.system.greatest), 0.03)
         return Thresholds(
             solution=Accuracy(absolute=residual / self.system.least),
             residual=Accuracy(absolute=residual),
