@@ -65,13 +65,13 @@ class Scaling:
         flops = self.modelled_flops(processes) if processes > 1 else self.work
         return self.seconds / (self.seconds * flops / self.work + waiting + sending)
 
-    def last_gain(self) -> int:
+    def last_gain(self) -> str:
         gains = (
             p
             for p in MODELLED
             if self.modelled_speed_up(2 * p) < WORTHWHILE * self.modelled_speed_up(p)
         )
-        return next(gains, MODELLED[-1])
+        return next(map(str, gains), f"over {MODELLED[-1]:,}")
 
 
 def measure(folder: Path) -> list[Scaling]:
