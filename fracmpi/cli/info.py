@@ -5,10 +5,12 @@ import json
 
 import click
 
+from fracmpi.cli import options
+
 
 @click.command("info")
 @click.argument("result", metavar="RESULT.h5")
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@options.as_json
 def command(result: str, as_json: bool) -> None:
     """Print the status, error, ranks and costs of a result."""
     # Searching h5py's objects for garbage, on import and at exit, would take a fifth of the time.

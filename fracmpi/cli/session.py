@@ -49,6 +49,8 @@ def world() -> Iterator["Communicator"]:
         comm = _join(launcher)
         with _ending_together(comm), sharing_cores(comm):
             yield comm
+            # A launcher may end process 0, unheard, once another exits with a failure.
+            comm.any(False)
 
 
 def _join(launcher: Launcher) -> "World":

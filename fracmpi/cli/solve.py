@@ -53,7 +53,5 @@ def command(
             click.echo(json.dumps(summary) if as_json else render(summary))
             if not result.converged:
                 click.echo(f"not converged: {result.message}", err=True)
-        # A launcher may end process 0, unheard, as soon as another exits with a failure.
-        comm.any(False)
     if not result.converged:
         sys.exit(3)

@@ -72,7 +72,5 @@ def command(
             click.echo(render(rows))
             if status:
                 click.echo(_CLOSING_WORDS[status].format(table=output / TABLE_NAME), err=True)
-        # A launcher may end process 0, unheard, as soon as another exits with a failure.
-        comm.any(False)
     if status:
         sys.exit(status)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from fracmpi.cli import session
+from fracmpi.cli import options, session
 
 if TYPE_CHECKING:
     from fracmpi.verification import Verification
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 @click.command("verify")
 @click.argument("result", metavar="RESULT.h5")
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@options.as_json
 def command(result: str, as_json: bool) -> None:
     """Measure a result's error by a route independent of the solver.
 
@@ -31,7 +31,6 @@ def command(result: str, as_json: bool) -> None:
         found = verify(loaded, comm)
         if comm.process == 0:
             click.echo(_as_json(found) if as_json else _as_text(found))
-        comm.allgather(None)  # a launcher may end the job, unheard, at the first exit with 3
     sys.exit(0 if found.passed else 3)
 
 

@@ -14,6 +14,7 @@ from fracmpi.tensors.products import SeparableProduct, SliceProduct
 from fracmpi.tensors.terms import Terms
 from fracmpi.tensors.truncation import Accuracy, Truncated, truncate
 
+ROUGHNESS_SAMPLES = 2**17
 _FIT_SHARE = 0.25  # of a product's allowed error; truncation gets the rest
 _FIT_FLOOR = 1e-12  # a fit this good is limited by rounding
 _FLOPS_PER_VALUE = 400  # what evaluating a function costs, in matrix-product flops
@@ -116,9 +117,6 @@ class Multiplier:
         own = max(x.tensor.ranks)
         rank = max(own, round(digits * (2 + 0.25 * decades) + own / 2))
         return min(rank, max(x.tensor.shape))
-
-
-ROUGHNESS_SAMPLES = 2**17
 
 
 def last_rough_point(rho: Array, values: Array) -> float:

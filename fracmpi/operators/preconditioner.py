@@ -12,10 +12,9 @@ from functools import reduce
 import numpy as np
 
 from fracmpi.arrays import EPSILON, Array
+from fracmpi.operators.separable import Function
 from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.linalg import contract_others, decay
-
-Function = Callable[[Array], Array]
 
 _NODES = {2: 72, 3: 26, 4: 12}  # per axis, by dimension
 _MOST_POSITIVE_TERMS = 24  # more gain nothing at the resolution of the nodes
