@@ -7,7 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from fracmpi.parallel.job import Iteration
-from fracmpi.storage.field import AXIS_NAMES, Field
+from fracmpi.settings.formula import AXIS_NAMES
+from fracmpi.storage.field import Field
 from fracmpi.storage.window import Window
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.

@@ -8,7 +8,8 @@ import numpy as np
 
 from fracmpi.errors import InputError
 from fracmpi.operators.grid import Grid, GridAxis
-from fracmpi.storage.field import AXIS_NAMES, Field
+from fracmpi.settings.formula import AXIS_NAMES
+from fracmpi.storage.field import Field
 from fracmpi.storage.result import Result
 from fracmpi.tensors.tucker import Tucker
 

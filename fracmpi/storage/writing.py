@@ -11,10 +11,11 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.parallel.job import Iteration
+from fracmpi.settings.formula import AXIS_NAMES
 from fracmpi.settings.loading import case_to_json
 from fracmpi.storage.atomic import atomic_write
 from fracmpi.storage.atomic_hdf5 import create_hdf5
-from fracmpi.storage.field import AXIS_NAMES, Field
+from fracmpi.storage.field import Field
 from fracmpi.storage.layout import FORMAT_VERSION, OUTCOME
 from fracmpi.version import __version__
 

@@ -8,9 +8,10 @@ from pathlib import Path
 
 from fracmpi.errors import InputError
 from fracmpi.methods.conversions import tucker_to_mixed
+from fracmpi.settings.formula import AXIS_NAMES
 from fracmpi.storage.atomic import atomic_write, check_writable
 from fracmpi.storage.exports import dense, factored
-from fracmpi.storage.field import AXIS_NAMES, Field
+from fracmpi.storage.field import Field
 from fracmpi.storage.units import format_bytes, format_shape
 from fracmpi.storage.window import Window
 

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from fracmpi.arrays import Array
+from fracmpi.settings.formula import AXIS_NAMES
 from fracmpi.targets.files.stored import Index, Packing, Stored
 from fracmpi.targets.files.tree import Tree
 
 PACKING_ATTRIBUTES = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
-_AXIS_NAMES = ("x", "y", "z", "w")
 _UNWRITTEN = 9.969209968386869e36  # what NetCDF puts in floats that were never assigned
 
 
@@ -33,8 +33,8 @@ def with_conventions(
         if name in coordinates and (coordinates[name][1:] < coordinates[name][:1]).any():
             return replace(array, defect=f'its coordinate "{name}" decreases; sort it first')
     long = {mode: name.lower() for mode, name in enumerate(dimensions) if array.shape[mode] > 1}
-    if set(long.values()) <= set(_AXIS_NAMES):
-        by_name = iter(sorted(long, key=lambda mode: _AXIS_NAMES.index(long[mode])))
+    if set(long.values()) <= set(AXIS_NAMES):
+        by_name = iter(sorted(long, key=lambda mode: AXIS_NAMES.index(long[mode])))
         modes = range(len(array.shape))
         return array.transposed([next(by_name) if mode in long else mode for mode in modes])
     return array
