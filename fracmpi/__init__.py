@@ -11,17 +11,17 @@ from fracmpi.version import __version__
 
 if TYPE_CHECKING:
     from fracmpi.api import solve
-    from fracmpi.storage.field import Field
-    from fracmpi.storage.reading import load_result
-    from fracmpi.storage.result import Result
+    from fracmpi.results.field import Field
+    from fracmpi.results.reading import load_result
+    from fracmpi.results.result import Result
 
 __all__ = ["Field", "FracmpiError", "InputError", "Result", "__version__", "load_result", "solve"]
 
 # Imported on first use, so that the command line starts without NumPy.
 _HOMES = {
-    "Field": "storage.field",
-    "Result": "storage.result",
-    "load_result": "storage.reading",
+    "Field": "results.field",
+    "Result": "results.result",
+    "load_result": "results.reading",
     "solve": "api",
 }
 

@@ -9,9 +9,9 @@ import msgspec
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.mpi import as_communicator
 from fracmpi.parallel.resources import sharing_cores
+from fracmpi.results.result import Result
 from fracmpi.runs import solve_case
 from fracmpi.settings.loading import load_case
-from fracmpi.storage.result import Result
 
 
 def solve(

@@ -5,19 +5,19 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from fracmpi.checkpoints.checkpoint import checkpointing
 from fracmpi.errors import InputError
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job, Observer
 from fracmpi.parallel.resources import peak_memory
+from fracmpi.results.result import Field, Result, Spread, Usage
+from fracmpi.results.writing import write_result
 from fracmpi.settings.case import Case
 from fracmpi.solvers.budget import first_accuracy
 from fracmpi.solvers.setup import Setup
 from fracmpi.solvers.solution import find_solution
 from fracmpi.storage.atomic import check_writable, same_file
-from fracmpi.storage.checkpoint import checkpointing
-from fracmpi.storage.result import Field, Result, Spread, Usage
-from fracmpi.storage.writing import write_result
-from fracmpi.targets.assemble import Target, sources_of
+from fracmpi.targets.assemble import Target, summands_of
 from fracmpi.tensors.truncation import Accuracy
 
 # A shared target is compressed finer than one case asks, so that others seldom need it again.
@@ -54,13 +54,13 @@ def target_key(case: Case) -> Hashable:
 def target_of(setup: Setup, comm: Communicator, in_memory: object = None) -> Target:
     """An object of the caller's, or else the input's entries. Collective."""
     if in_memory is not None:
-        from fracmpi.targets.objects import object_source
+        from fracmpi.targets.objects import object_summand
 
         with comm.failing_together():
-            return Target([(1.0, object_source(in_memory, setup.grid))], setup.grid)
+            return Target([(1.0, object_summand(in_memory, setup.grid))], setup.grid)
     if not setup.case.target:
         raise InputError("target is missing: add at least one [[target]] entry")
-    return Target(sources_of(setup.case, setup.grid, comm), setup.grid)
+    return Target(summands_of(setup.case, setup.grid, comm), setup.grid)
 
 
 def solve_case(

@@ -78,8 +78,8 @@ if __name__ == "__main__":
         sys.meta_path.insert(0, fault)
     else:
         from fracmpi import runs
+        from fracmpi.checkpoints.checkpoint import Checkpoint
         from fracmpi.cli import session
-        from fracmpi.storage.checkpoint import Checkpoint
 
         session.PATIENCE_SECONDS = 0.5 if fault.action == "refuse alone" else 60
         fault.watch(Checkpoint, "record", lambda journal, name, state: name)

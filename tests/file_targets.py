@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from fracmpi.operators.grid import GridAxis
+from fracmpi.axes.grid import GridAxis
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import FileTarget
-from fracmpi.targets.files import file_source
+from fracmpi.targets.files import file_summand
 from fracmpi.tensors.terms import project
 
 SHAPE = (5, 4, 3)
@@ -18,11 +18,11 @@ def grid(shape):
 
 def opened(path, shape=SHAPE, dataset=None, comm=None):
     entry = FileTarget(path=str(path), dataset=dataset)
-    return file_source(entry, grid(shape), comm or Communicator())
+    return file_summand(entry, grid(shape), comm or Communicator())
 
 
-def expanded(source, comm=None):
-    terms = source.exact()
+def expanded(summand, comm=None):
+    terms = summand.exact()
     return project([terms], [np.eye(n) for n in terms.shape], Job(comm or Communicator()))
 
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from reference import FullGrid
 
+from fracmpi.results.result import Field, Result, Spread, Usage
 from fracmpi.settings.loading import load_case
-from fracmpi.storage.result import Field, Result, Spread, Usage
 from fracmpi.tensors.tucker import Tucker
 
 JUMP = "where(x < 0.41, 1, 20)"

@@ -5,10 +5,10 @@ import string
 
 import numpy as np
 
-from fracmpi.operators.grid import grid_of
+from fracmpi.axes.grid import grid_of
 from fracmpi.parallel.job import Iteration
+from fracmpi.results.result import Field, Result, Spread, Usage
 from fracmpi.settings.loading import load_case
-from fracmpi.storage.result import Field, Result, Spread, Usage
 from fracmpi.tensors.tucker import Tucker
 
 DOMAIN = [[-1.0, 2.0], [0.5, 1.5], [0.0, 4.0], [1.0, 3.0]]

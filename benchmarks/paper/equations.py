@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracmpi.arrays import Array
+from fracmpi.axes.fourier import FourierAxis
+from fracmpi.axes.grid import GridAxis
 from fracmpi.methods import sinc_power
-from fracmpi.operators.fourier import FourierAxis
-from fracmpi.operators.grid import GridAxis
 from fracmpi.operators.preconditioner import low_rank_multiplier
 from fracmpi.operators.separable import fit
 from fracmpi.parallel.job import Job

@@ -12,9 +12,9 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.speed import inputs
 from benchmarks.speed.running import Row, faster, medians, run, solve
-from fracmpi.operators.grid import GridAxis
+from fracmpi.axes.grid import GridAxis
 from fracmpi.parallel.job import Job
-from fracmpi.targets.objects import object_source
+from fracmpi.targets.objects import object_summand
 from fracmpi.tensors.truncation import Accuracy
 
 N_PARALLEL_FFT = 511  # mpi4py-fft keeps several copies of the grid
@@ -38,8 +38,8 @@ def parallel_fft(folder: Path) -> Iterator[Row]:
 
 
 def by_fracmpi(array: np.ndarray) -> tuple[np.ndarray, ...]:
-    source = object_source(array, tuple(map(GridAxis, array.shape)))
-    tensor = source.compress(Accuracy(1e-6), Job(), "array").tensor
+    summand = object_summand(array, tuple(map(GridAxis, array.shape)))
+    tensor = summand.compress(Accuracy(1e-6), Job(), "array").tensor
     return tensor.core, *tensor.factors
 
 

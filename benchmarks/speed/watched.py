@@ -4,11 +4,11 @@ import sys
 import time
 from pathlib import Path
 
+from fracmpi.checkpoints.checkpoint import Checkpoint
 from fracmpi.cli.session import world
 from fracmpi.parallel.job import Observer
 from fracmpi.runs import RunOptions, solve_to_file
 from fracmpi.settings.loading import load_case
-from fracmpi.storage.checkpoint import Checkpoint
 
 
 def watch(name: str) -> list[float]:

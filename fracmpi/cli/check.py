@@ -15,9 +15,9 @@ def command(input_file: Path, overrides: tuple[str, ...]) -> None:
     with session.world() as comm:
         from fracmpi.runs import target_of
         from fracmpi.settings.loading import load_case
+        from fracmpi.settings.units import format_bytes, format_shape
         from fracmpi.solvers.capacity import Footprint
         from fracmpi.solvers.setup import Setup
-        from fracmpi.storage.units import format_bytes, format_shape
 
         case = comm.on_root(lambda: load_case(input_file, overrides))
         setup = Setup.of(case, comm)

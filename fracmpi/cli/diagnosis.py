@@ -19,9 +19,9 @@ from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.launcher import NO_LIBRARY_REMEDY, find_launcher
 from fracmpi.parallel.mpi import load_library
 from fracmpi.parallel.resources import available_memory, core_share, fft_threads, usable_cores
+from fracmpi.settings.units import format_bytes
 from fracmpi.storage.atomic import atomic_write
 from fracmpi.storage.atomic_hdf5 import create_hdf5
-from fracmpi.storage.units import format_bytes
 from fracmpi.version import __version__
 
 LIBRARIES = ("numpy", "scipy", "h5py", "ducc0", "mpi4py")

@@ -31,10 +31,10 @@ def command(
     The extension picks the format. A value per point: .vtkhdf, .nc, .npy. Factors: .mat
     (Tucker), .h5 and .tns (canonical). The default field is the control, or the solution.
     """
-    from fracmpi.operators.grid import grid_of
-    from fracmpi.storage.exports.exporting import ExportOptions, export
-    from fracmpi.storage.units import format_bytes
-    from fracmpi.storage.window import Window, parse_resolution, pick_fields
+    from fracmpi.axes.grid import grid_of
+    from fracmpi.exports.exporting import ExportOptions, export
+    from fracmpi.results.window import Window, parse_resolution, pick_fields
+    from fracmpi.settings.units import format_bytes
 
     result = open_for_viewing(source, output)
     fields = pick_fields(result, names or list(result.fields)[:1])

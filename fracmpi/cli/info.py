@@ -15,7 +15,7 @@ def command(result: str, as_json: bool) -> None:
     """Print the status, error, ranks and costs of a result."""
     # Searching h5py's objects for garbage, on import and at exit, would take a fifth of the time.
     gc.disable()
-    from fracmpi.storage.summary import read_summary, render
+    from fracmpi.results.summary import read_summary, render
 
     gc.freeze()
     gc.enable()

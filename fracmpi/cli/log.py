@@ -9,7 +9,7 @@ from typing import Any
 
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Iteration, Observer
-from fracmpi.storage.units import format_shape
+from fracmpi.settings.units import format_shape
 
 _SECONDS_BETWEEN_LINES = 5.0
 _ROW = "{:>9}  {:>9}  {:>13}  {:>11}  {:>8}  {}"

@@ -44,9 +44,9 @@ def command(
         output = check_figure_path(output or source / "l_curve.png", force)
         figure = draw_l_curve(table)
     else:
-        from fracmpi.operators.grid import grid_of
+        from fracmpi.axes.grid import grid_of
         from fracmpi.plots.overview import draw_result
-        from fracmpi.storage.window import Window, parse_resolution
+        from fracmpi.results.window import Window, parse_resolution
 
         output = output or source.with_suffix(".png")
         result = open_for_viewing(source, output)

@@ -38,10 +38,10 @@ def command(
     session.catch_signals()
     with session.world() as comm:
         from fracmpi.cli.log import log_for
+        from fracmpi.results.summary import render, summarize
         from fracmpi.runs import RunOptions, solve_to_file
         from fracmpi.settings.loading import load_case
         from fracmpi.storage.atomic import same_file
-        from fracmpi.storage.summary import render, summarize
 
         if comm.on_root(lambda: same_file(input_file, output)):
             raise InputError(f"{output} is the input itself; choose another output")

@@ -22,7 +22,7 @@ def command(result: str, as_json: bool) -> None:
 
     Exits with 0 if the errors are within the result's tolerance, and with 3 if not.
     """
-    from fracmpi.storage.reading import load_result
+    from fracmpi.results.reading import load_result
     from fracmpi.verification import verify
 
     with session.world() as comm:

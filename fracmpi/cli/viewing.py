@@ -9,7 +9,7 @@ import click
 from fracmpi.errors import InputError
 
 if TYPE_CHECKING:
-    from fracmpi.storage.result import Result
+    from fracmpi.results.result import Result
 
 
 def window_options(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -40,8 +40,8 @@ def window_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 def open_for_viewing(source: Path, output: Path) -> "Result":
     """The result with its factors left on disk. Warns if it did not converge."""
+    from fracmpi.results.reading import map_result
     from fracmpi.storage.atomic import same_file
-    from fracmpi.storage.reading import map_result
 
     result = map_result(source)
     if same_file(source, output):

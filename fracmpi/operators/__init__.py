@@ -1,1 +1,1 @@
-"""Axis operators, their eigenbases, and functions of their sum."""
+"""The sum of the axes' operators, and functions of it."""

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fracmpi.arrays import EPSILON, Array
-from fracmpi.operators.separable import Function, fit
+from fracmpi.arrays import EPSILON, Array, Function
+from fracmpi.operators.separable import fit
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.products import SeparableProduct, SliceProduct

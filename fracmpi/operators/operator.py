@@ -6,15 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from fracmpi.arrays import EPSILON, Array
+from fracmpi.arrays import EPSILON, Array, Function
+from fracmpi.axes.axis import AxisOperator
+from fracmpi.axes.fourier import FourierAxis
+from fracmpi.axes.grid import Grid
+from fracmpi.axes.krylov import KrylovAxis
+from fracmpi.axes.regions import Regions
+from fracmpi.axes.stencil import Stencil
 from fracmpi.errors import InputError
-from fracmpi.operators.axis import AxisOperator
-from fracmpi.operators.fourier import FourierAxis
-from fracmpi.operators.grid import Grid
-from fracmpi.operators.krylov import KrylovAxis
-from fracmpi.operators.regions import Regions
-from fracmpi.operators.separable import Function
-from fracmpi.operators.stencil import Stencil
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.case import Case
 from fracmpi.settings.formula import Formula, axis_formula

@@ -11,8 +11,7 @@ from functools import reduce
 
 import numpy as np
 
-from fracmpi.arrays import EPSILON, Array
-from fracmpi.operators.separable import Function
+from fracmpi.arrays import EPSILON, Array, Function
 from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.linalg import contract_others, decay
 

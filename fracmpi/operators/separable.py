@@ -6,16 +6,14 @@ dimension. It is fitted on the one-dimensional range of `rho`, and no grid is ev
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fracmpi.arrays import EPSILON, Array
+from fracmpi.arrays import EPSILON, Array, Function
 from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.linalg import decay, triangular_factor
-
-Function = Callable[[Array], Array]
 
 _MAX_POWER = 4
 _RAY = np.exp(0.36j * np.pi)  # oscillating rates lie on it; it serves poles up to 45 degrees

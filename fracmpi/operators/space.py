@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from fracmpi.arrays import Array
+from fracmpi.axes.axis import Demands, ReducedAxis
+from fracmpi.axes.krylov import error_on
+from fracmpi.axes.ritz import RitzBasis
 from fracmpi.errors import Stopped
-from fracmpi.operators.axis import Demands, ReducedAxis
 from fracmpi.operators.functions import Multiplier, SpectralFunction
-from fracmpi.operators.krylov import error_on
 from fracmpi.operators.operator import Operator
-from fracmpi.operators.ritz import RitzBasis
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.linalg import left_singular, unfold
 from fracmpi.tensors.truncation import Truncated, exact_sum

@@ -10,11 +10,11 @@ from fracmpi.errors import InputError
 from fracmpi.plots import panels
 from fracmpi.plots.planes import reduce_to
 from fracmpi.plots.regions import outline_regions, shade_regions
+from fracmpi.results.field import Field
+from fracmpi.results.result import Result
+from fracmpi.results.window import Window, pick_fields
 from fracmpi.settings.case import Case
-from fracmpi.storage.field import Field
-from fracmpi.storage.result import Result
-from fracmpi.storage.units import format_shape
-from fracmpi.storage.window import Window, pick_fields
+from fracmpi.settings.units import format_shape
 
 _DEFAULT_FIELDS = ("target", "control", "state", "solution")
 _POINTS_PER_AXIS = {1: 4095, 2: 1023}

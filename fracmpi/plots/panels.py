@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from fracmpi.parallel.job import Iteration
+from fracmpi.results.field import Field
+from fracmpi.results.window import Window
 from fracmpi.settings.formula import AXIS_NAMES
-from fracmpi.storage.field import Field
-from fracmpi.storage.window import Window
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, RED, GREEN, PINK, GREY = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#555555"

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.storage.field import Field
-from fracmpi.storage.window import Window
+from fracmpi.results.field import Field
+from fracmpi.results.window import Window
 from fracmpi.tensors.linalg import multiply_modes, triangular_factor, unfold
 
 _CANDIDATES = 2047

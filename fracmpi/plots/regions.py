@@ -8,8 +8,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.patheffects import withStroke
 
 from fracmpi.arrays import Array
+from fracmpi.results.window import Window
 from fracmpi.settings.case import Case, Region
-from fracmpi.storage.window import Window
 
 _Segment = tuple[tuple[float, float], tuple[float, float]]
 

@@ -10,11 +10,10 @@ from functools import reduce
 
 import numpy as np
 
-from fracmpi.arrays import Array
+from fracmpi.arrays import Array, Function
 from fracmpi.methods.conversions import tucker_to_canonical
 from fracmpi.methods.multigrid import multigrid_tucker
 from fracmpi.operators.operator import Operator
-from fracmpi.operators.separable import Function
 from fracmpi.operators.space import ReducedSpace
 from fracmpi.parallel.job import Job
 from fracmpi.solvers.pcg import LinearMap

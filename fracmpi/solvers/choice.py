@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 
 from fracmpi.arrays import Array
+from fracmpi.axes.regions import Regions
 from fracmpi.errors import InputError
 from fracmpi.operators.functions import ROUGHNESS_SAMPLES, SpectralFunction, last_rough_point
 from fracmpi.operators.operator import Operator
-from fracmpi.operators.regions import Regions
 from fracmpi.settings.case import Case, ProblemSettings
 from fracmpi.settings.formula import Formula
 from fracmpi.solvers.control import BoundedControl

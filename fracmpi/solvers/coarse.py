@@ -12,8 +12,7 @@ from functools import reduce
 
 import numpy as np
 
-from fracmpi.arrays import Array
-from fracmpi.operators.separable import Function
+from fracmpi.arrays import Array, Function
 from fracmpi.solvers.masks import Mask
 from fracmpi.tensors.tucker import Tucker
 

@@ -11,9 +11,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from fracmpi.arrays import Array
+from fracmpi.axes.regions import Regions
 from fracmpi.operators.functions import SpectralFunction
 from fracmpi.operators.operator import Operator
-from fracmpi.operators.regions import Regions
 from fracmpi.operators.space import ReducedSpace
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import Case

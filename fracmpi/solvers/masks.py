@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.operators.regions import disjoint_products
-from fracmpi.operators.ritz import RitzBasis
+from fracmpi.axes.regions import disjoint_products
+from fracmpi.axes.ritz import RitzBasis
 from fracmpi.operators.space import ReducedSpace
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.linalg import left_singular, multiply_modes, norm, tail_norms, unfold

@@ -1,7 +1,7 @@
 """Multipliers of a chosen Kronecker rank, as preconditioners."""
 
+from fracmpi.arrays import Function
 from fracmpi.operators.preconditioner import low_rank_multiplier
-from fracmpi.operators.separable import Function
 from fracmpi.operators.space import ReducedSpace
 from fracmpi.parallel.job import Job
 from fracmpi.solvers.pcg import LinearMap

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from fracmpi.operators.grid import Grid, grid_of
+from fracmpi.axes.grid import Grid, grid_of
+from fracmpi.axes.regions import Regions
 from fracmpi.operators.operator import Operator
-from fracmpi.operators.regions import Regions
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.resources import available_memory
 from fracmpi.settings.case import Case

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from fracmpi.axes.grid import cell_volume
 from fracmpi.operators.functions import SpectralFunction
-from fracmpi.operators.grid import cell_volume
 from fracmpi.parallel.job import Iteration, Job
 from fracmpi.solvers.budget import Attempt, solve_within
 from fracmpi.solvers.masks import Mask, confined

@@ -1,1 +1,1 @@
-"""Results, checkpoints and exports."""
+"""Writing files safely."""

@@ -10,13 +10,13 @@ from pathlib import Path
 
 import msgspec
 
+from fracmpi.checkpoints.fingerprint import UNKNOWN, Fingerprint
 from fracmpi.errors import InputError
 from fracmpi.parallel.communicator import Communicator
+from fracmpi.results.reading import read_origin
+from fracmpi.results.summary import read_summary
 from fracmpi.settings.case import Case, CheckpointSettings, FileTarget, GaussiansTarget
 from fracmpi.storage.atomic import atomic_write
-from fracmpi.storage.checkpoint_fingerprint import UNKNOWN, Fingerprint
-from fracmpi.storage.reading import read_origin
-from fracmpi.storage.summary import read_summary
 from fracmpi.sweep.plan import Variant
 from fracmpi.sweep.table import Outcome, Row
 

@@ -9,14 +9,14 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from fracmpi.checkpoints.checkpoint import Checkpoint, checkpointing
 from fracmpi.errors import FracmpiError, InputError, Stopped, StorageError
 from fracmpi.parallel import signals
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job, Observer
+from fracmpi.results.writing import write_result
 from fracmpi.runs import TargetCache, solve_case, target_key
 from fracmpi.settings.case import Case
-from fracmpi.storage.checkpoint import Checkpoint, checkpointing
-from fracmpi.storage.writing import write_result
 from fracmpi.sweep.ledger import Ledger
 from fracmpi.sweep.plan import Variant
 from fracmpi.sweep.table import publish

@@ -5,29 +5,29 @@ from dataclasses import dataclass
 
 import msgspec
 
-from fracmpi.operators.grid import Grid, shape_of
+from fracmpi.axes.grid import Grid, shape_of
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import Case, FileTarget, FormulaTarget, GaussiansTarget
 from fracmpi.settings.case import Target as Entry
 from fracmpi.targets.gaussians import Gaussians
 from fracmpi.targets.shapes import Shape, Shapes
-from fracmpi.targets.source import Source
+from fracmpi.targets.summand import Summand
 from fracmpi.tensors.truncation import Accuracy, Truncated, add
 from fracmpi.tensors.tucker import Tucker
 
 
-def sources_of(case: Case, grid: Grid, comm: Communicator) -> list[tuple[float, Source]]:
-    """The weights and sources whose sum is the input's target. Collective."""
-    shapes, sources = {}, []
+def summands_of(case: Case, grid: Grid, comm: Communicator) -> list[tuple[float, Summand]]:
+    """The weights and summands whose sum is the input's target. Collective."""
+    shapes, summands = {}, []
     for key, entry in _merged(case.target).items():
         if isinstance(entry, Shape):
             shapes[key] = entry
         else:
-            sources.append((entry.weight, _source(entry, grid, comm)))
+            summands.append((entry.weight, _summand(entry, grid, comm)))
     if shapes:
-        sources.append((1.0, Shapes(list(shapes.values()), list(shapes), grid)))
-    return sources
+        summands.append((1.0, Shapes(list(shapes.values()), list(shapes), grid)))
+    return summands
 
 
 def _merged(entries: Sequence[Entry]) -> dict[str, Entry]:
@@ -41,9 +41,9 @@ def _merged(entries: Sequence[Entry]) -> dict[str, Entry]:
     return {keys[e]: msgspec.structs.replace(e, weight=weight) for e, weight in weights.items()}
 
 
-def _source(
+def _summand(
     entry: GaussiansTarget | FileTarget | FormulaTarget, grid: Grid, comm: Communicator
-) -> Source:
+) -> Summand:
     # Each reader is imported only when it is needed, to keep start-up quick.
     match entry:
         case GaussiansTarget():
@@ -51,25 +51,25 @@ def _source(
 
             return Gaussians(read_gaussians(entry.path, len(grid), comm), grid)
         case FileTarget():
-            from fracmpi.targets.files import file_source
+            from fracmpi.targets.files import file_summand
 
-            return file_source(entry, grid, comm)
+            return file_summand(entry, grid, comm)
         case FormulaTarget():
-            from fracmpi.targets.sampled import formula_source
+            from fracmpi.targets.sampled import formula_summand
 
-            return formula_source(entry, grid)
+            return formula_summand(entry, grid)
 
 
 @dataclass
 class Target:
-    """A weighted sum of sources. It keeps its most accurate compression, for reuse."""
+    """A weighted sum of summands. It keeps its most accurate compression, for reuse."""
 
-    sources: Sequence[tuple[float, Source]]
+    summands: Sequence[tuple[float, Summand]]
     grid: Grid
     _kept: Truncated | None = None
 
     def compressed(self, accuracy: Accuracy, job: Job) -> Truncated:
-        """Collective. A relative accuracy applies to each source, so cancellation can exceed it."""
+        """Collective. A relative accuracy applies to each summand; cancellation can exceed it."""
         # The name says what was asked, so that a resumed run never mixes two requests.
         name = f"target to {accuracy.relative or accuracy.absolute:.3g}"
         if saved := job.journal.recall(name):
@@ -85,27 +85,27 @@ class Target:
 
     @property
     def expected_rank(self) -> int:
-        """A guess, from the sources that have one."""
-        return sum(getattr(source, "expected_rank", 24) for _, source in self.sources)
+        """A guess, from the summands that have one."""
+        return sum(getattr(summand, "expected_rank", 24) for _, summand in self.summands)
 
     def check(self) -> int:
-        """Make the first chunk of every source, to find bad data early. Returns the term count."""
-        parts = [terms for _, source in self.sources if (terms := source.exact()) is not None]
+        """Make the first chunk of every summand, to find bad data early. Returns the term count."""
+        parts = [terms for _, summand in self.summands if (terms := summand.exact()) is not None]
         for terms in parts:
             if terms.count:
                 terms.block(range(min(terms.chunk, terms.count)))
         return sum(terms.count for terms in parts)
 
     def _compress(self, accuracy: Accuracy, job: Job, name: str) -> Truncated:
-        sources = [(weight, source) for weight, source in self.sources if weight]
-        if not sources:
+        summands = [(weight, summand) for weight, summand in self.summands if weight]
+        if not summands:
             return Truncated(Tucker.zeros(shape_of(self.grid)))
-        share = 1.0 if len(sources) == 1 else 1 / (len(sources) + 1)
+        share = 1.0 if len(summands) == 1 else 1 / (len(summands) + 1)
         parts = []
-        for number, (weight, source) in enumerate(sources, start=1):
+        for number, (weight, summand) in enumerate(summands, start=1):
             own = Accuracy(share * accuracy.relative, share * accuracy.absolute / abs(weight))
-            label = name if len(sources) == 1 else f"{name}, part {number}"
-            parts.append(_remembered(source, own, job, label).scaled(weight))
+            label = name if len(summands) == 1 else f"{name}, part {number}"
+            parts.append(_remembered(summand, own, job, label).scaled(weight))
         if len(parts) == 1:
             return parts[0]
         rest = Accuracy(share * accuracy.relative, share * accuracy.absolute)
@@ -119,9 +119,9 @@ def _suffices(kept: Truncated, accuracy: Accuracy) -> bool:
     return kept.capped or kept.error <= accuracy.allowed(kept.norm)
 
 
-def _remembered(source: Source, accuracy: Accuracy, job: Job, name: str) -> Truncated:
+def _remembered(summand: Summand, accuracy: Accuracy, job: Job, name: str) -> Truncated:
     if saved := job.journal.recall(name):
         return Truncated.from_state(saved)
-    part = source.compress(accuracy, job, name)
+    part = summand.compress(accuracy, job, name)
     job.journal.record(name, part.state)
     return part

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.operators.grid import Grid, GridAxis
+from fracmpi.axes.grid import Grid, GridAxis
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.canonical import Canonical, chunk_of_terms
 from fracmpi.tensors.linalg import decay, orthonormal_basis
@@ -125,7 +125,7 @@ class _GaussianTerms:
 
 @dataclass(frozen=True, eq=False)
 class Gaussians:
-    """A `Source`. Each row of `table` holds a centre, a width and a weight."""
+    """A `Summand`. Each row of `table` holds a centre, a width and a weight."""
 
     table: Array
     grid: Grid

@@ -2,18 +2,18 @@
 
 from typing import Any
 
+from fracmpi.axes.grid import Grid, shape_of
 from fracmpi.errors import InputError
-from fracmpi.operators.grid import Grid, shape_of
-from fracmpi.targets.files.forms import canonical_source, dense_source, tucker_source
-from fracmpi.targets.files.sparse import listed_source
+from fracmpi.targets.files.forms import canonical_summand, dense_summand, tucker_summand
+from fracmpi.targets.files.sparse import listed_summand
 from fracmpi.targets.files.stored import Stored, in_memory, wrong_shape
-from fracmpi.targets.source import Source
+from fracmpi.targets.summand import Summand
 from fracmpi.tensors.tucker import Tucker
 
 _LABEL = "the target"
 
 
-def object_source(target: object, grid: Grid) -> Source:
+def object_summand(target: object, grid: Grid) -> Summand:
     """An array, a factored or sparse tensor, a result's field, or a function of the coordinates.
 
     Not collective, but every process must pass the same values. Arrays are not copied.
@@ -24,21 +24,21 @@ def object_source(target: object, grid: Grid) -> Source:
         given = given.tensor
     factors = getattr(given, "factors", getattr(given, "factor_matrices", None))
     if factors is not None and hasattr(given, "core"):
-        return tucker_source(_LABEL, _array(given.core, "'s core"), _factors(factors), shape)
+        return tucker_summand(_LABEL, _array(given.core, "'s core"), _factors(factors), shape)
     if factors is not None and hasattr(given, "weights"):
         weights = _array(given.weights, "'s weights")
-        return canonical_source(_LABEL, weights, _factors(factors), shape)
+        return canonical_summand(_LABEL, weights, _factors(factors), shape)
     if hasattr(given, "subs") and hasattr(given, "vals"):
         if tuple(given.shape) != shape:
             raise wrong_shape(_LABEL, given.shape, shape)
         subs, vals = _array(given.subs, "'s subs"), _array(given.vals, "'s vals")
-        return listed_source(subs, vals, shape, first=0)
+        return listed_summand(subs, vals, shape, first=0)
     if hasattr(given, "__array__") or hasattr(given, "tenfun") or isinstance(given, list):
-        return dense_source(_array(given), shape)
+        return dense_summand(_array(given), shape)
     if callable(given):  # last, because tensors can be callable too
-        from fracmpi.targets.sampled import callable_source
+        from fracmpi.targets.sampled import callable_summand
 
-        return callable_source(given, grid)
+        return callable_summand(given, grid)
     raise InputError(
         f"{_LABEL} is of type {type(target).__name__}; it must be an array, a function of the "
         "coordinates, a result's field, or a TensorLy CPTensor or TuckerTensor, or a pyttb tensor"

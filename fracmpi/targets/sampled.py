@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracmpi.arrays import ROUNDING, Array
+from fracmpi.axes.grid import Grid, shape_of
 from fracmpi.errors import InputError
-from fracmpi.operators.grid import Grid, shape_of
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import FormulaTarget
 from fracmpi.settings.formula import AXIS_NAMES, Formula, require_finite
@@ -25,7 +25,7 @@ WHOLE_GRID_POINTS = 2**25
 
 
 @dataclass(frozen=True, eq=False)
-class SampledSource:
+class SampledSummand:
     """`values` maps the coordinates, by name, to a new array of finite values.
 
     As `Terms`, it is the sum of its slices across the longest axis.
@@ -89,12 +89,12 @@ class SampledSource:
         return landmarks
 
 
-def formula_source(entry: FormulaTarget, grid: Grid) -> SampledSource:
+def formula_summand(entry: FormulaTarget, grid: Grid) -> SampledSummand:
     formula = Formula(entry.expression, AXIS_NAMES[: len(grid)], "target.expression")
-    return SampledSource(formula.finite, grid, formula)
+    return SampledSummand(formula.finite, grid, formula)
 
 
-def callable_source(function: Callable[..., ArrayLike], grid: Grid) -> SampledSource:
+def callable_summand(function: Callable[..., ArrayLike], grid: Grid) -> SampledSummand:
     """`function` takes one coordinate array per axis, which broadcast, and works entrywise."""
 
     def values(**coordinates: Array) -> Array:
@@ -117,7 +117,7 @@ def callable_source(function: Callable[..., ArrayLike], grid: Grid) -> SampledSo
         filled = np.broadcast_to(result, shape).astype(np.float64, order="C")
         return require_finite(filled, coordinates, "the target function")
 
-    return SampledSource(values, grid)
+    return SampledSummand(values, grid)
 
 
 def _extremes(profile: Array) -> list[int]:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracmpi.arrays import Array
+from fracmpi.axes.grid import Grid, GridAxis, shape_of
 from fracmpi.errors import InputError
-from fracmpi.operators.grid import Grid, GridAxis, shape_of
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import BoxTarget, GaussianTarget, ProductTarget
 from fracmpi.settings.formula import axis_formula
@@ -24,7 +24,7 @@ _FEW = 16  # terms, which every process can make in less time than a sketch woul
 
 @dataclass(frozen=True, eq=False)
 class Shapes:
-    """A `Source` and its own `Terms`: one term per entry. `keys` name the entries in messages."""
+    """A `Summand` and its own `Terms`: one term per entry. `keys` name the entries in messages."""
 
     entries: Sequence[Shape]
     keys: Sequence[str]

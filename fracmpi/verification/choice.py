@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.operators.grid import Grid
+from fracmpi.axes.grid import Grid
 from fracmpi.parallel.job import Job
-from fracmpi.storage.result import Result
+from fracmpi.results.result import Result
 from fracmpi.tensors.linalg import norm, unfold
 from fracmpi.tensors.terms import accumulate
 from fracmpi.tensors.tucker import Tucker

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.operators.grid import Grid
+from fracmpi.axes.grid import Grid
 from fracmpi.parallel.job import Job
-from fracmpi.storage.result import Result
-from fracmpi.targets.assemble import sources_of
-from fracmpi.targets.objects import object_source
-from fracmpi.targets.sampled import SampledSource
-from fracmpi.targets.source import Source
+from fracmpi.results.result import Result
+from fracmpi.targets.assemble import summands_of
+from fracmpi.targets.objects import object_summand
+from fracmpi.targets.sampled import SampledSummand
+from fracmpi.targets.summand import Summand
 from fracmpi.tensors.linalg import norm, triangular_factor
 from fracmpi.tensors.terms import project
 from fracmpi.tensors.tucker import Tucker
@@ -45,27 +45,29 @@ def reference_target(result: Result, grid: Grid, given: object, job: Job) -> Ref
         return Reference([(1.0, stored)], f"The target was given in memory, {_STAND_IN}.")
     if gone := job.comm.on_root(lambda: [path for path in paths if not os.path.exists(path)]):
         return Reference([(1.0, stored)], f"{gone[0]} no longer exists, {_STAND_IN}.")
-    sources = [pair for pair in sources_of(result.case, grid, job.comm) if pair[0]]
+    summands = [pair for pair in summands_of(result.case, grid, job.comm) if pair[0]]
     if given is not None:
         with job.comm.failing_together():
-            sources.append((1.0, object_source(given, grid)))
-    parts = [(weight, terms) for weight, source in sources if (terms := source.exact()) is not None]
-    if len(parts) == len(sources):
+            summands.append((1.0, object_summand(given, grid)))
+    parts = [
+        (weight, terms) for weight, summand in summands if (terms := summand.exact()) is not None
+    ]
+    if len(parts) == len(summands):
         return Reference(parts)
     excuse = (
         f"The target's formula cannot be evaluated at every point, {_STAND_IN}; "
         "that was compared with the formula at fresh random points."
     )
-    return Reference([(1.0, stored)], excuse, _error_at_points(stored, sources, job))
+    return Reference([(1.0, stored)], excuse, _error_at_points(stored, summands, job))
 
 
-def _error_at_points(stored: Tucker, sources: Sequence[tuple[float, Source]], job: Job) -> float:
+def _error_at_points(stored: Tucker, summands: Sequence[tuple[float, Summand]], job: Job) -> float:
     """On a random subgrid, with one point in each of many equal stretches of an axis."""
     generator = np.random.default_rng(2)
     most = min(round(_FRESH_POINTS ** (1 / len(stored.shape))), 256)
     edges = [np.linspace(0, n, min(n, most) + 1).astype(int) for n in stored.shape]
     indices = [generator.integers(edge[:-1], edge[1:]) for edge in edges]
-    exact = sum(weight * _values(source, indices, job) for weight, source in sources)
+    exact = sum(weight * _values(summand, indices, job) for weight, summand in summands)
     rows = tuple(factor[index] for factor, index in zip(stored.factors, indices, strict=True))
     roots = math.prod(np.ix_(*(np.sqrt(np.diff(edge)) for edge in edges)))
     error = norm(roots * (Tucker(stored.core, rows).full() - exact))
@@ -75,10 +77,10 @@ def _error_at_points(stored: Tucker, sources: Sequence[tuple[float, Source]], jo
     return relative(error, size)
 
 
-def _values(source: Source, indices: Sequence[Array], job: Job) -> Array:
-    if isinstance(source, SampledSource):
-        return job.comm.on_root(lambda: source.sample(np.ix_(*indices)))
-    terms = source.exact()
+def _values(summand: Summand, indices: Sequence[Array], job: Job) -> Array:
+    if isinstance(summand, SampledSummand):
+        return job.comm.on_root(lambda: summand.sample(np.ix_(*indices)))
+    terms = summand.exact()
     assert terms is not None, "only sampled targets have no terms"
     units = [np.zeros((n, len(index))) for n, index in zip(terms.shape, indices, strict=True)]
     for unit, index in zip(units, indices, strict=True):

@@ -8,8 +8,8 @@ import scipy.linalg
 import scipy.sparse
 
 from fracmpi.arrays import Array
+from fracmpi.axes.grid import GridAxis
 from fracmpi.errors import InputError
-from fracmpi.operators.grid import GridAxis
 from fracmpi.settings.case import OperatorSettings
 from fracmpi.settings.formula import axis_formula
 

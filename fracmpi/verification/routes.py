@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from fracmpi.arrays import Array
-from fracmpi.operators.grid import grid_of
+from fracmpi.axes.grid import grid_of
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
-from fracmpi.storage.result import Result
+from fracmpi.results.result import Result
 from fracmpi.tensors.tucker import Tucker
 from fracmpi.verification.choice import choose_modes
 from fracmpi.verification.diagonal import exact_fields

@@ -6,7 +6,7 @@ import pytest
 from batch_cases import BOXES, Problem, gaussians
 from launching import run
 
-from fracmpi.storage.checkpoint_file import read_checkpoint
+from fracmpi.checkpoints.file import read_checkpoint
 
 
 def assert_refused(job, status, message):

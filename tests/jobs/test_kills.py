@@ -8,7 +8,7 @@ import pytest
 from batch_cases import REGIONS, ROUGH_PRECONDITIONER, Problem, gaussians
 from launching import run
 
-from fracmpi.storage.checkpoint_file import read_checkpoint
+from fracmpi.checkpoints.file import read_checkpoint
 
 SEEDS = range(int(os.environ.get("FRACMPI_KILL_SEEDS", 1)))
 PHASES = {

@@ -3,11 +3,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from fracmpi.checkpoints import checkpoint
+from fracmpi.checkpoints import fingerprint as checkpoint_fingerprint
+from fracmpi.checkpoints.checkpoint import checkpointing
 from fracmpi.errors import Stopped
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.loading import load_case
-from fracmpi.storage import checkpoint, checkpoint_fingerprint
-from fracmpi.storage.checkpoint import checkpointing
 
 pytestmark = pytest.mark.mpi
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from fracmpi.axes.grid import GridAxis
 from fracmpi.errors import InputError
-from fracmpi.operators.grid import GridAxis
 from fracmpi.parallel.job import Job
 from fracmpi.targets import sampled, table
 from fracmpi.tensors.truncation import Accuracy
@@ -44,13 +44,13 @@ def test_all_get_the_same_approximation(comm, grid):
     def function(x, y, z):
         return 1 / (0.05 + x + y * z)
 
-    result = sampled.callable_source(function, grid).compress(Accuracy(1e-8), Job(comm), "target")
+    result = sampled.callable_summand(function, grid).compress(Accuracy(1e-8), Job(comm), "target")
     exact = function(*np.ix_(*(axis.points for axis in grid)))
     assert np.linalg.norm(result.tensor.full() - exact) <= result.bound <= 1.001e-8 * result.norm
     assert len(set(comm.allgather((result.tensor.ranks, result.bound)))) == 1
 
 
 def test_a_value_that_one_process_meets_stops_them_all(comm, grid):
-    source = sampled.callable_source(lambda x, y, z: np.sqrt(2.9 - x - y - z), grid)
+    summand = sampled.callable_summand(lambda x, y, z: np.sqrt(2.9 - x - y - z), grid)
     with pytest.raises(InputError, match="not finite"):
-        source.compress(Accuracy(1e-8), Job(comm), "target")
+        summand.compress(Accuracy(1e-8), Job(comm), "target")

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from made_up import dense, made_up_result
 
+from fracmpi.axes.grid import grid_of
 from fracmpi.cli.plot import command
 from fracmpi.errors import InputError
-from fracmpi.operators.grid import grid_of
 from fracmpi.parallel.job import Iteration
 from fracmpi.plots.l_curve import draw_l_curve
 from fracmpi.plots.overview import draw_result
-from fracmpi.storage.result import Field
-from fracmpi.storage.window import Window
+from fracmpi.results.result import Field
+from fracmpi.results.window import Window
 from fracmpi.sweep.table import Outcome, publish
 from fracmpi.tensors.tucker import Tucker
 

@@ -121,7 +121,7 @@ def summed(weights, factors):
 
 @pytest.mark.parametrize(("tolerance", "most_terms"), [(0, 6), (0.3, 4)])
 def test_canonical_hdf5_keeps_its_tolerance(export, monkeypatch, tolerance, most_terms):
-    monkeypatch.setattr("fracmpi.storage.exports.factored._BLOCK_ENTRIES", 25)
+    monkeypatch.setattr("fracmpi.exports.factored._BLOCK_ENTRIES", 25)
     result = made_up_result()
     with h5py.File(export(result, "f.h5", f"--tolerance {tolerance}")) as file:
         values = summed(file["weights"], [file[f"factor_{axis}"] for axis in range(3)])
@@ -133,7 +133,7 @@ def test_canonical_hdf5_keeps_its_tolerance(export, monkeypatch, tolerance, most
 
 @pytest.mark.parametrize("entries", [4, 20, 150])
 def test_slabs_of_any_size_give_the_same_arrays(export, monkeypatch, entries):
-    monkeypatch.setattr("fracmpi.storage.exports.dense.SLAB_ENTRIES", entries)
+    monkeypatch.setattr("fracmpi.exports.dense.SLAB_ENTRIES", entries)
     result = made_up_result()
     assert_close(np.load(export(result, "f.npy")), dense(result.control))
     with h5py.File(export(result, "f.vtkhdf")) as file:
@@ -141,7 +141,7 @@ def test_slabs_of_any_size_give_the_same_arrays(export, monkeypatch, entries):
 
 
 def test_the_full_array_is_never_in_memory(export, monkeypatch):
-    monkeypatch.setattr("fracmpi.storage.exports.dense.SLAB_ENTRIES", 2**14)
+    monkeypatch.setattr("fracmpi.exports.dense.SLAB_ENTRIES", 2**14)
     tracemalloc.start()
     path = export(made_up_result((2, 1000, 1000)), "f.nc")
     peak = tracemalloc.get_traced_memory()[1]

@@ -10,8 +10,8 @@ import pytest
 from made_up import dense, expand, made_up_result
 
 from fracmpi.errors import InputError
-from fracmpi.storage.reading import load_result, map_result
-from fracmpi.storage.summary import read_summary, render, summarize
+from fracmpi.results.reading import load_result, map_result
+from fracmpi.results.summary import read_summary, render, summarize
 
 
 @pytest.fixture

@@ -6,8 +6,8 @@ import pytest
 from reference import worst_error
 
 from fracmpi import load_result
+from fracmpi.results.summary import read_summary, summarize
 from fracmpi.settings.loading import load_case
-from fracmpi.storage.summary import read_summary, summarize
 
 PATH = Path(__file__).parents[1] / "data" / "result_v1.h5"
 INPUT = {

@@ -8,12 +8,14 @@ import h5py
 import numpy as np
 import pytest
 
+from fracmpi.checkpoints import checkpoint
+from fracmpi.checkpoints import file as checkpoint_file
+from fracmpi.checkpoints import fingerprint as checkpoint_fingerprint
+from fracmpi.checkpoints.checkpoint import checkpointing
 from fracmpi.errors import InputError, Stopped
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.signals import STOP_SIGNALS
 from fracmpi.settings.loading import load_case
-from fracmpi.storage import checkpoint, checkpoint_file, checkpoint_fingerprint
-from fracmpi.storage.checkpoint import checkpointing
 
 TABLE = "x,y,width,weight\n0.5,0.5,0.1,1\n"
 BOX = {"kind": "box", "lower": [0.1, 0.1], "upper": [0.6, 0.7]}

@@ -8,13 +8,13 @@ import pytest
 from batch_cases import BOXES, REGIONS, Problem, gaussians
 from launching import ROOT
 
+from fracmpi.checkpoints import checkpoint
+from fracmpi.checkpoints.file import read_checkpoint
 from fracmpi.errors import Stopped
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Observer
 from fracmpi.runs import RunOptions, solve_to_file
 from fracmpi.settings.loading import load_case
-from fracmpi.storage import checkpoint
-from fracmpi.storage.checkpoint_file import read_checkpoint
 
 # Each is a problem and the number of shortest possible runs after which its checkpoint was kept.
 KEPT = {

@@ -191,9 +191,9 @@ def test_a_damaged_chunk_is_refused_when_it_is_read(path):
     with open(path, "r+b") as file:
         file.seek(offset + 5)
         file.write(b"damage")
-    source = opened(path)
+    summand = opened(path)
     with pytest.raises(InputError, match="run/field; it may be damaged"):
-        expanded(source)
+        expanded(summand)
 
 
 @pytest.mark.parametrize(

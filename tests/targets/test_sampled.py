@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from fracmpi.axes.grid import GridAxis
 from fracmpi.errors import InputError, Stopped
-from fracmpi.operators.grid import GridAxis
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import Journal
 from fracmpi.settings.case import FormulaTarget
 from fracmpi.targets import sampled
-from fracmpi.targets.sampled import callable_source, formula_source
+from fracmpi.targets.sampled import callable_summand, formula_summand
 from fracmpi.targets.sampling.subgrids import Strata, graded
 from fracmpi.tensors.truncation import Accuracy
 
@@ -24,11 +24,11 @@ def grid(*shape):
 
 
 def formula(expression, *shape):
-    return formula_source(FormulaTarget(expression=expression), grid(*shape))
+    return formula_summand(FormulaTarget(expression=expression), grid(*shape))
 
 
-def compress(source, relative, **job):
-    return source.compress(Accuracy(relative), Job(**job), "target")
+def compress(summand, relative, **job):
+    return summand.compress(Accuracy(relative), Job(**job), "target")
 
 
 def error_at_every_point(result, function, axes):
@@ -77,10 +77,10 @@ def test_small_grids_are_visited_whole(shape):
     def function(*coordinates):
         return 1 / (0.05 + sum((i + 1) * x for i, x in enumerate(coordinates)))
 
-    source = callable_source(function, grid(*shape))
-    result = compress(source, 1e-9)
-    assert_meets(result, error_at_every_point(result, function, source.grid), 1e-9)
-    assert source.exact().count == max(shape)
+    summand = callable_summand(function, grid(*shape))
+    result = compress(summand, 1e-9)
+    assert_meets(result, error_at_every_point(result, function, summand.grid), 1e-9)
+    assert summand.exact().count == max(shape)
 
 
 @pytest.mark.parametrize(
@@ -94,10 +94,10 @@ def test_small_grids_are_visited_whole(shape):
     ],
 )
 def test_the_error_of_sampling_is_within_its_bound(function, shape, relative):
-    source = callable_source(function, grid(*shape))
-    assert source.exact() is None
-    result = compress(source, relative)
-    assert_meets(result, error_at_every_point(result, function, source.grid), relative)
+    summand = callable_summand(function, grid(*shape))
+    assert summand.exact() is None
+    result = compress(summand, relative)
+    assert_meets(result, error_at_every_point(result, function, summand.grid), relative)
     for factor in result.tensor.factors:
         assert_allclose(factor.T @ factor, np.eye(factor.shape[1]), atol=1e-13)
 
@@ -117,21 +117,21 @@ def bump(centre, width):
 )
 def test_narrow_features_are_found_on_a_smooth_background(feature):
     terms = [(np.exp, np.cos, np.exp), (np.sqrt, np.exp, np.sin), feature]
-    source = callable_source(
+    summand = callable_summand(
         lambda x, y, z: sum(f(x) * g(y) * h(z) for f, g, h in terms), grid(20000, 20000, 20000)
     )
-    result = compress(source, 1e-8)
-    points = source.grid[0].points
+    result = compress(summand, 1e-8)
+    points = summand.grid[0].points
     factors = [np.column_stack([term[axis](points) for term in terms]) for axis in range(3)]
     assert_meets(result, error_against_terms(result, factors), 1e-8)
 
 
 def test_a_formula_shows_where_a_feature_without_tails_is():
-    source = formula(
+    summand = formula(
         "x + (0.3 < x & 0.2 < y < 0.2002 & x < 0.3002 & abs(z - 0.7) < 1e-4)", *[20000] * 3
     )
-    result = compress(source, 1e-10)
-    t = source.grid[0].points
+    result = compress(summand, 1e-10)
+    t = summand.grid[0].points
     sides = [(t > 0.3) & (t < 0.3002), (t > 0.2) & (t < 0.2002), abs(t - 0.7) < 1e-4]
     factors = [np.column_stack(pair) for pair in zip([t, t**0, t**0], sides, strict=True)]
     assert_meets(result, error_against_terms(result, factors), 1e-10)
@@ -143,7 +143,7 @@ def test_the_values_needed_do_not_grow_like_the_grid():
         return 1 / (0.05 + x + y * z)
 
     counts = []
-    assert not compress(callable_source(function, grid(65535, 65535, 65535)), 1e-8).capped
+    assert not compress(callable_summand(function, grid(65535, 65535, 65535)), 1e-8).capped
     assert sum(counts) < 1e8
 
 
@@ -158,21 +158,21 @@ def test_a_ball_is_capped_with_the_accuracy_reached():
     def ball(x, y, z):
         return 1.0 * ((x - 0.41) ** 2 + (y - 0.52) ** 2 + (z - 0.47) ** 2 < 0.16)
 
-    source = callable_source(ball, grid(8191, 8191, 8191))
-    result = compress(source, 1e-8)
+    summand = callable_summand(ball, grid(8191, 8191, 8191))
+    result = compress(summand, 1e-8)
     indices = np.random.default_rng(0).integers(8191, size=(3, 20000))
     rows = [factor[i] for factor, i in zip(result.tensor.factors, indices, strict=True)]
     found = np.einsum("abc,ia,ib,ic->i", result.tensor.core, *rows, optimize=("greedy", 10**9))
-    error = math.sqrt(8191**3 * np.mean((ball(*source.grid[0].points[indices]) - found) ** 2))
+    error = math.sqrt(8191**3 * np.mean((ball(*summand.grid[0].points[indices]) - found) ** 2))
     assert result.capped
     assert result.bound / 4 < error < result.bound
 
 
 def test_the_largest_rank_is_respected():
-    source = formula("1/(0.05 + x + y)", 6000, 6001)
-    result = compress(source, 1e-10, max_rank=4)
+    summand = formula("1/(0.05 + x + y)", 6000, 6001)
+    result = compress(summand, 1e-10, max_rank=4)
     assert result.capped and result.tensor.ranks == (4, 4)
-    error = error_at_every_point(result, lambda x, y: 1 / (0.05 + x + y), source.grid)
+    error = error_at_every_point(result, lambda x, y: 1 / (0.05 + x + y), summand.grid)
     assert error <= result.bound * (1 + 1e-9)
 
 
@@ -194,12 +194,12 @@ def test_a_stopped_run_resumes_from_its_last_round(monkeypatch):
             return saved.get(name)
 
     monkeypatch.setattr(sampled, "WHOLE_GRID_POINTS", 0)
-    saved, rounds, source = {}, [], formula("sin(60*x*y)", 300, 400)
+    saved, rounds, summand = {}, [], formula("sin(60*x*y)", 300, 400)
     with pytest.raises(Stopped):
-        compress(source, 1e-9, journal=Stopping())
-    result = compress(source, 1e-9, journal=Stopping())
+        compress(summand, 1e-9, journal=Stopping())
+    result = compress(summand, 1e-9, journal=Stopping())
     assert rounds[:2] == [1, 2]
-    error = error_at_every_point(result, lambda x, y: np.sin(60 * x * y), source.grid)
+    error = error_at_every_point(result, lambda x, y: np.sin(60 * x * y), summand.grid)
     assert_meets(result, error, 1e-9)
 
 
@@ -222,7 +222,7 @@ def test_a_pole_at_one_grid_point_is_refused(n):
 )
 def test_a_function_that_misbehaves_is_refused(function, message):
     with pytest.raises(InputError, match=message):
-        compress(callable_source(function, grid(5, 5)), 1e-6)
+        compress(callable_summand(function, grid(5, 5)), 1e-6)
 
 
 def test_strata_estimate_sums_of_squares_without_bias():

@@ -98,8 +98,8 @@ def test_sparse_entries_on_a_huge_grid(tmp_path):
     values = dense((6, 6, 6))
     rows = [[*(lines[m][k[m]] + 1 for m in range(3)), v] for k, v in np.ndenumerate(values)]
     np.savetxt(tmp_path / "a.tns", rows, fmt="%d %d %d %.17g")
-    source = opened(tmp_path / "a.tns", (30_000,) * 3)
-    tensor = source.compress(Accuracy(1e-10), Job(), "target").tensor
+    summand = opened(tmp_path / "a.tns", (30_000,) * 3)
+    tensor = summand.compress(Accuracy(1e-10), Job(), "target").tensor
     picked = [factor[line] for factor, line in zip(tensor.factors, lines, strict=True)]
     assert tensor.ranks == (6, 6, 6)
     assert_allclose(np.einsum("abc,ia,jb,kc->ijk", tensor.core, *picked), values, atol=1e-10)

@@ -4,7 +4,7 @@ from known_errors import JUMP
 from numpy.testing import assert_allclose
 from reference import Axis
 
-from fracmpi.operators.grid import GridAxis
+from fracmpi.axes.grid import GridAxis
 from fracmpi.settings.case import OperatorSettings
 from fracmpi.verification.eigenpairs import sample_eigenpairs
 from fracmpi.verification.pencil import Pencil

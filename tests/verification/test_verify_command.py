@@ -6,7 +6,7 @@ import pytest
 from known_errors import case_of, regions
 
 import fracmpi
-from fracmpi.storage.writing import write_result
+from fracmpi.results.writing import write_result
 
 
 @pytest.fixture(scope="module")

@@ -3,21 +3,21 @@
 import os
 import stat
 
+from fracmpi.axes.grid import Grid, shape_of
 from fracmpi.errors import InputError
-from fracmpi.operators.grid import Grid, shape_of
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.case import FileTarget
 from fracmpi.settings.text import read_text
-from fracmpi.targets.files.forms import Shape, dense_source
+from fracmpi.targets.files.forms import Shape, dense_summand
 from fracmpi.targets.files.matlab import matlab_tree
 from fracmpi.targets.files.netcdf import classic_tree
 from fracmpi.targets.files.npy import npy_array, npz_tree
 from fracmpi.targets.files.stored import reading
-from fracmpi.targets.files.toolbox import text_source
-from fracmpi.targets.files.tree import Tree, source_in
-from fracmpi.targets.source import Source
+from fracmpi.targets.files.toolbox import text_summand
+from fracmpi.targets.files.tree import Tree, summand_in
+from fracmpi.targets.summand import Summand
 
-__all__ = ["file_source"]
+__all__ = ["file_summand"]
 
 TEXT_LIMIT_BYTES = 2**29
 
@@ -29,29 +29,29 @@ _UNREADABLE = {
 _UNREADABLE |= dict.fromkeys((b"\x80\x03", b"\x80\x04", b"\x80\x05"), _UNREADABLE[b"\x80\x02"])
 
 
-def file_source(entry: FileTarget, grid: Grid, comm: Communicator) -> Source:
+def file_summand(entry: FileTarget, grid: Grid, comm: Communicator) -> Summand:
     """Open a file and check its shapes against the grid. Collective.
 
     HDF5, NetCDF and `.npy` data are read later, each process reading only the terms it owns.
     """
     with comm.failing_together():
-        source = _opened(entry.path, entry.dataset, shape_of(grid))
-    return source
+        summand = _opened(entry.path, entry.dataset, shape_of(grid))
+    return summand
 
 
-def _opened(path: str, dataset: str | None, shape: Shape) -> Source:
+def _opened(path: str, dataset: str | None, shape: Shape) -> Summand:
     with reading(path):
         start = _first_bytes(path)
         tree = _tree(path, start)
     if tree is not None:
-        return source_in(tree, path, dataset, shape)
+        return summand_in(tree, path, dataset, shape)
     if dataset is not None:
         raise InputError(f'{path} has no named parts, so `dataset = "{dataset}"` does not apply')
     if not start.startswith(b"\x93NUMPY"):
-        return text_source(path, read_text(path, TEXT_LIMIT_BYTES), shape)
+        return text_summand(path, read_text(path, TEXT_LIMIT_BYTES), shape)
     with reading(path):
         array = npy_array(path)
-    return dense_source(array, shape)
+    return dense_summand(array, shape)
 
 
 def _first_bytes(path: str) -> bytes:

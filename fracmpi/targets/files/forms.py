@@ -10,7 +10,7 @@ import numpy as np
 from fracmpi.arrays import Array
 from fracmpi.errors import InputError
 from fracmpi.targets.files.stored import Stored, memory_order, wrong_shape
-from fracmpi.targets.source import TermsSource
+from fracmpi.targets.summand import TermsSummand
 from fracmpi.tensors.canonical import Canonical, chunk_of_terms
 from fracmpi.tensors.slab import Slab, chunk_of_slices
 from fracmpi.tensors.terms import CHUNK_ENTRIES
@@ -22,28 +22,30 @@ Shape = tuple[int, ...]
 _MOST_ENTRIES = 8 * CHUNK_ENTRIES
 
 
-def dense_source(array: Stored, shape: Shape) -> TermsSource:
-    return TermsSource(_DenseTerms(array.fitted(shape)))
+def dense_summand(array: Stored, shape: Shape) -> TermsSummand:
+    return TermsSummand(_DenseTerms(array.fitted(shape)))
 
 
-def canonical_source(
+def canonical_summand(
     label: str, weights: Stored, factors: Sequence[Stored], shape: Shape
-) -> TermsSource:
+) -> TermsSummand:
     count = math.prod(weights.shape)
     _require_axes(label, factors, shape)
     whose = f"the grid and {count} weights need"
     fitted = tuple(f.fitted((n, count), whose) for f, n in zip(factors, shape, strict=True))
     terms = _CanonicalTerms(weights.fitted((count,), "a vector is needed:"), fitted)
-    return TermsSource(terms, min(count, TermsSource.expected_rank))
+    return TermsSummand(terms, min(count, TermsSummand.expected_rank))
 
 
-def tucker_source(label: str, core: Stored, factors: Sequence[Stored], shape: Shape) -> TermsSource:
+def tucker_summand(
+    label: str, core: Stored, factors: Sequence[Stored], shape: Shape
+) -> TermsSummand:
     _require_axes(label, factors, shape)
     ranks = [math.prod(factor.shape[1:]) for factor in factors]
     if 0 in ranks:
         raise InputError(f"{label} has a factor with no columns")
     fitted = tuple(f.fitted((n, r)) for f, n, r in zip(factors, shape, ranks, strict=True))
-    return TermsSource(_TuckerTerms(core.fitted(ranks, "its factors need"), fitted), max(ranks))
+    return TermsSummand(_TuckerTerms(core.fitted(ranks, "its factors need"), fitted), max(ranks))
 
 
 def shape_of_factors(factors: Sequence[Stored]) -> Shape:

@@ -10,7 +10,7 @@ from fracmpi.arrays import Array
 from fracmpi.errors import InputError
 from fracmpi.targets.files.forms import Shape
 from fracmpi.targets.files.stored import Stored
-from fracmpi.targets.source import TermsSource
+from fracmpi.targets.summand import TermsSummand
 from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.linalg import norm
 
@@ -51,9 +51,9 @@ class Sparse:
         return [matrix[index] for matrix, index in zip(matrices, self.indices.T, strict=True)]
 
 
-def sparse_source(
+def sparse_summand(
     indices: Array, values: Array, shape: Shape, first: int, place: Callable[[int], str]
-) -> TermsSource:
+) -> TermsSummand:
     """Entries whose indices count from `first`. `place(k)` says where entry k was written."""
     valid = (indices == np.floor(indices)) & (indices >= first) & (indices < np.add(shape, first))
     if not valid.all():
@@ -63,14 +63,14 @@ def sparse_source(
             f"{first} to {shape[mode] - 1 + first}; the grid has the shape {shape}"
         )
     terms = Sparse(shape, indices.astype(np.intp) - first, values)
-    return TermsSource(terms, min(terms.count, TermsSource.expected_rank))
+    return TermsSummand(terms, min(terms.count, TermsSummand.expected_rank))
 
 
-def listed_source(subs: Stored, vals: Stored, shape: Shape, first: int) -> TermsSource:
+def listed_summand(subs: Stored, vals: Stored, shape: Shape, first: int) -> TermsSummand:
     """A sparse tensor in the Tensor Toolbox's two arrays."""
     count = math.prod(vals.shape)
     if count == 0:
-        return TermsSource(Sparse(shape, np.empty((0, len(shape)), np.intp), np.empty(0)), 0)
+        return TermsSummand(Sparse(shape, np.empty((0, len(shape)), np.intp), np.empty(0)), 0)
     indices = subs.fitted((count, len(shape)), f"{count} values need").read()
     values = vals.fitted((count,), "a vector is needed:").read()
-    return sparse_source(indices, values, shape, first, lambda k: f"{subs.label}, row {k + first}")
+    return sparse_summand(indices, values, shape, first, lambda k: f"{subs.label}, row {k + first}")

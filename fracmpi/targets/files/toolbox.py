@@ -6,17 +6,17 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.errors import InputError
-from fracmpi.targets.files.forms import Shape, canonical_source, dense_source
+from fracmpi.targets.files.forms import Shape, canonical_summand, dense_summand
 from fracmpi.targets.files.lines import Lines
-from fracmpi.targets.files.sparse import sparse_source
+from fracmpi.targets.files.sparse import sparse_summand
 from fracmpi.targets.files.stored import in_memory, squeezed, wrong_shape
-from fracmpi.targets.source import TermsSource
+from fracmpi.targets.summand import TermsSummand
 
 _MATRIX = ("matrix", "facmatrix")
 _FIRST_INDEX = {"indices-start-at-zero": 0, "indices-start-at-one": 1}
 
 
-def text_source(path: str, text: str, shape: Shape) -> TermsSource:
+def text_summand(path: str, text: str, shape: Shape) -> TermsSummand:
     lines = Lines(path, text)
     if not lines.words:
         raise InputError(f"{path} is empty")
@@ -34,7 +34,7 @@ def text_source(path: str, text: str, shape: Shape) -> TermsSource:
     if kind == "sptensor":
         usual = 1 if path.lower().endswith(".tns") and "//" not in text else None
         return _sptensor(lines, shape, _FIRST_INDEX[options[0]] if options else None, usual)
-    return dense_source(in_memory(path, _dense(lines, kind, found)), shape)
+    return dense_summand(in_memory(path, _dense(lines, kind, found)), shape)
 
 
 def _sizes(lines: Lines) -> Shape:
@@ -58,7 +58,7 @@ def _dense(lines: Lines, kind: str, shape: Shape) -> Array:
     )
 
 
-def _ktensor(lines: Lines, shape: Shape) -> TermsSource:
+def _ktensor(lines: Lines, shape: Shape) -> TermsSummand:
     (rank,) = lines.whole_numbers(1, "the rank")
     weights = in_memory(lines.path, lines.values(rank, "weights"))
     factors = []
@@ -72,10 +72,10 @@ def _ktensor(lines: Lines, shape: Shape) -> TermsSource:
         values = lines.values(n * rank, f"values of factor {mode + 1}")
         factors.append(in_memory(label, values.reshape(n, rank)))
     lines.finish()
-    return canonical_source(lines.path, weights, factors, shape)
+    return canonical_summand(lines.path, weights, factors, shape)
 
 
-def _sptensor(lines: Lines, shape: Shape, first: int | None, usual: int | None) -> TermsSource:
+def _sptensor(lines: Lines, shape: Shape, first: int | None, usual: int | None) -> TermsSummand:
     """Unless `first` is declared, an index of 0 or n settles it, and failing that `usual`."""
     header = lines.number
     (count,) = lines.whole_numbers(1, "the number of entries")
@@ -95,7 +95,7 @@ def _sptensor(lines: Lines, shape: Shape, first: int | None, usual: int | None) 
     return _entries(lines.path, table, numbers, shape, first)
 
 
-def _frostt(lines: Lines, shape: Shape) -> TermsSource:
+def _frostt(lines: Lines, shape: Shape) -> TermsSummand:
     if not lines.words[0].isdecimal():
         raise lines.error(
             'expected "ktensor", "sptensor", "tensor", "matrix", or indices and a value separated '
@@ -105,6 +105,6 @@ def _frostt(lines: Lines, shape: Shape) -> TermsSource:
     return _entries(lines.path, *lines.table(len(shape) + 1, what), shape, first=1)
 
 
-def _entries(path: str, table: Array, numbers: Array, shape: Shape, first: int) -> TermsSource:
+def _entries(path: str, table: Array, numbers: Array, shape: Shape, first: int) -> TermsSummand:
     indices, values = table[:, :-1], table[:, -1].copy()
-    return sparse_source(indices, values, shape, first, lambda k: f"{path}, line {numbers[k]}")
+    return sparse_summand(indices, values, shape, first, lambda k: f"{path}, line {numbers[k]}")

@@ -8,9 +8,9 @@ from itertools import count, takewhile
 from fracmpi.errors import InputError
 from fracmpi.targets.files import forms
 from fracmpi.targets.files.forms import Shape
-from fracmpi.targets.files.sparse import listed_source
+from fracmpi.targets.files.sparse import listed_summand
 from fracmpi.targets.files.stored import Stored, squeezed, wrong_shape
-from fracmpi.targets.source import TermsSource
+from fracmpi.targets.summand import TermsSummand
 
 Tree = dict[str, "Stored | Tree"]
 """A group, a struct or a whole file. A cell array has the keys "0", "1" and so on."""
@@ -21,24 +21,24 @@ _MOST_LISTED = 12
 @dataclass(frozen=True)
 class _Choice:
     shape: Shape
-    source: Callable[[Shape], TermsSource]
+    summand: Callable[[Shape], TermsSummand]
 
 
-def source_in(tree: Tree, path: str, dataset: str | None, shape: Shape) -> TermsSource:
+def summand_in(tree: Tree, path: str, dataset: str | None, shape: Shape) -> TermsSummand:
     """The tensor called `dataset`, or else the only one with the grid's number of axes."""
     choices = dict(_choices(tree, path, ""))
     if dataset is not None:
         name = "/".join(part for part in dataset.split("/") if part)
         if name in choices:
-            return choices[name].source(shape)
+            return choices[name].summand(shape)
         raise InputError(f'{path} has no tensor called "{dataset}"; it holds {_listing(choices)}')
     if "" in choices:
-        return choices[""].source(shape)
+        return choices[""].summand(shape)
     dimension = len(squeezed(shape))
     likely = {name: c for name, c in choices.items() if len(squeezed(c.shape)) == dimension}
     likely = likely or choices
     if len(likely) == 1:
-        return next(iter(likely.values())).source(shape)
+        return next(iter(likely.values())).summand(shape)
     if not any(squeezed(choice.shape) == squeezed(shape) for choice in likely.values()):
         raise InputError(
             f"{path} has no tensor of the grid's shape {shape}; it holds {_listing(likely)}"
@@ -54,7 +54,7 @@ def _listing(choices: dict[str, _Choice]) -> str:
 
 def _choices(node: Stored | Tree, path: str, name: str) -> Iterator[tuple[str, _Choice]]:
     if isinstance(node, Stored):
-        yield name, _Choice(node.shape, partial(forms.dense_source, node))
+        yield name, _Choice(node.shape, partial(forms.dense_summand, node))
         return
     tensor = _tensor(node, f"{path}:/{name}" if name else path)
     if tensor:
@@ -75,7 +75,7 @@ def _tensor(group: Tree, label: str) -> _Choice | None:
         found = tuple(int(n) for n in lengths)
         return _Choice(found, partial(_sparse, label, subs, vals, found))
     if "size" in group and isinstance(data := group.get("data"), Stored):
-        return _Choice(data.shape, partial(forms.dense_source, data))
+        return _Choice(data.shape, partial(forms.dense_summand, data))
     return None
 
 
@@ -86,20 +86,20 @@ def _numbered(group: Stored | Tree | None, prefix: str) -> list[Stored]:
     return [array for key in keys if isinstance(array := group[key], Stored)]
 
 
-def _factored(label: str, group: Tree, factors: Sequence[Stored], shape: Shape) -> TermsSource:
+def _factored(label: str, group: Tree, factors: Sequence[Stored], shape: Shape) -> TermsSummand:
     core, weights = group.get("core"), group.get("weights", group.get("lambda"))
     if core is not None and weights is not None:
         raise InputError(f"{label} has both a core and weights, so its format is unclear")
     if isinstance(core, dict):  # MATLAB keeps a ttensor's core as a tensor object
         core = core.get("data")
     if isinstance(core, Stored):
-        return forms.tucker_source(label, core, factors, shape)
+        return forms.tucker_summand(label, core, factors, shape)
     if isinstance(weights, Stored):
-        return forms.canonical_source(label, weights, factors, shape)
+        return forms.canonical_summand(label, weights, factors, shape)
     raise InputError(f"{label} has factors, but no `weights`, `lambda` or dense `core`")
 
 
-def _sparse(label: str, subs: Stored, vals: Stored, found: Shape, shape: Shape) -> TermsSource:
+def _sparse(label: str, subs: Stored, vals: Stored, found: Shape, shape: Shape) -> TermsSummand:
     if found != shape:
         raise wrong_shape(label, found, shape)
-    return listed_source(subs, vals, shape, first=1)
+    return listed_summand(subs, vals, shape, first=1)

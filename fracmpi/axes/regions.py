@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracmpi.arrays import Array
+from fracmpi.axes.grid import Grid
 from fracmpi.errors import InputError
-from fracmpi.operators.grid import Grid
 from fracmpi.settings.case import Case, Region
 
 Box = tuple[range, ...]

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fracmpi.axes.grid import Grid, GridAxis
 from fracmpi.errors import InputError
-from fracmpi.operators.grid import Grid, GridAxis
+from fracmpi.results.field import Field
+from fracmpi.results.result import Result
 from fracmpi.settings.formula import AXIS_NAMES
-from fracmpi.storage.field import Field
-from fracmpi.storage.result import Result
 from fracmpi.tensors.tucker import Tucker
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.operators.axis import MAX_DEGREE, PANEL_RATIO, Demands
+from fracmpi.axes.axis import MAX_DEGREE, PANEL_RATIO, Demands
 from fracmpi.tensors.linalg import left_singular, orthonormal_basis, triangular_factor
 
 _FEW_MODES = 16  # a panel this short is not worth shrinking

@@ -7,13 +7,13 @@ from functools import partial
 from pathlib import Path
 
 from fracmpi.errors import InputError
+from fracmpi.exports import dense, factored
 from fracmpi.methods.conversions import tucker_to_mixed
+from fracmpi.results.field import Field
+from fracmpi.results.window import Window
 from fracmpi.settings.formula import AXIS_NAMES
+from fracmpi.settings.units import format_bytes, format_shape
 from fracmpi.storage.atomic import atomic_write, check_writable
-from fracmpi.storage.exports import dense, factored
-from fracmpi.storage.field import Field
-from fracmpi.storage.units import format_bytes, format_shape
-from fracmpi.storage.window import Window
 
 _DENSE = {".vtkhdf": dense.write_vtkhdf, ".nc": dense.write_netcdf, ".npy": dense.write_npy}
 _FACTORED: dict[str, Callable[..., None]] = {

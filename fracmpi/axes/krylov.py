@@ -13,10 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracmpi.arrays import EPSILON, Array
+from fracmpi.axes.axis import MAX_DEGREE, PANEL_RATIO, Demands, ReducedAxis
+from fracmpi.axes.ritz import RitzBasis
+from fracmpi.axes.stencil import Stencil
 from fracmpi.errors import InputError
-from fracmpi.operators.axis import MAX_DEGREE, PANEL_RATIO, Demands, ReducedAxis
-from fracmpi.operators.ritz import RitzBasis
-from fracmpi.operators.stencil import Stencil
 from fracmpi.tensors.linalg import decay, left_singular, norm, orthonormal_basis, triangular_factor
 
 _SHORT_AXIS = 64  # is diagonalised whole

@@ -8,10 +8,10 @@ import h5py
 import numpy as np
 
 from fracmpi.arrays import Array
+from fracmpi.results.field import Field
+from fracmpi.results.window import Window
 from fracmpi.settings.formula import AXIS_NAMES
 from fracmpi.storage.atomic_hdf5 import create_hdf5
-from fracmpi.storage.field import Field
-from fracmpi.storage.window import Window
 from fracmpi.tensors.tucker import Tucker
 from fracmpi.version import __version__
 

@@ -10,10 +10,10 @@ import numpy as np
 from fracmpi.arrays import Array
 from fracmpi.errors import InputError
 from fracmpi.parallel.job import Iteration
+from fracmpi.results.layout import OUTCOME, field_names, grid_shape, open_result
+from fracmpi.results.result import Field, Result, Spread, Usage
 from fracmpi.settings.case import Case
 from fracmpi.settings.loading import case_from_json
-from fracmpi.storage.layout import OUTCOME, field_names, grid_shape, open_result
-from fracmpi.storage.result import Field, Result, Spread, Usage
 from fracmpi.tensors.tucker import Tucker
 
 _Reader = Callable[[h5py.Dataset], Array]

@@ -6,7 +6,7 @@ from dataclasses import astuple
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fracmpi.storage.layout import (
+from fracmpi.results.layout import (
     FIELD_NAMES,
     FORMAT_VERSION,
     OUTCOME,
@@ -15,10 +15,10 @@ from fracmpi.storage.layout import (
     grid_shape,
     open_result,
 )
-from fracmpi.storage.units import format_bytes, format_shape
+from fracmpi.settings.units import format_bytes, format_shape
 
 if TYPE_CHECKING:
-    from fracmpi.storage.result import Result
+    from fracmpi.results.result import Result
 
 Summary = dict[str, Any]
 """Ready for strict JSON: a number that is not finite is None."""

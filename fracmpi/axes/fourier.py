@@ -7,9 +7,9 @@ import ducc0.fft
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.operators.axis import Demands, ReducedAxis
-from fracmpi.operators.grid import GridAxis
-from fracmpi.operators.panels import Panel, reduce_by_panels
+from fracmpi.axes.axis import Demands, ReducedAxis
+from fracmpi.axes.grid import GridAxis
+from fracmpi.axes.panels import Panel, reduce_by_panels
 from fracmpi.parallel.resources import fft_threads
 
 

@@ -11,16 +11,16 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.parallel.job import Iteration
+from fracmpi.results.field import Field
+from fracmpi.results.layout import FORMAT_VERSION, OUTCOME
 from fracmpi.settings.formula import AXIS_NAMES
 from fracmpi.settings.loading import case_to_json
 from fracmpi.storage.atomic import atomic_write
 from fracmpi.storage.atomic_hdf5 import create_hdf5
-from fracmpi.storage.field import Field
-from fracmpi.storage.layout import FORMAT_VERSION, OUTCOME
 from fracmpi.version import __version__
 
 if TYPE_CHECKING:
-    from fracmpi.storage.result import Result, Usage
+    from fracmpi.results.result import Result, Usage
 
 # A block of a factor is transposed within the cache and written from there.
 _BLOCK_ENTRIES = 2**16

@@ -8,7 +8,7 @@ from fracmpi.tensors.terms import Terms
 from fracmpi.tensors.truncation import Accuracy, Truncated, truncate
 
 
-class Source(Protocol):
+class Summand(Protocol):
     """One entry of the target, without its weight."""
 
     def compress(self, accuracy: Accuracy, job: Job, name: str) -> Truncated:
@@ -23,7 +23,7 @@ class Source(Protocol):
 
 
 @dataclass(frozen=True)
-class TermsSource:
+class TermsSummand:
     """A target that is already a sum of terms."""
 
     terms: Terms

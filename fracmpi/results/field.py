@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from fracmpi.arrays import Array
 from fracmpi.errors import InputError
 from fracmpi.settings.formula import AXIS_NAMES
-from fracmpi.storage.units import format_bytes, format_shape
+from fracmpi.settings.units import format_bytes, format_shape
 from fracmpi.tensors.linalg import multiply_modes
 from fracmpi.tensors.tucker import Tucker
 

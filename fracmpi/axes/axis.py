@@ -10,8 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from fracmpi.arrays import EPSILON, Array
-from fracmpi.operators.separable import Function
+from fracmpi.arrays import EPSILON, Array, Function
 
 PANEL_RATIO = 16.0
 MAX_DEGREE = 40

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from fracmpi.checkpoints.file import START_AFRESH, read_checkpoint, write_checkpoint
+from fracmpi.checkpoints.fingerprint import Fingerprint
 from fracmpi.errors import InputError, Stopped
 from fracmpi.parallel import signals
 from fracmpi.parallel.communicator import Communicator
@@ -16,8 +18,6 @@ from fracmpi.parallel.job import Observer
 from fracmpi.parallel.journal import Journal, State
 from fracmpi.settings.case import Case
 from fracmpi.storage.atomic import check_writable, remove_leftovers
-from fracmpi.storage.checkpoint_file import START_AFRESH, read_checkpoint, write_checkpoint
-from fracmpi.storage.checkpoint_fingerprint import Fingerprint
 
 # A run that has nothing to save yet goes on this long, so that a series of short runs advances.
 GRACE_SECONDS = 1.0

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracmpi.arrays import EPSILON, Array
-from fracmpi.operators.grid import GridAxis
+from fracmpi.axes.grid import GridAxis
 
 _PADDING = {"dirichlet": "constant", "neumann": "edge", "periodic": "wrap"}
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.operators.stencil import Stencil
+from fracmpi.axes.stencil import Stencil
 from fracmpi.tensors.linalg import svd, triangular_factor
 
 

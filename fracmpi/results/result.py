@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from fracmpi.parallel.job import Iteration
+from fracmpi.results.field import Field
+from fracmpi.results.writing import write_result
 from fracmpi.settings.case import Case
-from fracmpi.storage.field import Field
-from fracmpi.storage.writing import write_result
 
 __all__ = ["Field", "Result", "Spread", "Usage"]
 

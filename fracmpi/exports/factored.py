@@ -10,8 +10,8 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.methods.mixed import Mixed
+from fracmpi.results.writing import write_grid
 from fracmpi.storage.atomic_hdf5 import create_hdf5
-from fracmpi.storage.writing import write_grid
 from fracmpi.tensors.tucker import Tucker
 
 _BLOCK_ENTRIES = 2**20

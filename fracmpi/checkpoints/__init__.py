@@ -1,0 +1,1 @@
+"""Work in progress, saved so that a killed job can go on."""

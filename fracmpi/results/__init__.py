@@ -1,0 +1,1 @@
+"""What a solve returns, and the file that holds it."""
