@@ -12,6 +12,7 @@ from fracmpi.parallel.resources import sharing_cores
 from fracmpi.results.result import Result
 from fracmpi.runs import solve_case
 from fracmpi.settings.loading import load_case
+from fracmpi.targets.assemble import InMemory
 
 
 def solve(
@@ -32,4 +33,6 @@ def solve(
     if target is not None:
         loaded = msgspec.structs.replace(loaded, target=())
     with sharing_cores(communicator):
-        return solve_case(loaded, Job(communicator), everywhere=True, in_memory=target)
+        return solve_case(
+            loaded, Job(communicator), everywhere=True, in_memory=InMemory({"target": target})
+        )

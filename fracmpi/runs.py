@@ -17,7 +17,8 @@ from fracmpi.solvers.budget import first_accuracy
 from fracmpi.solvers.setup import Setup
 from fracmpi.solvers.solution import find_solution
 from fracmpi.storage.atomic import check_writable, same_file
-from fracmpi.targets.assemble import Target, summands_of
+from fracmpi.targets.assemble import InMemory, datum_of
+from fracmpi.targets.datum import Datum
 from fracmpi.tensors.truncation import Accuracy
 
 # A shared target is compressed finer than one case asks, so that others seldom need it again.
@@ -28,7 +29,7 @@ _SHARED_MARGIN = 8
 class TargetCache:
     """Lets cases with the same grid and target entries share one compression."""
 
-    _targets: dict[Hashable, Target] = field(default_factory=dict)
+    _targets: dict[Hashable, Datum] = field(default_factory=dict)
 
     def prepare(self, cases: Sequence[Case], job: Job) -> None:
         """Compress now, with all of `job`'s processes, each target that several cases share."""
@@ -42,7 +43,7 @@ class TargetCache:
                 self._targets[key] = target_of(setups[0], job.comm)
                 self._targets[key].compressed(Accuracy(finest / _SHARED_MARGIN), job)
 
-    def get(self, setup: Setup, comm: Communicator) -> Target:
+    def get(self, setup: Setup, comm: Communicator) -> Datum:
         return self._targets.get(target_key(setup.case)) or target_of(setup, comm)
 
 
@@ -51,16 +52,12 @@ def target_key(case: Case) -> Hashable:
     return case.grid, case.operator.boundary, case.target, case.solver.max_rank
 
 
-def target_of(setup: Setup, comm: Communicator, in_memory: object = None) -> Target:
+def target_of(setup: Setup, comm: Communicator, in_memory: InMemory | None = None) -> Datum:
     """An object of the caller's, or else the input's entries. Collective."""
-    if in_memory is not None:
-        from fracmpi.targets.objects import object_summand
-
-        with comm.failing_together():
-            return Target([(1.0, object_summand(in_memory, setup.grid))], setup.grid)
-    if not setup.case.target:
+    target = datum_of("target", setup.case, setup.grid, comm, in_memory)
+    if not target.summands:
         raise InputError("target is missing: add at least one [[target]] entry")
-    return Target(summands_of(setup.case, setup.grid, comm), setup.grid)
+    return target
 
 
 def solve_case(
@@ -68,7 +65,7 @@ def solve_case(
     job: Job,
     everywhere: bool,
     cache: TargetCache | None = None,
-    in_memory: object = None,
+    in_memory: InMemory | None = None,
 ) -> Result:
     """Collective. Unless `everywhere`, only the result on process 0 has fields."""
     start, reduced_before = time.perf_counter(), job.comm.bytes_reduced
@@ -145,6 +142,6 @@ def solve_to_file(
 
 def _check_output(case: Case, output: Path, force: bool) -> None:
     check_writable(output, force)
-    for number, entry in enumerate(case.target):
-        if hasattr(entry, "path") and same_file(output, Path(entry.path)):
-            raise InputError(f"{output} is the data of target[{number}]: choose another output")
+    for key, path in case.data_paths.items():
+        if same_file(output, Path(path)):
+            raise InputError(f"{output} is the data of {key}: choose another output")

@@ -7,6 +7,7 @@ from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import FileTarget
 from fracmpi.targets.files import file_summand
+from fracmpi.targets.summand import Destination
 from fracmpi.tensors.terms import project
 
 SHAPE = (5, 4, 3)
@@ -18,7 +19,7 @@ def grid(shape):
 
 def opened(path, shape=SHAPE, dataset=None, comm=None):
     entry = FileTarget(path=str(path), dataset=dataset)
-    return file_summand(entry, grid(shape), comm or Communicator())
+    return file_summand(entry, Destination(grid(shape)), comm or Communicator())
 
 
 def expanded(summand, comm=None):

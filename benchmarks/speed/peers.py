@@ -15,6 +15,7 @@ from benchmarks.speed.running import Row, faster, medians, run, solve
 from fracmpi.axes.grid import GridAxis
 from fracmpi.parallel.job import Job
 from fracmpi.targets.objects import object_summand
+from fracmpi.targets.summand import Destination
 from fracmpi.tensors.truncation import Accuracy
 
 N_PARALLEL_FFT = 511  # mpi4py-fft keeps several copies of the grid
@@ -38,7 +39,7 @@ def parallel_fft(folder: Path) -> Iterator[Row]:
 
 
 def by_fracmpi(array: np.ndarray) -> tuple[np.ndarray, ...]:
-    summand = object_summand(array, tuple(map(GridAxis, array.shape)))
+    summand = object_summand(array, Destination(tuple(map(GridAxis, array.shape))))
     tensor = summand.compress(Accuracy(1e-6), Job(), "array").tensor
     return tensor.core, *tensor.factors
 

@@ -3,27 +3,40 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
 from fracmpi.arrays import ROUNDING, Array
-from fracmpi.settings.case import Boundary, Case
+from fracmpi.settings.case import Case
 
-_FIRST_POINT = {"dirichlet": 1.0, "neumann": 0.5, "periodic": 0.0}
+End = Literal["dirichlet", "neumann", "robin", "periodic"]
+
+# From an end to the nearest point, in spacings. A periodic axis has a point on its lower end.
+_MARGINS = {"dirichlet": 1.0, "neumann": 0.5, "robin": 0.5, "periodic": 0.0}
 
 
 @dataclass(frozen=True)
 class GridAxis:
-    """`n` equally spaced unknowns on `[lower, upper]`."""
+    """`n` equally spaced unknowns on `[lower, upper]`, with the conditions `ends` at those two.
+
+    `transfers` holds the transfer coefficient of each end that is "robin".
+    """
 
     n: int
     lower: float = 0.0
     upper: float = 1.0
-    boundary: Boundary = "dirichlet"
+    ends: tuple[End, End] = ("dirichlet", "dirichlet")
+    transfers: tuple[float | None, float | None] = (None, None)
+
+    @property
+    def boundary(self) -> End | None:
+        """The condition at both ends, if they have the same kind."""
+        return self.ends[0] if self.ends[0] == self.ends[1] else None
 
     @property
     def spacing(self) -> float:
-        return (self.upper - self.lower) / (self.n + (self.boundary == "dirichlet"))
+        return (self.upper - self.lower) / (self.n + self.ends.count("dirichlet") / 2)
 
     @cached_property
     def points(self) -> Array:
@@ -31,7 +44,7 @@ class GridAxis:
 
     def at(self, index: Array) -> Array:
         """The coordinates of indices, which count from 0 and need not be whole."""
-        return self.lower + (index + _FIRST_POINT[self.boundary]) * self.spacing
+        return self.lower + (index + _MARGINS[self.ends[0]]) * self.spacing
 
     def within(self, lower: float, upper: float) -> range:
         """The indices of the points in `[lower, upper]`, counting those a rounding error out."""
@@ -44,8 +57,15 @@ Grid = tuple[GridAxis, ...]
 
 
 def grid_of(case: Case) -> Grid:
-    axes = zip(case.grid.n, case.grid.domain, case.operator.boundary, strict=True)
-    return tuple(GridAxis(n, lower, upper, boundary) for n, (lower, upper), boundary in axes)
+    faces = {(face.axis, face.end): face for face in case.face}
+
+    def axis(mode: int) -> GridAxis:
+        given = faces.get((mode, 0)), faces.get((mode, 1))
+        lower, upper = (face.kind if face else case.operator.boundary[mode] for face in given)
+        first, last = (face.transfer if face else None for face in given)
+        return GridAxis(case.grid.n[mode], *case.grid.domain[mode], (lower, upper), (first, last))
+
+    return tuple(map(axis, range(len(case.grid.n))))
 
 
 def shape_of(grid: Grid) -> tuple[int, ...]:

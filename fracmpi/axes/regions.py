@@ -12,13 +12,14 @@ from fracmpi.errors import InputError
 from fracmpi.settings.case import Case, Region
 
 Box = tuple[range, ...]
+Intervals = tuple[tuple[range, ...], ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Regions:
     """`control` and `observation` say which cells of the `intervals` belong; None means all."""
 
-    intervals: tuple[tuple[range, ...], ...]
+    intervals: Intervals
     control: Array | None
     observation: Array | None
 
@@ -31,14 +32,36 @@ class Regions:
     def of(cls, case: Case, grid: Grid) -> "Regions":
         control = _boxes(case.control_region, grid, "control_region")
         observation = _boxes(case.observation_region, grid, "observation_region")
-        intervals = []
-        for mode, axis in enumerate(grid):
-            ends = {
-                end for box in control + observation for end in (box[mode].start, box[mode].stop)
-            }
-            cuts = sorted(ends | {0, axis.n})
-            intervals.append(tuple(itertools.starmap(range, itertools.pairwise(cuts))))
-        return cls(tuple(intervals), _cells(control, intervals), _cells(observation, intervals))
+        intervals = intervals_of(control + observation, grid)
+        return cls(intervals, _partial(control, intervals), _partial(observation, intervals))
+
+
+def indices_of(region: Region, grid: Grid) -> Box:
+    """The grid points in a closed box."""
+    sides = zip(grid, region.lower, region.upper, strict=True)
+    return tuple(axis.within(lower, upper) for axis, lower, upper in sides)
+
+
+def intervals_of(boxes: Sequence[Box], grid: Grid) -> Intervals:
+    """Each axis, cut at the faces of all the boxes."""
+    intervals = []
+    for mode, axis in enumerate(grid):
+        ends = {end for box in boxes for end in (box[mode].start, box[mode].stop)}
+        cuts = sorted(ends | {0, axis.n})
+        intervals.append(tuple(itertools.starmap(range, itertools.pairwise(cuts))))
+    return tuple(intervals)
+
+
+def cells_of(boxes: Sequence[Box], intervals: Intervals) -> Array:
+    """Which products of one interval per axis lie in a box."""
+    starts = [[interval.start for interval in axis] for axis in intervals]
+    cells = np.zeros([*map(len, intervals)], bool)
+    for box in boxes:
+        sides = zip(box, starts, strict=True)
+        cells[tuple(slice(*np.searchsorted(s, [side.start, side.stop])) for side, s in sides)] = (
+            True
+        )
+    return cells
 
 
 def disjoint_products(cells: Array) -> Iterator[tuple[Array, ...]]:
@@ -54,11 +77,9 @@ def disjoint_products(cells: Array) -> Iterator[tuple[Array, ...]]:
 
 
 def _boxes(regions: Sequence[Region], grid: Grid, key: str) -> list[Box]:
-    boxes = []
-    for number, region in enumerate(regions):
-        sides = zip(grid, region.lower, region.upper, strict=True)
-        boxes.append(tuple(axis.within(lower, upper) for axis, lower, upper in sides))
-        if not all(boxes[-1]):
+    boxes = [indices_of(region, grid) for region in regions]
+    for number, (region, box) in enumerate(zip(regions, boxes, strict=True)):
+        if not all(box):
             raise InputError(
                 f"{key}[{number}]: the box from {list(region.lower)} to {list(region.upper)} "
                 "holds no grid point; widen it or refine the grid"
@@ -66,11 +87,6 @@ def _boxes(regions: Sequence[Region], grid: Grid, key: str) -> list[Box]:
     return boxes
 
 
-def _cells(boxes: Sequence[Box], intervals: Sequence[Sequence[range]]) -> Array | None:
-    cells = np.zeros([len(axis) for axis in intervals], bool)
-    for box in boxes:
-        inside = (
-            [i.start in side for i in axis] for side, axis in zip(box, intervals, strict=True)
-        )
-        cells[np.ix_(*inside)] = True
+def _partial(boxes: Sequence[Box], intervals: Intervals) -> Array | None:
+    cells = cells_of(boxes, intervals)
     return cells if boxes and not cells.all() else None

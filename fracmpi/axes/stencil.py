@@ -42,7 +42,7 @@ class Stencil:
     def differences(self, values: Array) -> Array:
         """Across each of the n + 1 faces, along the first axis of `values`."""
         widths = [(1, 1)] + [(0, 0)] * (values.ndim - 1)
-        return np.diff(np.pad(values, widths, _PADDING[self.axis.boundary]), axis=0)  # type: ignore[call-overload]
+        return np.diff(np.pad(values, widths, _PADDING[self.axis.ends[0]]), axis=0)  # type: ignore[call-overload]
 
     def mass(self, values: Array) -> Array:
         if not self.finite_elements:

@@ -1,11 +1,21 @@
 """One validated input, laid out as its TOML file is. Defaults are filled in and paths absolute."""
 
-from typing import Literal
+from collections.abc import Callable
+from itertools import starmap
+from typing import Literal, get_args
 
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 Boundary = Literal["dirichlet", "neumann", "periodic"]
+FaceKind = Literal["dirichlet", "neumann", "robin"]
+Resampling = Literal["nearest", "linear", "cubic"]
+Side = Literal["x-", "x+", "y-", "y+", "z-", "z+", "w-", "w+"]
 Point = tuple[float, ...]
+Selection = tuple[tuple[str, int], ...]
+"""An index for each of some dimensions, named or numbered. It is written as a table."""
+
+PARAMETERS = ("alpha", "beta", "gamma")  # of the problem, which formulas may use
 
 
 class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -24,6 +34,10 @@ class ProblemSettings(Section, frozen=True, kw_only=True):
     gamma: float = 1.0
     function: str = "rho**alpha"
 
+    @property
+    def parameters(self) -> dict[str, float]:
+        return {name: getattr(self, name) for name in PARAMETERS}
+
 
 class OperatorSettings(Section, frozen=True, kw_only=True):
     coefficients: tuple[float | str, ...]
@@ -33,6 +47,20 @@ class OperatorSettings(Section, frozen=True, kw_only=True):
     shift: float = 0.0
 
 
+class Region(Section, frozen=True, kw_only=True):
+    lower: Point
+    upper: Point
+
+
+class Placement(Section, frozen=True, kw_only=True):
+    """How data that need not lie on the grid is brought onto it."""
+
+    resample: Resampling | None = None
+    extent: tuple[tuple[float, float], ...] | None = None
+    fill: float | None = None
+    select: Selection | None = None
+
+
 class TargetEntry(Section, frozen=True, kw_only=True, tag_field="kind"):
     weight: float = 1.0
 
@@ -40,6 +68,10 @@ class TargetEntry(Section, frozen=True, kw_only=True, tag_field="kind"):
 class BoxTarget(TargetEntry, frozen=True, kw_only=True, tag="box"):
     lower: Point
     upper: Point
+
+
+class UnionTarget(TargetEntry, frozen=True, kw_only=True, tag="union"):
+    boxes: tuple[Region, ...]
 
 
 class GaussianTarget(TargetEntry, frozen=True, kw_only=True, tag="gaussian"):
@@ -58,18 +90,50 @@ class GaussiansTarget(TargetEntry, frozen=True, kw_only=True, tag="gaussians"):
 class FileTarget(TargetEntry, frozen=True, kw_only=True, tag="file"):
     path: str
     dataset: str | None = None
+    layout: Literal["matrix", "entries"] | None = None
+    resample: Resampling | None = None
+    extent: tuple[tuple[float, float], ...] | None = None
+    fill: float | None = None
+    select: Selection | None = None
+
+    @property
+    def placement(self) -> Placement:
+        return Placement(**{name: getattr(self, name) for name in Placement.__struct_fields__})
 
 
 class FormulaTarget(TargetEntry, frozen=True, kw_only=True, tag="formula"):
     expression: str
 
 
-Target = BoxTarget | GaussianTarget | ProductTarget | GaussiansTarget | FileTarget | FormulaTarget
+Entry = (
+    BoxTarget
+    | UnionTarget
+    | GaussianTarget
+    | ProductTarget
+    | GaussiansTarget
+    | FileTarget
+    | FormulaTarget
+)
+"""One summand of a target or of a source."""
+
+EntryInFile = GaussiansTarget | FileTarget
+ENTRY_SECTIONS = ("target", "source")
 
 
-class Region(Section, frozen=True, kw_only=True):
-    lower: Point
-    upper: Point
+class Face(Section, frozen=True, kw_only=True):
+    side: Side
+    kind: FaceKind
+    value: float | str = 0.0
+    transfer: float | None = None
+
+    @property
+    def axis(self) -> int:
+        return get_args(Side).index(self.side) // 2
+
+    @property
+    def end(self) -> int:
+        """0 at the lower end of the axis, and 1 at the upper."""
+        return int(self.side.endswith("+"))
 
 
 class SolverSettings(Section, frozen=True, kw_only=True):
@@ -88,7 +152,9 @@ class Case(Section, frozen=True, kw_only=True):
     grid: GridSettings
     problem: ProblemSettings
     operator: OperatorSettings
-    target: tuple[Target, ...] = ()
+    target: tuple[Entry, ...] = ()
+    source: tuple[Entry, ...] = ()
+    face: tuple[Face, ...] = ()
     control_region: tuple[Region, ...] = ()
     observation_region: tuple[Region, ...] = ()
     solver: SolverSettings = field(default_factory=SolverSettings)
@@ -97,3 +163,28 @@ class Case(Section, frozen=True, kw_only=True):
     @property
     def has_regions(self) -> bool:
         return bool(self.control_region or self.observation_region)
+
+    @property
+    def entries(self) -> dict[str, Entry]:
+        """Those of the target and the source, by the keys that messages use: `source[0]`."""
+        return {
+            f"{section}[{number}]": entry
+            for section in ENTRY_SECTIONS
+            for number, entry in enumerate(getattr(self, section))
+        }
+
+    @property
+    def data_paths(self) -> dict[str, str]:
+        """The file of each entry that has one."""
+        return {key: e.path for key, e in self.entries.items() if isinstance(e, EntryInFile)}
+
+    def with_paths(self, path_of: Callable[[str, str], str]) -> "Case":
+        """The same input, with `path_of(key, path)` in place of each data file's path."""
+
+        def moved(key: str, entry: Entry) -> Entry:
+            if not isinstance(entry, EntryInFile):
+                return entry
+            return replace(entry, path=path_of(key, entry.path))
+
+        entries = tuple(starmap(moved, self.entries.items()))
+        return replace(self, target=entries[: len(self.target)], source=entries[len(self.target) :])

@@ -7,19 +7,22 @@ from fracmpi.errors import InputError
 from fracmpi.settings.case import (
     BoxTarget,
     Case,
-    FormulaTarget,
+    Entry,
+    Face,
+    FileTarget,
     GaussianTarget,
     GridSettings,
     OperatorSettings,
+    Placement,
     ProblemSettings,
     ProductTarget,
     Region,
     SolverSettings,
-    Target,
+    UnionTarget,
 )
-from fracmpi.settings.formula import AXIS_NAMES, Formula, axis_formula
+from fracmpi.settings.data_formulas import data_formulas
+from fracmpi.settings.formula import AXIS_NAMES, Formula, Parameters, axis_formula
 
-FUNCTION_VARIABLES = ("rho", "alpha", "beta", "gamma")
 TIGHTEST_TOLERANCE = 1e-14
 
 
@@ -29,8 +32,12 @@ def check_case(case: Case, problem_keys: Collection[str]) -> None:
     _check_grid(case.grid)
     _check_problem(case.problem, problem_keys)
     _check_operator(case.operator, dimension)
-    for i, entry in enumerate(case.target):
-        _check_target(entry, dimension, f"target[{i}]")
+    for key, entry in case.entries.items():
+        _check_entry(entry, dimension, key, case.problem.parameters)
+    for number, face in enumerate(case.face):
+        _check_face(face, case, f"face[{number}]")
+    for formula in data_formulas(case):
+        _require_given(formula.parameters, problem_keys, formula.where)
     for name in ("control_region", "observation_region"):
         for i, region in enumerate(getattr(case, name)):
             _check_box(region, dimension, f"{name}[{i}]")
@@ -72,16 +79,19 @@ def _check_problem(problem: ProblemSettings, given: Collection[str]) -> None:
     if problem.kind == "control":
         if "function" in given:
             raise InputError('problem.function applies only with problem.kind = "equation"')
-        needed, user = frozenset({"alpha", "gamma"}), "a control problem"
+        _require_given(("alpha", "gamma"), given, "a control problem")
     else:
-        needed = Formula(problem.function, FUNCTION_VARIABLES, "problem.function").names
-        user = "problem.function"
-    for name in ("alpha", "gamma"):
-        if name in needed and name not in given:
-            raise InputError(f"problem.{name} is missing, and {user} needs it")
+        function = Formula(problem.function, ["rho"], "problem.function", problem.parameters)
+        _require_given(function.parameters, given, function.where)
     _require(0 < problem.alpha <= 2, "problem.alpha", "above 0 and at most 2", problem.alpha)
     _require(problem.beta > 0, "problem.beta", "positive", problem.beta)
     _require(problem.gamma > 0, "problem.gamma", "positive", problem.gamma)
+
+
+def _require_given(needed: Collection[str], given: Collection[str], user: str) -> None:
+    for name in ("alpha", "gamma"):
+        if name in needed and name not in given:
+            raise InputError(f"problem.{name} is missing, and {user} needs it")
 
 
 def _check_operator(operator: OperatorSettings, dimension: int) -> None:
@@ -97,19 +107,56 @@ def _check_operator(operator: OperatorSettings, dimension: int) -> None:
         Formula(operator.axis_function, ["lam"], "operator.axis_function")
 
 
-def _check_target(entry: Target, dimension: int, key: str) -> None:
+def _check_entry(entry: Entry, dimension: int, key: str, parameters: Parameters) -> None:
     match entry:
         case BoxTarget():
             _check_box(entry, dimension, key)
+        case UnionTarget():
+            _require(bool(entry.boxes), f"{key}.boxes", "a list of one box or more", [])
+            for number, box in enumerate(entry.boxes):
+                _check_box(box, dimension, f"{key}.boxes[{number}]")
+        case FileTarget():
+            check_placement(entry.placement, dimension, f"{key}.")
         case GaussianTarget():
             _require_one_per_axis(entry.center, dimension, f"{key}.center")
             _require(entry.width > 0, f"{key}.width", "positive", entry.width)
         case ProductTarget():
             _require_one_per_axis(entry.factors, dimension, f"{key}.factors")
             for axis, factor in enumerate(entry.factors):
-                axis_formula(factor, axis, f"{key}.factors[{axis}]")
-        case FormulaTarget():
-            Formula(entry.expression, AXIS_NAMES[:dimension], f"{key}.expression")
+                axis_formula(factor, axis, f"{key}.factors[{axis}]", parameters)
+
+
+def check_placement(placement: Placement, dimension: int, prefix: str) -> None:
+    if placement.extent is None:
+        return
+    if placement.resample is None:
+        raise InputError(
+            f'{prefix}extent applies only with {prefix}resample = "nearest", "linear" or "cubic"'
+        )
+    _require_one_per_axis(placement.extent, dimension, f"{prefix}extent")
+    for axis, (first, last) in enumerate(placement.extent):
+        rule = "two different coordinates, [first, last]"
+        _require(first != last, f"{prefix}extent[{axis}]", rule, [first, last])
+
+
+def _check_face(face: Face, case: Case, key: str) -> None:
+    sides = [f"{name}{end}" for name in AXIS_NAMES[: len(case.grid.n)] for end in "-+"]
+    _require(face.side in sides, f"{key}.side", f"one of {', '.join(sides)}", face.side)
+    if sum(other.side == face.side for other in case.face) > 1:
+        raise InputError(f"{key}: the side {face.side} has more than one [[face]] entry")
+    conflicts = {
+        f'operator.boundary[{face.axis}] = "periodic"': case.operator.boundary[face.axis]
+        == "periodic",
+        'operator.discretization = "fem"': case.operator.discretization == "fem",
+        "operator.axis_function": case.operator.axis_function is not None,
+    }
+    _refuse_conflicts(key, conflicts)
+    if face.kind != "robin" and face.transfer is not None:
+        raise InputError(f'{key}.transfer applies only with kind = "robin"')
+    if face.kind == "robin":
+        if face.transfer is None:
+            raise InputError(f'{key}.transfer is missing, and kind = "robin" needs it')
+        _require(face.transfer > 0, f"{key}.transfer", "positive", face.transfer)
 
 
 def _check_box(box: BoxTarget | Region, dimension: int, key: str) -> None:
@@ -124,6 +171,10 @@ def _check_regions_apply(case: Case, name: str) -> None:
         'problem.kind = "equation"': case.problem.kind == "equation",
         'solver.method = "paper"': case.solver.method == "paper",
     }
+    _refuse_conflicts(name, conflicts)
+
+
+def _refuse_conflicts(name: str, conflicts: dict[str, bool]) -> None:
     for setting, conflicting in conflicts.items():
         if conflicting:
             raise InputError(f"{name} cannot be combined with {setting}: remove one of them")

@@ -14,18 +14,31 @@ from fracmpi.settings.wording import quoted
 
 AXIS_NAMES = ("x", "y", "z", "w")
 
+Parameters = Mapping[str, float]
+NO_PARAMETERS: Parameters = {}
+
 
 class Formula:
     """An expression in `variables`; `where` names its key in messages.
 
-    All arithmetic is in float64, and true is 1. `names` holds the variables that it uses.
+    It may also use the named numbers in `parameters`. All arithmetic is in float64, and true is 1.
+    The attributes `names` and `parameters` hold the variables and the parameters that it does use.
     """
 
-    def __init__(self, text: str, variables: Sequence[str], where: str = "formula") -> None:
+    def __init__(
+        self,
+        text: str,
+        variables: Sequence[str],
+        where: str = "formula",
+        parameters: Parameters = NO_PARAMETERS,
+    ) -> None:
         self.text = text
         self.where = where
-        self._steps = parse(text, variables, where)
-        self.names = frozenset(step for step in self._steps if isinstance(step, str))
+        steps = parse(text, [*variables, *parameters], where)
+        used = frozenset(step for step in steps if isinstance(step, str))
+        self.names = used.difference(parameters)
+        self.parameters = {name: parameters[name] for name in used - self.names}
+        self._steps = [parameters.get(s, s) if isinstance(s, str) else s for s in steps]
 
     def __call__(self, **arrays: ArrayLike) -> Array:
         """A new array of the shape that all of `arrays` broadcast to. It may hold NaN or inf."""
@@ -84,10 +97,12 @@ def require_finite(values: Array, arguments: Mapping[str, ArrayLike], what: str)
     raise InputError(f"{what} is not finite: it is {values[first]} at {point}")
 
 
-def axis_formula(text: str, axis: int, where: str) -> Callable[[Array], Array]:
+def axis_formula(
+    text: str, axis: int, where: str, parameters: Parameters = NO_PARAMETERS
+) -> Callable[[Array], Array]:
     """A finite function of one axis's coordinate, which is called `x` or by the axis's letter."""
     letter = AXIS_NAMES[axis]
-    formula = Formula(text, sorted({"x", letter}), where)
+    formula = Formula(text, sorted({"x", letter}), where, parameters)
     if len(formula.names) > 1:
         raise InputError(
             f"{where}: {quoted(text)} uses both x and {letter}, but it may depend only on the "

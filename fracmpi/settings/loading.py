@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +11,21 @@ import msgspec
 import numpy as np
 
 from fracmpi.errors import InputError
-from fracmpi.settings.case import Case, FileTarget, GaussiansTarget, GridSettings, Target
-from fracmpi.settings.checks import check_case
+from fracmpi.settings.case import ENTRY_SECTIONS, Case, GridSettings, Placement
+from fracmpi.settings.checks import check_case, check_placement
 from fracmpi.settings.overrides import apply_override, split_values
 from fracmpi.settings.schema import convert, refuse_unknown_keys
 from fracmpi.settings.text import read_text
 from fracmpi.settings.toml import parse_toml
 from fracmpi.settings.wording import quoted
 
-__all__ = ["case_from_json", "case_to_json", "load_case", "split_values"]
+__all__ = ["case_from_json", "case_to_json", "load_case", "load_placement", "split_values"]
 
 MAX_INPUT_BYTES = 4 * 2**20
 _DEEPEST = 8
-_REPEATED_SECTIONS = ("target", "control_region", "observation_region")
+_REPEATED_SECTIONS = (*ENTRY_SECTIONS, "face", "control_region", "observation_region")
+# An input that uses none of these is stored as it was before they existed.
+_STORED_ONLY_IF_USED = ("source", "face", "layout", *Placement.__struct_fields__)
 _FORMULA_KEYS = ("function", "axis_function", "expression", "factors")
 
 Document = dict[str, Any]
@@ -41,8 +44,16 @@ def load_case(source: str | Path | Mapping[str, Any] | Case, overrides: Sequence
     _fill_defaults(document)
     case = convert(document, Case, "")
     check_case(case, document["problem"])
-    entries = (_located(entry, directory, f"target[{i}]") for i, entry in enumerate(case.target))
-    return msgspec.structs.replace(case, target=tuple(entries))
+    return case.with_paths(partial(_located, directory))
+
+
+def load_placement(keys: Mapping[str, Any], dimension: int) -> Placement:
+    """The keys that bring a Python object onto the grid, validated as a file entry's are."""
+    table = _plain(keys)
+    _repeat_lone_pair(table, "extent", dimension)
+    placement = convert(table, Placement, "")
+    check_placement(placement, dimension, "")
+    return placement
 
 
 def case_to_json(case: Case) -> str:
@@ -50,7 +61,19 @@ def case_to_json(case: Case) -> str:
     document = msgspec.to_builtins(case)
     if case.problem.kind == "control":
         del document["problem"]["function"]
-    return json.dumps(document)
+    for entry in (*document["target"], *document["source"]):
+        if entry.get("select") is not None:
+            entry["select"] = dict(entry["select"])
+    return json.dumps(_without_unused_keys(document))
+
+
+def _without_unused_keys(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [*map(_without_unused_keys, value)]
+    if not isinstance(value, dict):
+        return value
+    unused = {name for name in _STORED_ONLY_IF_USED if value.get(name) in (None, ())}
+    return {name: _without_unused_keys(value[name]) for name in value if name not in unused}
 
 
 def case_from_json(text: str) -> Case:
@@ -100,9 +123,11 @@ def _fill_defaults(document: Document) -> None:
         fault = f"cannot be {quoted(grid['n'])}" if "n" in grid else "is missing"
         raise InputError(f"grid.n {fault}: list the unknowns per axis, like [255, 255, 255]")
     dimension = len(grid["n"])
-    domain = grid.setdefault("domain", [0, 1])
-    if isinstance(domain, list) and domain and not isinstance(domain[0], list):
-        grid["domain"] = [domain] * dimension
+    grid.setdefault("domain", [0, 1])
+    _repeat_lone_pair(grid, "domain", dimension)
+    for entries in map(document.get, ENTRY_SECTIONS):
+        for entry in entries if isinstance(entries, list) else ():
+            _repeat_lone_pair(entry, "extent", dimension)
     document.setdefault("problem", {})
     operator = document.setdefault("operator", {})
     if isinstance(operator, dict):
@@ -111,15 +136,19 @@ def _fill_defaults(document: Document) -> None:
                 operator[name] = [operator[name]] * dimension
 
 
-def _located(entry: Target, directory: Path, key: str) -> Target:
-    if not isinstance(entry, GaussiansTarget | FileTarget):
-        return entry
-    if not entry.path or any(character < " " for character in entry.path):
+def _repeat_lone_pair(table: Any, name: str, dimension: int) -> None:
+    pair = table.get(name) if isinstance(table, dict) else None
+    if isinstance(pair, list) and pair and not isinstance(pair[0], list):
+        table[name] = [pair] * dimension
+
+
+def _located(directory: Path, key: str, given: str) -> str:
+    if not given or any(character < " " for character in given):
         raise InputError(
-            f"{key}.path cannot be {quoted(entry.path)}: name a file, with / between directories"
+            f"{key}.path cannot be {quoted(given)}: name a file, with / between directories"
         )
-    path = Path(os.path.expanduser(entry.path))
-    if not path.is_absolute():
-        # A link keeps its own name, because the extension tells the format.
-        path = Path(os.path.realpath(directory / path.parent), path.name)
-    return msgspec.structs.replace(entry, path=str(path))
+    path = Path(os.path.expanduser(given))
+    if path.is_absolute():
+        return str(path)
+    # A link keeps its own name, because the extension tells the format.
+    return str(Path(os.path.realpath(directory / path.parent), path.name))

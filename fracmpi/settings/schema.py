@@ -4,29 +4,32 @@ import math
 from collections.abc import Mapping
 from functools import cache
 from types import NoneType, UnionType
-from typing import Any, Literal, NoReturn, get_args, get_origin
+from typing import Any, Literal, NoReturn, Union, get_args, get_origin
 
 from msgspec.structs import FieldInfo, fields
 
 from fracmpi.errors import InputError
-from fracmpi.settings.case import Case, Section, Target
+from fracmpi.settings.case import Case, Entry, Face, Section, Selection
 from fracmpi.settings.wording import nearest, quoted, suggestion
 
-_TARGET_KINDS = {kind.__struct_config__.tag: kind for kind in get_args(Target)}
+_ENTRY_KINDS = {kind.__struct_config__.tag: kind for kind in get_args(Entry)}
 _LARGEST_INTEGER = 2**53
 _NOUNS = {int: "a whole number", float: "a number", str: "a string"}
 
 
 def convert(value: Any, kind: Any, key: str) -> Any:
     """`value`, made of dictionaries, lists, numbers and strings, as the type `kind`."""
-    if kind == Target:
-        return _target(value, key)
+    if kind == Entry:
+        return _entry(value, key)
+    if kind == Selection:
+        return _selection(value, key)
     if get_origin(kind) is Literal:
         return _choice(value, get_args(kind), key)
     if get_origin(kind) is tuple:
         return _sequence(value, get_args(kind), key)
-    if get_origin(kind) is UnionType:
-        return _scalar(value, [option for option in get_args(kind) if option is not NoneType], key)
+    if get_origin(kind) in (UnionType, Union):
+        options = [option for option in get_args(kind) if option is not NoneType]
+        return _scalar(value, options, key) if options[1:] else convert(value, options[0], key)
     if issubclass(kind, Section):
         return _section(value, kind, key)
     return _scalar(value, [kind], key)
@@ -61,12 +64,18 @@ def _section(table: Any, kind: type[Section], key: str) -> Section:
     return kind(**values)
 
 
-def _target(table: Any, key: str) -> Section:
+def _selection(table: Any, key: str) -> Selection:
+    if not isinstance(table, Mapping):
+        _refuse_type(table, "a table of indices, like {time = 3}", key)
+    return tuple(sorted((name, _scalar(i, [int], _joined(key, name))) for name, i in table.items()))
+
+
+def _entry(table: Any, key: str) -> Section:
     if not isinstance(table, Mapping):
         _refuse_type(table, "a table of keys", key)
     if "kind" not in table:
-        raise InputError(f"{key}.kind is missing: choose from {', '.join(_TARGET_KINDS)}")
-    kind = _TARGET_KINDS[_choice(table["kind"], tuple(_TARGET_KINDS), f"{key}.kind")]
+        raise InputError(f"{key}.kind is missing: choose from {', '.join(_ENTRY_KINDS)}")
+    kind = _ENTRY_KINDS[_choice(table["kind"], tuple(_ENTRY_KINDS), f"{key}.kind")]
     return _section({name: table[name] for name in table if name != "kind"}, kind, key)
 
 
@@ -109,10 +118,11 @@ def _hint_for_key(name: str, kind: type[Section]) -> str:
         for inner in _fields(field.type)
         if inner != "kind"
     }
-    for target in _TARGET_KINDS.values():
-        for inner in _fields(target).keys() - _fields(kind).keys():
-            tags = [tag for tag, other in _TARGET_KINDS.items() if inner in _fields(other)]
-            homes[inner] = f"a [[target]] of kind {' or '.join(tags)}"
+    homes |= dict.fromkeys(_fields(Face).keys() - {"kind"}, "a [[face]]")
+    for entry in _ENTRY_KINDS.values():
+        for inner in _fields(entry).keys() - _fields(kind).keys():
+            tags = [tag for tag, other in _ENTRY_KINDS.items() if inner in _fields(other)]
+            homes[inner] = f"a [[target]] or [[source]] of kind {' or '.join(tags)}"
     if name in homes:
         return f"it belongs in {homes[name]}"
     if not nearest(name, _fields(kind)) and (match := nearest(name, homes)):

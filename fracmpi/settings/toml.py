@@ -24,7 +24,7 @@ _HINTS = {
     r"=\s*[-+]?[\d.]+\s*[*/^]": "write the number out, for TOML has no arithmetic",
     r"^\s*\w+\s*:": "write key = value",
     r"^\s*(;|//|%|!)": "start a comment with #",
-    r"^\s*\[(target|\w+_region)\]": "write double brackets around a section that repeats",
+    r"^\s*\[(target|source|face|\w+_region)\]": "write double brackets around a repeated section",
 }
 
 

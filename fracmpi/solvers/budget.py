@@ -13,7 +13,7 @@ from fracmpi.operators.operator import Operator
 from fracmpi.operators.space import ReducedSpace
 from fracmpi.parallel.job import Job
 from fracmpi.solvers.problem import History, Outcome, Problem, relative_error
-from fracmpi.targets.assemble import Target
+from fracmpi.targets.datum import Datum
 from fracmpi.tensors.truncation import Accuracy, Truncated
 
 SOLVER_SHARE = 0.6
@@ -40,7 +40,7 @@ def solve_within(
     tolerance: float,
     problem: Problem,
     operator: Operator,
-    target: Target,
+    target: Datum,
     history: History,
     job: Job,
 ) -> Attempt:

@@ -68,11 +68,10 @@ def _control_functions(
 def _equation_functions(
     problem: ProblemSettings, operator: Operator
 ) -> tuple[SpectralFunction, dict[str, SpectralFunction]]:
-    constants = {name: np.float64(getattr(problem, name)) for name in ("alpha", "beta", "gamma")}
-    formula = Formula(problem.function, ["rho", *constants], "problem.function")
+    formula = Formula(problem.function, ["rho"], "problem.function", problem.parameters)
 
     def forward(rho: Array) -> Array:
-        return formula(rho=rho, **constants)
+        return formula(rho=rho)
 
     rho = np.geomspace(operator.lowest, operator.highest, ROUGHNESS_SAMPLES)
     values = forward(rho)

@@ -11,7 +11,7 @@ from fracmpi.solvers.masks import Mask, confined
 from fracmpi.solvers.obstacles import explain
 from fracmpi.solvers.problem import History
 from fracmpi.solvers.setup import Setup
-from fracmpi.targets.assemble import Target
+from fracmpi.targets.datum import Datum
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.truncation import Accuracy, exact_sum
 from fracmpi.tensors.tucker import Tucker
@@ -32,7 +32,7 @@ class Solution:
     history: tuple[Iteration, ...]
 
 
-def find_solution(setup: Setup, target: Target, job: Job, everywhere: bool) -> Solution:
+def find_solution(setup: Setup, target: Datum, job: Job, everywhere: bool) -> Solution:
     """Collective. Unless `everywhere`, only process 0 receives the fields."""
     history = History(job)
     history.resume()

@@ -15,7 +15,7 @@ from fracmpi.errors import InputError
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.results.reading import read_origin
 from fracmpi.results.summary import read_summary
-from fracmpi.settings.case import Case, CheckpointSettings, FileTarget, GaussiansTarget
+from fracmpi.settings.case import Case, CheckpointSettings
 from fracmpi.storage.atomic import atomic_write
 from fracmpi.sweep.plan import Variant
 from fracmpi.sweep.table import Outcome, Row
@@ -39,7 +39,7 @@ class Ledger:
         return self.directory / (variant.file_name + suffix)
 
     def digests_of(self, case: Case) -> tuple[str, ...]:
-        return tuple(self.digests[path] for path in _data_paths(case))
+        return tuple(self.digests[path] for path in case.data_paths.values())
 
     def finished(self, variant: Variant) -> Outcome | None:
         """The case's outcome, or None without a result. Raises `InputError` for a stale result."""
@@ -83,7 +83,7 @@ def digest_data(variants: list[Variant], comm: Communicator) -> dict[str, str]:
     """The digest of each data file, which is read once however many cases use it. Collective."""
     digests: dict[str, str] = {}
     for case in (variant.case for variant in variants):
-        if not digests.keys() >= set(paths := _data_paths(case)):
+        if not digests.keys() >= set(paths := [*case.data_paths.values()]):
             with comm.failing_together():
                 _require_readable(paths)
             values = Fingerprint(case, comm).values
@@ -92,24 +92,16 @@ def digest_data(variants: list[Variant], comm: Communicator) -> dict[str, str]:
     return digests
 
 
-def _data_paths(case: Case) -> list[str]:
-    return [entry.path for entry in case.target if isinstance(entry, FileTarget | GaussiansTarget)]
-
-
 def _require_readable(paths: list[str]) -> None:
     for path in paths:
         if not (os.path.isfile(path) and os.access(path, os.R_OK)):
-            raise InputError(f"the target's file {path} is missing or cannot be read")
+            raise InputError(f"the data file {path} is missing or cannot be read")
 
 
 def _essence(case: Case) -> Case:
     """Without what leaves the result as it is: checkpoints, and where the data files lie."""
-    replace = msgspec.structs.replace
-    entries = (
-        replace(entry, path="") if isinstance(entry, FileTarget | GaussiansTarget) else entry
-        for entry in case.target
-    )
-    return replace(case, target=tuple(entries), checkpoint=CheckpointSettings())
+    nowhere = case.with_paths(lambda key, path: "")
+    return msgspec.structs.replace(nowhere, checkpoint=CheckpointSettings())
 
 
 def _outcome_of(path: Path) -> Outcome:

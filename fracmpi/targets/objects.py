@@ -2,23 +2,27 @@
 
 from typing import Any
 
-from fracmpi.axes.grid import Grid, shape_of
+from fracmpi.axes.grid import shape_of
 from fracmpi.errors import InputError
+from fracmpi.settings.case import Placement
 from fracmpi.targets.files.forms import canonical_summand, dense_summand, tucker_summand
 from fracmpi.targets.files.sparse import listed_summand
 from fracmpi.targets.files.stored import Stored, in_memory, wrong_shape
-from fracmpi.targets.summand import Summand
+from fracmpi.targets.summand import Destination, Summand
 from fracmpi.tensors.tucker import Tucker
 
 _LABEL = "the target"
 
 
-def object_summand(target: object, grid: Grid) -> Summand:
+def object_summand(
+    target: object, destination: Destination, placement: Placement | None = None
+) -> Summand:
     """An array, a factored or sparse tensor, a result's field, or a function of the coordinates.
 
     Not collective, but every process must pass the same values. Arrays are not copied.
     """
     given: Any = target
+    grid = destination.grid
     shape = shape_of(grid)
     if isinstance(getattr(given, "tensor", None), Tucker):
         given = given.tensor

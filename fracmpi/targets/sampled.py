@@ -14,6 +14,7 @@ from fracmpi.parallel.job import Job
 from fracmpi.settings.case import FormulaTarget
 from fracmpi.settings.formula import AXIS_NAMES, Formula, require_finite
 from fracmpi.targets.sampling.cross import approximate
+from fracmpi.targets.summand import Destination
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.slab import Slab, chunk_of_slices
 from fracmpi.tensors.terms import Terms
@@ -89,8 +90,9 @@ class SampledSummand:
         return landmarks
 
 
-def formula_summand(entry: FormulaTarget, grid: Grid) -> SampledSummand:
-    formula = Formula(entry.expression, AXIS_NAMES[: len(grid)], "target.expression")
+def formula_summand(entry: FormulaTarget, destination: Destination) -> SampledSummand:
+    grid, key = destination.grid, f"{destination.name}.expression"
+    formula = Formula(entry.expression, AXIS_NAMES[: len(grid)], key, destination.parameters)
     return SampledSummand(formula.finite, grid, formula)
 
 

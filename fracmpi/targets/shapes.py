@@ -11,7 +11,7 @@ from fracmpi.axes.grid import Grid, GridAxis, shape_of
 from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import BoxTarget, GaussianTarget, ProductTarget
-from fracmpi.settings.formula import axis_formula
+from fracmpi.settings.formula import Parameters, axis_formula
 from fracmpi.tensors.canonical import Canonical, chunk_of_terms
 from fracmpi.tensors.linalg import NEGLIGIBLE, norm
 from fracmpi.tensors.truncation import Accuracy, Truncated, add, truncate
@@ -29,6 +29,7 @@ class Shapes:
     entries: Sequence[Shape]
     keys: Sequence[str]
     grid: Grid
+    parameters: Parameters
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -51,7 +52,10 @@ class Shapes:
         factors = tuple(np.empty((n, len(terms)), order="F") for n in self.shape)
         for column, term in enumerate(terms):
             entry, key = self.entries[term], self.keys[term]
-            profiles = [_profile(entry, axis, mode, key) for mode, axis in enumerate(self.grid)]
+            profiles = [
+                _profile(entry, axis, mode, key, self.parameters)
+                for mode, axis in enumerate(self.grid)
+            ]
             lengths = [norm(profile) for profile in profiles]
             weights[column] = math.prod(lengths, start=entry.weight)
             if not abs(weights[column]) < 1e300:
@@ -74,7 +78,7 @@ class Shapes:
         return add([Tucker(core, terms.factors)], accuracy, job)
 
 
-def _profile(entry: Shape, axis: GridAxis, mode: int, key: str) -> Array:
+def _profile(entry: Shape, axis: GridAxis, mode: int, key: str, parameters: Parameters) -> Array:
     match entry:
         case BoxTarget():
             inside, values = axis.within(entry.lower[mode], entry.upper[mode]), np.zeros(axis.n)
@@ -84,4 +88,6 @@ def _profile(entry: Shape, axis: GridAxis, mode: int, key: str) -> Array:
             with np.errstate(over="ignore", under="ignore"):
                 return np.exp(-0.5 * ((axis.points - entry.center[mode]) / entry.width) ** 2)
         case ProductTarget():
-            return axis_formula(entry.factors[mode], mode, f"{key}.factors[{mode}]")(axis.points)
+            return axis_formula(entry.factors[mode], mode, f"{key}.factors[{mode}]", parameters)(
+                axis.points
+            )

@@ -1,15 +1,32 @@
-"""What every kind of target offers."""
+"""What every kind of entry offers, and what it is told about its place in the problem."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Protocol
 
+from fracmpi.axes.grid import Grid
 from fracmpi.parallel.job import Job
+from fracmpi.settings.case import Region
+from fracmpi.settings.formula import Parameters
 from fracmpi.tensors.terms import Terms
 from fracmpi.tensors.truncation import Accuracy, Truncated, truncate
 
 
+@dataclass(frozen=True, eq=False)
+class Destination:
+    """What entries are evaluated for: the section `name` of an input, on `grid`.
+
+    Their values matter only in the `observed` boxes, or everywhere if there are none.
+    """
+
+    grid: Grid
+    name: str = "target"
+    parameters: Parameters = field(default_factory=dict)
+    observed: Sequence[Region] = ()
+
+
 class Summand(Protocol):
-    """One entry of the target, without its weight."""
+    """One entry of a target or a source, without its weight."""
 
     def compress(self, accuracy: Accuracy, job: Job, name: str) -> Truncated:
         """Its values on the grid, with an honest error. Collective.
@@ -24,7 +41,7 @@ class Summand(Protocol):
 
 @dataclass(frozen=True)
 class TermsSummand:
-    """A target that is already a sum of terms."""
+    """An entry that is already a sum of terms."""
 
     terms: Terms
     expected_rank: int = 40

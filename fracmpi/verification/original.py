@@ -11,8 +11,7 @@ from fracmpi.arrays import Array
 from fracmpi.axes.grid import Grid
 from fracmpi.parallel.job import Job
 from fracmpi.results.result import Result
-from fracmpi.targets.assemble import summands_of
-from fracmpi.targets.objects import object_summand
+from fracmpi.targets.assemble import InMemory, datum_of
 from fracmpi.targets.sampled import SampledSummand
 from fracmpi.targets.summand import Summand
 from fracmpi.tensors.linalg import norm, triangular_factor
@@ -45,10 +44,8 @@ def reference_target(result: Result, grid: Grid, given: object, job: Job) -> Ref
         return Reference([(1.0, stored)], f"The target was given in memory, {_STAND_IN}.")
     if gone := job.comm.on_root(lambda: [path for path in paths if not os.path.exists(path)]):
         return Reference([(1.0, stored)], f"{gone[0]} no longer exists, {_STAND_IN}.")
-    summands = [pair for pair in summands_of(result.case, grid, job.comm) if pair[0]]
-    if given is not None:
-        with job.comm.failing_together():
-            summands.append((1.0, object_summand(given, grid)))
+    datum = datum_of("target", result.case, grid, job.comm, InMemory({"target": given}))
+    summands = [(weight, summand) for _, weight, summand in datum.summands if weight]
     parts = [
         (weight, terms) for weight, summand in summands if (terms := summand.exact()) is not None
     ]

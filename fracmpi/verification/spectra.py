@@ -62,7 +62,7 @@ class WaveSpectrum:
                 return ducc0.fft.dst(columns, 1, axes=[0], inorm=1)
             case "neumann":
                 return ducc0.fft.dct(columns, cosine_type, axes=[0], inorm=1)
-            case "periodic":
+            case _:
                 return ducc0.fft.separable_fht(columns, axes=[0], inorm=1)
 
     @cached_property
@@ -74,7 +74,7 @@ class WaveSpectrum:
                 return np.pi * (k + 1) / (n + 1)
             case "neumann":
                 return np.pi * k / n
-            case "periodic":
+            case _:
                 return 2 * np.pi * np.minimum(k, n - k) / n
 
     @cached_property

@@ -17,7 +17,7 @@ from fracmpi.parallel.job import Observer
 from fracmpi.sweep import running
 from fracmpi.sweep.plan import plan
 from fracmpi.sweep.study import SweepOptions, sweep
-from fracmpi.targets.assemble import Target
+from fracmpi.targets.datum import Datum
 
 GAMMAS = "problem.gamma=1e-1,1e-3,1e-5"
 
@@ -40,8 +40,8 @@ def document(tmp_path, monkeypatch):
 @pytest.fixture
 def compressions(monkeypatch):
     """Grows by one for each compression of a target."""
-    calls, compress = [], Target._compress
-    monkeypatch.setattr(Target, "_compress", lambda *args: calls.append(1) or compress(*args))
+    calls, compress = [], Datum._compress
+    monkeypatch.setattr(Datum, "_compress", lambda *args: calls.append(1) or compress(*args))
     return calls
 
 

@@ -10,6 +10,7 @@ from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
 from fracmpi.results.field import Field
 from fracmpi.targets.objects import object_summand
+from fracmpi.targets.summand import Destination
 from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.truncation import Accuracy
 from fracmpi.tensors.tucker import Tucker
@@ -50,7 +51,7 @@ every_object = pytest.mark.parametrize("target, values", OBJECTS.values(), ids=O
 
 @every_object
 def test_objects_give_their_values(target, values):
-    summand = object_summand(target, grid(SHAPE))
+    summand = object_summand(target, Destination(grid(SHAPE)))
     assert_allclose(expanded(summand), values, atol=1e-13)
     compressed = summand.compress(Accuracy(1e-12), Job(), "target")
     assert_allclose(compressed.tensor.full(), values, atol=1e-10)
@@ -59,11 +60,11 @@ def test_objects_give_their_values(target, values):
 @every_object
 def test_a_wrong_shape_names_both(target, values):
     with pytest.raises(InputError, match=r"\(5, 4, 3\).*\(5, 4, 6\)"):
-        object_summand(target, grid((5, 4, 6)))
+        object_summand(target, Destination(grid((5, 4, 6))))
 
 
 def test_a_function_is_sampled():
-    summand = object_summand(lambda x, y, z: 1 / (1 + x + y * z), grid(SHAPE))
+    summand = object_summand(lambda x, y, z: 1 / (1 + x + y * z), Destination(grid(SHAPE)))
     x, y, z = np.ix_(*POINTS)
     compressed = summand.compress(Accuracy(1e-10), Job(), "target")
     assert_allclose(compressed.tensor.full(), 1 / (1 + x + y * z), atol=1e-8)
@@ -83,4 +84,4 @@ def test_a_function_is_sampled():
 )
 def test_refusals(target, cause):
     with pytest.raises(InputError, match=cause):
-        expanded(object_summand(target, grid(SHAPE)))
+        expanded(object_summand(target, Destination(grid(SHAPE))))

@@ -14,6 +14,7 @@ from fracmpi.settings.case import FormulaTarget
 from fracmpi.targets import sampled
 from fracmpi.targets.sampled import callable_summand, formula_summand
 from fracmpi.targets.sampling.subgrids import Strata, graded
+from fracmpi.targets.summand import Destination
 from fracmpi.tensors.truncation import Accuracy
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -24,7 +25,7 @@ def grid(*shape):
 
 
 def formula(expression, *shape):
-    return formula_summand(FormulaTarget(expression=expression), grid(*shape))
+    return formula_summand(FormulaTarget(expression=expression), Destination(grid(*shape)))
 
 
 def compress(summand, relative, **job):

@@ -20,7 +20,7 @@ def pencil_of(n, boundary, discretization, coefficient):
     operator = OperatorSettings(
         coefficients=(coefficient,), boundary=(boundary,), discretization=discretization
     )
-    return Pencil.of(operator, GridAxis(n, 0.0, 1.0, boundary), 0)
+    return Pencil.of(operator, GridAxis(n, 0.0, 1.0, (boundary, boundary)), 0)
 
 
 def sampled(pencil):

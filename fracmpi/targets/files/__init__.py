@@ -3,7 +3,7 @@
 import os
 import stat
 
-from fracmpi.axes.grid import Grid, shape_of
+from fracmpi.axes.grid import shape_of
 from fracmpi.errors import InputError
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.case import FileTarget
@@ -15,7 +15,7 @@ from fracmpi.targets.files.npy import npy_array, npz_tree
 from fracmpi.targets.files.stored import reading
 from fracmpi.targets.files.toolbox import text_summand
 from fracmpi.targets.files.tree import Tree, summand_in
-from fracmpi.targets.summand import Summand
+from fracmpi.targets.summand import Destination, Summand
 
 __all__ = ["file_summand"]
 
@@ -29,13 +29,13 @@ _UNREADABLE = {
 _UNREADABLE |= dict.fromkeys((b"\x80\x03", b"\x80\x04", b"\x80\x05"), _UNREADABLE[b"\x80\x02"])
 
 
-def file_summand(entry: FileTarget, grid: Grid, comm: Communicator) -> Summand:
+def file_summand(entry: FileTarget, destination: Destination, comm: Communicator) -> Summand:
     """Open a file and check its shapes against the grid. Collective.
 
     HDF5, NetCDF and `.npy` data are read later, each process reading only the terms it owns.
     """
     with comm.failing_together():
-        summand = _opened(entry.path, entry.dataset, shape_of(grid))
+        summand = _opened(entry.path, entry.dataset, shape_of(destination.grid))
     return summand
 
 

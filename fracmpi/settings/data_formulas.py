@@ -1,0 +1,28 @@
+"""The formulas that give an input's data: its target, its source and its faces' values."""
+
+from collections.abc import Iterator
+
+from fracmpi.errors import InputError
+from fracmpi.settings.case import Case, Face, FormulaTarget, ProductTarget
+from fracmpi.settings.formula import AXIS_NAMES, Formula
+
+
+def face_formula(face: Face, case: Case) -> Formula:
+    """A face's value, as a formula in the other axes."""
+    names, key = AXIS_NAMES[: len(case.grid.n)], f"face[{case.face.index(face)}].value"
+    formula = Formula(str(face.value), names, key, case.problem.parameters)
+    if (own := names[face.axis]) in formula.names:
+        raise InputError(f"{key} cannot use {own}, which is constant on the side {face.side}")
+    return formula
+
+
+def data_formulas(case: Case) -> Iterator[Formula]:
+    """Every formula in the target, the source and the faces."""
+    names, parameters = AXIS_NAMES[: len(case.grid.n)], case.problem.parameters
+    for key, entry in case.entries.items():
+        if isinstance(entry, FormulaTarget):
+            yield Formula(entry.expression, names, f"{key}.expression", parameters)
+        elif isinstance(entry, ProductTarget):
+            for axis, factor in enumerate(entry.factors):
+                yield Formula(factor, names, f"{key}.factors[{axis}]", parameters)
+    yield from (face_formula(face, case) for face in case.face)
