@@ -29,6 +29,7 @@ class _Log(Observer):
     def __init__(self) -> None:
         self._bar: Any = None
         self._task, self._last_line, self._has_header = "", 0.0, False
+        self._warned: set[str] = set()
 
     def progress(self, task: str, done: int, total: int) -> None:
         if task != self._task:
@@ -61,6 +62,11 @@ class _Log(Observer):
     def note(self, message: str) -> None:
         self.end_task()
         _say(message)
+
+    def warning(self, message: str) -> None:
+        if message not in self._warned:  # the cases of a sweep share most of their warnings
+            self._warned.add(message)
+            self.note(f"warning: {message}")
 
     def end_task(self) -> None:
         if self._bar is not None:

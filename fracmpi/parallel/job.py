@@ -33,6 +33,9 @@ class Observer:
     def note(self, message: str) -> None:
         """Something worth a line in the log."""
 
+    def warning(self, message: str) -> None:
+        """The input works, but is probably not what its author meant."""
+
 
 @dataclass
 class Job:

@@ -13,7 +13,14 @@ from fracmpi.settings.formula import AXIS_NAMES
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, RED, GREEN, PINK, GREY = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#555555"
-_COLOURS = {"target": GREY, "control": RED, "adjoint": PINK, "state": BLUE, "solution": BLUE}
+_COLOURS = {
+    "target": GREY,
+    "source": GREY,
+    "control": RED,
+    "adjoint": PINK,
+    "state": BLUE,
+    "solution": BLUE,
+}
 _BY_AXIS = (BLUE, RED, GREEN, PINK)
 _MOST_STRETCH = 3
 

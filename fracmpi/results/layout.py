@@ -10,7 +10,7 @@ from fracmpi.errors import InputError
 
 FORMAT_VERSION = 1
 
-FIELD_NAMES = ("control", "state", "adjoint", "solution", "target")
+FIELD_NAMES = ("control", "state", "adjoint", "solution", "target", "source")
 
 # The root attributes that are fields of a `Result`, with their types.
 OUTCOME: dict[str, type] = {
@@ -47,6 +47,11 @@ def field_names(file: h5py.File) -> list[str]:
     """The fields in a file, which include those that its kind of problem must have."""
     needed = ["solution"] if file.attrs["kind"] == "equation" else ["control", "state"]
     return [name for name in FIELD_NAMES if name in needed or name in file]
+
+
+def optional_strings(file: h5py.File, name: str) -> tuple[str, ...]:
+    """A list of strings that is stored only if it is not empty."""
+    return tuple(file[name].asstr()[()]) if name in file else ()
 
 
 def grid_shape(file: h5py.File) -> tuple[int, ...]:

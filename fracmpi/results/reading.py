@@ -10,7 +10,7 @@ import numpy as np
 from fracmpi.arrays import Array
 from fracmpi.errors import InputError
 from fracmpi.parallel.job import Iteration
-from fracmpi.results.layout import OUTCOME, field_names, grid_shape, open_result
+from fracmpi.results.layout import OUTCOME, field_names, grid_shape, open_result, optional_strings
 from fracmpi.results.result import Field, Result, Spread, Usage
 from fracmpi.settings.case import Case
 from fracmpi.settings.loading import case_from_json
@@ -32,11 +32,7 @@ def map_result(path: str | Path) -> Result:
 def read_origin(path: str | Path) -> tuple[Case, tuple[str, ...]]:
     """A result's input and data digests, without its arrays."""
     with open_result(path) as file:
-        return _read_case(file), _read_digests(file)
-
-
-def _read_digests(file: h5py.File) -> tuple[str, ...]:
-    return tuple(file["data_digests"].asstr()[()]) if "data_digests" in file else ()
+        return _read_case(file), optional_strings(file, "data_digests")
 
 
 def _read_case(file: h5py.File) -> Case:
@@ -58,7 +54,8 @@ def _read_result(path: str | Path, read_factor: _Reader) -> Result:
             fields={name: _read_field(file[name], points, read_once) for name in field_names(file)},
             history=_read_history(file["history"]),
             usage=_read_usage(file["usage"]),
-            data_digests=_read_digests(file),
+            data_digests=optional_strings(file, "data_digests"),
+            warnings=optional_strings(file, "warnings"),
             **{name: convert(file.attrs[name]) for name, convert in OUTCOME.items()},
         )
 

@@ -1,58 +1,26 @@
-"""What a solve returns, and what a result file holds."""
+"""What a solve returns, and what `load_result` reads."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
-from fracmpi.parallel.job import Iteration
 from fracmpi.results.field import Field
+from fracmpi.results.record import Record, Spread, Usage
 from fracmpi.results.writing import write_result
-from fracmpi.settings.case import Case
 
 __all__ = ["Field", "Result", "Spread", "Usage"]
 
 
-@dataclass(frozen=True)
-class Spread:
-    """The minimum, mean and maximum of a figure over the processes."""
-
-    minimum: float
-    mean: float
-    maximum: float
-
-
-@dataclass(frozen=True)
-class Usage:
-    """What a solve cost."""
-
-    processes: int
-    phase_seconds: dict[str, Spread]
-    peak_memory_bytes: Spread
-    bytes_reduced: Spread
-
-
 @dataclass(frozen=True, eq=False)
-class Result:
-    """The outcome of a solve.
+class Result(Record):
+    """The outcome of a solve of the input `case`.
 
     `status` is "converged", or why not: "max_iterations", "max_rank", "stagnation", "rounding"
-    or "not_smooth"; `message` then says what to do. `fields` holds "control", "state", "adjoint"
-    and "target", or "solution" and "target" for an equation, whose three norms are NaN.
-    A sweep sets `data_digests`, one per data file of the target, to tell later if they changed.
+    or "not_smooth"; `message` then says what to do. `warnings` names what is probably a mistake
+    in the input. `fields` holds "control", "state", "adjoint" and "target", or "solution" and
+    "target" for an equation, whose `objective`, `misfit` and `control_norm` are NaN. It also
+    holds "source" if the problem has one. A sweep sets `data_digests`, one hash per data file,
+    to tell later if the files have changed.
     """
-
-    case: Case = field(repr=False)
-    status: str
-    message: str
-    error_estimate: float
-    iterations: int
-    objective: float
-    misfit: float
-    control_norm: float
-    solve_seconds: float
-    fields: dict[str, Field] = field(repr=False)
-    history: tuple[Iteration, ...] = field(repr=False)
-    usage: Usage = field(repr=False)
-    data_digests: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def converged(self) -> bool:
@@ -77,8 +45,13 @@ class Result:
         return self._field("target")
 
     @property
+    def source(self) -> Field:
+        """The source as it was compressed for the solve, if the problem has one."""
+        return self._field("source")
+
+    @property
     def solution(self) -> Field:
-        """The `x` of an equation `g(A) x = target`."""
+        """The `x` of an equation `g(A) x = target + source`."""
         return self._field("solution")
 
     def save(self, path: str | Path, force: bool = False) -> None:

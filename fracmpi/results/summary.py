@@ -14,6 +14,7 @@ from fracmpi.results.layout import (
     field_names,
     grid_shape,
     open_result,
+    optional_strings,
 )
 from fracmpi.settings.units import format_bytes, format_shape
 
@@ -32,6 +33,7 @@ def summarize(result: "Result") -> Summary:
         "kind": result.case.problem.kind,
         "tolerance": result.case.solver.tolerance,
         **{name: _finite(convert(getattr(result, name))) for name, convert in OUTCOME.items()},
+        "warnings": list(result.warnings),
         "shape": list(result.case.grid.n),
         "ranks": {name: list(fields[name].ranks) for name in FIELD_NAMES if name in fields},
         "processes": usage.processes,
@@ -50,6 +52,7 @@ def read_summary(path: str | Path) -> Summary:
             "kind": str(file.attrs["kind"]),
             "tolerance": float(file.attrs["tolerance"]),
             **{name: _finite(convert(file.attrs[name])) for name, convert in OUTCOME.items()},
+            "warnings": list(optional_strings(file, "warnings")),
             "shape": list(grid_shape(file)),
             "ranks": {name: list(file[name]["core"].shape) for name in field_names(file)},
             "processes": int(usage["processes"]),
@@ -72,6 +75,8 @@ def _outcome_rows(summary: Summary) -> Iterator[tuple[str, str]]:
     yield "status", summary["status"]
     if summary["message"]:
         yield "", summary["message"]
+    for warning in summary["warnings"]:
+        yield "warning", warning
     estimate = "unknown" if (error := summary["error_estimate"]) is None else f"{error:.1e}"
     yield "error estimate", f"{estimate} (tolerance {summary['tolerance']:g})"
     for name in ("objective", "misfit", "control_norm"):

@@ -4,7 +4,6 @@ import sys
 from collections.abc import Sequence
 from dataclasses import astuple
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import h5py
 import numpy as np
@@ -13,20 +12,18 @@ from fracmpi.arrays import Array
 from fracmpi.parallel.job import Iteration
 from fracmpi.results.field import Field
 from fracmpi.results.layout import FORMAT_VERSION, OUTCOME
+from fracmpi.results.record import Record, Usage
 from fracmpi.settings.formula import AXIS_NAMES
 from fracmpi.settings.loading import case_to_json
 from fracmpi.storage.atomic import atomic_write
 from fracmpi.storage.atomic_hdf5 import create_hdf5
 from fracmpi.version import __version__
 
-if TYPE_CHECKING:
-    from fracmpi.results.result import Result, Usage
-
 # A block of a factor is transposed within the cache and written from there.
 _BLOCK_ENTRIES = 2**16
 
 
-def write_result(result: "Result", path: str | Path, force: bool = False) -> None:
+def write_result(result: Record, path: str | Path, force: bool = False) -> None:
     """Write the whole file or nothing, replacing one only if `force`. Not collective."""
     with atomic_write(Path(path), force) as temporary, create_hdf5(temporary) as file:
         file.attrs["format_version"] = FORMAT_VERSION
@@ -38,6 +35,8 @@ def write_result(result: "Result", path: str | Path, force: bool = False) -> Non
         file["input"] = case_to_json(result.case)
         if result.data_digests:
             file["data_digests"] = list(result.data_digests)
+        if result.warnings:
+            file["warnings"] = [*map(_storable, result.warnings)]
         _write_history(file.create_group("history"), result.history, len(result.case.grid.n))
         _write_usage(file.create_group("usage"), result.usage)
         file.create_group("versions").attrs.update(_versions())
@@ -95,7 +94,7 @@ def _write_history(group: h5py.Group, history: Sequence[Iteration], dimension: i
     group["ranks"] = ranks.reshape(len(history), dimension)
 
 
-def _write_usage(group: h5py.Group, usage: "Usage") -> None:
+def _write_usage(group: h5py.Group, usage: Usage) -> None:
     group.attrs["processes"] = usage.processes
     group.attrs["peak_memory_bytes"] = np.array(astuple(usage.peak_memory_bytes), dtype=float)
     group.attrs["bytes_reduced"] = np.array(astuple(usage.bytes_reduced), dtype=float)
