@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import ducc0.fft
 import numpy as np
@@ -10,6 +11,7 @@ from fracmpi.arrays import Array
 from fracmpi.axes.axis import Demands, ReducedAxis
 from fracmpi.axes.grid import GridAxis
 from fracmpi.axes.panels import Panel, reduce_by_panels
+from fracmpi.axes.stencil import Stencil
 from fracmpi.parallel.resources import fft_threads
 
 
@@ -21,6 +23,11 @@ class FourierAxis:
     coefficient: float = 1.0
     finite_elements: bool = False
 
+    @staticmethod
+    def suits(axis: GridAxis) -> bool:
+        """Whether one of the transforms meets the conditions at both ends."""
+        return axis.boundary in ("dirichlet", "neumann", "periodic")
+
     @property
     def cost(self) -> float:
         return self.axis.n
@@ -29,6 +36,10 @@ class FourierAxis:
         second_difference = self._second_difference()
         eigenvalues = self.coefficient / self.axis.spacing**2 * second_difference
         return eigenvalues / (1 - second_difference / 6) if self.finite_elements else eigenvalues
+
+    def boundary_layer(self, end: int, shift: float) -> Array:
+        constant = partial(np.full_like, fill_value=self.coefficient)
+        return Stencil.of(self.axis, constant, self.finite_elements).boundary_layer(end, shift)
 
     def reduce(self, factor: Array, weights: Array, demands: Demands) -> ReducedAxis:
         spectrum = demands.warp(self.eigenvalue_samples())

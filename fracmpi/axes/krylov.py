@@ -37,8 +37,11 @@ class KrylovAxis:
         return 50 * self.stencil.axis.n * len(self.intervals)
 
     def eigenvalue_samples(self) -> Array:
-        least, (slowest, fastest) = self.stencil.least_eigenvalue(), self.stencil.eigenvalue_range()
+        least, (slowest, fastest) = self.stencil.least_eigenvalue, self.stencil.eigenvalue_range
         return np.append(least, np.geomspace(max(least, slowest), fastest, 4096))
+
+    def boundary_layer(self, end: int, shift: float) -> Array:
+        return self.stencil.boundary_layer(end, shift)
 
     def reduce(self, factor: Array, weights: Array, demands: Demands) -> ReducedAxis:
         ray = None if self.stencil.axis.n <= _SHORT_AXIS else _ray(self.stencil, demands)
@@ -67,7 +70,7 @@ class KrylovAxis:
             demands.give_way()
             shifts, importance = ray.draw(generator)
             mixes = self._random_loads(loads, len(shifts), generator) * importance
-            responses = _responses(self.stencil, shifts, mixes, goal)
+            responses = _responses(self.stencil, shifts, mixes)
             wider, missed = self._extended(spans, responses, goal)
             if missed <= goal:
                 basis = RitzBasis.of(self.stencil, self.intervals, spans)
@@ -125,14 +128,14 @@ def error_on(basis: RitzBasis, coordinates: Array, demands: Demands) -> float:
 
 
 def _rounding(basis: RitzBasis) -> float:
-    positive = basis.eigenvalues[basis.eigenvalues > 0]
-    return EPSILON * math.sqrt(positive[-1] / positive[0]) if len(positive) else 0.0
+    others = basis.eigenvalues[1:]  # the least is known to every digit
+    return EPSILON * math.sqrt(others[-1] / others[0]) if len(others) else 0.0
 
 
-def _responses(stencil: Stencil, shifts: Array, loads: Array, accuracy: float = 0.0) -> Array:
+def _responses(stencil: Stencil, shifts: Array, loads: Array) -> Array:
     """The real parts of `z (z - A)^-1 load`, one load for each shift, then the imaginary parts."""
     pairs = zip(shifts, stencil.mass(loads).T, strict=True)
-    rows = np.array([-shift * stencil.solve(shift, load, accuracy / 100) for shift, load in pairs])
+    rows = np.array([-shift * stencil.shifted(shift).solve(load) for shift, load in pairs])
     return np.vstack([rows.real, rows.imag]).T
 
 
@@ -192,7 +195,7 @@ class _Ray:
 
 def _ray(stencil: Stencil, demands: Demands) -> _Ray | None:
     """A ray well inside the sector where the demanded functions are analytic, if there is one."""
-    slowest, fastest = stencil.eigenvalue_range()
+    slowest, fastest = stencil.eigenvalue_range
     count = math.ceil(math.log(fastest / slowest, PANEL_RATIO))
     edges = np.geomspace(slowest, fastest, count + 1)
     errors = np.array(

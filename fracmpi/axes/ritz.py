@@ -1,11 +1,12 @@
 """Ritz vectors of a stencil, in a space made of functions that each live on one interval."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from fracmpi.arrays import Array
+from fracmpi.arrays import EPSILON, Array
 from fracmpi.axes.stencil import Stencil
 from fracmpi.tensors.linalg import svd, triangular_factor
 
@@ -33,16 +34,23 @@ class RitzBasis:
         fluxes = _differenced(stencil, intervals, spans, np.sqrt(stencil.conductance))
         root_mass = np.eye(fluxes.shape[1])
         if stencil.finite_elements:
-            plain = _differenced(stencil, intervals, spans, np.ones(stencil.axis.n + 1))
+            plain = _differenced(stencil, intervals, spans, stencil.carries_flux)
             root_mass = np.linalg.cholesky(root_mass - plain.T @ plain / 6).T
         inverse = np.linalg.inv(root_mass)
         _, roots, rotation = svd(fluxes @ inverse)
         eigenvalues, rotation = roots[::-1] ** 2, rotation[::-1]
-        if stencil.singular:
-            eigenvalues[0] = 0.0
+        # The least eigenvalue can be far below this rounding, and is known without it.
+        least = stencil.least_eigenvalue
+        if stencil.singular or roots[-1] < math.sqrt(least) + 16 * EPSILON * roots[0]:
+            eigenvalues[0] = least
         return cls(
             stencil, intervals, spans, inverse @ rotation.T, rotation @ root_mass, eigenvalues
         )
+
+    @property
+    def widths(self) -> list[int]:
+        """How many split coordinates, which are the rows of `mixing`, each interval has."""
+        return [span.shape[1] for span in self.spans]
 
     def restrict(self, values: Array) -> Array:
         weighted = self.stencil.mass(values)
@@ -77,8 +85,6 @@ def _differenced(
             inner[own, own][: len(triangle)] = triangle
         cuts[i, own] += weights[interval.start] * span[0]
         cuts[i + 1, own] -= weights[interval.stop] * span[-1]
-    if stencil.axis.boundary == "neumann":
-        cuts = cuts[1:-1]
-    elif stencil.axis.boundary == "periodic":
+    if stencil.periodic:
         cuts = np.vstack([cuts[0] + cuts[-1], cuts[1:-1]])
     return np.vstack([inner, cuts])

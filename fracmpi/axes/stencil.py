@@ -1,23 +1,29 @@
-"""The three-point stencil of an axis, for any coefficient and boundary.
+"""The three-point stencil of an axis, for any coefficient and any conditions at its ends.
 
-With E the differences across cell faces, the stiffness matrix is `K = E' diag(a/h^2) E` and the
-mass matrix is `M = I - E' E/6` for finite elements, else `I`. The operator is `M^-1 K`.
+With E the differences across cell faces, the stiffness matrix is `K = E' diag(conductance) E` and
+the mass matrix is `M = I - E' E/6` for finite elements, else `I`. The operator is `M^-1 K`.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from fracmpi.arrays import EPSILON, Array
+from fracmpi.axes.chain import Chain
 from fracmpi.axes.grid import GridAxis
+from fracmpi.tensors.linalg import NEGLIGIBLE, norm
 
-_PADDING = {"dirichlet": "constant", "neumann": "edge", "periodic": "wrap"}
+_LANCZOS_STEPS = 300
 
 
 @dataclass(frozen=True, eq=False)
 class Stencil:
-    """`conductance[i]` is `a/h^2` on the face between the points i - 1 and i, for i = 0..n."""
+    """`conductance[i]` is `a/h^2` on the face between the points i - 1 and i, for i = 0..n.
+
+    At a Robin end it includes the transfer, and at a Neumann end it is zero.
+    """
 
     axis: GridAxis
     conductance: Array
@@ -28,69 +34,101 @@ class Stencil:
         cls, axis: GridAxis, coefficient: Callable[[Array], Array], finite_elements: bool
     ) -> "Stencil":
         # The coefficient is only asked for inside the box, on faces that carry a flux.
-        faces = np.arange(axis.n + 1)
-        if axis.boundary == "neumann":
-            faces = np.clip(faces, 1, max(axis.n - 1, 1))
-        elif axis.boundary == "periodic":
+        faces, h = np.arange(axis.n + 1), axis.spacing
+        if axis.boundary == "periodic":
             faces[0] = axis.n
-        return cls(axis, coefficient(axis.at(faces - 0.5)) / axis.spacing**2, finite_elements)
+        if axis.ends[0] == "neumann":
+            faces[0] = 1
+        if axis.ends[1] == "neumann":
+            faces[-1] = faces[-2]
+        conductance = coefficient(np.minimum(axis.at(faces - 0.5), axis.upper)) / h**2
+        for face, end, transfer in zip((0, -1), axis.ends, axis.transfers, strict=True):
+            if end == "neumann":
+                conductance[face] = 0
+            elif transfer is not None:
+                conductance[face] = 1 / (0.5 / conductance[face] + h / transfer)
+        return cls(axis, conductance, finite_elements)
+
+    @property
+    def periodic(self) -> bool:
+        return self.axis.boundary == "periodic"
 
     @property
     def singular(self) -> bool:
-        return self.axis.boundary != "dirichlet"
+        return self.axis.boundary in ("neumann", "periodic")
 
-    def differences(self, values: Array) -> Array:
-        """Across each of the n + 1 faces, along the first axis of `values`."""
-        widths = [(1, 1)] + [(0, 0)] * (values.ndim - 1)
-        return np.diff(np.pad(values, widths, _PADDING[self.axis.ends[0]]), axis=0)  # type: ignore[call-overload]
+    @cached_property
+    def carries_flux(self) -> Array:
+        """1 for each face but a Neumann end, which is 0: the conductance of `E' E`."""
+        return 1.0 * (self.conductance > 0)
 
     def mass(self, values: Array) -> Array:
+        """M times the columns of `values`, or times one vector."""
         if not self.finite_elements:
             return values
-        return values + np.diff(self.differences(values), axis=0) / 6
+        weighted = 4 * values
+        weighted[1:] += values[:-1]
+        weighted[:-1] += values[1:]
+        for point, end in zip((0, -1), self.axis.ends, strict=True):
+            if end != "dirichlet":
+                weighted[point] += values[-1 - point if self.periodic else point]
+        weighted /= 6
+        return weighted
 
-    def solve(self, shift: complex, load: Array, accuracy: float) -> Array:
-        """`(K - shift M)^-1 load` for one vector, aiming for an error of `accuracy / |shift|`."""
-        solution = self._solve_once(shift, load)
-        if 4 * EPSILON * self.conductance.max() * np.linalg.norm(solution) < accuracy:
-            return solution
-        # The diagonal of K has lost a small shift to rounding; differences have not.
-        stiffness = -np.diff(self.conductance * self.differences(solution))
-        return solution + self._solve_once(shift, load - stiffness + shift * self.mass(solution))
+    def shifted(self, shifts: Array | float) -> Chain:
+        """The factors of `K - z M`, for one shift z or for each of a vector of them."""
+        z = np.asarray(shifts)[..., None]
+        links = self.conductance + z * (self.carries_flux / 6 if self.finite_elements else 0)
+        leaks = np.repeat(-z, self.axis.n, axis=-1)
+        if not self.periodic:
+            leaks[..., 0] += links[..., 0]
+            leaks[..., -1] += links[..., -1]
+            links[..., -1] = 0
+        return Chain.of(links[..., 1:], leaks)
 
+    def boundary_layer(self, end: int, shift: float) -> Array:
+        """`(K + shift M)^-1` times the load of the value 1 on the lower (0) or upper (1) end."""
+        load, is_flux = np.zeros(self.axis.n), self.axis.ends[end] == "neumann"
+        load[-end] = 1 / self.axis.spacing if is_flux else self.conductance[-end]
+        layer = self.shifted(-float(shift)).solve(load)
+        layer[np.abs(layer) < NEGLIGIBLE * abs(layer[-end])] = 0
+        return layer
+
+    @cached_property
     def eigenvalue_range(self) -> tuple[float, float]:
         """Bounds on the eigenvalues other than zero."""
-        slowest = 4 * np.sin(np.pi / (2 * self.axis.n + 2)) ** 2 * self.conductance.min()
-        return slowest, (12 if self.finite_elements else 4) * self.conductance.max()
+        n, slowest = self.axis.n, self.least_eigenvalue
+        fastest = (12 if self.finite_elements else 4) * float(self.conductance.max())
+        if self.singular and n > 1:
+            # The reciprocals of the eigenvalues between two Neumann ends have this sum.
+            before = np.arange(1.0, n)
+            slowest = n / float(np.sum(before * (n - before) / self.conductance[1:-1]))
+        return (slowest, fastest) if slowest else (1.0, 1.0)  # a lone point has none
 
+    @cached_property
     def least_eigenvalue(self) -> float:
-        """By inverse iteration."""
+        """By Lanczos's method for `K^-1 M`, which keeps every digit however small it is."""
         if self.singular:
             return 0.0
-        vector, quotient = np.ones(self.axis.n), np.inf
-        for _ in range(200):
-            vector = self._solve_once(0.0, self.mass(vector))
-            vector /= vector.max()
-            energy = self.conductance @ self.differences(vector) ** 2
-            previous, quotient = quotient, energy / (vector @ self.mass(vector))
-            if previous - quotient < 1e-13 * quotient:
+        chain, vector = self.shifted(0.0), np.ones(self.axis.n)
+        vector /= np.sqrt(vector @ self.mass(vector))
+        previous, largest = np.zeros_like(vector), 0.0
+        diagonal: list[float] = []
+        below = [0.0]
+        for _ in range(min(self.axis.n + 2, _LANCZOS_STEPS)):
+            weighted = self.mass(vector)
+            image = chain.solve(weighted)
+            diagonal.append(float(np.sum(image * weighted)))  # summed in pairs, unlike a dot
+            values, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(below[1:], -1))
+            largest = values[-1]
+            image -= diagonal[-1] * vector + below[-1] * previous
+            size = norm(image) or 1.0
+            image /= size
+            below.append(size * np.sqrt(np.sum(image * self.mass(image))))
+            # The error is at most the residual, and at most its square over the gap.
+            residual = abs(below[-1] * vectors[-1, -1]) / largest
+            gap = 1 - values[-2] / largest if len(values) > 1 else 0.0
+            if residual < 4 * EPSILON or residual**2 < 1e-6 * EPSILON * gap:
                 break
-        return float(quotient)
-
-    def _solve_once(self, shift: complex, load: Array) -> Array:
-        from scipy.linalg import solve_banded
-
-        coupling = self.conductance + (shift / 6 if self.finite_elements else 0 * shift)
-        if self.axis.boundary == "neumann":
-            coupling[[0, -1]] = 0
-        bands = np.array([-coupling[:-1], coupling[:-1] + coupling[1:] - shift, -coupling[1:]])
-        if self.axis.boundary != "periodic":
-            return solve_banded((1, 1), bands, load, check_finite=False)
-        # Eliminate all points but the last, which closes the ring.
-        border = np.zeros(self.axis.n - 1, bands.dtype)
-        border[0] -= coupling[0]
-        border[-1] -= coupling[-2]
-        loads = np.column_stack([load[:-1], border])
-        direct, response = solve_banded((1, 1), bands[:, :-1], loads, check_finite=False).T
-        last = (load[-1] - border @ direct) / (bands[1, -1] - border @ response)
-        return np.append(direct - last * response, last)
+            previous, vector = vector, image * (size / below[-1])
+        return float(1 / largest)

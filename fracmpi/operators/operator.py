@@ -91,7 +91,8 @@ def _axis_function(text: str | None) -> Function:
 def _axis_operator(case: Case, grid: Grid, regions: Regions, mode: int) -> AxisOperator:
     key, given = f"operator.coefficients[{mode}]", case.operator.coefficients[mode]
     finite_elements = case.operator.discretization == "fem"
-    if not isinstance(given, str) and not regions.restrict:
+    transformable = FourierAxis.suits(grid[mode]) and not regions.restrict
+    if transformable and not isinstance(given, str):
         return FourierAxis(grid[mode], given, finite_elements)
 
     def coefficient(x: Array) -> Array:
@@ -104,7 +105,7 @@ def _axis_operator(case: Case, grid: Grid, regions: Regions, mode: int) -> AxisO
         return values
 
     stencil = Stencil.of(grid[mode], coefficient, finite_elements)
-    if np.ptp(stencil.conductance) == 0 and not regions.restrict:
-        constant = stencil.conductance[0] * grid[mode].spacing ** 2
-        return FourierAxis(grid[mode], constant, finite_elements)
+    conducting = stencil.conductance[stencil.conductance > 0]
+    if transformable and len(conducting) and np.ptp(conducting) == 0:
+        return FourierAxis(grid[mode], conducting[0] * grid[mode].spacing ** 2, finite_elements)
     return KrylovAxis(stencil, regions.intervals[mode])

@@ -1,0 +1,73 @@
+"""Tridiagonal solves that lose no digits to the length of the axis.
+
+A stencil's diagonal is nearly the sum of its neighbours, so storing it would round away a small
+shift or a weak Robin end. A chain keeps what is left over, the row's sum, as a number of its own.
+Eliminating every other point leaves a chain of half the length, and subtracts nothing.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracmpi.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class _Halving:
+    """Each odd point is `compliance * load + left * (its left neighbour) + right * (the other)`."""
+
+    compliance: Array
+    left: Array
+    right: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """The factors of a matrix, or of a stack of them. Points run along the last axis."""
+
+    halvings: Sequence[_Halving]
+    last_leak: Array
+
+    @classmethod
+    def of(cls, links: Array, leaks: Array) -> "Chain":
+        """Row i sums to `leaks[i]`, and `-links[i]` couples the points i and i + 1 of a ring."""
+        halvings = []
+        while leaks.shape[-1] > 1:
+            before, after, lost = links[..., :-1:2], links[..., 1::2], leaks[..., 1::2]
+            compliance = 1 / (before + after + lost)
+            halving = _Halving(compliance, before * compliance, after * compliance)
+            halvings.append(halving)
+            leaks = _passed_to_even_points(leaks, halving)
+            unpaired = links[..., 2 * lost.shape[-1] :]
+            links = np.concatenate([before * halving.right, unpaired], axis=-1)
+        return cls(halvings, leaks)
+
+    def solve(self, load: Array) -> Array:
+        """The inverse times `load`, as accurate as a few roundings of each entry of it allow."""
+        loads = [load]
+        for halving in self.halvings:
+            loads.append(_passed_to_even_points(loads[-1], halving))
+        even = loads.pop() / self.last_leak
+        for halving in reversed(self.halvings):
+            load, count = loads.pop(), halving.left.shape[-1]
+            odd = halving.compliance * load[..., 1::2]
+            odd += halving.left * even[..., :count]
+            odd += halving.right * np.roll(even, -1, axis=-1)[..., :count]
+            both = np.empty((*even.shape[:-1], load.shape[-1]), even.dtype)
+            both[..., ::2], both[..., 1::2] = even, odd
+            even = both
+        return even
+
+
+def _passed_to_even_points(values: Array, halving: _Halving) -> Array:
+    odd = values[..., 1::2]
+    share, count = halving.left * odd, odd.shape[-1]
+    even = np.empty((*share.shape[:-1], values.shape[-1] - count), share.dtype)
+    np.add(values[..., : 2 * count : 2], share, out=even[..., :count])
+    even[..., count:] = values[..., 2 * count :]
+    np.multiply(halving.right, odd, out=share)
+    even[..., 1:] += share[..., : even.shape[-1] - 1]
+    if count == even.shape[-1]:
+        even[..., 0] += share[..., -1]
+    return even
