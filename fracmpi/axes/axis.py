@@ -79,5 +79,12 @@ class AxisOperator(Protocol):
     def eigenvalue_samples(self) -> Array:
         """The eigenvalues, or else the least of them and a fine cover of the others' range."""
 
+    def boundary_layer(self, end: int, shift: float) -> Array:
+        """The solution `(n,)` of `(A_l + shift) phi = load`, accurate to a few roundings.
+
+        The load is what the value 1 on the lower (0) or upper (1) end puts on the stencil.
+        `shift` must be above minus the least eigenvalue.
+        """
+
     def reduce(self, factor: Array, weights: Array, demands: Demands) -> ReducedAxis:
         """Meet `demands` for `factor @ weights`, in the Frobenius norm. Not collective."""
