@@ -1,9 +1,9 @@
 """A function on the grid that is evaluated only where it is asked for."""
 
 import math
-import operator
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 
 from fracmpi.arrays import Array
 from fracmpi.errors import InputError
+from fracmpi.results import arithmetic
+from fracmpi.results.indexing import is_integer, one_per_axis, plain_index, refuse_huge
+from fracmpi.results.measure import Measure
 from fracmpi.settings.formula import AXIS_NAMES
-from fracmpi.settings.units import format_bytes, format_shape
 from fracmpi.tensors.linalg import multiply_modes
 from fracmpi.tensors.tucker import Tucker
 
-MOST_VALUES = 2**28
 _WORK_ENTRIES = 2**20
 
 
@@ -25,11 +26,16 @@ class Field:
     """A function on the grid, in Tucker form. `points[l]` are the coordinates along axis l.
 
     `field[i, j, k]` is `einsum("abc,a,b,c", core, factors[0][i], factors[1][j], factors[2][k])`.
+    Fields on one grid can be added, subtracted and scaled, and stay in Tucker form.
     No call is collective, and a request for more than 2**28 values is refused.
     """
 
     tensor: Tucker
     points: tuple[Array, ...]
+    measure: Measure | None = None
+
+    # Above NumPy's scalars, which then leave `2.0 * field` to the field, and below its arrays.
+    __array_priority__ = -1.0
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -49,12 +55,12 @@ class Field:
 
     def __getitem__(self, key: Any) -> Any:
         """Values by index, as in NumPy: integers with either slices or arrays of integers."""
-        key = _one_per_axis(key, len(self.shape))
+        key = one_per_axis(key, len(self.shape))
         if any(np.ndim(index) for index in key):
-            if any(isinstance(index, slice) or _kind(index) not in "iu" for index in key):
+            if any(isinstance(index, slice) or not is_integer(index) for index in key):
                 raise IndexError("index a field by integers with either slices or integer arrays")
             return self._scattered(key, lambda axis, indices: self.factors[axis][indices])
-        rows = [factor[_plain(index)] for factor, index in zip(self.factors, key, strict=True)]
+        rows = [factor[plain_index(index)] for factor, index in zip(self.factors, key, strict=True)]
         return self._box(rows)
 
     def at(self, *coordinates: ArrayLike) -> Any:
@@ -69,8 +75,45 @@ class Field:
         axes = self._checked(coordinates)
         if any(values.ndim > 1 for values in axes):
             raise InputError("sample takes a number or a vector per axis; use at for other shapes")
-        _refuse_huge([values.size for values in axes])
+        refuse_huge([values.size for values in axes])
         return self._box([self._interpolated(axis, values) for axis, values in enumerate(axes)])
+
+    def norm(self) -> float:
+        """The grid's L2 norm: the root of the cell volume times the sum of squares.
+
+        It is the norm of `control_norm` and `misfit`, so finite elements use their mass matrix.
+        """
+        return (self.measure or Measure.between(self.points)).norm(self.tensor)
+
+    def __add__(self, other: "Field | float") -> "Field":
+        if isinstance(other, Real):
+            if other == 0:  # the start of the built-in `sum`
+                return self
+            other = replace(self, tensor=arithmetic.constant(arithmetic.finite(other), self.shape))
+        if not isinstance(other, Field):
+            return NotImplemented
+        arithmetic.require_same_points(self.points, other.points)
+        measure = arithmetic.shared_measure(self.measure, other.measure)
+        return Field(arithmetic.rounded_sum(self.tensor, other.tensor), self.points, measure)
+
+    def __mul__(self, number: float) -> "Field":
+        if not isinstance(number, Real):
+            return NotImplemented
+        return replace(self, tensor=self.tensor.scaled(arithmetic.finite(number)))
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> "Field":
+        return self * -1.0
+
+    def __sub__(self, other: "Field | float") -> "Field":
+        return self + -1.0 * other if isinstance(other, Field | Real) else NotImplemented
+
+    def __rsub__(self, number: float) -> "Field":
+        return (-self).__add__(number)
+
+    def __truediv__(self, number: float) -> "Field":
+        return self * (1 / float(number)) if isinstance(number, Real) else NotImplemented
 
     def to_tensorly(self) -> Any:
         """A `TuckerTensor` in the current backend. TensorLy must be installed."""
@@ -97,7 +140,7 @@ class Field:
     def _box(self, rows: Sequence[Array]) -> Any:
         """The tensor product of some rows of each factor; a lone row drops its axis."""
         shape = [len(block) for block in rows if block.ndim == 2]
-        _refuse_huge(shape)
+        refuse_huge(shape)
         if 0 in shape:
             return np.empty(shape)
         values = multiply_modes(self.core, [np.atleast_2d(block) for block in rows])
@@ -108,7 +151,7 @@ class Field:
     ) -> Any:
         """A value per place, a few at a time. `rows_at(axis, places)` gives a factor's rows."""
         spread = np.broadcast_arrays(*places)
-        _refuse_huge(spread[0].shape)
+        refuse_huge(spread[0].shape)
         values = np.empty(spread[0].size)
         unfolded = self.core.reshape(len(self.core), -1)
         step = max(1, _WORK_ENTRIES // max(unfolded.shape))
@@ -142,33 +185,3 @@ class Field:
                     f"from {points[0]:g} to {points[-1]:g}"
                 )
         return axes
-
-
-def _one_per_axis(key: Any, dimension: int) -> tuple[Any, ...]:
-    key = key if isinstance(key, tuple) else (key,)
-    gap = next((i for i, index in enumerate(key) if index is Ellipsis), len(key))
-    before, after = key[:gap], key[gap + 1 :]
-    missing = dimension - len(before) - len(after)
-    if missing < 0:
-        raise IndexError(f"too many indices for a field with {dimension} axes")
-    return (*before, *[slice(None)] * missing, *after)
-
-
-def _kind(index: Any) -> str:
-    return np.asarray(index).dtype.kind
-
-
-def _plain(index: Any) -> int | slice:
-    if isinstance(index, slice):
-        return index
-    if _kind(index) not in "iu":
-        raise IndexError(f"{index!r} is not an index; use at or sample for coordinates")
-    return operator.index(index)
-
-
-def _refuse_huge(shape: Sequence[int]) -> None:
-    if (count := math.prod(shape)) > MOST_VALUES:
-        raise InputError(
-            f"{format_shape(shape)} values would take {format_bytes(8 * count)}; ask for a "
-            f"smaller box or a coarser step (at most {MOST_VALUES:,} values at a time)"
-        )

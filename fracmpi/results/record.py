@@ -1,9 +1,10 @@
 """What a result file holds, as plain data. `Result` adds what a user can do with it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from fracmpi.parallel.job import Iteration
 from fracmpi.results.field import Field
+from fracmpi.results.measure import Measure
 from fracmpi.settings.case import Case
 
 
@@ -44,3 +45,9 @@ class Record:
     usage: Usage = field(repr=False)
     data_digests: tuple[str, ...] = field(default=(), repr=False)
     warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        """Give the fields the problem's norm, which their points alone do not tell."""
+        measure = Measure.of(self.case)
+        measured = {name: replace(each, measure=measure) for name, each in self.fields.items()}
+        object.__setattr__(self, "fields", measured)

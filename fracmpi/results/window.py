@@ -9,6 +9,7 @@ import numpy as np
 from fracmpi.axes.grid import Grid, GridAxis
 from fracmpi.errors import InputError
 from fracmpi.results.field import Field
+from fracmpi.results.measure import Measure
 from fracmpi.results.result import Result
 from fracmpi.settings.formula import AXIS_NAMES
 from fracmpi.tensors.tucker import Tucker
@@ -48,6 +49,10 @@ class Window:
         """The coordinate of the first point along an axis."""
         return float(self.grid[axis].at(np.array(self.indices[axis].start)))
 
+    def middle(self, axis: int) -> float:
+        """The coordinate halfway between the first and the last point along an axis."""
+        return self.first(axis) + (len(self.indices[axis]) - 1) * self.spacing(axis) / 2
+
     def spacing(self, axis: int) -> float:
         return self.grid[axis].spacing * self.indices[axis].step
 
@@ -69,14 +74,19 @@ class Window:
         return Window(self.grid, tuple(indices), self.fixed)
 
     def cut(self, field: Field) -> Field:
-        """The field on these points, with the free axes only. No factor is copied."""
+        """The field on these points, with the free axes only. No factor is copied.
+
+        Its norm is a plain sum over these points, each standing for a cell of their spacing.
+        """
         rows = [slice(each.start, each.stop, each.step) for each in self.indices]
         core = field.core
         for axis in sorted(self.fixed, reverse=True):
             core = np.tensordot(core, field.factors[axis][rows[axis].start], (axis, 0))
         factors = tuple(field.factors[axis][rows[axis]] for axis in self.free)
         points = tuple(field.points[axis][rows[axis]] for axis in self.free)
-        return Field(Tucker(core, factors), points)
+        return Field(
+            Tucker(core, factors), points, Measure(math.prod(map(self.spacing, self.free)))
+        )
 
 
 def pick_fields(result: Result, names: Sequence[str]) -> dict[str, Field]:

@@ -1,0 +1,62 @@
+"""Sums of fields in Tucker form, and the rule for which fields may be added."""
+
+import math
+import sys
+from collections.abc import Sequence
+
+import numpy as np
+
+from fracmpi.arrays import ROUNDING, Array
+from fracmpi.errors import InputError
+from fracmpi.parallel.job import Job
+from fracmpi.results.measure import Measure
+from fracmpi.settings.formula import AXIS_NAMES
+from fracmpi.settings.units import format_shape
+from fracmpi.tensors.truncation import Accuracy, add
+from fracmpi.tensors.tucker import Tucker
+
+# What orthogonalising leaves of columns that depend on each other, relative to the operands.
+_NOISE = 8 * ROUNDING
+_REMEDY = "to compare them, evaluate both at the same points with sample"
+
+
+def rounded_sum(left: Tucker, right: Tucker) -> Tucker:
+    """`left + right` with the lowest ranks that keep it within `7e-15 (|left| + |right|)`.
+
+    Only rounding noise is dropped, so a small difference keeps all the digits that it has.
+    """
+    noise = _NOISE * (left.magnitude() + right.magnitude())
+    return add([left, right], Accuracy(absolute=noise), Job(max_rank=sys.maxsize)).tensor
+
+
+def constant(value: float, shape: Sequence[int]) -> Tucker:
+    return Tucker(np.full([1] * len(shape), value), tuple(np.ones((n, 1)) for n in shape))
+
+
+def finite(number: float) -> float:
+    if not math.isfinite(number):
+        raise InputError(f"a field can be combined only with finite numbers, not {number}")
+    return float(number)
+
+
+def require_same_points(left: Sequence[Array], right: Sequence[Array]) -> None:
+    """Raise `InputError` unless two grids agree to a millionth of their spacing."""
+    if (ours := [*map(len, left)]) != (theirs := [*map(len, right)]):
+        raise InputError(
+            f"the fields are on different grids, of {format_shape(ours)} and "
+            f"{format_shape(theirs)} points; {_REMEDY}"
+        )
+    for name, x, y in zip(AXIS_NAMES, left, right, strict=False):
+        slack = max(1e-6 * np.ptp(x) / len(x), ROUNDING * np.abs(x).max())
+        if not np.abs(x - y).max() <= slack:
+            raise InputError(
+                f"the fields are on different grids: {name} runs from {x[0]:.9g} to {x[-1]:.9g} "
+                f"in one, and from {y[0]:.9g} to {y[-1]:.9g} in the other; {_REMEDY}"
+            )
+
+
+def shared_measure(left: Measure | None, right: Measure | None) -> Measure | None:
+    """The norm of a sum. It has a mass matrix only if no operand has a different one."""
+    if left is None or right is None or left == right:
+        return left or right
+    return Measure((left.cell_volume + right.cell_volume) / 2)
