@@ -12,8 +12,10 @@ EXAMPLES = Path(__file__).parents[2] / "inputs"
 
 
 def letter_h(n: int, **problem: float) -> Case:
+    """The shipped H as a sum of three boxes, which the full-grid rivals can read too."""
     case = tomllib.loads((EXAMPLES / "h_shape_3d.toml").read_text())
     case["grid"]["n"] = [n] * 3
+    case["target"] = [{"kind": "box", **box} for box in case["target"][0]["boxes"]]
     case["problem"] |= problem
     return case
 

@@ -35,10 +35,18 @@ def write_input(case: Case, folder: Path) -> Path:
     for name, content in case.items():
         for table in content if isinstance(content, list) else [content]:
             lines.append(f"[[{name}]]" if isinstance(content, list) else f"[{name}]")
-            lines += [f"{key} = {json.dumps(value)}" for key, value in table.items()]
+            lines += [f"{key} = {_as_toml(value)}" for key, value in table.items()]
     path = folder / "input.toml"
     path.write_text("\n".join(lines))
     return path
+
+
+def _as_toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {_as_toml(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_as_toml, value)) + "]"
+    return json.dumps(value)
 
 
 def verify(result: Path) -> None:

@@ -1,46 +1,111 @@
 """The indicator of a union of boxes, which may touch or overlap."""
 
 import math
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fracmpi.arrays import Array
 from fracmpi.axes.grid import Grid
-from fracmpi.axes.regions import cells_of, indices_of, intervals_of
+from fracmpi.axes.regions import indices_of
+from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import UnionTarget
-from fracmpi.tensors.truncation import Accuracy, Truncated, hosvd
+from fracmpi.tensors.canonical import Canonical, chunk_of_terms
+from fracmpi.tensors.truncation import Accuracy, Truncated, hosvd, truncate
 from fracmpi.tensors.tucker import Tucker
+
+MOST_PIECES = 100_000
+_FEW_CELLS = 2**18  # a core that is decomposed in less time than a sketch would take
 
 
 class Union:
-    """A `Summand`. The boxes' faces cut the grid into cells, each wholly in or out.
+    """A `Summand`: the sum of disjoint boxes, which are pieces of the entry's.
 
-    So the cells are the core of an exact Tucker tensor, with one factor column per interval.
+    It is constant between the boxes' faces. So it is compressed with one coordinate for each
+    interval between faces, at a cost that does not grow with the grid.
     """
 
     def __init__(self, entry: UnionTarget, grid: Grid) -> None:
         boxes = [box for region in entry.boxes if all(box := indices_of(region, grid))]
-        self._intervals = intervals_of(boxes, grid)
-        self._cells = cells_of(boxes, self._intervals)
-        self.expected_rank = min(len(boxes), max(self._cells.shape))
+        ends = np.array([[(side.start, side.stop) for side in box] for box in boxes], dtype=int)
+        self._grid = grid
+        self._pieces = _disjoint(ends.reshape(len(boxes), len(grid), 2))
+        self.expected_rank = min(len(boxes), max(axis.n for axis in grid))
 
-    def exact(self) -> Tucker:
-        return self._on_grid(self._on_intervals())
+    def exact(self) -> "_Boxes":
+        return _Boxes(self._pieces, [np.arange(axis.n + 1) for axis in self._grid])
 
     def compress(self, accuracy: Accuracy, job: Job, name: str) -> Truncated:
-        small = hosvd(Truncated(self._on_intervals()), accuracy, job)
-        return replace(small, tensor=self._on_grid(small.tensor))
+        cuts = [np.union1d(self._pieces[:, m], [0, axis.n]) for m, axis in enumerate(self._grid)]
+        terms = _Boxes(self._pieces, cuts)
+        if math.prod(terms.shape) <= _FEW_CELLS and terms.count <= terms.chunk:
+            core = terms.block(range(terms.count)).full()
+            small = hosvd(Truncated(Tucker(core, tuple(map(np.eye, core.shape)))), accuracy, job)
+        else:
+            small = truncate([terms], accuracy, job, self.expected_rank, name)
+        factors = tuple(
+            np.repeat(factor / np.sqrt(lengths)[:, None], lengths, axis=0)
+            for factor, lengths in zip(small.tensor.factors, map(np.diff, cuts), strict=True)
+        )
+        return replace(small, tensor=Tucker(small.tensor.core, factors))
 
-    def _on_intervals(self) -> Tucker:
-        """In the coordinates of the intervals' indicators, each scaled to norm 1."""
-        roots = np.ix_(*(np.sqrt([*map(len, axis)]) for axis in self._intervals))
-        core = math.prod(roots, start=self._cells.astype(float))
-        return Tucker(core, tuple(map(np.eye, core.shape)))
 
-    def _on_grid(self, tensor: Tucker) -> Tucker:
+@dataclass(frozen=True, eq=False)
+class _Boxes:
+    """`Terms`, one per box. `ends[k, l]` is the start and the stop of box k's indices on axis l.
+
+    Axis l has a coordinate per interval between `cuts[l]`: that of its indicator of norm 1.
+    """
+
+    ends: Array
+    cuts: Sequence[Array]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(cuts) - 1 for cuts in self.cuts)
+
+    @property
+    def count(self) -> int:
+        return len(self.ends)
+
+    @property
+    def chunk(self) -> int:
+        return chunk_of_terms(self.shape)
+
+    def block(self, terms: range) -> Canonical:
         factors = []
-        for factor, axis in zip(tensor.factors, self._intervals, strict=True):
-            lengths = np.array([*map(len, axis)])
-            factors.append(np.repeat(factor / np.sqrt(lengths)[:, None], lengths, axis=0))
-        return Tucker(tensor.core, tuple(factors))
+        for mode, cuts in enumerate(self.cuts):
+            starts, stops = self.ends[terms.start : terms.stop, mode].T
+            inside = (starts <= cuts[:-1, None]) & (cuts[1:, None] <= stops)
+            factors.append(inside * np.sqrt(np.diff(cuts))[:, None])
+        return Canonical(np.ones(len(terms)), tuple(factors))
+
+
+def _disjoint(boxes: Array) -> Array:
+    """Disjoint boxes with the same union. Both are arrays `(count, dimension, 2)` of indices.
+
+    Each box is cut out of those before it. The large ones come last, so that they stay whole.
+    """
+    pieces = boxes[:0]
+    for box in boxes[np.argsort(np.diff(boxes).prod(axis=(1, 2), dtype=float), kind="stable")]:
+        meets = ((pieces[..., 0] < box[:, 1]) & (box[:, 0] < pieces[..., 1])).all(axis=1)
+        pieces = np.concatenate([pieces[~meets], *_outside(pieces[meets], box), [box]])
+        if len(pieces) > MOST_PIECES:
+            raise InputError(
+                f"a union of {len(boxes):,} boxes falls into more than {MOST_PIECES:,} disjoint "
+                "pieces; use fewer boxes, or ones that overlap less"
+            )
+    return pieces
+
+
+def _outside(pieces: Array, box: Array) -> list[Array]:
+    """What is left of `pieces`, which all meet `box`, without it. `pieces` is overwritten."""
+    rest = []
+    for mode, (start, stop) in enumerate(box if len(pieces) else ()):
+        before, after = pieces[pieces[:, mode, 0] < start], pieces[pieces[:, mode, 1] > stop]
+        before[:, mode, 1], after[:, mode, 0] = start, stop
+        rest += [before, after]
+        pieces[:, mode] = np.clip(pieces[:, mode], start, stop)
+    return rest
