@@ -1,6 +1,6 @@
 """Sizes as people read them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 def format_bytes(count: float) -> str:
@@ -14,3 +14,8 @@ def format_bytes(count: float) -> str:
 
 def format_shape(shape: Iterable[int]) -> str:
     return " x ".join(str(n) for n in shape)
+
+
+def format_box(sides: Iterable[Sequence[float]]) -> str:
+    """Like `[0, 1] x [-2, 2]`."""
+    return " x ".join(f"[{lower:.9g}, {upper:.9g}]" for lower, upper in sides)

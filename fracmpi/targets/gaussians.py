@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from fracmpi.arrays import Array
+from fracmpi.arrays import EPSILON, Array
 from fracmpi.axes.grid import Grid, GridAxis
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.canonical import Canonical, chunk_of_terms
@@ -22,6 +22,13 @@ from fracmpi.tensors.tucker import Tucker
 # On 13 widths, a Gaussian's Chebyshev coefficients fall below 1e-16 by degree 64.
 _NODES = 64
 _WIDTHS_PER_PIECE = 13
+_FIRST_ROWS = 100  # which nearly always show that a table is not zero
+
+
+def _log_peaks(axis: GridAxis, centres: Array, widths: Array) -> Array:
+    """The logarithm of each Gaussian's largest value on the points of an axis."""
+    nearest = np.clip(np.rint((centres - axis.at(np.zeros(1))) / axis.spacing), 0, axis.n - 1)
+    return -0.5 * ((axis.at(nearest) - centres) / widths) ** 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +75,7 @@ class _Frame:
 
     def gaussians(self, centres: Array, widths: Array) -> tuple[Array, Array]:
         """Their coordinates `(size, count)`, each divided by its peak, and those peaks' logs."""
-        nearest = np.clip(
-            np.rint((centres - self.axis.at(np.zeros(1))) / self.axis.spacing), 0, self.axis.n - 1
-        )
-        log_peaks = -0.5 * ((self.axis.at(nearest) - centres) / widths) ** 2
+        log_peaks = _log_peaks(self.axis, centres, widths)
         exponents = np.subtract.outer(self._nodes(), centres)
         exponents *= exponents
         exponents *= -0.5 / widths**2
@@ -151,6 +155,16 @@ class Gaussians:
         blur = farthest / widths.min() / 64 if any(frame.pieces for frame in frames) else 0.0
         tensor = Tucker(small.tensor.core, factors)
         return replace(small, tensor=tensor, rounding=small.rounding * (1 + blur))
+
+    def vanishes(self) -> bool:
+        """Whether no Gaussian reaches a rounding error of its own peak at any grid point."""
+        for rows in self.table[:_FIRST_ROWS], self.table[_FIRST_ROWS:]:
+            *centres, widths, weights = rows.T
+            with np.errstate(over="ignore"):
+                logs = sum(map(partial(_log_peaks, widths=widths), self.grid, centres))
+            if weights[logs > math.log(EPSILON)].any():
+                return False
+        return True
 
     @property
     def expected_rank(self) -> int:

@@ -1,4 +1,4 @@
-"""Targets of rank one: a box, a Gaussian, a product of formulas."""
+"""Entries of rank one: a box, a Gaussian, a product of formulas."""
 
 import math
 from collections.abc import Sequence
@@ -12,6 +12,7 @@ from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import BoxTarget, GaussianTarget, ProductTarget
 from fracmpi.settings.formula import Parameters, axis_formula
+from fracmpi.targets.gaussians import Gaussians
 from fracmpi.tensors.canonical import Canonical, chunk_of_terms
 from fracmpi.tensors.linalg import NEGLIGIBLE, norm
 from fracmpi.tensors.truncation import Accuracy, Truncated, add, truncate
@@ -64,6 +65,27 @@ class Shapes:
                 factor[:, column] = np.where(np.abs(profile) > NEGLIGIBLE * length, profile, 0)
                 factor[:, column] /= length or 1.0
         return Canonical(weights, factors)
+
+    def vanishing(self) -> list[tuple[str, bool]]:
+        """The keys of the entries that are zero on the grid despite their weights.
+
+        With each comes False for a Gaussian that is zero only to rounding. Not collective.
+        """
+        found = []
+        for key, entry in zip(self.keys, self.entries, strict=True):
+            if entry.weight and self._vanishes(entry, key):
+                found.append((key, not isinstance(entry, GaussianTarget)))
+        return found
+
+    def _vanishes(self, entry: Shape, key: str) -> bool:
+        match entry:
+            case BoxTarget():
+                return not all(map(GridAxis.within, self.grid, entry.lower, entry.upper))
+            case GaussianTarget():
+                return Gaussians(np.array([[*entry.center, entry.width, 1]]), self.grid).vanishes()
+            case ProductTarget():
+                axes = enumerate(self.grid)
+                return not all(_profile(entry, x, m, key, self.parameters).any() for m, x in axes)
 
     def exact(self) -> "Shapes":
         return self

@@ -5,8 +5,12 @@ from collections.abc import Iterator, Sequence
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.case import Case
 from fracmpi.settings.formula import AXIS_NAMES, Formula
+from fracmpi.settings.units import format_box
 from fracmpi.settings.wording import quoted
 from fracmpi.targets.datum import Datum
+from fracmpi.targets.vanishing import vanishing_entries
+
+_MOST_KEYS = 3  # that one warning names
 
 
 def warnings_of(case: Case, data: Sequence[Datum], comm: Communicator) -> tuple[str, ...]:
@@ -16,9 +20,25 @@ def warnings_of(case: Case, data: Sequence[Datum], comm: Communicator) -> tuple[
     """
     found = list(_copied_coefficient(case))
     for datum in data:
+        found += _zero_entries(datum, comm)
         for _, _, summand in datum.summands:
             found += getattr(summand, "warnings", ())
     return comm.broadcast(tuple(dict.fromkeys(found)))
+
+
+def _zero_entries(datum: Datum, comm: Communicator) -> Iterator[str]:
+    """One sentence may name many entries, since a wrong unit moves them all off the grid."""
+    keys_by_sense: dict[str, list[str]] = {}
+    for key, sense in vanishing_entries(datum, comm):
+        keys_by_sense.setdefault(sense, []).append(key)
+    domain = format_box((axis.lower, axis.upper) for axis in datum.grid)
+    for sense, keys in keys_by_sense.items():
+        others = f" and {len(keys) - _MOST_KEYS:,} more" if keys[_MOST_KEYS:] else ""
+        yield (
+            f"{', '.join(keys[:_MOST_KEYS])}{others} {'are' if keys[1:] else 'is'} {sense}; the "
+            f"domain is {domain}. Check that both use the same unit of length, and that no "
+            "feature falls between the grid's points"
+        )
 
 
 def _copied_coefficient(case: Case) -> Iterator[str]:

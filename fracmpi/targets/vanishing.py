@@ -1,0 +1,90 @@
+"""Finding the entries of a target or a source that are zero on the whole grid.
+
+One value that is not zero settles the matter, so ordinary data is hardly read.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from fracmpi.errors import InputError
+from fracmpi.parallel.communicator import Communicator
+from fracmpi.parallel.job import Job
+from fracmpi.targets.datum import Datum
+from fracmpi.targets.gaussians import Gaussians
+from fracmpi.targets.shapes import Shapes
+from fracmpi.targets.summand import Summand
+from fracmpi.tensors.terms import Terms
+from fracmpi.tensors.truncation import Accuracy
+
+EVERYWHERE = "zero on the whole grid"
+WHERE_SAMPLED = "zero at every grid point that was sampled"
+TO_ROUNDING = "zero on the whole grid, to rounding"
+
+_FIRST_TERMS = 3  # that are looked at singly, before whole chunks are
+_FIRST_POINTS = 2**18
+
+
+def vanishing_entries(datum: Datum, comm: Communicator) -> Iterator[tuple[str, str]]:
+    """The key of each entry that is zero despite its weight, and in what sense. Collective."""
+    for key, weight, summand in datum.summands:
+        if isinstance(summand, Shapes):
+            for shape, exactly in comm.on_root(summand.vanishing):
+                yield shape, EVERYWHERE if exactly else TO_ROUNDING
+        elif weight and (sense := _sense(summand, datum, comm)):
+            yield key, sense
+
+
+def _sense(summand: Summand, datum: Datum, comm: Communicator) -> str | None:
+    if isinstance(summand, Gaussians):
+        return TO_ROUNDING if comm.on_root(summand.vanishes) else None
+    if (terms := summand.exact()) is not None:
+        return None if _has_values(terms, comm) else EVERYWHERE
+    if comm.on_root(lambda: _shows_on_a_subgrid(summand, datum)):
+        return None
+    # The solve's own search, so that no feature that it finds is called zero here.
+    found = summand.compress(Accuracy(relative=0.5), Job(comm, max_rank=1), "zero")
+    return None if comm.any(found.norm > 0 or found.error > 0) else WHERE_SAMPLED
+
+
+def _has_values(terms: Terms, comm: Communicator) -> bool:
+    """Whether any term is not zero. Collective; the processes share the search."""
+    every = range(terms.count)
+    chunks = [every[start : start + terms.chunk] for start in every[:: terms.chunk]]
+    singles = [range(term, term + 1) for term in _coarse_to_fine(terms.count, _FIRST_TERMS)]
+    ranges = singles + [chunks[number] for number in _coarse_to_fine(len(chunks), len(chunks))]
+    for start in range(0, len(ranges), comm.size):
+        mine = ranges[start : start + comm.size][comm.process :][:1]
+        if comm.any(any(_is_not_zero(terms, some) for some in mine)):
+            return True
+    return False
+
+
+def _coarse_to_fine(count: int, most: int) -> list[int]:
+    """Up to `most` of `range(count)`: its middle, then the middles of its halves, and so on."""
+    stretches = [range(count)] if count else []
+    for stretch in stretches:  # which grows on the way
+        if len(stretches) >= most:
+            break
+        middle = len(stretch) // 2
+        stretches += filter(None, (stretch[:middle], stretch[middle + 1 :]))
+    return [stretch[len(stretch) // 2] for stretch in stretches[:most]]
+
+
+def _is_not_zero(terms: Terms, some: range) -> bool:
+    try:
+        return terms.block(some).magnitude() != 0
+    except InputError:  # the solve reports bad data, at its first place
+        return True
+
+
+def _shows_on_a_subgrid(summand: Summand, datum: Datum) -> bool:
+    if not hasattr(summand, "sample"):
+        return False
+    size = math.ceil(_FIRST_POINTS ** (1 / len(datum.grid)))
+    indices = [np.linspace(0, axis.n - 1, min(size, axis.n)).astype(int) for axis in datum.grid]
+    try:
+        return bool(summand.sample(np.ix_(*indices)).any())
+    except InputError:
+        return True
