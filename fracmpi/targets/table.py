@@ -21,6 +21,7 @@ from fracmpi.targets.table_layout import (
     header_names,
     is_comment,
     is_empty,
+    length_unit,
     split_lines,
 )
 from fracmpi.targets.table_numbers import parse_number
@@ -134,6 +135,7 @@ def _any_rows(piece: str, layout: Layout) -> Array:
             except ValueError:
                 if header_names(lines[done], layout.separator) != layout.header:
                     raise  # joined files repeat their header
+                length_unit(lines[done], layout)
             done = reader.line_num
     except (ValueError, csv.Error) as error:
         raise _BadLine(done + 1, str(error)) from None
@@ -144,7 +146,12 @@ def _without_comment(line: str, number: int, layout: Layout) -> str:
     if not is_comment(line):
         only_numbers = len(layout.header) == len(layout.names)
         return re.sub(r"\s#(\s.*|[a-z].*)?$", "", line) if only_numbers and "#" in line else line
-    if layout.header[0] not in layout.names:
+    if header_names(line, layout.separator) == layout.header:  # of a joined file from NumPy
+        try:
+            length_unit(line, layout)
+        except ValueError as error:
+            raise _BadLine(number, str(error)) from None
+    elif layout.header[0] not in layout.names:
         try:
             _row(next(split_lines([line], layout.separator)), layout.columns, layout)
         except (ValueError, csv.Error):

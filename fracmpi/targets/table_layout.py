@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from fracmpi.errors import InputError
 from fracmpi.settings.wording import quoted
 from fracmpi.targets.table_numbers import decimal_mark, is_number
+from fracmpi.targets.table_units import unit_among, unit_conflict
 
 if TYPE_CHECKING:
     from _csv import Reader
@@ -19,6 +20,7 @@ _SEPARATORS = (",", ";", "\t", "|", BLANKS)
 _LINES_SEARCHED = 1000
 _LONGEST_LINE = 50_000
 _UNIT = re.compile(r"\([^(),;]*\)|\[[^][,;]*\]")
+_MARK = "\ue000"  # stands for a unit while a header is split into cells
 # A spreadsheet's error values, such as #N/A and #DIV/0!, are not comments.
 _COMMENT = re.compile(r"\s*(#(?!N/?[AV]\b|[A-Z/0]+[!?]|#+[,;\t])|%|!|//|```)")
 _RULE = re.compile(r"[-=_+:|,;\s\"]*")
@@ -26,13 +28,17 @@ _RULE = re.compile(r"[-=_+:|,;\s\"]*")
 
 @dataclass(frozen=True)
 class Layout:
-    """`header` names every column and `names` the wanted ones. Rows begin at character `start`."""
+    """`header` names every column and `names` the wanted ones. Rows begin at character `start`.
+
+    `unit` is the one that the header gives the lengths, if any.
+    """
 
     header: tuple[str, ...]
     names: tuple[str, ...]
     separator: str
     start: int
     decimal_mark: str = "."
+    unit: str | None = None
 
     @property
     def columns(self) -> list[int]:
@@ -53,6 +59,10 @@ def find_layout(text: str, names: Sequence[str], path: str) -> Layout:
         )
     if twice := [name for name in names if layout.header.count(name) > 1]:
         raise InputError(f"{path}, line {number}: two columns are named {twice[0]}")
+    try:
+        layout = replace(layout, unit=length_unit(lines[number - 1][0], layout))
+    except ValueError as error:
+        raise InputError(f"{path}, line {number}: {error}") from None
     layout = _fitted_to_rows(layout, text)
     for above, line in enumerate(lines[: number - 1], start=1):
         cells = _cells(line[0], layout.separator)
@@ -78,7 +88,33 @@ def _likeliest_header(lines: list[re.Match[str]], names: tuple[str, ...]) -> tup
 def header_names(line: str, separator: str) -> tuple[str, ...]:
     """Lower-case names, without units in brackets or the comment sign that NumPy puts first."""
     line = _UNIT.sub("", line[:_LONGEST_LINE].lstrip("#%!/"))
-    return tuple(cell.strip().strip("'").lower() for cell in _cells(line, separator))
+    return tuple(map(_name, _cells(line, separator)))
+
+
+def length_unit(header: str, layout: Layout) -> str | None:
+    """The unit of a header's lengths. `ValueError` if they differ, or from the layout's unit."""
+    line = header[:_LONGEST_LINE].lstrip("#%!/").replace(_MARK, "")
+    remarks = (brackets[1:-1] for brackets in _UNIT.findall(line))
+    by_name: dict[str, list[str]] = {}
+    name = ""
+    for cell in _cells(_UNIT.sub(_MARK, line), layout.separator):
+        # Between blanks, a unit is a cell of its own, and belongs to the name before it.
+        name = _name(cell.replace(_MARK, "")) or name
+        by_name.setdefault(name, []).extend(islice(remarks, cell.count(_MARK)))
+    units = {name: unit_among(by_name.get(name, ())) for name in layout.names if name != "weight"}
+    if conflict := unit_conflict(units):
+        raise ValueError(conflict)
+    unit = next(filter(None, units.values()), None)
+    if unit and layout.unit and unit != layout.unit:
+        raise ValueError(
+            f"the lengths have different units: {quoted(layout.unit)} above this line and "
+            f"{quoted(unit)} below. No unit is converted, so write them all in that of grid.domain"
+        )
+    return unit
+
+
+def _name(cell: str) -> str:
+    return cell.strip().strip("'").lower()
 
 
 def split_lines(lines: Iterable[str], separator: str) -> "Reader":
