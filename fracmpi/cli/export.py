@@ -26,10 +26,11 @@ def command(
     tolerance: float,
     max_size: float,
 ) -> None:
-    """Write a field for ParaView, xarray, NumPy, MATLAB or a tensor library.
+    """Write a field for ParaView, xarray, NumPy, MATLAB, a spreadsheet or a tensor library.
 
-    The extension picks the format. A value per point: .vtkhdf, .nc, .npy. Factors: .mat
-    (Tucker), .h5 and .tns (canonical). The default field is the control, or the solution.
+    The extension picks the format. A value per point: .vtkhdf, .nc, .npy, and for a line or a
+    plane .csv. Factors: .mat (Tucker), .h5 and .tns (canonical). The default field is the
+    control, or the solution.
     """
     from fracmpi.axes.grid import grid_of
     from fracmpi.exports.exporting import ExportOptions, export

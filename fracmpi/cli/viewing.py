@@ -20,7 +20,7 @@ def window_options(command: Callable[..., Any]) -> Callable[..., Any]:
             "names",
             multiple=True,
             metavar="NAME",
-            help="control, state, adjoint, target or solution. May be repeated.",
+            help="control, state, adjoint, target, source or solution. May be repeated.",
         ),
         click.option(
             "--plane", "planes", multiple=True, metavar="z=0.5", help="Fix an axis near a value."

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from fracmpi.errors import InputError
-from fracmpi.exports import dense, factored
+from fracmpi.exports import dense, factored, text
 from fracmpi.methods.conversions import tucker_to_mixed
 from fracmpi.results.field import Field
 from fracmpi.results.window import Window
@@ -15,7 +15,12 @@ from fracmpi.settings.formula import AXIS_NAMES
 from fracmpi.settings.units import format_bytes, format_shape
 from fracmpi.storage.atomic import atomic_write, check_writable
 
-_DENSE = {".vtkhdf": dense.write_vtkhdf, ".nc": dense.write_netcdf, ".npy": dense.write_npy}
+_DENSE = {
+    ".vtkhdf": dense.write_vtkhdf,
+    ".nc": dense.write_netcdf,
+    ".npy": dense.write_npy,
+    ".csv": text.write_csv,
+}
 _FACTORED: dict[str, Callable[..., None]] = {
     ".mat": factored.write_mat,
     ".h5": factored.write_canonical_hdf5,
@@ -53,10 +58,16 @@ def export(fields: dict[str, Field], window: Window, path: Path, options: Export
 def _check_request(suffix: str, count: int, window: Window, options: ExportOptions) -> None:
     if suffix not in (known := (*_DENSE, *_FACTORED)):
         raise InputError(f"the output's extension picks the format: use one of {' '.join(known)}")
-    if count > 1 and suffix not in (".vtkhdf", ".nc"):
-        raise InputError(f"a {suffix} file holds one field; .vtkhdf and .nc hold several")
+    if count > 1 and suffix not in (".vtkhdf", ".nc", ".csv"):
+        raise InputError(f"a {suffix} file holds one field; .vtkhdf, .nc and .csv hold several")
     if suffix == ".vtkhdf" and len(window.free) > 3:
         raise InputError("a .vtkhdf file has three axes; fix one with, say, --plane w=0.5")
+    if suffix == ".csv" and len(window.free) > 2:
+        middles = (f"{AXIS_NAMES[m]}={window.middle(m):g}" for m in window.free[2:])
+        raise InputError(
+            f"a .csv file holds a line or a plane, and {len(window.free)} axes are free; fix the "
+            f"others with, say, --plane {','.join(middles)}, or write a .nc file"
+        )
     if not 0 <= options.tolerance < 1:
         raise InputError("--tolerance must be at least 0 and less than 1")
     if not options.max_bytes > 0:
@@ -70,9 +81,12 @@ def _check_request(suffix: str, count: int, window: Window, options: ExportOptio
 def _plan_dense(
     suffix: str, fields: dict[str, Field], window: Window, options: ExportOptions
 ) -> tuple[_Writer, str]:
-    size = 8 * len(fields) * math.prod(window.shape)
+    per_point = 8 * len(fields)
+    if suffix == ".csv":
+        per_point = text.BYTES_PER_NUMBER * (len(window.free) + len(fields))
+    size = per_point * math.prod(window.shape)
     if size > options.max_bytes:
-        fitting = (options.max_bytes / (8 * len(fields))) ** (1 / len(window.free))
+        fitting = (options.max_bytes / per_point) ** (1 / len(window.free))
         raise InputError(
             f"{format_shape(window.shape)} points would take {format_bytes(size)}, over the limit "
             f"of {format_bytes(options.max_bytes)}; use --resolution "

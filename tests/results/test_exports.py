@@ -14,6 +14,8 @@ from vtkmodules.vtkIOHDF import vtkHDFReader
 
 from fracmpi.cli.export import command
 from fracmpi.errors import InputError
+from fracmpi.results.field import Field
+from fracmpi.tensors.tucker import Tucker
 
 # The shape of the grid, the options, and the indices that they select.
 WINDOWS = [
@@ -50,6 +52,36 @@ def assert_close(actual, expected):
 def free_points(field, key):
     axes = zip("xyzw", field.points, key, strict=False)
     return {name: points[index] for name, points, index in axes if isinstance(index, slice)}
+
+
+@pytest.mark.parametrize(("shape", "options", "key"), WINDOWS[3:7] + WINDOWS[8:10])
+def test_csv_has_a_row_per_point(export, shape, options, key, monkeypatch):
+    monkeypatch.setattr("fracmpi.exports.text.ROWS_AT_A_TIME", 10)
+    result = made_up_result(shape)
+    path = export(result, "f.csv", f"{options} --field state --field target")
+    table, points = np.genfromtxt(path, delimiter=",", names=True), free_points(result.state, key)
+    assert table.dtype.names == (*points, "state", "target")
+    for name, mesh in zip(points, np.meshgrid(*points.values(), indexing="ij"), strict=True):
+        np.testing.assert_array_equal(table[name], mesh.ravel())
+    for name in ("state", "target"):
+        assert_close(table[name], dense(result.fields[name])[key].ravel())
+
+
+def test_csv_gives_every_digit_back(export):
+    values = np.array([1 / 3, -5e-324, 1.7e308, 0.1 + 0.2])
+    result = made_up_result((4,))
+    result.fields["control"] = Field(Tucker(np.ones(1), (values[:, None],)), result.state.points)
+    table = np.loadtxt(export(result, "f.csv"), delimiter=",", skiprows=1)
+    np.testing.assert_array_equal(table[:, 1], values)
+
+
+@pytest.mark.parametrize(
+    ("shape", "cause"),
+    [((5, 4, 6, 3), "line or a plane.* --plane z=2,w=2"), ((9999, 9999), "7.5 GB.*--resolution")],
+)
+def test_csv_refuses_volumes_and_huge_planes(export, shape, cause):
+    with pytest.raises(InputError, match=cause):
+        export(made_up_result(shape), "f.csv")
 
 
 @every_window
@@ -167,7 +199,7 @@ def test_a_huge_grid_is_refused_with_its_size_and_an_option_that_fits(export, tm
 @pytest.mark.parametrize(
     ("name", "options", "cause"),
     [
-        ("f.csv", "", "use one of .vtkhdf"),
+        ("f.xls", "", "use one of .vtkhdf"),
         ("f.npy", "--field solution", "this result has control, state, adjoint, target"),
         ("f.npy", "--field state --field control", "holds one field"),
         ("f.npy", "--box x=5:6", "holds no grid point"),
