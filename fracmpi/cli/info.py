@@ -12,7 +12,7 @@ from fracmpi.cli import options
 @click.argument("result", metavar="RESULT.h5")
 @options.as_json
 def command(result: str, as_json: bool) -> None:
-    """Print the status, error, ranks and costs of a result."""
+    """Print the status, error, problem, ranks and costs of a result."""
     # Searching h5py's objects for garbage, on import and at exit, would take a fifth of the time.
     gc.disable()
     from fracmpi.results.summary import read_summary, render

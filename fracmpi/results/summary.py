@@ -1,5 +1,6 @@
 """The few figures that describe a result, without its arrays."""
 
+import json
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import astuple
@@ -16,6 +17,7 @@ from fracmpi.results.layout import (
     open_result,
     optional_strings,
 )
+from fracmpi.settings.description import count_kinds, describe, problem_rows
 from fracmpi.settings.units import format_bytes, format_shape
 
 if TYPE_CHECKING:
@@ -27,6 +29,8 @@ Summary = dict[str, Any]
 
 def summarize(result: "Result") -> Summary:
     """What `read_summary` would find in this result's file."""
+    from fracmpi.settings.loading import case_to_json  # slow to load, and `info` needs none
+
     usage, fields = result.usage, result.fields
     return {
         "format_version": FORMAT_VERSION,
@@ -34,6 +38,7 @@ def summarize(result: "Result") -> Summary:
         "tolerance": result.case.solver.tolerance,
         **{name: _finite(convert(getattr(result, name))) for name, convert in OUTCOME.items()},
         "warnings": list(result.warnings),
+        **describe(json.loads(case_to_json(result.case))),
         "shape": list(result.case.grid.n),
         "ranks": {name: list(fields[name].ranks) for name in FIELD_NAMES if name in fields},
         "processes": usage.processes,
@@ -44,7 +49,7 @@ def summarize(result: "Result") -> Summary:
 
 
 def read_summary(path: str | Path) -> Summary:
-    """The summary of a result file, from its attributes and shapes alone."""
+    """The summary of a result file, from its input, attributes and shapes alone."""
     with open_result(path) as file:
         usage, phases = file["usage"].attrs, file["usage/phase_seconds"].attrs
         return {
@@ -53,6 +58,7 @@ def read_summary(path: str | Path) -> Summary:
             "tolerance": float(file.attrs["tolerance"]),
             **{name: _finite(convert(file.attrs[name])) for name, convert in OUTCOME.items()},
             "warnings": list(optional_strings(file, "warnings")),
+            **describe(json.loads(file["input"][()])),
             "shape": list(grid_shape(file)),
             "ranks": {name: list(file[name]["core"].shape) for name in field_names(file)},
             "processes": int(usage["processes"]),
@@ -82,6 +88,10 @@ def _outcome_rows(summary: Summary) -> Iterator[tuple[str, str]]:
     for name in ("objective", "misfit", "control_norm"):
         if summary[name] is not None:
             yield name.replace("_", " "), f"{summary[name]:.8g}"
+    yield from problem_rows(summary)
+    for name in ("target", "source"):
+        if kinds := summary[f"{name}_kinds"]:
+            yield name, count_kinds(kinds)
     yield "grid", format_shape(summary["shape"])
     for name, ranks in summary["ranks"].items():
         yield f"{name} ranks", format_shape(ranks)

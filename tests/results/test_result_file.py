@@ -152,8 +152,53 @@ def test_info_prints_every_root_attribute_as_strict_json(tmp_path, cli):
     assert printed["ranks"]["solution"] == [3, 4]
 
 
+def rendered(summary):
+    return {" ".join(line.split()) for line in render(summary).splitlines()}
+
+
+def test_the_summary_states_the_problem_and_keeps_warnings(tmp_path):
+    region = {"lower": [0, 1, 2], "upper": [0.5, 1.25, 3]}
+    result = made_up_result(
+        operator={"boundary": ["dirichlet", "periodic", "dirichlet"], "coefficients": [1, "y", 2]},
+        face=[{"side": "z+", "kind": "robin", "transfer": 10, "value": "20 + x"}],
+        source=[{"kind": "box", **region}] * 2 + [{"kind": "formula", "expression": "x"}],
+        control_region=[region],
+        observation_region=[region] * 4,
+    )
+    fields = result.fields | {"source": 2 * result.target}
+    result = replace(result, fields=fields, warnings=("first", "s\u00e9cond"))
+    result.save(tmp_path / "r.h5")
+    loaded, summary = load_result(tmp_path / "r.h5"), read_summary(tmp_path / "r.h5")
+    assert loaded.warnings == result.warnings
+    np.testing.assert_array_equal(loaded.source.core, 2 * result.target.core)
+    assert summary == summarize(result)
+    assert (summary["problem"]["gamma"], summary["domain"][2]) == (0.01, [0, 4])
+    assert rendered(summary) >= {
+        "warning s\u00e9cond",
+        "problem control, alpha = 0.5, beta = 1, gamma = 0.01",
+        "domain [-1, 2] x [0.5, 1.5] x [0, 4]",
+        "boundary dirichlet on x, z-; periodic on y",
+        "face z+ robin, transfer = 10, value = '20 + x'",
+        "operator coefficients = [1, 'y', 2]",
+        "control region [0, 0.5] x [1, 1.25] x [2, 3]",
+        "observation region 4 boxes",
+        "source 3 entries (2 box, 1 formula)",
+    }
+
+
+def test_an_equation_shows_the_parameters_of_its_function():
+    result = made_up_result(problem={"kind": "equation", "alpha": 0.25})
+    assert "problem equation, function = 'rho**alpha', alpha = 0.25" in rendered(summarize(result))
+
+
+def test_a_plain_result_stores_neither_warnings_nor_a_source(tmp_path):
+    made_up_result().save(tmp_path / "r.h5")
+    with h5py.File(tmp_path / "r.h5") as file:
+        assert not {"warnings", "source"} & set(file)
+    assert load_result(tmp_path / "r.h5").warnings == ()
+
+
 def test_the_rendering_shows_the_figures():
-    lines = [" ".join(line.split()) for line in render(summarize(made_up_result())).splitlines()]
     assert {
         "status converged",
         "error estimate 3.0e-07 (tolerance 1e-06)",
@@ -162,7 +207,7 @@ def test_the_rendering_shows_the_figures():
         "iterate 0.250 s 0.500 s 0.750 s",
         "peak memory 100 MB 200 MB 3 GB",
         "bytes reduced 10 B 2 kB 3 kB",
-    } <= set(lines)
+    } <= rendered(summarize(made_up_result()))
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,100 @@
+"""A problem in a few lines, for `info` and `check`.
+
+It works on the input as parsed JSON, so that `info` need not load and validate a `Case`.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from fracmpi.settings.units import format_box
+from fracmpi.settings.wording import quoted
+
+Description = dict[str, Any]
+
+_AXES = "xyzw"  # not imported, since the module of formulas is slow to load
+_REGIONS = ("control_region", "observation_region")
+_MOST_BOXES = 3  # that are listed in a line
+
+
+def describe(document: Mapping[str, Any]) -> Description:
+    """The parts of an input that state its problem. Of an entry, only the kind is kept."""
+    return {
+        "problem": document["problem"],
+        "domain": document["grid"]["domain"],
+        "operator": document["operator"],
+        **{name: document.get(name, []) for name in ("face", *_REGIONS)},
+        "target_kinds": [entry["kind"] for entry in document.get("target", [])],
+        "source_kinds": [entry["kind"] for entry in document.get("source", [])],
+    }
+
+
+def problem_rows(description: Description) -> Iterator[tuple[str, str]]:
+    """Labels and texts for the parameters, the domain, the operator and the regions."""
+    yield "problem", _parameters(description["problem"])
+    yield "domain", format_box(description["domain"])
+    yield from _boundary_rows(description["operator"]["boundary"], description["face"])
+    if unusual := _unusual(description["operator"]):
+        yield "operator", unusual
+    for name in _REGIONS:
+        if description[name]:
+            yield name.replace("_", " "), _boxes(description[name])
+
+
+def count_kinds(kinds: Sequence[str]) -> str:
+    """Like `3 entries (2 box, 1 file)`."""
+    if len(kinds) == 1:
+        return f"1 entry ({kinds[0]})"
+    listed = ", ".join(f"{count:,} {kind}" for kind, count in Counter(kinds).items())
+    return f"{len(kinds):,} entries ({listed})"
+
+
+def _parameters(problem: Mapping[str, Any]) -> str:
+    names, settings = ["alpha", "beta", "gamma"], []
+    if problem["kind"] == "equation":
+        names = [name for name in names if name in problem["function"]]
+        settings.append(_setting("function", problem["function"]))
+    return ", ".join([problem["kind"], *settings, *(_setting(n, problem[n]) for n in names)])
+
+
+def _boundary_rows(
+    boundary: Sequence[str], faces: Sequence[Mapping[str, Any]]
+) -> Iterator[tuple[str, str]]:
+    """The sides that `operator.boundary` still governs, and then a row for each face."""
+    replaced = {face["side"] for face in faces}
+    sides_by_kind: dict[str, list[str]] = {}
+    for axis, kind in zip(_AXES, boundary, strict=False):
+        if sides := [axis + end for end in "-+" if axis + end not in replaced]:
+            sides_by_kind.setdefault(kind, []).append(axis if sides[1:] else sides[0])
+    if sides_by_kind:
+        listed = (f"{kind} on {', '.join(sides)}" for kind, sides in sides_by_kind.items())
+        yield "boundary", "; ".join(listed)
+    for face in faces:
+        given = [name for name in ("transfer", "value") if face.get(name) is not None]
+        yield (
+            f"face {face['side']}",
+            ", ".join([face["kind"], *(_setting(n, face[n]) for n in given)]),
+        )
+
+
+def _unusual(operator: Mapping[str, Any]) -> str:
+    """The operator's keys that differ from those of the plain Laplacian."""
+    plain = {"coefficients": [1] * len(operator["boundary"]), "discretization": "fd", "shift": 0}
+    changed = (name for name in operator if operator[name] != plain.get(name))
+    return ", ".join(_setting(name, operator[name]) for name in changed if name != "boundary")
+
+
+def _boxes(regions: Sequence[Mapping[str, Sequence[float]]]) -> str:
+    if len(regions) > _MOST_BOXES:
+        return f"{len(regions):,} boxes"
+    return " and ".join(format_box(zip(r["lower"], r["upper"], strict=True)) for r in regions)
+
+
+def _setting(name: str, value: Any) -> str:
+    return f"{name} = {_text(value)}"
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_text, value))}]"
+    return quoted(value) if isinstance(value, str) else f"{value:.9g}"
