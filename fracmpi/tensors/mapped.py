@@ -9,14 +9,18 @@ from fracmpi.tensors.terms import Block, Terms
 
 @dataclass(frozen=True, eq=False)
 class Mapped:
-    """`terms` with the square `matrices[l]` applied along each mode l."""
+    """`terms` with `matrices[l]`, dense or sparse, applied along each mode l.
+
+    That multiplies the norm of a typical term, and so its rounding error, by `gain`.
+    """
 
     terms: Terms
     matrices: Sequence[Array]
+    gain: float = 1.0
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.terms.shape
+        return tuple(matrix.shape[0] for matrix in self.matrices)
 
     @property
     def count(self) -> int:
@@ -27,13 +31,14 @@ class Mapped:
         return self.terms.chunk
 
     def block(self, terms: range) -> "_MappedBlock":
-        return _MappedBlock(self.terms.block(terms), self.matrices)
+        return _MappedBlock(self.terms.block(terms), self.matrices, self.gain)
 
 
 @dataclass(frozen=True, eq=False)
 class _MappedBlock:
     block: Block
     matrices: Sequence[Array]
+    gain: float
 
     def sketch(self, probes: Sequence[Array]) -> list[Array]:
         sketches = self.block.sketch(self._pulled_back(probes))
@@ -43,7 +48,7 @@ class _MappedBlock:
         return self.block.project(self._pulled_back(bases))
 
     def magnitude(self) -> float:
-        return self.block.magnitude()
+        return self.gain * self.block.magnitude()
 
     def _pulled_back(self, columns: Sequence[Array]) -> list[Array]:
         return [matrix.T @ own for matrix, own in zip(self.matrices, columns, strict=True)]
