@@ -121,6 +121,8 @@ class FullGrid:
         match entry["kind"]:
             case "box":
                 return self.box(entry)
+            case "union":
+                return reduce(np.maximum, map(self.box, entry["boxes"]))
             case "gaussian":
                 return self.gaussian(entry["center"], entry["width"])
             case "product":
