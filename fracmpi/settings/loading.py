@@ -103,7 +103,8 @@ def _plain(value: Any, key: str = "", depth: int = 0) -> Any:
         value = value.tolist()
     if isinstance(value, Mapping):
         given = ((str(name), item) for name, item in value.items() if item is not None)
-        table = {name: _plain(item, name, depth + 1) for name, item in given}
+        # The keys of `select` are the names of a user's dimensions, and mean nothing here.
+        table = {n: _plain(item, key if key == "select" else n, depth + 1) for n, item in given}
         return [table] if depth == 1 and key in _REPEATED_SECTIONS else table
     if isinstance(value, list | tuple):
         return [_plain(item, key, depth + 1) for item in value]

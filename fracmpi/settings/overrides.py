@@ -8,8 +8,9 @@ from fracmpi.settings.parser import MAX_LENGTH
 from fracmpi.settings.toml import parse_toml
 from fracmpi.settings.wording import quoted
 
-_KEY = re.compile(r"\w+(\.\w+|\[\d+\]){0,4}", re.ASCII)
+_KEY = re.compile(r"\w+(\.\w+|\[\d+\]){0,5}", re.ASCII)
 _DEEPEST_LIST = 2
+_NUMBERED_TABLES = ("select",)  # whose keys may be numbers, as in `select.0=3`
 
 
 def apply_override(document: dict[str, Any], override: str) -> None:
@@ -29,7 +30,8 @@ def apply_override(document: dict[str, Any], override: str) -> None:
         if depth == len(names) - 1:
             node[slot] = _value(text, _DEEPEST_LIST)
         elif node[slot] is None:
-            node[slot] = [] if names[depth + 1].isdigit() else {}
+            is_list = names[depth + 1].isdigit() and name not in _NUMBERED_TABLES
+            node[slot] = [] if is_list else {}
         node = node[slot]
 
 

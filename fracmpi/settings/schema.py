@@ -81,6 +81,8 @@ def _entry(table: Any, key: str) -> Section:
 
 def _choice(value: Any, options: tuple[str, ...], key: str) -> str:
     if value not in options:
+        if value == "robin" and key.startswith("operator.boundary"):
+            raise InputError(f'{key} cannot be "robin": add a [[face]] of that kind for each side')
         raise InputError(f"{key} cannot be {quoted(value)}: {suggestion(str(value), options)}")
     return value
 
@@ -122,7 +124,8 @@ def _hint_for_key(name: str, kind: type[Section]) -> str:
     for entry in _ENTRY_KINDS.values():
         for inner in _fields(entry).keys() - _fields(kind).keys():
             tags = [tag for tag, other in _ENTRY_KINDS.items() if inner in _fields(other)]
-            homes[inner] = f"a [[target]] or [[source]] of kind {' or '.join(tags)}"
+            kinds = f" of kind {' or '.join(tags)}" if len(tags) < len(_ENTRY_KINDS) else ""
+            homes[inner] = f"a [[target]] or [[source]]{kinds}"
     if name in homes:
         return f"it belongs in {homes[name]}"
     if not nearest(name, _fields(kind)) and (match := nearest(name, homes)):

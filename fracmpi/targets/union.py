@@ -94,8 +94,8 @@ def _disjoint(boxes: Array) -> Array:
         pieces = np.concatenate([pieces[~meets], *_outside(pieces[meets], box), [box]])
         if len(pieces) > MOST_PIECES:
             raise InputError(
-                f"a union of {len(boxes):,} boxes falls into more than {MOST_PIECES:,} disjoint "
-                "pieces; use fewer boxes, or ones that overlap less"
+                f"the boxes of a union cut each other into more than {MOST_PIECES:,} pieces; "
+                "use fewer boxes, or ones that overlap less"
             )
     return pieces
 

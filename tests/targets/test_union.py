@@ -77,5 +77,5 @@ def test_hundreds_of_boxes_in_four_dimensions_take_little_memory():
 
 def test_too_many_pieces_are_refused(monkeypatch):
     monkeypatch.setattr(union, "MOST_PIECES", 50)
-    with pytest.raises(InputError, match="union of 40 boxes falls into more than 50"):
+    with pytest.raises(InputError, match="more than 50 pieces"):
         union_of([box([k / 99] * 3, [0.5 + k / 99] * 3) for k in range(40)], (98,) * 3)
