@@ -36,31 +36,42 @@ def relative_error(computed, exact):
 
 
 class Axis:
-    def __init__(self, n, lower, upper, boundary, coefficient, fem):
-        self.h = (upper - lower) / (n + (boundary == "dirichlet"))
-        first = {"dirichlet": 1, "neumann": 0.5, "periodic": 0}[boundary]
-        self.points = lower + (np.arange(n) + first) * self.h
-        # One row for each cell between two points, or between a point and a Dirichlet wall.
+    """`faces` are the input's entries for the two ends, where they replace `boundary`."""
+
+    def __init__(self, n, lower, upper, boundary, coefficient, fem, faces=(None, None)):
+        kinds = [face["kind"] if face else boundary for face in faces]
+        self.h = h = (upper - lower) / (n + kinds.count("dirichlet") / 2)
+        first = {"dirichlet": 1, "periodic": 0}.get(kinds[0], 0.5)
+        self.points = lower + (np.arange(n) + first) * h
+
+        def a(x):
+            return evaluate(coefficient, **dict.fromkeys(LETTERS, x))
+
+        # One row for each cell between two points, or between a point and a wall.
         nodes = np.eye(n)
-        if boundary == "dirichlet":
-            nodes = np.vstack([np.zeros(n), nodes, np.zeros(n)])
-        elif boundary == "periodic":
-            nodes = np.vstack([nodes, nodes[0]])
-        left, right = nodes[:-1], nodes[1:]
-        middles = self.points[0] + (np.arange(len(left)) + 0.5 - (boundary == "dirichlet")) * self.h
-        a = evaluate(coefficient, **dict.fromkeys(LETTERS, middles))
-        self.mass = np.eye(n)
-        if fem:
-            self.mass = (left.T @ (2 * left + right) + right.T @ (left + 2 * right)) / 6
-            if boundary == "neumann":  # the function is constant on the two half cells
-                self.mass[0, 0] += 0.5
-                self.mass[-1, -1] += 0.5
+        left, right = nodes, np.roll(nodes, -1, axis=0)
+        if boundary != "periodic":
+            left, right = left[:-1], right[:-1]
+        flux = [np.sqrt(a(self.points[: len(left)] + h / 2))[:, None] * (right - left) / h]
+        mass = (left.T @ (2 * left + right) + right.T @ (left + 2 * right)) / 6
+        self.loads = np.zeros((2, n))  # on the stencil, of the value 1 at each end
+        for end, kind, face in zip((0, -1), kinds, faces, strict=True):
+            outside = self.points[end] + (h / 2 if end else -h / 2)
+            if kind == "dirichlet":
+                self.loads[end, end] = a(outside) / h / h
+            elif kind == "robin":
+                self.loads[end, end] = 1 / (h / (2 * a(outside)) + 1 / face["transfer"]) / h
+            flux.append(np.sqrt(self.loads[end]))
+            if kind == "neumann":  # the flux does not depend on the field
+                self.loads[end, end] = 1 / h
+            # An element falls to zero at a Dirichlet wall, and is constant on a half cell.
+            mass[end, end] += {"dirichlet": 1 / 3, "periodic": 0}.get(kind, 1 / 2)
+        self.mass = mass if fem else nodes
         # The SVD of the flux matrix keeps the small eigenvalues accurate.
         inverse_root = np.linalg.inv(scipy.linalg.cholesky(self.mass))
-        flux = np.sqrt(a)[:, None] * (right - left) / self.h @ inverse_root
-        _, roots, vectors = scipy.linalg.svd(np.vstack([flux, np.zeros(n)]), full_matrices=False)
+        _, roots, vectors = scipy.linalg.svd(np.vstack(flux) @ inverse_root, full_matrices=False)
         self.eigenvalues, self.vectors = roots**2, inverse_root @ vectors.T
-        if boundary != "dirichlet":
+        if not {"dirichlet", "robin"} & set(kinds):
             self.eigenvalues[-1] = 0
 
 
@@ -73,9 +84,12 @@ class FullGrid:
         def per_axis(value):
             return value if isinstance(value, list) else [value] * len(sizes)
 
+        faces = {face["side"]: face for face in case.get("face", [])}
+        fem = operator.get("discretization") == "fem"
         self.axes = [
-            Axis(n, *side, boundary, coefficient, operator.get("discretization") == "fem")
-            for n, side, boundary, coefficient in zip(
+            Axis(n, *side, boundary, coefficient, fem, [faces.get(letter + end) for end in "-+"])
+            for letter, n, side, boundary, coefficient in zip(
+                LETTERS[: len(sizes)],
                 sizes,
                 case["grid"].get("domain", [[0, 1]] * len(sizes)),
                 per_axis(operator.get("boundary", "dirichlet")),
@@ -83,6 +97,7 @@ class FullGrid:
                 strict=True,
             )
         ]
+        self.parameters = {key: case["problem"].get(key, 1) for key in ("alpha", "beta", "gamma")}
         self.mesh = np.meshgrid(*(axis.points for axis in self.axes), indexing="ij", sparse=True)
         spectra = [
             evaluate(operator.get("axis_function", "lam"), lam=a.eigenvalues) for a in self.axes
@@ -110,82 +125,164 @@ class FullGrid:
         distance = sum((x - c) ** 2 for x, c in zip(self.mesh, center, strict=True))
         return np.exp(-distance / (2 * width**2))
 
+    def union(self, boxes):
+        return reduce(np.maximum, map(self.box, boxes))
+
     def region(self, key):
-        boxes = [self.box(entry) for entry in self.case.get(key, [])]
-        return reduce(np.maximum, boxes) if boxes else np.ones(self.rho.shape)
+        return self.union(self.case[key]) if self.case.get(key) else np.ones(self.rho.shape)
+
+    def formula(self, text):
+        return evaluate(text, **dict(zip(LETTERS, self.mesh, strict=False)), **self.parameters)
 
     def target(self):
-        return sum(entry.get("weight", 1) * self._entry(entry) for entry in self.case["target"])
+        return self._sum("target")
+
+    def source(self):
+        return self._sum("source")
+
+    def lift(self):
+        """The solution of `A lift = the load of the faces' values`."""
+        load = np.zeros(self.rho.shape)
+        for face in self.case.get("face", []):
+            mode, end = LETTERS.index(face["side"][0]), "-+".index(face["side"][1])
+            beside = self.axes[mode].loads[end].reshape(self.mesh[mode].shape)
+            load += beside * self.formula(face.get("value", 0))
+        return self.apply(1 / self.rho, load)
+
+    def _sum(self, key):
+        entries = (entry.get("weight", 1) * self._entry(entry) for entry in self.case.get(key, []))
+        return sum(entries, np.zeros(self.rho.shape))
 
     def _entry(self, entry):
         match entry["kind"]:
             case "box":
                 return self.box(entry)
             case "union":
-                return reduce(np.maximum, map(self.box, entry["boxes"]))
+                return self.union(entry["boxes"])
             case "gaussian":
                 return self.gaussian(entry["center"], entry["width"])
             case "product":
                 pairs = zip(entry["factors"], self.mesh, strict=True)
-                return reduce(
-                    np.multiply, [evaluate(f, **dict.fromkeys(LETTERS, x)) for f, x in pairs]
+                factors = (
+                    evaluate(f, **dict.fromkeys(LETTERS, x), **self.parameters) for f, x in pairs
                 )
+                return reduce(np.multiply, factors)
             case "formula":
-                return evaluate(entry["expression"], **dict(zip(LETTERS, self.mesh, strict=False)))
+                return self.formula(entry["expression"])
             case "gaussians":
                 table = np.loadtxt(entry["path"], delimiter=",", skiprows=1, ndmin=2)
                 return sum(row[-1] * self.gaussian(row[:-2], row[-2]) for row in table)
-        raise ValueError(f"pass the values of a {entry['kind']} target yourself")
+        raise ValueError(f"pass the values of a {entry['kind']} entry yourself")
 
-    def objective(self, control, target):
-        problem = self.case["problem"]
-        state = self.apply(problem.get("beta", 1) * self.rho ** -problem["alpha"], control)
-        misfit = self.region("observation_region") * (state - target)
-        return (self.squared_norm(misfit) + problem["gamma"] * self.squared_norm(control)) / 2
+    def state(self, control, source=None):
+        """The y with `A^alpha (y - lift) = beta control + source`."""
+        alpha, beta, _ = self.parameters.values()
+        source = self.source() if source is None else source
+        return self.lift() + self.apply(self.rho**-alpha, beta * control + source)
 
-    def solve(self, target=None):
-        """The exact fields by name."""
+    def objective(self, control, target, source=None):
+        misfit = self.region("observation_region") * (self.state(control, source) - target)
+        cost = self.parameters["gamma"] * self.squared_norm(control)
+        return (self.squared_norm(misfit) + cost) / 2
+
+    def solve(self, target=None, source=None):
+        """The exact fields by name. The arguments replace the input's entries."""
         target, problem = self.target() if target is None else target, self.case["problem"]
+        source = self.source() if source is None else source
         if problem.get("kind") == "equation":
-            text = problem.get("function", "rho**alpha")
-            g = evaluate(text, rho=self.rho, alpha=problem.get("alpha", 1))
-            return {"solution": self.apply(1 / g, target)}
-        beta, gamma = problem.get("beta", 1), problem["gamma"]
-        s = beta * self.rho ** -problem["alpha"]
-        if "control_region" in self.case or "observation_region" in self.case:
-            return self._with_regions(s, beta, gamma, target)
-        control = self.apply(s / (gamma + s**2), target)
-        state = self.apply(s**2 / (gamma + s**2), target)
-        return {"control": control, "state": state, "adjoint": gamma / beta * control}
-
-    def _with_regions(self, s, beta, gamma, target):
-        control, observed = self.region("control_region"), self.region("observation_region")
-        inverse_mass = [np.linalg.inv(axis.mass) for axis in self.axes]
-
-        def response(v):
-            return self.apply(s, along_axes(inverse_mass, observed * self.mass(observed * v)))
-
-        def hessian(u):
-            return control * self.mass(gamma * u + response(self.apply(s, u)))
-
-        u = conjugate_gradients(hessian, control * self.mass(response(target)))
-        state = self.apply(s, u)
-        return {"control": u, "state": state, "adjoint": response(target - state) / beta}
+            g = evaluate(problem.get("function", "rho**alpha"), rho=self.rho, **self.parameters)
+            return {"solution": self.lift() + self.apply(1 / g, target + source)}
+        alpha, beta, gamma = self.parameters.values()
+        s, uncontrolled = beta * self.rho**-alpha, self.state(0, source)
+        if self.case.get("control_region") or self.case.get("observation_region"):
+            control, adjoint = _WithRegions(self, s, gamma).solve(target - uncontrolled)
+        else:
+            control = self.apply(s / (gamma + s**2), target - uncontrolled)
+            adjoint = gamma * control
+        state = uncontrolled + self.apply(s, control)
+        return {"control": control, "state": state, "adjoint": adjoint / beta}
 
 
-def conjugate_gradients(operator, b):
-    x, r, p = np.zeros_like(b), b, b
-    for _ in range(5000):
-        if np.linalg.norm(r) <= 1e-16 * np.linalg.norm(b):
-            return x
-        q, before = operator(p), np.vdot(r, r)
-        step = before / np.vdot(p, q)
-        x, r = x + step * p, r - step * q
-        p = r + np.vdot(r, r) / before * p
+class _WithRegions:
+    """Minimises `|O (S u - wanted)|^2 + gamma |u|^2` over the u that vanish outside C."""
+
+    def __init__(self, grid, s, gamma):
+        self.grid, self.s, self.gamma = grid, s, gamma
+        self.controlled = grid.region("control_region")
+        self.observed = grid.region("observation_region")
+        self.inverse_mass = [np.linalg.inv(axis.mass) for axis in grid.axes]
+
+    def solve(self, wanted):
+        """The control, and beta times the adjoint."""
+        condition = (self.gamma + self.s.max() ** 2) / (self.gamma + self.s.min() ** 2)
+        unknowns = self.controlled.sum()
+        affordable = self.s.size * unknowns <= 2e7 and unknowns <= (
+            2500 if condition > 1e6 else 300
+        )
+        u = self._by_least_squares(wanted) if affordable else self._by_iteration(wanted)
+        return u, self._response(wanted - self.grid.apply(self.s, u))
+
+    def _response(self, misfit):
+        load = self.observed * self.grid.mass(self.observed * misfit)
+        return self.grid.apply(self.s, along_axes(self.inverse_mass, load))
+
+    def _by_least_squares(self, wanted):
+        """By QR, which does not square the condition number. A last mode numbers the columns."""
+        axes, inside = self.grid.axes, np.flatnonzero(self.controlled)
+        units = np.zeros((self.s.size, len(inside)))
+        units[inside, np.arange(len(inside))] = 1
+        units = units.reshape(*self.s.shape, -1)
+        modes = self.s[..., None] * along_axes([a.vectors.T @ a.mass for a in axes], units)
+        states = along_axes([axis.vectors for axis in axes], modes)
+        misfits = self.observed[..., None] * np.concatenate([states, wanted[..., None]], axis=-1)
+        costs = np.sqrt(self.gamma) * np.concatenate([units, 0 * wanted[..., None]], axis=-1)
+        roots = [scipy.linalg.cholesky(axis.mass) for axis in axes]
+        rows = np.vstack([along_axes(roots, x).reshape(self.s.size, -1) for x in (misfits, costs)])
+        triangle = np.linalg.qr(rows[rows[:, :-1].any(axis=1)], mode="r")[: len(inside)]
+        return units @ scipy.linalg.solve_triangular(triangle[:, :-1], triangle[:, -1])
+
+    def _by_iteration(self, wanted):
+        """The second solve removes the rounding errors of the first."""
+        grid, both = self.grid, self.controlled * self.observed
+
+        def gradient(u, wanted=0):
+            imbalance = self.gamma * u - self._response(wanted - grid.apply(self.s, u))
+            return self.controlled * grid.mass(imbalance)
+
+        def precondition(r):
+            inverse = grid.apply(
+                1 / (self.gamma + self.s**2), along_axes(self.inverse_mass, both * r)
+            )
+            return both * inverse + (self.controlled - both) * r / self.gamma
+
+        u = np.zeros(self.s.shape)
+        for _ in range(2):
+            u = u - conjugate_gradients(gradient, gradient(u, wanted), precondition)
+        return u
+
+
+def conjugate_gradients(operator, b, precondition):
+    """Reduces the residual by 1e-10. Each direction is made conjugate to all the earlier ones,
+    or rounding would delay convergence without end when the operator is ill-conditioned.
+    """
+    x, r = np.zeros(b.size), b.ravel()
+    directions = images = np.zeros((0, b.size))
+    for k in range(5000):
+        if np.linalg.norm(r) <= 1e-10 * np.linalg.norm(b):
+            return x.reshape(b.shape)
+        if k == len(directions):
+            directions, images = (np.pad(a, ((0, k + 16), (0, 0))) for a in (directions, images))
+        p = precondition(r.reshape(b.shape)).ravel()
+        for _ in range(2):
+            p = p - (images[:k] @ p) @ directions[:k]
+        q = operator(p.reshape(b.shape)).ravel()
+        directions[k], images[k] = p / np.sqrt(p @ q), q / np.sqrt(p @ q)
+        steps = directions[: k + 1] @ r
+        x, r = x + steps @ directions[: k + 1], r - steps @ images[: k + 1]
     raise AssertionError("the reference did not converge")
 
 
-def worst_error(fields, case, target=None):
+def worst_error(fields, case, target=None, source=None):
     """The largest relative error in a result's fields, or in an open result file."""
-    exact = FullGrid(case).solve(target)
+    exact = FullGrid(case).solve(target, source)
     return max(relative_error(expand(fields[name]), values) for name, values in exact.items())
