@@ -16,7 +16,11 @@ from fracmpi.results.window import Window, pick_fields
 from fracmpi.settings.case import Case
 from fracmpi.settings.units import format_shape
 
-_DEFAULT_FIELDS = ("target", "control", "state", "solution")
+_DEFAULT_FIELDS = ("target", "source", "control", "state", "solution")
+_PROFILES: dict[str, list[tuple[str, ...]]] = {
+    "control": [("target", "state"), ("source", "control")],
+    "equation": [("solution",)],
+}
 _POINTS_PER_AXIS = {1: 4095, 2: 1023}
 _MOST_PIXELS = 4096**2
 _PANEL_INCHES = 4.3
@@ -29,27 +33,42 @@ def draw_result(
     names: Sequence[str] = (),
     resolution: Sequence[int] | None = None,
 ) -> Figure:
-    """The named fields; or by default the main ones, above a profile and the history."""
-    fields = pick_fields(result, names or [n for n in _DEFAULT_FIELDS if n in result.fields])
+    """A panel per named field. Without names: the main fields, above profiles and the history."""
+    fields = pick_fields(result, names or _main_fields(result))
     window = reduce_to(2, window, fields.values())
     shown = window.thinned(resolution or [_POINTS_PER_AXIS[len(window.free)]])
     if len(shown.shape) == 2 and shown.shape[0] * shown.shape[1] > _MOST_PIXELS:
         raise InputError("a picture holds at most 4096 x 4096 points; lower --resolution")
     height = _PANEL_INCHES * _row_height(shown)
     heights = [height] if names else [height, 0.72 * _PANEL_INCHES]
+    columns = len(fields) if names else max(len(fields), 2)
     size = (
-        max(_PANEL_INCHES * len(fields), 5.6),
+        max(_PANEL_INCHES * columns, 5.6),
         sum(heights) + 0.6 + 0.3 * result.case.has_regions,
     )
     figure = Figure(figsize=size, layout=ConstrainedLayoutEngine(h_pad=0.08))
     figure.suptitle(_title(result), fontsize="medium", parse_math=False)
-    cells, *below = figure.subplots(len(heights), len(fields), squeeze=False, height_ratios=heights)
-    for axes, (name, field) in zip(cells, fields.items(), strict=True):
+    cells, *below = figure.subplots(len(heights), columns, squeeze=False, height_ratios=heights)
+    for axes, (name, field) in zip(cells, fields.items(), strict=False):
         _draw_field(axes, name, field, result.case, shown)
+    for spare in cells[len(fields) :]:  # beside an equation's lone solution
+        if len(window.free) == 2:
+            _draw_profile(spare, fields, result.case, window)
+        else:
+            spare.remove()
+            cells[0].set_subplotspec(spare.get_gridspec()[0, :])
     _legend_of_regions(figure, cells[0])
     if not names:
         _draw_details(below[0], result, fields, window)
     return figure
+
+
+def _main_fields(result: Result) -> list[str]:
+    """An equation without a target stores zeros for it, which are not worth a panel."""
+    names = [name for name in _DEFAULT_FIELDS if name in result.fields]
+    if "solution" in names and not result.case.target and not result.target.core.any():
+        names.remove("target")
+    return names
 
 
 def _draw_field(axes: Axes, name: str, field: Field, case: Case, window: Window) -> None:
@@ -64,13 +83,10 @@ def _draw_field(axes: Axes, name: str, field: Field, case: Case, window: Window)
 def _draw_details(
     cells: Sequence[Axes], result: Result, fields: dict[str, Field], window: Window
 ) -> None:
-    *profile, convergence, ranks = cells
-    for axes in profile:  # an equation has no state, and so no third column
-        compared = {name: fields[name] for name in ("target", "state")}
-        line = reduce_to(1, window, compared.values()).thinned([_POINTS_PER_AXIS[1]])
-        panels.draw_lines(axes, compared, line)
-        panels.add_legend(axes)
-        shade_regions(axes, result.case, line)
+    """The lower row: a profile for each column beyond two, the convergence and the ranks."""
+    *profiles, convergence, ranks = cells
+    for axes, names in zip(profiles, _PROFILES[result.case.problem.kind], strict=False):
+        _draw_profile(axes, {name: fields[name] for name in names}, result.case, window)
     panels.draw_convergence(convergence, result.history, result.case.solver.tolerance)
     if len(result.history) > 2:
         panels.draw_rank_history(ranks, result.history)
@@ -78,14 +94,22 @@ def _draw_details(
         panels.draw_ranks(ranks, fields)
 
 
+def _draw_profile(axes: Axes, fields: dict[str, Field], case: Case, window: Window) -> None:
+    line = reduce_to(1, window, fields.values()).thinned([_POINTS_PER_AXIS[1]])
+    panels.draw_lines(axes, fields, line)
+    if len(fields) > 1:
+        panels.add_legend(axes)
+    shade_regions(axes, case, line)
+
+
 def _legend_of_regions(figure: Figure, axes: Axes) -> None:
-    """Below the panels, where it hides nothing."""
+    """Put the regions' legend below the panels, where it hides nothing."""
     if marks := [mark for mark in (*axes.collections, *axes.patches) if mark.get_label()]:
         figure.legend(handles=marks, loc="outside lower center", ncols=2, frameon=False)
 
 
 def _row_height(window: Window) -> float:
-    """Relative to a panel's width: enough for an image that is true to scale."""
+    """The fields' height over a panel's width, with room for an image that is true to scale."""
     if len(window.free) == 1:
         return 0.72
     across, up = (len(window.indices[axis]) * window.spacing(axis) for axis in window.free)

@@ -26,10 +26,10 @@ _MOST_STRETCH = 3
 
 
 def draw_plane(axes: Axes, name: str, field: Field, window: Window) -> None:
-    """An image of a window with two free axes. White is zero, red positive and blue negative."""
+    """An image of a window with two free axes. Red is positive and blue negative."""
     values = window.cut(field)[...]
-    low, high = min(values.min(), 0.0), max(values.max(), 0.0)
-    reach = max(-low, high) or 1.0
+    low, white, high = _colour_range(values.min(), values.max())
+    reach = max(white - low, high - white) or 1.0
     (left, right), (bottom, top) = (_ends(window, axis) for axis in window.free)
     true_to_scale = 1 / _MOST_STRETCH <= (right - left) / (top - bottom) <= _MOST_STRETCH
     image = axes.imshow(
@@ -37,8 +37,8 @@ def draw_plane(axes: Axes, name: str, field: Field, window: Window) -> None:
         origin="lower",
         extent=(left, right, bottom, top),
         cmap="RdBu_r",
-        vmin=-reach,
-        vmax=reach,
+        vmin=white - reach,
+        vmax=white + reach,
         aspect="equal" if true_to_scale else "auto",
     )
     bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.045, 1)))
@@ -48,6 +48,18 @@ def draw_plane(axes: Axes, name: str, field: Field, window: Window) -> None:
     across, up = (AXIS_NAMES[axis] for axis in window.free)
     xlim, ylim = (_limits(window, axis) for axis in window.free)
     axes.set(xlabel=across, ylabel=up, xlim=xlim, ylim=ylim, title=name + _place(window))
+
+
+def _colour_range(least: float, greatest: float) -> tuple[float, float, float]:
+    """The lower end of the colour bar, the value that is white, and the upper end.
+
+    White is zero, unless a field stays so far from zero that it would have one flat colour, as
+    temperatures from 20 to 23 would. The shades of its sign then span its own range.
+    """
+    span, size = greatest - least, max(-least, greatest)
+    if 1e-4 * size < span < size / 2:
+        return least, (least - span / 8 if least > 0 else greatest + span / 8), greatest
+    return min(least, 0.0), 0.0, max(greatest, 0.0)
 
 
 def draw_lines(axes: Axes, fields: dict[str, Field], window: Window) -> None:
@@ -63,7 +75,7 @@ def draw_lines(axes: Axes, fields: dict[str, Field], window: Window) -> None:
 
 
 def draw_convergence(axes: Axes, history: Sequence[Iteration], tolerance: float) -> None:
-    """The iteration starts from zero, whose relative residual is 1."""
+    """Residuals and error estimates by iteration. The first guess is zero, with residual 1."""
     series = {
         "residual": ([1.0, *(step.residual for step in history)], BLUE, "o"),
         "true residual": ([np.nan, *(step.true_residual for step in history)], GREEN, "s"),
@@ -93,7 +105,7 @@ def draw_rank_history(axes: Axes, history: Sequence[Iteration]) -> None:
 
 
 def draw_ranks(axes: Axes, fields: dict[str, Field]) -> None:
-    """A bar per field and axis."""
+    """A bar for the Tucker rank of each field on each axis."""
     by_axis = np.transpose([field.ranks for field in fields.values()])
     width = 0.8 / max(len(by_axis), 2)
     for axis, ranks in enumerate(by_axis):
@@ -112,7 +124,7 @@ def add_legend(axes: Axes) -> None:
 
 
 def _place(window: Window) -> str:
-    """Like ` at z = 0.5`, or nothing if no axis is fixed."""
+    """The end of a title, like ` at z = 0.5`, or nothing if no axis is fixed."""
     planes = [f"{AXIS_NAMES[axis]} = {window.first(axis):.4g}" for axis in sorted(window.fixed)]
     return f" at {', '.join(planes)}" if planes else ""
 
@@ -125,7 +137,7 @@ def _over_iterations(axes: Axes) -> None:
 
 
 def _limits(window: Window, axis: int) -> tuple[float, float]:
-    """`_ends`, or the sides of the domain where they are within a step."""
+    """The range to show on an axis: `_ends`, moved to a side of the domain within a step."""
     (start, stop), step, whole = _ends(window, axis), window.spacing(axis), window.grid[axis]
     return (
         whole.lower if start - whole.lower < step else start,
@@ -134,6 +146,6 @@ def _limits(window: Window, axis: int) -> tuple[float, float]:
 
 
 def _ends(window: Window, axis: int) -> tuple[float, float]:
-    """Of the cells around the points along an axis."""
+    """The outer edges of the cells around the window's first and last points on an axis."""
     start = window.first(axis) - window.spacing(axis) / 2
     return start, start + len(window.indices[axis]) * window.spacing(axis)

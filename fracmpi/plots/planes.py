@@ -22,7 +22,7 @@ def reduce_to(dimension: int, window: Window, fields: Iterable[Field]) -> Window
 
 
 def _telling_index(window: Window, axis: int, fields: list[Field]) -> int:
-    """The middle of the stretch of `axis` along which all the fields are strong."""
+    """The middle index of the stretch of `axis` where all the fields are near their largest."""
     coarse = window.thinned([_CANDIDATES])
     strengths = [_section_norms(coarse.cut(field), coarse.free.index(axis)) for field in fields]
     score = np.prod([0.1 + strength for strength in strengths], axis=0) ** (1 / len(fields))

@@ -15,7 +15,7 @@ _Segment = tuple[tuple[float, float], tuple[float, float]]
 
 
 def outline_regions(axes: Axes, case: Case, window: Window) -> None:
-    """On a plane: the boundary of each union of boxes."""
+    """Draw the boundary of each region where it meets the window's plane."""
     halo = [withStroke(linewidth=2.8, foreground="white", alpha=0.8)]
     for label, regions, colour, dashes in _kinds(case):
         if len(boxes := _sections(regions, window)):
@@ -27,7 +27,7 @@ def outline_regions(axes: Axes, case: Case, window: Window) -> None:
 
 
 def shade_regions(axes: Axes, case: Case, window: Window) -> None:
-    """On a line: a band over each union of intervals."""
+    """Shade the stretches of the window's line that lie in each region."""
     for label, regions, colour, _ in _kinds(case):
         if len(boxes := _sections(regions, window)):
             (edges,), covered = _cells(boxes)

@@ -23,7 +23,7 @@ def require_matplotlib() -> None:
 
 
 def check_figure_path(path: Path, force: bool) -> Path:
-    """Refuse an output before anything is drawn."""
+    """Raise `InputError` now, before the drawing, if no figure can be written to `path`."""
     if path.suffix.lower() not in _SUFFIXES:
         raise InputError(f"{path}: a figure's extension is one of {' '.join(_SUFFIXES)}")
     check_writable(path, force)

@@ -84,6 +84,46 @@ def test_every_dimension_and_kind_of_problem_is_drawn(shape, problem, images):
     assert sum(len(axes.images) for axes in panels.values()) == images
 
 
+EQUATION = {"problem": {"kind": "equation", "alpha": 1}, "target": []}
+BUMP = [{"kind": "formula", "expression": "x"}]
+
+
+@pytest.mark.parametrize(
+    ("shape", "sections", "titles"),
+    [
+        ((5, 4), {"source": BUMP}, "target, source, control, state, target and state, source and"),
+        ((5, 4), EQUATION | {"source": BUMP}, "source, solution, convergence"),
+        ((5, 4), EQUATION | {"source": BUMP, "target": BUMP}, "target, source, solution, solution"),
+        ((5, 4), EQUATION, "solution, solution, convergence"),
+        ((5,), EQUATION, "solution, convergence"),
+    ],
+)
+def test_a_source_gets_a_panel_and_an_absent_target_none(shape, sections, titles):
+    result = made_up_result(shape, **sections)
+    if result.case.source:
+        result.fields["source"] = 2 * result.target
+    if not result.case.target:
+        result.fields["target"] = 0 * result.target
+    drawn = ", ".join(title.partition(" at ")[0] for title in draw(result))
+    assert drawn.startswith(titles)
+
+
+@pytest.mark.parametrize("offset", [300, -300])
+def test_a_field_far_from_zero_is_not_one_flat_colour(offset):
+    result = made_up_result((5, 4))
+    result.fields["state"] += offset
+    (image,) = draw(result, ["state"])["state"].images
+    shades = np.sign(offset) * (image.norm(image.get_array()) - 0.5)
+    assert 0 < shades.min() < 0.1 and shades.max() == pytest.approx(0.5)
+
+
+def test_an_image_lies_right_between_different_ends():
+    result = made_up_result((7, 4), face=[{"side": "x-", "kind": "neumann"}])
+    axes = draw(result, ["state"])["state"]
+    np.testing.assert_allclose(axes.images[0].get_extent()[:2], [-1, 1.8])
+    assert axes.get_xlim() == (-1, 2)
+
+
 def test_a_zero_result_without_iterations_is_drawn():
     result = made_up_result((5, 4, 3))
     zero = Field(Tucker.zeros((5, 4, 3)), result.state.points)
