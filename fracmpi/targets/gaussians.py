@@ -157,11 +157,12 @@ class Gaussians:
         return replace(small, tensor=tensor, rounding=small.rounding * (1 + blur))
 
     def vanishes(self) -> bool:
-        """Whether no Gaussian reaches a rounding error of its own peak at any grid point."""
+        """Whether every Gaussian is below 2e-16 on the grid, both weighted and unweighted."""
         for rows in self.table[:_FIRST_ROWS], self.table[_FIRST_ROWS:]:
             *centres, widths, weights = rows.T
             with np.errstate(over="ignore"):
                 logs = sum(map(partial(_log_peaks, widths=widths), self.grid, centres))
+            logs += np.log(np.maximum(np.abs(weights), 1))
             if weights[logs > math.log(EPSILON)].any():
                 return False
         return True

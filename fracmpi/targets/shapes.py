@@ -82,7 +82,8 @@ class Shapes:
             case BoxTarget():
                 return not all(map(GridAxis.within, self.grid, entry.lower, entry.upper))
             case GaussianTarget():
-                return Gaussians(np.array([[*entry.center, entry.width, 1]]), self.grid).vanishes()
+                row = *entry.center, entry.width, entry.weight
+                return Gaussians(np.array([row]), self.grid).vanishes()
             case ProductTarget():
                 axes = enumerate(self.grid)
                 return not all(_profile(entry, x, m, key, self.parameters).any() for m, x in axes)

@@ -65,6 +65,7 @@ def test_an_entry_that_is_zero_is_named_with_the_domain(entry):
         box([0.5, 0.5], [0.5, 0.5], kind="box", weight=1e-300),
         {"kind": "union", "boxes": [IN_MILLIMETRES, box([0, 0], [0.1, 0.1])]},
         gaussian([1.5, 0.5], 0.1),
+        gaussian([2, 0.5], 0.1, weight=1e30),
         gaussian([0.5, 0.5], 1e-9),
         product("1e-200", "1e-20 * (x > 0.85)"),
         formula("(x < 0.1) * (y > 0.85)"),
