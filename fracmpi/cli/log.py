@@ -17,7 +17,7 @@ _ROW = "{:>9}  {:>9}  {:>13}  {:>11}  {:>8}  {}"
 
 @contextmanager
 def log_for(comm: Communicator) -> Iterator[Observer]:
-    """An observer that speaks on process 0 alone."""
+    """An observer that prints to standard error, on process 0 only."""
     log = _Log()
     try:
         yield log if comm.process == 0 else Observer()

@@ -1,4 +1,4 @@
-"""`fracmpi solve`"""
+"""`fracmpi solve`: from an input file to a result file."""
 
 import json
 import sys

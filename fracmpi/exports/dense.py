@@ -81,7 +81,7 @@ def write_vtkhdf(path: Path, fields: dict[str, Field], window: Window) -> None:
 
 
 def _squeezed(tensor: Tucker) -> Tucker:
-    """Without the axes of one point, but with at least one axis."""
+    """The tensor without its axes of one point. At least one axis stays."""
     while 1 in tensor.shape and len(tensor.shape) > 1:
         tensor = _section(tensor, tensor.shape.index(1), 0)
     return tensor

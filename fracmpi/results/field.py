@@ -71,7 +71,10 @@ class Field:
         return self._scattered(self._checked(coordinates), self._interpolated)
 
     def sample(self, *coordinates: ArrayLike) -> Any:
-        """`at` on the grid of a number or a vector per axis. A number drops its axis."""
+        """Interpolated values at every combination of the coordinates given for each axis.
+
+        An axis takes a vector, or a number, which leaves that axis out of the result.
+        """
         axes = self._checked(coordinates)
         if any(values.ndim > 1 for values in axes):
             raise InputError("sample takes a number or a vector per axis; use at for other shapes")
@@ -116,14 +119,14 @@ class Field:
         return self * (1 / float(number)) if isinstance(number, Real) else NotImplemented
 
     def to_tensorly(self) -> Any:
-        """A `TuckerTensor` in the current backend. TensorLy must be installed."""
+        """The field as a `TuckerTensor` in the current backend. TensorLy must be installed."""
         import tensorly
 
         factors = [tensorly.tensor(factor) for factor in self.factors]
         return tensorly.tucker_tensor.TuckerTensor((tensorly.tensor(self.core), factors))
 
     def to_pyttb(self) -> Any:
-        """A `ttensor`. pyttb must be installed."""
+        """The field as a pyttb `ttensor`. pyttb must be installed."""
         import pyttb
 
         factors = [np.asfortranarray(factor) for factor in self.factors]

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from fracmpi.results.result import Result
 
 Summary = dict[str, Any]
-"""Ready for strict JSON: a number that is not finite is None."""
+"""What `info --json` prints. Strict JSON has no NaN, so a number that is not finite is None."""
 
 
 def summarize(result: "Result") -> Summary:

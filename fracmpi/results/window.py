@@ -25,7 +25,7 @@ class Window:
 
     @classmethod
     def parse(cls, grid: Grid, boxes: Sequence[str] = (), planes: Sequence[str] = ()) -> "Window":
-        """From options like `--box x=0.2:0.4,y=0.5:` and `--plane z=0.5`."""
+        """The window of options like `--box x=0.2:0.4,y=0.5:` and `--plane z=0.5`."""
         indices = [range(axis.n) for axis in grid]
         for axis, text, label in _by_axis("--box", boxes, len(grid)):
             indices[axis] = _interval(grid[axis], text, label)
@@ -42,7 +42,7 @@ class Window:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of the free axes."""
+        """The number of points along each axis that is not fixed."""
         return tuple(len(self.indices[axis]) for axis in self.free)
 
     def first(self, axis: int) -> float:
@@ -98,7 +98,7 @@ def pick_fields(result: Result, names: Sequence[str]) -> dict[str, Field]:
 
 
 def parse_resolution(text: str) -> list[int]:
-    """From `256` or `256,256,64`."""
+    """The most points to keep per axis, from text like `256` or `256,256,64`."""
     words = [word.strip() for word in text.split(",")]
     if not all(word.isdecimal() and len(word) < 16 and int(word) > 0 for word in words):
         raise InputError(f"--resolution {text}: give positive whole numbers, like 256 or 256,64,64")

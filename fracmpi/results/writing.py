@@ -70,7 +70,7 @@ def _write_fields(file: h5py.File, fields: dict[str, Field]) -> None:
 
 
 def _write_matrix(group: h5py.Group, name: str, matrix: Array) -> h5py.Dataset:
-    """HDF5 stores rows, so a column-major matrix goes through small buffers."""
+    """Write a matrix. HDF5 stores rows, so a column-major one is transposed in small blocks."""
     if matrix.flags.c_contiguous:
         return group.create_dataset(name, data=matrix)
     dataset = group.create_dataset(name, matrix.shape, matrix.dtype)
@@ -104,7 +104,7 @@ def _write_usage(group: h5py.Group, usage: Usage) -> None:
 
 
 def _versions() -> dict[str, str]:
-    """Of the libraries that this run loaded; asking the others would slow every solve."""
+    """The versions of the libraries that this run loaded. Asking others would slow every solve."""
     versions = {
         "fracmpi": __version__,
         "python": sys.version.split()[0],
@@ -120,5 +120,5 @@ def _versions() -> dict[str, str]:
 
 
 def _storable(text: str) -> str:
-    """A message may quote a file name that is not valid UTF-8."""
+    """The text with anything escaped that is not valid UTF-8, as a file's name may be."""
     return text.encode(errors="backslashreplace").decode()

@@ -49,7 +49,7 @@ class Formula:
         return result if is_new else np.broadcast_to(result, shape).copy()
 
     def finite(self, **arrays: ArrayLike) -> Array:
-        """The same, but a value that is not finite is an `InputError`."""
+        """Evaluate the formula, and raise `InputError` if any value is not finite."""
         return require_finite(self(**arrays), arrays, f"{self.where}: {quoted(self.text)}")
 
     def profiles(self, name: str, points: Array) -> list[Array]:

@@ -120,7 +120,7 @@ def _plain_rows(piece: str, layout: Layout) -> Array | None:
 
 
 def _any_rows(piece: str, layout: Layout) -> Array:
-    """The rows, a cell at a time."""
+    """The rows in any accepted form. It parses cell by cell, so it is slow but names the line."""
     lines = piece.split("\n")
     kept = (_without_comment(line, number, layout) for number, line in enumerate(lines, start=1))
     reader = split_lines([*kept, ""], layout.separator)

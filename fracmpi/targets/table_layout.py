@@ -72,7 +72,7 @@ def find_layout(text: str, names: Sequence[str], path: str) -> Layout:
 
 
 def _likeliest_header(lines: list[re.Match[str]], names: tuple[str, ...]) -> tuple[int, Layout]:
-    """The line with most of the names. A title or a comment that lists them gives way to it."""
+    """The line with most of the names. A title or comment above it that lists them loses."""
     most, best = 0, (1, Layout((), names, ",", 0))
     for number, line in enumerate(lines, start=1):
         headers = {separator: header_names(line[0], separator) for separator in _SEPARATORS}
@@ -141,7 +141,7 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _fitted_to_rows(layout: Layout, text: str) -> Layout:
-    """Settle from the first rows what the header does not tell."""
+    """The layout with its decimal mark, and its separator corrected, from the first rows."""
     lines = (line[0] for line in _lines(text, layout.start))
     rows = [line for line in lines if not is_comment(line) and not is_empty(line)]
     if rows and len(_cells(rows[0], layout.separator)) != len(layout.header):
