@@ -1,7 +1,7 @@
 """Whole runs: from a case to a result, in memory or in a file."""
 
 import time
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -12,7 +12,8 @@ from fracmpi.parallel.job import Job, Observer
 from fracmpi.parallel.resources import peak_memory
 from fracmpi.results.result import Field, Result, Spread, Usage
 from fracmpi.results.writing import write_result
-from fracmpi.settings.case import Case
+from fracmpi.settings.case import ENTRY_SECTIONS, Case
+from fracmpi.targets.warnings import warnings_of
 from fracmpi.solvers.budget import first_accuracy
 from fracmpi.solvers.setup import Setup
 from fracmpi.solvers.solution import find_solution
@@ -21,59 +22,47 @@ from fracmpi.targets.assemble import InMemory, datum_of
 from fracmpi.targets.datum import Datum
 from fracmpi.tensors.truncation import Accuracy
 
-# A shared target is compressed finer than one case asks, so that others seldom need it again.
-_SHARED_MARGIN = 8
+
+def data_of(setup: Setup, comm: Communicator, in_memory: InMemory | None = None) -> list[Datum]:
+    """The target and the source, of which one may have no summands. Collective."""
+    require_data(setup.case, in_memory)
+    return [datum_of(name, setup.case, setup.grid, comm, in_memory) for name in ENTRY_SECTIONS]
 
 
-@dataclass
-class TargetCache:
-    """Lets cases with the same grid and target entries share one compression."""
-
-    _targets: dict[Hashable, Datum] = field(default_factory=dict)
-
-    def prepare(self, cases: Sequence[Case], job: Job) -> None:
-        """Compress now, with all of `job`'s processes, each target that several cases share."""
-        groups: dict[Hashable, list[Setup]] = {}
-        for case in cases:
-            groups.setdefault(target_key(case), []).append(Setup.of(case, job.comm))
-        for key, setups in groups.items():
-            if len(setups) > 1:
-                finest = min(first_accuracy(setup.tolerance, setup.problem) for setup in setups)
-                job.max_rank = setups[0].max_rank
-                self._targets[key] = target_of(setups[0], job.comm)
-                self._targets[key].compressed(Accuracy(finest / _SHARED_MARGIN), job)
-
-    def get(self, setup: Setup, comm: Communicator) -> Datum:
-        return self._targets.get(target_key(setup.case)) or target_of(setup, comm)
-
-
-def target_key(case: Case) -> Hashable:
-    """Equal for cases whose targets are the same tensor."""
-    return case.grid, case.operator.boundary, case.target, case.solver.max_rank
-
-
-def target_of(setup: Setup, comm: Communicator, in_memory: InMemory | None = None) -> Datum:
-    """An object of the caller's, or else the input's entries. Collective."""
-    target = datum_of("target", setup.case, setup.grid, comm, in_memory)
-    if not target.summands:
-        raise InputError("target is missing: add at least one [[target]] entry")
-    return target
+def require_data(case: Case, in_memory: InMemory | None = None) -> None:
+    given = {name for name in ENTRY_SECTIONS if getattr(case, name)}
+    given.update(in_memory.objects if in_memory else ())
+    if case.problem.kind == "control" and "target" not in given:
+        raise InputError(
+            "target is missing: add at least one [[target]] entry. For a target of zero, give it "
+            "weight = 0"
+        )
+    if not given and not any(face.value for face in case.face):
+        raise InputError(
+            "target is missing: add a [[target]] or [[source]] entry, or a [[face]] with a value"
+        )
 
 
 def solve_case(
     case: Case,
     job: Job,
     everywhere: bool,
-    cache: TargetCache | None = None,
-    in_memory: InMemory | None = None,
+    data: Callable[[Setup, Communicator], Sequence[Datum]] = data_of,
 ) -> Result:
-    """Collective. Unless `everywhere`, only the result on process 0 has fields."""
+    """Collective. Unless `everywhere`, only the result on process 0 has fields.
+
+    `data` makes the target and the source.
+    """
     start, reduced_before = time.perf_counter(), job.comm.bytes_reduced
     with job.phase("setup"):
         setup = Setup.of(case, job.comm)
-        target = cache.get(setup, job.comm) if cache else target_of(setup, job.comm, in_memory)
+        target, source = data(setup, job.comm)
+        given = setup.given(target, source, job.comm)
+        warnings = warnings_of(case, [target, source], job.comm)
+    for warning in warnings:
+        job.observer.warning(warning)
     job.max_rank = setup.max_rank
-    solution = find_solution(setup, target, job, everywhere)
+    solution = find_solution(setup, given, job, everywhere)
 
     own = time.perf_counter() - start, peak_memory(), job.comm.bytes_reduced - reduced_before
     seconds, memory, reduced, phases = zip(
@@ -95,6 +84,7 @@ def solve_case(
         fields={name: Field(tensor, points) for name, tensor in solution.fields.items()},
         history=solution.history,
         usage=Usage(job.comm.size, per_phase, _spread(memory), _spread(reduced)),
+        warnings=warnings,
     )
 
 

@@ -23,6 +23,7 @@ class Demands:
 
     Here f is any of `functions`, each at most 1, and s any sum of the other axes' eigenvalues,
     which `others` samples. Nothing is known of f's smoothness below `smooth_above`.
+    If a face's value `lifts` into the box, each f times `s/(warp(A_l) + s)` is demanded too.
     Long work calls `give_way` now and then, which raises if the run must stop.
     """
 
@@ -32,6 +33,7 @@ class Demands:
     smooth_above: float
     accuracy: float
     give_way: Callable[[], None] = lambda: None
+    lifts: bool = False
 
     def polynomial_errors(self, lowest: float, highest: float, warped: bool) -> Array:
         """Entry p bounds the error of polynomials of degree below p in the log of the eigenvalue.
@@ -41,7 +43,10 @@ class Demands:
         nodes = lowest * (highest / lowest) ** ((1 + np.cos(_ANGLES)) / 2)
         nodes = nodes if warped else self.warp(nodes)
         rho = np.add.outer(self.others, nodes)
-        values = np.vstack([function(rho) for function in self.functions])
+        samples = [function(rho) for function in self.functions]
+        if self.lifts:
+            samples += [each * (self.others[:, None] / rho) for each in samples]
+        values = np.vstack(samples)
         cosines = np.cos(np.outer(_ANGLES, np.arange(len(_ANGLES)))) * (2 / len(_ANGLES))
         chebyshev = np.abs(values @ cosines)
         chebyshev[:, 0] /= 2

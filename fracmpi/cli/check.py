@@ -14,7 +14,7 @@ def command(input_file: Path, overrides: tuple[str, ...]) -> None:
     """Validate an input and estimate its memory and output, without solving."""
     with session.world() as comm:
         from fracmpi.cli.log import log_for
-        from fracmpi.runs import target_of
+        from fracmpi.runs import data_of
         from fracmpi.settings.loading import load_case
         from fracmpi.settings.units import format_bytes, format_shape
         from fracmpi.solvers.capacity import Footprint
@@ -23,11 +23,11 @@ def command(input_file: Path, overrides: tuple[str, ...]) -> None:
 
         case = comm.on_root(lambda: load_case(input_file, overrides))
         setup = Setup.of(case, comm)
-        target = target_of(setup, comm)
+        target, source = data_of(setup, comm)
         with comm.failing_together():
             terms = target.check()
         with log_for(comm) as log:
-            for warning in warnings_of(case, [target], comm):
+            for warning in warnings_of(case, [target, source], comm):
                 log.warning(warning)
         footprint = Footprint.of(case, target.expected_rank)
         rows = {

@@ -13,6 +13,7 @@ from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.products import SeparableProduct, SliceProduct
 from fracmpi.tensors.terms import Terms
 from fracmpi.tensors.truncation import Accuracy, Truncated, truncate
+from fracmpi.tensors.tucker import Tucker
 
 ROUGHNESS_SAMPLES = 2**17
 _FIT_SHARE = 0.25  # of a product's allowed error; truncation gets the rest
@@ -38,6 +39,22 @@ class SpectralFunction:
     def normalised(self, rho: Array) -> Array:
         return self.function(rho) / self.gain
 
+    def times(self, other: "SpectralFunction") -> "SpectralFunction":
+        return SpectralFunction(
+            lambda rho: self.function(rho) * other.function(rho),
+            self.gain * other.gain,
+            max(self.smooth_above, other.smooth_above),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Product:
+    """A sum that is not yet formed, the relative error of each entry, and a guess of its rank."""
+
+    terms: Terms
+    error: float
+    rank: int
+
 
 @dataclass
 class Multiplier:
@@ -53,42 +70,32 @@ class Multiplier:
         if largest == 0:
             return x.scaled(0.0).inheriting(x, self.function.gain)
         tolerance = _FIT_SHARE * max(accuracy.relative, accuracy.absolute / largest)
-        rank = self._expected_rank(x, tolerance)
-        terms, fit_error = self._terms(x, tolerance, rank, job)
-        rest = 1 - _FIT_SHARE
+        lazy, rest = self.lazily(x.tensor, tolerance, job), 1 - _FIT_SHARE
         product = truncate(
-            [terms], Accuracy(rest * accuracy.relative, rest * accuracy.absolute), job, rank
+            [lazy.terms], Accuracy(rest * accuracy.relative, rest * accuracy.absolute), job, lazy.rank
         )
-        if tolerance < fit_error < _FIT_FLOOR:
-            product = replace(product, rounding=product.rounding + fit_error * product.norm)
-        else:
-            product = replace(product, error=product.error + fit_error * product.norm)
+        product = charged_with_fit(product, lazy.error, tolerance, product.norm)
         return product.inheriting(x, self.function.gain)
 
-    def lazily(self, x: Truncated, allowed: float, job: Job) -> tuple[Terms, int]:
-        """`f(A) x` as a sum that is within `allowed` of it, and a guess of its rank. Collective."""
-        tolerance = allowed / (self.function.gain * x.norm or 1.0)
+    def lazily(self, x: Tucker, tolerance: float, job: Job) -> Product:
+        """`f(A) x` to a relative `tolerance`, as the cheaper of two kinds of sum. Collective."""
         rank = self._expected_rank(x, tolerance)
-        return self._terms(x, tolerance, rank, job)[0], rank
-
-    def _terms(self, x: Truncated, tolerance: float, rank: int, job: Job) -> tuple[Terms, float]:
-        """The cheaper of two ways to write the product as a sum, and its relative error."""
-        slices = SliceProduct(self.function.function, self.spectra, x.tensor)
-        own_rank, d = max(x.tensor.ranks), len(self.spectra)
+        slices = SliceProduct(self.function.function, self.spectra, x)
+        own_rank, d = max(x.ranks), len(self.spectra)
         slice_flops = math.prod(slices.shape) * (4 * own_rank + 6 * rank + 2 * _FLOPS_PER_VALUE)
         affordable = slice_flops < _AFFORDABLE_FLOPS
         rough = self.function.smooth_above > 0
         if d == 1 or slice_flops < _NEGLIGIBLE_FLOPS or (rough and affordable):
-            return slices, 0.0
+            return Product(slices, 0.0, rank)
         multiplier, error = self._fitted(tolerance, job)
-        mean_rank = math.prod(x.tensor.ranks) ** (1 / d)
+        mean_rank = math.prod(x.ranks) ** (1 / d)
         copy_flops = rank * mean_rank * (8 * mean_rank ** (d - 1) + 2 * rank ** (d - 2) * mean_rank)
         copy_flops += 8 * sum(slices.shape) * rank * own_rank
         if affordable and (
             error > max(tolerance, _FIT_FLOOR) or slice_flops < multiplier.count * copy_flops
         ):
-            return slices, 0.0
-        return SeparableProduct(multiplier, x.tensor), error
+            return Product(slices, 0.0, rank)
+        return Product(SeparableProduct(multiplier, x), error, rank)
 
     def _fitted(self, tolerance: float, job: Job) -> tuple[Canonical, float]:
         # Tolerances are rounded down to half decades, so that an iteration reuses its fits.
@@ -110,13 +117,20 @@ class Multiplier:
         multiplier = exponentials.on(self.spectra)
         return replace(multiplier, weights=self.function.gain * multiplier.weights), float(error)
 
-    def _expected_rank(self, x: Truncated, tolerance: float) -> int:
+    def _expected_rank(self, x: Tucker, tolerance: float) -> int:
         """A guess that only sets the width of the first sketch."""
         digits = -math.log10(min(max(tolerance, EPSILON), 0.1))
         decades = max(math.log10(spectrum.max() / spectrum.min()) for spectrum in self.spectra)
-        own = max(x.tensor.ranks)
+        own = max(x.ranks)
         rank = max(own, round(digits * (2 + 0.25 * decades) + own / 2))
-        return min(rank, max(x.tensor.shape))
+        return min(rank, max(x.shape))
+
+
+def charged_with_fit(x: Truncated, error: float, asked: float, size: float) -> Truncated:
+    """`x`, with `error` times `size` added to its bound. A fit that is near rounding is final."""
+    if asked < error < _FIT_FLOOR:
+        return replace(x, rounding=x.rounding + error * size)
+    return replace(x, error=x.error + error * size)
 
 
 def last_rough_point(rho: Array, values: Array) -> float:

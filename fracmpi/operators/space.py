@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
 from fracmpi.arrays import Array
 from fracmpi.axes.axis import Demands, ReducedAxis
 from fracmpi.axes.krylov import error_on
@@ -12,7 +14,7 @@ from fracmpi.errors import Stopped
 from fracmpi.operators.functions import Multiplier, SpectralFunction
 from fracmpi.operators.operator import Operator
 from fracmpi.parallel.job import Job
-from fracmpi.tensors.linalg import left_singular, unfold
+from fracmpi.tensors.linalg import block_diagonal, left_singular, unfold
 from fracmpi.tensors.truncation import Truncated, exact_sum
 from fracmpi.tensors.tucker import Tucker
 
@@ -21,24 +23,30 @@ from fracmpi.tensors.tucker import Tucker
 class ReducedSpace:
     """In it, A is diagonal and the Euclidean norm is the problem's norm over the cell volume.
 
-    For each function f that it was built for, `f(A) target` errs by at most `error * f.gain`.
+    For each function f and weighted tensor x that it was built for, `f(A) x` errs by at most
+    `error * f.gain`; so does the root sum of squares over the tensors.
     """
 
     operator: Operator
     axes: Sequence[ReducedAxis]
     grid_shape: tuple[int, ...]
-    target: Truncated
 
     @classmethod
     def of(
         cls,
         operator: Operator,
-        target: Tucker,
+        tensors: Sequence[Tucker],
+        weights: Sequence[float],
         functions: Sequence[SpectralFunction],
+        lifts: bool,
         accuracy: float,
         job: Job,
-    ) -> "ReducedSpace":
-        """`target` has orthonormal factors and norm 1. Collective: axes are shared out."""
+    ) -> tuple["ReducedSpace", list[Tucker]]:
+        """The space for tensors with orthonormal factors, and those tensors in it.
+
+        `lifts` says whether any carries a face's value. Collective: the axes are shared out.
+        """
+        ends = np.cumsum([tensor.ranks for tensor in tensors], axis=0)
 
         def give_way() -> None:
             if job.journal.wants_stop():
@@ -46,8 +54,10 @@ class ReducedSpace:
 
         def reduce(mode: int) -> ReducedAxis:
             demands = _demands(operator, mode, functions, accuracy / len(operator.axes))
-            demands = replace(demands, give_way=give_way)
-            return operator.axes[mode].reduce(target.factors[mode], _weights(target, mode), demands)
+            demands = replace(demands, give_way=give_way, lifts=lifts)
+            sizes = [w * _weights(x, mode) for w, x in zip(weights, tensors, strict=True)]
+            factor = np.hstack([tensor.factors[mode] for tensor in tensors])
+            return operator.axes[mode].reduce(factor, block_diagonal(sizes), demands)
 
         tasks = [partial(reduce, mode) for mode in range(len(operator.axes))]
         try:
@@ -55,8 +65,13 @@ class ReducedSpace:
         except Stopped:
             job.journal.pause()  # all have given up by now, so they can checkpoint together
             raise
-        reduced = Tucker(target.core, tuple(axis.coordinates for axis in axes))
-        return cls(operator, axes, target.shape, Truncated(exact_sum([reduced], job)))
+        factors = (np.hsplit(axis.coordinates, ends[:-1, mode]) for mode, axis in enumerate(axes))
+        reduced = [Tucker(x.core, tuple(own)) for x, *own in zip(tensors, *factors, strict=True)]
+        return cls(operator, axes, tensors[0].shape), reduced
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.spectra))
 
     @property
     def error(self) -> float:
@@ -76,7 +91,7 @@ class ReducedSpace:
             return error_on(basis, loads, _demands(self.operator, mode, [function], 0.0))
 
         tasks = [partial(measure, mode) for mode in range(len(self.axes))]
-        return function.gain * sum(job.comm.share(tasks, self.target.tensor.shape))
+        return function.gain * sum(job.comm.share(tasks, self.shape))
 
     def multiplier(self, function: SpectralFunction) -> Multiplier:
         return Multiplier(function, self.spectra)

@@ -1,141 +1,105 @@
 """Keeping the promise: how the tolerance is shared out, and what is done when a share overruns.
 
-Errors in the target and in the reduced axes reach a field times a gain, relative to a size that is
+Errors in the data and in the reduced axes reach a field times a gain, relative to a size that is
 only known after the solve. So they start from a guess, and the solve is repeated if it was wrong.
 """
 
-import math
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import partial
 
-from fracmpi.arrays import EPSILON, ROUNDING
-from fracmpi.errors import InputError
-from fracmpi.operators.operator import Operator
-from fracmpi.operators.space import ReducedSpace
 from fracmpi.parallel.job import Job
-from fracmpi.solvers.problem import History, Outcome, Problem, relative_error
-from fracmpi.targets.datum import Datum
-from fracmpi.tensors.truncation import Accuracy, Truncated
+from fracmpi.solvers.data import Compressed, Given, require_in_range
+from fracmpi.solvers.estimate import INPUT_SHARE, SOLVER_SHARE, Estimate, Plan
+from fracmpi.solvers.problem import History, Outcome, Problem
+from fracmpi.solvers.reduction import Reduced, Reduction
+from fracmpi.tensors.truncation import Accuracy, Truncated, add
 
-SOLVER_SHARE = 0.6
-INPUT_SHARE = 0.25  # for the target, and again for the axes, which seldom both use theirs
 _ATTEMPTS = 5
+_SUM_SHARE = 0.1  # of the tolerance, for adding the offset
 
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """`outcome` is for the target divided by its norm. `error` includes every source."""
+    """All but `data` is for the data divided by their size. `error` includes every cause.
 
-    target: Truncated
-    space: ReducedSpace
+    `fields` are those of `outcome`, with the offset added.
+    """
+
+    data: Compressed
+    reduced: Reduced
     outcome: Outcome
-    error: float
+    fields: dict[str, Truncated]
+    error: float = 0.0
+    obstacle: str | None = None
 
 
 def first_accuracy(tolerance: float, problem: Problem) -> float:
-    """The relative accuracy at which the target is first compressed."""
+    """The relative accuracy at which the data are first compressed."""
     return INPUT_SHARE * tolerance / problem.amplification.target
 
 
 def solve_within(
     tolerance: float,
     problem: Problem,
-    operator: Operator,
-    target: Datum,
+    reduction: Reduction,
+    given: Sequence[Given],
     history: History,
     job: Job,
 ) -> Attempt:
     """The first attempt that meets `tolerance`, or the last with its obstacle. Collective."""
-    plan = job.journal.recall("plan") or {
-        "attempt": 1,
-        "relative": first_accuracy(tolerance, problem),
-        "absolute": 0.0,
-        "axes": INPUT_SHARE * tolerance / problem.amplification.axes,
-    }
+    axes = INPUT_SHARE * tolerance / problem.amplification.axes
+    first = Plan(relative=first_accuracy(tolerance, problem), absolute=0.0, axes=axes)
+    plan = replace(first, **job.journal.recall("plan") or {})
     while True:
-        with job.phase("target"):
-            compressed = target.compressed(Accuracy(plan["relative"], plan["absolute"]), job)
-        _require_in_range("target", compressed.norm)
-        unit = compressed.scaled(1 / (compressed.norm or 1.0))
-        # Solving far more accurately than the target is known would only waste time.
-        slack = max(min(unit.error / 4, 0.05) / tolerance, 1.0) if unit.capped else 1.0
-        with job.phase("axes"):
-            accuracy = slack * plan["axes"]
-            space = ReducedSpace.of(operator, unit.tensor, problem.functions, accuracy, job)
-        with job.phase("solve"):
-            outcome = problem.solve(space, slack * SOLVER_SHARE * tolerance, history, job)
-
-        for name, field in outcome.fields.items():
-            _require_in_range(name, field.norm * compressed.norm)
-
-        ledger = _Ledger(problem, outcome, unit, operator.rounding)
+        attempt = _attempt(plan, tolerance, problem, reduction, given, history, job)
+        estimate = Estimate(problem, attempt.reduced, attempt.outcome, attempt.fields)
         error, obstacle, better = job.comm.broadcast(
-            ledger.verdict(tolerance, (plan["axes"], space.error))
+            estimate.verdict(tolerance, plan, attempt.data.size)
         )
-        if better is None or plan["attempt"] >= _ATTEMPTS:
-            return Attempt(compressed, space, replace(outcome, obstacle=obstacle), error)
-        job.observer.note("errors in the target are amplified; solving again with a finer one")
+        if better is None or plan.attempt >= _ATTEMPTS:
+            return replace(attempt, error=error, obstacle=obstacle)
+        job.observer.note("errors in the data are amplified; solving again more accurately")
+        plan = replace(better, attempt=plan.attempt + 1)
         job.journal.drop("field ")
-        plan = {
-            "attempt": plan["attempt"] + 1,
-            "relative": 0.0,
-            "absolute": better[0] * compressed.norm,
-            "axes": better[1],
-        }
-        job.journal.record("plan", plan.copy)
+        job.journal.record("plan", partial(asdict, plan))
         history.record()
 
 
-def _require_in_range(name: str, size: float) -> None:
-    if size and not 1e-290 < size < 1e305:
-        raise InputError(
-            f"the {name} has the norm {size:.1e}, too {'small' if size < 1 else 'large'} for "
-            "double precision: rescale the target, or refine the grid if it lies between points"
-        )
+def _attempt(
+    plan: Plan,
+    tolerance: float,
+    problem: Problem,
+    reduction: Reduction,
+    given: Sequence[Given],
+    history: History,
+    job: Job,
+) -> Attempt:
+    with job.phase("target"):
+        data = Compressed.of(given, Accuracy(plan.relative, plan.absolute), job)
+    size = data.size or 1.0
+    unit = data.scaled(1 / size)
+    # Solving far more accurately than the data are known would only waste time.
+    slack = max(min(unit.error / 4, 0.05) / tolerance, 1.0) if unit.capped else 1.0
+    with job.phase("axes"):
+        space, tensors = reduction.space_for(unit, slack * plan.axes, job)
+    with job.phase("solve"):
+        accuracy = Accuracy(slack * plan.relative, slack * plan.absolute / size)
+        reduced = reduction.posed(unit, space, tensors, accuracy, job)
+        share = SOLVER_SHARE - (_SUM_SHARE if reduced.offset else 0)
+        target = Truncated(reduced.target.tensor)
+        outcome = problem.solve(space, target, slack * plan.solver * share * tolerance, history, job)
+        fields = _with_offset(outcome.fields, reduced.offset, slack * _SUM_SHARE * tolerance, job)
+    for name, field in fields.items():
+        require_in_range(name, field.norm * data.size)
+    return Attempt(data, reduced, outcome, fields)
 
 
-@dataclass(frozen=True, eq=False)
-class _Ledger:
-    problem: Problem
-    outcome: Outcome
-    target: Truncated
-    operator_rounding: float
-
-    def verdict(
-        self, tolerance: float, axes: tuple[float, float]
-    ) -> tuple[float, str | None, tuple[float, float] | None]:
-        """The error, the obstacle, and accuracies for the target and axes that would remove it.
-
-        `axes` holds the accuracy that was asked of the reduced axes, and what they reached.
-        """
-        error = self._error()
-        if error <= tolerance:
-            return error, None, None
-        if self.target.capped:
-            return error, "target_rank", None
-        if self.outcome.obstacle:
-            return error, self.outcome.obstacle, None
-        if any(field.capped for field in self.outcome.fields.values()):
-            return error, "max_rank", None
-
-        # What each of the two may be, for every field to stay within half an input's share.
-        for_target, for_axes = math.inf, math.inf
-        for name, field in self.outcome.fields.items():
-            allowed = INPUT_SHARE / 2 * tolerance * field.norm
-            for_target = min(for_target, allowed / self.problem.gains[name])
-            if self.outcome.axes_errors[name] > allowed:
-                for_axes = min(for_axes, axes[1] * allowed / self.outcome.axes_errors[name] / 2)
-        target_can = self.target.error > max(for_target, EPSILON * self.target.norm / 4)
-        axes_can = for_axes < axes[0] / 2 and axes[0] > EPSILON / 4 and axes[1] < 10 * axes[0]
-        better = for_target, min(for_axes, axes[0])
-        return error, "rounding", better if target_can or axes_can else None
-
-    def _error(self) -> float:
-        target, errors = self.target, []
-        cancelling = target.rounding > 4 * ROUNDING * target.norm
-        for name, field in self.outcome.fields.items():
-            gain = self.problem.gains[name]
-            rounding_gain = gain if cancelling else self.outcome.rounding_gains.get(name, gain)
-            bound = field.bound + gain * target.error + rounding_gain * target.rounding
-            bound += (self.outcome.axes_errors[name] + gain * self.operator_rounding) * target.norm
-            errors.append(relative_error(bound, field.norm))
-        return math.inf if any(map(math.isnan, errors)) else max(errors)
+def _with_offset(
+    fields: dict[str, Truncated], offset: Truncated | None, tolerance: float, job: Job
+) -> dict[str, Truncated]:
+    if offset is None:
+        return fields
+    name = "state" if "state" in fields else "solution"
+    total = add([fields[name].tensor, offset.tensor], Accuracy(tolerance), job)
+    return fields | {name: total.inheriting(fields[name])}

@@ -68,8 +68,8 @@ class BoundedControl:
         condition = self.greatest / self.least
         self.amplification = Amplification(16 * math.sqrt(condition), 16 * condition)
 
-    def solve(self, space: ReducedSpace, tolerance: float, history: History, job: Job) -> Outcome:
-        system = _System(self, space, job)
+    def solve(self, space: ReducedSpace, target: Truncated, tolerance: float, history: History, job: Job) -> Outcome:
+        system = _System(self, space, target, job)
         fields, obstacle = iterate(system, self.case.solver, space, tolerance, history, job)
         errors = errors_from_axes(self.gains, space)
         if self.regions.restrict:
@@ -93,11 +93,11 @@ class BoundedControl:
 
 
 class _System:
-    def __init__(self, problem: BoundedControl, space: ReducedSpace, job: Job) -> None:
-        self.problem, self.job, self.target = problem, job, space.target
+    def __init__(self, problem: BoundedControl, space: ReducedSpace, target: Truncated, job: Job) -> None:
+        self.problem, self.job, self.target = problem, job, target
         self.least, self.greatest = problem.least, problem.greatest
         self.gamma, self.strongest = problem.case.problem.gamma, problem.smoothing.gain
-        self.load = self.strongest * space.target.norm
+        self.load = self.strongest * target.norm
         self.smoothing = space.multiplier(problem.smoothing)
         self.control = Mask.of(problem.regions.control, space, problem.mask_gain)
         self.weighting = Mask.of(problem.regions.observation, space, problem.mask_gain).gram()
@@ -127,11 +127,11 @@ class _System:
             smoothed = self.smoothing.times(x, accuracy, self.job)
             return mask.times_sum([smoothed.tensor, *rest], accuracy, self.job)
         # One truncation serves, and what the mask removes never adds to the rank.
-        product, rank = self.smoothing.lazily(x, allowed / 4, self.job)
-        parts: list[Terms] = [product, *rest]
+        product = self.smoothing.lazily(x.tensor, allowed / 4 / (self.strongest * x.norm or 1), self.job)
+        parts: list[Terms] = [product.terms, *rest]
         if mask.products:
             parts = [Mapped(part, mask.products[0]) for part in parts]
-        return truncate(parts, accuracy, self.job, rank)
+        return truncate(parts, accuracy, self.job, product.rank)
 
     def check(self, x: Truncated, allowed: float) -> Check:
         # Where gamma is large, the fields need more accuracy than the residual does.

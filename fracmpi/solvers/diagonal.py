@@ -42,39 +42,39 @@ class DiagonalProblem:
     def gains(self) -> dict[str, float]:
         return {name: f.gain for name, f in self.solution_operators.items()}
 
-    def solve(self, space: ReducedSpace, tolerance: float, history: History, job: Job) -> Outcome:
+    def solve(self, space: ReducedSpace, target: Truncated, tolerance: float, history: History, job: Job) -> Outcome:
         fields = {
-            name: apply_to_target(function, space, tolerance, f"field {name}", job)
+            name: apply_to_target(function, space, target, tolerance, f"field {name}", job)
             for name, function in self.solution_operators.items()
         }
         error = max(relative_error(x.bound, x.norm) for x in fields.values())
         history.add(error, math.nan, error, next(iter(fields.values())))
         poor_fit = any(x.error > 1.5 * tolerance * x.norm and not x.capped for x in fields.values())
         obstacle = "not_smooth" if poor_fit and tolerance > 1e-12 else None
-        gains = {name: _rounding_gain(f, space) for name, f in self.solution_operators.items()}
+        gains = {name: _rounding_gain(f, space, target) for name, f in self.solution_operators.items()}
         return Outcome(fields, errors_from_axes(self.gains, space), obstacle, gains)
 
 
 def apply_to_target(
-    function: SpectralFunction, space: ReducedSpace, tolerance: float, name: str, job: Job
+    function: SpectralFunction, space: ReducedSpace, target: Truncated, tolerance: float, name: str, job: Job
 ) -> Truncated:
     """`function(A) target`. The journal keeps it if its core outweighs its axes. Collective."""
     if saved := job.journal.recall(name):
         on_grid = Truncated.from_state(saved)
         return replace(on_grid, tensor=space.restrict(on_grid.tensor, job).tensor)
-    x = space.multiplier(function).times(space.target, Accuracy(tolerance), job)
-    if space.target.tensor.core.size > sum(space.grid_shape):
+    x = space.multiplier(function).times(target, Accuracy(tolerance), job)
+    if target.tensor.core.size > sum(space.grid_shape):
         job.journal.record(name, partial(_on_grid, x, space, job))
     return x
 
 
-def _rounding_gain(function: SpectralFunction, space: ReducedSpace) -> float:
+def _rounding_gain(function: SpectralFunction, space: ReducedSpace, target: Truncated) -> float:
     """A rounding error in one factor leaves the others' frequencies, on which f may be small."""
     least = [spectrum.min() for spectrum in space.spectra]
     rho = np.geomspace(sum(least), sum(spectrum.max() for spectrum in space.spectra), 512)
     ceiling = np.maximum.accumulate(function.function(rho)[::-1])[::-1]
     gains = []
-    for spectrum, factor in zip(space.spectra, space.target.tensor.factors, strict=True):
+    for spectrum, factor in zip(space.spectra, target.tensor.factors, strict=True):
         below = np.searchsorted(rho, spectrum - spectrum.min() + rho[0], side="right") - 1
         gains.append(norm(ceiling[below, None] * factor))
     if len(gains) == 1 or function.smooth_above:

@@ -37,12 +37,12 @@ class IteratedEquation:
     def gains(self) -> dict[str, float]:
         return self.diagonal.gains
 
-    def solve(self, space: ReducedSpace, tolerance: float, history: History, job: Job) -> Outcome:
+    def solve(self, space: ReducedSpace, target: Truncated, tolerance: float, history: History, job: Job) -> Outcome:
         (name, inverse), *others = self.diagonal.solution_operators.items()
-        system = _System(name, self.forward, inverse, self.preconditioner(space, job), space, job)
+        system = _System(name, self.forward, inverse, self.preconditioner(space, job), space, target, job)
         fields, obstacle = iterate(system, self.settings, space, tolerance, history, job)
         for name, function in others:
-            fields[name] = apply_to_target(function, space, tolerance, f"field {name}", job)
+            fields[name] = apply_to_target(function, space, target, tolerance, f"field {name}", job)
         return Outcome(fields, errors_from_axes(self.gains, space), obstacle)
 
 
@@ -54,11 +54,12 @@ class _System:
         inverse: SpectralFunction,
         precondition: LinearMap,
         space: ReducedSpace,
+        target: Truncated,
         job: Job,
     ) -> None:
-        self.name, self.precondition, self.target, self.job = name, precondition, space.target, job
+        self.name, self.precondition, self.target, self.job = name, precondition, target, job
         self.forward, self.inverse = space.multiplier(forward), space.multiplier(inverse)
-        self.least, self.greatest, self.load = 1 / inverse.gain, forward.gain, space.target.norm
+        self.least, self.greatest, self.load = 1 / inverse.gain, forward.gain, target.norm
 
     def apply(self, x: Truncated, accuracy: Accuracy) -> Truncated:
         return self.forward.times(Truncated(x.tensor, capped=x.capped), accuracy, self.job)

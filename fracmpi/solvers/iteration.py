@@ -94,7 +94,7 @@ class _Run:
 
     def until(self, tolerance: float) -> tuple[Check, str | None]:
         """The best check, and the obstacle if its error is above `tolerance`."""
-        x = Truncated(Tucker.zeros(self.space.target.tensor.shape))
+        x = Truncated(Tucker.zeros(self.space.shape))
         best = self._first_check(x)
         self._load = best.residual.norm
         if self._load <= max(2 * best.residual.bound, _UNSEEN * self.system.load):

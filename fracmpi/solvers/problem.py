@@ -80,8 +80,8 @@ class Problem(Protocol):
     @property
     def amplification(self) -> Amplification: ...
 
-    def solve(self, space: ReducedSpace, tolerance: float, history: History, job: Job) -> Outcome:
-        """Every field for `space.target`, to a relative `tolerance` if possible. Collective."""
+    def solve(self, space: ReducedSpace, target: Truncated, tolerance: float, history: History, job: Job) -> Outcome:
+        """Every field for `target`, to a relative `tolerance` if possible. Collective."""
 
 
 def errors_from_axes(gains: dict[str, float], space: ReducedSpace) -> dict[str, float]:

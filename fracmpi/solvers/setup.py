@@ -1,6 +1,7 @@
 """Everything that is checked and built from an input before the work starts."""
 
 from dataclasses import dataclass
+from functools import partial
 
 from fracmpi.axes.grid import Grid, grid_of
 from fracmpi.axes.regions import Regions
@@ -11,6 +12,13 @@ from fracmpi.settings.case import Case
 from fracmpi.solvers.capacity import Footprint, largest_rank
 from fracmpi.solvers.choice import choose_problem
 from fracmpi.solvers.problem import Problem
+from fracmpi.solvers.reduction import Reduction
+from fracmpi.solvers.data import Given
+from fracmpi.operators.functions import SpectralFunction
+from fracmpi.operators.lifting import carrier_profile
+from fracmpi.settings.data_formulas import face_formula
+from fracmpi.targets.datum import Datum, Weighted
+from fracmpi.targets.faces import CarriedValue
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +54,29 @@ class Setup:
             largest_rank(case, available, neighbours),
             norm_ratio,
         )
+
+    @property
+    def reduction(self) -> Reduction:
+        alpha, response = self.case.problem.alpha, None
+        if self.case.problem.kind == "control":
+            response = SpectralFunction(lambda rho: rho**-alpha, self.operator.lowest**-alpha)
+        return Reduction(self.operator, self.problem.functions, response)
+
+    def given(self, target: Datum, source: Datum, comm: Communicator) -> list[Given]:
+        """The target, any source, and a carrier for each face's value but zero. Collective."""
+        response = self.reduction.response
+        given = [Given(target)]
+        if source.summands:
+            given.append(Given(source, response.gain if response else 1.0))
+        faces = [face for face in self.case.face if face.value]
+        profiles = comm.share([partial(carrier_profile, self.operator, f.axis, f.end) for f in faces])
+        for face, profile in zip(faces, profiles, strict=True):
+            value = face_formula(face, self.case)
+            carried = Weighted(value.where, 1.0, CarriedValue(value, face.axis, profile, self.grid))
+            carrier = Datum(f"value on the face {face.side}", [carried], self.grid)
+            reach = 1.0 if response else 1 / self.problem.gains["solution"]
+            given.append(Given(carrier, reach, face.axis))
+        return given
 
     @property
     def tolerance(self) -> float:

@@ -15,7 +15,8 @@ from fracmpi.parallel import signals
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job, Observer
 from fracmpi.results.writing import write_result
-from fracmpi.runs import TargetCache, solve_case, target_key
+from fracmpi.runs import solve_case
+from fracmpi.sweep.sharing import SharedData, family_key
 from fracmpi.settings.case import Case
 from fracmpi.sweep.ledger import Ledger
 from fracmpi.sweep.plan import Variant
@@ -28,7 +29,7 @@ def by_target(variants: Sequence[Variant]) -> list[list[Variant]]:
     """The cases, gathered by the compressed target that they can share."""
     families: dict[Hashable, list[Variant]] = {}
     for variant in variants:
-        families.setdefault(target_key(variant.case), []).append(variant)
+        families.setdefault(family_key(variant.case), []).append(variant)
     return list(families.values())
 
 
@@ -61,22 +62,22 @@ class Runner:
             elif left and not self._must_stop(self.comm):
                 self._solve_family(family, left)
         if loners:
-            self._solve_in_groups(loners, None)
+            self._solve_in_groups(loners, SharedData({}))
 
     def _solve_family(self, family: list[Variant], left: list[Variant]) -> None:
         # The finished cases count too, so that a rerun asks for the accuracy of its checkpoint.
-        cases, cache = [variant.case for variant in family], TargetCache()
+        cases = [variant.case for variant in family]
         path = self.ledger.path(family[0], ".target.ckpt")
         with self._surviving(left, self.comm), self._journal(path, cases[0], self.comm) as journal:
             self.observer.note(f"compressing the target of {len(family)} cases")
-            cache.prepare(cases, Job(self.comm, journal, self.observer))
-            self._solve_in_groups(left, cache)
+            shared = SharedData.of(cases, Job(self.comm, journal, self.observer))
+            self._solve_in_groups(left, shared)
             if self.comm.any(Stopped.exit_status in self.troubles):
                 journal.pause()  # saves the target for the cases that are left
             else:
                 journal.remove()
 
-    def _solve_in_groups(self, variants: list[Variant], cache: TargetCache | None) -> None:
+    def _solve_in_groups(self, variants: list[Variant], shared: SharedData) -> None:
         count = min(self.most_groups, self.comm.size, len(variants))
         index = self.comm.process * count // self.comm.size
         if count not in self._groups:
@@ -87,18 +88,20 @@ class Runner:
                 break
             self._began = True
             with self._surviving([variant], group):
-                self._solve(variant, group, cache)
+                self._solve(variant, group, shared)
             if group.process == 0 and time.monotonic() > self._published + _SECONDS_BETWEEN_TABLES:
                 with suppress(StorageError):  # the final table reports it
                     publish(self.ledger.directory, self.ledger.survey)
                 self._published = time.monotonic()
 
-    def _solve(self, variant: Variant, group: Communicator, cache: TargetCache | None) -> None:
+    def _solve(self, variant: Variant, group: Communicator, shared: SharedData) -> None:
         ledger, case = self.ledger, variant.case
         if group.process == 0:
             ledger.forget_failure(variant)
         with self._journal(ledger.path(variant, ".ckpt"), case, group) as journal:
-            result = solve_case(case, Job(group, journal), everywhere=False, cache=cache)
+            result = solve_case(case, Job(group, journal), everywhere=False, data=shared.for_case)
+            for warning in result.warnings:
+                _say(group, f"warning: {variant.label}: {warning}")
             result = replace(result, data_digests=ledger.digests_of(case))
             group.on_root(lambda: write_result(result, ledger.path(variant), self.force))
             journal.remove()

@@ -10,6 +10,7 @@ from pathlib import Path
 from fracmpi.errors import InputError, Stopped
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Observer
+from fracmpi.runs import require_data
 from fracmpi.solvers.setup import Setup
 from fracmpi.storage.atomic import check_writable
 from fracmpi.sweep.ledger import Ledger, digest_data
@@ -86,8 +87,7 @@ def _unfinished(variants: Sequence[Variant], ledger: Ledger, force: bool) -> set
 
 
 def _check_case(variant: Variant, comm: Communicator) -> None:
-    if not variant.case.target:
-        raise InputError("target is missing: add at least one [[target]] entry")
+    require_data(variant.case)
     Setup.of(variant.case, comm)
 
 

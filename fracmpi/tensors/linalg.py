@@ -111,6 +111,15 @@ def tail_norms(values: Array) -> Array:
     return np.hypot.accumulate(np.append(values, 0.0)[::-1])[::-1]
 
 
+def block_diagonal(blocks: Sequence[Array]) -> Array:
+    matrix = np.zeros(np.sum([block.shape for block in blocks], axis=0))
+    row = column = 0
+    for block in blocks:
+        matrix[row : row + len(block), column : column + block.shape[1]] = block
+        row, column = row + len(block), column + block.shape[1]
+    return matrix
+
+
 def unfold(tensor: Array, mode: int) -> Array:
     """The matrix whose columns are the fibres along `mode`."""
     return np.moveaxis(tensor, mode, 0).reshape(tensor.shape[mode], -1)

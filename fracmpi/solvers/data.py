@@ -1,0 +1,78 @@
+"""A problem's data: its target, its source and its faces' values, on the grid.
+
+Each datum has a reach: it acts on the solution like a target at most that many times its size.
+So the errors of all the data can be shared out, and added up, as if they were the target's.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from fracmpi.errors import InputError
+from fracmpi.parallel.job import Job
+from fracmpi.targets.datum import Datum
+from fracmpi.tensors.truncation import Accuracy, Truncated
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    """One datum. `face_axis` is set if it is the carrier of a face's value."""
+
+    datum: Datum
+    reach: float = 1.0
+    face_axis: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Compressed:
+    """The data, in the order of `given`, which starts with the target."""
+
+    given: Sequence[Given]
+    tensors: Sequence[Truncated]
+
+    @classmethod
+    def of(cls, given: Sequence[Given], accuracy: Accuracy, job: Job) -> "Compressed":
+        """A relative accuracy applies to each datum, an absolute one to all. Collective."""
+        tensors = []
+        for each in given:
+            absolute = accuracy.absolute / (len(given) * each.reach)
+            tensors.append(each.datum.compressed(Accuracy(accuracy.relative, absolute), job))
+            require_in_range(each.datum.name, tensors[-1].norm)
+        compressed = cls(given, tensors)
+        require_in_range("sum of the data", compressed.size)
+        return compressed
+
+    @property
+    def size(self) -> float:
+        return sum(part.norm for part in self._as_targets)
+
+    @property
+    def error(self) -> float:
+        return sum(part.error for part in self._as_targets)
+
+    @property
+    def rounding(self) -> float:
+        return sum(part.rounding for part in self._as_targets)
+
+    @property
+    def capped(self) -> dict[str, Truncated]:
+        """Those that could not be compressed as accurately as was asked, by name."""
+        return {name: tensor for name, tensor in self.by_name.items() if tensor.capped}
+
+    @property
+    def by_name(self) -> dict[str, Truncated]:
+        return {g.datum.name: tensor for g, tensor in zip(self.given, self.tensors, strict=True)}
+
+    def scaled(self, weight: float) -> "Compressed":
+        return replace(self, tensors=[tensor.scaled(weight) for tensor in self.tensors])
+
+    @property
+    def _as_targets(self) -> list[Truncated]:
+        return [t.scaled(g.reach) for g, t in zip(self.given, self.tensors, strict=True)]
+
+
+def require_in_range(name: str, size: float) -> None:
+    if size and not 1e-290 < size < 1e305:
+        raise InputError(
+            f"the {name} has the norm {size:.1e}, too {'small' if size < 1 else 'large'} for "
+            "double precision: rescale the data, or refine the grid if it lies between points"
+        )

@@ -1,0 +1,91 @@
+"""Adding up the errors of an attempt, and planning a better one if they are too large."""
+
+import math
+from dataclasses import dataclass, replace
+
+from fracmpi.arrays import EPSILON, ROUNDING
+from fracmpi.solvers.problem import Outcome, Problem, relative_error
+from fracmpi.solvers.reduction import Reduced
+from fracmpi.tensors.truncation import Truncated
+
+SOLVER_SHARE = 0.6  # of the tolerance
+INPUT_SHARE = 0.25  # for the data, and again for the axes, which seldom both use theirs
+_LEAST_SOLVER_TOLERANCE = 1e-14
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """How accurate each step of an attempt must be. Checkpoints hold it under these names.
+
+    The data get `relative` or `absolute`, and the reduced axes `axes`. The solver gets `solver`
+    times its usual share, which is less than 1 where the offset cancels much of its answer.
+    """
+
+    relative: float
+    absolute: float
+    axes: float
+    solver: float = 1.0
+    attempt: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The errors of `fields`, which are those of `outcome` with the offset added."""
+
+    problem: Problem
+    reduced: Reduced
+    outcome: Outcome
+    fields: dict[str, Truncated]
+
+    def verdict(
+        self, tolerance: float, plan: Plan, size: float
+    ) -> tuple[float, str | None, Plan | None]:
+        """The error, the obstacle, and a plan that may remove it. The data have the `size`."""
+        errors = [relative_error(self._bound(name), x.norm) for name, x in self.fields.items()]
+        error = math.inf if any(map(math.isnan, errors)) else max(errors)
+        if error <= tolerance:
+            return error, None, None
+        if self.reduced.target.capped:
+            return error, "data_rank", None
+        if self.outcome.obstacle:
+            return error, self.outcome.obstacle, None
+        if any(field.capped for field in self.fields.values()):
+            return error, "max_rank", None
+        return error, "rounding", self._better(plan, tolerance, size)
+
+    def _gain(self, name: str) -> float:
+        """The offset reaches the state twice: through the control, and directly."""
+        return self.problem.gains[name] + (name == "state" and self.reduced.offset is not None)
+
+    def _from_axes(self, name: str) -> float:
+        direct = self._gain(name) - self.problem.gains[name]
+        return self.outcome.axes_errors[name] + direct * self.reduced.space.error
+
+    def _bound(self, name: str) -> float:
+        target, gain = self.reduced.target, self._gain(name)
+        cancelling = target.rounding > 4 * ROUNDING * target.norm or self.reduced.offset is not None
+        rounding_gain = gain if cancelling else self.outcome.rounding_gains.get(name, gain)
+        from_data = gain * target.error + rounding_gain * target.rounding
+        from_operator = self._from_axes(name) + gain * self.reduced.space.operator.rounding
+        return self.fields[name].bound + from_data + from_operator
+
+    def _better(self, plan: Plan, tolerance: float, size: float) -> Plan | None:
+        """One that leaves every field within half of each share, if any step can do better."""
+        reached, data, axes, solver = self.reduced.space.error, math.inf, math.inf, 1.0
+        for name, field in self.fields.items():
+            allowed = INPUT_SHARE / 2 * tolerance * field.norm
+            data = min(data, allowed / self._gain(name))
+            if self._from_axes(name) > allowed:
+                axes = min(axes, reached * allowed / self._from_axes(name) / 2)
+            if field.norm < (own := self.outcome.fields[name].norm):
+                solver = min(solver, field.norm / own / 2)
+        solver = min(max(solver, _LEAST_SOLVER_TOLERANCE / tolerance), plan.solver)
+        data_can = self.reduced.target.error > max(data, EPSILON / 4)
+        axes_can = axes < plan.axes / 2 and plan.axes > EPSILON / 4 and reached < 10 * plan.axes
+        if not (data_can or axes_can or solver < plan.solver / 2):
+            return None
+        # The offset and the sum of the data are truncated too, so the data get only a part.
+        absolute = data * size / (1 if self.reduced.offset is None else 3)
+        return replace(
+            plan, relative=0.0, absolute=absolute, axes=min(axes, plan.axes), solver=solver
+        )
