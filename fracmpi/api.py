@@ -7,14 +7,14 @@ from typing import Any
 
 import msgspec
 
+from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.mpi import as_communicator
 from fracmpi.parallel.resources import sharing_cores
 from fracmpi.results.result import Result
 from fracmpi.runs import data_of, solve_case
-from fracmpi.settings.loading import load_case, load_placement
 from fracmpi.settings.case import Placement
-from fracmpi.errors import InputError
+from fracmpi.settings.loading import load_case, load_placement
 from fracmpi.targets.assemble import InMemory
 
 

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 from fracmpi.checkpoints.checkpoint import checkpointing
@@ -13,14 +13,12 @@ from fracmpi.parallel.resources import peak_memory
 from fracmpi.results.result import Field, Result, Spread, Usage
 from fracmpi.results.writing import write_result
 from fracmpi.settings.case import ENTRY_SECTIONS, Case
-from fracmpi.targets.warnings import warnings_of
-from fracmpi.solvers.budget import first_accuracy
 from fracmpi.solvers.setup import Setup
 from fracmpi.solvers.solution import find_solution
 from fracmpi.storage.atomic import check_writable, same_file
 from fracmpi.targets.assemble import InMemory, datum_of
 from fracmpi.targets.datum import Datum
-from fracmpi.tensors.truncation import Accuracy
+from fracmpi.targets.warnings import warnings_of
 
 
 def data_of(setup: Setup, comm: Communicator, in_memory: InMemory | None = None) -> list[Datum]:

@@ -72,7 +72,10 @@ class Multiplier:
         tolerance = _FIT_SHARE * max(accuracy.relative, accuracy.absolute / largest)
         lazy, rest = self.lazily(x.tensor, tolerance, job), 1 - _FIT_SHARE
         product = truncate(
-            [lazy.terms], Accuracy(rest * accuracy.relative, rest * accuracy.absolute), job, lazy.rank
+            [lazy.terms],
+            Accuracy(rest * accuracy.relative, rest * accuracy.absolute),
+            job,
+            lazy.rank,
         )
         product = charged_with_fit(product, lazy.error, tolerance, product.norm)
         return product.inheriting(x, self.function.gain)

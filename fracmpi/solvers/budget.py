@@ -88,7 +88,9 @@ def _attempt(
         reduced = reduction.posed(unit, space, tensors, accuracy, job)
         share = SOLVER_SHARE - (_SUM_SHARE if reduced.offset else 0)
         target = Truncated(reduced.target.tensor)
-        outcome = problem.solve(space, target, slack * plan.solver * share * tolerance, history, job)
+        outcome = problem.solve(
+            space, target, slack * plan.solver * share * tolerance, history, job
+        )
         fields = _with_offset(outcome.fields, reduced.offset, slack * _SUM_SHARE * tolerance, job)
     for name, field in fields.items():
         require_in_range(name, field.norm * data.size)

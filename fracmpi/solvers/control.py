@@ -68,7 +68,9 @@ class BoundedControl:
         condition = self.greatest / self.least
         self.amplification = Amplification(16 * math.sqrt(condition), 16 * condition)
 
-    def solve(self, space: ReducedSpace, target: Truncated, tolerance: float, history: History, job: Job) -> Outcome:
+    def solve(
+        self, space: ReducedSpace, target: Truncated, tolerance: float, history: History, job: Job
+    ) -> Outcome:
         system = _System(self, space, target, job)
         fields, obstacle = iterate(system, self.case.solver, space, tolerance, history, job)
         errors = errors_from_axes(self.gains, space)
@@ -93,7 +95,9 @@ class BoundedControl:
 
 
 class _System:
-    def __init__(self, problem: BoundedControl, space: ReducedSpace, target: Truncated, job: Job) -> None:
+    def __init__(
+        self, problem: BoundedControl, space: ReducedSpace, target: Truncated, job: Job
+    ) -> None:
         self.problem, self.job, self.target = problem, job, target
         self.least, self.greatest = problem.least, problem.greatest
         self.gamma, self.strongest = problem.case.problem.gamma, problem.smoothing.gain
@@ -127,7 +131,9 @@ class _System:
             smoothed = self.smoothing.times(x, accuracy, self.job)
             return mask.times_sum([smoothed.tensor, *rest], accuracy, self.job)
         # One truncation serves, and what the mask removes never adds to the rank.
-        product = self.smoothing.lazily(x.tensor, allowed / 4 / (self.strongest * x.norm or 1), self.job)
+        product = self.smoothing.lazily(
+            x.tensor, allowed / 4 / (self.strongest * x.norm or 1), self.job
+        )
         parts: list[Terms] = [product.terms, *rest]
         if mask.products:
             parts = [Mapped(part, mask.products[0]) for part in parts]

@@ -42,7 +42,9 @@ class DiagonalProblem:
     def gains(self) -> dict[str, float]:
         return {name: f.gain for name, f in self.solution_operators.items()}
 
-    def solve(self, space: ReducedSpace, target: Truncated, tolerance: float, history: History, job: Job) -> Outcome:
+    def solve(
+        self, space: ReducedSpace, target: Truncated, tolerance: float, history: History, job: Job
+    ) -> Outcome:
         fields = {
             name: apply_to_target(function, space, target, tolerance, f"field {name}", job)
             for name, function in self.solution_operators.items()
@@ -51,12 +53,19 @@ class DiagonalProblem:
         history.add(error, math.nan, error, next(iter(fields.values())))
         poor_fit = any(x.error > 1.5 * tolerance * x.norm and not x.capped for x in fields.values())
         obstacle = "not_smooth" if poor_fit and tolerance > 1e-12 else None
-        gains = {name: _rounding_gain(f, space, target) for name, f in self.solution_operators.items()}
+        gains = {
+            name: _rounding_gain(f, space, target) for name, f in self.solution_operators.items()
+        }
         return Outcome(fields, errors_from_axes(self.gains, space), obstacle, gains)
 
 
 def apply_to_target(
-    function: SpectralFunction, space: ReducedSpace, target: Truncated, tolerance: float, name: str, job: Job
+    function: SpectralFunction,
+    space: ReducedSpace,
+    target: Truncated,
+    tolerance: float,
+    name: str,
+    job: Job,
 ) -> Truncated:
     """`function(A) target`. The journal keeps it if its core outweighs its axes. Collective."""
     if saved := job.journal.recall(name):

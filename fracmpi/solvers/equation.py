@@ -37,9 +37,13 @@ class IteratedEquation:
     def gains(self) -> dict[str, float]:
         return self.diagonal.gains
 
-    def solve(self, space: ReducedSpace, target: Truncated, tolerance: float, history: History, job: Job) -> Outcome:
+    def solve(
+        self, space: ReducedSpace, target: Truncated, tolerance: float, history: History, job: Job
+    ) -> Outcome:
         (name, inverse), *others = self.diagonal.solution_operators.items()
-        system = _System(name, self.forward, inverse, self.preconditioner(space, job), space, target, job)
+        system = _System(
+            name, self.forward, inverse, self.preconditioner(space, job), space, target, job
+        )
         fields, obstacle = iterate(system, self.settings, space, tolerance, history, job)
         for name, function in others:
             fields[name] = apply_to_target(function, space, target, tolerance, f"field {name}", job)

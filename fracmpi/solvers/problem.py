@@ -80,7 +80,9 @@ class Problem(Protocol):
     @property
     def amplification(self) -> Amplification: ...
 
-    def solve(self, space: ReducedSpace, target: Truncated, tolerance: float, history: History, job: Job) -> Outcome:
+    def solve(
+        self, space: ReducedSpace, target: Truncated, tolerance: float, history: History, job: Job
+    ) -> Outcome:
         """Every field for `target`, to a relative `tolerance` if possible. Collective."""
 
 

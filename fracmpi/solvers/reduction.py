@@ -11,15 +11,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fracmpi.operators.functions import SpectralFunction, charged_with_fit
 from fracmpi.arrays import ROUNDING
+from fracmpi.operators.functions import SpectralFunction, charged_with_fit
 from fracmpi.operators.lifting import inverse_of, load_of
 from fracmpi.operators.operator import Operator
 from fracmpi.operators.space import ReducedSpace
 from fracmpi.parallel.job import Job
 from fracmpi.solvers.data import Compressed, Given
 from fracmpi.tensors.linalg import norm
-from fracmpi.tensors.terms import Terms
 from fracmpi.tensors.truncation import Accuracy, Truncated, add, exact_sum, truncate
 from fracmpi.tensors.tucker import Tucker
 
@@ -108,14 +107,17 @@ class Reduction:
         The offset acts like a target `reach` times its size.
         """
         response, inverse = (
-            space.multiplier(function) for function in (self.response or _ONE, inverse_of(self.operator))
+            space.multiplier(function)
+            for function in (self.response or _ONE, inverse_of(self.operator))
         )
         size = sum(given.reach * norm(tensor.core) for given, tensor in parts) / reach
         tolerance = max(accuracy.relative, accuracy.absolute / reach / (size or 1.0))
         products = [
             response.lazily(tensor, _FIT_SHARE * tolerance, job)
             if given.face_axis is None
-            else inverse.lazily(load_of(tensor, given.face_axis, space), _FIT_SHARE * tolerance, job)
+            else inverse.lazily(
+                load_of(tensor, given.face_axis, space), _FIT_SHARE * tolerance, job
+            )
             for given, tensor in parts
         ]
         offset = truncate(
@@ -126,4 +128,6 @@ class Reduction:
         )
         # The sketch cannot see how large the products were before they cancelled.
         offset = replace(offset, rounding=offset.rounding + ROUNDING * size)
-        return charged_with_fit(offset, max(p.error for p in products), _FIT_SHARE * tolerance, size)
+        return charged_with_fit(
+            offset, max(p.error for p in products), _FIT_SHARE * tolerance, size
+        )

@@ -5,18 +5,18 @@ from functools import partial
 
 from fracmpi.axes.grid import Grid, grid_of
 from fracmpi.axes.regions import Regions
+from fracmpi.operators.functions import SpectralFunction
+from fracmpi.operators.lifting import carrier_profile
 from fracmpi.operators.operator import Operator
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.resources import available_memory
 from fracmpi.settings.case import Case
+from fracmpi.settings.data_formulas import face_formula
 from fracmpi.solvers.capacity import Footprint, largest_rank
 from fracmpi.solvers.choice import choose_problem
+from fracmpi.solvers.data import Given
 from fracmpi.solvers.problem import Problem
 from fracmpi.solvers.reduction import Reduction
-from fracmpi.solvers.data import Given
-from fracmpi.operators.functions import SpectralFunction
-from fracmpi.operators.lifting import carrier_profile
-from fracmpi.settings.data_formulas import face_formula
 from fracmpi.targets.datum import Datum, Weighted
 from fracmpi.targets.faces import CarriedValue
 
@@ -69,7 +69,9 @@ class Setup:
         if source.summands:
             given.append(Given(source, response.gain if response else 1.0))
         faces = [face for face in self.case.face if face.value]
-        profiles = comm.share([partial(carrier_profile, self.operator, f.axis, f.end) for f in faces])
+        profiles = comm.share(
+            [partial(carrier_profile, self.operator, f.axis, f.end) for f in faces]
+        )
         for face, profile in zip(faces, profiles, strict=True):
             value = face_formula(face, self.case)
             carried = Weighted(value.where, 1.0, CarriedValue(value, face.axis, profile, self.grid))

@@ -9,11 +9,11 @@ from fracmpi.operators.functions import SpectralFunction
 from fracmpi.parallel.job import Iteration, Job
 from fracmpi.settings.case import ENTRY_SECTIONS
 from fracmpi.solvers.budget import Attempt, solve_within
+from fracmpi.solvers.data import Given
 from fracmpi.solvers.masks import Mask, confined
 from fracmpi.solvers.obstacles import explain
 from fracmpi.solvers.problem import History
 from fracmpi.solvers.setup import Setup
-from fracmpi.solvers.data import Given
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.truncation import Accuracy, Truncated, exact_sum
 from fracmpi.tensors.tucker import Tucker
@@ -83,7 +83,9 @@ def _on_grid(
     fields = {}
     for name, field in attempt.fields.items():
         job.journal.pause()
-        lifted = attempt.reduced.space.lift_to(field.tensor.scaled(attempt.data.size), job, everywhere)
+        lifted = attempt.reduced.space.lift_to(
+            field.tensor.scaled(attempt.data.size), job, everywhere
+        )
         if lifted is not None:
             fields[name] = lifted
     if not fields:

@@ -16,10 +16,10 @@ from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job, Observer
 from fracmpi.results.writing import write_result
 from fracmpi.runs import solve_case
-from fracmpi.sweep.sharing import SharedData, family_key
 from fracmpi.settings.case import Case
 from fracmpi.sweep.ledger import Ledger
 from fracmpi.sweep.plan import Variant
+from fracmpi.sweep.sharing import SharedData, family_key
 from fracmpi.sweep.table import publish
 
 _SECONDS_BETWEEN_TABLES = 10.0

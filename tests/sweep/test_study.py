@@ -84,7 +84,7 @@ def test_one_compression_serves_every_case(document, compressions):
 
 
 def test_a_shared_target_that_is_too_coarse_is_not_trusted(monkeypatch, document, compressions):
-    monkeypatch.setattr("fracmpi.runs._SHARED_MARGIN", 1e-5)
+    monkeypatch.setattr("fracmpi.sweep.sharing._SHARED_MARGIN", 1e-5)
     assert run(GAMMAS) == 0
     assert len(compressions) > 1
     assert_all_within_tolerance(document)

@@ -1,0 +1,140 @@
+"""Seeded random problems, and how each fares against the dense reference.
+
+`PYTHONPATH=tests python tests/random_cases.py FIRST LAST` tries a range of seeds. Do that after
+changing a solver; `make test` runs only a few.
+"""
+
+import sys
+import time
+from collections import Counter
+
+import numpy as np
+from cases import box, gaussian, product
+from reference import LETTERS, worst_error
+
+import fracmpi
+
+LONGEST_AXES = {1: [700], 2: [150, 70], 3: [70, 20, 14], 4: [10, 8, 7, 6]}
+COEFFICIENTS = [1, 1, 0.3, "2 + sin(9*{x})", "where({x} < 0.4137, 1, 30)", "exp(-3*{x})"]
+FUNCTIONS = ["rho**alpha", "1 + rho**(2*alpha)", "rho**alpha + rho**-alpha", "log(2 + rho)"]
+
+
+def random_case(seed):
+    """Three in four have regions. All have a random operator, data and tolerance."""
+    random = np.random.default_rng(seed)
+    d = random.choice([1, 2, 3, 4], p=[0.12, 0.45, 0.38, 0.05])
+    n = [int(random.integers(max(most // 4, 5), most + 1)) for most in LONGEST_AXES[d]]
+    random.shuffle(n)
+    case = {
+        "grid": {"n": n},
+        "problem": {
+            "alpha": float(random.choice([0.1, 0.25, 0.5, 0.75, 1, 1.5, 2])),
+            "beta": float(random.choice([1, 1, 0.2, 5])),
+            "gamma": 10 ** random.uniform(-6, 0),
+        },
+        "operator": _operator(random, d),
+        "target": [_entry(random, d) for _ in range(random.integers(1, 4))],
+        "solver": {"tolerance": 10 ** random.uniform(-10, -2)},
+    }
+    if random.random() < 0.35:
+        case["source"] = [_entry(random, d) for _ in range(random.integers(1, 3))]
+    if not case["operator"].keys() & {"discretization", "axis_function"}:
+        case["face"] = _faces(random, case["operator"]["boundary"])
+    if not _is_held(case):
+        case["operator"]["shift"] = 10 ** random.uniform(-1, 1.5)
+
+    if random.random() < 0.75:
+        keys = [["control"], ["observation"], ["control", "observation"]][min(random.integers(4), 2)]
+        for key in keys:
+            case[f"{key}_region"] = [_box(random, d) for _ in range(random.choice([1, 1, 2, 3, 8]))]
+    elif random.random() < 0.4:
+        case["problem"] |= {"kind": "equation", "function": str(random.choice(FUNCTIONS))}
+    elif random.random() < 0.2:
+        case["solver"]["preconditioner_rank"] = int(random.integers(3, 12))
+    return case
+
+
+def _operator(random, d):
+    operator = {
+        "boundary": random.choice(["dirichlet", "neumann", "periodic"], d, p=[0.6, 0.25, 0.15]),
+        "coefficients": [COEFFICIENTS[i] for i in random.integers(len(COEFFICIENTS), size=d)],
+    }
+    operator["boundary"] = operator["boundary"].tolist()
+    operator["coefficients"] = [
+        a.format(x=x) if isinstance(a, str) else a
+        for a, x in zip(operator["coefficients"], LETTERS, strict=False)
+    ]
+    if random.random() < 0.2:
+        operator["discretization"] = "fem"
+    if random.random() < 0.12:
+        operator["axis_function"] = "lam**0.6"
+    return operator
+
+
+def _faces(random, boundaries):
+    faces = []
+    for letter, boundary in zip(LETTERS, boundaries, strict=False):
+        others = [other for other in LETTERS[: len(boundaries)] if other != letter]
+        values = [0, 3.0, *(f"1 + sin(4*{x})" for x in others), f"exp(-{'*'.join(others) or 1})"]
+        for end in "-+" * (boundary != "periodic"):
+            if random.random() < 0.2:
+                kind = str(random.choice(["dirichlet", "neumann", "robin"]))
+                value = values[random.integers(len(values))]
+                faces.append({"side": letter + end, "kind": kind, "value": value})
+                if kind == "robin":
+                    faces[-1]["transfer"] = 10 ** random.uniform(-1, 4)
+    return faces
+
+
+def _is_held(case):
+    """Whether some end fixes the level of the field."""
+    boundaries = zip(LETTERS, case["operator"]["boundary"], strict=False)
+    ends = {letter + end: kind for letter, kind in boundaries for end in "-+"}
+    ends |= {face["side"]: face["kind"] for face in case.get("face", [])}
+    return bool({"dirichlet", "robin"} & set(ends.values()))
+
+
+def _box(random, d):
+    sides = random.uniform(0.25, 0.7, d)
+    lower = random.uniform(-0.05, 1.05 - sides)
+    return box(lower.tolist(), (lower + sides).tolist())
+
+
+def _entry(random, d):
+    weight, letters = float(random.normal() * 10 ** random.uniform(-1, 1)), LETTERS[:d]
+    entries = [
+        _box(random, d) | {"kind": "box"},
+        {"kind": "union", "boxes": [_box(random, d) for _ in range(3)]},
+        gaussian(random.random(d).tolist(), random.uniform(0.06, 0.3)),
+        product(*(f"cos({random.integers(12)}*{x} + alpha)" for x in letters)),
+        {"kind": "formula", "expression": f"1/(0.2 + {' + '.join(letters)})"},
+    ]
+    return entries[random.integers(len(entries))] | {"weight": weight}
+
+
+def outcome(seed, comm=None):
+    """The result, its true error, and whether that breaks what the result states."""
+    case = random_case(seed)
+    result = fracmpi.solve(case, comm)
+    error = worst_error(result.fields, case)
+    false = result.converged and error > case["solver"]["tolerance"]
+    understated = error > result.error_estimate + 1e-11  # the reference has rounding errors too
+    return result, error, false or (understated and result.error_estimate < 1)
+
+
+if __name__ == "__main__":
+    counts = Counter()
+    for seed in range(*map(int, sys.argv[1:])):
+        start = time.process_time()
+        result, error, broken = outcome(seed)
+        tolerance = result.case.solver.tolerance
+        verdict = "BROKEN" if broken else result.status
+        counts[verdict + " though met" * bool(not result.converged and error <= tolerance)] += 1
+        print(
+            f"{seed} {verdict}: error {error:.1e}, estimate {result.error_estimate:.1e}, tolerance "
+            f"{tolerance:.1e}, {result.iterations} steps, {result.solve_seconds:.2f} s of "
+            f"{time.process_time() - start:.2f} s",
+            flush=True,
+        )
+    print(dict(counts))
+    sys.exit(any("BROKEN" in verdict for verdict in counts))
