@@ -44,7 +44,9 @@ def random_case(seed):
         case["operator"]["shift"] = 10 ** random.uniform(-1, 1.5)
 
     if random.random() < 0.75:
-        keys = [["control"], ["observation"], ["control", "observation"]][min(random.integers(4), 2)]
+        keys = [["control"], ["observation"], ["control", "observation"]][
+            min(random.integers(4), 2)
+        ]
         for key in keys:
             case[f"{key}_region"] = [_box(random, d) for _ in range(random.choice([1, 1, 2, 3, 8]))]
     elif random.random() < 0.4:
