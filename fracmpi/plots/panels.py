@@ -76,6 +76,7 @@ def draw_lines(axes: Axes, fields: dict[str, Field], window: Window) -> None:
 
 def draw_convergence(axes: Axes, history: Sequence[Iteration], tolerance: float) -> None:
     """Residuals and error estimates by iteration. The first guess is zero, with residual 1."""
+    history = [step for step in history if step.number]  # step 0 had nothing left to solve
     series = {
         "residual": ([1.0, *(step.residual for step in history)], BLUE, "o"),
         "true residual": ([np.nan, *(step.true_residual for step in history)], GREEN, "s"),
@@ -113,6 +114,8 @@ def draw_ranks(axes: Axes, fields: dict[str, Field]) -> None:
         bars = axes.bar(places, ranks, 0.92 * width, color=_BY_AXIS[axis], label=AXIS_NAMES[axis])
         axes.bar_label(bars, fontsize="small", padding=1)
     axes.set_xticks(range(len(fields)), list(fields))
+    if len(fields) == 1:
+        axes.set_xlim(-1, 1)
     axes.set(title="Tucker ranks", ylabel="rank", ylim=(0, 1.3 * by_axis.max()))
     axes.yaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     axes.legend(fontsize="small", ncols=len(by_axis), loc="upper center", frameon=False)
