@@ -1,10 +1,18 @@
-"""`fracmpi check`"""
+"""`fracmpi check`: what can be said about an input without solving it."""
 
+import json
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from fracmpi.cli import options, session
+
+if TYPE_CHECKING:
+    from fracmpi.axes.grid import Grid
+    from fracmpi.settings.case import Case
+
+_POINTS_PER_AXIS = 64
 
 
 @click.command("check")
@@ -15,7 +23,8 @@ def command(input_file: Path, overrides: tuple[str, ...]) -> None:
     with session.world() as comm:
         from fracmpi.cli.log import log_for
         from fracmpi.runs import data_of
-        from fracmpi.settings.loading import load_case
+        from fracmpi.settings.description import count_kinds, describe, problem_rows
+        from fracmpi.settings.loading import case_to_json, load_case
         from fracmpi.settings.units import format_bytes, format_shape
         from fracmpi.solvers.capacity import Footprint
         from fracmpi.solvers.setup import Setup
@@ -25,19 +34,41 @@ def command(input_file: Path, overrides: tuple[str, ...]) -> None:
         setup = Setup.of(case, comm)
         target, source = data_of(setup, comm)
         with comm.failing_together():
-            terms = target.check()
+            terms = {datum.name: datum.check() for datum in (target, source)}
+            _try_face_values(case, setup.grid)
         with log_for(comm) as log:
             for warning in warnings_of(case, [target, source], comm):
                 log.warning(warning)
-        footprint = Footprint.of(case, target.expected_rank)
+        footprint = Footprint.of(case, target.expected_rank + source.expected_rank)
+        description = describe(json.loads(case_to_json(case)))
         rows = {
+            **dict(problem_rows(description)),
+            **{
+                name: f"{count_kinds(kinds)}, {terms[name]:,} terms"
+                for name in ("target", "source")
+                if (kinds := description[f"{name}_kinds"])
+            },
             "grid": format_shape(case.grid.n),
             "spectrum": f"{setup.operator.lowest:.6g} to {setup.operator.highest:.6g}",
-            "target": f"{len(case.target)} entries, {terms:,} terms",
             "rank": f"about {footprint.rank}, at most {setup.max_rank}",
             "memory": f"about {format_bytes(footprint.memory)} on process 0, less on the others",
             "output": f"about {format_bytes(footprint.output)}",
         }
         if comm.process == 0:
+            width = max(map(len, rows)) + 2
             click.echo(f"{input_file} is valid")
-            click.echo("\n".join(f"{name:<10}{text}" for name, text in rows.items()))
+            click.echo("\n".join(f"{name:{width}}{text}" for name, text in rows.items()))
+
+
+def _try_face_values(case: "Case", grid: "Grid") -> None:
+    """Evaluate each face's value at some grid points, to find one that is not finite early."""
+    import numpy as np
+
+    from fracmpi.settings.data_formulas import face_formula
+    from fracmpi.settings.formula import AXIS_NAMES
+
+    lines = (axis.at(np.linspace(0, axis.n - 1, _POINTS_PER_AXIS).round()) for axis in grid)
+    points = dict(zip(AXIS_NAMES, np.ix_(*lines), strict=False))
+    for face in case.face:
+        value = face_formula(face, case)
+        value.finite(**{name: points[name] for name in sorted(value.names)})

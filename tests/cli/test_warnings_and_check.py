@@ -1,0 +1,43 @@
+import json
+
+import pytest
+from cases import box, control, gaussian
+from launching import write_toml
+
+from fracmpi.cli.check import command as check
+from fracmpi.errors import InputError
+
+MISTAKEN = control(
+    (9, 7),
+    source=[box([20, 20], [35, 80], kind="box"), gaussian([0.5, 0.5], 0.1)],
+    face=[{"side": "y+", "kind": "robin", "transfer": 10, "value": "20 + x"}],
+)
+WARNING = "warning: source[0] is zero on the whole grid; the domain is [0, 1] x [0, 1]"
+
+
+def test_check_lists_the_source_and_the_faces_and_warns(tmp_path, capsys):
+    check.main([str(write_toml(tmp_path / "in.toml", MISTAKEN))], standalone_mode=False)
+    out, err = capsys.readouterr()
+    assert err.startswith(WARNING)
+    assert {" ".join(line.split()) for line in out.splitlines()} >= {
+        "boundary dirichlet on x, y-",
+        "face y+ robin, transfer = 10, value = '20 + x'",
+        "source 2 entries (1 box, 1 gaussian), 2 terms",
+    }
+
+
+@pytest.mark.parametrize(
+    "change", ["face.value=log(-x)", "source={kind='formula',expression='1/0'}"]
+)
+def test_check_evaluates_the_source_and_the_faces(tmp_path, change):
+    path = write_toml(tmp_path / "in.toml", MISTAKEN)
+    with pytest.raises(InputError, match="not finite"):
+        check.main([str(path), "--set", change], standalone_mode=False)
+
+
+def test_two_processes_warn_once_and_the_result_keeps_it(cli, tmp_path):
+    write_toml(tmp_path / "in.toml", MISTAKEN)
+    done = cli("solve", "in.toml", "-o", "out.h5", processes=2, cwd=tmp_path)
+    assert (done.returncode, done.stderr.count(WARNING)) == (0, 1)
+    (kept,) = json.loads(cli("info", "out.h5", "--json", cwd=tmp_path).stdout)["warnings"]
+    assert f"warning: {kept}" in done.stderr.splitlines()
