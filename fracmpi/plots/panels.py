@@ -76,7 +76,9 @@ def draw_lines(axes: Axes, fields: dict[str, Field], window: Window) -> None:
 
 def draw_convergence(axes: Axes, history: Sequence[Iteration], tolerance: float) -> None:
     """Residuals and error estimates by iteration. The first guess is zero, with residual 1."""
-    history = [step for step in history if step.number]  # step 0 had nothing left to solve
+    remark = "the residual is exactly zero" if history else "no iteration was taken"
+    if not any(step.residual for step in history):  # a logarithmic axis cannot show zero
+        history = ()
     series = {
         "residual": ([1.0, *(step.residual for step in history)], BLUE, "o"),
         "true residual": ([np.nan, *(step.true_residual for step in history)], GREEN, "s"),
@@ -92,7 +94,7 @@ def draw_convergence(axes: Axes, history: Sequence[Iteration], tolerance: float)
     _over_iterations(axes)
     if not history:
         axes.set(xticks=[], ylim=(tolerance / 10, 1))
-        axes.text(0.5, 0.6, "no iteration was taken", ha="center", transform=axes.transAxes)
+        axes.text(0.5, 0.6, remark, ha="center", transform=axes.transAxes)
 
 
 def draw_rank_history(axes: Axes, history: Sequence[Iteration]) -> None:

@@ -124,13 +124,19 @@ def test_an_image_lies_right_between_different_ends():
     assert axes.get_xlim() == (-1, 2)
 
 
-@pytest.mark.parametrize("history", [(), (Iteration(0, 0.0, 0.0, 0.0, (1, 1, 1), 0.0),)])
-def test_a_zero_result_without_iterations_is_drawn(history):
+@pytest.mark.parametrize(
+    ("history", "remark"),
+    [
+        ((), "no iteration was taken"),
+        ((Iteration(1, 0.0, np.nan, 0.0, (1, 1, 1), 0.0),), "the residual is exactly zero"),
+    ],
+)
+def test_a_zero_result_without_iterations_is_drawn(history, remark):
     result = made_up_result((5, 4, 3))
     zero = Field(Tucker.zeros((5, 4, 3)), result.state.points)
     panels = draw(replace(result, fields=dict.fromkeys(result.fields, zero), history=history))
     render(panels["convergence"])
-    assert panels["convergence"].texts[0].get_text() == "no iteration was taken"
+    assert panels["convergence"].texts[0].get_text() == remark
 
 
 def test_a_huge_grid_is_thinned():
