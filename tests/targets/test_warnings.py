@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from cases import box, control, gaussian, product
@@ -114,6 +116,13 @@ def test_the_search_stops_at_the_first_value(filled, most):
     datum = Datum("target", [Weighted("target[0]", 1, TermsSummand(terms))], grid_of(case))
     assert warnings_of(case, [datum], Communicator()) == ()
     assert terms.read <= most
+
+
+def test_a_readers_own_warnings_are_passed_on_once():
+    case = load_case(control(Slices.shape))
+    summand = SimpleNamespace(exact=lambda: Slices(500), warnings=("x contradicts the grid",))
+    datum = Datum("target", [Weighted("target[0]", 1, summand)] * 2, grid_of(case))
+    assert warnings_of(case, [datum], Communicator()) == summand.warnings
 
 
 @pytest.mark.parametrize(
