@@ -1,68 +1,97 @@
-"""Targets that are Python objects. Other libraries' tensors are known by their attributes."""
+"""Entries that are Python objects. Other libraries' tensors are known by their attributes."""
 
+from functools import partial
 from typing import Any
 
-from fracmpi.axes.grid import shape_of
+import numpy as np
+
 from fracmpi.errors import InputError
 from fracmpi.settings.case import Placement
-from fracmpi.targets.files.forms import canonical_summand, dense_summand, tucker_summand
-from fracmpi.targets.files.sparse import listed_summand
-from fracmpi.targets.files.stored import Stored, in_memory, wrong_shape
+from fracmpi.targets.data.dense import dense_data
+from fracmpi.targets.data.factored import canonical_data, tucker_data
+from fracmpi.targets.data.form import Data
+from fracmpi.targets.data.placing import gaps_for, placed
+from fracmpi.targets.data.sparse import listed_data
+from fracmpi.targets.data.train import train_data
 from fracmpi.targets.summand import Destination, Summand
+from fracmpi.targets.variables import array_of, is_array
 from fracmpi.tensors.tucker import Tucker
 
-_LABEL = "the target"
+_KNOWN = (
+    "an array, a function of the coordinates, a result's field, a TensorLy CPTensor, TuckerTensor "
+    "or TTTensor, or a pyttb tensor"
+)
 
 
 def object_summand(
-    target: object, destination: Destination, placement: Placement | None = None
+    given: object, destination: Destination, placement: Placement | None = None
 ) -> Summand:
     """An array, a factored or sparse tensor, a result's field, or a function of the coordinates.
 
     Not collective, but every process must pass the same values. Arrays are not copied.
     """
-    given: Any = target
-    grid = destination.grid
-    shape = shape_of(grid)
-    if isinstance(getattr(given, "tensor", None), Tucker):
-        given = given.tensor
-    factors = getattr(given, "factors", getattr(given, "factor_matrices", None))
-    if factors is not None and hasattr(given, "core"):
-        return tucker_summand(_LABEL, _array(given.core, "'s core"), _factors(factors), shape)
-    if factors is not None and hasattr(given, "weights"):
-        weights = _array(given.weights, "'s weights")
-        return canonical_summand(_LABEL, weights, _factors(factors), shape)
+    label, placement = f"the {destination.name}", placement or Placement()
+    if data := _data(label, given):
+        return placed(data, destination, placement)
+    if not callable(given):  # asked last, because tensors can be callable too
+        raise InputError(f"{label} is of type {type(given).__name__}; it must be {_KNOWN}")
+    if placement.resample or placement.select:
+        raise InputError(
+            f"{label} is a function, which is evaluated on the grid itself: `resample`, `extent` "
+            "and `select` do not apply"
+        )
+    from fracmpi.targets.sampled import callable_summand
+
+    gaps = gaps_for(destination, placement)
+    return callable_summand(given, destination.grid, destination.name, gaps)
+
+
+def _data(label: str, given: Any) -> Data | None:
+    if hasattr(given, "data_vars"):
+        names = ", ".join(map(repr, given.data_vars))
+        raise InputError(f"{label} is an xarray Dataset; pass one of its variables: {names}")
+    if isinstance(getattr(given, "tensor", None), Tucker):  # a result's field
+        data = _factored(label, given.tensor)
+        points = [partial(np.asarray, axis) for axis in getattr(given, "points", ())]
+        return data.at_points(points) if data and points else data
+    if data := _factored(label, given):
+        return data
     if hasattr(given, "subs") and hasattr(given, "vals"):
-        if tuple(given.shape) != shape:
-            raise wrong_shape(_LABEL, given.shape, shape)
-        subs, vals = _array(given.subs, "'s subs"), _array(given.vals, "'s vals")
-        return listed_summand(subs, vals, shape, first=0)
-    if hasattr(given, "__array__") or hasattr(given, "tenfun") or isinstance(given, list):
-        return dense_summand(_array(given), shape)
-    if callable(given):  # last, because tensors can be callable too
-        from fracmpi.targets.sampled import callable_summand
+        return _sparse(label, given.subs, given.vals, given.shape)
+    if hasattr(given, "tocoo"):  # from SciPy
+        entries = given.tocoo()
+        return _sparse(label, np.column_stack(entries.coords), entries.data, given.shape)
+    return dense_data(array_of(label, given)) if is_array(given) else None
 
-        return callable_summand(given, grid)
-    raise InputError(
-        f"{_LABEL} is of type {type(target).__name__}; it must be an array, a function of the "
-        "coordinates, a result's field, or a TensorLy CPTensor or TuckerTensor, or a pyttb tensor"
+
+def _sparse(label: str, subs: Any, vals: Any, shape: Any) -> Data:
+    parts = array_of(f"{label}'s subs", subs), array_of(f"{label}'s vals", vals)
+    return listed_data(label, *parts, tuple(map(int, shape)), first=0)
+
+
+def _factored(label: str, given: Any) -> Data | None:
+    """Other models have factors too, so the object must have nothing that speaks against ours."""
+    parts = getattr(given, "factors", getattr(given, "factor_matrices", None))
+    core, weights = getattr(given, "core", None), getattr(given, "weights", None)
+    if parts is None:
+        return None
+    impostor = InputError(
+        f"{label} is of type {type(given).__name__}, which has factors but is no canonical, Tucker "
+        "or tensor-train tensor; pass its full array instead"
     )
-
-
-def _factors(matrices: Any) -> list[Stored]:
-    return [_array(matrix, f"'s factor {mode}") for mode, matrix in enumerate(matrices)]
-
-
-def _array(value: Any, part: str = "") -> Stored:
-    if hasattr(value, "subs"):  # the sparse core of a ttensor
-        value = value.full()
-    if hasattr(value, "tenfun"):  # a pyttb tensor
-        value = value.data
-    if hasattr(value, "toarray"):  # a sparse factor of a ttensor
-        value = value.toarray()
-    try:
-        return in_memory(_LABEL + part, value)
-    except InputError:
-        raise
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{_LABEL}{part} is not an array of numbers: {error}") from None
+    if hasattr(given, "projections") or (core is not None and weights is not None):
+        raise impostor
+    factors = [array_of(f"{label}'s factor {mode}", part) for mode, part in enumerate(parts)]
+    if core is not None:
+        data = tucker_data(label, array_of(f"{label}'s core", core), factors)
+    elif weights is not None:
+        data = canonical_data(label, array_of(f"{label}'s weights", weights), factors)
+    elif factors and all(len(factor.shape) == 3 for factor in factors):
+        data = train_data(label, factors)
+    elif is_array(given) or callable(given):
+        return None
+    else:
+        raise impostor
+    if tuple(getattr(given, "shape", data.shape)) != data.shape:
+        raise impostor
+    return data

@@ -13,6 +13,8 @@ from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import FormulaTarget
 from fracmpi.settings.formula import AXIS_NAMES, Formula, require_finite
+from fracmpi.targets.data.gaps import Gaps
+from fracmpi.targets.data.packing import Packing, with_mask
 from fracmpi.targets.sampling.cross import approximate
 from fracmpi.targets.summand import Destination
 from fracmpi.tensors.linalg import norm
@@ -96,28 +98,44 @@ def formula_summand(entry: FormulaTarget, destination: Destination) -> SampledSu
     return SampledSummand(formula.finite, grid, formula)
 
 
-def callable_summand(function: Callable[..., ArrayLike], grid: Grid) -> SampledSummand:
-    """`function` takes one coordinate array per axis, which broadcast, and works entrywise."""
+def callable_summand(
+    function: Callable[..., ArrayLike], grid: Grid, name: str = "target", gaps: Gaps | None = None
+) -> SampledSummand:
+    """`function` takes one coordinate array per axis, which broadcast, and works entrywise.
+
+    A value that is NaN or masked is missing. Without `gaps`, every such value is refused.
+    """
+    label = f"the {name} function"
 
     def values(**coordinates: Array) -> Array:
         shape = np.broadcast_shapes(*(array.shape for array in coordinates.values()))
         try:
             with np.errstate(all="ignore"):
-                result = np.asarray(function(*coordinates.values()))
+                result = with_mask(function(*coordinates.values()))
         except Exception as error:  # it may fail on one process alone, and all must then stop
             raise InputError(
-                f"the target function, given {len(grid)} arrays of coordinates, raised {error!r}"
+                f"{label}, given {len(grid)} arrays of coordinates, raised {error!r}"
             ) from error
         if result.dtype.kind not in "biuf":
-            raise InputError(f"the target function must return real numbers, not {result.dtype}")
+            raise InputError(f"{label} must return real numbers, not {result.dtype}")
         fits = all(size in (1, full) for size, full in zip(result.shape, shape, strict=False))
         if result.ndim not in (0, len(shape)) or not fits:
             raise InputError(
-                f"the target function returned the shape {result.shape} for coordinates that "
+                f"{label} returned the shape {result.shape} for coordinates that "
                 f"broadcast to {shape}"
             )
-        filled = np.broadcast_to(result, shape).astype(np.float64, order="C")
-        return require_finite(filled, coordinates, "the target function")
+        numbers = np.broadcast_to(Packing().unpack(result), shape).copy()
+        if gaps and (missing := np.isnan(numbers)).any():
+            axes = zip(grid, coordinates.values(), strict=True)
+            indices = [np.searchsorted(axis.points, places) for axis, places in axes]
+            numbers[missing & ~gaps.refused(indices)] = gaps.value
+        try:
+            return require_finite(numbers, coordinates, label)
+        except InputError as error:
+            if np.isinf(numbers).any():
+                raise
+            masked = ", where it is masked" if np.ma.is_masked(result) else ""
+            raise InputError(f"{error}{masked}; `fill` gives missing points a value") from None
 
     return SampledSummand(values, grid)
 

@@ -1,10 +1,14 @@
+from types import SimpleNamespace
+
 import h5py
 import numpy as np
 import pytest
-from file_targets import canonical, dense, expanded, opened, write_factored
+from file_targets import canonical, dense, expanded, opened, passed, train, write_factored
 from numpy.testing import assert_allclose
 
 from fracmpi.errors import InputError
+from fracmpi.parallel.job import Job
+from fracmpi.tensors.truncation import Accuracy
 
 pytestmark = pytest.mark.mpi
 
@@ -50,3 +54,10 @@ def test_a_file_that_one_process_lacks_stops_them_all(comm, path):
     comm.on_root(lambda: np.save(path, dense()))
     with pytest.raises(InputError, match="elsewhere"):
         opened(path.with_name("elsewhere") if comm.process == comm.size - 1 else path, comm=comm)
+
+
+@pytest.mark.parametrize("given", [dense(), SimpleNamespace(factors=train()[0])])
+def test_resampled_data_is_the_same_on_any_number_of_processes(comm, given):
+    summand = passed(given, (21, 8, 13), resample="cubic", extent=((0.7, 0.3),) * 3, fill=2.0)
+    result = summand.compress(Accuracy(1e-10), Job(comm), "target")
+    assert_allclose(result.tensor.full(), expanded(summand), atol=1e-8)

@@ -9,7 +9,17 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
-from file_targets import SHAPE, canonical, dense, expanded, loaded, opened, tucker, write_factored
+from file_targets import (
+    SHAPE,
+    canonical,
+    dense,
+    expanded,
+    loaded,
+    opened,
+    train,
+    tucker,
+    write_factored,
+)
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fracmpi.errors import InputError
@@ -248,7 +258,7 @@ def test_canonical_file_with_hardly_any_terms(path, rank):
     "name, value, cause",
     [
         ("weights", None, "no `weights`"),
-        ("weights", np.ones(6), r"\(5, 7\), but the grid and 6 weights need \(5, 6\)"),
+        ("weights", np.ones(6), r"\(5, 7\), but 6 weights need \(5, 6\)"),
         ("factor_2", None, r"\(5, 4\), but the grid has \(5, 4, 3\)"),
         ("factor_1", np.ones((9, 7)), r"\(5, 9, 3\), but the grid has \(5, 4, 3\)"),
         ("core", np.ones((7, 7, 7)), "both a core and weights"),
@@ -313,12 +323,11 @@ def test_netcdf_missing_values_are_refused(path, format, dtype, fill):
 
 
 @pytest.mark.parametrize("format", NETCDF_FORMATS)
-def test_a_netcdf_axis_that_runs_backwards_is_refused(path, format):
+def test_a_netcdf_axis_that_runs_backwards_is_turned(path, format):
     save_netcdf(path, dense(), format=format)
     with netCDF4.Dataset(path, "a") as file:
         file["y"][:] = -file["y"][:]
-    with pytest.raises(InputError, match='"y" decreases'):
-        opened(path)
+    assert_array_equal(loaded(path), dense()[:, ::-1])
 
 
 @pytest.mark.parametrize("save", [save_mat5, save_mat73])
@@ -376,3 +385,43 @@ def test_damaged_matlab_type_codes_do_not_crash(path, offset, byte):
 def test_compressed_matlab_file(path):
     scipy.io.savemat(path, {"note": "", "a": dense()}, appendmat=False, do_compression=True)
     assert_array_equal(loaded(path), dense())
+
+
+@pytest.mark.parametrize("kind", [np.asarray, scipy.sparse.csc_array])
+def test_matlab_version_4(path, kind):
+    array = np.triu(dense((5, 4)))
+    scipy.io.savemat(path, {"note": "text", "a": kind(array)}, appendmat=False, format="4")
+    assert_array_equal(loaded(path, (5, 4)), array)
+
+
+def save_cores(path, cores, prefix):
+    with h5py.File(path, "w") as file:
+        file.update({f"{prefix}_{k}": core for k, core in enumerate(cores)})
+
+
+def save_unnamed_cores(path, cores):
+    with open(path, "wb") as file:
+        np.savez(file, *cores)
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda path, cores: save_cores(path, cores, "core"),
+        lambda path, cores: save_cores(path, cores, "factor"),
+        lambda path, cores: save_cores(path, [core.squeeze() for core in cores], "core"),
+        lambda path, cores: save_mat5(path, {"cores": cell([*cores[:2], cores[2][..., 0]])}),
+        lambda path, cores: save_mat73(path, {"T": {"cores": cell(cores)}}),
+        save_unnamed_cores,
+    ],
+)
+def test_tensor_train_cores(path, write):
+    cores, full = train()
+    write(path, cores)
+    assert_allclose(loaded(path), full, atol=1e-13)
+
+
+def test_cores_that_do_not_join_are_refused(path):
+    save_cores(path, train()[0][:2] + train((1, 2, 2, 1))[0][2:], "core")
+    with pytest.raises(InputError, match=r"not a tensor train.*\(3, 4, 4\), \(2, 3, 1\)"):
+        opened(path)

@@ -122,10 +122,11 @@ def test_sparse_entries_on_a_huge_grid(tmp_path):
         (SPTENSOR + "1 1 1", "line 4: 2 entries are announced, but 3 follow"),
         (SPTENSOR.replace("1 2 1.5", "0 2 1.5"), "line 5: the index 0 is not"),
         (SPTENSOR.replace("sptensor", "sptensor zero"), "line 1: only indices-start"),
-        (FROSTT + "1 4 1", r"line 4: the index 4 .* 1 to 3; the grid has the shape \(2, 3\)"),
+        (FROSTT + "1 4 1", r"line 4: the index 4 .* 1 to 3, as the shape \(2, 3\)"),
         (FROSTT + "1 1.5 1", "line 4: the index 1.5"),
         (FROSTT + "1 1 1 1", "line 4: expected 2 indices and a value"),
-        ("x,y,value\n1,1,1", 'line 1: expected "ktensor"'),
+        ("x,y,value\n1,1,1", "like a list of points"),
+        ("some words\nand more", 'line 1: expected "ktensor"'),
     ],
 )
 def test_refusals_name_the_line_and_the_cause(read, text, cause):

@@ -1,4 +1,4 @@
-"""Targets that are tensors in files. A file's format is told from its content."""
+"""Entries that are tensors in files. A file's format is told from its content."""
 
 import os
 import stat
@@ -7,19 +7,21 @@ from fracmpi.axes.grid import shape_of
 from fracmpi.errors import InputError
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.case import FileTarget
-from fracmpi.settings.text import read_text
-from fracmpi.targets.files.forms import Shape, dense_summand
-from fracmpi.targets.files.matlab import matlab_tree
+from fracmpi.targets.data.dense import dense_data
+from fracmpi.targets.data.dimensions import Shape
+from fracmpi.targets.data.form import Data
+from fracmpi.targets.data.placing import PlacedData, placed
+from fracmpi.targets.data.stored import Stored, reading
+from fracmpi.targets.files.images import IMAGE_SIGNATURES, image_array
+from fracmpi.targets.files.matlab import is_version_4, matlab_tree
 from fracmpi.targets.files.netcdf import classic_tree
 from fracmpi.targets.files.npy import npy_array, npz_tree
-from fracmpi.targets.files.stored import reading
-from fracmpi.targets.files.toolbox import text_summand
-from fracmpi.targets.files.tree import Tree, summand_in
-from fracmpi.targets.summand import Destination, Summand
+from fracmpi.targets.files.text import text_data
+from fracmpi.targets.files.tiff import TIFF_SIGNATURES, tiff_array
+from fracmpi.targets.files.tree import Tree, data_in
+from fracmpi.targets.summand import Destination
 
 __all__ = ["file_summand"]
-
-TEXT_LIMIT_BYTES = 2**29
 
 _UNREADABLE = {
     b"\x1f\x8b": "is compressed with gzip; unpack it first",
@@ -29,29 +31,57 @@ _UNREADABLE = {
 _UNREADABLE |= dict.fromkeys((b"\x80\x03", b"\x80\x04", b"\x80\x05"), _UNREADABLE[b"\x80\x02"])
 
 
-def file_summand(entry: FileTarget, destination: Destination, comm: Communicator) -> Summand:
-    """Open a file and check its shapes against the grid. Collective.
+def file_summand(entry: FileTarget, destination: Destination, comm: Communicator) -> PlacedData:
+    """Open a file and check it against the grid. Collective.
 
-    HDF5, NetCDF and `.npy` data are read later, each process reading only the terms it owns.
+    HDF5, NetCDF, TIFF and `.npy` data are read later, each process reading only the terms it owns.
     """
     with comm.failing_together():
-        summand = _opened(entry.path, entry.dataset, shape_of(destination.grid))
+        summand = placed(_data(entry, shape_of(destination.grid)), destination, entry.placement)
     return summand
 
 
-def _opened(path: str, dataset: str | None, shape: Shape) -> Summand:
-    with reading(path):
-        start = _first_bytes(path)
-        tree = _tree(path, start)
-    if tree is not None:
-        return summand_in(tree, path, dataset, shape)
-    if dataset is not None:
-        raise InputError(f'{path} has no named parts, so `dataset = "{dataset}"` does not apply')
-    if not start.startswith(b"\x93NUMPY"):
-        return text_summand(path, read_text(path, TEXT_LIMIT_BYTES), shape)
-    with reading(path):
-        array = npy_array(path)
-    return dense_summand(array, shape)
+def _data(entry: FileTarget, shape: Shape) -> Data:
+    with reading(entry.path):
+        content = _binary_content(entry)
+    if content is not None and entry.layout:
+        raise InputError(f"{entry.path} is not a text file, so `layout` does not apply")
+    if isinstance(content, dict):
+        return data_in(content, entry, shape)
+    if entry.dataset is not None:
+        raise InputError(
+            f'{entry.path} has no named parts, so `dataset = "{entry.dataset}"` does not apply'
+            + ('; `layout` tells a "matrix" from sparse "entries"' if content is None else "")
+        )
+    return text_data(entry, shape) if content is None else dense_data(content)
+
+
+def _binary_content(entry: FileTarget) -> Tree | Stored | None:
+    """The named arrays of a file, or its only array, or None if it can only be text."""
+    import h5py
+
+    from fracmpi.targets.files.hdf5 import hdf5_tree
+
+    path = entry.path
+    start = _first_bytes(path)
+    for signature, cause in _UNREADABLE.items():
+        if start.startswith(signature):
+            raise InputError(f"{path} {cause}")
+    if start.startswith(b"\x93NUMPY"):
+        return npy_array(path)
+    if start.startswith((b"CDF\x01", b"CDF\x02")):
+        return classic_tree(path)
+    if start.startswith(b"PK\x03\x04"):
+        return npz_tree(path)
+    if start.startswith(IMAGE_SIGNATURES):
+        return image_array(path, entry.fill)
+    if start.startswith(TIFF_SIGNATURES):
+        return tiff_array(path, entry.fill)
+    if start.startswith((b"\x89HDF", b"MATLAB 7.3")) or h5py.is_hdf5(path):
+        return hdf5_tree(path, matlab=start.startswith(b"MATLAB"))
+    if start.startswith(b"MATLAB") or is_version_4(start):
+        return matlab_tree(path)
+    return None
 
 
 def _first_bytes(path: str) -> bytes:
@@ -59,23 +89,3 @@ def _first_bytes(path: str) -> bytes:
         raise InputError(f"{path} is not a regular file")
     with open(path, "rb") as stream:
         return stream.read(128)
-
-
-def _tree(path: str, start: bytes) -> Tree | None:
-    """The named arrays of a file, or None if its format has no names."""
-    import h5py
-
-    from fracmpi.targets.files.hdf5 import hdf5_tree
-
-    for signature, cause in _UNREADABLE.items():
-        if start.startswith(signature):
-            raise InputError(f"{path} {cause}")
-    if start.startswith((b"CDF\x01", b"CDF\x02")):
-        return classic_tree(path)
-    if start.startswith(b"PK\x03\x04"):
-        return npz_tree(path)
-    if start.startswith((b"\x89HDF", b"MATLAB 7.3")) or h5py.is_hdf5(path):
-        return hdf5_tree(path, matlab=start.startswith(b"MATLAB"))
-    if start.startswith(b"MATLAB"):
-        return matlab_tree(path)
-    return None

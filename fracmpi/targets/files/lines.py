@@ -19,15 +19,17 @@ _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])(?:[dD]|(?=[+-]\d{3}$))")
 class Lines:
     """A cursor over the lines that hold anything but a comment.
 
-    `words` is the line under the cursor, and is empty at the end of the file.
+    `words` is the line under the cursor, and is empty at the end of the file. `rows` counts the
+    lines that it has passed.
     """
 
     def __init__(self, path: str, text: str) -> None:
-        self.path = path
+        self.path, self.rows = path, 0
         self._rest = _contents(text)
         self.number, self.words = next(self._rest, (1, []))
 
     def advance(self) -> None:
+        self.rows += 1
         self.number, self.words = next(self._rest, (self.number, []))
 
     def error(self, cause: str) -> InputError:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fracmpi.targets.files.stored import Stored, in_memory
+from fracmpi.targets.data.stored import Stored, in_memory
 from fracmpi.targets.files.tree import Tree
 
 _MATRIX, _COMPRESSED = 14, 15
@@ -19,10 +19,25 @@ _CONTAINERS = {1, 2, 3}  # the classes of cell arrays, structs and objects
 _COMPLEX_FLAG = 0x800
 
 
+def is_version_4(start: bytes) -> bool:
+    """Such a file has no signature, but begins with its first matrix's type, sizes and name."""
+    for order, machine in ("<", 0), (">", 1):
+        kind, rows, columns, imaginary, length = struct.unpack_from(
+            f"{order}5i", start[:20].ljust(20)
+        )
+        known = kind // 100 == 10 * machine and kind // 10 % 10 <= 5 and kind % 10 <= 2
+        named = length > 1 and start[19 + length : 20 + length] == b"\0"
+        if known and named and min(rows, columns) >= 0 and imaginary in (0, 1):
+            return True
+    return False
+
+
 def matlab_tree(path: str) -> Tree:
     from scipy.io import loadmat
 
-    _check_structure(Path(path).read_bytes())
+    if not is_version_4(content := Path(path).read_bytes()):
+        _check_structure(content)
+    del content
     variables = loadmat(path, appendmat=False)
     return _struct({k: v for k, v in variables.items() if not k.startswith("__")}, f"{path}:")
 
@@ -34,7 +49,8 @@ def _struct(fields: dict[str, Any], label: str) -> Tree:
 
 def _node(value: Any, label: str) -> Stored | Tree | None:
     if hasattr(value, "tocoo"):
-        value.check_format()
+        if value.format != "coo":  # which checks its indices when it is made
+            value.check_format()
         entries = value.tocoo()
         subs = np.column_stack(entries.coords) + 1
         return _struct({"subs": subs, "vals": entries.data, "size": np.array(value.shape)}, label)

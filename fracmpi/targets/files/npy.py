@@ -7,7 +7,7 @@ from typing import IO, Any
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.targets.files.stored import Index, Stored, in_memory
+from fracmpi.targets.data.stored import Index, Stored, in_memory, stored
 from fracmpi.targets.files.tree import Tree
 
 
@@ -20,7 +20,7 @@ def npy_array(path: str) -> Stored:
     fetch = partial(_fetch, path, dtype, offset, extents)
     if not dtype.hasobject:
         fetch(())  # a file that was cut short cannot be mapped
-    array = Stored(path, extents, dtype, fetch, tuple(range(len(shape))))
+    array = stored(path, extents, dtype, fetch)
     return array.transposed() if fortran else array
 
 

@@ -1,4 +1,4 @@
-"""The text formats of the Tensor Toolbox, GenTen and FROSTT."""
+"""The text formats of the Tensor Toolbox and GenTen."""
 
 import math
 
@@ -6,40 +6,49 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.errors import InputError
-from fracmpi.targets.files.forms import Shape, canonical_summand, dense_summand
+from fracmpi.targets.data.dense import dense_data
+from fracmpi.targets.data.dimensions import Shape
+from fracmpi.targets.data.factored import canonical_data
+from fracmpi.targets.data.form import Data
+from fracmpi.targets.data.sparse import sparse_data
+from fracmpi.targets.data.stored import in_memory
 from fracmpi.targets.files.lines import Lines
-from fracmpi.targets.files.sparse import sparse_summand
-from fracmpi.targets.files.stored import in_memory, squeezed, wrong_shape
-from fracmpi.targets.summand import TermsSummand
 
 _MATRIX = ("matrix", "facmatrix")
 _FIRST_INDEX = {"indices-start-at-zero": 0, "indices-start-at-one": 1}
 
 
-def text_summand(path: str, text: str, shape: Shape) -> TermsSummand:
-    lines = Lines(path, text)
-    if not lines.words:
-        raise InputError(f"{path} is empty")
+def has_header(lines: Lines) -> bool:
+    return lines.words[0].lower() in ("ktensor", "sptensor", "tensor", *_MATRIX)
+
+
+def toolbox_data(lines: Lines, text: str) -> Data:
+    """The tensor in a file that `has_header`."""
     kind, *options = (word.lower() for word in lines.words)
-    if kind not in ("ktensor", "sptensor", "tensor", *_MATRIX):
-        return _frostt(lines, shape)
     if len(options) > 1 or not set(options) <= set(_FIRST_INDEX):
         raise lines.error(f"only {' or '.join(_FIRST_INDEX)} may follow {kind}")
     lines.advance()
-    found = _sizes(lines)
-    if found != shape and (kind in ("ktensor", "sptensor") or squeezed(found) != squeezed(shape)):
-        raise wrong_shape(path, found, shape)
+    shape = _sizes(lines)
     if kind == "ktensor":
         return _ktensor(lines, shape)
     if kind == "sptensor":
-        usual = 1 if path.lower().endswith(".tns") and "//" not in text else None
+        usual = 1 if lines.path.lower().endswith(".tns") and "//" not in text else None
         return _sptensor(lines, shape, _FIRST_INDEX[options[0]] if options else None, usual)
-    return dense_summand(in_memory(path, _dense(lines, kind, found)), shape)
+    return dense_data(in_memory(lines.path, _dense(lines, kind, shape)))
+
+
+def entries_data(path: str, table: Array, numbers: Array, shape: Shape, first: int) -> Data:
+    """Row k of `table` holds the indices and the value that stand on the line `numbers[k]`."""
+    indices, values = table[:, :-1], table[:, -1].copy()
+    return sparse_data(path, indices, values, shape, first, lambda k: f"{path}, line {numbers[k]}")
 
 
 def _sizes(lines: Lines) -> Shape:
     (dimension,) = lines.whole_numbers(1, "the number of axes")
-    return lines.whole_numbers(dimension, f"the lengths of {dimension} axes")
+    shape = lines.whole_numbers(dimension, f"the lengths of {dimension} axes")
+    if not shape or 0 in shape or max(shape) >= 2**53:
+        raise InputError(f"{lines.path}: a tensor cannot have the shape {shape}")
+    return shape
 
 
 def _dense(lines: Lines, kind: str, shape: Shape) -> Array:
@@ -58,7 +67,7 @@ def _dense(lines: Lines, kind: str, shape: Shape) -> Array:
     )
 
 
-def _ktensor(lines: Lines, shape: Shape) -> TermsSummand:
+def _ktensor(lines: Lines, shape: Shape) -> Data:
     (rank,) = lines.whole_numbers(1, "the rank")
     weights = in_memory(lines.path, lines.values(rank, "weights"))
     factors = []
@@ -68,14 +77,14 @@ def _ktensor(lines: Lines, shape: Shape) -> TermsSummand:
         label = f"{lines.path}, line {lines.number}: the factor"
         lines.advance()
         if (found := _sizes(lines)) != (n, rank):
-            raise wrong_shape(label, found, (n, rank), "the header needs")
+            raise InputError(f"{label} has the shape {found}, but the header needs {(n, rank)}")
         values = lines.values(n * rank, f"values of factor {mode + 1}")
         factors.append(in_memory(label, values.reshape(n, rank)))
     lines.finish()
-    return canonical_summand(lines.path, weights, factors, shape)
+    return canonical_data(lines.path, weights, factors)
 
 
-def _sptensor(lines: Lines, shape: Shape, first: int | None, usual: int | None) -> TermsSummand:
+def _sptensor(lines: Lines, shape: Shape, first: int | None, usual: int | None) -> Data:
     """Unless `first` is declared, an index of 0 or n settles it, and failing that `usual`."""
     header = lines.number
     (count,) = lines.whole_numbers(1, "the number of entries")
@@ -92,19 +101,4 @@ def _sptensor(lines: Lines, shape: Shape, first: int | None, usual: int | None) 
             f"{lines.path}, line 1: the indices could count from 0 (GenTen) or from 1 (Tensor "
             f'Toolbox); write {" or ".join(_FIRST_INDEX)} after "sptensor"'
         )
-    return _entries(lines.path, table, numbers, shape, first)
-
-
-def _frostt(lines: Lines, shape: Shape) -> TermsSummand:
-    if not lines.words[0].isdecimal():
-        raise lines.error(
-            'expected "ktensor", "sptensor", "tensor", "matrix", or indices and a value separated '
-            "by spaces; nor is this an HDF5, NetCDF, NumPy or MATLAB file"
-        )
-    what = f"{len(shape)} indices and a value, as in a FROSTT file for the grid {shape}"
-    return _entries(lines.path, *lines.table(len(shape) + 1, what), shape, first=1)
-
-
-def _entries(path: str, table: Array, numbers: Array, shape: Shape, first: int) -> TermsSummand:
-    indices, values = table[:, :-1], table[:, -1].copy()
-    return sparse_summand(indices, values, shape, first, lambda k: f"{path}, line {numbers[k]}")
+    return entries_data(lines.path, table, numbers, shape, first)

@@ -1,0 +1,96 @@
+"""Where the points of one dimension lie, and how values at them become values on a grid's axis."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.axes.grid import GridAxis
+from fracmpi.errors import InputError
+from fracmpi.settings.case import Resampling
+from fracmpi.targets.data.dimensions import Dimension
+
+_AGREEING = 0.05  # of a spacing: coordinates are often rounded
+_EVEN = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Transfer:
+    """The sparse `matrix` takes values at the data's `count` points to the grid's along one axis.
+
+    None stands for the identity. The data reaches the grid's points in `covered`, and its own run
+    over `span`. A `warning` completes the sentence "along x, ...".
+    """
+
+    count: int
+    covered: range
+    matrix: Any = None
+    span: tuple[float, float] = (-np.inf, np.inf)
+    warning: str | None = None
+
+    def influencing(self, rows: range) -> Array:
+        """Which of the data's points have a say in these points of the grid."""
+        used = np.zeros(self.count, dtype=bool)
+        some = slice(rows.start, rows.stop)
+        used[some if self.matrix is None else self.matrix[some].indices] = True
+        return used
+
+
+def point_by_point(dimension: Dimension, axis: GridAxis) -> Transfer:
+    """Each value goes to the grid's point of the same index, or from the end if they descend."""
+    points, matrix, warning = dimension.points() if dimension.points else None, None, None
+    if points is None or not np.isfinite(points).all():
+        return Transfer(axis.n, range(axis.n))
+    if (np.diff(points) < 0).all():
+        from fracmpi.targets.data.interpolation import unchanged
+
+        points, matrix = points[::-1], unchanged(axis.n, reverse=True)
+    worst = int(np.argmax(np.abs(points - axis.points)))
+    if abs(points[worst] - axis.points[worst]) > _AGREEING * axis.spacing:
+        warning = (
+            f"the coordinates contradict the grid's: the value at {points[worst]:.6g} is used at "
+            f"{axis.points[worst]:.6g}; set `resample` to interpolate"
+        )
+    return Transfer(axis.n, range(axis.n), matrix, warning=warning)
+
+
+def interpolated(
+    label: str,
+    dimension: Dimension,
+    axis: GridAxis,
+    method: Resampling,
+    extent: tuple[float, float] | None,
+) -> Transfer:
+    """`extent` gives the first and last coordinate. The default is the data's, or the domain's."""
+    from fracmpi.targets.data.interpolation import covered, interpolation
+
+    own = dimension.points() if dimension.points else None
+    points, warning = own, None
+    if own is None or extent:
+        first, last = extent or (axis.lower, axis.upper)
+        points = first + (last - first) * _fractions(own, dimension.length)
+        if own is not None and (own[-1] - own[0]) * (last - first) < 0:
+            warning = (
+                f"`extent` mirrors the data, whose own coordinates run from {own[0]:.6g} to "
+                f"{own[-1]:.6g}; if that is not meant, write [{last:.6g}, {first:.6g}]"
+            )
+    assert points is not None
+    if not (np.isfinite(points).all() and np.diff(np.sort(points)).all()):
+        raise InputError(
+            f"{label} has coordinates that repeat or are missing; mend them, or set `extent`"
+        )
+    inside = np.flatnonzero(covered(points, axis.points))
+    reached = range(inside[0], inside[-1] + 1) if len(inside) else range(0)
+    matrix = interpolation(points, axis.points, method)
+    return Transfer(len(points), reached, matrix, (points.min(), points.max()), warning)
+
+
+def _fractions(own: Array | None, count: int) -> Array:
+    """From 0 to 1: evenly, unless the data's own coordinates are in order and clearly uneven."""
+    even = np.linspace(0, 1, count)
+    if own is None or not np.isfinite(own).all() or own[0] == own[-1]:
+        return even
+    uneven = (own - own[0]) / (own[-1] - own[0])
+    in_order = (np.diff(uneven) > 0).all()
+    return uneven if in_order and np.abs(uneven - even).max() > _EVEN / count else even

@@ -1,0 +1,90 @@
+"""Matching the dimensions of data with the axes of the grid, or saying why they do not match."""
+
+from fracmpi.errors import InputError
+from fracmpi.settings.case import Placement
+from fracmpi.targets.data.dimensions import (
+    Arrangement,
+    Shape,
+    axis_called,
+    free_modes,
+    in_declared_order,
+    listing,
+    picks,
+    squeezed,
+)
+from fracmpi.targets.data.form import Data
+
+
+def matched(data: Data, shape: Shape, placement: Placement) -> tuple[Arrangement, list[str]]:
+    """How `data` lies on a grid of this shape, with warnings if that is in doubt."""
+    picked = picks(data.label, data.dimensions, placement.select)
+    free = free_modes(data.dimensions, picked)
+    axes = [axis for axis, n in enumerate(shape) if n != 1]
+    if placement.resample and len(free) == len(shape):
+        axes = list(range(len(shape)))
+    ordered = in_declared_order(data.dimensions, free, axes)
+
+    def fits(modes: list[int]) -> bool:
+        lengths = tuple(data.shape[mode] for mode in modes)
+        if placement.resample:
+            return len(modes) == len(axes) and 0 not in lengths
+        return lengths == squeezed(shape)
+
+    def arrangement(modes: list[int]) -> Arrangement:
+        return Arrangement(
+            tuple(map(dict(zip(axes, modes, strict=True)).get, range(len(shape)))), picked
+        )
+
+    if fits(ordered):
+        return arrangement(ordered), _doubts(data, ordered)
+    # Names like (depth, y, x) are a convention, which a grid that fits the file's order overrules.
+    beyond_doubt = all(axis_called(*data.dimensions[mode].names[-1:]) is not None for mode in free)
+    if fits(free) and not beyond_doubt:
+        return arrangement(free), [
+            f"{data.label} fits the grid only in its stored order, {listing(data.dimensions)}, and "
+            "is used so, although its dimensions declare another; reorder `grid.n` to follow them"
+        ]
+    raise _mismatch(data, ordered, shape, placement)
+
+
+def has_axes_for(data: Data, shape: Shape, placement: Placement) -> bool:
+    """Whether as many dimensions remain after `select` as the grid needs."""
+    try:
+        picked = picks(data.label, data.dimensions, placement.select)
+    except InputError:
+        return False
+    count = len(free_modes(data.dimensions, picked))
+    return count == len(squeezed(shape)) or (bool(placement.resample) and count == len(shape))
+
+
+def _doubts(data: Data, ordered: list[int]) -> list[str]:
+    names = [" ".join(data.dimensions[mode].names[:1]).lower() for mode in ordered]
+    kinds = [name[:3] for name in names if name in ("lat", "latitude", "lon", "longitude")]
+    if kinds != ["lat", "lon"]:
+        return []
+    return [
+        f"{data.label} is used in its stored order, {listing(data.dimensions)}, since nothing says "
+        'which axis is which; to put longitude along x, give it the attribute axis = "X"'
+    ]
+
+
+def _mismatch(data: Data, ordered: list[int], shape: Shape, placement: Placement) -> InputError:
+    found = tuple(data.shape[mode] for mode in ordered)
+    wanted = squeezed(shape)
+    if 0 in found:
+        remedy = "it holds no values"
+    elif len(found) > len(wanted):
+        remedy = (
+            f"its dimensions are {listing(data.dimensions)}: use `select` to hold "
+            f"{len(found) - len(wanted)} more of them at an index"
+        )
+    elif len(found) < len(wanted):
+        remedy = f"it needs {len(wanted)} dimensions of two or more points, even with `resample`"
+    else:
+        remedy = 'set `resample` to "nearest", "linear" or "cubic" to interpolate it'
+        if found[::-1] == wanted:
+            remedy = f"its axes seem to be in reverse order: transpose it, or else {remedy}"
+    after = " after `select`" if placement.select else ""
+    return InputError(
+        f"{data.label} has the shape {found}{after}, but the grid has {shape}; {remedy}"
+    )

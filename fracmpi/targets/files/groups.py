@@ -1,0 +1,86 @@
+"""Arrays that belong together: the parts of a factored or sparse tensor, and its coordinates."""
+
+import math
+from dataclasses import replace
+from itertools import count, takewhile
+
+from fracmpi.settings.formula import AXIS_NAMES
+from fracmpi.targets.data.dense import dense_data
+from fracmpi.targets.data.dimensions import free_modes, squeezed
+from fracmpi.targets.data.factored import canonical_data, tucker_data
+from fracmpi.targets.data.form import Data
+from fracmpi.targets.data.sparse import listed_data
+from fracmpi.targets.data.stored import Stored
+from fracmpi.targets.data.train import is_train, train_data
+
+Tree = dict[str, "Stored | Tree"]
+"""A group, a struct or a whole file. A cell array has the keys "0", "1" and so on."""
+
+
+def tensor_in(group: Tree, label: str) -> Data | None:
+    """The tensor whose parts a group holds, under our names or the Tensor Toolbox's."""
+    if factors := _numbered(group, "factor_") or _numbered(group.get("u", group.get("U")), ""):
+        return _factored(label, group, factors)
+    for cores in _numbered(group, "core_"), _numbered(group.get("cores"), ""):
+        if len(cores) > 1:
+            return train_data(label, cores)
+    unnamed = _numbered(group, "arr_")  # from `numpy.savez(path, *cores)`
+    if len(unnamed) == len(group) > 1 and all(len(core.shape) == 3 for core in unnamed):
+        return train_data(label, unnamed) if is_train(unnamed) else None
+    subs, vals, size = (group.get(key) for key in ("subs", "vals", "size"))
+    if isinstance(subs, Stored) and isinstance(vals, Stored) and isinstance(size, Stored):
+        return listed_data(label, subs, vals, tuple(map(int, size.as_vector().read())), first=1)
+    if "size" in group and isinstance(data := group.get("data"), Stored):
+        return dense_data(data)
+    return None
+
+
+def with_points_beside(data: Data, group: Tree, own_key: str = "") -> Data:
+    """Vectors `x`, `y`, ... are the coordinates of data that says nothing of its dimensions.
+
+    Their lengths must be the data's, in order, or only in reverse as MATLAB's `meshgrid` has them.
+    """
+    names = takewhile(lambda name: name != own_key, AXIS_NAMES)
+    vectors = {axis: v for axis, name in enumerate(names) if (v := _vector(group.get(name)))}
+    modes, dimensions = free_modes(data.dimensions, {}), list(data.dimensions)
+    if any(each.names or each.points for each in dimensions):
+        return data
+    for axes in [*vectors], [*vectors][::-1]:
+        if tuple(vectors[axis].shape[0] for axis in axes) == squeezed(data.shape):
+            for mode, axis in zip(modes, axes, strict=True):
+                points = vectors[axis].with_gaps
+                dimensions[mode] = replace(dimensions[mode], axis=axis, points=points)
+            return replace(data, dimensions=tuple(dimensions))
+    return data
+
+
+def _vector(node: Stored | Tree | None) -> Stored | None:
+    if not isinstance(node, Stored) or node.defect or node.dtype.kind not in "iuf":
+        return None
+    return node.as_vector() if squeezed(node.shape) == (math.prod(node.shape),) else None
+
+
+def _numbered(group: Stored | Tree | None, prefix: str) -> list[Stored]:
+    if not isinstance(group, dict):
+        return []
+    keys = takewhile(group.__contains__, (f"{prefix}{mode}" for mode in count()))
+    return [array for key in keys if isinstance(array := group[key], Stored)]
+
+
+def _factored(label: str, group: Tree, factors: list[Stored]) -> Data:
+    core, weights = group.get("core"), group.get("weights", group.get("lambda"))
+    if isinstance(core, dict):  # MATLAB keeps a ttensor's core as a tensor object
+        core = core.get("data", core)
+    if any(key.startswith("projection") for key in group):
+        defect = "it has projections beside its factors, as PARAFAC2 does; store the full array"
+    elif core is not None and weights is not None:
+        defect = "it has both a core and weights, so its format is unclear"
+    elif isinstance(core, Stored):
+        return tucker_data(label, core, factors)
+    elif isinstance(weights, Stored):
+        return canonical_data(label, weights, factors)
+    elif any(len(factor.shape) == 3 for factor in factors):  # TensorLy calls cores factors
+        return train_data(label, factors)
+    else:
+        defect = "it has factors, but no `weights`, `lambda` or dense `core`"
+    return tucker_data(label, replace(factors[0], label=label, defect=defect), factors)

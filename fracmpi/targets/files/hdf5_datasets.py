@@ -1,0 +1,71 @@
+"""One HDF5 dataset, whether it was found in a file or passed as an object."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from typing import Any
+
+import h5py
+
+from fracmpi.arrays import Array
+from fracmpi.targets.data.conventions import ATTRIBUTES, dimension_of, unpacked
+from fracmpi.targets.data.dimensions import Dimension
+from fracmpi.targets.data.packing import text_of
+from fracmpi.targets.data.stored import Index, Stored, stored
+from fracmpi.targets.files.hdf5_access import read_dataset
+from fracmpi.targets.files.virtual import with_absent_parts
+
+Access = Callable[[], AbstractContextManager[h5py.Dataset]]
+"""Opens the dataset again, for one read."""
+
+_PLACEHOLDER = "This is a netCDF dimension but not a netCDF variable"  # its values are zeros
+
+
+def bare_array(label: str, dataset: h5py.Dataset, access: Access) -> Stored:
+    """Its numbers as they are stored."""
+
+    def fetch(index: Index) -> Array:
+        with access() as opened:
+            return read_dataset(label, opened, index)
+
+    array = replace(stored(label, dataset.shape, dataset.dtype, fetch), tiles=dataset.chunks)
+    return with_absent_parts(array, dataset) if dataset.is_virtual else array
+
+
+def described_array(label: str, dataset: h5py.Dataset, access: Access) -> Stored:
+    """Its values and dimensions, as its attributes, labels and scales define them."""
+    array = bare_array(label, dataset, access)
+    dimensions = [_dimension(label, dataset, mode, access) for mode in range(dataset.ndim)]
+    attributes = _attributes(dataset)
+    if not attributes and not any(dimension.names for dimension in dimensions):
+        return array
+    return unpacked(array, attributes, _is_netcdf(dataset)).with_dimensions(dimensions)
+
+
+def _dimension(label: str, dataset: h5py.Dataset, mode: int, access: Access) -> Dimension:
+    length, own = dataset.shape[mode], dataset.dims[mode]
+    if not len(own):
+        return dimension_of(length, [own.label])
+    scale = own[0]
+    title, name = text_of(scale.attrs.get("NAME")), (scale.name or "").rpartition("/")[2]
+    if title.startswith(_PLACEHOLDER):
+        return dimension_of(length, [own.label, name])
+
+    def fetch(index: Index) -> Array:
+        with access() as opened:
+            return read_dataset(label, opened.dims[mode][0], index)
+
+    coordinate = stored(f'the coordinate "{name}" of {label}', scale.shape, scale.dtype, fetch)
+    return dimension_of(length, [own.label, title, name], coordinate, _attributes(scale))
+
+
+def _attributes(dataset: h5py.Dataset) -> dict[str, Any]:
+    values = {key: dataset.attrs[key] for key in ATTRIBUTES if key in dataset.attrs}
+    return {key: value for key, value in values.items() if not isinstance(value, h5py.Empty)}
+
+
+def _is_netcdf(dataset: h5py.Dataset) -> bool:
+    """Old versions leave no mark on the file, but do tell HDF5 their fill value."""
+    marked = "_NCProperties" in dataset.file.attrs or "_Netcdf4Coordinates" in dataset.attrs
+    has_scales = "DIMENSION_LIST" in dataset.attrs
+    return marked or (has_scales and dataset.dtype.kind in "iu" and bool(dataset.fillvalue))
