@@ -30,9 +30,17 @@ class Chain:
     last_leak: Array
 
     @classmethod
-    def of(cls, links: Array, leaks: Array) -> "Chain":
-        """Row i sums to `leaks[i]`, and `-links[i]` couples the points i and i + 1 of a ring."""
-        halvings = []
+    def of(cls, links: Array, leaks: Array, ring: bool) -> "Chain":
+        """Of `E' diag(links) E + diag(leaks)`, where E takes differences. Overwrites both.
+
+        Link i of the n + 1 joins the points i - 1 and i. The outer two hold the ends at zero, or in
+        a ring are the same link.
+        """
+        if not ring:
+            leaks[..., 0] += links[..., 0]
+            leaks[..., -1] += links[..., -1]
+            links[..., -1] = 0
+        links, halvings = links[..., 1:], []
         while leaks.shape[-1] > 1:
             before, after, lost = links[..., :-1:2], links[..., 1::2], leaks[..., 1::2]
             compliance = 1 / (before + after + lost)

@@ -28,6 +28,14 @@ class FourierAxis:
         """Whether one of the transforms meets the conditions at both ends."""
         return axis.boundary in ("dirichlet", "neumann", "periodic")
 
+    @classmethod
+    def matching(cls, stencil: Stencil) -> "FourierAxis | None":
+        """The same operator, if its coefficient is constant and a transform suits its ends."""
+        axis, conducting = stencil.axis, stencil.conductance[stencil.conductance > 0]
+        if not cls.suits(axis) or not len(conducting) or np.ptp(conducting):
+            return None
+        return cls(axis, conducting[0] * axis.spacing**2, stencil.finite_elements)
+
     @property
     def cost(self) -> float:
         return self.axis.n

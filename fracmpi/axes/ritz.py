@@ -1,21 +1,28 @@
 """Ritz vectors of a stencil, in a space made of functions that each live on one interval."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from fracmpi.arrays import EPSILON, Array
+from fracmpi.axes.differences import Differences
+from fracmpi.axes.framed import FramedStencil
 from fracmpi.axes.stencil import Stencil
-from fracmpi.tensors.linalg import svd, triangular_factor
+
+TRUSTED_RATIO = 100.0  # of the eigenvalues that are taken from one dense decomposition
 
 
 @dataclass(frozen=True, eq=False)
 class RitzBasis:
-    """The Ritz vectors are `blockdiag(spans) @ mixing`, where `spans[i]` covers `intervals[i]`."""
+    """In the frame, the Ritz vectors are `blockdiag(spans) @ mixing`; `unmixing` is its inverse.
 
-    stencil: Stencil
+    `spans[i]` has orthonormal columns on `intervals[i]`. Their coefficients are the "split"
+    coordinates, in which a region's indicator only zeroes entries.
+    """
+
+    framed: FramedStencil
     intervals: Sequence[range]
     spans: Sequence[Array]
     mixing: Array
@@ -24,28 +31,27 @@ class RitzBasis:
 
     @classmethod
     def of(
-        cls, stencil: Stencil, intervals: Sequence[range], spans: Sequence[Array]
+        cls, framed: FramedStencil, intervals: Sequence[range], spans: Sequence[Array]
     ) -> "RitzBasis":
         """Diagonalise the stencil on spans with orthonormal columns.
 
-        The eigenvalues are squared singular values of the differenced basis, which loses half as
-        many digits as projecting the stiffness matrix would.
+        Each interval is diagonalised alone first. That parts its stiff functions from its smooth
+        ones, whose small energies would otherwise drown in the others' rounding errors.
         """
-        fluxes = _differenced(stencil, intervals, spans, np.sqrt(stencil.conductance))
-        root_mass = np.eye(fluxes.shape[1])
-        if stencil.finite_elements:
-            plain = _differenced(stencil, intervals, spans, stencil.carries_flux)
-            root_mass = np.linalg.cholesky(root_mass - plain.T @ plain / 6).T
-        inverse = np.linalg.inv(root_mass)
-        _, roots, rotation = svd(fluxes @ inverse)
-        eigenvalues, rotation = roots[::-1] ** 2, rotation[::-1]
-        # The least eigenvalue can be far below this rounding, and is known without it.
-        least = stencil.least_eigenvalue
-        if stencil.singular or roots[-1] < math.sqrt(least) + 16 * EPSILON * roots[0]:
-            eigenvalues[0] = least
-        return cls(
-            stencil, intervals, spans, inverse @ rotation.T, rotation @ root_mass, eigenvalues
+        energies, rotations = zip(
+            *map(_eigenpairs, _inside(framed.fluxes, intervals, spans)), strict=True
         )
+        spans = [span @ rotation for span, rotation in zip(spans, rotations, strict=True)]
+        energy, cuts = np.concatenate(energies), _across(framed.fluxes, intervals, spans)
+        stiffness, mass = np.diag(energy) + cuts.T @ cuts, None
+        if framed.stencil.finite_elements:
+            mass = _mass_matrix(framed.slopes, intervals, spans)
+        roots = np.sqrt(energy)[:, None]
+        values, vectors = refined(
+            *dense_eigenpairs(stiffness, mass), lambda v: np.vstack([roots * v, cuts @ v])
+        )
+        unmixing = vectors.T if mass is None else vectors.T @ mass
+        return cls(framed, intervals, spans, vectors, unmixing, anchored(values, framed.stencil))
 
     @property
     def widths(self) -> list[int]:
@@ -53,38 +59,106 @@ class RitzBasis:
         return [span.shape[1] for span in self.spans]
 
     def restrict(self, values: Array) -> Array:
-        weighted = self.stencil.mass(values)
-        pairs = zip(self.intervals, self.spans, strict=True)
-        return self.mixing.T @ np.vstack([span.T @ weighted[i.start : i.stop] for i, span in pairs])
+        return self._products(self.framed.frame.restrict(self.framed.stencil.mass(values)))
 
     def lift(self, coordinates: Array) -> Array:
-        rows = np.empty((coordinates.shape[1], self.stencil.axis.n))
-        ends = np.cumsum([span.shape[1] for span in self.spans])
-        pieces = np.split(self.mixing @ coordinates, ends[:-1])
-        for interval, span, piece in zip(self.intervals, self.spans, pieces, strict=True):
-            np.matmul(piece.T, span.T, out=rows[:, interval.start : interval.stop])
-        return rows
+        return self.framed.frame.lift(self.to_frame(coordinates))
+
+    def from_frame(self, values: Array) -> Array:
+        """`restrict`, for functions that are given by their coordinates in the frame."""
+        return self._products(self.framed.mass(values))
+
+    def to_frame(self, coordinates: Array) -> Array:
+        """The coordinates `(size, k)` in the frame."""
+        frame = self.framed.frame
+        values = np.empty((coordinates.shape[1], frame.size))
+        parts = np.split(self.mixing @ coordinates, np.cumsum(self.widths)[:-1])
+        for rows, span, part in zip(frame.rows_of(self.intervals), self.spans, parts, strict=True):
+            np.matmul(part.T, span.T, out=values[:, rows])
+        return values.T
 
     def indicator(self, chosen: Array) -> Array:
         """The matrix that zeroes a function outside the chosen intervals."""
         inside = np.repeat(chosen, [span.shape[1] for span in self.spans])
         return self.unmixing[:, inside] @ self.mixing[inside]
 
+    def _products(self, weighted: Array) -> Array:
+        pairs = zip(self.framed.frame.rows_of(self.intervals), self.spans, strict=True)
+        return self.mixing.T @ np.vstack([span.T @ weighted[rows] for rows, span in pairs])
 
-def _differenced(
-    stencil: Stencil, intervals: Sequence[range], spans: Sequence[Array], weights: Array
-) -> Array:
-    """A small matrix with the Gram matrix of `diag(weights) E blockdiag(spans)`."""
-    ends = np.cumsum([0] + [span.shape[1] for span in spans])
-    inner, cuts = np.zeros((ends[-1], ends[-1])), np.zeros((len(spans) + 1, ends[-1]))
-    for i, (interval, span) in enumerate(zip(intervals, spans, strict=True)):
-        own = slice(ends[i], ends[i + 1])
-        if len(span) > 1:
-            faces = weights[interval.start + 1 : interval.stop, None]
-            triangle = triangular_factor(faces * np.diff(span, axis=0))
-            inner[own, own][: len(triangle)] = triangle
-        cuts[i, own] += weights[interval.start] * span[0]
-        cuts[i + 1, own] -= weights[interval.stop] * span[-1]
-    if stencil.periodic:
-        cuts = np.vstack([cuts[0] + cuts[-1], cuts[1:-1]])
-    return np.vstack([inner, cuts])
+
+def dense_eigenpairs(stiffness: Array, mass: Array | None) -> tuple[Array, Array]:
+    """Rising eigenvalues, and eigenvectors that are orthonormal in `mass`, if there is one."""
+    if mass is None:
+        return np.linalg.eigh(stiffness)
+    inverse = np.linalg.inv(np.linalg.cholesky(mass))
+    values, vectors = np.linalg.eigh(inverse @ stiffness @ inverse.T)
+    return values, inverse.T @ vectors
+
+
+def refined(values: Array, vectors: Array, fluxes: Callable[[Array], Array]) -> tuple[Array, Array]:
+    """Overwrite rising eigenpairs of `F' F` with ones of small relative error; `fluxes` applies F.
+
+    A dense decomposition errs by a rounding of its largest eigenvalue. So the pairs far below that
+    are found again from their own fluxes, and so on downwards.
+    """
+    count = len(values)
+    while count := int(np.sum(values[: count - 1] < values[count - 1] / TRUSTED_RATIO)):
+        own = fluxes(vectors[:, :count])
+        values[:count], rotation = np.linalg.eigh(own.T @ own)
+        vectors[:, :count] = vectors[:, :count] @ rotation
+    return values, vectors
+
+
+def anchored(values: Array, stencil: Stencil) -> Array:
+    """Ritz values, with the stencil's least eigenvalue for a first that rounding hides it in."""
+    least = stencil.least_eigenvalue
+    if stencil.singular or math.sqrt(values[0]) < math.sqrt(
+        least + (16 * EPSILON) ** 2 * values[-1]
+    ):
+        values[0] = least
+    return np.maximum(values, least)
+
+
+def _eigenpairs(fluxes: Array) -> tuple[Array, Array]:
+    return refined(*np.linalg.eigh(fluxes.T @ fluxes), lambda vectors: fluxes @ vectors)
+
+
+def _stacked(spans: Sequence[Array]) -> Array:
+    """The spans below one another, padded to one width, so that one product serves them all."""
+    stacked = np.zeros((sum(map(len, spans)), max(span.shape[1] for span in spans)))
+    for span, stop in zip(spans, np.cumsum([len(span) for span in spans]), strict=True):
+        stacked[stop - len(span) : stop, : span.shape[1]] = span
+    return stacked
+
+
+def _inside(
+    differences: Differences, intervals: Sequence[range], spans: Sequence[Array]
+) -> list[Array]:
+    """The differences of each span within its interval."""
+    stacked = differences.times(_stacked(spans))
+    pairs = zip(differences.frame.rows_of(intervals), spans, strict=True)
+    return [stacked[rows.start + 1 : rows.stop, : span.shape[1]] for rows, span in pairs]
+
+
+def _across(differences: Differences, intervals: Sequence[range], spans: Sequence[Array]) -> Array:
+    """The differences of `blockdiag(spans)` across the cuts and the two ends."""
+    first, last = differences.end_values(_stacked(spans))
+    cells, ends = differences.frame.cells_at(intervals), np.cumsum([s.shape[1] for s in spans])
+    jumps = np.zeros((len(cells), ends[-1]))
+    for i, span in enumerate(spans):
+        width = span.shape[1]
+        jumps[i, ends[i] - width : ends[i]] = first[cells[i], :width]
+        jumps[i + 1, ends[i] - width : ends[i]] = -last[cells[i + 1] - 1, :width]
+    if differences.periodic:
+        jumps[0] += jumps[-1]
+    return differences.weights[cells, None] * jumps
+
+
+def _mass_matrix(slopes: Differences, intervals: Sequence[range], spans: Sequence[Array]) -> Array:
+    cuts, stop = _across(slopes, intervals, spans), 0
+    squares = cuts.T @ cuts
+    for inner in _inside(slopes, intervals, spans):
+        start, stop = stop, stop + inner.shape[1]
+        squares[start:stop, start:stop] += inner.T @ inner
+    return np.eye(stop) - squares / 6

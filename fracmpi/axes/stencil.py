@@ -78,13 +78,12 @@ class Stencil:
     def shifted(self, shifts: Array | float) -> Chain:
         """The factors of `K - z M`, for one shift z or for each of a vector of them."""
         z = np.asarray(shifts)[..., None]
-        links = self.conductance + z * (self.carries_flux / 6 if self.finite_elements else 0)
-        leaks = np.repeat(-z, self.axis.n, axis=-1)
-        if not self.periodic:
-            leaks[..., 0] += links[..., 0]
-            leaks[..., -1] += links[..., -1]
-            links[..., -1] = 0
-        return Chain.of(links[..., 1:], leaks)
+        return Chain.of(self.links(z), np.repeat(-z, self.axis.n, axis=-1), self.periodic)
+
+    def links(self, z: Array, faces: Array | slice = slice(None)) -> Array:
+        """Minus the entries of `K - z M` across the faces, for a column of shifts z."""
+        through_mass = self.carries_flux[faces] / 6 if self.finite_elements else 0
+        return self.conductance[faces] + z * through_mass
 
     def boundary_layer(self, end: int, shift: float) -> Array:
         """`(K + shift M)^-1` times the load of the value 1 on the lower (0) or upper (1) end."""

@@ -105,7 +105,6 @@ def _axis_operator(case: Case, grid: Grid, regions: Regions, mode: int) -> AxisO
         return values
 
     stencil = Stencil.of(grid[mode], coefficient, finite_elements)
-    conducting = stencil.conductance[stencil.conductance > 0]
-    if transformable and len(conducting) and np.ptp(conducting) == 0:
-        return FourierAxis(grid[mode], conducting[0] * grid[mode].spacing ** 2, finite_elements)
+    if transformable and (constant := FourierAxis.matching(stencil)):
+        return constant
     return KrylovAxis(stencil, regions.intervals[mode])

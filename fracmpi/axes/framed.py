@@ -1,0 +1,126 @@
+"""A stencil projected on a frame. Its solves cost in proportion to the frame's size, not to n."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.axes.chain import Chain
+from fracmpi.axes.differences import Differences
+from fracmpi.axes.frame import Frame
+from fracmpi.axes.stencil import Stencil
+
+
+@dataclass(frozen=True, eq=False)
+class FramedStencil:
+    """In the frame, `K = fluxes' fluxes`, and with finite elements `M = I - slopes' slopes/6`."""
+
+    stencil: Stencil
+    frame: Frame
+
+    @classmethod
+    def on_grid(cls, stencil: Stencil) -> "FramedStencil":
+        return cls(stencil, Frame.of_points(stencil.axis.n))
+
+    @cached_property
+    def fluxes(self) -> Differences:
+        return Differences.of(self.frame, self.stencil.conductance, self.stencil.periodic)
+
+    @cached_property
+    def slopes(self) -> Differences:
+        return Differences.of(self.frame, self.stencil.carries_flux, self.stencil.periodic)
+
+    def mass(self, coordinates: Array) -> Array:
+        if self.frame.is_grid or not self.stencil.finite_elements:
+            return self.stencil.mass(coordinates)
+        return coordinates - self.slopes.transposed_times(self.slopes.times(coordinates)) / 6
+
+    def solve(self, shifts: Array, loads: Array) -> Array:
+        """Row j is `(K - shifts[j] M)^-1 loads[j]`, for shifts off the real line."""
+        if self.frame.is_grid:
+            return self.stencil.shifted(shifts).solve(loads)
+        # Seen from outside, a piece is two linked points. With the single points they form a chain.
+        frame, z = self.frame, shifts[:, None]
+        cells = np.arange(len(frame.edges))
+        nodes = cells + np.searchsorted(frame.pieces, cells)
+        ends = nodes[frame.pieces] + np.array([[0], [1]])
+        pieces = _Condensed.of(self._modes, z, loads[:, frame.piece_rows])
+
+        links = np.empty((len(z), nodes[-1] + 1), complex)
+        links[:, nodes], links[:, ends[1]] = self.stencil.links(z, frame.edges), pieces.link
+        leaks, at_nodes = np.repeat(-z, nodes[-1], axis=1), np.empty_like(links[:, 1:])
+        at_nodes[:, nodes[:-1]] = loads[:, frame.offsets[:-1]]
+        leaks[:, ends], at_nodes[:, ends] = pieces.leaks, pieces.loads
+        values = Chain.of(links, leaks, self.stencil.periodic).solve(at_nodes)
+
+        solution = np.empty(loads.shape, complex)
+        solution[:, frame.offsets[:-1]] = values[:, nodes[:-1]]
+        solution[:, frame.piece_rows] = pieces.inside(values[:, ends])
+        return solution
+
+    @cached_property
+    def _modes(self) -> "_Modes":
+        unit = np.eye(self.frame.order - 1)
+        if self.stencil.finite_elements:
+            slopes = self.slopes.triangles
+            mass = unit - slopes.swapaxes(1, 2) @ slopes / 6
+            unit = np.linalg.inv(np.linalg.cholesky(mass)).swapaxes(1, 2)
+        _, roots, rotation = np.linalg.svd(self.fluxes.triangles @ unit)
+        vectors = unit @ rotation.swapaxes(1, 2)
+        traces = np.einsum("epj,pjm->epm", self.fluxes.traces[..., 1:], vectors)
+        return _Modes(self.frame.lengths, roots**2, vectors, traces)
+
+
+@dataclass(frozen=True, eq=False)
+class _Modes:
+    """The eigenpairs of each piece with free ends, bar the constant, and their values there."""
+
+    lengths: Array
+    eigenvalues: Array
+    vectors: Array
+    traces: Array
+
+
+@dataclass(frozen=True, eq=False)
+class _Condensed:
+    """Each piece as a `link` between its two ends, with `leaks` and `loads` `(shifts, 2, pieces)`.
+
+    The constant's response grows like 1/z, so it is kept apart from the other modes' throughout.
+    """
+
+    modes: _Modes
+    compliances: Array
+    free_response: Array
+    link: Array
+    leaks: Array
+    loads: Array
+
+    @classmethod
+    def of(cls, modes: _Modes, z: Array, loads: Array) -> "_Condensed":
+        compliances = 1 / (modes.eigenvalues - z[..., None])
+        free = compliances * (loads[..., 1:].swapaxes(0, 1) @ modes.vectors).swapaxes(0, 1)
+        # A unit flux into one end moves the two ends by [[a, b], [b, d]] + level.
+        first, last = modes.traces
+        a, b, d = np.einsum("spm,epm->esp", compliances, [first**2, first * last, last**2])
+        level = -1 / (z * modes.lengths)
+        determinant = a * d - b * b + level * (a + d - 2 * b)
+        link = (b + level) / determinant
+        leaks = np.stack([d - b, a - b], axis=1) / determinant[:, None]
+        free_ends = np.einsum("spm,epm->sep", free, modes.traces)
+        mean = level * np.sqrt(modes.lengths) * loads[..., 0]
+        at_ends = _inflow(link, leaks, free_ends) + leaks * mean[:, None]
+        return cls(modes, compliances, free, link, leaks, at_ends)
+
+    def inside(self, ends: Array) -> Array:
+        """The coordinates `(shifts, pieces, order)` of the solution that has these end values."""
+        modes, inflow = self.modes, _inflow(self.link, self.leaks, ends) - self.loads
+        driven = self.compliances * np.einsum("sep,epm->spm", inflow, modes.traces)
+        amplitudes = self.free_response + driven
+        mean = ends.mean(axis=1) - np.einsum("spm,pm->sp", amplitudes, modes.traces.mean(axis=0))
+        others = (modes.vectors @ amplitudes.transpose(1, 2, 0)).transpose(2, 0, 1)
+        return np.dstack([mean * np.sqrt(modes.lengths), others])
+
+
+def _inflow(link: Array, leaks: Array, ends: Array) -> Array:
+    return leaks * ends + link[:, None] * (ends - ends[:, ::-1])

@@ -1,0 +1,145 @@
+"""The resolvents that stand for all the demanded functions of an axis's operator.
+
+By Cauchy's formula, a smooth `f(A) v` is a multiple of v plus a sum of the responses
+`z (z - B)^-1 v` over a ray of shifts z, where `B = A - origin`. So a space that holds v and
+reproduces the responses, each weighted by how much f still changes above |z|, reproduces `f(A) v`.
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fracmpi.arrays import EPSILON, Array
+from fracmpi.axes.axis import MAX_DEGREE, PANEL_RATIO, Demands
+from fracmpi.axes.framed import FramedStencil
+from fracmpi.axes.pieces import batches
+from fracmpi.axes.stencil import Stencil
+
+_ANGLES = np.geomspace(0.05, 0.95 * np.pi, 100)
+_GROWTH = 4.0  # of a function on the ray, which the sum of norms over the shifts makes up for
+
+
+@dataclass(frozen=True, eq=False)
+class Shifts:
+    """Points on a ray, `step` apart in their logarithm, and the weight of each."""
+
+    origin: float
+    values: Array
+    importance: Array
+    step: float
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, chosen: Array) -> "Shifts":
+        return replace(self, values=self.values[chosen], importance=self.importance[chosen])
+
+    def responses(self, stencil: FramedStencil, loads: Array) -> Array:
+        """For one column of `loads` per shift, the weighted responses' real and imaginary parts."""
+        parts = np.empty((2, *loads.T.shape))
+        for batch in batches(np.arange(len(self)), len(loads)):
+            z = self.values[batch]
+            scaled = stencil.mass(loads[:, batch]).T * (-z * self.importance[batch])[:, None]
+            rows = stencil.solve(self.origin + z, scaled)
+            parts[0, batch], parts[1, batch] = rows.real, rows.imag
+        return parts.reshape(-1, len(loads)).T
+
+    def diagonal_responses(self, eigenvalues: Array, loads: Array) -> Array:
+        """The same for a diagonal operator."""
+        z = self.values
+        responses = loads * (self.importance * z) / (z - (eigenvalues[:, None] - self.origin))
+        return np.hstack([responses.real, responses.imag])
+
+    def integral(self, errors: Array) -> float:
+        """The error in a function that these errors in the responses can cause."""
+        squares = np.einsum("ij,ij->j", errors, errors)
+        return self.step * float(np.sqrt(squares.reshape(2, -1).sum(axis=0)).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Ray:
+    """Shifts at one angle, and the importance `sizes` of those between each two `log_edges`."""
+
+    origin: float
+    angle: float
+    log_edges: Array
+    sizes: Array
+    rising: bool
+
+    @classmethod
+    def of(cls, stencil: Stencil, demands: Demands) -> "Ray | None":
+        """A ray well inside the sector where the demanded functions are analytic, if any is."""
+        origin = _origin(stencil.least_eigenvalue, demands)
+        moved = replace(demands, warp=lambda above: demands.warp(origin + above))
+        slowest, fastest = stencil.eigenvalue_range
+        count = max(math.ceil(math.log(fastest / (slowest - origin), PANEL_RATIO)), 2)
+        edges = np.geomspace(slowest - origin, fastest - origin, count + 1)
+        errors = np.array(
+            [moved.polynomial_errors(a, b, warped=False) for a, b in itertools.pairwise(edges)]
+        )
+        largest, change = errors[:, 0], 2 * errors[:, 1]
+        degree = np.sum(errors > np.maximum(1e-8 * errors[:, :1], EPSILON), axis=1).max()
+        if demands.smooth_above or degree > MAX_DEGREE:
+            return None
+        sizes = np.minimum(np.maximum.accumulate(largest[::-1]), np.cumsum(change[::-1]))[::-1]
+        rising = bool(largest[-1] > 1.01 * largest[-2] or change[-1] > 1.5 * change[-2])
+        angle = _widest_angle(errors, sizes, math.log(edges[1] / edges[0]))
+        return cls(origin, angle, np.log(edges), sizes, rising)
+
+    def draw(self, generator: np.random.Generator, density: float = 1.0) -> Shifts:
+        """Shifts at random places; at `density` 1, just as many as resolve the responses."""
+        step = min(self.angle, 1.0) / density
+        logs = np.arange(self.log_edges[0] - 2, self.log_edges[-1] + 4, step)
+        logs += step * generator.random(len(logs))
+        panel = np.clip(np.searchsorted(self.log_edges, logs) - 1, 0, len(self.sizes) - 1)
+        # A function that still rises at the top of the spectrum leans on the shifts beyond it.
+        beyond = np.exp(np.maximum(logs - self.log_edges[-1], 0) * (1 if self.rising else -1))
+        return Shifts(self.origin, np.exp(logs + 1j * self.angle), self.sizes[panel] * beyond, step)
+
+
+def _widest_angle(errors: Array, sizes: Array, panel_width: float) -> float:
+    """How far the ray can turn from the spectrum before the functions grow on it.
+
+    The further it does, the smoother the responses are, and the fewer vectors hold them. A panel's
+    Chebyshev series bounds the functions on an ellipse around it, in `log z` (Bernstein).
+    """
+    resolved = errors > np.maximum(1e-13 * errors[:, :1], EPSILON)
+    coefficients = (resolved * -np.diff(errors, append=0))[:, 1:]
+    growth = np.cosh(np.outer(np.arange(1, MAX_DEGREE + 1), np.arcsinh(2 * _ANGLES / panel_width)))
+    bounded = np.all(coefficients @ growth <= _GROWTH * sizes[:, None], axis=0)
+    return float(_ANGLES[max(bounded.sum() - 1, 0)])
+
+
+def _origin(least: float, demands: Demands) -> float:
+    """0, unless a negative shift brings the operator's singularity nearer to `least` than that."""
+    distances = least * 0.5 ** np.arange(48)
+    rho = demands.warp(least + np.append(distances, 0)) + demands.others.min()
+    return float(least - distances[np.argmax(rho[:-1] <= 2.5 * rho[-1])])
+
+
+def frame_error(
+    framed: FramedStencil,
+    ray: Ray,
+    random_loads: Callable[[int], Array],
+    generator: np.random.Generator,
+    give_way: Callable[[], None],
+) -> float:
+    """What the frame itself loses, by comparing its responses with the whole stencil's.
+
+    `random_loads(k)` gives k columns on the grid. These solves are the only ones of length n, so
+    they take half the shifts, and count double for safety.
+    """
+    if framed.frame.is_grid:
+        return 0.0
+    frame, exact = framed.frame, FramedStencil.on_grid(framed.stencil)
+    shifts, error = ray.draw(generator, density=0.5), 0.0
+    for batch in batches(np.arange(len(shifts)), exact.frame.size):
+        give_way()
+        some, loads = shifts[batch], random_loads(len(batch))
+        errors = some.responses(exact, loads)
+        errors -= frame.lift(some.responses(framed, frame.restrict(loads))).T
+        error += some.integral(errors)
+    return 2 * error

@@ -1,0 +1,46 @@
+"""All the eigenvectors of a stencil, for an axis that shrinking would not make much shorter."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fracmpi.arrays import EPSILON, Array
+from fracmpi.axes.fourier import FourierAxis
+from fracmpi.axes.framed import FramedStencil
+from fracmpi.axes.ritz import TRUSTED_RATIO, RitzBasis, anchored, dense_eigenpairs, refined
+from fracmpi.axes.stencil import Stencil
+
+LONGEST_WHOLE_AXIS = 4096
+_WORTH_LOADING_SCIPY = 1500  # points, from where its tridiagonal solver repays the import
+
+
+def whole_basis(stencil: Stencil, intervals: Sequence[range]) -> RitzBasis:
+    """The eigenbasis. Its split coordinates are the values on the grid."""
+    framed, n = FramedStencil.on_grid(stencil), stencil.axis.n
+    if transform := FourierAxis.matching(stencil):
+        values = transform.eigenvalue_samples()
+        order = np.argsort(values, kind="stable")
+        unit = np.zeros((n, n))
+        unit[np.arange(n), order] = 1
+        values, vectors = values[order], transform.from_modes(unit).T
+    else:
+        values, vectors = refined(*_rough_eigenpairs(framed), framed.fluxes.times)
+        values = anchored(values, stencil)
+    spans = [np.eye(len(interval)) for interval in intervals]
+    return RitzBasis(framed, intervals, spans, vectors, stencil.mass(vectors).T, values)
+
+
+def rounding_error(basis: RitzBasis) -> float:
+    """Of a function of the operator that is at most 1, computed in the eigenbasis."""
+    return EPSILON * min(4 + len(basis.eigenvalues), 2 * TRUSTED_RATIO)
+
+
+def _rough_eigenpairs(framed: FramedStencil) -> tuple[Array, Array]:
+    stencil, n = framed.stencil, framed.frame.size
+    if n > _WORTH_LOADING_SCIPY and not stencil.periodic and not stencil.finite_elements:
+        from scipy.linalg import eigh_tridiagonal
+
+        faces = stencil.conductance
+        return eigh_tridiagonal(faces[:-1] + faces[1:], -faces[1:-1])
+    stiffness = framed.fluxes.transposed_times(framed.fluxes.times(np.eye(n)))
+    return dense_eigenpairs(stiffness, stencil.mass(np.eye(n)) if stencil.finite_elements else None)
