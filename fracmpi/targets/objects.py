@@ -28,18 +28,14 @@ def object_summand(
 ) -> Summand:
     """An array, a factored or sparse tensor, a result's field, or a function of the coordinates.
 
-    Not collective, but every process must pass the same values. Arrays are not copied.
+    Not collective, but every process must pass the same values. Arrays are not copied. A function
+    is evaluated on the grid itself, so of `placement` only `fill` applies to it.
     """
     label, placement = f"the {destination.name}", placement or Placement()
     if data := _data(label, given):
         return placed(data, destination, placement)
     if not callable(given):  # asked last, because tensors can be callable too
         raise InputError(f"{label} is of type {type(given).__name__}; it must be {_KNOWN}")
-    if placement.resample or placement.select:
-        raise InputError(
-            f"{label} is a function, which is evaluated on the grid itself: `resample`, `extent` "
-            "and `select` do not apply"
-        )
     from fracmpi.targets.sampled import callable_summand
 
     gaps = gaps_for(destination, placement)

@@ -96,7 +96,8 @@ def _xarray(label: str, array: Any) -> Stored:
 
     numbers, attributes = _as_stored(label, getattr(array, "variable", array))
     dimensions = [*map(dimension, array.dims, array.shape)]
-    return unpacked(numbers, attributes, netcdf=True).with_dimensions(dimensions)
+    from_file = "dtype" in array.encoding
+    return unpacked(numbers, attributes, netcdf=from_file).with_dimensions(dimensions)
 
 
 def _as_stored(label: str, variable: Any) -> tuple[Stored, dict[str, Any]]:

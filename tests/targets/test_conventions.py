@@ -103,6 +103,8 @@ def test_the_brightest_pixel_is_not_missing(path):
     assert_array_equal(loaded(path, SQUARE), 65535)
     xarray.Dataset({"t": (("x", "y"), np.full(SQUARE, 255, "u1"))}).to_netcdf(path)
     assert_array_equal(loaded(path, SQUARE), 255)
+    made_here = xarray.DataArray(np.full(SQUARE, 65535, "u2"))
+    assert_array_equal(expanded(passed(made_here, SQUARE)), 65535)
 
 
 @pytest.mark.parametrize(
@@ -201,6 +203,15 @@ def test_a_file_that_is_open_in_this_process_is_read(path, opener):
     xarray.Dataset({"t": (("x", "y"), dense(SQUARE))}).to_netcdf(path)
     with opener(path):
         assert_array_equal(loaded(path, SQUARE), dense(SQUARE))
+
+
+def test_a_file_whose_parts_are_open_in_this_process_is_read(path):
+    write_virtual(path, np.s_[:3, 3:])
+    with h5py.File(path, "a") as file:
+        file["linked"] = h5py.ExternalLink("part0.h5", "rows")
+    with h5py.File(path.with_name("part0.h5")):
+        assert_array_equal(loaded(path, SQUARE, "t"), dense(SQUARE))
+        assert_array_equal(loaded(path, (3, 4), "linked"), dense(SQUARE)[:3])
 
 
 READ_IN_A_NEW_PROCESS = """

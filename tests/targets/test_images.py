@@ -118,6 +118,20 @@ def test_a_stack_cut_short_is_not_stretched(path, options):
         loaded(path, (9, 9, 9), resample="linear")
 
 
+def test_a_stack_cut_between_its_pages_is_not_stretched(path):
+    save_page_by_page(path)
+    with tifffile.TiffFile(path) as file:
+        end = file.pages[3].offset
+    path.write_bytes(path.read_bytes()[:end])
+    with pytest.raises(InputError, match="cut short"):
+        opened(path, (9, 9, 9), resample="linear")
+
+
+def test_a_photograph(path):
+    Image.fromarray(np.repeat([0, 204], 8).astype("u1")[:, None].repeat(8, 1)).save(path, "JPEG")
+    assert_allclose(loaded(path, (8, 16))[3], np.repeat([0.8, 0], 8), atol=0.01)
+
+
 def test_pages_of_different_sizes_are_refused(path):
     for page in GREY, GREY.T:
         tifffile.imwrite(path, page, append=True)

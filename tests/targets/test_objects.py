@@ -148,8 +148,3 @@ def test_a_function_may_be_masked_where_it_is_not_observed():
     assert_allclose(values[2:, 0, 0], np.sqrt(POINTS[0][2:] - 0.4))
     with pytest.raises(InputError, match=r"x = 0.333.*masked"):
         expanded(passed(root, observed=[((0.3, 0, 0), (1, 1, 1))]))
-
-
-def test_a_function_is_not_resampled():
-    with pytest.raises(InputError, match="do not apply"):
-        passed(lambda x, y, z: x, resample="linear")

@@ -36,6 +36,8 @@ def test_files_written_by_numpy(tmp_path, delimiter, shape):
         ("Température, run 3,,\n,,\n" + PLAIN + ",,\n", "cp1252"),
         ("a,b,c\n" + PLAIN, "ascii"),
         (PLAIN.replace("\n", ",\n"), "ascii"),
+        (PLAIN.replace(",", "\t\t"), "ascii"),
+        ("1.5 -2\t3#first\n4 0.25\t6e-3 #second", "ascii"),
         ("  1.5D0   -2  3  # first\n\n\t4 0.25\t6e-3", "ascii"),
     ],
 )
@@ -82,6 +84,7 @@ def rows_of(table):
         ("1,2\n4,inf\n", "line 2: the cell 'inf' is not finite"),
         ("x,y,t\n0.1,0.2,3\n0.7,0.4,5", "list of points"),
         (rows_of([x / 2, y / 3, 1] for x in range(3) for y in range(4)), "list of points"),
+        (rows_of(dense((30, 3))), "list of points"),
         (rows_of([["", *range(4)], *([k, *dense((4,))] for k in range(4))]), "labels"),
         (rows_of([range(4), *dense((4, 4))]), "numbers of its columns"),
     ],
@@ -95,3 +98,8 @@ def test_empty_margins_are_pointed_out_when_no_shape_confirms_them(saved):
     summand = opened(saved("0,0,\n4,4,\n"), (3, 3), resample="linear")
     assert_allclose(expanded(summand)[:, 2], [1, 2, 3])
     assert "empty rows or columns" in summand.warnings[0]
+
+
+def test_an_empty_column_inside_is_missing(saved):
+    summand = opened(saved("0,,4\n0,,4\n"), (3, 3), resample="linear", fill=6.0)
+    assert_allclose(expanded(summand)[0], [3, 6, 5])

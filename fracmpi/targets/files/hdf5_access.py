@@ -1,6 +1,7 @@
 """Opening and reading HDF5, where a sound file can fail for reasons other than damage."""
 
 import os
+import re
 from contextlib import suppress
 
 import h5py
@@ -17,7 +18,10 @@ _FILTER_NAMES = {307: "bzip2", 32001: "Blosc", 32004: "LZ4", 32013: "ZFP", 32015
 
 def open_hdf5(path: str) -> h5py.File:
     """For reading, even if h5py or xarray has the file open in this process."""
-    for locking in _LOCKING:
+    # The open files' choice comes first, since this one may link to them, and passes its own on.
+    others = h5py.h5f.get_obj_ids(types=h5py.h5f.OBJ_FILE)
+    in_use = [tuple(map(bool, file.get_access_plist().get_file_locking())) for file in others]
+    for locking in dict.fromkeys([*in_use, *_LOCKING]):
         access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
         access.set_file_locking(*locking)
         # By default HDF5 reads 64 KiB of every row to get the few columns that a process owns.
@@ -27,7 +31,7 @@ def open_hdf5(path: str) -> h5py.File:
         except OSError as error:
             if "already open" in str(error) or "SWMR" in str(error):
                 break
-            if "locking" not in str(error):
+            if not re.search(r"\block(ing)?\b", str(error)):
                 raise
     raise InputError(
         f"{path} is open for writing; close it first. If the program that wrote it was killed, "
@@ -48,6 +52,8 @@ def read_dataset(label: str, dataset: h5py.Dataset, index: Index) -> Array:
     try:
         return dataset[index]
     except OSError as error:
+        if "file locking" in str(error):
+            raise InputError(f"{label} has parts in files that are open; close them") from None
         absent = _absent_filters(dataset)
         if not absent and not (dataset.is_virtual and "filter" in str(error)):
             raise

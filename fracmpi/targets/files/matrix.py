@@ -15,7 +15,8 @@ from fracmpi.targets.table_layout import BLANKS, is_comment, split_lines
 from fracmpi.targets.table_numbers import decimal_mark, is_number, parse_number
 
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "null", "none", "--"}
-_TRAILING_COMMENT = re.compile(r"(?<=\s)#\s.*")
+_BLANK_BETWEEN_NUMBERS = re.compile(r"\d +(?!\d{3}\b)[-+.\d]")  # and not before thousands
+_LONE_TAB = re.compile(r"(?<!\t)\t(?!\t)")
 _LINES_SNIFFED = 200
 
 Row = tuple[int, list[str]]  # a line's number, and its cells
@@ -32,17 +33,21 @@ class Sheet:
     blank: Array
     heading: list[str]
 
-    @property
-    def trimmed(self) -> Array:
+    def without_spacers(self) -> Array:
         """Without the rows and columns that are empty throughout."""
         return self.values[np.ix_(~self.blank.all(axis=1), ~self.blank.all(axis=0))]
+
+    def without_margins(self) -> Array:
+        """Without those of them that lie outside all the others."""
+        rows, columns = np.nonzero(~self.blank)
+        return self.values[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
 
 
 def read_sheet(path: str, text: str) -> Sheet:
     lines = [
-        (number, _TRAILING_COMMENT.sub("", line) if "#" in line else line)
+        (number, _without_comment(line))
         for number, line in enumerate(text.split("\n"), start=1)
-        if line.strip() and (not is_comment(line) or line.lstrip().upper().startswith("#N/A"))
+        if line.strip() and not is_comment(line)
     ]
     separator = _separator([line for _, line in lines[-_LINES_SNIFFED:]])
     try:
@@ -65,6 +70,12 @@ def read_sheet(path: str, text: str) -> Sheet:
     return Sheet(values, blank, [cell for cell in heading if cell.strip()])
 
 
+def _without_comment(line: str) -> str:
+    """A spreadsheet's error values, such as #N/A, begin with the same sign."""
+    before, sign, after = line.partition("#")
+    return before if sign and is_comment(sign + after) and before[-1:] not in ",;" else line
+
+
 def _separator(lines: list[str]) -> str:
     """Commas come last, since they may be decimal marks."""
     rows = [line for line in lines if any(map(str.isdigit, line))]
@@ -74,8 +85,9 @@ def _separator(lines: list[str]) -> str:
     words = [row.split() for row in rows]
     if 2 * sum("\t" in row for row in rows) > len(rows) and not any(",\t" in row for row in rows):
         aligned = len({row.count("\t") for row in rows}) > 1 and len({*map(len, words)}) == 1
-        mixed = any(len(cell.split()) > 1 for cell in rows[-1].split("\t")) and "\t" not in rows[0]
-        return BLANKS if aligned or mixed else "\t"
+        mixed = any(_BLANK_BETWEEN_NUMBERS.search(row) for row in rows[-2:])
+        doubled = not any(_LONE_TAB.search(row) for row in rows)
+        return BLANKS if aligned or mixed or doubled else "\t"
     decimal_commas = all(
         len(row) > 1 and all(is_number(word) and word[-1] != "," != word[0] for word in row)
         for row in words[-1:]

@@ -21,6 +21,7 @@ from fracmpi.targets.files.toolbox import entries_data, has_header, toolbox_data
 TEXT_LIMIT_BYTES = 2**29
 
 _SPREADSHEET_GAP = re.compile(r"#N/A(?![^,;\t\n])")
+_TALL = 20  # rows, beyond which three columns are more likely x, y and a value
 _SETTLE = 'set `layout` to "matrix" or "entries"'
 
 
@@ -83,14 +84,17 @@ def _matrix(text: str, entry: FileTarget, shape: Shape) -> Data:
     whatever might be no part of the matrix is then pointed out.
     """
     path, sheet = entry.path, read_sheet(entry.path, text)
-    fits_whole = not entry.resample and squeezed(sheet.values.shape) == squeezed(shape)
-    values = sheet.values if fits_whole else sheet.trimmed
+    if entry.resample:
+        values = sheet.without_margins()
+    else:
+        fits = squeezed(sheet.values.shape) == squeezed(shape)
+        values = sheet.values if fits else sheet.without_spacers()
     confirmed = not entry.resample and squeezed(values.shape) == squeezed(shape)
     warnings = []
     if entry.resample and values.shape != sheet.values.shape:
         warnings.append(
-            f"{path} has empty rows or columns, which are left out; if they are missing values, "
-            "write nan in them"
+            f"{path} has empty rows or columns at its edges, which are left out; if they are "
+            "missing values, write nan in them"
         )
     if entry.resample and entry.layout is None and len(sheet.heading) == values.shape[1] > 1:
         warnings.append(
@@ -113,7 +117,8 @@ def _doubt(values: Array, heading: list[str], shape: Shape) -> str | None:
     if columns == len(shape) + 1 > 2 and rows >= 4:
         places = values[:, :-1]
         levels = [len(np.unique(column)) for column in places.T]
-        if min(levels) > 1 and np.prod(levels) == rows == len(np.unique(places, axis=0)):
+        on_lattice = min(levels) > 1 and np.prod(levels) == rows == len(np.unique(places, axis=0))
+        if on_lattice or rows >= _TALL:
             return "looks like a list of points, with coordinates and a value on each line"
     if min(rows, columns) > 3 and not all(_counts(line) for line in values[1:3]):
         if np.isnan(values[0, 0]) and _is_even(values[0, 1:]) and _is_even(values[1:, 0]):

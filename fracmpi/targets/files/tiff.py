@@ -29,20 +29,21 @@ def tiff_array(path: str, fill: float | None) -> Stored:
         first, series = pages[0], file.series[0]
         if any(page.shape != first.shape for page in pages):
             raise InputError(f"{path} has pages of different sizes, which make no stack")
-        if not _decodable(first):
-            return _by_pillow(path, fill, first)
         # ImageJ lists only the first page of a stack that is larger than 4 GB.
         unlisted = series.is_truncated and len(pages) == 1
         count = series.size // first.size if unlisted else len(pages)
-        if series.size > count * first.size:
+        if series.size > count * first.size or _ends_early(file):
             raise InputError(f"{path} lacks some of its pages; it may be cut short")
+        if not _decodable(first):
+            return _by_pillow(path, fill, first)
         leading = _leading(series, first, count)
-        numbers, samples = [page.index for page in pages], _plain_samples(first)
+        offsets, samples = [page.offset for page in pages], _plain_samples(first)
 
     def picture(number: int) -> Array:
         number, sample = divmod(number, samples)
         with tifffile.TiffFile(path) as file:
-            page: Any = file.pages[numbers[0 if unlisted else number]]
+            file.filehandle.seek(offsets[0 if unlisted else number])
+            page = tifffile.TiffPage(file, index=number)
             if unlisted:
                 raw = tifffile.memmap(path, mode="r").reshape(-1, *page.shape)[number]
             else:
@@ -53,6 +54,12 @@ def tiff_array(path: str, fill: float | None) -> Stored:
             )
 
     return stack_of(path, picture, [*leading, ("sample", samples)])
+
+
+def _ends_early(file: Any) -> bool:
+    """Each page points to the next, and the last to 0. tifffile stops at a bad pointer too."""
+    file.filehandle.seek(file.pages.next_page_offset)
+    return file.filehandle.read(file.tiff.offsetsize) != bytes(file.tiff.offsetsize)
 
 
 def _decodable(page: Any) -> bool:
