@@ -7,6 +7,7 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.axes.chain import Chain
+from fracmpi.axes.defects import Defects
 from fracmpi.axes.differences import Differences
 from fracmpi.axes.frame import Frame
 from fracmpi.axes.stencil import Stencil
@@ -30,6 +31,10 @@ class FramedStencil:
     @cached_property
     def slopes(self) -> Differences:
         return Differences.of(self.frame, self.stencil.carries_flux, self.stencil.periodic)
+
+    @cached_property
+    def defects(self) -> Defects:
+        return Defects.of(self.stencil, self.frame)
 
     def mass(self, coordinates: Array) -> Array:
         if self.frame.is_grid or not self.stencil.finite_elements:

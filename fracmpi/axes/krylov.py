@@ -8,7 +8,6 @@ leaves the space. On a long axis all this is done in a small frame of piecewise 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -17,9 +16,9 @@ from fracmpi.axes.axis import Demands, ReducedAxis
 from fracmpi.axes.frame import Frame
 from fracmpi.axes.framed import FramedStencil
 from fracmpi.axes.pieces import halved, smooth_pieces
-from fracmpi.axes.ray import Ray, frame_error
+from fracmpi.axes.ray import Ray
 from fracmpi.axes.ritz import RitzBasis
-from fracmpi.axes.sampling import Loads, galerkin_error, sampled_basis
+from fracmpi.axes.sampling import Loads, galerkin_error, random_mixes, sampled_basis
 from fracmpi.axes.stencil import Stencil
 from fracmpi.axes.whole import LONGEST_WHOLE_AXIS, rounding_error, whole_basis
 from fracmpi.errors import InputError
@@ -27,7 +26,7 @@ from fracmpi.tensors.linalg import norm
 
 _SHORT_AXIS = 64  # is always diagonalised whole
 _WORTH_SHRINKING = 0.55  # the largest share of its points that a shrunken axis is expected to keep
-_LONG_AXIS = 6000  # from here on a frame saves time
+_LONG_AXIS = 2000  # from here on a frame saves time
 _WORTH_FRAMING = 0.5  # the largest size of a frame, relative to the axis
 _FRAME_SHARE = 0.25  # of the accuracy
 _PROBES = 4  # random sums of the loads, which are rough wherever any load is
@@ -59,14 +58,13 @@ class KrylovAxis:
             return ReducedAxis(basis, spectrum, basis.restrict(factor), rounding_error(basis))
 
         loads = Loads.on_grid(factor @ weights, self.intervals)
-        framed, lost = self._framed(loads, ray, demands)
-        rest = replace(demands, accuracy=max(0.9 * demands.accuracy - lost, lost / 4))
-        in_frame = loads.restricted(framed.frame, self.intervals)
+        framed, in_frame = self._framed(loads, ray, demands)
+        rest = replace(demands, accuracy=0.9 * demands.accuracy)
         basis, error = sampled_basis(framed, self.intervals, in_frame, ray, rest)
         coordinates = basis.restrict(factor)
         missed = basis.lift(coordinates @ weights)
         missed -= loads.columns.T
-        error += lost + norm(missed)
+        error += norm(missed)
         return ReducedAxis(basis, demands.warp(basis.eigenvalues), coordinates, error)
 
     def _keeps_most_points(self, accuracy: float) -> bool:
@@ -84,17 +82,16 @@ class KrylovAxis:
             )
         return whole_basis(self.stencil, self.intervals)
 
-    def _framed(self, loads: Loads, ray: Ray, demands: Demands) -> tuple[FramedStencil, float]:
-        """The stencil in a frame that is fine enough, or else on the grid; and what that loses."""
+    def _framed(self, loads: Loads, ray: Ray, demands: Demands) -> tuple[FramedStencil, Loads]:
+        """The stencil and the loads in a frame that is fine enough, or else on the grid."""
         n, generator = self.stencil.axis.n, np.random.default_rng(2)
         if n < _LONG_AXIS:
-            return FramedStencil.on_grid(self.stencil), 0.0
+            return FramedStencil.on_grid(self.stencil), loads
         allowed = _FRAME_SHARE * demands.accuracy
-        random_loads = partial(loads.random, generator)
-        probes = random_loads(_PROBES).T / math.sqrt(_PROBES)
-        noise, order = 16 * EPSILON * norm(probes), min(round(4 + 1.5 * _digits(allowed)), 24)
+        probes = loads.random(generator, _PROBES).T / math.sqrt(_PROBES)
+        noise, order = 16 * EPSILON * norm(probes), round(6 + 1.1 * _digits(allowed))
         # Near the real line responses oscillate as they decay, and need shorter pieces.
-        halvings = max(math.ceil(math.log2(0.5 / math.sin(ray.angle / 2))), 0)
+        halvings = max(math.ceil(math.log2(0.6 / math.sin(ray.angle / 2))), 0)
         tolerance, error = allowed / 30, math.inf
         while True:
             tolerance = max(tolerance, noise)
@@ -105,11 +102,13 @@ class KrylovAxis:
                 pieces = halved(pieces, order)
             framed = FramedStencil(self.stencil, Frame.of(n, pieces, order))
             if framed.frame.size > _WORTH_FRAMING * n:
-                return FramedStencil.on_grid(self.stencil), 0.0
+                return FramedStencil.on_grid(self.stencil), loads
+            in_frame, shifts = loads.restricted(framed.frame, self.intervals), ray.draw(generator)
+            mixes = in_frame.random(generator, len(shifts))
             previous = error
-            error = frame_error(framed, ray, random_loads, generator, demands.give_way)
+            error = shifts.frame_error(framed, mixes, shifts.responses(framed, mixes))
             if error <= max(allowed, 10 * noise) or previous / 2 < error < 1000 * noise:
-                return framed, error
+                return framed, in_frame
             halvings, tolerance = halvings + 1, tolerance / 10
 
 
@@ -117,20 +116,18 @@ def error_on(basis: RitzBasis, coordinates: Array, demands: Demands) -> float:
     """How far `basis` misses `demands` for a factor of its own span. Not collective."""
     framed, generator = basis.framed, np.random.default_rng(1)
     ray = None if len(coordinates) == framed.stencil.axis.n else Ray.of(framed.stencil, demands)
-    if ray is None:
+    if ray is None or not coordinates.any():
         return rounding_error(basis) * norm(coordinates)
-    size = norm(coordinates) or 1.0
-
-    def random_sums(count: int) -> Array:
-        return coordinates @ generator.standard_normal((coordinates.shape[1], count)) / size
-
-    shifts = ray.draw(generator, density=2)
-    loads = basis.to_frame(random_sums(len(shifts)))
-    error = galerkin_error(basis, shifts, loads, shifts.responses(framed, loads))
-    error += frame_error(
-        framed, ray, lambda count: basis.lift(random_sums(count)).T, generator, demands.give_way
-    )
-    return size * (error + rounding_error(basis) * bool(coordinates.any()))
+    size, errors = norm(coordinates), []
+    for _ in range(2):  # the error may lie at a few shifts, which one draw could make light of
+        demands.give_way()
+        shifts = ray.draw(generator)
+        mixes = random_mixes(generator, len(shifts), coordinates.shape[1])
+        loads = basis.to_frame(coordinates / size @ mixes.T)
+        responses = shifts.responses(framed, loads)
+        lost = shifts.frame_error(framed, loads, responses)
+        errors.append(galerkin_error(basis, shifts, loads, responses) + lost)
+    return size * (max(errors) + rounding_error(basis))
 
 
 def _digits(accuracy: float) -> float:

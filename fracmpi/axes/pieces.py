@@ -16,13 +16,13 @@ from fracmpi.axes.stencil import Stencil
 
 Pieces = dict[int, Array]  # for each length, where the pieces of that length start
 
-_LONGEST = 2**15
+_LONGEST = 2**14
 _CLEARANCE = 32  # points beside a cut, over which the ringing of finite elements dies out
 _TYPICAL_COUNT = 1024  # of the short pieces, which share the tolerance equally
 _POINTS_PER_BATCH = 2**15
 
 
-@lru_cache(maxsize=24)
+@lru_cache(maxsize=32)
 def polynomials(length: int, order: int) -> Array:
     """Orthonormal rows `(order, length)` of the degrees 0, 1, ... on equally spaced points."""
     x, degrees = np.arange(length) - (length - 1) / 2, np.arange(order)

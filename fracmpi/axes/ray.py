@@ -7,7 +7,6 @@ reproduces the responses, each weighted by how much f still changes above |z|, r
 
 import itertools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,7 +18,8 @@ from fracmpi.axes.pieces import batches
 from fracmpi.axes.stencil import Stencil
 
 _ANGLES = np.geomspace(0.05, 0.95 * np.pi, 100)
-_GROWTH = 4.0  # of a function on the ray, which the sum of norms over the shifts makes up for
+_GROWTH = 4.0  # the most that a function may exceed its size on the spectrum by, on the ray
+_SAFETY = 2.0  # a sum of norms is far too large, unless all the error is at one pole of a function
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +33,6 @@ class Shifts:
 
     def __len__(self) -> int:
         return len(self.values)
-
-    def __getitem__(self, chosen: Array) -> "Shifts":
-        return replace(self, values=self.values[chosen], importance=self.importance[chosen])
 
     def responses(self, stencil: FramedStencil, loads: Array) -> Array:
         """For one column of `loads` per shift, the weighted responses' real and imaginary parts."""
@@ -56,7 +53,16 @@ class Shifts:
     def integral(self, errors: Array) -> float:
         """The error in a function that these errors in the responses can cause."""
         squares = np.einsum("ij,ij->j", errors, errors)
-        return self.step * float(np.sqrt(squares.reshape(2, -1).sum(axis=0)).sum())
+        return _SAFETY * self.step * float(np.sqrt(squares.reshape(2, -1).sum(axis=0)).sum())
+
+    def frame_error(self, stencil: FramedStencil, loads: Array, responses: Array) -> float:
+        """The error in a function that comes of taking these responses in a frame."""
+        if stencil.frame.is_grid:
+            return 0.0
+        real, imaginary = np.hsplit(responses, 2)
+        scaled = -self.values * self.importance * loads
+        errors = stencil.defects.errors(self.origin + self.values, scaled, real + 1j * imaginary)
+        return _SAFETY * self.step * float(errors.sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,9 +95,9 @@ class Ray:
         angle = _widest_angle(errors, sizes, math.log(edges[1] / edges[0]))
         return cls(origin, angle, np.log(edges), sizes, rising)
 
-    def draw(self, generator: np.random.Generator, density: float = 1.0) -> Shifts:
-        """Shifts at random places; at `density` 1, just as many as resolve the responses."""
-        step = min(self.angle, 1.0) / density
+    def draw(self, generator: np.random.Generator) -> Shifts:
+        """Shifts at random places, several within each distance over which a response changes."""
+        step = min(self.angle / 2, 0.6)
         logs = np.arange(self.log_edges[0] - 2, self.log_edges[-1] + 4, step)
         logs += step * generator.random(len(logs))
         panel = np.clip(np.searchsorted(self.log_edges, logs) - 1, 0, len(self.sizes) - 1)
@@ -118,28 +124,3 @@ def _origin(least: float, demands: Demands) -> float:
     distances = least * 0.5 ** np.arange(48)
     rho = demands.warp(least + np.append(distances, 0)) + demands.others.min()
     return float(least - distances[np.argmax(rho[:-1] <= 2.5 * rho[-1])])
-
-
-def frame_error(
-    framed: FramedStencil,
-    ray: Ray,
-    random_loads: Callable[[int], Array],
-    generator: np.random.Generator,
-    give_way: Callable[[], None],
-) -> float:
-    """What the frame itself loses, by comparing its responses with the whole stencil's.
-
-    `random_loads(k)` gives k columns on the grid. These solves are the only ones of length n, so
-    they take half the shifts, and count double for safety.
-    """
-    if framed.frame.is_grid:
-        return 0.0
-    frame, exact = framed.frame, FramedStencil.on_grid(framed.stencil)
-    shifts, error = ray.draw(generator, density=0.5), 0.0
-    for batch in batches(np.arange(len(shifts)), exact.frame.size):
-        give_way()
-        some, loads = shifts[batch], random_loads(len(batch))
-        errors = some.responses(exact, loads)
-        errors -= frame.lift(some.responses(framed, frame.restrict(loads))).T
-        error += some.integral(errors)
-    return 2 * error

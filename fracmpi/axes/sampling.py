@@ -16,8 +16,8 @@ from fracmpi.axes.ritz import RitzBasis
 from fracmpi.axes.spans import Span
 from fracmpi.tensors.linalg import decay, norm
 
-_NOISE = 4 * EPSILON  # of samples, relative to their norm
-_FIRST_CUTOFF = 1 / 25  # of the accuracy, since errors add up over the shifts
+_NOISE = 2 * EPSILON  # of samples, relative to their norm
+_FIRST_CUTOFF = 1 / 60  # of the accuracy, since errors add up over the shifts
 _LOAD_WEIGHT = 10.0  # the loads themselves must be held well within the accuracy
 _RINGING_RATE = math.log(2 - math.sqrt(3))  # from the roots of the mass stencil 1 + 4 q + q^2
 
@@ -47,16 +47,22 @@ class Loads:
         """Random sums of the columns. Regions cut them up, and add jumps of their own."""
         mixes, width = np.empty((count, len(self.columns))), self.columns.shape[1]
         for rows in self.rows:
-            mixes[:, rows] = generator.standard_normal((count, width)) @ self.columns[rows].T
+            mixes[:, rows] = random_mixes(generator, count, width) @ self.columns[rows].T
             if len(self.rows) > 1:
                 mixes[:, rows] += generator.standard_normal((count, 1)) * self.constant[rows].T
         return mixes.T
 
 
+def random_mixes(generator: np.random.Generator, count: int, width: int) -> Array:
+    """Rows in random directions, whose entries have a mean square of exactly 1."""
+    rows = generator.standard_normal((count, width))
+    return rows * (math.sqrt(width) / np.linalg.norm(rows, axis=1, keepdims=True))
+
+
 def sampled_basis(
     framed: FramedStencil, intervals: Sequence[range], loads: Loads, ray: Ray, demands: Demands
 ) -> tuple[RitzBasis, float]:
-    """Ritz vectors that meet `demands` within the frame, and their error on fresh samples."""
+    """Ritz vectors that meet `demands` for `loads`, and their error on fresh samples."""
     generator, accuracy = np.random.default_rng(0), demands.accuracy
     cutoff = _FIRST_CUTOFF * accuracy / math.sqrt(len(intervals))
     held = [_LOAD_WEIGHT * loads.columns[rows] for rows in loads.rows]
@@ -64,7 +70,7 @@ def sampled_basis(
     spans, _ = _extended(spans, loads.rows, loads.columns, cutoff / _LOAD_WEIGHT)
     for rounds in itertools.count():
         demands.give_way()
-        shifts = ray.draw(generator, density=2)
+        shifts = ray.draw(generator)
         mixes = loads.random(generator, len(shifts))
         responses = shifts.responses(framed, mixes)
         wider, missed = _extended(spans, loads.rows, responses, cutoff)
@@ -74,11 +80,13 @@ def sampled_basis(
             leading = [span.leading(max(cutoff, noise), rounds or 1, own) for span, own in pairs]
             basis = RitzBasis.of(framed, intervals, leading)
             error = galerkin_error(basis, shifts, mixes, responses)
-            if error <= accuracy or cutoff <= noise:
+            lost = shifts.frame_error(framed, mixes, responses)
+            allowed = max(accuracy - lost, lost / 4)
+            if error <= allowed or cutoff <= noise:
                 break
-            cutoff *= min(accuracy / error / 2, 0.5)
+            cutoff *= allowed / error / 2
         spans = wider
-    return basis, error
+    return basis, error + lost
 
 
 def galerkin_error(basis: RitzBasis, shifts: Shifts, loads: Array, responses: Array) -> float:
