@@ -92,7 +92,7 @@ def random_profile(random, n):
     """Values of about 1: smooth, oscillating, or with a jump, kink or thin layer."""
     # Multiples of 1024 points are where the pieces of a frame meet.
     place = random.choice([random.random(), (1024 * random.integers(n // 1024 + 1) + 0.25) / n])
-    width, waves = 10 ** random.uniform(-np.log10(n), -1), 10 ** random.uniform(0, 2.7)
+    width, waves = 10 ** random.uniform(-np.log10(10 + n), -1), 10 ** random.uniform(0, 2.7)
     faint = 10 ** random.uniform(-9, 0)
     return [
         lambda x: np.sin(waves * x),

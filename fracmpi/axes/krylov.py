@@ -89,7 +89,7 @@ class KrylovAxis:
             return FramedStencil.on_grid(self.stencil), loads
         allowed = _FRAME_SHARE * demands.accuracy
         probes = loads.random(generator, _PROBES).T / math.sqrt(_PROBES)
-        noise, order = 16 * EPSILON * norm(probes), round(6 + 1.1 * _digits(allowed))
+        noise, order = 128 * EPSILON * norm(probes), round(6 + 1.1 * _digits(allowed))
         # Near the real line responses oscillate as they decay, and need shorter pieces.
         halvings = max(math.ceil(math.log2(0.6 / math.sin(ray.angle / 2))), 0)
         tolerance, error = allowed / 30, math.inf
@@ -107,7 +107,7 @@ class KrylovAxis:
             mixes = in_frame.random(generator, len(shifts))
             previous = error
             error = shifts.frame_error(framed, mixes, shifts.responses(framed, mixes))
-            if error <= max(allowed, 10 * noise) or previous / 2 < error < 1000 * noise:
+            if error <= max(allowed, 4 * noise) or previous / 2 < error < 200 * noise:
                 return framed, in_frame
             halvings, tolerance = halvings + 1, tolerance / 10
 

@@ -64,7 +64,7 @@ def sampled_basis(
 ) -> tuple[RitzBasis, float]:
     """Ritz vectors that meet `demands` for `loads`, and their error on fresh samples."""
     generator, accuracy = np.random.default_rng(0), demands.accuracy
-    cutoff = _FIRST_CUTOFF * accuracy / math.sqrt(len(intervals))
+    cutoff = _FIRST_CUTOFF * accuracy / math.sqrt(len(intervals) + loads.columns.shape[1] / 4)
     held = [_LOAD_WEIGHT * loads.columns[rows] for rows in loads.rows]
     spans = _first_spans(framed, intervals, loads)
     spans, _ = _extended(spans, loads.rows, loads.columns, cutoff / _LOAD_WEIGHT)

@@ -27,10 +27,11 @@ class Span:
 
     def extended(self, samples: Array, threshold: float) -> tuple["Span", float]:
         """With the directions in which the samples leave it by over `threshold`; and the most."""
-        fresh, missed = _new_directions(self.columns, samples, threshold)
-        columns = np.hstack([self.columns, fresh])
-        earlier = np.vstack([self.seen, np.zeros((fresh.shape[1], self.seen.shape[1]))])
-        return Span(columns, self.fixed, np.hstack([earlier, columns.T @ samples])), missed
+        inside, outside = _parted(self.columns, samples)
+        fresh, missed = _new_directions(self.columns, outside, threshold)
+        earlier = np.zeros((fresh.shape[1], self.seen.shape[1]))
+        seen = np.block([[self.seen, inside], [earlier, fresh.T @ outside]])
+        return Span(np.hstack([self.columns, fresh]), self.fixed, seen), missed
 
     def leading(self, cutoff: float, rounds: int, loads: Array) -> Array:
         """Orthonormal columns for what exceeds `cutoff` in `loads` or in an average round."""
@@ -42,13 +43,12 @@ class Span:
         return np.hstack([fixed, free @ directions[:, sizes > cutoff]])
 
 
-def _new_directions(span: Array, samples: Array, threshold: float) -> tuple[Array, float]:
+def _new_directions(span: Array, outside: Array, threshold: float) -> tuple[Array, float]:
     room = len(span) - span.shape[1]
-    if not room or not samples.size:
+    if not room or not outside.size:
         return span[:, :0], 0.0
-    outside = _outside(span, samples)
-    if threshold < 1e-12:
-        outside = _outside(span, outside)
+    if threshold < 1e-13:  # one projection leaves rounding errors inside the span
+        outside = _parted(span, outside)[1]
     mixes, sizes = leading_directions(outside.T, threshold)
     chosen = np.flatnonzero(sizes > threshold)[:room]
     if not len(chosen):
@@ -56,12 +56,14 @@ def _new_directions(span: Array, samples: Array, threshold: float) -> tuple[Arra
     fresh = outside @ (mixes[:, chosen] / sizes[chosen])
     for _ in range(2):
         # These columns are nearly orthonormal already, so their Gram matrix loses nothing.
-        fresh = _outside(span, fresh)
+        fresh = _parted(span, fresh)[1]
         squares, rotation = np.linalg.eigh(fresh.T @ fresh)
         fresh = fresh @ (rotation[:, squares > 0.1] / np.sqrt(squares[squares > 0.1]))
     return fresh, float(sizes[0]) if fresh.shape[1] else 0.0
 
 
-def _outside(span: Array, vectors: Array) -> Array:
-    inside = (vectors.T @ span) @ span.T
-    return np.subtract(vectors.T, inside, out=inside).T
+def _parted(span: Array, vectors: Array) -> tuple[Array, Array]:
+    """The coordinates of `vectors` in the span, and what is left of them outside it."""
+    coordinates = vectors.T @ span
+    inside = coordinates @ span.T
+    return coordinates.T, np.subtract(vectors.T, inside, out=inside).T

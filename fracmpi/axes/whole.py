@@ -32,7 +32,7 @@ def whole_basis(stencil: Stencil, intervals: Sequence[range]) -> RitzBasis:
 
 def rounding_error(basis: RitzBasis) -> float:
     """Of a function of the operator that is at most 1, computed in the eigenbasis."""
-    return EPSILON * min(4 + len(basis.eigenvalues), 2 * TRUSTED_RATIO)
+    return EPSILON * min(8 + len(basis.eigenvalues), 2 * TRUSTED_RATIO)
 
 
 def _rough_eigenpairs(framed: FramedStencil) -> tuple[Array, Array]:
