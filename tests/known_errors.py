@@ -48,7 +48,8 @@ def result_of(case, arrays):
 def exact_fields(case, target=None):
     grid = FullGrid(case)
     target = grid.target() if target is None else target
-    return grid.solve(target) | {"target": target}
+    source = {"source": grid.source()} if case.get("source") else {}
+    return grid.solve(target) | {"target": target} | source
 
 
 def _as_tucker(array):

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 def command(result: str, as_json: bool) -> None:
     """Measure a result's error by a route independent of the solver.
 
-    Exits with 0 if the errors are within the result's tolerance, and with 3 if not.
+    Exits with 3 if an error is found to be above the result's tolerance, and otherwise with 0.
     """
     from fracmpi.results.reading import load_result
     from fracmpi.verification import verify
@@ -35,16 +35,32 @@ def command(result: str, as_json: bool) -> None:
 
 
 def _as_json(found: "Verification") -> str:
-    errors = {name: error if math.isfinite(error) else None for name, error in found.errors.items()}
-    verdict = {"passed": found.passed, "tolerance": found.tolerance, "route": found.route}
-    return json.dumps(verdict | {"errors": errors, "notes": found.notes})
+    errors, uncertainties = (
+        {name: value if math.isfinite(value) else None for name, value in figures.items()}
+        for figures in (found.errors, found.uncertainties)
+    )
+    return json.dumps(
+        {
+            "passed": found.passed,
+            "confirmed": found.confirmed,
+            "tolerance": found.tolerance,
+            "route": found.route,
+            "errors": errors,
+            "uncertainties": uncertainties,
+            "notes": found.notes,
+        }
+    )
 
 
 def _as_text(found: "Verification") -> str:
     rows = [("route", found.route), ("tolerance", f"{found.tolerance:g}")]
     for name, error in found.errors.items():
-        rows.append((name, f"{error:.1e}" + ("" if error <= found.tolerance else "  too large")))
-    rows.append(("verdict", "passed" if found.passed else "failed"))
+        spread = f" +- {found.uncertainties[name]:.1e}" if name in found.uncertainties else ""
+        rows.append(
+            (name, f"{error:.1e}{spread}" + ("" if error <= found.tolerance else "  too large"))
+        )
+    passed = "passed" if found.confirmed else "not refuted, but not confirmed"
+    rows.append(("verdict", passed if found.passed else "failed"))
     width = max(len(label) for label, _ in rows) + 2
     table = "\n".join(f"{label:{width}}{text}" for label, text in rows)
     notes = (

@@ -7,17 +7,18 @@ from functools import partial
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import Grid
 from fracmpi.parallel.job import Job
 from fracmpi.results.result import Result
+from fracmpi.settings.case import ENTRY_SECTIONS
 from fracmpi.tensors.linalg import norm, unfold
-from fracmpi.tensors.terms import accumulate
 from fracmpi.tensors.tucker import Tucker
 from fracmpi.verification.eigenpairs import sample_eigenpairs
-from fracmpi.verification.modes import AxisModes, Modes, Sum, factored
+from fracmpi.verification.modes import AxisModes, Modes
+from fracmpi.verification.original import Data
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.sampling import sample_modes
 from fracmpi.verification.spectra import has_whole_spectrum, whole_spectrum
+from fracmpi.verification.sums import factored, random_fibres
 
 FULL_GRID_POINTS = 2**24
 MODES_PER_AXIS = {1: 4096, 2: 1024, 3: 128, 4: 56}
@@ -27,16 +28,16 @@ _FEWEST_MODES, _MOST_EIGENPAIRS = 48, 256
 _FIBRES = 12
 
 
-def choose_modes(result: Result, grid: Grid, target: Sum, job: Job) -> Modes:
+def choose_modes(result: Result, pencils: Sequence[Pencil], data: Data, job: Job) -> Modes:
     """Collective. The random choices are seeded, and do not depend on the number of processes."""
-    case, comm = result.case, job.comm
+    case, comm, sums = result.case, job.comm, [parts for parts in data.sums if parts]
     with comm.failing_together():
-        pencils = [Pencil.of(case.operator, axis, mode) for mode, axis in enumerate(grid)]
-        blocks = (terms.block(range(1)) for _, terms in target if terms.count)
+        blocks = (terms.block(range(1)) for parts in sums for _, terms in parts if terms.count)
         has_factors = all(factored(block, case.grid.n) for block in blocks)
     counts = _counts(pencils, has_factors)
     sampled = counts != list(case.grid.n)
-    target_fibres = _target_fibres(target, case.grid.n, job) if sampled else []
+    # The original data may have modes that the result has lost.
+    originals = [random_fibres(p, case.grid.n, _FIBRES // 2, job) for p in sums if sampled]
     negligible = case.solver.tolerance / 100
 
     def choose(mode: int) -> AxisModes:
@@ -45,15 +46,17 @@ def choose_modes(result: Result, grid: Grid, target: Sum, job: Job) -> Modes:
             return AxisModes(pencil, whole_spectrum(pencil), np.arange(count), np.ones(count))
         fibres = {name: _fibres(f.tensor, mode, generator) for name, f in result.fields.items()}
         if not has_whole_spectrum(pencil):
-            solved = [_unit(matrix[:, 0]) for name, matrix in fibres.items() if name != "target"]
+            solved = [
+                _unit(matrix[:, 0]) for name, matrix in fibres.items() if name not in ENTRY_SECTIONS
+            ]
             listed, weights = sample_eigenpairs(pencil, solved, count, negligible, generator)
             return AxisModes(pencil, listed, np.arange(len(weights)), weights)
         spectrum = whole_spectrum(pencil)
-        matrices = [*fibres.values(), target_fibres[mode]]
+        matrices = [*fibres.values(), *(original[mode] for original in originals)]
         spectra = [spectrum.analyse(pencil.mass(_unit(matrix))) for matrix in matrices]
         return AxisModes(pencil, spectrum, *sample_modes(spectra, count, negligible, generator))
 
-    return Modes(case, comm.share([partial(choose, mode) for mode in range(len(grid))]), job)
+    return Modes(case, comm.share([partial(choose, mode) for mode in range(len(pencils))]), job)
 
 
 def _counts(pencils: Sequence[Pencil], has_factors: bool) -> list[int]:
@@ -74,18 +77,6 @@ def _fibres(tensor: Tucker, mode: int, generator: np.random.Generator) -> Array:
     unfolded = unfold(tensor.core, mode)
     mixes = generator.standard_normal((unfolded.shape[1], min(_FIBRES, *unfolded.shape)))
     return tensor.factors[mode] @ (unfolded @ mixes)
-
-
-def _target_fibres(target: Sum, shape: tuple[int, ...], job: Job) -> list[Array]:
-    """The same for the original target, which may have modes that the result has lost."""
-    generator = np.random.default_rng(0)
-    probes = [generator.standard_normal((n, _FIBRES // 2)) for n in shape]
-    shapes = [probe.shape for probe in probes]
-    totals = [np.zeros(size) for size in shapes]
-    for weight, terms in target:
-        sketches = accumulate([terms], lambda block: block.sketch(probes), shapes, job)
-        totals = [total + weight * sketch for total, sketch in zip(totals, sketches, strict=True)]
-    return totals
 
 
 def _unit(array: Array) -> Array:

@@ -1,26 +1,42 @@
-"""Without regions, every field is the target times a function of the eigenvalue."""
+"""Without regions, each mode of the operator is a problem of its own, solved by a formula."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.settings.case import ProblemSettings
 from fracmpi.settings.formula import Formula
+from fracmpi.verification.modes import Modes
+from fracmpi.verification.original import Data
+from fracmpi.verification.sums import Sum
 
 
-def exact_fields(
-    problem: ProblemSettings, rho: Array, target: Array
-) -> Iterator[tuple[str, Array]]:
-    """The coefficients of each field, from the target's at the eigenvalues `rho`."""
-    alpha, beta, gamma = problem.alpha, problem.beta, problem.gamma
+def exact_fields(modes: Modes, data: Data, target: Array) -> Iterator[tuple[str, Array]]:
+    """The coefficients of each field, given those of the target. Collective."""
+    problem, rho = modes.case.problem, modes.rho
     if problem.kind == "equation":
-        g = Formula(problem.function, ("rho", "alpha", "beta", "gamma"), "problem.function")
-        yield "solution", target / g.finite(rho=rho, alpha=alpha, beta=beta, gamma=gamma)
+        g = Formula(problem.function, ["rho"], "problem.function", problem.parameters)
+        solution = (target + modes.coefficients(data.source)) / g.finite(rho=rho)
+        yield "solution", solution + modes.coefficients(data.load) / rho
         return
-    smoothing = beta * rho**-alpha
+    s, gamma = problem.beta * rho**-problem.alpha, problem.gamma
+    uncontrolled = uncontrolled_state(problem, rho, data, modes.coefficients)
     with np.errstate(over="ignore"):
-        control = target / (smoothing + gamma / smoothing)
+        control = (target - uncontrolled) / (s + gamma / s)
+        # This is `uncontrolled + s control`, without the cancellation between the two.
+        state = target / (1 + gamma / s / s) + uncontrolled / (1 + s / gamma * s)
     yield "control", control
-    yield "state", smoothing * control
-    yield "adjoint", gamma / beta * control
+    yield "state", state
+    yield "adjoint", gamma / problem.beta * control
+
+
+def uncontrolled_state(
+    problem: ProblemSettings, rho: Array, data: Data, coefficients: Callable[[Sum], Array]
+) -> Array:
+    """The coefficients of `lift + A^-alpha source`, at the eigenvalues `rho`. Collective."""
+    state = np.zeros(rho.shape)
+    for parts, power in ((data.source, problem.alpha), (data.load, 1.0)):
+        if parts:
+            state += coefficients(parts) * rho**-power
+    return state

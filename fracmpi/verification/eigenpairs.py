@@ -1,4 +1,4 @@
-"""Single eigenpairs of a long axis with a variable coefficient, each in O(n) operations."""
+"""Single eigenpairs of a long axis that has no fast transform, each in O(n) operations."""
 
 from collections.abc import Iterator, Sequence
 
@@ -13,6 +13,8 @@ from fracmpi.verification.spectra import ListedSpectrum
 Pair = tuple[Array, float]
 
 _MOST_STEPS = 25
+# Weak Robin walls make the first eigenvalue tiny. Lanczos then loses this factor in the others.
+_NEARLY_SINGULAR = 100.0
 _SEARCH_RATIO = 16.0  # between the eigenvalues around which a fibre is searched for a peak
 
 
@@ -49,7 +51,7 @@ def sample_eigenpairs(
 
 
 def _lowest(pencil: Pencil, count: int, generator: np.random.Generator) -> list[Pair]:
-    """By Lanczos on the inverse."""
+    """The lowest eigenpairs in increasing order, by Lanczos's method on the inverse of K."""
     stiffness, mass, inverse = (
         LinearOperator((pencil.n, pencil.n), action, dtype=float)
         for action in (pencil.stiffness, pencil.mass, pencil.integrate)
@@ -57,7 +59,10 @@ def _lowest(pencil: Pencil, count: int, generator: np.random.Generator) -> list[
     start = generator.standard_normal(pencil.n)
     _, vectors = eigsh(stiffness, count, mass, sigma=0.0, OPinv=inverse, v0=start)
     constant = [np.ones(pencil.n)] * pencil.singular
-    return sorted(map(pencil.normalised, [*constant, *vectors.T]), key=lambda pair: pair[1])
+    pairs = sorted(map(pencil.normalised, [*constant, *vectors.T]), key=lambda pair: pair[1])
+    if not pencil.singular and pairs[1][1] > _NEARLY_SINGULAR * pairs[0][1]:
+        pairs[1:] = [_refined(pencil, pair[0]) or pair for pair in pairs[1:]]
+    return pairs
 
 
 def _shifts(
@@ -68,7 +73,7 @@ def _shifts(
     The number of modes below a place is the phase that a wave gains along the axis, over pi.
     """
     places = np.geomspace(threshold, _highest(pencil), 2048)
-    local = np.quantile(pencil.conductance, np.linspace(0, 1, 1024), method="nearest")
+    local = np.quantile(pencil.conductance[1:-1], np.linspace(0, 1, 1024), method="nearest")
     squares = places[:, None] / (local + places[:, None] * (pencil.elements / 6))
     below = pencil.n * np.mean(2 / np.pi * np.arcsin(np.sqrt(np.minimum(squares / 4, 1))), axis=1)
     numbers = np.arange(below[0] + 0.5, below[-1])

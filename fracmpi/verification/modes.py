@@ -10,17 +10,16 @@ import numpy as np
 from fracmpi.arrays import Array
 from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
-from fracmpi.settings.case import Case
+from fracmpi.settings.case import Case, OperatorSettings
 from fracmpi.settings.formula import Formula
-from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.linalg import multiply_modes, norm
-from fracmpi.tensors.terms import CHUNK_ENTRIES, Block, Terms, accumulate
+from fracmpi.tensors.terms import CHUNK_ENTRIES, Block, accumulate
 from fracmpi.tensors.tucker import Tucker
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.spectra import Spectrum
+from fracmpi.verification.sums import Sum, factored
 
 Box = tuple[slice, ...]
-Sum = Sequence[tuple[float, Terms]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,16 +67,13 @@ class Modes:
     @cached_property
     def rho(self) -> Array:
         """The operator's eigenvalues."""
-        operator = self.case.operator
-        formula = Formula(operator.axis_function or "lam", ["lam"], "operator.axis_function")
-        parts = [formula.finite(lam=axis.eigenvalues) for axis in self.axes]
-        rho = reduce(np.add.outer, parts) + operator.shift
-        if rho.min() <= 0:
-            raise InputError(f"the operator is not positive: it has the eigenvalue {rho.min():.6g}")
-        return rho
+        return operator_eigenvalues(self.case.operator, [axis.eigenvalues for axis in self.axes])
 
     def coefficients(self, parts: Sum, outer: Box | None = None, inner: Box | None = None) -> Array:
-        """Those of a weighted sum x; with boxes, those of `M^-1 outer M inner x`. Collective."""
+        """The coefficients of a weighted sum x on these modes. Collective.
+
+        With boxes, which stand for their indicators, those of `M^-1 outer M inner x`.
+        """
         whole = (slice(None),) * len(self.axes)
         sides = list(zip(self.axes, outer or whole, inner or whole, strict=True))
         matrices = cache(lambda: [axis.matrix(*boxes) for axis, *boxes in sides])
@@ -102,6 +98,7 @@ class Modes:
         return norm(coefficients * math.prod(roots))
 
     def exact_norm(self, tensor: Tucker) -> float:
+        """The norm from the factors, with no sampling."""
         scale = norm(tensor.core) or 1.0
         pairs = zip(self.axes, tensor.factors, strict=True)
         grams = [factor.T @ axis.pencil.mass(factor) for axis, factor in pairs]
@@ -109,13 +106,18 @@ class Modes:
         return scale * math.sqrt(abs(np.vdot(core, multiply_modes(core, grams))))
 
 
-def factored(block: Block, shape: tuple[int, ...]) -> Canonical | Tucker | None:
-    """The block, if it has factors. Transforming those needs no matrix of eigenvectors."""
-    if isinstance(block, Canonical | Tucker):
-        return block
-    if len(shape) == 1:  # with no other mode to contract, a sketch is the vector itself
-        return Canonical(np.ones(1), tuple(block.sketch([np.ones((shape[0], 1))])))
-    return None
+def operator_eigenvalues(operator: OperatorSettings, axes: Sequence[Array]) -> Array:
+    """The eigenvalue of A for each choice of one eigenvalue per axis."""
+    rho = reduce(np.add.outer, [axis_values(operator, lam) for lam in axes]) + operator.shift
+    if rho.min() <= 0:
+        raise InputError(f"the operator is not positive: it has the eigenvalue {rho.min():.6g}")
+    return rho
+
+
+def axis_values(operator: OperatorSettings, eigenvalues: Array) -> Array:
+    """What an axis's eigenvalues add to those of A."""
+    formula = Formula(operator.axis_function or "lam", ["lam"], "operator.axis_function")
+    return formula.finite(lam=eigenvalues)
 
 
 def _kept(columns: Array, rows: slice) -> Array:

@@ -18,8 +18,9 @@ from fracmpi.settings.formula import axis_formula
 class Pencil:
     """`K = D' diag(conductance) D`, and `M = I - D'D/6` for elements or else `I`.
 
-    Row f of D is the difference across the face between the points f - 1 and f. K is applied in
-    this factored form, because its diagonal alone has rounding errors of `eps/h^2`.
+    Row f of D is the difference across the gap before point f. Unless the axis is periodic there
+    are n + 1 gaps, with the value 0 beyond both walls; the row of a Neumann wall is empty.
+    K is applied in this factored form, because its diagonal alone has rounding errors of `eps/h^2`.
     """
 
     axis: GridAxis
@@ -29,18 +30,25 @@ class Pencil:
     @classmethod
     def of(cls, operator: OperatorSettings, axis: GridAxis, mode: int) -> "Pencil":
         given, key = operator.coefficients[mode], f"operator.coefficients[{mode}]"
-        first = int(axis.boundary != "dirichlet")
-        last = axis.n - (axis.boundary == "neumann" and axis.n > 1)
-        midpoints = axis.at(np.arange(first, last + 1) - 0.5)
+        h, (lower, upper) = axis.spacing, axis.ends
+        # The coefficient is not needed at a Neumann wall, and may not be positive there.
+        gaps = np.arange(axis.n + 1).clip(lower == "neumann", axis.n - (upper == "neumann"))
+        if axis.n == 1 and axis.boundary == "neumann":  # it is needed nowhere
+            given = 1.0
+        if lower == "periodic":  # the gap that closes the ring lies after the last point
+            gaps = np.roll(gaps[1:], 1)
+        midpoints = axis.at(gaps - 0.5)
         if isinstance(given, str):
             values = axis_formula(given, mode, key)(midpoints)
         else:
-            values = np.full(len(midpoints), given)
+            values = np.full(len(midpoints), float(given))
         if values.min() <= 0:
             raise InputError(f"{key} must be positive, but reaches {values.min():.6g}")
-        if first:  # face 0 closes the ring; on a Neumann axis it has no difference to conduct
-            values = np.append(values[-1], values[: axis.n - 1])
-        return cls(axis, values / axis.spacing**2, operator.discretization == "fem")
+        conductance = values / h**2
+        for wall, transfer in zip((0, -1), axis.transfers, strict=True):
+            if transfer is not None:
+                conductance[wall] = 1 / (h / (2 * values[wall]) + 1 / transfer) / h
+        return cls(axis, conductance, operator.discretization == "fem")
 
     @property
     def n(self) -> int:
@@ -48,15 +56,23 @@ class Pencil:
 
     @property
     def singular(self) -> bool:
-        return self.axis.boundary != "dirichlet"
+        return self.axis.boundary in ("neumann", "periodic")
 
     @cached_property
     def differences(self) -> scipy.sparse.csr_array:
-        faces = np.arange(int(self.axis.boundary == "neumann"), len(self.conductance))
-        right, left = faces[faces < self.n], faces if self.singular else faces[1:]
+        lower, upper = self.axis.ends
+        gaps = np.arange(int(lower == "neumann"), len(self.conductance) - (upper == "neumann"))
+        right, left = gaps[gaps < self.n], gaps if lower == "periodic" else gaps[gaps > 0]
         signs = np.repeat([1.0, -1.0], [len(right), len(left)])
         places = np.append(right, left), np.append(right, (left - 1) % self.n)
         return scipy.sparse.csr_array((signs, places), shape=(len(self.conductance), self.n))
+
+    def face_load(self, end: int) -> Array:
+        """What the value 1 on the lower (0) or upper (1) wall adds to the right-hand side."""
+        is_flux = self.axis.ends[end] == "neumann"
+        load = np.zeros(self.n)
+        load[-end] = 1 / self.axis.spacing if is_flux else self.conductance[-end]
+        return load
 
     def mass(self, values: Array) -> Array:
         """M times a vector, or the columns of a matrix."""
@@ -77,9 +93,16 @@ class Pencil:
         if self.singular:
             load = load - load.mean()
         flux = -np.append(0.0, np.cumsum(load))[: len(self.conductance)]
-        if self.axis.boundary != "neumann":  # the differences must add up to nothing
+        lower, upper = self.axis.ends
+        if upper == "neumann":
+            flux -= flux[-1]
+        elif lower != "neumann":  # the differences must add up to nothing
             flux -= np.average(flux, weights=1 / self.conductance)
-        solution = np.cumsum(flux / self.conductance)[: self.n]
+        steps = flux / self.conductance
+        if lower == "neumann":  # only the upper wall can fix the value
+            solution = -np.cumsum(steps[:0:-1])[::-1]
+        else:
+            solution = np.cumsum(steps)[: self.n]
         return solution - solution.mean() if self.singular else solution
 
     def solve(self, shift: complex, loads: Array) -> Array:

@@ -1,37 +1,47 @@
-"""The problem with regions on a grid too large to store: its equations, on sampled modes.
+"""The last resort for regions on a large grid: the stored fields' residuals, on sampled modes.
 
 A residual is not an error. It gives a lower bound, because fields within a relative error e
 of the exact ones can leave only so much of it, and a looser upper bound.
 """
 
-import itertools
 import math
 
 import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.tensors.tucker import Tucker
-from fracmpi.verification.modes import Box, Modes, Sum
-from fracmpi.verification.regions import boxes_of, disjoint, mask_gain, smoothing
+from fracmpi.verification.diagonal import uncontrolled_state
+from fracmpi.verification.modes import Modes
+from fracmpi.verification.original import Data
+from fracmpi.verification.regions import (
+    boxes_of,
+    disjoint,
+    gradient_norm,
+    mask_gain,
+    observed_coefficients,
+    smoothing,
+)
 from fracmpi.verification.verdict import relative
 
 
-def error_bounds(
-    modes: Modes, stored: dict[str, Tucker], target: Sum
+def least_errors(
+    modes: Modes, stored: dict[str, Tucker], data: Data
 ) -> tuple[dict[str, float], float]:
     """For each equation, the least relative error in the fields that can explain its residual;
     and the most that the control's relative error can be. Collective.
     """
-    problem, kappa, s = modes.case.problem, mask_gain(modes), smoothing(modes)
+    problem, kappa, s = modes.case.problem, mask_gain(modes.case), smoothing(modes)
     u, y, q = stored["control"], stored["state"], stored["adjoint"].scaled(problem.beta)
     size_u, size_y, size_q = map(modes.exact_norm, (u, y, q))
-    controlled = disjoint(boxes_of(modes.case.control_region, modes))
+    controlled = disjoint(boxes_of(modes.case.control_region, modes.case))
 
     control = modes.coefficients([(1.0, u)])
-    state = modes.coefficients([(1.0, y)]) - s * control
-    adjoint = modes.coefficients([(1.0, q)]) - s * _weighted(modes, [*target, (-1.0, y)])
-    imbalance = [(problem.gamma, u), (-1.0, q)]
-    gradient = modes.norm(np.sum([modes.coefficients(imbalance, outer=c) for c in controlled], 0))
+    uncontrolled = uncontrolled_state(problem, modes.rho, data, modes.coefficients)
+    state = modes.coefficients([(1.0, y)]) - uncontrolled - s * control
+    adjoint = modes.coefficients([(1.0, q)]) - s * observed_coefficients(
+        modes, [*data.target, (-1.0, y)]
+    )
+    gradient = gradient_norm(modes, [(problem.gamma, u), (-1.0, q)])
     stray = modes.norm(control - sum(modes.coefficients([(1.0, u)], inner=c) for c in controlled))
 
     least = {
@@ -51,23 +61,3 @@ def _least_error(modes: Modes, residual: Array, size: float, other_size: Array) 
     if not size and not other_size.any():
         return relative(modes.norm(residual), 0.0)
     return modes.norm(residual / np.hypot(size, other_size)) / math.sqrt(2)
-
-
-def _weighted(modes: Modes, parts: Sum) -> Array:
-    """The coefficients of W times a sum."""
-    observed = disjoint(boxes_of(modes.case.observation_region, modes))
-    total = np.zeros(modes.shape)
-    for outer, inner in itertools.product(observed, repeat=2):
-        if _coupled(modes, outer, inner):
-            total += modes.coefficients(parts, outer, inner)
-    return total
-
-
-def _coupled(modes: Modes, outer: Box, inner: Box) -> bool:
-    """Whether the mass matrix joins any point of one box to the other."""
-    for axis, rows, columns in zip(modes.axes, outer, inner, strict=True):
-        indicator = np.zeros(axis.pencil.n)
-        indicator[columns] = 1.0
-        if not axis.pencil.mass(indicator)[rows].any():
-            return False
-    return True

@@ -1,86 +1,142 @@
 """From a result to its measured errors, by the strongest route that its size allows."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 from fracmpi.arrays import Array
 from fracmpi.axes.grid import grid_of
-from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
+from fracmpi.parallel.mpi import as_communicator
 from fracmpi.results.result import Result
+from fracmpi.settings.case import ENTRY_SECTIONS
+from fracmpi.settings.loading import load_placement
+from fracmpi.targets.assemble import InMemory
+from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.tucker import Tucker
 from fracmpi.verification.choice import choose_modes
 from fracmpi.verification.diagonal import exact_fields
+from fracmpi.verification.distance import distance
+from fracmpi.verification.faces import face_load
 from fracmpi.verification.full_grid import corrected_fields
-from fracmpi.verification.modes import Modes, Sum
-from fracmpi.verification.original import reference_target
-from fracmpi.verification.residuals import error_bounds
+from fracmpi.verification.modes import Modes
+from fracmpi.verification.original import Data, original
+from fracmpi.verification.pencil import Pencil
+from fracmpi.verification.residuals import least_errors
+from fracmpi.verification.second_solve import solve_again
 from fracmpi.verification.verdict import Verification, relative
 
 Fields = dict[str, Tucker]
 
-_OTHER_TARGET = (
-    "The stored target differs from the input's. That is to be expected if a data file has changed "
-    "since the solve."
-)
-
 
 def verify(
-    result: Result, comm: Communicator | None = None, *, target: object = None
+    result: Result,
+    comm: Any = None,
+    *,
+    target: object = None,
+    source: object = None,
+    resample: str | None = None,
+    extent: Sequence[Any] | None = None,
+    fill: float | None = None,
+    select: Mapping[Any, int] | None = None,
 ) -> Verification:
     """Measure the stored fields against the exact solution of the discrete problem. Collective.
 
-    `target` is the object that was given to `solve`, if one was.
+    The other arguments are those that were given to `solve`, if any were.
     """
-    job, grid = Job(comm or Communicator()), grid_of(result.case)
-    reference = reference_target(result, grid, target, job)
-    modes = choose_modes(result, grid, reference.parts, job)
+    case, job, grid = result.case, Job(as_communicator(comm)), grid_of(result.case)
+    keys = {"resample": resample, "extent": extent, "fill": fill, "select": select}
+    in_memory = InMemory({"target": target, "source": source}, load_placement(keys, len(grid)))
+    with job.comm.failing_together():
+        pencils = [Pencil.of(case.operator, axis, mode) for mode, axis in enumerate(grid)]
+    given = {name: original(name, result, grid, in_memory, job) for name in ENTRY_SECTIONS}
+    faces = {f"face {f.side}": face_load(f, case, pencils, job) for f in case.face if f.value}
+    load = [part for face in faces.values() for part in face.parts]
+    data = Data(given["target"].parts, given["source"].parts, load)
+    modes = choose_modes(result, pencils, data, job)
     stored = {name: field.tensor for name, field in result.fields.items()}
-    coefficients = modes.coefficients(reference.parts)
-    if not result.case.has_regions:
-        found = _without_regions(modes, stored, coefficients)
+    if not case.has_regions:
+        found = _without_regions(modes, stored, data)
     elif modes.complete:
-        found = _by_full_grid_solve(modes, stored, coefficients)
+        found = _by_full_grid_solve(modes, stored, data)
     else:
-        found = _by_residuals(modes, stored, reference.parts)
+        found = _by_second_solve(modes, stored, data)
 
     errors, notes = dict(found.errors), list(found.notes)
-    if reference.excuse:
-        errors |= {} if reference.error is None else {"target": reference.error}
-        notes.append(reference.excuse)
-    else:
-        errors |= _errors(modes, stored, [("target", coefficients)])
-        if errors["target"] > max(found.tolerance, result.error_estimate):
-            notes.append(_OTHER_TARGET)
+    for name, datum in (given | faces).items():
+        if datum.excuse:
+            errors |= {} if datum.error is None else {name: datum.error}
+            notes.append(datum.excuse)
+        elif name in stored:
+            errors |= _errors(modes, stored, [(name, modes.coefficients(datum.parts))])
+            if errors[name] > max(found.tolerance, result.error_estimate):
+                notes.append(
+                    f"The stored {name} differs from the input's. That is to be expected if a "
+                    "data file has changed since the solve."
+                )
     return job.comm.broadcast(replace(found, errors=errors, notes=tuple(notes)))
 
 
-def _without_regions(modes: Modes, stored: Fields, target: Array) -> Verification:
-    errors = _errors(modes, stored, exact_fields(modes.case.problem, modes.rho, target))
+def _without_regions(modes: Modes, stored: Fields, data: Data) -> Verification:
+    errors = _errors(modes, stored, exact_fields(modes, data, modes.coefficients(data.target)))
     if modes.complete:
         note = "Every mode of the grid was compared with the exact solution."
         return _found(modes, "all modes", errors, note)
-    note = f"The errors are estimates, from the exact solution on {_count(modes)} modes."
+    note = f"The errors are estimates, from the exact solution on {_by(modes.shape)} modes."
     return _found(modes, "sampled modes", errors, note)
 
 
-def _by_full_grid_solve(modes: Modes, stored: Fields, target: Array) -> Verification:
-    exact, finished = modes.job.comm.on_root(lambda: corrected_fields(modes, stored, target))
+def _by_full_grid_solve(modes: Modes, stored: Fields, data: Data) -> Verification:
+    exact, finished = corrected_fields(modes, stored, data)
     note = "The problem was solved again on the full grid, by conjugate gradients."
     if not finished:
         note += " They reached their iteration limit, so the true errors may be larger."
-    return _found(modes, "full-grid solve", _errors(modes, stored, exact.items()), note)
+    errors = _errors(modes, stored, exact.items())
+    return replace(_found(modes, "full-grid solve", errors, note), conclusive=finished)
 
 
-def _by_residuals(modes: Modes, stored: Fields, target: Sum) -> Verification:
-    least, most = error_bounds(modes, stored, target)
-    note = (
-        f"The equations were checked on {_count(modes)} modes. Each figure is the least error in "
-        "the fields that can explain a residual: one above the tolerance shows that the result "
-        "is wrong, but figures below it do not prove it right. The same residuals bound the "
-        f"control's error by about {most:.1e}, which is usually far too cautious."
+def _by_second_solve(modes: Modes, stored: Fields, data: Data) -> Verification:
+    comm, tolerance = modes.job.comm, modes.case.solver.tolerance
+    sizes = {name: modes.exact_norm(tensor) for name, tensor in stored.items()}
+    second = solve_again(modes, data, sizes, tolerance / 10)
+    if second is None:
+        excuse = "The regions or the data have too much detail for a second solve."
+        return _by_residuals(modes, stored, data, excuse)
+
+    def error(name: str) -> float:
+        field = second.fields[name]
+        return relative(distance(stored[name], field, second.spaces), norm(field))
+
+    errors = dict(
+        zip(second.fields, comm.share([partial(error, n) for n in second.fields]), strict=True)
     )
-    return _found(modes, "sampled residuals", least, note)
+    bounds = comm.broadcast(second.bounds)
+    note = (
+        f"The problem was solved again with {_by(second.fields['control'].shape)} unknowns. The "
+        "figures are the distances from that solution, plus or minus a bound on its own error, "
+        f"which comes from its residuals on {_by(modes.shape)} exact modes."
+    )
+    found = replace(_found(modes, "second solve", errors, note), uncertainties=bounds)
+    refuted = any(errors[name] - bounds[name] > tolerance for name in errors)
+    if refuted or found.confirmed or max(bounds.values()) <= tolerance / 10:
+        return found
+    excuse = (
+        f"A second solve found errors of up to {max(errors.values()):.1e}, but its own could be "
+        f"bounded only by {max(bounds.values()):.1e}."
+    )
+    return _by_residuals(modes, stored, data, excuse)
+
+
+def _by_residuals(modes: Modes, stored: Fields, data: Data, excuse: str) -> Verification:
+    least, most = least_errors(modes, stored, data)
+    note = (
+        f"{excuse} So the equations were checked on {_by(modes.shape)} modes. Each figure is the "
+        "least error in the fields that can explain a residual: one above the tolerance shows "
+        "that the result is wrong, but figures below it do not prove it right. The same residuals "
+        f"bound the control's error by about {most:.1e}, which is usually far too cautious."
+    )
+    return replace(_found(modes, "sampled residuals", least, note), conclusive=False)
 
 
 def _errors(modes: Modes, stored: Fields, exact: Iterable[tuple[str, Array]]) -> dict[str, float]:
@@ -97,5 +153,5 @@ def _found(modes: Modes, route: str, errors: dict[str, float], note: str) -> Ver
     return Verification(route, modes.case.solver.tolerance, errors, (note,))
 
 
-def _count(modes: Modes) -> str:
-    return " x ".join(map(str, modes.shape))
+def _by(shape: Sequence[int]) -> str:
+    return " x ".join(map(str, shape))

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from fracmpi.arrays import Array
+from fracmpi.axes.grid import GridAxis
 from fracmpi.tensors.linalg import svd
 from fracmpi.verification.pencil import Pencil
 
@@ -28,6 +29,8 @@ class Spectrum(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class ListedSpectrum:
+    """Eigenvectors that are written out."""
+
     eigenvalues: Array
     vectors: Array
 
@@ -91,22 +94,70 @@ class WaveSpectrum:
         return 1 - self._squared_differences * (self.pencil.elements / 6)
 
 
+@dataclass(frozen=True, eq=False)
+class MirroredSpectrum:
+    """For a constant coefficient between a Dirichlet and a Neumann wall.
+
+    Reflected in the Neumann wall, its eigenvectors are the even ones of a Dirichlet axis that is
+    twice as long.
+    """
+
+    pencil: Pencil
+
+    @property
+    def eigenvalues(self) -> Array:
+        return self._doubled.eigenvalues[::2]
+
+    def analyse(self, loads: Array) -> Array:
+        loads = loads[self._from_dirichlet_wall]
+        return self._doubled.analyse(np.vstack([loads, loads[::-1]]))[::2] / np.sqrt(2)
+
+    def synthesise(self, coefficients: Array) -> Array:
+        spread = np.zeros((2 * self.pencil.n, coefficients.shape[1]))
+        spread[::2] = np.sqrt(2) * coefficients
+        return self._doubled.synthesise(spread)[: self.pencil.n][self._from_dirichlet_wall]
+
+    @property
+    def _from_dirichlet_wall(self) -> slice:
+        return slice(None, None, 1 if self.pencil.axis.ends[0] == "dirichlet" else -1)
+
+    @cached_property
+    def _doubled(self) -> WaveSpectrum:
+        n = 2 * self.pencil.n
+        conductance = np.full(n + 1, self.pencil.conductance[0])
+        return WaveSpectrum(Pencil(GridAxis(n), conductance, self.pencil.elements))
+
+
 def has_whole_spectrum(pencil: Pencil) -> bool:
-    return pencil.n <= DENSE_POINTS or not np.ptp(pencil.conductance)
+    return pencil.n <= DENSE_POINTS or _has_fast_transform(pencil)
 
 
 def whole_spectrum(pencil: Pencil) -> Spectrum:
-    """Every eigenpair, in increasing order.
+    """Every eigenpair, in increasing order."""
+    if _has_fast_transform(pencil):
+        return WaveSpectrum(pencil) if pencil.axis.boundary else MirroredSpectrum(pencil)
+    root = np.sqrt(pencil.conductance)[:, None] * pencil.differences.toarray()
+    mass = pencil.mass(np.eye(pencil.n)) if pencil.elements else None
+    return decomposed(root, mass, pencil.singular)
 
-    With `M = L L'`, they come from the SVD of `sqrt(conductance) D L'^-1`: small eigenvalues then
-    have relative errors of `n eps`, where an eigensolver would leave `n^2 eps`.
+
+def decomposed(root: Array, mass: Array | None, singular: bool) -> ListedSpectrum:
+    """The eigenpairs of `root' root v = lam mass v`, in increasing order. No mass means I.
+
+    With `mass = L L'`, they come from the SVD of `root L'^-1`: small eigenvalues then have
+    relative errors of `n eps`, where an eigensolver would leave `n^2 eps`.
     """
-    if not np.ptp(pencil.conductance):
-        return WaveSpectrum(pencil)
-    lower = np.linalg.cholesky(pencil.mass(np.eye(pencil.n)))
-    root = pencil.differences.T.toarray() * np.sqrt(pencil.conductance)
-    vectors, values, _ = svd(scipy.linalg.solve_triangular(lower, root, lower=True))
-    if pencil.singular:
+    if mass is not None:
+        lower = np.linalg.cholesky(mass)
+        root = scipy.linalg.solve_triangular(lower, root.T, lower=True).T
+    _, values, rows = svd(root)
+    if singular:
         values[-1] = 0.0
-    vectors = scipy.linalg.solve_triangular(lower.T, vectors[:, ::-1])
+    vectors = np.ascontiguousarray(rows[::-1].T)
+    if mass is not None:
+        vectors = scipy.linalg.solve_triangular(lower.T, vectors)
     return ListedSpectrum(values[::-1] ** 2, vectors)
+
+
+def _has_fast_transform(pencil: Pencil) -> bool:
+    return "robin" not in pencil.axis.ends and not np.ptp(pencil.conductance)

@@ -9,7 +9,7 @@ from reference import FullGrid
 
 import fracmpi
 from fracmpi.tensors.canonical import Canonical
-from fracmpi.verification import choice, verify
+from fracmpi.verification import second_solve, verify
 
 EQUATION = {"kind": "equation", "alpha": 0.7, "function": "1 + rho**alpha + log(1 + rho)"}
 MIXED = ["periodic", "neumann", "dirichlet"]
@@ -120,19 +120,18 @@ def test_errors_show_on_a_long_axis_with_a_variable_coefficient(profile, number)
 
 
 @pytest.fixture
-def beyond_the_full_grid(monkeypatch):
-    """Sampling, on grids that the tests' reference can still solve."""
-    monkeypatch.setattr(choice, "FULL_GRID_POINTS", 0)
-    monkeypatch.setitem(choice.MODES_PER_AXIS, 2, 48)
+def too_many_unknowns(beyond_the_full_grid, monkeypatch):
+    monkeypatch.setattr(second_solve, "MOST_UNKNOWNS", 0)
 
 
 @pytest.mark.parametrize("discretization", ["fd", "fem"])
-def test_sampled_residuals_bracket_the_error(beyond_the_full_grid, discretization):
+def test_sampled_residuals_bracket_the_error(too_many_unknowns, discretization):
     operator = {"discretization": discretization, "boundary": ["periodic", "dirichlet"]}
     case = case_of([90, 70], operator, **regions(2))
     exact = result_of(case, exact_fields(case))
     found = verify(exact)
     assert found.route == "sampled residuals" and max(found.errors.values()) < 1e-12
+    assert found.passed and not found.confirmed
     inside = [np.pad(wave(20, 9), (10, n - 30)) for n in (90, 70)]
     outside = [np.pad(wave(10, 1), (n - 10, 0)) for n in (90, 70)]
     for name, profiles, equation in [
@@ -147,7 +146,7 @@ def test_sampled_residuals_bracket_the_error(beyond_the_full_grid, discretizatio
         assert name != "control" or upper_bound > 0.8e-4  # itself an estimate from samples
 
 
-def test_sampled_residuals_reject_the_solution_of_another_problem(beyond_the_full_grid):
+def test_sampled_residuals_reject_the_solution_of_another_problem(too_many_unknowns):
     case = case_of([90, 70], **regions(2))
     other = case | {"observation_region": case["observation_region"][:1]}
     assert verify(result_of(case, exact_fields(other))).errors["adjoint equation"] > 1e-3

@@ -1,0 +1,115 @@
+"""A generous space for one long axis: polynomials on segments that shrink towards rough places.
+
+Functions of the operator leave a vector smooth wherever the vector and the coefficient are. So
+the fields are rough only at the walls, at the regions' faces, and where the data or the
+coefficient is. On a segment that is half its length away from all such places, each further
+degree gains a factor of 2 + sqrt(3).
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+import scipy.sparse
+
+from fracmpi.arrays import Array
+from fracmpi.tensors.linalg import norm, orthonormal_basis, triangular_factor
+from fracmpi.verification.pencil import Pencil
+from fracmpi.verification.spectra import ListedSpectrum, decomposed
+
+MOST_POLYNOMIALS = 3072
+
+
+@dataclass(frozen=True, eq=False)
+class Piecewise:
+    """Up to `order` orthonormal polynomials on each segment between two `edges`.
+
+    Matrices and vectors are in that basis, unless stated.
+    """
+
+    pencil: Pencil
+    edges: Sequence[int]
+    order: int
+
+    @cached_property
+    def basis(self) -> scipy.sparse.csr_array:
+        """The polynomials' values on the axis, as columns."""
+        blocks = [_polynomials(b - a, self.order) for a, b in itertools.pairwise(self.edges)]
+        return scipy.sparse.csr_array(scipy.sparse.block_diag(blocks))
+
+    @cached_property
+    def places(self) -> Array:
+        """For each polynomial, a point of its segment. They increase."""
+        segments = itertools.pairwise(self.edges)
+        return np.concatenate([np.arange(a, min(b, a + self.order)) for a, b in segments])
+
+    @cached_property
+    def mass(self) -> scipy.sparse.csr_array | None:
+        return self.basis.T @ self.pencil.mass(self.basis) if self.pencil.elements else None
+
+    @cached_property
+    def root(self) -> scipy.sparse.csr_array:
+        """A matrix R with `K = R'R`. It has a few rows for each segment, and one for each edge."""
+        weights = scipy.sparse.diags_array(np.sqrt(self.pencil.conductance))
+        fluxes = scipy.sparse.csr_array(weights @ (self.pencil.differences @ self.basis))
+        blocks = []
+        for a, b in itertools.pairwise(self.edges):
+            first, last = np.searchsorted(self.places, [a, b])
+            inner = fluxes[a + 1 : b, first:last].toarray()
+            blocks.append(triangular_factor(inner) if len(inner) else np.zeros((1, 1)))
+        between = fluxes[[edge for edge in self.edges if edge < fluxes.shape[0]]]
+        return scipy.sparse.csr_array(
+            scipy.sparse.vstack([scipy.sparse.block_diag(blocks), between])
+        )
+
+    @cached_property
+    def spectrum(self) -> ListedSpectrum:
+        mass = None if self.mass is None else self.mass.toarray()
+        return decomposed(self.root.toarray(), mass, self.pencil.singular)
+
+
+def graded(pencil: Pencil, cuts: Array, data: Array, accuracy: float) -> Piecewise | None:
+    """The space for an axis whose regions end at the indices `cuts`, which include 0 and n.
+
+    It aims at this relative `accuracy`, for data whose fibres are like the columns of `data`
+    (of norm 1). If that takes too many polynomials it aims lower, and in the end returns None.
+    """
+    inner = np.pad(pencil.conductance[1 : pencil.n], (1, 0), constant_values=pencil.conductance[0])
+    inner[0] = inner[min(1, pencil.n - 1)]  # a Robin wall's conductance is no rough coefficient
+    features = np.column_stack([data, inner / norm(inner), 1 / inner / norm(1 / inner)])
+    for aim in accuracy * 30.0 ** np.arange(4):
+        order = int(np.clip(math.log(aim) / math.log(2 - math.sqrt(3)) - 3, 6, 20))
+        edges, size = [0], 0
+        while edges[-1] < pencil.n and size <= MOST_POLYNOMIALS:
+            length = _longest_segment(edges[-1], cuts, features, order, aim)
+            edges.append(edges[-1] + length)
+            size += min(length, order)
+        if size <= MOST_POLYNOMIALS:
+            return Piecewise(pencil, edges, order)
+    return None
+
+
+def _longest_segment(start: int, cuts: Array, features: Array, order: int, aim: float) -> int:
+    """With half its length added at each end, it must meet no cut and have smooth features."""
+    after = np.searchsorted(cuts, start, side="right")
+    room = min(2 * (start - cuts[after - 1]), 2 * (cuts[after] - start) // 3)
+    length = min(order, cuts[after] - start)
+    while (longer := min(3 * length // 2 + 1, room)) > length:
+        window = features[start - longer // 2 : start + longer + longer // 2]
+        # A fit over twice the segment is far less accurate than one over the segment itself.
+        polynomials = _polynomials(len(window), order + order // 2)
+        if norm(window - polynomials @ (polynomials.T @ window)) > aim:
+            break
+        length = longer
+    return int(length)
+
+
+@lru_cache(maxsize=32)
+def _polynomials(length: int, order: int) -> Array:
+    if length <= order:
+        return np.eye(length)
+    points = np.linspace(-1, 1, length)
+    return orthonormal_basis(np.polynomial.legendre.legvander(points, order - 1))
