@@ -66,7 +66,7 @@ class Fractions:
 
     def __call__(self, rho):
         terms = (w / (rho + p) for w, p in zip(self.weights, self.poles, strict=True))
-        return self.constant + sum(terms).real
+        return self.constant + sum(terms, 0 * rho).real
 
     def of(self, axis, shift, load):
         pairs = zip(self.weights, self.poles, strict=True)

@@ -1,6 +1,5 @@
 """Ritz vectors of a stencil, in a space made of functions that each live on one interval."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -11,7 +10,7 @@ from fracmpi.axes.differences import Differences
 from fracmpi.axes.framed import FramedStencil
 from fracmpi.axes.stencil import Stencil
 
-TRUSTED_RATIO = 100.0  # of the eigenvalues that are taken from one dense decomposition
+_TRUSTED_RATIO = 100.0  # of the eigenvalues that are taken from one dense decomposition
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +102,7 @@ def refined(values: Array, vectors: Array, fluxes: Callable[[Array], Array]) -> 
     are found again from their own fluxes, and so on downwards.
     """
     count = len(values)
-    while count := int(np.sum(values[: count - 1] < values[count - 1] / TRUSTED_RATIO)):
+    while count := int(np.sum(values[: count - 1] < values[count - 1] / _TRUSTED_RATIO)):
         own = fluxes(vectors[:, :count])
         values[:count], rotation = np.linalg.eigh(own.T @ own)
         vectors[:, :count] = vectors[:, :count] @ rotation
@@ -111,11 +110,9 @@ def refined(values: Array, vectors: Array, fluxes: Callable[[Array], Array]) -> 
 
 
 def anchored(values: Array, stencil: Stencil) -> Array:
-    """Ritz values, with the stencil's least eigenvalue for a first that rounding hides it in."""
+    """Rising Ritz values. One within rounding of the stencil's least eigenvalue becomes that."""
     least = stencil.least_eigenvalue
-    if stencil.singular or math.sqrt(values[0]) < math.sqrt(
-        least + (16 * EPSILON) ** 2 * values[-1]
-    ):
+    if stencil.singular or values[0] < least + (16 * EPSILON) ** 2 * values[-1]:
         values[0] = least
     return np.maximum(values, least)
 

@@ -56,7 +56,7 @@ class Loads:
 def random_mixes(generator: np.random.Generator, count: int, width: int) -> Array:
     """Rows in random directions, whose entries have a mean square of exactly 1."""
     rows = generator.standard_normal((count, width))
-    return rows * (math.sqrt(width) / np.linalg.norm(rows, axis=1, keepdims=True))
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True) * math.sqrt(width)
 
 
 def sampled_basis(

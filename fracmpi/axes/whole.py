@@ -1,5 +1,6 @@
 """All the eigenvectors of a stencil, for an axis that shrinking would not make much shorter."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from fracmpi.arrays import EPSILON, Array
 from fracmpi.axes.fourier import FourierAxis
 from fracmpi.axes.framed import FramedStencil
-from fracmpi.axes.ritz import TRUSTED_RATIO, RitzBasis, anchored, dense_eigenpairs, refined
+from fracmpi.axes.ritz import RitzBasis, anchored, dense_eigenpairs, refined
 from fracmpi.axes.stencil import Stencil
 
 LONGEST_WHOLE_AXIS = 4096
@@ -31,8 +32,14 @@ def whole_basis(stencil: Stencil, intervals: Sequence[range]) -> RitzBasis:
 
 
 def rounding_error(basis: RitzBasis) -> float:
-    """Of a function of the operator that is at most 1, computed in the eigenbasis."""
-    return EPSILON * min(8 + len(basis.eigenvalues), 2 * TRUSTED_RATIO)
+    """Of a function of the operator that is at most 1, computed in the eigenbasis.
+
+    The first term covers what extended precision shows. The second is the energy of a vector's
+    rounding errors, which matters only at contrasts above 1e10.
+    """
+    values, n = basis.eigenvalues, len(basis.eigenvalues)
+    condition = values[-1] / values[1] if n > 1 else 1.0  # the least is known to every digit
+    return float(EPSILON * (24 + min(2 * n, 16 * math.sqrt(n))) + (4 * EPSILON) ** 2 * condition)
 
 
 def _rough_eigenpairs(framed: FramedStencil) -> tuple[Array, Array]:

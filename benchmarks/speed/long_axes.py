@@ -1,0 +1,113 @@
+"""Long axes that no fast transform diagonalises, against ones that it does."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from scipy.linalg.lapack import dpttrf, dpttrs
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+import fracmpi
+from benchmarks.speed import inputs
+from benchmarks.speed.running import Row, Solved, medians, solve, within
+from fracmpi.settings.formula import axis_formula
+
+SMOOTH = ["1 + x**2", "2 + sin(9*y)", "exp(z)"]
+JUMPS = [
+    "where(x < 0.4, 1, 50)",
+    "where(abs(y - 0.55) < 0.1, 0.1, 2 + sin(9*y))",
+    "where(z < 0.5, 3, 1)",
+]
+ROBIN = [{"side": axis + end, "kind": "robin", "transfer": 10.0} for axis in "xyz" for end in "-+"]
+VARIANTS = {
+    "smooth coefficients": {"operator": {"coefficients": SMOOTH}},
+    "coefficients with jumps": {"operator": {"coefficients": JUMPS}},
+    "Robin faces": {"face": ROBIN},
+}
+
+
+class ExactAxis:
+    """One axis of a variant, from its definition, solved by LAPACK on all its points."""
+
+    def __init__(self, case: inputs.Case, mode: int) -> None:
+        n, robin = case["grid"]["n"][mode], "face" in case
+        h = 1 / (n if robin else n + 1)
+        self.points = (np.arange(n) + (0.5 if robin else 1)) * h
+        if robin:
+            self.conductance = np.full(n + 1, h**-2)
+            self.conductance[[0, -1]] = 1 / (h / 2 + 1 / case["face"][0]["transfer"]) / h
+        else:
+            coefficient = axis_formula(case["operator"]["coefficients"][mode], mode, "coefficient")
+            self.conductance = coefficient((np.arange(n + 1) + 0.5) * h) / h**2
+        inverse = LinearOperator((n, n), partial(self.solve, 0.0), dtype=float)
+        values, vectors = eigsh(inverse, 1, v0=np.ones(n), ncv=8, tol=1e-9)
+        self.least, self.smoothest = 1 / values[0], vectors[:, 0]
+
+    def solve(self, shift: float, load: np.ndarray) -> np.ndarray:
+        faces = self.conductance
+        diagonal, below, _ = dpttrf(faces[:-1] + faces[1:] + shift, -faces[1:-1])
+        u = dpttrs(diagonal, below, load)[0]
+        for _ in range(2):  # the diagonal has lost digits that differences keep
+            residual = load - shift * u + np.diff(faces * np.diff(u, prepend=0, append=0))
+            u += dpttrs(diagonal, below, residual)[0]
+        return u
+
+    def inverse_root(self, shift: float, load: np.ndarray) -> np.ndarray:
+        """To 1e-8, by the trapezoidal rule for `(2/pi) integral ds / (s^2 + A + shift)`."""
+        total, step, lowest = np.zeros_like(load), 0.5, self.least + shift
+        for x in np.arange(step / 2, 40, step):
+            s, weight = math.sqrt(lowest) * math.sinh(x), math.sqrt(lowest) * math.cosh(x) * step
+            is_far = s**2 > 100 * self.conductance.max()
+            total += weight * (load / s**2 if is_far else self.solve(shift + s**2, load))
+        return 2 / math.pi * total
+
+
+def require_close(solved: Solved, case: inputs.Case) -> None:
+    """Check both fields at every point of each axis, in the smoothest mode of the other two.
+
+    `fracmpi verify` checks more modes, but takes minutes here.
+    """
+    result, gamma = fracmpi.load_result(solved.file), case["problem"]["gamma"]
+    axes = [ExactAxis(case, mode) for mode in range(3)]
+    for mode, axis in enumerate(axes):
+        others = [other for other in range(3) if other != mode]
+        shift, target = sum(axes[other].least for other in others), 0.0
+        for box in case["target"]:
+            bounds = zip(axes, box["lower"], box["upper"], strict=True)
+            sides = [(low <= a.points) & (a.points <= high) for a, low, high in bounds]
+            target += math.prod(axes[m].smoothest @ sides[m] for m in others) * sides[mode]
+        state = axis.solve(shift + 1 / gamma, target) / gamma
+        control = axis.inverse_root(shift, target - state) / gamma
+        for field, exact in (result.state, state), (result.control, control):
+            first, second = (axes[m].smoothest @ field.factors[m] for m in others)
+            found = field.factors[mode] @ (np.moveaxis(field.core, mode, 0) @ second @ first)
+            error = np.linalg.norm(found - exact) / np.linalg.norm(exact)
+            if not error <= 1e-6:
+                raise RuntimeError(f"a field errs by {error:.2e} along axis {mode}")
+
+
+def against_constant_coefficients(power: int, repeats: int, folder: Path) -> Iterator[Row]:
+    plain = inputs.letter_h(2**power - 1)
+    for name, keys in VARIANTS.items():
+        # The variant runs last, so the file that remains is its result.
+        tasks = partial(solve, plain, folder), partial(solve, plain | keys, folder)
+        constant, solved = medians(*tasks, repeats=repeats)
+        require_close(solved, plain | keys)
+        title, rival = f"H, n = 2^{power} - 1, {name}", "constant coefficients"
+        seconds = solved.solve_seconds, rival, constant.solve_seconds
+        yield within(f"{title}, `solve_seconds`", *seconds, 4)
+        peaks = solved.peak_bytes / 1e9, rival, constant.peak_bytes / 1e9
+        yield within("the same, peak memory", *peaks, 2, "GB")
+
+
+def long_axes(folder: Path) -> Iterator[Row]:
+    yield from against_constant_coefficients(18, 3, folder)
+
+
+def longest_axes(folder: Path) -> Iterator[Row]:
+    yield from against_constant_coefficients(20, 1, folder)
+
+
+ALL = [long_axes, longest_axes]
