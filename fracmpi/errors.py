@@ -17,6 +17,19 @@ class StorageError(FracmpiError):
     """A write failed. Whatever the file held before is intact."""
 
 
+class OutOfMemory(FracmpiError, MemoryError):
+    """An allocation failed, although the estimate had allowed the run."""
+
+    @classmethod
+    def of(cls, error: MemoryError) -> "OutOfMemory":
+        if isinstance(error, cls):
+            return error
+        return cls(
+            f"the memory ran out{f' ({error})' * bool(str(error))}. Use a looser tolerance, a "
+            "coarser grid, fewer boxes, a smaller solver.max_rank, or more memory per process"
+        )
+
+
 class Stopped(FracmpiError):
     """A signal or the time limit ended the run, and a checkpoint was written."""
 

@@ -1,6 +1,6 @@
 """Seeded random problems, and how each fares against the dense reference.
 
-`PYTHONPATH=tests python tests/random_cases.py FIRST LAST` tries a range of seeds. Do that after
+`python tests/random_cases.py FIRST LAST` tries a range of seeds. Do that after
 changing a solver; `make test` runs only a few.
 """
 

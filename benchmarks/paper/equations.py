@@ -15,8 +15,9 @@ from fracmpi.operators.preconditioner import low_rank_multiplier
 from fracmpi.operators.separable import fit
 from fracmpi.parallel.job import Job
 from fracmpi.solvers.as_printed import truncated_multiplier
-from fracmpi.solvers.pcg import LinearMap, Thresholds, pcg_steps
+from fracmpi.solvers.pcg import pcg_steps
 from fracmpi.solvers.preconditioning import multiplying_by
+from fracmpi.solvers.truncated import LinearMap, Thresholds, TruncatedArithmetic
 from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.truncation import Accuracy, Truncated, add
 from fracmpi.tensors.tucker import Tucker
@@ -88,7 +89,7 @@ class Equation:
         keep = Thresholds(relative, Accuracy(absolute=TRUNCATION), relative)
         zero = Truncated(Tucker.zeros(self.load.tensor.shape))
         fun, precond = self._map(self.operator, job), self._map(preconditioner, job)
-        steps = pcg_steps(fun, precond, zero, self.load, keep, job)
+        steps = pcg_steps(TruncatedArithmetic(fun, precond, keep, job), zero, self.load)
         return itertools.islice(steps, MAX_ITERATIONS)
 
     def count(self, preconditioner: Canonical) -> Count:

@@ -38,27 +38,17 @@ def preconditioner_ranks(folder: Path) -> Iterator[Row]:
         )
 
 
-def no_coarse_solve(
-    smoothing: object, least: float, masks: object, spectra: list, rank: None
-) -> CoarseSolve:
-    bases = tuple(np.eye(len(spectrum), 1) for spectrum in spectra)
-    modes, identity = (np.zeros(1, int),) * len(bases), (np.eye(1), np.zeros(1, np.int32))
-    return CoarseSolve(bases, modes, np.zeros((1, 1)), identity, least)
-
-
 def region_preconditioner(folder: Path) -> Iterator[Row]:
     for alpha, gamma in (0.5, 1e-4), (1, 1e-6):
         case = inputs.regions(255, alpha=alpha, gamma=gamma)
         ours = solved(case)
-        with mock.patch.object(CoarseSolve, "of", no_coarse_solve):
+        with mock.patch.object(CoarseSolve, "__call__", lambda coarse, residual: residual):
             plain = solved(case)
-        name = (
-            f"regions, n = 255, alpha = {alpha}, gamma = {gamma:.0e}, {ours.iterations} iterations"
-        )
+        name = f"regions, n = 255, alpha = {alpha}, gamma = {gamma:.0e}"
         yield faster(
             name,
             ours.solve_seconds,
-            f"plain CG, {plain.iterations} iterations",
+            "without the coarse solve",
             plain.solve_seconds,
         )
 

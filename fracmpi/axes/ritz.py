@@ -76,11 +76,6 @@ class RitzBasis:
             np.matmul(part.T, span.T, out=values[:, rows])
         return values.T
 
-    def indicator(self, chosen: Array) -> Array:
-        """The matrix that zeroes a function outside the chosen intervals."""
-        inside = np.repeat(chosen, [span.shape[1] for span in self.spans])
-        return self.unmixing[:, inside] @ self.mixing[inside]
-
     def _products(self, weighted: Array) -> Array:
         pairs = zip(self.framed.frame.rows_of(self.intervals), self.spans, strict=True)
         return self.mixing.T @ np.vstack([span.T @ weighted[rows] for rows, span in pairs])

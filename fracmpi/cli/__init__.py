@@ -6,7 +6,7 @@ from importlib import import_module
 import click
 
 from fracmpi.cli.session import is_first_process
-from fracmpi.errors import FracmpiError
+from fracmpi.errors import FracmpiError, OutOfMemory
 from fracmpi.version import __version__
 
 COMMANDS = ["solve", "sweep", "check", "info", "verify", "plot", "export", "doctor"]
@@ -41,10 +41,11 @@ def main() -> None:
         if is_first_process():
             error.show()
         sys.exit(error.exit_code)
-    except FracmpiError as error:
+    except (FracmpiError, MemoryError) as caught:
+        failure = OutOfMemory.of(caught) if isinstance(caught, MemoryError) else caught
         if is_first_process():
-            label = "stopped" if error.exit_status == 75 else "error"
-            click.echo(f"{label}: {error}", err=True)
-        sys.exit(error.exit_status)
+            label = "stopped" if failure.exit_status == 75 else "error"
+            click.echo(f"{label}: {failure}", err=True)
+        sys.exit(failure.exit_status)
     except click.Abort:
         sys.exit(130)

@@ -39,7 +39,7 @@ def command(input_file: Path, overrides: tuple[str, ...]) -> None:
         with log_for(comm) as log:
             for warning in warnings_of(case, [target, source], comm):
                 log.warning(warning)
-        footprint = Footprint.of(case, target.expected_rank + source.expected_rank)
+        footprint = Footprint.of(case, target.expected_rank + source.expected_rank, comm.size)
         description = describe(json.loads(case_to_json(case)))
         rows = {
             **dict(problem_rows(description)),

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from fracmpi.errors import FracmpiError, InputError
+from fracmpi.errors import FracmpiError, InputError, OutOfMemory
 from fracmpi.parallel import signals
 from fracmpi.parallel.launcher import Launcher, find_launcher
 
@@ -78,6 +78,8 @@ def _ending_together(comm: "World") -> Iterator[None]:
         if comm.process == 0:
             raise
         sys.exit(status)
+    except MemoryError as error:
+        _abort(comm, f"error on process {comm.process}: {OutOfMemory.of(error)}", 1)
     except KeyboardInterrupt:
         _abort(comm, "interrupted", 130)
     except BaseException:

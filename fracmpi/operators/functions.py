@@ -19,6 +19,7 @@ ROUGHNESS_SAMPLES = 2**17
 _FIT_SHARE = 0.25  # of a product's allowed error; truncation gets the rest
 _FIT_FLOOR = 1e-12  # a fit this good is limited by rounding
 _FLOPS_PER_VALUE = 400  # what evaluating a function costs, in matrix-product flops
+_NARROW = 12  # the rank whose truncation costs as much as a narrow sketch
 _NEGLIGIBLE_FLOPS = 2e7
 _AFFORDABLE_FLOPS = 5e12
 
@@ -80,9 +81,12 @@ class Multiplier:
         product = charged_with_fit(product, lazy.error, tolerance, product.norm)
         return product.inheriting(x, self.function.gain)
 
-    def lazily(self, x: Tucker, tolerance: float, job: Job) -> Product:
-        """`f(A) x` to a relative `tolerance`, as the cheaper of two kinds of sum. Collective."""
-        rank = self._expected_rank(x, tolerance)
+    def lazily(self, x: Tucker, tolerance: float, job: Job, sketch_only: bool = False) -> Product:
+        """`f(A) x` to a relative `tolerance`, as the cheaper of two kinds of sum. Collective.
+
+        It is chosen for a truncation, or with `sketch_only` for one narrow sketch.
+        """
+        rank = _NARROW if sketch_only else self._expected_rank(x, tolerance)
         slices = SliceProduct(self.function.function, self.spectra, x)
         own_rank, d = max(x.ranks), len(self.spectra)
         slice_flops = math.prod(slices.shape) * (4 * own_rank + 6 * rank + 2 * _FLOPS_PER_VALUE)

@@ -14,9 +14,9 @@ from fracmpi.errors import Stopped
 from fracmpi.operators.functions import Multiplier, SpectralFunction
 from fracmpi.operators.operator import Operator
 from fracmpi.parallel.job import Job
-from fracmpi.tensors.linalg import block_diagonal, left_singular, unfold
+from fracmpi.tensors.linalg import block_diagonal
 from fracmpi.tensors.truncation import Truncated, exact_sum
-from fracmpi.tensors.tucker import Tucker
+from fracmpi.tensors.tucker import Tucker, mode_weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ class ReducedSpace:
         def reduce(mode: int) -> ReducedAxis:
             demands = _demands(operator, mode, functions, accuracy / len(operator.axes))
             demands = replace(demands, give_way=give_way, lifts=lifts)
-            sizes = [w * _weights(x, mode) for w, x in zip(weights, tensors, strict=True)]
+            sizes = [w * mode_weights(x, mode) for w, x in zip(weights, tensors, strict=True)]
             factor = np.hstack([tensor.factors[mode] for tensor in tensors])
             return operator.axes[mode].reduce(factor, block_diagonal(sizes), demands)
 
@@ -81,16 +81,22 @@ class ReducedSpace:
     def spectra(self) -> list[Array]:
         return [axis.spectrum for axis in self.axes]
 
-    def error_on(self, tensor: Tucker, function: SpectralFunction, job: Job) -> float:
-        """The error in `function(A) tensor`, measured on axes that regions cut. Collective."""
+    @property
+    def split_axes(self) -> list[RitzBasis]:
+        """The bases of axes that regions cut into intervals."""
+        bases = [axis.basis for axis in self.axes if isinstance(axis.basis, RitzBasis)]
+        assert len(bases) == len(self.axes), "with regions, no axis has a fast transform"
+        return bases
 
-        def measure(mode: int) -> float:
-            basis = self.axes[mode].basis
-            assert isinstance(basis, RitzBasis)
-            loads = tensor.factors[mode] @ _weights(tensor, mode)
-            return error_on(basis, loads, _demands(self.operator, mode, [function], 0.0))
+    def error_on(self, fibres: Sequence[Array], function: SpectralFunction, job: Job) -> float:
+        """The error in `function(A) x`, measured on axes that regions cut. Collective.
 
-        tasks = [partial(measure, mode) for mode in range(len(self.axes))]
+        The columns of `fibres[l]` stand for all the fibres of x along axis l.
+        """
+        tasks = [
+            partial(error_on, basis, own, _demands(self.operator, mode, [function], 0.0))
+            for mode, (basis, own) in enumerate(zip(self.split_axes, fibres, strict=True))
+        ]
         return function.gain * sum(job.comm.share(tasks, self.shape))
 
     def multiplier(self, function: SpectralFunction) -> Multiplier:
@@ -117,12 +123,6 @@ class ReducedSpace:
             if (stacked := job.comm.stack_rows(rows, factor.shape[1], everywhere)) is not None:
                 factors.append(stacked.T)
         return Tucker(tensor.core, tuple(factors)) if factors else None
-
-
-def _weights(tensor: Tucker, mode: int) -> Array:
-    """`factors[mode]` times these has the singular values of the tensor's unfolding."""
-    vectors, sizes = left_singular(unfold(tensor.core, mode))
-    return vectors * sizes
 
 
 def _demands(

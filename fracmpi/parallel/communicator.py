@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.errors import FracmpiError
+from fracmpi.errors import FracmpiError, OutOfMemory
 
 T = TypeVar("T")
 
@@ -21,6 +21,7 @@ class Communicator:
     process = 0
     size = 1
     bytes_reduced = 0
+    bytes_exchanged = 0
 
     def sum(self, buffer: Array) -> Array:
         """The entrywise sum over processes. `buffer` may be overwritten."""
@@ -38,6 +39,14 @@ class Communicator:
     def stack_rows(self, rows: Array, total: int, everywhere: bool) -> Array | None:
         """Join each process's `slice_of(range(total))` of a matrix, on process 0 or everywhere."""
         return rows
+
+    def rows_to_columns(self, rows: Array, total: int) -> Array:
+        """From each process's share of the `total` rows of a matrix to its share of the columns."""
+        return rows
+
+    def columns_to_rows(self, columns: Array, total: int) -> Array:
+        """The reverse, for a matrix of `total` columns."""
+        return columns
 
     def split(self, group: int) -> "Communicator":
         """The processes that passed the same `group`."""
@@ -63,11 +72,13 @@ class Communicator:
 
         The block itself must make no collective call.
         """
-        failure = None
+        failure: FracmpiError | None = None
         try:
             yield
         except FracmpiError as error:
             failure = error
+        except MemoryError as error:
+            failure = OutOfMemory.of(error)
         if self.any(failure is not None):
             raise next(error for error in self.allgather(failure) if error is not None)
 

@@ -21,7 +21,11 @@ INLINE_BYTES = 2**16  # below this, a copy costs less than another message
 
 
 class MpiCommunicator(Communicator):
-    """The processes of an mpi4py intracommunicator. No message exceeds `message_bytes`."""
+    """The processes of an mpi4py intracommunicator.
+
+    No message exceeds `message_bytes`, but for a process's slab of a core, which the limit on a
+    core's size keeps below 2^31 entries.
+    """
 
     message_bytes = MESSAGE_BYTES
 
@@ -82,6 +86,28 @@ class MpiCommunicator(Communicator):
                 self._comm.Gatherv(source[first:last], window if receives else None)
         return stacked if receives else None
 
+    def rows_to_columns(self, rows: Array, total: int) -> Array:
+        if self.size == 1:
+            return rows
+        heights, widths = self._shares(total), self._shares(rows.shape[1])
+        packed = np.empty(rows.size, rows.dtype)
+        for block, piece in zip(
+            _blocks(packed, len(rows), widths), _cut(rows, widths), strict=True
+        ):
+            block[:] = piece
+        columns = np.empty((total, widths[self.process]), rows.dtype)
+        self._exchange(packed, len(rows) * widths, columns, heights * columns.shape[1])
+        return columns
+
+    def columns_to_rows(self, columns: Array, total: int) -> Array:
+        if self.size == 1:
+            return columns
+        heights, widths = self._shares(len(columns)), self._shares(total)
+        height = heights[self.process]
+        packed = np.empty(height * total, columns.dtype)
+        self._exchange(columns, heights * columns.shape[1], packed, height * widths)
+        return np.hstack(_blocks(packed, height, widths))
+
     def split(self, group: int) -> Communicator:
         part = MpiCommunicator(self._comm.Split(group, self.process))
         part._on_this_node = self.on_this_node()
@@ -94,10 +120,27 @@ class MpiCommunicator(Communicator):
             node.Free()
         return self._on_this_node
 
+    def _shares(self, total: int) -> Array:
+        return np.array([len(self.slice_of(range(total), owner)) for owner in range(self.size)])
+
+    def _exchange(self, sent: Array, sent_counts: Array, received: Array, counts: Array) -> None:
+        self.bytes_exchanged += sent.nbytes
+        self._comm.Alltoallv([np.ascontiguousarray(sent), sent_counts], [received, counts])
+
     def _pieces(self, buffer: Array) -> Iterator[Array]:
         entries, step = buffer.reshape(-1), self.message_bytes // buffer.itemsize
         for start in range(0, entries.size, step):
             yield entries[start : start + step]
+
+
+def _cut(matrix: Array, widths: Array) -> list[Array]:
+    return np.hsplit(matrix, np.cumsum(widths)[:-1])
+
+
+def _blocks(packed: Array, height: int, widths: Array) -> list[Array]:
+    """Views of matrices that lie one after the other."""
+    pieces = np.split(packed, height * np.cumsum(widths)[:-1])
+    return [piece.reshape(height, width) for piece, width in zip(pieces, widths, strict=True)]
 
 
 class World(MpiCommunicator):

@@ -16,8 +16,8 @@ from fracmpi.methods.multigrid import multigrid_tucker
 from fracmpi.operators.operator import Operator
 from fracmpi.operators.space import ReducedSpace
 from fracmpi.parallel.job import Job
-from fracmpi.solvers.pcg import LinearMap
 from fracmpi.solvers.preconditioning import multiplying_by
+from fracmpi.solvers.truncated import LinearMap
 from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.tucker import Tucker
 

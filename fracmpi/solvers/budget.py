@@ -5,8 +5,8 @@ only known after the solve. So they start from a guess, and the solve is repeate
 """
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
-from functools import partial
+from dataclasses import asdict, dataclass, field, replace
+from functools import cache, partial
 
 from fracmpi.parallel.job import Job
 from fracmpi.solvers.data import Compressed, Given, require_in_range
@@ -16,14 +16,16 @@ from fracmpi.solvers.reduction import Reduced, Reduction
 from fracmpi.tensors.truncation import Accuracy, Truncated, add
 
 _ATTEMPTS = 5
+_BARELY = 1e-2  # of the target
 _SUM_SHARE = 0.1  # of the tolerance, for adding the offset
 
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """All but `data` is for the data divided by their size. `error` includes every cause.
+    """`reduced`, `outcome` and `fields` are for the data divided by their size.
 
-    `fields` are those of `outcome`, with the offset added.
+    `fields` are those of `outcome`, with the offset added, and `error` includes every cause.
+    `stored` holds the data for the result.
     """
 
     data: Compressed
@@ -32,6 +34,7 @@ class Attempt:
     fields: dict[str, Truncated]
     error: float = 0.0
     obstacle: str | None = None
+    stored: dict[str, Truncated] = field(default_factory=dict)
 
 
 def first_accuracy(tolerance: float, problem: Problem) -> float:
@@ -51,19 +54,36 @@ def solve_within(
     axes = INPUT_SHARE * tolerance / problem.amplification.axes
     first = Plan(relative=first_accuracy(tolerance, problem), absolute=0.0, axes=axes)
     plan = replace(first, **job.journal.recall("plan") or {})
+    target, *others = given
+    observed = cache(lambda: [Given(target.observed()), *others] if target.observed else given)
     while True:
-        attempt = _attempt(plan, tolerance, problem, reduction, given, history, job)
+        data = observed() if plan.observed_only else given
+        attempt = _attempt(plan, tolerance, problem, reduction, data, history, job)
         estimate = Estimate(problem, attempt.reduced, attempt.outcome, attempt.fields)
         error, obstacle, better = job.comm.broadcast(
             estimate.verdict(tolerance, plan, attempt.data.size)
         )
+        if job.comm.broadcast(obstacle and not plan.observed_only and _is_barely_observed(attempt)):
+            better = replace(first, observed_only=True)
         if better is None or plan.attempt >= _ATTEMPTS:
-            return replace(attempt, error=error, obstacle=obstacle)
+            break
         job.observer.note("errors in the data are amplified; solving again more accurately")
         plan = replace(better, attempt=plan.attempt + 1)
         job.journal.drop("field ")
         job.journal.record("plan", partial(asdict, plan))
         history.record()
+    stored = attempt.data.by_name
+    if plan.observed_only:
+        stored["target"] = target.datum.compressed(Accuracy(first.relative), job)
+    return replace(attempt, error=error, obstacle=obstacle, stored=stored)
+
+
+def _is_barely_observed(attempt: Attempt) -> bool:
+    """Where it is observed, the target is no larger than the misfit and the state together."""
+    if attempt.outcome.misfit is None or not attempt.data.given[0].observed:
+        return False
+    size = attempt.outcome.misfit + attempt.outcome.fields["state"].norm
+    return size < _BARELY * attempt.data.tensors[0].norm / (attempt.data.size or 1.0)
 
 
 def _attempt(
@@ -92,8 +112,8 @@ def _attempt(
             space, target, slack * plan.solver * share * tolerance, history, job
         )
         fields = _with_offset(outcome.fields, reduced.offset, slack * _SUM_SHARE * tolerance, job)
-    for name, field in fields.items():
-        require_in_range(name, field.norm * data.size)
+    for name, solved in fields.items():
+        require_in_range(name, solved.norm * data.size)
     return Attempt(data, reduced, outcome, fields)
 
 

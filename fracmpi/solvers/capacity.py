@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from fracmpi.errors import InputError
 from fracmpi.settings.case import Case
 
@@ -10,50 +12,100 @@ _BYTES = 8
 _BASE_MEMORY = 100e6  # Python and the libraries
 _WORK_COLUMNS = 24  # of each axis, for the transforms and the reduced basis
 _CORE_COPIES = 16
+# With regions, most copies of the core are spread over the processes, and a few are whole on each.
+_SPREAD_COPIES, _WHOLE_COPIES = 16, 3
+_LARGEST_SLAB = 2**31 - 1  # entries, which MPI counts in 32 bits
+
+
+@dataclass(frozen=True)
+class Memory:
+    """The bytes `available` to each of `processes`, of which `neighbours` share a node."""
+
+    available: int
+    neighbours: int = 1
+    processes: int = 1
+
+    def largest_rank(self, case: Case) -> int:
+        """`solver.max_rank`, or else the rank whose cores and factors fit."""
+        if case.solver.max_rank:
+            return case.solver.max_rank
+        entries = self.available / _BYTES
+        by_cores = (entries / _CORE_COPIES) ** (1 / len(case.grid.n))
+        by_factors = self.neighbours * entries / (3 * sum(case.grid.n))
+        return max(int(min(by_cores, by_factors)), 8)
+
+    @property
+    def largest_core(self) -> int:
+        """The most entries that a core which is spread over the processes may have."""
+        entries = self.available / _BYTES / _copies_per_process(self.processes)
+        return int(min(entries, _LARGEST_SLAB * self.processes // 2))
 
 
 @dataclass(frozen=True)
 class Footprint:
-    """The expected rank of the fields, and the bytes that they take on disk and on process 0."""
+    """The expected rank of the fields, and the bytes that they take on disk and on process 0.
+
+    With regions, `core` is the expected shape of the dense core that the solver works on.
+    """
 
     rank: int
     output: float
     memory: float
+    core: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls, case: Case, target_rank: int = 1) -> "Footprint":
+    def of(cls, case: Case, data_rank: int = 1, processes: int = 1) -> "Footprint":
         sizes, problem = case.grid.n, case.problem
         digits = -math.log10(case.solver.tolerance)
+        core = _expected_core(case, digits) if case.has_regions else ()
         # Fitted to solves of a few boxes: singular values fall like those of 1/(x + y).
         rank = math.ceil(digits * (1 + 0.55 * math.log10(max(sizes))))
-        rank = max(rank + min(target_rank, 8), target_rank)
+        rank = max(rank + min(data_rank, 8), data_rank, max(core, default=0) // 2)
         rank = min(rank if len(sizes) > 1 else 1, case.solver.max_rank or rank)
         fields = 1 if problem.kind == "equation" else 3 if case.has_regions else 2
         ranks = [min(rank, n) for n in sizes]
         factors = sum(n * r for n, r in zip(sizes, ranks, strict=True))
-        output = _BYTES * (fields * (factors + math.prod(ranks)) + (1 + target_rank) * sum(sizes))
-        work = _BYTES * (_WORK_COLUMNS * sum(sizes) + _CORE_COPIES * math.prod(ranks))
-        return cls(rank, output, _BASE_MEMORY + output + work)
+        output = _BYTES * (fields * (factors + math.prod(ranks)) + (1 + data_rank) * sum(sizes))
+        cores: float = _CORE_COPIES * math.prod(ranks)
+        if core:
+            cores = _copies_per_process(processes) * math.prod(core)
+        work = _BYTES * ((_WORK_COLUMNS + len(case.face)) * sum(sizes) + cores)
+        return cls(rank, output, _BASE_MEMORY + output + work, core)
 
-    def require(self, case: Case, available: int, neighbours: int) -> None:
-        """Refuse a grid that could not fit even with fields of half the expected rank.
+    def require(self, case: Case, memory: Memory) -> None:
+        """Refuse a problem that could not fit even with fields of half the expected rank.
 
-        `available` is for each of a node's `neighbours` processes, one of which holds the result.
+        One process of a node holds the result.
         """
-        work = neighbours * (self.memory - self.output - _BASE_MEMORY)
-        if work + self.output / 2 > neighbours * available:
-            raise InputError(
-                f"grid.n = {list(case.grid.n)} needs about {(work + self.output) / 1e9:.3g} GB on "
-                f"a node, but only {neighbours * available / 1e9:.3g} GB is available. Use a "
-                "coarser grid, a looser tolerance, fewer processes per node, or more memory"
-            )
+        work = memory.neighbours * (self.memory - self.output - _BASE_MEMORY)
+        on_node = memory.neighbours * memory.available
+        if work + self.output / 2 <= on_node:
+            return
+        subject, remedy = f"grid.n = {list(case.grid.n)}", "fewer processes per node"
+        if self.core:
+            boxes = len(case.control_region) + len(case.observation_region)
+            subject += f" with {boxes:,} boxes, which need a core of about {list(self.core)},"
+            remedy = "fewer boxes or boxes whose faces line up, more nodes"
+        raise InputError(
+            f"{subject} needs about {(work + self.output) / 1e9:.3g} GB on a node, but only "
+            f"{on_node / 1e9:.3g} GB is available. Use a coarser grid, a looser tolerance, "
+            f"{remedy}, or more memory"
+        )
 
 
-def largest_rank(case: Case, available: int, neighbours: int) -> int:
-    """`solver.max_rank`, or else the rank whose cores and factors the memory can hold."""
-    if case.solver.max_rank:
-        return case.solver.max_rank
-    entries = available / _BYTES
-    by_cores = (entries / _CORE_COPIES) ** (1 / len(case.grid.n))
-    by_factors = neighbours * entries / (3 * sum(case.grid.n))
-    return max(int(min(by_cores, by_factors)), 8)
+def _copies_per_process(processes: int) -> float:
+    return _SPREAD_COPIES / processes + _WHOLE_COPIES
+
+
+def _expected_core(case: Case, digits: float) -> tuple[int, ...]:
+    """Fitted to solves: an interval needs a few functions per digit and per factor e in its length.
+
+    A small gamma needs more than this, so the estimate refuses only what is sure not to fit.
+    """
+    boxes, shape = (*case.control_region, *case.observation_region), []
+    for mode, (n, (lower, upper)) in enumerate(zip(case.grid.n, case.grid.domain, strict=True)):
+        faces = np.array([end[mode] for box in boxes for end in (box.lower, box.upper)])
+        cuts = np.round(n * (np.clip(faces, lower, upper) - lower) / (upper - lower))
+        lengths = np.diff(np.unique([0, *cuts, n]))
+        shape.append(int(np.minimum(lengths, 1 + 0.5 * digits * np.log(lengths + 1)).sum()))
+    return tuple(shape)

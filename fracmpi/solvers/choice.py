@@ -1,5 +1,6 @@
 """From an input to the problem that solves it in least time."""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -11,17 +12,24 @@ from fracmpi.operators.functions import ROUGHNESS_SAMPLES, SpectralFunction, las
 from fracmpi.operators.operator import Operator
 from fracmpi.settings.case import Case, ProblemSettings
 from fracmpi.settings.formula import Formula
-from fracmpi.solvers.control import BoundedControl
+from fracmpi.solvers.control import RegionalControl
 from fracmpi.solvers.diagonal import DiagonalProblem
 from fracmpi.solvers.equation import IteratedEquation
 from fracmpi.solvers.preconditioning import low_rank_preconditioner
-from fracmpi.solvers.problem import Problem
+from fracmpi.solvers.problem import Amplification, Problem
+from fracmpi.solvers.sensitivity import Sensitivity
+from fracmpi.states.spectral import SpectralEquation
 
 _RANGE = 1e100  # of what may be squared
 
 
-def choose_problem(case: Case, operator: Operator, regions: Regions, mask_gain: float) -> Problem:
-    """Not collective. Refuses a function that is not positive and finite on the spectrum."""
+def choose_problem(
+    case: Case, operator: Operator, regions: Regions, mask_gain: float, max_entries: int
+) -> Problem:
+    """Not collective. Refuses a function that is not positive and finite on the spectrum.
+
+    `mask_gain` bounds the norm of a region's indicator. A dense core may have `max_entries`.
+    """
     rank, is_control = case.solver.preconditioner_rank, case.problem.kind == "control"
     functions = _control_functions if is_control else _equation_functions
     forward, solution_operators = functions(case.problem, operator)
@@ -30,13 +38,73 @@ def choose_problem(case: Case, operator: Operator, regions: Regions, mask_gain: 
         from fracmpi.solvers.as_printed import paper_preconditioner
 
         preconditioner = partial(paper_preconditioner, inverse.function, rank, operator)
-        return IteratedEquation(diagonal, forward, preconditioner, case.solver)
-    if regions.restrict or (rank and is_control):
-        return BoundedControl(case, operator, regions, diagonal, mask_gain)
+        return IteratedEquation(diagonal, forward, inverse, preconditioner, case.solver)
+    if regions.restrict:
+        return _with_regions(case, operator, regions, diagonal, mask_gain, max_entries)
+    if rank and is_control:
+        return _in_bounded_form(case, operator, diagonal, rank)
     if rank:
         preconditioner = partial(low_rank_preconditioner, inverse.function, rank)
-        return IteratedEquation(diagonal, forward, preconditioner, case.solver)
+        return IteratedEquation(diagonal, forward, inverse, preconditioner, case.solver)
     return diagonal
+
+
+def _with_regions(
+    case: Case,
+    operator: Operator,
+    regions: Regions,
+    diagonal: DiagonalProblem,
+    mask_gain: float,
+    max_entries: int,
+) -> RegionalControl:
+    problem, smoothing = case.problem, _smoothing(case.problem, operator)
+    all_observed = regions.observation is None
+    return RegionalControl(
+        case,
+        regions,
+        partial(SpectralEquation.of, smoothing),
+        [smoothing, *diagonal.functions],
+        Sensitivity.of(smoothing.gain, problem, regions, mask_gain),
+        _amplification(case.problem, operator, all_observed),
+        max_entries,
+    )
+
+
+def _in_bounded_form(
+    case: Case, operator: Operator, diagonal: DiagonalProblem, rank: int
+) -> IteratedEquation:
+    """`(gamma + S^2) u = S target`, whose condition number does not grow with n."""
+    smoothing = _smoothing(case.problem, operator)
+
+    def hessian(rho: Array) -> Array:
+        return case.problem.gamma + smoothing.function(rho) ** 2
+
+    forward = SpectralFunction.between(hessian, operator.lowest, operator.highest)
+    inverse = SpectralFunction.between(lambda x: 1 / hessian(x), operator.lowest, operator.highest)
+    preconditioner = partial(low_rank_preconditioner, inverse.function, rank)
+    amplification = _amplification(case.problem, operator, all_observed=True)
+    return IteratedEquation(
+        diagonal, forward, inverse, preconditioner, case.solver, smoothing, amplification
+    )
+
+
+def _smoothing(problem: ProblemSettings, operator: Operator) -> SpectralFunction:
+    """`S = beta A^-alpha`."""
+    return SpectralFunction(
+        lambda rho: problem.beta * rho**-problem.alpha,
+        problem.beta * operator.lowest**-problem.alpha,
+    )
+
+
+def _amplification(
+    problem: ProblemSettings, operator: Operator, all_observed: bool
+) -> Amplification:
+    """Checkpoints name a compressed target by its accuracy, so this guess must stay as it is."""
+    ends = np.array([operator.lowest, operator.highest])
+    strongest, weakest = _smoothing(problem, operator).function(ends).tolist()
+    least = problem.gamma + (weakest**2 if all_observed else 0)
+    condition = (problem.gamma + strongest**2) / least
+    return Amplification(16 * math.sqrt(condition), 16 * condition)
 
 
 def _control_functions(

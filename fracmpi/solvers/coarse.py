@@ -1,91 +1,112 @@
-"""A preconditioner for problems with regions: an exact solve on the smoothest modes.
+"""A preconditioner for problems with regions: an exact solve on the strongest modes.
 
-In `K = gamma I + C S O S C`, with `S = beta A^-alpha`, the large eigenvalues come from the few
-modes on which S is large. Cutting S down to those leaves `gamma I` plus a matrix of low rank,
-which Woodbury's formula inverts, whatever the regions are.
+In `K = gamma I + C S' O S C`, the large eigenvalues come from the few modes on which S is large.
+Cutting S down to those leaves a multiple of I plus a matrix of low rank, which Woodbury's formula
+inverts, whatever the regions are.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fracmpi.arrays import Array, Function
-from fracmpi.solvers.masks import Mask
-from fracmpi.tensors.tucker import Tucker
+from fracmpi.arrays import Array
+from fracmpi.axes.regions import Regions
+from fracmpi.states.bases import Bases
+from fracmpi.states.equation import Modes, StateEquation
+from fracmpi.tensors.linalg import multiply_modes
+from fracmpi.tensors.sliced import Sliced, own_rows
 
-_MODES = 1200  # the dense solve then costs about as much as one PCG step
-_MOST_MODES = 4000
-_CANDIDATES = 50_000
+_WORTHWHILE = 3.0  # a mode with S^2 below this times gamma is left to PCG
+_FEWEST_MODES, _MOST_MODES, _MOST_CHOSEN_MODES = 300, 2000, 4000
 _WIDEST_SPREAD = 1e7  # Woodbury's formula loses its square to rounding
+_FAITHFULNESS = 0.3  # S times the modes' errors on the bases, in units of the root of the level
+
+
+def coarse_modes(equation: StateEquation, gamma: float, rank: int | None) -> Modes:
+    """As many as cost about what a few steps of PCG do, or else at most `rank` per axis."""
+    points = math.prod(len(axis.columns) for axis in equation.bases.axes)
+    count = int(np.clip(math.sqrt(points) / 3, _FEWEST_MODES, _MOST_MODES))
+    least = math.sqrt(_WORTHWHILE * gamma)
+    return equation.strongest_modes(_MOST_CHOSEN_MODES if rank else count, least, rank)
+
+
+def level_of(modes: Modes, gamma: float) -> float:
+    """What stands for K on all other modes. With gamma alone, they would spread too far."""
+    return max(gamma + modes.rest**2 / 2, float(modes.sizes[0]) ** 2 / _WIDEST_SPREAD)
+
+
+def holding(modes: Modes, gamma: float, bases: Bases) -> Bases:
+    """The bases, grown to hold the modes as accurately as the coarse solve needs. Collective."""
+    directions = []
+    for vectors, index in zip(modes.vectors, modes.indices, strict=True):
+        strengths = np.zeros(vectors.shape[1])
+        np.maximum.at(strengths, index, modes.sizes)
+        directions.append(vectors * strengths)
+    return bases.grown(directions, _FAITHFULNESS * math.sqrt(level_of(modes, gamma)))
 
 
 @dataclass(frozen=True, eq=False)
 class CoarseSolve:
-    """`K^-1 r` is about `C (r - correction) / level`."""
+    """`K^-1 r` is about `C (r - U X U' r) / level`, where U holds the modes on the first bases.
 
-    bases: tuple[Array, ...]
-    modes: tuple[Array, ...]
-    hessian: Array
-    capacitance: tuple[Array, Array]  # LU factors
+    It stays valid as those grow. Each process holds its share of the `columns` of X.
+    """
+
+    vectors: Sequence[Array]
+    indices: tuple[Array, ...]
+    columns: Array
     level: float
 
     @classmethod
-    def of(
-        cls,
-        smoothing: Function,
-        least: float,
-        masks: tuple[Mask, Mask],
-        spectra: Sequence[Array],
-        rank: int | None,
-    ) -> "CoarseSolve":
-        """`masks` are `C' C` and `O' O`, and `least` bounds K from below. Not collective.
+    def of(cls, modes: Modes, gamma: float, regions: Regions, bases: Bases) -> "CoarseSolve":
+        """Collective."""
+        comm, level, count = bases.comm, level_of(modes, gamma), len(modes.sizes)
+        pairs = list(zip(bases.axes, modes.vectors, strict=True))
+        loads = [axis.vectors.T @ vectors for axis, vectors in pairs]
+        values = [axis.coordinates(vectors) for axis, vectors in pairs]
+        control = _on_modes(regions.control, loads, modes.indices, bases)
+        hessian = _on_modes(regions.observation, values, modes.indices, bases)
+        hessian *= np.outer(modes.sizes, modes.sizes) / level
+        mine = comm.slice_of(range(count))
+        own = hessian[mine.start : mine.stop]
+        capacitance = comm.stack_rows(own @ control, count, everywhere=True)
+        assert capacitance is not None
+        capacitance[np.diag_indices(count)] += 1
+        return cls(loads, modes.indices, np.linalg.solve(capacitance, own.T), level)
 
-        At most `rank` modes per axis are used.
-        """
-        from scipy.linalg import lu_factor
-
-        side = rank or math.ceil(_CANDIDATES ** (1 / len(spectra)))
-        lowest = [np.argsort(spectrum, kind="stable")[: side + 1] for spectrum in spectra]
-        sizes = smoothing(reduce(np.add.outer, map(np.take, spectra, lowest)))
-        inside = sizes[(slice(side),) * sizes.ndim]
-        count = int(np.clip(np.sum(inside**2 > least / 4), 1, _MOST_MODES if rank else _MODES))
-        modes = np.unravel_index(np.argsort(-inside.ravel(), kind="stable")[:count], inside.shape)
-        kept = sizes[modes]
-        sizes[modes] = 0
-        # Without this shift, what is cut off could make the spread worse than no preconditioner.
-        level = max(least + float(sizes.max()) ** 2 / 2, kept[0] ** 2 / _WIDEST_SPREAD)
-
-        bases = tuple(
-            np.eye(len(spectrum))[:, order[: index.max() + 1]]
-            for spectrum, order, index in zip(spectra, lowest, modes, strict=True)
-        )
-        control, observation = (_on_modes(mask, bases, modes) for mask in masks)
-        hessian = kept[:, None] * observation * kept
-        capacitance = lu_factor(level * np.eye(count) + hessian @ control)
-        return cls(bases, modes, hessian, capacitance, level)
-
-    def correction(self, masked: Sequence[Tucker]) -> Tucker:
-        """From the terms of `C' r`. What truncation left outside C would be hugely amplified."""
-        from scipy.linalg import lu_solve
-
-        seen = np.sum([term.project(self.bases) for term in masked], axis=0)
-        core = np.zeros_like(seen)
-        core[self.modes] = lu_solve(
-            self.capacitance, self.hessian @ seen[self.modes], check_finite=False
-        )
-        return Tucker(core, self.bases)
+    def __call__(self, residual: Sliced) -> Sliced:
+        """Without the final C. Collective."""
+        comm, slab = residual.comm, residual.slab
+        pairs = zip(self.vectors, own_rows(residual.rows, comm), strict=True)
+        vectors = [_rows_of(own, rows).astype(slab.dtype) for own, rows in pairs]
+        core = np.zeros([own.shape[1] for own in vectors])
+        if slab.size:
+            core += multiply_modes(slab, [own.T for own in vectors])
+        mine = comm.slice_of(range(len(self.columns)))
+        seen = comm.sum(core[self.indices])[mine.start : mine.stop]
+        core[...] = 0.0
+        core[self.indices] = comm.sum(self.columns @ seen)
+        if slab.size:
+            slab = slab - multiply_modes(core.astype(slab.dtype), vectors)
+        return replace(residual, slab=slab / self.level)
 
 
-def _on_modes(mask: Mask, bases: Sequence[Array], modes: Sequence[Array]) -> Array:
-    if not mask.products:
-        return np.eye(len(modes[0]))
-    total = np.zeros((len(modes[0]),) * 2)
-    for product in mask.products:
-        term = np.ones_like(total)
-        for matrix, basis, index in zip(product, bases, modes, strict=True):
-            term *= (basis.T @ matrix @ basis)[index].take(index, axis=1)
-        total += term
-    return total
+def _rows_of(matrix: Array, rows: Array) -> Array:
+    """Rows beyond its end are zero."""
+    return matrix.take(rows, axis=0, mode="clip") * (rows < len(matrix))[:, None]
+
+
+def _on_modes(
+    cells: Array | None, vectors: Sequence[Array], indices: Sequence[Array], bases: Bases
+) -> Array:
+    """`U' R U` for the indicator R of the cells, at a cost that does not depend on their boxes."""
+    whole = np.ones([len(axis.axis.widths) for axis in bases.axes]) if cells is None else cells
+    grams = [
+        np.array([(own[axis.owners == i].T @ own[axis.owners == i]).ravel() for i in range(n)]).T
+        for axis, own, n in zip(bases.axes, vectors, whole.shape, strict=True)
+    ]
+    by_pairs = multiply_modes(whole.astype(float), grams)
+    pairs = (np.add.outer(i * own.shape[1], i) for i, own in zip(indices, vectors, strict=True))
+    return by_pairs[tuple(pairs)]

@@ -1,196 +1,99 @@
-"""The control problem in its bounded form, whose condition number does not grow with n:
+"""The control problem with regions, for any state equation."""
 
-    K u = (gamma I + C S O S C) u = C S O target,    S = beta A^-alpha,
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
-where C and O are the indicators of the control and observation regions.
-"""
-
-import math
-from collections.abc import Sequence
-
-import numpy as np
-
-from fracmpi.arrays import Array
 from fracmpi.axes.regions import Regions
 from fracmpi.operators.functions import SpectralFunction
-from fracmpi.operators.operator import Operator
 from fracmpi.operators.space import ReducedSpace
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import Case
-from fracmpi.solvers.coarse import CoarseSolve
-from fracmpi.solvers.diagonal import DiagonalProblem
-from fracmpi.solvers.iteration import Check, iterate, with_solver_error
-from fracmpi.solvers.masks import Mask
-from fracmpi.solvers.pcg import LinearMap
-from fracmpi.solvers.preconditioning import low_rank_preconditioner
+from fracmpi.solvers.certificate import Certificate, Goal
+from fracmpi.solvers.growing import GrowingSystem
+from fracmpi.solvers.iteration import Iteration
 from fracmpi.solvers.problem import Amplification, History, Outcome, errors_from_axes
-from fracmpi.tensors.mapped import Mapped
-from fracmpi.tensors.terms import Terms
-from fracmpi.tensors.truncation import Accuracy, Truncated, truncate
+from fracmpi.solvers.sensitivity import FIELDS, Sensitivity
+from fracmpi.solvers.tracking import Tracking
+from fracmpi.states.bases import Bases
+from fracmpi.states.equation import StateEquation
+from fracmpi.tensors.sliced import Sliced
+from fracmpi.tensors.sliced_truncation import truncate_sliced
+from fracmpi.tensors.truncation import Truncated, exact_sum
 from fracmpi.tensors.tucker import Tucker
 
 
-class BoundedControl:
-    """Solved by PCG. `diagonal` is the same problem without regions.
+@dataclass(frozen=True, eq=False)
+class RegionalControl:
+    """`equation_on` makes the state equation in a reduced space, on its smallest bases.
 
-    `least` and `greatest` bound the eigenvalues of K, and `mask_gain` the norms of C and O.
+    That space must reproduce the `functions`. A core may have `max_entries`.
     """
 
-    def __init__(
-        self,
-        case: Case,
-        operator: Operator,
-        regions: Regions,
-        diagonal: DiagonalProblem,
-        mask_gain: float,
-    ) -> None:
-        self.case, self.regions, self.mask_gain = case, regions, mask_gain
-        strongest, weakest = self._smoothing(np.array([operator.lowest, operator.highest])).tolist()
-        self.smoothing = SpectralFunction(self._smoothing, strongest)
-        self.functions: Sequence[SpectralFunction] = [self.smoothing, *diagonal.functions]
+    case: Case
+    regions: Regions
+    equation_on: Callable[[ReducedSpace, Job], StateEquation]
+    functions: Sequence[SpectralFunction]
+    sensitivity: Sensitivity
+    amplification: Amplification
+    max_entries: int
 
-        gamma, everywhere = case.problem.gamma, regions.observation is None
-        self.least = gamma + (weakest**2 if everywhere else 0)
-        self.greatest = gamma + strongest**2
-        # |O S K^-1|, from the singular values s/(gamma + s^2) of O S C.
-        self.observed = min(0.5 / math.sqrt(gamma), mask_gain * strongest / self.least)
-        state = self.observed if everywhere else strongest / self.least
-        self.residual_gains = {"control": 1 / self.least, "state": state}
-        self.gains = diagonal.gains
-        if regions.restrict:
-            adjoint = mask_gain * strongest / case.problem.beta
-            self.residual_gains["adjoint"] = adjoint * self.observed
-            self.gains = {
-                "control": mask_gain * self.observed,
-                "state": min(mask_gain * strongest * self.observed, 1 if everywhere else math.inf),
-                "adjoint": mask_gain * adjoint,
-            }
-        condition = self.greatest / self.least
-        self.amplification = Amplification(16 * math.sqrt(condition), 16 * condition)
+    @property
+    def gains(self) -> dict[str, float]:
+        return self.sensitivity.target
 
     def solve(
         self, space: ReducedSpace, target: Truncated, tolerance: float, history: History, job: Job
     ) -> Outcome:
-        system = _System(self, space, target, job)
-        fields, obstacle = iterate(system, self.case.solver, space, tolerance, history, job)
+        problem, rank = self.case.problem, self.case.solver.preconditioner_rank
+        tracking = Tracking.of(self.equation_on(space, job), self.regions, problem.gamma, rank)
+        goal = Goal(target.tensor, problem.beta, self.sensitivity)
+        system = GrowingSystem(tracking, goal, self.max_entries, rank is None, job)
+        iteration = Iteration(space, history, job, self.case.solver.max_iterations)
+        found, left, obstacle = iteration.solve(system, tolerance)
+        fields, confined = self._lowered_fields(found, left, job)
+        return Outcome(
+            fields,
+            self._errors_from_axes(found, space),
+            obstacle,
+            misfit=found.tracking.bases.norm(found.consequences.misfit),
+            confined=confined,
+        )
+
+    def _lowered_fields(
+        self, found: Certificate, tolerance: float, job: Job
+    ) -> tuple[dict[str, Truncated], Tucker | None]:
+        """The fields at their least ranks; and the control confined, if those allow it."""
+        bases, fields, confined = found.tracking.bases, {}, None
+        for name, core in found.cores.items():
+            allowed = tolerance * found.norms[name]
+            confining = name == "control" and self.regions.control is not None
+            lowered = _lowered(core, bases, allowed, job, by_interval=confining)
+            if confining and lowered.capped:
+                lowered = _lowered(core, bases, allowed, job, by_interval=False)
+            elif confining:
+                confined = lowered.tensor
+            tensor = exact_sum([lowered.tensor], job) if bases.elements else lowered.tensor
+            certified = Truncated(tensor, found.error(name), found.rounding(name))
+            fields[name] = certified.inheriting(lowered)
+        return fields, confined
+
+    def _errors_from_axes(self, found: Certificate, space: ReducedSpace) -> dict[str, float]:
+        """The axes were chosen for the data, but S also acts on the control and on the misfit."""
+        tracking, sensitivity = found.tracking, self.sensitivity
+        in_state = tracking.equation.error_on_grid(tracking.bases.mass(found.cores["control"]))
+        in_response = tracking.equation.transposed().error_on_grid(
+            tracking.weighted(found.consequences.misfit)
+        )
         errors = errors_from_axes(self.gains, space)
-        if self.regions.restrict:
-            # The axes were chosen for the target. Here S also acts on the control and the misfit.
-            misfit = system.weighted_misfit(fields["state"], Accuracy(tolerance))
-            in_state = space.error_on(fields["control"].tensor, self.smoothing, job)
-            in_response = space.error_on(misfit.tensor, self.smoothing, job)
-            own = {
-                "control": 0.0,
-                "state": in_state,
-                "adjoint": in_response / self.case.problem.beta,
-            }
-            for name, gain in self.gains.items():
-                errors[name] += (
-                    gain * in_state + self.residual_gains[name] * in_response + own[name]
-                )
-        return Outcome(fields, errors, obstacle)
-
-    def _smoothing(self, rho: Array) -> Array:
-        return self.case.problem.beta * rho**-self.case.problem.alpha
+        for name in FIELDS:
+            errors[name] += sensitivity.state[name] * in_state
+            errors[name] += sensitivity.response[name] * in_response
+        return errors
 
 
-class _System:
-    def __init__(
-        self, problem: BoundedControl, space: ReducedSpace, target: Truncated, job: Job
-    ) -> None:
-        self.problem, self.job, self.target = problem, job, target
-        self.least, self.greatest = problem.least, problem.greatest
-        self.gamma, self.strongest = problem.case.problem.gamma, problem.smoothing.gain
-        self.load = self.strongest * target.norm
-        self.smoothing = space.multiplier(problem.smoothing)
-        self.control = Mask.of(problem.regions.control, space, problem.mask_gain)
-        self.weighting = Mask.of(problem.regions.observation, space, problem.mask_gain).gram()
-        self.precondition = self._preconditioner(space)
-
-    def apply(self, x: Truncated, accuracy: Accuracy) -> Truncated:
-        return self._gradient(x, [], accuracy.absolute)
-
-    def residual(self, x: Truncated, allowed: float) -> Truncated:
-        return self._gradient(x, [self.target.tensor.scaled(-1)], allowed).scaled(-1)
-
-    def _gradient(self, x: Truncated, offset: Sequence[Tucker], allowed: float) -> Truncated:
-        """`C (gamma u + S O (S u + sum(offset)))` for `u = C x`."""
-        share = allowed / 2
-        terms = self.control.terms(x.tensor)
-        u = Truncated(terms[0]) if len(terms) == 1 else self._control_of(x, share)
-        y = self._smoothed_within(self.weighting, u, offset, share / self.strongest)
-        rest = [u.tensor.scaled(self.gamma)]
-        return self._smoothed_within(self.control.transposed(), y, rest, share)
-
-    def _smoothed_within(
-        self, mask: Mask, x: Truncated, rest: Sequence[Tucker], allowed: float
-    ) -> Truncated:
-        """`mask (S x + sum(rest))`. Only checks keep account of errors, so this does not."""
-        accuracy = Accuracy(absolute=allowed)
-        if len(mask.products) > 1:
-            smoothed = self.smoothing.times(x, accuracy, self.job)
-            return mask.times_sum([smoothed.tensor, *rest], accuracy, self.job)
-        # One truncation serves, and what the mask removes never adds to the rank.
-        product = self.smoothing.lazily(
-            x.tensor, allowed / 4 / (self.strongest * x.norm or 1), self.job
-        )
-        parts: list[Terms] = [product.terms, *rest]
-        if mask.products:
-            parts = [Mapped(part, mask.products[0]) for part in parts]
-        return truncate(parts, accuracy, self.job, product.rank)
-
-    def check(self, x: Truncated, allowed: float) -> Check:
-        # Where gamma is large, the fields need more accuracy than the residual does.
-        allowed /= self.control.gain * self.weighting.gain
-        share = allowed / 5 * min(1, self.strongest * self.problem.observed)
-        inner = Accuracy(absolute=share / self.strongest)
-        u = self._control_of(x, allowed / 5)
-        y = self.smoothing.times(u, inner, self.job)
-        response = self.smoothing.times(
-            self.weighted_misfit(y, inner), Accuracy(absolute=share), self.job
-        )
-        gradient = [response, u.scaled(-self.gamma)]
-        residual = self._masked(self.control.transposed(), gradient, Accuracy(absolute=allowed / 5))
-        adjoint = response.scaled(1 / self.problem.case.problem.beta)
-        fields, gains = {"control": u, "state": y, "adjoint": adjoint}, self.problem.residual_gains
-        return Check(
-            residual,
-            {name: with_solver_error(fields[name], residual, gain) for name, gain in gains.items()},
-            max(gain / max(fields[name].norm, 1e-300) for name, gain in gains.items()),
-        )
-
-    def weighted_misfit(self, state: Truncated, accuracy: Accuracy) -> Truncated:
-        return self._masked(self.weighting, [self.target, state.scaled(-1)], accuracy)
-
-    def _control_of(self, x: Truncated, share: float) -> Truncated:
-        given = Truncated(x.tensor, capped=x.capped)
-        return self.control.times(given, Accuracy(absolute=share / self.greatest), self.job)
-
-    def _masked(self, mask: Mask, parts: Sequence[Truncated], accuracy: Accuracy) -> Truncated:
-        total = mask.times_sum([part.tensor for part in parts], accuracy, self.job)
-        for part in parts:
-            total = total.inheriting(part, mask.gain)
-        return total
-
-    def _preconditioner(self, space: ReducedSpace) -> LinearMap:
-        smoothing, rank = (
-            self.problem.smoothing.function,
-            self.problem.case.solver.preconditioner_rank,
-        )
-        if rank and not self.problem.regions.restrict:
-            return low_rank_preconditioner(
-                lambda rho: 1 / (self.gamma + smoothing(rho) ** 2), rank, space, self.job
-            )
-        masks = self.control.gram(), self.weighting
-        coarse = self.job.comm.on_root(
-            lambda: CoarseSolve.of(smoothing, self.least, masks, space.spectra, rank)
-        )
-
-        def precondition(r: Truncated, accuracy: Accuracy) -> Truncated:
-            parts = [
-                r.tensor,
-                coarse.correction(self.control.transposed().terms(r.tensor)).scaled(-1),
-            ]
-            return self.control.times_sum(parts, accuracy, self.job).scaled(1 / coarse.level)
-
-        return precondition
+def _lowered(core: Sliced, bases: Bases, allowed: float, job: Job, by_interval: bool) -> Truncated:
+    """A core as a tensor of the reduced space, with the least ranks that `allowed` permits."""
+    owners = [axis.owners[rows] for axis, rows in zip(bases.axes, core.rows, strict=True)]
+    small = truncate_sliced(core, allowed, job.max_rank, owners if by_interval else None)
+    pairs = zip(bases.factors(core.rows), small.tensor.factors, strict=True)
+    return replace(small, tensor=Tucker(small.tensor.core, tuple(a @ b for a, b in pairs)))

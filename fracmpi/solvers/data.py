@@ -4,7 +4,7 @@ Each datum has a reach: it acts on the solution like a target at most that many 
 So the errors of all the data can be shared out, and added up, as if they were the target's.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from fracmpi.errors import InputError
@@ -15,11 +15,15 @@ from fracmpi.tensors.truncation import Accuracy, Truncated
 
 @dataclass(frozen=True, eq=False)
 class Given:
-    """One datum. `face_axis` is set if it is the carrier of a face's value."""
+    """One datum. `face_axis` is set if it is the carrier of a face's value.
+
+    If only a part of it matters, `observed` makes the datum that is zero elsewhere.
+    """
 
     datum: Datum
     reach: float = 1.0
     face_axis: int | None = None
+    observed: Callable[[], Datum] | None = None
 
 
 @dataclass(frozen=True, eq=False)

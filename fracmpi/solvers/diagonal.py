@@ -50,7 +50,7 @@ class DiagonalProblem:
             for name, function in self.solution_operators.items()
         }
         error = max(relative_error(x.bound, x.norm) for x in fields.values())
-        history.add(error, math.nan, error, next(iter(fields.values())))
+        history.add(error, math.nan, error, next(iter(fields.values())).tensor.ranks)
         poor_fit = any(x.error > 1.5 * tolerance * x.norm and not x.capped for x in fields.values())
         obstacle = "not_smooth" if poor_fit and tolerance > 1e-12 else None
         gains = {

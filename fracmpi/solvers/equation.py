@@ -1,33 +1,48 @@
-"""PCG on `g(A) x = target` as it stands, with a preconditioner of a chosen rank."""
+"""A problem without regions, solved by PCG with a preconditioner of a chosen rank."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
+from fracmpi.arrays import ROUNDING
 from fracmpi.operators.functions import SpectralFunction
 from fracmpi.operators.space import ReducedSpace
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import SolverSettings
 from fracmpi.solvers.diagonal import DiagonalProblem, apply_to_target
-from fracmpi.solvers.iteration import Check, iterate
-from fracmpi.solvers.pcg import LinearMap
-from fracmpi.solvers.problem import History, Outcome, errors_from_axes
-from fracmpi.tensors.truncation import Accuracy, Truncated, add
+from fracmpi.solvers.iteration import Check, Iteration, Patience, Step
+from fracmpi.solvers.pcg import pcg_steps
+from fracmpi.solvers.problem import (
+    Amplification,
+    History,
+    Outcome,
+    errors_from_axes,
+    relative_error,
+)
+from fracmpi.solvers.truncated import LinearMap, Thresholds, TruncatedArithmetic
+from fracmpi.tensors.truncation import Accuracy, Truncated, add, hosvd
+from fracmpi.tensors.tucker import Tucker
 
 _ROUGHLY = Accuracy(0.1)
+_FIRST_REDUCTION = 3e-4  # of the residual, before the solution's size is known well enough
+_TIGHTENING = 4.0  # of the thresholds, each time that a cycle falls short
+_PATIENCE_WHEN_CAPPED = 4  # steps
 
 
 @dataclass(frozen=True)
 class IteratedEquation:
-    """The first field of `diagonal` is found by iterating with `forward`, which is g.
+    """The first field of `diagonal` solves `forward(A) x = load(A) target`, where no `load` is 1.
 
     Any other field, such as a control problem's state, is one product.
     """
 
     diagonal: DiagonalProblem
     forward: SpectralFunction
+    inverse: SpectralFunction
     preconditioner: Callable[[ReducedSpace, Job], LinearMap]
     settings: SolverSettings
-    amplification = DiagonalProblem.amplification
+    load: SpectralFunction | None = None
+    amplification: Amplification = DiagonalProblem.amplification
 
     @property
     def functions(self) -> Sequence[SpectralFunction]:
@@ -40,42 +55,94 @@ class IteratedEquation:
     def solve(
         self, space: ReducedSpace, target: Truncated, tolerance: float, history: History, job: Job
     ) -> Outcome:
-        (name, inverse), *others = self.diagonal.solution_operators.items()
-        system = _System(
-            name, self.forward, inverse, self.preconditioner(space, job), space, target, job
-        )
-        fields, obstacle = iterate(system, self.settings, space, tolerance, history, job)
+        (name, _), *others = self.diagonal.solution_operators.items()
+        as_printed = self.settings.method == "paper"
+        iteration = Iteration(space, history, job, self.settings.max_iterations, as_printed)
+        x, left, obstacle = iteration.solve(_System(self, space, target, job), tolerance)
+        fields = {name: hosvd(Truncated(x.tensor), Accuracy(left), job).inheriting(x)}
         for name, function in others:
             fields[name] = apply_to_target(function, space, target, tolerance, f"field {name}", job)
         return Outcome(fields, errors_from_axes(self.gains, space), obstacle)
 
 
 class _System:
+    """A `System` whose only field is its iterate. `_goal` is the residual that a cycle aims for."""
+
     def __init__(
-        self,
-        name: str,
-        forward: SpectralFunction,
-        inverse: SpectralFunction,
-        precondition: LinearMap,
-        space: ReducedSpace,
-        target: Truncated,
-        job: Job,
+        self, problem: IteratedEquation, space: ReducedSpace, target: Truncated, job: Job
     ) -> None:
-        self.name, self.precondition, self.target, self.job = name, precondition, target, job
-        self.forward, self.inverse = space.multiplier(forward), space.multiplier(inverse)
-        self.least, self.greatest, self.load = 1 / inverse.gain, forward.gain, target.norm
+        self._target, self._job = target, job
+        self._forward, self._inverse = map(space.multiplier, (problem.forward, problem.inverse))
+        self._load = problem.load and space.multiplier(problem.load)
+        self._preconditioner = problem.preconditioner(space, job)
+        self._least, self._greatest = 1 / problem.inverse.gain, problem.forward.gain
+        self._x = Truncated(Tucker.zeros(space.shape))
+        self._size = self._right_hand_side(_ROUGHLY).norm
+        self._goal, self._tightness = _FIRST_REDUCTION * self._size, 1.0
 
-    def apply(self, x: Truncated, accuracy: Accuracy) -> Truncated:
-        return self.forward.times(Truncated(x.tensor, capped=x.capped), accuracy, self.job)
+    def start(self, saved: Tucker | None, tolerance: float) -> Check[Truncated]:
+        self._tolerance = tolerance
+        self._x = Truncated(saved) if saved else self._x
+        return self.check()
 
-    def residual(self, x: Truncated, allowed: float) -> Truncated:
-        half = Accuracy(absolute=allowed / 2)
-        image = self.apply(x, half)
-        return add([self.target.tensor, image.tensor.scaled(-1)], half, self.job).inheriting(image)
+    def cycle(self) -> Iterator[Step]:
+        keep, residual = self._restart(self._tolerance)
+        if self._job.comm.broadcast(residual.norm <= self._tightness * self._goal):
+            return
+        arithmetic = TruncatedArithmetic(self._apply, self._preconditioner, keep, self._job)
+        patience = Patience()
+        for x, r in pcg_steps(arithmetic, self._x, residual):
+            self._x = x
+            last = (
+                r.norm <= self._tightness * self._goal / 2
+                or (
+                    patience.runs_out(r.norm, _PATIENCE_WHEN_CAPPED)
+                    if r.capped
+                    else patience.runs_out(r.norm)
+                )
+                or (x.capped and r.norm < self._least * x.error / 10)
+            )
+            yield Step(r.norm / self._size, x.tensor.ranks, last)
 
-    def check(self, x: Truncated, allowed: float) -> Check:
-        residual = self.residual(x, allowed)
-        # Where g is large, so is the residual of a good iterate. A rough inverse sees through it.
-        error = self.inverse.times(residual, _ROUGHLY, self.job)
+    def check(self) -> Check[Truncated]:
+        x, residual = self._x, self._residual()
+        # Where the operator is large, so is the residual of a good iterate. A rough inverse sees
+        # through it.
+        error = self._inverse.times(residual, _ROUGHLY, self._job)
         field = replace(error, tensor=x.tensor, error=error.norm + error.error)
-        return Check(residual, {self.name: field}, 1 / (self.least * max(x.norm, 1e-300)))
+        bound, floor = (relative_error(each, x.norm) for each in (field.bound, field.rounding))
+        return Check(residual.norm / (self._size or 1.0), bound, floor, field.capped, field)
+
+    def iterate(self) -> Tucker:
+        return self._x.tensor
+
+    def _restart(self, tolerance: float) -> tuple[Thresholds, Truncated]:
+        """The thresholds of the next cycle, and the true residual to their accuracy."""
+        if self._x.norm == 0:
+            self._goal = max(_FIRST_REDUCTION, tolerance) * self._size
+        else:
+            wanted = max(tolerance * self._least * self._x.norm, ROUNDING * self._size)
+            again = 0.9 * wanted < self._goal < 1.1 * wanted
+            self._goal, tightening = self._job.comm.broadcast((wanted, _TIGHTENING if again else 1))
+            self._tightness /= tightening
+        residual = self._tightness * self._goal / 6
+        # An error in a direction counts up to sqrt(condition) times more in the energy norm.
+        direction = min(0.2 * math.sqrt(self._least / self._greatest), 0.03)
+        keep = Thresholds(
+            solution=Accuracy(absolute=residual / self._least),
+            residual=Accuracy(absolute=residual),
+            direction=Accuracy(self._tightness * direction),
+        )
+        return keep, self._residual()
+
+    def _apply(self, x: Truncated, accuracy: Accuracy) -> Truncated:
+        return self._forward.times(Truncated(x.tensor, capped=x.capped), accuracy, self._job)
+
+    def _right_hand_side(self, accuracy: Accuracy) -> Truncated:
+        return self._load.times(self._target, accuracy, self._job) if self._load else self._target
+
+    def _residual(self) -> Truncated:
+        share = Accuracy(absolute=self._goal / (9 if self._load else 6))
+        load, image = self._right_hand_side(share), self._apply(self._x, share)
+        residual = add([load.tensor, image.tensor.scaled(-1)], share, self._job)
+        return residual.inheriting(load).inheriting(image)

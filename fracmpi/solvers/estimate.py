@@ -19,12 +19,14 @@ class Plan:
 
     The data get `relative` or `absolute`, and the reduced axes `axes`. The solver gets `solver`
     times its usual share, which is less than 1 where the offset cancels much of its answer.
+    With `observed_only`, the target is cut down to the observation region before it is compressed.
     """
 
     relative: float
     absolute: float
     axes: float
     solver: float = 1.0
+    observed_only: bool = False
     attempt: int = 1
 
 

@@ -1,52 +1,44 @@
 """Rank-truncated preconditioned conjugate gradients: Algorithm 1 of Heidel et al."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
+from typing import Literal, Protocol, TypeVar
 
-from fracmpi.parallel.job import Job
-from fracmpi.tensors.truncation import Accuracy, Truncated, add
-from fracmpi.tensors.tucker import inner
-
-LinearMap = Callable[[Truncated, Accuracy], Truncated]
-"""Applies an operator and truncates the product. Collective."""
+V = TypeVar("V")
+Role = Literal["solution", "residual", "direction"]
 
 
-@dataclass(frozen=True)
-class Thresholds:
-    """How accurately each quantity is kept."""
+class Arithmetic(Protocol[V]):
+    """A positive definite operator, and vectors that are truncated as they are made. Collective."""
 
-    solution: Accuracy
-    residual: Accuracy
-    direction: Accuracy
+    def apply(self, direction: V, length: float) -> V:
+        """The operator times a direction, along which a step of about `length` will be taken."""
+
+    def precondition(self, residual: V) -> V: ...
+
+    def plus(self, a: V, weight: float, b: V, role: Role) -> V:
+        """`a + weight b`, as accurately as a vector in this role needs."""
+
+    def dot(self, a: V, b: V) -> float: ...
 
 
-def pcg_steps(
-    fun: LinearMap, precond: LinearMap, x: Truncated, r: Truncated, keep: Thresholds, job: Job
-) -> Iterator[tuple[Truncated, Truncated]]:
+def pcg_steps(system: Arithmetic[V], x: V, r: V) -> Iterator[tuple[V, V]]:
     """Yield each iterate and its updated residual, from `x` and its residual `r`. Collective.
 
     The updated residual drifts from the true one, so the caller decides when to stop. The steps
     end only if the operator stops looking positive. The two coefficients are written in the forms
     that stay optimal for whatever direction truncation leaves; in exact arithmetic they are the
-    usual ones. Rough directions then cost no accuracy, and have low ranks.
+    usual ones. Rough directions, or a preconditioner that varies, then cost no accuracy.
     """
-
-    def plus(a: Truncated, weight: float, b: Truncated, accuracy: Accuracy) -> Truncated:
-        return add([a.tensor, b.tensor.scaled(weight)], accuracy, job)
-
-    def dot(a: Truncated, b: Truncated) -> float:
-        return inner(a.tensor, b.tensor, job)
-
-    p, alpha = precond(r, keep.direction), 1.0
+    p, alpha = system.precondition(r), 1.0
     while True:
-        s = fun(p, Accuracy(keep.residual.relative, keep.residual.absolute / max(abs(alpha), 1)))
-        curvature = dot(p, s)
+        s = system.apply(p, alpha)
+        curvature = system.dot(p, s)
         if not curvature > 0:
             return
-        alpha = dot(r, p) / curvature
-        x = plus(x, alpha, p, keep.solution)
-        r = plus(r, -alpha, s, keep.residual)
+        alpha = system.dot(r, p) / curvature
+        x = system.plus(x, alpha, p, "solution")
+        r = system.plus(r, -alpha, s, "residual")
         yield x, r
-        z = precond(r, keep.direction)
-        beta = -dot(z, s) / curvature
-        p = plus(z, beta, p, keep.direction)
+        z = system.precondition(r)
+        beta = -system.dot(z, s) / curvature
+        p = system.plus(z, beta, p, "direction")

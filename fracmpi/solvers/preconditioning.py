@@ -4,7 +4,7 @@ from fracmpi.arrays import Function
 from fracmpi.operators.preconditioner import low_rank_multiplier
 from fracmpi.operators.space import ReducedSpace
 from fracmpi.parallel.job import Job
-from fracmpi.solvers.pcg import LinearMap
+from fracmpi.solvers.truncated import LinearMap
 from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.products import SeparableProduct
 from fracmpi.tensors.truncation import Accuracy, Truncated, truncate

@@ -11,6 +11,7 @@ from fracmpi.operators.functions import SpectralFunction
 from fracmpi.operators.space import ReducedSpace
 from fracmpi.parallel.job import Iteration, Job
 from fracmpi.tensors.truncation import Truncated
+from fracmpi.tensors.tucker import Tucker
 
 
 @dataclass(frozen=True)
@@ -27,12 +28,16 @@ class Outcome:
 
     Each field bounds its error within the reduced space, and `axes_errors` what that space adds.
     `rounding_gains` may hold smaller gains for rounding errors in the target's core and factors.
+    A problem with regions also gives the norm of the observed `misfit`, and may give the control
+    `confined`: with factor columns that each live on one interval, and zeros in the core outside.
     """
 
     fields: dict[str, Truncated]
     axes_errors: dict[str, float]
     obstacle: str | None = None
     rounding_gains: dict[str, float] = field(default_factory=dict)
+    misfit: float | None = None
+    confined: Tucker | None = None
 
 
 @dataclass
@@ -43,11 +48,11 @@ class History:
     steps: list[Iteration] = field(default_factory=list)
     _start: float = field(default_factory=time.perf_counter)
 
-    def add(self, residual: float, true_residual: float, error: float, x: Truncated) -> None:
+    def add(
+        self, residual: float, true_residual: float, error: float, ranks: tuple[int, ...]
+    ) -> None:
         seconds = time.perf_counter() - self._start
-        step = Iteration(
-            len(self.steps) + 1, residual, true_residual, error, x.tensor.ranks, seconds
-        )
+        step = Iteration(len(self.steps) + 1, residual, true_residual, error, ranks, seconds)
         self.steps.append(step)
         self.job.observer.iteration(step)
 

@@ -12,13 +12,14 @@ from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.resources import available_memory
 from fracmpi.settings.case import Case
 from fracmpi.settings.data_formulas import face_formula
-from fracmpi.solvers.capacity import Footprint, largest_rank
+from fracmpi.solvers.capacity import Footprint, Memory
 from fracmpi.solvers.choice import choose_problem
 from fracmpi.solvers.data import Given
 from fracmpi.solvers.problem import Problem
 from fracmpi.solvers.reduction import Reduction
 from fracmpi.targets.datum import Datum, Weighted
 from fracmpi.targets.faces import CarriedValue
+from fracmpi.targets.observed import observed_part
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,22 +37,22 @@ class Setup:
     @classmethod
     def of(cls, case: Case, comm: Communicator) -> "Setup":
         """Collective. Raises `InputError` for whatever can be known without reading the target."""
-        available, neighbours = available_memory(comm), max(comm.allgather(comm.on_this_node()))
-        Footprint.of(case).require(case, available, neighbours)
+        memory = Memory(available_memory(comm), max(comm.allgather(comm.on_this_node())), comm.size)
+        Footprint.of(case, processes=comm.size).require(case, memory)
         grid = grid_of(case)
         # The eigenvalues of each axis's mass matrix lie between h/3 and h.
         norm_ratio = 3 ** (len(grid) / 2) if case.operator.discretization == "fem" else 1.0
         regions = Regions.of(case, grid)
         operator = Operator.of(case, grid, regions, comm)
         with comm.failing_together():
-            problem = choose_problem(case, operator, regions, norm_ratio)
+            problem = choose_problem(case, operator, regions, norm_ratio, memory.largest_core)
         return cls(
             case,
             grid,
             regions,
             operator,
             problem,
-            largest_rank(case, available, neighbours),
+            memory.largest_rank(case),
             norm_ratio,
         )
 
@@ -65,7 +66,12 @@ class Setup:
     def given(self, target: Datum, source: Datum, comm: Communicator) -> list[Given]:
         """The target, any source, and a carrier for each face's value but zero. Collective."""
         response = self.reduction.response
-        given = [Given(target)]
+        observed = self.regions.observation is not None
+        given = [
+            Given(
+                target, observed=partial(observed_part, target, self.regions) if observed else None
+            )
+        ]
         if source.summands:
             given.append(Given(source, response.gain if response else 1.0))
         faces = [face for face in self.case.face if face.value]

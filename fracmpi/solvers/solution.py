@@ -4,21 +4,21 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from fracmpi.arrays import Array
 from fracmpi.axes.grid import cell_volume
 from fracmpi.operators.functions import SpectralFunction
 from fracmpi.parallel.job import Iteration, Job
 from fracmpi.settings.case import ENTRY_SECTIONS
 from fracmpi.solvers.budget import Attempt, solve_within
 from fracmpi.solvers.data import Given
-from fracmpi.solvers.masks import Mask, confined
 from fracmpi.solvers.obstacles import explain
 from fracmpi.solvers.problem import History
 from fracmpi.solvers.setup import Setup
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.truncation import Accuracy, Truncated, exact_sum
 from fracmpi.tensors.tucker import Tucker
-
-_CONFINEMENT_SHARE = 0.05  # of the tolerance
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,15 +38,12 @@ def find_solution(setup: Setup, given: Sequence[Given], job: Job, everywhere: bo
     """Collective. Unless `everywhere`, only process 0 receives the fields."""
     history = History(job)
     history.resume()
-    reserved = 0.0 if setup.regions.control is None else _CONFINEMENT_SHARE * setup.tolerance
-    attempt = solve_within(
-        setup.tolerance - reserved, setup.problem, setup.reduction, given, history, job
-    )
+    attempt = solve_within(setup.tolerance, setup.problem, setup.reduction, given, history, job)
     with job.phase("solve"):
         misfit, control_norm = _norms(setup, attempt, job)
     with job.phase("transforms"):
-        fields = _on_grid(setup, attempt, reserved, job, everywhere)
-    error = (attempt.error + reserved) * setup.norm_ratio
+        fields = _on_grid(setup, attempt, job, everywhere)
+    error = attempt.error * setup.norm_ratio
     status, message = explain(
         attempt.obstacle, error, setup.case, attempt.data.capped, job.max_rank
     )
@@ -56,47 +53,56 @@ def find_solution(setup: Setup, given: Sequence[Given], job: Job, everywhere: bo
 def _norms(setup: Setup, attempt: Attempt, job: Job) -> tuple[float, float]:
     if setup.case.problem.kind != "control":
         return math.nan, math.nan
-    space, fields, problem = attempt.reduced.space, attempt.outcome.fields, setup.case.problem
-    target = Truncated(attempt.reduced.target.tensor)
-    difference = exact_sum([target.tensor, fields["state"].tensor.scaled(-1)], job)
-    observation = Mask.of(setup.regions.observation, space, setup.norm_ratio)
-    if observation.products:
-        difference = observation.times_sum([difference], Accuracy(setup.tolerance), job).tensor
+    misfit, scale = attempt.outcome.misfit, attempt.data.size * math.sqrt(cell_volume(setup.grid))
+    if misfit is None:
+        misfit = _misfit_without_regions(setup, attempt, job)
+    return scale * misfit, scale * attempt.fields["control"].norm
+
+
+def _misfit_without_regions(setup: Setup, attempt: Attempt, job: Job) -> float:
+    state, target = attempt.outcome.fields["state"], Truncated(attempt.reduced.target.tensor)
+    difference = exact_sum([target.tensor, state.tensor.scaled(-1)], job)
     misfit = job.comm.broadcast(norm(difference.core))
+    if not job.comm.broadcast(0 < misfit < 0.03 * target.norm):
+        return misfit
+    # The state's error would swamp so small a difference, but it has a formula of its own.
+    problem, operator = setup.case.problem, setup.operator
+    rest = SpectralFunction.between(
+        lambda rho: 1 / (1 + problem.beta**2 / problem.gamma * rho ** (-2 * problem.alpha)),
+        operator.lowest,
+        operator.highest,
+    )
+    direct = attempt.reduced.space.multiplier(rest).times(target, Accuracy(setup.tolerance), job)
+    return direct.norm if direct.bound < state.bound else misfit
 
-    if not setup.regions.restrict and 0 < misfit < 0.03 * target.norm:
-        # The state's error would swamp so small a difference, but it has a formula of its own.
-        rest = SpectralFunction.between(
-            lambda rho: 1 / (1 + problem.beta**2 / problem.gamma * rho ** (-2 * problem.alpha)),
-            setup.operator.lowest,
-            setup.operator.highest,
-        )
-        direct = space.multiplier(rest).times(target, Accuracy(setup.tolerance), job)
-        misfit = direct.norm if direct.bound < fields["state"].bound else misfit
-    scale = attempt.data.size * math.sqrt(cell_volume(setup.grid))
-    return scale * misfit, scale * fields["control"].norm
 
-
-def _on_grid(
-    setup: Setup, attempt: Attempt, reserved: float, job: Job, everywhere: bool
-) -> dict[str, Tucker]:
+def _on_grid(setup: Setup, attempt: Attempt, job: Job, everywhere: bool) -> dict[str, Tucker]:
+    reduced = {name: field.tensor for name, field in attempt.fields.items()}
+    if confined := attempt.outcome.confined:
+        reduced["control"] = confined
     fields = {}
-    for name, field in attempt.fields.items():
+    for name, tensor in reduced.items():
         job.journal.pause()
-        lifted = attempt.reduced.space.lift_to(
-            field.tensor.scaled(attempt.data.size), job, everywhere
-        )
+        lifted = attempt.reduced.space.lift_to(tensor.scaled(attempt.data.size), job, everywhere)
         if lifted is not None:
             fields[name] = lifted
     if not fields:
         return fields
-    if setup.regions.control is not None:
-        allowed = reserved * norm(fields["control"].core) / setup.norm_ratio
-        exact = confined(fields["control"], setup.regions.control, setup.regions.intervals, allowed)
-        if max(exact.ranks) <= job.max_rank:
-            fields["control"] = exact
+    if confined:
+        for factor, intervals in zip(
+            fields["control"].factors, setup.regions.intervals, strict=True
+        ):
+            _keep_to_one_interval(factor, intervals)
     if "control" in fields and "adjoint" not in fields:
         problem = setup.case.problem
         fields["adjoint"] = fields["control"].scaled(problem.gamma / problem.beta)
-    data = attempt.data.by_name
+    data = attempt.stored
     return fields | {name: data[name].tensor for name in ENTRY_SECTIONS if name in data}
+
+
+def _keep_to_one_interval(factor: Array, intervals: Sequence[range]) -> None:
+    """Clear the rounding errors that each column has outside the interval on which it lives."""
+    starts = [interval.start for interval in intervals]
+    for column in factor.T:
+        home = intervals[int(np.argmax(np.add.reduceat(column**2, starts)))]
+        column[: home.start] = column[home.stop :] = 0.0

@@ -8,7 +8,14 @@ import numpy as np
 from fracmpi.arrays import Array
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import State
-from fracmpi.tensors.linalg import column_norms, contract_others, multiply_modes, norm
+from fracmpi.tensors.linalg import (
+    column_norms,
+    contract_others,
+    left_singular,
+    multiply_modes,
+    norm,
+    unfold,
+)
 from fracmpi.tensors.terms import Terms, accumulate
 
 
@@ -74,6 +81,17 @@ class Tucker:
         for factor in self.factors:
             weighted = np.moveaxis(weighted, 0, -1) * column_norms(factor)
         return norm(weighted)
+
+
+def mode_weights(tensor: Tucker, mode: int) -> Array:
+    """An orthonormal `factors[mode]` times these has the singular values of the unfolding."""
+    vectors, sizes = left_singular(unfold(tensor.core, mode))
+    return vectors * sizes
+
+
+def weighted_factor(tensor: Tucker, mode: int) -> Array:
+    """Columns that stand for all the fibres along `mode`, if the factors are orthonormal."""
+    return tensor.factors[mode] @ mode_weights(tensor, mode)
 
 
 def inner(left: Terms, right: Tucker, job: Job) -> float:

@@ -7,7 +7,7 @@ from region_cases import with_regions
 
 import fracmpi
 from fracmpi.settings.loading import load_case
-from fracmpi.solvers.capacity import Footprint, largest_rank
+from fracmpi.solvers.capacity import Footprint, Memory
 
 N = (40, 31, 23)
 NEARLY_EQUAL = [gaussian([0.5] * 3, 0.2), gaussian([0.5, 0.5, 0.5 + 1e-11], 0.2, weight=-1)]
@@ -24,7 +24,7 @@ NEARLY_EQUAL = [gaussian([0.5] * 3, 0.2), gaussian([0.5, 0.5, 0.5 + 1e-11], 0.2,
             "max_iterations",
             "solver.max_iterations",
         ),
-        (with_regions(N, solver={"max_iterations": 3}), "max_iterations", "solver.max_iterations"),
+        (with_regions(N, solver={"max_iterations": 1}), "max_iterations", "solver.max_iterations"),
         (control(N, tolerance=1e-10, target=NEARLY_EQUAL), "rounding", "loosen solver.tolerance"),
         (
             control(N, 1, 1e-10, 1e-12, solver={"preconditioner_rank": 8}),
@@ -45,10 +45,10 @@ def test_the_reason_and_the_remedy_are_given(case, status, remedy):
 
 def test_the_result_is_charged_to_one_process_of_a_crowded_node():
     case = load_case(control((2**20,) * 3))
-    Footprint.of(case).require(case, available=10**9, neighbours=16)
-    assert largest_rank(case, available=10**9, neighbours=16) > 100
+    Footprint.of(case).require(case, Memory(10**9, neighbours=16))
+    assert Memory(10**9, neighbours=16).largest_rank(case) > 100
     with pytest.raises(fracmpi.InputError, match="GB is available"):
-        Footprint.of(case).require(case, available=10**9, neighbours=1)
+        Footprint.of(case).require(case, Memory(10**9))
 
 
 def test_a_function_that_jumps_high_in_the_spectrum_of_a_large_grid():

@@ -1,0 +1,133 @@
+"""Bounds on the errors of a control, its state and its adjoint, from the true residual.
+
+The true residual differs from the one on the bases only by what those miss of the target, of the
+state and of the response. These three defects are measured, and each of the four causes is
+charged to each field at the most that it can change it by.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fracmpi.arrays import ROUNDING, Array
+from fracmpi.solvers.problem import relative_error
+from fracmpi.solvers.sensitivity import FIELDS, Sensitivity
+from fracmpi.solvers.tracking import Consequences, Tracking
+from fracmpi.states.equation import Defect
+from fracmpi.tensors.linalg import norm
+from fracmpi.tensors.sliced import Sliced
+from fracmpi.tensors.tucker import Tucker, weighted_factor
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """A target in the reduced space, and how errors reach the fields of the problem."""
+
+    target: Tucker
+    beta: float
+    sensitivity: Sensitivity
+
+    @cached_property
+    def _fibres(self) -> list[Array]:
+        return [weighted_factor(self.target, mode) for mode in range(len(self.target.shape))]
+
+    def defect(self, tracking: Tracking) -> Defect:
+        """What the bases miss of the target, on the intervals that are observed."""
+        parts = zip(tracking.bases.axes, self._fibres, tracking.observed.intervals, strict=True)
+        missed = [axis.outside(fibres, intervals) for axis, fibres, intervals in parts]
+        size = self.sensitivity.mask_gain * math.hypot(*map(norm, missed))
+        rounding = ROUNDING * norm(self.target.core)
+        if tracking.bases.comm.broadcast(size > 4 * rounding):
+            return Defect(size, rounding, missed)
+        return Defect(rounding=max(size, rounding))
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """The fields of one iterate as `cores`, their `norms`, and the `causes` of their errors.
+
+    `weights` turn the size of each cause into the largest relative error that it can make.
+    """
+
+    tracking: Tracking
+    sensitivity: Sensitivity
+    consequences: Consequences
+    cores: dict[str, Sliced]
+    norms: dict[str, float]
+    causes: dict[str, Defect]
+    weights: dict[str, float]
+
+    @classmethod
+    def of(
+        cls, tracking: Tracking, goal: Goal, control: Sliced, resolution: float
+    ) -> "Certificate":
+        """Relative errors below `resolution` need not be told apart. Collective."""
+        equation, bases, sensitivity = tracking.equation, tracking.bases, goal.sensitivity
+        found = tracking.consequences(control, goal.target, everywhere=True)
+        adjoint = found.response.scaled(1 / goal.beta)
+        cores = {"control": control, "state": found.state, "adjoint": adjoint}
+        norms = {name: bases.norm(core) for name, core in cores.items()}
+        residual = sensitivity.mask_gain * found.residual.norm()
+
+        # Before the first step there is no control, but it is at least this large.
+        least = residual / (tracking.gamma + equation.gain**2)
+        guesses = {"control": least, "state": equation.gain * least, "adjoint": 0.0}
+        sizes = {name: norms[name] or guesses[name] or 1.0 for name in FIELDS}
+        weights = {
+            cause: max(gains[name] / sizes[name] for name in FIELDS)
+            for cause, gains in sensitivity.by_cause.items()
+        }
+        causes = {
+            "residual": Defect(residual),
+            "target": goal.defect(tracking),
+            "state": equation.defect(
+                bases.mass(control), found.state, resolution / weights["state"]
+            ),
+            "response": equation.transposed().defect(
+                tracking.weighted(found.misfit), found.response, resolution / weights["response"]
+            ),
+        }
+        return cls(tracking, sensitivity, found, cores, norms, causes, weights)
+
+    def error(self, name: str) -> float:
+        """The part of a field's error that more work would lower."""
+        gains = self.sensitivity.by_cause
+        return sum(gains[cause][name] * each.size for cause, each in self.causes.items())
+
+    def rounding(self, name: str) -> float:
+        gains = self.sensitivity.by_cause
+        return sum(gains[cause][name] * each.rounding for cause, each in self.causes.items())
+
+    @property
+    def bound(self) -> float:
+        """On the relative error of every field."""
+        return max(relative_error(self.error(f) + self.rounding(f), self.norms[f]) for f in FIELDS)
+
+    @property
+    def floor(self) -> float:
+        """The part of `bound` that rounding makes."""
+        return max(relative_error(self.rounding(name), self.norms[name]) for name in FIELDS)
+
+    @property
+    def from_residual(self) -> float:
+        """The part of `bound` that more steps would remove."""
+        return self.weights["residual"] * self.causes["residual"].size
+
+    @property
+    def from_defects(self) -> float:
+        """The part of `bound` that larger bases would remove."""
+        defects = (cause for cause in self.causes if cause != "residual")
+        return sum(self.weights[cause] * self.causes[cause].size for cause in defects)
+
+    @property
+    def directions(self) -> Sequence[Array]:
+        """For each axis, those of all the defects, each as large as the error that it can make."""
+        weighted = (
+            [self.weights[cause] * columns for columns in each.directions]
+            for cause, each in self.causes.items()
+            if each.directions
+        )
+        return [np.hstack(own) for own in zip(*weighted, strict=True)]

@@ -1,0 +1,123 @@
+"""PCG for a problem with regions, on bases that grow until the true residual is small.
+
+Every vector is truncated to the same bases, so sums and inner products act on the cores alone.
+Each cycle first grows the bases by what the last check found them to miss. Most steps are
+therefore taken on bases much smaller than the final ones.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from fracmpi.arrays import Array
+from fracmpi.parallel.job import Job
+from fracmpi.solvers.certificate import Certificate, Goal
+from fracmpi.solvers.galerkin import GalerkinPreconditioned
+from fracmpi.solvers.iteration import Check, Patience, Step
+from fracmpi.solvers.pcg import Arithmetic, pcg_steps
+from fracmpi.solvers.tracking import Tracking
+from fracmpi.states.bases import Bases
+from fracmpi.tensors.sliced import Sliced
+from fracmpi.tensors.tucker import Tucker, weighted_factor
+
+_DEEPEST_GROWTH = 1e-4  # one growth tries to lower the defects by no more than this factor
+_NEARLY_FULL = 0.55  # bases beyond this have too little room left for two strides to pay
+_FIRST_GROWTH = 3e-3
+_DEFECT_SHARE = 0.3  # of the tolerance: what growth aims for
+_RESIDUAL_SHARE = 0.3
+_RESOLUTION = 2e-3  # of the tolerance. The bases would grow by the errors of a coarser measurement
+_DEEPEST_CYCLE = 1e-6  # a cycle lowers the residual by no more than this
+_SAVED_ACCURACY = 1e-11  # to which the bases hold the iterate of a checkpoint
+_RESUMING_ROUNDS = 8
+
+
+class GrowingSystem:
+    """A `System` for the control. It knows the operator only as a `StateEquation`.
+
+    A core may have `max_entries`. The preconditioner is a Galerkin solve if `nested`, and
+    otherwise the coarse solve alone.
+    """
+
+    def __init__(
+        self, tracking: Tracking, goal: Goal, max_entries: int, nested: bool, job: Job
+    ) -> None:
+        self._tracking, self._goal, self._job = tracking, goal, job
+        self._max_entries, self._nested, self._capped = max_entries, nested, False
+        self._x = Sliced.zeros(tracking.controlled.rows, job.comm)
+        self._load, self._tolerance, self._least_hoped = 0.0, 0.0, math.inf
+
+    def start(self, saved: Tucker | None, tolerance: float) -> Check[Certificate]:
+        self._tolerance = tolerance
+        self._grow(self._goal.defect(self._tracking).directions, _FIRST_GROWTH)
+        check = self.check()
+        if saved is None:
+            return check
+        self._grow([weighted_factor(saved, m) for m in range(len(saved.shape))], _SAVED_ACCURACY)
+        self._x = self._tracking.controlled(self._tracking.bases.core_of(saved, self._x.rows))
+        # A checkpoint holds no state, and a step on bases that lack it would spoil the iterate.
+        for _ in range(_RESUMING_ROUNDS):
+            check = self.check()
+            if self._job.comm.broadcast(self._last.from_defects < self._last.from_residual / 2):
+                break
+            self._grow(self._last.directions, _DEEPEST_GROWTH)
+        return check
+
+    def cycle(self) -> Iterator[Step]:
+        last, r = self._last, self._last.consequences.residual
+        missed = self._job.comm.broadcast(last.from_defects)
+        fraction = _next_growth(missed, _DEFECT_SHARE * self._tolerance, self._tracking.bases)
+        directions = last.directions
+        if missed > self._least_hoped:
+            directions = self._tracking.bases.in_bands(directions)
+        self._least_hoped = math.sqrt(fraction) * missed if last.norms["control"] else math.inf
+        if fraction < 0.5 and self._grow(directions, fraction):
+            r = self._tracking.consequences(self._x, self._goal.target).residual
+
+        # A residual far below the defects would be undone by the next growth.
+        wanted = max(fraction * missed, _RESIDUAL_SHARE * self._tolerance)
+        weight, size = last.weights["residual"] * last.sensitivity.mask_gain, r.norm()
+        goal = self._job.comm.broadcast(max(wanted / weight, _DEEPEST_CYCLE * size))
+        if size <= goal:
+            return
+        patience = Patience()
+        for x, updated in pcg_steps(self._arithmetic(goal), self._x, r):
+            self._x, size = x, updated.norm()
+            done = size <= goal or patience.runs_out(size)
+            yield Step(size / self._load, self._tracking.bases.shape, done)
+
+    def check(self) -> Check[Certificate]:
+        found = Certificate.of(self._tracking, self._goal, self._x, _RESOLUTION * self._tolerance)
+        self._last, residual = found, found.consequences.residual.norm()
+        self._load = self._load or residual
+        return Check(residual / (self._load or 1.0), found.bound, found.floor, self._capped, found)
+
+    def iterate(self) -> Tucker:
+        return Tucker(self._x.whole(), self._tracking.bases.factors(self._x.rows))
+
+    def _arithmetic(self, goal: float) -> Arithmetic[Sliced]:
+        if self._nested:
+            return GalerkinPreconditioned(self._tracking, goal, self._job)
+        return self._tracking
+
+    def _grow(self, directions: Sequence[Array], fraction: float) -> bool:
+        """Add all but a `fraction` of what the bases miss of `directions`; say if they grew."""
+        if not directions:
+            return False
+        old = self._tracking.bases
+        bases = old.grown(directions, fraction * old.missing(directions))
+        self._capped = math.prod(bases.shape) > self._max_entries
+        if self._capped or bases.shape == old.shape:
+            return False
+        self._tracking = replace(self._tracking, equation=self._tracking.equation.grown(bases))
+        self._x = self._x.on(self._tracking.controlled.rows)
+        return True
+
+
+def _next_growth(missed: float, wanted: float, bases: Bases) -> float:
+    """The factor by which to lower the defects now, on a way to `wanted` in equal, few strides."""
+    if not wanted < missed < math.inf:
+        return 1.0
+    if bases.fullness > _NEARLY_FULL:
+        return wanted / missed
+    strides = math.ceil(math.log(wanted / missed, _DEEPEST_GROWTH))
+    return (wanted / missed) ** (1 / strides)

@@ -1,0 +1,45 @@
+"""The vectors of the paper's PCG: Tucker tensors, each truncated to its own ranks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from fracmpi.parallel.job import Job
+from fracmpi.solvers.pcg import Role
+from fracmpi.tensors.truncation import Accuracy, Truncated, add
+from fracmpi.tensors.tucker import inner
+
+LinearMap = Callable[[Truncated, Accuracy], Truncated]
+"""Applies an operator and truncates the product. Collective."""
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    """How accurately each quantity is kept."""
+
+    solution: Accuracy
+    residual: Accuracy
+    direction: Accuracy
+
+
+@dataclass(frozen=True, eq=False)
+class TruncatedArithmetic:
+    """An `Arithmetic`. Inner products come from the factors' Gram matrices, and one allreduce."""
+
+    operator: LinearMap
+    preconditioner: LinearMap
+    keep: Thresholds
+    job: Job
+
+    def apply(self, direction: Truncated, length: float) -> Truncated:
+        residual = self.keep.residual
+        accuracy = Accuracy(residual.relative, residual.absolute / max(abs(length), 1))
+        return self.operator(direction, accuracy)
+
+    def precondition(self, residual: Truncated) -> Truncated:
+        return self.preconditioner(residual, self.keep.direction)
+
+    def plus(self, a: Truncated, weight: float, b: Truncated, role: Role) -> Truncated:
+        return add([a.tensor, b.tensor.scaled(weight)], getattr(self.keep, role), self.job)
+
+    def dot(self, a: Truncated, b: Truncated) -> float:
+        return inner(a.tensor, b.tensor, self.job)

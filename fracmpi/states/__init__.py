@@ -1,0 +1,1 @@
+"""State equations: what an optimiser may know of the operator."""

@@ -1,0 +1,48 @@
+"""Measuring tensors that are spread over the processes, from a few random fibres.
+
+A fibre along one axis is the tensor contracted with a random vector along each of the others. The
+mean of its squared norm is the tensor's.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.parallel.job import Job
+from fracmpi.states.bases import Bases
+from fracmpi.states.equation import Defect
+from fracmpi.tensors.linalg import norm
+from fracmpi.tensors.sliced import Sliced, own_rows
+from fracmpi.tensors.terms import Terms, accumulate
+from fracmpi.tensors.tucker import Tucker
+
+_PROBES = 24
+_SAFETY = 2.0  # on a measured size, which is random
+_SCALE = _SAFETY / math.sqrt(_PROBES)
+
+
+def random_fibres(core: Sliced, bases: Bases, job: Job) -> list[Array]:
+    """For each axis, columns spread like the fibres, and safely as large. Collective."""
+    return [_SCALE * fibres for fibres in _sketch(core, bases, _probes(bases, job))]
+
+
+def sketched_defect(exact: Terms, state: Sliced, bases: Bases, job: Job) -> Defect:
+    """`exact - state`. Collective: each process takes some terms and a slab of the core."""
+    probes = _probes(bases, job)
+    wanted = accumulate([exact], lambda block: block.sketch(probes), [p.shape for p in probes], job)
+    misses = [_SCALE * (a - b) for a, b in zip(wanted, _sketch(state, bases, probes), strict=True)]
+    return Defect(math.hypot(*map(norm, misses)) / math.sqrt(len(misses)), directions=misses)
+
+
+def _probes(bases: Bases, job: Job) -> list[Array]:
+    generator = np.random.default_rng(job.fresh_seed())
+    return [generator.standard_normal((len(axis.columns), _PROBES)) for axis in bases.axes]
+
+
+def _sketch(core: Sliced, bases: Bases, probes: Sequence[Array]) -> list[Array]:
+    own = [np.zeros(probe.shape) for probe in probes]
+    if core.slab.size:
+        own = Tucker(core.slab, bases.factors(own_rows(core.rows, core.comm))).sketch(probes)
+    return [core.comm.sum(fibres) for fibres in own]

@@ -1,0 +1,134 @@
+"""The state equation of a function of a sum of axis operators, such as `S = beta A^-alpha`."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial, reduce
+
+import numpy as np
+
+from fracmpi.arrays import ROUNDING, Array
+from fracmpi.operators.functions import Multiplier, SpectralFunction
+from fracmpi.operators.space import ReducedSpace
+from fracmpi.parallel.job import Job
+from fracmpi.states.bases import Bases, SplitBasis
+from fracmpi.states.equation import Defect, Modes
+from fracmpi.states.sketched import random_fibres, sketched_defect
+from fracmpi.tensors.linalg import svd
+from fracmpi.tensors.sliced import Rows, Sliced
+from fracmpi.tensors.tucker import Tucker
+
+_CACHED_ENTRIES = 2**16
+
+
+@dataclass(frozen=True, eq=False)
+class SpectralEquation:
+    """A `StateEquation`. Rotated to Ritz vectors, the bases make S diagonal."""
+
+    multiplier: Multiplier
+    space: ReducedSpace
+    bases: Bases
+    job: Job
+
+    @classmethod
+    def of(cls, function: SpectralFunction, space: ReducedSpace, job: Job) -> "SpectralEquation":
+        """`S = function(A)`, on the smallest bases. Collective."""
+        return cls(
+            space.multiplier(function), space, Bases.smallest(space.split_axes, job.comm), job
+        )
+
+    @property
+    def gain(self) -> float:
+        return self.multiplier.function.gain
+
+    def solve(self, load: Sliced, onto: Rows) -> Sliced:
+        diagonal = self._single_diagonal if load.slab.dtype == np.float32 else self._diagonal
+        return load.filtered([vectors for vectors, _ in self._ritz_pairs], diagonal, onto)
+
+    def transposed(self) -> "SpectralEquation":
+        return self
+
+    def defect(self, load: Sliced, state: Sliced, allowed: float) -> Defect:
+        size, rounding = state.norm(), ROUNDING * self.gain * load.norm()
+        if size == 0 or all(axis.complete for axis in self.bases.axes):
+            return Defect(rounding=rounding)
+        control = self.bases.without_mass(load)
+        tensor = Tucker(control.whole(), self.bases.factors(control.rows))
+        # Fits come in steps of two digits, so that few are made.
+        tolerance = self.job.comm.broadcast(
+            100.0 ** math.floor(math.log(max(allowed / size, 1e-14), 100))
+        )
+        exact = self.multiplier.lazily(tensor, tolerance, self.job, sketch_only=True)
+        defect = sketched_defect(exact.terms, state, self.bases, self.job)
+        from_fit = exact.error * (size + defect.size)
+        if exact.error > tolerance:  # no better one is to be had
+            return replace(defect, rounding=rounding + from_fit)
+        return replace(defect, size=defect.size + from_fit, rounding=rounding)
+
+    def grown(self, bases: Bases) -> "SpectralEquation":
+        return replace(self, bases=bases)
+
+    def strongest_modes(self, count: int, least: float, per_axis: int | None) -> Modes:
+        spectra = self.space.spectra
+        lowest = [np.argsort(spectrum, kind="stable")[: per_axis or count] for spectrum in spectra]
+        sums, indices = _least_sums([*map(np.take, spectra, lowest)], count + 1)
+        sizes = self.multiplier.function.function(sums)
+        kept = int(np.clip(np.sum(sizes >= least), 1, count))
+        indices = tuple(index[:kept] for index in indices)
+        left_out = [*sums[kept:]]
+        for spectrum, order in zip(spectra, lowest, strict=True):
+            left_out += [*(sums[0] - spectrum.min() + np.sort(spectrum)[len(order) :])]
+        vectors = [
+            np.eye(len(spectrum))[:, order[: index.max() + 1]]
+            for spectrum, order, index in zip(spectra, lowest, indices, strict=True)
+        ]
+        rest = self.multiplier.function.function(np.array(min(left_out))) if left_out else 0.0
+        return Modes(vectors, indices, sizes[:kept], float(rest))
+
+    def error_on_grid(self, load: Sliced) -> float:
+        fibres = random_fibres(self.bases.without_mass(load), self.bases, self.job)
+        return self.space.error_on(fibres, self.multiplier.function, self.job)
+
+    @cached_property
+    def _diagonal(self) -> Array:
+        """This process's share of the eigenvalues of S, as `Sliced.filtered` lays them out."""
+        first, *others = (values for _, values in self._ritz_pairs)
+        later = reduce(np.add.outer, others, np.zeros(())).ravel()
+        mine = self.job.comm.slice_of(range(len(later)))
+        diagonal = np.add.outer(first, later[mine.start : mine.stop])
+        for rows in np.array_split(diagonal, diagonal.size // _CACHED_ENTRIES + 1):
+            rows[:] = self.multiplier.function.function(rows)
+        return diagonal
+
+    @cached_property
+    def _single_diagonal(self) -> Array:
+        return self._diagonal.astype(np.float32)
+
+    @cached_property
+    def _ritz_pairs(self) -> list[tuple[Array, Array]]:
+        tasks = [*map(partial(partial, _ritz_pairs), self.bases.axes, self.space.spectra)]
+        return self.job.comm.share(tasks, self.bases.shape)
+
+
+def _ritz_pairs(basis: SplitBasis, spectrum: Array) -> tuple[Array, Array]:
+    """Vectors V with `V' M V = I`, and their eigenvalues.
+
+    Those are squared singular values, which lose half as many digits as an eigensolver's would.
+    """
+    if basis.complete:
+        return basis.columns.T @ basis.axis.mixing, spectrum
+    whitening = np.linalg.inv(np.linalg.cholesky(basis.mass)).T
+    _, roots, rotation = svd(np.sqrt(spectrum)[:, None] * (basis.vectors @ whitening))
+    return whitening @ rotation.T, roots**2
+
+
+def _least_sums(values: Sequence[Array], count: int) -> tuple[Array, tuple[Array, ...]]:
+    """The `count` least sums of one entry from each array, ascending, and their indices."""
+    indices: list[Array] = []
+    sums = np.zeros(1)
+    for own in values:
+        table = np.add.outer(sums, own)
+        best = np.argsort(table, axis=None, kind="stable")[:count]
+        earlier, latest = np.unravel_index(best, table.shape)
+        sums, indices = table[earlier, latest], [*(index[earlier] for index in indices), latest]
+    return sums, tuple(indices)

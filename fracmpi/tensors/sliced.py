@@ -1,0 +1,146 @@
+"""Dense cores that are spread over the processes, a slab each."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from fracmpi.arrays import Array
+from fracmpi.parallel.communicator import Communicator
+from fracmpi.tensors.linalg import multiply_mode, norm, unfold
+
+Rows = tuple[Array, ...]
+"""Ascending indices along each mode."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sliced:
+    """A core that is zero outside the product of `rows`, and is stored only there.
+
+    Each process holds the `slab` of its share of `rows[0]`. The first mode is reached by turning
+    the slabs into shares of the columns of its unfolding, and back. Matrices act in the slab's
+    precision. Every method that returns a number, or that moves between rows, is collective.
+    """
+
+    slab: Array
+    rows: Rows
+    comm: Communicator
+
+    @classmethod
+    def of(cls, core: Array, factors: Sequence[Array], rows: Rows, comm: Communicator) -> "Sliced":
+        """The entries at `rows` of a Tucker tensor that every process holds. Not collective."""
+        first, *others = (f[r] for f, r in zip(factors, own_rows(rows, comm), strict=True))
+        return cls(_along_later_modes(multiply_mode(core, first, 0), others), rows, comm)
+
+    @classmethod
+    def zeros(cls, rows: Rows, comm: Communicator) -> "Sliced":
+        return cls(np.zeros([*map(len, own_rows(rows, comm))]), rows, comm)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.rows))
+
+    def plus(self, weight: float, other: "Sliced") -> "Sliced":
+        """`self + weight * other`, on the same rows."""
+        total = weight * other.slab
+        total += self.slab
+        return replace(self, slab=total)
+
+    def scaled(self, weight: float | Array, precision: DTypeLike | None = None) -> "Sliced":
+        """Times a number, or entry by entry times this process's slab of an array."""
+        slab = np.empty(self.slab.shape, precision or self.slab.dtype)
+        wider = np.promote_types(slab.dtype, self.slab.dtype)
+        return replace(self, slab=np.multiply(self.slab, weight, out=slab, dtype=wider))
+
+    def dot(self, other: "Sliced") -> float:
+        return float(self.comm.sum(np.array([np.vdot(self.slab, other.slab)], float))[0])
+
+    def norm(self) -> float:
+        return math.hypot(*self.comm.allgather(norm(self.slab)))
+
+    def whole(self) -> Array:
+        """All the slabs, on every process."""
+        joined = self.comm.stack_rows(self.slab, len(self.rows[0]), everywhere=True)
+        assert joined is not None
+        return joined
+
+    def unfolding(self, mode: int) -> Array:
+        """This process's share of the columns of the unfolding along `mode`."""
+        return unfold(self.slab, mode) if mode else self._columns(self.slab)
+
+    def on(self, rows: Rows) -> "Sliced":
+        """The same core on other rows: cut off, or padded with zeros."""
+        slab = self.slab
+        for mode in range(1, slab.ndim):
+            slab = _moved(slab, self.rows[mode], rows[mode], mode)
+        if not np.array_equal(self.rows[0], rows[0]):
+            slab = self._slab(_moved(self._columns(slab), self.rows[0], rows[0], 0), slab.shape[1:])
+        return Sliced(slab, rows, self.comm)
+
+    def times(self, matrices: Sequence[Array], onto: Rows) -> "Sliced":
+        """With `matrices[l]` applied along each mode l, computed only at the rows `onto`."""
+        first, *others = map(partial(_block, self.slab.dtype), matrices, onto, self.rows)
+        slab = _along_later_modes(self.slab, others)
+        return Sliced(self._slab(first @ self._columns(slab), slab.shape[1:]), onto, self.comm)
+
+    def along(self, mode: int, matrix: Array) -> "Sliced":
+        """With `matrix` applied to the stored entries along one mode, whose rows are renumbered."""
+        rows = (*self.rows[:mode], np.arange(len(matrix)), *self.rows[mode + 1 :])
+        if mode:
+            return Sliced(multiply_mode(self.slab, matrix, mode), rows, self.comm)
+        slab = self._slab(matrix @ self._columns(self.slab), self.slab.shape[1:])
+        return Sliced(slab, rows, self.comm)
+
+    def filtered(self, vectors: Sequence[Array], weights: Array, onto: Rows) -> "Sliced":
+        """`V diag(weights) V'` times the core, where V is the Kronecker product of `vectors`.
+
+        `weights` holds this process's share of the columns of their first unfolding.
+        """
+        precision, pairs = self.slab.dtype, zip(vectors, self.rows, onto, strict=True)
+        into, back = zip(
+            *((v[a].T.astype(precision), v[b].astype(precision)) for v, a, b in pairs), strict=True
+        )
+        modes = into[0] @ self._columns(_along_later_modes(self.slab, into[1:]))
+        modes *= weights
+        slab = self._slab(back[0] @ modes, [v.shape[1] for v in vectors[1:]])
+        return Sliced(_along_later_modes(slab, back[1:]), onto, self.comm)
+
+    def _columns(self, slab: Array) -> Array:
+        flat = slab.reshape(len(slab), math.prod(slab.shape[1:]))
+        return self.comm.rows_to_columns(flat, len(self.rows[0]))
+
+    def _slab(self, columns: Array, later: Sequence[int]) -> Array:
+        flat = self.comm.columns_to_rows(columns, math.prod(later))
+        return flat.reshape(len(flat), *later)
+
+
+def own_rows(rows: Rows, comm: Communicator) -> Rows:
+    """The rows of this process's slab."""
+    mine = comm.slice_of(range(len(rows[0])))
+    return rows[0][mine.start : mine.stop], *rows[1:]
+
+
+def _block(precision: DTypeLike, matrix: Array, rows: Array, columns: Array) -> Array:
+    return matrix[np.ix_(rows, columns)].astype(precision, copy=False)
+
+
+def _along_later_modes(slab: Array, matrices: Sequence[Array]) -> Array:
+    """`matrices[l - 1]` along each mode l from 1 up, taking first the modes that shrink most."""
+    for mode in sorted(range(1, slab.ndim), key=lambda m: len(matrices[m - 1]) / slab.shape[m]):
+        slab = multiply_mode(slab, matrices[mode - 1], mode)
+    return slab
+
+
+def _moved(array: Array, old: Array, new: Array, mode: int) -> Array:
+    if np.array_equal(old, new):
+        return array
+    _, taken, put = np.intersect1d(old, new, assume_unique=True, return_indices=True)
+    kept = array.take(taken, axis=mode)
+    if len(taken) == len(new):
+        return kept
+    moved = np.zeros((*array.shape[:mode], len(new), *array.shape[mode + 1 :]), array.dtype)
+    moved[(slice(None),) * mode + (put,)] = kept
+    return moved
