@@ -13,6 +13,7 @@ LAYERS = [
     {"settings", "tensors"},
     {"axes"},
     {"operators"},
+    {"states"},
     {"targets"},
     {"methods"},
     {"solvers"},

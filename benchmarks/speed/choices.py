@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 import fracmpi
 from benchmarks.speed import inputs
 from benchmarks.speed.running import Row, faster
-from fracmpi.solvers.coarse import CoarseSolve
+from fracmpi.solvers.regional.coarse import CoarseSolve
 
 
 def solved(case: inputs.Case, **solver: object) -> fracmpi.Result:

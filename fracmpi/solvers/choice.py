@@ -12,12 +12,12 @@ from fracmpi.operators.functions import ROUGHNESS_SAMPLES, SpectralFunction, las
 from fracmpi.operators.operator import Operator
 from fracmpi.settings.case import Case, ProblemSettings
 from fracmpi.settings.formula import Formula
-from fracmpi.solvers.control import RegionalControl
 from fracmpi.solvers.diagonal import DiagonalProblem
 from fracmpi.solvers.equation import IteratedEquation
 from fracmpi.solvers.preconditioning import low_rank_preconditioner
 from fracmpi.solvers.problem import Amplification, Problem
-from fracmpi.solvers.sensitivity import Sensitivity
+from fracmpi.solvers.regional.control import RegionalControl
+from fracmpi.solvers.regional.sensitivity import Sensitivity
 from fracmpi.states.spectral import SpectralEquation
 
 _RANGE = 1e100  # of what may be squared

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from fracmpi.axes.regions import Regions
-from fracmpi.solvers.coarse import CoarseSolve, coarse_modes, holding
 from fracmpi.solvers.pcg import Role
+from fracmpi.solvers.regional.coarse import CoarseSolve, coarse_modes, holding
 from fracmpi.states.bases import Bases
 from fracmpi.states.equation import StateEquation
 from fracmpi.states.masks import Mask

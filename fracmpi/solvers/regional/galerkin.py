@@ -7,7 +7,7 @@ import numpy as np
 
 from fracmpi.parallel.job import Job
 from fracmpi.solvers.pcg import Role, pcg_steps
-from fracmpi.solvers.tracking import Tracking
+from fracmpi.solvers.regional.tracking import Tracking
 from fracmpi.tensors.sliced import Sliced
 
 _MARGIN = 0.9

@@ -14,8 +14,8 @@ import numpy as np
 
 from fracmpi.arrays import ROUNDING, Array
 from fracmpi.solvers.problem import relative_error
-from fracmpi.solvers.sensitivity import FIELDS, Sensitivity
-from fracmpi.solvers.tracking import Consequences, Tracking
+from fracmpi.solvers.regional.sensitivity import FIELDS, Sensitivity
+from fracmpi.solvers.regional.tracking import Consequences, Tracking
 from fracmpi.states.equation import Defect
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.sliced import Sliced

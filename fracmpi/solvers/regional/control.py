@@ -8,12 +8,12 @@ from fracmpi.operators.functions import SpectralFunction
 from fracmpi.operators.space import ReducedSpace
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import Case
-from fracmpi.solvers.certificate import Certificate, Goal
-from fracmpi.solvers.growing import GrowingSystem
 from fracmpi.solvers.iteration import Iteration
 from fracmpi.solvers.problem import Amplification, History, Outcome, errors_from_axes
-from fracmpi.solvers.sensitivity import FIELDS, Sensitivity
-from fracmpi.solvers.tracking import Tracking
+from fracmpi.solvers.regional.certificate import Certificate, Goal
+from fracmpi.solvers.regional.growing import GrowingSystem
+from fracmpi.solvers.regional.sensitivity import FIELDS, Sensitivity
+from fracmpi.solvers.regional.tracking import Tracking
 from fracmpi.states.bases import Bases
 from fracmpi.states.equation import StateEquation
 from fracmpi.tensors.sliced import Sliced

@@ -1,0 +1,1 @@
+"""The optimiser for control and observation regions. It sees only a `StateEquation`."""
