@@ -65,6 +65,8 @@ def first_spaces(
         if (whole := graded(pencil, cuts, features, needed)) is None:
             return None
         vectors = [whole.basis.T @ unit for unit in units]
+        if len(modes.axes) == 1:  # every polynomial fits, and one fibre is too little to grow by
+            vectors.append(np.eye(len(whole.places)))
         if pencil.elements:
             vectors.append((whole.basis.T @ _mass_layers(pencil.n, cuts, whole.order)).toarray())
         return Subspace.of_constants(whole, cuts).holding(np.hstack(vectors), needed)

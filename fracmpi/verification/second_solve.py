@@ -17,29 +17,32 @@ MOST_UNKNOWNS = 3 * 2**24
 
 _STRIDE = 100.0  # by which each round is more accurate than the one before
 _LAST_ROUNDS = 3  # the most that are made at the final accuracy
+_LEAST_GROWTH = 1.25  # of an axis's subspace in one round; 1.3 to 1.5 is usual
 _COARSE_ACCURACY = 0.1  # a round this accurate can precondition later ones ...
 _COARSENING = 5  # ... and does, if it is this many times smaller
 
 
 def solve_again(modes: Modes, data: Data, sizes: dict[str, float], goal: float) -> Galerkin | None:
-    """A solution whose bounds are within `goal`, or else the best that fits, if any. Collective.
+    """A solution whose bounds are within `goal`, if that fits; else a rougher one, or None.
 
     Each round grows the subspaces for the fields of the round before, and solves in them.
     `sizes`, the rough norms of the fields, decide how finely the axes and the data are resolved.
+    Collective.
     """
     final = goal / 3
+    early = range(math.ceil(-math.log(final, _STRIDE)), 0, -1)
     spaces = first_spaces(modes, data, sizes, final)
-    if spaces is None or _unknowns(spaces) > MOST_UNKNOWNS:
+    if spaces is None or _unknowns(spaces, len(early) + 1) > MOST_UNKNOWNS:
         return None
     solved, helpers = Galerkin(modes, data, spaces), list[Galerkin]()
-    early = range(math.ceil(-math.log(final, _STRIDE)), 0, -1)
-    for accuracy in [final * _STRIDE**k for k in early] + [final] * _LAST_ROUNDS:
+    for to_come in [*early, *[0] * _LAST_ROUNDS]:
+        accuracy = final * _STRIDE**to_come
         spaces = solved.grown(accuracy)
-        if _unknowns(spaces) > MOST_UNKNOWNS:
+        if _unknowns(spaces, to_come) > MOST_UNKNOWNS:
             break
         small = [h for h in helpers if _COARSENING * _unknowns(h.spaces) <= _unknowns(spaces)]
         solved = Galerkin(modes, data, spaces, solved, accuracy, small[-1] if small else None)
-        if accuracy == final:
+        if not to_come:
             if modes.job.comm.broadcast(max(solved.bounds.values()) <= goal):
                 break
         elif accuracy <= _COARSE_ACCURACY:
@@ -49,5 +52,6 @@ def solve_again(modes: Modes, data: Data, sizes: dict[str, float], goal: float) 
     return solved
 
 
-def _unknowns(spaces: Sequence[Subspace]) -> int:
-    return math.prod(space.size for space in spaces)
+def _unknowns(spaces: Sequence[Subspace], rounds: int = 0) -> float:
+    """How many there are, or are at least to be expected after some more rounds."""
+    return math.prod(min(s.size * _LEAST_GROWTH**rounds, len(s.whole.places)) for s in spaces)

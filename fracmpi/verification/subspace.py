@@ -122,7 +122,7 @@ class Subspace:
             error = wanted - ritz @ (found @ mixes)
             sizes.append(norm(error))
             stalled = len(sizes) > _PATIENCE and sizes[-1] > sizes[-1 - _PATIENCE] / 2
-            if sizes[-1] <= 1 or stalled:
+            if sizes[-1] <= 1 or stalled or space.size == len(ritz):
                 return space
             space = space.holding(fine.vectors @ error, 0.0, _GREED)
             ritz = space._ritz_on_fine_modes()
