@@ -25,7 +25,7 @@ from fracmpi.errors import InputError
 from fracmpi.tensors.linalg import norm
 
 _SHORT_AXIS = 64  # is always diagonalised whole
-_WORTH_SHRINKING = 0.55  # the largest share of its points that a shrunken axis is expected to keep
+_WORTH_SHRINKING = 0.5  # the largest share of its points that a shrunken axis is expected to keep
 _LONG_AXIS = 2000  # from here on a frame saves time
 _WORTH_FRAMING = 0.5  # the largest size of a frame, relative to the axis
 _FRAME_SHARE = 0.25  # of the accuracy
@@ -70,7 +70,7 @@ class KrylovAxis:
     def _keeps_most_points(self, accuracy: float) -> bool:
         n, lengths = self.stencil.axis.n, np.array([len(i) for i in self.intervals])
         # Fitted to reductions for a few boxes.
-        widths = np.minimum(lengths, 2 + 0.9 * _digits(accuracy) * np.log(lengths))
+        widths = np.minimum(lengths, 2 + _digits(accuracy) * np.log(lengths))
         return n <= _SHORT_AXIS or (n <= LONGEST_WHOLE_AXIS and widths.sum() > _WORTH_SHRINKING * n)
 
     def _whole(self) -> RitzBasis:

@@ -5,7 +5,6 @@ By Cauchy's formula, a smooth `f(A) v` is a multiple of v plus a sum of the resp
 reproduces the responses, each weighted by how much f still changes above |z|, reproduces `f(A) v`.
 """
 
-import itertools
 import math
 from dataclasses import dataclass, replace
 
@@ -17,7 +16,7 @@ from fracmpi.axes.framed import FramedStencil
 from fracmpi.axes.pieces import batches
 from fracmpi.axes.stencil import Stencil
 
-_ANGLES = np.geomspace(0.05, 0.95 * np.pi, 100)
+_HEIGHTS = np.geomspace(0.05, 3.05, 100)  # of the ellipses that are tried
 _GROWTH = 4.0  # the most that a function may exceed its size on the spectrum by, on the ray
 _SAFETY = 2.0  # a sum of norms is far too large, unless all the error is at one pole of a function
 
@@ -82,17 +81,17 @@ class Ray:
         moved = replace(demands, warp=lambda above: demands.warp(origin + above))
         slowest, fastest = stencil.eigenvalue_range
         count = max(math.ceil(math.log(fastest / (slowest - origin), PANEL_RATIO)), 2)
-        edges = np.geomspace(slowest - origin, fastest - origin, count + 1)
-        errors = np.array(
-            [moved.polynomial_errors(a, b, warped=False) for a, b in itertools.pairwise(edges)]
-        )
+        halves = np.geomspace(slowest - origin, fastest - origin, 2 * count + 1)
+        panels = zip(halves, halves[2:], strict=False)
+        overlapping = np.array([moved.polynomial_errors(a, b, warped=False) for a, b in panels])
+        edges, errors = halves[::2], overlapping[::2]
         largest, change = errors[:, 0], 2 * errors[:, 1]
         degree = np.sum(errors > np.maximum(1e-8 * errors[:, :1], EPSILON), axis=1).max()
         if demands.smooth_above or degree > MAX_DEGREE:
             return None
         sizes = np.minimum(np.maximum.accumulate(largest[::-1]), np.cumsum(change[::-1]))[::-1]
         rising = bool(largest[-1] > 1.01 * largest[-2] or change[-1] > 1.5 * change[-2])
-        angle = _widest_angle(errors, sizes, math.log(edges[1] / edges[0]))
+        angle = _widest_angle(overlapping, np.repeat(sizes, 2)[:-1], math.log(edges[1] / edges[0]))
         return cls(origin, angle, np.log(edges), sizes, rising)
 
     def draw(self, generator: np.random.Generator) -> Shifts:
@@ -110,13 +109,15 @@ def _widest_angle(errors: Array, sizes: Array, panel_width: float) -> float:
     """How far the ray can turn from the spectrum before the functions grow on it.
 
     The further it does, the smoother the responses are, and the fewer vectors hold them. A panel's
-    Chebyshev series bounds the functions on an ellipse around it, in `log z` (Bernstein).
+    Chebyshev series bounds the functions on an ellipse around it, in `log z` (Bernstein). Panels
+    overlap by half, so their ellipses cover a strip, whose half-width is the angle.
     """
     resolved = errors > np.maximum(1e-13 * errors[:, :1], EPSILON)
     coefficients = (resolved * -np.diff(errors, append=0))[:, 1:]
-    growth = np.cosh(np.outer(np.arange(1, MAX_DEGREE + 1), np.arcsinh(2 * _ANGLES / panel_width)))
-    bounded = np.all(coefficients @ growth <= _GROWTH * sizes[:, None], axis=0)
-    return float(_ANGLES[max(bounded.sum() - 1, 0)])
+    rates = np.arcsinh(2 * _HEIGHTS / panel_width)
+    bounds = coefficients @ np.cosh(np.outer(np.arange(1, MAX_DEGREE + 1), rates))
+    last = max(np.all(bounds <= _GROWTH * sizes[:, None], axis=0).sum() - 1, 0)
+    return float(_HEIGHTS[last] * np.sqrt(1 - (0.5 / np.cosh(rates[last])) ** 2))
 
 
 def _origin(least: float, demands: Demands) -> float:

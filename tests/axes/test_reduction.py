@@ -157,3 +157,13 @@ def test_the_stated_rounding_of_a_whole_axis_is_true_at_any_contrast(contrast):
     passed = np.append(0, np.cumsum(load))
     exact = np.cumsum((sum(passed / flux) / sum(1 / flux) - passed) / flux)[:-1].astype(float)
     assert np.linalg.norm(computed - exact) <= reduced.error / reduced.spectrum[0]
+
+
+@pytest.mark.parametrize("angle", [0.66, 0.8, 1.05, 1.6, 2.4, 3.1])
+def test_the_ray_stops_short_of_a_pole(angle):
+    stencil = ExactAxis(300, np.exp).operator.stencil
+    for distance in np.geomspace(1e2, 1e5, 9):
+        peak = Fractions([distance * np.sin(angle)], [-distance * np.exp(1j * angle)])
+        ray = Ray.of(stencil, demands_for(peak, 0.0, 1e-6))
+        assert ray is None or angle / 2 < ray.angle < angle
+        assert ray is not None or angle < 0.7
