@@ -8,11 +8,28 @@ from pathlib import Path
 import click
 
 from benchmarks.page import rewrite, save
-from benchmarks.speed import choices, peers, profiling, scaling, targets
+from benchmarks.speed import (
+    choices,
+    long_axes,
+    peers,
+    profiling,
+    regions,
+    resampling,
+    scaling,
+    sources,
+    targets,
+)
 from benchmarks.speed.running import Row
 
 DOCS = Path(__file__).parents[1] / "docs"
-TABLES = {"targets": targets.ALL, "choices": choices.ALL, "peers": peers.ALL}
+TABLES = {
+    "targets": targets.ALL,
+    "regions": regions.ALL,
+    "data": [*sources.ALL, *resampling.ALL],
+    "axes": long_axes.ALL,
+    "choices": choices.ALL,
+    "peers": peers.ALL,
+}
 SINGLE = {benchmark.__name__: [benchmark] for table in TABLES.values() for benchmark in table}
 SECTIONS = [*TABLES, "iterations", "profile", "scaling"]
 

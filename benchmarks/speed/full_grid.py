@@ -1,5 +1,7 @@
 """Full-grid solvers to compare with, on the unit cube with beta = 1. They use two threads."""
 
+import math
+import time
 from collections.abc import Iterable
 from functools import reduce
 
@@ -41,25 +43,44 @@ def control(case: Case) -> np.ndarray:
     return sine_transform(modes)
 
 
-def control_in_regions(case: Case) -> tuple[np.ndarray, int]:
-    """By CG, until the residual bounds the relative error by the tolerance; and its steps."""
+def control_in_regions(
+    case: Case, preconditioned: bool = False, seconds: float = math.inf
+) -> tuple[np.ndarray | None, int]:
+    """By CG, until the residual bounds the relative error by the tolerance; and its steps.
+
+    The preconditioner is `(gamma + S^2)^-1` where the regions overlap, and `1/gamma` elsewhere.
+    There is no control if `seconds` pass first.
+    """
+    deadline = time.perf_counter() + seconds
     n, alpha, gamma = case["grid"]["n"][0], case["problem"]["alpha"], case["problem"]["gamma"]
     smoothing = reduce(np.add.outer, [eigenvalues(n)] * 3) ** -alpha
     controlled, observed = (boxes(case[f"{k}_region"], n) > 0 for k in ("control", "observation"))
+    both = controlled & observed
+    damping = 1 / (gamma + smoothing**2) if preconditioned else None
 
-    def smooth(values: np.ndarray, mask: np.ndarray) -> np.ndarray:
-        sine_transform(values)[:] *= smoothing
+    def filtered(values: np.ndarray, weights: np.ndarray, mask: np.ndarray) -> np.ndarray:
+        sine_transform(values)[:] *= weights
         return np.multiply(sine_transform(values), mask, out=values)
 
-    r = smooth(observed * boxes(case["target"], n), controlled)
-    u, p, squared, steps = np.zeros_like(r), r.copy(), np.vdot(r, r), 0
-    while np.sqrt(squared) > case["solver"]["tolerance"] * gamma * np.linalg.norm(u):
-        q = smooth(smooth(p.copy(), observed), controlled)
+    def precondition(r: np.ndarray) -> np.ndarray:
+        if damping is None:
+            return r
+        z = filtered(r * both, damping, both)
+        return np.divide(r, gamma, out=z, where=~both)
+
+    r = filtered(observed * boxes(case["target"], n), smoothing, controlled)
+    u, p, steps = np.zeros_like(r), precondition(r).copy(), 0
+    product = np.vdot(r, p)
+    while np.linalg.norm(r) > case["solver"]["tolerance"] * gamma * np.linalg.norm(u):
+        if time.perf_counter() > deadline:
+            return None, steps
+        q = filtered(filtered(p.copy(), smoothing, observed), smoothing, controlled)
         q += gamma * p
-        length = squared / np.vdot(p, q)
+        length = product / np.vdot(p, q)
         u += length * p
         r -= length * q
-        previous, squared, steps = squared, np.vdot(r, r), steps + 1
-        p *= squared / previous
-        p += r
+        z = precondition(r)
+        previous, product, steps = product, np.vdot(r, z), steps + 1
+        p *= product / previous
+        p += z
     return u, steps

@@ -31,6 +31,18 @@ def regions(n: int, **problem: float) -> Case:
     }
 
 
+def one_box_in_regions(n: int, **problem: float) -> Case:
+    box = {"kind": "box", "lower": [0.25, 0.25, 0.3], "upper": [0.75, 0.75, 0.7]}
+    return regions(n, **problem) | {"target": [box]}
+
+
+def scattered_heaters(count: int) -> Case:
+    """The H at n = 255, steered by cubes of side 0.1 at random places."""
+    corners = np.random.default_rng(0).uniform(0, 0.9, (count, 3))
+    cubes = [{"lower": lower.tolist(), "upper": (lower + 0.1).tolist()} for lower in corners]
+    return letter_h(255) | {"control_region": cubes}
+
+
 def gaussian_rows(count: int) -> np.ndarray:
     random = np.random.default_rng(0)
     centres, widths = random.uniform(0.1, 0.9, (count, 3)), random.uniform(0.02, 0.05, count)

@@ -12,7 +12,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import fracmpi
-from benchmarks.speed import choices, full_grid, inputs
+from benchmarks.speed import full_grid, inputs
 from benchmarks.speed.running import (
     FRACMPI,
     Row,
@@ -121,28 +121,6 @@ def a_canonical_file(folder: Path) -> Iterator[Row]:
     yield on_two_processes("canonical HDF5 file, 20,000 terms, n = 4095", case, folder)
 
 
-def regions_on_two_processes(folder: Path) -> Iterator[Row]:
-    yield on_two_processes(
-        "regions, n = 4095, gamma = 1e-3", inputs.regions(4095, gamma=1e-3), folder
-    )
-
-
-def regions_against_the_full_grid(folder: Path) -> Iterator[Row]:
-    case = inputs.regions(255, gamma=1e-3)
-    (solved,) = medians(partial(solve, case, folder))
-    start = time.perf_counter()
-    exact, steps = full_grid.control_in_regions(case)
-    seconds = time.perf_counter() - start
-    require_close(solved, exact)
-    rival = f"{steps} steps of full-grid CG on two threads"
-    # The rival's time leaves out loading its libraries. A command's includes loading SciPy.
-    loaded = np.median([choices.solved(case).solve_seconds for _ in range(5)])
-    yield faster("regions, n = 255, gamma = 1e-3, libraries loaded", loaded, rival, seconds, 10)
-    yield faster(
-        "the same in a new process, which loads SciPy", solved.solve_seconds, "the same", seconds
-    )
-
-
 def a_sweep(folder: Path) -> Iterator[Row]:
     case, gammas = inputs.gaussians(50_000, folder), [f"{g:.3g}" for g in np.logspace(-6, -1.5, 10)]
     separate = 0.0
@@ -190,8 +168,6 @@ ALL = [
     against_the_floor,
     many_gaussians,
     a_canonical_file,
-    regions_on_two_processes,
-    regions_against_the_full_grid,
     a_sweep,
     checkpoints,
     start_up,

@@ -15,10 +15,9 @@ from fracmpi.errors import InputError
 @click.option(
     "-o",
     "--output",
-    required=True,
     metavar="OUT.h5",
     type=click.Path(path_type=Path),
-    help="The result file.",
+    help="The result file. By default the input's name with .h5, in the working directory.",
 )
 @options.overrides
 @click.option("--resume", is_flag=True, help="Continue from OUT.h5.ckpt, if there is one.")
@@ -27,7 +26,7 @@ from fracmpi.errors import InputError
 @options.as_json
 def command(
     input_file: Path,
-    output: Path,
+    output: Path | None,
     overrides: tuple[str, ...],
     resume: bool,
     force: bool,
@@ -36,6 +35,7 @@ def command(
 ) -> None:
     """Solve a problem and write its result."""
     session.catch_signals()
+    output = output or Path(f"{input_file.stem}.h5")
     with session.world() as comm:
         from fracmpi.cli.log import log_for
         from fracmpi.results.summary import render, summarize

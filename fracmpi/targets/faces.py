@@ -36,6 +36,7 @@ class CarriedValue:
         }
         grid = tuple(replace(a, n=1) if m in spread else a for m, a in enumerate(self.grid))
         size = math.prod(map(norm, spread.values()))
+        name = name if len(self.value.names) > 1 else ""  # a line is not worth a report
         flat = SampledSummand(self.value.finite, grid, self.value).compress(
             Accuracy(accuracy.relative, accuracy.absolute / size), job, name
         )
