@@ -54,7 +54,8 @@ def hardest_regions(folder: Path) -> Iterator[Row]:
         seconds = time.perf_counter() - start
         verify(solved.file)
         name = f"one box, n = 255, alpha = {alpha}, gamma = {gamma:.0e}, whole command"
-        rival = f"full-grid PCG, {'stopped unfinished' if exact is None else 'done'} after {steps} steps"
+        end = "stopped unfinished" if exact is None else "done"
+        rival = f"full-grid PCG, {end} after {steps} steps"
         row = faster(name, solved.command_seconds, rival, seconds, 5)
         yield replace(row, ratio=f"over {row.ratio}") if exact is None else row
 

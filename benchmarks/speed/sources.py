@@ -26,6 +26,7 @@ def _against(name: str, ours: Solved, rival: str, theirs: Solved, most: float) -
 def sources_and_faces(folder: Path) -> Iterator[Row]:
     plain = inputs.letter_h(65535)
     cooled = [{"side": f"{x}+", "kind": "robin", "transfer": 10.0, "value": 0.5} for x in "xyz"]
+    held = [{"side": f"{x}+", "kind": "dirichlet", "value": 0.5} for x in "xyz"]
     cases = [
         plain,
         plain | {"source": _SOURCE, "face": _dirichlet(0.5, "1 + x")},
@@ -33,6 +34,7 @@ def sources_and_faces(folder: Path) -> Iterator[Row]:
         plain | {"operator": {"coefficients": _VARIABLE}},
         plain | {"face": [face | {"value": 0} for face in cooled]},
         plain | {"face": cooled},
+        plain | {"operator": {"coefficients": _VARIABLE}, "face": held},
     ]
     folders = [folder / str(number) for number in range(len(cases))]
     for own in folders:
@@ -40,13 +42,14 @@ def sources_and_faces(folder: Path) -> Iterator[Row]:
     solved = medians(*map(partial(partial, solve), cases, folders), repeats=5)
     for each in solved:
         verify(each.file)
-    alone, linear, bilinear, variable, robin, warm = solved
+    alone, linear, bilinear, variable, robin, warm, warm_variable = solved
     name = "H, n = 65,535, a source and the Dirichlet values 0.5 and"
     yield from _against(f"{name} `1 + x`", linear, "the H alone", alone, 3)
     yield from _against(f"{name} `1 + x*y`", bilinear, "the H alone", alone, 3)
     rival = "variable coefficients"
     yield from _against("H, n = 65,535, a Robin face on each axis", robin, rival, variable, 1)
-    yield from _against("the same faces with the value 0.5", warm, rival, variable, 1)
+    rival += " with that Dirichlet value"
+    yield from _against("the same faces with the value 0.5", warm, rival, warm_variable, 1)
 
 
 ALL = [sources_and_faces]

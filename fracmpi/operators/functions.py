@@ -48,6 +48,9 @@ class SpectralFunction:
         )
 
 
+ONE = SpectralFunction(np.ones_like, 1.0)
+
+
 @dataclass(frozen=True, eq=False)
 class Product:
     """A sum that is not yet formed, the relative error of each entry, and a guess of its rank."""

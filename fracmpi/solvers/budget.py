@@ -11,27 +11,25 @@ from functools import cache, partial
 from fracmpi.parallel.job import Job
 from fracmpi.solvers.data import Compressed, Given, require_in_range
 from fracmpi.solvers.estimate import INPUT_SHARE, SOLVER_SHARE, Estimate, Plan
+from fracmpi.solvers.posed import Posed
 from fracmpi.solvers.problem import History, Outcome, Problem
-from fracmpi.solvers.reduction import Reduced, Reduction
-from fracmpi.tensors.truncation import Accuracy, Truncated, add
+from fracmpi.solvers.reduction import Reduction
+from fracmpi.tensors.truncation import Accuracy, Truncated
 
 _ATTEMPTS = 5
 _BARELY = 1e-2  # of the target
-_SUM_SHARE = 0.1  # of the tolerance, for adding the offset
 
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """`reduced`, `outcome` and `fields` are for the data divided by their size.
+    """`posed` and `outcome` are for the data divided by their size. `error` includes every cause.
 
-    `fields` are those of `outcome`, with the offset added, and `error` includes every cause.
     `stored` holds the data for the result.
     """
 
     data: Compressed
-    reduced: Reduced
+    posed: Posed
     outcome: Outcome
-    fields: dict[str, Truncated]
     error: float = 0.0
     obstacle: str | None = None
     stored: dict[str, Truncated] = field(default_factory=dict)
@@ -59,10 +57,8 @@ def solve_within(
     while True:
         data = observed() if plan.observed_only else given
         attempt = _attempt(plan, tolerance, problem, reduction, data, history, job)
-        estimate = Estimate(problem, attempt.reduced, attempt.outcome, attempt.fields)
-        error, obstacle, better = job.comm.broadcast(
-            estimate.verdict(tolerance, plan, attempt.data.size)
-        )
+        estimate = Estimate(problem, attempt.data, attempt.posed, attempt.outcome)
+        error, obstacle, better = job.comm.broadcast(estimate.verdict(tolerance, plan))
         if job.comm.broadcast(obstacle and not plan.observed_only and _is_barely_observed(attempt)):
             better = replace(first, observed_only=True)
         if better is None or plan.attempt >= _ATTEMPTS:
@@ -102,26 +98,10 @@ def _attempt(
     # Solving far more accurately than the data are known would only waste time.
     slack = max(min(unit.error / 4, 0.05) / tolerance, 1.0) if unit.capped else 1.0
     with job.phase("axes"):
-        space, tensors = reduction.space_for(unit, slack * plan.axes, job)
-    with job.phase("solve"):
         accuracy = Accuracy(slack * plan.relative, slack * plan.absolute / size)
-        reduced = reduction.posed(unit, space, tensors, accuracy, job)
-        share = SOLVER_SHARE - (_SUM_SHARE if reduced.offset else 0)
-        target = Truncated(reduced.target.tensor)
-        outcome = problem.solve(
-            space, target, slack * plan.solver * share * tolerance, history, job
-        )
-        fields = _with_offset(outcome.fields, reduced.offset, slack * _SUM_SHARE * tolerance, job)
-    for name, solved in fields.items():
+        posed = reduction.posed(unit, slack * plan.axes, accuracy, job)
+    with job.phase("solve"):
+        outcome = problem.solve(posed, slack * plan.solver * SOLVER_SHARE * tolerance, history, job)
+    for name, solved in outcome.fields.items():
         require_in_range(name, solved.norm * data.size)
-    return Attempt(data, reduced, outcome, fields)
-
-
-def _with_offset(
-    fields: dict[str, Truncated], offset: Truncated | None, tolerance: float, job: Job
-) -> dict[str, Truncated]:
-    if offset is None:
-        return fields
-    name = "state" if "state" in fields else "solution"
-    total = add([fields[name].tensor, offset.tensor], Accuracy(tolerance), job)
-    return fields | {name: total.inheriting(fields[name])}
+    return Attempt(data, posed, outcome)

@@ -8,11 +8,11 @@ import numpy as np
 from fracmpi.arrays import Array
 from fracmpi.axes.regions import Regions
 from fracmpi.errors import InputError
-from fracmpi.operators.functions import ROUGHNESS_SAMPLES, SpectralFunction, last_rough_point
+from fracmpi.operators.functions import ONE, ROUGHNESS_SAMPLES, SpectralFunction, last_rough_point
 from fracmpi.operators.operator import Operator
 from fracmpi.settings.case import Case, ProblemSettings
 from fracmpi.settings.formula import Formula
-from fracmpi.solvers.diagonal import DiagonalProblem
+from fracmpi.solvers.diagonal import DiagonalProblem, Response
 from fracmpi.solvers.equation import IteratedEquation
 from fracmpi.solvers.preconditioning import low_rank_preconditioner
 from fracmpi.solvers.problem import Amplification, Problem
@@ -32,8 +32,8 @@ def choose_problem(
     """
     rank, is_control = case.solver.preconditioner_rank, case.problem.kind == "control"
     functions = _control_functions if is_control else _equation_functions
-    forward, solution_operators = functions(case.problem, operator)
-    diagonal, inverse = DiagonalProblem(solution_operators), next(iter(solution_operators.values()))
+    forward, responses = functions(case.problem, operator)
+    diagonal, inverse = DiagonalProblem(responses), next(iter(responses.values())).of_target
     if case.solver.method == "paper":
         from fracmpi.solvers.as_printed import paper_preconditioner
 
@@ -109,7 +109,7 @@ def _amplification(
 
 def _control_functions(
     problem: ProblemSettings, operator: Operator
-) -> tuple[SpectralFunction, dict[str, SpectralFunction]]:
+) -> tuple[SpectralFunction, dict[str, Response]]:
     alpha, beta, gamma = problem.alpha, problem.beta, problem.gamma
     with np.errstate(all="ignore"):
         smoothing = beta * np.array([operator.lowest, operator.highest]) ** -alpha
@@ -130,12 +130,23 @@ def _control_functions(
         SpectralFunction.between, lowest=operator.lowest, highest=operator.highest
     )
     control = on_spectrum(lambda rho: 1 / forward(rho))
-    return on_spectrum(forward), {"control": control, "state": on_spectrum(state)}
+    return on_spectrum(forward), {
+        "control": Response(control, control, -1.0),
+        "state": Response(on_spectrum(state), untracked(problem, operator)),
+    }
+
+
+def untracked(problem: ProblemSettings, operator: Operator) -> SpectralFunction:
+    """The share of the target that the state does not follow, when there are no regions."""
+    weight, power = problem.beta**2 / problem.gamma, -2 * problem.alpha
+    return SpectralFunction.between(
+        lambda rho: 1 / (1 + weight * rho**power), operator.lowest, operator.highest
+    )
 
 
 def _equation_functions(
     problem: ProblemSettings, operator: Operator
-) -> tuple[SpectralFunction, dict[str, SpectralFunction]]:
+) -> tuple[SpectralFunction, dict[str, Response]]:
     formula = Formula(problem.function, ["rho"], "problem.function", problem.parameters)
 
     def forward(rho: Array) -> Array:
@@ -150,4 +161,6 @@ def _equation_functions(
         )
     smooth_above = last_rough_point(rho, values)
     solution = SpectralFunction(lambda rho: 1 / forward(rho), 1 / values.min(), smooth_above)
-    return SpectralFunction(forward, values.max(), smooth_above), {"solution": solution}
+    return SpectralFunction(forward, values.max(), smooth_above), {
+        "solution": Response(solution, ONE)
+    }

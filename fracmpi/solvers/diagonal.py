@@ -1,4 +1,4 @@
-"""Problems whose fields are functions of the operator times the target.
+"""Problems whose fields are functions of the operator times the data.
 
 Here the preconditioner that takes least time is the accurate one. With it, PCG's first step has
 length one and lands within the tolerance: `x = trunc(precond(b))`. The fit's checked error and the
@@ -14,8 +14,10 @@ import numpy as np
 
 from fracmpi.operators.functions import SpectralFunction
 from fracmpi.operators.space import ReducedSpace
+from fracmpi.operators.sums import Image, sum_of_images
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import State
+from fracmpi.solvers.posed import Posed
 from fracmpi.solvers.problem import (
     Amplification,
     History,
@@ -28,53 +30,62 @@ from fracmpi.tensors.truncation import Accuracy, Truncated
 
 
 @dataclass(frozen=True)
-class DiagonalProblem:
-    """Each field is `solution_operators[name](A) target`."""
+class Response:
+    """A field is `of_target(A) target + sign * of_offset(A) offset`."""
 
-    solution_operators: dict[str, SpectralFunction]
+    of_target: SpectralFunction
+    of_offset: SpectralFunction
+    sign: float = 1.0
+
+    def to(self, posed: Posed, tolerance: float, job: Job) -> Truncated:
+        """The field, to a relative `tolerance`. Collective."""
+        space, target, accuracy = posed.space, posed.target, Accuracy(tolerance)
+        if not posed.images:
+            return space.multiplier(self.of_target).times(target, accuracy, job)
+        # The data have far lower ranks than the offset, so that is never computed.
+        images = [image.times(self.of_offset, self.sign) for image in posed.images]
+        images.append(Image(self.of_target, target.tensor, self.of_target.gain * target.norm))
+        return sum_of_images(images, space, accuracy, job)
+
+
+@dataclass(frozen=True)
+class DiagonalProblem:
+    """Each field is a `Response` to the data."""
+
+    responses: dict[str, Response]
     amplification = Amplification(target=16.0, axes=64.0)
 
     @property
     def functions(self) -> Sequence[SpectralFunction]:
-        return list(self.solution_operators.values())
+        return [response.of_target for response in self.responses.values()]
 
     @property
     def gains(self) -> dict[str, float]:
-        return {name: f.gain for name, f in self.solution_operators.items()}
+        return {name: response.of_target.gain for name, response in self.responses.items()}
 
-    def solve(
-        self, space: ReducedSpace, target: Truncated, tolerance: float, history: History, job: Job
-    ) -> Outcome:
-        fields = {
-            name: apply_to_target(function, space, target, tolerance, f"field {name}", job)
-            for name, function in self.solution_operators.items()
-        }
+    def solve(self, posed: Posed, tolerance: float, history: History, job: Job) -> Outcome:
+        space, fields = (
+            posed.space,
+            {name: self.field(name, posed, tolerance, job) for name in self.responses},
+        )
         error = max(relative_error(x.bound, x.norm) for x in fields.values())
         history.add(error, math.nan, error, next(iter(fields.values())).tensor.ranks)
         poor_fit = any(x.error > 1.5 * tolerance * x.norm and not x.capped for x in fields.values())
         obstacle = "not_smooth" if poor_fit and tolerance > 1e-12 else None
-        gains = {
-            name: _rounding_gain(f, space, target) for name, f in self.solution_operators.items()
-        }
+        pairs = zip(fields, self.functions, strict=True)
+        gains = {name: _rounding_gain(function, space, posed.target) for name, function in pairs}
         return Outcome(fields, errors_from_axes(self.gains, space), obstacle, gains)
 
-
-def apply_to_target(
-    function: SpectralFunction,
-    space: ReducedSpace,
-    target: Truncated,
-    tolerance: float,
-    name: str,
-    job: Job,
-) -> Truncated:
-    """`function(A) target`. The journal keeps it if its core outweighs its axes. Collective."""
-    if saved := job.journal.recall(name):
-        on_grid = Truncated.from_state(saved)
-        return replace(on_grid, tensor=space.restrict(on_grid.tensor, job).tensor)
-    x = space.multiplier(function).times(target, Accuracy(tolerance), job)
-    if target.tensor.core.size > sum(space.grid_shape):
-        job.journal.record(name, partial(_on_grid, x, space, job))
-    return x
+    def field(self, name: str, posed: Posed, tolerance: float, job: Job) -> Truncated:
+        """The journal keeps it if its core outweighs its axes. Collective."""
+        space, entry = posed.space, f"field {name}"
+        if saved := job.journal.recall(entry):
+            on_grid = Truncated.from_state(saved)
+            return replace(on_grid, tensor=space.restrict(on_grid.tensor, job).tensor)
+        x = self.responses[name].to(posed, tolerance, job)
+        if posed.target.tensor.core.size > sum(space.grid_shape):
+            job.journal.record(entry, partial(_on_grid, x, space, job))
+        return x
 
 
 def _rounding_gain(function: SpectralFunction, space: ReducedSpace, target: Truncated) -> float:

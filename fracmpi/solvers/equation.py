@@ -9,9 +9,10 @@ from fracmpi.operators.functions import SpectralFunction
 from fracmpi.operators.space import ReducedSpace
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import SolverSettings
-from fracmpi.solvers.diagonal import DiagonalProblem, apply_to_target
+from fracmpi.solvers.diagonal import DiagonalProblem
 from fracmpi.solvers.iteration import Check, Iteration, Patience, Step
 from fracmpi.solvers.pcg import pcg_steps
+from fracmpi.solvers.posed import Posed
 from fracmpi.solvers.problem import (
     Amplification,
     History,
@@ -52,17 +53,16 @@ class IteratedEquation:
     def gains(self) -> dict[str, float]:
         return self.diagonal.gains
 
-    def solve(
-        self, space: ReducedSpace, target: Truncated, tolerance: float, history: History, job: Job
-    ) -> Outcome:
-        (name, _), *others = self.diagonal.solution_operators.items()
+    def solve(self, posed: Posed, tolerance: float, history: History, job: Job) -> Outcome:
+        (name, *others), space, shifted = self.gains, posed.space, posed.shifted(job)
         as_printed = self.settings.method == "paper"
         iteration = Iteration(space, history, job, self.settings.max_iterations, as_printed)
-        x, left, obstacle = iteration.solve(_System(self, space, target, job), tolerance)
-        fields = {name: hosvd(Truncated(x.tensor), Accuracy(left), job).inheriting(x)}
-        for name, function in others:
-            fields[name] = apply_to_target(function, space, target, tolerance, f"field {name}", job)
-        return Outcome(fields, errors_from_axes(self.gains, space), obstacle)
+        system = _System(self, space, shifted.target, job)
+        x, left, obstacle = iteration.solve(system, shifted.left_of(tolerance))
+        x = hosvd(Truncated(x.tensor), Accuracy(left), job).inheriting(x)
+        fields = {name: x if posed.tracked else shifted.restored(x, tolerance, job)}
+        fields |= {name: self.diagonal.field(name, posed, tolerance, job) for name in others}
+        return Outcome(fields, errors_from_axes(self.gains, space), obstacle, made=shifted.made)
 
 
 class _System:

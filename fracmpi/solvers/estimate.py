@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from fracmpi.arrays import EPSILON, ROUNDING
+from fracmpi.solvers.data import Compressed
+from fracmpi.solvers.posed import Posed
 from fracmpi.solvers.problem import Outcome, Problem, relative_error
-from fracmpi.solvers.reduction import Reduced
 from fracmpi.tensors.truncation import Truncated
 
 SOLVER_SHARE = 0.6  # of the tolerance
@@ -32,62 +34,69 @@ class Plan:
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """The errors of `fields`, which are those of `outcome` with the offset added."""
+    """The errors of the fields of `outcome`, which solves `posed` for the `data` at size 1."""
 
     problem: Problem
-    reduced: Reduced
+    data: Compressed
+    posed: Posed
     outcome: Outcome
-    fields: dict[str, Truncated]
 
-    def verdict(
-        self, tolerance: float, plan: Plan, size: float
-    ) -> tuple[float, str | None, Plan | None]:
-        """The error, the obstacle, and a plan that may remove it. The data have the `size`."""
-        errors = [relative_error(self._bound(name), x.norm) for name, x in self.fields.items()]
+    def verdict(self, tolerance: float, plan: Plan) -> tuple[float, str | None, Plan | None]:
+        """The error, the obstacle, and a plan that may remove it."""
+        fields = self.outcome.fields
+        errors = [relative_error(self._bound(name), field.norm) for name, field in fields.items()]
         error = math.inf if any(map(math.isnan, errors)) else max(errors)
         if error <= tolerance:
             return error, None, None
-        if self.reduced.target.capped:
+        if self.data.capped:
             return error, "data_rank", None
         if self.outcome.obstacle:
             return error, self.outcome.obstacle, None
-        if any(field.capped for field in self.fields.values()):
+        if self._target.capped or any(field.capped for field in fields.values()):
             return error, "max_rank", None
-        return error, "rounding", self._better(plan, tolerance, size)
+        return error, "rounding", self._better(plan, tolerance)
+
+    @cached_property
+    def _target(self) -> Truncated:
+        """With the errors of all the data, as if they were its own."""
+        target, size = self.outcome.made or self.posed.target, self.data.size or 1.0
+        return target.inheriting(
+            Truncated(target.tensor, self.data.error, self.data.rounding), 1 / size
+        )
 
     def _gain(self, name: str) -> float:
         """The offset reaches the state twice: through the control, and directly."""
-        return self.problem.gains[name] + (name == "state" and self.reduced.offset is not None)
+        return self.problem.gains[name] + (name == "state" and bool(self.posed.images))
 
     def _from_axes(self, name: str) -> float:
         direct = self._gain(name) - self.problem.gains[name]
-        return self.outcome.axes_errors[name] + direct * self.reduced.space.error
+        return self.outcome.axes_errors[name] + direct * self.posed.space.error
 
     def _bound(self, name: str) -> float:
-        target, gain = self.reduced.target, self._gain(name)
-        cancelling = target.rounding > 4 * ROUNDING * target.norm or self.reduced.offset is not None
+        target, gain = self._target, self._gain(name)
+        cancelling = target.rounding > 4 * ROUNDING * target.norm or self.posed.images
         rounding_gain = gain if cancelling else self.outcome.rounding_gains.get(name, gain)
         from_data = gain * target.error + rounding_gain * target.rounding
-        from_operator = self._from_axes(name) + gain * self.reduced.space.operator.rounding
-        return self.fields[name].bound + from_data + from_operator
+        from_operator = self._from_axes(name) + gain * self.posed.space.operator.rounding
+        return self.outcome.fields[name].bound + from_data + from_operator
 
-    def _better(self, plan: Plan, tolerance: float, size: float) -> Plan | None:
-        """One that leaves every field within half of each share, if any step can do better."""
-        reached, data, axes, solver = self.reduced.space.error, math.inf, math.inf, 1.0
-        for name, field in self.fields.items():
+    def _better(self, plan: Plan, tolerance: float) -> Plan | None:
+        """One that leaves every field well within each share, if any step can do better."""
+        reached, data, axes, solver = self.posed.space.error, math.inf, math.inf, plan.solver
+        for name, field in self.outcome.fields.items():
             allowed = INPUT_SHARE / 2 * tolerance * field.norm
             data = min(data, allowed / self._gain(name))
             if self._from_axes(name) > allowed:
                 axes = min(axes, reached * allowed / self._from_axes(name) / 2)
-            if field.norm < (own := self.outcome.fields[name].norm):
-                solver = min(solver, field.norm / own / 2)
+            if field.error > 1.1 * (share := SOLVER_SHARE * tolerance * field.norm):
+                solver = min(solver, plan.solver * share / field.error / 2)
         solver = min(max(solver, _LEAST_SOLVER_TOLERANCE / tolerance), plan.solver)
-        data_can = self.reduced.target.error > max(data, EPSILON / 4)
+        data_can = self._target.error > max(data, EPSILON / 4)
         axes_can = axes < plan.axes / 2 and plan.axes > EPSILON / 4 and reached < 10 * plan.axes
         if not (data_can or axes_can or solver < plan.solver / 2):
             return None
-        # The offset and the sum of the data are truncated too, so the data get only a part.
-        absolute = data * size / (1 if self.reduced.offset is None else 3)
+        # Computing the offset, and taking it from the target, cause errors as large again.
+        absolute = data * self.data.size / (3 if self.outcome.made else 1)
         return replace(
             plan, relative=0.0, absolute=absolute, axes=min(axes, plan.axes), solver=solver
         )

@@ -15,8 +15,6 @@ def explain(
     """
     if obstacle is None:
         return "converged", ""
-    if obstacle == "data_rank" and not capped:  # it was the offset that reached the limit
-        obstacle = "max_rank"
     looser = f"loosen solver.tolerance to {2 * error:.0e}" if error < 0.1 else "change the problem"
     if case.solver.method == "paper" or case.solver.preconditioner_rank:
         looser = f"remove solver.preconditioner_rank and solver.method, or {looser}"

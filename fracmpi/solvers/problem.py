@@ -10,6 +10,7 @@ import numpy as np
 from fracmpi.operators.functions import SpectralFunction
 from fracmpi.operators.space import ReducedSpace
 from fracmpi.parallel.job import Iteration, Job
+from fracmpi.solvers.posed import Posed
 from fracmpi.tensors.truncation import Truncated
 from fracmpi.tensors.tucker import Tucker
 
@@ -28,6 +29,7 @@ class Outcome:
 
     Each field bounds its error within the reduced space, and `axes_errors` what that space adds.
     `rounding_gains` may hold smaller gains for rounding errors in the target's core and factors.
+    `made` holds errors that the solver added to the data, as `Shifted.made` does.
     A problem with regions also gives the norm of the observed `misfit`, and may give the control
     `confined`: with factor columns that each live on one interval, and zeros in the core outside.
     """
@@ -36,6 +38,7 @@ class Outcome:
     axes_errors: dict[str, float]
     obstacle: str | None = None
     rounding_gains: dict[str, float] = field(default_factory=dict)
+    made: Truncated | None = None
     misfit: float | None = None
     confined: Tucker | None = None
 
@@ -85,10 +88,8 @@ class Problem(Protocol):
     @property
     def amplification(self) -> Amplification: ...
 
-    def solve(
-        self, space: ReducedSpace, target: Truncated, tolerance: float, history: History, job: Job
-    ) -> Outcome:
-        """Every field for `target`, to a relative `tolerance` if possible. Collective."""
+    def solve(self, posed: Posed, tolerance: float, history: History, job: Job) -> Outcome:
+        """Every field, to a relative `tolerance` if possible. Collective."""
 
 
 def errors_from_axes(gains: dict[str, float], space: ReducedSpace) -> dict[str, float]:

@@ -8,16 +8,17 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.axes.grid import cell_volume
-from fracmpi.operators.functions import SpectralFunction
 from fracmpi.parallel.job import Iteration, Job
 from fracmpi.settings.case import ENTRY_SECTIONS
 from fracmpi.solvers.budget import Attempt, solve_within
+from fracmpi.solvers.choice import untracked
 from fracmpi.solvers.data import Given
+from fracmpi.solvers.diagonal import Response
 from fracmpi.solvers.obstacles import explain
 from fracmpi.solvers.problem import History
 from fracmpi.solvers.setup import Setup
 from fracmpi.tensors.linalg import norm
-from fracmpi.tensors.truncation import Accuracy, Truncated, exact_sum
+from fracmpi.tensors.truncation import exact_sum
 from fracmpi.tensors.tucker import Tucker
 
 
@@ -56,34 +57,29 @@ def _norms(setup: Setup, attempt: Attempt, job: Job) -> tuple[float, float]:
     misfit, scale = attempt.outcome.misfit, attempt.data.size * math.sqrt(cell_volume(setup.grid))
     if misfit is None:
         misfit = _misfit_without_regions(setup, attempt, job)
-    return scale * misfit, scale * attempt.fields["control"].norm
+    return scale * misfit, scale * attempt.outcome.fields["control"].norm
 
 
 def _misfit_without_regions(setup: Setup, attempt: Attempt, job: Job) -> float:
-    state, target = attempt.outcome.fields["state"], Truncated(attempt.reduced.target.tensor)
-    difference = exact_sum([target.tensor, state.tensor.scaled(-1)], job)
+    posed, state = attempt.posed, attempt.outcome.fields["state"]
+    difference = exact_sum([posed.target.tensor, state.tensor.scaled(-1)], job)
     misfit = job.comm.broadcast(norm(difference.core))
-    if not job.comm.broadcast(0 < misfit < 0.03 * target.norm):
+    if not 0 < misfit < 0.03:
         return misfit
     # The state's error would swamp so small a difference, but it has a formula of its own.
-    problem, operator = setup.case.problem, setup.operator
-    rest = SpectralFunction.between(
-        lambda rho: 1 / (1 + problem.beta**2 / problem.gamma * rho ** (-2 * problem.alpha)),
-        operator.lowest,
-        operator.highest,
-    )
-    direct = attempt.reduced.space.multiplier(rest).times(target, Accuracy(setup.tolerance), job)
+    rest = untracked(setup.case.problem, setup.operator)
+    direct = Response(rest, rest, -1.0).to(posed, setup.tolerance, job)
     return direct.norm if direct.bound < state.bound else misfit
 
 
 def _on_grid(setup: Setup, attempt: Attempt, job: Job, everywhere: bool) -> dict[str, Tucker]:
-    reduced = {name: field.tensor for name, field in attempt.fields.items()}
+    reduced = {name: field.tensor for name, field in attempt.outcome.fields.items()}
     if confined := attempt.outcome.confined:
         reduced["control"] = confined
     fields = {}
     for name, tensor in reduced.items():
         job.journal.pause()
-        lifted = attempt.reduced.space.lift_to(tensor.scaled(attempt.data.size), job, everywhere)
+        lifted = attempt.posed.space.lift_to(tensor.scaled(attempt.data.size), job, everywhere)
         if lifted is not None:
             fields[name] = lifted
     if not fields:

@@ -9,6 +9,7 @@ from fracmpi.operators.space import ReducedSpace
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import Case
 from fracmpi.solvers.iteration import Iteration
+from fracmpi.solvers.posed import Posed
 from fracmpi.solvers.problem import Amplification, History, Outcome, errors_from_axes
 from fracmpi.solvers.regional.certificate import Certificate, Goal
 from fracmpi.solvers.regional.growing import GrowingSystem
@@ -41,20 +42,21 @@ class RegionalControl:
     def gains(self) -> dict[str, float]:
         return self.sensitivity.target
 
-    def solve(
-        self, space: ReducedSpace, target: Truncated, tolerance: float, history: History, job: Job
-    ) -> Outcome:
+    def solve(self, posed: Posed, tolerance: float, history: History, job: Job) -> Outcome:
         problem, rank = self.case.problem, self.case.solver.preconditioner_rank
+        space, shifted = posed.space, posed.shifted(job)
         tracking = Tracking.of(self.equation_on(space, job), self.regions, problem.gamma, rank)
-        goal = Goal(target.tensor, problem.beta, self.sensitivity)
+        goal = Goal(shifted.target.tensor, problem.beta, self.sensitivity)
         system = GrowingSystem(tracking, goal, self.max_entries, rank is None, job)
         iteration = Iteration(space, history, job, self.case.solver.max_iterations)
-        found, left, obstacle = iteration.solve(system, tolerance)
+        found, left, obstacle = iteration.solve(system, shifted.left_of(tolerance))
         fields, confined = self._lowered_fields(found, left, job)
+        fields["state"] = shifted.restored(fields["state"], tolerance, job)
         return Outcome(
             fields,
             self._errors_from_axes(found, space),
             obstacle,
+            made=shifted.made,
             misfit=found.tracking.bases.norm(found.consequences.misfit),
             confined=confined,
         )

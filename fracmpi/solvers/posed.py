@@ -1,0 +1,70 @@
+"""What a problem is given: a target, and the state that there would be without any control.
+
+The state is `S u + offset`, with `offset = A^-alpha source + lift`. So tracking `target` with it is
+tracking `target - offset` with `S u`, and no solver needs to know of sources or faces. In an
+equation the source is part of the target, and the offset, which is the lift, adds to the solution.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from fracmpi.operators.space import ReducedSpace
+from fracmpi.operators.sums import Image, sum_of_images
+from fracmpi.parallel.job import Job
+from fracmpi.tensors.truncation import Accuracy, Truncated, add
+
+SUM_SHARE = 0.2  # of a solver's tolerance, for adding the offset to its answer
+
+
+@dataclass(frozen=True, eq=False)
+class Posed:
+    """In the reduced `space`. The offset is the sum of `images`, of which there may be none.
+
+    An error in the offset acts like one `reach` times as large in the target. A solver that has to
+    compute the offset does so to `accuracy`, in the target's units.
+    """
+
+    space: ReducedSpace
+    target: Truncated
+    images: Sequence[Image]
+    tracked: bool
+    reach: float
+    accuracy: Accuracy
+
+    def shifted(self, job: Job) -> "Shifted":
+        """The same problem without an offset. Collective."""
+        if not self.images:
+            return Shifted(self.target, None)
+        relative, absolute = self.accuracy.relative, self.accuracy.absolute
+        offset = sum_of_images(
+            self.images, self.space, Accuracy(relative, absolute / self.reach), job
+        )
+        target = self.target
+        if self.tracked:
+            parts = [target.tensor, offset.tensor.scaled(-1)]
+            target = add(parts, Accuracy(relative / 2, absolute / 2), job)
+        made = target.inheriting(offset, self.reach)
+        return Shifted(Truncated(target.tensor), offset, made)
+
+
+@dataclass(frozen=True, eq=False)
+class Shifted:
+    """The `target` to solve for, and the `offset` to add to the answer.
+
+    `made` is the target again, with the errors of computing both, in the target's units.
+    """
+
+    target: Truncated
+    offset: Truncated | None
+    made: Truncated | None = None
+
+    def left_of(self, tolerance: float) -> float:
+        """The part of a tolerance that `restored` leaves for the solve."""
+        return tolerance if self.offset is None else (1 - SUM_SHARE) * tolerance
+
+    def restored(self, answer: Truncated, tolerance: float, job: Job) -> Truncated:
+        """A state or a solution with the offset added. Collective."""
+        if self.offset is None:
+            return answer
+        total = add([answer.tensor, self.offset.tensor], Accuracy(SUM_SHARE * tolerance), job)
+        return total.inheriting(answer)
