@@ -18,6 +18,11 @@ BOXES = {
     ],
 } | EVERY_CHANCE
 REGIONS = BOXES | {"control_region": [{"lower": [0.1, 0.2], "upper": [0.7, 0.9]}]}
+EVERYTHING = REGIONS | {
+    "grid": {"n": [120, 60]},
+    "source": [{"kind": "gaussian", "center": [0.3, 0.4], "width": 0.1, "weight": 5}],
+    "face": [{"side": "y+", "kind": "robin", "transfer": 3, "value": "1 + x"}],
+}
 ROUGH_PRECONDITIONER = BOXES | {"solver": {"preconditioner_rank": 2}}
 
 

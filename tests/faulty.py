@@ -40,6 +40,8 @@ def strike(action, amount=0):
                 time.sleep(0.01)
         case "raise":
             raise ZeroDivisionError("injected")
+        case "run out of memory":
+            bytearray(2**60)
         case "refuse alone":
             raise InputError("injected")
 

@@ -111,7 +111,8 @@ class _System:
         error = self._inverse.times(residual, _ROUGHLY, self._job)
         field = replace(error, tensor=x.tensor, error=error.norm + error.error)
         bound, floor = (relative_error(each, x.norm) for each in (field.bound, field.rounding))
-        return Check(residual.norm / (self._size or 1.0), bound, floor, field.capped, field)
+        limit = "max_rank" if field.capped else None
+        return Check(residual.norm / (self._size or 1.0), bound, floor, limit, field)
 
     def iterate(self) -> Tucker:
         return self._x.tensor

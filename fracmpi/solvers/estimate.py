@@ -78,7 +78,7 @@ class Estimate:
         rounding_gain = gain if cancelling else self.outcome.rounding_gains.get(name, gain)
         from_data = gain * target.error + rounding_gain * target.rounding
         from_operator = self._from_axes(name) + gain * self.posed.space.operator.rounding
-        return self.outcome.fields[name].bound + from_data + from_operator
+        return self.outcome.fields[name].bound + from_data + from_operator * bool(self.data.size)
 
     def _better(self, plan: Plan, tolerance: float) -> Plan | None:
         """One that leaves every field well within each share, if any step can do better."""

@@ -34,13 +34,13 @@ class Check(Generic[F]):
     """What is known of an iterate. All figures are relative.
 
     `error` bounds the error of every field, and rounding alone accounts for `floor` of it.
-    `capped` says that a limit on the ranks was reached.
+    `limit` names the obstacle if the ranks or the bases could not grow as they needed to.
     """
 
     residual: float
     error: float
     floor: float
-    capped: bool
+    limit: str | None
     fields: F
 
 
@@ -121,11 +121,11 @@ class Iteration:
     def _obstacle(self, check: Check[F], goal: float, setbacks: int) -> str | None:
         near_floor = check.error < _NEAR_FLOOR * check.floor
         if self._exhausted():
-            return "max_rank" if check.capped else "max_iterations"
+            return check.limit or "max_iterations"
         if check.floor > goal and (near_floor or (setbacks and check.error < 1)):
             return "rounding"
-        if setbacks and check.capped:
-            return "max_rank"
+        if setbacks and check.limit:
+            return check.limit
         if setbacks >= _SETBACKS:
             return "rounding" if _NEAR_FLOOR * check.floor > goal else "stagnation"
         return None

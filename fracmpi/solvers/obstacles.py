@@ -24,6 +24,7 @@ def explain(
         "max_iterations": f"PCG ran out of iterations. Raise solver.max_iterations, or {looser}",
         "max_rank": f"a rank reached its limit ({limit}). Raise solver.max_rank, or {looser}",
         "data_rank": f"{_not_of_low_rank(capped, max_rank)}or {looser}",
+        "memory": f"the bases outgrew the memory. Use more memory or more nodes, or {looser}",
         "stagnation": f"PCG stopped making progress. To go on, {looser}",
         "rounding": (
             "rounding errors exceed the tolerance, because the problem amplifies them, or the "
@@ -34,7 +35,7 @@ def explain(
             f"too large to apply it entry by entry. Use a smoother function, or {looser}"
         ),
     }
-    status = "max_rank" if obstacle == "data_rank" else obstacle
+    status = "max_rank" if obstacle in ("data_rank", "memory") else obstacle
     shortfall = f"the error estimate is {error:.1e}, above {case.solver.tolerance:g}"
     return status, f"{shortfall}: {reasons[obstacle]}"
 

@@ -1,7 +1,7 @@
 """What a problem is given: a target, and the state that there would be without any control.
 
 The state is `S u + offset`, with `offset = A^-alpha source + lift`. So tracking `target` with it is
-tracking `target - offset` with `S u`, and no solver needs to know of sources or faces. In an
+tracking `target - offset` with `S u`, so a solver need not know of sources or faces. In an
 equation the source is part of the target, and the offset, which is the lift, adds to the solution.
 """
 
@@ -18,7 +18,7 @@ SUM_SHARE = 0.2  # of a solver's tolerance, for adding the offset to its answer
 
 @dataclass(frozen=True, eq=False)
 class Posed:
-    """In the reduced `space`. The offset is the sum of `images`, of which there may be none.
+    """In the reduced `space`. The offset is the sum of the `lifts` and of the `source`'s image.
 
     An error in the offset acts like one `reach` times as large in the target. A solver that has to
     compute the offset does so to `accuracy`, in the target's units.
@@ -26,10 +26,15 @@ class Posed:
 
     space: ReducedSpace
     target: Truncated
-    images: Sequence[Image]
+    source: Image | None
+    lifts: Sequence[Image]
     tracked: bool
     reach: float
     accuracy: Accuracy
+
+    @property
+    def images(self) -> list[Image]:
+        return [*self.lifts, self.source] if self.source else [*self.lifts]
 
     def shifted(self, job: Job) -> "Shifted":
         """The same problem without an offset. Collective."""

@@ -33,19 +33,19 @@ class Reduction:
     def posed(self, data: Compressed, axes: float, accuracy: Accuracy, job: Job) -> Posed:
         """On axes that serve all the data to the accuracy `axes`. Collective."""
         space, tensors = self._space_for(data, axes, job)
-        direct, images, reach = [], [], 1.0
+        direct, source, lifts, reach = [], None, [], 1.0
         for given, tensor in zip(data.given, tensors, strict=True):
             size = norm(tensor.core)
             if given.face_axis is not None:
                 load = load_of(tensor, given.face_axis, space)
-                images.append(Image(inverse_of(self.operator), load, size))
+                lifts.append(Image(inverse_of(self.operator), load, size))
                 reach = given.reach
             elif given.datum.name == "source" and self.response:
-                images.append(Image(self.response, tensor, self.response.gain * size))
+                source = Image(self.response, tensor, self.response.gain * size)
             else:
                 direct.append(tensor)
         target = Truncated(exact_sum(direct, job))
-        return Posed(space, target, images, self.response is not None, reach, accuracy)
+        return Posed(space, target, source, lifts, self.response is not None, reach, accuracy)
 
     def _space_for(
         self, data: Compressed, accuracy: float, job: Job

@@ -14,7 +14,7 @@ from fracmpi.parallel.job import Job
 from fracmpi.states.bases import Bases, SplitBasis
 from fracmpi.states.equation import Defect, Modes
 from fracmpi.states.sketched import random_fibres, sketched_defect
-from fracmpi.tensors.linalg import svd
+from fracmpi.tensors.linalg import norm, svd
 from fracmpi.tensors.sliced import Rows, Sliced
 from fracmpi.tensors.tucker import Tucker
 
@@ -86,7 +86,11 @@ class SpectralEquation:
         return Modes(vectors, indices, sizes[:kept], float(rest))
 
     def error_on_grid(self, load: Sliced) -> float:
-        fibres = random_fibres(self.bases.without_mass(load), self.bases, self.job)
+        control = self.bases.without_mass(load)
+        fibres, size = random_fibres(control, self.bases, self.job), self.bases.norm(control)
+        for own, n in zip(fibres, self.space.grid_shape, strict=True):
+            if len(own) == n and size:  # a whole axis errs by rounding: only the norm matters
+                own *= size / norm(own)
         return self.space.error_on(fibres, self.multiplier.function, self.job)
 
     @cached_property

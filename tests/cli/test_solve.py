@@ -116,3 +116,10 @@ def test_every_example_on_a_small_grid(example):
     case["grid"]["n"] = [31, 24, 19, 9][: len(case["grid"]["n"])]
     case.setdefault("solver", {}).setdefault("tolerance", 1e-6)
     keeps_promise(case)
+
+
+def test_the_output_is_named_after_the_input_by_default(cli, tmp_path):
+    plate = ROOT / "inputs/cooled_plate_3d.toml"
+    done = cli("solve", plate, "--set", "grid.n=[50,30,10]", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert os.listdir(tmp_path) == ["cooled_plate_3d.h5"]

@@ -69,3 +69,10 @@ def test_a_launcher_without_a_library_is_refused(tmp_path, cli):
     absent = {"MPI4PY_LIBMPI": str(tmp_path / "absent.so")}
     job = cli(*Problem(tmp_path, BOXES).solve, processes=2, env=absent)
     assert_refused(job, 2, "no MPI library was found")
+
+
+@pytest.mark.parametrize("processes", [1, 2])
+def test_running_out_of_memory_gives_a_message(tmp_path, faulty, processes):
+    command = faulty(at="target", victim=processes - 1, action="run out of memory")
+    job = run([*command, *Problem(tmp_path, BOXES).solve], processes)
+    assert_refused(job, 1, "the memory ran out")

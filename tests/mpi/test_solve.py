@@ -5,13 +5,18 @@ from dataclasses import dataclass, field
 import numpy as np
 import operator_cases
 import pytest
+import random_cases
 import region_cases
+import source_cases
 from cases import control, gaussian, keeps_promise, product, write_gaussians
 from reference import expand, relative_error
 
 import fracmpi
+from fracmpi import runs
 from fracmpi.operators import functions
 from fracmpi.parallel.job import Job
+from fracmpi.solvers.regional.tracking import Tracking
+from fracmpi.targets.shapes import Shapes
 from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.products import SeparableProduct
 from fracmpi.tensors.truncation import Accuracy, truncate
@@ -58,6 +63,33 @@ def test_regions(comm, on_three, name):
     keeps_promise(region_cases.CASES[name], comm)
 
 
+@pytest.mark.parametrize("name", source_cases.CASES)
+def test_sources_and_faces(comm, on_three, name):
+    keeps_promise(source_cases.CASES[name], comm)
+
+
+@pytest.mark.parametrize("seed", range(100, 104))
+def test_random_cases(comm, seed):
+    result, error, broken = random_cases.outcome(seed, comm)
+    assert result.converged and not broken, (result.message, error)
+
+
+def test_regions_with_fewer_slabs_than_processes(comm):
+    keeps_promise(region_cases.with_regions((3, 50, 40), gamma=1e-3), comm)
+
+
+def test_each_process_holds_only_its_slab_of_a_core(comm, monkeypatch):
+    heights, apply = [], Tracking.apply
+
+    def watched(tracking, direction, *rest):
+        heights.append((len(direction.slab), direction.shape[0]))
+        return apply(tracking, direction, *rest)
+
+    monkeypatch.setattr(Tracking, "apply", watched)
+    assert fracmpi.solve(region_cases.with_regions((60, 12, 9)), comm).converged
+    assert heights and all(abs(own - whole / comm.size) < 1 for own, whole in heights)
+
+
 @dataclass
 class Watched:
     """Terms that note which of them this process makes."""
@@ -83,6 +115,20 @@ def test_each_process_makes_only_its_share_of_a_target(comm):
     terms = Watched(Canonical(np.ones(10_007), tuple(random.random((6, 10_007)) for _ in "xyz")))
     truncate([terms], Accuracy(1e-6), Job(comm))
     terms.assert_shared_evenly(comm)
+
+
+def test_each_process_makes_only_its_share_of_a_source(comm, monkeypatch):
+    made, block = [], Shapes.block
+
+    def watched(shapes, terms):
+        made.extend(terms if shapes.count > 1 else [])
+        return block(shapes, terms)
+
+    monkeypatch.setattr(Shapes, "block", watched)
+    monkeypatch.setattr(runs, "warnings_of", lambda *_: ())  # which looks at entries on its own
+    source = [gaussian([k / 60, 0.5], 0.2) for k in range(60)]
+    keeps_promise(control((30, 20), target=[product("x", "y")], source=source), comm)
+    assert len(set(made)) == 60 // comm.size
 
 
 def test_each_process_makes_only_its_share_of_a_product(comm, monkeypatch):

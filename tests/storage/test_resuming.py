@@ -5,12 +5,12 @@ from contextlib import suppress
 from functools import partial
 
 import pytest
-from batch_cases import BOXES, REGIONS, Problem, gaussians
+from batch_cases import BOXES, EVERYTHING, REGIONS, Problem, gaussians
 from launching import ROOT
 
 from fracmpi.checkpoints import checkpoint
 from fracmpi.checkpoints.file import read_checkpoint
-from fracmpi.errors import Stopped
+from fracmpi.errors import InputError, Stopped
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Observer
 from fracmpi.runs import RunOptions, solve_to_file
@@ -65,8 +65,25 @@ def test_a_series_of_the_shortest_runs_does_each_piece_of_work_once(tmp_path, ma
     assert series.iterations[-1] == whole.iterations[-1]
 
 
+def test_the_shortest_runs_finish_a_problem_with_regions_a_source_and_a_face(tmp_path):
+    problem, series = Problem(tmp_path, EVERYTHING), Work()
+    for _ in range(20):
+        solve(problem, series, resume=True, time_limit=0)
+        if problem.output.exists():
+            break
+    problem.assert_solved()
+    assert series.iterations == list(range(1, len(series.iterations) + 1))
+
+
+def test_a_checkpoint_of_other_face_values_is_refused(tmp_path):
+    solve(Problem(tmp_path, EVERYTHING), Work(), time_limit=0)
+    changed = EVERYTHING | {"face": [EVERYTHING["face"][0] | {"value": 2}]}
+    with pytest.raises(InputError, match=r"face\[0\].value"):
+        solve(Problem(tmp_path, changed), Work(), resume=True)
+
+
 def test_pcg_goes_on_from_its_iterate(tmp_path):
-    problem, series = Problem(tmp_path, REGIONS), Work()
+    problem, series = Problem(tmp_path, EVERYTHING), Work()
     whole = solve(problem, Work())
     problem.output.unlink()
 

@@ -1,8 +1,8 @@
 """Bounds on the errors of a control, its state and its adjoint, from the true residual.
 
-The true residual differs from the one on the bases only by what those miss of the target, of the
-state and of the response. These three defects are measured, and each of the four causes is
-charged to each field at the most that it can change it by.
+The true residual differs from the one on the bases only by what those miss of the data, of the
+state and of the response. These defects are measured, and each cause of error is charged to each
+field at the most that it can change it by.
 """
 
 import math
@@ -16,7 +16,9 @@ from fracmpi.arrays import ROUNDING, Array
 from fracmpi.solvers.problem import relative_error
 from fracmpi.solvers.regional.sensitivity import FIELDS, Sensitivity
 from fracmpi.solvers.regional.tracking import Consequences, Tracking
+from fracmpi.states.bases import Bases
 from fracmpi.states.equation import Defect
+from fracmpi.states.masks import Mask
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.sliced import Sliced
 from fracmpi.tensors.tucker import Tucker, weighted_factor
@@ -24,25 +26,36 @@ from fracmpi.tensors.tucker import Tucker, weighted_factor
 
 @dataclass(frozen=True, eq=False)
 class Goal:
-    """A target in the reduced space, and how errors reach the fields of the problem."""
+    """The data in the reduced space, and how errors reach the fields. `source` adds to u."""
 
     target: Tucker
+    source: Tucker | None
     beta: float
     sensitivity: Sensitivity
 
-    @cached_property
-    def _fibres(self) -> list[Array]:
-        return [weighted_factor(self.target, mode) for mode in range(len(self.target.shape))]
+    def defects(self, tracking: Tracking) -> dict[str, Defect]:
+        """What the bases miss of the target where it is observed, and of any source."""
+        everywhere = Mask.of(None, tracking.bases)
+        masks = {"target": tracking.observed, "source": everywhere}
+        return {
+            name: self._defect(fibres, masks[name], tracking.bases)
+            for name, fibres in self._fibres.items()
+        }
 
-    def defect(self, tracking: Tracking) -> Defect:
-        """What the bases miss of the target, on the intervals that are observed."""
-        parts = zip(tracking.bases.axes, self._fibres, tracking.observed.intervals, strict=True)
-        missed = [axis.outside(fibres, intervals) for axis, fibres, intervals in parts]
+    def _defect(self, fibres: Sequence[Array], mask: Mask, bases: Bases) -> Defect:
+        parts = zip(bases.axes, fibres, mask.intervals, strict=True)
+        missed = [axis.outside(own, intervals) for axis, own, intervals in parts]
         size = self.sensitivity.mask_gain * math.hypot(*map(norm, missed))
-        rounding = ROUNDING * norm(self.target.core)
-        if tracking.bases.comm.broadcast(size > 4 * rounding):
+        rounding = ROUNDING * norm(fibres[0])
+        if bases.comm.broadcast(size > 4 * rounding):
             return Defect(size, rounding, missed)
         return Defect(rounding=max(size, rounding))
+
+    @cached_property
+    def _fibres(self) -> dict[str, list[Array]]:
+        data = {"target": self.target, "source": self.source}
+        modes = range(len(self.target.shape))
+        return {name: [weighted_factor(x, mode) for mode in modes] for name, x in data.items() if x}
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +79,7 @@ class Certificate:
     ) -> "Certificate":
         """Relative errors below `resolution` need not be told apart. Collective."""
         equation, bases, sensitivity = tracking.equation, tracking.bases, goal.sensitivity
-        found = tracking.consequences(control, goal.target, everywhere=True)
+        found = tracking.consequences(control, goal.target, goal.source, everywhere=True)
         adjoint = found.response.scaled(1 / goal.beta)
         cores = {"control": control, "state": found.state, "adjoint": adjoint}
         norms = {name: bases.norm(core) for name, core in cores.items()}
@@ -82,10 +95,8 @@ class Certificate:
         }
         causes = {
             "residual": Defect(residual),
-            "target": goal.defect(tracking),
-            "state": equation.defect(
-                bases.mass(control), found.state, resolution / weights["state"]
-            ),
+            **goal.defects(tracking),
+            "state": equation.defect(found.load, found.state, resolution / weights["state"]),
             "response": equation.transposed().defect(
                 tracking.weighted(found.misfit), found.response, resolution / weights["response"]
             ),

@@ -44,9 +44,16 @@ class RegionalControl:
 
     def solve(self, posed: Posed, tolerance: float, history: History, job: Job) -> Outcome:
         problem, rank = self.case.problem, self.case.solver.preconditioner_rank
-        space, shifted = posed.space, posed.shifted(job)
+        # The source goes through the state equation with the control: the offset is only the lift.
+        space, shifted = posed.space, replace(posed, source=None).shifted(job)
+        source = posed.source.tensor.scaled(1 / problem.beta) if posed.source else None
         tracking = Tracking.of(self.equation_on(space, job), self.regions, problem.gamma, rank)
-        goal = Goal(shifted.target.tensor, problem.beta, self.sensitivity)
+        goal = Goal(
+            shifted.target.tensor,
+            source and exact_sum([source], job),
+            problem.beta,
+            self.sensitivity,
+        )
         system = GrowingSystem(tracking, goal, self.max_entries, rank is None, job)
         iteration = Iteration(space, history, job, self.case.solver.max_iterations)
         found, left, obstacle = iteration.solve(system, shifted.left_of(tolerance))
@@ -82,7 +89,7 @@ class RegionalControl:
     def _errors_from_axes(self, found: Certificate, space: ReducedSpace) -> dict[str, float]:
         """The axes were chosen for the data, but S also acts on the control and on the misfit."""
         tracking, sensitivity = found.tracking, self.sensitivity
-        in_state = tracking.equation.error_on_grid(tracking.bases.mass(found.cores["control"]))
+        in_state = tracking.equation.error_on_grid(found.consequences.load)
         in_response = tracking.equation.transposed().error_on_grid(
             tracking.weighted(found.consequences.misfit)
         )

@@ -48,7 +48,8 @@ class GrowingSystem:
 
     def start(self, saved: Tucker | None, tolerance: float) -> Check[Certificate]:
         self._tolerance = tolerance
-        self._grow(self._goal.defect(self._tracking).directions, _FIRST_GROWTH)
+        for defect in self._goal.defects(self._tracking).values():
+            self._grow(defect.directions, _FIRST_GROWTH)
         check = self.check()
         if saved is None:
             return check
@@ -71,7 +72,7 @@ class GrowingSystem:
             directions = self._tracking.bases.in_bands(directions)
         self._least_hoped = math.sqrt(fraction) * missed if last.norms["control"] else math.inf
         if fraction < 0.5 and self._grow(directions, fraction):
-            r = self._tracking.consequences(self._x, self._goal.target).residual
+            r = self._tracking.consequences(self._x, self._goal.target, self._goal.source).residual
 
         # A residual far below the defects would be undone by the next growth.
         wanted = max(fraction * missed, _RESIDUAL_SHARE * self._tolerance)
@@ -89,7 +90,8 @@ class GrowingSystem:
         found = Certificate.of(self._tracking, self._goal, self._x, _RESOLUTION * self._tolerance)
         self._last, residual = found, found.consequences.residual.norm()
         self._load = self._load or residual
-        return Check(residual / (self._load or 1.0), found.bound, found.floor, self._capped, found)
+        limit = "memory" if self._capped else None
+        return Check(residual / (self._load or 1.0), found.bound, found.floor, limit, found)
 
     def iterate(self) -> Tucker:
         return Tucker(self._x.whole(), self._tracking.bases.factors(self._x.rows))

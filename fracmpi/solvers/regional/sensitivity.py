@@ -18,19 +18,21 @@ class Sensitivity:
     """For each field, the most that an error of norm 1 can change it by.
 
     The error may be in the `target`, in the gradient (the `residual`), in a solve for the `state`,
-    or in a solve for the `response`, which is beta times the adjoint.
+    in a solve for the `response`, which is beta times the adjoint, or in the `source` over beta.
     """
 
     target: dict[str, float]
     residual: dict[str, float]
     state: dict[str, float]
     response: dict[str, float]
+    source: dict[str, float]
     mask_gain: float
 
     @property
     def by_cause(self) -> dict[str, dict[str, float]]:
         return {
-            cause: getattr(self, cause) for cause in ("residual", "target", "state", "response")
+            cause: getattr(self, cause)
+            for cause in ("residual", "target", "state", "response", "source")
         }
 
     @classmethod
@@ -55,4 +57,5 @@ class Sensitivity:
         if regions.control is None:  # the adjoint is gamma/beta times the control
             target["adjoint"] = state["adjoint"] = gamma / beta * target["control"]
             residual["adjoint"] = response["adjoint"] = 1 / beta
-        return cls(target, residual, state, response, mask_gain)
+        source = {name: gain * state[name] for name in FIELDS}
+        return cls(target, residual, state, response, source, mask_gain)

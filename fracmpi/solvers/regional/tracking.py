@@ -1,6 +1,6 @@
 """The optimality condition with regions, on the bases of a state equation:
 
-    K u = C (gamma + S' O S) C u = C S' O target,
+    K u = C (gamma + S' O S) C u = C S' O (target - S source),
 
 where C and O are the indicators of the control and observation regions. The condition number of K
 is at most `1 + |S|^2/gamma`, whatever n is. Finite elements put a mass matrix in each product.
@@ -21,8 +21,9 @@ from fracmpi.tensors.tucker import Tucker
 
 @dataclass(frozen=True, eq=False)
 class Consequences:
-    """Of a control: its state, `O (target - state)`, S' times that, and the residual."""
+    """Of a control: its load, its state, `O (target - state)`, S' times that, and the residual."""
 
+    load: Sliced
     state: Sliced
     misfit: Sliced
     response: Sliced
@@ -66,15 +67,22 @@ class Tracking:
         return self.observed(self.bases.mass(misfit)) if self.bases.elements else misfit
 
     def consequences(
-        self, control: Sliced, target: Tucker, everywhere: bool = False
+        self, control: Sliced, target: Tucker, source: Tucker | None, everywhere: bool = False
     ) -> Consequences:
         """Unless `everywhere`, the state and the response are found only where they matter."""
         seen, own = (self.bases.all_rows,) * 2 if everywhere else (self.observed.rows, control.rows)
-        state = self.equation.solve(self.bases.mass(control), seen)
+        load = control
+        if source:
+            rows = self.bases.all_rows
+            load = control.on(rows).plus(1, self.bases.core_of(source, rows))
+        load = self.bases.mass(load)
+        state = self.equation.solve(load, seen)
         wanted = self.bases.core_of(target, self.observed.rows)
         misfit = self.observed(wanted.plus(-1, state.on(wanted.rows)))
         response = self.equation.transposed().solve(self.weighted(misfit), own)
-        return Consequences(state, misfit, response, self._gradient(-self.gamma, control, response))
+        return Consequences(
+            load, state, misfit, response, self._gradient(-self.gamma, control, response)
+        )
 
     def _gradient(self, weight: float, control: Sliced, response: Sliced) -> Sliced:
         """`C (weight control + response)`."""
