@@ -1,7 +1,8 @@
 """Solve an input while counting flops, and print each process's counts as JSON.
 
 The product is not touched: its `@` operators are rewritten as it is imported, and NumPy's and
-ducc0's kernels are wrapped. Entrywise sums and products are not counted.
+ducc0's kernels are wrapped. Entrywise sums and products are not counted, and a flop in single
+precision counts as half.
 """
 
 import ast
@@ -22,18 +23,20 @@ FACTORISATIONS: dict[str, Callable[[int, int], float]] = {
     "qr": lambda m, n: 4 * m * n**2 - 4 * n**3 / 3,
     "svd": lambda m, n: 6 * m * n**2 + 20 * n**3,
     "eigh": lambda m, n: 9 * n**3,
-    "solve": lambda m, n: 8 * n**3 / 3,
     "inv": lambda m, n: 2 * n**3,
 }
 FLOPS_PER_EXP = 20
 
 
 class Tally:
-    """`shared` lists each piece of work that is split: its flops, and the most parts it has."""
+    """`shared` lists each sum that is split by terms: its flops, and the most parts it has.
+
+    `slabs` is the most slabs that a core had, and `exchanges` counts how often one was turned.
+    """
 
     def __init__(self) -> None:
         self.flops = 0.0
-        self.collectives = 0
+        self.collectives = self.exchanges = self.slabs = 0
         self.shared: list[tuple[float, int]] = []
         self.tasks: list[list[float]] = []
 
@@ -77,7 +80,10 @@ class Finder(PathFinder):
 
 def count_kernels(tally: Tally) -> None:
     def product(result: Any, left: np.ndarray, *rest: Any, **options: Any) -> float:
-        return 2 * np.size(result) * left.shape[-1]
+        return np.size(result) * left.shape[-1] * left.itemsize / 4
+
+    def linear_solve(result: np.ndarray, matrix: np.ndarray, *rest: Any) -> float:
+        return 2 * len(matrix) ** 3 / 3 + 2 * len(matrix) * result.size
 
     def transform(result: np.ndarray, *rest: Any, **options: Any) -> float:
         return 5 * result.size * math.log2(2 * result.shape[-1] + 2)
@@ -91,6 +97,7 @@ def count_kernels(tally: Tally) -> None:
             return half * formula(max(matrix.shape), min(matrix.shape))
 
         setattr(np.linalg, name, tally.counting(getattr(np.linalg, name), cost))
+    np.linalg.solve = tally.counting(np.linalg.solve, linear_solve)
     builtins.counted_matmul = np.matmul = tally.counting(np.matmul, product)
     np.einsum = tally.counting(np.einsum, lambda result, *rest, **options: np.size(result))
     np.exp = tally.counting(
@@ -136,6 +143,14 @@ def note_splits(tally: Tally, comm: Any) -> None:
     for name in ("sum", "broadcast", "allgather"):
         setattr(comm, name, partial(noted_call, getattr(comm, name)))
 
+    turn = comm.rows_to_columns
+
+    def noted_turn(rows: np.ndarray, total: int) -> np.ndarray:
+        tally.exchanges, tally.slabs = tally.exchanges + 2, max(tally.slabs, total)
+        return turn(rows, total)
+
+    comm.rows_to_columns = noted_turn
+
 
 def main() -> None:
     tally = Tally()
@@ -149,7 +164,10 @@ def main() -> None:
         from fracmpi.settings.loading import load_case
 
         solve_case(load_case(sys.argv[1]), Job(comm), everywhere=False)
-        counts = comm.allgather(vars(tally) | {"bytes_reduced": comm.bytes_reduced})
+        counts = comm.allgather(
+            vars(tally)
+            | {"bytes_reduced": comm.bytes_reduced, "bytes_exchanged": comm.bytes_exchanged}
+        )
         if comm.process == 0:
             print(json.dumps(counts))
 

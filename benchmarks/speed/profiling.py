@@ -11,17 +11,18 @@ from typing import Any
 from benchmarks.speed import inputs
 from benchmarks.speed.running import run, write_input
 
-SUMS, AXES, ALONE, REPEATED = PARTS = (
+SUMS, SLABS, AXES, ALONE, REPEATED = PARTS = (
     "sums, split by terms",
+    "products on the core, split by slabs",
     "factorisations, split by axes",
-    "one process: fits, the coarse solve",
-    "the rest, repeated on each process",
+    "one process: fits, small eigenproblems",
+    "the rest: the coarse solve, entrywise work, Python",
 )
 
 
 def table(folder: Path) -> Iterator[str]:
     cases = {
-        "regions, n = 4095": inputs.regions(4095, gamma=1e-3),
+        "regions, n = 255, gamma = 1e-5": inputs.regions(255, gamma=1e-5),
         "50,000 Gaussians": inputs.gaussians(50_000, folder),
     }
     yield "| case | part | 1 process | 2 processes |\n|---|---|---|---|"
@@ -49,6 +50,10 @@ def main() -> None:
         return call
 
     terms.accumulate = timed(terms.accumulate, lambda parts: SUMS)
+    from fracmpi.tensors.sliced import Sliced
+
+    for name in ("filtered", "times", "along"):
+        setattr(Sliced, name, timed(getattr(Sliced, name), lambda core: SLABS))
     from fracmpi.parallel.job import Job
     from fracmpi.runs import solve_case
     from fracmpi.settings.loading import load_case
@@ -57,7 +62,11 @@ def main() -> None:
         comm.share = timed(comm.share, lambda tasks: AXES if len(tasks) > 1 else ALONE)
         total = solve_case(load_case(sys.argv[1]), Job(comm), everywhere=False).solve_seconds
         if comm.process == 0:
-            print(json.dumps({**seconds, REPEATED: total - seconds.total()}))
+            print(
+                json.dumps(
+                    {**dict.fromkeys(PARTS, 0), **seconds, REPEATED: total - seconds.total()}
+                )
+            )
 
 
 if __name__ == "__main__":

@@ -48,7 +48,9 @@ class Scaling:
         return (total - self.work) / max(processes - 1, 1)
 
     def modelled_flops(self, processes: int) -> float:
-        """Along the longest path: sums split by whole terms, tasks by whole tasks, the rest not."""
+        """Along the longest path: sums split by whole terms, tasks by whole tasks, a core by whole
+        slabs, and what the counts show to be repeated not at all.
+        """
         alone = self.counts[1][0]
         split = sum(flops for flops, _ in alone["shared"]) + sum(map(sum, alone["tasks"]))
         sums = sum(flops * math.ceil(parts / processes) / parts for flops, parts in alone["shared"])
@@ -56,12 +58,22 @@ class Scaling:
             max((sum(costs[p::processes]) for p in range(len(costs))), default=0)
             for costs in alone["tasks"]
         )
-        return sums + tasks + max(self.work - split, self.repeated(max(COUNTED)))
+        repeated, slabs = self.repeated(max(COUNTED)), max(alone["slabs"], 1)
+        on_slabs = max(self.work - split - repeated, 0) * math.ceil(slabs / processes) / slabs
+        return sums + tasks + on_slabs + repeated
 
     def modelled_speed_up(self, processes: int) -> float:
         traffic = self.counts[max(COUNTED)][0]
         waiting = traffic["collectives"] * LATENCY_SECONDS * math.log2(processes)
         sending = 2 * traffic["bytes_reduced"] / BYTES_PER_SECOND * (1 - 1 / processes)
+        waiting += traffic["exchanges"] * LATENCY_SECONDS * (processes - 1)
+        sending += (
+            traffic["bytes_exchanged"]
+            * max(COUNTED)
+            * (processes - 1)
+            / processes**2
+            / BYTES_PER_SECOND
+        )
         flops = self.modelled_flops(processes) if processes > 1 else self.work
         return self.seconds / (self.seconds * flops / self.work + waiting + sending)
 
@@ -78,7 +90,7 @@ def measure(folder: Path) -> list[Scaling]:
     cases = {
         "500,000 Gaussians": inputs.gaussians(500_000, folder),
         "50,000 Gaussians": inputs.gaussians(50_000, folder),
-        "regions, n = 4095": inputs.regions(4095, gamma=1e-3),
+        "regions, n = 255, gamma = 1e-5": inputs.regions(255, gamma=1e-5),
         "H, n = 2^20 - 1": inputs.letter_h(2**20 - 1),
     }
     return [Scaling.of(name, case, folder) for name, case in cases.items()]
