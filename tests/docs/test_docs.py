@@ -21,7 +21,7 @@ import pytest
 ROOT = Path(__file__).parents[2]
 PAGES = [
     "README.md",
-    *(f"docs/{name}.md" for name in ("results", "sweeps", "python", "regions")),
+    *(f"docs/{name}.md" for name in ("results", "sweeps", "python", "regions", "sources")),
     *(f"docs/{name}.md" for name in ("target-files", "verify", "methods", "sampled-targets")),
 ]
 
