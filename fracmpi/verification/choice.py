@@ -26,15 +26,20 @@ MODES_PER_AXIS = {1: 4096, 2: 1024, 3: 128, 4: 56}
 _MATRIX_ENTRIES = 2**26  # for each axis's eigenvectors, where they have to be written out
 _FEWEST_MODES, _MOST_EIGENPAIRS = 48, 256
 _FIBRES = 12
+_MANY_BOXES = 32  # each box costs a pass over the modes, so beyond this there are fewer modes
 
 
 def choose_modes(result: Result, pencils: Sequence[Pencil], data: Data, job: Job) -> Modes:
-    """Collective. The random choices are seeded, and do not depend on the number of processes."""
+    """The exact modes on which the result is checked: all of them, or a sample. Collective.
+
+    The random choices are seeded, and do not depend on the number of processes.
+    """
     case, comm, sums = result.case, job.comm, [parts for parts in data.sums if parts]
     with comm.failing_together():
         blocks = (terms.block(range(1)) for parts in sums for _, terms in parts if terms.count)
         has_factors = all(factored(block, case.grid.n) for block in blocks)
-    counts = _counts(pencils, has_factors)
+    crowded = len(case.control_region + case.observation_region) > _MANY_BOXES
+    counts = _counts(pencils, has_factors, MODES_PER_AXIS[len(pencils)] // (2 if crowded else 1))
     sampled = counts != list(case.grid.n)
     # The original data may have modes that the result has lost.
     originals = [random_fibres(p, case.grid.n, _FIBRES // 2, job) for p in sums if sampled]
@@ -59,7 +64,9 @@ def choose_modes(result: Result, pencils: Sequence[Pencil], data: Data, job: Job
     return Modes(case, comm.share([partial(choose, mode) for mode in range(len(pencils))]), job)
 
 
-def _counts(pencils: Sequence[Pencil], has_factors: bool) -> list[int]:
+def _counts(pencils: Sequence[Pencil], has_factors: bool, sample: int) -> list[int]:
+    """Every mode if the grid is small, and otherwise at most `sample` per axis."""
+
     def affordable(pencil: Pencil) -> int:
         written_out = max(_MATRIX_ENTRIES // pencil.n, _FEWEST_MODES)
         if not has_whole_spectrum(pencil):
@@ -69,7 +76,7 @@ def _counts(pencils: Sequence[Pencil], has_factors: bool) -> list[int]:
     counts, shape = list(map(affordable, pencils)), [pencil.n for pencil in pencils]
     if counts == shape and math.prod(shape) <= FULL_GRID_POINTS:
         return counts
-    return [min(count, MODES_PER_AXIS[len(shape)]) for count in counts]
+    return [min(count, sample) for count in counts]
 
 
 def _fibres(tensor: Tucker, mode: int, generator: np.random.Generator) -> Array:

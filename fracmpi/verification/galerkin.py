@@ -114,16 +114,22 @@ class Galerkin:
         ]
 
     def _two_level(self, coarse: "Galerkin") -> Function:
-        """What the coarse subspaces lack is so rough that the Hessian is nearly gamma on it."""
+        """What the coarse subspaces lack is so rough that the Hessian is nearly `gamma M` on it."""
         up, gamma = self._from(coarse), self.modes.case.problem.gamma
         down, mask = [matrix.T for matrix in up], self.system.controlled.mask
 
         def precondition(residual: Array) -> Array:
             smooth = coarse.system.controlled.mask * multiply_modes(residual, down)
             solved, _ = coarse.system.correction(smooth, _COARSE_REDUCTION * norm(smooth))
-            return mask * (residual / gamma + multiply_modes(solved - smooth / gamma, up))
+            gain = multiply_modes(solved - coarse._without_mass(smooth) / gamma, up)
+            return mask * (self._without_mass(residual) / gamma + gain)
 
         return precondition
+
+    def _without_mass(self, load: Array) -> Array:
+        """`M^-1 load`."""
+        masses = [s.coordinates.mass for s in self.spaces if s.coordinates.mass is not None]
+        return multiply_modes(load, [*map(np.linalg.inv, masses)]) if masses else load
 
     def _on_grid(self, name: str) -> Mapped:
         ritz = tuple(space.columns @ space.coordinates.vectors for space in self.spaces)

@@ -51,10 +51,10 @@ def first_spaces(
     count = int(np.clip(_DATA_ENTRIES // max(case.grid.n), *_DATA_FIBRES))
     fibres = [random_fibres(parts, case.grid.n, count, job) for parts in data.sums]
     observed = boxes_of(case.observation_region, case)
-    boxes = [*boxes_of(case.control_region, case), *observed]
+    controlled = boxes_of(case.control_region, case)
 
     def first_space(mode: int) -> Subspace | None:
-        pencil, sides = modes.axes[mode].pencil, [box[mode] for box in boxes]
+        pencil, sides = modes.axes[mode].pencil, [box[mode] for box in controlled + observed]
         cuts = np.union1d([0, pencil.n], [(side.start, side.stop) for side in sides])
         seen = np.zeros((pencil.n, 1))
         for box in observed:
@@ -67,8 +67,10 @@ def first_spaces(
         vectors = [whole.basis.T @ unit for unit in units]
         if len(modes.axes) == 1:  # every polynomial fits, and one fibre is too little to grow by
             vectors.append(np.eye(len(whole.places)))
-        if pencil.elements:
-            vectors.append((whole.basis.T @ _mass_layers(pencil.n, cuts, whole.order)).toarray())
+        if pencil.elements and case.control_region:
+            ends = np.unique([(box[mode].start, box[mode].stop) for box in controlled])
+            layers = whole.basis.T @ _mass_layers(pencil.n, ends, whole.order)
+            vectors.append(layers.toarray() * (needed / accuracy))
         return Subspace.of_constants(whole, cuts).holding(np.hstack(vectors), needed)
 
     spaces = job.comm.share([partial(first_space, mode) for mode in range(len(modes.axes))])
@@ -76,12 +78,12 @@ def first_spaces(
 
 
 def _mass_layers(n: int, cuts: Array, depth: int) -> Matrix:
-    """What inverting a mass matrix adds beside the cuts, as columns.
+    """What inverting a mass matrix adds to a control beside its region's faces, as columns.
 
     That is a geometric layer on each side; near a corner, a faint change at each point of it.
     """
     decay, columns = (math.sqrt(3) - 2) ** np.arange(depth), []
-    for cut in cuts[:-1]:
+    for cut in cuts:
         for points in (cut + np.arange(depth)) % n, (cut - 1 - np.arange(depth)) % n:
             columns.append(scipy.sparse.coo_array((decay, (points, np.arange(depth))), (n, depth)))
     layers = [column.sum(axis=1)[:, None] for column in columns]

@@ -27,8 +27,10 @@ from fracmpi.verification.verdict import relative
 def least_errors(
     modes: Modes, stored: dict[str, Tucker], data: Data
 ) -> tuple[dict[str, float], float]:
-    """For each equation, the least relative error in the fields that can explain its residual;
-    and the most that the control's relative error can be. Collective.
+    """Lower bounds by equation, and an upper bound for the control. Collective.
+
+    A lower bound is the least relative error in the fields that can explain that equation's
+    residual. The upper bound is the most that the control's relative error can be.
     """
     problem, kappa, s = modes.case.problem, mask_gain(modes.case), smoothing(modes)
     u, y, q = stored["control"], stored["state"], stored["adjoint"].scaled(problem.beta)

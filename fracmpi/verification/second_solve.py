@@ -1,7 +1,7 @@
 """The problem with regions on a large grid, solved again in a small subspace of each axis.
 
-The solve starts from nothing and never sees the stored fields. How the subspaces were found
-plays no part in its error bound, which comes from its defects on the operator's exact modes.
+The solve starts from a zero control, not from the stored one. How the subspaces were found plays
+no part in its error bound, which comes from its defects on the operator's exact modes.
 """
 
 import math
@@ -17,7 +17,7 @@ MOST_UNKNOWNS = 3 * 2**24
 
 _STRIDE = 100.0  # by which each round is more accurate than the one before
 _LAST_ROUNDS = 3  # the most that are made at the final accuracy
-_LEAST_GROWTH = 1.25  # of an axis's subspace in one round; 1.3 to 1.5 is usual
+_LEAST_GROWTH = 1.25  # per round, of what has been added to an axis; 1.3 to 1.5 is usual
 _COARSE_ACCURACY = 0.1  # a round this accurate can precondition later ones ...
 _COARSENING = 5  # ... and does, if it is this many times smaller
 
@@ -32,13 +32,13 @@ def solve_again(modes: Modes, data: Data, sizes: dict[str, float], goal: float) 
     final = goal / 3
     early = range(math.ceil(-math.log(final, _STRIDE)), 0, -1)
     spaces = first_spaces(modes, data, sizes, final)
-    if spaces is None or _unknowns(spaces, len(early) + 1) > MOST_UNKNOWNS:
+    if spaces is None or _unknowns(spaces) > MOST_UNKNOWNS:
         return None
-    solved, helpers = Galerkin(modes, data, spaces), list[Galerkin]()
+    first, solved, helpers = spaces, Galerkin(modes, data, spaces), list[Galerkin]()
     for to_come in [*early, *[0] * _LAST_ROUNDS]:
         accuracy = final * _STRIDE**to_come
         spaces = solved.grown(accuracy)
-        if _unknowns(spaces, to_come) > MOST_UNKNOWNS:
+        if _foreseen(first, spaces, to_come) > MOST_UNKNOWNS:
             break
         small = [h for h in helpers if _COARSENING * _unknowns(h.spaces) <= _unknowns(spaces)]
         solved = Galerkin(modes, data, spaces, solved, accuracy, small[-1] if small else None)
@@ -52,6 +52,13 @@ def solve_again(modes: Modes, data: Data, sizes: dict[str, float], goal: float) 
     return solved
 
 
-def _unknowns(spaces: Sequence[Subspace], rounds: int = 0) -> float:
-    """How many there are, or are at least to be expected after some more rounds."""
-    return math.prod(min(s.size * _LEAST_GROWTH**rounds, len(s.whole.places)) for s in spaces)
+def _unknowns(spaces: Sequence[Subspace]) -> int:
+    return math.prod(space.size for space in spaces)
+
+
+def _foreseen(first: Sequence[Subspace], spaces: Sequence[Subspace], rounds: int) -> float:
+    """The fewest unknowns to be expected after some more rounds."""
+    return math.prod(
+        min(start.size + (now.size - start.size) * _LEAST_GROWTH**rounds, len(now.whole.places))
+        for start, now in zip(first, spaces, strict=True)
+    )

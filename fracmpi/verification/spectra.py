@@ -17,6 +17,8 @@ DENSE_POINTS = 2048
 
 
 class Spectrum(Protocol):
+    """Eigenvalues, and products with the matrix of their eigenvectors."""
+
     @property
     def eigenvalues(self) -> Array: ...
 

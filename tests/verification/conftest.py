@@ -7,5 +7,4 @@ from fracmpi.verification import choice
 def beyond_the_full_grid(monkeypatch):
     """Sampling, on grids that the tests' reference can still solve."""
     monkeypatch.setattr(choice, "FULL_GRID_POINTS", 0)
-    monkeypatch.setitem(choice.MODES_PER_AXIS, 2, 48)
-    monkeypatch.setitem(choice.MODES_PER_AXIS, 3, 16)
+    monkeypatch.setattr(choice, "MODES_PER_AXIS", {1: 48, 2: 48, 3: 16})

@@ -9,25 +9,26 @@ from fracmpi.verification import second_solve, verify
 
 pytestmark = pytest.mark.usefixtures("beyond_the_full_grid")
 
-HARD = {"alpha": 0.5, "gamma": 1e-5}
 CASES = {
-    "small gamma": case_of([300, 20], problem=HARD, **regions(2)),
+    "small gamma": case_of([200, 12], problem={"alpha": 0.5, "gamma": 1e-5}, **regions(2)),
     "elements": case_of(
-        [250, 14],
+        [160, 9],
         {"discretization": "fem", "coefficients": [JUMP, 1], "boundary": ["periodic", "dirichlet"]},
         **regions(2),
     ),
     "axis function": case_of(
-        [12, 260],
+        [8, 160],
         {"axis_function": "lam**0.6", "boundary": "neumann", "shift": 1.0},
         control_region=regions(2)["control_region"],
     ),
-    "3D": case_of([7, 150, 6], observation_region=regions(3)["observation_region"]),
+    "1D": case_of([300], problem={"alpha": 0.25, "gamma": 1e-3}, **regions(1)),
+    "3D": case_of([5, 100, 4], observation_region=regions(3)["observation_region"]),
 }
 
 
 @pytest.mark.parametrize("case", CASES.values(), ids=CASES)
-def test_errors_near_the_tolerance_are_measured(case):
+def test_errors_near_the_tolerance_are_measured(monkeypatch, case):
+    monkeypatch.setattr(second_solve, "_COARSENING", 1.5)  # use two levels, as large cases do
     exact, grid = exact_fields(case), FullGrid(case)
     noise = np.random.default_rng(0).standard_normal(case["grid"]["n"])
     planted = {"control": 1.2e-6, "state": 0.8e-6, "adjoint": 0.0}
@@ -42,25 +43,25 @@ def test_errors_near_the_tolerance_are_measured(case):
 
 def test_an_error_that_the_residuals_miss_is_found(monkeypatch):
     """A ripple in the control hardly shows in any equation."""
-    case = case_of([300, 20], problem=HARD, **regions(2))
+    case = CASES["small gamma"]
     exact = result_of(case, exact_fields(case))
     assert verify(exact).confirmed
-    wrong = spoiled(exact, "control", [np.pad(wave(60, 59), (30, 210)), np.eye(20)[4]], 1.2e-6)
+    wrong = spoiled(exact, "control", [np.pad(wave(40, 39), (20, 140)), np.eye(12)[3]], 1.2e-6)
     assert verify(wrong).errors["control"] == pytest.approx(1.2e-6, abs=1e-7)
     monkeypatch.setattr(second_solve, "MOST_UNKNOWNS", 0)
     assert verify(wrong).passed
 
 
-@pytest.mark.parametrize("goal", [1e-1, 1e-3])
-def test_the_bound_holds_for_a_rough_second_solve(goal):
-    case = CASES["elements"] | {"solver": {"tolerance": goal}}
+@pytest.mark.parametrize("name", ["small gamma", "elements"])
+def test_the_bound_holds_for_a_rough_second_solve(name):
+    case = CASES[name] | {"solver": {"tolerance": 1e-2}}
     found = verify(result_of(case, exact_fields(case)))
-    for name, bound in found.uncertainties.items():
-        assert 1e-10 < found.errors[name] < bound <= goal / 10
+    for field in ("control", "state", "adjoint"):
+        assert 1e-10 < found.errors[field] < found.uncertainties[field] <= 1e-3
 
 
 def test_a_second_solve_that_runs_out_of_room_confirms_nothing(monkeypatch):
-    monkeypatch.setattr(second_solve, "MOST_UNKNOWNS", 600)
+    monkeypatch.setattr(second_solve, "MOST_UNKNOWNS", 400)
     case = CASES["small gamma"]
     found = verify(result_of(case, exact_fields(case)))
     assert found.passed and not found.confirmed and found.route == "sampled residuals"

@@ -37,11 +37,17 @@ def test_a_spoiled_result_fails_alike_on_any_number_of_processes(cli, good, tmp_
     assert reports[1]["errors"] == pytest.approx(reports[0]["errors"], rel=1e-3)
 
 
-def test_regions_on_two_processes(cli, tmp_path):
-    write_result(fracmpi.solve(case_of([31, 20], **regions(2))), tmp_path / "r.h5", force=False)
+@pytest.mark.parametrize(
+    ("shape", "tolerance", "route"),
+    [([31, 20], 1e-6, "full-grid solve"), ([2100, 8], 1e-2, "second solve")],
+)
+def test_regions_on_two_processes(cli, tmp_path, shape, tolerance, route):
+    result = fracmpi.solve(case_of(shape, {"coefficients": ["1 + x", 1]}, tolerance, **regions(2)))
+    write_result(result, tmp_path / "r.h5", force=False)
     done = cli("verify", tmp_path / "r.h5", "--json", processes=2)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert json.loads(done.stdout)["route"] == "full-grid solve"
+    report = json.loads(done.stdout)
+    assert report["route"] == route and report["confirmed"]
 
 
 def test_a_file_that_is_no_result_gives_one_message(cli, tmp_path):

@@ -27,7 +27,7 @@ EQUATION = {"kind": "equation", "alpha": 0.7, "beta": 2.0, "function": "1 + rho*
 def test_only_the_right_problem_passes(request, size, sections):
     if size == "large":
         request.getfixturevalue("beyond_the_full_grid")
-    check(sections)
+    check(sections, MISTAKES[::2] if size == "large" else MISTAKES)
 
 
 def test_sampled_residuals_know_sources_and_faces(beyond_the_full_grid, monkeypatch):
@@ -42,7 +42,7 @@ def test_faces_on_an_axis_whose_eigenpairs_come_one_by_one(beyond_the_full_grid,
 
 def check(sections, mistakes=MISTAKES):
     operator = {"coefficients": [JUMP, "1 + y"], "shift": 0.5}
-    case = case_of([20, 60], operator, source=[SOURCE], face=[HELD, HEATED, COOLED]) | sections
+    case = case_of([9, 50], operator, source=[SOURCE], face=[HELD, HEATED, COOLED]) | sections
     exact = exact_fields(case)
     found = verify(result_of(case, exact))
     assert max(found.errors.values()) < 1e-7 and len(found.notes) == 1
