@@ -31,12 +31,12 @@ FLOPS_PER_EXP = 20
 class Tally:
     """`shared` lists each sum that is split by terms: its flops, and the most parts it has.
 
-    `slabs` is the most slabs that a core had, and `exchanges` counts how often one was turned.
+    So does work on the slabs of a core. `exchanges` counts how often one of those was turned.
     """
 
     def __init__(self) -> None:
-        self.flops = 0.0
-        self.collectives = self.exchanges = self.slabs = 0
+        self.flops = self.noted = 0.0
+        self.collectives = self.exchanges = 0
         self.shared: list[tuple[float, int]] = []
         self.tasks: list[list[float]] = []
 
@@ -49,9 +49,11 @@ class Tally:
         return counted
 
     def spent(self, task: Callable[[], Any], note: Callable[[float], None]) -> Any:
-        before = self.flops
+        """Run a task, and note those of its flops that no task within it has noted."""
+        before = self.flops - self.noted
         result = task()
-        note(self.flops - before)
+        note(own := self.flops - self.noted - before)
+        self.noted += own
         return result
 
 
@@ -83,7 +85,9 @@ def count_kernels(tally: Tally) -> None:
         return np.size(result) * left.shape[-1] * left.itemsize / 4
 
     def linear_solve(result: np.ndarray, matrix: np.ndarray, *rest: Any) -> float:
-        return 2 * len(matrix) ** 3 / 3 + 2 * len(matrix) * result.size
+        tally.tasks.append([factorising := 2 * len(matrix) ** 3 / 3])  # which is never split
+        tally.noted += factorising
+        return factorising + 2 * len(matrix) * result.size
 
     def transform(result: np.ndarray, *rest: Any, **options: Any) -> float:
         return 5 * result.size * math.log2(2 * result.shape[-1] + 2)
@@ -146,10 +150,39 @@ def note_splits(tally: Tally, comm: Any) -> None:
     turn = comm.rows_to_columns
 
     def noted_turn(rows: np.ndarray, total: int) -> np.ndarray:
-        tally.exchanges, tally.slabs = tally.exchanges + 2, max(tally.slabs, total)
+        tally.exchanges += 2
         return turn(rows, total)
 
     comm.rows_to_columns = noted_turn
+
+
+def note_slabs(tally: Tally) -> None:
+    """Record the work on a core, which splits into as many parts as the core has slabs."""
+    from fracmpi.solvers.regional.coarse import CoarseSolve
+    from fracmpi.states import sketched
+    from fracmpi.tensors import sliced_truncation
+    from fracmpi.tensors.sliced import Sliced
+
+    def note(owner: Any, name: str, parts: Callable[..., int]) -> None:
+        function = getattr(owner, name)
+
+        def noted(*operands: Any) -> Any:
+            return tally.spent(
+                lambda: function(*operands), lambda f: tally.shared.append((f, parts(*operands)))
+            )
+
+        setattr(owner, name, noted)
+
+    for owner, name in (
+        (Sliced, "filtered"),
+        (Sliced, "times"),
+        (Sliced, "along"),
+        (sketched, "_sketch"),
+    ):
+        note(owner, name, lambda core, *rest: core.shape[0])
+    note(CoarseSolve, "__call__", lambda coarse, core: core.shape[0])
+    note(CoarseSolve, "of", lambda modes, *rest: len(modes.sizes))
+    note(sliced_truncation, "_directions", lambda columns, *rest: len(columns))
 
 
 def main() -> None:
@@ -159,6 +192,7 @@ def main() -> None:
 
     with world() as comm:
         note_splits(tally, comm)
+        note_slabs(tally)
         from fracmpi.parallel.job import Job
         from fracmpi.runs import solve_case
         from fracmpi.settings.loading import load_case

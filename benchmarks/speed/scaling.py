@@ -48,9 +48,7 @@ class Scaling:
         return (total - self.work) / max(processes - 1, 1)
 
     def modelled_flops(self, processes: int) -> float:
-        """Along the longest path: sums split by whole terms, tasks by whole tasks, a core by whole
-        slabs, and what the counts show to be repeated not at all.
-        """
+        """On the longest path: sums split by whole terms, cores by slabs, tasks by whole tasks."""
         alone = self.counts[1][0]
         split = sum(flops for flops, _ in alone["shared"]) + sum(map(sum, alone["tasks"]))
         sums = sum(flops * math.ceil(parts / processes) / parts for flops, parts in alone["shared"])
@@ -58,9 +56,7 @@ class Scaling:
             max((sum(costs[p::processes]) for p in range(len(costs))), default=0)
             for costs in alone["tasks"]
         )
-        repeated, slabs = self.repeated(max(COUNTED)), max(alone["slabs"], 1)
-        on_slabs = max(self.work - split - repeated, 0) * math.ceil(slabs / processes) / slabs
-        return sums + tasks + on_slabs + repeated
+        return sums + tasks + max(self.work - split, self.repeated(max(COUNTED)))
 
     def modelled_speed_up(self, processes: int) -> float:
         traffic = self.counts[max(COUNTED)][0]

@@ -63,6 +63,12 @@ class Communicator:
         start = process * base + min(process, extra)
         return items[start : start + base + (process < extra)]
 
+    def all_rows(self, rows: Array, total: int) -> Array:
+        """`stack_rows`, on every process."""
+        stacked = self.stack_rows(rows, total, everywhere=True)
+        assert stacked is not None
+        return stacked
+
     def any(self, flag: bool) -> bool:
         return bool(self.sum(np.array([float(flag)]))[0])
 

@@ -10,7 +10,7 @@ from functools import cache, partial
 
 from fracmpi.parallel.job import Job
 from fracmpi.solvers.data import Compressed, Given, require_in_range
-from fracmpi.solvers.estimate import INPUT_SHARE, SOLVER_SHARE, Estimate, Plan
+from fracmpi.solvers.estimate import INPUT_SHARE, Estimate, Plan
 from fracmpi.solvers.posed import Posed
 from fracmpi.solvers.problem import History, Outcome, Problem
 from fracmpi.solvers.reduction import Reduction
@@ -101,7 +101,9 @@ def _attempt(
         accuracy = Accuracy(slack * plan.relative, slack * plan.absolute / size)
         posed = reduction.posed(unit, slack * plan.axes, accuracy, job)
     with job.phase("solve"):
-        outcome = problem.solve(posed, slack * plan.solver * SOLVER_SHARE * tolerance, history, job)
+        outcome = problem.solve(
+            posed, slack * plan.solver * problem.share * tolerance, history, job
+        )
     for name, solved in outcome.fields.items():
         require_in_range(name, solved.norm * data.size)
     return Attempt(data, posed, outcome)

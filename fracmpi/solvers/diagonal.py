@@ -54,6 +54,7 @@ class DiagonalProblem:
 
     responses: dict[str, Response]
     amplification = Amplification(target=16.0, axes=64.0)
+    share = 0.6
 
     @property
     def functions(self) -> Sequence[SpectralFunction]:

@@ -44,6 +44,7 @@ class IteratedEquation:
     settings: SolverSettings
     load: SpectralFunction | None = None
     amplification: Amplification = DiagonalProblem.amplification
+    share = DiagonalProblem.share
 
     @property
     def functions(self) -> Sequence[SpectralFunction]:

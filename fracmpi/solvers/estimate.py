@@ -10,8 +10,7 @@ from fracmpi.solvers.posed import Posed
 from fracmpi.solvers.problem import Outcome, Problem, relative_error
 from fracmpi.tensors.truncation import Truncated
 
-SOLVER_SHARE = 0.6  # of the tolerance
-INPUT_SHARE = 0.25  # for the data, and again for the axes, which seldom both use theirs
+INPUT_SHARE = 0.25  # of the tolerance, for the data and again for the axes: both seldom use it
 _LEAST_SOLVER_TOLERANCE = 1e-14
 
 
@@ -88,7 +87,7 @@ class Estimate:
             data = min(data, allowed / self._gain(name))
             if self._from_axes(name) > allowed:
                 axes = min(axes, reached * allowed / self._from_axes(name) / 2)
-            if field.error > 1.1 * (share := SOLVER_SHARE * tolerance * field.norm):
+            if field.error > (share := (1 - INPUT_SHARE) * tolerance * field.norm):
                 solver = min(solver, plan.solver * share / field.error / 2)
         solver = min(max(solver, _LEAST_SOLVER_TOLERANCE / tolerance), plan.solver)
         data_can = self._target.error > max(data, EPSILON / 4)

@@ -88,6 +88,10 @@ class Problem(Protocol):
     @property
     def amplification(self) -> Amplification: ...
 
+    @property
+    def share(self) -> float:
+        """The part of the tolerance that the solve may use. The data and the axes get the rest."""
+
     def solve(self, posed: Posed, tolerance: float, history: History, job: Job) -> Outcome:
         """Every field, to a relative `tolerance` if possible. Collective."""
 

@@ -63,9 +63,7 @@ class Sliced:
 
     def whole(self) -> Array:
         """All the slabs, on every process."""
-        joined = self.comm.stack_rows(self.slab, len(self.rows[0]), everywhere=True)
-        assert joined is not None
-        return joined
+        return self.comm.all_rows(self.slab, len(self.rows[0]))
 
     def unfolding(self, mode: int) -> Array:
         """This process's share of the columns of the unfolding along `mode`."""

@@ -66,15 +66,14 @@ class CoarseSolve:
         pairs = list(zip(bases.axes, modes.vectors, strict=True))
         loads = [axis.vectors.T @ vectors for axis, vectors in pairs]
         values = [axis.coordinates(vectors) for axis, vectors in pairs]
-        control = _on_modes(regions.control, loads, modes.indices, bases)
-        hessian = _on_modes(regions.observation, values, modes.indices, bases)
-        hessian *= np.outer(modes.sizes, modes.sizes) / level
+        own = _own_rows_of(regions.control, loads, modes.indices, bases)
+        control = comm.all_rows(own, count)
         mine = comm.slice_of(range(count))
-        own = hessian[mine.start : mine.stop]
-        capacitance = comm.stack_rows(own @ control, count, everywhere=True)
-        assert capacitance is not None
+        hessian = _own_rows_of(regions.observation, values, modes.indices, bases)
+        hessian *= np.outer(modes.sizes[mine.start : mine.stop], modes.sizes / level)
+        capacitance = comm.all_rows(hessian @ control, count)
         capacitance[np.diag_indices(count)] += 1
-        return cls(loads, modes.indices, np.linalg.solve(capacitance, own.T), level)
+        return cls(loads, modes.indices, np.linalg.solve(capacitance, hessian.T), level)
 
     def __call__(self, residual: Sliced) -> Sliced:
         """Without the final C. Collective."""
@@ -98,15 +97,20 @@ def _rows_of(matrix: Array, rows: Array) -> Array:
     return matrix.take(rows, axis=0, mode="clip") * (rows < len(matrix))[:, None]
 
 
-def _on_modes(
+def _own_rows_of(
     cells: Array | None, vectors: Sequence[Array], indices: Sequence[Array], bases: Bases
 ) -> Array:
-    """`U' R U` for the indicator R of the cells, at a cost that does not depend on their boxes."""
+    """This process's rows of `U' R U`, where R is the indicator of the cells."""
     whole = np.ones([len(axis.axis.widths) for axis in bases.axes]) if cells is None else cells
     grams = [
         np.array([(own[axis.owners == i].T @ own[axis.owners == i]).ravel() for i in range(n)]).T
         for axis, own, n in zip(bases.axes, vectors, whole.shape, strict=True)
     ]
-    by_pairs = multiply_modes(whole.astype(float), grams)
-    pairs = (np.add.outer(i * own.shape[1], i) for i, own in zip(indices, vectors, strict=True))
-    return by_pairs[tuple(pairs)]
+    # Each axis of this table runs over the pairs of that axis's vectors.
+    table, mine = (
+        multiply_modes(whole.astype(float), grams),
+        bases.comm.slice_of(range(len(indices[0]))),
+    )
+    firsts = [index * own.shape[1] for index, own in zip(indices, vectors, strict=True)]
+    rows, columns = (np.ravel_multi_index(each, table.shape) for each in (firsts, indices))
+    return table.take(np.add.outer(rows[mine.start : mine.stop], columns))

@@ -37,6 +37,7 @@ class RegionalControl:
     sensitivity: Sensitivity
     amplification: Amplification
     max_entries: int
+    share = 0.8  # its guess of the amplification is cautious, so the data seldom need theirs
 
     @property
     def gains(self) -> dict[str, float]:

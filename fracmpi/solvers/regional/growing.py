@@ -23,8 +23,8 @@ from fracmpi.tensors.tucker import Tucker, weighted_factor
 _DEEPEST_GROWTH = 1e-4  # one growth tries to lower the defects by no more than this factor
 _NEARLY_FULL = 0.55  # bases beyond this have too little room left for two strides to pay
 _FIRST_GROWTH = 3e-3
-_DEFECT_SHARE = 0.3  # of the tolerance: what growth aims for
-_RESIDUAL_SHARE = 0.3
+_DEFECT_SHARE = 0.22  # of the tolerance: what growth aims for
+_RESIDUAL_SHARE = 0.25
 _RESOLUTION = 2e-3  # of the tolerance. The bases would grow by the errors of a coarser measurement
 _DEEPEST_CYCLE = 1e-6  # a cycle lowers the residual by no more than this
 _SAVED_ACCURACY = 1e-11  # to which the bases hold the iterate of a checkpoint
