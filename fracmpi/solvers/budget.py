@@ -40,38 +40,60 @@ def first_accuracy(tolerance: float, problem: Problem) -> float:
     return INPUT_SHARE * tolerance / problem.amplification.target
 
 
-def solve_within(
-    tolerance: float,
-    problem: Problem,
-    reduction: Reduction,
-    given: Sequence[Given],
-    history: History,
-    job: Job,
-) -> Attempt:
-    """The first attempt that meets `tolerance`, or the last with its obstacle. Collective."""
-    axes = INPUT_SHARE * tolerance / problem.amplification.axes
-    first = Plan(relative=first_accuracy(tolerance, problem), absolute=0.0, axes=axes)
-    plan = replace(first, **job.journal.recall("plan") or {})
-    target, *others = given
-    observed = cache(lambda: [Given(target.observed()), *others] if target.observed else given)
-    while True:
-        data = observed() if plan.observed_only else given
-        attempt = _attempt(plan, tolerance, problem, reduction, data, history, job)
-        estimate = Estimate(problem, attempt.data, attempt.posed, attempt.outcome)
-        error, obstacle, better = job.comm.broadcast(estimate.verdict(tolerance, plan))
-        if job.comm.broadcast(obstacle and not plan.observed_only and _is_barely_observed(attempt)):
-            better = replace(first, observed_only=True)
-        if better is None or plan.attempt >= _ATTEMPTS:
-            break
-        job.observer.note("errors in the data are amplified; solving again more accurately")
-        plan = replace(better, attempt=plan.attempt + 1)
-        job.journal.drop("field ")
-        job.journal.record("plan", partial(asdict, plan))
-        history.record()
-    stored = attempt.data.by_name
-    if plan.observed_only:
-        stored["target"] = target.datum.compressed(Accuracy(first.relative), job)
-    return replace(attempt, error=error, obstacle=obstacle, stored=stored)
+@dataclass(frozen=True, eq=False)
+class Budget:
+    """Spends `tolerance` on the data, the axes and the solve of `problem`."""
+
+    tolerance: float
+    problem: Problem
+    reduction: Reduction
+    history: History
+    job: Job
+
+    def solve(self, given: Sequence[Given]) -> Attempt:
+        """The first attempt that meets the tolerance, or the last with its obstacle. Collective."""
+        job, first, (target, *others) = self.job, self._first_plan(), given
+        plan = replace(first, **job.journal.recall("plan") or {})
+        observed = cache(lambda: [Given(target.observed()), *others] if target.observed else given)
+        while True:
+            attempt = self._attempt(plan, observed() if plan.observed_only else given)
+            estimate = Estimate(self.problem, attempt.data, attempt.posed, attempt.outcome)
+            error, obstacle, better = job.comm.broadcast(estimate.verdict(self.tolerance, plan))
+            if obstacle and job.comm.broadcast(_is_barely_observed(attempt)):
+                better = replace(first, observed_only=True)
+            if better is None or plan.attempt >= _ATTEMPTS:
+                break
+            job.observer.note("errors in the data are amplified; solving again more accurately")
+            plan = replace(better, attempt=plan.attempt + 1)
+            job.journal.drop("field ")
+            job.journal.record("plan", partial(asdict, plan))
+            self.history.record()
+        stored = attempt.data.by_name
+        if plan.observed_only:
+            stored["target"] = target.datum.compressed(Accuracy(first.relative), job)
+        return replace(attempt, error=error, obstacle=obstacle, stored=stored)
+
+    def _first_plan(self) -> Plan:
+        axes = INPUT_SHARE * self.tolerance / self.problem.amplification.axes
+        return Plan(relative=first_accuracy(self.tolerance, self.problem), absolute=0.0, axes=axes)
+
+    def _attempt(self, plan: Plan, given: Sequence[Given]) -> Attempt:
+        job = self.job
+        with job.phase("target"):
+            data = Compressed.of(given, Accuracy(plan.relative, plan.absolute), job)
+        size = data.size or 1.0
+        unit = data.scaled(1 / size)
+        # Solving far more accurately than the data are known would only waste time.
+        slack = max(min(unit.error / 4, 0.05) / self.tolerance, 1.0) if unit.capped else 1.0
+        with job.phase("axes"):
+            accuracy = Accuracy(slack * plan.relative, slack * plan.absolute / size)
+            posed = self.reduction.posed(unit, slack * plan.axes, accuracy, job)
+        with job.phase("solve"):
+            tolerance = slack * plan.solver * self.problem.share * self.tolerance
+            outcome = self.problem.solve(posed, tolerance, self.history, job)
+        for name, solved in outcome.fields.items():
+            require_in_range(name, solved.norm * data.size)
+        return Attempt(data, posed, outcome)
 
 
 def _is_barely_observed(attempt: Attempt) -> bool:
@@ -80,30 +102,3 @@ def _is_barely_observed(attempt: Attempt) -> bool:
         return False
     size = attempt.outcome.misfit + attempt.outcome.fields["state"].norm
     return size < _BARELY * attempt.data.tensors[0].norm / (attempt.data.size or 1.0)
-
-
-def _attempt(
-    plan: Plan,
-    tolerance: float,
-    problem: Problem,
-    reduction: Reduction,
-    given: Sequence[Given],
-    history: History,
-    job: Job,
-) -> Attempt:
-    with job.phase("target"):
-        data = Compressed.of(given, Accuracy(plan.relative, plan.absolute), job)
-    size = data.size or 1.0
-    unit = data.scaled(1 / size)
-    # Solving far more accurately than the data are known would only waste time.
-    slack = max(min(unit.error / 4, 0.05) / tolerance, 1.0) if unit.capped else 1.0
-    with job.phase("axes"):
-        accuracy = Accuracy(slack * plan.relative, slack * plan.absolute / size)
-        posed = reduction.posed(unit, slack * plan.axes, accuracy, job)
-    with job.phase("solve"):
-        outcome = problem.solve(
-            posed, slack * plan.solver * problem.share * tolerance, history, job
-        )
-    for name, solved in outcome.fields.items():
-        require_in_range(name, solved.norm * data.size)
-    return Attempt(data, posed, outcome)

@@ -10,7 +10,7 @@ from fracmpi.arrays import Array
 from fracmpi.axes.grid import cell_volume
 from fracmpi.parallel.job import Iteration, Job
 from fracmpi.settings.case import ENTRY_SECTIONS
-from fracmpi.solvers.budget import Attempt, solve_within
+from fracmpi.solvers.budget import Attempt, Budget
 from fracmpi.solvers.choice import untracked
 from fracmpi.solvers.data import Given
 from fracmpi.solvers.diagonal import Response
@@ -39,7 +39,7 @@ def find_solution(setup: Setup, given: Sequence[Given], job: Job, everywhere: bo
     """Collective. Unless `everywhere`, only process 0 receives the fields."""
     history = History(job)
     history.resume()
-    attempt = solve_within(setup.tolerance, setup.problem, setup.reduction, given, history, job)
+    attempt = Budget(setup.tolerance, setup.problem, setup.reduction, history, job).solve(given)
     with job.phase("solve"):
         misfit, control_norm = _norms(setup, attempt, job)
     with job.phase("transforms"):

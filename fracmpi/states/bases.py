@@ -168,7 +168,7 @@ class Bases:
         A field with few independent fibres shows few directions, but Galerkin's method needs a
         basis that holds its response at every scale.
         """
-        return [axis.in_bands(own) for axis, own in zip(self.axes, directions, strict=True)]
+        return [*map(SplitBasis.in_bands, self.axes, directions)]
 
     def missing(self, directions: Sequence[Array]) -> float:
         """What the bases miss of `directions`, as a root mean square over the axes. Collective."""

@@ -22,7 +22,8 @@ from fracmpi.tensors.tucker import Tucker, weighted_factor
 
 _DEEPEST_GROWTH = 1e-4  # one growth tries to lower the defects by no more than this factor
 _NEARLY_FULL = 0.55  # bases beyond this have too little room left for two strides to pay
-_FIRST_GROWTH = 3e-3
+_SHALLOWEST_GROWTH = 0.5
+_FIRST_GROWTH = 3e-3  # of the data, the first bases miss this fraction
 _DEFECT_SHARE = 0.22  # of the tolerance: what growth aims for
 _RESIDUAL_SHARE = 0.25
 _RESOLUTION = 2e-3  # of the tolerance. The bases would grow by the errors of a coarser measurement
@@ -44,7 +45,7 @@ class GrowingSystem:
         self._tracking, self._goal, self._job = tracking, goal, job
         self._max_entries, self._nested, self._capped = max_entries, nested, False
         self._x = Sliced.zeros(tracking.controlled.rows, job.comm)
-        self._load, self._tolerance, self._least_hoped = 0.0, 0.0, math.inf
+        self._load, self._tolerance, self._disappointing = 0.0, 0.0, math.inf
 
     def start(self, saved: Tucker | None, tolerance: float) -> Check[Certificate]:
         self._tolerance = tolerance
@@ -64,18 +65,11 @@ class GrowingSystem:
         return check
 
     def cycle(self) -> Iterator[Step]:
-        last, r = self._last, self._last.consequences.residual
-        missed = self._job.comm.broadcast(last.from_defects)
-        fraction = _next_growth(missed, _DEFECT_SHARE * self._tolerance, self._tracking.bases)
-        directions = last.directions
-        if missed > self._least_hoped:
-            directions = self._tracking.bases.in_bands(directions)
-        self._least_hoped = math.sqrt(fraction) * missed if last.norms["control"] else math.inf
-        if fraction < 0.5 and self._grow(directions, fraction):
+        last, r, expected = self._last, self._last.consequences.residual, self._grow_by_defects()
+        if self._tracking is not last.tracking:
             r = self._tracking.consequences(self._x, self._goal.target, self._goal.source).residual
-
         # A residual far below the defects would be undone by the next growth.
-        wanted = max(fraction * missed, _RESIDUAL_SHARE * self._tolerance)
+        wanted = max(expected, _RESIDUAL_SHARE * self._tolerance)
         weight, size = last.weights["residual"] * last.sensitivity.mask_gain, r.norm()
         goal = self._job.comm.broadcast(max(wanted / weight, _DEEPEST_CYCLE * size))
         if size <= goal:
@@ -101,18 +95,32 @@ class GrowingSystem:
             return GalerkinPreconditioned(self._tracking, goal, self._job)
         return self._tracking
 
-    def _grow(self, directions: Sequence[Array], fraction: float) -> bool:
-        """Add all but a `fraction` of what the bases miss of `directions`; say if they grew."""
+    def _grow_by_defects(self) -> float:
+        """Take the next stride towards the tolerance, and return the defects it should leave."""
+        missed, directions = (
+            self._job.comm.broadcast(self._last.from_defects),
+            self._last.directions,
+        )
+        fraction = _next_growth(missed, _DEFECT_SHARE * self._tolerance, self._tracking.bases)
+        if missed > self._disappointing:  # the last stride gained under half of its digits
+            directions = self._tracking.bases.in_bands(directions)
+        if self._last.norms["control"]:
+            self._disappointing = math.sqrt(fraction) * missed
+        if fraction < _SHALLOWEST_GROWTH:
+            self._grow(directions, fraction)
+        return fraction * missed
+
+    def _grow(self, directions: Sequence[Array], fraction: float) -> None:
+        """Add all but a `fraction` of what the bases miss of `directions`."""
         if not directions:
-            return False
+            return
         old = self._tracking.bases
         bases = old.grown(directions, fraction * old.missing(directions))
         self._capped = math.prod(bases.shape) > self._max_entries
         if self._capped or bases.shape == old.shape:
-            return False
+            return
         self._tracking = replace(self._tracking, equation=self._tracking.equation.grown(bases))
         self._x = self._x.on(self._tracking.controlled.rows)
-        return True
 
 
 def _next_growth(missed: float, wanted: float, bases: Bases) -> float:
