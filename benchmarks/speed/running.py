@@ -50,8 +50,10 @@ def _as_toml(value: Any) -> str:
 
 
 def verify(result: Path) -> None:
-    """Raises unless the result is within its tolerance."""
-    run([*FRACMPI, "verify", result], processes=2)
+    """Raises unless the result is shown to be within its tolerance."""
+    found = json.loads(run([*FRACMPI, "verify", result, "--json"], processes=2)[1])
+    if not found["confirmed"]:
+        raise RuntimeError(f"{result} was not confirmed: {found}")
 
 
 @dataclass(frozen=True)

@@ -63,7 +63,7 @@ class Budget:
                 better = replace(first, observed_only=True)
             if better is None or plan.attempt >= _ATTEMPTS:
                 break
-            job.observer.note("errors in the data are amplified; solving again more accurately")
+            job.observer.note("the problem amplifies errors; solving again more accurately")
             plan = replace(better, attempt=plan.attempt + 1)
             job.journal.drop("field ")
             job.journal.record("plan", partial(asdict, plan))

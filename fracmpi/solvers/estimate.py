@@ -12,6 +12,7 @@ from fracmpi.tensors.truncation import Truncated
 
 INPUT_SHARE = 0.25  # of the tolerance, for the data and again for the axes: both seldom use it
 _LEAST_SOLVER_TOLERANCE = 1e-14
+_MOST_FOR_OTHERS = 0.9  # of the tolerance
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,7 +20,7 @@ class Plan:
     """How accurate each step of an attempt must be. Checkpoints hold it under these names.
 
     The data get `relative` or `absolute`, and the reduced axes `axes`. The solver gets `solver`
-    times its usual share, which is less than 1 where the offset cancels much of its answer.
+    times its usual share, which is below 1 if the offset cancels its answer or rounding is large.
     With `observed_only`, the target is cut down to the observation region before it is compressed.
     """
 
@@ -81,21 +82,32 @@ class Estimate:
 
     def _better(self, plan: Plan, tolerance: float) -> Plan | None:
         """One that leaves every field well within each share, if any step can do better."""
-        reached, data, axes, solver = self.posed.space.error, math.inf, math.inf, plan.solver
+        reached, data, axes = self.posed.space.error, math.inf, math.inf
         for name, field in self.outcome.fields.items():
             allowed = INPUT_SHARE / 2 * tolerance * field.norm
             data = min(data, allowed / self._gain(name))
             if self._from_axes(name) > allowed:
                 axes = min(axes, reached * allowed / self._from_axes(name) / 2)
-            if field.error > (share := (1 - INPUT_SHARE) * tolerance * field.norm):
-                solver = min(solver, plan.solver * share / field.error / 2)
-        solver = min(max(solver, _LEAST_SOLVER_TOLERANCE / tolerance), plan.solver)
         data_can = self._target.error > max(data, EPSILON / 4)
         axes_can = axes < plan.axes / 2 and plan.axes > EPSILON / 4 and reached < 10 * plan.axes
-        if not (data_can or axes_can or solver < plan.solver / 2):
+        solver = self._solver_factor(plan, tolerance, others_improve=data_can or axes_can)
+        if not (data_can or axes_can or solver < plan.solver):
             return None
         # Computing the offset, and taking it from the target, cause errors as large again.
         absolute = data * self.data.size / (3 if self.outcome.made else 1)
         return replace(
             plan, relative=0.0, absolute=absolute, axes=min(axes, plan.axes), solver=solver
         )
+
+    def _solver_factor(self, plan: Plan, tolerance: float, others_improve: bool) -> float:
+        """The solver must fit into what the other errors will leave, if they leave anything."""
+        factor = plan.solver
+        for name, field in self.outcome.fields.items():
+            whole = tolerance * field.norm
+            others = INPUT_SHARE * whole if others_improve else self._bound(name) - field.error
+            if not others < _MOST_FOR_OTHERS * whole:
+                return plan.solver
+            if field.error + others > whole:
+                asked = max(field.error, plan.solver * self.problem.share * whole)
+                factor = min(factor, plan.solver * (whole - others) / asked / 2)
+        return min(max(factor, _LEAST_SOLVER_TOLERANCE / tolerance), plan.solver)
