@@ -49,6 +49,7 @@ class Runner:
     deadline: float = math.inf
     troubles: set[int] = field(default_factory=set)
     _groups: dict[int, Communicator] = field(default_factory=dict)
+    _warnings: dict[str, str] = field(default_factory=dict)  # each with its first case
     _began: bool = False
     _published: float = field(default_factory=time.monotonic)
 
@@ -63,6 +64,15 @@ class Runner:
                 self._solve_family(family, left)
         if loners:
             self._solve_in_groups(loners, SharedData({}))
+        for of_process in self.comm.allgather(dict(self._warnings)):
+            for warning, label in of_process.items():
+                self._warn(warning, label)
+
+    def _warn(self, warning: str, label: str) -> None:
+        """Cases share most warnings, so one process prints each once: other groups' at the end."""
+        if warning not in self._warnings:
+            self._warnings[warning] = label
+            _say(self.comm, f"warning: {label}: {warning}")
 
     def _solve_family(self, family: list[Variant], left: list[Variant]) -> None:
         # The finished cases count too, so that a rerun asks for the accuracy of its checkpoint.
@@ -101,7 +111,7 @@ class Runner:
         with self._journal(ledger.path(variant, ".ckpt"), case, group) as journal:
             result = solve_case(case, Job(group, journal), everywhere=False, data=shared.for_case)
             for warning in result.warnings:
-                _say(group, f"warning: {variant.label}: {warning}")
+                self._warn(warning, variant.label)
             result = replace(result, data_digests=ledger.digests_of(case))
             group.on_root(lambda: write_result(result, ledger.path(variant), self.force))
             journal.remove()

@@ -41,3 +41,12 @@ def test_two_processes_warn_once_and_the_result_keeps_it(cli, tmp_path):
     assert (done.returncode, done.stderr.count(WARNING)) == (0, 1)
     (kept,) = json.loads(cli("info", "out.h5", "--json", cwd=tmp_path).stdout)["warnings"]
     assert f"warning: {kept}" in done.stderr.splitlines()
+
+
+def test_a_sweep_prints_each_warning_once_whichever_group_meets_it(cli, tmp_path):
+    write_toml(tmp_path / "in.toml", MISTAKEN)
+    varied = "--vary", "problem.gamma=1,2", "--vary", "operator.coefficients='1','1+x'"
+    done = cli("sweep", "in.toml", *varied, "-o", "study", processes=2, cwd=tmp_path)
+    warnings = [line for line in done.stderr.splitlines() if line.startswith("warning:")]
+    assert done.returncode == 0
+    assert ["zero on the whole grid" in line for line in warnings] == [True, False]
