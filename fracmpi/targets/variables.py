@@ -12,7 +12,13 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.errors import InputError
-from fracmpi.targets.data.conventions import attributes_of, dimension_of, unpacked
+from fracmpi.targets.data.conventions import (
+    attributes_of,
+    auxiliary_names,
+    dimension_of,
+    unpacked,
+    with_auxiliary,
+)
 from fracmpi.targets.data.dimensions import Dimension
 from fracmpi.targets.data.packing import packing_of, with_mask
 from fracmpi.targets.data.stored import Index, Stored, in_memory, stored
@@ -76,10 +82,15 @@ def _netcdf4_variable(label: str, variable: Any) -> Stored:
         return stored(label, source.shape, source.dtype, fetch)
 
     def dimension(own: Any) -> Dimension:
+        def along(vector: Any) -> Dimension:
+            return dimension_of(len(own), [vector.name], numbers(vector), attributes_of(vector))
+
         coordinate = own.group().variables.get(own.name)
-        if coordinate is None:
-            return dimension_of(len(own), [own.name])
-        return dimension_of(len(own), [own.name], numbers(coordinate), attributes_of(coordinate))
+        if coordinate is not None:
+            return along(coordinate)
+        listed = map(variable.group().variables.get, auxiliary_names(attributes_of(variable)))
+        vectors = [v for v in listed if v is not None and v.dimensions == (own.name,)]
+        return with_auxiliary(dimension_of(len(own), [own.name]), map(along, vectors))
 
     array = unpacked(numbers(variable), attributes_of(variable), netcdf=True)
     return array.with_dimensions([*map(dimension, variable.get_dims())])
@@ -89,10 +100,13 @@ def _xarray(label: str, array: Any) -> Stored:
     coordinates = getattr(array, "coords", {})
 
     def dimension(name: Any, length: int) -> Dimension:
-        if name not in coordinates:
-            return dimension_of(length, [str(name)])
-        points, attributes = _as_stored(label, coordinates[name].variable)
-        return dimension_of(length, [str(name)], points, attributes)
+        def along(key: Any) -> Dimension:
+            return dimension_of(length, [str(key)], *_as_stored(label, coordinates[key].variable))
+
+        if name in coordinates:
+            return along(name)
+        keys = [key for key in coordinates if coordinates[key].dims == (name,)]
+        return with_auxiliary(dimension_of(length, [str(name)]), map(along, keys))
 
     numbers, attributes = _as_stored(label, getattr(array, "variable", array))
     dimensions = [*map(dimension, array.dims, array.shape)]

@@ -147,8 +147,30 @@ def test_a_grid_that_follows_the_stored_order_still_works_with_a_warning():
     summand = passed(xarray.DataArray(dense(), dims=("depth", "y", "x")))
     assert_array_equal(expanded(summand), dense())
     assert "only in its stored order" in summand.warnings[0]
-    with pytest.raises(InputError, match="reverse order"):
+    with pytest.raises(InputError, match=r"z \(5\), y \(4\), x \(3\).*grid of \(3, 4, 5\).*grid.n"):
         passed(xarray.DataArray(dense(), dims=("z", "y", "x")))
+
+
+@pytest.mark.parametrize("rival", [False, True])
+def test_auxiliary_coordinates_order_and_turn_the_axes_unless_two_compete(way, rival):
+    stored = dense(SQUARE).T[::-1]
+    vectors = [("x", "i"), ("y", "j")] + rival * [("z", "i"), ("w", "j")]
+    with way.create() as file:
+        write(file, stored, "ji", coordinates=" ".join(name for name, _ in vectors))
+        for name, along in vectors:
+            step = -1 if along == "j" else 1
+            file.createVariable(name, "f8", (along,))[:] = points(SQUARE)[0][::step]
+    assert_array_equal(way.read(SQUARE), stored if rival else dense(SQUARE))
+
+
+@pytest.mark.parametrize(
+    ("last", "count", "warns"), [(1000, 9, True), (1000, 4001, False), (2, 2, False)]
+)
+def test_a_domain_that_is_an_unresolved_sliver_of_the_data_gives_a_warning(last, count, warns):
+    x = np.linspace(0, last, count)
+    summand = passed(xarray.DataArray(x, coords={"x": x}), (4,), resample="linear")
+    assert_allclose(expanded(summand), points((4,))[0])
+    assert ["units differ" in warning for warning in summand.warnings] == [True] * warns
 
 
 def test_bare_latitudes_keep_their_order_with_a_warning():

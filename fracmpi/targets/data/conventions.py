@@ -1,6 +1,6 @@
 """Variables that describe themselves by attributes, in HDF5 and NetCDF files or as objects."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +9,7 @@ from fracmpi.targets.data.dimensions import Dimension, axis_called
 from fracmpi.targets.data.packing import packing_of, text_of
 from fracmpi.targets.data.stored import Stored
 
-ATTRIBUTES = (*packing.ATTRIBUTES, "axis", "standard_name", "units", "positive")
+ATTRIBUTES = (*packing.ATTRIBUTES, "axis", "standard_name", "units", "positive", "coordinates")
 
 # The other ways in which the CF conventions let a coordinate say which axis it is.
 _AXES_BY_ATTRIBUTE = {
@@ -58,3 +58,21 @@ def dimension_of(
     if coordinate and coordinate.shape == (length,) and coordinate.dtype.kind in "iuf":
         points = unpacked(coordinate, attributes, netcdf=False).with_gaps
     return Dimension(length, tuple(dict.fromkeys(filter(None, names))), axis, points)
+
+
+def auxiliary_names(attributes: Mapping[str, Any]) -> list[str]:
+    """The variables that CF's attribute `coordinates` lists."""
+    return text_of(attributes.get("coordinates")).split()
+
+
+def with_auxiliary(dimension: Dimension, auxiliaries: Iterable[Dimension]) -> Dimension:
+    """A dimension without coordinates takes those of the one vector along it that is an axis's.
+
+    That is `x(i)`, but not `lon(station)` beside `lat(station)`.
+    """
+    if dimension.points:
+        return dimension
+    declaring = [each for each in auxiliaries if each.axis is not None and each.points]
+    if len(declaring) != 1 or dimension.axis not in (None, declaring[0].axis):
+        return dimension
+    return replace(dimension, axis=declaring[0].axis, points=declaring[0].points)

@@ -13,6 +13,7 @@ from fracmpi.targets.data.dimensions import Dimension
 
 _AGREEING = 0.05  # of a spacing: coordinates are often rounded
 _EVEN = 1e-3
+_SLIVER = 0.01  # of the data's span
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +83,20 @@ def interpolated(
         )
     inside = np.flatnonzero(covered(points, axis.points))
     reached = range(inside[0], inside[-1] + 1) if len(inside) else range(0)
+    warning = warning or _doubt_of_units(points, axis)
     matrix = interpolation(points, axis.points, method)
     return Transfer(len(points), reached, matrix, (points.min(), points.max()), warning)
+
+
+def _doubt_of_units(points: Array, axis: GridAxis) -> str | None:
+    """Millimetres against metres leave the domain a sliver of the data, with nothing to resolve."""
+    inside = np.count_nonzero((axis.lower <= points) & (points <= axis.upper))
+    if inside > 2 or axis.upper - axis.lower > _SLIVER * np.ptp(points):
+        return None
+    return (
+        f"the data runs from {points.min():.6g} to {points.max():.6g}, and the domain only from "
+        f"{axis.lower:.6g} to {axis.upper:.6g}; if their units differ, set `extent`"
+    )
 
 
 def _fractions(own: Array | None, count: int) -> Array:

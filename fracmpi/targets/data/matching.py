@@ -80,6 +80,13 @@ def _mismatch(data: Data, ordered: list[int], shape: Shape, placement: Placement
         )
     elif len(found) < len(wanted):
         remedy = f"it needs {len(wanted)} dimensions of two or more points, even with `resample`"
+    elif tuple(data.shape[mode] for mode in sorted(ordered)) == wanted:
+        # Transposing would change nothing, as the names move too.
+        return InputError(
+            f"{data.label} has the dimensions {listing(data.dimensions)}, which lie along the axes "
+            f"that they declare and so need a grid of {found}, but the grid has {shape}; change "
+            "`grid.n`, set `resample` to interpolate, or rename the dimensions"
+        )
     else:
         remedy = 'set `resample` to "nearest", "linear" or "cubic" to interpolate it'
         if found[::-1] == wanted:

@@ -1,14 +1,21 @@
 """One HDF5 dataset, whether it was found in a file or passed as an object."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import h5py
 
 from fracmpi.arrays import Array
-from fracmpi.targets.data.conventions import ATTRIBUTES, dimension_of, unpacked
+from fracmpi.targets.data.conventions import (
+    ATTRIBUTES,
+    auxiliary_names,
+    dimension_of,
+    unpacked,
+    with_auxiliary,
+)
 from fracmpi.targets.data.dimensions import Dimension
 from fracmpi.targets.data.packing import text_of
 from fracmpi.targets.data.stored import Index, Stored, stored
@@ -49,7 +56,8 @@ def _dimension(label: str, dataset: h5py.Dataset, mode: int, access: Access) -> 
     scale = own[0]
     title, name = text_of(scale.attrs.get("NAME")), (scale.name or "").rpartition("/")[2]
     if title.startswith(_PLACEHOLDER):
-        return dimension_of(length, [own.label, name])
+        bare = dimension_of(length, [own.label, name])
+        return with_auxiliary(bare, _auxiliaries(label, dataset, scale, access))
 
     def fetch(index: Index) -> Array:
         with access() as opened:
@@ -57,6 +65,27 @@ def _dimension(label: str, dataset: h5py.Dataset, mode: int, access: Access) -> 
 
     coordinate = stored(f'the coordinate "{name}" of {label}', scale.shape, scale.dtype, fetch)
     return dimension_of(length, [own.label, title, name], coordinate, _attributes(scale))
+
+
+def _auxiliaries(
+    label: str, dataset: h5py.Dataset, scale: h5py.Dataset, access: Access
+) -> Iterator[Dimension]:
+    """The vectors that `dataset` lists as coordinates, along the NetCDF dimension `scale`."""
+
+    def fetch(name: str, index: Index) -> Array:
+        with access() as opened:
+            return read_dataset(label, opened.parent[name], index)
+
+    for name in auxiliary_names(_attributes(dataset)):
+        vector = dataset.parent.get(name)
+        if (
+            isinstance(vector, h5py.Dataset)
+            and vector.ndim == 1
+            and scale in vector.dims[0].values()
+        ):
+            title = f'the coordinate "{name}" of {label}'
+            numbers = stored(title, vector.shape, vector.dtype, partial(fetch, name))
+            yield dimension_of(len(vector), [name], numbers, _attributes(vector))
 
 
 def _attributes(dataset: h5py.Dataset) -> dict[str, Any]:

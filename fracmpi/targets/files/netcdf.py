@@ -6,7 +6,14 @@ from contextlib import contextmanager
 from typing import Any
 
 from fracmpi.arrays import Array
-from fracmpi.targets.data.conventions import attributes_of, dimension_of, unpacked
+from fracmpi.targets.data.conventions import (
+    attributes_of,
+    auxiliary_names,
+    dimension_of,
+    unpacked,
+    with_auxiliary,
+)
+from fracmpi.targets.data.dimensions import Dimension
 from fracmpi.targets.data.stored import Index, Stored, stored
 from fracmpi.targets.files.tree import Tree
 
@@ -23,10 +30,25 @@ def classic_tree(path: str) -> Tree:
         for name in filter(lambda name: name not in coordinates, variables):
             variable = variables[name]
             array = unpacked(_numbers(path, name, variable), attributes_of(variable), netcdf=True)
-            named = zip(array.shape, variable.dimensions, strict=True)
-            dimensions = [dimension_of(n, [key], *coordinates.get(key, ())) for n, key in named]
+            listed = [key for key in auxiliary_names(attributes_of(variable)) if key in variables]
+            dimensions = [
+                with_auxiliary(
+                    dimension_of(n, [key], *coordinates.get(key, ())),
+                    (
+                        _along(path, v, variables[v])
+                        for v in listed
+                        if variables[v].dimensions == (key,)
+                    ),
+                )
+                for n, key in zip(array.shape, variable.dimensions, strict=True)
+            ]
             tree[name] = array.with_dimensions(dimensions)
         return tree
+
+
+def _along(path: str, name: str, vector: Any) -> Dimension:
+    numbers = _numbers(path, name, vector)
+    return dimension_of(numbers.shape[0], [name], numbers, attributes_of(vector))
 
 
 def _numbers(path: str, name: str, variable: Any) -> Stored:
