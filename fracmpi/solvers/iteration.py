@@ -34,7 +34,7 @@ class Check(Generic[F]):
     """What is known of an iterate. All figures are relative.
 
     `error` bounds the error of every field, and rounding alone accounts for `floor` of it.
-    `limit` names the obstacle if the ranks or the bases could not grow as they needed to.
+    `limit` names the obstacle if the ranks, the memory or the precision may not suffice.
     """
 
     residual: float

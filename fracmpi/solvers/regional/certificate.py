@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fracmpi.arrays import ROUNDING, Array
+from fracmpi.arrays import EPSILON, ROUNDING, Array
 from fracmpi.solvers.problem import relative_error
 from fracmpi.solvers.regional.sensitivity import FIELDS, Sensitivity
 from fracmpi.solvers.regional.tracking import Consequences, Tracking
@@ -132,6 +132,11 @@ class Certificate:
         """The part of `bound` that larger bases would remove."""
         defects = (cause for cause in self.causes if cause != "residual")
         return sum(self.weights[cause] * self.causes[cause].size for cause in defects)
+
+    def is_noise(self) -> bool:
+        """Whether the bound is mostly a residual that the rounding of two solves could leave."""
+        noise = EPSILON * self.tracking.equation.gain**2 * self.consequences.load.norm()
+        return self.from_residual > self.from_defects and self.causes["residual"].size < noise
 
     @property
     def directions(self) -> Sequence[Array]:

@@ -84,7 +84,7 @@ class GrowingSystem:
         found = Certificate.of(self._tracking, self._goal, self._x, _RESOLUTION * self._tolerance)
         self._last, residual = found, found.consequences.residual.norm()
         self._load = self._load or residual
-        limit = "memory" if self._capped else None
+        limit = "memory" if self._capped else "rounding" if found.is_noise() else None
         return Check(residual / (self._load or 1.0), found.bound, found.floor, limit, found)
 
     def iterate(self) -> Tucker:
