@@ -48,7 +48,9 @@ def random_case(seed):
             min(random.integers(4), 2)
         ]
         for key in keys:
-            case[f"{key}_region"] = [_box(random, d) for _ in range(random.choice([1, 1, 2, 3, 8]))]
+            count, small = random.choice([1, 1, 2, 3, 8]), random.random() < 0.25
+            sides = np.maximum(1.3 / np.array(n), 0.03) if small else 0.25
+            case[f"{key}_region"] = [_box(random, d, sides, 2.8 * sides) for _ in range(count)]
     elif random.random() < 0.4:
         case["problem"] |= {"kind": "equation", "function": str(random.choice(FUNCTIONS))}
     elif random.random() < 0.2:
@@ -96,9 +98,10 @@ def _is_held(case):
     return bool({"dirichlet", "robin"} & set(ends.values()))
 
 
-def _box(random, d):
-    sides = random.uniform(0.25, 0.7, d)
-    lower = random.uniform(-0.05, 1.05 - sides)
+def _box(random, d, shortest=0.25, longest=0.7):
+    sides = random.uniform(shortest, longest, d)
+    overhang = sides / 12
+    lower = random.uniform(-overhang, 1 + overhang - sides)
     return box(lower.tolist(), (lower + sides).tolist())
 
 

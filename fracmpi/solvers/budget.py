@@ -51,14 +51,17 @@ class Budget:
     job: Job
 
     def solve(self, given: Sequence[Given]) -> Attempt:
-        """The first attempt that meets the tolerance, or the last with its obstacle. Collective."""
+        """The first attempt that meets the tolerance, or the best with its obstacle. Collective."""
         job, first, (target, *others) = self.job, self._first_plan(), given
         plan = replace(first, **job.journal.recall("plan") or {})
         observed = cache(lambda: [Given(target.observed()), *others] if target.observed else given)
+        best = None
         while True:
             attempt = self._attempt(plan, observed() if plan.observed_only else given)
             estimate = Estimate(self.problem, attempt.data, attempt.posed, attempt.outcome)
             error, obstacle, better = job.comm.broadcast(estimate.verdict(self.tolerance, plan))
+            if best is None or error <= best.error:
+                best = replace(attempt, error=error, obstacle=obstacle)
             if obstacle and job.comm.broadcast(_is_barely_observed(attempt)):
                 better = replace(first, observed_only=True)
             if better is None or plan.attempt >= _ATTEMPTS:
@@ -68,10 +71,10 @@ class Budget:
             job.journal.drop("field ")
             job.journal.record("plan", partial(asdict, plan))
             self.history.record()
-        stored = attempt.data.by_name
-        if plan.observed_only:
+        stored = best.data.by_name
+        if "target" not in stored:  # only its observed part was compressed
             stored["target"] = target.datum.compressed(Accuracy(first.relative), job)
-        return replace(attempt, error=error, obstacle=obstacle, stored=stored)
+        return replace(best, stored=stored)
 
     def _first_plan(self) -> Plan:
         axes = INPUT_SHARE * self.tolerance / self.problem.amplification.axes

@@ -10,7 +10,7 @@ from fracmpi.operators.space import ReducedSpace
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import SolverSettings
 from fracmpi.solvers.diagonal import DiagonalProblem
-from fracmpi.solvers.iteration import Check, Iteration, Patience, Step
+from fracmpi.solvers.iteration import DEFAULT_MAX_ITERATIONS, Check, Patience, Restarts, Step
 from fracmpi.solvers.pcg import pcg_steps
 from fracmpi.solvers.posed import Posed
 from fracmpi.solvers.problem import (
@@ -57,9 +57,10 @@ class IteratedEquation:
     def solve(self, posed: Posed, tolerance: float, history: History, job: Job) -> Outcome:
         (name, *others), space, shifted = self.gains, posed.space, posed.shifted(job)
         as_printed = self.settings.method == "paper"
-        iteration = Iteration(space, history, job, self.settings.max_iterations, as_printed)
+        limit = self.settings.max_iterations or DEFAULT_MAX_ITERATIONS
+        restarts = Restarts(space, history, job, limit, check_every_step=as_printed)
         system = _System(self, space, shifted.target, job)
-        x, left, obstacle = iteration.solve(system, shifted.left_of(tolerance))
+        x, left, obstacle = restarts.solve(system, shifted.left_of(tolerance))
         x = hosvd(Truncated(x.tensor), Accuracy(left), job).inheriting(x)
         fields = {name: x if posed.tracked else shifted.restored(x, tolerance, job)}
         fields |= {name: self.diagonal.field(name, posed, tolerance, job) for name in others}

@@ -8,7 +8,7 @@ starts a new cycle from the true residual, with whatever finer truncation the ch
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeVar
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from fracmpi.operators.space import ReducedSpace
 from fracmpi.parallel.job import Job
@@ -19,6 +19,7 @@ from fracmpi.tensors.tucker import Tucker
 F = TypeVar("F")
 
 DEFAULT_MAX_ITERATIONS = 500
+
 # Of the tolerance, PCG aims to leave the first for lowering the ranks of the result, and must
 # leave the second: another cycle would cost more than slightly higher ranks do.
 _USUALLY_LEFT, _ALWAYS_LEFT = 0.25, 0.08
@@ -53,6 +54,14 @@ class Step:
     last: bool
 
 
+class Reached(NamedTuple, Generic[F]):
+    """The fields of the best check, the tolerance that is `left` to spend, and any obstacle."""
+
+    fields: F
+    left: float
+    obstacle: str | None
+
+
 @dataclass
 class Patience:
     """Tells when a cycle has stopped finding smaller residuals."""
@@ -84,20 +93,17 @@ class System(Protocol[F]):
 
 
 @dataclass(frozen=True, eq=False)
-class Iteration:
+class Restarts:
     """The limits of one solve, and where its steps are recorded."""
 
     space: ReducedSpace
     history: History
     job: Job
-    max_iterations: int | None = None
+    max_iterations: int
     check_every_step: bool = False
 
-    def solve(self, system: System[F], tolerance: float) -> tuple[F, float, str | None]:
-        """The fields of the best check, and the obstacle if it misses `tolerance`. Collective.
-
-        Between them comes the part of the tolerance that the caller may still spend.
-        """
+    def solve(self, system: System[F], tolerance: float) -> Reached[F]:
+        """Cycle and check until `tolerance` is met, or something stands in the way. Collective."""
         goal, agreed = (1 - _ALWAYS_LEFT) * tolerance, self.job.comm.broadcast
         best = system.start(self._saved(), (1 - _USUALLY_LEFT) * tolerance)
         setbacks, obstacle = 0, None
@@ -107,7 +113,7 @@ class Iteration:
             best = check if agreed(check.error <= best.error or best.error >= 1) else best
             obstacle = agreed(self._obstacle(check, goal, setbacks) if best.error > goal else None)
         left = _USUALLY_LEFT * tolerance if obstacle else agreed(tolerance - best.error)
-        return best.fields, 0.95 * left, obstacle
+        return Reached(best.fields, 0.95 * left, obstacle)
 
     def _cycle(self, system: System[F]) -> Check[F]:
         for step in () if self._exhausted() else system.cycle():
@@ -131,7 +137,7 @@ class Iteration:
         return None
 
     def _exhausted(self, after: int = 0) -> bool:
-        return len(self.history.steps) + after >= (self.max_iterations or DEFAULT_MAX_ITERATIONS)
+        return len(self.history.steps) + after >= self.max_iterations
 
     def _saved(self) -> Tucker | None:
         if saved := self.job.journal.recall(_ITERATE):

@@ -108,3 +108,17 @@ def test_bases_that_outgrow_the_memory_end_with_a_true_estimate(monkeypatch):
     assert result.status == "max_rank"
     assert "memory" in result.message
     assert 1e-6 < worst_error(result.fields, case) <= result.error_estimate
+
+
+@pytest.mark.parametrize(("alpha", "tolerance"), [(0.5, 1e-4), (0.1, 1e-4), (1, 1e-2)])
+def test_small_regions_in_opposite_corners(alpha, tolerance):
+    """The first bases carry almost nothing from one to the other."""
+    corners = [box([0, 0], [0.1, 0.1])], [box([0.9, 0.9], [1, 1])]
+    target = [gaussian([0.5, 0.5], 0.2)]
+    keeps_promise(with_regions((90, 70), *corners, alpha=alpha, tolerance=tolerance, target=target))
+
+
+def test_a_weak_preconditioner_is_given_enough_steps():
+    solver = {"preconditioner_rank": 2}
+    case = with_regions((40, 36), gamma=1e-8, tolerance=1e-4, solver=solver)
+    assert keeps_promise(case).iterations > 500

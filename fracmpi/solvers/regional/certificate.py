@@ -119,8 +119,8 @@ class Certificate:
 
     @property
     def floor(self) -> float:
-        """The part of `bound` that rounding makes."""
-        return max(relative_error(self.rounding(name), self.norms[name]) for name in FIELDS)
+        """The least that rounding lets `bound` become, were the fields as large as they may be."""
+        return max(relative_error(self.rounding(f), self.norms[f] + self.error(f)) for f in FIELDS)
 
     @property
     def from_residual(self) -> float:

@@ -8,7 +8,7 @@ from fracmpi.operators.functions import SpectralFunction
 from fracmpi.operators.space import ReducedSpace
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import Case
-from fracmpi.solvers.iteration import Iteration
+from fracmpi.solvers.iteration import DEFAULT_MAX_ITERATIONS, Restarts
 from fracmpi.solvers.posed import Posed
 from fracmpi.solvers.problem import Amplification, History, Outcome, errors_from_axes
 from fracmpi.solvers.regional.certificate import Certificate, Goal
@@ -21,6 +21,8 @@ from fracmpi.tensors.sliced import Sliced
 from fracmpi.tensors.sliced_truncation import truncate_sliced
 from fracmpi.tensors.truncation import Truncated, exact_sum
 from fracmpi.tensors.tucker import Tucker
+
+_CHEAP = 20  # steps with the coarse solve alone, for each with a Galerkin solve
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,17 +49,20 @@ class RegionalControl:
         problem, rank = self.case.problem, self.case.solver.preconditioner_rank
         # The source goes through the state equation with the control: the offset is only the lift.
         space, shifted = posed.space, replace(posed, source=None).shifted(job)
-        source = posed.source.tensor.scaled(1 / problem.beta) if posed.source else None
+        source = None
+        if posed.source:
+            source = exact_sum([posed.source.tensor.scaled(1 / problem.beta)], job)
         tracking = Tracking.of(self.equation_on(space, job), self.regions, problem.gamma, rank)
         goal = Goal(
             shifted.target.tensor,
-            source and exact_sum([source], job),
+            source,
             problem.beta,
             self.sensitivity,
         )
         system = GrowingSystem(tracking, goal, self.max_entries, rank is None, job)
-        iteration = Iteration(space, history, job, self.case.solver.max_iterations)
-        found, left, obstacle = iteration.solve(system, shifted.left_of(tolerance))
+        limit = self.case.solver.max_iterations or DEFAULT_MAX_ITERATIONS * (_CHEAP if rank else 1)
+        restarts = Restarts(space, history, job, limit)
+        found, left, obstacle = restarts.solve(system, shifted.left_of(tolerance))
         fields, confined = self._lowered_fields(found, left, job)
         fields["state"] = shifted.restored(fields["state"], tolerance, job)
         return Outcome(

@@ -28,6 +28,7 @@ _DEFECT_SHARE = 0.22  # of the tolerance: what growth aims for
 _RESIDUAL_SHARE = 0.25
 _RESOLUTION = 2e-3  # of the tolerance. The bases would grow by the errors of a coarser measurement
 _DEEPEST_CYCLE = 1e-6  # a cycle lowers the residual by no more than this
+_SHALLOWEST_FIRST_CYCLE = 0.1
 _SAVED_ACCURACY = 1e-11  # to which the bases hold the iterate of a checkpoint
 _RESUMING_ROUNDS = 8
 
@@ -71,7 +72,10 @@ class GrowingSystem:
         # A residual far below the defects would be undone by the next growth.
         wanted = max(expected, _RESIDUAL_SHARE * self._tolerance)
         weight, size = last.weights["residual"] * last.sensitivity.mask_gain, r.norm()
-        goal = self._job.comm.broadcast(max(wanted / weight, _DEEPEST_CYCLE * size))
+        goal = max(wanted / weight, _DEEPEST_CYCLE * size)
+        if not last.norms["control"]:  # the weight is then only a guess
+            goal = min(goal, _SHALLOWEST_FIRST_CYCLE * size)
+        goal = self._job.comm.broadcast(goal)
         if size <= goal:
             return
         patience = Patience()
@@ -115,9 +119,13 @@ class GrowingSystem:
         if not directions:
             return
         old = self._tracking.bases
-        bases = old.grown(directions, fraction * old.missing(directions))
+        missing = old.missing(directions)
+        bases = old.grown(directions, fraction * missing)
         self._capped = math.prod(bases.shape) > self._max_entries
-        if self._capped or bases.shape == old.shape:
+        while math.prod(bases.shape) > self._max_entries and fraction < _SHALLOWEST_GROWTH:
+            fraction = math.sqrt(fraction)
+            bases = old.grown(directions, fraction * missing)
+        if math.prod(bases.shape) > self._max_entries or bases.shape == old.shape:
             return
         self._tracking = replace(self._tracking, equation=self._tracking.equation.grown(bases))
         self._x = self._x.on(self._tracking.controlled.rows)
