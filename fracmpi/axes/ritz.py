@@ -27,6 +27,7 @@ class RitzBasis:
     mixing: Array
     unmixing: Array
     eigenvalues: Array
+    by_transform: bool = False  # which is more accurate than any eigensolver
 
     @classmethod
     def of(

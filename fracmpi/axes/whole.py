@@ -12,6 +12,7 @@ from fracmpi.axes.ritz import RitzBasis, anchored, dense_eigenpairs, refined
 from fracmpi.axes.stencil import Stencil
 
 LONGEST_WHOLE_AXIS = 4096
+_TRANSFORM_ROUNDING = 16 * EPSILON  # four times what extended precision shows
 _WORTH_LOADING_SCIPY = 1500  # points, from where its tridiagonal solver repays the import
 
 
@@ -28,7 +29,8 @@ def whole_basis(stencil: Stencil, intervals: Sequence[range]) -> RitzBasis:
         values, vectors = refined(*_rough_eigenpairs(framed), framed.fluxes.times)
         values = anchored(values, stencil)
     spans = [np.eye(len(interval)) for interval in intervals]
-    return RitzBasis(framed, intervals, spans, vectors, stencil.mass(vectors).T, values)
+    unmixing = stencil.mass(vectors).T
+    return RitzBasis(framed, intervals, spans, vectors, unmixing, values, transform is not None)
 
 
 def rounding_error(basis: RitzBasis) -> float:
@@ -38,6 +40,8 @@ def rounding_error(basis: RitzBasis) -> float:
     rounding errors, which matters only at contrasts above 1e10.
     """
     values, n = basis.eigenvalues, len(basis.eigenvalues)
+    if basis.by_transform:
+        return _TRANSFORM_ROUNDING
     condition = values[-1] / values[1] if n > 1 else 1.0  # the least is known to every digit
     return float(EPSILON * (24 + min(2 * n, 16 * math.sqrt(n))) + (4 * EPSILON) ** 2 * condition)
 

@@ -23,6 +23,7 @@ from fracmpi.tensors.tucker import Tucker, weighted_factor
 _DEEPEST_GROWTH = 1e-4  # one growth tries to lower the defects by no more than this factor
 _NEARLY_FULL = 0.55  # bases beyond this have too little room left for two strides to pay
 _SHALLOWEST_GROWTH = 0.5
+_DETERMINED_GROWTH = 1e-2
 _FIRST_GROWTH = 3e-3  # of the data, the first bases miss this fraction
 _DEFECT_SHARE = 0.22  # of the tolerance: what growth aims for
 _RESIDUAL_SHARE = 0.25
@@ -106,7 +107,9 @@ class GrowingSystem:
             self._last.directions,
         )
         fraction = _next_growth(missed, _DEFECT_SHARE * self._tolerance, self._tracking.bases)
-        if missed > self._disappointing:  # the last stride gained under half of its digits
+        if missed > self._disappointing and fraction < _SHALLOWEST_GROWTH:
+            # The last stride gained under half of its digits, so this one goes wider and deeper.
+            fraction = min(fraction, _DETERMINED_GROWTH)
             directions = self._tracking.bases.in_bands(directions)
         if self._last.norms["control"]:
             self._disappointing = math.sqrt(fraction) * missed
