@@ -27,7 +27,7 @@ _FAITHFULNESS = 0.3  # S times the modes' errors on the bases, in units of the r
 def coarse_modes(equation: StateEquation, gamma: float, rank: int | None) -> Modes:
     """As many as cost about what a few steps of PCG do, or else at most `rank` per axis."""
     points = math.prod(len(axis.columns) for axis in equation.bases.axes)
-    count = int(np.clip(math.sqrt(points) / 3, _FEWEST_MODES, _MOST_MODES))
+    count = int(np.clip(math.sqrt(points) / 4.5, _FEWEST_MODES, _MOST_MODES))
     least = math.sqrt(_WORTHWHILE * gamma)
     return equation.strongest_modes(_MOST_CHOSEN_MODES if rank else count, least, rank)
 
