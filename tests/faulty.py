@@ -1,7 +1,7 @@
 """The command line, with a fault: `python faulty.py FAULT ARGS...`, where FAULT is JSON.
 
 The fault strikes process `victim` at the `count`th event whose name contains `at`. The events are
-the journal's records, "import numpy" and "write the result".
+the journal's records, "import numpy", "finish" and "write the result".
 """
 
 import json
@@ -57,8 +57,9 @@ class Fault:
             self.count -= 1
             if self.count == 0:
                 strike(self.action, self.amount)
-            elif self.count < 0 and self.action == "kill":
-                die()  # a fast machine must not finish the phase before the timer does
+        late = self.count < 0 or (self.count == 0 and name == "finish")
+        if late and self.action == "kill":
+            die()  # a fast machine must not finish the phase before the timer does
 
     def find_spec(self, name, *_):
         if name == "numpy":
@@ -85,5 +86,6 @@ if __name__ == "__main__":
 
         session.PATIENCE_SECONDS = 0.5 if fault.action == "refuse alone" else 60
         fault.watch(Checkpoint, "record", lambda journal, name, state: name)
+        fault.watch(runs, "peak_memory", lambda: "finish")
         fault.watch(runs, "write_result", lambda *_: "write the result")
     main()

@@ -2,10 +2,11 @@
 
 import io
 import math
+import os
 import pickle
 import time
 from collections.abc import Iterator
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
@@ -170,9 +171,10 @@ class World(MpiCommunicator):
             time.sleep(0.001)
         return True
 
-    def abort(self, status: int) -> None:
+    def abort(self, status: int) -> NoReturn:
         """End every process. Not collective."""
         self._comm.Abort(status)
+        os._exit(status)  # MPICH may return while the launcher is still ending the job
 
 
 def load_library() -> Library | None:
