@@ -45,11 +45,17 @@ class OperatorSettings(Section, frozen=True, kw_only=True):
     discretization: Literal["fd", "fem"] = "fd"
     axis_function: str | None = None
     shift: float = 0.0
+    conductivity: float | str = 1.0
+    fractional: Literal["spectral", "integral"] = "spectral"
 
 
 class Region(Section, frozen=True, kw_only=True):
     lower: Point
     upper: Point
+
+
+class Inclusion(Region, frozen=True, kw_only=True):
+    conductivity: float
 
 
 class Placement(Section, frozen=True, kw_only=True):
@@ -118,6 +124,7 @@ Entry = (
 
 EntryInFile = GaussiansTarget | FileTarget
 ENTRY_SECTIONS = ("target", "source")
+BOX_SECTIONS = ("inclusion", "hole", "control_region", "observation_region")
 
 
 class Face(Section, frozen=True, kw_only=True):
@@ -155,6 +162,8 @@ class Case(Section, frozen=True, kw_only=True):
     target: tuple[Entry, ...] = ()
     source: tuple[Entry, ...] = ()
     face: tuple[Face, ...] = ()
+    inclusion: tuple[Inclusion, ...] = ()
+    hole: tuple[Region, ...] = ()
     control_region: tuple[Region, ...] = ()
     observation_region: tuple[Region, ...] = ()
     solver: SolverSettings = field(default_factory=SolverSettings)
@@ -163,6 +172,21 @@ class Case(Section, frozen=True, kw_only=True):
     @property
     def has_regions(self) -> bool:
         return bool(self.control_region or self.observation_region)
+
+    @property
+    def has_medium(self) -> bool:
+        """Whether the conductivity varies, or points are removed."""
+        return bool(self.inclusion or self.hole or isinstance(self.operator.conductivity, str))
+
+    @property
+    def is_separable(self) -> bool:
+        """Whether the problem is posed with a function of a sum of operators on single axes."""
+        return not self.has_medium and self.operator.fractional == "spectral"
+
+    @property
+    def uniform_conductivity(self) -> float:
+        """What multiplies `operator.coefficients`. A medium keeps its conductivity apart."""
+        return 1.0 if self.has_medium else float(self.operator.conductivity)
 
     @property
     def entries(self) -> dict[str, Entry]:

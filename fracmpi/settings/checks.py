@@ -5,6 +5,7 @@ from collections.abc import Collection, Sized
 
 from fracmpi.errors import InputError
 from fracmpi.settings.case import (
+    BOX_SECTIONS,
     BoxTarget,
     Case,
     Entry,
@@ -20,6 +21,7 @@ from fracmpi.settings.case import (
     SolverSettings,
     UnionTarget,
 )
+from fracmpi.settings.combinations import check_combinations, refuse_together
 from fracmpi.settings.data_formulas import data_formulas
 from fracmpi.settings.formula import AXIS_NAMES, Formula, Parameters, axis_formula
 
@@ -38,10 +40,14 @@ def check_case(case: Case, problem_keys: Collection[str]) -> None:
         _check_face(face, case, f"face[{number}]")
     for formula in data_formulas(case):
         _require_given(formula.parameters, problem_keys, formula.where)
-    for name in ("control_region", "observation_region"):
-        for i, region in enumerate(getattr(case, name)):
-            _check_box(region, dimension, f"{name}[{i}]")
-            _check_regions_apply(case, name)
+    for name in BOX_SECTIONS:
+        for number, box in enumerate(getattr(case, name)):
+            _check_box(box, dimension, f"{name}[{number}]")
+    for number, inclusion in enumerate(case.inclusion):
+        _check_conductivity(inclusion.conductivity, f"inclusion[{number}].conductivity")
+    check_combinations(case)
+    if case.operator.fractional == "integral":
+        _check_integral(case.problem, dimension)
     _check_solver(case.solver, dimension)
     seconds = case.checkpoint.every_seconds
     _require(seconds >= 0, "checkpoint.every_seconds", "0 or more", seconds)
@@ -105,6 +111,22 @@ def _check_operator(operator: OperatorSettings, dimension: int) -> None:
             _require(coefficient > 0, key, "positive", coefficient)
     if operator.axis_function is not None:
         Formula(operator.axis_function, ["lam"], "operator.axis_function")
+    if isinstance(operator.conductivity, str):
+        Formula(operator.conductivity, AXIS_NAMES[:dimension], "operator.conductivity")
+    else:
+        _check_conductivity(operator.conductivity, "operator.conductivity")
+
+
+def _check_conductivity(value: float, key: str) -> None:
+    _require(value > 0, key, "positive", value)
+    _require(1e-30 <= value <= 1e30, key, "between 1e-30 and 1e30", value)
+
+
+def _check_integral(problem: ProblemSettings, dimension: int) -> None:
+    setting = 'operator.fractional = "integral"'
+    _require(problem.alpha < 1, "problem.alpha", f"below 1 with {setting}", problem.alpha)
+    if dimension > 3:
+        raise InputError(f"{setting} needs dimension 1, 2 or 3, not {dimension}")
 
 
 def _check_entry(entry: Entry, dimension: int, key: str, parameters: Parameters) -> None:
@@ -144,13 +166,8 @@ def _check_face(face: Face, case: Case, key: str) -> None:
     _require(face.side in sides, f"{key}.side", f"one of {', '.join(sides)}", face.side)
     if sum(other.side == face.side for other in case.face) > 1:
         raise InputError(f"{key}: the side {face.side} has more than one [[face]] entry")
-    conflicts = {
-        f'operator.boundary[{face.axis}] = "periodic"': case.operator.boundary[face.axis]
-        == "periodic",
-        'operator.discretization = "fem"': case.operator.discretization == "fem",
-        "operator.axis_function": case.operator.axis_function is not None,
-    }
-    _refuse_conflicts(key, conflicts)
+    if case.operator.boundary[face.axis] == "periodic":
+        refuse_together(key, f'operator.boundary[{face.axis}] = "periodic"')
     if face.kind != "robin" and face.transfer is not None:
         raise InputError(f'{key}.transfer applies only with kind = "robin"')
     if face.kind == "robin":
@@ -164,20 +181,6 @@ def _check_box(box: BoxTarget | Region, dimension: int, key: str) -> None:
     _require_one_per_axis(box.upper, dimension, f"{key}.upper")
     for axis, (lower, upper) in enumerate(zip(box.lower, box.upper, strict=True)):
         _require(lower <= upper, f"{key}.lower[{axis}]", f"at most upper[{axis}] = {upper}", lower)
-
-
-def _check_regions_apply(case: Case, name: str) -> None:
-    conflicts = {
-        'problem.kind = "equation"': case.problem.kind == "equation",
-        'solver.method = "paper"': case.solver.method == "paper",
-    }
-    _refuse_conflicts(name, conflicts)
-
-
-def _refuse_conflicts(name: str, conflicts: dict[str, bool]) -> None:
-    for setting, conflicting in conflicts.items():
-        if conflicting:
-            raise InputError(f"{name} cannot be combined with {setting}: remove one of them")
 
 
 def _check_solver(solver: SolverSettings, dimension: int) -> None:

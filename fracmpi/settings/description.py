@@ -14,6 +14,7 @@ Description = dict[str, Any]
 
 _AXES = "xyzw"  # not imported, since the module of formulas is slow to load
 _REGIONS = ("control_region", "observation_region")
+_MEDIUM = ("inclusion", "hole")
 _MOST_BOXES = 3  # that are listed in a line
 
 
@@ -24,6 +25,7 @@ def describe(document: Mapping[str, Any]) -> Description:
         "domain": document["grid"]["domain"],
         "operator": document["operator"],
         **{name: document.get(name, []) for name in ("face", *_REGIONS)},
+        **{name: document[name] for name in _MEDIUM if name in document},
         "target_kinds": [entry["kind"] for entry in document.get("target", [])],
         "source_kinds": [entry["kind"] for entry in document.get("source", [])],
     }
@@ -36,8 +38,8 @@ def problem_rows(description: Description) -> Iterator[tuple[str, str]]:
     yield from _boundary_rows(description["operator"]["boundary"], description["face"])
     if unusual := _unusual(description["operator"]):
         yield "operator", unusual
-    for name in _REGIONS:
-        if description[name]:
+    for name in (*_MEDIUM, *_REGIONS):
+        if description.get(name):
             yield name.replace("_", " "), _boxes(description[name])
 
 
@@ -84,10 +86,15 @@ def _unusual(operator: Mapping[str, Any]) -> str:
     return ", ".join(_setting(name, operator[name]) for name in changed if name != "boundary")
 
 
-def _boxes(regions: Sequence[Mapping[str, Sequence[float]]]) -> str:
+def _boxes(regions: Sequence[Mapping[str, Any]]) -> str:
     if len(regions) > _MOST_BOXES:
         return f"{len(regions):,} boxes"
-    return " and ".join(format_box(zip(r["lower"], r["upper"], strict=True)) for r in regions)
+    return " and ".join(map(_box, regions))
+
+
+def _box(box: Mapping[str, Any]) -> str:
+    sides = format_box(zip(box["lower"], box["upper"], strict=True))
+    return f"{sides} of conductivity {box['conductivity']:g}" if "conductivity" in box else sides
 
 
 def _setting(name: str, value: Any) -> str:

@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 
 from fracmpi.errors import InputError
-from fracmpi.settings.case import ENTRY_SECTIONS, Case, GridSettings, Placement
+from fracmpi.settings.case import BOX_SECTIONS, ENTRY_SECTIONS, Case, GridSettings, Placement
 from fracmpi.settings.checks import check_case, check_placement
 from fracmpi.settings.overrides import apply_override, split_values
 from fracmpi.settings.schema import convert, refuse_unknown_keys
@@ -23,9 +23,10 @@ __all__ = ["case_from_json", "case_to_json", "load_case", "load_placement", "spl
 
 MAX_INPUT_BYTES = 4 * 2**20
 _DEEPEST = 8
-_REPEATED_SECTIONS = (*ENTRY_SECTIONS, "face", "control_region", "observation_region")
+_REPEATED_SECTIONS = (*ENTRY_SECTIONS, "face", *BOX_SECTIONS)
 # An input that uses none of these is stored as it was before they existed.
-_STORED_ONLY_IF_USED = ("source", "face", "layout", *Placement.__struct_fields__)
+_STORED_ONLY_IF_USED = ("source", "face", "inclusion", "hole", "layout", *Placement.__struct_fields__)
+_STORED_ONLY_IF_CHANGED = {"conductivity": 1.0, "fractional": "spectral"}  # of the operator
 _FORMULA_KEYS = ("function", "axis_function", "expression", "factors")
 
 Document = dict[str, Any]
@@ -61,6 +62,9 @@ def case_to_json(case: Case) -> str:
     document = msgspec.to_builtins(case)
     if case.problem.kind == "control":
         del document["problem"]["function"]
+    for name, default in _STORED_ONLY_IF_CHANGED.items():
+        if document["operator"][name] == default:
+            del document["operator"][name]
     for entry in (*document["target"], *document["source"]):
         if entry.get("select") is not None:
             entry["select"] = dict(entry["select"])
