@@ -1,8 +1,10 @@
-"""Full-grid solves from dense matrices, written from the definitions and not from fracmpi."""
+"""Full-grid solves, written from the definitions and not from fracmpi."""
 
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
+import reference_lattice
+import reference_media
 import scipy.linalg
 
 LETTERS = "xyzw"
@@ -35,17 +37,23 @@ def relative_error(computed, exact):
     return np.linalg.norm((computed - exact) / scale) / np.linalg.norm(exact / scale)
 
 
-class Axis:
+class Points:
     """`faces` are the input's entries for the two ends, where they replace `boundary`."""
 
-    def __init__(self, n, lower, upper, boundary, coefficient, fem, faces=(None, None)):
-        kinds = [face["kind"] if face else boundary for face in faces]
-        self.h = h = (upper - lower) / (n + kinds.count("dirichlet") / 2)
-        first = {"dirichlet": 1, "periodic": 0}.get(kinds[0], 0.5)
-        self.points = lower + (np.arange(n) + first) * h
+    def __init__(self, n, lower, upper, boundary, coefficient, faces):
+        self.faces, self.kinds = faces, [face["kind"] if face else boundary for face in faces]
+        self.h = (upper - lower) / (n + self.kinds.count("dirichlet") / 2)
+        first = {"dirichlet": 1, "periodic": 0}.get(self.kinds[0], 0.5)
+        self.points = lower + (np.arange(n) + first) * self.h
+        self.coefficient = lambda x: evaluate(coefficient, **dict.fromkeys(LETTERS, x))
 
-        def a(x):
-            return evaluate(coefficient, **dict.fromkeys(LETTERS, x))
+
+class Axis(Points):
+    """The points, and the eigenpairs of the axis's own operator."""
+
+    def __init__(self, n, lower, upper, boundary, coefficient, fem, faces=(None, None)):
+        super().__init__(n, lower, upper, boundary, coefficient, faces)
+        h, kinds, a = self.h, self.kinds, self.coefficient
 
         # One row for each cell between two points, or between a point and a wall.
         nodes = np.eye(n)
@@ -78,6 +86,12 @@ class Axis:
 class FullGrid:
     """The discrete problem of an input given as a dictionary."""
 
+    def __new__(cls, case):
+        operator = case.get("operator", {})
+        varies = case.get("inclusion") or isinstance(operator.get("conductivity"), str)
+        separable = not (varies or case.get("hole") or operator.get("fractional") == "integral")
+        return super().__new__(cls if separable else _NotSeparable)
+
     def __init__(self, case):
         self.case, sizes, operator = case, case["grid"]["n"], case.get("operator", {})
 
@@ -85,9 +99,9 @@ class FullGrid:
             return value if isinstance(value, list) else [value] * len(sizes)
 
         faces = {face["side"]: face for face in case.get("face", [])}
-        fem = operator.get("discretization") == "fem"
+        self.shape, self.settings = tuple(sizes), operator
         self.axes = [
-            Axis(n, *side, boundary, coefficient, fem, [faces.get(letter + end) for end in "-+"])
+            self._axis(n, side, boundary, coefficient, [faces.get(letter + end) for end in "-+"])
             for letter, n, side, boundary, coefficient in zip(
                 LETTERS[: len(sizes)],
                 sizes,
@@ -99,10 +113,16 @@ class FullGrid:
         ]
         self.parameters = {key: case["problem"].get(key, 1) for key in ("alpha", "beta", "gamma")}
         self.mesh = np.meshgrid(*(axis.points for axis in self.axes), indexing="ij", sparse=True)
-        spectra = [
-            evaluate(operator.get("axis_function", "lam"), lam=a.eigenvalues) for a in self.axes
-        ]
-        self.rho = reduce(np.add.outer, spectra) + operator.get("shift", 0)
+
+    def _axis(self, n, side, boundary, coefficient, faces):
+        scaled = f"{self.settings.get('conductivity', 1)}*({coefficient})"
+        return Axis(n, *side, boundary, scaled, self.settings.get("discretization") == "fem", faces)
+
+    @cached_property
+    def rho(self):
+        function = self.settings.get("axis_function", "lam")
+        spectra = [evaluate(function, lam=axis.eigenvalues) for axis in self.axes]
+        return reduce(np.add.outer, spectra) + self.settings.get("shift", 0)
 
     def apply(self, values, v):
         """The function of the operator that has these values on `rho`, times v."""
@@ -115,8 +135,8 @@ class FullGrid:
     def squared_norm(self, v):
         return np.prod([axis.h for axis in self.axes]) * np.vdot(v, self.mass(v))
 
-    def box(self, entry):
-        sides = zip(self.mesh, entry["lower"], entry["upper"], strict=True)
+    def box(self, entry, mesh=None):
+        sides = zip(mesh or self.mesh, entry["lower"], entry["upper"], strict=True)
         return reduce(
             np.multiply, [1.0 * ((a - 1e-13 <= x) & (x <= b + 1e-13)) for x, a, b in sides]
         )
@@ -129,7 +149,7 @@ class FullGrid:
         return reduce(np.maximum, map(self.box, boxes))
 
     def region(self, key):
-        return self.union(self.case[key]) if self.case.get(key) else np.ones(self.rho.shape)
+        return self.union(self.case[key]) if self.case.get(key) else np.ones(self.shape)
 
     def formula(self, text):
         return evaluate(text, **dict(zip(LETTERS, self.mesh, strict=False)), **self.parameters)
@@ -142,7 +162,7 @@ class FullGrid:
 
     def lift(self):
         """The solution of `A lift = the load of the faces' values`."""
-        load = np.zeros(self.rho.shape)
+        load = np.zeros(self.shape)
         for face in self.case.get("face", []):
             mode, end = LETTERS.index(face["side"][0]), "-+".index(face["side"][1])
             beside = self.axes[mode].loads[end].reshape(self.mesh[mode].shape)
@@ -151,7 +171,7 @@ class FullGrid:
 
     def _sum(self, key):
         entries = (entry.get("weight", 1) * self._entry(entry) for entry in self.case.get(key, []))
-        return sum(entries, np.zeros(self.rho.shape))
+        return sum(entries, np.zeros(self.shape))
 
     def _entry(self, entry):
         match entry["kind"]:
@@ -201,6 +221,116 @@ class FullGrid:
             adjoint = gamma * control
         state = uncontrolled + self.apply(s, control)
         return {"control": control, "state": state, "adjoint": adjoint / beta}
+
+
+class _NotSeparable(FullGrid):
+    """A medium or the integral operator. `kept` marks the points that no hole removes."""
+
+    def __init__(self, case):
+        super().__init__(case)
+        self.kept = super().region("hole") == 0 if case.get("hole") else np.ones(self.shape, bool)
+        self.is_integral = self.settings.get("fractional") == "integral"
+
+    def _axis(self, n, side, boundary, coefficient, faces):
+        return Points(n, *side, boundary, coefficient, faces)
+
+    def conductivity(self, mesh):
+        variables = dict(zip(LETTERS, mesh, strict=False))
+        values = evaluate(self.settings.get("conductivity", 1), **variables)
+        for inclusion in self.case.get("inclusion", []):
+            values = np.where(self.box(inclusion, mesh), inclusion["conductivity"], values)
+        return values
+
+    @cached_property
+    def operator(self):
+        shift = self.settings.get("shift", 0)
+        if not self.is_integral:
+            flux, _ = reference_media.links(self.axes, self.conductivity)
+            return reference_media.operator_of(flux[:, np.flatnonzero(self.kept)], shift)
+        scale = self.settings.get("conductivity", 1)
+        weights = tuple(float(scale * axis.coefficient(0) / axis.h**2) for axis in self.axes)
+        return reference_lattice.operator_of(self.shape, weights, shift, self.parameters["alpha"])
+
+    def on_grid(self, vector):
+        values = np.zeros(self.shape)
+        values[self.kept] = vector
+        return values
+
+    def mass(self, v):
+        return v
+
+    def region(self, key):
+        return self.kept * super().region(key)
+
+    def _sum(self, key):
+        return np.where(self.kept, super()._sum(key), 0)
+
+    def lift(self):
+        load = np.zeros(self.shape)
+        if not self.case.get("face"):
+            return load
+        _, loads = reference_media.links(self.axes, self.conductivity)
+        for face in self.case["face"]:
+            side = LETTERS.index(face["side"][0]), "-+".index(face["side"][1])
+            load += loads[side] * self.formula(face.get("value", 0))
+        return self.on_grid(self.operator.inverse_power(1, load[self.kept]))
+
+    def inverse_power(self, v):
+        return self.on_grid(self.operator.inverse_power(self.parameters["alpha"], v[self.kept]))
+
+    def state(self, control, source=None):
+        source = self.source() if source is None else source
+        return self.lift() + self.inverse_power(self.parameters["beta"] * control + source)
+
+    def solve(self, target=None, source=None):
+        target, problem = self.target() if target is None else target, self.case["problem"]
+        source = self.source() if source is None else source
+        if problem.get("kind") == "equation":
+            return {"solution": self.lift() + self._equation(target + source)}
+        alpha, beta, gamma = self.parameters.values()
+        uncontrolled = self.state(0, source)
+        wanted = (target - uncontrolled)[self.kept]
+        if self.case.get("control_region") or self.case.get("observation_region"):
+            control = self.on_grid(self._control_with_regions(wanted))
+            state = uncontrolled + beta * self.inverse_power(control)
+            adjoint = self.inverse_power(self.region("observation_region") * (target - state))
+        else:
+            control = self.on_grid(self.operator.best_control(alpha, beta, gamma, wanted))
+            state = uncontrolled + beta * self.inverse_power(control)
+            adjoint = gamma / beta * control
+        return {"control": control, "state": state, "adjoint": adjoint}
+
+    def _equation(self, load):
+        if self.is_integral:
+            return self.inverse_power(load)
+        g = self.case["problem"].get("function", "rho**alpha")
+        return self.on_grid(
+            self.operator.apply(
+                lambda rho: 1 / evaluate(g, rho=rho, **self.parameters), load[self.kept]
+            )
+        )
+
+    def _control_with_regions(self, wanted):
+        alpha, beta, gamma = self.parameters.values()
+        controlled, observed = (
+            self.region(f"{key}_region")[self.kept] > 0 for key in ("control", "observation")
+        )
+
+        def s(v):
+            return beta * self.operator.inverse_power(alpha, v)
+
+        if isinstance(self.operator, reference_media.Eigenpairs):
+            units, count = np.eye(len(wanted))[:, controlled], controlled.sum()
+            misfits = np.column_stack([s(units), wanted])[observed]
+            costs = np.sqrt(gamma) * np.eye(count, count + 1)
+            triangle = np.linalg.qr(np.vstack([misfits, costs]), mode="r")[:count]
+            return units @ scipy.linalg.solve_triangular(triangle[:, :-1], triangle[:, -1])
+
+        def gradient(u, wanted=0):
+            return controlled * (gamma * u - s(observed * (wanted - s(u))))
+
+        # With a residual of 1e-10 and no preconditioner, this suits only a moderate gamma.
+        return -conjugate_gradients(gradient, gradient(0 * wanted, wanted), lambda r: r)
 
 
 class _WithRegions:
