@@ -14,6 +14,8 @@ LAYERS = [
     {"axes"},
     {"operators"},
     {"states"},
+    {"kronecker"},
+    {"resolvents"},
     {"targets"},
     {"methods"},
     {"solvers"},

@@ -48,9 +48,32 @@ class GridAxis:
 
     def within(self, lower: float, upper: float) -> range:
         """The indices of the points in `[lower, upper]`, counting those a rounding error out."""
-        slack = min(ROUNDING * max(abs(self.lower), abs(self.upper)), 1e-6 * self.spacing)
-        start = np.searchsorted(self.points, lower - slack, side="left")
-        return range(int(start), int(np.searchsorted(self.points, upper + slack, side="right")))
+        start = np.searchsorted(self.points, lower - self._slack, side="left")
+        stop = np.searchsorted(self.points, upper + self._slack, side="right")
+        return range(int(start), int(stop))
+
+    @cached_property
+    def midpoints(self) -> Array:
+        """Where a coefficient is taken for each of the n + 1 links. Link i ends at point i.
+
+        A Neumann end carries no flux, and so repeats its neighbour.
+        """
+        links = np.arange(self.n + 1)
+        if self.boundary == "periodic":
+            links[0] = self.n
+        if self.ends[0] == "neumann":
+            links[0] = 1
+        if self.ends[1] == "neumann":
+            links[-1] = links[-2]
+        return np.minimum(self.at(links - 0.5), self.upper)
+
+    def holds(self, lower: float, upper: float, coordinates: Array) -> Array:
+        """Which of them lie in `[lower, upper]`, counting those a rounding error out."""
+        return (lower - self._slack <= coordinates) & (coordinates <= upper + self._slack)
+
+    @property
+    def _slack(self) -> float:
+        return min(ROUNDING * max(abs(self.lower), abs(self.upper)), 1e-6 * self.spacing)
 
 
 Grid = tuple[GridAxis, ...]

@@ -1,8 +1,10 @@
 """Unions of boxes, on the coarse grid of intervals that their faces cut the axes into."""
 
 import itertools
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 
@@ -17,23 +19,39 @@ Intervals = tuple[tuple[range, ...], ...]
 
 @dataclass(frozen=True, eq=False)
 class Regions:
-    """`control` and `observation` say which cells of the `intervals` belong; None means all."""
+    """Which cells of the `intervals` belong to each region, and which are `free` of holes.
+
+    None means all. If there are both regions and holes, the regions leave the holes out.
+    """
 
     intervals: Intervals
     control: Array | None
     observation: Array | None
+    free: Array | None = None
 
     @property
     def restrict(self) -> bool:
-        """Whether any point is left out."""
+        """Whether a region leaves out any point."""
         return self.control is not None or self.observation is not None
 
     @classmethod
     def of(cls, case: Case, grid: Grid) -> "Regions":
         control = _boxes(case.control_region, grid, "control_region")
         observation = _boxes(case.observation_region, grid, "observation_region")
-        intervals = intervals_of(control + observation, grid)
-        return cls(intervals, _partial(control, intervals), _partial(observation, intervals))
+        holes, inclusions = (
+            [indices_of(box, grid) for box in boxes] for boxes in (case.hole, case.inclusion)
+        )
+        intervals = intervals_of(control + observation + holes + inclusions, grid)
+        free = ~cells_of(holes, intervals)
+        if free.all():
+            return cls(intervals, _partial(control, intervals), _partial(observation, intervals))
+        if not free.any():
+            raise InputError("the holes remove every point of the grid")
+        controlled = _outside_holes(control, intervals, free, "control_region")
+        observed = _outside_holes(observation, intervals, free, "observation_region")
+        if np.array_equal(controlled & observed, free):
+            return cls(intervals, None, None, free)
+        return cls(intervals, controlled, observed, free)
 
 
 def indices_of(region: Region, grid: Grid) -> Box:
@@ -54,14 +72,20 @@ def intervals_of(boxes: Sequence[Box], grid: Grid) -> Intervals:
 
 def cells_of(boxes: Sequence[Box], intervals: Intervals) -> Array:
     """Which products of one interval per axis lie in a box."""
-    starts = [[interval.start for interval in axis] for axis in intervals]
     cells = np.zeros([*map(len, intervals)], bool)
     for box in boxes:
-        sides = zip(box, starts, strict=True)
-        cells[tuple(slice(*np.searchsorted(s, [side.start, side.stop])) for side, s in sides)] = (
-            True
-        )
+        cells[cells_in(box, intervals)] = True
     return cells
+
+
+def cells_in(box: Box, intervals: Intervals) -> tuple[slice, ...]:
+    """The intervals that a box covers along each axis."""
+
+    def number(axis: Sequence[range], index: int) -> int:
+        return bisect_left(axis, index, key=attrgetter("start"))
+
+    pairs = zip(intervals, box, strict=True)
+    return tuple(slice(number(axis, side.start), number(axis, side.stop)) for axis, side in pairs)
 
 
 def disjoint_products(cells: Array) -> Iterator[tuple[Array, ...]]:
@@ -85,6 +109,13 @@ def _boxes(regions: Sequence[Region], grid: Grid, key: str) -> list[Box]:
                 "holds no grid point; widen it or refine the grid"
             )
     return boxes
+
+
+def _outside_holes(boxes: Sequence[Box], intervals: Intervals, free: Array, key: str) -> Array:
+    for number, box in enumerate(boxes):
+        if not free[cells_in(box, intervals)].any():
+            raise InputError(f"{key}[{number}] lies wholly inside a hole: move it, or remove it")
+    return cells_of(boxes, intervals) & free if boxes else free
 
 
 def _partial(boxes: Sequence[Box], intervals: Intervals) -> Array | None:

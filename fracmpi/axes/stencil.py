@@ -33,15 +33,8 @@ class Stencil:
     def of(
         cls, axis: GridAxis, coefficient: Callable[[Array], Array], finite_elements: bool
     ) -> "Stencil":
-        # The coefficient is only asked for inside the box, on faces that carry a flux.
-        faces, h = np.arange(axis.n + 1), axis.spacing
-        if axis.boundary == "periodic":
-            faces[0] = axis.n
-        if axis.ends[0] == "neumann":
-            faces[0] = 1
-        if axis.ends[1] == "neumann":
-            faces[-1] = faces[-2]
-        conductance = coefficient(np.minimum(axis.at(faces - 0.5), axis.upper)) / h**2
+        h = axis.spacing
+        conductance = coefficient(axis.midpoints) / h**2
         for face, end, transfer in zip((0, -1), axis.ends, axis.transfers, strict=True):
             if end == "neumann":
                 conductance[face] = 0
@@ -85,11 +78,15 @@ class Stencil:
         through_mass = self.carries_flux[faces] / 6 if self.finite_elements else 0
         return self.conductance[faces] + z * through_mass
 
-    def boundary_layer(self, end: int, shift: float) -> Array:
-        """`(K + shift M)^-1` times the load of the value 1 on the lower (0) or upper (1) end."""
+    def face_load(self, end: int) -> Array:
+        """What the value 1 on the lower (0) or upper (1) end puts on the points."""
         load, is_flux = np.zeros(self.axis.n), self.axis.ends[end] == "neumann"
         load[-end] = 1 / self.axis.spacing if is_flux else self.conductance[-end]
-        layer = self.shifted(-float(shift)).solve(load)
+        return load
+
+    def boundary_layer(self, end: int, shift: float) -> Array:
+        """`(K + shift M)^-1` times the `face_load`."""
+        layer = self.shifted(-float(shift)).solve(self.face_load(end))
         layer[np.abs(layer) < NEGLIGIBLE * abs(layer[-end])] = 0
         return layer
 

@@ -8,7 +8,8 @@ import numpy as np
 from fracmpi.arrays import EPSILON, Array
 from fracmpi.axes.fourier import FourierAxis
 from fracmpi.axes.framed import FramedStencil
-from fracmpi.axes.ritz import RitzBasis, anchored, dense_eigenpairs, refined
+from fracmpi.axes.interval_modes import dense_eigenpairs, refined
+from fracmpi.axes.ritz import RitzBasis, anchored
 from fracmpi.axes.stencil import Stencil
 
 LONGEST_WHOLE_AXIS = 4096

@@ -11,7 +11,7 @@ where the operator in front has a norm of at most 1. The tensor in brackets is t
 
 from fracmpi.arrays import Array
 from fracmpi.operators.functions import SpectralFunction
-from fracmpi.operators.operator import Operator
+from fracmpi.operators.operator import Operator, Spectrum
 from fracmpi.operators.space import ReducedSpace
 from fracmpi.tensors.tucker import Tucker
 
@@ -30,5 +30,5 @@ def load_of(carrier: Tucker, mode: int, space: ReducedSpace) -> Tucker:
     return Tucker(carrier.core, tuple(factors))
 
 
-def inverse_of(operator: Operator) -> SpectralFunction:
+def inverse_of(operator: Spectrum) -> SpectralFunction:
     return SpectralFunction(lambda rho: 1 / rho, 1 / operator.lowest)

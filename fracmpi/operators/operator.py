@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Protocol
 
 import numpy as np
 
@@ -19,9 +20,23 @@ from fracmpi.settings.case import Case
 from fracmpi.settings.formula import Formula, axis_formula
 
 
+class Spectrum(Protocol):
+    """An operator's eigenvalues lie in `[lowest, highest]`."""
+
+    @property
+    def lowest(self) -> float: ...
+
+    @property
+    def highest(self) -> float: ...
+
+    @property
+    def rounding(self) -> float:
+        """The relative uncertainty of `lowest`, which a negative shift can make large."""
+
+
 @dataclass(frozen=True, eq=False)
 class Operator:
-    """Its spectrum lies in `[lowest, highest]`; `extremes[l]` are those of `F(A_l)`."""
+    """A `Spectrum`. `extremes[l]` are the least and the greatest eigenvalue of `F(A_l)`."""
 
     axes: Sequence[AxisOperator]
     axis_function: Function
@@ -41,17 +56,7 @@ class Operator:
 
         found = comm.share([partial(extremes, axis) for axis in axes])
         operator = cls(axes, axis_function, found, case.operator.shift)
-        if not operator.lowest > 0 or operator.rounding > 0.1:
-            raise InputError(
-                f"the operator is singular or indefinite: its least eigenvalue is "
-                f"{operator.lowest:.6g}. Set operator.shift above "
-                f'{operator.shift - operator.lowest:.6g}, or make an axis "dirichlet"'
-            )
-        if not operator.highest < 1e75 or operator.lowest < 1e-75:
-            raise InputError(
-                f"the operator's eigenvalues run from {operator.lowest:.3g} to "
-                f"{operator.highest:.3g}: rescale grid.domain or operator.coefficients"
-            )
+        require_definite(operator, operator.shift)
         return operator
 
     @property
@@ -64,7 +69,6 @@ class Operator:
 
     @property
     def rounding(self) -> float:
-        """The relative uncertainty of `lowest`, which a negative shift can make large."""
         cancelled = sum(abs(low) for low, _ in self.extremes) + abs(self.shift) - self.lowest
         return 8 * EPSILON * cancelled / self.lowest
 
@@ -81,6 +85,21 @@ class Operator:
         return self.lowest - 2 * share + np.geomspace(share, share + width, count)
 
 
+def require_definite(spectrum: Spectrum, shift: float, known: str = "is") -> None:
+    """Refuse an operator that is not positive definite, or whose eigenvalues are extreme."""
+    if not spectrum.lowest > 0 or spectrum.rounding > 0.1:
+        raise InputError(
+            f"the operator is singular or indefinite: its least eigenvalue {known} "
+            f"{spectrum.lowest:.6g}. Set operator.shift above "
+            f'{shift - spectrum.lowest:.6g}, or make an axis "dirichlet"'
+        )
+    if not spectrum.highest < 1e75 or spectrum.lowest < 1e-75:
+        raise InputError(
+            f"the operator's eigenvalues run from {spectrum.lowest:.3g} to "
+            f"{spectrum.highest:.3g}: rescale grid.domain or operator.coefficients"
+        )
+
+
 def _axis_function(text: str | None) -> Function:
     if text is None:
         return lambda lam: lam
@@ -89,22 +108,27 @@ def _axis_function(text: str | None) -> Function:
 
 
 def _axis_operator(case: Case, grid: Grid, regions: Regions, mode: int) -> AxisOperator:
-    key, given = f"operator.coefficients[{mode}]", case.operator.coefficients[mode]
-    finite_elements = case.operator.discretization == "fem"
+    given, scale = case.operator.coefficients[mode], case.uniform_conductivity
     transformable = FourierAxis.suits(grid[mode]) and not regions.restrict
     if transformable and not isinstance(given, str):
-        return FourierAxis(grid[mode], given, finite_elements)
+        return FourierAxis(grid[mode], scale * given, case.operator.discretization == "fem")
+    stencil = stencil_of(case, grid, mode, scale)
+    if transformable and (constant := FourierAxis.matching(stencil)):
+        return constant
+    return KrylovAxis(stencil, regions.intervals[mode])
+
+
+def stencil_of(case: Case, grid: Grid, mode: int, conductivity: float) -> Stencil:
+    """That of one axis, with its coefficient times `conductivity`. Not collective."""
+    key, given = f"operator.coefficients[{mode}]", case.operator.coefficients[mode]
 
     def coefficient(x: Array) -> Array:
         if not isinstance(given, str):
-            return np.full(len(x), float(given))
+            return np.full(len(x), conductivity * given)
         values = axis_formula(given, mode, key)(x)
         if values.min() <= 0:
             where = x[np.argmin(values)]
             raise InputError(f"{key} must be positive, but is {values.min():.6g} at {where:.6g}")
-        return values
+        return conductivity * values
 
-    stencil = Stencil.of(grid[mode], coefficient, finite_elements)
-    if transformable and (constant := FourierAxis.matching(stencil)):
-        return constant
-    return KrylovAxis(stencil, regions.intervals[mode])
+    return Stencil.of(grid[mode], coefficient, case.operator.discretization == "fem")

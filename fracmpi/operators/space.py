@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Protocol
 
 import numpy as np
 
@@ -12,16 +13,36 @@ from fracmpi.axes.krylov import error_on
 from fracmpi.axes.ritz import RitzBasis
 from fracmpi.errors import Stopped
 from fracmpi.operators.functions import Multiplier, SpectralFunction
-from fracmpi.operators.operator import Operator
+from fracmpi.operators.operator import Operator, Spectrum
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.linalg import block_diagonal
 from fracmpi.tensors.truncation import Truncated, exact_sum
 from fracmpi.tensors.tucker import Tucker, mode_weights
 
 
+class Space(Protocol):
+    """Where a problem is solved. Its methods are collective."""
+
+    @property
+    def operator(self) -> Spectrum: ...
+
+    @property
+    def error(self) -> float:
+        """Of a function of the operator there, relative to the function's gain."""
+
+    def restrict(self, tensor: Tucker, job: Job) -> Truncated:
+        """The projection of a tensor on the grid."""
+
+    def lift(self, tensor: Tucker, job: Job) -> Tucker:
+        """The tensor on the grid, on every process."""
+
+    def lift_to(self, tensor: Tucker, job: Job, everywhere: bool) -> Tucker | None:
+        """The same, or only on process 0."""
+
+
 @dataclass(frozen=True, eq=False)
 class ReducedSpace:
-    """In it, A is diagonal and the Euclidean norm is the problem's norm over the cell volume.
+    """A `Space` in which A is diagonal, and the Euclidean norm is the problem's norm over the cell volume.
 
     For each function f and weighted tensor x that it was built for, `f(A) x` errs by at most
     `error * f.gain`; so does the root sum of squares over the tensors.
@@ -103,19 +124,17 @@ class ReducedSpace:
         return Multiplier(function, self.spectra)
 
     def restrict(self, tensor: Tucker, job: Job) -> Truncated:
-        """The projection of a tensor on the grid. Collective."""
         pairs = zip(self.axes, tensor.factors, strict=True)
         factors = job.comm.share([partial(axis.basis.restrict, factor) for axis, factor in pairs])
         return Truncated(exact_sum([Tucker(tensor.core, tuple(factors))], job))
 
     def lift(self, tensor: Tucker, job: Job) -> Tucker:
-        """The tensor on the grid, on every process. Collective."""
         lifted = self.lift_to(tensor, job, everywhere=True)
         assert lifted is not None
         return lifted
 
     def lift_to(self, tensor: Tucker, job: Job, everywhere: bool) -> Tucker | None:
-        """The same, or only on process 0. Each process transforms a share of the columns."""
+        """Each process transforms a share of the columns."""
         factors = []
         for axis, factor in zip(self.axes, tensor.factors, strict=True):
             mine = job.comm.slice_of(range(factor.shape[1]))

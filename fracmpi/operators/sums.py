@@ -17,11 +17,15 @@ _FINEST_FIT = 100 * EPSILON
 
 @dataclass(frozen=True, eq=False)
 class Image:
-    """`function(A) tensor`, not yet computed. Its norm is at most `bound`."""
+    """`function(A) tensor`, not yet computed. Its norm is at most `bound`.
+
+    Errors in making the tensor change it by at most `error`.
+    """
 
     function: SpectralFunction
     tensor: Tucker
     bound: float
+    error: float = 0.0
 
     def times(self, function: SpectralFunction, sign: float = 1.0) -> "Image":
         tensor = self.tensor.scaled(sign)

@@ -52,6 +52,9 @@ class Communicator:
         """The processes that passed the same `group`."""
         return Communicator()
 
+    def free(self) -> None:
+        """Release a group that `split` made."""
+
     def on_this_node(self) -> int:
         """How many processes share this one's memory, counting the other groups of a `split`."""
         return 1
@@ -99,6 +102,23 @@ class Communicator:
             mine = {i: task() for i, task in enumerate(tasks) if owners[i] == self.process}
         shared = (self.broadcast(mine.get(i), owner) for i, owner in enumerate(owners))
         return list(shared)  # type: ignore[arg-type]
+
+    @contextmanager
+    def dealing(self, count: int) -> Iterator[list[tuple[int, "Communicator"]]]:
+        """Deal out `count` tasks: gives the numbers of this process's, each with its team.
+
+        Every process takes equally many alone. The last ones, too few to go round, get teams.
+        """
+        left = count % self.size
+        alone = [(task, Communicator()) for task in range(self.process, count - left, self.size)]
+        if not left:
+            yield alone
+        elif left == 1:
+            yield [(count - 1, self), *alone]
+        else:
+            team = self.split(self.process % left)
+            yield [(count - left + self.process % left, team), *alone]
+            team.free()
 
     def on_root(self, task: Callable[[], T]) -> T:
         """Run a task on process 0 and give its result, or its expected error, to all."""

@@ -114,6 +114,9 @@ class MpiCommunicator(Communicator):
         part._on_this_node = self.on_this_node()
         return part
 
+    def free(self) -> None:
+        self._comm.Free()
+
     def on_this_node(self) -> int:
         if self._on_this_node is None:
             node = self._comm.Split_type(self._mpi.COMM_TYPE_SHARED)

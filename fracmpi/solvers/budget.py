@@ -7,13 +7,14 @@ only known after the solve. So they start from a guess, and the solve is repeate
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cache, partial
+from typing import Any
 
 from fracmpi.parallel.job import Job
 from fracmpi.solvers.data import Compressed, Given, require_in_range
 from fracmpi.solvers.estimate import INPUT_SHARE, Estimate, Plan
 from fracmpi.solvers.posed import Posed
 from fracmpi.solvers.problem import History, Outcome, Problem
-from fracmpi.solvers.reduction import Reduction
+from fracmpi.solvers.reduction import Posing
 from fracmpi.tensors.truncation import Accuracy, Truncated
 
 _ATTEMPTS = 5
@@ -28,7 +29,7 @@ class Attempt:
     """
 
     data: Compressed
-    posed: Posed
+    posed: Posed[Any]
     outcome: Outcome
     error: float = 0.0
     obstacle: str | None = None
@@ -46,7 +47,7 @@ class Budget:
 
     tolerance: float
     problem: Problem
-    reduction: Reduction
+    posing: Posing
     history: History
     job: Job
 
@@ -90,7 +91,7 @@ class Budget:
         slack = max(min(unit.error / 4, 0.05) / self.tolerance, 1.0) if unit.capped else 1.0
         with job.phase("axes"):
             accuracy = Accuracy(slack * plan.relative, slack * plan.absolute / size)
-            posed = self.reduction.posed(unit, slack * plan.axes, accuracy, job)
+            posed = self.posing.posed(unit, slack * plan.axes, accuracy, job)
         with job.phase("solve"):
             tolerance = slack * plan.solver * self.problem.share * self.tolerance
             outcome = self.problem.solve(posed, tolerance, self.history, job)

@@ -14,6 +14,7 @@ _WORK_COLUMNS = 24  # of each axis, for the transforms and the reduced basis
 _CORE_COPIES = 16
 # With regions, most copies of the core are spread over the processes, and a few are whole on each.
 _SPREAD_COPIES, _WHOLE_COPIES = 16, 3
+_PCG_COPIES, _RESOLVENT_COPIES = 20, 30
 _LARGEST_SLAB = 2**31 - 1  # entries, which MPI counts in 32 bits
 
 
@@ -39,6 +40,12 @@ class Memory:
         """The most entries that a core which is spread over the processes may have."""
         entries = self.available / _BYTES / _copies_per_process(self.processes)
         return int(min(entries, _LARGEST_SLAB * self.processes // 2))
+
+
+    @property
+    def largest_whole_core(self) -> int:
+        """The same for a coupled operator, whose resolvents each process solves whole."""
+        return int(self.available / _BYTES / _copies_of_resolvents(self.processes))
 
 
 @dataclass(frozen=True)
@@ -95,6 +102,10 @@ class Footprint:
 
 def _copies_per_process(processes: int) -> float:
     return _SPREAD_COPIES / processes + _WHOLE_COPIES
+
+
+def _copies_of_resolvents(processes: int) -> float:
+    return _PCG_COPIES + _RESOLVENT_COPIES / processes
 
 
 def _expected_core(case: Case, digits: float) -> tuple[int, ...]:

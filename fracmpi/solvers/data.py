@@ -9,20 +9,21 @@ from dataclasses import dataclass, replace
 
 from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
+from fracmpi.settings.case import Face
 from fracmpi.targets.datum import Datum
 from fracmpi.tensors.truncation import Accuracy, Truncated
 
 
 @dataclass(frozen=True, eq=False)
 class Given:
-    """One datum. `face_axis` is set if it is the carrier of a face's value.
+    """One datum. It may be the carrier of the value on a `face`.
 
     If only a part of it matters, `observed` makes the datum that is zero elsewhere.
     """
 
     datum: Datum
     reach: float = 1.0
-    face_axis: int | None = None
+    face: Face | None = None
     observed: Callable[[], Datum] | None = None
 
 

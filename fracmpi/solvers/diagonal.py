@@ -37,7 +37,7 @@ class Response:
     of_offset: SpectralFunction
     sign: float = 1.0
 
-    def to(self, posed: Posed, tolerance: float, job: Job) -> Truncated:
+    def to(self, posed: Posed[ReducedSpace], tolerance: float, job: Job) -> Truncated:
         """The field, to a relative `tolerance`. Collective."""
         space, target, accuracy = posed.space, posed.target, Accuracy(tolerance)
         if not posed.images:
@@ -64,7 +64,7 @@ class DiagonalProblem:
     def gains(self) -> dict[str, float]:
         return {name: response.of_target.gain for name, response in self.responses.items()}
 
-    def solve(self, posed: Posed, tolerance: float, history: History, job: Job) -> Outcome:
+    def solve(self, posed: Posed[ReducedSpace], tolerance: float, history: History, job: Job) -> Outcome:
         space, fields = (
             posed.space,
             {name: self.field(name, posed, tolerance, job) for name in self.responses},
@@ -77,7 +77,7 @@ class DiagonalProblem:
         gains = {name: _rounding_gain(function, space, posed.target) for name, function in pairs}
         return Outcome(fields, errors_from_axes(self.gains, space), obstacle, gains)
 
-    def field(self, name: str, posed: Posed, tolerance: float, job: Job) -> Truncated:
+    def field(self, name: str, posed: Posed[ReducedSpace], tolerance: float, job: Job) -> Truncated:
         """The journal keeps it if its core outweighs its axes. Collective."""
         space, entry = posed.space, f"field {name}"
         if saved := job.journal.recall(entry):

@@ -10,9 +10,9 @@ from fracmpi.operators.space import ReducedSpace
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import SolverSettings
 from fracmpi.solvers.diagonal import DiagonalProblem
-from fracmpi.solvers.iteration import DEFAULT_MAX_ITERATIONS, Check, Patience, Restarts, Step
-from fracmpi.solvers.pcg import pcg_steps
-from fracmpi.solvers.posed import Posed
+from fracmpi.solvers.iteration import DEFAULT_MAX_ITERATIONS, Check, Restarts, Step
+from fracmpi.tensors.pcg import Patience, pcg_steps
+from fracmpi.solvers.posed import Posed, shifted_in_modes
 from fracmpi.solvers.problem import (
     Amplification,
     History,
@@ -54,8 +54,8 @@ class IteratedEquation:
     def gains(self) -> dict[str, float]:
         return self.diagonal.gains
 
-    def solve(self, posed: Posed, tolerance: float, history: History, job: Job) -> Outcome:
-        (name, *others), space, shifted = self.gains, posed.space, posed.shifted(job)
+    def solve(self, posed: Posed[ReducedSpace], tolerance: float, history: History, job: Job) -> Outcome:
+        (name, *others), space, shifted = self.gains, posed.space, shifted_in_modes(posed, job)
         as_printed = self.settings.method == "paper"
         limit = self.settings.max_iterations or DEFAULT_MAX_ITERATIONS
         restarts = Restarts(space, history, job, limit, check_every_step=as_printed)

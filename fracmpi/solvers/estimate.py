@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 from fracmpi.arrays import EPSILON, ROUNDING
 from fracmpi.solvers.data import Compressed
@@ -38,7 +39,7 @@ class Estimate:
 
     problem: Problem
     data: Compressed
-    posed: Posed
+    posed: Posed[Any]
     outcome: Outcome
 
     def verdict(self, tolerance: float, plan: Plan) -> tuple[float, str | None, Plan | None]:

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
-from fracmpi.operators.space import ReducedSpace
+from fracmpi.operators.space import Space
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import State
 from fracmpi.solvers.problem import History
@@ -25,9 +25,7 @@ DEFAULT_MAX_ITERATIONS = 500
 _USUALLY_LEFT, _ALWAYS_LEFT = 0.25, 0.08
 _PROGRESS = 2.0  # a cycle that does not lower the best bound by this factor is a setback
 _SETBACKS = 3
-_PATIENCE = 60
 _NEAR_FLOOR = 4.0  # a bound within this factor of its rounding errors can hardly improve
-_ITERATE = "field iterate"
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,21 +60,6 @@ class Reached(NamedTuple, Generic[F]):
     obstacle: str | None
 
 
-@dataclass
-class Patience:
-    """Tells when a cycle has stopped finding smaller residuals."""
-
-    _least: float = math.inf
-    _since: int = 0
-
-    def runs_out(self, residual: float, steps: int = _PATIENCE) -> bool:
-        """Note the residual of one more step, and say whether the last `steps` gained nothing."""
-        self._least, self._since = (
-            (residual, 0) if residual < self._least else (self._least, self._since + 1)
-        )
-        return self._since >= steps
-
-
 class System(Protocol[F]):
     """A linear system that holds its own iterate. Every method is collective."""
 
@@ -94,13 +77,14 @@ class System(Protocol[F]):
 
 @dataclass(frozen=True, eq=False)
 class Restarts:
-    """The limits of one solve, and where its steps are recorded."""
+    """The limits of one solve, and where its steps are recorded. `name` is its iterate's."""
 
-    space: ReducedSpace
+    space: Space
     history: History
     job: Job
     max_iterations: int
     check_every_step: bool = False
+    name: str = "iterate"
 
     def solve(self, system: System[F], tolerance: float) -> Reached[F]:
         """Cycle and check until `tolerance` is met, or something stands in the way. Collective."""
@@ -140,7 +124,7 @@ class Restarts:
         return len(self.history.steps) + after >= self.max_iterations
 
     def _saved(self) -> Tucker | None:
-        if saved := self.job.journal.recall(_ITERATE):
+        if saved := self.job.journal.recall(f"field {self.name}"):
             return self.space.restrict(Tucker.from_state(saved), self.job).tensor
         return None
 
@@ -152,7 +136,7 @@ class Restarts:
         true_residual, error = (check.residual, check.error) if check else (math.nan, math.nan)
         self.history.add(step.residual, true_residual, error, step.ranks)
         self.history.record()
-        self.job.journal.record(_ITERATE, on_grid)
+        self.job.journal.record(f"field {self.name}", on_grid)
         self.job.journal.pause()
 
 

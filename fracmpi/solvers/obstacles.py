@@ -4,6 +4,7 @@ from fracmpi.settings.case import Case
 from fracmpi.tensors.truncation import Truncated
 
 _USELESS = 0.5  # a relative error bound above this says nothing
+_STATUSES = {"data_rank": "max_rank", "memory": "max_rank", "not_rational": "not_smooth"}
 
 
 def explain(
@@ -30,12 +31,16 @@ def explain(
             "rounding errors exceed the tolerance, because the problem amplifies them, or the "
             f"data cancel or nearly vanish where they are observed. To go on, {milder}{looser}"
         ),
+        "not_rational": (
+            "problem.function has no accurate approximation by resolvents. Use a smoother "
+            f"function, or {looser}"
+        ),
         "not_smooth": (
             "a function of the operator has no accurate separable approximation, and the grid is "
             f"too large to apply it entry by entry. Use a smoother function, or {looser}"
         ),
     }
-    status = "max_rank" if obstacle in ("data_rank", "memory") else obstacle
+    status = _STATUSES.get(obstacle, obstacle)
     shortfall = f"the error estimate is {error:.1e}, above {case.solver.tolerance:g}"
     return status, f"{shortfall}: {reasons[obstacle]}"
 

@@ -5,26 +5,29 @@ tracking `target - offset` with `S u`, so a solver need not know of sources or f
 equation the source is part of the target, and the offset, which is the lift, adds to the solution.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
-from fracmpi.operators.space import ReducedSpace
+from fracmpi.operators.space import ReducedSpace, Space
 from fracmpi.operators.sums import Image, sum_of_images
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.truncation import Accuracy, Truncated, add
+
+S = TypeVar("S", bound=Space)
 
 SUM_SHARE = 0.2  # of a solver's tolerance, for adding the offset to its answer
 
 
 @dataclass(frozen=True, eq=False)
-class Posed:
-    """In the reduced `space`. The offset is the sum of the `lifts` and of the `source`'s image.
+class Posed(Generic[S]):
+    """In a `space`. The offset is the sum of the `lifts` and of the `source`'s image.
 
     An error in the offset acts like one `reach` times as large in the target. A solver that has to
     compute the offset does so to `accuracy`, in the target's units.
     """
 
-    space: ReducedSpace
+    space: S
     target: Truncated
     source: Image | None
     lifts: Sequence[Image]
@@ -36,14 +39,12 @@ class Posed:
     def images(self) -> list[Image]:
         return [*self.lifts, self.source] if self.source else [*self.lifts]
 
-    def shifted(self, job: Job) -> "Shifted":
-        """The same problem without an offset. Collective."""
+    def shifted_by(self, total: Callable[[Sequence[Image], Accuracy], Truncated], job: Job) -> "Shifted":
+        """The same problem without an offset, which `total` computes. Collective."""
         if not self.images:
             return Shifted(self.target, None)
         relative, absolute = self.accuracy.relative, self.accuracy.absolute
-        offset = sum_of_images(
-            self.images, self.space, Accuracy(relative, absolute / self.reach), job
-        )
+        offset = total(self.images, Accuracy(relative, absolute / self.reach))
         target = self.target
         if self.tracked:
             parts = [target.tensor, offset.tensor.scaled(-1)]
@@ -57,11 +58,13 @@ class Shifted:
     """The `target` to solve for, and the `offset` to add to the answer.
 
     `made` is the target again, with the errors of computing both, in the target's units.
+    `obstacle` says why the offset is less accurate than was asked, if it is.
     """
 
     target: Truncated
     offset: Truncated | None
     made: Truncated | None = None
+    obstacle: str | None = None
 
     def left_of(self, tolerance: float) -> float:
         """The part of a tolerance that `restored` leaves for the solve."""
@@ -73,3 +76,8 @@ class Shifted:
             return answer
         total = add([answer.tensor, self.offset.tensor], Accuracy(SUM_SHARE * tolerance), job)
         return total.inheriting(answer)
+
+
+def shifted_in_modes(posed: Posed[ReducedSpace], job: Job) -> Shifted:
+    """`shifted_by`, where the operator is diagonal. Collective."""
+    return posed.shifted_by(lambda images, accuracy: sum_of_images(images, posed.space, accuracy, job), job)

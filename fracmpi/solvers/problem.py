@@ -3,12 +3,12 @@
 import time
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from fracmpi.operators.functions import SpectralFunction
-from fracmpi.operators.space import ReducedSpace
+from fracmpi.operators.space import Space
 from fracmpi.parallel.job import Iteration, Job
 from fracmpi.solvers.posed import Posed
 from fracmpi.tensors.truncation import Truncated
@@ -92,11 +92,11 @@ class Problem(Protocol):
     def share(self) -> float:
         """The part of the tolerance that the solve may use. The data and the axes get the rest."""
 
-    def solve(self, posed: Posed, tolerance: float, history: History, job: Job) -> Outcome:
+    def solve(self, posed: Posed[Any], tolerance: float, history: History, job: Job) -> Outcome:
         """Every field, to a relative `tolerance` if possible. Collective."""
 
 
-def errors_from_axes(gains: dict[str, float], space: ReducedSpace) -> dict[str, float]:
+def errors_from_axes(gains: dict[str, float], space: Space) -> dict[str, float]:
     """For fields that are among the functions that the space was built for."""
     return {name: gain * space.error for name, gain in gains.items()}
 

@@ -3,9 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any, Protocol
 
+from fracmpi.arrays import Array
+from fracmpi.parallel.communicator import Communicator
+from fracmpi.settings.case import Face
 from fracmpi.operators.functions import ONE, SpectralFunction
-from fracmpi.operators.lifting import inverse_of, load_of
+from fracmpi.operators.lifting import carrier_profile, inverse_of, load_of
 from fracmpi.operators.operator import Operator
 from fracmpi.operators.space import ReducedSpace
 from fracmpi.operators.sums import Image
@@ -19,25 +24,43 @@ from fracmpi.tensors.tucker import Tucker
 _CARRIER_WEIGHT = 2.0  # a lift errs by at most twice what `Demands` allows its carrier
 
 
+class Posing(Protocol):
+    """How a kind of operator takes its data. Both methods are collective."""
+
+    @property
+    def response(self) -> SpectralFunction | None:
+        """`A^-alpha`, or None for an equation."""
+
+    def carriers(self, faces: Sequence[Face], comm: Communicator) -> list[tuple[Array, float]]:
+        """For each face, the profile that carries its value into the box, and that datum's reach."""
+
+    def posed(self, data: Compressed, axes: float, accuracy: Accuracy, job: Job) -> Posed[Any]:
+        """In a space that serves all the data to the accuracy `axes`."""
+
+
 @dataclass(frozen=True, eq=False)
 class Reduction:
-    """For a problem that applies `functions` of the operator to its target.
+    """A `Posing` for a problem that applies `functions` of a separable operator to its target.
 
-    `response` is `A^-alpha`, or None for an equation.
+    An error in the lift acts like one `lift_reach` times as large in the target.
     """
 
     operator: Operator
     functions: Sequence[SpectralFunction]
     response: SpectralFunction | None
+    lift_reach: float
 
-    def posed(self, data: Compressed, axes: float, accuracy: Accuracy, job: Job) -> Posed:
-        """On axes that serve all the data to the accuracy `axes`. Collective."""
+    def carriers(self, faces: Sequence[Face], comm: Communicator) -> list[tuple[Array, float]]:
+        tasks = [partial(carrier_profile, self.operator, face.axis, face.end) for face in faces]
+        return [(profile, self.lift_reach) for profile in comm.share(tasks)]
+
+    def posed(self, data: Compressed, axes: float, accuracy: Accuracy, job: Job) -> Posed[ReducedSpace]:
         space, tensors = self._space_for(data, axes, job)
         direct, source, lifts, reach = [], None, [], 1.0
         for given, tensor in zip(data.given, tensors, strict=True):
             size = norm(tensor.core)
-            if given.face_axis is not None:
-                load = load_of(tensor, given.face_axis, space)
+            if given.face:
+                load = load_of(tensor, given.face.axis, space)
                 lifts.append(Image(inverse_of(self.operator), load, size))
                 reach = given.reach
             elif given.datum.name == "source" and self.response:
@@ -50,13 +73,13 @@ class Reduction:
     def _space_for(
         self, data: Compressed, accuracy: float, job: Job
     ) -> tuple[ReducedSpace, list[Tucker]]:
-        lifts = any(given.face_axis is not None for given in data.given)
+        lifts = any(given.face for given in data.given)
         functions = [*self.functions, *[ONE] * lifts]
         if self.response and "source" in data.by_name:
             functions += [self.response, *(f.times(self.response) for f in self.functions)]
         # The axes' errors are known as a root sum of squares over the data, but they add up.
         weights = [
-            math.sqrt(len(data.given)) * g.reach * (1 if g.face_axis is None else _CARRIER_WEIGHT)
+            math.sqrt(len(data.given)) * g.reach * (_CARRIER_WEIGHT if g.face else 1)
             for g in data.given
         ]
         tensors = [each.tensor for each in data.tensors]

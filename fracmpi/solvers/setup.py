@@ -6,17 +6,20 @@ from functools import partial
 from fracmpi.axes.grid import Grid, grid_of
 from fracmpi.axes.regions import Regions
 from fracmpi.operators.functions import SpectralFunction
-from fracmpi.operators.lifting import carrier_profile
-from fracmpi.operators.operator import Operator
+from fracmpi.kronecker.integral import IntegralOperator
+from fracmpi.kronecker.medium import Medium
+from fracmpi.solvers.coupled.space import OnPoints
+from fracmpi.solvers.responses import in_own_operator
+from fracmpi.operators.operator import Operator, Spectrum
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.resources import available_memory
 from fracmpi.settings.case import Case
 from fracmpi.settings.data_formulas import face_formula
 from fracmpi.solvers.capacity import Footprint, Memory
-from fracmpi.solvers.choice import choose_problem
+from fracmpi.solvers.choice import coupled_problem, separable_problem
 from fracmpi.solvers.data import Given
 from fracmpi.solvers.problem import Problem
-from fracmpi.solvers.reduction import Reduction
+from fracmpi.solvers.reduction import Posing, Reduction
 from fracmpi.targets.datum import Datum, Weighted
 from fracmpi.targets.faces import CarriedValue
 from fracmpi.targets.observed import observed_part
@@ -29,8 +32,9 @@ class Setup:
     case: Case
     grid: Grid
     regions: Regions
-    operator: Operator
+    operator: Spectrum
     problem: Problem
+    posing: Posing
     max_rank: int
     norm_ratio: float
 
@@ -43,29 +47,12 @@ class Setup:
         # The eigenvalues of each axis's mass matrix lie between h/3 and h.
         norm_ratio = 3 ** (len(grid) / 2) if case.operator.discretization == "fem" else 1.0
         regions = Regions.of(case, grid)
-        operator = Operator.of(case, grid, regions, comm)
-        with comm.failing_together():
-            problem = choose_problem(case, operator, regions, norm_ratio, memory.largest_core)
-        return cls(
-            case,
-            grid,
-            regions,
-            operator,
-            problem,
-            memory.largest_rank(case),
-            norm_ratio,
-        )
-
-    @property
-    def reduction(self) -> Reduction:
-        alpha, response = self.case.problem.alpha, None
-        if self.case.problem.kind == "control":
-            response = SpectralFunction(lambda rho: rho**-alpha, self.operator.lowest**-alpha)
-        return Reduction(self.operator, self.problem.functions, response)
+        operator, problem, posing = _solver(case, grid, regions, norm_ratio, memory, comm)
+        return cls(case, grid, regions, operator, problem, posing, memory.largest_rank(case), norm_ratio)
 
     def given(self, target: Datum, source: Datum, comm: Communicator) -> list[Given]:
         """The target, any source, and a carrier for each face's value but zero. Collective."""
-        response = self.reduction.response
+        response = self.posing.response
         observed = self.regions.observation is not None
         given = [
             Given(
@@ -75,18 +62,36 @@ class Setup:
         if source.summands:
             given.append(Given(source, response.gain if response else 1.0))
         faces = [face for face in self.case.face if face.value]
-        profiles = comm.share(
-            [partial(carrier_profile, self.operator, f.axis, f.end) for f in faces]
-        )
-        for face, profile in zip(faces, profiles, strict=True):
+        for face, (profile, reach) in zip(faces, self.posing.carriers(faces, comm), strict=True):
             value = face_formula(face, self.case)
             carried = Weighted(value.where, 1.0, CarriedValue(value, face.axis, profile, self.grid))
             carrier = Datum(f"value on the face {face.side}", [carried], self.grid)
-            reach = 1.0 if response else 1 / self.problem.gains["solution"]
-            given.append(Given(carrier, reach, face.axis))
+            given.append(Given(carrier, reach, face))
         return given
 
     @property
     def tolerance(self) -> float:
         """In the problem's norm, such that the promise holds in the Euclidean norm too."""
         return self.case.solver.tolerance / self.norm_ratio
+
+
+def _solver(
+    case: Case, grid: Grid, regions: Regions, norm_ratio: float, memory: Memory, comm: Communicator
+) -> tuple[Spectrum, Problem, Posing]:
+    if case.is_separable:
+        separable = Operator.of(case, grid, regions, comm)
+        with comm.failing_together():
+            problem = separable_problem(case, separable, regions, norm_ratio, memory.largest_core)
+        return separable, problem, Reduction(separable, problem.functions, *_offsets(case, separable, problem))
+    coupled = Medium.of(case, grid, regions, comm) if case.has_medium else IntegralOperator.of(case, grid, regions)
+    with comm.failing_together():
+        problem = coupled_problem(case, coupled, regions, memory.largest_whole_core)
+    return coupled, problem, OnPoints(coupled, *_offsets(case, coupled, problem))
+
+
+def _offsets(case: Case, operator: Spectrum, problem: Problem) -> tuple[SpectralFunction | None, float]:
+    """The response to a source, unless that is part of the target; and the reach of the lift."""
+    if case.problem.kind == "equation":
+        return None, 1 / problem.gains["solution"]
+    alpha = in_own_operator(case).alpha
+    return SpectralFunction(lambda rho: rho**-alpha, operator.lowest**-alpha), 1.0

@@ -11,7 +11,8 @@ from fracmpi.axes.grid import cell_volume
 from fracmpi.parallel.job import Iteration, Job
 from fracmpi.settings.case import ENTRY_SECTIONS
 from fracmpi.solvers.budget import Attempt, Budget
-from fracmpi.solvers.choice import untracked
+from fracmpi.solvers.responses import untracked
+from fracmpi.solvers.lowering import without_holes
 from fracmpi.solvers.data import Given
 from fracmpi.solvers.diagonal import Response
 from fracmpi.solvers.obstacles import explain
@@ -39,7 +40,7 @@ def find_solution(setup: Setup, given: Sequence[Given], job: Job, everywhere: bo
     """Collective. Unless `everywhere`, only process 0 receives the fields."""
     history = History(job)
     history.resume()
-    attempt = Budget(setup.tolerance, setup.problem, setup.reduction, history, job).solve(given)
+    attempt = Budget(setup.tolerance, setup.problem, setup.posing, history, job).solve(given)
     with job.phase("solve"):
         misfit, control_norm = _norms(setup, attempt, job)
     with job.phase("transforms"):
@@ -93,7 +94,8 @@ def _on_grid(setup: Setup, attempt: Attempt, job: Job, everywhere: bool) -> dict
         problem = setup.case.problem
         fields["adjoint"] = fields["control"].scaled(problem.gamma / problem.beta)
     data = attempt.stored
-    return fields | {name: data[name].tensor for name in ENTRY_SECTIONS if name in data}
+    fields |= {name: data[name].tensor for name in ENTRY_SECTIONS if name in data}
+    return {name: without_holes(x, setup.regions, job.max_rank) for name, x in fields.items()}
 
 
 def _keep_to_one_interval(factor: Array, intervals: Sequence[range]) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from fracmpi.parallel.job import Job
-from fracmpi.solvers.pcg import Role
+from fracmpi.tensors.pcg import Role
 from fracmpi.tensors.truncation import Accuracy, Truncated, add
 from fracmpi.tensors.tucker import inner
 

@@ -8,48 +8,44 @@ from functools import cached_property, partial
 import numpy as np
 
 from fracmpi.arrays import EPSILON, Array
-from fracmpi.axes.ritz import RitzBasis
 from fracmpi.parallel.communicator import Communicator
-from fracmpi.tensors.linalg import block_diagonal, left_singular, norm, tail_norms
+from fracmpi.states.split_axes import SplitAxis
+from fracmpi.tensors.linalg import block_diagonal, leading_directions, left_singular, norm, orthonormal_basis, tail_norms
 from fracmpi.tensors.sliced import Rows, Sliced
 from fracmpi.tensors.tucker import Tucker
 
-_BAND_RATIO, _BANDED_DIRECTIONS = 4.0, 3
 _SMALL_CORE = 4096  # entries, which cost less than measuring what is left out
+_SHORT_AXIS = 512
 _NEARLY_ALL = 0.9  # an interval that has this share of its functions is given the rest
 
 
 @dataclass(frozen=True, eq=False)
 class SplitBasis:
-    """Orthonormal functions on a reduced `axis`. Function j is zero outside interval `owners[j]`.
+    """Orthonormal functions on an `axis`. Function j is zero outside interval `owners[j]`.
 
     `columns` holds them in the axis's split coordinates. New functions go at the end, so a core
     keeps its meaning when the basis grows.
     """
 
-    axis: RitzBasis
+    axis: SplitAxis
     columns: Array
     owners: Array
 
     @classmethod
-    def whole(cls, axis: RitzBasis) -> "SplitBasis":
+    def whole(cls, axis: SplitAxis) -> "SplitBasis":
         owners = np.repeat(np.arange(len(axis.widths)), axis.widths)
         return cls(axis, np.eye(len(owners)), owners)
 
     @classmethod
-    def smallest(cls, axis: RitzBasis) -> "SplitBasis":
-        """A function for each interval: its part of the smoothest mode, or of the nearest to it."""
-        ends = np.cumsum(axis.widths)[:-1]
-        smooth = np.split(axis.mixing / np.arange(1, len(axis.mixing) + 1) ** 2, ends)
-        columns = block_diagonal([left_singular(block)[0][:, :1] for block in smooth])
-        basis = cls(axis, columns, np.arange(len(smooth)))
-        if not axis.framed.stencil.finite_elements:
+    def smallest(cls, axis: SplitAxis) -> "SplitBasis":
+        """A function for each interval."""
+        basis = cls(axis, block_diagonal(axis.smoothest()), np.arange(len(axis.widths)))
+        if not axis.elements:
             return basis
         # With the adjoint `M^-1 O M` of an indicator O, only this can leave the basis.
-        mass = axis.unmixing.T @ axis.unmixing
-        owners = cls.whole(axis).owners
-        across, sizes = left_singular(mass * (owners[:, None] != owners))
-        ringing = axis.unmixing @ np.linalg.solve(mass, across[:, sizes > 1e-11])
+        whole = cls.whole(axis)
+        across, sizes = left_singular(whole.mass * (whole.owners[:, None] != whole.owners))
+        ringing = axis.joined(np.linalg.solve(whole.mass, across[:, sizes > 1e-11]))
         return basis.joined(*basis.new_functions(ringing, 1e-12))
 
     @property
@@ -59,7 +55,7 @@ class SplitBasis:
     @cached_property
     def vectors(self) -> Array:
         """The functions in the coordinates of the reduced space."""
-        return self.axis.unmixing @ self.columns
+        return self.axis.joined(self.columns)
 
     @cached_property
     def mass(self) -> Array:
@@ -71,23 +67,12 @@ class SplitBasis:
 
     def coordinates(self, vectors: Array) -> Array:
         """Those of the projections of vectors of the reduced space."""
-        return self.columns.T @ (self.axis.mixing @ vectors)
+        return self.columns.T @ self.axis.split(vectors)
 
     def outside(self, vectors: Array, intervals: Array) -> Array:
         """What the projection drops of vectors of the reduced space, on the chosen intervals."""
-        split = np.repeat(intervals, self.axis.widths)[:, None] * (self.axis.mixing @ vectors)
-        return self.axis.unmixing @ (split - self.columns @ (self.columns.T @ split))
-
-    def in_bands(self, directions: Array) -> Array:
-        values = self.axis.eigenvalues
-        if not values.any():
-            return directions
-        least = values[values > 0][0]
-        shifts = least * _BAND_RATIO ** np.arange(math.log(values[-1] / least, _BAND_RATIO) + 1)
-        bands = np.diff(shifts / (shifts + values[:, None]), prepend=0, append=1)
-        vectors, sizes = left_singular(directions)
-        leading = (vectors * sizes)[:, :_BANDED_DIRECTIONS]
-        return np.hstack([directions, *(band[:, None] * leading for band in bands.T)])
+        split = np.repeat(intervals, self.axis.widths)[:, None] * self.axis.split(vectors)
+        return self.axis.joined(_outside(self.columns, split))
 
     def missing(self, directions: Array) -> float:
         return norm(self.outside(directions, np.ones(len(self.axis.widths), bool)))
@@ -97,7 +82,7 @@ class SplitBasis:
         ends = np.cumsum(self.axis.widths)[:-1]
         allowed = max(allowed, 8 * EPSILON * norm(directions)) / math.sqrt(len(ends) + 1)
         pairs = zip(
-            np.split(self.columns, ends), np.split(self.axis.mixing @ directions, ends), strict=True
+            np.split(self.columns, ends), np.split(self.axis.split(directions), ends), strict=True
         )
         blocks = [
             _complement(span[:, self.owners == number], wanted, allowed)
@@ -112,10 +97,18 @@ def _complement(span: Array, wanted: Array, allowed: float) -> Array:
     width, known = span.shape
     if known == width or not wanted.size:
         return np.empty((width, 0))
-    rest = np.linalg.qr(span, mode="complete")[0][:, known:]
-    vectors, sizes = left_singular(rest.T @ wanted)
-    count = int(np.argmax(tail_norms(sizes) <= allowed))
-    return rest if count and known + count >= _NEARLY_ALL * width else rest @ vectors[:, :count]
+    vectors, sizes = leading_directions(_outside(span, _outside(span, wanted)).T, allowed)
+    count = min(int(np.argmax(tail_norms(sizes) <= allowed)), width - known)
+    if count and known + count >= _NEARLY_ALL * width:
+        return np.linalg.qr(span, mode="complete")[0][:, known:]
+    fresh = wanted @ vectors[:, :count]
+    for _ in range(2 * bool(count)):  # one pass leaves the faint columns slightly inside
+        fresh = orthonormal_basis(_outside(span, _outside(span, fresh)))
+    return fresh
+
+
+def _outside(span: Array, vectors: Array) -> Array:
+    return vectors - span @ (span.T @ vectors)
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,11 +119,12 @@ class Bases:
     comm: Communicator
 
     @classmethod
-    def smallest(cls, axes: Sequence[RitzBasis], comm: Communicator) -> "Bases":
-        if math.prod(len(axis.mixing) for axis in axes) <= _SMALL_CORE:
+    def smallest(cls, axes: Sequence[SplitAxis], comm: Communicator) -> "Bases":
+        lengths = [sum(axis.widths) for axis in axes]
+        if math.prod(lengths) <= _SMALL_CORE and max(lengths) <= _SHORT_AXIS:
             return cls([*map(SplitBasis.whole, axes)], comm)
 
-        def functions(axis: RitzBasis) -> tuple[Array, Array]:
+        def functions(axis: SplitAxis) -> tuple[Array, Array]:
             basis = SplitBasis.smallest(axis)
             return basis.columns, basis.owners
 
@@ -152,8 +146,7 @@ class Bases:
 
     @property
     def elements(self) -> bool:
-        """Whether there is a mass matrix, which also joins neighbouring intervals."""
-        return self.axes[0].axis.framed.stencil.finite_elements
+        return self.axes[0].axis.elements
 
     def grown(self, directions: Sequence[Array], allowed: float) -> "Bases":
         """Bases that miss at most `allowed` of the `directions` of each axis. Collective."""
@@ -163,12 +156,7 @@ class Bases:
         return replace(self, axes=[axis.joined(*new) for axis, new in found])
 
     def in_bands(self, directions: Sequence[Array]) -> list[Array]:
-        """The directions, and parts of them that each cover one band of the axis's spectrum.
-
-        A field with few independent fibres shows few directions, but Galerkin's method needs a
-        basis that holds its response at every scale.
-        """
-        return [*map(SplitBasis.in_bands, self.axes, directions)]
+        return [a.axis.in_bands(own) for a, own in zip(self.axes, directions, strict=True)]
 
     def missing(self, directions: Sequence[Array]) -> float:
         """What the bases miss of `directions`, as a root mean square over the axes. Collective."""

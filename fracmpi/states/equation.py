@@ -6,6 +6,7 @@ from typing import Protocol, Self
 
 from fracmpi.arrays import Array
 from fracmpi.states.bases import Bases
+from fracmpi.states.modes import Modes
 from fracmpi.tensors.sliced import Rows, Sliced
 
 
@@ -20,19 +21,6 @@ class Defect:
     size: float = 0.0
     rounding: float = 0.0
     directions: Sequence[Array] = ()
-
-
-@dataclass(frozen=True, eq=False)
-class Modes:
-    """Mode k is the product over the axes l of `vectors[l][:, indices[l][k]]`.
-
-    S multiplies it by `sizes[k]`, largest first, and any other mode by at most `rest`.
-    """
-
-    vectors: Sequence[Array]
-    indices: tuple[Array, ...]
-    sizes: Array
-    rest: float
 
 
 class StateEquation(Protocol):

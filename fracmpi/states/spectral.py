@@ -1,7 +1,6 @@
 """The state equation of a function of a sum of axis operators, such as `S = beta A^-alpha`."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 
@@ -12,8 +11,10 @@ from fracmpi.operators.functions import Multiplier, SpectralFunction
 from fracmpi.operators.space import ReducedSpace
 from fracmpi.parallel.job import Job
 from fracmpi.states.bases import Bases, SplitBasis
-from fracmpi.states.equation import Defect, Modes
+from fracmpi.states.equation import Defect
+from fracmpi.states.modes import Modes
 from fracmpi.states.sketched import random_fibres, sketched_defect
+from fracmpi.states.split_axes import RitzAxis
 from fracmpi.tensors.linalg import norm, svd
 from fracmpi.tensors.sliced import Rows, Sliced
 from fracmpi.tensors.tucker import Tucker
@@ -33,9 +34,8 @@ class SpectralEquation:
     @classmethod
     def of(cls, function: SpectralFunction, space: ReducedSpace, job: Job) -> "SpectralEquation":
         """`S = function(A)`, on the smallest bases. Collective."""
-        return cls(
-            space.multiplier(function), space, Bases.smallest(space.split_axes, job.comm), job
-        )
+        bases = Bases.smallest([*map(RitzAxis, space.split_axes)], job.comm)
+        return cls(space.multiplier(function), space, bases, job)
 
     @property
     def gain(self) -> float:
@@ -69,21 +69,7 @@ class SpectralEquation:
         return replace(self, bases=bases)
 
     def strongest_modes(self, count: int, least: float, per_axis: int | None) -> Modes:
-        spectra = self.space.spectra
-        lowest = [np.argsort(spectrum, kind="stable")[: per_axis or count] for spectrum in spectra]
-        sums, indices = _least_sums([*map(np.take, spectra, lowest)], count + 1)
-        sizes = self.multiplier.function.function(sums)
-        kept = int(np.clip(np.sum(sizes >= least), 1, count))
-        indices = tuple(index[:kept] for index in indices)
-        left_out = [*sums[kept:]]
-        for spectrum, order in zip(spectra, lowest, strict=True):
-            left_out += [*(sums[0] - spectrum.min() + np.sort(spectrum)[len(order) :])]
-        vectors = [
-            np.eye(len(spectrum))[:, order[: index.max() + 1]]
-            for spectrum, order, index in zip(spectra, lowest, indices, strict=True)
-        ]
-        rest = self.multiplier.function.function(np.array(min(left_out))) if left_out else 0.0
-        return Modes(vectors, indices, sizes[:kept], float(rest))
+        return Modes.of(self.multiplier.function.function, self.space.spectra, count, least, per_axis)
 
     def error_on_grid(self, load: Sliced) -> float:
         control = self.bases.without_mass(load)
@@ -120,19 +106,7 @@ def _ritz_pairs(basis: SplitBasis, spectrum: Array) -> tuple[Array, Array]:
     Those are squared singular values, which lose half as many digits as an eigensolver's would.
     """
     if basis.complete:
-        return basis.columns.T @ basis.axis.mixing, spectrum
+        return basis.coordinates(np.eye(len(spectrum))), spectrum
     whitening = np.linalg.inv(np.linalg.cholesky(basis.mass)).T
     _, roots, rotation = svd(np.sqrt(spectrum)[:, None] * (basis.vectors @ whitening))
     return whitening @ rotation.T, roots**2
-
-
-def _least_sums(values: Sequence[Array], count: int) -> tuple[Array, tuple[Array, ...]]:
-    """The `count` least sums of one entry from each array, ascending, and their indices."""
-    indices: list[Array] = []
-    sums = np.zeros(1)
-    for own in values:
-        table = np.add.outer(sums, own)
-        best = np.argsort(table, axis=None, kind="stable")[:count]
-        earlier, latest = np.unravel_index(best, table.shape)
-        sums, indices = table[earlier, latest], [*(index[earlier] for index in indices), latest]
-    return sums, tuple(indices)

@@ -132,6 +132,13 @@ def multiply_modes(tensor: Array, matrices: Sequence[Array]) -> Array:
     return tensor
 
 
+def multiply_stack(stack: Array, matrices: Sequence[Array]) -> Array:
+    """`multiply_modes` for each tensor along the first axis of `stack`, in its precision."""
+    for mode in sorted(range(len(matrices)), key=lambda m: len(matrices[m]) / stack.shape[m + 1]):
+        stack = multiply_mode(stack, matrices[mode].astype(stack.dtype, copy=False), mode + 1)
+    return stack
+
+
 def multiply_mode(tensor: Array, matrix: Array, mode: int) -> Array:
     """Apply `matrix` to every fibre along `mode`."""
     before, size, after = tensor.shape[:mode], tensor.shape[mode], tensor.shape[mode + 1 :]

@@ -12,9 +12,10 @@ from region_cases import with_regions
 import fracmpi
 from fracmpi.states import bases as bases_module
 from fracmpi.states.bases import Bases
-from fracmpi.states.equation import Modes
+from fracmpi.states.modes import Modes
 from fracmpi.states.sketched import sketched_defect
 from fracmpi.states.spectral import SpectralEquation
+from fracmpi.states.split_axes import RitzAxis
 from fracmpi.tensors.tucker import Tucker
 
 GAIN = 0.18  # below that of the Laplacian, which it replaces
@@ -38,7 +39,7 @@ class Transport:
     def of(cls, _, space, job):
         rows = [axis.basis.lift(np.eye(len(axis.spectrum))) for axis in space.axes]
         matrices = [own @ downstream(len(own)) @ own.T for own in rows]
-        return cls(matrices, Bases.smallest(space.split_axes, job.comm), job)
+        return cls(matrices, Bases.smallest([*map(RitzAxis, space.split_axes)], job.comm), job)
 
     def solve(self, load, onto):
         pairs = zip(self.bases.axes, self.matrices, strict=True)

@@ -14,7 +14,8 @@ import numpy as np
 from fracmpi.arrays import Array
 from fracmpi.axes.regions import Regions
 from fracmpi.states.bases import Bases
-from fracmpi.states.equation import Modes, StateEquation
+from fracmpi.states.equation import StateEquation
+from fracmpi.states.modes import Modes
 from fracmpi.tensors.linalg import multiply_modes
 from fracmpi.tensors.sliced import Sliced, own_rows
 

@@ -2,14 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Generic
+
+import numpy as np
 
 from fracmpi.axes.regions import Regions
 from fracmpi.operators.functions import SpectralFunction
-from fracmpi.operators.space import ReducedSpace
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import Case
 from fracmpi.solvers.iteration import DEFAULT_MAX_ITERATIONS, Restarts
-from fracmpi.solvers.posed import Posed
+from fracmpi.solvers.lowering import hole_groups, lowered
+from fracmpi.solvers.posed import Posed, S, Shifted
 from fracmpi.solvers.problem import Amplification, History, Outcome, errors_from_axes
 from fracmpi.solvers.regional.certificate import Certificate, Goal
 from fracmpi.solvers.regional.growing import GrowingSystem
@@ -26,15 +29,16 @@ _CHEAP = 20  # steps with the coarse solve alone, for each with a Galerkin solve
 
 
 @dataclass(frozen=True, eq=False)
-class RegionalControl:
-    """`equation_on` makes the state equation in a reduced space, on its smallest bases.
+class RegionalControl(Generic[S]):
+    """`equation_on` makes the state equation in a space, and `shifted` takes the lift off the target.
 
     That space must reproduce the `functions`. A core may have `max_entries`.
     """
 
     case: Case
     regions: Regions
-    equation_on: Callable[[ReducedSpace, Job], StateEquation]
+    equation_on: Callable[[S, Job], StateEquation]
+    shifted: Callable[[Posed[S], History, Job], Shifted]
     functions: Sequence[SpectralFunction]
     sensitivity: Sensitivity
     amplification: Amplification
@@ -45,10 +49,10 @@ class RegionalControl:
     def gains(self) -> dict[str, float]:
         return self.sensitivity.target
 
-    def solve(self, posed: Posed, tolerance: float, history: History, job: Job) -> Outcome:
+    def solve(self, posed: Posed[S], tolerance: float, history: History, job: Job) -> Outcome:
         problem, rank = self.case.problem, self.case.solver.preconditioner_rank
         # The source goes through the state equation with the control: the offset is only the lift.
-        space, shifted = posed.space, replace(posed, source=None).shifted(job)
+        space, shifted = posed.space, self.shifted(replace(posed, source=None), history, job)
         source = None
         if posed.source:
             source = exact_sum([posed.source.tensor.scaled(1 / problem.beta)], job)
@@ -68,7 +72,7 @@ class RegionalControl:
         return Outcome(
             fields,
             self._errors_from_axes(found, space),
-            obstacle,
+            obstacle or shifted.obstacle,
             made=shifted.made,
             misfit=found.tracking.bases.norm(found.consequences.misfit),
             confined=confined,
@@ -79,20 +83,20 @@ class RegionalControl:
     ) -> tuple[dict[str, Truncated], Tucker | None]:
         """The fields at their least ranks; and the control confined, if those allow it."""
         bases, fields, confined = found.tracking.bases, {}, None
+        each_alone = [np.arange(len(own)) for own in self.regions.intervals]
         for name, core in found.cores.items():
             allowed = tolerance * found.norms[name]
             confining = name == "control" and self.regions.control is not None
-            lowered = _lowered(core, bases, allowed, job, by_interval=confining)
-            if confining and lowered.capped:
-                lowered = _lowered(core, bases, allowed, job, by_interval=False)
-            elif confining:
-                confined = lowered.tensor
-            tensor = exact_sum([lowered.tensor], job) if bases.elements else lowered.tensor
+            groups = each_alone if confining else hole_groups(self.regions)
+            small, kept_apart = lowered(core, bases, allowed, groups, job)
+            if confining and kept_apart:
+                confined = small.tensor
+            tensor = exact_sum([small.tensor], job) if bases.elements else small.tensor
             certified = Truncated(tensor, found.error(name), found.rounding(name))
-            fields[name] = certified.inheriting(lowered)
+            fields[name] = certified.inheriting(small)
         return fields, confined
 
-    def _errors_from_axes(self, found: Certificate, space: ReducedSpace) -> dict[str, float]:
+    def _errors_from_axes(self, found: Certificate, space: S) -> dict[str, float]:
         """The axes were chosen for the data, but S also acts on the control and on the misfit."""
         tracking, sensitivity = found.tracking, self.sensitivity
         in_state = tracking.equation.error_on_grid(found.consequences.load)
@@ -104,11 +108,3 @@ class RegionalControl:
             errors[name] += sensitivity.state[name] * in_state
             errors[name] += sensitivity.response[name] * in_response
         return errors
-
-
-def _lowered(core: Sliced, bases: Bases, allowed: float, job: Job, by_interval: bool) -> Truncated:
-    """A core as a tensor of the reduced space, with the least ranks that `allowed` permits."""
-    owners = [axis.owners[rows] for axis, rows in zip(bases.axes, core.rows, strict=True)]
-    small = truncate_sliced(core, allowed, job.max_rank, owners if by_interval else None)
-    pairs = zip(bases.factors(core.rows), small.tensor.factors, strict=True)
-    return replace(small, tensor=Tucker(small.tensor.core, tuple(a @ b for a, b in pairs)))

@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 
 from fracmpi.parallel.job import Job
-from fracmpi.solvers.pcg import Role, pcg_steps
+from fracmpi.tensors.pcg import Role, pcg_steps
 from fracmpi.solvers.regional.tracking import Tracking
 from fracmpi.tensors.sliced import Sliced
 

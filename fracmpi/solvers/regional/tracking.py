@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from fracmpi.axes.regions import Regions
-from fracmpi.solvers.pcg import Role
+from fracmpi.tensors.pcg import Role
 from fracmpi.solvers.regional.coarse import CoarseSolve, coarse_modes, holding
 from fracmpi.states.bases import Bases
 from fracmpi.states.equation import StateEquation

@@ -1,10 +1,13 @@
 """Rank-truncated preconditioned conjugate gradients: Algorithm 1 of Heidel et al."""
 
+import math
 from collections.abc import Iterator
-from typing import Literal, Protocol, TypeVar
+from dataclasses import dataclass
+from typing import Any, Literal, Protocol, TypeVar
 
 V = TypeVar("V")
 Role = Literal["solution", "residual", "direction"]
+_PATIENCE = 60
 
 
 class Arithmetic(Protocol[V]):
@@ -18,7 +21,8 @@ class Arithmetic(Protocol[V]):
     def plus(self, a: V, weight: float, b: V, role: Role) -> V:
         """`a + weight b`, as accurately as a vector in this role needs."""
 
-    def dot(self, a: V, b: V) -> float: ...
+    def dot(self, a: V, b: V) -> Any:
+        """A float; or for a complex symmetric operator, the complex sum without conjugates."""
 
 
 def pcg_steps(system: Arithmetic[V], x: V, r: V) -> Iterator[tuple[V, V]]:
@@ -33,7 +37,7 @@ def pcg_steps(system: Arithmetic[V], x: V, r: V) -> Iterator[tuple[V, V]]:
     while True:
         s = system.apply(p, alpha)
         curvature = system.dot(p, s)
-        if not curvature > 0:
+        if not (abs(curvature) if isinstance(curvature, complex) else curvature) > 0:
             return
         alpha = system.dot(r, p) / curvature
         x = system.plus(x, alpha, p, "solution")
@@ -42,3 +46,18 @@ def pcg_steps(system: Arithmetic[V], x: V, r: V) -> Iterator[tuple[V, V]]:
         z = system.precondition(r)
         beta = -system.dot(z, s) / curvature
         p = system.plus(z, beta, p, "direction")
+
+
+@dataclass
+class Patience:
+    """Tells when a cycle has stopped finding smaller residuals."""
+
+    _least: float = math.inf
+    _since: int = 0
+
+    def runs_out(self, residual: float, steps: int = _PATIENCE) -> bool:
+        """Note the residual of one more step, and say whether the last `steps` gained nothing."""
+        self._least, self._since = (
+            (residual, 0) if residual < self._least else (self._least, self._since + 1)
+        )
+        return self._since >= steps

@@ -1,0 +1,102 @@
+"""A stencil on functions that each live on one interval: a diagonal, plus the cuts between them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.axes.differences import Differences
+
+_TRUSTED_RATIO = 100.0  # of the eigenvalues that are taken from one dense decomposition
+
+
+@dataclass(frozen=True, eq=False)
+class IntervalModes:
+    """On the columns of `spans`, the stiffness matrix is `diag(energies) + jumps' jumps`.
+
+    They are the given spans times `rotations`, which diagonalise each interval alone. That parts
+    its stiff functions from its smooth ones, whose small energies would otherwise drown in the
+    others' rounding errors. `jumps` has a row for each cut and for both ends.
+    """
+
+    spans: Sequence[Array]
+    rotations: Sequence[Array]
+    energies: Array
+    jumps: Array
+
+    @classmethod
+    def of(
+        cls, fluxes: Differences, intervals: Sequence[range], spans: Sequence[Array]
+    ) -> "IntervalModes":
+        """For spans with orthonormal columns."""
+        energies, rotations = zip(*map(_eigenpairs, inside(fluxes, intervals, spans)), strict=True)
+        spans = [span @ rotation for span, rotation in zip(spans, rotations, strict=True)]
+        return cls(spans, rotations, np.concatenate(energies), across(fluxes, intervals, spans))
+
+    def eigenpairs(
+        self, mass: Array | None = None, chosen: Array | slice = slice(None)
+    ) -> tuple[Array, Array]:
+        """Of the whole stiffness matrix, or of its `chosen` rows and columns."""
+        energies, jumps = self.energies[chosen], self.jumps[:, chosen]
+        roots = np.sqrt(energies)[:, None]
+        rough = dense_eigenpairs(np.diag(energies) + jumps.T @ jumps, mass)
+        return refined(*rough, lambda vectors: np.vstack([roots * vectors, jumps @ vectors]))
+
+
+def dense_eigenpairs(stiffness: Array, mass: Array | None) -> tuple[Array, Array]:
+    """Rising eigenvalues, and eigenvectors that are orthonormal in `mass`, if there is one."""
+    if mass is None:
+        return np.linalg.eigh(stiffness)
+    inverse = np.linalg.inv(np.linalg.cholesky(mass))
+    values, vectors = np.linalg.eigh(inverse @ stiffness @ inverse.T)
+    return values, inverse.T @ vectors
+
+
+def refined(values: Array, vectors: Array, fluxes: Callable[[Array], Array]) -> tuple[Array, Array]:
+    """Overwrite rising eigenpairs of `F' F` with ones of small relative error; `fluxes` applies F.
+
+    A dense decomposition errs by a rounding of its largest eigenvalue. So the pairs far below that
+    are found again from their own fluxes, and so on downwards.
+    """
+    count = len(values)
+    while count := int(np.sum(values[: count - 1] < values[count - 1] / _TRUSTED_RATIO)):
+        own = fluxes(vectors[:, :count])
+        values[:count], rotation = np.linalg.eigh(own.T @ own)
+        vectors[:, :count] = vectors[:, :count] @ rotation
+    return values, vectors
+
+
+def _eigenpairs(fluxes: Array) -> tuple[Array, Array]:
+    return refined(*np.linalg.eigh(fluxes.T @ fluxes), lambda vectors: fluxes @ vectors)
+
+
+def _stacked(spans: Sequence[Array]) -> Array:
+    """The spans below one another, padded to one width, so that one product serves them all."""
+    stacked = np.zeros((sum(map(len, spans)), max(span.shape[1] for span in spans)))
+    for span, stop in zip(spans, np.cumsum([len(span) for span in spans]), strict=True):
+        stacked[stop - len(span) : stop, : span.shape[1]] = span
+    return stacked
+
+
+def inside(
+    differences: Differences, intervals: Sequence[range], spans: Sequence[Array]
+) -> list[Array]:
+    """The differences of each span within its interval."""
+    stacked = differences.times(_stacked(spans))
+    pairs = zip(differences.frame.rows_of(intervals), spans, strict=True)
+    return [stacked[rows.start + 1 : rows.stop, : span.shape[1]] for rows, span in pairs]
+
+
+def across(differences: Differences, intervals: Sequence[range], spans: Sequence[Array]) -> Array:
+    """The differences of `blockdiag(spans)` across the cuts and the two ends."""
+    first, last = differences.end_values(_stacked(spans))
+    cells, ends = differences.frame.cells_at(intervals), np.cumsum([s.shape[1] for s in spans])
+    jumps = np.zeros((len(cells), ends[-1]))
+    for i, span in enumerate(spans):
+        width = span.shape[1]
+        jumps[i, ends[i] - width : ends[i]] = first[cells[i], :width]
+        jumps[i + 1, ends[i] - width : ends[i]] = -last[cells[i + 1] - 1, :width]
+    if differences.periodic:
+        jumps[0] += jumps[-1]
+    return differences.weights[cells, None] * jumps

@@ -1,0 +1,1 @@
+"""Operators that no product basis makes diagonal, as sums of Kronecker products."""

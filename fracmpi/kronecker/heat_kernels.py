@@ -1,0 +1,135 @@
+"""A power of the infinite lattice's Laplacian, as a sum of heat kernels.
+
+    rho^alpha = alpha/Gamma(1 - alpha) * integral of (1 - exp(-t rho)) t^(-1 - alpha) dt
+
+and `exp(-t rho)` is a Kronecker product of convolutions, one along each axis.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracmpi.arrays import Array
+
+_FINEST = 1e-14
+_DEEPEST = 1e-26  # of the box's own scale: lower frequencies carry none of a field in it
+_SAMPLES_PER_E = 20
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """A box of `sizes` points. Axis l has the eigenvalues `4 conductances[l] sin(angle/2)^2`."""
+
+    sizes: Sequence[int]
+    conductances: Sequence[float]
+    shift: float
+    alpha: float
+
+    @property
+    def lowest(self) -> float:
+        """A bound on the power's least eigenvalue, for fields that are zero outside the box.
+
+        Their spectra have a density of at most n per axis, so at best fill the angles below pi/n.
+        """
+        powers = self._at_first_angles**self.alpha / (1 + 2 * self.alpha)
+        mean = powers.sum() * len(powers) ** (self.alpha - 1)  # the power is concave
+        return float(max(mean, powers.max(), self.shift**self.alpha))
+
+    @property
+    def fastest(self) -> float:
+        return 4 * sum(self.conductances)
+
+    @property
+    def slowest(self) -> float:
+        return float(self._at_first_angles.sum())
+
+    def share_below(self, rho: Array) -> Array:
+        """The most of a field's squared norm that the eigenvalues below `rho` can carry."""
+        angles = 2 * np.arcsin(np.sqrt(np.minimum(np.divide.outer(rho, self.conductances) / 4, 1)))
+        return np.prod(np.minimum(angles * self.sizes / np.pi, 1), axis=-1)
+
+    @property
+    def _at_first_angles(self) -> Array:
+        return 4 * np.array(self.conductances) * np.sin(np.pi / 2 / np.array(self.sizes)) ** 2
+
+
+@dataclass(frozen=True, eq=False)
+class HeatSum:
+    """`constant + sum_k weights[k] (1 - exp(-times[k] rho))`, for `(rho + shift)^alpha`.
+
+    On fields in the box, its relative `error` is bounded as a `Projection`'s is.
+    """
+
+    constant: float
+    weights: Array
+    times: Array
+    error: float = 0.0
+
+    @classmethod
+    def of(cls, lattice: Lattice, accuracy: float) -> "HeatSum":
+        """The trapezoidal rule with the longest step that meets `accuracy`."""
+        accuracy = float(np.clip(accuracy, _FINEST, 0.01))
+        digits = math.log(1 / accuracy)
+        for step in math.pi**2 / (digits + np.arange(-1, 12, 0.5)):
+            rule = _trapezoidal(lattice, step, accuracy)
+            if (error := rule._error(lattice)) <= accuracy:
+                break
+        return cls(rule.constant, rule.weights, rule.times, error)
+
+    def _error(self, lattice: Lattice) -> float:
+        span = math.log(lattice.fastest / lattice.slowest / _DEEPEST)
+        rho = np.geomspace(_DEEPEST * lattice.slowest, lattice.fastest, round(_SAMPLES_PER_E * span))
+        exact = (rho + lattice.shift) ** lattice.alpha
+        errors = np.abs(self.constant - np.expm1(-np.outer(rho, self.times)) @ self.weights - exact)
+        relative = (errors / exact)[rho >= lattice.slowest / 2].max()
+        # Further down the rule may be worse, since little of any field lies there.
+        ceiling = np.maximum.accumulate(np.maximum(errors - relative * exact, 0)[::-1])[::-1]
+        excess = -np.diff(ceiling) @ lattice.share_below(rho[1:])
+        return 1.1 * float(relative + excess / lattice.lowest)
+
+
+def _trapezoidal(lattice: Lattice, step: float, accuracy: float) -> HeatSum:
+    """In a variable that is log t over the spectrum, and runs away doubly fast outside it."""
+    alpha, shift, digits = lattice.alpha, lattice.shift, math.log(1 / accuracy) + 4
+    first = -math.log(lattice.fastest + shift) - 0.5
+    last = -math.log(lattice.slowest + shift) + 1 + digits / (1 + 3 * len(lattice.sizes))
+    u = np.arange(first - math.log(digits / (1 - alpha)), last + math.log(digits / alpha), step)
+    early, late = np.exp(first - u), np.exp(u - last)
+    logs, scale = u - early + late, alpha / math.gamma(1 - alpha) * step * (1 + early + late)
+
+    # A term that is nearly t rho moves to a common time, and one that is nearly 1 is a constant.
+    earliest = first - digits
+    times = np.exp(np.clip(logs, earliest, last + 100))
+    weights = scale * np.exp(np.minimum(logs - earliest, 0) * (1 - alpha) - alpha * np.maximum(logs, earliest))
+    merged = int(np.sum(logs <= earliest))
+    if merged > 1:
+        times, weights = times[merged - 1 :], np.append(weights[:merged].sum(), weights[merged:])
+    varying = weights * np.exp(-shift * times)
+    kept = varying * lattice.share_below(1 / times) > accuracy * lattice.lowest / 20
+    kept |= times < 1 / lattice.slowest
+    constant = weights[~kept].sum() - weights[kept] @ np.expm1(-shift * times[kept])
+    return HeatSum(float(constant), varying[kept], times[kept])
+
+
+def transform_length(n: int) -> int:
+    """Of a circle on which a convolution of n points does not wrap round."""
+    from ducc0.fft import good_size
+
+    return 2 * int(good_size(n + 32, True))
+
+
+def cooling_symbol(n: int, time: float) -> Array:
+    """The real transform of `1 - exp(-time rho)` on n points of a line of unit conductance."""
+    length = transform_length(n)
+    if (length - n) ** 2 > 200 * time:  # what wraps round is below rounding
+        return -np.expm1(-4 * time * np.sin(np.pi * np.arange(length // 2 + 1) / length) ** 2)
+    # So wide a kernel holds only a few frequencies of a circle that is long enough for it.
+    period = n + 64 + math.ceil(14.2 * math.sqrt(time))
+    angles = np.arange(1, period * math.asin(math.sqrt(10 / time)) / np.pi + 1) * (2 * np.pi / period)
+    waves = np.cos(np.outer(np.arange(n), angles)) @ np.exp(-4 * time * np.sin(angles / 2) ** 2)
+    kernel = np.zeros(length)
+    kernel[:n] = (1 + 2 * waves) / period
+    kernel[: -n : -1] = kernel[1:n]
+    return 1 - np.fft.rfft(kernel).real

@@ -1,0 +1,56 @@
+"""What a solver knows of an operator H that is a sum of Kronecker products."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from fracmpi.arrays import Array
+from fracmpi.axes.stencil import Stencil
+from fracmpi.kronecker.local import LocalBasis
+from fracmpi.operators.operator import Spectrum
+from fracmpi.parallel.communicator import Communicator
+
+Term = tuple[Array, Sequence[Array]]
+"""A stack of cores, and the factors on the grid that they share."""
+
+
+@dataclass(frozen=True, eq=False)
+class Likeness:
+    """How H compares with L, the sum of the axes' `stencils`.
+
+    `L^power + shift` is near enough to H to precondition it. With the links between the
+    `intervals` cut, `stiffness L^power + shift` is no larger than H: here `stiffness` has an entry
+    for each product of intervals, or cell, and is zero in holes.
+    """
+
+    stencils: Sequence[Stencil]
+    intervals: Sequence[Sequence[range]]
+    stiffness: Array
+    power: float
+    shift: float
+
+
+class Projection(Protocol):
+    """H on small bases. It acts on stacks of whole cores, whose first axis is the stack's."""
+
+    @property
+    def error(self) -> float:
+        """The terms sum to something between `(1 - error) H` and `(1 + error) H`."""
+
+    def apply(self, cores: Array, comm: Communicator) -> Array:
+        """The projection of H times each core. Collective: the terms are shared out."""
+
+    def residual_terms(self, cores: Array, loads: Array, comm: Communicator) -> Iterator[Term]:
+        """This process's terms of `(loads - H cores)/sqrt(stiffness)` on the grid, 0 in holes."""
+
+
+class KroneckerOperator(Spectrum, Protocol):
+    """A positive definite H."""
+
+    @property
+    def likeness(self) -> Likeness: ...
+
+    def projected(
+        self, bases: Sequence[LocalBasis], accuracy: float, comm: Communicator
+    ) -> Projection:
+        """With as few terms as keep its `error` below `accuracy`, if any do. Collective."""

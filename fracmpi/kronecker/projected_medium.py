@@ -1,0 +1,171 @@
+"""A medium on bases that are split at the faces of its boxes.
+
+Where the conductivity is constant on cells, the operator is a diagonal plus a few planes at the
+cuts, however many boxes there are. A formula adds a Kronecker product for each of its terms.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.kronecker.conductivity import LinkFormula
+from fracmpi.kronecker.local import LocalBasis, cuts_of, inner_conductance, on_cores
+from fracmpi.kronecker.operator import Likeness, Term
+from fracmpi.parallel.communicator import Communicator
+from fracmpi.tensors.canonical import Canonical
+from fracmpi.tensors.linalg import multiply_mode, multiply_stack
+
+
+@dataclass(frozen=True, eq=False)
+class Links:
+    """Factors on the stencils' conductances: `inside` each cell, and `across` each axis's cuts.
+
+    Where they are 0, the `formulas` apply.
+    """
+
+    inside: Array
+    across: Sequence[Array]
+    formulas: Sequence[LinkFormula]
+
+    def at_least(self, values: Array) -> Array:
+        return np.where(values > 0, values, min((f.least for f in self.formulas), default=0.0))
+
+    @property
+    def most(self) -> float:
+        given = (float(values.max()) for values in (self.inside, *self.across))
+        return max(*given, *(formula.most for formula in self.formulas))
+
+
+@dataclass(frozen=True, eq=False)
+class ProjectedMedium:
+    """A `Projection`. `smooth[l]` holds the terms of the formula on the links along axis l.
+
+    Each of `matrices` is such an axis, with the projections of one term's `_factors`.
+    """
+
+    likeness: Likeness
+    links: Links
+    smooth: Sequence[Canonical]
+    error: float
+    bases: Sequence[LocalBasis]
+    matrices: Sequence[tuple[int, list[Array]]] = ()
+
+    @classmethod
+    def of(
+        cls,
+        likeness: Likeness,
+        links: Links,
+        smooth: Sequence[Canonical],
+        error: float,
+        bases: Sequence[LocalBasis],
+        comm: Communicator,
+    ) -> "ProjectedMedium":
+        """Collective."""
+        medium, own = cls(likeness, links, smooth, error, bases), []
+        for mode, term in medium._own_terms(comm):
+            pairs = zip(bases, medium._factors(mode, term), strict=True)
+            own.append((mode, [basis.vectors.T @ factor for basis, factor in pairs]))
+        return replace(medium, matrices=[each for part in comm.allgather(own) for each in part])
+
+    def apply(self, cores: Array, comm: Communicator) -> Array:
+        image = self._diagonal * cores
+        for mode, (basis, across) in enumerate(zip(self.bases, self._across, strict=True)):
+            fluxes = across * multiply_mode(cores, basis.modes.jumps, mode + 1)
+            image += multiply_mode(fluxes, basis.modes.jumps.T, mode + 1)
+        if self.matrices:
+            image += comm.sum(self._smooth_part(cores, comm))
+        if self._free is not None:
+            image *= self._free
+        return image
+
+    def residual_terms(self, cores: Array, loads: Array, comm: Communicator) -> Iterator[Term]:
+        if comm.process == 0:
+            direct = (loads - self.likeness.shift * cores) * on_cores(self._weights, self._owners)
+            yield direct, [basis.vectors for basis in self.bases]
+        constant = [(mode, None) for mode in comm.slice_of(range(len(self.bases)))]
+        for mode, term in [*constant, *self._own_terms(comm)]:
+            owners = self._owners.copy()
+            owners[mode] = np.append(owners[mode], np.tile(np.arange(owners[mode][-1] + 1), 2))
+            sources = self._sources(cores, mode, smooth=term is not None)
+            yield sources * on_cores(-self._weights, owners), self._factors(mode, term)
+
+    def _smooth_part(self, cores: Array, comm: Communicator) -> Array:
+        image, sources = np.zeros(cores.shape), {}
+        for mode, matrices in map(self.matrices.__getitem__, comm.slice_of(range(len(self.matrices)))):
+            if mode not in sources:
+                sources = {mode: self._sources(cores, mode, smooth=True)}
+            image += multiply_stack(sources[mode], matrices)
+        return image
+
+    def _own_terms(self, comm: Communicator) -> list[tuple[int, int]]:
+        terms = [(mode, k) for mode, own in enumerate(self.smooth) for k in range(own.count)]
+        return [terms[number] for number in comm.slice_of(range(len(terms)))]
+
+    def _sources(self, cores: Array, mode: int, smooth: bool) -> Array:
+        """The cores and, along `mode`, the fluxes that enter and leave each interval.
+
+        They are weighted by the constant conductivities, or else kept where the formula applies.
+        """
+        inside, across = self._inside, self._across[mode]
+        if smooth:
+            inside, across = inside == 0, across == 0
+        fluxes = across * multiply_mode(cores, self.bases[mode].modes.jumps, mode + 1)
+        return np.concatenate([inside * cores, fluxes.take(self._cuts(mode), mode + 1)], mode + 1)
+
+    def _factors(self, mode: int, term: int | None) -> list[Array]:
+        """What the `_sources` put on the grid, through one term of the formula or through none."""
+        factors = [basis.vectors for basis in self.bases]
+        stencil, intervals = self.likeness.stencils[mode], self.likeness.intervals[mode]
+        vectors, cuts, scale = factors[mode], cuts_of(intervals), np.ones(stencil.axis.n + 1)
+        if term is not None:
+            columns = [factor[:, term] for factor in self.smooth[mode].factors]
+            scale = self.smooth[mode].weights[term] * columns[mode]
+            pairs = enumerate(zip(columns, factors, strict=True))
+            factors = [f if m == mode else column[:, None] * f for m, (column, f) in pairs]
+        fluxes = np.zeros((len(scale), vectors.shape[1]))
+        np.subtract(vectors[1:], vectors[:-1], out=fluxes[1:-1])
+        fluxes *= (scale * inner_conductance(stencil, intervals))[:, None]
+        ends = np.zeros((len(vectors), 2 * len(intervals)))
+        weights = (scale * np.sqrt(stencil.conductance))[cuts[self._cuts(mode)]]
+        weights[len(intervals) :] *= -1
+        ends[np.append(cuts[:-1], cuts[1:] - 1), np.arange(len(weights))] = weights
+        factors[mode] = np.hstack([fluxes[:-1] - fluxes[1:], ends])
+        return factors
+
+    def _cuts(self, mode: int) -> Array:
+        """The cut before each interval, and then the cut after each."""
+        before = np.arange(len(self.likeness.intervals[mode]))
+        after = np.roll(before, -1) if self.likeness.stencils[mode].periodic else before + 1
+        return np.append(before, after)
+
+    @cached_property
+    def _owners(self) -> list[Array]:
+        return [basis.owners for basis in self.bases]
+
+    @cached_property
+    def _inside(self) -> Array:
+        return on_cores(self.links.inside, self._owners)
+
+    @cached_property
+    def _across(self) -> list[Array]:
+        return [
+            on_cores(values, [*self._owners[:m], np.arange(values.shape[m]), *self._owners[m + 1 :]])
+            for m, values in enumerate(self.links.across)
+        ]
+
+    @cached_property
+    def _diagonal(self) -> Array:
+        energies = reduce(np.add.outer, [basis.modes.energies for basis in self.bases])
+        return self._inside * energies + self.likeness.shift
+
+    @cached_property
+    def _free(self) -> Array | None:
+        free = self.likeness.stiffness > 0
+        return None if free.all() else on_cores(1.0 * free, self._owners)
+
+    @cached_property
+    def _weights(self) -> Array:
+        return np.where(self.likeness.stiffness > 0, self.likeness.stiffness, np.inf) ** -0.5

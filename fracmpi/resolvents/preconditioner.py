@@ -1,0 +1,125 @@
+"""Exact solves with the separable likeness of an operator, on products of intervals.
+
+Without holes, one such patch is the whole box. Otherwise overlapping patches avoid the holes, and
+their solves are added up (Schwarz's method).
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial, reduce
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from fracmpi.arrays import Array
+from fracmpi.kronecker.local import LocalBasis
+from fracmpi.kronecker.operator import Likeness
+from fracmpi.parallel.communicator import Communicator
+from fracmpi.tensors.linalg import multiply_stack
+
+_SINGLE_PRECISION_RANGE = 1e11  # of the eigenvalues
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """Along each axis, the stencil's eigenvalues on some intervals, and their vectors."""
+
+    likeness: Likeness
+    values: Sequence[Array]
+    vectors: Sequence[Array]
+
+    def inverse_spectrum(self, shift: complex, team: Communicator) -> Array:
+        """This process's slab of it, as a stack. Scaled to at most 1, as PCG is blind to scale."""
+        sums = reduce(np.add.outer, [self.values[0][self._own(team)], *self.values[1:]])
+        least = sum(own[0] for own in self.values) ** self.likeness.power
+        # The likeness only roughly shares the operator's spectrum, so it must stay clear of poles.
+        offset = self.likeness.shift + shift
+        offset = offset if offset.imag and abs(offset) > least else max(offset.real, 0) + 1j * offset.imag
+        inverse = self._scale / (sums**self.likeness.power + (offset if shift.imag else offset.real))
+        stack = np.stack([inverse.real, inverse.imag]) if shift.imag else inverse[None]
+        return stack.astype(self._precision)
+
+    def solve(self, stack: Array, inverse: Array, team: Communicator) -> Array:
+        """This process's part of the solution. Not collective."""
+        if not inverse.size:
+            return np.zeros(stack.shape, inverse.dtype)
+        vectors = [self.vectors[0][:, self._own(team)], *self.vectors[1:]]
+        modes = multiply_stack(stack.astype(inverse.dtype), [own.T for own in vectors])
+        if len(modes) == 1:
+            modes *= inverse
+        else:
+            (a, b), (c, d) = modes, inverse
+            modes = np.stack([a * c - b * d, a * d + b * c])
+        return multiply_stack(modes, vectors)
+
+    def _own(self, team: Communicator) -> slice:
+        mine = team.slice_of(range(len(self.values[0])))
+        return slice(mine.start, mine.stop)
+
+    @property
+    def _scale(self) -> float:
+        return float(sum(s.conductance.max() / s.axis.n**2 for s in self.likeness.stencils)) ** self.likeness.power
+
+    @property
+    def _precision(self) -> type[np.floating]:
+        """Single precision is twice as fast, and is enough to precondition all but long axes."""
+        longest = max(stencil.axis.n for stencil in self.likeness.stencils)
+        return np.float32 if longest**2 < _SINGLE_PRECISION_RANGE else np.float64
+
+
+def patches_of(
+    likeness: Likeness, bases: Sequence[LocalBasis], comm: Communicator
+) -> list[Patch]:
+    """Collective."""
+    rings = [stencil.periodic for stencil in likeness.stencils]
+    choices = [[(m, own.tobytes()) for m, own in enumerate(patch)] for patch in cover(likeness.stiffness > 0, rings)]
+    distinct = sorted({choice for patch in choices for choice in patch})
+    tasks = [partial(_eigenpairs, bases[mode], np.frombuffer(chosen, bool)) for mode, chosen in distinct]
+    pairs = dict(zip(distinct, comm.share(tasks), strict=True))
+    return [Patch(likeness, *zip(*map(pairs.__getitem__, patch), strict=True)) for patch in choices]
+
+
+def _eigenpairs(basis: LocalBasis, intervals: Array) -> tuple[Array, Array]:
+    chosen = intervals[basis.owners]
+    values, own = basis.modes.eigenpairs(chosen=chosen)
+    vectors = np.zeros((len(chosen), len(values)))
+    vectors[chosen] = own
+    return values, vectors
+
+
+def cover(free: Array, rings: Sequence[bool]) -> list[list[Array]]:
+    """Choices of intervals on each axis, whose products lie in `free`.
+
+    Every free block of up to two cells along each axis lies in one of them, so that they overlap.
+    """
+    orders = [np.arange(n + ring) % n for n, ring in zip(free.shape, rings, strict=True)]
+    patches: list[list[Array]] = []
+    windows = itertools.product(*([2, 1] if len(order) > 1 else [1] for order in orders))
+    for window in sorted(windows, key=sum, reverse=True):
+        wanted = sliding_window_view(free[np.ix_(*orders)], window).all(axis=tuple(range(-free.ndim, 0)))
+        for number in itertools.count():
+            if number == len(patches):
+                if not wanted.any():
+                    break
+                corner = np.unravel_index(np.argmax(wanted), wanted.shape)
+                seed = [order[i : i + w] for order, i, w in zip(orders, corner, window, strict=True)]
+                patches.append(_largest_product(free, seed))
+            sides = zip(patches[number], orders, window, strict=True)
+            inside = [sliding_window_view(own[order], w).all(axis=1) for own, order, w in sides]
+            wanted[np.ix_(*inside)] = False
+    return patches
+
+
+def _largest_product(free: Array, seed: Sequence[Array]) -> list[Array]:
+    """Grown from the `seed` intervals, by the nearest one that fits on each axis in turn."""
+    chosen = [np.isin(np.arange(n), own) for n, own in zip(free.shape, seed, strict=True)]
+    growing = [*range(free.ndim)]
+    while growing:
+        mode = growing.pop(0)
+        across = [np.ones(len(own), bool) if m == mode else own for m, own in enumerate(chosen)]
+        fits = np.moveaxis(free[np.ix_(*across)], mode, 0).reshape(free.shape[mode], -1).all(axis=1)
+        if len(candidates := np.flatnonzero(fits & ~chosen[mode])):
+            chosen[mode][candidates[np.argmin(np.abs(candidates - seed[mode].mean()))]] = True
+            growing.append(mode)
+    return chosen

@@ -1,0 +1,179 @@
+"""Several functions on a spectrum, as sums of resolvents that share their poles.
+
+The poles come from the AAA algorithm (Nakatsukasa, Sete and Trefethen, 2018), and the weights from
+least squares. The error is measured afterwards, so nothing rests on how good the poles are.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fracmpi.arrays import EPSILON, Array
+from fracmpi.operators.functions import SpectralFunction
+from fracmpi.operators.operator import Spectrum
+
+_SAMPLES, _CHECKS = 320, 4096
+_MOST_POLES = 64
+_FINEST = 3e-14
+_REWEIGHTINGS = 6  # which bring least squares close to the least largest error
+_CANCELLATION = 30.0  # a term this much larger than the functions would amplify the solves' errors
+_RING = 1 / 6  # of a pole's distance from the spectrum
+
+
+@dataclass(frozen=True, eq=False)
+class Rational:
+    """Function i is within `errors[i]` of `constants[i] + Re sum_j weights[i, j]/(rho + shifts[j])`.
+
+    That holds for rho in `[lowest, highest]`. A complex shift stands for its conjugate too.
+    """
+
+    shifts: Array
+    weights: Array
+    constants: Array
+    errors: Array
+    lowest: float
+    highest: float
+
+    @classmethod
+    def of(
+        cls, functions: Sequence[SpectralFunction], spectrum: Spectrum, accuracy: float
+    ) -> "Rational":
+        """The fewest shifts that bring each error below `accuracy` times the function's gain."""
+        lowest, highest, accuracy = spectrum.lowest, spectrum.highest, max(accuracy, _FINEST)
+        gains = np.array([function.gain for function in functions])
+        rho, fine = (_points(lowest, highest, count) for count in (_SAMPLES, _CHECKS))
+        values, exact = (np.array([f.normalised(x) for f in functions]) for x in (rho, fine))
+        if np.allclose(exact * fine, lowest * exact[:, :1], rtol=_FINEST, atol=0):
+            return cls(np.zeros(1, complex), gains[:, None] * lowest * exact[:, :1], 0 * gains, 0 * gains, lowest, highest)
+        best = None
+        for poles in _pole_sets(rho, values, accuracy):
+            shifts = _shifts(poles, lowest, highest)
+            weights = _least_squares(shifts, rho, values)
+            if (crowded := np.abs(weights[:, 1:]).max(axis=0) > _CANCELLATION * _gaps(shifts, lowest, highest)).any():
+                shifts = _spread(shifts, crowded, lowest, highest, accuracy)
+                weights = _least_squares(shifts, rho, values)
+            found = (weights @ np.vstack([np.ones(_CHECKS), 1 / np.add.outer(shifts, fine)])).real
+            errors = 1.05 * np.abs(found - exact).max(axis=1)
+            if best is None or errors.max() < best[0].max():
+                best = errors, shifts, gains[:, None] * weights
+            if errors.max() <= accuracy:
+                break
+        assert best is not None
+        errors, shifts, weights = best
+        return cls(shifts, weights[:, 1:], weights[:, 0].real, gains * errors, lowest, highest)
+
+    @cached_property
+    def reach(self) -> Array:
+        """Entry (i, j) turns a residual of solve j, in the norm of `(H + |shift|)^-1`, into error i."""
+        rho, shifts = self._near_poles, self.shifts[:, None]
+        return np.abs(self.weights) * (np.sqrt(rho + abs(shifts)) / abs(rho + shifts)).max(axis=1)
+
+    @cached_property
+    def sensitivity(self) -> Array:
+        """The most that each function of H changes by, per relative change in H."""
+        rho = self._near_poles
+        return np.abs(self.weights) @ (rho / abs(rho + self.shifts[:, None]) ** 2).max(axis=1)
+
+    @cached_property
+    def magnitude(self) -> Array:
+        """The sum of the terms' sizes, which sets the rounding errors."""
+        return abs(self.constants) + abs(self.weights) @ (1 / _gaps(self.shifts, self.lowest, self.highest))
+
+    @cached_property
+    def _near_poles(self) -> Array:
+        nearest = np.append(np.abs(self.shifts), -self.shifts.real).clip(self.lowest, self.highest)
+        return np.append(_points(self.lowest, self.highest, _SAMPLES), nearest)
+
+
+def _points(lowest: float, highest: float, count: int) -> Array:
+    return lowest * (highest / lowest) ** (np.sin(np.linspace(0, np.pi / 2, count)) ** 2)
+
+
+def _gaps(shifts: Array, lowest: float, highest: float) -> Array:
+    """From each pole to the spectrum."""
+    return np.abs(np.clip(-shifts.real, lowest, highest) + shifts)
+
+
+def _pole_sets(rho: Array, values: Array, accuracy: float) -> Iterator[Array]:
+    """The poles of ever better barycentric interpolants, from when they may be good enough."""
+    support, errors, promising = [0], np.abs(values - values[:, :1]), 0
+    while len(support) <= _MOST_POLES and promising < 8:
+        support.append(int(np.argmax(errors.max(axis=0) + EPSILON * ~np.isin(rho, rho[support]))))
+        rest = np.delete(np.arange(len(rho)), support)
+        cauchy = 1 / np.subtract.outer(rho[rest], rho[support])
+        loewner = np.vstack([np.subtract.outer(f[rest], f[support]) * cauchy for f in values])
+        rows = np.tile(rho[rest], len(values))[:, None]
+        scales = np.linalg.norm(rows * loewner, axis=0) + 1e-300
+        weights = np.linalg.svd(rows * loewner / scales, full_matrices=False)[2][-1] / scales
+        errors[:] = 0
+        with np.errstate(all="ignore"):
+            found = (values[:, support] * weights) @ cauchy.T / (cauchy @ weights)
+        errors[:, rest] = np.nan_to_num(np.abs(found - values[:, rest]), nan=1.0)
+        promising += errors.max() < max(accuracy, 1e-13)
+        if errors.max() < 30 * max(accuracy, 1e-13) or len(support) > _MOST_POLES:
+            yield _zeros(rho[support], weights)
+
+
+def _zeros(nodes: Array, weights: Array) -> Array:
+    """Of `sum weights/(x - nodes)`. Aberth's iteration restores the digits of the small ones."""
+    order = np.argsort(-nodes)
+    nodes, weights = nodes[order], weights[order]
+    total = weights.sum() or EPSILON * np.abs(weights).max()
+    pulls = weights[:-1] * (nodes[:-1] - nodes[-1]) / total
+    zeros = np.linalg.eigvals(np.diag(nodes[:-1]) - pulls[:, None]) * (1 + 1e-9j)
+    with np.errstate(all="ignore"):
+        for _ in range(40):
+            cauchy = 1 / np.subtract.outer(zeros, nodes)
+            others = np.nan_to_num(1 / np.subtract.outer(zeros, zeros), posinf=0, neginf=0)
+            slope = cauchy.sum(axis=1) - cauchy**2 @ weights / (cauchy @ weights)
+            zeros = zeros - np.nan_to_num(1 / (slope - others.sum(axis=1)), posinf=0, neginf=0)
+    return zeros
+
+
+def _shifts(poles: Array, lowest: float, highest: float) -> Array:
+    """One of each conjugate pair, ascending in size. A real pole must lie below the spectrum."""
+    real = np.abs(poles.imag) < 1e-7 * _gaps(-poles, lowest, highest) + 1e-12 * np.abs(poles)
+    below = np.where(poles.real < lowest, poles.real, -poles.real)[real]
+    shifts = -np.append(below, poles[~real & (poles.imag < 0)])
+    return shifts[np.argsort(np.abs(shifts))]
+
+
+def _spread(shifts: Array, crowded: Array, lowest: float, highest: float, accuracy: float) -> Array:
+    """With rings in place of poles that nearly coincide, such as the two of `rho^-2`."""
+    kept, rest = [*shifts[~crowded]], shifts[crowded]
+    count = 2 * math.ceil(math.log(accuracy, _RING) / 2 + 0.5)
+    while len(rest):
+        radius = _RING * _gaps(rest[:1], lowest, highest)[0]
+        near = np.abs(rest - rest[0]) < radius
+        centre, rest = rest[near].mean(), rest[~near]
+        if near.sum() == 1 and not 0 < centre.imag < radius:
+            kept.append(centre)
+            continue
+        centre = centre.real if centre.imag < radius else centre
+        ring = centre + radius * np.exp(2j * np.pi * (np.arange(count) + 0.5) / count)
+        kept += [*ring[ring.imag > 0]]
+    return np.array(sorted(kept, key=abs), complex)
+
+
+def _least_squares(shifts: Array, rho: Array, values: Array) -> Array:
+    """For each function, the constant and then the weights."""
+    terms = np.vstack([np.ones(len(rho)), 1 / np.add.outer(shifts, rho)]).T
+    paired = np.append(False, shifts.imag != 0)
+    columns = np.hstack([terms.real, -terms.imag[:, paired]])
+    scales = np.abs(columns).max(axis=0)
+    columns /= scales
+    weights = np.zeros((len(values), terms.shape[1]), complex)
+    for own, wanted in zip(weights, values, strict=True):
+        emphasis, least = np.ones(len(rho)), math.inf
+        for _ in range(_REWEIGHTINGS):
+            found = np.linalg.lstsq(emphasis[:, None] * columns, emphasis * wanted, rcond=1e-15)[0]
+            errors = np.abs(columns @ found - wanted)
+            if errors.max() < least:
+                least, found = errors.max(), found / scales
+                own[:] = found[: len(own)]
+                own[paired] += 1j * found[len(own) :]
+            emphasis *= np.sqrt(errors / (errors.max() or 1) + 1e-3)
+    return weights

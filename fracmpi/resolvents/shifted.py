@@ -1,0 +1,65 @@
+"""PCG for one resolvent, `(H + shift) x = load`, on whole cores.
+
+A vector is a stack of one core, or of two for the real and imaginary parts, so that all matrix
+products are real. With a complex shift the operator is symmetric but not Hermitian, and the same
+steps are the method known as COCG.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.kronecker.operator import Projection
+from fracmpi.parallel.communicator import Communicator
+from fracmpi.resolvents.preconditioner import Patch
+from fracmpi.tensors.linalg import multiply_mode
+from fracmpi.tensors.pcg import Role
+
+
+@dataclass(frozen=True, eq=False)
+class Shifted:
+    """An `Arithmetic`. The processes of `team` share its terms, and all hold every vector."""
+
+    projection: Projection
+    patches: Sequence[Patch]
+    shift: complex
+    team: Communicator
+
+    def apply(self, direction: Array, length: float = 1.0) -> Array:
+        image = self.projection.apply(direction, self.team)
+        if self.shift:
+            image += times(self.shift, direction)
+        return image
+
+    def precondition(self, residual: Array) -> Array:
+        parts = (patch.solve(residual, own, self.team) for patch, own in zip(self.patches, self._inverses, strict=True))
+        return self.team.sum(sum(parts, start=next(parts))).astype(float)
+
+    def plus(self, a: Array, weight: complex, b: Array, role: Role) -> Array:
+        total = times(weight, b)
+        total += a
+        return total
+
+    def dot(self, a: Array, b: Array) -> complex:
+        gram = a.reshape(len(a), -1) @ b.reshape(len(b), -1).T
+        if len(a) == 1:
+            return self.team.broadcast(float(gram[0, 0]))
+        return self.team.broadcast(complex(gram[0, 0] - gram[1, 1], gram[0, 1] + gram[1, 0]))
+
+    @cached_property
+    def _inverses(self) -> list[Array]:
+        return [patch.inverse_spectrum(self.shift, self.team) for patch in self.patches]
+
+
+def times(number: complex, stack: Array) -> Array:
+    if len(stack) == 1:
+        return number.real * stack
+    return multiply_mode(stack, np.array([[number.real, -number.imag], [number.imag, number.real]]), 0)
+
+
+def as_stack(core: Array, shift: complex) -> Array:
+    """A real core, as a vector of the solve with this shift."""
+    return np.stack([core, np.zeros_like(core)]) if shift.imag else core[None]

@@ -1,0 +1,1 @@
+"""Problems whose operator couples the axes: media, holes and the integral operator."""

@@ -1,0 +1,112 @@
+"""The functions of the operator that a problem applies to its data."""
+
+import math
+from functools import partial
+
+import numpy as np
+from msgspec.structs import replace
+
+from fracmpi.arrays import Array
+from fracmpi.errors import InputError
+from fracmpi.operators.functions import ONE, ROUGHNESS_SAMPLES, SpectralFunction, last_rough_point
+from fracmpi.operators.operator import Spectrum
+from fracmpi.settings.case import Case, ProblemSettings
+from fracmpi.settings.formula import Formula
+from fracmpi.solvers.diagonal import Response
+from fracmpi.solvers.problem import Amplification
+
+_RANGE = 1e100  # of what may be squared
+
+
+def in_own_operator(case: Case) -> ProblemSettings:
+    """The problem in terms of the operator that is built. The integral one is the power already."""
+    return replace(case.problem, alpha=1.0) if case.operator.fractional == "integral" else case.problem
+
+
+def functions_of(
+    problem: ProblemSettings, operator: Spectrum
+) -> tuple[SpectralFunction, dict[str, Response]]:
+    """The left-hand side of the equation for the first field, and every field's response.
+
+    Refuses a function that is not positive and finite on the spectrum.
+    """
+    functions = _control_functions if problem.kind == "control" else _equation_functions
+    return functions(problem, operator)
+
+
+def smoothing_of(problem: ProblemSettings, operator: Spectrum) -> SpectralFunction:
+    """`S = beta A^-alpha`."""
+    return SpectralFunction(
+        lambda rho: problem.beta * rho**-problem.alpha,
+        problem.beta * operator.lowest**-problem.alpha,
+    )
+
+
+def amplification_of(
+    problem: ProblemSettings, operator: Spectrum, all_observed: bool
+) -> Amplification:
+    """Checkpoints name a compressed target by its accuracy, so this guess must stay as it is."""
+    ends = np.array([operator.lowest, operator.highest])
+    strongest, weakest = smoothing_of(problem, operator).function(ends).tolist()
+    least = problem.gamma + (weakest**2 if all_observed else 0)
+    condition = (problem.gamma + strongest**2) / least
+    return Amplification(16 * math.sqrt(condition), 16 * condition)
+
+
+def _control_functions(
+    problem: ProblemSettings, operator: Spectrum
+) -> tuple[SpectralFunction, dict[str, Response]]:
+    alpha, beta, gamma = problem.alpha, problem.beta, problem.gamma
+    with np.errstate(all="ignore"):
+        smoothing = beta * np.array([operator.lowest, operator.highest]) ** -alpha
+    if not all(1 / _RANGE < size < _RANGE for size in (*smoothing, gamma**0.5, *gamma / smoothing)):
+        raise InputError(
+            "problem.beta and problem.gamma are too extreme for double precision on this grid: "
+            f"beta A^-alpha runs from {smoothing[1]:.3g} to {smoothing[0]:.3g}; rescale the problem"
+        )
+
+    def forward(rho: Array) -> Array:
+        power = rho**alpha
+        return beta / power + gamma / beta * power
+
+    def state(rho: Array) -> Array:
+        return 1 / (1 + gamma / beta**2 * rho ** (2 * alpha))
+
+    on_spectrum = partial(
+        SpectralFunction.between, lowest=operator.lowest, highest=operator.highest
+    )
+    control = on_spectrum(lambda rho: 1 / forward(rho))
+    return on_spectrum(forward), {
+        "control": Response(control, control, -1.0),
+        "state": Response(on_spectrum(state), untracked(problem, operator)),
+    }
+
+
+def untracked(problem: ProblemSettings, operator: Spectrum) -> SpectralFunction:
+    """The share of the target that the state does not follow, when there are no regions."""
+    weight, power = problem.beta**2 / problem.gamma, -2 * problem.alpha
+    return SpectralFunction.between(
+        lambda rho: 1 / (1 + weight * rho**power), operator.lowest, operator.highest
+    )
+
+
+def _equation_functions(
+    problem: ProblemSettings, operator: Spectrum
+) -> tuple[SpectralFunction, dict[str, Response]]:
+    formula = Formula(problem.function, ["rho"], "problem.function", problem.parameters)
+
+    def forward(rho: Array) -> Array:
+        return formula(rho=rho)
+
+    rho = np.geomspace(operator.lowest, operator.highest, ROUGHNESS_SAMPLES)
+    values = forward(rho)
+    if len(bad := np.flatnonzero(~((values > 1e-300) & (values < 1e300)))):
+        raise InputError(
+            f"problem.function must be positive and finite (from 1e-300 to 1e300) on the spectrum "
+            f"[{rho[0]:.6g}, {rho[-1]:.6g}], but is {values[bad[0]]:.6g} at rho = {rho[bad[0]]:.6g}"
+        )
+    smooth_above = last_rough_point(rho, values)
+    solution = SpectralFunction(lambda rho: 1 / forward(rho), 1 / values.min(), smooth_above)
+    return SpectralFunction(forward, values.max(), smooth_above), {
+        "solution": Response(solution, ONE)
+    }

@@ -1,0 +1,53 @@
+"""The few modes on which a state equation responds most strongly."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracmpi.arrays import Array, Function
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """Mode k is the product over the axes l of `vectors[l][:, indices[l][k]]`.
+
+    S multiplies it by `sizes[k]`, largest first, and any other mode by at most `rest`.
+    """
+
+    vectors: Sequence[Array]
+    indices: tuple[Array, ...]
+    sizes: Array
+    rest: float
+
+    @classmethod
+    def of(
+        cls, function: Function, spectra: Sequence[Array], count: int, least: float, per_axis: int | None
+    ) -> "Modes":
+        """Of a falling `function` of a sum of diagonal matrices, as `strongest_modes` asks."""
+        lowest = [np.argsort(spectrum, kind="stable")[: per_axis or count] for spectrum in spectra]
+        sums, indices = _least_sums([*map(np.take, spectra, lowest)], count + 1)
+        sizes = function(sums)
+        kept = int(np.clip(np.sum(sizes >= least), 1, count))
+        indices = tuple(index[:kept] for index in indices)
+        left_out = [*sums[kept:]]
+        for spectrum, order in zip(spectra, lowest, strict=True):
+            left_out += [*(sums[0] - spectrum.min() + np.sort(spectrum)[len(order) :])]
+        vectors = [
+            np.eye(len(spectrum))[:, order[: index.max() + 1]]
+            for spectrum, order, index in zip(spectra, lowest, indices, strict=True)
+        ]
+        rest = function(np.array(min(left_out))) if left_out else 0.0
+        return cls(vectors, indices, sizes[:kept], float(rest))
+
+
+def _least_sums(values: Sequence[Array], count: int) -> tuple[Array, tuple[Array, ...]]:
+    """The `count` least sums of one entry from each array, ascending, and their indices."""
+    indices: list[Array] = []
+    sums = np.zeros(1)
+    for own in values:
+        table = np.add.outer(sums, own)
+        best = np.argsort(table, axis=None, kind="stable")[:count]
+        earlier, latest = np.unravel_index(best, table.shape)
+        sums, indices = table[earlier, latest], [*(index[earlier] for index in indices), latest]
+    return sums, tuple(indices)
