@@ -108,7 +108,6 @@ def _trapezoidal(lattice: Lattice, step: float, accuracy: float) -> HeatSum:
         times, weights = times[merged - 1 :], np.append(weights[:merged].sum(), weights[merged:])
     varying = weights * np.exp(-shift * times)
     kept = varying * lattice.share_below(1 / times) > accuracy * lattice.lowest / 20
-    kept |= times < 1 / lattice.slowest
     constant = weights[~kept].sum() - weights[kept] @ np.expm1(-shift * times[kept])
     return HeatSum(float(constant), varying[kept], times[kept])
 

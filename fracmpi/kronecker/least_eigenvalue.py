@@ -26,7 +26,7 @@ def bound_from_cells(likeness: Likeness, across: Sequence[Array], volumes: Array
     if free.all() and all(stencil.singular for stencil in likeness.stencils):
         return 0.0
     network, load = _Network(conductances, rings, free), free * volumes
-    # If `N w >= c load` at every cell, the network's eigenvalues are at least `c/max(w)`.
+    # Any positive w bounds the network's eigenvalues by the least of `N w/(load w)` (Collatz).
     response = np.zeros(free.shape)
     for response, left in islice(pcg_steps(network, response, load), _MOST_STEPS):  # noqa: B007, B020
         if np.all(left <= 0.02 * load):

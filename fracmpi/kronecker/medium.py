@@ -53,7 +53,7 @@ class Medium:
         likeness = Likeness(stencils, intervals, free * links.at_least(links.inside), 1.0, shift)
         lowest = comm.on_root(partial(_least_eigenvalue, likeness, links, volumes))
         highest = links.most * sum(stencil.eigenvalue_range[1] for stencil in stencils)
-        medium = cls(likeness, links, lowest + shift, max(highest, 2 * lowest) + shift)
+        medium = cls(likeness, links, lowest + shift, max(highest + shift, 2 * (lowest + shift)))
         require_definite(medium, shift, known="may be as low as")
         return medium
 

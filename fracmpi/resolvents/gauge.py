@@ -59,7 +59,7 @@ class Gauge:
         likeness, generator = operator.likeness, np.random.default_rng(seed)
         ranges = np.array([stencil.eigenvalue_range for stencil in likeness.stencils])
         slowest, fastest = ranges[:, 0].min(), ranges[:, 1].sum()
-        steps = np.arange(math.log(fastest / slowest, _SCALE_RATIO) + 2) - generator.random()
+        steps = np.arange(math.log(fastest / slowest, _SCALE_RATIO) + 2.5) - generator.random()
         scales, smoothers, probes = slowest * _SCALE_RATIO**steps, [], []
         for stencil, intervals in zip(likeness.stencils, likeness.intervals, strict=True):
             links = inner_conductance(stencil, intervals) / scales[:, None]

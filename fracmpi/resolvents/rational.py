@@ -99,6 +99,8 @@ def _gaps(shifts: Array, lowest: float, highest: float) -> Array:
 
 def _pole_sets(rho: Array, values: Array, accuracy: float) -> Iterator[Array]:
     """The poles of ever better barycentric interpolants, from when they may be good enough."""
+    if np.ptp(values, axis=1).max() < accuracy:  # a constant has none, but a solve needs one
+        yield -rho[:1] + 0j
     support, errors, promising = [0], np.abs(values - values[:, :1]), 0
     while len(support) <= _MOST_POLES and promising < 8:
         support.append(int(np.argmax(errors.max(axis=0) + EPSILON * ~np.isin(rho, rho[support]))))

@@ -174,6 +174,11 @@ class Case(Section, frozen=True, kw_only=True):
         return bool(self.control_region or self.observation_region)
 
     @property
+    def boxes(self) -> list[Region]:
+        """All those at whose faces the axes are cut."""
+        return [box for name in BOX_SECTIONS for box in getattr(self, name)]
+
+    @property
     def has_medium(self) -> bool:
         """Whether the conductivity varies, or points are removed."""
         return bool(self.inclusion or self.hole or isinstance(self.operator.conductivity, str))

@@ -14,6 +14,8 @@ _WORK_COLUMNS = 24  # of each axis, for the transforms and the reduced basis
 _CORE_COPIES = 16
 # With regions, most copies of the core are spread over the processes, and a few are whole on each.
 _SPREAD_COPIES, _WHOLE_COPIES = 16, 3
+# With a coupled operator, the bases and the residuals' fibres are as long as the axes.
+_BASIS_COPIES, _FIBRE_COLUMNS = 6, 120
 _PCG_COPIES, _RESOLVENT_COPIES = 20, 30
 _LARGEST_SLAB = 2**31 - 1  # entries, which MPI counts in 32 bits
 
@@ -52,7 +54,7 @@ class Memory:
 class Footprint:
     """The expected rank of the fields, and the bytes that they take on disk and on process 0.
 
-    With regions, `core` is the expected shape of the dense core that the solver works on.
+    With regions or a coupled operator, `core` is the expected shape of the dense core that the solver works on.
     """
 
     rank: int
@@ -64,7 +66,7 @@ class Footprint:
     def of(cls, case: Case, data_rank: int = 1, processes: int = 1) -> "Footprint":
         sizes, problem = case.grid.n, case.problem
         digits = -math.log10(case.solver.tolerance)
-        core = _expected_core(case, digits) if case.has_regions else ()
+        core = _expected_core(case, digits) if case.has_regions or not case.is_separable else ()
         # Fitted to solves of a few boxes: singular values fall like those of 1/(x + y).
         rank = math.ceil(digits * (1 + 0.55 * math.log10(max(sizes))))
         rank = max(rank + min(data_rank, 8), data_rank, max(core, default=0) // 2)
@@ -76,7 +78,11 @@ class Footprint:
         cores: float = _CORE_COPIES * math.prod(ranks)
         if core:
             cores = _copies_per_process(processes) * math.prod(core)
-        work = _BYTES * ((_WORK_COLUMNS + len(case.face)) * sum(sizes) + cores)
+        columns: float = _WORK_COLUMNS + len(case.face)
+        if not case.is_separable:
+            cores = _copies_of_resolvents(processes) * math.prod(core)
+            columns += _BASIS_COPIES * max(core) + _FIBRE_COLUMNS * math.log10(max(sizes) + 1)
+        work = _BYTES * (columns * sum(sizes) + cores)
         return cls(rank, output, _BASE_MEMORY + output + work, core)
 
     def require(self, case: Case, memory: Memory) -> None:
@@ -89,8 +95,7 @@ class Footprint:
         if work + self.output / 2 <= on_node:
             return
         subject, remedy = f"grid.n = {list(case.grid.n)}", "fewer processes per node"
-        if self.core:
-            boxes = len(case.control_region) + len(case.observation_region)
+        if boxes := len(case.boxes):
             subject += f" with {boxes:,} boxes, which need a core of about {list(self.core)},"
             remedy = "fewer boxes or boxes whose faces line up, more nodes"
         raise InputError(
@@ -113,7 +118,7 @@ def _expected_core(case: Case, digits: float) -> tuple[int, ...]:
 
     A small gamma needs more than this, so the estimate refuses only what is sure not to fit.
     """
-    boxes, shape = (*case.control_region, *case.observation_region), []
+    boxes, shape = case.boxes, []
     for mode, (n, (lower, upper)) in enumerate(zip(case.grid.n, case.grid.domain, strict=True)):
         faces = np.array([end[mode] for box in boxes for end in (box.lower, box.upper)])
         cuts = np.round(n * (np.clip(faces, lower, upper) - lower) / (upper - lower))

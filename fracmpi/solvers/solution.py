@@ -85,6 +85,9 @@ def _on_grid(setup: Setup, attempt: Attempt, job: Job, everywhere: bool) -> dict
             fields[name] = lifted
     if not fields:
         return fields
+    fields |= {name: attempt.stored[name].tensor for name in ENTRY_SECTIONS if name in attempt.stored}
+    for name in fields.keys() - {"control"} if confined else fields:
+        fields[name] = without_holes(fields[name], setup.regions, job.max_rank)
     if confined:
         for factor, intervals in zip(
             fields["control"].factors, setup.regions.intervals, strict=True
@@ -93,9 +96,7 @@ def _on_grid(setup: Setup, attempt: Attempt, job: Job, everywhere: bool) -> dict
     if "control" in fields and "adjoint" not in fields:
         problem = setup.case.problem
         fields["adjoint"] = fields["control"].scaled(problem.gamma / problem.beta)
-    data = attempt.stored
-    fields |= {name: data[name].tensor for name in ENTRY_SECTIONS if name in data}
-    return {name: without_holes(x, setup.regions, job.max_rank) for name, x in fields.items()}
+    return dict(sorted(fields.items(), key=lambda item: item[0] in ENTRY_SECTIONS))
 
 
 def _keep_to_one_interval(factor: Array, intervals: Sequence[range]) -> None:

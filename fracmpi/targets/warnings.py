@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
+from fracmpi.axes.grid import Grid
+from fracmpi.axes.regions import indices_of
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.case import Case
 from fracmpi.settings.formula import AXIS_NAMES, Formula
@@ -18,7 +20,7 @@ def warnings_of(case: Case, data: Sequence[Datum], comm: Communicator) -> tuple[
 
     Collective, and every process gets the same sentences.
     """
-    found = list(_copied_coefficient(case))
+    found = [*_copied_coefficient(case), *_idle_boxes(case, data[0].grid)]
     for datum in data:
         found += _zero_entries(datum, comm)
         for _, _, summand in datum.summands:
@@ -33,12 +35,32 @@ def _zero_entries(datum: Datum, comm: Communicator) -> Iterator[str]:
         keys_by_sense.setdefault(sense, []).append(key)
     domain = format_box((axis.lower, axis.upper) for axis in datum.grid)
     for sense, keys in keys_by_sense.items():
-        others = f" and {len(keys) - _MOST_KEYS:,} more" if keys[_MOST_KEYS:] else ""
         yield (
-            f"{', '.join(keys[:_MOST_KEYS])}{others} {'are' if keys[1:] else 'is'} {sense}; the "
+            f"{_subject(keys)} {sense}; the "
             f"domain is {domain}. Check that both use the same unit of length, and that no "
             "feature falls between the grid's points"
         )
+
+
+def _idle_boxes(case: Case, grid: Grid) -> Iterator[str]:
+    """A hole acts on the points in it, and an inclusion on the links whose midpoints are in it."""
+    keys = [f"hole[{i}]" for i, box in enumerate(case.hole) if not all(indices_of(box, grid))]
+    for number, box in enumerate(case.inclusion):
+        sides = zip(grid, box.lower, box.upper, strict=True)
+        links = [axis.holds(lower, upper, axis.midpoints).any() for axis, lower, upper in sides]
+        points = indices_of(box, grid)
+        if not any(link and all(points[:m] + points[m + 1 :]) for m, link in enumerate(links)):
+            keys.append(f"inclusion[{number}]")
+    if keys:
+        yield (
+            f"{_subject(keys)} outside the domain or between the grid's points, and so without "
+            "effect; check the units, or refine the grid"
+        )
+
+
+def _subject(keys: Sequence[str]) -> str:
+    others = f" and {len(keys) - _MOST_KEYS:,} more" if keys[_MOST_KEYS:] else ""
+    return f"{', '.join(keys[:_MOST_KEYS])}{others} {'are' if keys[1:] else 'is'}"
 
 
 def _copied_coefficient(case: Case) -> Iterator[str]:

@@ -45,6 +45,11 @@ class Request:
     damping: float = 1.0
     layers: Sequence[Array] = ()
 
+    @property
+    def bounds(self) -> Array:
+        """On the norms of the fields."""
+        return self.damping * np.array([f.gain for f in self.functions]) * (norm(self.load.core) or 1.0)
+
 
 @dataclass(frozen=True, eq=False)
 class Fields:
@@ -71,7 +76,7 @@ class ImageSystem:
 
     def start(self, saved: Tucker | None, tolerance: float) -> Check[Fields]:
         self._tolerance = tolerance
-        self._sizes = self._gains * (self._load_norm or 1.0) / _USUAL_DAMPING
+        self._sizes = self._request.bounds / _USUAL_DAMPING
         self._fit(_MODEL_SHARE * tolerance / _USUAL_DAMPING)
         if self._request.layers:
             self._grow(self._request.layers, 0.0)
@@ -97,9 +102,12 @@ class ImageSystem:
         if fraction < 1:
             self._grow(self._directions, fraction * self._bases.missing(self._directions))
         self._solve(expected)
-        yield Step(math.nan, self._bases.shape, last=True)
+        yield Step(self._check.residual, self._bases.shape, last=True)
 
     def check(self) -> Check[Fields]:
+        return self._check
+
+    def _measured(self) -> Check[Fields]:
         galerkin, solved, request = self._galerkin, self._solved, self._request
         assert solved is not None
         norms = np.array([*map(norm, solved.cores)])
@@ -144,3 +152,4 @@ class ImageSystem:
         self._load = multiply_modes(load.core, factors)
         allowed = _UNSOLVED * expected * self._sizes
         self._solved = self._galerkin.solve(self._rational, self._load, allowed, self._solved)
+        self._check = self._measured()

@@ -21,7 +21,7 @@ from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.sliced import Sliced, own_rows
 from fracmpi.tensors.truncation import Accuracy, Truncated, add, exact_sum
 
-_NOMINAL_TOLERANCE = 1e-13  # beside an absolute accuracy, which then decides
+_LOOSEST = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ class Images:
             share, parts = 1 / (2 * len(requests) - 1), []
             for name, request in requests.items():
                 request = replace(request, absolute=share * accuracy.absolute)
-                tolerance = max(share * accuracy.relative, _NOMINAL_TOLERANCE)
+                tolerance = min(max(share * accuracy.relative, request.absolute / request.bounds[0]), _LOOSEST)
                 (part,), _, obstacle = self.solve(posed.space, request, tolerance, name, history, job)
                 parts.append(part)
                 obstacles.append(obstacle)
