@@ -15,10 +15,10 @@ from fracmpi.operators.preconditioner import low_rank_multiplier
 from fracmpi.operators.separable import fit
 from fracmpi.parallel.job import Job
 from fracmpi.solvers.as_printed import truncated_multiplier
-from fracmpi.tensors.pcg import pcg_steps
 from fracmpi.solvers.preconditioning import multiplying_by
 from fracmpi.solvers.truncated import LinearMap, Thresholds, TruncatedArithmetic
 from fracmpi.tensors.canonical import Canonical
+from fracmpi.tensors.pcg import pcg_steps
 from fracmpi.tensors.truncation import Accuracy, Truncated, add
 from fracmpi.tensors.tucker import Tucker
 

@@ -37,7 +37,10 @@ class RitzBasis:
         if framed.stencil.finite_elements:
             mass = _mass_matrix(framed.slopes, intervals, modes.spans)
         values, vectors = modes.eigenpairs(mass)
-        unmixing, values = vectors.T if mass is None else vectors.T @ mass, anchored(values, framed.stencil)
+        unmixing, values = (
+            vectors.T if mass is None else vectors.T @ mass,
+            anchored(values, framed.stencil),
+        )
         return cls(framed, intervals, modes.spans, vectors, unmixing, values)
 
     @property

@@ -32,14 +32,14 @@ def cell_values(case: Case, grid: Grid, intervals: Intervals) -> tuple[Array, li
     given, shape = case.operator.conductivity, [*map(len, intervals)]
     background = 0.0 if isinstance(given, str) else given
     inside = np.full(shape, background)
-    across = [np.full(shape + more, background) for more in np.eye(len(grid), dtype=int)]
+    across: list[Array] = [np.full(tuple(shape + more), background) for more in np.eye(len(grid), dtype=int)]
     midpoints = [axis.midpoints[cuts_of(own)] for axis, own in zip(grid, intervals, strict=True)]
     for box in case.inclusion:
         cells = cells_in(indices_of(box, grid), intervals)
         inside[cells] = box.conductivity
         for mode, axis in enumerate(grid):
             cuts = axis.holds(box.lower[mode], box.upper[mode], midpoints[mode])
-            across[mode][(*cells[:mode], cuts, *cells[mode + 1 :])] = box.conductivity
+            np.moveaxis(across[mode], mode, 0)[cuts, *cells[:mode], *cells[mode + 1 :]] = box.conductivity
     return inside, across
 
 
@@ -102,7 +102,9 @@ class LinkFormula:
         parts, errors = zip(*(fit.terms(accuracy) for _, fit in self.fits), strict=True)
         blocks = [[*part.factors] for part in parts]
         for own, (links, _) in zip(blocks, self.fits, strict=True):
-            own[self.mode] = np.pad(own[self.mode], [(links.start, self.links - links.stop), (0, 0)])
+            own[self.mode] = np.pad(
+                own[self.mode], [(links.start, self.links - links.stop), (0, 0)]
+            )
         weights = np.concatenate([part.weights for part in parts])
         return Canonical(weights, tuple(map(np.hstack, zip(*blocks, strict=True)))), max(errors)
 
@@ -110,7 +112,9 @@ class LinkFormula:
 def formula_values(case: Case, reference: float, coordinates: Sequence[Array]) -> Array:
     """The formula over `reference`, on a product of coordinates. Refuses any but positive ones."""
     text, names = str(case.operator.conductivity), AXIS_NAMES[: len(coordinates)]
-    values = Formula(text, names, _KEY).finite(**dict(zip(names, np.ix_(*coordinates), strict=True)))
+    values = Formula(text, names, _KEY).finite(
+        **dict(zip(names, np.ix_(*coordinates), strict=True))
+    )
     if values.min() <= 0:
         index = np.unravel_index(np.argmin(values), values.shape)
         places = zip(names, coordinates, index, strict=True)

@@ -80,7 +80,9 @@ class HeatSum:
 
     def _error(self, lattice: Lattice) -> float:
         span = math.log(lattice.fastest / lattice.slowest / _DEEPEST)
-        rho = np.geomspace(_DEEPEST * lattice.slowest, lattice.fastest, round(_SAMPLES_PER_E * span))
+        rho = np.geomspace(
+            _DEEPEST * lattice.slowest, lattice.fastest, round(_SAMPLES_PER_E * span)
+        )
         exact = (rho + lattice.shift) ** lattice.alpha
         errors = np.abs(self.constant - np.expm1(-np.outer(rho, self.times)) @ self.weights - exact)
         relative = (errors / exact)[rho >= lattice.slowest / 2].max()
@@ -102,7 +104,9 @@ def _trapezoidal(lattice: Lattice, step: float, accuracy: float) -> HeatSum:
     # A term that is nearly t rho moves to a common time, and one that is nearly 1 is a constant.
     earliest = first - digits
     times = np.exp(np.clip(logs, earliest, last + 100))
-    weights = scale * np.exp(np.minimum(logs - earliest, 0) * (1 - alpha) - alpha * np.maximum(logs, earliest))
+    weights = scale * np.exp(
+        np.minimum(logs - earliest, 0) * (1 - alpha) - alpha * np.maximum(logs, earliest)
+    )
     merged = int(np.sum(logs <= earliest))
     if merged > 1:
         times, weights = times[merged - 1 :], np.append(weights[:merged].sum(), weights[merged:])
@@ -126,9 +130,11 @@ def cooling_symbol(n: int, time: float) -> Array:
         return -np.expm1(-4 * time * np.sin(np.pi * np.arange(length // 2 + 1) / length) ** 2)
     # So wide a kernel holds only a few frequencies of a circle that is long enough for it.
     period = n + 64 + math.ceil(14.2 * math.sqrt(time))
-    angles = np.arange(1, period * math.asin(math.sqrt(10 / time)) / np.pi + 1) * (2 * np.pi / period)
+    angles = np.arange(1, period * math.asin(math.sqrt(10 / time)) / np.pi + 1) * (
+        2 * np.pi / period
+    )
     waves = np.cos(np.outer(np.arange(n), angles)) @ np.exp(-4 * time * np.sin(angles / 2) ** 2)
     kernel = np.zeros(length)
     kernel[:n] = (1 + 2 * waves) / period
-    kernel[: -n : -1] = kernel[1:n]
+    kernel[:-n:-1] = kernel[1:n]
     return 1 - np.fft.rfft(kernel).real

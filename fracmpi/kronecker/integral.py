@@ -36,7 +36,9 @@ class IntegralOperator:
         # By concavity, (rho + shift)^alpha is at least this share of rho^alpha + shift^alpha.
         share = 2 ** (alpha - 1) if shift else 1.0
         cells = np.full([*map(len, regions.intervals)], share)
-        operator = cls(lattice, Likeness(stencils, regions.intervals, cells, alpha, share * shift**alpha))
+        operator = cls(
+            lattice, Likeness(stencils, regions.intervals, cells, alpha, share * shift**alpha)
+        )
         require_definite(operator, shift)
         return operator
 
@@ -46,7 +48,9 @@ class IntegralOperator:
 
     @property
     def highest(self) -> float:
-        return max((self.lattice.fastest + self.lattice.shift) ** self.lattice.alpha, 2 * self.lowest)
+        return max(
+            (self.lattice.fastest + self.lattice.shift) ** self.lattice.alpha, 2 * self.lowest
+        )
 
     def projected(
         self, bases: Sequence[LocalBasis], accuracy: float, comm: Communicator
@@ -132,7 +136,9 @@ class ProjectedIntegral:
         """U times each basis, on the grid."""
         return [
             np.fft.irfft(spectra * self.operator.symbol(mode, self.rule.times[k]))[:, :n].T
-            for mode, (spectra, n) in enumerate(zip(self._spectra, self.operator.lattice.sizes, strict=True))
+            for mode, (spectra, n) in enumerate(
+                zip(self._spectra, self.operator.lattice.sizes, strict=True)
+            )
         ]
 
     @cached_property

@@ -40,9 +40,13 @@ def bound_from_cells(likeness: Likeness, across: Sequence[Array], volumes: Array
 def _within_cells(likeness: Likeness) -> float:
     """The largest ratio of a field's squared distance from its mean in a cell to its energy."""
     worst = np.zeros(likeness.stiffness.shape)
-    for mode, (stencil, intervals) in enumerate(zip(likeness.stencils, likeness.intervals, strict=True)):
+    for mode, (stencil, intervals) in enumerate(
+        zip(likeness.stencils, likeness.intervals, strict=True)
+    ):
         slowest = [
-            4 * np.sin(np.pi / 2 / len(own)) ** 2 * stencil.conductance[own.start + 1 : own.stop].min(initial=np.inf)
+            4
+            * np.sin(np.pi / 2 / len(own)) ** 2
+            * stencil.conductance[own.start + 1 : own.stop].min(initial=np.inf)
             for own in intervals
         ]
         worst = np.maximum(worst, _along(1 / np.array(slowest), mode, worst.ndim))
@@ -56,7 +60,9 @@ def _conductances(likeness: Likeness, across: Array, volumes: Array, mode: int) 
     to_ends = np.empty((2, len(intervals)))
     for number, own in enumerate(intervals):
         share = np.arange(1, len(own)) / len(own)
-        to_ends[:, number] = np.array([1 - share, share]) ** 2 @ (2 / stencil.conductance[own.start + 1 : own.stop])
+        to_ends[:, number] = np.array([1 - share, share]) ** 2 @ (
+            2 / stencil.conductance[own.start + 1 : own.stop]
+        )
     stiffness = np.where(likeness.stiffness > 0, likeness.stiffness, np.inf)
     to_first, to_last = (_along(own, mode, volumes.ndim) / stiffness for own in to_ends)
     before, after = (_padded(own, mode, stencil.periodic) for own in (to_last, to_first))

@@ -47,7 +47,9 @@ class Medium:
                 ends[-end] = at_robin_end(stencils[mode], end, ends[-end])
         formulas = []
         if isinstance(case.operator.conductivity, str):
-            formulas = comm.share([partial(LinkFormula.of, case, stencils, reference, m) for m in modes])
+            formulas = comm.share(
+                [partial(LinkFormula.of, case, stencils, reference, m) for m in modes]
+            )
         links = Links(inside / reference, across, formulas)
 
         likeness = Likeness(stencils, intervals, free * links.at_least(links.inside), 1.0, shift)

@@ -94,7 +94,9 @@ class ProjectedMedium:
 
     def _smooth_part(self, cores: Array, comm: Communicator) -> Array:
         image, sources = np.zeros(cores.shape), {}
-        for mode, matrices in map(self.matrices.__getitem__, comm.slice_of(range(len(self.matrices)))):
+        for mode, matrices in map(
+            self.matrices.__getitem__, comm.slice_of(range(len(self.matrices)))
+        ):
             if mode not in sources:
                 sources = {mode: self._sources(cores, mode, smooth=True)}
             image += multiply_stack(sources[mode], matrices)
@@ -152,7 +154,9 @@ class ProjectedMedium:
     @cached_property
     def _across(self) -> list[Array]:
         return [
-            on_cores(values, [*self._owners[:m], np.arange(values.shape[m]), *self._owners[m + 1 :]])
+            on_cores(
+                values, [*self._owners[:m], np.arange(values.shape[m]), *self._owners[m + 1 :]]
+            )
             for m, values in enumerate(self.links.across)
         ]
 

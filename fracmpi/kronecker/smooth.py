@@ -119,7 +119,9 @@ def _interpolant(
             rows = np.append(generator.integers(len(axis.points), size=axis.count), [0, -1])
             coordinates[mode] = axis.points[rows]
             found = axis.interpolated(unfold(values, mode), rows)
-            errors[mode] = max(errors[mode], np.abs(found / unfold(function(coordinates), mode) - 1).max())
+            errors[mode] = max(
+                errors[mode], np.abs(found / unfold(function(coordinates), mode) - 1).max()
+            )
         worst = int(np.argmax(errors))
         finer = [*nodes[:worst], _Nodes(points[worst], 2 * nodes[worst].count), *nodes[worst + 1 :]]
         error = _BETWEEN_NODES * float(errors.sum())

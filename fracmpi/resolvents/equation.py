@@ -41,7 +41,12 @@ class ResolventEquation:
 
     @classmethod
     def of(
-        cls, function: SpectralFunction, operator: KroneckerOperator, accuracy: float, roughness: float, job: Job
+        cls,
+        function: SpectralFunction,
+        operator: KroneckerOperator,
+        accuracy: float,
+        roughness: float,
+        job: Job,
     ) -> "ResolventEquation":
         """`S = function(H)`, on the smallest bases. Collective."""
         roughness = max(roughness, accuracy)
@@ -61,7 +66,9 @@ class ResolventEquation:
 
     def solve(self, load: Sliced, onto: Rows) -> Sliced:
         is_rough = load.slab.dtype == np.float32
-        solved = self._solved(load, *(self.rough, self.roughness) if is_rough else (self.precise, self.precision))
+        solved = self._solved(
+            load, *(self.rough, self.roughness) if is_rough else (self.precise, self.precision)
+        )
         slab = solved.cores[0][np.ix_(*own_rows(onto, load.comm))].astype(load.slab.dtype)
         state = Sliced(slab, onto, load.comm)
         # A check solves for a state and for a response, and then asks for both their defects.
@@ -87,7 +94,9 @@ class ResolventEquation:
         """Those of the separable likeness, moved up to the operator's own spectrum."""
         operator, likeness = self.galerkin.operator, self.galerkin.operator.likeness
         spectra, vectors = zip(*map(_lowest_modes, likeness.stencils), strict=True)
-        shift = max(likeness.shift, operator.lowest - sum(own[0] for own in spectra) ** likeness.power)
+        shift = max(
+            likeness.shift, operator.lowest - sum(own[0] for own in spectra) ** likeness.power
+        )
 
         def function(rho: Array) -> Array:
             return self.function.function(rho**likeness.power + shift)

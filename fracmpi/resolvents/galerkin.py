@@ -66,11 +66,15 @@ class Galerkin:
         """Stopping PCG adds about `allowed[i]` to function i. `start` may be on smaller bases."""
         free = on_cores(self.operator.likeness.stiffness > 0, [own.owners for own in self.local])
         load = free * multiply_modes(load, [own.rotation.T for own in self.local])
-        goals = 1 / (len(rational.shifts) * (rational.reach / allowed[:, None]).max(axis=0) + 1e-300)
+        goals = 1 / (
+            len(rational.shifts) * (rational.reach / allowed[:, None]).max(axis=0) + 1e-300
+        )
         cores, resolvents = np.zeros((len(allowed), *load.shape)), {}
         with self.job.comm.dealing(len(rational.shifts)) as tasks:
             for number, team in tasks:
-                first = self._carried(start, number) if start and start.rational is rational else None
+                first = (
+                    self._carried(start, number) if start and start.rational is rational else None
+                )
                 x = self._resolvent(rational.shifts[number], load, first, goals[number], team)
                 resolvents[number] = x
                 for core, weight in zip(cores, rational.weights[:, number], strict=True):
@@ -96,7 +100,9 @@ class Galerkin:
                 if team.process == 0:
                     sizes[number] = math.hypot(*map(norm, fibres)) / math.sqrt(len(fibres))
                     # Random signs let one set of rows stand for those of all the resolvents.
-                    signs = np.random.default_rng([seed, number]).choice([-1, 1], fibres[0].shape[:2])
+                    signs = np.random.default_rng([seed, number]).choice(
+                        [-1, 1], fibres[0].shape[:2]
+                    )
                     signs = signs * (importance * rational.reach[:, number]).max()
                     for total, own in zip(rows, fibres, strict=True):
                         total += np.einsum("pr,prn->rn", signs, own)
@@ -120,7 +126,10 @@ class Galerkin:
     ) -> Array:
         """Left unfinished if the run must stop, which the next pause then does."""
         system = Shifted(self.projection, self.patches, shift, team)
-        weights, residual = weights_on_cores(self.operator, self.local, shift), as_stack(load, shift)
+        weights, residual = (
+            weights_on_cores(self.operator, self.local, shift),
+            as_stack(load, shift),
+        )
         if first is not None:
             residual = residual - system.apply(first)
         # At size 1, a residual is in the range of single precision.
@@ -129,11 +138,15 @@ class Galerkin:
         if team.any(norm(weights * residual) > goal and not self.job.journal.wants_stop()):
             for change, left in islice(pcg_steps(system, change, residual / scale), _MOST_STEPS):  # noqa: B007, B020
                 size = scale * norm(weights * left)
-                if team.any(size <= goal or patience.runs_out(size) or self.job.journal.wants_stop()):
+                if team.any(
+                    size <= goal or patience.runs_out(size) or self.job.journal.wants_stop()
+                ):
                     break
         return scale * change if first is None else first + scale * change
 
 
 def smallest_bases(operator: KroneckerOperator, comm: Communicator) -> Bases:
     """Collective."""
-    return Bases.smallest([PointAxis([*map(len, own)]) for own in operator.likeness.intervals], comm)
+    return Bases.smallest(
+        [PointAxis([*map(len, own)]) for own in operator.likeness.intervals], comm
+    )

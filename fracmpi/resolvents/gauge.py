@@ -36,7 +36,9 @@ def compliance(operator: KroneckerOperator, shift: complex, rho: Array) -> Array
     return 1 / (share * rho**likeness.power + offset / likeness.stiffness.max())
 
 
-def weights_on_cores(operator: KroneckerOperator, bases: Sequence[LocalBasis], shift: complex) -> Array:
+def weights_on_cores(
+    operator: KroneckerOperator, bases: Sequence[LocalBasis], shift: complex
+) -> Array:
     """Times these, the entries of a projected residual have about the norm that a `Gauge` finds."""
     rho = reduce(np.add.outer, [basis.modes.energies for basis in bases])
     stiffness = np.where(operator.likeness.stiffness > 0, operator.likeness.stiffness, np.inf)
@@ -79,14 +81,19 @@ class Gauge:
         for cores, factors in terms:
             reduced = [own @ factor for own, factor in zip(probes, factors, strict=True)]
             for part, core in enumerate(cores):
-                for total, factor, mix in zip(totals, factors, contract_others(core, reduced), strict=True):
+                for total, factor, mix in zip(
+                    totals, factors, contract_others(core, reduced), strict=True
+                ):
                     total[part] += mix @ factor.T
         weights = _SAFETY * np.sqrt(self._weights(shift) / len(self.probes[0]))[:, None]
         smoothed = (
             smoother.solve(team.sum(total).reshape(-1, *own.shape))
             for smoother, total, own in zip(self.smoothers, totals, self.probes, strict=True)
         )
-        return [(weights * own).reshape(total.shape) for own, total in zip(smoothed, totals, strict=True)]
+        return [
+            (weights * own).reshape(total.shape)
+            for own, total in zip(smoothed, totals, strict=True)
+        ]
 
     def _weights(self, shift: complex) -> Array:
         """One for each scale, whose sum of squares is nowhere below the `compliance`."""

@@ -35,8 +35,14 @@ class Patch:
         least = sum(own[0] for own in self.values) ** self.likeness.power
         # The likeness only roughly shares the operator's spectrum, so it must stay clear of poles.
         offset = self.likeness.shift + shift
-        offset = offset if offset.imag and abs(offset) > least else max(offset.real, 0) + 1j * offset.imag
-        inverse = self._scale / (sums**self.likeness.power + (offset if shift.imag else offset.real))
+        offset = (
+            offset
+            if offset.imag and abs(offset) > least
+            else max(offset.real, 0) + 1j * offset.imag
+        )
+        inverse = self._scale / (
+            sums**self.likeness.power + (offset if shift.imag else offset.real)
+        )
         stack = np.stack([inverse.real, inverse.imag]) if shift.imag else inverse[None]
         return stack.astype(self._precision)
 
@@ -59,7 +65,10 @@ class Patch:
 
     @property
     def _scale(self) -> float:
-        return float(sum(s.conductance.max() / s.axis.n**2 for s in self.likeness.stencils)) ** self.likeness.power
+        return (
+            float(sum(s.conductance.max() / s.axis.n**2 for s in self.likeness.stencils))
+            ** self.likeness.power
+        )
 
     @property
     def _precision(self) -> type[np.floating]:
@@ -68,14 +77,17 @@ class Patch:
         return np.float32 if longest**2 < _SINGLE_PRECISION_RANGE else np.float64
 
 
-def patches_of(
-    likeness: Likeness, bases: Sequence[LocalBasis], comm: Communicator
-) -> list[Patch]:
+def patches_of(likeness: Likeness, bases: Sequence[LocalBasis], comm: Communicator) -> list[Patch]:
     """Collective."""
     rings = [stencil.periodic for stencil in likeness.stencils]
-    choices = [[(m, own.tobytes()) for m, own in enumerate(patch)] for patch in cover(likeness.stiffness > 0, rings)]
+    choices = [
+        [(m, own.tobytes()) for m, own in enumerate(patch)]
+        for patch in cover(likeness.stiffness > 0, rings)
+    ]
     distinct = sorted({choice for patch in choices for choice in patch})
-    tasks = [partial(_eigenpairs, bases[mode], np.frombuffer(chosen, bool)) for mode, chosen in distinct]
+    tasks = [
+        partial(_eigenpairs, bases[mode], np.frombuffer(chosen, bool)) for mode, chosen in distinct
+    ]
     pairs = dict(zip(distinct, comm.share(tasks), strict=True))
     return [Patch(likeness, *zip(*map(pairs.__getitem__, patch), strict=True)) for patch in choices]
 
@@ -97,13 +109,16 @@ def cover(free: Array, rings: Sequence[bool]) -> list[list[Array]]:
     patches: list[list[Array]] = []
     windows = itertools.product(*([2, 1] if len(order) > 1 else [1] for order in orders))
     for window in sorted(windows, key=sum, reverse=True):
-        wanted = sliding_window_view(free[np.ix_(*orders)], window).all(axis=tuple(range(-free.ndim, 0)))
+        blocks = sliding_window_view(free[np.ix_(*orders)], window)
+        wanted = np.asarray(blocks.all(axis=tuple(range(-free.ndim, 0))))
         for number in itertools.count():
             if number == len(patches):
                 if not wanted.any():
                     break
                 corner = np.unravel_index(np.argmax(wanted), wanted.shape)
-                seed = [order[i : i + w] for order, i, w in zip(orders, corner, window, strict=True)]
+                seed = [
+                    order[i : i + w] for order, i, w in zip(orders, corner, window, strict=True)
+                ]
                 patches.append(_largest_product(free, seed))
             sides = zip(patches[number], orders, window, strict=True)
             inside = [sliding_window_view(own[order], w).all(axis=1) for own, order, w in sides]

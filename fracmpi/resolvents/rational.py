@@ -47,12 +47,22 @@ class Rational:
         rho, fine = (_points(lowest, highest, count) for count in (_SAMPLES, _CHECKS))
         values, exact = (np.array([f.normalised(x) for f in functions]) for x in (rho, fine))
         if np.allclose(exact * fine, lowest * exact[:, :1], rtol=_FINEST, atol=0):
-            return cls(np.zeros(1, complex), gains[:, None] * lowest * exact[:, :1], 0 * gains, 0 * gains, lowest, highest)
+            return cls(
+                np.zeros(1, complex),
+                gains[:, None] * lowest * exact[:, :1],
+                0 * gains,
+                0 * gains,
+                lowest,
+                highest,
+            )
         best = None
         for poles in _pole_sets(rho, values, accuracy):
             shifts = _shifts(poles, lowest, highest)
             weights = _least_squares(shifts, rho, values)
-            if (crowded := np.abs(weights[:, 1:]).max(axis=0) > _CANCELLATION * _gaps(shifts, lowest, highest)).any():
+            if (
+                crowded := np.abs(weights[:, 1:]).max(axis=0)
+                > _CANCELLATION * _gaps(shifts, lowest, highest)
+            ).any():
                 shifts = _spread(shifts, crowded, lowest, highest, accuracy)
                 weights = _least_squares(shifts, rho, values)
             found = (weights @ np.vstack([np.ones(_CHECKS), 1 / np.add.outer(shifts, fine)])).real
@@ -80,7 +90,9 @@ class Rational:
     @cached_property
     def magnitude(self) -> Array:
         """The sum of the terms' sizes, which sets the rounding errors."""
-        return abs(self.constants) + abs(self.weights) @ (1 / _gaps(self.shifts, self.lowest, self.highest))
+        return abs(self.constants) + abs(self.weights) @ (
+            1 / _gaps(self.shifts, self.lowest, self.highest)
+        )
 
     @cached_property
     def _near_poles(self) -> Array:

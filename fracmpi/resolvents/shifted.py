@@ -35,7 +35,10 @@ class Shifted:
         return image
 
     def precondition(self, residual: Array) -> Array:
-        parts = (patch.solve(residual, own, self.team) for patch, own in zip(self.patches, self._inverses, strict=True))
+        parts = (
+            patch.solve(residual, own, self.team)
+            for patch, own in zip(self.patches, self._inverses, strict=True)
+        )
         return self.team.sum(sum(parts, start=next(parts))).astype(float)
 
     def plus(self, a: Array, weight: complex, b: Array, role: Role) -> Array:
@@ -57,7 +60,9 @@ class Shifted:
 def times(number: complex, stack: Array) -> Array:
     if len(stack) == 1:
         return number.real * stack
-    return multiply_mode(stack, np.array([[number.real, -number.imag], [number.imag, number.real]]), 0)
+    return multiply_mode(
+        stack, np.array([[number.real, -number.imag], [number.imag, number.real]]), 0
+    )
 
 
 def as_stack(core: Array, shift: complex) -> Array:

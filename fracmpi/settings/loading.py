@@ -25,7 +25,14 @@ MAX_INPUT_BYTES = 4 * 2**20
 _DEEPEST = 8
 _REPEATED_SECTIONS = (*ENTRY_SECTIONS, "face", *BOX_SECTIONS)
 # An input that uses none of these is stored as it was before they existed.
-_STORED_ONLY_IF_USED = ("source", "face", "inclusion", "hole", "layout", *Placement.__struct_fields__)
+_STORED_ONLY_IF_USED = (
+    "source",
+    "face",
+    "inclusion",
+    "hole",
+    "layout",
+    *Placement.__struct_fields__,
+)
 _STORED_ONLY_IF_CHANGED = {"conductivity": 1.0, "fractional": "spectral"}  # of the operator
 _FORMULA_KEYS = ("function", "axis_function", "expression", "factors")
 

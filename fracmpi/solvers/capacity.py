@@ -43,7 +43,6 @@ class Memory:
         entries = self.available / _BYTES / _copies_per_process(self.processes)
         return int(min(entries, _LARGEST_SLAB * self.processes // 2))
 
-
     @property
     def largest_whole_core(self) -> int:
         """The same for a coupled operator, whose resolvents each process solves whole."""

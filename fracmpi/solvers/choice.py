@@ -1,5 +1,6 @@
 """From an input to the problem that solves it in least time."""
 
+from collections.abc import Callable
 from functools import partial
 
 from fracmpi.arrays import Array
@@ -24,7 +25,6 @@ from fracmpi.solvers.regional.sensitivity import Sensitivity
 from fracmpi.solvers.responses import amplification_of, functions_of, in_own_operator, smoothing_of
 from fracmpi.states.equation import StateEquation
 from fracmpi.states.spectral import SpectralEquation
-from collections.abc import Callable
 
 _ROUGH_SOLVES = 0.01  # the error of a solve that only preconditions, times the condition number
 

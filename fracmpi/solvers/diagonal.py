@@ -64,7 +64,9 @@ class DiagonalProblem:
     def gains(self) -> dict[str, float]:
         return {name: response.of_target.gain for name, response in self.responses.items()}
 
-    def solve(self, posed: Posed[ReducedSpace], tolerance: float, history: History, job: Job) -> Outcome:
+    def solve(
+        self, posed: Posed[ReducedSpace], tolerance: float, history: History, job: Job
+    ) -> Outcome:
         space, fields = (
             posed.space,
             {name: self.field(name, posed, tolerance, job) for name in self.responses},

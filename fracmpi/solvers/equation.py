@@ -11,7 +11,6 @@ from fracmpi.parallel.job import Job
 from fracmpi.settings.case import SolverSettings
 from fracmpi.solvers.diagonal import DiagonalProblem
 from fracmpi.solvers.iteration import DEFAULT_MAX_ITERATIONS, Check, Restarts, Step
-from fracmpi.tensors.pcg import Patience, pcg_steps
 from fracmpi.solvers.posed import Posed, shifted_in_modes
 from fracmpi.solvers.problem import (
     Amplification,
@@ -21,6 +20,7 @@ from fracmpi.solvers.problem import (
     relative_error,
 )
 from fracmpi.solvers.truncated import LinearMap, Thresholds, TruncatedArithmetic
+from fracmpi.tensors.pcg import Patience, pcg_steps
 from fracmpi.tensors.truncation import Accuracy, Truncated, add, hosvd
 from fracmpi.tensors.tucker import Tucker
 
@@ -54,7 +54,9 @@ class IteratedEquation:
     def gains(self) -> dict[str, float]:
         return self.diagonal.gains
 
-    def solve(self, posed: Posed[ReducedSpace], tolerance: float, history: History, job: Job) -> Outcome:
+    def solve(
+        self, posed: Posed[ReducedSpace], tolerance: float, history: History, job: Job
+    ) -> Outcome:
         (name, *others), space, shifted = self.gains, posed.space, shifted_in_modes(posed, job)
         as_printed = self.settings.method == "paper"
         limit = self.settings.max_iterations or DEFAULT_MAX_ITERATIONS

@@ -26,7 +26,8 @@ def lowered(
     zero cells stay exactly zero, unless that takes too high a rank. Also says whether they do.
     """
     labels = groups and [
-        own[axis.owners[rows]] for own, axis, rows in zip(groups, bases.axes, core.rows, strict=True)
+        own[axis.owners[rows]]
+        for own, axis, rows in zip(groups, bases.axes, core.rows, strict=True)
     ]
     small = truncate_sliced(core, allowed, job.max_rank, labels)
     if groups and small.capped:
@@ -39,7 +40,9 @@ def hole_groups(regions: Regions) -> list[Array] | None:
     """Intervals are in one group if the holes look the same across them."""
     if (free := regions.free) is None:
         return None
-    return [np.unique(unfold(free, m), axis=0, return_inverse=True)[1].ravel() for m in range(free.ndim)]
+    return [
+        np.unique(unfold(free, m), axis=0, return_inverse=True)[1].ravel() for m in range(free.ndim)
+    ]
 
 
 def without_holes(tensor: Tucker, regions: Regions, max_rank: int) -> Tucker:
@@ -52,11 +55,13 @@ def without_holes(tensor: Tucker, regions: Regions, max_rank: int) -> Tucker:
         labels, blocks = np.repeat(own, [*map(len, intervals)]), []
         for label in range(own.max() + 1):
             vectors, sizes = left_singular(factor[labels == label])
-            blocks.append(np.zeros((len(factor), max(np.sum(sizes > 64 * EPSILON), 1))))
+            blocks.append(np.zeros((len(factor), max(int(np.sum(sizes > 64 * EPSILON)), 1))))
             blocks[-1][labels == label] = vectors[:, : blocks[-1].shape[1]]
         factors.append(np.hstack(blocks))
         firsts.append(np.repeat(np.unique(own, return_index=True)[1], [b.shape[1] for b in blocks]))
     if max(map(len, firsts)) > max_rank:
         return tensor
-    core = multiply_modes(tensor.core, [a.T @ b for a, b in zip(factors, tensor.factors, strict=True)])
+    core = multiply_modes(
+        tensor.core, [a.T @ b for a, b in zip(factors, tensor.factors, strict=True)]
+    )
     return Tucker(core * on_cores(regions.free, firsts), tuple(factors))

@@ -39,7 +39,9 @@ class Posed(Generic[S]):
     def images(self) -> list[Image]:
         return [*self.lifts, self.source] if self.source else [*self.lifts]
 
-    def shifted_by(self, total: Callable[[Sequence[Image], Accuracy], Truncated], job: Job) -> "Shifted":
+    def shifted_by(
+        self, total: Callable[[Sequence[Image], Accuracy], Truncated], job: Job
+    ) -> "Shifted":
         """The same problem without an offset, which `total` computes. Collective."""
         if not self.images:
             return Shifted(self.target, None)
@@ -80,4 +82,6 @@ class Shifted:
 
 def shifted_in_modes(posed: Posed[ReducedSpace], job: Job) -> Shifted:
     """`shifted_by`, where the operator is diagonal. Collective."""
-    return posed.shifted_by(lambda images, accuracy: sum_of_images(images, posed.space, accuracy, job), job)
+    return posed.shifted_by(
+        lambda images, accuracy: sum_of_images(images, posed.space, accuracy, job), job
+    )

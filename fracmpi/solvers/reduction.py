@@ -7,14 +7,14 @@ from functools import partial
 from typing import Any, Protocol
 
 from fracmpi.arrays import Array
-from fracmpi.parallel.communicator import Communicator
-from fracmpi.settings.case import Face
 from fracmpi.operators.functions import ONE, SpectralFunction
 from fracmpi.operators.lifting import carrier_profile, inverse_of, load_of
 from fracmpi.operators.operator import Operator
 from fracmpi.operators.space import ReducedSpace
 from fracmpi.operators.sums import Image
+from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
+from fracmpi.settings.case import Face
 from fracmpi.solvers.data import Compressed
 from fracmpi.solvers.posed import Posed
 from fracmpi.tensors.linalg import norm
@@ -54,7 +54,9 @@ class Reduction:
         tasks = [partial(carrier_profile, self.operator, face.axis, face.end) for face in faces]
         return [(profile, self.lift_reach) for profile in comm.share(tasks)]
 
-    def posed(self, data: Compressed, axes: float, accuracy: Accuracy, job: Job) -> Posed[ReducedSpace]:
+    def posed(
+        self, data: Compressed, axes: float, accuracy: Accuracy, job: Job
+    ) -> Posed[ReducedSpace]:
         space, tensors = self._space_for(data, axes, job)
         direct, source, lifts, reach = [], None, [], 1.0
         for given, tensor in zip(data.given, tensors, strict=True):

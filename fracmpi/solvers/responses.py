@@ -20,7 +20,9 @@ _RANGE = 1e100  # of what may be squared
 
 def in_own_operator(case: Case) -> ProblemSettings:
     """The problem in terms of the operator that is built. The integral one is the power already."""
-    return replace(case.problem, alpha=1.0) if case.operator.fractional == "integral" else case.problem
+    return (
+        replace(case.problem, alpha=1.0) if case.operator.fractional == "integral" else case.problem
+    )
 
 
 def functions_of(

@@ -5,11 +5,9 @@ from functools import partial
 
 from fracmpi.axes.grid import Grid, grid_of
 from fracmpi.axes.regions import Regions
-from fracmpi.operators.functions import SpectralFunction
 from fracmpi.kronecker.integral import IntegralOperator
 from fracmpi.kronecker.medium import Medium
-from fracmpi.solvers.coupled.space import OnPoints
-from fracmpi.solvers.responses import in_own_operator
+from fracmpi.operators.functions import SpectralFunction
 from fracmpi.operators.operator import Operator, Spectrum
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.resources import available_memory
@@ -17,9 +15,11 @@ from fracmpi.settings.case import Case
 from fracmpi.settings.data_formulas import face_formula
 from fracmpi.solvers.capacity import Footprint, Memory
 from fracmpi.solvers.choice import coupled_problem, separable_problem
+from fracmpi.solvers.coupled.space import OnPoints
 from fracmpi.solvers.data import Given
 from fracmpi.solvers.problem import Problem
 from fracmpi.solvers.reduction import Posing, Reduction
+from fracmpi.solvers.responses import in_own_operator
 from fracmpi.targets.datum import Datum, Weighted
 from fracmpi.targets.faces import CarriedValue
 from fracmpi.targets.observed import observed_part
@@ -48,7 +48,9 @@ class Setup:
         norm_ratio = 3 ** (len(grid) / 2) if case.operator.discretization == "fem" else 1.0
         regions = Regions.of(case, grid)
         operator, problem, posing = _solver(case, grid, regions, norm_ratio, memory, comm)
-        return cls(case, grid, regions, operator, problem, posing, memory.largest_rank(case), norm_ratio)
+        return cls(
+            case, grid, regions, operator, problem, posing, memory.largest_rank(case), norm_ratio
+        )
 
     def given(self, target: Datum, source: Datum, comm: Communicator) -> list[Given]:
         """The target, any source, and a carrier for each face's value but zero. Collective."""
@@ -82,14 +84,24 @@ def _solver(
         separable = Operator.of(case, grid, regions, comm)
         with comm.failing_together():
             problem = separable_problem(case, separable, regions, norm_ratio, memory.largest_core)
-        return separable, problem, Reduction(separable, problem.functions, *_offsets(case, separable, problem))
-    coupled = Medium.of(case, grid, regions, comm) if case.has_medium else IntegralOperator.of(case, grid, regions)
+        return (
+            separable,
+            problem,
+            Reduction(separable, problem.functions, *_offsets(case, separable, problem)),
+        )
+    coupled = (
+        Medium.of(case, grid, regions, comm)
+        if case.has_medium
+        else IntegralOperator.of(case, grid, regions)
+    )
     with comm.failing_together():
         problem = coupled_problem(case, coupled, regions, memory.largest_whole_core)
     return coupled, problem, OnPoints(coupled, *_offsets(case, coupled, problem))
 
 
-def _offsets(case: Case, operator: Spectrum, problem: Problem) -> tuple[SpectralFunction | None, float]:
+def _offsets(
+    case: Case, operator: Spectrum, problem: Problem
+) -> tuple[SpectralFunction | None, float]:
     """The response to a source, unless that is part of the target; and the reach of the lift."""
     if case.problem.kind == "equation":
         return None, 1 / problem.gains["solution"]

@@ -11,12 +11,12 @@ from fracmpi.axes.grid import cell_volume
 from fracmpi.parallel.job import Iteration, Job
 from fracmpi.settings.case import ENTRY_SECTIONS
 from fracmpi.solvers.budget import Attempt, Budget
-from fracmpi.solvers.responses import untracked
-from fracmpi.solvers.lowering import without_holes
 from fracmpi.solvers.data import Given
 from fracmpi.solvers.diagonal import Response
+from fracmpi.solvers.lowering import without_holes
 from fracmpi.solvers.obstacles import explain
 from fracmpi.solvers.problem import History
+from fracmpi.solvers.responses import untracked
 from fracmpi.solvers.setup import Setup
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.truncation import exact_sum
@@ -85,7 +85,9 @@ def _on_grid(setup: Setup, attempt: Attempt, job: Job, everywhere: bool) -> dict
             fields[name] = lifted
     if not fields:
         return fields
-    fields |= {name: attempt.stored[name].tensor for name in ENTRY_SECTIONS if name in attempt.stored}
+    fields |= {
+        name: attempt.stored[name].tensor for name in ENTRY_SECTIONS if name in attempt.stored
+    }
     for name in fields.keys() - {"control"} if confined else fields:
         fields[name] = without_holes(fields[name], setup.regions, job.max_rank)
     if confined:

@@ -10,7 +10,14 @@ import numpy as np
 from fracmpi.arrays import EPSILON, Array
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.states.split_axes import SplitAxis
-from fracmpi.tensors.linalg import block_diagonal, leading_directions, left_singular, norm, orthonormal_basis, tail_norms
+from fracmpi.tensors.linalg import (
+    block_diagonal,
+    leading_directions,
+    left_singular,
+    norm,
+    orthonormal_basis,
+    tail_norms,
+)
 from fracmpi.tensors.sliced import Rows, Sliced
 from fracmpi.tensors.tucker import Tucker
 

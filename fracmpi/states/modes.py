@@ -22,7 +22,12 @@ class Modes:
 
     @classmethod
     def of(
-        cls, function: Function, spectra: Sequence[Array], count: int, least: float, per_axis: int | None
+        cls,
+        function: Function,
+        spectra: Sequence[Array],
+        count: int,
+        least: float,
+        per_axis: int | None,
     ) -> "Modes":
         """Of a falling `function` of a sum of diagonal matrices, as `strongest_modes` asks."""
         lowest = [np.argsort(spectrum, kind="stable")[: per_axis or count] for spectrum in spectra]

@@ -69,7 +69,9 @@ class SpectralEquation:
         return replace(self, bases=bases)
 
     def strongest_modes(self, count: int, least: float, per_axis: int | None) -> Modes:
-        return Modes.of(self.multiplier.function.function, self.space.spectra, count, least, per_axis)
+        return Modes.of(
+            self.multiplier.function.function, self.space.spectra, count, least, per_axis
+        )
 
     def error_on_grid(self, load: Sliced) -> float:
         control = self.bases.without_mass(load)

@@ -48,7 +48,11 @@ class Request:
     @property
     def bounds(self) -> Array:
         """On the norms of the fields."""
-        return self.damping * np.array([f.gain for f in self.functions]) * (norm(self.load.core) or 1.0)
+        return (
+            self.damping
+            * np.array([f.gain for f in self.functions])
+            * (norm(self.load.core) or 1.0)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +69,9 @@ class Fields:
 class ImageSystem:
     """A `System` for a `Request`. A core may have `max_entries`."""
 
-    def __init__(self, operator: KroneckerOperator, request: Request, max_entries: int, job: Job) -> None:
+    def __init__(
+        self, operator: KroneckerOperator, request: Request, max_entries: int, job: Job
+    ) -> None:
         self._operator, self._request, self._job = operator, request, job
         self._max_entries, self._capped = max_entries, False
         self._fibres = [weighted_factor(request.load, m) for m in range(len(request.load.shape))]
@@ -122,10 +128,18 @@ class ImageSystem:
         # On poor bases a field can be far too small, so its size is trusted only within its error.
         self._sizes = np.maximum(sizes, np.minimum(self._sizes, sizes + errors)) + 1e-300
         self._parts = (defects / self._sizes).max(), (model / self._sizes).max(), bound < 1
-        poor_fit = (model > self._tolerance * self._sizes).any() and solved.rational.errors.max() > self._accuracy * self._gains.max()
+        poor_fit = (
+            model > self._tolerance * self._sizes
+        ).any() and solved.rational.errors.max() > self._accuracy * self._gains.max()
         limit = "memory" if self._capped else "not_rational" if poor_fit else None
         fields = Fields(self._bases, self._load, solved.cores, errors, rounding)
-        return Check(float((defects / self._gains).max()) / (self._load_norm or 1.0), bound, floor, limit, fields)
+        return Check(
+            float((defects / self._gains).max()) / (self._load_norm or 1.0),
+            bound,
+            floor,
+            limit,
+            fields,
+        )
 
     def iterate(self) -> Tucker:
         assert self._solved is not None
@@ -148,7 +162,9 @@ class ImageSystem:
         leverage = (self._request.damping * self._rational.sensitivity / self._gains).max()
         accuracy = self._accuracy * 0.3 / max(leverage, 0.1)
         self._galerkin = Galerkin.of(self._operator, bases, accuracy, self._job)
-        factors = [axis.coordinates(own) for axis, own in zip(bases.axes, load.factors, strict=True)]
+        factors = [
+            axis.coordinates(own) for axis, own in zip(bases.axes, load.factors, strict=True)
+        ]
         self._load = multiply_modes(load.core, factors)
         allowed = _UNSOLVED * expected * self._sizes
         self._solved = self._galerkin.solve(self._rational, self._load, allowed, self._solved)

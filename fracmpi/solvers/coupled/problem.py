@@ -37,26 +37,44 @@ class Images:
         obstacles = []
 
         def total(images: Sequence[Image], accuracy: Accuracy) -> Truncated:
-            requests = {"source": Request([posed.source.function], posed.source.tensor)} if posed.source else {}
+            requests = (
+                {"source": Request([posed.source.function], posed.source.tensor)}
+                if posed.source
+                else {}
+            )
             requests |= {"lift": _lift_request(posed.lifts, job)} if posed.lifts else {}
             share, parts = 1 / (2 * len(requests) - 1), []
             for name, request in requests.items():
                 request = replace(request, absolute=share * accuracy.absolute)
-                tolerance = min(max(share * accuracy.relative, request.absolute / request.bounds[0]), _LOOSEST)
-                (part,), _, obstacle = self.solve(posed.space, request, tolerance, name, history, job)
+                tolerance = min(
+                    max(share * accuracy.relative, request.absolute / request.bounds[0]), _LOOSEST
+                )
+                (part,), _, obstacle = self.solve(
+                    posed.space, request, tolerance, name, history, job
+                )
                 parts.append(part)
                 obstacles.append(obstacle)
             found = parts[0]
             if len(parts) > 1:
                 rest = Accuracy(share * accuracy.relative, share * accuracy.absolute)
-                found = add([part.tensor for part in parts], rest, job).inheriting(parts[0]).inheriting(parts[1])
+                found = (
+                    add([part.tensor for part in parts], rest, job)
+                    .inheriting(parts[0])
+                    .inheriting(parts[1])
+                )
             return replace(found, error=found.error + sum(image.error for image in images))
 
         shifted = posed.shifted_by(total, job)
         return replace(shifted, obstacle=next(filter(None, obstacles), None))
 
     def solve(
-        self, space: PointSpace, request: Request, tolerance: float, name: str, history: History, job: Job
+        self,
+        space: PointSpace,
+        request: Request,
+        tolerance: float,
+        name: str,
+        history: History,
+        job: Job,
     ) -> tuple[list[Truncated], Fields, str | None]:
         """The fields at their least ranks and on the bases, and any obstacle. Collective."""
         system = ImageSystem(space.operator, request, self.max_entries, job)
@@ -88,10 +106,14 @@ class CoupledProblem:
     def gains(self) -> dict[str, float]:
         return self.diagonal.gains
 
-    def solve(self, posed: Posed[PointSpace], tolerance: float, history: History, job: Job) -> Outcome:
+    def solve(
+        self, posed: Posed[PointSpace], tolerance: float, history: History, job: Job
+    ) -> Outcome:
         shifted = self.images.shifted(posed, history, job)
         request, left = Request(self.functions, shifted.target.tensor), shifted.left_of(tolerance)
-        solved, found, obstacle = self.images.solve(posed.space, request, left, "iterate", history, job)
+        solved, found, obstacle = self.images.solve(
+            posed.space, request, left, "iterate", history, job
+        )
         fields, last = dict(zip(self.gains, solved, strict=True)), [*self.gains][-1]
         fields[last] = shifted.restored(fields[last], tolerance, job)
         misfit = found.load - found.cores[-1]

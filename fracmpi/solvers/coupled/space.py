@@ -56,12 +56,16 @@ class OnPoints:
         return [
             (
                 stencils[face.axis].face_load(face.end),
-                self.lift_reach * self._medium.links.most * self._medium.face_gain(face.axis, face.end),
+                self.lift_reach
+                * self._medium.links.most
+                * self._medium.face_gain(face.axis, face.end),
             )
             for face in faces
         ]
 
-    def posed(self, data: Compressed, axes: float, accuracy: Accuracy, job: Job) -> Posed[PointSpace]:
+    def posed(
+        self, data: Compressed, axes: float, accuracy: Accuracy, job: Job
+    ) -> Posed[PointSpace]:
         direct, source, lifts = [], None, []
         for given, datum in zip(data.given, data.tensors, strict=True):
             if given.face:

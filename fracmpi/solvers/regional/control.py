@@ -18,10 +18,7 @@ from fracmpi.solvers.regional.certificate import Certificate, Goal
 from fracmpi.solvers.regional.growing import GrowingSystem
 from fracmpi.solvers.regional.sensitivity import FIELDS, Sensitivity
 from fracmpi.solvers.regional.tracking import Tracking
-from fracmpi.states.bases import Bases
 from fracmpi.states.equation import StateEquation
-from fracmpi.tensors.sliced import Sliced
-from fracmpi.tensors.sliced_truncation import truncate_sliced
 from fracmpi.tensors.truncation import Truncated, exact_sum
 from fracmpi.tensors.tucker import Tucker
 

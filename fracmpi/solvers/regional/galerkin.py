@@ -6,8 +6,8 @@ from itertools import islice
 import numpy as np
 
 from fracmpi.parallel.job import Job
-from fracmpi.tensors.pcg import Role, pcg_steps
 from fracmpi.solvers.regional.tracking import Tracking
+from fracmpi.tensors.pcg import Role, pcg_steps
 from fracmpi.tensors.sliced import Sliced
 
 _MARGIN = 0.9

@@ -12,11 +12,11 @@ from dataclasses import replace
 from fracmpi.arrays import Array
 from fracmpi.parallel.job import Job
 from fracmpi.solvers.iteration import Check, Step
-from fracmpi.tensors.pcg import Arithmetic, Patience, pcg_steps
 from fracmpi.solvers.regional.certificate import Certificate, Goal
 from fracmpi.solvers.regional.galerkin import GalerkinPreconditioned
 from fracmpi.solvers.regional.tracking import Tracking
 from fracmpi.states.bases import Bases
+from fracmpi.tensors.pcg import Arithmetic, Patience, pcg_steps
 from fracmpi.tensors.sliced import Sliced
 from fracmpi.tensors.tucker import Tucker, weighted_factor
 

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from fracmpi.axes.regions import Regions
-from fracmpi.tensors.pcg import Role
 from fracmpi.solvers.regional.coarse import CoarseSolve, coarse_modes, holding
 from fracmpi.states.bases import Bases
 from fracmpi.states.equation import StateEquation
 from fracmpi.states.masks import Mask
+from fracmpi.tensors.pcg import Role
 from fracmpi.tensors.sliced import Sliced
 from fracmpi.tensors.tucker import Tucker
 
