@@ -32,14 +32,18 @@ def cell_values(case: Case, grid: Grid, intervals: Intervals) -> tuple[Array, li
     given, shape = case.operator.conductivity, [*map(len, intervals)]
     background = 0.0 if isinstance(given, str) else given
     inside = np.full(shape, background)
-    across: list[Array] = [np.full(tuple(shape + more), background) for more in np.eye(len(grid), dtype=int)]
+    across: list[Array] = [
+        np.full(tuple(shape + more), background) for more in np.eye(len(grid), dtype=int)
+    ]
     midpoints = [axis.midpoints[cuts_of(own)] for axis, own in zip(grid, intervals, strict=True)]
     for box in case.inclusion:
         cells = cells_in(indices_of(box, grid), intervals)
         inside[cells] = box.conductivity
         for mode, axis in enumerate(grid):
             cuts = axis.holds(box.lower[mode], box.upper[mode], midpoints[mode])
-            np.moveaxis(across[mode], mode, 0)[cuts, *cells[:mode], *cells[mode + 1 :]] = box.conductivity
+            np.moveaxis(across[mode][(*cells[:mode], slice(None), *cells[mode + 1 :])], mode, 0)[
+                cuts
+            ] = box.conductivity
     return inside, across
 
 

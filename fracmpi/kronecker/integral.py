@@ -1,4 +1,4 @@
-"""The integral fractional Laplacian: the infinite lattice's power, on fields that are zero outside."""
+"""The integral fractional Laplacian: a power on the infinite lattice, of fields in the box."""
 
 import math
 from collections.abc import Iterator, Sequence

@@ -107,7 +107,7 @@ def _all_products(first: Array, second: Array) -> Array:
 
 
 def _least_eigenvalue(likeness: Likeness, links: Links, volumes: Array) -> float:
-    """A lower bound, without the shift: that of the worst conductor alone, or one from the cells."""
+    """A lower bound, without the shift: from the worst conductor alone, or from the cells."""
     across = [*map(links.at_least, links.across)]
     inside = likeness.stiffness[likeness.stiffness > 0]
     worst = min(inside.min(), *(values.min() for values in across))

@@ -42,7 +42,7 @@ class Space(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class ReducedSpace:
-    """A `Space` in which A is diagonal, and the Euclidean norm is the problem's norm over the cell volume.
+    """A `Space` where A is diagonal. Its Euclidean norm is the problem's over the cell volume.
 
     For each function f and weighted tensor x that it was built for, `f(A) x` errs by at most
     `error * f.gain`; so does the root sum of squares over the tensors.

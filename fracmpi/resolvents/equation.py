@@ -25,7 +25,7 @@ _UNSOLVED = 10.0  # what PCG may leave of a defect, over the accuracy to which t
 
 @dataclass(eq=False)
 class ResolventEquation:
-    """A `StateEquation`. S is a sum of resolvents: `precise` ones, or `rough` ones in single precision.
+    """A `StateEquation`. S is a `precise` sum of resolvents, or a `rough` one to precondition.
 
     The fit and the operator's terms have the relative `accuracy`, and PCG stops at `precision`.
     """

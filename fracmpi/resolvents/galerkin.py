@@ -1,4 +1,4 @@
-"""Rational functions of an operator times a load, by Galerkin's method. The resolvents are shared out."""
+"""Rational functions of an operator times a load. The processes share out the resolvents."""
 
 import math
 from collections.abc import Mapping, Sequence

@@ -25,7 +25,7 @@ _RING = 1 / 6  # of a pole's distance from the spectrum
 
 @dataclass(frozen=True, eq=False)
 class Rational:
-    """Function i is within `errors[i]` of `constants[i] + Re sum_j weights[i, j]/(rho + shifts[j])`.
+    """Function i is `constants[i] + Re sum_j weights[i, j]/(rho + shifts[j])`, to `errors[i]`.
 
     That holds for rho in `[lowest, highest]`. A complex shift stands for its conjugate too.
     """
@@ -77,7 +77,7 @@ class Rational:
 
     @cached_property
     def reach(self) -> Array:
-        """Entry (i, j) turns a residual of solve j, in the norm of `(H + |shift|)^-1`, into error i."""
+        """Entry (i, j) turns residual j, in the norm of `(H + |shift|)^-1`, into error i."""
         rho, shifts = self._near_poles, self.shifts[:, None]
         return np.abs(self.weights) * (np.sqrt(rho + abs(shifts)) / abs(rho + shifts)).max(axis=1)
 

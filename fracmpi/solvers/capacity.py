@@ -53,7 +53,7 @@ class Memory:
 class Footprint:
     """The expected rank of the fields, and the bytes that they take on disk and on process 0.
 
-    With regions or a coupled operator, `core` is the expected shape of the dense core that the solver works on.
+    With regions or a coupled operator, `core` is the expected shape of the solver's dense core.
     """
 
     rank: int

@@ -32,7 +32,7 @@ class Posing(Protocol):
         """`A^-alpha`, or None for an equation."""
 
     def carriers(self, faces: Sequence[Face], comm: Communicator) -> list[tuple[Array, float]]:
-        """For each face, the profile that carries its value into the box, and that datum's reach."""
+        """For each face, the profile that carries its value into the box, and its reach."""
 
     def posed(self, data: Compressed, axes: float, accuracy: Accuracy, job: Job) -> Posed[Any]:
         """In a space that serves all the data to the accuracy `axes`."""

@@ -27,7 +27,7 @@ _CHEAP = 20  # steps with the coarse solve alone, for each with a Galerkin solve
 
 @dataclass(frozen=True, eq=False)
 class RegionalControl(Generic[S]):
-    """`equation_on` makes the state equation in a space, and `shifted` takes the lift off the target.
+    """`equation_on` makes the state equation in a space, and `shifted` takes out the lift.
 
     That space must reproduce the `functions`. A core may have `max_entries`.
     """
