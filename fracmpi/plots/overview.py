@@ -9,11 +9,11 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from fracmpi.errors import InputError
 from fracmpi.plots import panels
 from fracmpi.plots.planes import reduce_to
-from fracmpi.plots.regions import outline_regions, shade_regions
+from fracmpi.plots.regions import mark_line, mark_plane
 from fracmpi.results.field import Field
 from fracmpi.results.result import Result
 from fracmpi.results.window import Window, pick_fields
-from fracmpi.settings.case import Case
+from fracmpi.settings.case import BOX_SECTIONS, Case
 from fracmpi.settings.units import format_shape
 
 _DEFAULT_FIELDS = ("target", "source", "control", "state", "solution")
@@ -35,7 +35,7 @@ def draw_result(
 ) -> Figure:
     """A panel per named field. Without names: the main fields, above profiles and the history."""
     fields = pick_fields(result, names or _main_fields(result))
-    window = reduce_to(2, window, fields.values())
+    window = reduce_to(2, window, fields.values(), result.case.hole)
     shown = window.thinned(resolution or [_POINTS_PER_AXIS[len(window.free)]])
     if len(shown.shape) == 2 and shown.shape[0] * shown.shape[1] > _MOST_PIXELS:
         raise InputError("a picture holds at most 4096 x 4096 points; lower --resolution")
@@ -44,7 +44,7 @@ def draw_result(
     columns = len(fields) if names else max(len(fields), 2)
     size = (
         max(_PANEL_INCHES * columns, 5.6),
-        sum(heights) + 0.6 + 0.3 * result.case.has_regions,
+        sum(heights) + 0.6 + 0.3 * any(getattr(result.case, name) for name in BOX_SECTIONS),
     )
     figure = Figure(figsize=size, layout=ConstrainedLayoutEngine(h_pad=0.08))
     figure.suptitle(_title(result), fontsize="medium", parse_math=False)
@@ -57,7 +57,7 @@ def draw_result(
         else:
             spare.remove()
             cells[0].set_subplotspec(spare.get_gridspec()[0, :])
-    _legend_of_regions(figure, cells[0])
+    _legend_of_boxes(figure, cells[0])
     if not names:
         _draw_details(below[0], result, fields, window)
     return figure
@@ -73,11 +73,11 @@ def _main_fields(result: Result) -> list[str]:
 
 def _draw_field(axes: Axes, name: str, field: Field, case: Case, window: Window) -> None:
     if len(window.free) == 2:
-        panels.draw_plane(axes, name, field, window)
-        outline_regions(axes, case, window)
+        panels.draw_plane(axes, name, field, window, case.hole)
+        mark_plane(axes, case, window)
     else:
-        panels.draw_lines(axes, {name: field}, window)
-        shade_regions(axes, case, window)
+        panels.draw_lines(axes, {name: field}, window, case.hole)
+        mark_line(axes, case, window)
 
 
 def _draw_details(
@@ -95,17 +95,18 @@ def _draw_details(
 
 
 def _draw_profile(axes: Axes, fields: dict[str, Field], case: Case, window: Window) -> None:
-    line = reduce_to(1, window, fields.values()).thinned([_POINTS_PER_AXIS[1]])
-    panels.draw_lines(axes, fields, line)
+    line = reduce_to(1, window, fields.values(), case.hole).thinned([_POINTS_PER_AXIS[1]])
+    panels.draw_lines(axes, fields, line, case.hole)
     if len(fields) > 1:
         panels.add_legend(axes)
-    shade_regions(axes, case, line)
+    mark_line(axes, case, line)
 
 
-def _legend_of_regions(figure: Figure, axes: Axes) -> None:
-    """Put the regions' legend below the panels, where it hides nothing."""
+def _legend_of_boxes(figure: Figure, axes: Axes) -> None:
+    """Put the boxes' legend below the panels, where it hides nothing."""
     if marks := [mark for mark in (*axes.collections, *axes.patches) if mark.get_label()]:
-        figure.legend(handles=marks, loc="outside lower center", ncols=2, frameon=False)
+        columns = 4 if figure.get_figwidth() > 1.5 * _PANEL_INCHES else 2
+        figure.legend(handles=marks, loc="outside lower center", ncols=columns, frameon=False)
 
 
 def _row_height(window: Window) -> float:
@@ -125,6 +126,8 @@ def _title(result: Result) -> str:
     else:
         function = problem.function if len(problem.function) < 40 else f"{problem.function[:37]}..."
         stated = f"g = {function}" + f", alpha = {problem.alpha:g}" * ("alpha" in problem.function)
+    if result.case.operator.fractional == "integral":
+        stated = f"integral operator, {stated}"
     status = "converged" if result.converged else f"NOT CONVERGED ({result.status})"
     return (
         f"{stated} on {format_shape(result.case.grid.n)} points\n"

@@ -7,8 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from fracmpi.parallel.job import Iteration
+from fracmpi.plots.holes import blanked
 from fracmpi.results.field import Field
 from fracmpi.results.window import Window
+from fracmpi.settings.case import Region
 from fracmpi.settings.formula import AXIS_NAMES
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
@@ -25,10 +27,12 @@ _BY_AXIS = (BLUE, RED, GREEN, PINK)
 _MOST_STRETCH = 3
 
 
-def draw_plane(axes: Axes, name: str, field: Field, window: Window) -> None:
+def draw_plane(
+    axes: Axes, name: str, field: Field, window: Window, holes: Sequence[Region]
+) -> None:
     """An image of a window with two free axes. Red is positive and blue negative."""
-    values = window.cut(field)[...]
-    low, white, high = _colour_range(values.min(), values.max())
+    values = blanked(field, window, holes)
+    low, white, high = _colour_range(values.min(), values.max()) if values.count() else (0, 0, 0)
     reach = max(white - low, high - white) or 1.0
     (left, right), (bottom, top) = (_ends(window, axis) for axis in window.free)
     true_to_scale = 1 / _MOST_STRETCH <= (right - left) / (top - bottom) <= _MOST_STRETCH
@@ -62,13 +66,15 @@ def _colour_range(least: float, greatest: float) -> tuple[float, float, float]:
     return min(least, 0.0), 0.0, max(greatest, 0.0)
 
 
-def draw_lines(axes: Axes, fields: dict[str, Field], window: Window) -> None:
+def draw_lines(
+    axes: Axes, fields: dict[str, Field], window: Window, holes: Sequence[Region]
+) -> None:
     """Curves over a window with one free axis."""
     (axis,) = window.free
     for name, field in fields.items():
-        line = window.cut(field)
-        marker = "." if line.shape[0] < 40 else None
-        axes.plot(line.points[0], line[...], color=_COLOURS[name], marker=marker, label=name)
+        (points,), values = window.cut(field).points, blanked(field, window, holes)
+        marker = "." if len(points) < 40 else None
+        axes.plot(points, values, color=_COLOURS[name], marker=marker, label=name)
     axes.set(xlabel=AXIS_NAMES[axis], xlim=_limits(window, axis))
     axes.set_title(" and ".join(fields) + _place(window))
     axes.grid(alpha=0.25)

@@ -1,83 +1,106 @@
-"""The control and observation regions, where they meet a plane or a line."""
+"""The inclusions, holes and regions, where they meet a plane or a line."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.patheffects import withStroke
 
 from fracmpi.arrays import Array
+from fracmpi.axes.regions import indices_of
 from fracmpi.results.window import Window
-from fracmpi.settings.case import Case, Region
+from fracmpi.settings.case import Case, Inclusion, Region
 
 _Segment = tuple[tuple[float, float], tuple[float, float]]
+_HOLE_GREY = "#b8b8b8"
 
 
-def outline_regions(axes: Axes, case: Case, window: Window) -> None:
-    """Draw the boundary of each region where it meets the window's plane."""
+def mark_plane(axes: Axes, case: Case, window: Window) -> None:
+    """Outline the inclusions and regions, and cover the holes, in the window's plane."""
     halo = [withStroke(linewidth=2.8, foreground="white", alpha=0.8)]
-    for label, regions, colour, dashes in _kinds(case):
-        if len(boxes := _sections(regions, window)):
+    for label, boxes, colour, dashes in _kinds(case):
+        if boxes := _meeting(boxes, window):
+            sides = list(_boundary(*_cells(boxes, window)))
             lines = LineCollection(
-                list(_boundary(boxes)), color=colour, linestyle=dashes, linewidth=1.4, label=label
+                sides, color=colour, linestyle=dashes, linewidth=1.4, label=label
             )
             lines.set_path_effects(list(halo))
+            lines.set_zorder(1 if label == "inclusion" else 2)  # a hole cuts an inclusion away
             axes.add_collection(lines, autolim=False)
+    if holes := _holes(case, window):
+        corners = [[(a, c), (b, c), (b, d), (a, d)] for (a, b), (c, d) in _sections(holes, window)]
+        # The edge keeps a slit in sight that is narrower than a pixel.
+        cover = PolyCollection(corners, color=_HOLE_GREY, linewidth=0.8, zorder=1.5, label="hole")
+        axes.add_collection(cover, autolim=False)
 
 
-def shade_regions(axes: Axes, case: Case, window: Window) -> None:
-    """Shade the stretches of the window's line that lie in each region."""
-    for label, regions, colour, _ in _kinds(case):
-        if len(boxes := _sections(regions, window)):
-            (edges,), covered = _cells(boxes)
-            for number, (start, stop) in enumerate(_runs(covered)):
+def mark_line(axes: Axes, case: Case, window: Window) -> None:
+    """Shade the stretches of the window's line that lie in each kind of box."""
+    shades = [(label, _meeting(b, window), colour, 0.1) for label, b, colour, _ in _kinds(case)]
+    for label, boxes, colour, alpha in [*shades, ("hole", _holes(case, window), _HOLE_GREY, 1.0)]:
+        if boxes:
+            (edges,), values = _cells(boxes, window)
+            for number, run in enumerate(_runs(values > 0)):
                 name = "" if number else label
-                axes.axvspan(edges[start], edges[stop], color=colour, alpha=0.1, lw=0, label=name)
+                axes.axvspan(*edges[run], color=colour, alpha=alpha, lw=0, label=name)
 
 
 def _kinds(case: Case) -> list[tuple[str, Sequence[Region], str, str]]:
     return [
+        ("inclusion", case.inclusion, "#7b3294", "dashdot"),
         ("control region", case.control_region, "#009e73", "solid"),
         ("observation region", case.observation_region, "black", "dashed"),
     ]
 
 
-def _sections(regions: Sequence[Region], window: Window) -> Array:
-    """`result[box, free axis]` is the interval of a box that meets the fixed axes' planes."""
-    cut = [
-        [(region.lower[axis], region.upper[axis]) for axis in window.free]
-        for region in regions
-        if all(
-            window.indices[axis].start in window.grid[axis].within(lower, upper)
-            for axis, (lower, upper) in enumerate(zip(region.lower, region.upper, strict=True))
-            if axis in window.fixed
-        )
-    ]
-    boxes = np.array(cut, dtype=float).reshape(len(cut), len(window.free), 2)
+def _holes(case: Case, window: Window) -> list[Region]:
+    return [hole for hole in _meeting(case.hole, window) if all(indices_of(hole, window.grid))]
+
+
+def _meeting(boxes: Sequence[Region], window: Window) -> list[Region]:
+    """Those that meet the fixed axes' planes inside the domain."""
+
+    def meets(axis: int, lower: float, upper: float) -> bool:
+        if axis in window.fixed:
+            return window.indices[axis].start in window.grid[axis].within(lower, upper)
+        return lower <= window.grid[axis].upper and upper >= window.grid[axis].lower
+
+    return [box for box in boxes if all(map(meets, range(len(window.grid)), box.lower, box.upper))]
+
+
+def _sections(boxes: Sequence[Region], window: Window) -> Array:
+    """`result[box, free axis]` is an interval inside the domain, which is never a mere point."""
+    sections = np.array([[(b.lower[axis], b.upper[axis]) for axis in window.free] for b in boxes])
     for place, axis in enumerate(window.grid[axis] for axis in window.free):
-        ends = np.clip(boxes[:, place], axis.lower, axis.upper)
+        ends = np.clip(sections[:, place], axis.lower, axis.upper)
         flat = ends[:, 0] == ends[:, 1]
         ends[flat] += [-axis.spacing / 2, axis.spacing / 2]
-        boxes[:, place] = ends
-    return boxes
+        sections[:, place] = ends
+    return sections
 
 
-def _cells(boxes: Array) -> tuple[list[Array], Array]:
-    """The edges that the boxes cut each axis at, and which of the cells between they cover."""
-    edges = [np.unique(boxes[:, axis]) for axis in range(boxes.shape[1])]
-    covered = np.zeros([len(cuts) - 1 for cuts in edges], dtype=bool)
-    for box in boxes:
-        spans = (slice(*np.searchsorted(cuts, ends)) for cuts, ends in zip(edges, box, strict=True))
-        covered[tuple(spans)] = True
-    return edges, covered
+def _cells(boxes: Sequence[Region], window: Window) -> tuple[list[Array], Array]:
+    """The edges that the boxes cut each free axis at, and a value for each cell between.
+
+    It is 0 outside the boxes, and inside them 1, or the last inclusion's conductivity.
+    """
+    sections = _sections(boxes, window)
+    edges = [np.unique(sections[:, place]) for place in range(len(window.free))]
+    values = np.zeros([len(cuts) - 1 for cuts in edges])
+    for box, section in zip(boxes, sections, strict=True):
+        sides = zip(edges, section, strict=True)
+        spans = tuple(slice(*np.searchsorted(cuts, ends)) for cuts, ends in sides)
+        values[spans] = box.conductivity if isinstance(box, Inclusion) else 1
+    return edges, values
 
 
-def _boundary(boxes: Array) -> Iterator[_Segment]:
-    (xs, ys), covered = _cells(boxes)
-    for x, sides in zip(xs, np.diff(covered, axis=0, prepend=False, append=False), strict=True):
+def _boundary(edges: Sequence[Array], values: Array) -> Iterator[_Segment]:
+    """The sides between cells of different values."""
+    xs, ys = edges
+    for x, sides in zip(xs, np.diff(values, axis=0, prepend=0, append=0) != 0, strict=True):
         yield from (((x, ys[start]), (x, ys[stop])) for start, stop in _runs(sides))
-    for y, sides in zip(ys, np.diff(covered.T, axis=0, prepend=False, append=False), strict=True):
+    for y, sides in zip(ys, np.diff(values.T, axis=0, prepend=0, append=0) != 0, strict=True):
         yield from (((xs[start], y), (xs[stop], y)) for start, stop in _runs(sides))
 
 
