@@ -28,10 +28,11 @@ def _key(case: Case, name: str) -> Hashable:
     points = tuple((axis.n, axis.lower, axis.upper, axis.ends) for axis in grid_of(case))
     formulas = (formula for formula in data_formulas(case) if formula.where.startswith(name))
     parameters = frozenset(item for formula in formulas for item in formula.parameters.items())
-    # Whether gaps in a file are allowed depends on where the target is observed.
-    reads_file = name == "target" and any(isinstance(e, FileTarget) for e in case.target)
-    observed = case.observation_region if reads_file else ()
-    return name, points, getattr(case, name), parameters, observed, case.solver.max_rank
+    # Whether gaps in a file are allowed depends on the holes, and on where a target is observed.
+    reads_file = any(isinstance(entry, FileTarget) for entry in getattr(case, name))
+    observed = case.observation_region if name == "target" else ()
+    needed = (observed, case.hole) if reads_file else ()
+    return name, points, getattr(case, name), parameters, needed, case.solver.max_rank
 
 
 @dataclass(frozen=True, eq=False)

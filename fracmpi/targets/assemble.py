@@ -35,7 +35,7 @@ def datum_of(
 ) -> Datum:
     """The "target" or "source": the caller's object, else the input's entries. Collective."""
     observed = case.observation_region if name == "target" else ()
-    destination = Destination(grid, name, case.problem.parameters, observed)
+    destination = Destination(grid, name, case.problem.parameters, observed, case.hole)
     if in_memory and (given := in_memory.objects.get(name)) is not None:
         from fracmpi.targets.objects import object_summand
 

@@ -16,13 +16,15 @@ from fracmpi.tensors.truncation import Accuracy, Truncated, truncate
 class Destination:
     """What entries are evaluated for: the section `name` of an input, on `grid`.
 
-    Their values matter only in the `observed` boxes, or everywhere if there are none.
+    Their values matter only in the `observed` boxes, or everywhere if there are none, and never in
+    the `holes`.
     """
 
     grid: Grid
     name: str = "target"
     parameters: Parameters = field(default_factory=dict)
     observed: Sequence[Region] = ()
+    holes: Sequence[Region] = ()
 
 
 class Summand(Protocol):

@@ -30,11 +30,10 @@ class Transfer:
     span: tuple[float, float] = (-np.inf, np.inf)
     warning: str | None = None
 
-    def influencing(self, rows: range) -> Array:
+    def influencing(self, rows: Array) -> Array:
         """Which of the data's points have a say in these points of the grid."""
         used = np.zeros(self.count, dtype=bool)
-        some = slice(rows.start, rows.stop)
-        used[some if self.matrix is None else self.matrix[some].indices] = True
+        used[rows if self.matrix is None else self.matrix[rows].indices] = True
         return used
 
 

@@ -9,8 +9,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from fracmpi.arrays import Array
 from fracmpi.axes.grid import Grid, shape_of
-from fracmpi.axes.regions import Box, indices_of
+from fracmpi.axes.regions import cells_of, disjoint_products, indices_of, intervals_of
 from fracmpi.errors import InputError
 from fracmpi.settings.case import Placement
 from fracmpi.settings.formula import AXIS_NAMES
@@ -35,11 +38,11 @@ def placed(data: Data, destination: Destination, placement: Placement) -> Placed
     """Check `data` against the grid. Its values are read later, as terms. Not collective."""
     for part in data.parts:
         part.require_usable()
-    grid, boxes = destination.grid, _needed_boxes(destination)
+    grid = destination.grid
     arrangement, doubts = matched(data, shape_of(grid), placement)
     transfers = [_transfer(data, arrangement, axis, grid, placement) for axis in range(len(grid))]
     if placement.fill is None:
-        _require_covered(data.label, transfers, boxes, grid)
+        _require_covered(data.label, transfers, _needed_points(destination), grid)
 
     terms = _mapped(data.terms(arrangement, gaps_for(destination, placement, transfers)), transfers)
     covered = tuple(transfer.covered for transfer in transfers)
@@ -59,13 +62,23 @@ def gaps_for(
 ) -> Gaps:
     """The rule for missing values of data that is on the grid, or that `transfers` bring there."""
     transfers = transfers or [Transfer(axis.n, range(axis.n)) for axis in destination.grid]
-    boxes = _needed_boxes(destination)
-    return Gaps(placement.fill, [[*map(Transfer.influencing, transfers, box)] for box in boxes])
+    needed = _needed_points(destination)
+    return Gaps(placement.fill, [[*map(Transfer.influencing, transfers, rows)] for rows in needed])
 
 
-def _needed_boxes(destination: Destination) -> list[Box]:
-    boxes = [indices_of(region, destination.grid) for region in destination.observed]
-    return boxes or [tuple(range(axis.n) for axis in destination.grid)]
+def _needed_points(destination: Destination) -> list[list[Array]]:
+    """The points whose values matter, as a union of products of an index vector per axis."""
+    grid = destination.grid
+    boxes = [indices_of(region, grid) for region in destination.observed]
+    boxes = boxes or [tuple(range(axis.n) for axis in grid)]
+    if not destination.holes:
+        return [[np.arange(side.start, side.stop) for side in box] for box in boxes if all(box)]
+    holes = [indices_of(hole, grid) for hole in destination.holes]
+    intervals = intervals_of(boxes + holes, grid)
+    cells = cells_of(boxes, intervals) & ~cells_of(holes, intervals)
+    lengths = [[*map(len, axis)] for axis in intervals]
+    choices = disjoint_products(cells) if cells.any() else ()
+    return [[*map(np.flatnonzero, map(np.repeat, choice, lengths))] for choice in choices]
 
 
 def _transfer(
@@ -82,11 +95,11 @@ def _transfer(
 
 
 def _require_covered(
-    label: str, transfers: Sequence[Transfer], boxes: Sequence[Box], grid: Grid
+    label: str, transfers: Sequence[Transfer], needed: Sequence[Sequence[Array]], grid: Grid
 ) -> None:
-    for box in filter(all, boxes):
-        for name, transfer, rows, axis in zip(AXIS_NAMES, transfers, box, grid, strict=False):
-            for index in (rows[0], rows[-1]):
+    for product in needed:
+        for name, transfer, rows, axis in zip(AXIS_NAMES, transfers, product, grid, strict=False):
+            for index in rows[[0, -1]].tolist():
                 if index not in transfer.covered:
                     raise InputError(
                         f"{label} covers {name} from {transfer.span[0]:.6g} to "
