@@ -13,8 +13,7 @@ from fracmpi.settings.wording import quoted
 Description = dict[str, Any]
 
 _AXES = "xyzw"  # not imported, since the module of formulas is slow to load
-_REGIONS = ("control_region", "observation_region")
-_MEDIUM = ("inclusion", "hole")
+_BOXES = ("inclusion", "hole", "control_region", "observation_region")
 _MOST_BOXES = 3  # that are listed in a line
 
 
@@ -24,22 +23,21 @@ def describe(document: Mapping[str, Any]) -> Description:
         "problem": document["problem"],
         "domain": document["grid"]["domain"],
         "operator": document["operator"],
-        **{name: document.get(name, []) for name in ("face", *_REGIONS)},
-        **{name: document[name] for name in _MEDIUM if name in document},
+        **{name: document.get(name, []) for name in ("face", *_BOXES)},
         "target_kinds": [entry["kind"] for entry in document.get("target", [])],
         "source_kinds": [entry["kind"] for entry in document.get("source", [])],
     }
 
 
 def problem_rows(description: Description) -> Iterator[tuple[str, str]]:
-    """Labels and texts for the parameters, the domain, the operator and the regions."""
+    """Labels and texts for the parameters, the domain, the operator and the boxes."""
     yield "problem", _parameters(description["problem"])
     yield "domain", format_box(description["domain"])
     yield from _boundary_rows(description["operator"]["boundary"], description["face"])
     if unusual := _unusual(description["operator"]):
         yield "operator", unusual
-    for name in (*_MEDIUM, *_REGIONS):
-        if description.get(name):
+    for name in _BOXES:
+        if description[name]:
             yield name.replace("_", " "), _boxes(description[name])
 
 
@@ -88,13 +86,19 @@ def _unusual(operator: Mapping[str, Any]) -> str:
 
 def _boxes(regions: Sequence[Mapping[str, Any]]) -> str:
     if len(regions) > _MOST_BOXES:
-        return f"{len(regions):,} boxes"
+        return f"{len(regions):,} boxes{_conductivities(regions)}"
     return " and ".join(map(_box, regions))
 
 
 def _box(box: Mapping[str, Any]) -> str:
-    sides = format_box(zip(box["lower"], box["upper"], strict=True))
-    return f"{sides} of conductivity {box['conductivity']:g}" if "conductivity" in box else sides
+    return format_box(zip(box["lower"], box["upper"], strict=True)) + _conductivities([box])
+
+
+def _conductivities(boxes: Sequence[Mapping[str, Any]]) -> str:
+    """Like ` of conductivity 0.1 to 20`, or nothing if the boxes are not inclusions."""
+    if not (values := [box["conductivity"] for box in boxes if "conductivity" in box]):
+        return ""
+    return " of conductivity " + " to ".join(map(_text, sorted({min(values), max(values)})))
 
 
 def _setting(name: str, value: Any) -> str:

@@ -121,6 +121,7 @@ def _hint_for_key(name: str, kind: type[Section]) -> str:
         if inner != "kind"
     }
     homes |= dict.fromkeys(_fields(Face).keys() - {"kind"}, "a [[face]]")
+    homes["conductivity"] += " or an [[inclusion]]"
     for entry in _ENTRY_KINDS.values():
         for inner in _fields(entry).keys() - _fields(kind).keys():
             tags = [tag for tag, other in _ENTRY_KINDS.items() if inner in _fields(other)]
