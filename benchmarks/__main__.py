@@ -11,6 +11,7 @@ from benchmarks.page import rewrite, save
 from benchmarks.speed import (
     choices,
     long_axes,
+    media,
     peers,
     profiling,
     regions,
@@ -25,6 +26,7 @@ DOCS = Path(__file__).parents[1] / "docs"
 TABLES = {
     "targets": targets.ALL,
     "regions": regions.ALL,
+    "media": media.ALL,
     "data": [*sources.ALL, *resampling.ALL],
     "axes": long_axes.ALL,
     "choices": choices.ALL,

@@ -2,11 +2,13 @@
 
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from functools import reduce
 
 import ducc0.fft
 import numpy as np
+from scipy.linalg.blas import daxpy
 
 from benchmarks.speed.inputs import Case
 
@@ -30,6 +32,17 @@ def boxes(entries: Iterable[dict], n: int) -> np.ndarray:
 
 def sine_transform(values: np.ndarray) -> np.ndarray:
     return ducc0.fft.dst(values, type=1, inorm=1, out=values, nthreads=2)
+
+
+def add(total: np.ndarray, weight: float, values: np.ndarray) -> np.ndarray:
+    """`total += weight * values` for contiguous arrays, in one pass."""
+    daxpy(values.ravel(), total.ravel(), a=weight)
+    return total
+
+
+def on_two_threads(task: Callable[[int], None], count: int) -> None:
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(task, range(count)))
 
 
 def control(case: Case) -> np.ndarray:

@@ -43,6 +43,20 @@ def scattered_heaters(count: int) -> Case:
     return letter_h(255) | {"control_region": cubes}
 
 
+def integral(n: int) -> Case:
+    return letter_h(n) | {"operator": {"fractional": "integral"}}
+
+
+def inclusion(n: int) -> Case:
+    box = {"lower": [0.3] * 3, "upper": [0.6] * 3, "conductivity": 10}
+    return letter_h(n) | {"inclusion": [box], "solver": {"tolerance": 1e-4}}
+
+
+def less_a_corner(n: int) -> Case:
+    corner = {"lower": [0.5] * 3, "upper": [1] * 3}
+    return letter_h(n) | {"hole": [corner], "solver": {"tolerance": 1e-4}}
+
+
 def gaussian_rows(count: int) -> np.ndarray:
     random = np.random.default_rng(0)
     centres, widths = random.uniform(0.1, 0.9, (count, 3)), random.uniform(0.02, 0.05, count)

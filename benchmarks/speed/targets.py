@@ -28,10 +28,10 @@ from benchmarks.speed.running import (
 )
 
 
-def require_close(solved: Solved, exact: np.ndarray) -> None:
+def require_close(solved: Solved, exact: np.ndarray, allowed: float = 1e-6) -> None:
     control = fracmpi.load_result(solved.file).control
     error = np.linalg.norm([np.linalg.norm(control[i] - plane) for i, plane in enumerate(exact)])
-    if not error <= 1e-6 * np.linalg.norm(exact):
+    if not error <= allowed * np.linalg.norm(exact):
         raise RuntimeError(f"the control errs by {error / np.linalg.norm(exact):.2e}")
 
 
