@@ -12,6 +12,8 @@ from cases import control, keeps_promise, product, write_gaussians
 from launching import FRACMPI, ROOT, write_toml
 from reference import worst_error
 
+from fracmpi.settings.loading import load_case
+
 EXAMPLES = sorted((ROOT / "inputs").glob("*.toml"))
 
 
@@ -113,7 +115,9 @@ def test_every_example_on_a_small_grid(example):
     assert "# Cost:" in text
     assert f"solve inputs/{example.name}" in text
     case = tomllib.loads(text)
-    case["grid"]["n"] = [31, 24, 19, 9][: len(case["grid"]["n"])]
+    # The reference for an operator that is not separable is a dense matrix.
+    shape = [31, 24, 19, 9] if load_case(case).is_separable else [13, 9, 7]
+    case["grid"]["n"] = shape[: len(case["grid"]["n"])]
     case.setdefault("solver", {}).setdefault("tolerance", 1e-6)
     keeps_promise(case)
 
