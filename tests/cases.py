@@ -1,5 +1,7 @@
 """Inputs that several test modules share."""
 
+from unittest import mock
+
 import numpy as np
 from reference import worst_error
 
@@ -50,6 +52,11 @@ def write_gaussians(path, count, dimension=3, widths=(0.05, 0.1)):
     header = ",".join([*"xyzw"[:dimension], "width", "weight"])
     np.savetxt(path, rows, delimiter=",", header=header, comments="")
     return {"kind": "gaussians", "path": str(path)}
+
+
+def growing_from_the_start():
+    """A context in which even a small grid gets bases that must grow, and is not taken whole."""
+    return mock.patch("fracmpi.states.bases._SMALL_CORE", 0)
 
 
 def keeps_promise(case, comm=None, target=None):

@@ -1,13 +1,31 @@
 import sys
 
 import pytest
-from launching import FRACMPI, run
+from launching import FRACMPI, run, write_toml
 
 
 @pytest.fixture(scope="session")
 def cli():
     """Runs `fracmpi ARGS`, under mpiexec if `processes` is above 1."""
     return lambda *args, **options: run([*FRACMPI, *args], **options)
+
+
+@pytest.fixture
+def refusal(tmp_path, monkeypatch, capsys):
+    """Runs a command on an input in this process, requires status 2, and gives the message."""
+    from fracmpi.cli import main, session
+
+    def message(case, command="solve"):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(session, "catch_signals", lambda: None)
+        monkeypatch.setattr(sys, "argv", ["fracmpi", command, str(write_toml("in.toml", case))])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        assert ended.value.code == 2
+        assert [path.name for path in tmp_path.iterdir()] == ["in.toml"]
+        return capsys.readouterr().err.partition("error: ")[2]
+
+    return message
 
 
 @pytest.fixture

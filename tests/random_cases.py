@@ -1,20 +1,26 @@
 """Seeded random problems, and how each fares against the dense reference.
 
-`python tests/random_cases.py FIRST LAST` tries a range of seeds. Do that after
-changing a solver; `make test` runs only a few.
+`python tests/random_cases.py FIRST LAST [media | integral]` tries a range of seeds, by default of
+separable operators. Do that after changing a solver; `make test` runs only a few.
 """
 
 import sys
 import time
 from collections import Counter
+from contextlib import nullcontext
 
 import numpy as np
-from cases import box, gaussian, product
-from reference import LETTERS, worst_error
+from cases import box, gaussian, growing_from_the_start, product
+from random_media import add_medium
+from reference import LETTERS, FullGrid, worst_error
+from reference_media import DENSE_POINTS
 
 import fracmpi
 
 LONGEST_AXES = {1: [700], 2: [150, 70], 3: [70, 20, 14], 4: [10, 8, 7, 6]}
+# The shortest and longest of each axis. The solver takes the whole of no large grid as its basis.
+SMALL_AXES = {1: [(40, 600)], 2: [(20, 50), (5, 24)], 3: [(9, 20), (5, 9), (3, 7)], 4: [(4, 6)] * 4}
+LARGE_AXES = {1: [(4200, 6000)], 2: [(85, 150), (50, 70)], 3: [(40, 70), (12, 18), (9, 12)]}
 COEFFICIENTS = [1, 1, 0.3, "2 + sin(9*{x})", "where({x} < 0.4137, 1, 30)", "exp(-3*{x})"]
 FUNCTIONS = ["rho**alpha", "1 + rho**(2*alpha)", "rho**alpha + rho**-alpha", "log(2 + rho)"]
 
@@ -56,6 +62,74 @@ def random_case(seed):
     elif random.random() < 0.2:
         case["solver"]["preconditioner_rank"] = int(random.integers(3, 12))
     return case
+
+
+def random_medium(seed):
+    random = np.random.default_rng([seed, 1])
+    d = random.choice([1, 2, 3, 4], p=[0.15, 0.5, 0.3, 0.05])
+    case = _data(random, d, alphas=[0.1, 0.25, 0.5, 0.5, 0.9, 1, 1, 1.5, 2], digits=6)
+    case["operator"] = {key: _operator(random, d)[key] for key in ("boundary", "coefficients")}
+    if random.random() < 0.5:
+        case["operator"]["coefficients"] = 1
+    case["face"] = _faces(random, case["operator"]["boundary"])
+    add_medium(random, case)
+    if not (_is_held(case) or "hole" in case) or random.random() < 0.15:
+        case["operator"]["shift"] = 10 ** random.uniform(-1, 1.5)
+    if random.random() < 0.3:
+        case["problem"] |= {"kind": "equation", "function": str(random.choice(FUNCTIONS))}
+    else:
+        _add_regions(random, case)
+    return case
+
+
+def random_integral(seed):
+    random = np.random.default_rng([seed, 2])
+    d = random.choice([1, 2, 3], p=[0.2, 0.45, 0.35])
+    case = _data(random, d, alphas=[0.1, 0.5, 0.9, random.uniform(0.01, 0.99)], digits=8)
+    case["operator"] = {"fractional": "integral"}
+    if random.random() < 0.3:
+        case["operator"]["coefficients"] = (10 ** random.uniform(-1, 1, d)).tolist()
+    if random.random() < 0.15:
+        case["operator"]["conductivity"] = 10 ** random.uniform(-1, 1)
+    if random.random() < 0.3 and max(case["grid"]["n"]) < 1000:  # the reference's limit
+        case["operator"]["shift"] = 10 ** random.uniform(-1, 3)
+    if random.random() < 0.3:
+        case["problem"]["kind"] = "equation"
+    else:
+        _add_regions(random, case)
+    return case
+
+
+def _data(random, d, alphas, digits):
+    sizes = LARGE_AXES if d < 4 and random.random() < 0.5 else SMALL_AXES
+    return {
+        "grid": {
+            "n": random.permutation([random.integers(a, b + 1) for a, b in sizes[d]]).tolist()
+        },
+        "problem": {
+            "alpha": float(random.choice(alphas)),
+            "beta": float(random.choice([1, 1, 0.2, 5])),
+            "gamma": 10 ** random.uniform(-6, 0),
+        },
+        "target": [_entry(random, d) for _ in range(random.integers(1, 4))],
+        "source": [_entry(random, d) for _ in range(random.choice([0, 0, 0, 1, 2]))],
+        "solver": {"tolerance": 10 ** -min(random.uniform(2, digits + 1), digits)},
+    }
+
+
+def _add_regions(random, case):
+    """On a large grid the reference iterates, so there they are rarer and gamma is not small."""
+    grid = FullGrid(case)
+    large = grid.kept.size > DENSE_POINTS
+    too_slow = large and not grid.is_integral and len(grid.shape) != 2
+    if random.random() > (0.25 if large else 0.6) or too_slow:
+        return
+    for key in [["control"], ["observation"], ["control", "observation"]][random.integers(3)]:
+        boxes = [_box(random, len(grid.shape)) for _ in range(random.choice([1, 1, 2, 3]))]
+        case[f"{key}_region"] = [each for each in boxes if grid.box(each)[grid.kept].any()]
+    if large:
+        response = grid.inverse_power(grid.kept * case["problem"]["beta"]).max()
+        case["problem"]["gamma"] = float(response**2 * 10 ** random.uniform(-2, 0))
 
 
 def _operator(random, d):
@@ -117,21 +191,31 @@ def _entry(random, d):
     return entries[random.integers(len(entries))] | {"weight": weight}
 
 
-def outcome(seed, comm=None):
+# How each family is drawn, and the error that its reference may have.
+FAMILIES = {
+    "separable": (random_case, 1e-11),
+    "media": (random_medium, 1e-9),
+    "integral": (random_integral, 1e-10),
+}
+
+
+def outcome(seed, comm=None, family="separable"):
     """The result, its true error, and whether that breaks what the result states."""
-    case = random_case(seed)
-    result = fracmpi.solve(case, comm)
+    draw, doubt = FAMILIES[family]
+    case = draw(seed)
+    with growing_from_the_start() if family != "separable" and seed % 4 else nullcontext():
+        result = fracmpi.solve(case, comm)
     error = worst_error(result.fields, case)
     false = result.converged and error > case["solver"]["tolerance"]
-    understated = error > result.error_estimate + 1e-11  # the reference has rounding errors too
+    understated = error > result.error_estimate + doubt
     return result, error, false or (understated and result.error_estimate < 1)
 
 
 if __name__ == "__main__":
     counts = Counter()
-    for seed in range(*map(int, sys.argv[1:])):
+    for seed in range(*map(int, sys.argv[1:3])):
         start = time.process_time()
-        result, error, broken = outcome(seed)
+        result, error, broken = outcome(seed, None, *sys.argv[3:])
         tolerance = result.case.solver.tolerance
         verdict = "BROKEN" if broken else result.status
         counts[verdict + " though met" * bool(not result.converged and error <= tolerance)] += 1
