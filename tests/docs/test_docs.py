@@ -23,6 +23,7 @@ PAGES = [
     "README.md",
     *(f"docs/{name}.md" for name in ("results", "sweeps", "python", "regions", "sources")),
     *(f"docs/{name}.md" for name in ("target-files", "verify", "methods", "sampled-targets")),
+    "docs/media.md",
 ]
 
 BLOCK = re.compile(
