@@ -12,29 +12,34 @@ from fracmpi.targets.summand import Summand
 from fracmpi.tensors.linalg import norm, triangular_factor
 from fracmpi.tensors.terms import project
 from fracmpi.tensors.tucker import Tucker
+from fracmpi.verification.modes import Box
 from fracmpi.verification.verdict import relative
 
 _FRESH_POINTS = 2**21
 
 
 def error_at_fresh_points(
-    stored: Tucker, summands: Sequence[tuple[float, Summand]], job: Job
+    stored: Tucker, summands: Sequence[tuple[float, Summand]], job: Job, holes: Sequence[Box] = ()
 ) -> float:
     """An estimate of the relative error of `stored`, as the weighted sum of `summands`. Collective.
 
     They are compared on a random subgrid, with one point in each of many equal parts of an axis.
+    The sum is set to zero in the `holes`.
     """
     generator = np.random.default_rng(2)
     most = min(round(_FRESH_POINTS ** (1 / len(stored.shape))), 256)
     edges = [np.linspace(0, n, min(n, most) + 1).astype(int) for n in stored.shape]
     indices = [generator.integers(edge[:-1], edge[1:]) for edge in edges]
-    exact = sum(weight * _values(summand, indices, job) for weight, summand in summands)
+    exact = np.array(sum(weight * _values(summand, indices, job) for weight, summand in summands))
+    for hole in holes:
+        sides = zip(indices, hole, strict=True)
+        exact[np.ix_(*((side.start <= index) & (index < side.stop) for index, side in sides))] = 0.0
     rows = tuple(factor[index] for factor, index in zip(stored.factors, indices, strict=True))
     roots = math.prod(np.ix_(*(np.sqrt(np.diff(edge)) for edge in edges)))
     error = norm(roots * (Tucker(stored.core, rows).full() - exact))
     # A narrow bump may lie between the points, but it counts in the stored target's norm.
     triangles = tuple(map(triangular_factor, stored.factors))
-    size = max(norm(roots * np.asarray(exact)), norm(Tucker(stored.core, triangles).full()) - error)
+    size = max(norm(roots * exact), norm(Tucker(stored.core, triangles).full()) - error)
     return relative(error, size)
 
 

@@ -10,6 +10,7 @@ from fracmpi.settings.case import EntryInFile
 from fracmpi.targets.assemble import InMemory, datum_of
 from fracmpi.tensors.tucker import Tucker
 from fracmpi.verification.fresh_points import error_at_fresh_points
+from fracmpi.verification.regions import holes_of
 from fracmpi.verification.sums import Sum
 
 
@@ -62,4 +63,5 @@ def original(name: str, result: Result, grid: Grid, in_memory: InMemory, job: Jo
         f"The {name}'s formula cannot be evaluated at every point, {stand_in}; "
         "that was compared with the formula at fresh random points."
     )
-    return Original([(1.0, stored)], excuse, error_at_fresh_points(stored, summands, job))
+    error = error_at_fresh_points(stored, summands, job, holes_of(result.case))
+    return Original([(1.0, stored)], excuse, error)

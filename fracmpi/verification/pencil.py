@@ -28,7 +28,9 @@ class Pencil:
     elements: bool
 
     @classmethod
-    def of(cls, operator: OperatorSettings, axis: GridAxis, mode: int) -> "Pencil":
+    def of(
+        cls, operator: OperatorSettings, axis: GridAxis, mode: int, conductivity: float = 1.0
+    ) -> "Pencil":
         given, key = operator.coefficients[mode], f"operator.coefficients[{mode}]"
         h, (lower, upper) = axis.spacing, axis.ends
         # The coefficient is not needed at a Neumann wall, and may not be positive there.
@@ -44,6 +46,7 @@ class Pencil:
             values = np.full(len(midpoints), float(given))
         if values.min() <= 0:
             raise InputError(f"{key} must be positive, but reaches {values.min():.6g}")
+        values = conductivity * values
         conductance = values / h**2
         for wall, transfer in zip((0, -1), axis.transfers, strict=True):
             if transfer is not None:

@@ -71,16 +71,18 @@ class Piecewise:
         return decomposed(self.root.toarray(), mass, self.pencil.singular)
 
 
-def graded(pencil: Pencil, cuts: Array, data: Array, accuracy: float) -> Piecewise | None:
+def graded(
+    pencil: Pencil, cuts: Array, data: Array, accuracy: float, tries: int = 4
+) -> Piecewise | None:
     """The space for an axis whose regions end at the indices `cuts`, which include 0 and n.
 
     It aims at this relative `accuracy`, for data whose fibres are like the columns of `data`
-    (of norm 1). If that takes too many polynomials it aims lower, and in the end returns None.
+    (of norm 1). If that takes too many polynomials it aims lower, and after `tries` returns None.
     """
     inner = np.pad(pencil.conductance[1 : pencil.n], (1, 0), constant_values=pencil.conductance[0])
     inner[0] = inner[min(1, pencil.n - 1)]  # a Robin wall's conductance is no rough coefficient
     features = np.column_stack([data, inner / norm(inner), 1 / inner / norm(1 / inner)])
-    for aim in accuracy * 30.0 ** np.arange(4):
+    for aim in accuracy * 30.0 ** np.arange(tries):
         order = int(np.clip(math.log(aim) / math.log(2 - math.sqrt(3)) - 3, 6, 20))
         edges, size = [0], 0
         while edges[-1] < pencil.n and size <= MOST_POLYNOMIALS:

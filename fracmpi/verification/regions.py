@@ -105,6 +105,10 @@ def boxes_of(regions: Sequence[Region], case: Case) -> list[Box]:
     return boxes or [tuple(slice(0, axis.n) for axis in grid)]
 
 
+def holes_of(case: Case) -> list[Box]:
+    return boxes_of(case.hole, case) if case.hole else []
+
+
 def disjoint(boxes: Sequence[Box]) -> list[Box]:
     """Boxes with the same union that do not overlap."""
     pieces: list[Box] = []

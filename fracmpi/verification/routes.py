@@ -21,11 +21,14 @@ from fracmpi.verification.distance import distance
 from fracmpi.verification.faces import face_load
 from fracmpi.verification.full_grid import corrected_fields
 from fracmpi.verification.modes import Modes
+from fracmpi.verification.nested import by_solving_again
 from fracmpi.verification.original import Data, original
 from fracmpi.verification.pencil import Pencil
+from fracmpi.verification.regions import disjoint, holes_of
 from fracmpi.verification.residuals import least_errors
 from fracmpi.verification.second_solve import solve_again
-from fracmpi.verification.verdict import Verification, relative
+from fracmpi.verification.sums import Sum
+from fracmpi.verification.verdict import Verification, by, relative
 
 Fields = dict[str, Tucker]
 
@@ -49,14 +52,20 @@ def verify(
     keys = {"resample": resample, "extent": extent, "fill": fill, "select": select}
     in_memory = InMemory({"target": target, "source": source}, load_placement(keys, len(grid)))
     with job.comm.failing_together():
-        pencils = [Pencil.of(case.operator, axis, mode) for mode, axis in enumerate(grid)]
+        pencils = [
+            Pencil.of(case.operator, axis, mode, case.uniform_conductivity)
+            for mode, axis in enumerate(grid)
+        ]
     given = {name: original(name, result, grid, in_memory, job) for name in ENTRY_SECTIONS}
-    faces = {f"face {f.side}": face_load(f, case, pencils, job) for f in case.face if f.value}
+    faces = {f: face_load(f, case, pencils, job) for f in case.face if f.value}
     load = [part for face in faces.values() for part in face.parts]
     data = Data(given["target"].parts, given["source"].parts, load)
     modes = choose_modes(result, pencils, data, job)
     stored = {name: field.tensor for name, field in result.fields.items()}
-    if not case.has_regions:
+    if not case.is_separable:
+        loads = {face: datum.parts for face, datum in faces.items()}
+        found = by_solving_again(case, pencils, stored, data, loads, job)
+    elif not case.has_regions:
         found = _without_regions(modes, stored, data)
     elif modes.complete:
         found = _by_full_grid_solve(modes, stored, data)
@@ -64,12 +73,12 @@ def verify(
         found = _by_second_solve(modes, stored, data)
 
     errors, notes = dict(found.errors), list(found.notes)
-    for name, datum in (given | faces).items():
+    for name, datum in (given | {f"face {f.side}": d for f, d in faces.items()}).items():
         if datum.excuse:
             errors |= {} if datum.error is None else {name: datum.error}
             notes.append(datum.excuse)
         elif name in stored:
-            errors |= _errors(modes, stored, [(name, modes.coefficients(datum.parts))])
+            errors |= _errors(modes, stored, [(name, _outside_holes(modes, datum.parts))])
             if errors[name] > max(found.tolerance, result.error_estimate):
                 notes.append(
                     f"The stored {name} differs from the input's. That is to be expected if a "
@@ -83,7 +92,7 @@ def _without_regions(modes: Modes, stored: Fields, data: Data) -> Verification:
     if modes.complete:
         note = "Every mode of the grid was compared with the exact solution."
         return _found(modes, "all modes", errors, note)
-    note = f"The errors are estimates, from the exact solution on {_by(modes.shape)} modes."
+    note = f"The errors are estimates, from the exact solution on {by(modes.shape)} modes."
     return _found(modes, "sampled modes", errors, note)
 
 
@@ -113,9 +122,9 @@ def _by_second_solve(modes: Modes, stored: Fields, data: Data) -> Verification:
     )
     bounds = comm.broadcast(second.bounds)
     note = (
-        f"The problem was solved again with {_by(second.fields['control'].shape)} unknowns. The "
+        f"The problem was solved again with {by(second.fields['control'].shape)} unknowns. The "
         "figures are the distances from that solution, plus or minus a bound on its own error, "
-        f"which comes from its residuals on {_by(modes.shape)} exact modes."
+        f"which comes from its residuals on {by(modes.shape)} exact modes."
     )
     found = replace(_found(modes, "second solve", errors, note), uncertainties=bounds)
     refuted = any(errors[name] - bounds[name] > tolerance for name in errors)
@@ -131,12 +140,20 @@ def _by_second_solve(modes: Modes, stored: Fields, data: Data) -> Verification:
 def _by_residuals(modes: Modes, stored: Fields, data: Data, excuse: str) -> Verification:
     least, most = least_errors(modes, stored, data)
     note = (
-        f"{excuse} So the equations were checked on {_by(modes.shape)} modes. Each figure is the "
+        f"{excuse} So the equations were checked on {by(modes.shape)} modes. Each figure is the "
         "least error in the fields that can explain a residual: one above the tolerance shows "
         "that the result is wrong, but figures below it do not prove it right. The same residuals "
         f"bound the control's error by about {most:.1e}, which is usually far too cautious."
     )
     return replace(_found(modes, "sampled residuals", least, note), conclusive=False)
+
+
+def _outside_holes(modes: Modes, parts: Sum) -> Array:
+    """The coefficients of a sum that is set to zero in the holes. Collective."""
+    total = modes.coefficients(parts)
+    for hole in disjoint(holes_of(modes.case)):
+        total -= modes.coefficients(parts, outer=hole)
+    return total
 
 
 def _errors(modes: Modes, stored: Fields, exact: Iterable[tuple[str, Array]]) -> dict[str, float]:
@@ -151,7 +168,3 @@ def _errors(modes: Modes, stored: Fields, exact: Iterable[tuple[str, Array]]) ->
 
 def _found(modes: Modes, route: str, errors: dict[str, float], note: str) -> Verification:
     return Verification(route, modes.case.solver.tolerance, errors, (note,))
-
-
-def _by(shape: Sequence[int]) -> str:
-    return " x ".join(map(str, shape))

@@ -1,6 +1,7 @@
 """What a verification finds."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 
@@ -36,3 +37,7 @@ def relative(error: float, size: float) -> float:
     if error == 0:
         return 0.0
     return error / size if size else math.inf
+
+
+def by(shape: Sequence[int]) -> str:
+    return " x ".join(map(str, shape))

@@ -1,0 +1,161 @@
+"""The problem with a medium or the integral operator, solved on dense arrays over some `Line`s."""
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.parallel.job import Job
+from fracmpi.settings.case import Case, Face, ProblemSettings
+from fracmpi.settings.formula import Formula
+from fracmpi.tensors.linalg import norm
+from fracmpi.verification.krylov import Unfinished
+from fracmpi.verification.lattice import Lattice
+from fracmpi.verification.lines import Line, covered
+from fracmpi.verification.medium import Medium
+from fracmpi.verification.sums import Sum, project_sum
+from fracmpi.verification.verdict import relative
+
+_ACCURACY = 1 / 30  # of the tolerance
+_FINEST = 1e-13
+_STEPS = 2000
+
+
+class Solved(NamedTuple):
+    """Fields over `lines`. `slack` estimates the relative error that the iterations have left."""
+
+    lines: Sequence[Line]
+    fields: dict[str, Array]
+    slack: float
+
+
+def solve_on(
+    lines: Sequence[Line], case: Case, sums: Mapping[str | Face, Sum], job: Job
+) -> Solved | None:
+    """The solution, or None if an iteration reaches its limit. Collective; one process iterates.
+
+    `sums` has the "target", the "source", each face's load, and a "control" to start from.
+    """
+    bases = [line.space.basis for line in lines]
+    arrays = {key: project_sum(parts, bases, job) for key, parts in sums.items()}
+
+    def solve() -> Solved | None:
+        accuracy, solved = max(_ACCURACY * case.solver.tolerance, _FINEST), None
+        operator = Medium(case, lines) if case.has_medium else Lattice(case, lines, accuracy / 100)
+        given = {key: operator.free * a for key, a in arrays.items() if isinstance(key, str)}
+        given["load"] = np.zeros(operator.free.shape)
+        for face, load in arrays.items():
+            if isinstance(face, Face) and isinstance(operator, Medium):
+                given["load"] += operator.free * operator.at_face(face) * load
+        with suppress(Unfinished):
+            solved = _attempt(operator, case, lines, given, accuracy)
+            if solved.slack > 3 * accuracy:  # something cancels
+                tighter = max(accuracy**2 / solved.slack, _FINEST)
+                solved = _attempt(operator, case, lines, given | solved.fields, tighter)
+        return solved
+
+    return job.comm.on_root(solve)
+
+
+def symbols(problem: ProblemSettings, datum: str, rho: Array) -> Array:
+    """Without regions, what multiplies the "target", "source" or "load": a row for each field."""
+    with np.errstate(all="ignore"):
+        if problem.kind == "equation":
+            g = Formula(problem.function, ["rho"], "problem.function", problem.parameters)
+            return 1 / (rho if datum == "load" else g(rho=rho))[None]
+        s, gamma = problem.beta * rho**-problem.alpha, problem.gamma
+        control, state = 1 / (s + gamma / s), 1 / (1 + gamma / s / s)
+        if datum != "target":
+            uncontrolled = 1 / rho if datum == "load" else s / problem.beta
+            control, state = -uncontrolled * control, uncontrolled / (1 + s / gamma * s)
+        return np.array([control, state, gamma / problem.beta * control])
+
+
+def _attempt(
+    operator: Medium | Lattice,
+    case: Case,
+    lines: Sequence[Line],
+    given: dict[str, Array],
+    accuracy: float,
+) -> Solved:
+    problem, points = case.problem, [line.points for line in lines]
+    names = ["solution"] if problem.kind == "equation" else ["control", "state", "adjoint"]
+    if isinstance(operator, Medium) and not case.has_regions:
+        parts = [
+            operator.functions(partial(symbols, problem, datum), given[datum], accuracy)
+            for datum in ("target", "source", "load")
+        ]
+        fields = list(sum(parts[1:], parts[0]))
+        gain = max(relative(sum(norm(p[i]) for p in parts), norm(f)) for i, f in enumerate(fields))
+        slack = accuracy * gain
+    elif problem.kind == "equation":
+        fields = [operator.inverse_power(given["target"] + given["source"], accuracy)]
+        slack = accuracy
+    else:
+        controlled, observed = (
+            operator.free & covered(boxes, lines, points) if boxes else operator.free
+            for boxes in (case.control_region, case.observation_region)
+        )
+        fields, slack = _optimum(operator, problem, given, controlled, observed, accuracy)
+    return Solved(lines, dict(zip(names, fields, strict=True)), slack)
+
+
+def _optimum(
+    operator: Medium | Lattice,
+    problem: ProblemSettings,
+    given: dict[str, Array],
+    controlled: Array,
+    observed: Array,
+    accuracy: float,
+) -> tuple[list[Array], float]:
+    """The control, state and adjoint by conjugate gradients, and their slack.
+
+    The three are updated together, so a short step needs only rough solves.
+    """
+    beta, gamma, inverse = problem.beta, problem.gamma, operator.inverse_power
+    lowest_mode = inverse(1.0 * operator.free, 0.1)
+    strongest = beta * norm(inverse(lowest_mode, 0.1)) / norm(lowest_mode)
+    spread = math.hypot(1, strongest / math.sqrt(gamma))  # the root of the Hessian's condition
+    fine, rough = (max(value / spread, _FINEST) for value in (accuracy, 0.01))
+
+    def damping(rho: Array) -> Array:
+        return 1 / (gamma + (beta * rho**-problem.alpha) ** 2)
+
+    control, both = controlled * given["control"], controlled & observed
+    lift = operator.roughly(np.reciprocal, given["load"], fine)  # only a medium has a load
+    state = lift + inverse(beta * control + given["source"], fine)
+    adjoint = inverse(observed * (given["target"] - state), fine)
+    least_size = fine * norm(control)
+    direction, image, curvature = np.zeros(both.shape), np.zeros(both.shape), 1.0
+    for _ in range(_STEPS):
+        residual = controlled * (beta * adjoint - gamma * control)
+        size = max(norm(control), least_size)
+        if (left := relative(norm(residual) / gamma, size)) <= fine:
+            break
+        descent = np.where(
+            both, operator.roughly(damping, both * residual, rough), residual / gamma
+        )
+        direction = descent - np.vdot(descent, image) / curvature * direction
+        direction /= norm(direction)
+        enough = max(min(fine / left, rough), fine)
+        response = beta * inverse(direction, enough)
+        echo = inverse(observed * response, enough)
+        image = controlled * (gamma * direction + beta * echo)
+        curvature = float(np.vdot(direction, image))
+        step = np.vdot(direction, residual) / curvature
+        control += step * direction
+        state += step * response
+        adjoint -= step * echo
+    else:
+        raise Unfinished
+    terms = norm(lift) + norm(state - lift)
+    gains = [
+        spread,
+        relative(terms / (2 * math.sqrt(gamma)) + beta * norm(adjoint) / gamma, size),
+        relative(terms + strongest * size, norm(state)),
+    ]
+    return [control, state, adjoint], fine * max(gains)

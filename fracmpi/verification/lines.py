@@ -1,0 +1,111 @@
+"""A subspace of one axis, in a basis that behaves like an uneven grid.
+
+Between two faces of the boxes, the basis diagonalises the coordinate, so each vector has a place.
+A box's indicator is then exactly a mask, and a formula is taken at those places, as in Gauss
+quadrature. Where the subspace has every point, the places are the points and nothing is lost.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+import scipy.linalg
+
+from fracmpi.arrays import ROUNDING, Array
+from fracmpi.axes.grid import GridAxis
+from fracmpi.settings.case import BOX_SECTIONS, Case, Region
+from fracmpi.tensors.linalg import orthonormal_basis
+from fracmpi.verification.pencil import Pencil
+from fracmpi.verification.piecewise import Piecewise
+from fracmpi.verification.subspace import Subspace
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """The basis of `space` lies at `points`, and the pencil's K is `root' root` in it.
+
+    Each row of `root` is a link, which lies at one of the `midpoints`. `films` is the share of a
+    link's resistance that is due to a Robin face, and which a conductivity does not change.
+    """
+
+    space: Subspace
+    points: Array
+    midpoints: Array
+    root: Array
+    films: Array
+
+    @classmethod
+    def of(cls, whole: Piecewise, blocks: Sequence[Array], cuts: Array) -> "Line":
+        """`blocks` are as in a `Subspace`."""
+        pencil, axis = whole.pencil, whole.pencil.axis
+        starts, turned, points = np.searchsorted(whole.places, cuts), [], []
+        for i, block in enumerate(blocks):
+            values = whole.basis[cuts[i] : cuts[i + 1], starts[i] : starts[i + 1]] @ block
+            rotation, places = _localised(values)
+            turned.append(block @ rotation)
+            points.append(axis.at(cuts[i] + places))
+        gaps, root = _links(whole, scipy.linalg.block_diag(*turned), cuts)
+        films = np.zeros(len(gaps))
+        for wall, transfer in zip((0, -1), axis.transfers, strict=True):
+            if transfer is not None:
+                films[wall] = pencil.conductance[wall] * axis.spacing / transfer
+        if axis.boundary == "periodic":
+            gaps[gaps == 0] = axis.n
+        space = Subspace.spanned_by(whole, turned)
+        return cls(space, np.concatenate(points), axis.at(gaps - 0.5), root, films)
+
+    @classmethod
+    def of_every_point(cls, pencil: Pencil, cuts: Array) -> "Line":
+        whole = Piecewise(pencil, range(pencil.n + 1), 1)
+        return cls.of(whole, [np.eye(length) for length in np.diff(cuts)], cuts)
+
+    @property
+    def axis(self) -> GridAxis:
+        return self.space.whole.pencil.axis
+
+
+def cuts_of(case: Case, axis: GridAxis, mode: int) -> Array:
+    """0, n, and the indices at which any box starts or stops."""
+    boxes = (box for section in BOX_SECTIONS for box in getattr(case, section))
+    sides = (axis.within(box.lower[mode], box.upper[mode]) for box in boxes)
+    return np.unique([0, axis.n, *(end for side in sides for end in (side.start, side.stop))])
+
+
+def covered(boxes: Sequence[Region], lines: Sequence[Line], places: Sequence[Array]) -> Array:
+    """Which products of these coordinates lie in any of the closed boxes."""
+    inside = np.zeros([len(x) for x in places], bool)
+    for box in boxes:
+        sides = map(_between, (line.axis for line in lines), places, box.lower, box.upper)
+        inside |= reduce(np.logical_and.outer, sides)
+    return inside
+
+
+def _between(axis: GridAxis, x: Array, lower: float, upper: float) -> Array:
+    slack = min(ROUNDING * max(abs(axis.lower), abs(axis.upper)), 1e-6 * axis.spacing)
+    return (lower - slack <= x) & (x <= upper + slack)
+
+
+def _links(whole: Piecewise, columns: Array, cuts: Array) -> tuple[Array, Array]:
+    """The links' places among the pencil's gaps, and `root`. A gap at a cut is a link by itself."""
+    pencil = whole.pencil
+    differences, weights = pencil.differences @ whole.basis, np.sqrt(pencil.conductance)[:, None]
+    gaps, rows = [np.zeros(0)], [columns[:0]]
+    for a, b in itertools.pairwise(np.unique(np.append(cuts, cuts + 1).clip(0, len(weights)))):
+        fluxes = weights[a:b] * (differences[a:b] @ columns)
+        if (reached := fluxes.any(axis=0)).any():
+            basis = orthonormal_basis(fluxes[:, reached])
+            rotation, places = _localised(basis)
+            gaps.append(a + places)
+            rows.append(rotation.T @ (basis.T @ fluxes))
+    return np.concatenate(gaps), np.vstack(rows)
+
+
+def _localised(basis: Array) -> tuple[Array, Array]:
+    """The rotation of orthonormal columns that diagonalises the row number, and its values."""
+    rows = np.arange(len(basis), dtype=float)
+    if len(basis) == basis.shape[1]:
+        return basis.T, rows
+    places, rotation = np.linalg.eigh(basis.T @ (rows[:, None] * basis))
+    return rotation, places.clip(0, rows[-1])
