@@ -13,6 +13,7 @@ from fracmpi.kronecker.local import LocalBasis, on_cores
 from fracmpi.kronecker.operator import KroneckerOperator, Projection
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
+from fracmpi.resolvents.directions import ranked_directions
 from fracmpi.resolvents.gauge import Gauge, weights_on_cores
 from fracmpi.resolvents.preconditioner import Patch, patches_of
 from fracmpi.resolvents.rational import Rational
@@ -106,7 +107,9 @@ class Galerkin:
                     signs = signs * (importance * rational.reach[:, number]).max()
                     for total, own in zip(rows, fibres, strict=True):
                         total += np.einsum("pr,prn->rn", signs, own)
-        return rational.reach @ comm.sum(sizes), [comm.sum(own).T for own in rows]
+        scales = np.resize(gauge.scales, len(rows[0]))
+        directions = ranked_directions(self.operator.likeness, self.local, [*map(comm.sum, rows)], scales, comm)
+        return rational.reach @ comm.sum(sizes), directions
 
     def model_errors(self, rational: Rational) -> Array:
         """What the rational fit and the operator's terms add, for a load of norm 1."""

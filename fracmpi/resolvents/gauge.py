@@ -66,7 +66,7 @@ class Gauge:
         for stencil, intervals in zip(likeness.stencils, likeness.intervals, strict=True):
             links = inner_conductance(stencil, intervals) / scales[:, None]
             smoothers.append(Chain.of(links, np.ones((len(scales), stencil.axis.n)), ring=False))
-            shape = _PROBES if len(ranges) > 1 else 1, len(scales), stencil.axis.n
+            shape = _PROBES if len(ranges) > 1 else 3, len(scales), stencil.axis.n
             probes.append(smoothers[-1].solve(generator.standard_normal(shape)))
         return cls(operator, scales, smoothers, probes)
 

@@ -1,0 +1,56 @@
+"""Which directions of an error are worth a place in the bases.
+
+The error counts in the energy norm, where a fibre v that varies across the other axes at the
+scale s weighs `|slope of v|^2 + s |v|^2`. No one inner product suits every s, but the geometric
+mean of the two terms does: it is `sqrt(s)` times the squared norm of `M^(1/4) v`.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.kronecker.local import LocalBasis
+from fracmpi.kronecker.operator import Likeness
+from fracmpi.parallel.communicator import Communicator
+from fracmpi.tensors.linalg import block_diagonal, leading_directions, left_singular, norm
+
+_FAINTEST = 2e-3  # of what lies outside a basis
+_NOISE = 1e-12
+
+
+def ranked_directions(
+    likeness: Likeness, bases: Sequence[LocalBasis], fibres: Sequence[Array], scales: Array, comm: Communicator
+) -> list[Array]:
+    """For each axis, orthogonal columns outside its basis, each as long as its share of the error.
+
+    Row k of `fibres[l]` belongs to the scale `scales[k]`. Collective.
+    """
+    tasks, costs = [], []
+    for stencil, intervals, basis, rows in zip(likeness.stencils, likeness.intervals, bases, fibres, strict=True):
+        for own, span in zip(intervals, basis.modes.spans, strict=True):
+            links = stencil.conductance[own.start + 1 : own.stop]
+            tasks.append(partial(_on_interval, span, rows[:, own.start : own.stop].T, links, scales, likeness.power))
+            costs.append(len(own))
+    found = iter(comm.share(tasks, costs))
+    return [block_diagonal([next(found) for _ in own]) for own in likeness.intervals]
+
+
+def _on_interval(span: Array, fibres: Array, links: Array, scales: Array, power: float) -> Array:
+    outside = fibres - span @ (span.T @ fibres)
+    floor = max(_FAINTEST * norm(outside), _NOISE * norm(fibres))
+    mixes, sizes = leading_directions(outside.T, floor)
+    count = min(int(np.sum(sizes > floor)), len(span) - span.shape[1])
+    if not count:
+        return span[:, :0]
+    fresh = outside @ (mixes[:, :count] / sizes[:count])
+
+    joint = np.hstack([span, fresh])
+    slopes = np.sqrt(links)[:, None] * np.diff(joint, axis=0)
+    energies, modes = np.linalg.eigh(slopes.T @ slopes)
+    root = (modes * (np.abs(energies) + scales.min()) ** (power / 4)).T
+    # In these coordinates that norm is Euclidean, and the span takes the first ones.
+    triangle = np.linalg.qr(root, mode="r")[-count:, -count:]
+    vectors, sizes = left_singular(triangle @ (fresh.T @ outside) * scales ** (-power / 4))
+    return fresh @ (np.linalg.qr(np.linalg.solve(triangle, vectors))[0] * sizes)
