@@ -5,16 +5,19 @@
 and `exp(-t rho)` is a Kronecker product of convolutions, one along each axis.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebvander
 
 from fracmpi.arrays import Array
 
 _FINEST = 1e-14
-_DEEPEST = 1e-26  # of the box's own scale: lower frequencies carry none of a field in it
+_DEEPEST = 1e-30  # of the box's own scale: lower frequencies carry none of a field in it
+_EARLY = 4.0  # times the largest eigenvalue
 _SAMPLES_PER_E = 20
 
 
@@ -72,7 +75,7 @@ class HeatSum:
         """The trapezoidal rule with the longest step that meets `accuracy`."""
         accuracy = float(np.clip(accuracy, _FINEST, 0.01))
         digits = math.log(1 / accuracy)
-        for step in math.pi**2 / (digits + np.arange(-1, 12, 0.5)):
+        for step in math.pi**2 / (digits + np.arange(-2, 8, 0.5)):
             rule = _trapezoidal(lattice, step, accuracy)
             if (error := rule._error(lattice)) <= accuracy:
                 break
@@ -93,27 +96,32 @@ class HeatSum:
 
 
 def _trapezoidal(lattice: Lattice, step: float, accuracy: float) -> HeatSum:
-    """In a variable that is log t over the spectrum, and runs away doubly fast outside it."""
-    alpha, shift, digits = lattice.alpha, lattice.shift, math.log(1 / accuracy) + 4
-    first = -math.log(lattice.fastest + shift) - 0.5
-    last = -math.log(lattice.slowest + shift) + 1 + digits / (1 + 3 * len(lattice.sizes))
-    u = np.arange(first - math.log(digits / (1 - alpha)), last + math.log(digits / alpha), step)
-    early, late = np.exp(first - u), np.exp(u - last)
-    logs, scale = u - early + late, alpha / math.gamma(1 - alpha) * step * (1 + early + late)
+    """In log t. A few Gauss nodes stand for the early terms, and a constant for the late ones."""
+    alpha, shift = lattice.alpha, lattice.shift
+    scale, first = alpha / math.gamma(1 - alpha) * step, _EARLY / (lattice.fastest + shift)
+    times = first * np.exp(np.arange(0, math.log(lattice.fastest / lattice.slowest / _DEEPEST), step))
+    weights = scale * times**-alpha
+    # A late kernel is so wide that the box sees little of it.
+    seen = weights * np.exp(-shift * times) * lattice.share_below(1 / times)
+    count = max(int(np.sum(np.cumsum(seen[::-1]) > accuracy * lattice.lowest / 8)), 1)
+    constant = weights[count - 1] / math.expm1(alpha * step)
 
-    # A term that is nearly t rho moves to a common time, and one that is nearly 1 is a constant.
-    earliest = first - digits
-    times = np.exp(np.clip(logs, earliest, last + 100))
-    weights = scale * np.exp(
-        np.minimum(logs - earliest, 0) * (1 - alpha) - alpha * np.maximum(logs, earliest)
-    )
-    merged = int(np.sum(logs <= earliest))
-    if merged > 1:
-        times, weights = times[merged - 1 :], np.append(weights[:merged].sum(), weights[merged:])
-    varying = weights * np.exp(-shift * times)
-    kept = varying * lattice.share_below(1 / times) > accuracy * lattice.lowest / 20
-    constant = weights[~kept].sum() - weights[kept] @ np.expm1(-shift * times[kept])
-    return HeatSum(float(constant), varying[kept], times[kept])
+    nodes, masses = _early_rule(alpha, step, accuracy)
+    times = np.append(first * nodes, times[:count])
+    weights = np.append(weights[0] * masses / nodes, weights[:count])
+    constant -= weights @ np.expm1(-shift * times)
+    return HeatSum(float(constant), weights * np.exp(-shift * times), times)
+
+
+def _early_rule(alpha: float, step: float, accuracy: float) -> tuple[Array, Array]:
+    """Gauss's rule for the masses `t^(1 - alpha)` at `t = exp(-step), exp(-2 step), ...`"""
+    count = next(q for q in itertools.count(1) if math.factorial(2 * q + 1) * accuracy > 1)
+    times = np.exp(-np.arange(step, 40, step))
+    masses = times ** (1 - alpha)
+    masses[-1] /= -math.expm1(-(1 - alpha) * step)  # with all the still earlier ones
+    polynomials = np.linalg.qr(np.sqrt(masses)[:, None] * chebvander(2 * times - 1, count - 1))[0]
+    nodes, vectors = np.linalg.eigh(polynomials.T @ (times[:, None] * polynomials))
+    return np.maximum(nodes, times[-1]), masses.sum() * vectors[0] ** 2
 
 
 def transform_length(n: int) -> int:

@@ -26,6 +26,7 @@ class IntegralOperator:
     lattice: Lattice
     likeness: Likeness
     rounding = 0.0
+    _rules: dict[float, HeatSum] = field(default_factory=dict)
     _symbols: dict[tuple[int, float], Array] = field(default_factory=dict)
 
     @classmethod
@@ -55,7 +56,9 @@ class IntegralOperator:
     def projected(
         self, bases: Sequence[LocalBasis], accuracy: float, comm: Communicator
     ) -> "ProjectedIntegral":
-        rule = comm.on_root(lambda: HeatSum.of(self.lattice, accuracy))
+        if accuracy not in self._rules:
+            self._rules[accuracy] = comm.on_root(lambda: HeatSum.of(self.lattice, accuracy))
+        rule = self._rules[accuracy]
         # Subtracting a kernel from the identity is cheapest, but loses digits to a large weight.
         plain = 100 * EPSILON * rule.weights < accuracy * self.lowest
         return ProjectedIntegral(self, rule, plain, bases).with_matrices(comm)

@@ -90,7 +90,8 @@ class ProjectedMedium:
             owners = self._owners.copy()
             owners[mode] = np.append(owners[mode], np.tile(np.arange(owners[mode][-1] + 1), 2))
             sources = self._sources(cores, mode, smooth=term is not None)
-            yield sources * on_cores(-self._weights, owners), self._factors(mode, term)
+            sources *= on_cores(-self._weights, owners)
+            yield sources, self._constant_factors[mode] if term is None else self._factors(mode, term)
 
     def _smooth_part(self, cores: Array, comm: Communicator) -> Array:
         image, sources = np.zeros(cores.shape), {}
@@ -142,6 +143,10 @@ class ProjectedMedium:
         before = np.arange(len(self.likeness.intervals[mode]))
         after = np.roll(before, -1) if self.likeness.stencils[mode].periodic else before + 1
         return np.append(before, after)
+
+    @cached_property
+    def _constant_factors(self) -> list[list[Array]]:
+        return [self._factors(mode, None) for mode in range(len(self.bases))]
 
     @cached_property
     def _owners(self) -> list[Array]:

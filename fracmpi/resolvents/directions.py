@@ -16,7 +16,7 @@ from fracmpi.kronecker.operator import Likeness
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.tensors.linalg import block_diagonal, leading_directions, left_singular, norm
 
-_FAINTEST = 2e-3  # of what lies outside a basis
+_FAINTEST = 1e-5  # of what lies outside a basis
 _NOISE = 1e-12
 
 

@@ -91,7 +91,7 @@ class Galerkin:
         Also the directions of those errors along each axis, each times its function's `importance`.
         """
         rational, comm, seed = solved.rational, self.job.comm, self.job.fresh_seed()
-        gauge, sizes = Gauge.of(self.operator, seed), np.zeros(len(rational.shifts))
+        gauge, sizes = Gauge.of(self.operator, self.local, seed), np.zeros(len(rational.shifts))
         rows = [np.zeros((math.prod(own.shape[:-1]), own.shape[-1])) for own in gauge.probes]
         with comm.dealing(len(sizes)) as tasks:
             for number, team in tasks:

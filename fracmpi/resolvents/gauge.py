@@ -11,7 +11,7 @@ which are tridiagonal solves. Each square is measured on random fibres, as in `s
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -51,12 +51,13 @@ class Gauge:
     """`probes[l]` has the shape (probes, scales, points), and is smoothed by `smoothers[l]`."""
 
     operator: KroneckerOperator
+    bases: Sequence[LocalBasis]
     scales: Array
     smoothers: Sequence[Chain]
     probes: Sequence[Array]
 
     @classmethod
-    def of(cls, operator: KroneckerOperator, seed: int) -> "Gauge":
+    def of(cls, operator: KroneckerOperator, bases: Sequence[LocalBasis], seed: int) -> "Gauge":
         """Not collective. The scales are random too, so that each use shows new directions."""
         likeness, generator = operator.likeness, np.random.default_rng(seed)
         ranges = np.array([stencil.eigenvalue_range for stencil in likeness.stencils])
@@ -68,7 +69,13 @@ class Gauge:
             smoothers.append(Chain.of(links, np.ones((len(scales), stencil.axis.n)), ring=False))
             shape = _PROBES if len(ranges) > 1 else 3, len(scales), stencil.axis.n
             probes.append(smoothers[-1].solve(generator.standard_normal(shape)))
-        return cls(operator, scales, smoothers, probes)
+        return cls(operator, bases, scales, smoothers, probes)
+
+    @cached_property
+    def on_bases(self) -> list[Array]:
+        """The probes' coordinates. Most factors are the bases themselves, so these are kept."""
+        pairs = zip(self.probes, self.bases, strict=True)
+        return [own.reshape(-1, own.shape[-1]) @ basis.vectors for own, basis in pairs]
 
     def fibres(self, terms: Iterable[Term], shift: complex, team: Communicator) -> list[Array]:
         """For each axis, a stack of rows that are spread like the error of the solve. Collective.
@@ -77,14 +84,22 @@ class Gauge:
         team's `terms`.
         """
         probes = [own.reshape(-1, own.shape[-1]) for own in self.probes]
-        totals = [np.zeros((1 + bool(shift.imag), *own.shape)) for own in probes]
+        parts = 1 + bool(shift.imag)
+        totals = [np.zeros((parts, *own.shape)) for own in probes]
+        in_bases = [np.zeros((parts, *own.shape)) for own in self.on_bases]
         for cores, factors in terms:
-            reduced = [own @ factor for own, factor in zip(probes, factors, strict=True)]
+            plain = [factor is basis.vectors for factor, basis in zip(factors, self.bases, strict=True)]
+            reduced = [
+                self.on_bases[m] if plain[m] else probes[m] @ factor for m, factor in enumerate(factors)
+            ]
             for part, core in enumerate(cores):
-                for total, factor, mix in zip(
-                    totals, factors, contract_others(core, reduced), strict=True
-                ):
-                    total[part] += mix @ factor.T
+                for mode, mix in enumerate(contract_others(core, reduced)):
+                    if plain[mode]:
+                        in_bases[mode][part] += mix
+                    else:
+                        totals[mode][part] += mix @ factors[mode].T
+        for total, mixes, basis in zip(totals, in_bases, self.bases, strict=True):
+            total += mixes @ basis.vectors.T
         weights = _SAFETY * np.sqrt(self._weights(shift) / len(self.probes[0]))[:, None]
         smoothed = (
             smoother.solve(team.sum(total).reshape(-1, *own.shape))

@@ -26,7 +26,7 @@ from fracmpi.tensors.tucker import Tucker, weighted_factor
 _MODEL_SHARE, _LOAD_SHARE, _DEFECT_SHARE = 0.2, 0.1, 0.5
 _UNSOLVED = 0.3  # what PCG may leave, over the defect that is expected
 _USUAL_DAMPING = 4.0  # a function's gain times the load, over the field that it makes
-_DEEPEST_GROWTH, _SHALLOWEST_GROWTH = 3e-2, 0.3
+_DEEPEST_GROWTH, _SHALLOWEST_GROWTH = 1e-2, 0.3
 _FIRST_LOAD = 1e-2  # of the load, the first bases miss this fraction
 _SAVED_ACCURACY = 1e-9
 
