@@ -16,6 +16,7 @@ from fracmpi.kronecker.operator import Likeness
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.tensors.linalg import block_diagonal, leading_directions, left_singular, norm
 
+STRIDE = 1e-2  # the most that one set of directions can be expected to lower an error by
 _FAINTEST = 1e-5  # of what lies outside a basis
 _NOISE = 1e-12
 

@@ -11,6 +11,7 @@ from fracmpi.axes.stencil import Stencil
 from fracmpi.kronecker.operator import KroneckerOperator
 from fracmpi.operators.functions import SpectralFunction
 from fracmpi.parallel.job import Job
+from fracmpi.resolvents.directions import STRIDE
 from fracmpi.resolvents.galerkin import Galerkin, Solved, smallest_bases
 from fracmpi.resolvents.rational import Rational
 from fracmpi.states.bases import Bases
@@ -21,13 +22,15 @@ from fracmpi.tensors.sliced import Rows, Sliced, own_rows
 
 _MODES_PER_AXIS = 24
 _UNSOLVED = 10.0  # what PCG may leave of a defect, over the accuracy to which that is wanted
+_AHEAD = STRIDE / 10  # and what it may leave until then, over the last defect
 
 
 @dataclass(eq=False)
 class ResolventEquation:
     """A `StateEquation`. S is a `precise` sum of resolvents, or a `rough` one to precondition.
 
-    The fit and the operator's terms have the relative `accuracy`, and PCG stops at `precision`.
+    The fit and the operator's terms have the relative `accuracy`, and PCG stops at `precision`,
+    which tightens as the defects fall.
     """
 
     function: SpectralFunction
@@ -54,7 +57,7 @@ class ResolventEquation:
             lambda: [Rational.of([function], operator, own) for own in (accuracy / 2, roughness)]
         )
         galerkin = Galerkin.of(operator, smallest_bases(operator, job.comm), accuracy / 2, job)
-        return cls(function, galerkin, precise, rough, accuracy, roughness, accuracy)
+        return cls(function, galerkin, precise, rough, accuracy, roughness, _AHEAD)
 
     @property
     def bases(self) -> Bases:
@@ -82,9 +85,10 @@ class ResolventEquation:
         if not (size := load.norm()):
             return Defect()
         solved = next(solved for own, solved in self._recent if own is state)
-        self.precision = min(self.precision, _UNSOLVED * allowed / (self.gain * size))
         errors, directions = self.galerkin.errors(solved, np.ones(1))
-        return Defect(float(errors[0]), float(self.galerkin.rounding(solved)[0]), directions)
+        needed = max(_UNSOLVED * allowed, _AHEAD * errors[0]) / (self.gain * size)
+        self.precision = self.bases.comm.broadcast(min(self.precision, float(needed)))
+        return Defect(float(errors[0]), float(self.galerkin.rounding(solved)[0]), directions, STRIDE)
 
     def grown(self, bases: Bases) -> "ResolventEquation":
         galerkin = Galerkin.of(self.galerkin.operator, bases, self.accuracy / 2, self.galerkin.job)

@@ -23,7 +23,7 @@ from fracmpi.states.split_axes import PointAxis
 from fracmpi.tensors.linalg import multiply_modes, multiply_stack, norm
 from fracmpi.tensors.pcg import Patience, pcg_steps
 
-_MOST_STEPS = 3000
+_MOST_STEPS, _PATIENCE = 5000, 300  # at a high contrast, the residual falls unevenly
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,7 +142,7 @@ class Galerkin:
             for change, left in islice(pcg_steps(system, change, residual / scale), _MOST_STEPS):  # noqa: B007, B020
                 size = scale * norm(weights * left)
                 if team.any(
-                    size <= goal or patience.runs_out(size) or self.job.journal.wants_stop()
+                    size <= goal or patience.runs_out(size, _PATIENCE) or self.job.journal.wants_stop()
                 ):
                     break
         return scale * change if first is None else first + scale * change

@@ -1,7 +1,8 @@
 """Exact solves with the separable likeness of an operator, on products of intervals.
 
-Without holes, one such patch is the whole box. Otherwise overlapping patches avoid the holes, and
-their solves are added up (Schwarz's method).
+In a mild medium, one such patch is the whole box. Overlapping patches avoid the holes, and their
+solves are added up (Schwarz's method). Cells that conduct far worse than is typical get patches of
+their own as well.
 """
 
 import itertools
@@ -18,6 +19,8 @@ from fracmpi.kronecker.operator import Likeness
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.tensors.linalg import multiply_stack
 
+_CLASS_RATIO = 20.0  # below this contrast, more patches cost more than the steps that they save
+_MOST_PATCHES = 24  # for a class of poor conductors
 _SINGLE_PRECISION_RANGE = 1e11  # of the eigenvalues
 
 
@@ -26,23 +29,19 @@ class Patch:
     """Along each axis, the stencil's eigenvalues on some intervals, and their vectors."""
 
     likeness: Likeness
+    stiffness: float
     values: Sequence[Array]
     vectors: Sequence[Array]
 
     def inverse_spectrum(self, shift: complex, team: Communicator) -> Array:
-        """This process's slab of it, as a stack. Scaled to at most 1, as PCG is blind to scale."""
+        """This process's slab of it, as a stack. PCG is blind to its scale, which is near 1."""
         sums = reduce(np.add.outer, [self.values[0][self._own(team)], *self.values[1:]])
-        least = sum(own[0] for own in self.values) ** self.likeness.power
+        spectrum = self.stiffness * sums**self.likeness.power
         # The likeness only roughly shares the operator's spectrum, so it must stay clear of poles.
         offset = self.likeness.shift + shift
-        offset = (
-            offset
-            if offset.imag and abs(offset) > least
-            else max(offset.real, 0) + 1j * offset.imag
-        )
-        inverse = self._scale / (
-            sums**self.likeness.power + (offset if shift.imag else offset.real)
-        )
+        least = self.stiffness * sum(own[0] for own in self.values) ** self.likeness.power
+        real = offset.real if offset.imag and abs(offset) > least else max(offset.real, 0)
+        inverse = self._scale / (spectrum + (complex(real, shift.imag) if shift.imag else real))
         stack = np.stack([inverse.real, inverse.imag]) if shift.imag else inverse[None]
         return stack.astype(self._precision)
 
@@ -79,17 +78,30 @@ class Patch:
 
 def patches_of(likeness: Likeness, bases: Sequence[LocalBasis], comm: Communicator) -> list[Patch]:
     """Collective."""
-    rings = [stencil.periodic for stencil in likeness.stencils]
-    choices = [
-        [(m, own.tobytes()) for m, own in enumerate(patch)]
-        for patch in cover(likeness.stiffness > 0, rings)
+    layout = comm.on_root(partial(_layout, likeness))
+    choices = {(m, own.tobytes()): own for _, patch in layout for m, own in enumerate(patch)}
+    tasks = [partial(_eigenpairs, bases[mode], own) for (mode, _), own in choices.items()]
+    pairs = dict(zip(choices, comm.share(tasks), strict=True))
+    return [
+        Patch(likeness, stiffness, *zip(*(pairs[m, own.tobytes()] for m, own in enumerate(patch)), strict=True))
+        for stiffness, patch in layout
     ]
-    distinct = sorted({choice for patch in choices for choice in patch})
-    tasks = [
-        partial(_eigenpairs, bases[mode], np.frombuffer(chosen, bool)) for mode, chosen in distinct
-    ]
-    pairs = dict(zip(distinct, comm.share(tasks), strict=True))
-    return [Patch(likeness, *zip(*map(pairs.__getitem__, patch), strict=True)) for patch in choices]
+
+
+def _layout(likeness: Likeness) -> list[tuple[float, list[Array]]]:
+    """The stiffness and the intervals of each patch."""
+    cells, rings = likeness.stiffness, [stencil.periodic for stencil in likeness.stencils]
+    layout: list[tuple[float, list[Array]]] = []
+    best = cells.max()
+    while best > 0:
+        patches = cover((cells > 0) & (cells <= best), rings)
+        if layout and len(patches) > _MOST_PATCHES:
+            break
+        poorer = cells.max(where=cells < min(best, 1) / _CLASS_RATIO, initial=0)
+        typical = np.clip(1, cells.min(where=cells > poorer, initial=best), best)
+        layout += [(float(typical), patch) for patch in patches]
+        best = poorer
+    return layout
 
 
 def _eigenpairs(basis: LocalBasis, intervals: Array) -> tuple[Array, Array]:

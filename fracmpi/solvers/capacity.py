@@ -16,7 +16,8 @@ _CORE_COPIES = 16
 _SPREAD_COPIES, _WHOLE_COPIES = 16, 3
 # With a coupled operator, the bases and the residuals' fibres are as long as the axes.
 _BASIS_COPIES, _FIBRE_COLUMNS = 6, 120
-_PCG_COPIES, _RESOLVENT_COPIES = 20, 30
+_DIGITS_OF_FLUXES = 1.8
+_PCG_COPIES, _RESOLVENT_COPIES = 16, 24
 _LARGEST_SLAB = 2**31 - 1  # entries, which MPI counts in 32 bits
 
 
@@ -65,7 +66,9 @@ class Footprint:
     def of(cls, case: Case, data_rank: int = 1, processes: int = 1) -> "Footprint":
         sizes, problem = case.grid.n, case.problem
         digits = -math.log10(case.solver.tolerance)
-        core = _expected_core(case, digits) if case.has_regions or not case.is_separable else ()
+        core = _expected_core(case, digits) if case.has_regions else ()
+        if not case.is_separable:  # a medium's bases must hold the fields' fluxes too
+            core = _expected_core(case, _DIGITS_OF_FLUXES * digits if case.has_medium else digits, data_rank)
         # Fitted to solves of a few boxes: singular values fall like those of 1/(x + y).
         rank = math.ceil(digits * (1 + 0.55 * math.log10(max(sizes))))
         rank = max(rank + min(data_rank, 8), data_rank, max(core, default=0) // 2)
@@ -112,7 +115,7 @@ def _copies_of_resolvents(processes: int) -> float:
     return _PCG_COPIES + _RESOLVENT_COPIES / processes
 
 
-def _expected_core(case: Case, digits: float) -> tuple[int, ...]:
+def _expected_core(case: Case, digits: float, data_rank: int = 0) -> tuple[int, ...]:
     """Fitted to solves: an interval needs a few functions per digit and per factor e in its length.
 
     A small gamma needs more than this, so the estimate refuses only what is sure not to fit.
@@ -122,5 +125,7 @@ def _expected_core(case: Case, digits: float) -> tuple[int, ...]:
         faces = np.array([end[mode] for box in boxes for end in (box.lower, box.upper)])
         cuts = np.round(n * (np.clip(faces, lower, upper) - lower) / (upper - lower))
         lengths = np.diff(np.unique([0, *cuts, n]))
-        shape.append(int(np.minimum(lengths, 1 + 0.5 * digits * np.log(lengths + 1)).sum()))
+        widths = np.minimum(lengths, 1 + 0.5 * digits * np.log(lengths + 1))
+        for_data = 0.25 * digits * math.log(n) * min(data_rank, 3)
+        shape.append(min(int(widths.sum() + for_data), n))
     return tuple(shape)

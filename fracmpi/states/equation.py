@@ -16,11 +16,13 @@ class Defect:
 
     Only `size` shrinks as the bases grow. The columns of `directions[l]` show how it is spread
     along axis l, in the reduced space, and have about its norm. Without them nothing is missed.
+    Adding them all can be expected to lower `size` by the factor `stride`.
     """
 
     size: float = 0.0
     rounding: float = 0.0
     directions: Sequence[Array] = ()
+    stride: float = 1e-4
 
 
 class StateEquation(Protocol):

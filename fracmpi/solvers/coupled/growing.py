@@ -14,6 +14,7 @@ from fracmpi.arrays import Array
 from fracmpi.kronecker.operator import KroneckerOperator
 from fracmpi.operators.functions import SpectralFunction
 from fracmpi.parallel.job import Job
+from fracmpi.resolvents.directions import STRIDE
 from fracmpi.resolvents.galerkin import Galerkin, Solved, smallest_bases
 from fracmpi.resolvents.rational import Rational
 from fracmpi.solvers.iteration import Check, Step
@@ -26,7 +27,7 @@ from fracmpi.tensors.tucker import Tucker, weighted_factor
 _MODEL_SHARE, _LOAD_SHARE, _DEFECT_SHARE = 0.2, 0.1, 0.5
 _UNSOLVED = 0.3  # what PCG may leave, over the defect that is expected
 _USUAL_DAMPING = 4.0  # a function's gain times the load, over the field that it makes
-_DEEPEST_GROWTH, _SHALLOWEST_GROWTH = 1e-2, 0.3
+_SHALLOWEST_GROWTH = 0.3
 _FIRST_LOAD = 1e-2  # of the load, the first bases miss this fraction
 _SAVED_ACCURACY = 1e-9
 
@@ -99,7 +100,7 @@ class ImageSystem:
             self._fit(self._accuracy * _MODEL_SHARE * tolerance / model)
         fraction = min(_DEFECT_SHARE * tolerance / (missed or tolerance), 1.0)
         if fraction < 1:
-            strides = math.ceil(math.log(fraction, _DEEPEST_GROWTH))
+            strides = math.ceil(math.log(fraction, STRIDE))
             fraction = min(fraction ** (1 / strides), _SHALLOWEST_GROWTH)
         expected = max(min(fraction * missed, 1.0), _DEFECT_SHARE * tolerance)
         for_load = _LOAD_SHARE / _DEFECT_SHARE * fraction * expected

@@ -133,6 +133,11 @@ class Certificate:
         defects = (cause for cause in self.causes if cause != "residual")
         return sum(self.weights[cause] * self.causes[cause].size for cause in defects)
 
+    @property
+    def stride(self) -> float:
+        """The most that one growth can be expected to lower the defects by."""
+        return max(each.stride for each in self.causes.values())
+
     def is_noise(self) -> bool:
         """Whether the bound is mostly a residual that the rounding of two solves could leave."""
         noise = EPSILON * self.tracking.equation.gain**2 * self.consequences.load.norm()

@@ -20,7 +20,6 @@ from fracmpi.tensors.pcg import Arithmetic, Patience, pcg_steps
 from fracmpi.tensors.sliced import Sliced
 from fracmpi.tensors.tucker import Tucker, weighted_factor
 
-_DEEPEST_GROWTH = 1e-4  # one growth tries to lower the defects by no more than this factor
 _NEARLY_FULL = 0.55  # bases beyond this have too little room left for two strides to pay
 _SHALLOWEST_GROWTH = 0.5
 _DETERMINED_GROWTH = 1e-2
@@ -63,7 +62,7 @@ class GrowingSystem:
             check = self.check()
             if self._job.comm.broadcast(self._last.from_defects < self._last.from_residual / 2):
                 break
-            self._grow(self._last.directions, _DEEPEST_GROWTH)
+            self._grow(self._last.directions, self._last.stride)
         return check
 
     def cycle(self) -> Iterator[Step]:
@@ -106,7 +105,7 @@ class GrowingSystem:
             self._job.comm.broadcast(self._last.from_defects),
             self._last.directions,
         )
-        fraction = _next_growth(missed, _DEFECT_SHARE * self._tolerance, self._tracking.bases)
+        fraction = _next_growth(missed, _DEFECT_SHARE * self._tolerance, self._last.stride, self._tracking.bases)
         if missed > self._disappointing and fraction < _SHALLOWEST_GROWTH:
             # The last stride gained under half of its digits, so this one goes wider and deeper.
             fraction = min(fraction, _DETERMINED_GROWTH)
@@ -134,11 +133,11 @@ class GrowingSystem:
         self._x = self._x.on(self._tracking.controlled.rows)
 
 
-def _next_growth(missed: float, wanted: float, bases: Bases) -> float:
+def _next_growth(missed: float, wanted: float, stride: float, bases: Bases) -> float:
     """The factor by which to lower the defects now, on a way to `wanted` in equal, few strides."""
     if not wanted < missed < math.inf:
         return 1.0
     if bases.fullness > _NEARLY_FULL:
         return wanted / missed
-    strides = math.ceil(math.log(wanted / missed, _DEEPEST_GROWTH))
+    strides = math.ceil(math.log(wanted / missed, stride))
     return (wanted / missed) ** (1 / strides)
