@@ -99,7 +99,9 @@ def _trapezoidal(lattice: Lattice, step: float, accuracy: float) -> HeatSum:
     """In log t. A few Gauss nodes stand for the early terms, and a constant for the late ones."""
     alpha, shift = lattice.alpha, lattice.shift
     scale, first = alpha / math.gamma(1 - alpha) * step, _EARLY / (lattice.fastest + shift)
-    times = first * np.exp(np.arange(0, math.log(lattice.fastest / lattice.slowest / _DEEPEST), step))
+    times = first * np.exp(
+        np.arange(0, math.log(lattice.fastest / lattice.slowest / _DEEPEST), step)
+    )
     weights = scale * times**-alpha
     # A late kernel is so wide that the box sees little of it.
     seen = weights * np.exp(-shift * times) * lattice.share_below(1 / times)

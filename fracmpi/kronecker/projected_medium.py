@@ -91,7 +91,10 @@ class ProjectedMedium:
             owners[mode] = np.append(owners[mode], np.tile(np.arange(owners[mode][-1] + 1), 2))
             sources = self._sources(cores, mode, smooth=term is not None)
             sources *= on_cores(-self._weights, owners)
-            yield sources, self._constant_factors[mode] if term is None else self._factors(mode, term)
+            yield (
+                sources,
+                self._constant_factors[mode] if term is None else self._factors(mode, term),
+            )
 
     def _smooth_part(self, cores: Array, comm: Communicator) -> Array:
         image, sources = np.zeros(cores.shape), {}

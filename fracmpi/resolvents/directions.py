@@ -22,17 +22,32 @@ _NOISE = 1e-12
 
 
 def ranked_directions(
-    likeness: Likeness, bases: Sequence[LocalBasis], fibres: Sequence[Array], scales: Array, comm: Communicator
+    likeness: Likeness,
+    bases: Sequence[LocalBasis],
+    fibres: Sequence[Array],
+    scales: Array,
+    comm: Communicator,
 ) -> list[Array]:
     """For each axis, orthogonal columns outside its basis, each as long as its share of the error.
 
     Row k of `fibres[l]` belongs to the scale `scales[k]`. Collective.
     """
     tasks, costs = [], []
-    for stencil, intervals, basis, rows in zip(likeness.stencils, likeness.intervals, bases, fibres, strict=True):
+    for stencil, intervals, basis, rows in zip(
+        likeness.stencils, likeness.intervals, bases, fibres, strict=True
+    ):
         for own, span in zip(intervals, basis.modes.spans, strict=True):
             links = stencil.conductance[own.start + 1 : own.stop]
-            tasks.append(partial(_on_interval, span, rows[:, own.start : own.stop].T, links, scales, likeness.power))
+            tasks.append(
+                partial(
+                    _on_interval,
+                    span,
+                    rows[:, own.start : own.stop].T,
+                    links,
+                    scales,
+                    likeness.power,
+                )
+            )
             costs.append(len(own))
     found = iter(comm.share(tasks, costs))
     return [block_diagonal([next(found) for _ in own]) for own in likeness.intervals]

@@ -88,7 +88,9 @@ class ResolventEquation:
         errors, directions = self.galerkin.errors(solved, np.ones(1))
         needed = max(_UNSOLVED * allowed, _AHEAD * errors[0]) / (self.gain * size)
         self.precision = self.bases.comm.broadcast(min(self.precision, float(needed)))
-        return Defect(float(errors[0]), float(self.galerkin.rounding(solved)[0]), directions, STRIDE)
+        return Defect(
+            float(errors[0]), float(self.galerkin.rounding(solved)[0]), directions, STRIDE
+        )
 
     def grown(self, bases: Bases) -> "ResolventEquation":
         galerkin = Galerkin.of(self.galerkin.operator, bases, self.accuracy / 2, self.galerkin.job)

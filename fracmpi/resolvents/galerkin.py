@@ -108,7 +108,9 @@ class Galerkin:
                     for total, own in zip(rows, fibres, strict=True):
                         total += np.einsum("pr,prn->rn", signs, own)
         scales = np.resize(gauge.scales, len(rows[0]))
-        directions = ranked_directions(self.operator.likeness, self.local, [*map(comm.sum, rows)], scales, comm)
+        directions = ranked_directions(
+            self.operator.likeness, self.local, [*map(comm.sum, rows)], scales, comm
+        )
         return rational.reach @ comm.sum(sizes), directions
 
     def model_errors(self, rational: Rational) -> Array:
@@ -142,7 +144,9 @@ class Galerkin:
             for change, left in islice(pcg_steps(system, change, residual / scale), _MOST_STEPS):  # noqa: B007, B020
                 size = scale * norm(weights * left)
                 if team.any(
-                    size <= goal or patience.runs_out(size, _PATIENCE) or self.job.journal.wants_stop()
+                    size <= goal
+                    or patience.runs_out(size, _PATIENCE)
+                    or self.job.journal.wants_stop()
                 ):
                     break
         return scale * change if first is None else first + scale * change

@@ -88,9 +88,12 @@ class Gauge:
         totals = [np.zeros((parts, *own.shape)) for own in probes]
         in_bases = [np.zeros((parts, *own.shape)) for own in self.on_bases]
         for cores, factors in terms:
-            plain = [factor is basis.vectors for factor, basis in zip(factors, self.bases, strict=True)]
+            plain = [
+                factor is basis.vectors for factor, basis in zip(factors, self.bases, strict=True)
+            ]
             reduced = [
-                self.on_bases[m] if plain[m] else probes[m] @ factor for m, factor in enumerate(factors)
+                self.on_bases[m] if plain[m] else probes[m] @ factor
+                for m, factor in enumerate(factors)
             ]
             for part, core in enumerate(cores):
                 for mode, mix in enumerate(contract_others(core, reduced)):

@@ -83,7 +83,11 @@ def patches_of(likeness: Likeness, bases: Sequence[LocalBasis], comm: Communicat
     tasks = [partial(_eigenpairs, bases[mode], own) for (mode, _), own in choices.items()]
     pairs = dict(zip(choices, comm.share(tasks), strict=True))
     return [
-        Patch(likeness, stiffness, *zip(*(pairs[m, own.tobytes()] for m, own in enumerate(patch)), strict=True))
+        Patch(
+            likeness,
+            stiffness,
+            *zip(*(pairs[m, own.tobytes()] for m, own in enumerate(patch)), strict=True),
+        )
         for stiffness, patch in layout
     ]
 

@@ -68,7 +68,9 @@ class Footprint:
         digits = -math.log10(case.solver.tolerance)
         core = _expected_core(case, digits) if case.has_regions else ()
         if not case.is_separable:  # a medium's bases must hold the fields' fluxes too
-            core = _expected_core(case, _DIGITS_OF_FLUXES * digits if case.has_medium else digits, data_rank)
+            core = _expected_core(
+                case, _DIGITS_OF_FLUXES * digits if case.has_medium else digits, data_rank
+            )
         # Fitted to solves of a few boxes: singular values fall like those of 1/(x + y).
         rank = math.ceil(digits * (1 + 0.55 * math.log10(max(sizes))))
         rank = max(rank + min(data_rank, 8), data_rank, max(core, default=0) // 2)

@@ -105,7 +105,9 @@ class GrowingSystem:
             self._job.comm.broadcast(self._last.from_defects),
             self._last.directions,
         )
-        fraction = _next_growth(missed, _DEFECT_SHARE * self._tolerance, self._last.stride, self._tracking.bases)
+        fraction = _next_growth(
+            missed, _DEFECT_SHARE * self._tolerance, self._last.stride, self._tracking.bases
+        )
         if missed > self._disappointing and fraction < _SHALLOWEST_GROWTH:
             # The last stride gained under half of its digits, so this one goes wider and deeper.
             fraction = min(fraction, _DETERMINED_GROWTH)
