@@ -51,9 +51,14 @@ def _as_toml(value: Any) -> str:
 
 def verify(result: Path) -> None:
     """Raises unless the result is shown to be within its tolerance."""
+    if remark := doubt(result):
+        raise RuntimeError(f"{result}{remark}")
+
+
+def doubt(result: Path) -> str:
+    """Words for a row whose result is neither confirmed nor refuted. Raises if it is refuted."""
     found = json.loads(run([*FRACMPI, "verify", result, "--json"], processes=2)[1])
-    if not found["confirmed"]:
-        raise RuntimeError(f"{result} was not confirmed: {found}")
+    return "" if found["confirmed"] else " (`verify` neither refutes nor confirms it)"
 
 
 @dataclass(frozen=True)

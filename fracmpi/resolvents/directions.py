@@ -14,7 +14,13 @@ from fracmpi.arrays import Array
 from fracmpi.kronecker.local import LocalBasis
 from fracmpi.kronecker.operator import Likeness
 from fracmpi.parallel.communicator import Communicator
-from fracmpi.tensors.linalg import block_diagonal, leading_directions, left_singular, norm
+from fracmpi.tensors.linalg import (
+    block_diagonal,
+    leading_directions,
+    left_singular,
+    norm,
+    triangular_factor,
+)
 
 STRIDE = 1e-2  # the most that one set of directions can be expected to lower an error by
 _FAINTEST = 1e-5  # of what lies outside a basis
@@ -67,6 +73,6 @@ def _on_interval(span: Array, fibres: Array, links: Array, scales: Array, power:
     energies, modes = np.linalg.eigh(slopes.T @ slopes)
     root = (modes * (np.abs(energies) + scales.min()) ** (power / 4)).T
     # In these coordinates that norm is Euclidean, and the span takes the first ones.
-    triangle = np.linalg.qr(root, mode="r")[-count:, -count:]
+    triangle = triangular_factor(root)[-count:, -count:]
     vectors, sizes = left_singular(triangle @ (fresh.T @ outside) * scales ** (-power / 4))
     return fresh @ (np.linalg.qr(np.linalg.solve(triangle, vectors))[0] * sizes)

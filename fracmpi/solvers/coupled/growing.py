@@ -28,6 +28,7 @@ _MODEL_SHARE, _LOAD_SHARE, _DEFECT_SHARE = 0.2, 0.1, 0.5
 _UNSOLVED = 0.3  # what PCG may leave, over the defect that is expected
 _USUAL_DAMPING = 4.0  # a function's gain times the load, over the field that it makes
 _SHALLOWEST_GROWTH = 0.3
+_USUAL_SHORTFALL = 1.5
 _FIRST_LOAD = 1e-2  # of the load, the first bases miss this fraction
 _SAVED_ACCURACY = 1e-9
 
@@ -80,6 +81,7 @@ class ImageSystem:
         self._load_norm = norm(request.load.core)
         self._bases = smallest_bases(operator, job.comm)
         self._solved: Solved | None = None
+        self._eagerness = 1.0
 
     def start(self, saved: Tucker | None, tolerance: float) -> Check[Fields]:
         self._tolerance = tolerance
@@ -107,8 +109,15 @@ class ImageSystem:
         for_load = max(for_load, _LOAD_SHARE * tolerance) * (self._sizes / self._gains).min()
         self._grow(self._fibres, for_load / math.sqrt(len(self._fibres)))
         if fraction < 1:
-            self._grow(self._directions, fraction * self._bases.missing(self._directions))
+            self._grow(
+                self._directions, fraction / self._eagerness * self._bases.missing(self._directions)
+            )
         self._solve(expected)
+        # Where the conductivity varies much within a cell, directions gain less than they promise.
+        shortfall = comm.broadcast(self._parts[0] / expected) if missed < 1 else 1.0
+        self._eagerness = float(
+            np.clip(self._eagerness * shortfall / _USUAL_SHORTFALL, 1, 1 / STRIDE)
+        )
         yield Step(self._check.residual, self._bases.shape, last=True)
 
     def check(self) -> Check[Fields]:
