@@ -88,6 +88,13 @@ class ProjectedIntegral:
     def error(self) -> float:
         return self.rule.error
 
+    @property
+    def rounding_gain(self) -> float:
+        return (
+            float(self.rule.weights @ self.plain) / self.operator.lowest
+            + self.operator.highest / self.operator.lowest
+        )
+
     def with_matrices(self, comm: Communicator) -> "ProjectedIntegral":
         own = {
             k: [b.vectors.T @ u for b, u in zip(self.bases, self._cooled(k), strict=True)]
@@ -101,10 +108,10 @@ class ProjectedIntegral:
         identities = [np.eye(len(basis.owners)) for basis in self.bases]
         for k in self._own_terms(comm):
             for weight, matrices in self._products(k, identities, self.cooling[k]):
-                term = multiply_mode(cores, weight * matrices[0], 1)
+                term = multiply_mode(cores, (weight * matrices[0]).astype(cores.dtype), 1)
                 for mode in range(1, len(matrices)):
                     if matrices[mode] is not identities[mode]:
-                        term = multiply_mode(term, matrices[mode], mode + 1)
+                        term = multiply_mode(term, matrices[mode].astype(cores.dtype), mode + 1)
                 image += term
         return comm.sum(image)
 

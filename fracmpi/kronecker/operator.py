@@ -37,6 +37,10 @@ class Projection(Protocol):
     def error(self) -> float:
         """The terms sum to something between `(1 - error) H` and `(1 + error) H`."""
 
+    @property
+    def rounding_gain(self) -> float:
+        """Roughly how much `apply` amplifies the rounding errors of its cores' precision."""
+
     def apply(self, cores: Array, comm: Communicator) -> Array:
         """The projection of H times each core. Collective: the terms are shared out."""
 

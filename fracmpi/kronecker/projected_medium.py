@@ -70,15 +70,25 @@ class ProjectedMedium:
             own.append((mode, [basis.vectors.T @ factor for basis, factor in pairs]))
         return replace(medium, matrices=[each for part in comm.allgather(own) for each in part])
 
+    @property
+    def rounding_gain(self) -> float:
+        return max(stencil.axis.n for stencil in self.likeness.stencils)
+
     def apply(self, cores: Array, comm: Communicator) -> Array:
-        image = self._diagonal * cores
+        precision = cores.dtype
+        diagonal, free = (
+            self._in_single if precision == np.float32 else (self._diagonal, self._free)
+        )
+        image = diagonal * cores
         for mode, (basis, across) in enumerate(zip(self.bases, self._across, strict=True)):
-            fluxes = across * multiply_mode(cores, basis.modes.jumps, mode + 1)
-            image += multiply_mode(fluxes, basis.modes.jumps.T, mode + 1)
+            jumps = basis.modes.jumps.astype(precision)
+            fluxes = multiply_mode(cores, jumps, mode + 1)
+            fluxes *= across
+            image += multiply_mode(fluxes, jumps.T, mode + 1)
         if self.matrices:
             image += comm.sum(self._smooth_part(cores, comm))
-        if self._free is not None:
-            image *= self._free
+        if free is not None:
+            image *= free
         return image
 
     def residual_terms(self, cores: Array, loads: Array, comm: Communicator) -> Iterator[Term]:
@@ -97,12 +107,12 @@ class ProjectedMedium:
             )
 
     def _smooth_part(self, cores: Array, comm: Communicator) -> Array:
-        image, sources = np.zeros(cores.shape), {}
+        image, sources = np.zeros_like(cores), {}
         for mode, matrices in map(
             self.matrices.__getitem__, comm.slice_of(range(len(self.matrices)))
         ):
             if mode not in sources:
-                sources = {mode: self._sources(cores, mode, smooth=True)}
+                sources = {mode: self._sources(cores, mode, smooth=True).astype(cores.dtype)}
             image += multiply_stack(sources[mode], matrices)
         return image
 
@@ -177,6 +187,11 @@ class ProjectedMedium:
     def _free(self) -> Array | None:
         free = self.likeness.stiffness > 0
         return None if free.all() else on_cores(1.0 * free, self._owners)
+
+    @cached_property
+    def _in_single(self) -> tuple[Array, Array | None]:
+        free = None if self._free is None else self._free.astype(np.float32)
+        return self._diagonal.astype(np.float32), free
 
     @cached_property
     def _weights(self) -> Array:

@@ -23,6 +23,7 @@ from fracmpi.states.split_axes import PointAxis
 from fracmpi.tensors.linalg import multiply_modes, multiply_stack, norm
 from fracmpi.tensors.pcg import Patience, pcg_steps
 
+_SINGLE_EPSILON, _SINGLE_RANGE = 1e-7, 1e12
 _MOST_STEPS, _PATIENCE = 5000, 300  # at a high contrast, the residual falls unevenly
 
 
@@ -135,21 +136,25 @@ class Galerkin:
             weights_on_cores(self.operator, self.local, shift),
             as_stack(load, shift),
         )
+        x = np.zeros(residual.shape) if first is None else first
         if first is not None:
             residual = residual - system.apply(first)
-        # At size 1, a residual is in the range of single precision.
-        scale, patience = team.broadcast(norm(residual)), Patience()
-        change = np.zeros(residual.shape)
-        if team.any(norm(weights * residual) > goal and not self.job.journal.wants_stop()):
-            for change, left in islice(pcg_steps(system, change, residual / scale), _MOST_STEPS):  # noqa: B007, B020
-                size = scale * norm(weights * left)
-                if team.any(
-                    size <= goal
-                    or patience.runs_out(size, _PATIENCE)
-                    or self.job.journal.wants_stop()
-                ):
-                    break
-        return scale * change if first is None else first + scale * change
+        size, scale = team.broadcast((norm(weights * residual), norm(residual)))
+        if size <= goal or team.any(self.job.journal.wants_stop()):
+            return x
+
+        # Single precision is twice as fast, and will do for the first few digits.
+        in_range = 1 / _SINGLE_RANGE < self.operator.lowest < self.operator.highest < _SINGLE_RANGE
+        single = in_range and self.projection.rounding_gain * _SINGLE_EPSILON < goal / size
+        residual = (residual / scale).astype(np.float32 if single else float, copy=False)
+        weights, patience = (weights * (scale / size)).astype(residual.dtype), Patience()
+        change = np.zeros_like(residual)
+        for change, left in islice(pcg_steps(system, change, residual), _MOST_STEPS):  # noqa: B007, B020
+            reached = norm(weights * left)
+            done = reached * size <= goal or patience.runs_out(reached, _PATIENCE)
+            if team.any(done or self.job.journal.wants_stop()):
+                break
+        return x + np.float64(scale) * change
 
 
 def smallest_bases(operator: KroneckerOperator, comm: Communicator) -> Bases:

@@ -50,7 +50,7 @@ class Patch:
         if not inverse.size:
             return np.zeros(stack.shape, inverse.dtype)
         vectors = [self.vectors[0][:, self._own(team)], *self.vectors[1:]]
-        modes = multiply_stack(stack.astype(inverse.dtype), [own.T for own in vectors])
+        modes = multiply_stack(stack.astype(inverse.dtype, copy=False), [own.T for own in vectors])
         if len(modes) == 1:
             modes *= inverse
         else:

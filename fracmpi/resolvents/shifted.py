@@ -39,7 +39,7 @@ class Shifted:
             patch.solve(residual, own, self.team)
             for patch, own in zip(self.patches, self._inverses, strict=True)
         )
-        return self.team.sum(sum(parts, start=next(parts))).astype(float)
+        return self.team.sum(sum(parts, start=next(parts))).astype(residual.dtype, copy=False)
 
     def plus(self, a: Array, weight: complex, b: Array, role: Role) -> Array:
         total = times(weight, b)
@@ -59,10 +59,9 @@ class Shifted:
 
 def times(number: complex, stack: Array) -> Array:
     if len(stack) == 1:
-        return number.real * stack
-    return multiply_mode(
-        stack, np.array([[number.real, -number.imag], [number.imag, number.real]]), 0
-    )
+        return float(number.real) * stack
+    matrix = [[number.real, -number.imag], [number.imag, number.real]]
+    return multiply_mode(stack, np.array(matrix, stack.dtype), 0)
 
 
 def as_stack(core: Array, shift: complex) -> Array:

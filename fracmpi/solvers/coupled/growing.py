@@ -24,11 +24,11 @@ from fracmpi.tensors.linalg import multiply_modes, norm
 from fracmpi.tensors.tucker import Tucker, weighted_factor
 
 # Shares of the tolerance.
-_MODEL_SHARE, _LOAD_SHARE, _DEFECT_SHARE = 0.2, 0.1, 0.5
-_UNSOLVED = 0.3  # what PCG may leave, over the defect that is expected
+_MODEL_SHARE, _LOAD_SHARE, _DEFECT_SHARE = 0.2, 0.05, 0.55
+_UNSOLVED = 0.4  # what PCG may leave, over the defect that is expected
 _USUAL_DAMPING = 4.0  # a function's gain times the load, over the field that it makes
 _SHALLOWEST_GROWTH = 0.3
-_USUAL_SHORTFALL = 1.5
+_USUAL_SHORTFALL = 1.1
 _FIRST_LOAD = 1e-2  # of the load, the first bases miss this fraction
 _SAVED_ACCURACY = 1e-9
 
