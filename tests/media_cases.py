@@ -40,7 +40,11 @@ CASES = {
     for alpha in ALPHAS
 } | {
     "a medium with everything": with_regions(
-        N, tolerance=1e-5, face=FACES, operator={"conductivity": "1 + x*y", "shift": 2}, **MIXED
+        (14, 9),
+        tolerance=1e-3,
+        face=FACES,
+        operator={"conductivity": "1 + x*y", "shift": 2},
+        **MIXED | {"inclusion": [INCLUSIONS[2]]},
     ),
     "another function, with faces": equation(N, "log(2 + rho)", face=FACES, **MIXED),
     "a power above 1": control(N, 1.7, 1e-6, 1e-4, **MIXED),

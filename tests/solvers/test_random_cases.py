@@ -7,3 +7,11 @@ def test_what_a_result_states_is_true(seed):
     result, error, broken = outcome(seed)
     assert not broken, (error, result.error_estimate)
     assert result.converged, result.message
+
+
+@pytest.mark.parametrize("seed", range(2, 8, 2))
+@pytest.mark.parametrize("family", ["media", "integral"])
+def test_the_same_where_the_operator_is_not_separable(family, seed):
+    result, error, broken = outcome(seed, family=family)
+    assert not broken, (error, result.error_estimate)
+    assert result.converged, result.message
