@@ -12,7 +12,7 @@ from fracmpi.axes.grid import Grid
 from fracmpi.axes.regions import Regions
 from fracmpi.kronecker.heat_kernels import HeatSum, Lattice, cooling_symbol, transform_length
 from fracmpi.kronecker.local import LocalBasis
-from fracmpi.kronecker.operator import Likeness, Term
+from fracmpi.kronecker.operator import Likeness, Term, single_precision_error
 from fracmpi.operators.operator import require_definite, stencil_of
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.case import Case
@@ -89,11 +89,9 @@ class ProjectedIntegral:
         return self.rule.error
 
     @property
-    def rounding_gain(self) -> float:
-        return (
-            float(self.rule.weights @ self.plain) / self.operator.lowest
-            + self.operator.highest / self.operator.lowest
-        )
+    def single_precision_error(self) -> float:
+        largest = self.operator.highest + float(self.rule.weights @ self.plain)
+        return single_precision_error(self.operator.likeness, largest / self.operator.lowest)
 
     def with_matrices(self, comm: Communicator) -> "ProjectedIntegral":
         own = {

@@ -28,7 +28,8 @@ def bound_from_cells(likeness: Likeness, across: Sequence[Array], volumes: Array
     network, load = _Network(conductances, rings, free), free * volumes
     # Any positive w bounds the network's eigenvalues by the least of `N w/(load w)` (Collatz).
     response = np.zeros(free.shape)
-    for response, left in islice(pcg_steps(network, response, load), _MOST_STEPS):  # noqa: B007, B020
+    for step in islice(pcg_steps(network, response, load), _MOST_STEPS):
+        response, left = step
         if np.all(left <= 0.02 * load):
             break
     between = (network.apply(response)[free] / (load * response)[free]).min()

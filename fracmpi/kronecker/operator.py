@@ -1,5 +1,6 @@
 """What a solver knows of an operator H that is a sum of Kronecker products."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -38,8 +39,8 @@ class Projection(Protocol):
         """The terms sum to something between `(1 - error) H` and `(1 + error) H`."""
 
     @property
-    def rounding_gain(self) -> float:
-        """Roughly how much `apply` amplifies the rounding errors of its cores' precision."""
+    def single_precision_error(self) -> float:
+        """Roughly the least relative residual that `apply` can tell in single precision."""
 
     def apply(self, cores: Array, comm: Communicator) -> Array:
         """The projection of H times each core. Collective: the terms are shared out."""
@@ -58,3 +59,9 @@ class KroneckerOperator(Spectrum, Protocol):
         self, bases: Sequence[LocalBasis], accuracy: float, comm: Communicator
     ) -> Projection:
         """With as few terms as keep its `error` below `accuracy`, if any do. Collective."""
+
+
+def single_precision_error(likeness: Likeness, amplification: float) -> float:
+    """Its rounding error times an `amplification`, unless the operator is out of its range."""
+    fastest = max(stencil.eigenvalue_range[1] for stencil in likeness.stencils)
+    return 1e-7 * amplification if 1e-6 < fastest < 1e15 and likeness.shift < 1e15 else math.inf

@@ -13,7 +13,7 @@ import numpy as np
 from fracmpi.arrays import Array
 from fracmpi.kronecker.conductivity import LinkFormula
 from fracmpi.kronecker.local import LocalBasis, cuts_of, inner_conductance, on_cores
-from fracmpi.kronecker.operator import Likeness, Term
+from fracmpi.kronecker.operator import Likeness, Term, single_precision_error
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.linalg import multiply_mode, multiply_stack
@@ -71,8 +71,9 @@ class ProjectedMedium:
         return replace(medium, matrices=[each for part in comm.allgather(own) for each in part])
 
     @property
-    def rounding_gain(self) -> float:
-        return max(stencil.axis.n for stencil in self.likeness.stencils)
+    def single_precision_error(self) -> float:
+        """A flux is the difference of two values, over one step of the grid."""
+        return single_precision_error(self.likeness, max(s.axis.n for s in self.likeness.stencils))
 
     def apply(self, cores: Array, comm: Communicator) -> Array:
         precision = cores.dtype

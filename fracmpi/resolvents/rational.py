@@ -1,22 +1,22 @@
 """Several functions on a spectrum, as sums of resolvents that share their poles.
 
-The poles come from the AAA algorithm (Nakatsukasa, Sete and Trefethen, 2018), and the weights from
-least squares. The error is measured afterwards, so nothing rests on how good the poles are.
+The weights come from least squares. The error is measured afterwards, so nothing rests on how good
+the poles are.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from fracmpi.arrays import EPSILON, Array
+from fracmpi.arrays import Array
 from fracmpi.operators.functions import SpectralFunction
 from fracmpi.operators.operator import Spectrum
+from fracmpi.resolvents.poles import pole_sets
 
 _SAMPLES, _CHECKS = 320, 4096
-_MOST_POLES = 64
 _FINEST = 3e-14
 _REWEIGHTINGS = 6  # which bring least squares close to the least largest error
 _CANCELLATION = 30.0  # a term this much larger than the functions would amplify the solves' errors
@@ -46,33 +46,22 @@ class Rational:
         gains = np.array([function.gain for function in functions])
         rho, fine = (_points(lowest, highest, count) for count in (_SAMPLES, _CHECKS))
         values, exact = (np.array([f.normalised(x) for f in functions]) for x in (rho, fine))
-        if np.allclose(exact * fine, lowest * exact[:, :1], rtol=_FINEST, atol=0):
-            return cls(
-                np.zeros(1, complex),
-                gains[:, None] * lowest * exact[:, :1],
-                0 * gains,
-                0 * gains,
-                lowest,
-                highest,
-            )
-        best = None
-        for poles in _pole_sets(rho, values, accuracy):
+        if np.allclose(exact * fine, lowest * exact[:, :1], rtol=_FINEST, atol=0):  # the inverse
+            weights, none = gains[:, None] * lowest * exact[:, :1], np.zeros(len(gains))
+            return cls(np.zeros(1, complex), weights, none, none, lowest, highest)
+        fits = []
+        for poles in pole_sets(rho, values, accuracy):
             shifts = _shifts(poles, lowest, highest)
             weights = _least_squares(shifts, rho, values)
-            if (
-                crowded := np.abs(weights[:, 1:]).max(axis=0)
-                > _CANCELLATION * _gaps(shifts, lowest, highest)
-            ).any():
+            sizes = np.abs(weights[:, 1:]).max(axis=0) / _gaps(shifts, lowest, highest)
+            if (crowded := sizes > _CANCELLATION).any():
                 shifts = _spread(shifts, crowded, lowest, highest, accuracy)
                 weights = _least_squares(shifts, rho, values)
-            found = (weights @ np.vstack([np.ones(_CHECKS), 1 / np.add.outer(shifts, fine)])).real
-            errors = 1.05 * np.abs(found - exact).max(axis=1)
-            if best is None or errors.max() < best[0].max():
-                best = errors, shifts, gains[:, None] * weights
+            errors = 1.05 * np.abs((weights @ _terms(shifts, fine)).real - exact).max(axis=1)
+            fits.append((errors, shifts, gains[:, None] * weights))
             if errors.max() <= accuracy:
                 break
-        assert best is not None
-        errors, shifts, weights = best
+        errors, shifts, weights = min(fits, key=lambda fit: fit[0].max())
         return cls(shifts, weights[:, 1:], weights[:, 0].real, gains * errors, lowest, highest)
 
     @cached_property
@@ -90,9 +79,8 @@ class Rational:
     @cached_property
     def magnitude(self) -> Array:
         """The sum of the terms' sizes, which sets the rounding errors."""
-        return abs(self.constants) + abs(self.weights) @ (
-            1 / _gaps(self.shifts, self.lowest, self.highest)
-        )
+        gaps = _gaps(self.shifts, self.lowest, self.highest)
+        return abs(self.constants) + abs(self.weights) @ (1 / gaps)
 
     @cached_property
     def _near_poles(self) -> Array:
@@ -104,47 +92,14 @@ def _points(lowest: float, highest: float, count: int) -> Array:
     return lowest * (highest / lowest) ** (np.sin(np.linspace(0, np.pi / 2, count)) ** 2)
 
 
+def _terms(shifts: Array, rho: Array) -> Array:
+    """A row for the constant, and one for each resolvent."""
+    return np.vstack([np.ones(len(rho)), 1 / np.add.outer(shifts, rho)])
+
+
 def _gaps(shifts: Array, lowest: float, highest: float) -> Array:
     """From each pole to the spectrum."""
     return np.abs(np.clip(-shifts.real, lowest, highest) + shifts)
-
-
-def _pole_sets(rho: Array, values: Array, accuracy: float) -> Iterator[Array]:
-    """The poles of ever better barycentric interpolants, from when they may be good enough."""
-    if np.ptp(values, axis=1).max() < accuracy:  # a constant has none, but a solve needs one
-        yield -rho[:1] + 0j
-    support, errors, promising = [0], np.abs(values - values[:, :1]), 0
-    while len(support) <= _MOST_POLES and promising < 8:
-        support.append(int(np.argmax(errors.max(axis=0) + EPSILON * ~np.isin(rho, rho[support]))))
-        rest = np.delete(np.arange(len(rho)), support)
-        cauchy = 1 / np.subtract.outer(rho[rest], rho[support])
-        loewner = np.vstack([np.subtract.outer(f[rest], f[support]) * cauchy for f in values])
-        rows = np.tile(rho[rest], len(values))[:, None]
-        scales = np.linalg.norm(rows * loewner, axis=0) + 1e-300
-        weights = np.linalg.svd(rows * loewner / scales, full_matrices=False)[2][-1] / scales
-        errors[:] = 0
-        with np.errstate(all="ignore"):
-            found = (values[:, support] * weights) @ cauchy.T / (cauchy @ weights)
-        errors[:, rest] = np.nan_to_num(np.abs(found - values[:, rest]), nan=1.0)
-        promising += errors.max() < max(accuracy, 1e-13)
-        if errors.max() < 30 * max(accuracy, 1e-13) or len(support) > _MOST_POLES:
-            yield _zeros(rho[support], weights)
-
-
-def _zeros(nodes: Array, weights: Array) -> Array:
-    """Of `sum weights/(x - nodes)`. Aberth's iteration restores the digits of the small ones."""
-    order = np.argsort(-nodes)
-    nodes, weights = nodes[order], weights[order]
-    total = weights.sum() or EPSILON * np.abs(weights).max()
-    pulls = weights[:-1] * (nodes[:-1] - nodes[-1]) / total
-    zeros = np.linalg.eigvals(np.diag(nodes[:-1]) - pulls[:, None]) * (1 + 1e-9j)
-    with np.errstate(all="ignore"):
-        for _ in range(40):
-            cauchy = 1 / np.subtract.outer(zeros, nodes)
-            others = np.nan_to_num(1 / np.subtract.outer(zeros, zeros), posinf=0, neginf=0)
-            slope = cauchy.sum(axis=1) - cauchy**2 @ weights / (cauchy @ weights)
-            zeros = zeros - np.nan_to_num(1 / (slope - others.sum(axis=1)), posinf=0, neginf=0)
-    return zeros
 
 
 def _shifts(poles: Array, lowest: float, highest: float) -> Array:
@@ -174,7 +129,7 @@ def _spread(shifts: Array, crowded: Array, lowest: float, highest: float, accura
 
 def _least_squares(shifts: Array, rho: Array, values: Array) -> Array:
     """For each function, the constant and then the weights."""
-    terms = np.vstack([np.ones(len(rho)), 1 / np.add.outer(shifts, rho)]).T
+    terms = _terms(shifts, rho).T
     paired = np.append(False, shifts.imag != 0)
     columns = np.hstack([terms.real, -terms.imag[:, paired]])
     scales = np.abs(columns).max(axis=0)

@@ -8,25 +8,55 @@ steps are the method known as COCG.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.kronecker.operator import Projection
 from fracmpi.parallel.communicator import Communicator
+from fracmpi.parallel.journal import Journal
 from fracmpi.resolvents.preconditioner import Patch
-from fracmpi.tensors.linalg import multiply_mode
-from fracmpi.tensors.pcg import Role
+from fracmpi.tensors.linalg import multiply_mode, norm
+from fracmpi.tensors.pcg import Patience, Role, pcg_steps
+
+_MOST_STEPS, _PATIENCE = 5000, 300  # at a high contrast, the residual falls unevenly
 
 
 @dataclass(frozen=True, eq=False)
 class Shifted:
-    """An `Arithmetic`. The processes of `team` share its terms, and all hold every vector."""
+    """An `Arithmetic`. The processes of `team` share its terms, and all hold every vector.
+
+    A residual is judged by the norm of its entries times `weights`.
+    """
 
     projection: Projection
     patches: Sequence[Patch]
     shift: complex
+    weights: Array
     team: Communicator
+
+    def solve(self, load: Array, first: Array | None, goal: float, journal: Journal) -> Array:
+        """From a `first` guess to a residual of `goal`, or until the run must stop. Collective."""
+        team, residual = self.team, as_stack(load, self.shift)
+        x = np.zeros(residual.shape) if first is None else first
+        if first is not None:
+            residual = residual - self.apply(first)
+        size, scale = team.broadcast((norm(self.weights * residual), norm(residual)))
+        if size <= goal or team.any(journal.wants_stop()):
+            return x
+
+        # Single precision is twice as fast, and will do for the first few digits.
+        single = self.projection.single_precision_error < goal / size
+        residual = (residual / scale).astype(np.float32 if single else float, copy=False)
+        weights, patience = (self.weights * (scale / size)).astype(residual.dtype), Patience()
+        change = np.zeros_like(residual)
+        for step in islice(pcg_steps(self, change, residual), _MOST_STEPS):
+            change, reached = step[0], norm(weights * step[1])
+            done = reached * size <= goal or patience.runs_out(reached, _PATIENCE)
+            if team.any(done or journal.wants_stop()):
+                break
+        return x + np.float64(scale) * change
 
     def apply(self, direction: Array, length: float = 1.0) -> Array:
         image = self.projection.apply(direction, self.team)

@@ -7,6 +7,7 @@ Galerkin's method, from the last solution.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,10 +26,11 @@ from fracmpi.tensors.tucker import Tucker, weighted_factor
 
 # Shares of the tolerance.
 _MODEL_SHARE, _LOAD_SHARE, _DEFECT_SHARE = 0.2, 0.05, 0.55
+_FIT_SHARE = 0.7  # of the model's error. The operator's terms get the rest
 _UNSOLVED = 0.4  # what PCG may leave, over the defect that is expected
 _USUAL_DAMPING = 4.0  # a function's gain times the load, over the field that it makes
 _SHALLOWEST_GROWTH = 0.3
-_USUAL_SHORTFALL = 1.1
+_USUAL_SHORTFALL = 1.1  # after a round that gains less than it aimed for, the next grows more
 _FIRST_LOAD = 1e-2  # of the load, the first bases miss this fraction
 _SAVED_ACCURACY = 1e-9
 
@@ -48,13 +50,13 @@ class Request:
     layers: Sequence[Array] = ()
 
     @property
+    def gains(self) -> Array:
+        return self.damping * np.array([function.gain for function in self.functions])
+
+    @property
     def bounds(self) -> Array:
         """On the norms of the fields."""
-        return (
-            self.damping
-            * np.array([f.gain for f in self.functions])
-            * (norm(self.load.core) or 1.0)
-        )
+        return self.gains * (norm(self.load.core) or 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +70,13 @@ class Fields:
     rounding: Array
 
 
+class _Standing(NamedTuple):
+    """The largest relative errors from the bases, and from the fit and the operator's terms."""
+
+    from_defects: float
+    from_model: float
+
+
 class ImageSystem:
     """A `System` for a `Request`. A core may have `max_entries`."""
 
@@ -77,7 +86,7 @@ class ImageSystem:
         self._operator, self._request, self._job = operator, request, job
         self._max_entries, self._capped = max_entries, False
         self._fibres = [weighted_factor(request.load, m) for m in range(len(request.load.shape))]
-        self._gains = request.damping * np.array([f.gain for f in request.functions])
+        self._gains = request.gains
         self._load_norm = norm(request.load.core)
         self._bases = smallest_bases(operator, job.comm)
         self._solved: Solved | None = None
@@ -96,60 +105,27 @@ class ImageSystem:
         return self.check()
 
     def cycle(self) -> Iterator[Step]:
-        comm, tolerance = self._job.comm, self._tolerance
-        missed, model, reliable = comm.broadcast(self._parts)
-        if reliable and model > 1.5 * _MODEL_SHARE * tolerance:
-            self._fit(self._accuracy * _MODEL_SHARE * tolerance / model)
-        fraction = min(_DEFECT_SHARE * tolerance / (missed or tolerance), 1.0)
+        tolerance, before = self._tolerance, self._standing
+        if self._check.error < 1 and before.from_model > 1.5 * _MODEL_SHARE * tolerance:
+            self._fit(self._accuracy * _MODEL_SHARE * tolerance / before.from_model)
+        fraction = _next_stride(before.from_defects, _DEFECT_SHARE * tolerance)
+        expected = max(min(fraction * before.from_defects, 1.0), _DEFECT_SHARE * tolerance)
+
+        # The load is held one stride ahead, so that the next directions answer to all of it.
+        unheld = _LOAD_SHARE * max(fraction * expected / _DEFECT_SHARE, tolerance)
+        unheld *= (self._sizes / self._gains).min() / math.sqrt(len(self._fibres))
+        self._grow(self._fibres, unheld)
         if fraction < 1:
-            strides = math.ceil(math.log(fraction, STRIDE))
-            fraction = min(fraction ** (1 / strides), _SHALLOWEST_GROWTH)
-        expected = max(min(fraction * missed, 1.0), _DEFECT_SHARE * tolerance)
-        for_load = _LOAD_SHARE / _DEFECT_SHARE * fraction * expected
-        for_load = max(for_load, _LOAD_SHARE * tolerance) * (self._sizes / self._gains).min()
-        self._grow(self._fibres, for_load / math.sqrt(len(self._fibres)))
-        if fraction < 1:
-            self._grow(
-                self._directions, fraction / self._eagerness * self._bases.missing(self._directions)
-            )
+            missing = self._bases.missing(self._directions)
+            self._grow(self._directions, fraction / self._eagerness * missing)
         self._solve(expected)
-        # Where the conductivity varies much within a cell, directions gain less than they promise.
-        shortfall = comm.broadcast(self._parts[0] / expected) if missed < 1 else 1.0
-        self._eagerness = float(
-            np.clip(self._eagerness * shortfall / _USUAL_SHORTFALL, 1, 1 / STRIDE)
-        )
+        if before.from_defects < 1:
+            shortfall = self._standing.from_defects / expected / _USUAL_SHORTFALL
+            self._eagerness = min(max(self._eagerness * shortfall, 1), 1 / STRIDE)
         yield Step(self._check.residual, self._bases.shape, last=True)
 
     def check(self) -> Check[Fields]:
         return self._check
-
-    def _measured(self) -> Check[Fields]:
-        galerkin, solved, request = self._galerkin, self._solved, self._request
-        assert solved is not None
-        norms = np.array([*map(norm, solved.cores)])
-        defects, self._directions = galerkin.errors(solved, 1 / self._sizes)
-        model = request.damping * galerkin.model_errors(solved.rational) * self._load_norm
-        unheld = self._bases.missing(self._fibres) * math.sqrt(len(self._fibres))
-        errors, rounding = defects + model + self._gains * unheld, galerkin.rounding(solved)
-
-        sizes = np.maximum(norms, request.absolute / self._tolerance)
-        bound = max(map(relative_error, errors + rounding, sizes))
-        floor = max(map(relative_error, rounding, sizes + errors))
-        # On poor bases a field can be far too small, so its size is trusted only within its error.
-        self._sizes = np.maximum(sizes, np.minimum(self._sizes, sizes + errors)) + 1e-300
-        self._parts = (defects / self._sizes).max(), (model / self._sizes).max(), bound < 1
-        poor_fit = (
-            model > self._tolerance * self._sizes
-        ).any() and solved.rational.errors.max() > self._accuracy * self._gains.max()
-        limit = "memory" if self._capped else "not_rational" if poor_fit else None
-        fields = Fields(self._bases, self._load, solved.cores, errors, rounding)
-        return Check(
-            float((defects / self._gains).max()) / (self._load_norm or 1.0),
-            bound,
-            floor,
-            limit,
-            fields,
-        )
 
     def iterate(self) -> Tucker:
         assert self._solved is not None
@@ -158,7 +134,7 @@ class ImageSystem:
     def _fit(self, accuracy: float) -> None:
         self._accuracy = accuracy
         self._rational = self._job.comm.on_root(
-            lambda: Rational.of(self._request.functions, self._operator, accuracy * 0.7)
+            lambda: Rational.of(self._request.functions, self._operator, _FIT_SHARE * accuracy)
         )
 
     def _grow(self, directions: Sequence[Array], allowed: float) -> None:
@@ -170,12 +146,40 @@ class ImageSystem:
         """To well within the relative error that is `expected` of the bases."""
         load, bases = self._request.load, self._bases
         leverage = (self._request.damping * self._rational.sensitivity / self._gains).max()
-        accuracy = self._accuracy * 0.3 / max(leverage, 0.1)
-        self._galerkin = Galerkin.of(self._operator, bases, accuracy, self._job)
-        factors = [
-            axis.coordinates(own) for axis, own in zip(bases.axes, load.factors, strict=True)
-        ]
-        self._load = multiply_modes(load.core, factors)
+        accuracy = (1 - _FIT_SHARE) * self._accuracy / max(leverage, 0.1)
+        galerkin = Galerkin.of(self._operator, bases, accuracy, self._job)
+        pairs = zip(bases.axes, load.factors, strict=True)
+        core = multiply_modes(load.core, [axis.coordinates(own) for axis, own in pairs])
         allowed = _UNSOLVED * expected * self._sizes
-        self._solved = self._galerkin.solve(self._rational, self._load, allowed, self._solved)
-        self._check = self._measured()
+        self._solved = galerkin.solve(self._rational, core, allowed, self._solved)
+        self._measure(galerkin, self._solved, core)
+
+    def _measure(self, galerkin: Galerkin, solved: Solved, load: Array) -> None:
+        request, tolerance, agreed = self._request, self._tolerance, self._job.comm.broadcast
+        defects, self._directions = galerkin.errors(solved, 1 / self._sizes)
+        model = request.damping * galerkin.model_errors(solved.rational) * self._load_norm
+        unheld = self._bases.missing(self._fibres) * math.sqrt(len(self._fibres))
+        errors, rounding = defects + model + self._gains * unheld, galerkin.rounding(solved)
+
+        sizes = np.maximum([*map(norm, solved.cores)], request.absolute / tolerance)
+        bound = agreed(max(map(relative_error, errors + rounding, sizes)))
+        floor = max(map(relative_error, rounding, sizes + errors))
+        # On poor bases a field can be far too small, so its size is trusted only within its error.
+        self._sizes = agreed(np.clip(self._sizes, sizes, sizes + errors) + 1e-300)
+        parts = (float((part / self._sizes).max()) for part in (defects, model))
+        self._standing = agreed(_Standing(*parts))
+
+        unfitted = solved.rational.errors.max() > self._accuracy * self._gains.max()
+        hopeless = unfitted and self._standing.from_model > tolerance
+        limit = "memory" if self._capped else "not_rational" if hopeless else None
+        residual = float((defects / request.bounds).max())
+        fields = Fields(self._bases, load, solved.cores, errors, rounding)
+        self._check = Check(residual, bound, floor, limit, fields)
+
+
+def _next_stride(missed: float, wanted: float) -> float:
+    """The factor by which to lower the defects now, on a way to `wanted` in equal, few strides."""
+    if missed <= wanted:
+        return 1.0
+    strides = math.ceil(math.log(wanted / missed, STRIDE))
+    return min((wanted / missed) ** (1 / strides), _SHALLOWEST_GROWTH)

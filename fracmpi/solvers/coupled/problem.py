@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -37,30 +38,21 @@ class Images:
         obstacles = []
 
         def total(images: Sequence[Image], accuracy: Accuracy) -> Truncated:
-            requests = (
-                {"source": Request([posed.source.function], posed.source.tensor)}
-                if posed.source
-                else {}
-            )
-            requests |= {"lift": _lift_request(posed.lifts, job)} if posed.lifts else {}
+            requests = _offset_requests(posed, job)
             share, parts = 1 / (2 * len(requests) - 1), []
+            own = Accuracy(share * accuracy.relative, share * accuracy.absolute)
             for name, request in requests.items():
-                request = replace(request, absolute=share * accuracy.absolute)
-                tolerance = min(
-                    max(share * accuracy.relative, request.absolute / request.bounds[0]), _LOOSEST
-                )
+                tolerance = min(own.allowed(request.bounds[0]) / request.bounds[0], _LOOSEST)
+                request = replace(request, absolute=own.absolute)
                 (part,), _, obstacle = self.solve(
                     posed.space, request, tolerance, name, history, job
                 )
                 parts.append(part)
                 obstacles.append(obstacle)
             found = parts[0]
-            if len(parts) > 1:
-                rest = Accuracy(share * accuracy.relative, share * accuracy.absolute)
-                found = (
-                    add([part.tensor for part in parts], rest, job)
-                    .inheriting(parts[0])
-                    .inheriting(parts[1])
+            if parts[1:]:
+                found = reduce(
+                    Truncated.inheriting, parts, add([p.tensor for p in parts], own, job)
                 )
             return replace(found, error=found.error + sum(image.error for image in images))
 
@@ -126,6 +118,15 @@ class CoupledProblem:
             made=shifted.made,
             misfit=norm(misfit) if posed.tracked else None,
         )
+
+
+def _offset_requests(posed: Posed[PointSpace], job: Job) -> dict[str, Request]:
+    requests = {}
+    if posed.source:
+        requests["source"] = Request([posed.source.function], posed.source.tensor)
+    if posed.lifts:
+        requests["lift"] = _lift_request(posed.lifts, job)
+    return requests
 
 
 def _lift_request(lifts: Sequence[Image], job: Job) -> Request:
