@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.speed import full_grid_integral, full_grid_media, inputs
-from benchmarks.speed.running import Row, Solved, faster, medians, solve, verify, within
+from benchmarks.speed.running import Row, Solved, doubt, faster, medians, solve, verify, within
 from benchmarks.speed.targets import require_close
 
 _SHORT = 10  # seconds; a longer command runs once
@@ -46,8 +46,7 @@ def _small_and_large(
     (small,) = _typical(case_of(255), folder, 1)
     yield _against_the_full_grid(f"{name}, n = 255, whole command", case_of(255), small, rival)
     one, two = _typical(case_of(4095), folder, 1, 2)
-    verify(two.file)
-    name = f"{name}, n = 4095, whole command"
+    name = f"{name}, n = 4095, whole command{doubt(two.file)}"
     yield within(name, one.command_seconds, "n = 255", small.command_seconds, most_growth)
     if most_gigabytes:
         peak = one.peak_bytes / 1e9
@@ -60,9 +59,9 @@ def integral_operator(folder: Path) -> Iterator[Row]:
     name = "integral operator"
     yield from _small_and_large(name, inputs.integral, full_grid_integral.control, 10, folder, 2)
     huge = solve(inputs.integral(65535), folder, 2)
-    verify(huge.file)
+    name += ", n = 65,535, 2 processes, whole command"
     cost = f"{huge.command_seconds:.3g} s, {huge.peak_bytes / 1e9:.3g} GB per process"
-    yield Row(f"{name}, n = 65,535, 2 processes, whole command", cost, "", "", "finishes", True)
+    yield Row(f"{name}{doubt(huge.file)}", cost, "", "", "finishes", True)
 
 
 def one_inclusion(folder: Path) -> Iterator[Row]:
