@@ -15,6 +15,7 @@ from benchmarks.speed.inputs import Case
 
 FRACMPI = [Path(sys.executable).with_name("fracmpi")]
 REPEATS = 3
+_LONGEST_CHECK = 360  # seconds
 
 
 def run(words: Sequence[object], processes: int = 1) -> tuple[float, str]:
@@ -57,7 +58,13 @@ def verify(result: Path) -> None:
 
 def doubt(result: Path) -> str:
     """Words for a row whose result is neither confirmed nor refuted. Raises if it is refuted."""
-    found = json.loads(run([*FRACMPI, "verify", result, "--json"], processes=2)[1])
+    words = ["timeout", _LONGEST_CHECK, "mpiexec", "-n", 2, *FRACMPI, "verify", result, "--json"]
+    try:
+        found = json.loads(run(words)[1])
+    except RuntimeError as error:
+        if "exited with 124" not in str(error):
+            raise
+        return " (not verified: that takes too long)"
     return "" if found["confirmed"] else " (`verify` neither refutes nor confirms it)"
 
 

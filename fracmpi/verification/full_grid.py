@@ -8,21 +8,14 @@ from fracmpi.arrays import Array
 from fracmpi.tensors.tucker import Tucker
 from fracmpi.verification.diagonal import uncontrolled_state
 from fracmpi.verification.modes import AxisModes, Modes
-from fracmpi.verification.optimality import Optimality, most_steps
+from fracmpi.verification.optimality import Optimality
 from fracmpi.verification.original import Data
-from fracmpi.verification.regions import allowed_defects, mask_gain, smoothing
+from fracmpi.verification.regions import allowed_defects, mask_gain
 from fracmpi.verification.spectra import ListedSpectrum
 from fracmpi.verification.sums import project_sum
 from fracmpi.verification.window import Coordinates
 
-_QUICK_POINTS = 2**21
 _SHORT = 512  # up to here, a matrix product is quicker than a fast transform
-
-
-def is_within_reach(modes: Modes) -> bool:
-    """Whether the steps that a small gamma needs can be afforded on this grid."""
-    root_of_condition = smoothing(modes).max() / modes.case.problem.gamma**0.5
-    return modes.rho.size < _QUICK_POINTS or 2 * root_of_condition < most_steps(modes.rho.size)
 
 
 def corrected_fields(

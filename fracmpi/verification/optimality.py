@@ -19,10 +19,6 @@ _WORK = 2**33  # iterations times unknowns
 _STEPS_WITH_HELP = 100
 
 
-def most_steps(unknowns: int) -> int:
-    return int(np.clip(_WORK // unknowns, 500, 20_000))
-
-
 class Optimality:
     """Controls are arrays on the window `controlled`, and targets on the window `observed`.
 
@@ -75,7 +71,7 @@ class Optimality:
         Also says whether that took no more than the limit of steps. A better preconditioner than
         the usual one may be given, and need not be exactly linear. Collective.
         """
-        steps = _STEPS_WITH_HELP if precondition else most_steps(self.rho.size)
+        steps = _STEPS_WITH_HELP if precondition else np.clip(_WORK // self.rho.size, 500, 20_000)
         scale = norm(residual) or 1.0  # so that no inner product overflows
         residual, total = residual / scale, np.zeros_like(residual)
         direction, change, curvature = np.zeros_like(total), np.zeros_like(total), 1.0

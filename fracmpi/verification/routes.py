@@ -19,7 +19,7 @@ from fracmpi.verification.choice import choose_modes
 from fracmpi.verification.diagonal import exact_fields
 from fracmpi.verification.distance import distance
 from fracmpi.verification.faces import face_load
-from fracmpi.verification.full_grid import corrected_fields, is_within_reach
+from fracmpi.verification.full_grid import corrected_fields
 from fracmpi.verification.modes import Modes
 from fracmpi.verification.nested import by_solving_again
 from fracmpi.verification.original import Data, original
@@ -67,7 +67,7 @@ def verify(
         found = by_solving_again(case, pencils, stored, data, loads, job)
     elif not case.has_regions:
         found = _without_regions(modes, stored, data)
-    elif modes.complete and is_within_reach(modes):
+    elif modes.complete:
         found = _by_full_grid_solve(modes, stored, data)
     else:
         found = _by_second_solve(modes, stored, data)
