@@ -10,7 +10,7 @@ BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -q
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: run test test-serial test-mpi test-docs test-openmpi test-slurm test-install lint bench paper
+.PHONY: run test test-serial test-mpi test-jobs test-docs test-openmpi test-slurm test-install lint bench paper
 .NOTPARALLEL:
 
 run: $(VENV)/.has-plot
@@ -19,7 +19,10 @@ run: $(VENV)/.has-plot
 test: test-serial test-mpi
 
 test-serial: $(VENV)/.has-dev
-	$(ONE_THREAD) $(PYTEST) -n 2 $(addprefix --ignore=tests/,mpi docs slurm install)
+	$(ONE_THREAD) $(PYTEST) -n 2 $(addprefix --ignore=tests/,mpi jobs docs slurm install)
+
+test-jobs: $(VENV)/.has-dev
+	$(ONE_THREAD) $(PYTEST) -n 2 tests/jobs
 
 test-docs: $(VENV)/.has-dev
 	$(ONE_THREAD) $(PYTEST) tests/docs
