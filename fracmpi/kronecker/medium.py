@@ -19,6 +19,7 @@ from fracmpi.operators.operator import require_definite, stencil_of
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.case import Case
 from fracmpi.tensors.canonical import Canonical
+from fracmpi.tensors.linalg import row_products
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,13 +64,16 @@ class Medium:
     def rounding(self) -> float:
         return 16 * EPSILON * max(-self.likeness.shift, 0) / self.lowest
 
+    @property
+    def _leverage(self) -> float:
+        """A negative shift cancels part of the operator, but none of its error."""
+        return max(1 - self.likeness.shift / self.lowest, 1)
+
     def projected(
         self, bases: Sequence[LocalBasis], accuracy: float, comm: Communicator
     ) -> ProjectedMedium:
-        # A negative shift cancels part of the operator, but none of its error.
-        leverage = max(1 - self.likeness.shift / self.lowest, 1)
-        fits = [formula.terms(accuracy / leverage) for formula in self.links.formulas]
-        error = leverage * max((error for _, error in fits), default=0.0)
+        fits = [formula.terms(accuracy / self._leverage) for formula in self.links.formulas]
+        error = self._leverage * max((error for _, error in fits), default=0.0)
         terms = [terms for terms, _ in fits]
         return ProjectedMedium.of(self.likeness, self.links, terms, error, bases, comm)
 
@@ -89,21 +93,17 @@ class Medium:
         if not values.all():
             smooth, error = self.links.formulas[mode].terms(0.0)
             own = [*smooth.factors]
-            own[mode] = smooth.weights * own[mode][[-end]]
+            own[mode] = smooth.weights * own[mode][owners[mode] - end]
             parts = zip(factors, on_points(1.0 * (values == 0)), own, strict=True)
-            factors = [np.hstack([f, _all_products(mask, g)]) for f, mask, g in parts]
+            factors = [np.hstack([f, row_products([mask, g], len(f))]) for f, mask, g in parts]
         return Canonical(np.ones(factors[0].shape[1]), tuple(factors)), error
 
     def face_gain(self, mode: int, end: int) -> float:
         """A bound on the inverse, for loads beside one face. The face's own links hold them."""
         ends = self.links.at_least(self.links.across[mode].take(-end, axis=mode))
         holding = self.likeness.stencils[mode].conductance[-end] * ends.min()
-        holding /= max(1 - self.likeness.shift / self.lowest, 1)
+        holding /= self._leverage
         return float((self.lowest * max(holding, self.lowest)) ** -0.5)
-
-
-def _all_products(first: Array, second: Array) -> Array:
-    return (first[:, :, None] * second[:, None, :]).reshape(len(first), -1)
 
 
 def _least_eigenvalue(likeness: Likeness, links: Links, volumes: Array) -> float:

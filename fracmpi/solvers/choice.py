@@ -46,6 +46,7 @@ def separable_problem(
             case,
             operator,
             regions,
+            diagonal,
             SpectralEquation.of,
             lambda posed, _, job: shifted_in_modes(posed, job),
             mask_gain,
@@ -70,33 +71,37 @@ def coupled_problem(
             f"{forward.smooth_above:.3g}"
         )
     images = Images(regions, max_entries, case.solver.max_iterations or DEFAULT_MAX_ITERATIONS)
+    diagonal = DiagonalProblem(responses)
     if not regions.restrict:
-        return CoupledProblem(DiagonalProblem(responses), images)
+        return CoupledProblem(diagonal, images)
 
     def equation_on(smoothing: SpectralFunction, space: PointSpace, job: Job) -> StateEquation:
         roughness = _ROUGH_SOLVES / (1 + smoothing.gain**2 / case.problem.gamma)
         return ResolventEquation.of(smoothing, operator, space.error, roughness, job)
 
-    return _with_regions(case, operator, regions, equation_on, images.shifted, 1.0, max_entries)
+    return _with_regions(
+        case, operator, regions, diagonal, equation_on, images.shifted, 1.0, max_entries
+    )
 
 
 def _with_regions(
     case: Case,
     operator: Spectrum,
     regions: Regions,
+    diagonal: DiagonalProblem,
     equation_on: Callable[[SpectralFunction, S, Job], StateEquation],
     shifted: Callable[[Posed[S], History, Job], Shifted],
     mask_gain: float,
     max_entries: int,
 ) -> RegionalControl[S]:
     problem = in_own_operator(case)
-    smoothing, (_, responses) = smoothing_of(problem, operator), functions_of(problem, operator)
+    smoothing = smoothing_of(problem, operator)
     return RegionalControl(
         case,
         regions,
         partial(equation_on, smoothing),
         shifted,
-        [smoothing, *DiagonalProblem(responses).functions],
+        [smoothing, *diagonal.functions],
         Sensitivity.of(smoothing.gain, problem, regions, mask_gain),
         amplification_of(problem, operator, all_observed=regions.observation is None),
         max_entries,

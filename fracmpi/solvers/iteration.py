@@ -140,6 +140,11 @@ class Restarts:
         self.job.journal.pause()
 
 
+def equal_stride(missed: float, wanted: float, longest: float) -> float:
+    """The factor by which to lower an error now, on a way to `wanted` in equal, few strides."""
+    return (wanted / missed) ** (1 / math.ceil(math.log(wanted / missed, longest)))
+
+
 def _is_setback(check: Check[F], best: Check[F]) -> bool:
     """A bound above 1 compares with the size of an iterate that is still far off."""
     if best.error >= 1:

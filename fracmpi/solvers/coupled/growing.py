@@ -18,7 +18,7 @@ from fracmpi.parallel.job import Job
 from fracmpi.resolvents.directions import STRIDE
 from fracmpi.resolvents.galerkin import Galerkin, Solved, smallest_bases
 from fracmpi.resolvents.rational import Rational
-from fracmpi.solvers.iteration import Check, Step
+from fracmpi.solvers.iteration import Check, Step, equal_stride
 from fracmpi.solvers.problem import relative_error
 from fracmpi.states.bases import Bases
 from fracmpi.tensors.linalg import multiply_modes, norm
@@ -178,8 +178,7 @@ class ImageSystem:
 
 
 def _next_stride(missed: float, wanted: float) -> float:
-    """The factor by which to lower the defects now, on a way to `wanted` in equal, few strides."""
+    """The factor by which to lower the defects now."""
     if missed <= wanted:
         return 1.0
-    strides = math.ceil(math.log(wanted / missed, STRIDE))
-    return min((wanted / missed) ** (1 / strides), _SHALLOWEST_GROWTH)
+    return min(equal_stride(missed, wanted, STRIDE), _SHALLOWEST_GROWTH)

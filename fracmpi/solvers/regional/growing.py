@@ -11,7 +11,7 @@ from dataclasses import replace
 
 from fracmpi.arrays import Array
 from fracmpi.parallel.job import Job
-from fracmpi.solvers.iteration import Check, Step
+from fracmpi.solvers.iteration import Check, Step, equal_stride
 from fracmpi.solvers.regional.certificate import Certificate, Goal
 from fracmpi.solvers.regional.galerkin import GalerkinPreconditioned
 from fracmpi.solvers.regional.tracking import Tracking
@@ -136,10 +136,9 @@ class GrowingSystem:
 
 
 def _next_growth(missed: float, wanted: float, stride: float, bases: Bases) -> float:
-    """The factor by which to lower the defects now, on a way to `wanted` in equal, few strides."""
+    """The factor by which to lower the defects now."""
     if not wanted < missed < math.inf:
         return 1.0
     if bases.fullness > _NEARLY_FULL:
         return wanted / missed
-    strides = math.ceil(math.log(wanted / missed, stride))
-    return (wanted / missed) ** (1 / strides)
+    return equal_stride(missed, wanted, stride)
