@@ -12,10 +12,12 @@ from fracmpi.results.field import Field
 from fracmpi.results.window import Window
 from fracmpi.settings.formula import AXIS_NAMES
 from fracmpi.storage.atomic_hdf5 import create_hdf5
+from fracmpi.targets.files.vtk import DOUBLED
 from fracmpi.tensors.tucker import Tucker
 from fracmpi.version import __version__
 
 SLAB_ENTRIES = 2**22
+LAYER_DISTANCE = 1e-3  # in grid spacings
 
 
 def write_npy(path: Path, fields: dict[str, Field], window: Window) -> None:
@@ -51,28 +53,31 @@ def write_netcdf(path: Path, fields: dict[str, Field], window: Window) -> None:
 def write_vtkhdf(path: Path, fields: dict[str, Field], window: Window) -> None:
     """VTKHDF `ImageData` of at most three free axes, whose arrays run z, y, x.
 
-    VTK reads a flat image only if its last axes are the flat ones, so the axes with several
-    points come first and `Direction` turns the image back into place.
+    VTK misreads an image that is flat in y but not in z, and 9.3 to 9.5 do not apply
+    `Direction`, which could turn another image into that place. So such an image gets a second
+    layer in y, with the same values, right beside the first.
     """
     spatial = sorted([*window.free, *sorted(window.fixed)][:3])
     rows = [
         (len(window.indices[axis]), window.first(axis), window.spacing(axis)) for axis in spatial
     ]
-    counts, origin, spacing = np.array(rows + [(1, 0.0, 1.0)] * (3 - len(rows))).T
-    order = np.argsort(counts == 1, kind="stable")
-    direction = np.eye(3)[:, order]
-    direction[:, 2] *= np.linalg.det(direction)  # a rotation, not a reflection
+    counts, origin, spacing = map(list, zip(*rows, *[(1, 0.0, 1.0)] * (3 - len(rows)), strict=True))
+    doubled = counts[1] == 1 < counts[2]
+    if doubled:
+        counts[1], spacing[1] = 2, spacing[1] * LAYER_DISTANCE
     with create_hdf5(path) as file:
         image = file.create_group("VTKHDF")
         image.attrs["Version"] = [1, 0]
         image.attrs["Type"] = np.bytes_("ImageData")
-        image.attrs["WholeExtent"] = [end for n in counts[order] for end in (0, int(n) - 1)]
+        image.attrs["WholeExtent"] = [end for n in counts for end in (0, n - 1)]
         image.attrs["Origin"] = origin
-        image.attrs["Spacing"] = spacing[order]
-        image.attrs["Direction"] = direction.ravel()
+        image.attrs["Spacing"] = spacing
+        image.attrs["Direction"] = np.eye(3).ravel()
+        if doubled:
+            image.attrs[DOUBLED] = 1
         arrays = image.create_group("PointData")
         for name, field in fields.items():
-            tensor = _squeezed(Tucker(field.core.T, field.factors[::-1]))
+            tensor = _as_image(field.tensor, [*map(spatial.index, window.free)], counts)
             _fill(arrays.create_dataset(name, tensor.shape, float), tensor)
         # Versions of VTK differ in where they look for the array to colour by.
         shown = next(iter(fields))
@@ -80,11 +85,16 @@ def write_vtkhdf(path: Path, fields: dict[str, Field], window: Window) -> None:
         arrays[shown].attrs["Attribute"] = np.bytes_("Scalars")
 
 
-def _squeezed(tensor: Tucker) -> Tucker:
-    """The tensor without its axes of one point. At least one axis stays."""
-    while 1 in tensor.shape and len(tensor.shape) > 1:
-        tensor = _section(tensor, tensor.shape.index(1), 0)
-    return tensor
+def _as_image(tensor: Tucker, sides: list[int], counts: list[int]) -> Tucker:
+    """A tensor along some `sides` of an image, as VTK wants it: z, y, x, less a flat z and y."""
+    given = dict(zip(sides, tensor.factors, strict=True))
+    factors = [given.get(side, np.ones((1, 1))) for side in range(3)]
+    factors = [np.broadcast_to(f, (n, f.shape[1])) for f, n in zip(factors, counts, strict=True)]
+    core = tensor.core.reshape([factor.shape[1] for factor in factors])
+    image = Tucker(core.T, tuple(factors[::-1]))
+    while image.shape[0] == 1 and len(image.shape) > 1:
+        image = _section(image, 0, 0)
+    return image
 
 
 def _section(tensor: Tucker, axis: int, index: int) -> Tucker:

@@ -8,8 +8,10 @@ import pytest
 import pyttb
 import scipy.io
 import xarray
+from file_targets import loaded
 from made_up import dense, expand, made_up_result
 from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkCommonCore import vtkVersion
 from vtkmodules.vtkIOHDF import vtkHDFReader
 
 from fracmpi.cli.export import command
@@ -26,6 +28,8 @@ WINDOWS = [
     ((11, 7, 9), "--plane y=0.75 --box x=:0 --resolution 5", np.s_[:4, 1, ::2]),
     ((11, 7, 9), "--plane x=-1", np.s_[0, :, :]),
     ((11, 7, 9), "--plane x=0.5 --plane y=1.5", np.s_[5, 6, :]),
+    ((11, 7, 9), "--plane x=0.5 --plane z=1.3", np.s_[5, :, 2]),
+    ((11, 7, 9), "--plane y=1.5 --plane z=1.3", np.s_[:, 6, 2]),
     ((11, 1, 9), "", np.s_[:, :, :]),
     ((11, 7), "", np.s_[:, :]),
     ((11,), "", np.s_[:,]),
@@ -54,7 +58,7 @@ def free_points(field, key):
     return {name: points[index] for name, points, index in axes if isinstance(index, slice)}
 
 
-@pytest.mark.parametrize(("shape", "options", "key"), WINDOWS[3:7] + WINDOWS[8:10])
+@pytest.mark.parametrize(("shape", "options", "key"), WINDOWS[3:7] + WINDOWS[10:12])
 def test_csv_has_a_row_per_point(export, shape, options, key, monkeypatch):
     monkeypatch.setattr("fracmpi.exports.text.ROWS_AT_A_TIME", 10)
     result = made_up_result(shape)
@@ -91,16 +95,32 @@ def test_vtk_finds_each_value_at_its_place(export, shape, options, key):
     reader.SetFileName(str(export(result, "f.vtkhdf", f"{options} --field state --field target")))
     reader.Update()
     image = reader.GetOutput()
+    # VTK 9.3 to 9.5 do not apply the direction, so the places must not depend on it.
+    assert image.GetDirectionMatrix().IsIdentity()
     places = np.array([image.GetPoint(i) for i in range(image.GetNumberOfPoints())])
     mesh = np.meshgrid(*result.state.points, indexing="ij")
     expected = np.zeros((mesh[0][key].size, 3))
     for axis, coordinates in enumerate(mesh[:3]):
         expected[:, axis] = coordinates[key].ravel("F")
-    assert_close(places, expected)
-    assert image.GetPointData().GetScalars().GetName() == "state"
+    numbers = np.arange(len(places)).reshape(image.GetDimensions(), order="F")
+    layers = [numbers] if len(places) == len(expected) else [numbers[:, 0], numbers[:, 1]]
+    for count, layer in enumerate(layers):
+        aside = [0, count * 1e-3 / (shape[1] + 1), 0] if count else 0
+        assert_close(places[layer.ravel("F")], expected + aside)
+    if (vtkVersion.GetVTKMajorVersion(), vtkVersion.GetVTKMinorVersion()) > (9, 5):
+        assert image.GetPointData().GetScalars().GetName() == "state"
     for name in ("state", "target"):
         values = vtk_to_numpy(image.GetPointData().GetArray(name))
-        assert_close(values, dense(result.fields[name])[key].ravel("F"))
+        for layer in layers:
+            assert_close(values[layer.ravel("F")], dense(result.fields[name])[key].ravel("F"))
+
+
+@pytest.mark.parametrize("plane", [0, 1, 2])
+def test_a_vtk_plane_is_a_target_again(export, plane):
+    result = made_up_result(grid={"n": [11, 7, 9]})
+    path = export(result, "f.vtkhdf", f"--plane {'xyz'[plane]}=0.5")
+    middle = dense(result.control).take([(5, 3, 4)[plane]], plane)
+    assert_close(loaded(path, middle.shape), middle)
 
 
 @every_window
