@@ -9,7 +9,7 @@ from launching import ROOT, run
 
 LAYERS = [
     {"errors", "arrays", "version"},
-    {"parallel"},
+    {"parallel", "storage"},
     {"settings", "tensors"},
     {"axes"},
     {"operators"},
@@ -19,7 +19,6 @@ LAYERS = [
     {"targets"},
     {"methods"},
     {"solvers"},
-    {"storage"},
     {"results", "checkpoints"},
     {"exports"},
     {"runs", "verification"},

@@ -12,6 +12,7 @@ from fracmpi.arrays import Array
 from fracmpi.methods.mixed import Mixed
 from fracmpi.results.writing import write_grid
 from fracmpi.storage.atomic_hdf5 import create_hdf5
+from fracmpi.storage.checksums import add_checksums
 from fracmpi.tensors.tucker import Tucker
 
 _BLOCK_ENTRIES = 2**20
@@ -27,6 +28,7 @@ def write_canonical_hdf5(path: Path, tensor: Mixed, points: dict[str, Array]) ->
             factor.dims[0].attach_scale(scale)
             for rows, values in _canonical_rows(tensor, axis):
                 factor[rows] = values
+        add_checksums(file)
 
 
 def write_ktensor(path: Path, tensor: Mixed, points: dict[str, Array]) -> None:

@@ -6,7 +6,9 @@ from pathlib import Path
 
 import h5py
 
+from fracmpi.arrays import Array
 from fracmpi.errors import InputError
+from fracmpi.storage.checksums import checksum, require_checksum, require_intact
 
 FORMAT_VERSION = 1
 
@@ -27,20 +29,31 @@ OUTCOME: dict[str, type] = {
 # The order of the three numbers that describe a figure over the processes.
 SPREAD = ("minimum", "mean", "maximum")
 
+# HDF5 keeps text apart from the metadata, where its own checksums do not reach.
+_TEXT_ATTRIBUTES = ("kind", "status", "message")
+_TEXT_DATASETS = ("input", "warnings", "data_digests")
+
 
 @contextmanager
 def open_result(path: str | Path) -> Iterator[h5py.File]:
-    """A result file, open for reading. Whatever is wrong with it becomes an `InputError`."""
+    """A result file, open for reading, whose text is intact. Any fault becomes an `InputError`."""
     _require_hdf5(path)
     try:
         with h5py.File(path, "r", locking=False) as file:
             _require_known_format(file, path)
+            require_checksum(file, root_checksum(file), "the kind, status or message")
+            for name in filter(file.__contains__, _TEXT_DATASETS):
+                require_intact(file[name])
             yield file
     except InputError:
         raise
     except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError) as error:
         cause = error.args[0] if isinstance(error, KeyError) else error
         raise InputError(f"{path} is damaged or incomplete: {cause}") from None
+
+
+def root_checksum(file: h5py.File) -> Array:
+    return checksum([file.attrs[name] for name in _TEXT_ATTRIBUTES])
 
 
 def field_names(file: h5py.File) -> list[str]:

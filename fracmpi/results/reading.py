@@ -14,6 +14,7 @@ from fracmpi.results.layout import OUTCOME, field_names, grid_shape, open_result
 from fracmpi.results.result import Field, Result, Spread, Usage
 from fracmpi.settings.case import Case
 from fracmpi.settings.loading import case_from_json
+from fracmpi.storage.checksums import datasets_of, require_intact
 from fracmpi.tensors.tucker import Tucker
 
 _Reader = Callable[[h5py.Dataset], Array]
@@ -25,7 +26,7 @@ def load_result(path: str | Path) -> Result:
 
 
 def map_result(path: str | Path) -> Result:
-    """`load_result` with the factors left on disk, so that only the rows in use are read."""
+    """`load_result` with the factors left on disk, so that only the rows in use take memory."""
     return _read_result(path, _mapped)
 
 
@@ -44,6 +45,8 @@ def _read_case(file: h5py.File) -> Case:
 
 def _read_result(path: str | Path, read_factor: _Reader) -> Result:
     with open_result(path) as file:
+        for dataset in datasets_of(file):
+            require_intact(dataset)
         case = _read_case(file)
         if grid_shape(file) != case.grid.n:
             raise ValueError("/grid does not match /input")

@@ -11,16 +11,15 @@ import numpy as np
 from fracmpi.arrays import Array
 from fracmpi.parallel.job import Iteration
 from fracmpi.results.field import Field
-from fracmpi.results.layout import FORMAT_VERSION, OUTCOME
+from fracmpi.results.layout import FORMAT_VERSION, OUTCOME, root_checksum
 from fracmpi.results.record import Record, Usage
 from fracmpi.settings.formula import AXIS_NAMES
 from fracmpi.settings.loading import case_to_json
 from fracmpi.storage.atomic import atomic_write
 from fracmpi.storage.atomic_hdf5 import create_hdf5
+from fracmpi.storage.checksums import ATTRIBUTE, add_checksums
+from fracmpi.storage.matrices import write_matrix
 from fracmpi.version import __version__
-
-# A block of a factor is transposed within the cache and written from there.
-_BLOCK_ENTRIES = 2**16
 
 
 def write_result(result: Record, path: str | Path, force: bool = False) -> None:
@@ -41,6 +40,8 @@ def write_result(result: Record, path: str | Path, force: bool = False) -> None:
         _write_usage(file.create_group("usage"), result.usage)
         file.create_group("versions").attrs.update(_versions())
         _write_fields(file, result.fields)
+        file.attrs[ATTRIBUTE] = root_checksum(file)
+        add_checksums(file)
 
 
 def write_grid(file: h5py.File, points: dict[str, Array]) -> list[h5py.Dataset]:
@@ -65,25 +66,8 @@ def _write_fields(file: h5py.File, fields: dict[str, Field]) -> None:
             if key in written:
                 group[label] = written[key]
             else:
-                written[key] = _write_matrix(group, label, factor)
+                written[key] = write_matrix(group, label, factor)
                 written[key].dims[0].attach_scale(scales[axis])
-
-
-def _write_matrix(group: h5py.Group, name: str, matrix: Array) -> h5py.Dataset:
-    """Write a matrix. HDF5 stores rows, so a column-major one is transposed in small blocks."""
-    if matrix.flags.c_contiguous:
-        return group.create_dataset(name, data=matrix)
-    dataset = group.create_dataset(name, matrix.shape, matrix.dtype)
-    step = (_BLOCK_ENTRIES // matrix.shape[1]) | 1
-    # Columns that lie a power of two apart evict each other, so they are gathered first.
-    columns = np.empty((step, matrix.shape[1]), matrix.dtype, order="F")
-    rows = np.empty(columns.shape, matrix.dtype)
-    for start in range(0, len(matrix), step):
-        count = min(step, len(matrix) - start)
-        columns[:count] = matrix[start : start + count]
-        rows[:count] = columns[:count]
-        dataset[start : start + count] = rows[:count]
-    return dataset
 
 
 def _write_history(group: h5py.Group, history: Sequence[Iteration], dimension: int) -> None:

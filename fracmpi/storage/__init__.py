@@ -1,1 +1,1 @@
-"""Writing files safely."""
+"""Writing files safely, and noticing damage to them."""

@@ -147,7 +147,7 @@ def test_info_prints_every_root_attribute_as_strict_json(tmp_path, cli):
         cli("info", tmp_path / "r.h5", "--json").stdout, parse_constant=pytest.fail
     )
     with h5py.File(tmp_path / "r.h5") as file:
-        assert set(file.attrs) <= set(printed)
+        assert set(file.attrs) - set(printed) == {"fracmpi_checksum"}
     assert printed["objective"] is None
     assert printed["ranks"]["solution"] == [3, 4]
 

@@ -27,6 +27,7 @@ def test_a_spoiled_result_fails_alike_on_any_number_of_processes(cli, good, tmp_
     path = shutil.copy(good, tmp_path)
     with h5py.File(path, "r+") as file:
         file["state/core"][...] *= 1 + 1e-4
+        del file["state/core"].attrs["fracmpi_checksum"]
     reports = []
     for processes in (1, 3):
         done = cli("verify", path, "--json", processes=processes)

@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import h5py
 
 from fracmpi.arrays import Array
+from fracmpi.storage.checksums import require_intact
 from fracmpi.targets.data.conventions import (
     ATTRIBUTES,
     auxiliary_names,
@@ -29,11 +30,18 @@ _PLACEHOLDER = "This is a netCDF dimension but not a netCDF variable"  # its val
 
 
 def bare_array(label: str, dataset: h5py.Dataset, access: Access) -> Stored:
-    """Its numbers as they are stored."""
+    """Its numbers as they are stored. The first read checks all of them, if it has a checksum."""
+
+    @cache
+    def check_once() -> None:
+        with access() as opened:
+            require_intact(opened)
 
     def fetch(index: Index) -> Array:
         with access() as opened:
-            return read_dataset(label, opened, index)
+            values = read_dataset(label, opened, index)  # first, as it loads any filter
+        check_once()
+        return values
 
     array = replace(stored(label, dataset.shape, dataset.dtype, fetch), tiles=dataset.chunks)
     return with_absent_parts(array, dataset) if dataset.is_virtual else array
@@ -61,7 +69,9 @@ def _dimension(label: str, dataset: h5py.Dataset, mode: int, access: Access) -> 
 
     def fetch(index: Index) -> Array:
         with access() as opened:
-            return read_dataset(label, opened.dims[mode][0], index)
+            values = read_dataset(label, opened.dims[mode][0], index)
+            require_intact(opened.dims[mode][0])
+            return values
 
     coordinate = stored(f'the coordinate "{name}" of {label}', scale.shape, scale.dtype, fetch)
     return dimension_of(length, [own.label, title, name], coordinate, _attributes(scale))
