@@ -80,6 +80,17 @@ class UnionTarget(TargetEntry, frozen=True, kw_only=True, tag="union"):
     boxes: tuple[Region, ...]
 
 
+class BallTarget(TargetEntry, frozen=True, kw_only=True, tag="ball"):
+    center: Point
+    radius: float
+
+
+class CylinderTarget(TargetEntry, frozen=True, kw_only=True, tag="cylinder"):
+    start: Point
+    end: Point
+    radius: float
+
+
 class GaussianTarget(TargetEntry, frozen=True, kw_only=True, tag="gaussian"):
     center: Point
     width: float
@@ -114,6 +125,8 @@ class FormulaTarget(TargetEntry, frozen=True, kw_only=True, tag="formula"):
 Entry = (
     BoxTarget
     | UnionTarget
+    | BallTarget
+    | CylinderTarget
     | GaussianTarget
     | ProductTarget
     | GaussiansTarget

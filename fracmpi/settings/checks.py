@@ -1,13 +1,15 @@
 """The rules that an input of the right types must also keep."""
 
 import math
-from collections.abc import Collection, Sized
+from collections.abc import Collection, Mapping, Sized
 
 from fracmpi.errors import InputError
 from fracmpi.settings.case import (
     BOX_SECTIONS,
+    BallTarget,
     BoxTarget,
     Case,
+    CylinderTarget,
     Entry,
     Face,
     FileTarget,
@@ -15,6 +17,7 @@ from fracmpi.settings.case import (
     GridSettings,
     OperatorSettings,
     Placement,
+    Point,
     ProblemSettings,
     ProductTarget,
     Region,
@@ -137,6 +140,12 @@ def _check_entry(entry: Entry, dimension: int, key: str, parameters: Parameters)
             _require(bool(entry.boxes), f"{key}.boxes", "a list of one box or more", [])
             for number, box in enumerate(entry.boxes):
                 _check_box(box, dimension, f"{key}.boxes[{number}]")
+        case BallTarget():
+            _check_body({"center": entry.center}, entry.radius, dimension, key)
+        case CylinderTarget():
+            _check_body({"start": entry.start, "end": entry.end}, entry.radius, dimension, key)
+            apart = math.dist(entry.start, entry.end) > 1e-100
+            _require(apart, f"{key}.end", "another point than start", list(entry.end))
         case FileTarget():
             check_placement(entry.placement, dimension, f"{key}.")
         case GaussianTarget():
@@ -181,6 +190,14 @@ def _check_box(box: BoxTarget | Region, dimension: int, key: str) -> None:
     _require_one_per_axis(box.upper, dimension, f"{key}.upper")
     for axis, (lower, upper) in enumerate(zip(box.lower, box.upper, strict=True)):
         _require(lower <= upper, f"{key}.lower[{axis}]", f"at most upper[{axis}] = {upper}", lower)
+
+
+def _check_body(points: Mapping[str, Point], radius: float, dimension: int, key: str) -> None:
+    for name, point in points.items():
+        _require_one_per_axis(point, dimension, f"{key}.{name}")
+        _require(max(map(abs, point)) <= 1e50, f"{key}.{name}", "within 1e50", list(point))
+    _require(radius > 0, f"{key}.radius", "positive", radius)
+    _require(radius <= 1e50, f"{key}.radius", "at most 1e50", radius)
 
 
 def _check_solver(solver: SolverSettings, dimension: int) -> None:

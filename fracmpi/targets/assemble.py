@@ -8,7 +8,9 @@ import msgspec
 from fracmpi.axes.grid import Grid
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.case import (
+    BallTarget,
     Case,
+    CylinderTarget,
     Entry,
     FileTarget,
     FormulaTarget,
@@ -67,7 +69,7 @@ def _merged(case: Case, name: str) -> dict[str, Entry]:
 
 
 def _summand(
-    entry: UnionTarget | GaussiansTarget | FileTarget | FormulaTarget,
+    entry: UnionTarget | BallTarget | CylinderTarget | GaussiansTarget | FileTarget | FormulaTarget,
     destination: Destination,
     comm: Communicator,
 ) -> Summand:
@@ -77,6 +79,10 @@ def _summand(
             from fracmpi.targets.union import Union
 
             return Union(entry, destination.grid)
+        case BallTarget() | CylinderTarget():
+            from fracmpi.targets.sampled import body_summand
+
+            return body_summand(entry, destination.grid)
         case GaussiansTarget():
             from fracmpi.targets.table import read_gaussians
 

@@ -11,8 +11,9 @@ from fracmpi.arrays import ROUNDING, Array
 from fracmpi.axes.grid import Grid, shape_of
 from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
-from fracmpi.settings.case import FormulaTarget
+from fracmpi.settings.case import BallTarget, CylinderTarget, FormulaTarget
 from fracmpi.settings.formula import AXIS_NAMES, Formula, require_finite
+from fracmpi.targets.bodies import Body
 from fracmpi.targets.data.gaps import Gaps
 from fracmpi.targets.data.packing import Packing, with_mask
 from fracmpi.targets.sampling.cross import approximate
@@ -96,6 +97,11 @@ def formula_summand(entry: FormulaTarget, destination: Destination) -> SampledSu
     grid, key = destination.grid, f"{destination.name}.expression"
     formula = Formula(entry.expression, AXIS_NAMES[: len(grid)], key, destination.parameters)
     return SampledSummand(formula.finite, grid, formula)
+
+
+def body_summand(entry: BallTarget | CylinderTarget, grid: Grid) -> SampledSummand:
+    body = Body.of(entry, grid)
+    return SampledSummand(lambda **places: 1.0 * body.holds([*places.values()]), grid)
 
 
 def callable_summand(
