@@ -47,7 +47,7 @@ def solve(
     given = {"target": target, "source": source}
     objects = {name: value for name, value in given.items() if value is not None}
     keys = {"resample": resample, "extent": extent, "fill": fill, "select": select}
-    placement = load_placement(keys, len(loaded.grid.n))
+    placement = load_placement(keys, len(loaded.grid.n), loaded.time is not None)
     if placement != Placement() and not objects:
         raise InputError(
             "resample, extent, fill and select apply to the arguments target and source; "

@@ -9,6 +9,7 @@ import numpy as np
 
 from fracmpi.arrays import ROUNDING, Array
 from fracmpi.settings.case import Case
+from fracmpi.settings.formula import AXIS_NAMES, TIME_NAME
 
 End = Literal["dirichlet", "neumann", "robin", "periodic"]
 
@@ -76,6 +77,19 @@ class GridAxis:
         return min(ROUNDING * max(abs(self.lower), abs(self.upper)), 1e-6 * self.spacing)
 
 
+class TimeAxis(GridAxis):
+    """The ends t_1..t_n of `n` equal steps from `lower` to `upper`. Its `ends` mean nothing."""
+
+    @property
+    def spacing(self) -> float:
+        return (self.upper - self.lower) / self.n
+
+    def at(self, index: Array) -> Array:
+        # Dividing last gives round times exactly, so that a jump at `t <= 0.3` falls as it reads.
+        times = self.lower + (index + 1) * (self.upper - self.lower) / self.n
+        return np.where(index + 1 == self.n, self.upper, times)
+
+
 Grid = tuple[GridAxis, ...]
 
 
@@ -89,6 +103,23 @@ def grid_of(case: Case) -> Grid:
         return GridAxis(case.grid.n[mode], *case.grid.domain[mode], (lower, upper), (first, last))
 
     return tuple(map(axis, range(len(case.grid.n))))
+
+
+def modes_of(case: Case) -> Grid:
+    """The modes of the case's fields: its grid, and then time if it has any."""
+    time = (TimeAxis(case.time.steps, 0.0, case.time.end),) if case.time else ()
+    return grid_of(case) + time
+
+
+def space_of(modes: Grid) -> Grid:
+    """Those that are not time."""
+    return tuple(axis for axis in modes if not isinstance(axis, TimeAxis))
+
+
+def names_of(modes: Grid) -> tuple[str, ...]:
+    """Like x, y, t."""
+    axes = len(space_of(modes))
+    return AXIS_NAMES[:axes] + (TIME_NAME,) * (len(modes) - axes)
 
 
 def shape_of(grid: Grid) -> tuple[int, ...]:

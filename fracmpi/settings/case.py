@@ -1,11 +1,13 @@
 """One validated input, laid out as its TOML file is. Defaults are filled in and paths absolute."""
 
 from collections.abc import Callable
-from itertools import starmap
+from itertools import islice, starmap
 from typing import Literal, get_args
 
 from msgspec import Struct, field
 from msgspec.structs import replace
+
+from fracmpi.settings.formula import AXIS_NAMES, TIME_NAME
 
 Boundary = Literal["dirichlet", "neumann", "periodic"]
 FaceKind = Literal["dirichlet", "neumann", "robin"]
@@ -49,6 +51,13 @@ class OperatorSettings(Section, frozen=True, kw_only=True):
     fractional: Literal["spectral", "integral"] = "spectral"
 
 
+class TimeSettings(Section, frozen=True, kw_only=True):
+    end: float
+    steps: int
+    order: float = 1.0
+    observe: Literal["always", "final"] = "always"
+
+
 class Region(Section, frozen=True, kw_only=True):
     lower: Point
     upper: Point
@@ -69,6 +78,7 @@ class Placement(Section, frozen=True, kw_only=True):
 
 class TargetEntry(Section, frozen=True, kw_only=True, tag_field="kind"):
     weight: float = 1.0
+    profile: str | None = None
 
 
 class BoxTarget(TargetEntry, frozen=True, kw_only=True, tag="box"):
@@ -133,10 +143,11 @@ Entry = (
     | FileTarget
     | FormulaTarget
 )
-"""One summand of a target or of a source."""
+"""One summand of a target, of a source or of an initial value."""
 
 EntryInFile = GaussiansTarget | FileTarget
-ENTRY_SECTIONS = ("target", "source")
+ENTRY_SECTIONS = ("target", "source")  # which have every mode, and are stored as fields
+DATA_SECTIONS = (*ENTRY_SECTIONS, "initial")
 BOX_SECTIONS = ("inclusion", "hole", "control_region", "observation_region")
 
 
@@ -174,6 +185,8 @@ class Case(Section, frozen=True, kw_only=True):
     operator: OperatorSettings
     target: tuple[Entry, ...] = ()
     source: tuple[Entry, ...] = ()
+    time: TimeSettings | None = None
+    initial: tuple[Entry, ...] = ()
     face: tuple[Face, ...] = ()
     inclusion: tuple[Inclusion, ...] = ()
     hole: tuple[Region, ...] = ()
@@ -181,6 +194,16 @@ class Case(Section, frozen=True, kw_only=True):
     observation_region: tuple[Region, ...] = ()
     solver: SolverSettings = field(default_factory=SolverSettings)
     checkpoint: CheckpointSettings = field(default_factory=CheckpointSettings)
+
+    @property
+    def mode_names(self) -> tuple[str, ...]:
+        """Those of the axes, and then `t` if there is time."""
+        return AXIS_NAMES[: len(self.grid.n)] + ((TIME_NAME,) if self.time else ())
+
+    @property
+    def observes_final(self) -> bool:
+        """Whether a control is judged by the state at the last step alone."""
+        return bool(self.time and self.time.observe == "final" and self.problem.kind == "control")
 
     @property
     def has_regions(self) -> bool:
@@ -208,10 +231,10 @@ class Case(Section, frozen=True, kw_only=True):
 
     @property
     def entries(self) -> dict[str, Entry]:
-        """Those of the target and the source, by the keys that messages use: `source[0]`."""
+        """Those of all sections, by the keys that messages use: `source[0]`."""
         return {
             f"{section}[{number}]": entry
-            for section in ENTRY_SECTIONS
+            for section in DATA_SECTIONS
             for number, entry in enumerate(getattr(self, section))
         }
 
@@ -228,5 +251,6 @@ class Case(Section, frozen=True, kw_only=True):
                 return entry
             return replace(entry, path=path_of(key, entry.path))
 
-        entries = tuple(starmap(moved, self.entries.items()))
-        return replace(self, target=entries[: len(self.target)], source=entries[len(self.target) :])
+        entries = starmap(moved, self.entries.items())
+        counts = {name: len(getattr(self, name)) for name in DATA_SECTIONS}
+        return replace(self, **{name: tuple(islice(entries, n)) for name, n in counts.items()})

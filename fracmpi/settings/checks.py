@@ -26,9 +26,10 @@ from fracmpi.settings.case import (
 )
 from fracmpi.settings.combinations import check_combinations, refuse_together
 from fracmpi.settings.data_formulas import data_formulas
-from fracmpi.settings.formula import AXIS_NAMES, Formula, Parameters, axis_formula
+from fracmpi.settings.formula import AXIS_NAMES, TIME_NAME, Formula, axis_formula
 
 TIGHTEST_TOLERANCE = 1e-14
+_TIME_SECTION = "a [time] section, which gives time.end and time.steps"
 
 
 def check_case(case: Case, problem_keys: Collection[str]) -> None:
@@ -37,12 +38,15 @@ def check_case(case: Case, problem_keys: Collection[str]) -> None:
     _check_grid(case.grid)
     _check_problem(case.problem, problem_keys)
     _check_operator(case.operator, dimension)
+    _check_time(case)
     for key, entry in case.entries.items():
-        _check_entry(entry, dimension, key, case.problem.parameters)
+        _check_entry(entry, case, key)
     for number, face in enumerate(case.face):
         _check_face(face, case, f"face[{number}]")
     for formula in data_formulas(case):
         _require_given(formula.parameters, problem_keys, formula.where)
+        if TIME_NAME in formula.names:
+            _require_time(case, formula.where, "cannot depend on t")
     for name in BOX_SECTIONS:
         for number, box in enumerate(getattr(case, name)):
             _check_box(box, dimension, f"{name}[{number}]")
@@ -132,7 +136,29 @@ def _check_integral(problem: ProblemSettings, dimension: int) -> None:
         raise InputError(f"{setting} needs dimension 1, 2 or 3, not {dimension}")
 
 
-def _check_entry(entry: Entry, dimension: int, key: str, parameters: Parameters) -> None:
+def _check_time(case: Case) -> None:
+    if (time := case.time) is None:
+        if case.initial:
+            raise InputError(f"[[initial]] applies only with {_TIME_SECTION}")
+        return
+    _require(time.steps >= 1, "time.steps", "1 or more", time.steps)
+    _require(1e-30 <= time.end <= 1e30, "time.end", "positive, from 1e-30 to 1e30", time.end)
+    _require(0 < time.order <= 1, "time.order", "above 0 and at most 1", time.order)
+    if (dimension := len(case.grid.n)) > 3:
+        raise InputError(f"[time] needs dimension 1, 2 or 3, and grid.n has {dimension} entries")
+
+
+def _require_time(case: Case, key: str, refusal: str) -> None:
+    if key.startswith("initial"):
+        raise InputError(f"{key} {refusal}: an initial value is the state at t = 0")
+    if case.time is None:
+        raise InputError(f"{key} {refusal} without {_TIME_SECTION}")
+
+
+def _check_entry(entry: Entry, case: Case, key: str) -> None:
+    dimension, parameters = len(case.grid.n), case.problem.parameters
+    if entry.profile is not None:
+        _require_time(case, f"{key}.profile", "cannot be given")
     match entry:
         case BoxTarget():
             _check_box(entry, dimension, key)
@@ -147,7 +173,8 @@ def _check_entry(entry: Entry, dimension: int, key: str, parameters: Parameters)
             apart = math.dist(entry.start, entry.end) > 1e-100
             _require(apart, f"{key}.end", "another point than start", list(entry.end))
         case FileTarget():
-            check_placement(entry.placement, dimension, f"{key}.")
+            timed = case.time is not None and not key.startswith("initial")
+            check_placement(entry.placement, dimension, f"{key}.", timed)
         case GaussianTarget():
             _require_one_per_axis(entry.center, dimension, f"{key}.center")
             _require(entry.width > 0, f"{key}.width", "positive", entry.width)
@@ -157,14 +184,16 @@ def _check_entry(entry: Entry, dimension: int, key: str, parameters: Parameters)
                 axis_formula(factor, axis, f"{key}.factors[{axis}]", parameters)
 
 
-def check_placement(placement: Placement, dimension: int, prefix: str) -> None:
+def check_placement(placement: Placement, dimension: int, prefix: str, timed: bool) -> None:
+    """If the data may be `timed`, its extent may have one more pair, for time."""
     if placement.extent is None:
         return
     if placement.resample is None:
         raise InputError(
             f'{prefix}extent applies only with {prefix}resample = "nearest", "linear" or "cubic"'
         )
-    _require_one_per_axis(placement.extent, dimension, f"{prefix}extent")
+    if not (timed and len(placement.extent) == dimension + 1):
+        _require_one_per_axis(placement.extent, dimension, f"{prefix}extent")
     for axis, (first, last) in enumerate(placement.extent):
         rule = "two different coordinates, [first, last]"
         _require(first != last, f"{prefix}extent[{axis}]", rule, [first, last])

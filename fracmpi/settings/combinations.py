@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from fracmpi.errors import InputError
 from fracmpi.settings.case import Case, ProblemSettings
 
-_ONLY_SEPARABLE = ("elements", "axis function", "paper", "preconditioner rank")
+_ONLY_SEPARABLE = ("elements", "axis function", "paper", "preconditioner rank", "time")
 _NOT_A_LATTICE = ("ends", "face", "coefficient", "conductivity", "inclusion", "hole")
 CONFLICTS = {
     "face": ("elements", "axis function"),
@@ -37,6 +37,7 @@ def _features(case: Case) -> Iterator[tuple[str, str]]:
     settings = [
         ("face", "face[0]", case.face),
         ("region", region, case.has_regions),
+        ("time", "[time]", case.time),
         ("inclusion", "[[inclusion]]", case.inclusion),
         ("hole", "[[hole]]", case.hole),
         ("conductivity", "a formula as operator.conductivity", _is_formula(operator.conductivity)),

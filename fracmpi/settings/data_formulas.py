@@ -1,10 +1,10 @@
-"""The formulas that give an input's data: its target, its source and its faces' values."""
+"""The formulas that give an input's data: its entries, their profiles and its faces' values."""
 
 from collections.abc import Iterator
 
 from fracmpi.errors import InputError
 from fracmpi.settings.case import Case, Face, FormulaTarget, ProductTarget
-from fracmpi.settings.formula import AXIS_NAMES, Formula
+from fracmpi.settings.formula import AXIS_NAMES, TIME_NAME, Formula, Parameters
 
 
 def face_formula(face: Face, case: Case) -> Formula:
@@ -16,12 +16,19 @@ def face_formula(face: Face, case: Case) -> Formula:
     return formula
 
 
+def profile_formula(profile: str, key: str, parameters: Parameters) -> Formula:
+    """The function of time that multiplies the entry `key`."""
+    return Formula(profile, [TIME_NAME], f"{key}.profile", parameters)
+
+
 def data_formulas(case: Case) -> Iterator[Formula]:
-    """Every formula in the target, the source and the faces."""
+    """Every formula in the entries and the faces."""
     names, parameters = AXIS_NAMES[: len(case.grid.n)], case.problem.parameters
     for key, entry in case.entries.items():
+        if entry.profile is not None:
+            yield profile_formula(entry.profile, key, parameters)
         if isinstance(entry, FormulaTarget):
-            yield Formula(entry.expression, names, f"{key}.expression", parameters)
+            yield Formula(entry.expression, [*names, TIME_NAME], f"{key}.expression", parameters)
         elif isinstance(entry, ProductTarget):
             for axis, factor in enumerate(entry.factors):
                 yield Formula(factor, names, f"{key}.factors[{axis}]", parameters)

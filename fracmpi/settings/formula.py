@@ -13,6 +13,7 @@ from fracmpi.settings.vocabulary import Operation
 from fracmpi.settings.wording import quoted
 
 AXIS_NAMES = ("x", "y", "z", "w")
+TIME_NAME = "t"
 
 Parameters = Mapping[str, float]
 NO_PARAMETERS: Parameters = {}

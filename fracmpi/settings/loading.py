@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 
 from fracmpi.errors import InputError
-from fracmpi.settings.case import BOX_SECTIONS, ENTRY_SECTIONS, Case, GridSettings, Placement
+from fracmpi.settings.case import BOX_SECTIONS, DATA_SECTIONS, Case, GridSettings, Placement
 from fracmpi.settings.checks import check_case, check_placement
 from fracmpi.settings.overrides import apply_override, split_values
 from fracmpi.settings.schema import convert, refuse_unknown_keys
@@ -23,10 +23,13 @@ __all__ = ["case_from_json", "case_to_json", "load_case", "load_placement", "spl
 
 MAX_INPUT_BYTES = 4 * 2**20
 _DEEPEST = 8
-_REPEATED_SECTIONS = (*ENTRY_SECTIONS, "face", *BOX_SECTIONS)
+_REPEATED_SECTIONS = (*DATA_SECTIONS, "face", *BOX_SECTIONS)
 # An input that uses none of these is stored as it was before they existed.
 _STORED_ONLY_IF_USED = (
     "source",
+    "time",
+    "initial",
+    "profile",
     "face",
     "inclusion",
     "hole",
@@ -34,7 +37,7 @@ _STORED_ONLY_IF_USED = (
     *Placement.__struct_fields__,
 )
 _STORED_ONLY_IF_CHANGED = {"conductivity": 1.0, "fractional": "spectral"}  # of the operator
-_FORMULA_KEYS = ("function", "axis_function", "expression", "factors")
+_FORMULA_KEYS = ("function", "axis_function", "expression", "profile", "factors")
 
 Document = dict[str, Any]
 
@@ -55,12 +58,12 @@ def load_case(source: str | Path | Mapping[str, Any] | Case, overrides: Sequence
     return case.with_paths(partial(_located, directory))
 
 
-def load_placement(keys: Mapping[str, Any], dimension: int) -> Placement:
+def load_placement(keys: Mapping[str, Any], dimension: int, timed: bool = False) -> Placement:
     """The keys that bring a Python object onto the grid, validated as a file entry's are."""
     table = _plain(keys)
     _repeat_lone_pair(table, "extent", dimension)
     placement = convert(table, Placement, "")
-    check_placement(placement, dimension, "")
+    check_placement(placement, dimension, "", timed)
     return placement
 
 
@@ -72,7 +75,7 @@ def case_to_json(case: Case) -> str:
     for name, default in _STORED_ONLY_IF_CHANGED.items():
         if document["operator"][name] == default:
             del document["operator"][name]
-    for entry in (*document["target"], *document["source"]):
+    for entry in (entry for name in DATA_SECTIONS for entry in document[name]):
         if entry.get("select") is not None:
             entry["select"] = dict(entry["select"])
     return json.dumps(_without_unused_keys(document))
@@ -137,7 +140,7 @@ def _fill_defaults(document: Document) -> None:
     dimension = len(grid["n"])
     grid.setdefault("domain", [0, 1])
     _repeat_lone_pair(grid, "domain", dimension)
-    for entries in map(document.get, ENTRY_SECTIONS):
+    for entries in map(document.get, DATA_SECTIONS):
         for entry in entries if isinstance(entries, list) else ():
             _repeat_lone_pair(entry, "extent", dimension)
     document.setdefault("problem", {})

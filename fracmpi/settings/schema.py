@@ -116,8 +116,8 @@ def _hint_for_key(name: str, kind: type[Section]) -> str:
     homes = {
         inner: f"[{section}]"
         for section, field in _fields(Case).items()
-        if get_origin(field.type) is None
-        for inner in _fields(field.type)
+        if get_origin(field.type) is not tuple
+        for inner in _fields((*get_args(field.type), field.type)[0])  # it may be optional
         if inner != "kind"
     }
     homes |= dict.fromkeys(_fields(Face).keys() - {"kind"}, "a [[face]]")

@@ -99,7 +99,7 @@ def test_formulas_may_use_the_parameters():
         ("operator.axis_function=lam", "face[0] cannot be combined"),
         (f"{EQUATION} face.value=gamma", "problem.gamma is missing, and face[0].value needs"),
         (f"{EQUATION} source={{kind='formula',expression='alpha'}}", "problem.alpha is missing"),
-        ("source={kind='formula',expression='t'}", "source[0].expression: unknown name 't'"),
+        ("source={kind='formula',expression='t'}", "source[0].expression cannot depend on t"),
         ("source.boxes=[]", "source[0].boxes must be a list of one box or more"),
         ("source.boxes.0.upper=[1]", "source[0].boxes[0].upper must have one entry per axis"),
         ("source.boxes.0.lower=[2,0]", "source[0].boxes[0].lower[0] must be at most"),
