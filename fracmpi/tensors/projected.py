@@ -1,0 +1,63 @@
+"""A tensor that obeys bounds exactly: a law, applied point by point to one of low rank."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.tensors.tucker import Tucker
+
+
+@dataclass(frozen=True, eq=False)
+class Projected:
+    """`clip(sign(argument) max(|argument| - threshold, 0), lower, upper)`; a bound may be None.
+
+    Its kinks give it a high rank, but each entry needs only the same entry of its three parts.
+    Their factors need not be orthonormal. No method is collective.
+    """
+
+    argument: Tucker
+    lower: Tucker | None = None
+    upper: Tucker | None = None
+    threshold: float = 0.0
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.argument.shape
+
+    def mapped(self, change: Callable[[Tucker], Tucker]) -> "Projected":
+        """With the argument and each bound put through `change`."""
+        lower, upper = (bound and change(bound) for bound in (self.lower, self.upper))
+        return replace(self, argument=change(self.argument), lower=lower, upper=upper)
+
+    def on_rows(self, rows_of: Callable[[int, Array], Array]) -> "Projected":
+        """At other points: `rows_of(mode, factor)` picks or interpolates a factor's rows."""
+        return self.mapped(
+            lambda part: Tucker(part.core, tuple(rows_of(*own) for own in enumerate(part.factors)))
+        )
+
+    def scaled(self, weight: float) -> "Projected":
+        """Times a positive number."""
+        scaled = self.mapped(lambda part: part.scaled(weight))
+        return replace(scaled, threshold=weight * self.threshold)
+
+    def full(self) -> Array:
+        """Every entry: only for tensors that are known to be small."""
+        lower, upper = (bound and compact_values(bound) for bound in (self.lower, self.upper))
+        return law(self.argument.full(), lower, upper, self.threshold)
+
+
+def law(argument: Array, lower: Array | None, upper: Array | None, threshold: float) -> Array:
+    """The formula of `Projected`, written over `argument`. The bounds broadcast against it."""
+    if threshold:
+        argument -= np.clip(argument, -threshold, threshold)
+    if lower is None and upper is None:
+        return argument
+    return np.clip(argument, lower, upper, out=argument)
+
+
+def compact_values(tensor: Tucker) -> Array:
+    """Its entries, with a length of 1 along each mode on which they do not depend."""
+    factors = (own[:1] if (own == own[:1]).all() else own for own in tensor.factors)
+    return Tucker(tensor.core, tuple(factors)).full()
