@@ -29,7 +29,8 @@ def dampings_of(function: Function, operator: KroneckerOperator) -> list[Damping
     slope = share * likeness.stiffness[likeness.stiffness > 0].min()
     offset, dampings = share * likeness.shift + (1 - share) * lowest, []
     for stencil, intervals in zip(likeness.stencils, likeness.intervals, strict=True):
-        eigenvalues = np.append(0, np.geomspace(*stencil.eigenvalue_range * np.array([1e-3, 1]), 4096))
+        slowest, fastest = stencil.eigenvalue_range
+        eigenvalues = np.append(0, np.geomspace(slowest / 1000, fastest, 4096))
         ceilings = height * (slope * eigenvalues**likeness.power + offset) ** -decay
         whole = Damping.of(stencil, eigenvalues, ceilings)
         cut = replace(stencil, conductance=inner_conductance(stencil, intervals))

@@ -18,6 +18,7 @@ Selection = tuple[tuple[str, int], ...]
 """An index for each of some dimensions, named or numbered. It is written as a table."""
 
 PARAMETERS = ("alpha", "beta", "gamma")  # of the problem, which formulas may use
+BOUNDS = ("lower", "upper")  # of the control
 
 
 class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -35,6 +36,9 @@ class ProblemSettings(Section, frozen=True, kw_only=True):
     beta: float = 1.0
     gamma: float = 1.0
     function: str = "rho**alpha"
+    lower: float | str | None = None
+    upper: float | str | None = None
+    sparsity: float = 0.0
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -208,6 +212,12 @@ class Case(Section, frozen=True, kw_only=True):
     @property
     def has_regions(self) -> bool:
         return bool(self.control_region or self.observation_region)
+
+    @property
+    def has_bounds(self) -> bool:
+        """Whether the control is bounded or sparse."""
+        problem = self.problem
+        return problem.lower is not None or problem.upper is not None or problem.sparsity > 0
 
     @property
     def boxes(self) -> list[Region]:

@@ -99,6 +99,10 @@ def _check_problem(problem: ProblemSettings, given: Collection[str]) -> None:
     _require(0 < problem.alpha <= 2, "problem.alpha", "above 0 and at most 2", problem.alpha)
     _require(problem.beta > 0, "problem.beta", "positive", problem.beta)
     _require(problem.gamma > 0, "problem.gamma", "positive", problem.gamma)
+    _require(problem.sparsity >= 0, "problem.sparsity", "0 or more", problem.sparsity)
+    lower, upper = problem.lower, problem.upper
+    if isinstance(lower, float) and isinstance(upper, float):
+        _require(lower <= upper, "problem.lower", f"at most problem.upper = {upper}", lower)
 
 
 def _require_given(needed: Collection[str], given: Collection[str], user: str) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from fracmpi.errors import InputError
-from fracmpi.settings.case import Case, Face, FormulaTarget, ProductTarget
+from fracmpi.settings.case import BOUNDS, Case, Face, FormulaTarget, ProductTarget
 from fracmpi.settings.formula import AXIS_NAMES, TIME_NAME, Formula, Parameters
 
 
@@ -16,13 +16,23 @@ def face_formula(face: Face, case: Case) -> Formula:
     return formula
 
 
+def bound_formulas(case: Case) -> dict[str, Formula]:
+    """Those of "lower" and "upper" that the control has, as formulas in space."""
+    names, problem = AXIS_NAMES[: len(case.grid.n)], case.problem
+    return {
+        name: Formula(str(bound), names, f"problem.{name}", problem.parameters)
+        for name in BOUNDS
+        if (bound := getattr(problem, name)) is not None
+    }
+
+
 def profile_formula(profile: str, key: str, parameters: Parameters) -> Formula:
     """The function of time that multiplies the entry `key`."""
     return Formula(profile, [TIME_NAME], f"{key}.profile", parameters)
 
 
 def data_formulas(case: Case) -> Iterator[Formula]:
-    """Every formula in the entries and the faces."""
+    """Every formula in the entries, the faces and the bounds."""
     names, parameters = AXIS_NAMES[: len(case.grid.n)], case.problem.parameters
     for key, entry in case.entries.items():
         if entry.profile is not None:
@@ -33,3 +43,4 @@ def data_formulas(case: Case) -> Iterator[Formula]:
             for axis, factor in enumerate(entry.factors):
                 yield Formula(factor, names, f"{key}.factors[{axis}]", parameters)
     yield from (face_formula(face, case) for face in case.face)
+    yield from bound_formulas(case).values()

@@ -36,7 +36,10 @@ _STORED_ONLY_IF_USED = (
     "layout",
     *Placement.__struct_fields__,
 )
-_STORED_ONLY_IF_CHANGED = {"conductivity": 1.0, "fractional": "spectral"}  # of the operator
+_STORED_ONLY_IF_CHANGED: dict[str, dict[str, Any]] = {
+    "operator": {"conductivity": 1.0, "fractional": "spectral"},
+    "problem": {"lower": None, "upper": None, "sparsity": 0.0},
+}
 _FORMULA_KEYS = ("function", "axis_function", "expression", "profile", "factors")
 
 Document = dict[str, Any]
@@ -72,9 +75,10 @@ def case_to_json(case: Case) -> str:
     document = msgspec.to_builtins(case)
     if case.problem.kind == "control":
         del document["problem"]["function"]
-    for name, default in _STORED_ONLY_IF_CHANGED.items():
-        if document["operator"][name] == default:
-            del document["operator"][name]
+    for section, defaults in _STORED_ONLY_IF_CHANGED.items():
+        for name, default in defaults.items():
+            if document[section][name] == default:
+                del document[section][name]
     for entry in (entry for name in DATA_SECTIONS for entry in document[name]):
         if entry.get("select") is not None:
             entry["select"] = dict(entry["select"])

@@ -44,7 +44,7 @@ class Projected:
 
     def full(self) -> Array:
         """Every entry: only for tensors that are known to be small."""
-        lower, upper = (bound and compact_values(bound) for bound in (self.lower, self.upper))
+        lower, upper = (compact_values(own) if own else None for own in (self.lower, self.upper))
         return law(self.argument.full(), lower, upper, self.threshold)
 
 
