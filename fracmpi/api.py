@@ -56,4 +56,4 @@ def solve(
     loaded = msgspec.structs.replace(loaded, **dict.fromkeys(objects, ()))
     data = partial(data_of, in_memory=InMemory(objects, placement))
     with sharing_cores(communicator):
-        return solve_case(loaded, Job(communicator), everywhere=True, data=data)
+        return solve_case(loaded, Job(communicator), data)

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from fracmpi.checkpoints.checkpoint import checkpointing
@@ -19,6 +19,8 @@ from fracmpi.storage.atomic import check_writable, same_file
 from fracmpi.targets.assemble import InMemory, datum_of
 from fracmpi.targets.datum import Datum
 from fracmpi.targets.warnings import warnings_of
+from fracmpi.tensors.deferred import computed
+from fracmpi.tensors.tucker import Tucker
 
 
 def data_of(setup: Setup, comm: Communicator, in_memory: InMemory | None = None) -> list[Datum]:
@@ -41,16 +43,41 @@ def require_data(case: Case, in_memory: InMemory | None = None) -> None:
         )
 
 
-def solve_case(
+Data = Callable[[Setup, Communicator], Sequence[Datum]]
+"""Makes the target and the source."""
+
+
+def solve_case(case: Case, job: Job, data: Data = data_of) -> Result:
+    """A result with its fields on every process. Collective."""
+    result, costs = _solve(case, job, data)
+    fields, known = {}, {}
+    with job.phase("transforms"):
+        for name, field in result.fields.items():
+            job.journal.pause()
+            for factor in field.factors:
+                if id(factor) not in known:
+                    known[id(factor)] = computed(factor, job.comm)
+            factors = tuple(known[id(factor)] for factor in field.factors)
+            fields[name] = replace(field, tensor=Tucker(field.core, factors))
+    return costs.charged_to(replace(result, fields=fields))
+
+
+def solve_and_write(
     case: Case,
     job: Job,
-    everywhere: bool,
-    data: Callable[[Setup, Communicator], Sequence[Datum]] = data_of,
+    path: Path,
+    force: bool,
+    data: Data = data_of,
+    data_digests: tuple[str, ...] = (),
 ) -> Result:
-    """Collective. Unless `everywhere`, only the result on process 0 has fields.
+    """Collective. The factors go straight to the file, so the fields returned hold only cores."""
+    result, costs = _solve(case, job, data)
+    result = replace(result, data_digests=data_digests)
+    return write_result(result, path, force, job, costs.charged_to)
 
-    `data` makes the target and the source.
-    """
+
+def _solve(case: Case, job: Job, data: Data) -> tuple[Result, "_Costs"]:
+    """A result whose factors may be `Deferred`, and whose costs are therefore still open."""
     start, reduced_before = time.perf_counter(), job.comm.bytes_reduced
     with job.phase("setup"):
         setup = Setup.of(case, job.comm)
@@ -60,16 +87,10 @@ def solve_case(
     for warning in warnings:
         job.observer.warning(warning)
     job.max_rank = setup.max_rank
-    solution = find_solution(setup, given, job, everywhere)
-
-    own = time.perf_counter() - start, peak_memory(), job.comm.bytes_reduced - reduced_before
-    seconds, memory, reduced, phases = zip(
-        *job.comm.allgather((*own, job.phase_seconds)), strict=True
-    )
-    per_phase = {name: _spread([each[name] for each in phases]) for name in job.phase_seconds}
+    solution = find_solution(setup, given, job)
     points = tuple(axis.points for axis in setup.grid)
     misfit, control_norm = solution.misfit, solution.control_norm
-    return Result(
+    result = Result(
         case=case,
         status=solution.status,
         message=solution.message,
@@ -78,12 +99,35 @@ def solve_case(
         objective=(misfit * misfit + case.problem.gamma * control_norm * control_norm) / 2,
         misfit=misfit,
         control_norm=control_norm,
-        solve_seconds=max(seconds),
+        solve_seconds=0.0,
         fields={name: Field(tensor, points) for name, tensor in solution.fields.items()},
         history=solution.history,
-        usage=Usage(job.comm.size, per_phase, _spread(memory), _spread(reduced)),
+        usage=Usage(job.comm.size, {}, _spread([0]), _spread([0])),
         warnings=warnings,
     )
+    seconds = time.perf_counter() - start - job.phase_seconds["transforms"]
+    return result, _Costs(job, seconds, reduced_before)
+
+
+@dataclass(frozen=True)
+class _Costs:
+    """A solve's time is that of its transforms and `other_seconds`, but not that of writing."""
+
+    job: Job
+    other_seconds: float
+    reduced_before: int
+
+    def charged_to(self, result: Result) -> Result:
+        """Collective."""
+        job = self.job
+        own_seconds = self.other_seconds + job.phase_seconds["transforms"]
+        own = own_seconds, peak_memory(), job.comm.bytes_reduced - self.reduced_before
+        seconds, memory, reduced, phases = zip(
+            *job.comm.allgather((*own, job.phase_seconds)), strict=True
+        )
+        per_phase = {name: _spread([each[name] for each in phases]) for name in job.phase_seconds}
+        usage = Usage(job.comm.size, per_phase, _spread(memory), _spread(reduced))
+        return replace(result, solve_seconds=max(seconds), usage=usage)
 
 
 def _spread(values: Sequence[float]) -> Spread:
@@ -104,10 +148,7 @@ def solve_to_file(
     options: RunOptions,
     observer: Observer,
 ) -> Result:
-    """Solve with checkpoints beside `output`, and write it. Collective; may raise `Stopped`.
-
-    Only the result on process 0 has fields.
-    """
+    """Solve with checkpoints beside `output`, and write it. Collective; may raise `Stopped`."""
     comm.on_root(lambda: _check_output(case, output, options.force))
     with checkpointing(
         f"{output}.ckpt",
@@ -118,13 +159,8 @@ def solve_to_file(
         time_limit=options.time_limit,
         observer=observer,
     ) as journal:
-        result = solve_case(case, Job(comm, journal, observer), everywhere=False)
-
-        def finish() -> None:
-            write_result(result, output, options.force)
-            journal.remove()
-
-        comm.on_root(finish)
+        result = solve_and_write(case, Job(comm, journal, observer), output, options.force)
+        comm.on_root(journal.remove)
     return result
 
 

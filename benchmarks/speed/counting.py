@@ -128,17 +128,16 @@ def note_splits(tally: Tally, comm: Any) -> None:
         return share([lambda task=task: tally.spent(task, costs.append) for task in tasks], *rest)
 
     terms.accumulate, comm.share = noted_sum, noted_share
-    from fracmpi.operators.space import ReducedSpace
+    from fracmpi.tensors import deferred
 
-    lift = ReducedSpace.lift_to
+    computed = deferred.computed
 
-    def noted_lift(space: Any, tensor: Any, *rest: Any) -> Any:
-        columns = min(tensor.ranks)
+    def noted_factor(factor: Any, *rest: Any) -> Any:
         return tally.spent(
-            lambda: lift(space, tensor, *rest), lambda f: tally.shared.append((f, columns))
+            lambda: computed(factor, *rest), lambda f: tally.shared.append((f, factor.shape[1]))
         )
 
-    ReducedSpace.lift_to = noted_lift
+    deferred.computed = noted_factor
 
     def noted_call(method: Callable, *operands: Any) -> Any:
         tally.collectives += 1
@@ -197,7 +196,7 @@ def main() -> None:
         from fracmpi.runs import solve_case
         from fracmpi.settings.loading import load_case
 
-        solve_case(load_case(sys.argv[1]), Job(comm), everywhere=False)
+        solve_case(load_case(sys.argv[1]), Job(comm))
         counts = comm.allgather(
             vars(tally)
             | {"bytes_reduced": comm.bytes_reduced, "bytes_exchanged": comm.bytes_exchanged}

@@ -60,7 +60,7 @@ def main() -> None:
 
     with world() as comm:
         comm.share = timed(comm.share, lambda tasks: AXES if len(tasks) > 1 else ALONE)
-        total = solve_case(load_case(sys.argv[1]), Job(comm), everywhere=False).solve_seconds
+        total = solve_case(load_case(sys.argv[1]), Job(comm)).solve_seconds
         if comm.process == 0:
             print(
                 json.dumps(

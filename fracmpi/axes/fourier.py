@@ -11,6 +11,7 @@ from fracmpi.arrays import Array
 from fracmpi.axes.axis import Demands, ReducedAxis
 from fracmpi.axes.grid import GridAxis
 from fracmpi.axes.panels import Panel, reduce_by_panels
+from fracmpi.axes.sines import sine_transform
 from fracmpi.axes.stencil import Stencil
 from fracmpi.parallel.resources import fft_threads
 
@@ -80,7 +81,7 @@ class FourierAxis:
         if self.axis.n == 1 or not len(rows):
             return rows
         if self.axis.boundary == "dirichlet":
-            return ducc0.fft.dst(rows, type=1, **options)
+            return sine_transform(rows)
         if self.axis.boundary == "neumann":
             return ducc0.fft.dct(rows, type=2 if forward else 3, **options)
         return ducc0.fft.separable_fht(rows, **options)

@@ -15,6 +15,7 @@ from fracmpi.errors import Stopped
 from fracmpi.operators.functions import Multiplier, SpectralFunction
 from fracmpi.operators.operator import Operator, Spectrum
 from fracmpi.parallel.job import Job
+from fracmpi.tensors.deferred import computed, deferred
 from fracmpi.tensors.linalg import block_diagonal
 from fracmpi.tensors.truncation import Truncated, exact_sum
 from fracmpi.tensors.tucker import Tucker, mode_weights
@@ -36,8 +37,8 @@ class Space(Protocol):
     def lift(self, tensor: Tucker, job: Job) -> Tucker:
         """The tensor on the grid, on every process."""
 
-    def lift_to(self, tensor: Tucker, job: Job, everywhere: bool) -> Tucker | None:
-        """The same, or only on process 0."""
+    def lift_later(self, tensor: Tucker) -> Tucker:
+        """The same, with factors that may be `Deferred`. Not collective."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,19 +130,12 @@ class ReducedSpace:
         return Truncated(exact_sum([Tucker(tensor.core, tuple(factors))], job))
 
     def lift(self, tensor: Tucker, job: Job) -> Tucker:
-        lifted = self.lift_to(tensor, job, everywhere=True)
-        assert lifted is not None
-        return lifted
+        factors = self.lift_later(tensor).factors
+        return Tucker(tensor.core, tuple(computed(factor, job.comm) for factor in factors))
 
-    def lift_to(self, tensor: Tucker, job: Job, everywhere: bool) -> Tucker | None:
-        """Each process transforms a share of the columns."""
-        factors = []
-        for axis, factor in zip(self.axes, tensor.factors, strict=True):
-            mine = job.comm.slice_of(range(factor.shape[1]))
-            rows = axis.basis.lift(factor[:, mine.start : mine.stop])
-            if (stacked := job.comm.stack_rows(rows, factor.shape[1], everywhere)) is not None:
-                factors.append(stacked.T)
-        return Tucker(tensor.core, tuple(factors)) if factors else None
+    def lift_later(self, tensor: Tucker) -> Tucker:
+        lifts = [axis.basis.lift for axis in self.axes]
+        return Tucker(tensor.core, tuple(map(deferred, lifts, tensor.factors, self.grid_shape)))
 
 
 def _demands(

@@ -1,47 +1,88 @@
 """Writing a result file."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import astuple
 from pathlib import Path
+from typing import TypeVar
 
 import h5py
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.parallel.job import Iteration
+from fracmpi.parallel.job import Iteration, Job
+from fracmpi.results.factors import write_factors
 from fracmpi.results.field import Field
 from fracmpi.results.layout import FORMAT_VERSION, OUTCOME, root_checksum
 from fracmpi.results.record import Record, Usage
 from fracmpi.settings.formula import AXIS_NAMES
 from fracmpi.settings.loading import case_to_json
-from fracmpi.storage.atomic import atomic_write
+from fracmpi.storage.atomic import atomic_write, reporting_failure
 from fracmpi.storage.atomic_hdf5 import create_hdf5
 from fracmpi.storage.checksums import ATTRIBUTE, add_checksums
-from fracmpi.storage.matrices import write_matrix
+from fracmpi.storage.matrices import reserve_matrix
 from fracmpi.version import __version__
 
+R = TypeVar("R", bound=Record)
 
-def write_result(result: Record, path: str | Path, force: bool = False) -> None:
-    """Write the whole file or nothing, replacing one only if `force`. Not collective."""
-    with atomic_write(Path(path), force) as temporary, create_hdf5(temporary) as file:
-        file.attrs["format_version"] = FORMAT_VERSION
-        file.attrs["kind"] = result.case.problem.kind
-        file.attrs["tolerance"] = result.case.solver.tolerance
-        for name, convert in OUTCOME.items():
-            value = convert(getattr(result, name))
-            file.attrs[name] = _storable(value) if convert is str else value
-        file["input"] = case_to_json(result.case)
-        if result.data_digests:
-            file["data_digests"] = list(result.data_digests)
-        if result.warnings:
-            file["warnings"] = [*map(_storable, result.warnings)]
-        _write_history(file.create_group("history"), result.history, len(result.case.grid.n))
-        _write_usage(file.create_group("usage"), result.usage)
-        file.create_group("versions").attrs.update(_versions())
-        _write_fields(file, result.fields)
-        file.attrs[ATTRIBUTE] = root_checksum(file)
-        add_checksums(file)
+
+def write_result(
+    result: R,
+    path: str | Path,
+    force: bool = False,
+    job: Job | None = None,
+    completed: Callable[[R], R] = lambda result: result,
+) -> R:
+    """Write the whole file or nothing, replacing one only if `force`. Collective over a `job`.
+
+    Deferred factors are computed on the way. Then `completed` may bring the result's costs up to
+    date, and what it gives is written and returned.
+    """
+    job, factors = job or Job(), _distinct_factors(result.fields)
+    with ExitStack() as opened:
+        file: h5py.File
+        datasets: list[h5py.Dataset]
+
+        def begin() -> tuple[Path, list[int]]:
+            nonlocal file, datasets
+            temporary = opened.enter_context(atomic_write(Path(path), force))
+            with reporting_failure(path):
+                file = opened.enter_context(create_hdf5(temporary))
+                datasets = _write_fields(file, result.fields)
+            return temporary, [dataset.id.get_offset() for dataset in datasets]
+
+        def end() -> None:
+            with opened:
+                for dataset, checksum in zip(datasets, checksums, strict=True):
+                    dataset.attrs[ATTRIBUTE] = checksum
+                _write_description(file, result)
+                add_checksums(file)
+
+        temporary, offsets = job.comm.on_root(begin)
+        checksums = write_factors(factors, offsets, temporary, Path(path), job)
+        result = completed(result)
+        job.comm.on_root(end)
+    return result
+
+
+def _write_description(file: h5py.File, result: Record) -> None:
+    """All but the fields."""
+    file.attrs["format_version"] = FORMAT_VERSION
+    file.attrs["kind"] = result.case.problem.kind
+    file.attrs["tolerance"] = result.case.solver.tolerance
+    for name, convert in OUTCOME.items():
+        value = convert(getattr(result, name))
+        file.attrs[name] = _storable(value) if convert is str else value
+    file.attrs[ATTRIBUTE] = root_checksum(file)
+    file["input"] = case_to_json(result.case)
+    if result.data_digests:
+        file["data_digests"] = list(result.data_digests)
+    if result.warnings:
+        file["warnings"] = [*map(_storable, result.warnings)]
+    _write_history(file.create_group("history"), result.history, len(result.case.grid.n))
+    _write_usage(file.create_group("usage"), result.usage)
+    file.create_group("versions").attrs.update(_versions())
 
 
 def write_grid(file: h5py.File, points: dict[str, Array]) -> list[h5py.Dataset]:
@@ -53,7 +94,14 @@ def write_grid(file: h5py.File, points: dict[str, Array]) -> list[h5py.Dataset]:
     return scales
 
 
-def _write_fields(file: h5py.File, fields: dict[str, Field]) -> None:
+def _distinct_factors(fields: dict[str, Field]) -> list[Array]:
+    """Fields may have the same factor on an axis, and then share its dataset."""
+    pairs = (pair for field in fields.values() for pair in enumerate(field.factors))
+    return [*{(axis, id(factor)): factor for axis, factor in pairs}.values()]
+
+
+def _write_fields(file: h5py.File, fields: dict[str, Field]) -> list[h5py.Dataset]:
+    """Write the grid and the cores, and return an empty dataset for each distinct factor."""
     points = next(iter(fields.values())).points
     scales = write_grid(file, dict(zip(AXIS_NAMES, points, strict=False)))
     written: dict[tuple[int, int], h5py.Dataset] = {}
@@ -66,8 +114,9 @@ def _write_fields(file: h5py.File, fields: dict[str, Field]) -> None:
             if key in written:
                 group[label] = written[key]
             else:
-                written[key] = write_matrix(group, label, factor)
+                written[key] = reserve_matrix(group, label, factor.shape)
                 written[key].dims[0].attach_scale(scales[axis])
+    return [*written.values()]
 
 
 def _write_history(group: h5py.Group, history: Sequence[Iteration], dimension: int) -> None:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from fracmpi.solvers.obstacles import explain
 from fracmpi.solvers.problem import History
 from fracmpi.solvers.responses import untracked
 from fracmpi.solvers.setup import Setup
+from fracmpi.tensors.deferred import changed
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.truncation import exact_sum
 from fracmpi.tensors.tucker import Tucker
@@ -36,15 +38,15 @@ class Solution:
     history: tuple[Iteration, ...]
 
 
-def find_solution(setup: Setup, given: Sequence[Given], job: Job, everywhere: bool) -> Solution:
-    """Collective. Unless `everywhere`, only process 0 receives the fields."""
+def find_solution(setup: Setup, given: Sequence[Given], job: Job) -> Solution:
+    """Collective. The fields' factors may be `Deferred`."""
     history = History(job)
     history.resume()
     attempt = Budget(setup.tolerance, setup.problem, setup.posing, history, job).solve(given)
     with job.phase("solve"):
         misfit, control_norm = _norms(setup, attempt, job)
     with job.phase("transforms"):
-        fields = _on_grid(setup, attempt, job, everywhere)
+        fields = _on_grid(setup, attempt, job)
     error = attempt.error * setup.norm_ratio
     status, message = explain(
         attempt.obstacle, error, setup.case, attempt.data.capped, job.max_rank
@@ -73,37 +75,32 @@ def _misfit_without_regions(setup: Setup, attempt: Attempt, job: Job) -> float:
     return direct.norm if direct.bound < state.bound else misfit
 
 
-def _on_grid(setup: Setup, attempt: Attempt, job: Job, everywhere: bool) -> dict[str, Tucker]:
+def _on_grid(setup: Setup, attempt: Attempt, job: Job) -> dict[str, Tucker]:
     reduced = {name: field.tensor for name, field in attempt.outcome.fields.items()}
     if confined := attempt.outcome.confined:
         reduced["control"] = confined
-    fields = {}
-    for name, tensor in reduced.items():
-        job.journal.pause()
-        lifted = attempt.posed.space.lift_to(tensor.scaled(attempt.data.size), job, everywhere)
-        if lifted is not None:
-            fields[name] = lifted
-    if not fields:
-        return fields
+    job.journal.pause()
+    lift = attempt.posed.space.lift_later
+    fields = {name: lift(tensor.scaled(attempt.data.size)) for name, tensor in reduced.items()}
     fields |= {
         name: attempt.stored[name].tensor for name in ENTRY_SECTIONS if name in attempt.stored
     }
     for name in fields.keys() - {"control"} if confined else fields:
         fields[name] = without_holes(fields[name], setup.regions, job.max_rank)
     if confined:
-        for factor, intervals in zip(
-            fields["control"].factors, setup.regions.intervals, strict=True
-        ):
-            _keep_to_one_interval(factor, intervals)
+        core, factors = fields["control"].core, fields["control"].factors
+        clearings = [partial(_keep_to_one_interval, own) for own in setup.regions.intervals]
+        fields["control"] = Tucker(core, tuple(map(changed, factors, clearings)))
     if "control" in fields and "adjoint" not in fields:
         problem = setup.case.problem
         fields["adjoint"] = fields["control"].scaled(problem.gamma / problem.beta)
     return dict(sorted(fields.items(), key=lambda item: item[0] in ENTRY_SECTIONS))
 
 
-def _keep_to_one_interval(factor: Array, intervals: Sequence[range]) -> None:
+def _keep_to_one_interval(intervals: Sequence[range], columns: Array) -> Array:
     """Clear the rounding errors that each column has outside the interval on which it lives."""
     starts = [interval.start for interval in intervals]
-    for column in factor.T:
+    for column in columns:
         home = intervals[int(np.argmax(np.add.reduceat(column**2, starts)))]
         column[: home.start] = column[home.stop :] = 0.0
+    return columns

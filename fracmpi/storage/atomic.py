@@ -32,7 +32,7 @@ def atomic_write(path: str | Path, force: bool) -> Iterator[Path]:
 
     Not collective. A failed write raises `StorageError` and leaves `path` as it was.
     """
-    try:
+    with reporting_failure(path):
         destination = _destination(path, force)
         remove_leftovers(destination)
         temporary = _temporary(destination)
@@ -42,11 +42,18 @@ def atomic_write(path: str | Path, force: bool) -> Iterator[Path]:
             os.replace(temporary, _destination(path, force))  # a file may have appeared since
         finally:
             _discard(temporary)
+    with suppress(OSError):  # some file systems cannot sync a folder
+        _sync(destination.parent)
+
+
+@contextmanager
+def reporting_failure(path: str | Path) -> Iterator[None]:
+    """Turn a failure to write the temporary file of `path` into a `StorageError`."""
+    try:
+        yield
     except (OSError, RuntimeError) as error:  # h5py raises the second when closing fails
         kept = "; the earlier file is intact" if os.path.isfile(path) else ""
         raise StorageError(f"could not write {path}: {_reason(error)}{kept}") from error
-    with suppress(OSError):  # some file systems cannot sync a folder
-        _sync(destination.parent)
 
 
 def remove_leftovers(path: str | Path) -> None:

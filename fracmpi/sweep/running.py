@@ -6,7 +6,7 @@ import time
 import traceback
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from fracmpi.checkpoints.checkpoint import Checkpoint, checkpointing
@@ -14,8 +14,7 @@ from fracmpi.errors import FracmpiError, InputError, Stopped, StorageError
 from fracmpi.parallel import signals
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job, Observer
-from fracmpi.results.writing import write_result
-from fracmpi.runs import solve_case
+from fracmpi.runs import solve_and_write
 from fracmpi.settings.case import Case
 from fracmpi.sweep.ledger import Ledger
 from fracmpi.sweep.plan import Variant
@@ -109,11 +108,11 @@ class Runner:
         if group.process == 0:
             ledger.forget_failure(variant)
         with self._journal(ledger.path(variant, ".ckpt"), case, group) as journal:
-            result = solve_case(case, Job(group, journal), everywhere=False, data=shared.for_case)
+            job, digests = Job(group, journal), ledger.digests_of(case)
+            path = ledger.path(variant)
+            result = solve_and_write(case, job, path, self.force, shared.for_case, digests)
             for warning in result.warnings:
                 self._warn(warning, variant.label)
-            result = replace(result, data_digests=ledger.digests_of(case))
-            group.on_root(lambda: write_result(result, ledger.path(variant), self.force))
             journal.remove()
         _say(group, f"{variant.label}: {result.status} in {result.solve_seconds:.3g} s")
 

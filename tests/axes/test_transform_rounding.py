@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from fracmpi.axes.grid import GridAxis
+from fracmpi.axes.sines import sine_transform
 from fracmpi.axes.stencil import Stencil
 from fracmpi.axes.whole import rounding_error, whole_basis
 
@@ -17,3 +18,13 @@ def test_the_stated_rounding_of_a_constant_coefficient_holds(n, power):
     exact = 2 * sines * (1 + eigenvalues) ** -power @ sines / (n + 1)
     computed = basis.mixing * (1 + basis.eigenvalues) ** -power @ basis.unmixing
     assert np.linalg.norm((computed - exact).astype(float), 2) <= rounding_error(basis) < 1e-14
+
+
+@pytest.mark.parametrize("n", [7, 11, 12, 63, 2**16 - 1])
+def test_a_halved_sine_transform_is_the_plain_sum(n, monkeypatch):
+    monkeypatch.setattr("fracmpi.axes.sines._SHORTEST_TO_HALVE", 3)
+    rows = np.random.default_rng(0).normal(size=(3, n))
+    j, k = np.arange(1, n + 1), np.unique(np.linspace(1, n, 65).astype(int))
+    sines = np.sin(np.pi * (np.outer(j, k) % (2 * n + 2)) / (n + 1))
+    exact = np.sqrt(2 / (n + 1)) * rows @ sines
+    np.testing.assert_allclose(sine_transform(rows)[:, k - 1], exact, rtol=0, atol=2e-14)

@@ -10,6 +10,7 @@ import pytest
 from launching import write_toml
 from reference import worst_error
 
+from fracmpi import runs
 from fracmpi.errors import InputError
 from fracmpi.parallel import signals
 from fracmpi.parallel.communicator import Communicator
@@ -153,7 +154,7 @@ def test_an_unconverged_case_sets_the_status_on_a_rerun_too():
 
 
 def test_an_unexpected_failure_is_survived_and_retried(monkeypatch, document):
-    solve = running.solve_case
+    solve = running.solve_and_write
 
     def faulty(case, *args, **options):
         if case.problem.gamma == 1e-3:
@@ -161,7 +162,7 @@ def test_an_unexpected_failure_is_survived_and_retried(monkeypatch, document):
         return solve(case, *args, **options)
 
     with monkeypatch.context() as patch:
-        patch.setattr(running, "solve_case", faulty)
+        patch.setattr(running, "solve_and_write", faulty)
         assert run(GAMMAS) == 1
     assert statuses() == ["converged", "failed", "converged"]
     assert table()[1]["message"] == "ZeroDivisionError: injected"
@@ -172,14 +173,15 @@ def test_an_unexpected_failure_is_survived_and_retried(monkeypatch, document):
 def test_a_signal_stops_the_sweep_and_the_rerun_keeps_the_target(
     monkeypatch, document, compressions
 ):
-    write = running.write_result
+    write = runs.write_result
 
     def write_and_signal(*args):
-        write(*args)
+        result = write(*args)
         signal.raise_signal(signal.SIGUSR1)
+        return result
 
     with monkeypatch.context() as patch, signals.catching():
-        patch.setattr(running, "write_result", write_and_signal)
+        patch.setattr(runs, "write_result", write_and_signal)
         assert run(GAMMAS) == 75
     assert statuses() == ["converged", "pending", "pending"]
     assert run(GAMMAS) == 0

@@ -38,8 +38,8 @@ class PointSpace:
     def lift(self, tensor: Tucker, job: Job) -> Tucker:
         return tensor
 
-    def lift_to(self, tensor: Tucker, job: Job, everywhere: bool) -> Tucker | None:
-        return tensor if everywhere or job.comm.process == 0 else None
+    def lift_later(self, tensor: Tucker) -> Tucker:
+        return tensor
 
 
 @dataclass(frozen=True, eq=False)
