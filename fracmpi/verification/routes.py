@@ -7,6 +7,7 @@ from typing import Any
 
 from fracmpi.arrays import Array
 from fracmpi.axes.grid import grid_of
+from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.mpi import as_communicator
 from fracmpi.results.result import Result
@@ -49,6 +50,8 @@ def verify(
     The other arguments are those that were given to `solve`, if any were.
     """
     case, job, grid = result.case, Job(as_communicator(comm)), grid_of(result.case)
+    if case.time or case.has_bounds:
+        raise InputError("verify has no route for a result with [time], bounds or sparsity")
     keys = {"resample": resample, "extent": extent, "fill": fill, "select": select}
     in_memory = InMemory({"target": target, "source": source}, load_placement(keys, len(grid)))
     with job.comm.failing_together():
