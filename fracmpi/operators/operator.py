@@ -118,6 +118,11 @@ def _axis_operator(case: Case, grid: Grid, regions: Regions, mode: int) -> AxisO
     return KrylovAxis(stencil, regions.intervals[mode])
 
 
+def stencils_of(case: Case, grid: Grid) -> list[Stencil]:
+    """Those of a separable operator's axes. Not collective."""
+    return [stencil_of(case, grid, mode, case.uniform_conductivity) for mode in range(len(grid))]
+
+
 def stencil_of(case: Case, grid: Grid, mode: int, conductivity: float) -> Stencil:
     """That of one axis, with its coefficient times `conductivity`. Not collective."""
     key, given = f"operator.coefficients[{mode}]", case.operator.coefficients[mode]

@@ -42,6 +42,23 @@ class Space(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
+class GridSpace:
+    """A `Space` that is the grid itself."""
+
+    operator: Spectrum
+    error: float
+
+    def restrict(self, tensor: Tucker, job: Job) -> Truncated:
+        return Truncated(tensor)
+
+    def lift(self, tensor: Tucker, job: Job) -> Tucker:
+        return tensor
+
+    def lift_later(self, tensor: Tucker) -> Tucker:
+        return tensor
+
+
+@dataclass(frozen=True, eq=False)
 class ReducedSpace:
     """A `Space` where A is diagonal. Its Euclidean norm is the problem's over the cell volume.
 
@@ -128,6 +145,17 @@ class ReducedSpace:
         pairs = zip(self.axes, tensor.factors, strict=True)
         factors = job.comm.share([partial(axis.basis.restrict, factor) for axis, factor in pairs])
         return Truncated(exact_sum([Tucker(tensor.core, tuple(factors))], job))
+
+    def restrict_columns(self, matrices: Sequence[Array], job: Job) -> list[Array]:
+        """The coordinates of grid values, for a matrix on each axis. Collective."""
+        return [
+            job.comm.by_columns(axis.basis.restrict, own)
+            for axis, own in zip(self.axes, matrices, strict=True)
+        ]
+
+    def lift_columns(self, matrices: Sequence[Array], job: Job) -> list[Array]:
+        """The reverse."""
+        return list(self.lift(Tucker(np.empty(0), tuple(matrices)), job).factors)
 
     def lift(self, tensor: Tucker, job: Job) -> Tucker:
         factors = self.lift_later(tensor).factors

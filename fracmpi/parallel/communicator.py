@@ -72,6 +72,12 @@ class Communicator:
         assert stacked is not None
         return stacked
 
+    def by_columns(self, change: Callable[[Array], Array], matrix: Array) -> Array:
+        """`change(matrix)`, where that acts on each column alone. Each process takes a share."""
+        mine = self.slice_of(range(matrix.shape[1]))
+        own = change(matrix[:, mine.start : mine.stop] if mine else matrix[:, :1])[:, : len(mine)]
+        return self.all_rows(np.ascontiguousarray(own.T), matrix.shape[1]).T
+
     def any(self, flag: bool) -> bool:
         return bool(self.sum(np.array([float(flag)]))[0])
 

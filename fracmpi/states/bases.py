@@ -21,6 +21,7 @@ from fracmpi.tensors.linalg import (
 from fracmpi.tensors.sliced import Rows, Sliced
 from fracmpi.tensors.tucker import Tucker
 
+SHALLOWEST_GROWTH = 0.5  # of what is missed. Less is not worth a round
 _SMALL_CORE = 4096  # entries, which cost less than measuring what is left out
 _SHORT_AXIS = 512
 _NEARLY_ALL = 0.9  # an interval that has this share of its functions is given the rest
@@ -161,6 +162,20 @@ class Bases:
         tasks = [partial(axis.new_functions, wanted, allowed) for axis, wanted in pairs]
         found = zip(self.axes, self.comm.share(tasks, self.shape), strict=True)
         return replace(self, axes=[axis.joined(*new) for axis, new in found])
+
+    def grown_within(
+        self, directions: Sequence[Array], fraction: float, max_entries: int
+    ) -> tuple["Bases", bool]:
+        """With all but a `fraction` of what they miss of `directions`. Collective.
+
+        They grow by less if a core would exceed `max_entries`, and then say so.
+        """
+        missing, capped = self.missing(directions), False
+        while math.prod((bases := self.grown(directions, fraction * missing)).shape) > max_entries:
+            if fraction >= SHALLOWEST_GROWTH:
+                return self, True
+            fraction, capped = math.sqrt(fraction), True
+        return bases, capped
 
     def in_bands(self, directions: Sequence[Array]) -> list[Array]:
         return [a.axis.in_bands(own) for a, own in zip(self.axes, directions, strict=True)]

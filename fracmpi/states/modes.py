@@ -6,6 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracmpi.arrays import Array, Function
+from fracmpi.axes.framed import FramedStencil
+from fracmpi.axes.interval_modes import IntervalModes
+from fracmpi.axes.stencil import Stencil
+from fracmpi.tensors.linalg import orthonormal_basis
+
+MODES_PER_AXIS = 24  # of those that `lowest_modes` finds, the accurate ones
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +50,17 @@ class Modes:
         ]
         rest = function(np.array(min(left_out))) if left_out else 0.0
         return cls(vectors, indices, sizes[:kept], float(rest))
+
+
+def lowest_modes(stencil: Stencil) -> tuple[Array, Array]:
+    """Roughly the first eigenpairs, from cosines that two solves have fitted to the ends."""
+    n = stencil.axis.n
+    angles = np.outer(np.arange(min(n, 3 * MODES_PER_AXIS // 2)), np.arange(n) + 0.5) * np.pi / n
+    chain = stencil.shifted(-stencil.eigenvalue_range[0])
+    span = orthonormal_basis(chain.solve(orthonormal_basis(chain.solve(np.cos(angles)).T).T).T)
+    modes = IntervalModes.of(FramedStencil.on_grid(stencil).fluxes, [range(n)], [span])
+    values, mixing = modes.eigenpairs()
+    return values, modes.spans[0] @ mixing
 
 
 def _least_sums(values: Sequence[Array], count: int) -> tuple[Array, tuple[Array, ...]]:

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fracmpi.arrays import Array
+from fracmpi.operators.space import ReducedSpace
 from fracmpi.parallel.job import Job
 from fracmpi.states.bases import Bases
 from fracmpi.states.equation import Defect
@@ -28,10 +29,19 @@ def random_fibres(core: Sliced, bases: Bases, job: Job) -> list[Array]:
     return [_SCALE * fibres for fibres in _sketch(core, bases, _probes(bases, job))]
 
 
-def sketched_defect(exact: Terms, state: Sliced, bases: Bases, job: Job) -> Defect:
-    """`exact - state`. Collective: each process takes some terms and a slab of the core."""
-    probes = _probes(bases, job)
-    wanted = accumulate([exact], lambda block: block.sketch(probes), [p.shape for p in probes], job)
+def sketched_defect(
+    exact: Terms, state: Sliced, bases: Bases, job: Job, reduced: ReducedSpace | None = None
+) -> Defect:
+    """`exact - state`. Collective: each process takes some terms and a slab of the core.
+
+    If the bases are on the grid, `exact` may be in a `reduced` space.
+    """
+    probes = own = _probes(bases, job)
+    if reduced:
+        own = reduced.restrict_columns(probes, job)
+    wanted = accumulate([exact], lambda block: block.sketch(own), [p.shape for p in own], job)
+    if reduced:
+        wanted = reduced.lift_columns(wanted, job)
     misses = [_SCALE * (a - b) for a, b in zip(wanted, _sketch(state, bases, probes), strict=True)]
     return Defect(math.hypot(*map(norm, misses)) / math.sqrt(len(misses)), directions=misses)
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, partial, reduce
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,13 +13,12 @@ from fracmpi.parallel.job import Job
 from fracmpi.states.bases import Bases, SplitBasis
 from fracmpi.states.equation import Defect
 from fracmpi.states.modes import Modes
+from fracmpi.states.ritz import RitzSolve
 from fracmpi.states.sketched import random_fibres, sketched_defect
 from fracmpi.states.split_axes import RitzAxis
 from fracmpi.tensors.linalg import norm, svd
 from fracmpi.tensors.sliced import Rows, Sliced
 from fracmpi.tensors.tucker import Tucker
-
-_CACHED_ENTRIES = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +41,7 @@ class SpectralEquation:
         return self.multiplier.function.gain
 
     def solve(self, load: Sliced, onto: Rows) -> Sliced:
-        diagonal = self._single_diagonal if load.slab.dtype == np.float32 else self._diagonal
-        return load.filtered([vectors for vectors, _ in self._ritz_pairs], diagonal, onto)
+        return self._ritz(load, onto)
 
     def transposed(self) -> "SpectralEquation":
         return self
@@ -82,24 +80,10 @@ class SpectralEquation:
         return self.space.error_on(fibres, self.multiplier.function, self.job)
 
     @cached_property
-    def _diagonal(self) -> Array:
-        """This process's share of the eigenvalues of S, as `Sliced.filtered` lays them out."""
-        first, *others = (values for _, values in self._ritz_pairs)
-        later = reduce(np.add.outer, others, np.zeros(())).ravel()
-        mine = self.job.comm.slice_of(range(len(later)))
-        diagonal = np.add.outer(first, later[mine.start : mine.stop])
-        for rows in np.array_split(diagonal, diagonal.size // _CACHED_ENTRIES + 1):
-            rows[:] = self.multiplier.function.function(rows)
-        return diagonal
-
-    @cached_property
-    def _single_diagonal(self) -> Array:
-        return self._diagonal.astype(np.float32)
-
-    @cached_property
-    def _ritz_pairs(self) -> list[tuple[Array, Array]]:
+    def _ritz(self) -> RitzSolve:
         tasks = [*map(partial(partial, _ritz_pairs), self.bases.axes, self.space.spectra)]
-        return self.job.comm.share(tasks, self.bases.shape)
+        pairs = self.job.comm.share(tasks, self.bases.shape)
+        return RitzSolve(self.multiplier.function.function, pairs, self.job.comm)
 
 
 def _ritz_pairs(basis: SplitBasis, spectrum: Array) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.axes.ritz import RitzBasis
+from fracmpi.axes.stencil import Stencil
 from fracmpi.tensors.linalg import left_singular
 
 _BAND_RATIO, _BANDED_DIRECTIONS = 4.0, 3
@@ -73,11 +74,8 @@ class RitzAxis:
         values = self.basis.eigenvalues
         if not values.any():
             return directions
-        least = values[values > 0][0]
-        shifts = least * _BAND_RATIO ** np.arange(math.log(values[-1] / least, _BAND_RATIO) + 1)
+        shifts, leading = _band_edges(values[values > 0][0], values[-1]), _leading(directions)
         bands = np.diff(shifts / (shifts + values[:, None]), prepend=0, append=1)
-        vectors, sizes = left_singular(directions)
-        leading = (vectors * sizes)[:, :_BANDED_DIRECTIONS]
         return np.hstack([directions, *(band[:, None] * leading for band in bands.T)])
 
 
@@ -99,3 +97,27 @@ class PointAxis:
 
     def in_bands(self, directions: Array) -> Array:
         return directions
+
+
+@dataclass(frozen=True, eq=False)
+class StencilAxis(PointAxis):
+    """The grid's points, on which the axis has an operator of its own."""
+
+    stencil: Stencil
+
+    def in_bands(self, directions: Array) -> Array:
+        """As for a `RitzAxis`, but by tridiagonal solves."""
+        leading = _leading(directions).T.copy()
+        shifts = _band_edges(*self.stencil.eigenvalue_range)
+        below = [shift * self.stencil.shifted(-shift).solve(leading) for shift in shifts]
+        bands = np.diff([0 * leading, *below, leading], axis=0)
+        return np.hstack([directions, bands.reshape(-1, len(directions)).T])
+
+
+def _band_edges(least: float, greatest: float) -> Array:
+    return least * _BAND_RATIO ** np.arange(math.log(greatest / least, _BAND_RATIO) + 1)
+
+
+def _leading(directions: Array) -> Array:
+    vectors, sizes = left_singular(directions)
+    return (vectors * sizes)[:, :_BANDED_DIRECTIONS]

@@ -11,6 +11,7 @@ from fracmpi.kronecker.medium import Medium
 from fracmpi.kronecker.operator import KroneckerOperator
 from fracmpi.operators.functions import SpectralFunction
 from fracmpi.operators.lifting import inverse_of
+from fracmpi.operators.space import GridSpace
 from fracmpi.operators.sums import Image
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
@@ -26,20 +27,10 @@ _EXACTLY = Accuracy(1e-14)
 
 
 @dataclass(frozen=True, eq=False)
-class PointSpace:
-    """A `Space` that is the grid. The operator's terms may have the relative `error`."""
+class PointSpace(GridSpace):
+    """The operator's terms may have the relative `error`."""
 
     operator: KroneckerOperator
-    error: float
-
-    def restrict(self, tensor: Tucker, job: Job) -> Truncated:
-        return Truncated(tensor)
-
-    def lift(self, tensor: Tucker, job: Job) -> Tucker:
-        return tensor
-
-    def lift_later(self, tensor: Tucker) -> Tucker:
-        return tensor
 
 
 @dataclass(frozen=True, eq=False)

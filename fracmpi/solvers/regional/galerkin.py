@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from itertools import islice
+from typing import Protocol
 
 import numpy as np
 
 from fracmpi.parallel.job import Job
-from fracmpi.solvers.regional.tracking import Tracking
-from fracmpi.tensors.pcg import Role, pcg_steps
+from fracmpi.states.equation import StateEquation
+from fracmpi.tensors.pcg import Arithmetic, Role, pcg_steps
 from fracmpi.tensors.sliced import Sliced
 
 _MARGIN = 0.9
@@ -17,15 +18,25 @@ _SINGLE_PRECISION_CONDITION = 1e6
 _SINGLE_PRECISION_GAMMA = 1e15
 
 
+class Hessian(Arithmetic[Sliced], Protocol):
+    """`gamma`, plus at most the square of the `equation`'s S."""
+
+    @property
+    def gamma(self) -> float: ...
+
+    @property
+    def equation(self) -> StateEquation: ...
+
+
 @dataclass(eq=False)
 class GalerkinPreconditioned:
-    """An `Arithmetic`: that of `tracking`, preconditioned by its own PCG.
+    """An `Arithmetic`: that of `hessian`, preconditioned by its own PCG.
 
     Its steps aim for the residual `goal`. Only their first digits matter, so they run in single
     precision, twice as fast, unless the condition number forbids it.
     """
 
-    tracking: Tracking
+    hessian: Hessian
     goal: float
     job: Job
     _solved: tuple[Sliced, Sliced] | None = None
@@ -34,14 +45,14 @@ class GalerkinPreconditioned:
         # The first direction is the preconditioner's answer, whose image it already knows.
         if self._solved and direction is self._solved[0]:
             return self._solved[1]
-        return self.tracking.apply(direction)
+        return self.hessian.apply(direction, length)
 
     def precondition(self, residual: Sliced) -> Sliced:
         precision, size = self._precision, residual.norm()
         reduction = max(_MARGIN * self.goal / size, _REDUCTION[precision])
         load = residual.scaled(1 / size, precision)
         solution, left = load.scaled(0.0), load
-        for x, r in islice(pcg_steps(self.tracking, solution, load), _MOST_STEPS):
+        for x, r in islice(pcg_steps(self.hessian, solution, load), _MOST_STEPS):
             self.job.journal.pause()
             solution, left = x, r
             if self.job.comm.broadcast(r.dot(r) <= reduction**2):
@@ -60,7 +71,7 @@ class GalerkinPreconditioned:
 
     @property
     def _precision(self) -> type[np.float32] | type[np.float64]:
-        gamma, gain = self.tracking.gamma, self.tracking.equation.gain
+        gamma, gain = self.hessian.gamma, self.hessian.equation.gain
         in_range = 1 / _SINGLE_PRECISION_GAMMA < gamma < _SINGLE_PRECISION_GAMMA
         single = in_range and gain**2 < _SINGLE_PRECISION_CONDITION * gamma
         return np.float32 if single else np.float64

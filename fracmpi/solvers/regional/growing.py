@@ -15,13 +15,12 @@ from fracmpi.solvers.iteration import Check, Step, equal_stride
 from fracmpi.solvers.regional.certificate import Certificate, Goal
 from fracmpi.solvers.regional.galerkin import GalerkinPreconditioned
 from fracmpi.solvers.regional.tracking import Tracking
-from fracmpi.states.bases import Bases
+from fracmpi.states.bases import SHALLOWEST_GROWTH, Bases
 from fracmpi.tensors.pcg import Arithmetic, Patience, pcg_steps
 from fracmpi.tensors.sliced import Sliced
 from fracmpi.tensors.tucker import Tucker, weighted_factor
 
 _NEARLY_FULL = 0.55  # bases beyond this have too little room left for two strides to pay
-_SHALLOWEST_GROWTH = 0.5
 _DETERMINED_GROWTH = 1e-2
 _FIRST_GROWTH = 3e-3  # of the data, the first bases miss this fraction
 _DEFECT_SHARE = 0.22  # of the tolerance: what growth aims for
@@ -50,7 +49,7 @@ class GrowingSystem:
 
     def start(self, saved: Tucker | None, tolerance: float) -> Check[Certificate]:
         self._tolerance = tolerance
-        for defect in self._goal.defects(self._tracking).values():
+        for defect in self._goal.defects(self._tracking.observed, self._tracking.bases).values():
             self._grow(defect.directions, _FIRST_GROWTH)
         check = self.check()
         if saved is None:
@@ -71,7 +70,7 @@ class GrowingSystem:
             r = self._tracking.consequences(self._x, self._goal.target, self._goal.source).residual
         # A residual far below the defects would be undone by the next growth.
         wanted = max(expected, _RESIDUAL_SHARE * self._tolerance)
-        weight, size = last.weights["residual"] * last.sensitivity.mask_gain, r.norm()
+        weight, size = last.weights["residual"] * self._goal.sensitivity.mask_gain, r.norm()
         goal = max(wanted / weight, _DEEPEST_CYCLE * size)
         if not last.norms["control"]:  # the weight is then only a guess
             goal = min(goal, _SHALLOWEST_FIRST_CYCLE * size)
@@ -108,13 +107,13 @@ class GrowingSystem:
         fraction = _next_growth(
             missed, _DEFECT_SHARE * self._tolerance, self._last.stride, self._tracking.bases
         )
-        if missed > self._disappointing and fraction < _SHALLOWEST_GROWTH:
+        if missed > self._disappointing and fraction < SHALLOWEST_GROWTH:
             # The last stride gained under half of its digits, so this one goes wider and deeper.
             fraction = min(fraction, _DETERMINED_GROWTH)
             directions = self._tracking.bases.in_bands(directions)
         if self._last.norms["control"]:
             self._disappointing = math.sqrt(fraction) * missed
-        if fraction < _SHALLOWEST_GROWTH:
+        if fraction < SHALLOWEST_GROWTH:
             self._grow(directions, fraction)
         return fraction * missed
 
@@ -123,13 +122,8 @@ class GrowingSystem:
         if not directions:
             return
         old = self._tracking.bases
-        missing = old.missing(directions)
-        bases = old.grown(directions, fraction * missing)
-        self._capped = math.prod(bases.shape) > self._max_entries
-        while math.prod(bases.shape) > self._max_entries and fraction < _SHALLOWEST_GROWTH:
-            fraction = math.sqrt(fraction)
-            bases = old.grown(directions, fraction * missing)
-        if math.prod(bases.shape) > self._max_entries or bases.shape == old.shape:
+        bases, self._capped = old.grown_within(directions, fraction, self._max_entries)
+        if bases.shape == old.shape:
             return
         self._tracking = replace(self._tracking, equation=self._tracking.equation.grown(bases))
         self._x = self._x.on(self._tracking.controlled.rows)
