@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from fracmpi.axes.grid import modes_of
 from fracmpi.checkpoints.checkpoint import checkpointing
 from fracmpi.errors import InputError
 from fracmpi.parallel.communicator import Communicator
@@ -20,6 +21,7 @@ from fracmpi.targets.assemble import InMemory, datum_of
 from fracmpi.targets.datum import Datum
 from fracmpi.targets.warnings import warnings_of
 from fracmpi.tensors.deferred import computed
+from fracmpi.tensors.entries import mapped
 from fracmpi.tensors.tucker import Tucker
 
 
@@ -51,14 +53,17 @@ def solve_case(case: Case, job: Job, data: Data = data_of) -> Result:
     """A result with its fields on every process. Collective."""
     result, costs = _solve(case, job, data)
     fields, known = {}, {}
+
+    def finished(part: Tucker) -> Tucker:
+        for factor in part.factors:
+            if id(factor) not in known:
+                known[id(factor)] = computed(factor, job.comm)
+        return Tucker(part.core, tuple(known[id(factor)] for factor in part.factors))
+
     with job.phase("transforms"):
         for name, field in result.fields.items():
             job.journal.pause()
-            for factor in field.factors:
-                if id(factor) not in known:
-                    known[id(factor)] = computed(factor, job.comm)
-            factors = tuple(known[id(factor)] for factor in field.factors)
-            fields[name] = replace(field, tensor=Tucker(field.core, factors))
+            fields[name] = replace(field, tensor=mapped(field.tensor, finished))
     return costs.charged_to(replace(result, fields=fields))
 
 
@@ -88,7 +93,7 @@ def _solve(case: Case, job: Job, data: Data) -> tuple[Result, "_Costs"]:
         job.observer.warning(warning)
     job.max_rank = setup.max_rank
     solution = find_solution(setup, given, job)
-    points = tuple(axis.points for axis in setup.grid)
+    points = tuple(axis.points for axis in modes_of(case))
     misfit, control_norm = solution.misfit, solution.control_norm
     result = Result(
         case=case,

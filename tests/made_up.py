@@ -5,10 +5,12 @@ import string
 
 import numpy as np
 
-from fracmpi.axes.grid import grid_of
+from fracmpi.axes.grid import modes_of, space_of
+from fracmpi.axes.regions import indices_of
 from fracmpi.parallel.job import Iteration
 from fracmpi.results.result import Field, Result, Spread, Usage
 from fracmpi.settings.loading import load_case
+from fracmpi.tensors.projected import Projected
 from fracmpi.tensors.tucker import Tucker
 
 DOMAIN = [[-1.0, 2.0], [0.5, 1.5], [0.0, 4.0], [1.0, 3.0]]
@@ -24,7 +26,8 @@ def made_up_result(shape=(11, 7, 9), **sections) -> Result:
         "target": [{"kind": "gaussian", "center": [1.0] * dimension, "width": 0.3}],
     }
     case = load_case(document | sections)
-    points, ranks = tuple(axis.points for axis in grid_of(case)), RANKS[:dimension]
+    points = tuple(axis.points for axis in modes_of(case))
+    shape, ranks = [*map(len, points)], RANKS[: len(points)]
 
     def random_field():
         factors = tuple(rng.normal(size=(r, n)).T for n, r in zip(shape, ranks, strict=True))
@@ -35,6 +38,8 @@ def made_up_result(shape=(11, 7, 9), **sections) -> Result:
     else:
         fields = {name: random_field() for name in ("control", "state", "target")}
         fields["adjoint"] = Field(fields["control"].tensor.scaled(0.01), points)
+        if case.has_bounds:
+            fields["control"] = Field(_projected(fields["control"].tensor, case), points)
         norms = [0.125, 0.4, 3.0]
     history = (
         Iteration(1, 1e-3, math.nan, math.nan, ranks, 0.25),
@@ -45,6 +50,21 @@ def made_up_result(shape=(11, 7, 9), **sections) -> Result:
     return Result(case, "converged", "", 3e-7, 2, *norms, 1.5, fields, history, usage)
 
 
+def _projected(argument, case):
+    """With constant bounds, and zero outside a control region of one box."""
+    modes, problem = modes_of(case), case.problem
+    inside = [np.ones((axis.n, 1)) for axis in modes]
+    for region in case.control_region:
+        for own, side in zip(inside, indices_of(region, space_of(modes)), strict=False):
+            own[: side.start] = own[side.stop :] = 0
+    lower, upper = (
+        None if bound is None else Tucker(np.full([1] * len(modes), bound), tuple(inside))
+        for bound in (problem.lower, problem.upper)
+    )
+    confined = Tucker(argument.core, tuple(map(np.multiply, argument.factors, inside)))
+    return Projected(confined, lower, upper, problem.sparsity / problem.gamma)
+
+
 def expand(core, factors):
     """Every entry of a Tucker tensor, by the formula of the file's layout."""
     inner, outer = string.ascii_lowercase[: len(factors)], string.ascii_uppercase[: len(factors)]
@@ -53,4 +73,9 @@ def expand(core, factors):
 
 
 def dense(field):
-    return expand(field.core, field.factors)
+    if not isinstance(law := field.tensor, Projected):
+        return expand(field.core, field.factors)
+    argument = expand(law.argument.core, law.argument.factors)
+    lower = expand(law.lower.core, law.lower.factors) if law.lower else -np.inf
+    upper = expand(law.upper.core, law.upper.factors) if law.upper else np.inf
+    return np.clip(np.sign(argument) * np.maximum(abs(argument) - law.threshold, 0), lower, upper)

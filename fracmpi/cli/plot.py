@@ -44,14 +44,14 @@ def command(
         output = check_figure_path(output or source / "l_curve.png", force)
         figure = draw_l_curve(table)
     else:
-        from fracmpi.axes.grid import grid_of
+        from fracmpi.axes.grid import modes_of
         from fracmpi.plots.overview import draw_result
         from fracmpi.results.window import Window, parse_resolution
 
         output = output or source.with_suffix(".png")
         result = open_for_viewing(source, output)
         check_figure_path(output, force)
-        window = Window.parse(grid_of(result.case), boxes, planes)
+        window = Window.parse(modes_of(result.case), boxes, planes)
         points = None if resolution is None else parse_resolution(resolution)
         figure = draw_result(result, window, names, points)
     save_figure(figure, output, force)

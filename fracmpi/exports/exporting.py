@@ -9,11 +9,12 @@ from pathlib import Path
 from fracmpi.errors import InputError
 from fracmpi.exports import dense, factored, text
 from fracmpi.methods.conversions import tucker_to_mixed
-from fracmpi.results.field import Field
+from fracmpi.results.approximating import OutOfReach
+from fracmpi.results.field import Field, tucker_of
 from fracmpi.results.window import Window
-from fracmpi.settings.formula import AXIS_NAMES
 from fracmpi.settings.units import format_bytes, format_shape
 from fracmpi.storage.atomic import atomic_write, check_writable
+from fracmpi.tensors.projected import Projected
 
 _DENSE = {
     ".vtkhdf": dense.write_vtkhdf,
@@ -26,6 +27,8 @@ _FACTORED: dict[str, Callable[..., None]] = {
     ".h5": factored.write_canonical_hdf5,
     ".tns": factored.write_ktensor,
 }
+PROJECTED_TOLERANCE = 1e-3
+_TUCKER_SHARE = 0.6  # of that tolerance, where a canonical form is made from a Tucker form
 _TEXT_BYTES_PER_NUMBER = 24
 _LARGEST_MAT_BYTES = 2**31 - 2**20
 
@@ -34,7 +37,10 @@ _Writer = Callable[[Path], None]
 
 @dataclass(frozen=True)
 class ExportOptions:
-    """`tolerance` is the relative error that a canonical form may add to save terms."""
+    """`tolerance` is the relative error that a canonical form may add to save terms.
+
+    For a bounded or sparse control it is that of any factored form, and 0 stands for the default.
+    """
 
     max_bytes: float
     canonical: bool = False
@@ -45,7 +51,7 @@ class ExportOptions:
 def export(fields: dict[str, Field], window: Window, path: Path, options: ExportOptions) -> str:
     """Write a window of the fields in the format of `path`'s extension, and say what it holds."""
     suffix = path.suffix.lower()
-    _check_request(suffix, len(fields), window, options)
+    _check_request(suffix, fields, window, options)
     check_writable(path, options.force)
     fields = {name: window.cut(field) for name, field in fields.items()}
     plan = _plan_dense if suffix in _DENSE else _plan_factored
@@ -55,15 +61,17 @@ def export(fields: dict[str, Field], window: Window, path: Path, options: Export
     return f"{', '.join(fields)} on {format_shape(window.shape)} points{form}"
 
 
-def _check_request(suffix: str, count: int, window: Window, options: ExportOptions) -> None:
+def _check_request(
+    suffix: str, fields: dict[str, Field], window: Window, options: ExportOptions
+) -> None:
     if suffix not in (known := (*_DENSE, *_FACTORED)):
         raise InputError(f"the output's extension picks the format: use one of {' '.join(known)}")
-    if count > 1 and suffix not in (".vtkhdf", ".nc", ".csv"):
+    if len(fields) > 1 and suffix not in (".vtkhdf", ".nc", ".csv"):
         raise InputError(f"a {suffix} file holds one field; .vtkhdf, .nc and .csv hold several")
-    if suffix == ".vtkhdf" and len(window.free) > 3:
+    if suffix == ".vtkhdf" and len(window.spatial) > 3:
         raise InputError("a .vtkhdf file has three axes; fix one with, say, --plane w=0.5")
     if suffix == ".csv" and len(window.free) > 2:
-        middles = (f"{AXIS_NAMES[m]}={window.middle(m):g}" for m in window.free[2:])
+        middles = (f"{window.names[m]}={window.middle(m):g}" for m in window.free[2:])
         raise InputError(
             f"a .csv file holds a line or a plane, and {len(window.free)} axes are free; fix the "
             f"others with, say, --plane {','.join(middles)}, or write a .nc file"
@@ -74,7 +82,8 @@ def _check_request(suffix: str, count: int, window: Window, options: ExportOptio
         raise InputError("--max-size must be positive")
     if suffix in _DENSE and (options.canonical or options.tolerance):
         raise InputError(f"--canonical and --tolerance apply to {' '.join(_FACTORED)} only")
-    if suffix == ".mat" and options.tolerance and not options.canonical:
+    projected = any(isinstance(field.tensor, Projected) for field in fields.values())
+    if suffix == ".mat" and options.tolerance and not (options.canonical or projected):
         raise InputError("--tolerance applies to a .mat file only with --canonical")
 
 
@@ -100,17 +109,36 @@ def _plan_factored(
     suffix: str, fields: dict[str, Field], window: Window, options: ExportOptions
 ) -> tuple[_Writer, str]:
     (field,) = fields.values()
-    points = {AXIS_NAMES[axis]: x for axis, x in zip(window.free, field.points, strict=True)}
-    if suffix == ".mat" and not options.canonical:
+    points = {window.names[axis]: x for axis, x in zip(window.free, field.points, strict=True)}
+    canonical = suffix != ".mat" or options.canonical
+    stated, left = None, options.tolerance
+    if isinstance(field.tensor, Projected):
+        stated = options.tolerance or PROJECTED_TOLERANCE
+        spent = _TUCKER_SHARE * stated if canonical else stated
+        field, left = _approximated(field, spent, stated), (stated - spent) / (1 + spent)
+    write = partial(_FACTORED[suffix], points=points, tolerance=stated)
+    within = f", within a relative error of {stated:g}" if stated else ""
+    if not canonical:
         entries = field.core.size + sum(factor.size for factor in field.factors)
         _check_factored_size(suffix, entries, options, "--resolution or --box")
-        write = partial(factored.write_mat, tensor=field.tensor, points=points)
-        return write, f", with Tucker ranks {format_shape(field.ranks)}"
-    terms = tucker_to_mixed(field.tensor, options.tolerance)
+        form = f", with Tucker ranks {format_shape(field.ranks)}{within}"
+        return partial(write, tensor=tucker_of(field)), form
+    terms = tucker_to_mixed(tucker_of(field), left)
     entries = terms.count * sum(field.shape)
     _check_factored_size(suffix, entries, options, "--tolerance, --resolution or --box")
-    write = partial(_FACTORED[suffix], tensor=terms, points=points)
-    return write, f", with canonical rank {terms.count}"
+    return partial(write, tensor=terms), f", with canonical rank {terms.count}{within}"
+
+
+def _approximated(field: Field, tolerance: float, stated: float) -> Field:
+    try:
+        return field.to_tucker(tolerance)
+    except OutOfReach as error:
+        enough = 1.2 * error.reached * stated / tolerance
+        larger = f"--tolerance {enough:.1e}, " if enough < 1 else ""
+        raise InputError(
+            f"the control's kinks keep its factors from the tolerance {stated:g}; use {larger}"
+            f"--resolution, --box or --plane, or an exact format ({' '.join(_DENSE)})"
+        ) from None
 
 
 def _check_factored_size(suffix: str, entries: int, options: ExportOptions, remedy: str) -> None:

@@ -1,6 +1,7 @@
 """Formats that hold factors, whose size grows with n and not with n^d.
 
-`points` holds the coordinates along each axis, by the axis's name.
+`points` holds the coordinates along each axis, by the axis's name. A `tolerance` is recorded in
+the file: it is the relative error with which the factors stand for a bounded or sparse control.
 """
 
 from collections.abc import Iterator
@@ -18,10 +19,14 @@ from fracmpi.tensors.tucker import Tucker
 _BLOCK_ENTRIES = 2**20
 
 
-def write_canonical_hdf5(path: Path, tensor: Mixed, points: dict[str, Array]) -> None:
+def write_canonical_hdf5(
+    path: Path, tensor: Mixed, points: dict[str, Array], tolerance: float | None
+) -> None:
     """`weights` and `factor_0` onwards: the form that a `file` target takes."""
     with create_hdf5(path) as file:
         file.attrs["format"] = "canonical"
+        if tolerance:
+            file.attrs["tolerance"] = tolerance
         file["weights"] = tensor.core.weights
         for axis, scale in enumerate(write_grid(file, points)):
             factor = file.create_dataset(f"factor_{axis}", (len(scale), tensor.count), float)
@@ -31,7 +36,9 @@ def write_canonical_hdf5(path: Path, tensor: Mixed, points: dict[str, Array]) ->
         add_checksums(file)
 
 
-def write_ktensor(path: Path, tensor: Mixed, points: dict[str, Array]) -> None:
+def write_ktensor(
+    path: Path, tensor: Mixed, points: dict[str, Array], tolerance: float | None
+) -> None:
     """The Tensor Toolbox's text form, with digits enough to give each number back exactly."""
     sizes = " ".join(map(str, tensor.shape))
     with path.open("w", encoding="ascii") as file:
@@ -41,9 +48,13 @@ def write_ktensor(path: Path, tensor: Mixed, points: dict[str, Array]) -> None:
             print("matrix", 2, f"{n} {tensor.count}", sep="\n", file=file)
             for _, values in _canonical_rows(tensor, axis):
                 np.savetxt(file, values, "%.16e")
+        if tolerance:  # at the end, where readers that know no comments have stopped
+            print(f"# tolerance {tolerance!r}", file=file)
 
 
-def write_mat(path: Path, tensor: Tucker | Mixed, points: dict[str, Array]) -> None:
+def write_mat(
+    path: Path, tensor: Tucker | Mixed, points: dict[str, Array], tolerance: float | None
+) -> None:
     """`core` or `lambda`, the cell array `u` of factors, and the points."""
     import scipy.io
 
@@ -54,6 +65,8 @@ def write_mat(path: Path, tensor: Tucker | Mixed, points: dict[str, Array]) -> N
     cells = np.empty(len(factors), dtype=object)
     for axis, factor in enumerate(factors):
         cells[axis] = factor
+    if tolerance:
+        variables["tolerance"] = np.array(tolerance)
     with path.open("wb") as file:
         scipy.io.savemat(file, {**variables, "u": cells, **points}, oned_as="column")
 

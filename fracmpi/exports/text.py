@@ -7,7 +7,6 @@ import numpy as np
 
 from fracmpi.results.field import Field
 from fracmpi.results.window import Window
-from fracmpi.settings.formula import AXIS_NAMES
 
 BYTES_PER_NUMBER = 25  # at most, with its separator
 ROWS_AT_A_TIME = 2**16
@@ -20,7 +19,7 @@ def write_csv(path: Path, fields: dict[str, Field], window: Window) -> None:
     """
     points, count = next(iter(fields.values())).points, math.prod(window.shape)
     with path.open("w", encoding="ascii", newline="\n") as file:
-        print(*(AXIS_NAMES[axis] for axis in window.free), *fields, sep=",", file=file)
+        print(*(window.names[axis] for axis in window.free), *fields, sep=",", file=file)
         for start in range(0, count, ROWS_AT_A_TIME):
             rows = np.arange(start, min(start + ROWS_AT_A_TIME, count))
             indices = np.unravel_index(rows, window.shape)

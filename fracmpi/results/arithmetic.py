@@ -10,8 +10,9 @@ from fracmpi.arrays import ROUNDING, Array
 from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
 from fracmpi.results.measure import Measure
-from fracmpi.settings.formula import AXIS_NAMES
 from fracmpi.settings.units import format_shape
+from fracmpi.tensors.entries import Form
+from fracmpi.tensors.projected import Projected
 from fracmpi.tensors.truncation import Accuracy, add
 from fracmpi.tensors.tucker import Tucker
 
@@ -29,6 +30,14 @@ def rounded_sum(left: Tucker, right: Tucker) -> Tucker:
     return add([left, right], Accuracy(absolute=noise), Job(max_rank=sys.maxsize)).tensor
 
 
+def multiple(form: Form, number: float) -> Form:
+    """`number * form`. The law of a projected tensor is odd, if its bounds change places."""
+    if isinstance(form, Tucker) or number >= 0:
+        return form.scaled(number)
+    scaled = form.mapped(lambda part: part.scaled(number))
+    return Projected(scaled.argument, scaled.upper, scaled.lower, -number * form.threshold)
+
+
 def constant(value: float, shape: Sequence[int]) -> Tucker:
     return Tucker(np.full([1] * len(shape), value), tuple(np.ones((n, 1)) for n in shape))
 
@@ -39,14 +48,16 @@ def finite(number: float) -> float:
     return float(number)
 
 
-def require_same_points(left: Sequence[Array], right: Sequence[Array]) -> None:
+def require_same_points(
+    names: Sequence[str], left: Sequence[Array], right: Sequence[Array]
+) -> None:
     """Raise `InputError` unless two grids agree to a millionth of their spacing."""
     if (ours := [*map(len, left)]) != (theirs := [*map(len, right)]):
         raise InputError(
             f"the fields are on different grids, of {format_shape(ours)} and "
             f"{format_shape(theirs)} points; {_REMEDY}"
         )
-    for name, x, y in zip(AXIS_NAMES, left, right, strict=False):
+    for name, x, y in zip(names, left, right, strict=True):
         slack = max(1e-6 * np.ptp(x) / len(x), ROUNDING * np.abs(x).max())
         if not np.abs(x - y).max() <= slack:
             raise InputError(
@@ -59,4 +70,4 @@ def shared_measure(left: Measure | None, right: Measure | None) -> Measure | Non
     """The norm of a sum. It has a mass matrix only if no operand has a different one."""
     if left is None or right is None or left == right:
         return left or right
-    return Measure((left.cell_volume + right.cell_volume) / 2)
+    return Measure((left.cell_volume + right.cell_volume) / 2, step=left.step)

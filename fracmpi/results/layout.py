@@ -10,7 +10,7 @@ from fracmpi.arrays import Array
 from fracmpi.errors import InputError
 from fracmpi.storage.checksums import checksum, require_checksum, require_intact
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the latest, which only time and a projected control need
 
 FIELD_NAMES = ("control", "state", "adjoint", "solution", "target", "source")
 
@@ -67,8 +67,24 @@ def optional_strings(file: h5py.File, name: str) -> tuple[str, ...]:
     return tuple(file[name].asstr()[()]) if name in file else ()
 
 
+def scale_names(axes: int, has_time: bool) -> list[str]:
+    """The datasets that hold the points of each mode."""
+    return [f"grid/x_{axis}" for axis in range(axes)] + ["grid/t"] * has_time
+
+
+def scales_of(file: h5py.File) -> list[h5py.Dataset]:
+    has_time = "grid/t" in file
+    return [file[name] for name in scale_names(len(file["grid"]) - has_time, has_time)]
+
+
 def grid_shape(file: h5py.File) -> tuple[int, ...]:
-    return tuple(len(file[f"grid/x_{axis}"]) for axis in range(len(file["grid"])))
+    """Without time."""
+    return tuple(len(scale) for scale in scales_of(file) if scale.name != "/grid/t")
+
+
+def is_projected(group: h5py.Group) -> bool:
+    """Whether a field is a law of the Tucker groups inside it, and not one itself."""
+    return "argument" in group
 
 
 def _require_hdf5(path: str | Path) -> None:

@@ -1,47 +1,56 @@
-"""The L2 norm of a function on the grid, from its Tucker form."""
+"""The L2 norm of a function on the grid, from its factors."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.axes.grid import Grid, GridAxis, cell_volume, grid_of
 from fracmpi.axes.stencil import Stencil
+from fracmpi.results.squares import sum_of_squares
 from fracmpi.settings.case import Case
+from fracmpi.tensors.entries import Form
 from fracmpi.tensors.linalg import multiply_modes, norm, orthonormal_basis, triangular_factor
-from fracmpi.tensors.tucker import Tucker
+from fracmpi.tensors.projected import Projected
 
 
 @dataclass(frozen=True)
 class Measure:
-    """The norm `sqrt(cell_volume * v' M v)`.
+    """The norm `sqrt(step * cell_volume * v' M v)`, with the `step` of time if there is one.
 
     M is the identity, or the mass matrix of finite elements on the grid `elements`.
     """
 
     cell_volume: float
     elements: Grid = ()
+    step: float = 1.0
 
     @classmethod
     def of(cls, case: Case) -> "Measure":
         """The norm in which a problem's objective is stated."""
         grid = grid_of(case)
-        return cls(cell_volume(grid), grid if case.operator.discretization == "fem" else ())
+        elements = grid if case.operator.discretization == "fem" else ()
+        return cls(cell_volume(grid), elements, case.time.end / case.time.steps if case.time else 1)
 
     @classmethod
     def between(cls, points: Sequence[Array]) -> "Measure":
         """From evenly spaced points alone. An axis of one point counts as 1 long."""
         return cls(math.prod(abs(x[-1] - x[0]) / (len(x) - 1) for x in points if len(x) > 1))
 
-    def norm(self, tensor: Tucker) -> float:
+    def in_space(self) -> "Measure":
+        """That of a snapshot."""
+        return replace(self, step=1.0)
+
+    def norm(self, tensor: Form) -> float:
         """Its error is a rounding error of the tensor's terms, even if they nearly cancel."""
-        if self.elements:
-            roots = [*map(_with_mass, tensor.factors, self.elements)]
-        else:
-            roots = [*map(triangular_factor, tensor.factors)]
-        return math.sqrt(self.cell_volume) * norm(multiply_modes(tensor.core, roots))
+        scale = math.sqrt(self.step * self.cell_volume)
+        if isinstance(tensor, Projected):
+            return scale * math.sqrt(sum_of_squares(tensor))
+        roots = [*map(_with_mass, tensor.factors, self.elements)]
+        roots += map(triangular_factor, tensor.factors[len(roots) :])
+        return scale * norm(multiply_modes(tensor.core, roots))
 
 
 def _with_mass(factor: Array, axis: GridAxis) -> Array:

@@ -8,13 +8,22 @@ import h5py
 import numpy as np
 
 from fracmpi.arrays import Array
+from fracmpi.axes.grid import modes_of, shape_of
 from fracmpi.errors import InputError
 from fracmpi.parallel.job import Iteration
-from fracmpi.results.layout import OUTCOME, field_names, grid_shape, open_result, optional_strings
+from fracmpi.results.layout import (
+    OUTCOME,
+    field_names,
+    is_projected,
+    open_result,
+    optional_strings,
+    scales_of,
+)
 from fracmpi.results.result import Field, Result, Spread, Usage
-from fracmpi.settings.case import Case
+from fracmpi.settings.case import BOUNDS, Case
 from fracmpi.settings.loading import case_from_json
 from fracmpi.storage.checksums import datasets_of, require_intact
+from fracmpi.tensors.projected import Projected
 from fracmpi.tensors.tucker import Tucker
 
 _Reader = Callable[[h5py.Dataset], Array]
@@ -48,9 +57,9 @@ def _read_result(path: str | Path, read_factor: _Reader) -> Result:
         for dataset in datasets_of(file):
             require_intact(dataset)
         case = _read_case(file)
-        if grid_shape(file) != case.grid.n:
+        points = tuple(map(_loaded, scales_of(file)))
+        if tuple(map(len, points)) != shape_of(modes_of(case)):
             raise ValueError("/grid does not match /input")
-        points = tuple(_loaded(file[f"grid/x_{axis}"]) for axis in range(len(case.grid.n)))
         read_once = cache(read_factor)  # hard links to one dataset compare equal
         return Result(
             case=case,
@@ -64,11 +73,23 @@ def _read_result(path: str | Path, read_factor: _Reader) -> Result:
 
 
 def _read_field(group: h5py.Group, points: tuple[Array, ...], read_factor: _Reader) -> Field:
+    if not is_projected(group):
+        return Field(_read_tucker(group, points, read_factor), points)
+    argument = _read_tucker(group["argument"], points, read_factor)
+    lower, upper = (
+        _read_tucker(group[name], points, read_factor) if name in group else None for name in BOUNDS
+    )
+    if not (threshold := float(group.attrs["threshold"])) >= 0:
+        raise ValueError(f"the threshold of {group.name} is {threshold}")
+    return Field(Projected(argument, lower, upper, threshold), points)
+
+
+def _read_tucker(group: h5py.Group, points: tuple[Array, ...], read_factor: _Reader) -> Tucker:
     factors = [group[f"factor_{axis}"] for axis in range(len(points))]
     expected = [(len(x), rank) for x, rank in zip(points, group["core"].shape, strict=True)]
     if [factor.shape for factor in factors] != expected:
         raise ValueError(f"the factors of {group.name} do not match its core and the grid")
-    return Field(Tucker(_loaded(group["core"]), tuple(map(read_factor, factors))), points)
+    return Tucker(_loaded(group["core"]), tuple(map(read_factor, factors)))
 
 
 def _loaded(dataset: h5py.Dataset) -> Array:

@@ -6,6 +6,7 @@ from fracmpi.parallel.job import Iteration
 from fracmpi.results.field import Field
 from fracmpi.results.measure import Measure
 from fracmpi.settings.case import Case
+from fracmpi.tensors.projected import Projected
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,16 @@ class Record:
     warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        """Give the fields the problem's norm, which their points alone do not tell."""
-        measure = Measure.of(self.case)
-        measured = {name: replace(each, measure=measure) for name, each in self.fields.items()}
+        """Give the fields the problem's norm and time, which their points alone do not tell."""
+        measure, has_time = Measure.of(self.case), bool(self.case.time)
+        measured = {
+            name: replace(each, measure=measure, has_time=has_time)
+            for name, each in self.fields.items()
+        }
         object.__setattr__(self, "fields", measured)
+
+
+def format_version(record: Record) -> int:
+    """The earliest that can hold it, so that earlier releases read whatever they can."""
+    has_law = any(isinstance(each.tensor, Projected) for each in record.fields.values())
+    return 2 if has_law or record.case.time else 1

@@ -7,13 +7,15 @@ from dataclasses import astuple
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import h5py
+
 from fracmpi.results.layout import (
     FIELD_NAMES,
-    FORMAT_VERSION,
     OUTCOME,
     SPREAD,
     field_names,
     grid_shape,
+    is_projected,
     open_result,
     optional_strings,
 )
@@ -29,11 +31,13 @@ Summary = dict[str, Any]
 
 def summarize(result: "Result") -> Summary:
     """What `read_summary` would find in this result's file."""
-    from fracmpi.settings.loading import case_to_json  # slow to load, and `info` needs none
+    # These are slow to load, and `info` needs neither.
+    from fracmpi.results.record import format_version
+    from fracmpi.settings.loading import case_to_json
 
     usage, fields = result.usage, result.fields
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": format_version(result),
         "kind": result.case.problem.kind,
         "tolerance": result.case.solver.tolerance,
         **{name: _finite(convert(getattr(result, name))) for name, convert in OUTCOME.items()},
@@ -60,12 +64,27 @@ def read_summary(path: str | Path) -> Summary:
             "warnings": list(optional_strings(file, "warnings")),
             **describe(json.loads(file["input"][()])),
             "shape": list(grid_shape(file)),
-            "ranks": {name: list(file[name]["core"].shape) for name in field_names(file)},
+            "ranks": {name: _ranks(file[name]) for name in field_names(file)},
             "processes": int(usage["processes"]),
             "phase_seconds": {name: _spread(values) for name, values in phases.items()},
             "peak_memory_bytes": _spread(usage["peak_memory_bytes"]),
             "bytes_reduced": _spread(usage["bytes_reduced"]),
         }
+
+
+def read_shares(path: str | Path) -> dict[str, float]:
+    """How much of a projected control is "at_lower", "at_upper" and "at_zero"; else nothing."""
+    with open_result(path) as file:
+        if "control" not in file or not is_projected(file["control"]):
+            return {}
+    from fracmpi.results.reading import map_result
+    from fracmpi.results.shares import shares_of
+
+    return shares_of(map_result(path))
+
+
+def _ranks(field: h5py.Group) -> list[int]:
+    return list(field["argument/core" if is_projected(field) else "core"].shape)
 
 
 def render(summary: Summary) -> str:
@@ -88,6 +107,10 @@ def _outcome_rows(summary: Summary) -> Iterator[tuple[str, str]]:
     for name in ("objective", "misfit", "control_norm"):
         if summary[name] is not None:
             yield name.replace("_", " "), f"{summary[name]:.8g}"
+    for name, share in summary.get("control_shares", {}).items():
+        whole = "control region" if summary["control_region"] else "volume"
+        whole += ", over all steps" * bool(summary.get("time"))
+        yield f"control {name.replace('_', ' ')}", f"{100 * share:.1f}% of the {whole}"
     yield from problem_rows(summary)
     for name in ("target", "source"):
         if kinds := summary[f"{name}_kinds"]:

@@ -3,21 +3,24 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 
 import numpy as np
 
-from fracmpi.axes.grid import Grid, GridAxis
+from fracmpi.axes.grid import Grid, GridAxis, TimeAxis, names_of
 from fracmpi.errors import InputError
 from fracmpi.results.field import Field
 from fracmpi.results.measure import Measure
 from fracmpi.results.result import Result
-from fracmpi.settings.formula import AXIS_NAMES
-from fracmpi.tensors.tucker import Tucker
+from fracmpi.tensors.entries import on_rows, section
 
 
 @dataclass(frozen=True)
 class Window:
-    """Evenly spaced indices along each axis. A `fixed` axis has one, and is not shown."""
+    """Evenly spaced indices along each axis. A `fixed` axis has one, and is not shown.
+
+    Time counts as an axis, the last.
+    """
 
     grid: Grid
     indices: tuple[range, ...]
@@ -27,10 +30,10 @@ class Window:
     def parse(cls, grid: Grid, boxes: Sequence[str] = (), planes: Sequence[str] = ()) -> "Window":
         """The window of options like `--box x=0.2:0.4,y=0.5:` and `--plane z=0.5`."""
         indices = [range(axis.n) for axis in grid]
-        for axis, text, label in _by_axis("--box", boxes, len(grid)):
+        for axis, text, label in _by_axis("--box", boxes, names_of(grid)):
             indices[axis] = _interval(grid[axis], text, label)
         window = cls(grid, tuple(indices))
-        for axis, text, label in _by_axis("--plane", planes, len(grid)):
+        for axis, text, label in _by_axis("--plane", planes, names_of(grid)):
             window = window.fixing(axis, _nearest(grid[axis], text, label))
         if not window.free:
             raise InputError("--plane fixes every axis; leave at least one free")
@@ -39,6 +42,21 @@ class Window:
     @property
     def free(self) -> list[int]:
         return [axis for axis in range(len(self.grid)) if axis not in self.fixed]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return names_of(self.grid)
+
+    @property
+    def time(self) -> int | None:
+        """The axis of time, if there is one and it is free."""
+        last = len(self.grid) - 1
+        return last if isinstance(self.grid[last], TimeAxis) and last not in self.fixed else None
+
+    @property
+    def spatial(self) -> list[int]:
+        """The free axes without time."""
+        return [axis for axis in self.free if axis != self.time]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -61,7 +79,10 @@ class Window:
         return Window(self.grid, indices, self.fixed | {axis})
 
     def thinned(self, resolution: Sequence[int]) -> "Window":
-        """Every k-th point, to leave at most `resolution`: one number, or one per free axis."""
+        """Every k-th point, to leave at most `resolution`: one number, or one per free axis.
+
+        They are centred in space, and end with the last step in time.
+        """
         if len(resolution) not in (1, len(self.free)):
             raise InputError(
                 f"--resolution takes one number, or one for each of the {len(self.free)} free axes"
@@ -70,7 +91,8 @@ class Window:
         for axis, most in zip(self.free, np.resize(resolution, len(self.free)), strict=True):
             last = len(indices[axis]) - 1
             step = last // int(most) + 1
-            indices[axis] = indices[axis][last % step // 2 :: step]
+            spare = last % step
+            indices[axis] = indices[axis][spare if axis == self.time else spare // 2 :: step]
         return Window(self.grid, tuple(indices), self.fixed)
 
     def cut(self, field: Field) -> Field:
@@ -79,14 +101,12 @@ class Window:
         Its norm is a plain sum over these points, each standing for a cell of their spacing.
         """
         rows = [slice(each.start, each.stop, each.step) for each in self.indices]
-        core = field.core
+        tensor = on_rows(field.tensor, rows)
         for axis in sorted(self.fixed, reverse=True):
-            core = np.tensordot(core, field.factors[axis][rows[axis].start], (axis, 0))
-        factors = tuple(field.factors[axis][rows[axis]] for axis in self.free)
+            tensor = section(tensor, axis, itemgetter(0))
         points = tuple(field.points[axis][rows[axis]] for axis in self.free)
-        return Field(
-            Tucker(core, factors), points, Measure(math.prod(map(self.spacing, self.free)))
-        )
+        measure = Measure(math.prod(map(self.spacing, self.free)))
+        return Field(tensor, points, measure, self.time is not None)
 
 
 def pick_fields(result: Result, names: Sequence[str]) -> dict[str, Field]:
@@ -105,9 +125,11 @@ def parse_resolution(text: str) -> list[int]:
     return [int(word) for word in words]
 
 
-def _by_axis(option: str, values: Sequence[str], dimension: int) -> Iterator[tuple[int, str, str]]:
+def _by_axis(
+    option: str, values: Sequence[str], names: Sequence[str]
+) -> Iterator[tuple[int, str, str]]:
     """For each `name=text`: the axis, the text, and how a message should start."""
-    names, seen = list(AXIS_NAMES[:dimension]), set()
+    seen = set()
     for item in (item for value in values for item in value.split(",")):
         name, equals, text = (part.strip() for part in item.partition("="))
         if not equals or name not in names:
@@ -138,7 +160,8 @@ def _interval(axis: GridAxis, text: str, label: str) -> range:
 def _nearest(axis: GridAxis, text: str, label: str) -> int:
     place = _number(text, label)
     if not axis.lower <= place <= axis.upper:
-        raise InputError(f"{label} is outside the domain [{axis.lower:g}, {axis.upper:g}]")
+        span = "time span" if isinstance(axis, TimeAxis) else "domain"
+        raise InputError(f"{label} is outside the {span} [{axis.lower:g}, {axis.upper:g}]")
     return int(np.abs(axis.points - place).argmin())
 
 

@@ -12,16 +12,20 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.parallel.job import Iteration, Job
+from fracmpi.results.coordinates import mode_names
 from fracmpi.results.factors import write_factors
 from fracmpi.results.field import Field
-from fracmpi.results.layout import FORMAT_VERSION, OUTCOME, root_checksum
-from fracmpi.results.record import Record, Usage
-from fracmpi.settings.formula import AXIS_NAMES
+from fracmpi.results.layout import OUTCOME, root_checksum, scale_names
+from fracmpi.results.record import Record, Usage, format_version
+from fracmpi.settings.formula import TIME_NAME
 from fracmpi.settings.loading import case_to_json
 from fracmpi.storage.atomic import atomic_write, reporting_failure
 from fracmpi.storage.atomic_hdf5 import create_hdf5
 from fracmpi.storage.checksums import ATTRIBUTE, add_checksums
 from fracmpi.storage.matrices import reserve_matrix
+from fracmpi.tensors.entries import parts_of
+from fracmpi.tensors.projected import Projected
+from fracmpi.tensors.tucker import Tucker
 from fracmpi.version import __version__
 
 R = TypeVar("R", bound=Record)
@@ -68,7 +72,7 @@ def write_result(
 
 def _write_description(file: h5py.File, result: Record) -> None:
     """All but the fields."""
-    file.attrs["format_version"] = FORMAT_VERSION
+    file.attrs["format_version"] = format_version(result)
     file.attrs["kind"] = result.case.problem.kind
     file.attrs["tolerance"] = result.case.solver.tolerance
     for name, convert in OUTCOME.items():
@@ -80,36 +84,50 @@ def _write_description(file: h5py.File, result: Record) -> None:
         file["data_digests"] = list(result.data_digests)
     if result.warnings:
         file["warnings"] = [*map(_storable, result.warnings)]
-    _write_history(file.create_group("history"), result.history, len(result.case.grid.n))
+    _write_history(file.create_group("history"), result.history, len(result.case.mode_names))
     _write_usage(file.create_group("usage"), result.usage)
     file.create_group("versions").attrs.update(_versions())
 
 
 def write_grid(file: h5py.File, points: dict[str, Array]) -> list[h5py.Dataset]:
-    """`/grid/x_0` and so on, as dimension scales that bear the axes' names."""
-    scales = []
-    for axis, (name, coordinates) in enumerate(points.items()):
-        scales.append(file.create_dataset(f"grid/x_{axis}", data=coordinates))
+    """`/grid/x_0` and so on, and any `/grid/t`, as dimension scales that bear the axes' names."""
+    scales, has_time = [], TIME_NAME in points
+    paths = scale_names(len(points) - has_time, has_time)
+    for path, (name, coordinates) in zip(paths, points.items(), strict=True):
+        scales.append(file.create_dataset(path, data=coordinates))
         scales[-1].make_scale(name)
     return scales
 
 
+def _tucker_groups(fields: dict[str, Field]) -> dict[str, Tucker]:
+    """By their paths in the file."""
+    return {
+        f"{name}/{label}".rstrip("/"): part
+        for name, field in fields.items()
+        for label, part in parts_of(field.tensor).items()
+    }
+
+
 def _distinct_factors(fields: dict[str, Field]) -> list[Array]:
     """Fields may have the same factor on an axis, and then share its dataset."""
-    pairs = (pair for field in fields.values() for pair in enumerate(field.factors))
+    pairs = (pair for part in _tucker_groups(fields).values() for pair in enumerate(part.factors))
     return [*{(axis, id(factor)): factor for axis, factor in pairs}.values()]
 
 
 def _write_fields(file: h5py.File, fields: dict[str, Field]) -> list[h5py.Dataset]:
     """Write the grid and the cores, and return an empty dataset for each distinct factor."""
-    points = next(iter(fields.values())).points
-    scales = write_grid(file, dict(zip(AXIS_NAMES, points, strict=False)))
-    written: dict[tuple[int, int], h5py.Dataset] = {}
+    first = next(iter(fields.values()))
+    names = mode_names(len(first.points), first.has_time)
+    scales = write_grid(file, dict(zip(names, first.points, strict=True)))
     for name, field in fields.items():
+        if isinstance(law := field.tensor, Projected):
+            file.create_group(name).attrs.update(format="projected", threshold=float(law.threshold))
+    written: dict[tuple[int, int], h5py.Dataset] = {}
+    for name, part in _tucker_groups(fields).items():
         group = file.create_group(name)
         group.attrs["format"] = "tucker"
-        group["core"] = field.core
-        for axis, factor in enumerate(field.factors):
+        group["core"] = part.core
+        for axis, factor in enumerate(part.factors):
             key, label = (axis, id(factor)), f"factor_{axis}"
             if key in written:
                 group[label] = written[key]
@@ -124,7 +142,7 @@ def _write_history(group: h5py.Group, history: Sequence[Iteration], dimension: i
     for name in ("residual", "true_residual", "error_estimate", "seconds"):
         group[name] = np.array([getattr(step, name) for step in history], dtype=float)
     ranks = np.array([step.ranks for step in history], dtype=np.int64)
-    group["ranks"] = ranks.reshape(len(history), dimension)
+    group["ranks"] = ranks if history else ranks.reshape(0, dimension)
 
 
 def _write_usage(group: h5py.Group, usage: Usage) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.parallel.job import Job
+from fracmpi.results.field import tucker_of
 from fracmpi.results.result import Result
 from fracmpi.settings.case import ENTRY_SECTIONS
 from fracmpi.tensors.linalg import norm, unfold
@@ -49,7 +50,7 @@ def choose_modes(result: Result, pencils: Sequence[Pencil], data: Data, job: Job
         pencil, count, generator = pencils[mode], counts[mode], np.random.default_rng([1, mode])
         if count == pencil.n:
             return AxisModes(pencil, whole_spectrum(pencil), np.arange(count), np.ones(count))
-        fibres = {name: _fibres(f.tensor, mode, generator) for name, f in result.fields.items()}
+        fibres = {name: _fibres(tucker_of(f), mode, generator) for name, f in result.fields.items()}
         if not has_whole_spectrum(pencil):
             solved = [
                 _unit(matrix[:, 0]) for name, matrix in fibres.items() if name not in ENTRY_SECTIONS

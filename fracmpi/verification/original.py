@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from fracmpi.axes.grid import Grid
 from fracmpi.parallel.job import Job
+from fracmpi.results.field import tucker_of
 from fracmpi.results.result import Result
 from fracmpi.settings.case import EntryInFile
 from fracmpi.targets.assemble import InMemory, datum_of
@@ -42,7 +43,7 @@ class Data:
 def original(name: str, result: Result, grid: Grid, in_memory: InMemory, job: Job) -> Original:
     """The "target" or the "source". Collective."""
     field, entries = result.fields.get(name), getattr(result.case, name)
-    stored = field.tensor if field else Tucker.zeros(result.case.grid.n)
+    stored = tucker_of(field) if field else Tucker.zeros(result.case.grid.n)
     stand_in = f"so the fields are checked for the stored, compressed {name}"
     if in_memory.objects.get(name) is None:
         if not entries and not stored.core.any():

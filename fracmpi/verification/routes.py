@@ -10,6 +10,7 @@ from fracmpi.axes.grid import grid_of
 from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.mpi import as_communicator
+from fracmpi.results.field import tucker_of
 from fracmpi.results.result import Result
 from fracmpi.settings.case import ENTRY_SECTIONS
 from fracmpi.settings.loading import load_placement
@@ -64,7 +65,7 @@ def verify(
     load = [part for face in faces.values() for part in face.parts]
     data = Data(given["target"].parts, given["source"].parts, load)
     modes = choose_modes(result, pencils, data, job)
-    stored = {name: field.tensor for name, field in result.fields.items()}
+    stored = {name: tucker_of(field) for name, field in result.fields.items()}
     if not case.is_separable:
         loads = {face: datum.parts for face, datum in faces.items()}
         found = by_solving_again(case, pencils, stored, data, loads, job)

@@ -53,7 +53,7 @@ def test_interpolation_is_multilinear_up_to_the_sides_of_the_box(shape):
 
 
 def test_many_points_go_by_in_pieces(monkeypatch):
-    monkeypatch.setattr("fracmpi.results.field._WORK_ENTRIES", 100)
+    monkeypatch.setattr("fracmpi.results.evaluating._WORK_ENTRIES", 100)
     np.testing.assert_allclose(FIELD.at(*np.ix_(*FIELD.points)), FULL, atol=1e-12)
 
 

@@ -30,4 +30,4 @@ def test_a_version_1_result_opens_whole():
     assert result.objective == pytest.approx(result.misfit**2 / 2 + result.control_norm**2 / 200)
     assert [step.number for step in result.history] == [1]
     assert result.usage.phase_seconds["solve"].mean > 0
-    assert summarize(result) | {"format_version": 1} == read_summary(PATH)
+    assert summarize(result) == read_summary(PATH)

@@ -1,0 +1,96 @@
+"""The sum of a projected tensor's squares: over its points, or by adaptive quadrature."""
+
+import math
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.tensors.entries import boxes, on_rows, parts_of
+from fracmpi.tensors.linalg import contract_others, multiply_modes, norm, triangular_factor, unfold
+from fracmpi.tensors.projected import Projected
+from fracmpi.tensors.quadrature import NODES, Rule
+from fracmpi.tensors.tucker import Tucker
+
+MOST_NODES = 2**27
+ACCURACY = 1e-5  # of the sum, and so twice as much as its root needs
+
+_FIRST_PANELS = 8
+_RESOLVED = 1e-3  # what the first rules' cubics may miss of a part, relative to its norm
+_MOST_JUMPS = 32
+_SLAB_ENTRIES = 2**18
+
+
+def sum_of_squares(tensor: Projected) -> float:
+    """Exact on up to `MOST_NODES` points, and else to `ACCURACY`, or with a warning.
+
+    A panel's error is taken to be what halving it changes, and the worst ones are halved.
+    """
+    if math.prod(tensor.shape) <= MOST_NODES:
+        return float(_by_node(tensor, [*map(Rule.of_points, tensor.shape)])[0].sum())
+    rules = [_first_rule(tensor, mode) for mode in range(len(tensor.shape))]
+    while True:
+        sums = _by_node(tensor, rules)
+        changes = [_on_halving(tensor, rules, mode, own) for mode, own in enumerate(sums)]
+        total = float(sums[0].sum() + sum(change.sum() for change in changes))
+        errors = [*map(np.abs, changes)]
+        if (error := sum(each.sum() for each in errors)) <= ACCURACY * total:
+            return total
+        mean = error / sum(map(len, errors))
+        rules = [rule.split(1 + (own > mean / 2)) for rule, own in zip(rules, errors, strict=True)]
+        if math.prod(rule.size for rule in rules) > MOST_NODES:
+            if error > 2 * ACCURACY * total:
+                message = f"this norm's relative error may be {error / total / 2:.0e}"
+                warnings.warn(message, RuntimeWarning, stacklevel=4)
+            return total
+
+
+def _by_node(tensor: Projected, rules: Sequence[Rule]) -> list[Array]:
+    """For each mode, what each of its nodes adds to the sum."""
+    nodal = tensor.on_rows(lambda mode, factor: rules[mode].values(factor))
+    sums = [np.zeros(n) for n in nodal.shape]
+    for box in boxes(nodal.shape, _SLAB_ENTRIES):
+        values = on_rows(nodal, box).full()
+        values *= values
+        weights = [rule.weights[None, side] for rule, side in zip(rules, box, strict=True)]
+        for own, side, rest in zip(sums, box, contract_others(values, weights), strict=True):
+            own[side] += rest[0]
+    return [own * rule.weights for own, rule in zip(sums, rules, strict=True)]
+
+
+def _on_halving(tensor: Projected, rules: Sequence[Rule], mode: int, sums: Array) -> Array:
+    """How each panel's part of the sum changes, when all those of `mode` are halved."""
+    rule, finer = rules[mode], rules[mode].split(2)
+    if rule.is_grid:
+        return np.zeros(len(rule.lengths))
+    finer_sums = _by_node(tensor, [*rules[:mode], finer, *rules[mode + 1 :]])[mode]
+    halves = np.searchsorted(finer.edges, rule.edges[:-1])
+    return np.add.reduceat(_by_panel(finer, finer_sums), halves) - _by_panel(rule, sums)
+
+
+def _by_panel(rule: Rule, by_node: Array) -> Array:
+    counts = np.minimum(rule.lengths, NODES)
+    return np.add.reduceat(by_node, np.cumsum(counts) - counts)
+
+
+def _first_rule(tensor: Projected, mode: int) -> Rule:
+    """Panels that end at the sides of regions, and that see every part however narrow it is."""
+    parts = parts_of(tensor).values()
+    vanishing = np.hstack([part.factors[mode] == 0 for part in parts])
+    jumps = np.flatnonzero((vanishing[1:] != vanishing[:-1]).any(axis=1)) + 1
+    ends = [0, *(jumps if len(jumps) <= _MOST_JUMPS else ()), len(vanishing)]
+    rule = Rule.of([*map(range, ends, ends[1:])], _FIRST_PANELS)
+    fibres = np.hstack([_unit_fibres(part, mode) for part in parts])
+    while (unresolved := rule.surplus(fibres) > _RESOLVED).any():
+        rule = rule.split(1 + unresolved)
+    return rule
+
+
+def _unit_fibres(tensor: Tucker, mode: int) -> Array:
+    """A few columns of norm 1 in all, which stand for the fibres along `mode`."""
+    roots = [*map(triangular_factor, tensor.factors)]
+    roots[mode] = np.eye(tensor.ranks[mode])
+    mixing = triangular_factor(unfold(multiply_modes(tensor.core, roots), mode).T)
+    fibres = tensor.factors[mode] @ mixing.T
+    return fibres / (norm(fibres) or 1.0)
