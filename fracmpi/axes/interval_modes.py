@@ -71,26 +71,26 @@ def _eigenpairs(fluxes: Array) -> tuple[Array, Array]:
     return refined(*np.linalg.eigh(fluxes.T @ fluxes), lambda vectors: fluxes @ vectors)
 
 
-def _stacked(spans: Sequence[Array]) -> Array:
+def stacked(spans: Sequence[Array]) -> Array:
     """The spans below one another, padded to one width, so that one product serves them all."""
-    stacked = np.zeros((sum(map(len, spans)), max(span.shape[1] for span in spans)))
+    matrix = np.zeros((sum(map(len, spans)), max(span.shape[1] for span in spans)))
     for span, stop in zip(spans, np.cumsum([len(span) for span in spans]), strict=True):
-        stacked[stop - len(span) : stop, : span.shape[1]] = span
-    return stacked
+        matrix[stop - len(span) : stop, : span.shape[1]] = span
+    return matrix
 
 
 def inside(
     differences: Differences, intervals: Sequence[range], spans: Sequence[Array]
 ) -> list[Array]:
     """The differences of each span within its interval."""
-    stacked = differences.times(_stacked(spans))
+    found = differences.times(stacked(spans))
     pairs = zip(differences.frame.rows_of(intervals), spans, strict=True)
-    return [stacked[rows.start + 1 : rows.stop, : span.shape[1]] for rows, span in pairs]
+    return [found[rows.start + 1 : rows.stop, : span.shape[1]] for rows, span in pairs]
 
 
 def across(differences: Differences, intervals: Sequence[range], spans: Sequence[Array]) -> Array:
     """The differences of `blockdiag(spans)` across the cuts and the two ends."""
-    first, last = differences.end_values(_stacked(spans))
+    first, last = differences.end_values(stacked(spans))
     cells, ends = differences.frame.cells_at(intervals), np.cumsum([s.shape[1] for s in spans])
     jumps = np.zeros((len(cells), ends[-1]))
     for i, span in enumerate(spans):

@@ -124,27 +124,3 @@ def _early_rule(alpha: float, step: float, accuracy: float) -> tuple[Array, Arra
     polynomials = np.linalg.qr(np.sqrt(masses)[:, None] * chebvander(2 * times - 1, count - 1))[0]
     nodes, vectors = np.linalg.eigh(polynomials.T @ (times[:, None] * polynomials))
     return np.maximum(nodes, times[-1]), masses.sum() * vectors[0] ** 2
-
-
-def transform_length(n: int) -> int:
-    """Of a circle on which a convolution of n points does not wrap round."""
-    from ducc0.fft import good_size
-
-    return 2 * int(good_size(n + 32, True))
-
-
-def cooling_symbol(n: int, time: float) -> Array:
-    """The real transform of `1 - exp(-time rho)` on n points of a line of unit conductance."""
-    length = transform_length(n)
-    if (length - n) ** 2 > 200 * time:  # what wraps round is below rounding
-        return -np.expm1(-4 * time * np.sin(np.pi * np.arange(length // 2 + 1) / length) ** 2)
-    # So wide a kernel holds only a few frequencies of a circle that is long enough for it.
-    period = n + 64 + math.ceil(14.2 * math.sqrt(time))
-    angles = np.arange(1, period * math.asin(math.sqrt(10 / time)) / np.pi + 1) * (
-        2 * np.pi / period
-    )
-    waves = np.cos(np.outer(np.arange(n), angles)) @ np.exp(-4 * time * np.sin(angles / 2) ** 2)
-    kernel = np.zeros(length)
-    kernel[:n] = (1 + 2 * waves) / period
-    kernel[:-n:-1] = kernel[1:n]
-    return 1 - np.fft.rfft(kernel).real

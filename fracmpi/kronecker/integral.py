@@ -1,22 +1,32 @@
 """The integral fractional Laplacian: a power on the infinite lattice, of fields in the box."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from fracmpi.arrays import EPSILON, Array
 from fracmpi.axes.grid import Grid
 from fracmpi.axes.regions import Regions
-from fracmpi.kronecker.heat_kernels import HeatSum, Lattice, cooling_symbol, transform_length
+from fracmpi.kronecker.cooling import Cooling, Transformed
+from fracmpi.kronecker.heat_kernels import HeatSum, Lattice
 from fracmpi.kronecker.local import LocalBasis
-from fracmpi.kronecker.operator import Likeness, Term, single_precision_error
+from fracmpi.kronecker.operator import Likeness, contract_stack, single_precision_error
 from fracmpi.operators.operator import require_definite, stencil_of
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.case import Case
 from fracmpi.tensors.linalg import multiply_mode
+
+
+class _Factor(NamedTuple):
+    """A combination of the identity and of a term's U."""
+
+    identity: int
+    cooling: int
+
+
+_I, _U, _T = _Factor(1, 0), _Factor(0, 1), _Factor(1, -1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +36,7 @@ class IntegralOperator:
     lattice: Lattice
     likeness: Likeness
     rounding = 0.0
-    _rules: dict[float, HeatSum] = field(default_factory=dict)
-    _symbols: dict[tuple[int, float], Array] = field(default_factory=dict)
+    _last: list["_Terms"] = field(default_factory=list)
 
     @classmethod
     def of(cls, case: Case, grid: Grid, regions: Regions) -> "IntegralOperator":
@@ -56,100 +65,106 @@ class IntegralOperator:
     def projected(
         self, bases: Sequence[LocalBasis], accuracy: float, comm: Communicator
     ) -> "ProjectedIntegral":
-        if accuracy not in self._rules:
-            self._rules[accuracy] = comm.on_root(lambda: HeatSum.of(self.lattice, accuracy))
-        rule = self._rules[accuracy]
-        # Subtracting a kernel from the identity is cheapest, but loses digits to a large weight.
-        plain = 100 * EPSILON * rule.weights < accuracy * self.lowest
-        return ProjectedIntegral(self, rule, plain, bases).with_matrices(comm)
+        if not self._last or self._last[0].accuracy > accuracy:  # a finer rule serves too
+            self._last[:] = [_Terms.of(self.lattice, accuracy, comm)]
+        return ProjectedIntegral(self, self._last[0], bases).with_matrices(comm)
 
-    def symbol(self, mode: int, time: float) -> Array:
-        key = self.lattice.sizes[mode], time * self.lattice.conductances[mode]
-        if key not in self._symbols:
-            self._symbols[key] = cooling_symbol(*key)
-        return self._symbols[key]
+
+@dataclass(frozen=True, eq=False)
+class _Terms:
+    """A `rule` for some `accuracy`, with each axis's `U = I - T`, where `T = exp(-t A_l)`.
+
+    A term is `I - T x T x T`. That is cheapest, but loses digits to a large weight. So unless it
+    is `plain`, it is formed as `U x I x I + T x U x I + T x T x U`.
+    """
+
+    accuracy: float
+    rule: HeatSum
+    plain: Array
+    axes: Sequence[Cooling]
+
+    @classmethod
+    def of(cls, lattice: Lattice, accuracy: float, comm: Communicator) -> "_Terms":
+        rule = comm.on_root(lambda: HeatSum.of(lattice, accuracy))
+        lines = [*zip(lattice.sizes, lattice.conductances, strict=True)]
+        coolings = {(n, c): Cooling.of(n, c * rule.times) for n, c in set(lines)}
+        plain = 100 * EPSILON * rule.weights < accuracy * lattice.lowest
+        return cls(accuracy, rule, plain, [coolings[line] for line in lines])
+
+    def products(self, terms: slice) -> Iterator[tuple[int, float, Sequence[_Factor]]]:
+        """The number, weight and factors of each, but for any multiple of the identity."""
+        d = len(self.axes)
+        for k in range(len(self.plain))[terms]:
+            weight = float(self.rule.weights[k])
+            if self.plain[k]:
+                yield k, -weight, [_T] * d
+            else:
+                yield from ((k, weight, [_T] * m + [_U] + [_I] * (d - 1 - m)) for m in range(d))
+
+    def identity_weight(self, terms: slice) -> float:
+        constant = 0.0 if terms.start else self.rule.constant
+        return constant + float((self.rule.weights * self.plain)[terms].sum())
 
 
 @dataclass(frozen=True, eq=False)
 class ProjectedIntegral:
-    """A `Projection`. With `T = exp(-t A_l)` on each axis, a term is `I - T x T x T`.
-
-    Unless it is `plain`, that is formed as `U x I x I + T x U x I + T x T x U`, with `U = I - T`.
-    `cooling[k]` holds the projections of the U of term k.
-    """
+    """A `Projection`. `cooling[l][k]` is the projection of term k's U on axis l."""
 
     operator: IntegralOperator
-    rule: HeatSum
-    plain: Array
+    terms: _Terms
     bases: Sequence[LocalBasis]
-    cooling: Sequence[list[Array]] = ()
+    cooling: Sequence[Array] = ()
+    transformed: Sequence[Transformed] = ()
 
     @property
     def error(self) -> float:
-        return self.rule.error
+        return self.terms.rule.error
 
     @property
     def single_precision_error(self) -> float:
-        largest = self.operator.highest + float(self.rule.weights @ self.plain)
+        largest = self.operator.highest + float(self.terms.rule.weights @ self.terms.plain)
         return single_precision_error(self.operator.likeness, largest / self.operator.lowest)
 
     def with_matrices(self, comm: Communicator) -> "ProjectedIntegral":
-        own = {
-            k: [b.vectors.T @ u for b, u in zip(self.bases, self._cooled(k), strict=True)]
-            for k in self._own_terms(comm)
-        }
-        found = {k: each for part in comm.allgather(own) for k, each in part.items()}
-        return replace(self, cooling=[found[k] for k in range(len(found))])
+        cooling, transformed, own = [], [], _own_terms(comm)
+        for axis, basis in zip(self.terms.axes, self.bases, strict=True):
+            transformed.append(rows := axis.transformed(basis.vectors.T))
+            matrices = np.zeros((len(self.terms.plain), len(basis.owners), len(basis.owners)))
+            matrices[own] = axis.between(rows, rows, own)
+            cooling.append(comm.sum(matrices))
+        return replace(self, cooling=cooling, transformed=transformed)
 
     def apply(self, cores: Array, comm: Communicator) -> Array:
-        image = self._identity_weight(comm) * cores
-        identities = [np.eye(len(basis.owners)) for basis in self.bases]
-        for k in self._own_terms(comm):
-            for weight, matrices in self._products(k, identities, self.cooling[k]):
-                term = multiply_mode(cores, (weight * matrices[0]).astype(cores.dtype), 1)
-                for mode in range(1, len(matrices)):
-                    if matrices[mode] is not identities[mode]:
-                        term = multiply_mode(term, matrices[mode].astype(cores.dtype), mode + 1)
-                image += term
+        image = self.terms.identity_weight(_own_terms(comm)) * cores
+        for k, weight, factors in self.terms.products(_own_terms(comm)):
+            term = cores
+            for mode, (a, b) in enumerate(factors):
+                if b:
+                    matrix = b * self.cooling[mode][k] + a * np.eye(cores.shape[mode + 1])
+                    matrix *= 1 if mode else weight
+                    term = multiply_mode(term, matrix.astype(cores.dtype), mode + 1)
+            image += term
         return comm.sum(image)
 
-    def residual_terms(self, cores: Array, loads: Array, comm: Communicator) -> Iterator[Term]:
-        scale = 1 / math.sqrt(self.operator.likeness.stiffness.flat[0])
-        vectors = [basis.vectors for basis in self.bases]
-        yield scale * ((comm.process == 0) * loads - self._identity_weight(comm) * cores), vectors
-        for k in self._own_terms(comm):
-            for weight, factors in self._products(k, vectors, self._cooled(k)):
-                yield -scale * weight * cores, factors
+    def residual_fibres(
+        self, cores: Array, loads: Array, probes: Sequence[Array]
+    ) -> Iterator[tuple[int, Array]]:
+        scale, every = self.operator.likeness.stiffness.flat[0] ** -0.5, slice(None)
+        axes = [*zip(self.terms.axes, self.transformed, probes, strict=True)]
+        seen = [own @ basis.rows.T for _, basis, own in axes]
+        cooled = [axis.between(axis.transformed(own), basis) for axis, basis, own in axes]
+        # The fibres, in the coordinates of each basis and of each U times it.
+        plain = contract_stack(loads - self.terms.identity_weight(every) * cores, seen)
+        mixes = [np.zeros((len(self.terms.plain), *own.shape)) for own in plain]
+        for k, weight, factors in self.terms.products(every):
+            reduced = [a * seen[m] + b * cooled[m][k] for m, (a, b) in enumerate(factors)]
+            for m, found in enumerate(contract_stack(cores, reduced)):
+                plain[m] -= weight * factors[m].identity * found
+                mixes[m][k] -= weight * factors[m].cooling * found
+        for m, (axis, basis, _) in enumerate(axes):
+            yield m, scale * plain[m] @ basis.rows + axis.mixed(scale * mixes[m], basis)
 
-    def _products(
-        self, k: int, identities: list[Array], cooled: list[Array]
-    ) -> Iterator[tuple[float, list[Array]]]:
-        """The weights and factors of term k, but for any multiple of the identity."""
-        heated = [*map(np.subtract, identities, cooled)]
-        if self.plain[k]:
-            yield -self.rule.weights[k], heated
-            return
-        for mode, own in enumerate(cooled):
-            yield self.rule.weights[k], [*heated[:mode], own, *identities[mode + 1 :]]
 
-    def _own_terms(self, comm: Communicator) -> range:
-        """Dealt in turn, since the first ones cost more."""
-        return range(comm.process, len(self.rule.times), comm.size)
-
-    def _identity_weight(self, comm: Communicator) -> float:
-        own = (self.rule.weights * self.plain)[comm.process :: comm.size]
-        return float(own.sum()) + (comm.process == 0) * self.rule.constant
-
-    def _cooled(self, k: int) -> list[Array]:
-        """U times each basis, on the grid."""
-        return [
-            np.fft.irfft(spectra * self.operator.symbol(mode, self.rule.times[k]))[:, :n].T
-            for mode, (spectra, n) in enumerate(
-                zip(self._spectra, self.operator.lattice.sizes, strict=True)
-            )
-        ]
-
-    @cached_property
-    def _spectra(self) -> list[Array]:
-        vectors = (np.ascontiguousarray(basis.vectors.T) for basis in self.bases)
-        return [np.fft.rfft(own, transform_length(own.shape[1])) for own in vectors]
+def _own_terms(comm: Communicator) -> slice:
+    """Dealt in turn, since the first ones cost more."""
+    return slice(comm.process, None, comm.size)

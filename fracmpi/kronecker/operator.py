@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from fracmpi.arrays import Array
 from fracmpi.axes.stencil import Stencil
 from fracmpi.kronecker.local import LocalBasis
 from fracmpi.operators.operator import Spectrum
 from fracmpi.parallel.communicator import Communicator
-
-Term = tuple[Array, Sequence[Array]]
-"""A stack of cores, and the factors on the grid that they share."""
+from fracmpi.tensors.linalg import contract_others
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +45,13 @@ class Projection(Protocol):
     def apply(self, cores: Array, comm: Communicator) -> Array:
         """The projection of H times each core. Collective: the terms are shared out."""
 
-    def residual_terms(self, cores: Array, loads: Array, comm: Communicator) -> Iterator[Term]:
-        """This process's terms of `(loads - H cores)/sqrt(stiffness)` on the grid, 0 in holes."""
+    def residual_fibres(
+        self, cores: Array, loads: Array, probes: Sequence[Array]
+    ) -> Iterator[tuple[int, Array]]:
+        """`contract_stack` of `(loads - H cores)/sqrt(stiffness)` on the grid, which is 0 in holes.
+
+        It comes in parts, to be added up, each with the number of its axis. Not collective.
+        """
 
 
 class KroneckerOperator(Spectrum, Protocol):
@@ -65,3 +70,9 @@ def single_precision_error(likeness: Likeness, amplification: float) -> float:
     """Its rounding error times an `amplification`, unless the operator is out of its range."""
     fastest = max(stencil.eigenvalue_range[1] for stencil in likeness.stencils)
     return 1e-7 * amplification if 1e-6 < fastest < 1e15 and likeness.shift < 1e15 else math.inf
+
+
+def contract_stack(cores: Array, probes: Sequence[Array]) -> list[Array]:
+    """For each axis, the fibres along it that `contract_others` gives, core below core."""
+    found = (contract_others(core, probes) for core in cores)
+    return [*map(np.vstack, zip(*found, strict=True))]

@@ -13,7 +13,7 @@ import numpy as np
 from fracmpi.arrays import Array
 from fracmpi.kronecker.conductivity import LinkFormula
 from fracmpi.kronecker.local import LocalBasis, cuts_of, inner_conductance, on_cores
-from fracmpi.kronecker.operator import Likeness, Term, single_precision_error
+from fracmpi.kronecker.operator import Likeness, contract_stack, single_precision_error
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.linalg import multiply_mode, multiply_stack
@@ -92,20 +92,35 @@ class ProjectedMedium:
             image *= free
         return image
 
-    def residual_terms(self, cores: Array, loads: Array, comm: Communicator) -> Iterator[Term]:
-        if comm.process == 0:
-            direct = (loads - self.likeness.shift * cores) * on_cores(self._weights, self._owners)
-            yield direct, [basis.vectors for basis in self.bases]
-        constant = [(mode, None) for mode in comm.slice_of(range(len(self.bases)))]
-        for mode, term in [*constant, *self._own_terms(comm)]:
+    def residual_fibres(
+        self, cores: Array, loads: Array, probes: Sequence[Array]
+    ) -> Iterator[tuple[int, Array]]:
+        # Most factors are the bases themselves, so their products with the grid are made once.
+        vectors = [basis.vectors for basis in self.bases]
+        seen = [*map(np.matmul, probes, vectors)]
+        direct = (loads - self.likeness.shift * cores) * on_cores(self._weights, self._owners)
+        mixes = contract_stack(direct, seen)
+        for sources, factors in self._terms_on_grid(cores):
+            reduced = [seen[m] if f is vectors[m] else probes[m] @ f for m, f in enumerate(factors)]
+            for m, found in enumerate(contract_stack(sources, reduced)):
+                if factors[m] is vectors[m]:
+                    mixes[m] += found
+                else:
+                    yield m, found @ factors[m].T
+        for m, own in enumerate(mixes):
+            yield m, own @ vectors[m].T
+
+    def _terms_on_grid(self, cores: Array) -> Iterator[tuple[Array, list[Array]]]:
+        """The cores and factors of minus the fluxes' divergence, over the root of the stiffness."""
+        for mode in range(len(self.bases)):
             owners = self._owners.copy()
             owners[mode] = np.append(owners[mode], np.tile(np.arange(owners[mode][-1] + 1), 2))
-            sources = self._sources(cores, mode, smooth=term is not None)
-            sources *= on_cores(-self._weights, owners)
-            yield (
-                sources,
-                self._constant_factors[mode] if term is None else self._factors(mode, term),
-            )
+            weights = on_cores(-self._weights, owners)
+            yield weights * self._sources(cores, mode, smooth=False), self._factors(mode, None)
+            if self.smooth:
+                sources = weights * self._sources(cores, mode, smooth=True)
+                for term in range(self.smooth[mode].count):
+                    yield sources, self._factors(mode, term)
 
     def _smooth_part(self, cores: Array, comm: Communicator) -> Array:
         image, sources = np.zeros_like(cores), {}
@@ -157,10 +172,6 @@ class ProjectedMedium:
         before = np.arange(len(self.likeness.intervals[mode]))
         after = np.roll(before, -1) if self.likeness.stencils[mode].periodic else before + 1
         return np.append(before, after)
-
-    @cached_property
-    def _constant_factors(self) -> list[list[Array]]:
-        return [self._factors(mode, None) for mode in range(len(self.bases))]
 
     @cached_property
     def _owners(self) -> list[Array]:

@@ -11,11 +11,11 @@ from functools import partial
 import numpy as np
 
 from fracmpi.arrays import Array
+from fracmpi.axes.interval_modes import stacked
 from fracmpi.kronecker.local import LocalBasis
 from fracmpi.kronecker.operator import Likeness
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.tensors.linalg import (
-    block_diagonal,
     leading_directions,
     left_singular,
     norm,
@@ -34,7 +34,8 @@ def ranked_directions(
     scales: Array,
     comm: Communicator,
 ) -> list[Array]:
-    """For each axis, orthogonal columns outside its basis, each as long as its share of the error.
+    """For each axis, columns outside its basis. On each interval they are orthogonal, and each
+    is as long as its share of the error.
 
     Row k of `fibres[l]` belongs to the scale `scales[k]`. Collective.
     """
@@ -56,7 +57,7 @@ def ranked_directions(
             )
             costs.append(len(own))
     found = iter(comm.share(tasks, costs))
-    return [block_diagonal([next(found) for _ in own]) for own in likeness.intervals]
+    return [stacked([next(found) for _ in own]) for own in likeness.intervals]
 
 
 def _on_interval(span: Array, fibres: Array, links: Array, scales: Array, power: float) -> Array:

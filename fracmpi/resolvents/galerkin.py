@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from itertools import takewhile
 
 import numpy as np
@@ -14,7 +14,7 @@ from fracmpi.kronecker.operator import KroneckerOperator, Projection
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
 from fracmpi.resolvents.directions import ranked_directions
-from fracmpi.resolvents.gauge import Gauge, weights_on_cores
+from fracmpi.resolvents.gauge import Gauge, probes_per_scale, random_scales, weights_on_cores
 from fracmpi.resolvents.preconditioner import Patch, patches_of
 from fracmpi.resolvents.rational import Rational
 from fracmpi.resolvents.shifted import Shifted, as_stack, times
@@ -89,25 +89,28 @@ class Galerkin:
         Also the directions of those errors along each axis, each times its function's `importance`.
         """
         rational, comm, seed = solved.rational, self.job.comm, self.job.fresh_seed()
-        gauge, sizes = Gauge.of(self.operator, self.local, seed), np.zeros(len(rational.shifts))
-        rows = [np.zeros((math.prod(own.shape[:-1]), own.shape[-1])) for own in gauge.probes]
-        with comm.dealing(len(sizes)) as tasks:
+        scales, squares = random_scales(self.operator, seed), np.zeros(len(rational.shifts))
+        shape = probes_per_scale(self.operator), len(scales)
+        rows = [np.zeros((*shape, len(own.vectors))) for own in self.local]
+        gauge_of = cache(partial(Gauge.of, self.operator, scales, seed=seed))
+        with comm.dealing(len(squares)) as tasks:
             for number, team in tasks:
-                fibres = self._fibres(gauge, solved, number, team)
-                if team.process == 0:
-                    sizes[number] = math.hypot(*map(norm, fibres)) / math.sqrt(len(fibres))
-                    # Random signs let one set of rows stand for those of all the resolvents.
-                    weight = (importance * rational.reach[:, number]).max()
-                    generator = np.random.default_rng([seed, number])
-                    signs = generator.choice([-weight, weight], fibres[0].shape[:2])
-                    for total, own in zip(rows, fibres, strict=True):
-                        total += np.einsum("pr,prn->rn", signs, own)
+                if not (own := team.slice_of(range(len(scales)))):
+                    continue
+                fibres = self._fibres(gauge_of(own), solved, number)
+                squares[number] = math.hypot(*map(norm, fibres)) ** 2 / len(fibres)
+                # Random signs let one set of rows stand for those of all the resolvents.
+                weight = (importance * rational.reach[:, number]).max()
+                generator = np.random.default_rng([seed, number + 1])
+                signs = generator.choice([-weight, weight], (len(fibres[0]), *shape))[..., own]
+                for total, found in zip(rows, fibres, strict=True):
+                    total[:, own.start : own.stop] += np.einsum("cps,cpsn->psn", signs, found)
         self._stop_if_asked()
-        scales = np.resize(gauge.scales, len(rows[0]))
+        rows = [comm.sum(own).reshape(math.prod(shape), -1) for own in rows]
         directions = ranked_directions(
-            self.operator.likeness, self.local, [*map(comm.sum, rows)], scales, comm
+            self.operator.likeness, self.local, rows, np.tile(scales, shape[0]), comm
         )
-        return rational.reach @ comm.sum(sizes), directions
+        return rational.reach @ np.sqrt(comm.sum(squares)), directions
 
     def model_errors(self, rational: Rational) -> Array:
         """What the rational fit and the operator's terms add, for a load of norm 1."""
@@ -117,13 +120,11 @@ class Galerkin:
     def rounding(self, solved: Solved) -> Array:
         return ROUNDING * solved.rational.magnitude * norm(solved.load)
 
-    def _fibres(self, gauge: Gauge, solved: Solved, number: int, team: Communicator) -> list[Array]:
+    def _fibres(self, gauge: Gauge, solved: Solved, number: int) -> list[Array]:
         shift, x = solved.rational.shifts[number], solved.resolvents[number]
         left = as_stack(solved.load, shift) - times(shift, x)
-        terms = self.projection.residual_terms(x, left, team)
-        return gauge.fibres(
-            takewhile(lambda _: not self.job.journal.wants_stop(), terms), shift, team
-        )
+        parts = self.projection.residual_fibres(x, left, gauge.rows)
+        return gauge.fibres(takewhile(lambda _: not self.job.journal.wants_stop(), parts), shift)
 
     def _stop_if_asked(self) -> None:
         """Processes that work alone cannot pause. They give up instead, and all pause here."""

@@ -11,16 +11,14 @@ which are tridiagonal solves. Each square is measured on random fibres, as in `s
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.axes.chain import Chain
 from fracmpi.kronecker.local import LocalBasis, inner_conductance, on_cores
-from fracmpi.kronecker.operator import KroneckerOperator, Term
-from fracmpi.parallel.communicator import Communicator
-from fracmpi.tensors.linalg import contract_others
+from fracmpi.kronecker.operator import KroneckerOperator
 
 _PROBES = 8  # for each scale and axis
 _SAFETY = 2.0  # on a measured size, which is random
@@ -46,72 +44,57 @@ def weights_on_cores(
     return _SAFETY * np.sqrt(squares)
 
 
+def random_scales(operator: KroneckerOperator, seed: int) -> Array:
+    """They cover the spectrum, and are random so that each use shows new directions."""
+    ranges = np.array([stencil.eigenvalue_range for stencil in operator.likeness.stencils])
+    slowest, fastest = ranges[:, 0].min(), ranges[:, 1].sum()
+    steps = np.arange(math.log(fastest / slowest, _SCALE_RATIO) + 2.5)
+    return slowest * _SCALE_RATIO ** (steps - np.random.default_rng(seed).random())
+
+
+def probes_per_scale(operator: KroneckerOperator) -> int:
+    return _PROBES if len(operator.likeness.stencils) > 1 else 3
+
+
 @dataclass(frozen=True, eq=False)
 class Gauge:
-    """`probes[l]` has the shape (probes, scales, points), and is smoothed by `smoothers[l]`."""
+    """Measures the `own` ones of the `scales`, so that a team can share them out. Not collective.
+
+    `probes[l]` has the shape (probes, own scales, points), and is smoothed by `smoothers[l]`.
+    """
 
     operator: KroneckerOperator
-    bases: Sequence[LocalBasis]
     scales: Array
+    own: range
     smoothers: Sequence[Chain]
     probes: Sequence[Array]
 
     @classmethod
-    def of(cls, operator: KroneckerOperator, bases: Sequence[LocalBasis], seed: int) -> "Gauge":
-        """Not collective. The scales are random too, so that each use shows new directions."""
-        likeness, generator = operator.likeness, np.random.default_rng(seed)
-        ranges = np.array([stencil.eigenvalue_range for stencil in likeness.stencils])
-        slowest, fastest = ranges[:, 0].min(), ranges[:, 1].sum()
-        steps = np.arange(math.log(fastest / slowest, _SCALE_RATIO) + 2.5) - generator.random()
-        scales, smoothers, probes = slowest * _SCALE_RATIO**steps, [], []
+    def of(cls, operator: KroneckerOperator, scales: Array, own: range, seed: int) -> "Gauge":
+        likeness, count, smoothers, probes = operator.likeness, probes_per_scale(operator), [], []
+        generators = [np.random.default_rng([seed, 0, number + 1]) for number in own]
         for stencil, intervals in zip(likeness.stencils, likeness.intervals, strict=True):
-            links = inner_conductance(stencil, intervals) / scales[:, None]
-            smoothers.append(Chain.of(links, np.ones((len(scales), stencil.axis.n)), ring=False))
-            shape = _PROBES if len(ranges) > 1 else 3, len(scales), stencil.axis.n
-            probes.append(smoothers[-1].solve(generator.standard_normal(shape)))
-        return cls(operator, bases, scales, smoothers, probes)
+            links = inner_conductance(stencil, intervals) / scales[own, None]
+            smoothers.append(Chain.of(links, np.ones((len(own), stencil.axis.n)), ring=False))
+            noise = [each.standard_normal((count, stencil.axis.n)) for each in generators]
+            probes.append(smoothers[-1].solve(np.stack(noise, axis=1)))
+        return cls(operator, scales, own, smoothers, probes)
 
-    @cached_property
-    def on_bases(self) -> list[Array]:
-        """The probes' coordinates. Most factors are the bases themselves, so these are kept."""
-        pairs = zip(self.probes, self.bases, strict=True)
-        return [own.reshape(-1, own.shape[-1]) @ basis.vectors for own, basis in pairs]
+    @property
+    def rows(self) -> list[Array]:
+        """The probes, one in each row."""
+        return [own.reshape(-1, own.shape[-1]) for own in self.probes]
 
-    def fibres(self, terms: Iterable[Term], shift: complex, team: Communicator) -> list[Array]:
-        """For each axis, a stack of rows that are spread like the error of the solve. Collective.
+    def fibres(self, parts: Iterable[tuple[int, Array]], shift: complex) -> list[Array]:
+        """From the `parts` of a residual's fibres, stacks that are spread like the solve's error.
 
-        Each axis's have a norm that safely estimates that of the residual, which is the sum of the
-        team's `terms`.
+        With those of the other scales, each axis's have a norm that safely estimates the residual's.
         """
-        probes = [own.reshape(-1, own.shape[-1]) for own in self.probes]
-        parts = 1 + bool(shift.imag)
-        totals = [np.zeros((parts, *own.shape)) for own in probes]
-        in_bases = [np.zeros((parts, *own.shape)) for own in self.on_bases]
-        for cores, factors in terms:
-            plain = [
-                factor is basis.vectors for factor, basis in zip(factors, self.bases, strict=True)
-            ]
-            reduced = [
-                self.on_bases[m] if plain[m] else probes[m] @ factor
-                for m, factor in enumerate(factors)
-            ]
-            for part, core in enumerate(cores):
-                for mode, mix in enumerate(contract_others(core, reduced)):
-                    if plain[mode]:
-                        in_bases[mode][part] += mix
-                    else:
-                        totals[mode][part] += mix @ factors[mode].T
-        for total, mixes, basis in zip(totals, in_bases, self.bases, strict=True):
-            total += mixes @ basis.vectors.T
-        weights = _SAFETY * np.sqrt(self._weights(shift) / len(self.probes[0]))[:, None]
-        smoothed = (
-            smoother.solve(team.sum(total).reshape(-1, *own.shape))
-            for smoother, total, own in zip(self.smoothers, totals, self.probes, strict=True)
-        )
-        return [
-            (weights * own).reshape(total.shape)
-            for own, total in zip(smoothed, totals, strict=True)
-        ]
+        totals = [np.zeros((1 + bool(shift.imag), *own.shape)) for own in self.probes]
+        for mode, part in parts:
+            totals[mode] += part.reshape(totals[mode].shape)
+        weights = _SAFETY * np.sqrt(self._weights(shift)[self.own, None] / len(self.probes[0]))
+        return [weights * own for own in map(Chain.solve, self.smoothers, totals)]
 
     def _weights(self, shift: complex) -> Array:
         """One for each scale, whose sum of squares is nowhere below the `compliance`."""
