@@ -1,7 +1,7 @@
 """The integral fractional Laplacian: a power on the infinite lattice, of fields in the box."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +36,6 @@ class IntegralOperator:
     lattice: Lattice
     likeness: Likeness
     rounding = 0.0
-    _last: list["_Terms"] = field(default_factory=list)
 
     @classmethod
     def of(cls, case: Case, grid: Grid, regions: Regions) -> "IntegralOperator":
@@ -62,34 +61,39 @@ class IntegralOperator:
             (self.lattice.fastest + self.lattice.shift) ** self.lattice.alpha, 2 * self.lowest
         )
 
-    def projected(
-        self, bases: Sequence[LocalBasis], accuracy: float, comm: Communicator
-    ) -> "ProjectedIntegral":
-        if not self._last or self._last[0].accuracy > accuracy:  # a finer rule serves too
-            self._last[:] = [_Terms.of(self.lattice, accuracy, comm)]
-        return ProjectedIntegral(self, self._last[0], bases).with_matrices(comm)
+    def expanded(self, accuracy: float, comm: Communicator) -> "HeatTerms":
+        rule = comm.on_root(lambda: HeatSum.of(self.lattice, accuracy))
+        lines = [*zip(self.lattice.sizes, self.lattice.conductances, strict=True)]
+        coolings = {(n, c): Cooling.of(n, c * rule.times) for n, c in set(lines)}
+        plain = 100 * EPSILON * rule.weights < accuracy * self.lowest
+        return HeatTerms(self, rule, plain, [coolings[line] for line in lines])
 
 
 @dataclass(frozen=True, eq=False)
-class _Terms:
-    """A `rule` for some `accuracy`, with each axis's `U = I - T`, where `T = exp(-t A_l)`.
+class HeatTerms:
+    """An `Expansion`: a `rule`, with each axis's `U = I - T`, where `T = exp(-t A_l)`.
 
     A term is `I - T x T x T`. That is cheapest, but loses digits to a large weight. So unless it
     is `plain`, it is formed as `U x I x I + T x U x I + T x T x U`.
     """
 
-    accuracy: float
+    operator: IntegralOperator
     rule: HeatSum
     plain: Array
     axes: Sequence[Cooling]
 
-    @classmethod
-    def of(cls, lattice: Lattice, accuracy: float, comm: Communicator) -> "_Terms":
-        rule = comm.on_root(lambda: HeatSum.of(lattice, accuracy))
-        lines = [*zip(lattice.sizes, lattice.conductances, strict=True)]
-        coolings = {(n, c): Cooling.of(n, c * rule.times) for n, c in set(lines)}
-        plain = 100 * EPSILON * rule.weights < accuracy * lattice.lowest
-        return cls(accuracy, rule, plain, [coolings[line] for line in lines])
+    @property
+    def error(self) -> float:
+        return self.rule.error
+
+    def projected(self, bases: Sequence[LocalBasis], comm: Communicator) -> "ProjectedIntegral":
+        cooling, transformed, own = [], [], _own_terms(comm)
+        for axis, basis in zip(self.axes, bases, strict=True):
+            transformed.append(rows := axis.transformed(basis.vectors.T))
+            matrices = np.zeros((len(self.plain), len(basis.owners), len(basis.owners)))
+            matrices[own] = axis.between(rows, rows, own)
+            cooling.append(comm.sum(matrices))
+        return ProjectedIntegral(self.operator, self, transformed, cooling)
 
     def products(self, terms: slice) -> Iterator[tuple[int, float, Sequence[_Factor]]]:
         """The number, weight and factors of each, but for any multiple of the identity."""
@@ -111,28 +115,14 @@ class ProjectedIntegral:
     """A `Projection`. `cooling[l][k]` is the projection of term k's U on axis l."""
 
     operator: IntegralOperator
-    terms: _Terms
-    bases: Sequence[LocalBasis]
-    cooling: Sequence[Array] = ()
-    transformed: Sequence[Transformed] = ()
-
-    @property
-    def error(self) -> float:
-        return self.terms.rule.error
+    terms: HeatTerms
+    bases: Sequence[Transformed]
+    cooling: Sequence[Array]
 
     @property
     def single_precision_error(self) -> float:
         largest = self.operator.highest + float(self.terms.rule.weights @ self.terms.plain)
         return single_precision_error(self.operator.likeness, largest / self.operator.lowest)
-
-    def with_matrices(self, comm: Communicator) -> "ProjectedIntegral":
-        cooling, transformed, own = [], [], _own_terms(comm)
-        for axis, basis in zip(self.terms.axes, self.bases, strict=True):
-            transformed.append(rows := axis.transformed(basis.vectors.T))
-            matrices = np.zeros((len(self.terms.plain), len(basis.owners), len(basis.owners)))
-            matrices[own] = axis.between(rows, rows, own)
-            cooling.append(comm.sum(matrices))
-        return replace(self, cooling=cooling, transformed=transformed)
 
     def apply(self, cores: Array, comm: Communicator) -> Array:
         image = self.terms.identity_weight(_own_terms(comm)) * cores
@@ -150,7 +140,7 @@ class ProjectedIntegral:
         self, cores: Array, loads: Array, probes: Sequence[Array]
     ) -> Iterator[tuple[int, Array]]:
         scale, every = self.operator.likeness.stiffness.flat[0] ** -0.5, slice(None)
-        axes = [*zip(self.terms.axes, self.transformed, probes, strict=True)]
+        axes = [*zip(self.terms.axes, self.bases, probes, strict=True)]
         seen = [own @ basis.rows.T for _, basis, own in axes]
         cooled = [axis.between(axis.transformed(own), basis) for axis, basis, own in axes]
         # The fibres, in the coordinates of each basis and of each U times it.

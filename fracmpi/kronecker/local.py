@@ -40,8 +40,8 @@ class LocalBasis:
 
 def on_cores(cells: Array, owners: Sequence[Array]) -> Array:
     """A value for each cell, as one for each entry of a core."""
-    for mode, own in enumerate(owners):
-        cells = cells.take(own, axis=mode)
+    for mode in reversed(range(len(owners))):  # the largest steps then copy whole rows
+        cells = cells.take(owners[mode], axis=mode)
     return cells
 
 

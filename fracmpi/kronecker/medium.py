@@ -1,6 +1,5 @@
 """The operator of a medium: a conductivity that varies in any direction, and holes."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 
@@ -11,9 +10,8 @@ from fracmpi.axes.grid import Grid
 from fracmpi.axes.regions import Regions
 from fracmpi.kronecker.conductivity import LinkFormula, at_robin_end, cell_values, typical_value
 from fracmpi.kronecker.least_eigenvalue import bound_from_cells
-from fracmpi.kronecker.local import LocalBasis
 from fracmpi.kronecker.operator import Likeness
-from fracmpi.kronecker.projected_medium import Links, ProjectedMedium
+from fracmpi.kronecker.projected_medium import Links, MediumTerms
 from fracmpi.kronecker.smooth import sum_of_products
 from fracmpi.operators.operator import require_definite, stencil_of
 from fracmpi.parallel.communicator import Communicator
@@ -69,13 +67,10 @@ class Medium:
         """A negative shift cancels part of the operator, but none of its error."""
         return max(1 - self.likeness.shift / self.lowest, 1)
 
-    def projected(
-        self, bases: Sequence[LocalBasis], accuracy: float, comm: Communicator
-    ) -> ProjectedMedium:
+    def expanded(self, accuracy: float, comm: Communicator) -> MediumTerms:
         fits = [formula.terms(accuracy / self._leverage) for formula in self.links.formulas]
         error = self._leverage * max((error for _, error in fits), default=0.0)
-        terms = [terms for terms, _ in fits]
-        return ProjectedMedium.of(self.likeness, self.links, terms, error, bases, comm)
+        return MediumTerms(self.likeness, self.links, [terms for terms, _ in fits], error)
 
     def on_face(self, mode: int, end: int) -> tuple[Canonical, float]:
         """The factor on the load of a face's value, constant along `mode`; and its error."""

@@ -35,10 +35,6 @@ class Projection(Protocol):
     """H on small bases. It acts on stacks of whole cores, whose first axis is the stack's."""
 
     @property
-    def error(self) -> float:
-        """The terms sum to something between `(1 - error) H` and `(1 + error) H`."""
-
-    @property
     def single_precision_error(self) -> float:
         """Roughly the least relative residual that `apply` can tell in single precision."""
 
@@ -54,16 +50,25 @@ class Projection(Protocol):
         """
 
 
+class Expansion(Protocol):
+    """Finitely many of the terms of H."""
+
+    @property
+    def error(self) -> float:
+        """They sum to something between `(1 - error) H` and `(1 + error) H`."""
+
+    def projected(self, bases: Sequence[LocalBasis], comm: Communicator) -> Projection:
+        """Collective."""
+
+
 class KroneckerOperator(Spectrum, Protocol):
     """A positive definite H."""
 
     @property
     def likeness(self) -> Likeness: ...
 
-    def projected(
-        self, bases: Sequence[LocalBasis], accuracy: float, comm: Communicator
-    ) -> Projection:
-        """With as few terms as keep its `error` below `accuracy`, if any do. Collective."""
+    def expanded(self, accuracy: float, comm: Communicator) -> Expansion:
+        """As few terms as keep their `error` below `accuracy`, if any do. Collective."""
 
 
 def single_precision_error(likeness: Likeness, amplification: float) -> float:

@@ -40,35 +40,34 @@ class Links:
 
 
 @dataclass(frozen=True, eq=False)
-class ProjectedMedium:
-    """A `Projection`. `smooth[l]` holds the terms of the formula on the links along axis l.
-
-    Each of `matrices` is such an axis, with the projections of one term's `_factors`.
-    """
+class MediumTerms:
+    """An `Expansion`. `smooth[l]` holds the terms of the formula on the links along axis l."""
 
     likeness: Likeness
     links: Links
     smooth: Sequence[Canonical]
     error: float
+
+    def projected(self, bases: Sequence[LocalBasis], comm: Communicator) -> "ProjectedMedium":
+        return ProjectedMedium(self.likeness, self.links, self.smooth, bases).with_matrices(comm)
+
+
+@dataclass(frozen=True, eq=False)
+class ProjectedMedium:
+    """A `Projection`. Each of `matrices` is an axis, with one term's projected `_factors`."""
+
+    likeness: Likeness
+    links: Links
+    smooth: Sequence[Canonical]
     bases: Sequence[LocalBasis]
     matrices: Sequence[tuple[int, list[Array]]] = ()
 
-    @classmethod
-    def of(
-        cls,
-        likeness: Likeness,
-        links: Links,
-        smooth: Sequence[Canonical],
-        error: float,
-        bases: Sequence[LocalBasis],
-        comm: Communicator,
-    ) -> "ProjectedMedium":
-        """Collective."""
-        medium, own = cls(likeness, links, smooth, error, bases), []
-        for mode, term in medium._own_terms(comm):
-            pairs = zip(bases, medium._factors(mode, term), strict=True)
+    def with_matrices(self, comm: Communicator) -> "ProjectedMedium":
+        own = []
+        for mode, term in self._own_terms(comm):
+            pairs = zip(self.bases, self._factors(mode, term), strict=True)
             own.append((mode, [basis.vectors.T @ factor for basis, factor in pairs]))
-        return replace(medium, matrices=[each for part in comm.allgather(own) for each in part])
+        return replace(self, matrices=[each for part in comm.allgather(own) for each in part])
 
     @property
     def single_precision_error(self) -> float:
@@ -113,12 +112,9 @@ class ProjectedMedium:
     def _terms_on_grid(self, cores: Array) -> Iterator[tuple[Array, list[Array]]]:
         """The cores and factors of minus the fluxes' divergence, over the root of the stiffness."""
         for mode in range(len(self.bases)):
-            owners = self._owners.copy()
-            owners[mode] = np.append(owners[mode], np.tile(np.arange(owners[mode][-1] + 1), 2))
-            weights = on_cores(-self._weights, owners)
-            yield weights * self._sources(cores, mode, smooth=False), self._factors(mode, None)
+            yield self._sources(cores, mode, False, -self._weights), self._factors(mode, None)
             if self.smooth:
-                sources = weights * self._sources(cores, mode, smooth=True)
+                sources = self._sources(cores, mode, True, -self._weights)
                 for term in range(self.smooth[mode].count):
                     yield sources, self._factors(mode, term)
 
@@ -128,7 +124,7 @@ class ProjectedMedium:
             self.matrices.__getitem__, comm.slice_of(range(len(self.matrices)))
         ):
             if mode not in sources:
-                sources = {mode: self._sources(cores, mode, smooth=True).astype(cores.dtype)}
+                sources = {mode: self._sources(cores, mode, True, np.ones(self.links.inside.shape))}
             image += multiply_stack(sources[mode], matrices)
         return image
 
@@ -136,16 +132,23 @@ class ProjectedMedium:
         terms = [(mode, k) for mode, own in enumerate(self.smooth) for k in range(own.count)]
         return [terms[number] for number in comm.slice_of(range(len(terms)))]
 
-    def _sources(self, cores: Array, mode: int, smooth: bool) -> Array:
+    def _sources(self, cores: Array, mode: int, smooth: bool, weights: Array) -> Array:
         """The cores and, along `mode`, the fluxes that enter and leave each interval.
 
-        They are weighted by the constant conductivities, or else kept where the formula applies.
+        They are weighted by the constant conductivities, or else kept where the formula applies;
+        and by the `weights` of the cells.
         """
-        inside, across = self._inside, self._across[mode]
+        inside, across = self.links.inside, self.links.across[mode]
         if smooth:
             inside, across = inside == 0, across == 0
-        fluxes = across * multiply_mode(cores, self.bases[mode].modes.jumps, mode + 1)
-        return np.concatenate([inside * cores, fluxes.take(self._cuts(mode), mode + 1)], mode + 1)
+        cuts, owners, count = self._cuts(mode), self._owners.copy(), inside.shape[mode]
+        planes = across.take(cuts, mode) * np.concatenate([weights] * 2, mode)
+        cells = np.concatenate([inside * weights, planes], mode).astype(cores.dtype)
+        owners[mode] = np.append(owners[mode], count + np.arange(len(cuts)))
+        jumps = self.bases[mode].modes.jumps[cuts].astype(cores.dtype)
+        sources = np.concatenate([cores, multiply_mode(cores, jumps, mode + 1)], mode + 1)
+        sources *= on_cores(cells, owners)
+        return sources
 
     def _factors(self, mode: int, term: int | None) -> list[Array]:
         """What the `_sources` put on the grid, through one term of the formula or through none."""
@@ -178,10 +181,6 @@ class ProjectedMedium:
         return [basis.owners for basis in self.bases]
 
     @cached_property
-    def _inside(self) -> Array:
-        return on_cores(self.links.inside, self._owners)
-
-    @cached_property
     def _across(self) -> list[Array]:
         return [
             on_cores(
@@ -193,7 +192,7 @@ class ProjectedMedium:
     @cached_property
     def _diagonal(self) -> Array:
         energies = reduce(np.add.outer, [basis.modes.energies for basis in self.bases])
-        return self._inside * energies + self.likeness.shift
+        return on_cores(self.links.inside, self._owners) * energies + self.likeness.shift
 
     @cached_property
     def _free(self) -> Array | None:

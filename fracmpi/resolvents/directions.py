@@ -6,6 +6,7 @@ mean of the two terms does: it is `sqrt(s)` times the squared norm of `M^(1/4) v
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -27,37 +28,30 @@ _FAINTEST = 1e-5  # of what lies outside a basis
 _NOISE = 1e-12
 
 
-def ranked_directions(
-    likeness: Likeness,
-    bases: Sequence[LocalBasis],
-    fibres: Sequence[Array],
-    scales: Array,
-    comm: Communicator,
-) -> list[Array]:
-    """For each axis, columns outside its basis. On each interval they are orthogonal, and each
-    is as long as its share of the error.
+@dataclass(frozen=True, eq=False)
+class ErrorFibres:
+    """This process's part of an error's fibres along each axis. Fibre k belongs to `scales[k]`."""
 
-    Row k of `fibres[l]` belongs to the scale `scales[k]`. Collective.
-    """
-    tasks, costs = [], []
-    for stencil, intervals, basis, rows in zip(
-        likeness.stencils, likeness.intervals, bases, fibres, strict=True
-    ):
-        for own, span in zip(intervals, basis.modes.spans, strict=True):
-            links = stencil.conductance[own.start + 1 : own.stop]
-            tasks.append(
-                partial(
-                    _on_interval,
-                    span,
-                    rows[:, own.start : own.stop].T,
-                    links,
-                    scales,
-                    likeness.power,
-                )
-            )
-            costs.append(len(own))
-    found = iter(comm.share(tasks, costs))
-    return [stacked([next(found) for _ in own]) for own in likeness.intervals]
+    likeness: Likeness
+    bases: Sequence[LocalBasis]
+    fibres: Sequence[Array]
+    scales: Array
+
+    def directions(self, comm: Communicator) -> list[Array]:
+        """For each axis, columns outside its basis. Collective, and uses up the fibres.
+
+        On each interval they are orthogonal, and each is as long as its share of the error.
+        """
+        likeness, tasks, costs = self.likeness, [], []
+        on_interval = partial(_on_interval, scales=self.scales, power=likeness.power)
+        for mode, intervals in enumerate(likeness.intervals):
+            columns = comm.sum(self.fibres[mode]).reshape(len(self.scales), -1).T
+            for own, span in zip(intervals, self.bases[mode].modes.spans, strict=True):
+                links = likeness.stencils[mode].conductance[own.start + 1 : own.stop]
+                tasks.append(partial(on_interval, span, columns[own.start : own.stop], links))
+                costs.append(len(own))
+        found = iter(comm.share(tasks, costs))
+        return [stacked([next(found) for _ in own]) for own in likeness.intervals]
 
 
 def _on_interval(span: Array, fibres: Array, links: Array, scales: Array, power: float) -> Array:

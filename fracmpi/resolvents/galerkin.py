@@ -8,27 +8,56 @@ from itertools import takewhile
 
 import numpy as np
 
-from fracmpi.arrays import ROUNDING, Array
+from fracmpi.arrays import Array
 from fracmpi.kronecker.local import LocalBasis, on_cores
-from fracmpi.kronecker.operator import KroneckerOperator, Projection
+from fracmpi.kronecker.operator import Expansion, KroneckerOperator, Projection
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
-from fracmpi.resolvents.directions import ranked_directions
+from fracmpi.parallel.journal import Journal
+from fracmpi.resolvents.directions import ErrorFibres
 from fracmpi.resolvents.gauge import Gauge, probes_per_scale, random_scales, weights_on_cores
-from fracmpi.resolvents.preconditioner import Patch, patches_of
+from fracmpi.resolvents.preconditioner import Layout, Patch, layout_of, patches_of
 from fracmpi.resolvents.rational import Rational
 from fracmpi.resolvents.shifted import Shifted, as_stack, times
 from fracmpi.states.bases import Bases
 from fracmpi.states.split_axes import PointAxis
-from fracmpi.tensors.linalg import multiply_modes, multiply_stack, norm
+from fracmpi.tensors.linalg import multiply_stack, norm
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """What does not depend on the bases: an operator's terms, and the `layout` of its patches."""
+
+    operator: KroneckerOperator
+    expansion: Expansion
+    layout: Layout
+    journal: Journal
+
+    @classmethod
+    def of(cls, operator: KroneckerOperator, accuracy: float, job: Job) -> "Model":
+        """The terms may have the relative error `accuracy`. Collective."""
+        layout = job.comm.on_root(partial(layout_of, operator.likeness))
+        return cls(operator, operator.expanded(accuracy, job.comm), layout, job.journal)
+
+    def errors(self, rational: Rational) -> Array:
+        """What the rational fit and the operator's terms add, for a load of norm 1."""
+        error = self.expansion.error
+        return rational.errors + error / (1 - error) * rational.sensitivity
+
+    def on(self, bases: Bases) -> "Galerkin":
+        """Collective, among the processes of the `bases`."""
+        likeness, comm = self.operator.likeness, bases.comm
+        axes = zip(bases.axes, likeness.stencils, likeness.intervals, strict=True)
+        local = comm.share([partial(LocalBasis.of, *axis) for axis in axes], bases.shape)
+        patches = patches_of(likeness, self.layout, local, comm)
+        return Galerkin(self, bases, local, self.expansion.projected(local, comm), patches)
 
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """The functions of `rational` times a load, as whole `cores` on the bases.
+    """The functions of `rational` times a `load`, as whole `cores`.
 
-    This process's `resolvents` are held by their numbers. They are stacks on the `local`
-    bases, where the `load` is too.
+    This process's `resolvents` are stacks, held by their numbers. All are on the `local` bases.
     """
 
     rational: Rational
@@ -40,59 +69,50 @@ class Solved:
 
 @dataclass(frozen=True, eq=False)
 class Galerkin:
-    """An operator on `bases` of the grid's own points. Every method is collective."""
+    """An operator on `bases` of the grid's own points. Every method is collective among theirs.
 
-    operator: KroneckerOperator
+    Processes that work alone cannot pause. If the run must stop they give up instead, so call
+    `stop_if_given_up` before using what they return.
+    """
+
+    model: Model
     bases: Bases
     local: Sequence[LocalBasis]
     projection: Projection
     patches: Sequence[Patch]
-    job: Job
-
-    @classmethod
-    def of(cls, operator: KroneckerOperator, bases: Bases, accuracy: float, job: Job) -> "Galerkin":
-        """The operator's terms may have the relative error `accuracy`."""
-        likeness = operator.likeness
-        axes = zip(bases.axes, likeness.stencils, likeness.intervals, strict=True)
-        local = job.comm.share([partial(LocalBasis.of, *axis) for axis in axes], bases.shape)
-        projection = operator.projected(local, accuracy, job.comm)
-        return cls(operator, bases, local, projection, patches_of(likeness, local, job.comm), job)
 
     def solve(
         self, rational: Rational, load: Array, allowed: Array, start: Solved | None = None
     ) -> Solved:
         """Stopping PCG adds about `allowed[i]` to function i. `start` may be on smaller bases."""
-        free = on_cores(self.operator.likeness.stiffness > 0, [own.owners for own in self.local])
-        load = free * multiply_modes(load, [own.rotation.T for own in self.local])
+        operator, comm = self.model.operator, self.bases.comm
+        load = load * on_cores(operator.likeness.stiffness > 0, [own.owners for own in self.local])
         strictest = (rational.reach / allowed[:, None]).max(axis=0)
         goals = 1 / (len(strictest) * strictest + 1e-300)
-        start = start if start and start.rational is rational else None
-        cores, resolvents = np.zeros((len(allowed), *load.shape)), {}
-        with self.job.comm.dealing(len(goals)) as tasks:
+        cores, resolvents = np.multiply.outer((comm.process == 0) * rational.constants, load), {}
+        with comm.dealing(len(goals)) as tasks:
             for number, team in tasks:
-                shift = rational.shifts[number]
-                weights = weights_on_cores(self.operator, self.local, shift)
-                system = Shifted(self.projection, self.patches, shift, weights, team)
+                weights = weights_on_cores(operator, self.local, rational.offsets[number])
+                system = Shifted(
+                    self.projection, self.patches, rational.shifts[number], weights, team
+                )
                 first = self._carried(start, number) if start else None
-                resolvents[number] = system.solve(load, first, goals[number], self.job.journal)
+                resolvents[number] = system.solve(load, first, goals[number], self.model.journal)
                 if team.process == 0:
                     for core, weight in zip(cores, rational.weights[:, number], strict=True):
                         core += times(weight, resolvents[number])[0]
-        self._stop_if_asked()
-        cores = self.job.comm.sum(cores) + np.multiply.outer(rational.constants, load)
-        cores = multiply_stack(cores, [own.rotation for own in self.local])
-        return Solved(rational, cores, self.local, load, resolvents)
+        return Solved(rational, comm.sum(cores), self.local, load, resolvents)
 
-    def errors(self, solved: Solved, importance: Array) -> tuple[Array, list[Array]]:
-        """A bound on how far each core is from its rational function's value on the grid.
+    def residuals(self, solved: Solved, importance: Array, seed: int) -> tuple[Array, ErrorFibres]:
+        """Bounds on the size of each resolvent's residual on the grid, for `Rational.bound`.
 
-        Also the directions of those errors along each axis, each times its function's `importance`.
+        Also fibres of the errors, each times its function's `importance`.
         """
-        rational, comm, seed = solved.rational, self.job.comm, self.job.fresh_seed()
-        scales, squares = random_scales(self.operator, seed), np.zeros(len(rational.shifts))
-        shape = probes_per_scale(self.operator), len(scales)
+        rational, comm, operator = solved.rational, self.bases.comm, self.model.operator
+        scales = random_scales(operator, rational.offsets.min(), seed)
+        squares, shape = np.zeros(len(rational.shifts)), (probes_per_scale(operator), len(scales))
         rows = [np.zeros((*shape, len(own.vectors))) for own in self.local]
-        gauge_of = cache(partial(Gauge.of, self.operator, scales, seed=seed))
+        gauge_of = cache(partial(Gauge.of, operator, scales, seed=seed))
         with comm.dealing(len(squares)) as tasks:
             for number, team in tasks:
                 if not (own := team.slice_of(range(len(scales)))):
@@ -105,37 +125,27 @@ class Galerkin:
                 signs = generator.choice([-weight, weight], (len(fibres[0]), *shape))[..., own]
                 for total, found in zip(rows, fibres, strict=True):
                     total[:, own.start : own.stop] += np.einsum("cps,cpsn->psn", signs, found)
-        self._stop_if_asked()
-        rows = [comm.sum(own).reshape(math.prod(shape), -1) for own in rows]
-        directions = ranked_directions(
-            self.operator.likeness, self.local, rows, np.tile(scales, shape[0]), comm
-        )
-        return rational.reach @ np.sqrt(comm.sum(squares)), directions
-
-    def model_errors(self, rational: Rational) -> Array:
-        """What the rational fit and the operator's terms add, for a load of norm 1."""
-        error = self.projection.error
-        return rational.errors + error / (1 - error) * rational.sensitivity
-
-    def rounding(self, solved: Solved) -> Array:
-        return ROUNDING * solved.rational.magnitude * norm(solved.load)
+        errors = ErrorFibres(operator.likeness, self.local, rows, np.tile(scales, shape[0]))
+        return np.sqrt(comm.sum(squares)), errors
 
     def _fibres(self, gauge: Gauge, solved: Solved, number: int) -> list[Array]:
         shift, x = solved.rational.shifts[number], solved.resolvents[number]
         left = as_stack(solved.load, shift) - times(shift, x)
         parts = self.projection.residual_fibres(x, left, gauge.rows)
-        return gauge.fibres(takewhile(lambda _: not self.job.journal.wants_stop(), parts), shift)
-
-    def _stop_if_asked(self) -> None:
-        """Processes that work alone cannot pause. They give up instead, and all pause here."""
-        gave_up = self.job.comm.any(self.job.journal.wants_stop())
-        self.job.journal.pause()
-        assert not gave_up, "unfinished work must not be used"
+        parts = takewhile(lambda _: not self.model.journal.wants_stop(), parts)
+        return gauge.fibres(parts, len(x), solved.rational.offsets[number])
 
     def _carried(self, start: Solved, number: int) -> Array:
         pairs = zip(self.local, start.local, strict=True)
-        changes = [new.rotation[: len(old.rotation)].T @ old.rotation for new, old in pairs]
+        changes = [new.vectors.T @ old.vectors for new, old in pairs]
         return multiply_stack(start.resolvents[number], changes)
+
+
+def stop_if_given_up(job: Job) -> None:
+    """Collective, among all the processes."""
+    gave_up = job.comm.any(job.journal.wants_stop())
+    job.journal.pause()
+    assert not gave_up, "unfinished work must not be used"
 
 
 def smallest_bases(operator: KroneckerOperator, comm: Communicator) -> Bases:

@@ -19,6 +19,9 @@ from fracmpi.kronecker.operator import Likeness
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.tensors.linalg import multiply_stack
 
+Layout = list[tuple[float, list[Array]]]
+"""The stiffness and the intervals of each patch."""
+
 _CLASS_RATIO = 20.0  # below this contrast, more patches cost more than the steps that they save
 _MOST_PATCHES = 24  # for a class of poor conductors
 _SINGLE_PRECISION_RANGE = 1e11  # of the eigenvalues
@@ -35,15 +38,21 @@ class Patch:
 
     def inverse_spectrum(self, shift: complex, team: Communicator) -> Array:
         """This process's slab of it, as a stack. PCG is blind to its scale, which is near 1."""
-        sums = reduce(np.add.outer, [self.values[0][self._own(team)], *self.values[1:]])
-        spectrum = self.stiffness * sums**self.likeness.power
         # The likeness only roughly shares the operator's spectrum, so it must stay clear of poles.
         offset = self.likeness.shift + shift
         least = self.stiffness * sum(own[0] for own in self.values) ** self.likeness.power
         real = offset.real if offset.imag and abs(offset) > least else max(offset.real, 0)
-        inverse = self._scale / (spectrum + (complex(real, shift.imag) if shift.imag else real))
-        stack = np.stack([inverse.real, inverse.imag]) if shift.imag else inverse[None]
-        return stack.astype(self._precision)
+        scale, power = self._scale, self.likeness.power
+        values = [self.values[0][self._own(team)], *self.values[1:]]
+        spectrum = reduce(np.add.outer, [(own / scale).astype(self._precision) for own in values])
+        if power != 1:
+            spectrum **= power
+        unit = self.stiffness * scale**power
+        spectrum += float(real / unit)
+        if not shift.imag:
+            return (1 / self.stiffness / spectrum)[None]
+        inverse = 1 / self.stiffness / (spectrum + 1j * float(shift.imag / unit))
+        return np.stack([inverse.real, inverse.imag])
 
     def solve(self, stack: Array, inverse: Array, team: Communicator) -> Array:
         """This process's part of the solution. Not collective."""
@@ -64,10 +73,7 @@ class Patch:
 
     @property
     def _scale(self) -> float:
-        return (
-            float(sum(s.conductance.max() / s.axis.n**2 for s in self.likeness.stencils))
-            ** self.likeness.power
-        )
+        return float(sum(s.conductance.max() / s.axis.n**2 for s in self.likeness.stencils))
 
     @property
     def _precision(self) -> type[np.floating]:
@@ -76,9 +82,10 @@ class Patch:
         return np.float32 if longest**2 < _SINGLE_PRECISION_RANGE else np.float64
 
 
-def patches_of(likeness: Likeness, bases: Sequence[LocalBasis], comm: Communicator) -> list[Patch]:
+def patches_of(
+    likeness: Likeness, layout: Layout, bases: Sequence[LocalBasis], comm: Communicator
+) -> list[Patch]:
     """Collective."""
-    layout = comm.on_root(partial(_layout, likeness))
     choices = {(m, own.tobytes()): own for _, patch in layout for m, own in enumerate(patch)}
     tasks = [partial(_eigenpairs, bases[mode], own) for (mode, _), own in choices.items()]
     pairs = dict(zip(choices, comm.share(tasks), strict=True))
@@ -92,10 +99,9 @@ def patches_of(likeness: Likeness, bases: Sequence[LocalBasis], comm: Communicat
     ]
 
 
-def _layout(likeness: Likeness) -> list[tuple[float, list[Array]]]:
-    """The stiffness and the intervals of each patch."""
+def layout_of(likeness: Likeness) -> Layout:
     cells, rings = likeness.stiffness, [stencil.periodic for stencil in likeness.stencils]
-    layout: list[tuple[float, list[Array]]] = []
+    layout: Layout = []
     best = cells.max()
     while best > 0:
         patches = cover((cells > 0) & (cells <= best), rings)

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fracmpi.arrays import Array
+from fracmpi.arrays import ROUNDING, Array
 from fracmpi.operators.functions import SpectralFunction
 from fracmpi.operators.operator import Spectrum
 from fracmpi.resolvents.poles import pole_sets
@@ -20,6 +20,7 @@ _SAMPLES, _CHECKS = 320, 4096
 _FINEST = 3e-14
 _REWEIGHTINGS = 6  # which bring least squares close to the least largest error
 _CANCELLATION = 30.0  # a term this much larger than the functions would amplify the solves' errors
+_OFFSET = 0.125  # of a shift. With less, a residual's norm would weigh its smooth part too much
 _RING = 1 / 6  # of a pole's distance from the spectrum
 
 
@@ -64,11 +65,43 @@ class Rational:
         errors, shifts, weights = min(fits, key=lambda fit: fit[0].max())
         return cls(shifts, weights[:, 1:], weights[:, 0].real, gains * errors, lowest, highest)
 
+    def in_bands(self, width: int) -> list["Rational"]:
+        """The resolvents alone, at most `width` neighbours at a time."""
+        none = np.zeros(len(self.weights))
+        bands = (slice(start, start + width) for start in range(0, len(self.shifts), width))
+        return [
+            Rational(self.shifts[own], self.weights[:, own], none, none, self.lowest, self.highest)
+            for own in bands
+        ]
+
+    @property
+    def typical_shift(self) -> float:
+        """Positive, so that it can be compared by ratios."""
+        return float(np.abs(self.shifts).mean()) + self.lowest
+
+    @property
+    def offsets(self) -> Array:
+        """Residual j is measured in the norm of `(H + offsets[j])^-1`."""
+        return _OFFSET * np.abs(self.shifts)
+
     @cached_property
     def reach(self) -> Array:
-        """Entry (i, j) turns residual j, in the norm of `(H + |shift|)^-1`, into error i."""
-        rho, shifts = self._near_poles, self.shifts[:, None]
-        return np.abs(self.weights) * (np.sqrt(rho + abs(shifts)) / abs(rho + shifts)).max(axis=1)
+        """Entry (i, j) is the most that residual j adds to error i, for each unit of its size."""
+        return np.abs(self.weights) * self._transfers.max(axis=1)
+
+    def bound(self, residuals: Array) -> Array:
+        """On each function's error, from the sizes of the residuals.
+
+        Residual j does most harm at eigenvalues near its own shift, so they cannot all do their
+        worst at once. Cauchy's inequality, with the weights `reach * residuals`, says how far.
+        """
+        parts, peaks = self.reach * residuals, self._transfers.max(axis=1, keepdims=True)
+        return np.sqrt((parts @ (self._transfers / peaks) ** 2).max(axis=1)) * np.sqrt(parts.sum(1))
+
+    @property
+    def rounding(self) -> Array:
+        """For a load of norm 1."""
+        return ROUNDING * self.magnitude
 
     @cached_property
     def sensitivity(self) -> Array:
@@ -81,6 +114,12 @@ class Rational:
         """The sum of the terms' sizes, which sets the rounding errors."""
         gaps = _gaps(self.shifts, self.lowest, self.highest)
         return abs(self.constants) + abs(self.weights) @ (1 / gaps)
+
+    @cached_property
+    def _transfers(self) -> Array:
+        """From each residual to its resolvent's error, along the spectrum."""
+        rho = self._near_poles
+        return np.sqrt(rho + self.offsets[:, None]) / abs(rho + self.shifts[:, None])
 
     @cached_property
     def _near_poles(self) -> Array:

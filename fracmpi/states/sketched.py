@@ -21,12 +21,12 @@ from fracmpi.tensors.tucker import Tucker
 
 _PROBES = 24
 _SAFETY = 2.0  # on a measured size, which is random
-_SCALE = _SAFETY / math.sqrt(_PROBES)
+SCALE = _SAFETY / math.sqrt(_PROBES)
 
 
 def random_fibres(core: Sliced, bases: Bases, job: Job) -> list[Array]:
     """For each axis, columns spread like the fibres, and safely as large. Collective."""
-    return [_SCALE * fibres for fibres in _sketch(core, bases, _probes(bases, job))]
+    return [SCALE * fibres for fibres in _sketch(core, bases, random_probes(bases, job))]
 
 
 def sketched_defect(
@@ -36,17 +36,17 @@ def sketched_defect(
 
     If the bases are on the grid, `exact` may be in a `reduced` space.
     """
-    probes = own = _probes(bases, job)
+    probes = own = random_probes(bases, job)
     if reduced:
         own = reduced.restrict_columns(probes, job)
     wanted = accumulate([exact], lambda block: block.sketch(own), [p.shape for p in own], job)
     if reduced:
         wanted = reduced.lift_columns(wanted, job)
-    misses = [_SCALE * (a - b) for a, b in zip(wanted, _sketch(state, bases, probes), strict=True)]
+    misses = [SCALE * (a - b) for a, b in zip(wanted, _sketch(state, bases, probes), strict=True)]
     return Defect(math.hypot(*map(norm, misses)) / math.sqrt(len(misses)), directions=misses)
 
 
-def _probes(bases: Bases, job: Job) -> list[Array]:
+def random_probes(bases: Bases, job: Job) -> list[Array]:
     generator = np.random.default_rng(job.fresh_seed())
     return [generator.standard_normal((len(axis.columns), _PROBES)) for axis in bases.axes]
 

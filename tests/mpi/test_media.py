@@ -16,6 +16,10 @@ def test_against_the_full_grid(comm, name):
     solved_on_growing_bases(CASES[name], comm)
 
 
+def test_processes_own_bands_of_resolvents_alone_or_in_teams(comm):
+    solved_on_growing_bases(CASES["a medium in three dimensions"], comm)
+
+
 @pytest.mark.parametrize(
     "sections",
     [{"hole": [box([0.5, 0.5], [1, 1])]}, {"operator": INTEGRAL}],

@@ -7,11 +7,11 @@ from functools import reduce
 import numpy as np
 
 from fracmpi.axes.regions import Regions
-from fracmpi.kronecker.local import on_cores
 from fracmpi.operators.functions import SpectralFunction
 from fracmpi.operators.sums import Image
 from fracmpi.parallel.job import Job
-from fracmpi.solvers.coupled.growing import Fields, ImageSystem, Request
+from fracmpi.solvers.coupled.fields import Request, Sums
+from fracmpi.solvers.coupled.growing import ImageSystem
 from fracmpi.solvers.coupled.space import PointSpace
 from fracmpi.solvers.diagonal import DiagonalProblem
 from fracmpi.solvers.iteration import Restarts
@@ -23,6 +23,8 @@ from fracmpi.tensors.sliced import Sliced, own_rows
 from fracmpi.tensors.truncation import Accuracy, Truncated, add, exact_sum
 
 _LOOSEST = 0.05
+_SUM_SHARE = 0.2  # of what is left of the tolerance. Lowering the ranks gets the rest
+_FAINT = 1e-3  # of a field's error: a sum need not be finer
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,18 +69,32 @@ class Images:
         name: str,
         history: History,
         job: Job,
-    ) -> tuple[list[Truncated], Fields, str | None]:
-        """The fields at their least ranks and on the bases, and any obstacle. Collective."""
-        system = ImageSystem(space.operator, request, self.max_entries, job)
+    ) -> tuple[list[Truncated], float, str | None]:
+        """The fields at their least ranks, the load's distance from the last, and any obstacle.
+
+        Collective.
+        """
+        system = ImageSystem(space.operator, request, self.max_entries, name, job)
         restarts = Restarts(space, history, job, self.max_iterations, name=name)
         found, left, obstacle = restarts.solve(system, tolerance)
-        rows, fields = found.bases.all_rows, []
-        for core, error, rounding in zip(found.cores, found.errors, found.rounding, strict=True):
-            allowed = job.comm.broadcast(left * max(norm(core), request.absolute / tolerance))
-            sliced = Sliced(core[own_rows(rows, job.comm)[0]], rows, job.comm)
-            small, _ = lowered(sliced, found.bases, allowed, hole_groups(self.regions), job)
-            fields.append(Truncated(small.tensor, float(error), float(rounding)).inheriting(small))
-        return fields, found, obstacle
+        rough, fields = found.sums, []
+        sizes = np.maximum([*map(norm, rough.cores)], request.absolute / tolerance)
+        allowed = job.comm.broadcast(left * sizes)
+        # The load is one more sum, so that it lies on the same bases.
+        parts = [*rough.parts, [request.load] * (job.comm.process == 0)]
+        goals = np.maximum(_SUM_SHARE * allowed, _FAINT * found.errors + found.rounding)
+        goals = np.append(goals, goals[-1] / request.gains[-1])
+        sums = Sums.of(parts, rough.free, rough.bases, goals, 0.0, job)
+        rows, groups = sums.bases.all_rows, hole_groups(self.regions)
+        for number, own in enumerate(np.maximum(allowed - sums.missed[:-1], allowed / 2)):
+            core = Sliced(sums.cores[number][own_rows(rows, job.comm)[0]], rows, job.comm)
+            small, _ = lowered(core, sums.bases, own, groups, job)
+            errors = (
+                float(found.errors[number] + sums.missed[number]),
+                float(found.rounding[number]),
+            )
+            fields.append(Truncated(small.tensor, *errors).inheriting(small))
+        return fields, norm(sums.cores[-1] - sums.cores[-2]), obstacle
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,20 +119,17 @@ class CoupledProblem:
     ) -> Outcome:
         shifted = self.images.shifted(posed, history, job)
         request, left = Request(self.functions, shifted.target.tensor), shifted.left_of(tolerance)
-        solved, found, obstacle = self.images.solve(
+        solved, misfit, obstacle = self.images.solve(
             posed.space, request, left, "iterate", history, job
         )
         fields, last = dict(zip(self.gains, solved, strict=True)), [*self.gains][-1]
         fields[last] = shifted.restored(fields[last], tolerance, job)
-        misfit = found.load - found.cores[-1]
-        if (free := self.images.regions.free) is not None:
-            misfit *= on_cores(free, [axis.owners for axis in found.bases.axes])
         return Outcome(
             fields,
             dict.fromkeys(fields, 0.0),
             obstacle or shifted.obstacle,
             made=shifted.made,
-            misfit=norm(misfit) if posed.tracked else None,
+            misfit=misfit if posed.tracked else None,
         )
 
 
