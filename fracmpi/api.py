@@ -24,6 +24,7 @@ def solve(
     *,
     target: object = None,
     source: object = None,
+    initial: object = None,
     resample: str | None = None,
     extent: Sequence[Any] | None = None,
     fill: float | None = None,
@@ -34,9 +35,10 @@ def solve(
     `comm` is an mpi4py communicator, or None for this process alone. The call is collective, and
     every process gets the whole result.
 
-    `target` and `source` replace the input's `[[target]]` and `[[source]]` entries. Each is a
+    `target`, `source` and `initial` replace the input's entries of those names. Each is a
     function of one coordinate array per axis, an array, a field of an earlier result, or an
-    xarray, TensorLy or pyttb object, the same on every process. `resample`, `extent`, `fill` and
+    xarray, TensorLy or pyttb object, the same on every process. With `[time]`, a target or a
+    source may have time as its last argument or dimension. `resample`, `extent`, `fill` and
     `select` bring these objects onto the grid, as the same keys of a `file` entry do.
 
     Bad input raises `InputError` on every process. A tolerance out of reach does not raise: the
@@ -44,13 +46,15 @@ def solve(
     """
     communicator = as_communicator(comm)
     loaded = communicator.on_root(lambda: load_case(case))
-    given = {"target": target, "source": source}
+    given = {"target": target, "source": source, "initial": initial}
     objects = {name: value for name, value in given.items() if value is not None}
+    if "initial" in objects and loaded.time is None:
+        raise InputError("the argument initial applies only to an input with a [time] section")
     keys = {"resample": resample, "extent": extent, "fill": fill, "select": select}
     placement = load_placement(keys, len(loaded.grid.n), loaded.time is not None)
     if placement != Placement() and not objects:
         raise InputError(
-            "resample, extent, fill and select apply to the arguments target and source; "
+            "resample, extent, fill and select apply to the arguments target, source and initial; "
             "for a file, put them in its entry"
         )
     loaded = msgspec.structs.replace(loaded, **dict.fromkeys(objects, ()))

@@ -13,7 +13,7 @@ from fracmpi.parallel.job import Job, Observer
 from fracmpi.parallel.resources import peak_memory
 from fracmpi.results.result import Field, Result, Spread, Usage
 from fracmpi.results.writing import write_result
-from fracmpi.settings.case import ENTRY_SECTIONS, Case
+from fracmpi.settings.case import DATA_SECTIONS, Case
 from fracmpi.solvers.setup import Setup
 from fracmpi.solvers.solution import find_solution
 from fracmpi.storage.atomic import check_writable, same_file
@@ -26,13 +26,13 @@ from fracmpi.tensors.tucker import Tucker
 
 
 def data_of(setup: Setup, comm: Communicator, in_memory: InMemory | None = None) -> list[Datum]:
-    """The target and the source, of which one may have no summands. Collective."""
+    """The target, the source and the initial value. Some may have no summands. Collective."""
     require_data(setup.case, in_memory)
-    return [datum_of(name, setup.case, setup.grid, comm, in_memory) for name in ENTRY_SECTIONS]
+    return [datum_of(name, setup.case, setup.grid, comm, in_memory) for name in DATA_SECTIONS]
 
 
 def require_data(case: Case, in_memory: InMemory | None = None) -> None:
-    given = {name for name in ENTRY_SECTIONS if getattr(case, name)}
+    given = {name for name in DATA_SECTIONS if getattr(case, name)}
     given.update(in_memory.objects if in_memory else ())
     if case.problem.kind == "control" and "target" not in given:
         raise InputError(
@@ -40,13 +40,12 @@ def require_data(case: Case, in_memory: InMemory | None = None) -> None:
             "weight = 0"
         )
     if not given and not any(face.value for face in case.face):
-        raise InputError(
-            "target is missing: add a [[target]] or [[source]] entry, or a [[face]] with a value"
-        )
+        kinds = "[[target]], [[source]] or [[initial]]" if case.time else "[[target]] or [[source]]"
+        raise InputError(f"target is missing: add a {kinds} entry, or a [[face]] with a value")
 
 
 Data = Callable[[Setup, Communicator], Sequence[Datum]]
-"""Makes the target and the source."""
+"""Makes the target, the source and the initial value."""
 
 
 def solve_case(case: Case, job: Job, data: Data = data_of) -> Result:
@@ -86,9 +85,9 @@ def _solve(case: Case, job: Job, data: Data) -> tuple[Result, "_Costs"]:
     start, reduced_before = time.perf_counter(), job.comm.bytes_reduced
     with job.phase("setup"):
         setup = Setup.of(case, job.comm)
-        target, source = data(setup, job.comm)
-        given = setup.given(target, source, job.comm)
-        warnings = warnings_of(case, [target, source], job.comm)
+        target, source, initial = data(setup, job.comm)
+        given = setup.given(target, source, job.comm, initial)
+        warnings = warnings_of(case, [target, source, initial], job.comm)
     for warning in warnings:
         job.observer.warning(warning)
     job.max_rank = setup.max_rank

@@ -3,7 +3,8 @@
 from unittest import mock
 
 import numpy as np
-from reference import worst_error
+import reference
+import reference_time
 
 import fracmpi
 
@@ -63,7 +64,9 @@ def keeps_promise(case, comm=None, target=None):
     """Solve, and require convergence to within both the tolerance and the stated estimate."""
     result = fracmpi.solve(case, comm, target=target)
     assert result.status == "converged", result.message
-    error = worst_error(result.fields, case, target)
+    error = (reference_time if "time" in case else reference).worst_error(
+        result.fields, case, target
+    )
     assert error <= case["solver"]["tolerance"]
     assert error <= result.error_estimate + 1e-12  # the reference has rounding errors too
     return result

@@ -32,21 +32,21 @@ def command(input_file: Path, overrides: tuple[str, ...]) -> None:
 
         case = comm.on_root(lambda: load_case(input_file, overrides))
         setup = Setup.of(case, comm)
-        target, source = data_of(setup, comm)
+        data = data_of(setup, comm)
         with comm.failing_together():
-            terms = {datum.name: datum.check() for datum in (target, source)}
+            terms = {datum.name: datum.check() for datum in data}
             _try_face_values(case, setup.grid)
         with log_for(comm) as log:
-            for warning in warnings_of(case, [target, source], comm):
+            for warning in warnings_of(case, data, comm):
                 log.warning(warning)
-        footprint = Footprint.of(case, target.expected_rank + source.expected_rank, comm.size)
+        footprint = Footprint.of(case, sum(datum.expected_rank for datum in data), comm.size)
         description = describe(json.loads(case_to_json(case)))
         rows = {
             **dict(problem_rows(description)),
             **{
                 name: f"{count_kinds(kinds)}, {terms[name]:,} terms"
-                for name in ("target", "source")
-                if (kinds := description[f"{name}_kinds"])
+                for name in terms
+                if (kinds := description.get(f"{name}_kinds"))
             },
             "grid": format_shape(case.grid.n),
             "spectrum": f"{setup.operator.lowest:.6g} to {setup.operator.highest:.6g}",

@@ -112,8 +112,8 @@ def _outcome_rows(summary: Summary) -> Iterator[tuple[str, str]]:
         whole += ", over all steps" * bool(summary.get("time"))
         yield f"control {name.replace('_', ' ')}", f"{100 * share:.1f}% of the {whole}"
     yield from problem_rows(summary)
-    for name in ("target", "source"):
-        if kinds := summary[f"{name}_kinds"]:
+    for name in ("target", "source", "initial"):
+        if kinds := summary.get(f"{name}_kinds"):
             yield name, count_kinds(kinds)
     yield "grid", format_shape(summary["shape"])
     for name, ranks in summary["ranks"].items():

@@ -26,13 +26,21 @@ def describe(document: Mapping[str, Any]) -> Description:
         **{name: document.get(name, []) for name in ("face", *_BOXES)},
         "target_kinds": [entry["kind"] for entry in document.get("target", [])],
         "source_kinds": [entry["kind"] for entry in document.get("source", [])],
+        **(_of_time(document) if "time" in document else {}),
     }
 
 
+def _of_time(document: Mapping[str, Any]) -> Description:
+    kinds = [entry["kind"] for entry in document.get("initial", [])]
+    return {"time": document["time"], "initial_kinds": kinds}
+
+
 def problem_rows(description: Description) -> Iterator[tuple[str, str]]:
-    """Labels and texts for the parameters, the domain, the operator and the boxes."""
+    """Labels and texts for the parameters, the domain, time, the operator and the boxes."""
     yield "problem", _parameters(description["problem"])
     yield "domain", format_box(description["domain"])
+    if "time" in description:
+        yield "time", _time(description["time"], description["problem"]["kind"])
     yield from _boundary_rows(description["operator"]["boundary"], description["face"])
     if unusual := _unusual(description["operator"]):
         yield "operator", unusual
@@ -55,6 +63,14 @@ def _parameters(problem: Mapping[str, Any]) -> str:
         names = [name for name in names if name in problem["function"]]
         settings.append(_setting("function", problem["function"]))
     return ", ".join([problem["kind"], *settings, *(_setting(n, problem[n]) for n in names)])
+
+
+def _time(time: Mapping[str, Any], kind: str) -> str:
+    steps = f"{time['steps']:,} step{'s' * (time['steps'] > 1)}"
+    names = ["order", "observe"] if kind == "control" else ["order"]
+    return ", ".join(
+        [f"0 to {_text(time['end'])} in {steps}", *(_setting(n, time[n]) for n in names)]
+    )
 
 
 def _boundary_rows(

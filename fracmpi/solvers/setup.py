@@ -52,7 +52,9 @@ class Setup:
             case, grid, regions, operator, problem, posing, memory.largest_rank(case), norm_ratio
         )
 
-    def given(self, target: Datum, source: Datum, comm: Communicator) -> list[Given]:
+    def given(
+        self, target: Datum, source: Datum, comm: Communicator, initial: Datum | None = None
+    ) -> list[Given]:
         """The target, any source, and a carrier for each face's value but zero. Collective."""
         response = self.posing.response
         observed = self.regions.observation is not None
@@ -63,6 +65,8 @@ class Setup:
         ]
         if source.summands:
             given.append(Given(source, response.gain if response else 1.0))
+        if initial and initial.summands:
+            given.append(Given(initial))
         faces = [face for face in self.case.face if face.value]
         for face, (profile, reach) in zip(faces, self.posing.carriers(faces, comm), strict=True):
             value = face_formula(face, self.case)

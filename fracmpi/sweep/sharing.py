@@ -3,10 +3,10 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
-from fracmpi.axes.grid import grid_of
+from fracmpi.axes.grid import grid_of, modes_of
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
-from fracmpi.settings.case import ENTRY_SECTIONS, Case, FileTarget
+from fracmpi.settings.case import DATA_SECTIONS, Case, FileTarget
 from fracmpi.settings.data_formulas import data_formulas
 from fracmpi.solvers.budget import first_accuracy
 from fracmpi.solvers.setup import Setup
@@ -19,25 +19,26 @@ _SHARED_MARGIN = 8
 
 
 def family_key(case: Case) -> Hashable:
-    """Equal for cases with the same target, or with no target and the same source."""
-    return _key(case, "target" if case.target else "source")
+    """Equal for cases with the same target, or failing that the same source or initial value."""
+    return _key(case, next((name for name in DATA_SECTIONS if getattr(case, name)), "source"))
 
 
 def _key(case: Case, name: str) -> Hashable:
     """Equal for cases in which the section `name` is the same tensor."""
-    points = tuple((axis.n, axis.lower, axis.upper, axis.ends) for axis in grid_of(case))
+    modes = grid_of(case) if name == "initial" else modes_of(case)
+    points = tuple((axis.n, axis.lower, axis.upper, axis.ends) for axis in modes)
     formulas = (formula for formula in data_formulas(case) if formula.where.startswith(name))
     parameters = frozenset(item for formula in formulas for item in formula.parameters.items())
     # Whether gaps in a file are allowed depends on the holes, and on where a target is observed.
     reads_file = any(isinstance(entry, FileTarget) for entry in getattr(case, name))
-    observed = case.observation_region if name == "target" else ()
+    observed = (case.observation_region, case.observes_final) if name == "target" else ()
     needed = (observed, case.hole) if reads_file else ()
     return name, points, getattr(case, name), parameters, needed, case.solver.max_rank
 
 
 @dataclass(frozen=True, eq=False)
 class SharedData:
-    """The target, the source or both, by name, if every case of a family has the same."""
+    """Those sections, by name, that are the same in every case of a family."""
 
     shared: dict[str, Datum]
 
@@ -48,15 +49,15 @@ class SharedData:
         finest = min(first_accuracy(setup.tolerance, setup.problem) for setup in setups)
         first, shared = setups[0], {}
         job.max_rank = first.max_rank
-        for name in ENTRY_SECTIONS:
+        for name in DATA_SECTIONS:
             if getattr(first.case, name) and len({_key(case, name) for case in cases}) == 1:
                 shared[name] = datum_of(name, first.case, first.grid, job.comm)
                 shared[name].compressed(Accuracy(finest / _SHARED_MARGIN), job)
         return cls(shared)
 
     def for_case(self, setup: Setup, comm: Communicator) -> list[Datum]:
-        """The target and the source of one of the cases. Collective."""
+        """The target, the source and the initial value of one of the cases. Collective."""
         return [
             self.shared.get(name) or datum_of(name, setup.case, setup.grid, comm)
-            for name in ENTRY_SECTIONS
+            for name in DATA_SECTIONS
         ]

@@ -1,11 +1,13 @@
-"""From the entries of an input, or a caller's objects, to its target and its source."""
+"""From the entries of an input, or a caller's objects, to its target, source and initial value."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
-import msgspec
+import numpy as np
+from msgspec.structs import replace
 
-from fracmpi.axes.grid import Grid
+from fracmpi.axes.grid import Grid, modes_of, names_of
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.case import (
     BallTarget,
@@ -18,15 +20,24 @@ from fracmpi.settings.case import (
     Placement,
     UnionTarget,
 )
+from fracmpi.settings.formula import TIME_NAME, Formula
 from fracmpi.targets.datum import Datum, Weighted
 from fracmpi.targets.gaussians import Gaussians
+from fracmpi.targets.profiles import Profiled, profile_values
 from fracmpi.targets.shapes import Shape, Shapes
 from fracmpi.targets.summand import Destination, Summand
+
+if TYPE_CHECKING:
+    from fracmpi.targets.data.placing import PlacedData
+    from fracmpi.targets.sampled import SampledSummand
+
+
+_Other = UnionTarget | BallTarget | CylinderTarget | GaussiansTarget | FileTarget | FormulaTarget
 
 
 @dataclass(frozen=True, eq=False)
 class InMemory:
-    """Python objects that stand for the sections "target" and "source", by those names."""
+    """Python objects that stand for the sections "target", "source" and "initial", by name."""
 
     objects: Mapping[str, object] = field(default_factory=dict)
     placement: Placement = field(default_factory=Placement)
@@ -35,14 +46,22 @@ class InMemory:
 def datum_of(
     name: str, case: Case, grid: Grid, comm: Communicator, in_memory: InMemory | None = None
 ) -> Datum:
-    """The "target" or "source": the caller's object, else the input's entries. Collective."""
-    observed = case.observation_region if name == "target" else ()
-    destination = Destination(grid, name, case.problem.parameters, observed, case.hole)
+    """The section `name`: the caller's object, else the input's entries. Collective.
+
+    The initial value lies on the spatial `grid`. A target or a source also has any mode for time.
+    """
+    grid = modes_of(case) if case.time and name != "initial" else grid
+    observed, final = (
+        (case.observation_region, case.observes_final) if name == "target" else ((), False)
+    )
+    destination = Destination(grid, name, case.problem.parameters, observed, case.hole, final)
     if in_memory and (given := in_memory.objects.get(name)) is not None:
         from fracmpi.targets.objects import object_summand
 
         with comm.failing_together():
-            summand = object_summand(given, destination, in_memory.placement)
+            summand = _on_all_modes(
+                object_summand(given, destination, in_memory.placement), destination
+            )
         return Datum(name, [Weighted(f"the {name}", 1.0, summand)], grid)
 
     shapes, summands = {}, []
@@ -50,7 +69,7 @@ def datum_of(
         if isinstance(entry, Shape):
             shapes[key] = entry
         else:
-            summands.append(Weighted(key, entry.weight, _summand(entry, destination, comm)))
+            summands.append(Weighted(key, entry.weight, _summand(entry, key, destination, comm)))
     if shapes:
         together = Shapes(list(shapes.values()), list(shapes), grid, destination.parameters)
         summands.append(Weighted(", ".join(shapes), 1.0, together))
@@ -62,17 +81,44 @@ def _merged(case: Case, name: str) -> dict[str, Entry]:
     weights: dict[Entry, float] = {}
     keys: dict[Entry, str] = {}
     for number, entry in enumerate(getattr(case, name)):
-        plain = msgspec.structs.replace(entry, weight=1.0)
+        plain = replace(entry, weight=1.0)
         weights[plain] = weights.get(plain, 0.0) + entry.weight
         keys.setdefault(plain, f"{name}[{number}]")
-    return {keys[e]: msgspec.structs.replace(e, weight=weight) for e, weight in weights.items()}
+    return {keys[e]: replace(e, weight=weight) for e, weight in weights.items()}
 
 
-def _summand(
-    entry: UnionTarget | BallTarget | CylinderTarget | GaussiansTarget | FileTarget | FormulaTarget,
-    destination: Destination,
-    comm: Communicator,
-) -> Summand:
+def _summand(entry: _Other, key: str, destination: Destination, comm: Communicator) -> Summand:
+    """The entry times its profile. What is constant in time is made, and compressed, in space."""
+    if (time := destination.time) is None:
+        return _without_profile(entry, destination, comm)
+    with comm.failing_together():
+        profile = profile_values(entry.profile, key, time, destination.parameters)
+    if isinstance(entry, FileTarget):
+        from fracmpi.targets.files import file_summand
+
+        data = file_summand(entry, destination, comm)
+        if len(data.shape) < len(destination.grid):
+            return Profiled(data, profile)
+        return data if entry.profile is None else data.times(profile)
+    if isinstance(entry, FormulaTarget) and _uses_time(entry, destination):
+        if entry.profile is not None:
+            entry = replace(entry, expression=f"({entry.expression}) * ({entry.profile})")
+        return _without_profile(entry, destination, comm)
+    return Profiled(_without_profile(entry, destination.in_space, comm), profile)
+
+
+def _on_all_modes(summand: "PlacedData | SampledSummand", destination: Destination) -> Summand:
+    if len(summand.shape) == len(destination.grid):
+        return summand
+    return Profiled(summand, np.ones(destination.grid[-1].n))
+
+
+def _uses_time(entry: FormulaTarget, destination: Destination) -> bool:
+    names = names_of(destination.grid)
+    return TIME_NAME in Formula(entry.expression, names, parameters=destination.parameters).names
+
+
+def _without_profile(entry: _Other, destination: Destination, comm: Communicator) -> Summand:
     # Each reader is imported only when it is needed, to keep start-up quick.
     match entry:
         case UnionTarget():

@@ -1,5 +1,7 @@
 """Entries that are Python objects. Other libraries' tensors are known by their attributes."""
 
+import inspect
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -8,12 +10,14 @@ import numpy as np
 from fracmpi.errors import InputError
 from fracmpi.settings.case import Placement
 from fracmpi.targets.data.dense import dense_data
+from fracmpi.targets.data.dimensions import TIME_NAMES
 from fracmpi.targets.data.factored import canonical_data, tucker_data
 from fracmpi.targets.data.form import Data
-from fracmpi.targets.data.placing import gaps_for, placed
+from fracmpi.targets.data.placing import PlacedData, gaps_for, placed
 from fracmpi.targets.data.sparse import listed_data
 from fracmpi.targets.data.train import train_data
-from fracmpi.targets.summand import Destination, Summand
+from fracmpi.targets.sampled import SampledSummand, callable_summand
+from fracmpi.targets.summand import Destination
 from fracmpi.targets.variables import array_of, is_array
 from fracmpi.tensors.tucker import Tucker
 
@@ -25,21 +29,42 @@ _KNOWN = (
 
 def object_summand(
     given: object, destination: Destination, placement: Placement | None = None
-) -> Summand:
+) -> PlacedData | SampledSummand:
     """An array, a factored or sparse tensor, a result's field, or a function of the coordinates.
 
     Not collective, but every process must pass the same values. Arrays are not copied. A function
-    is evaluated on the grid itself, so of `placement` only `fill` applies to it.
+    is evaluated on the grid itself, so of `placement` only `fill` applies to it. What is constant
+    in time has no mode for it.
     """
     label, placement = f"the {destination.name}", placement or Placement()
     if data := _data(label, given):
         return placed(data, destination, placement)
     if not callable(given):  # asked last, because tensors can be callable too
         raise InputError(f"{label} is of type {type(given).__name__}; it must be {_KNOWN}")
-    from fracmpi.targets.sampled import callable_summand
-
+    if destination.time and not _takes_time(label, given, len(destination.grid) - 1):
+        destination = destination.in_space
     gaps = gaps_for(destination, placement)
     return callable_summand(given, destination.grid, destination.name, gaps)
+
+
+def _takes_time(label: str, function: Callable[..., Any], axes: int) -> bool:
+    """Whether its arguments go on after the coordinates. One with a default must be called t."""
+    try:
+        parameters = [*inspect.signature(function).parameters.values()]
+    except (TypeError, ValueError):  # compiled code need not tell
+        return True
+    for place, each in enumerate(parameters):
+        if each.name.lower() in TIME_NAMES and (place != axes or each.kind is each.KEYWORD_ONLY):
+            raise InputError(
+                f"{label} function must take {each.name} by position, right after the coordinates"
+            )
+    if any(each.kind is each.VAR_POSITIONAL for each in parameters[: axes + 1]):
+        return True
+    return any(
+        each.name.lower() in TIME_NAMES
+        or (each.default is each.empty and each.kind is not each.VAR_KEYWORD)
+        for each in parameters[axes : axes + 1]
+    )
 
 
 def _data(label: str, given: Any) -> Data | None:
@@ -49,7 +74,8 @@ def _data(label: str, given: Any) -> Data | None:
     if isinstance(getattr(given, "tensor", None), Tucker):  # a result's field
         data = _factored(label, given.tensor)
         points = [partial(np.asarray, axis) for axis in getattr(given, "points", ())]
-        return data.at_points(points) if data and points else data
+        data = data.at_points(points) if data and points else data
+        return data.ending_in_time() if data and getattr(given, "has_time", False) else data
     if data := _factored(label, given):
         return data
     if hasattr(given, "subs") and hasattr(given, "vals"):

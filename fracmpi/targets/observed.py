@@ -26,8 +26,10 @@ def observed_part(target: Datum, regions: Regions) -> Datum:
     """
     assert regions.observation is not None
     lengths = [[*map(len, axis)] for axis in regions.intervals]
+    always = [np.ones(axis.n, dtype=bool) for axis in target.grid[len(lengths) :]]  # in time
     products = [
-        [*map(np.repeat, choice, lengths)] for choice in disjoint_products(regions.observation)
+        [*map(np.repeat, choice, lengths), *always]
+        for choice in disjoint_products(regions.observation)
     ]
 
     def masked(summand: Summand) -> Summand:

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracmpi.arrays import ROUNDING, Array
-from fracmpi.axes.grid import Grid, shape_of
+from fracmpi.axes.grid import Grid, names_of, shape_of
 from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import BallTarget, CylinderTarget, FormulaTarget
-from fracmpi.settings.formula import AXIS_NAMES, Formula, require_finite
+from fracmpi.settings.formula import Formula, require_finite
 from fracmpi.targets.bodies import Body
 from fracmpi.targets.data.gaps import Gaps
 from fracmpi.targets.data.packing import Packing, with_mask
@@ -41,7 +41,7 @@ class SampledSummand:
 
     def sample(self, indices: Sequence[Array]) -> Array:
         """The values at one index array per axis, which broadcast together. Not collective."""
-        axes = zip(AXIS_NAMES, self.grid, indices, strict=False)
+        axes = zip(names_of(self.grid), self.grid, indices, strict=True)
         return self.values(**{name: axis.points[index] for name, axis, index in axes})
 
     def exact(self) -> Terms | None:
@@ -86,7 +86,7 @@ class SampledSummand:
         A bump or a box is centred or bounded there, however narrow it is.
         """
         landmarks = []
-        for name, axis in zip(AXIS_NAMES, self.grid, strict=False):
+        for name, axis in zip(names_of(self.grid), self.grid, strict=True):
             profiles = self.formula.profiles(name, axis.points) if self.formula else []
             indices = {index for profile in profiles for index in _extremes(profile)}
             landmarks.append(sorted(indices - {0, axis.n - 1}))
@@ -95,7 +95,7 @@ class SampledSummand:
 
 def formula_summand(entry: FormulaTarget, destination: Destination) -> SampledSummand:
     grid, key = destination.grid, f"{destination.name}.expression"
-    formula = Formula(entry.expression, AXIS_NAMES[: len(grid)], key, destination.parameters)
+    formula = Formula(entry.expression, names_of(grid), key, destination.parameters)
     return SampledSummand(formula.finite, grid, formula)
 
 

@@ -1,4 +1,4 @@
-"""Entries of rank one: a box, a Gaussian, a product of formulas."""
+"""Entries of rank one: a box, a Gaussian, a product of formulas, each times any profile."""
 
 import math
 from collections.abc import Sequence
@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import Grid, GridAxis, shape_of
+from fracmpi.axes.grid import Grid, GridAxis, TimeAxis, shape_of, space_of
 from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import BoxTarget, GaussianTarget, ProductTarget
 from fracmpi.settings.formula import Parameters, axis_formula
 from fracmpi.targets.gaussians import Gaussians
+from fracmpi.targets.profiles import profile_values
 from fracmpi.tensors.canonical import Canonical, chunk_of_terms
 from fracmpi.tensors.linalg import NEGLIGIBLE, norm
 from fracmpi.tensors.truncation import Accuracy, Truncated, add, truncate
@@ -53,16 +54,16 @@ class Shapes:
         factors = tuple(np.empty((n, len(terms)), order="F") for n in self.shape)
         for column, term in enumerate(terms):
             entry, key = self.entries[term], self.keys[term]
-            profiles = [
-                _profile(entry, axis, mode, key, self.parameters)
+            vectors = [
+                _factor(entry, axis, mode, key, self.parameters)
                 for mode, axis in enumerate(self.grid)
             ]
-            lengths = [norm(profile) for profile in profiles]
+            lengths = [norm(vector) for vector in vectors]
             weights[column] = math.prod(lengths, start=entry.weight)
             if not abs(weights[column]) < 1e300:
                 raise InputError(f"{key} is too large for double precision; rescale it")
-            for factor, profile, length in zip(factors, profiles, lengths, strict=True):
-                factor[:, column] = np.where(np.abs(profile) > NEGLIGIBLE * length, profile, 0)
+            for factor, vector, length in zip(factors, vectors, lengths, strict=True):
+                factor[:, column] = np.where(np.abs(vector) > NEGLIGIBLE * length, vector, 0)
                 factor[:, column] /= length or 1.0
         return Canonical(weights, factors)
 
@@ -78,15 +79,16 @@ class Shapes:
         return found
 
     def _vanishes(self, entry: Shape, key: str) -> bool:
+        grid = space_of(self.grid)
         match entry:
             case BoxTarget():
-                return not all(map(GridAxis.within, self.grid, entry.lower, entry.upper))
+                return not all(map(GridAxis.within, grid, entry.lower, entry.upper))
             case GaussianTarget():
                 row = *entry.center, entry.width, entry.weight
-                return Gaussians(np.array([row]), self.grid).vanishes()
+                return Gaussians(np.array([row]), grid).vanishes()
             case ProductTarget():
-                axes = enumerate(self.grid)
-                return not all(_profile(entry, x, m, key, self.parameters).any() for m, x in axes)
+                axes = enumerate(grid)
+                return not all(_factor(entry, x, m, key, self.parameters).any() for m, x in axes)
 
     def exact(self) -> "Shapes":
         return self
@@ -101,7 +103,9 @@ class Shapes:
         return add([Tucker(core, terms.factors)], accuracy, job)
 
 
-def _profile(entry: Shape, axis: GridAxis, mode: int, key: str, parameters: Parameters) -> Array:
+def _factor(entry: Shape, axis: GridAxis, mode: int, key: str, parameters: Parameters) -> Array:
+    if isinstance(axis, TimeAxis):
+        return profile_values(entry.profile, key, axis, parameters)
     match entry:
         case BoxTarget():
             inside, values = axis.within(entry.lower[mode], entry.upper[mode]), np.zeros(axis.n)

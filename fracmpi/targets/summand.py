@@ -1,10 +1,10 @@
 """What every kind of entry offers, and what it is told about its place in the problem."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
-from fracmpi.axes.grid import Grid
+from fracmpi.axes.grid import Grid, GridAxis, space_of
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import Region
 from fracmpi.settings.formula import Parameters
@@ -17,7 +17,7 @@ class Destination:
     """What entries are evaluated for: the section `name` of an input, on `grid`.
 
     Their values matter only in the `observed` boxes, or everywhere if there are none, and never in
-    the `holes`.
+    the `holes`. The last of `grid` may be time, of which `only_final` may matter.
     """
 
     grid: Grid
@@ -25,6 +25,16 @@ class Destination:
     parameters: Parameters = field(default_factory=dict)
     observed: Sequence[Region] = ()
     holes: Sequence[Region] = ()
+    only_final: bool = False
+
+    @property
+    def time(self) -> GridAxis | None:
+        return self.grid[-1] if len(space_of(self.grid)) < len(self.grid) else None
+
+    @property
+    def in_space(self) -> "Destination":
+        """The same, for what is constant in time."""
+        return replace(self, grid=space_of(self.grid))
 
 
 class Summand(Protocol):

@@ -8,11 +8,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fracmpi.axes.grid import Grid, space_of
 from fracmpi.errors import InputError
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
 from fracmpi.targets.datum import Datum
 from fracmpi.targets.gaussians import Gaussians
+from fracmpi.targets.profiles import Profiled
 from fracmpi.targets.shapes import Shapes
 from fracmpi.targets.summand import Summand
 from fracmpi.tensors.terms import Terms
@@ -32,16 +34,18 @@ def vanishing_entries(datum: Datum, comm: Communicator) -> Iterator[tuple[str, s
         if isinstance(summand, Shapes):
             for shape, exactly in comm.on_root(summand.vanishing):
                 yield shape, EVERYWHERE if exactly else TO_ROUNDING
-        elif weight and (sense := _sense(summand, datum, comm)):
+        elif weight and (sense := _sense(summand, datum.grid, comm)):
             yield key, sense
 
 
-def _sense(summand: Summand, datum: Datum, comm: Communicator) -> str | None:
+def _sense(summand: Summand, grid: Grid, comm: Communicator) -> str | None:
+    if isinstance(summand, Profiled):
+        return _sense(summand.spatial, space_of(grid), comm)
     if isinstance(summand, Gaussians):
         return TO_ROUNDING if comm.on_root(summand.vanishes) else None
     if (terms := summand.exact()) is not None:
         return None if _has_values(terms, comm) else EVERYWHERE
-    if comm.on_root(lambda: _shows_on_a_subgrid(summand, datum)):
+    if comm.on_root(lambda: _shows_on_a_subgrid(summand, grid)):
         return None
     # The solve's own search, so that no feature that it finds is called zero here.
     found = summand.compress(Accuracy(relative=0.5), Job(comm, max_rank=1), "zero")
@@ -79,11 +83,11 @@ def _is_not_zero(terms: Terms, some: range) -> bool:
         return True
 
 
-def _shows_on_a_subgrid(summand: Summand, datum: Datum) -> bool:
+def _shows_on_a_subgrid(summand: Summand, grid: Grid) -> bool:
     if not hasattr(summand, "sample"):
         return False
-    size = math.ceil(_FIRST_POINTS ** (1 / len(datum.grid)))
-    indices = [np.linspace(0, axis.n - 1, min(size, axis.n)).astype(int) for axis in datum.grid]
+    size = math.ceil(_FIRST_POINTS ** (1 / len(grid)))
+    indices = [np.linspace(0, axis.n - 1, min(size, axis.n)).astype(int) for axis in grid]
     try:
         return bool(summand.sample(np.ix_(*indices)).any())
     except InputError:

@@ -101,7 +101,9 @@ def _xarray(label: str, array: Any) -> Stored:
 
     def dimension(name: Any, length: int) -> Dimension:
         def along(key: Any) -> Dimension:
-            return dimension_of(length, [str(key)], *_as_stored(label, coordinates[key].variable))
+            if (vector := coordinates[key].variable).dtype.kind in "mM":
+                return dimension_of(length, [str(key), "time"], _in_seconds(label, vector.values))
+            return dimension_of(length, [str(key)], *_as_stored(label, vector))
 
         if name in coordinates:
             return along(name)
@@ -112,6 +114,12 @@ def _xarray(label: str, array: Any) -> Stored:
     dimensions = [*map(dimension, array.dims, array.shape)]
     from_file = "dtype" in array.encoding
     return unpacked(numbers, attributes, netcdf=from_file).with_dimensions(dimensions)
+
+
+def _in_seconds(label: str, times: Array) -> Stored:
+    """NumPy's durations, or its dates counted from the earliest."""
+    durations = times - times.min() if times.dtype.kind == "M" and times.size else times
+    return in_memory(label, durations.astype("m8[ns]") / np.timedelta64(1, "s"))
 
 
 def _as_stored(label: str, variable: Any) -> tuple[Stored, dict[str, Any]]:

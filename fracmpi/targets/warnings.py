@@ -2,7 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
-from fracmpi.axes.grid import Grid
+import numpy as np
+
+from fracmpi.arrays import ROUNDING
+from fracmpi.axes.grid import Grid, grid_of, modes_of, space_of
 from fracmpi.axes.regions import indices_of
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.case import Case
@@ -10,17 +13,18 @@ from fracmpi.settings.formula import AXIS_NAMES, Formula
 from fracmpi.settings.units import format_box
 from fracmpi.settings.wording import quoted
 from fracmpi.targets.datum import Datum
+from fracmpi.targets.profiles import profile_values
 from fracmpi.targets.vanishing import vanishing_entries
 
 _MOST_KEYS = 3  # that one warning names
 
 
 def warnings_of(case: Case, data: Sequence[Datum], comm: Communicator) -> tuple[str, ...]:
-    """One sentence for each likely mistake in an input and in its target and source, `data`.
+    """One sentence for each likely mistake in an input and in its `data`.
 
     Collective, and every process gets the same sentences.
     """
-    found = [*_copied_coefficient(case), *_idle_boxes(case, data[0].grid)]
+    found = [*_copied_coefficient(case), *_idle_boxes(case, grid_of(case)), *_idle_profiles(case)]
     for datum in data:
         found += _zero_entries(datum, comm)
         for _, _, summand in datum.summands:
@@ -33,7 +37,7 @@ def _zero_entries(datum: Datum, comm: Communicator) -> Iterator[str]:
     keys_by_sense: dict[str, list[str]] = {}
     for key, sense in vanishing_entries(datum, comm):
         keys_by_sense.setdefault(sense, []).append(key)
-    domain = format_box((axis.lower, axis.upper) for axis in datum.grid)
+    domain = format_box((axis.lower, axis.upper) for axis in space_of(datum.grid))
     for sense, keys in keys_by_sense.items():
         yield (
             f"{_subject(keys)} {sense}; the "
@@ -56,6 +60,25 @@ def _idle_boxes(case: Case, grid: Grid) -> Iterator[str]:
             f"{_subject(keys)} outside the domain or between the grid's points, and so without "
             "effect; check the units, or refine the grid"
         )
+
+
+def _idle_profiles(case: Case) -> Iterator[str]:
+    """A profile counts only at the ends of the steps, and a target's perhaps only at the last."""
+    time, idle, unseen = modes_of(case)[-1], [], []
+    for key, entry in case.entries.items():
+        if entry.profile is not None and entry.weight:
+            sizes = np.abs(profile_values(entry.profile, key, time, case.problem.parameters))
+            if not sizes.any():
+                idle.append(f"{key}.profile")
+            elif case.observes_final and key.startswith("target"):
+                unseen += [f"{key}.profile"] * bool(sizes[-1] <= ROUNDING * sizes.max())
+    if idle:
+        yield (
+            f"{_subject(idle)} zero at the end of every step, from t = {time.points[0]:.6g} to "
+            f"{time.upper:.6g}. Check the unit of time, and that no pulse falls between steps"
+        )
+    if unseen and len(unseen) == len(case.target):
+        yield f'{_subject(unseen)} zero at t = {time.upper:.6g}, all that observe = "final" sees'
 
 
 def _subject(keys: Sequence[str]) -> str:

@@ -54,10 +54,17 @@ def dimension_of(
         for key, axes in _AXES_BY_ATTRIBUTE.items()
     ]
     axis = axis_called(*names, text_of(attributes.get("axis")), *words)
+    if axis is None and _declares_time(attributes):
+        names = [*names, "time"]
     points = None
     if coordinate and coordinate.shape == (length,) and coordinate.dtype.kind in "iuf":
         points = unpacked(coordinate, attributes, netcdf=False).with_gaps
     return Dimension(length, tuple(dict.fromkeys(filter(None, names))), axis, points)
+
+
+def _declares_time(attributes: Mapping[str, Any]) -> bool:
+    axis, name, units = (text_of(attributes.get(k)) for k in ("axis", "standard_name", "units"))
+    return axis.lower() == "t" or name.lower() == "time" or " since " in units.lower()
 
 
 def auxiliary_names(attributes: Mapping[str, Any]) -> list[str]:
@@ -66,13 +73,17 @@ def auxiliary_names(attributes: Mapping[str, Any]) -> list[str]:
 
 
 def with_auxiliary(dimension: Dimension, auxiliaries: Iterable[Dimension]) -> Dimension:
-    """A dimension without coordinates takes those of the one vector along it that is an axis's.
+    """A dimension without coordinates takes those of the one axis or time along it.
 
     That is `x(i)`, but not `lon(station)` beside `lat(station)`.
     """
     if dimension.points:
         return dimension
-    declaring = [each for each in auxiliaries if each.axis is not None and each.points]
+    vectors = [each for each in auxiliaries if each.points]
+    declaring = [each for each in vectors if each.axis is not None]
+    times = [each for each in vectors if each.is_time]
+    if len(times) == 1 and not declaring and dimension.axis is None:
+        return replace(dimension, names=(*dimension.names, "time"), points=times[0].points)
     if len(declaring) != 1 or dimension.axis not in (None, declaring[0].axis):
         return dimension
     return replace(dimension, axis=declaring[0].axis, points=declaring[0].points)

@@ -6,23 +6,29 @@ from dataclasses import dataclass, field
 from fracmpi.arrays import Array
 from fracmpi.errors import InputError
 from fracmpi.settings.case import Selection
-from fracmpi.settings.formula import AXIS_NAMES
+from fracmpi.settings.formula import AXIS_NAMES, TIME_NAME
 
 Shape = tuple[int, ...]
+
+TIME_NAMES = (TIME_NAME, "time")
 
 
 @dataclass(frozen=True)
 class Dimension:
-    """`axis` is the grid's axis that it declares itself to be. `points()` reads its coordinates."""
+    """It may declare itself to be the grid's `axis`, or time. `points()` reads its coordinates."""
 
     length: int
     names: tuple[str, ...] = ()
     axis: int | None = None
     points: Callable[[], Array] | None = None
 
+    @property
+    def is_time(self) -> bool:
+        return any(name.lower() in TIME_NAMES for name in self.names)
+
     def is_called(self, name: str) -> bool:
         declared = [] if self.axis is None else [AXIS_NAMES[self.axis]]
-        return name.lower() in [*map(str.lower, self.names), *declared]
+        return name.lower() in [*map(str.lower, self.names), *declared, *TIME_NAMES * self.is_time]
 
 
 @dataclass(frozen=True)

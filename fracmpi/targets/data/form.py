@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from fracmpi.arrays import Array
 from fracmpi.axes.grid import Grid
-from fracmpi.targets.data.dimensions import Arrangement, Dimension, Shape
+from fracmpi.targets.data.dimensions import TIME_NAMES, Arrangement, Dimension, Shape
 from fracmpi.targets.data.gaps import Gaps
 from fracmpi.targets.data.stored import Stored
 from fracmpi.targets.summand import Summand, TermsSummand
@@ -39,6 +39,11 @@ class Data:
         """The same, with these coordinates."""
         pairs = zip(self.dimensions, points, strict=True)
         return replace(self, dimensions=tuple(replace(d, points=p) for d, p in pairs))
+
+    def ending_in_time(self) -> "Data":
+        """The same, with the last dimension declared to be time."""
+        *space, last = self.dimensions
+        return replace(self, dimensions=(*space, replace(last, names=TIME_NAMES)))
 
 
 def whole_tiles(chunk: int, tile: int, entries_per_term: int) -> int:

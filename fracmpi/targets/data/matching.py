@@ -13,12 +13,18 @@ from fracmpi.targets.data.dimensions import (
     squeezed,
 )
 from fracmpi.targets.data.form import Data
+from fracmpi.targets.data.timing import time_mode
 
 
-def matched(data: Data, shape: Shape, placement: Placement) -> tuple[Arrangement, list[str]]:
-    """How `data` lies on a grid of this shape, with warnings if that is in doubt."""
+def matched(
+    data: Data, shape: Shape, placement: Placement, time: int | None = None
+) -> tuple[Arrangement, list[str]]:
+    """How `data` lies on a grid of this shape, with warnings if that is in doubt.
+
+    Its mode `time` comes last, after the grid's axes.
+    """
     picked = picks(data.label, data.dimensions, placement.select)
-    free = free_modes(data.dimensions, picked)
+    free = [mode for mode in free_modes(data.dimensions, picked) if mode != time]
     axes = [axis for axis, n in enumerate(shape) if n != 1]
     if placement.resample and len(free) == len(shape):
         axes = list(range(len(shape)))
@@ -31,9 +37,8 @@ def matched(data: Data, shape: Shape, placement: Placement) -> tuple[Arrangement
         return lengths == squeezed(shape)
 
     def arrangement(modes: list[int]) -> Arrangement:
-        return Arrangement(
-            tuple(map(dict(zip(axes, modes, strict=True)).get, range(len(shape)))), picked
-        )
+        in_space = tuple(map(dict(zip(axes, modes, strict=True)).get, range(len(shape))))
+        return Arrangement(in_space if time is None else (*in_space, time), picked)
 
     if fits(ordered):
         return arrangement(ordered), _doubts(data, ordered)
@@ -44,20 +49,32 @@ def matched(data: Data, shape: Shape, placement: Placement) -> tuple[Arrangement
             f"{data.label} fits the grid only in its stored order, {listing(data.dimensions)}, and "
             "is used so, although its dimensions declare another; reorder `grid.n` to follow them"
         ]
-    raise _mismatch(data, ordered, shape, placement)
+    error = _mismatch(data, ordered, shape, placement)
+    if time is None:
+        raise error
+    raise InputError(
+        f"{error}. That is without time, which is taken to be number {time} of its dimensions "
+        f"{listing(data.dimensions)}: the one called t or time, or else the last"
+    )
 
 
-def has_axes_for(data: Data, shape: Shape, placement: Placement) -> bool:
-    """Whether as many dimensions remain after `select` as the grid needs."""
+def has_axes_for(data: Data, shape: Shape, placement: Placement, timed: bool) -> bool:
+    """Whether as many dimensions remain after `select` as the grid needs, and time if `timed`."""
     try:
         picked = picks(data.label, data.dimensions, placement.select)
+        has_time = timed and time_mode(data, shape, placement) is not None
     except InputError:
         return False
-    count = len(free_modes(data.dimensions, picked))
+    count = len(free_modes(data.dimensions, picked)) - has_time
     return count == len(squeezed(shape)) or (bool(placement.resample) and count == len(shape))
 
 
 def _doubts(data: Data, ordered: list[int]) -> list[str]:
+    if any(data.dimensions[mode].is_time for mode in ordered):
+        return [
+            f"{data.label} has the dimensions {listing(data.dimensions)}, and its time is used as "
+            "an axis of the grid; for one instant, set `select`, like {t = -1}"
+        ]
     names = [" ".join(data.dimensions[mode].names[:1]).lower() for mode in ordered]
     kinds = [name[:3] for name in names if name in ("lat", "latitude", "lon", "longitude")]
     if kinds != ["lat", "lon"]:

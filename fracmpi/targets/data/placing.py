@@ -7,22 +7,22 @@ interpolated tensor, and measures its error in the grid's norm.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import Grid, shape_of
+from fracmpi.axes.grid import Grid, names_of, shape_of, space_of
 from fracmpi.axes.regions import cells_of, disjoint_products, indices_of, intervals_of
 from fracmpi.errors import InputError
 from fracmpi.settings.case import Placement
-from fracmpi.settings.formula import AXIS_NAMES
 from fracmpi.targets.data.coordinates import Transfer, interpolated, point_by_point
 from fracmpi.targets.data.dimensions import Arrangement
 from fracmpi.targets.data.form import Data
 from fracmpi.targets.data.gaps import Gaps
 from fracmpi.targets.data.matching import matched
 from fracmpi.targets.data.outside import filled_outside
+from fracmpi.targets.data.timing import doubts_of_time, require_snapshot, time_mode, to_steps
 from fracmpi.targets.summand import Destination, TermsSummand
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.mapped import Mapped
@@ -33,13 +33,39 @@ from fracmpi.tensors.terms import Terms
 class PlacedData(TermsSummand):
     warnings: tuple[str, ...] = ()
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.terms.shape
+
+    def times(self, profile: Array) -> "PlacedData":
+        """With `profile[k]` multiplying index k of the last mode."""
+        from scipy.sparse import diags_array, eye_array
+
+        matrices = [*map(eye_array, self.shape[:-1]), diags_array(profile)]
+        gain = norm(profile) / math.sqrt(len(profile))
+        return replace(self, terms=Mapped(self.terms, matrices, gain))
+
 
 def placed(data: Data, destination: Destination, placement: Placement) -> PlacedData:
-    """Check `data` against the grid. Its values are read later, as terms. Not collective."""
+    """Check `data` against the grid. Its values are read later, as terms. Not collective.
+
+    They have a mode for time only if both the destination and the data have one.
+    """
     for part in data.parts:
         part.require_usable()
+    space = shape_of(space_of(destination.grid))
+    time = time_mode(data, space, placement) if destination.time else None
+    if destination.name == "initial":
+        require_snapshot(data, placement)
+    arrangement, doubts = matched(data, space, placement, time)
+    extends_in_time = len(placement.extent or ()) > len(space)
+    if time is not None:
+        doubts += doubts_of_time(data, time, placement, extends_in_time)
+    elif extends_in_time:
+        raise InputError(f"{data.label} has no dimension of time for the last pair of `extent`")
+    else:
+        destination = destination.in_space
     grid = destination.grid
-    arrangement, doubts = matched(data, shape_of(grid), placement)
     transfers = [_transfer(data, arrangement, axis, grid, placement) for axis in range(len(grid))]
     if placement.fill is None:
         _require_covered(data.label, transfers, _needed_points(destination), grid)
@@ -50,7 +76,7 @@ def placed(data: Data, destination: Destination, placement: Placement) -> Placed
         terms = filled_outside(terms, covered, placement.fill)
 
     along: dict[str, list[str]] = {}
-    for name, transfer in zip(AXIS_NAMES, transfers, strict=False):
+    for name, transfer in zip(names_of(grid), transfers, strict=True):
         if transfer.warning:
             along.setdefault(transfer.warning, []).append(name)
     doubts += [f"{data.label}, along {' and '.join(axes)}: {text}" for text, axes in along.items()]
@@ -69,6 +95,9 @@ def gaps_for(
 def _needed_points(destination: Destination) -> list[list[Array]]:
     """The points whose values matter, as a union of products of an index vector per axis."""
     grid = destination.grid
+    if time := destination.time:
+        steps = np.arange(time.n - 1 if destination.only_final else 0, time.n)
+        return [[*product, steps] for product in _needed_points(destination.in_space)]
     boxes = [indices_of(region, grid) for region in destination.observed]
     boxes = boxes or [tuple(range(axis.n) for axis in grid)]
     if not destination.holes:
@@ -87,18 +116,22 @@ def _transfer(
     mode = arrangement.modes[axis]
     if mode is None:
         return Transfer(1, range(1))
+    label, dimension = f"{data.label}, along {names_of(grid)[axis]},", data.dimensions[mode]
+    extent = next(iter((placement.extent or ())[axis:]), None)
+    if axis == len(space_of(grid)):
+        return to_steps(label, dimension, grid[axis], placement, extent)
     if placement.resample is None:
-        return point_by_point(data.dimensions[mode], grid[axis])
-    label = f"{data.label}, along {AXIS_NAMES[axis]},"
-    extent = placement.extent[axis] if placement.extent else None
-    return interpolated(label, data.dimensions[mode], grid[axis], placement.resample, extent)
+        return point_by_point(dimension, grid[axis])
+    return interpolated(label, dimension, grid[axis], placement.resample, extent)
 
 
 def _require_covered(
     label: str, transfers: Sequence[Transfer], needed: Sequence[Sequence[Array]], grid: Grid
 ) -> None:
     for product in needed:
-        for name, transfer, rows, axis in zip(AXIS_NAMES, transfers, product, grid, strict=False):
+        for name, transfer, rows, axis in zip(
+            names_of(grid), transfers, product, grid, strict=True
+        ):
             for index in rows[[0, -1]].tolist():
                 if index not in transfer.covered:
                     raise InputError(

@@ -8,7 +8,6 @@ from fracmpi.errors import InputError
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.case import FileTarget
 from fracmpi.targets.data.dense import dense_data
-from fracmpi.targets.data.dimensions import Shape
 from fracmpi.targets.data.form import Data
 from fracmpi.targets.data.placing import PlacedData, placed
 from fracmpi.targets.data.stored import Stored, reading
@@ -37,23 +36,27 @@ def file_summand(entry: FileTarget, destination: Destination, comm: Communicator
     HDF5, NetCDF, TIFF and `.npy` data are read later, each process reading only the terms it owns.
     """
     with comm.failing_together():
-        summand = placed(_data(entry, shape_of(destination.grid)), destination, entry.placement)
+        summand = placed(_data(entry, destination), destination, entry.placement)
     return summand
 
 
-def _data(entry: FileTarget, shape: Shape) -> Data:
+def _data(entry: FileTarget, destination: Destination) -> Data:
+    shape, steps = (
+        shape_of(destination.in_space.grid),
+        destination.time.n if destination.time else 0,
+    )
     with reading(entry.path):
         content = _binary_content(entry)
     if content is not None and entry.layout:
         raise InputError(f"{entry.path} is not a text file, so `layout` does not apply")
     if isinstance(content, dict):
-        return data_in(content, entry, shape)
+        return data_in(content, entry, shape, steps)
     if entry.dataset is not None:
         raise InputError(
             f'{entry.path} has no named parts, so `dataset = "{entry.dataset}"` does not apply'
             + ('; `layout` tells a "matrix" from sparse "entries"' if content is None else "")
         )
-    return text_data(entry, shape) if content is None else dense_data(content)
+    return text_data(entry, shape, steps) if content is None else dense_data(content)
 
 
 def _binary_content(entry: FileTarget) -> Tree | Stored | None:

@@ -6,7 +6,7 @@ from itertools import count, takewhile
 
 from fracmpi.settings.formula import AXIS_NAMES
 from fracmpi.targets.data.dense import dense_data
-from fracmpi.targets.data.dimensions import free_modes, squeezed
+from fracmpi.targets.data.dimensions import TIME_NAMES, Dimension, free_modes, squeezed
 from fracmpi.targets.data.factored import canonical_data, tucker_data
 from fracmpi.targets.data.form import Data
 from fracmpi.targets.data.sparse import listed_data
@@ -39,17 +39,26 @@ def with_points_beside(data: Data, group: Tree, own_key: str = "") -> Data:
     """Vectors `x`, `y`, ... are the coordinates of data that says nothing of its dimensions.
 
     Their lengths must be the data's, in order, or only in reverse as MATLAB's `meshgrid` has them.
+    A vector `t` or `time` may come after them, or else before.
     """
     names = takewhile(lambda name: name != own_key, AXIS_NAMES)
-    vectors = {axis: v for axis, name in enumerate(names) if (v := _vector(group.get(name)))}
+    space = [
+        Dimension(vector.shape[0], axis=axis, points=vector.with_gaps)
+        for axis, name in enumerate(names)
+        if (vector := _vector(group.get(name)))
+    ]
+    orders = [space, space[::-1]]
+    for name in TIME_NAMES:
+        if name != own_key and space and (vector := _vector(group.get(name))):
+            time = Dimension(vector.shape[0], (name,), points=vector.with_gaps)
+            orders += [[*space, time], [*space[::-1], time], [time, *space], [time, *space[::-1]]]
     modes, dimensions = free_modes(data.dimensions, {}), list(data.dimensions)
     if any(each.names or each.points for each in dimensions):
         return data
-    for axes in [*vectors], [*vectors][::-1]:
-        if tuple(vectors[axis].shape[0] for axis in axes) == squeezed(data.shape):
-            for mode, axis in zip(modes, axes, strict=True):
-                points = vectors[axis].with_gaps
-                dimensions[mode] = replace(dimensions[mode], axis=axis, points=points)
+    for order in orders:
+        if tuple(each.length for each in order) == squeezed(data.shape):
+            for mode, dimension in zip(modes, order, strict=True):
+                dimensions[mode] = dimension
             return replace(data, dimensions=tuple(dimensions))
     return data
 

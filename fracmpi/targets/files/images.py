@@ -42,7 +42,7 @@ def stack_of(path: str, page: Callable[[int], Array], leading: Sequence[tuple[st
 
     names = [*(name for name, n in leading if n != 1), "y", "x"]
     array = stored(path, numbers.shape + first.shape, float, fetch)
-    dimensions = [dimension_of(n, [name]) for n, name in zip(array.shape, names, strict=True)]
+    dimensions = [dimension_of(n, name.split()) for n, name in zip(array.shape, names, strict=True)]
     return array.with_dimensions(dimensions)
 
 

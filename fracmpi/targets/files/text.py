@@ -25,11 +25,14 @@ _TALL = 20  # rows, beyond which three columns are more likely x, y and a value
 _SETTLE = 'set `layout` to "matrix" or "entries"'
 
 
-def text_data(entry: FileTarget, shape: Shape) -> Data:
+def text_data(entry: FileTarget, shape: Shape, steps: int) -> Data:
+    """For a grid of this shape. If there are `steps`, the data may also have time."""
     path, text = entry.path, read_text(entry.path, TEXT_LIMIT_BYTES)
     lines = Lines(path, text)
     if lines.words and has_header(lines):
         return toolbox_data(lines, text)
+    if steps and _has_time(lines, entry, shape):
+        shape = (*shape, steps)
     if entry.layout != "entries" and _SPREADSHEET_GAP.search(text):  # elsewhere a comment
         return _matrix(text, entry, shape)
     if not lines.words:
@@ -40,6 +43,14 @@ def text_data(entry: FileTarget, shape: Shape) -> Data:
     if entry.layout == "matrix" or len(lines.words) != columns or not lines.words[0].isdecimal():
         return _matrix(text, entry, shape)
     return _matrix_or_entries(lines, text, entry, shape)
+
+
+def _has_time(lines: Lines, entry: FileTarget, shape: Shape) -> bool:
+    """Whether entries would have an index to spare, or a matrix would have a dimension to spare."""
+    indices = len(lines.words) - len(entry.select or ()) - 1
+    if len(shape) == 1:
+        return indices != 1
+    return indices == len(shape) + 1 and (lines.rows, len(lines.words)) != squeezed(shape)
 
 
 def _matrix_or_entries(lines: Lines, text: str, entry: FileTarget, shape: Shape) -> Data:

@@ -91,6 +91,8 @@ def _leading(series: Any, page: Any, count: int) -> list[tuple[str, int]]:
     """The names and lengths of the dimensions along which the pages lie."""
     outer = zip(series.axes, series.shape[: max(series.ndim - page.ndim, 0)], strict=False)
     found = [(_DIMENSION_NAMES.get(code, "page"), n) for code, n in outer if n > 1]
+    if found == [("time", count)]:
+        return [("z time", count)]  # without [time], it is still a stack
     return found if len(found) > 1 and math.prod(n for _, n in found) == count else [("z", count)]
 
 

@@ -17,14 +17,19 @@ __all__ = ["Tree", "data_in"]
 _MOST_LISTED = 12
 
 
-def data_in(tree: Tree, entry: FileTarget, shape: Shape) -> Data:
-    """The tensor called `entry.dataset`, or else the only one with the grid's number of axes."""
+def data_in(tree: Tree, entry: FileTarget, shape: Shape, steps: int) -> Data:
+    """The tensor called `entry.dataset`, or else the only one with the grid's number of axes.
+
+    If there are `steps`, it may also have time.
+    """
     path, choices = entry.path, dict(_choices(tree, entry.path, ""))
     if entry.dataset is not None:
         return _named(choices, path, entry.dataset)
     if "" in choices:
         return choices[""]
-    likely = {name: d for name, d in choices.items() if has_axes_for(d, shape, entry.placement)}
+    likely = {
+        name: d for name, d in choices.items() if has_axes_for(d, shape, entry.placement, steps > 0)
+    }
     broken = [part for data in choices.values() for part in data.parts if _is_absent(part)]
     if broken and not likely:
         broken[0].require_usable()
@@ -32,7 +37,7 @@ def data_in(tree: Tree, entry: FileTarget, shape: Shape) -> Data:
         (data,) = (likely or choices).values()
         passed_over = (f"{data.label} is used, and not {p.label}: {p.defect}" for p in broken[:1])
         return replace(data, warnings=(*data.warnings, *passed_over))
-    adapted = entry.resample or entry.select
+    adapted = entry.resample or entry.select or steps
     if any(adapted or squeezed(data.shape) == squeezed(shape) for data in likely.values()):
         raise InputError(
             f"{path} holds several tensors; set `dataset` to one of {_listing(likely)}"

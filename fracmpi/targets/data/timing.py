@@ -1,0 +1,79 @@
+"""Which dimension of data is time, if any, and how its values reach the steps."""
+
+from dataclasses import replace
+
+from fracmpi.axes.grid import GridAxis
+from fracmpi.errors import InputError
+from fracmpi.settings.case import Placement
+from fracmpi.targets.data.coordinates import Transfer, interpolated, point_by_point
+from fracmpi.targets.data.dimensions import Dimension, Shape, free_modes, listing, picks, squeezed
+from fracmpi.targets.data.form import Data
+
+
+def time_mode(data: Data, space: Shape, placement: Placement) -> int | None:
+    """The dimension that declares itself to be time, or else the last that space has no use for.
+
+    None means that the data is constant in time. `space` is the shape of the grid.
+    """
+    free = free_modes(data.dimensions, picks(data.label, data.dimensions, placement.select))
+    if declared := [mode for mode in free if data.dimensions[mode].is_time]:
+        if declared[1:]:
+            raise InputError(
+                f"{data.label} has more than one dimension of time among "
+                f"{listing(data.dimensions)}; use `select` to hold all but one at an index"
+            )
+        return declared[0]
+    if any(each.is_time for each in data.dimensions):  # a snapshot
+        return None
+    needed = len(space) if placement.resample and len(free) >= len(space) else len(squeezed(space))
+    undeclared = [mode for mode in free if data.dimensions[mode].axis is None]
+    return undeclared[-1] if undeclared and len(free) == needed + 1 else None
+
+
+def require_snapshot(data: Data, placement: Placement) -> None:
+    """An initial value has no time, which must not be taken for an axis of the grid."""
+    for mode in free_modes(data.dimensions, picks(data.label, data.dimensions, placement.select)):
+        if data.dimensions[mode].is_time:
+            raise InputError(
+                f"{data.label} has {data.shape[mode]} times, and an initial value is one of them: "
+                "for the last, set `select = {t = -1}`"
+            )
+
+
+def doubts_of_time(data: Data, mode: int, placement: Placement, extent_given: bool) -> list[str]:
+    """A dimension that does not say that it is time is confirmed by its length or its extent."""
+    dimension = data.dimensions[mode]
+    if dimension.is_time or extent_given or not (placement.resample or dimension.names):
+        return []
+    name = dimension.names[0] if dimension.names else mode
+    return [
+        f"{data.label} has the dimensions {listing(data.dimensions)}, of which none is called t or "
+        f"time, and {name} is taken as time; to confirm that, name it so, or set `resample` and "
+        "give `extent` a last pair for time"
+    ]
+
+
+def to_steps(
+    label: str,
+    dimension: Dimension,
+    time: GridAxis,
+    placement: Placement,
+    extent: tuple[float, float] | None,
+) -> Transfer:
+    """As along an axis, except that one value per step stays so if nothing else places it."""
+    per_step = dimension.length == time.n
+    if per_step and not (placement.resample and (extent or dimension.points)):
+        return point_by_point(dimension, time)
+    if placement.resample is None or not dimension.length:
+        starts_early = ", and leave out the value at t = 0" * (dimension.length == time.n + 1)
+        raise InputError(
+            f"{label} has {dimension.length} values, but time.steps is {time.n}; give one for the "
+            f"end of each step{starts_early}, or set `resample` to interpolate. Time is the "
+            "dimension called t or time, or else the last"
+        )
+    transfer = interpolated(label, dimension, time, placement.resample, extent)
+    if transfer.covered or transfer.warning:
+        return transfer
+    first, last = transfer.span
+    warning = f"the data runs from {first:.6g} to {last:.6g}, and reaches no step; set `extent`"
+    return replace(transfer, warning=warning)

@@ -1,0 +1,190 @@
+"""Full-grid solves that march in time, written from the definitions and not from fracmpi."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+from reference import (
+    LETTERS,
+    FullGrid,
+    along_axes,
+    conjugate_gradients,
+    evaluate,
+    expand,
+    relative_error,
+)
+
+
+class Marching:
+    """The discrete problem of an input with `[time]`. Time is the last axis of every array."""
+
+    def __init__(self, case):
+        self.case, self.grid, time = case, FullGrid(case), case["time"]
+        self.steps, self.tau = time["steps"], time["end"] / time["steps"]
+        end = Fraction(time["end"])  # so that each time is rounded once
+        self.times = np.array([float(end * (k + 1) / self.steps) for k in range(self.steps)])
+        self.shape = (*self.grid.shape, self.steps)
+        self.alpha, self.beta, self.gamma = self.grid.parameters.values()
+
+        order, lags = time.get("order", 1), np.arange(1, self.steps)
+        increments = np.append(1, (lags + 1) ** (1 - order) - lags ** (1 - order))
+        self.b = np.trim_zeros(increments) / (math.gamma(2 - order) * self.tau**order)
+        function = case["problem"].get("function", "rho**alpha")
+        self.rates = evaluate(function, rho=self.grid.rho, **self.grid.parameters)
+
+        # The misfit at step k counts `tau * weights[k]` times.
+        self.weights = np.ones(self.steps)
+        if time.get("observe") == "final":
+            self.weights = (np.arange(self.steps) == self.steps - 1) / self.tau
+        self.controlled = self.grid.region("control_region")[..., None]
+        self.observed = self.grid.region("observation_region")[..., None]
+
+    def target(self):
+        return self._sum("target")
+
+    def source(self):
+        return self._sum("source")
+
+    def initial(self):
+        return self.grid._sum("initial")
+
+    def _sum(self, key):
+        total, parameters = np.zeros(self.shape), self.grid.parameters
+        mesh = {letter: x[..., None] for letter, x in zip(LETTERS, self.grid.mesh, strict=False)}
+        for entry in self.case.get(key, []):
+            if entry["kind"] == "formula":
+                values = evaluate(entry["expression"], **mesh, t=self.times, **parameters)
+            else:
+                values = self.grid._entry(entry)[..., None]
+            profile = evaluate(entry.get("profile", 1), t=self.times, **parameters)
+            total += entry.get("weight", 1) * values * profile
+        return total
+
+    def _to_modes(self, v):
+        return along_axes([axis.vectors.T @ axis.mass for axis in self.grid.axes], v)
+
+    def _to_points(self, v):
+        return along_axes([axis.vectors for axis in self.grid.axes], v)
+
+    def _march(self, load, start=0.0):
+        """`sum_j b[k-j] (y_j - y_{j-1}) + rates y_k = load_k`, one step after the other."""
+        y, changes = np.empty((2, self.steps, *self.rates.shape))
+        previous = start
+        for k in range(self.steps):
+            memory = self.b[1 : k + 1]
+            past = np.tensordot(memory[::-1], changes[k - len(memory) : k], 1)
+            y[k] = (load[..., k] + self.b[0] * previous - past) / (self.b[0] + self.rates)
+            changes[k], previous = y[k] - previous, y[k]
+        return np.moveaxis(y, 0, -1)
+
+    def response(self, load):
+        """The state that a load causes, from zero."""
+        return self._to_points(self._march(self._to_modes(load)))
+
+    def state(self, load, initial=None):
+        """With the initial value and the faces' values."""
+        load = self._to_modes(load)
+        if any(face.get("value") for face in self.case.get("face", [])):
+            load = load + (self.rates * self._to_modes(self.grid.lift()))[..., None]
+        start = self._to_modes(self.initial() if initial is None else initial)
+        return self._to_points(self._march(load, start))
+
+    def adjoint(self, shortfall):
+        """For `target - state`: the same march, from the end backwards."""
+        load = self.weights * self.observed * self.grid.mass(self.observed * shortfall)
+        load = along_axes([np.linalg.inv(axis.mass) for axis in self.grid.axes], load)
+        return self.response(load[..., ::-1])[..., ::-1]
+
+    def figures(self, control, state, target=None):
+        """The objective, the misfit and the control's norm, by the names that a result uses."""
+        target = self.target() if target is None else target
+        misfit = self.grid.squared_norm(np.sqrt(self.weights) * self.observed * (state - target))
+        cost = self.grid.squared_norm(control)
+        volume = math.prod(axis.h for axis in self.grid.axes)
+        price = self.case["problem"].get("sparsity", 0) * volume * np.abs(control).sum()
+        return {
+            "objective": self.tau * ((misfit + self.gamma * cost) / 2 + price),
+            "misfit": math.sqrt(self.tau * misfit),
+            "control_norm": math.sqrt(self.tau * cost),
+        }
+
+    def solve(self, target=None, source=None, initial=None):
+        """The exact fields by name. The arguments replace the input's entries."""
+        target, problem = self.target() if target is None else target, self.case["problem"]
+        source = self.source() if source is None else source
+        if problem.get("kind") == "equation":
+            return {"solution": self.state(target + source, initial)}
+        uncontrolled = self.state(source, initial)
+        if problem.keys() & {"lower", "upper", "sparsity"}:
+            control = self._with_bounds(target - uncontrolled)
+        elif self.controlled.all() and self.observed.all():
+            control = self._mode_by_mode(target - uncontrolled)
+            state = uncontrolled + self.response(self.beta * control)
+            return {"control": control, "state": state, "adjoint": self.gamma / self.beta * control}
+        else:
+            control = self._with_regions(target - uncontrolled)
+        state = uncontrolled + self.response(self.beta * control)
+        return {"control": control, "state": state, "adjoint": self.adjoint(target - state)}
+
+    def _mode_by_mode(self, wanted):
+        """Least squares by QR, with the responses to an impulse at each step as the columns."""
+        n, roots = self.steps, np.sqrt(self.weights)
+        impulses = self._march(self.beta * np.eye(n)[0]).reshape(-1, n)
+        wanted = self._to_modes(wanted).reshape(-1, n)
+        lags, control = np.subtract.outer(np.arange(n), np.arange(n)), np.empty_like(wanted)
+        costs = math.sqrt(self.gamma) * np.eye(n, n + 1)
+        for some in np.array_split(
+            np.arange(len(wanted)), min(len(wanted), 1 + wanted.size * n // 2**21)
+        ):
+            misfits = np.dstack([impulses[some][:, lags] * (lags >= 0), wanted[some]])
+            rows = [roots[:, None] * misfits, np.broadcast_to(costs, misfits.shape)]
+            triangle = np.linalg.qr(np.hstack(rows), mode="r")[:, :n]
+            control[some] = np.linalg.solve(triangle[..., :-1], triangle[..., -1:])[..., 0]
+        return self._to_points(control.reshape(self.shape))
+
+    def _gradient(self, u, wanted=0):
+        """Of the smooth part of the objective, over tau and the cell volume."""
+        pull = self.beta * self.adjoint(wanted - self.response(self.beta * u))
+        return self.controlled * self.grid.mass(self.gamma * u - pull)
+
+    def _with_regions(self, wanted):
+        """The second solve removes the rounding errors of the first."""
+        u = np.zeros(self.shape)
+        for _ in range(2):
+            u = u - conjugate_gradients(self._gradient, self._gradient(u, wanted), lambda r: r)
+        return u
+
+    def _with_bounds(self, wanted):
+        """Proximal gradients with Nesterov's momentum, which suit only a moderate gamma."""
+        problem = self.case["problem"]
+        lower, upper = (
+            self.grid.formula(problem[key])[..., None] if key in problem else limit
+            for key, limit in (("lower", -np.inf), ("upper", np.inf))
+        )
+        # A Toeplitz matrix's norm is at most the sum of its column, and a row's is its length.
+        impulses = self._march(self.beta * np.eye(self.steps)[0])
+        by_sum, by_length = (np.linalg.norm(impulses, p, axis=-1).max() for p in (1, 2))
+        gain = by_sum if self.weights.all() else by_length
+        steepest = self.gamma + self.weights.max() * gain**2
+        root = math.sqrt(steepest / self.gamma)
+
+        def step(v):
+            v = v - self._gradient(v, wanted) / steepest
+            v = np.sign(v) * np.maximum(np.abs(v) - problem.get("sparsity", 0) / steepest, 0)
+            return self.controlled * np.clip(v, lower, upper)
+
+        u = ahead = np.zeros(self.shape)
+        for _ in range(round(50 * root)):
+            new = step(ahead)
+            # A step contracts by 1 - 1/root^2, so this bounds the distance from the optimum.
+            if np.linalg.norm(new - ahead) <= max(1e-12 / root**2, 1e-15) * np.linalg.norm(new):
+                return new
+            u, ahead = new, new + (root - 1) / (root + 1) * (new - u)
+        assert np.linalg.norm(step(u) - u) * root**2 <= 1e-10 * np.linalg.norm(u)
+        return u
+
+
+def worst_error(fields, case, target=None, source=None, initial=None):
+    """The largest relative error in a result's fields, or in an open result file."""
+    exact = Marching(case).solve(target, source, initial)
+    return max(relative_error(expand(fields[name]), values) for name, values in exact.items())
