@@ -12,7 +12,11 @@ from fracmpi.cli.viewing import open_for_viewing, window_options
 @click.option("-o", "--output", required=True, type=Path, metavar="FILE", help="The file to write.")
 @window_options
 @click.option("--canonical", is_flag=True, help="Give a .mat file rank-one terms, not a core.")
-@click.option("--tolerance", default=0.0, help="Relative error allowed to save rank-one terms.")
+@click.option(
+    "--tolerance",
+    default=0.0,
+    help="Relative error allowed to save rank-one terms, or to factor a bounded control (1e-3).",
+)
 @click.option("--max-size", default=4.0, metavar="GB", help="Refuse a larger file (default: 4).")
 def command(
     source: Path,

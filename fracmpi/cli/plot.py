@@ -15,7 +15,7 @@ from fracmpi.errors import InputError
     "--output",
     type=Path,
     metavar="FIGURE",
-    help="A .png, .pdf, .svg or .jpg file (default: RESULT.png, or DIR/l_curve.png).",
+    help="A .png, .pdf, .svg or .jpg file, or a .gif (default: RESULT.png or DIR/l_curve.png).",
 )
 @window_options
 def command(
@@ -29,9 +29,16 @@ def command(
 ) -> None:
     """Draw a result's fields and convergence, or the L-curve of a sweep.
 
-    With --field, only the fields named are drawn. No display is needed.
+    With --field, only the fields named are drawn. A result in time gets snapshots, or in a .gif
+    file an animation. No display is needed.
     """
-    from fracmpi.plots.saving import check_figure_path, require_matplotlib, save_figure
+    from fracmpi.plots.saving import (
+        ANIMATION,
+        check_figure_path,
+        require_matplotlib,
+        save_animation,
+        save_figure,
+    )
 
     require_matplotlib()
     if source.is_dir():
@@ -42,17 +49,20 @@ def command(
             raise InputError("--field, --plane, --box and --resolution need one result file")
         table = read_table(source)
         output = check_figure_path(output or source / "l_curve.png", force)
-        figure = draw_l_curve(table)
+        save_figure(draw_l_curve(table), output, force)
     else:
         from fracmpi.axes.grid import modes_of
+        from fracmpi.plots.evolution import draw_frames
         from fracmpi.plots.overview import draw_result
         from fracmpi.results.window import Window, parse_resolution
 
         output = output or source.with_suffix(".png")
         result = open_for_viewing(source, output)
-        check_figure_path(output, force)
+        check_figure_path(output, force, animated=bool(result.case.time))
         window = Window.parse(modes_of(result.case), boxes, planes)
         points = None if resolution is None else parse_resolution(resolution)
-        figure = draw_result(result, window, names, points)
-    save_figure(figure, output, force)
+        if output.suffix.lower() == ANIMATION:
+            save_animation(draw_frames(result, window, names, points), output, force)
+        else:
+            save_figure(draw_result(result, window, names, points), output, force)
     click.echo(f"wrote {output}", err=True)

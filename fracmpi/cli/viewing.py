@@ -23,7 +23,11 @@ def window_options(command: Callable[..., Any]) -> Callable[..., Any]:
             help="control, state, adjoint, target, source or solution. May be repeated.",
         ),
         click.option(
-            "--plane", "planes", multiple=True, metavar="z=0.5", help="Fix an axis near a value."
+            "--plane",
+            "planes",
+            multiple=True,
+            metavar="z=0.5",
+            help="Fix an axis, or t, near a value.",
         ),
         click.option(
             "--box", "boxes", multiple=True, metavar="x=0.2:0.4,y=:0.5", help="Keep a sub-box."

@@ -9,18 +9,26 @@ from fracmpi.plots.holes import open_sections
 from fracmpi.results.field import Field
 from fracmpi.results.window import Window
 from fracmpi.settings.case import Region
+from fracmpi.tensors.entries import leading_part
 from fracmpi.tensors.linalg import multiply_modes, triangular_factor, unfold
 
 _CANDIDATES = 2047
 
 
 def reduce_to(
-    dimension: int, window: Window, fields: Iterable[Field], holes: Sequence[Region]
+    dimension: int,
+    window: Window,
+    fields: Iterable[Field],
+    holes: Sequence[Region],
+    keep_time: bool = False,
 ) -> Window:
-    """Fix axes until `dimension` are free: those with a single point first, then from the last."""
+    """Fix axes until `dimension` are free: those with a single point first, then from the last.
+
+    With `keep_time`, time stays free and is not counted.
+    """
     fields = list(fields)
-    while len(window.free) > dimension:
-        axis = max(window.free, key=lambda axis: (len(window.indices[axis]) == 1, axis))
+    while len(free := window.spatial if keep_time else window.free) > dimension:
+        axis = max(free, key=lambda axis: (len(window.indices[axis]) == 1, axis))
         window = window.fixing(axis, _telling_index(window, axis, fields, holes))
     return window
 
@@ -44,10 +52,11 @@ def _telling_index(window: Window, axis: int, fields: list[Field], holes: Sequen
 
 
 def _section_norms(field: Field, mode: int) -> Array:
-    """The norm of each section across `mode`, relative to the largest."""
-    matrices = [triangular_factor(_unit(factor)) for factor in field.factors]
-    matrices[mode] = _unit(field.factors[mode])
-    return _unit(np.linalg.norm(unfold(multiply_modes(_unit(field.core), matrices), mode), axis=1))
+    """The norm of each section across `mode`, relative to the largest; of a law, its argument's."""
+    tensor = leading_part(field.tensor)
+    matrices = [triangular_factor(_unit(factor)) for factor in tensor.factors]
+    matrices[mode] = _unit(tensor.factors[mode])
+    return _unit(np.linalg.norm(unfold(multiply_modes(_unit(tensor.core), matrices), mode), axis=1))
 
 
 def _unit(values: Array) -> Array:

@@ -9,6 +9,7 @@ from matplotlib.patheffects import withStroke
 
 from fracmpi.arrays import Array
 from fracmpi.axes.regions import indices_of
+from fracmpi.plots.holes import lasting
 from fracmpi.results.window import Window
 from fracmpi.settings.case import Case, Inclusion, Region
 
@@ -41,7 +42,7 @@ def mark_line(axes: Axes, case: Case, window: Window) -> None:
     for label, boxes, colour, alpha in [*shades, ("hole", _holes(case, window), _HOLE_GREY, 1.0)]:
         if boxes:
             (edges,), values = _cells(boxes, window)
-            for number, run in enumerate(_runs(values > 0)):
+            for number, run in enumerate(runs_of(values > 0)):
                 name = "" if number else label
                 axes.axvspan(*edges[run], color=colour, alpha=alpha, lw=0, label=name)
 
@@ -66,6 +67,7 @@ def _meeting(boxes: Sequence[Region], window: Window) -> list[Region]:
             return window.indices[axis].start in window.grid[axis].within(lower, upper)
         return lower <= window.grid[axis].upper and upper >= window.grid[axis].lower
 
+    boxes = lasting(boxes, window)
     return [box for box in boxes if all(map(meets, range(len(window.grid)), box.lower, box.upper))]
 
 
@@ -99,11 +101,11 @@ def _boundary(edges: Sequence[Array], values: Array) -> Iterator[_Segment]:
     """The sides between cells of different values."""
     xs, ys = edges
     for x, sides in zip(xs, np.diff(values, axis=0, prepend=0, append=0) != 0, strict=True):
-        yield from (((x, ys[start]), (x, ys[stop])) for start, stop in _runs(sides))
+        yield from (((x, ys[start]), (x, ys[stop])) for start, stop in runs_of(sides))
     for y, sides in zip(ys, np.diff(values.T, axis=0, prepend=0, append=0) != 0, strict=True):
-        yield from (((xs[start], y), (xs[stop], y)) for start, stop in _runs(sides))
+        yield from (((xs[start], y), (xs[stop], y)) for start, stop in runs_of(sides))
 
 
-def _runs(flags: Array) -> Array:
+def runs_of(flags: Array) -> Array:
     """The start and stop of each run of True."""
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)

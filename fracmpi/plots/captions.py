@@ -1,0 +1,74 @@
+"""What stands above and below the panels of a result's figure."""
+
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+
+from fracmpi.results.result import Result
+from fracmpi.settings.case import BOX_SECTIONS, Case
+from fracmpi.settings.units import format_shape
+
+_GREEK = {"alpha": "\u03b1", "beta": "\u03b2", "gamma": "\u03b3"}
+_LONGEST_FORMULA = 40
+_LEAST_WIDTH = 5.6
+_LEGEND_COLUMN_INCHES = 2.1
+
+
+def titled_figure(result: Result, width: float, height: float) -> Figure:
+    """With room for panels of that size in inches, and for a legend."""
+    case, title = result.case, _title(result)
+    marked = case.has_bounds or any(getattr(case, name) for name in BOX_SECTIONS)
+    size = max(width, _LEAST_WIDTH), height + 0.4 + 0.2 * title.count("\n") + 0.3 * marked
+    figure = Figure(figsize=size, layout=ConstrainedLayoutEngine(h_pad=0.08))
+    figure.suptitle(title, fontsize="medium", parse_math=False)
+    return figure
+
+
+def add_legend_of_marks(figure: Figure) -> None:
+    """That of the boxes and sets drawn so far. It goes below the panels, and hides nothing."""
+    marks: dict[object, Artist] = {}
+    for axes in figure.axes[::-1]:
+        marks |= {mark.get_label(): mark for mark in (*axes.collections, *axes.patches)}
+    if handles := [mark for label, mark in marks.items() if label and str(label)[0] != "_"]:
+        columns = int(figure.get_figwidth() / _LEGEND_COLUMN_INCHES)
+        figure.legend(handles=handles, loc="outside lower center", ncols=columns, frameon=False)
+
+
+def _title(result: Result) -> str:
+    case, problem = result.case, result.case.problem
+    if problem.kind == "control":
+        stated = ", ".join(
+            f"{letter} = {getattr(problem, name):g}" for name, letter in _GREEK.items()
+        )
+    else:
+        stated = f"g = {_short(problem.function)}"
+        stated += f", alpha = {problem.alpha:g}" * ("alpha" in problem.function)
+    if case.operator.fractional == "integral":
+        stated = f"integral operator, {stated}"
+    status = "converged" if result.converged else f"NOT CONVERGED ({result.status})"
+    lines = (
+        f"{stated} on {format_shape(case.grid.n)} points",
+        ", ".join(_further_terms(case)),
+        f"{status}, error estimate {result.error_estimate:.1e}",
+    )
+    return "\n".join(filter(None, lines))
+
+
+def _further_terms(case: Case) -> list[str]:
+    problem, terms = case.problem, []
+    chain = [_short(each) for each in (problem.lower, "u", problem.upper) if each is not None]
+    if len(chain) > 1:
+        terms.append(" \u2264 ".join(chain))
+    if problem.sparsity:
+        terms.append(f"sparsity {problem.sparsity:g}")
+    if time := case.time:
+        steps = "1 step" if time.steps == 1 else f"{time.steps} steps"
+        terms.append(
+            f"{steps} to t = {time.end:g}" + f" of order {time.order:g}" * (time.order < 1)
+        )
+    return terms
+
+
+def _short(value: float | str) -> str:
+    text = value if isinstance(value, str) else f"{value:g}"
+    return text if len(text) < _LONGEST_FORMULA else f"{text[: _LONGEST_FORMULA - 3]}..."

@@ -1,0 +1,114 @@
+"""A result in time: a row of snapshots per field, or the frames of an animation."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fracmpi.axes.grid import modes_of
+from fracmpi.errors import InputError
+from fracmpi.plots import panels
+from fracmpi.plots.captions import add_legend_of_marks, titled_figure
+from fracmpi.plots.fields import PANEL_INCHES, draw_field, extremes_of, fields_to_draw, row_height
+from fracmpi.plots.history import draw_history
+from fracmpi.plots.planes import reduce_to
+from fracmpi.results.over_time import norms_over_time
+from fracmpi.results.result import Result
+from fracmpi.results.window import Window
+
+SNAPSHOTS = 4
+
+_SNAPSHOT_INCHES = 3.3
+_SNAPSHOT_POINTS, _FRAME_POINTS = 1023, 511
+_FRAMES, _MOST_FRAMES = 48, 512
+_CURVE_POINTS = 4096
+
+
+def draw_snapshots(
+    result: Result, window: Window, names: Sequence[str], resolution: Sequence[int] | None
+) -> Figure:
+    """A row per field, with one scale. Without names, the norms and the history come below."""
+    fields, case = fields_to_draw(result, names), result.case
+    window = reduce_to(2, window, fields.values(), case.hole, keep_time=True)
+    resolution = resolution or [_SNAPSHOT_POINTS]
+    shown = window.thinned(resolution)
+    moments = _moments(shown, _spread(window.indices[-1], min(SNAPSHOTS, resolution[-1])))
+    heights = [len(fields) * _SNAPSHOT_INCHES * row_height(shown) * 1.1]
+    heights += [] if names else [0.72 * PANEL_INCHES]
+    figure = titled_figure(
+        result, _SNAPSHOT_INCHES * (SNAPSHOTS if not names else len(moments)), sum(heights)
+    )
+    layout = figure.add_gridspec(len(heights), 1, height_ratios=heights)
+    rows = layout[0].subgridspec(len(fields), len(moments)).subplots(squeeze=False)
+    for cells, (name, field) in zip(rows, fields.items(), strict=True):
+        extremes = extremes_of(field, case, moments)
+        for axes, moment in zip(cells, moments, strict=True):
+            draw_field(axes, name, field, case, moment, extremes, with_bar=axes is cells[-1])
+            axes.title.set_fontsize("medium")
+            axes.label_outer()
+    add_legend_of_marks(figure)
+    if not names:
+        norms, convergence, ranks = layout[1].subgridspec(1, 3).subplots(squeeze=False)[0]
+        draw_norms(norms, result, window)
+        draw_history(convergence, ranks, result, fields)
+    return figure
+
+
+def draw_frames(
+    result: Result, window: Window, names: Sequence[str], resolution: Sequence[int] | None
+) -> Iterator[Figure]:
+    """One figure, drawn again for each step that is shown. Each field keeps its scale."""
+    if window.time is None or not window.spatial:
+        raise InputError("an animation needs t and another axis; --plane must leave them free")
+    fields, case = fields_to_draw(result, names), result.case
+    window = reduce_to(2, window, fields.values(), case.hole, keep_time=True)
+    shown = window.thinned(resolution or [*[_FRAME_POINTS] * len(window.spatial), _FRAMES])
+    if shown.shape[-1] > _MOST_FRAMES:
+        raise InputError(f"an animation has at most {_MOST_FRAMES} frames; lower --resolution")
+    moments = _moments(shown, shown.indices[-1])
+    extremes = {name: extremes_of(field, case, moments) for name, field in fields.items()}
+    figure = titled_figure(result, PANEL_INCHES * len(fields), PANEL_INCHES * row_height(shown))
+    (cells,) = figure.subplots(1, len(fields), squeeze=False)
+
+    def draw(moment: Window) -> None:
+        for axes, (name, field) in zip(cells, fields.items(), strict=True):
+            draw_field(axes, name, field, case, moment, extremes[name])
+
+    # The legend needs the sets of several moments, and the panels must not move between frames.
+    for moment in moments[:: -(-len(moments) // SNAPSHOTS)]:
+        draw(moment)
+    add_legend_of_marks(figure)
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")
+    for moment in moments:
+        for axes in cells:
+            axes.clear()
+        draw(moment)
+        yield figure
+
+
+def draw_norms(axes: Axes, result: Result, window: Window) -> None:
+    """The misfit and the fields' norms over the window's steps, or over all if it has one."""
+    time = modes_of(result.case)[-1]
+    among = range(time.n) if window.time is None else window.indices[-1]
+    steps = np.array(_spread(among, _CURVE_POINTS))
+    norms = norms_over_time(result, steps)
+    for name, values in norms.items():
+        marker = "." if len(steps) < 40 else None
+        axes.plot(time.points[steps], values, color=panels.COLOURS[name], marker=marker, label=name)
+    title = "misfit over time" if "misfit" in norms else "norm over time"
+    title += " (only the last counts)" * result.case.observes_final
+    axes.set(title=title, xlabel="t", ylabel="L2 norm in space")
+    axes.set_ylim(bottom=0)
+    axes.grid(alpha=0.25)
+    panels.add_legend(axes)
+
+
+def _moments(window: Window, steps: Sequence[int]) -> list[Window]:
+    return [window.fixing(len(window.grid) - 1, step) for step in steps]
+
+
+def _spread(steps: range, most: int) -> list[int]:
+    """Those that end `most` nearly equal stretches of the steps."""
+    return sorted({steps[(k * len(steps) - 1) // most] for k in range(1, most + 1)})
