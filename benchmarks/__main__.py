@@ -10,6 +10,7 @@ import click
 from benchmarks.page import rewrite, save
 from benchmarks.speed import (
     choices,
+    in_time,
     long_axes,
     media,
     peers,
@@ -27,6 +28,7 @@ TABLES = {
     "targets": targets.ALL,
     "regions": regions.ALL,
     "media": media.ALL,
+    "time": in_time.ALL,
     "data": [*sources.ALL, *resampling.ALL],
     "axes": long_axes.ALL,
     "choices": choices.ALL,

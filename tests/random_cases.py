@@ -1,7 +1,8 @@
 """Seeded random problems, and how each fares against the dense reference.
 
-`python tests/random_cases.py FIRST LAST [media | integral]` tries a range of seeds, by default of
-separable operators. Do that after changing a solver; `make test` runs only a few.
+`python tests/random_cases.py FIRST LAST [media | integral | time]` tries a range of seeds, by
+default of steady problems with separable operators. Do that after changing a solver; `make test`
+runs only a few.
 """
 
 import sys
@@ -10,9 +11,12 @@ from collections import Counter
 from contextlib import nullcontext
 
 import numpy as np
+import reference
+import reference_time
 from cases import box, gaussian, growing_from_the_start, product
 from random_media import add_medium
-from reference import LETTERS, FullGrid, worst_error
+from random_time import add_bounds, add_time
+from reference import LETTERS, FullGrid
 from reference_media import DENSE_POINTS
 
 import fracmpi
@@ -97,6 +101,42 @@ def random_integral(seed):
         case["problem"]["kind"] = "equation"
     else:
         _add_regions(random, case)
+    return case
+
+
+def random_in_time(seed):
+    """Half have regions or bounds. For those the reference iterates, so they are smaller."""
+    random = np.random.default_rng([seed, 14])
+    d, style = random.choice([1, 2, 3], p=[0.25, 0.45, 0.3]), random.random()
+    case = _data(random, d, alphas=[0.1, 0.25, 0.5, 0.75, 1, 1.5, 2], digits=8)
+    longest = {1: [300], 2: [50, 24], 3: [20, 10, 8]} if style < 0.5 else LONGEST_AXES
+    case["grid"]["n"] = random.permutation([random.integers(5, n + 1) for n in longest[d]]).tolist()
+    case["operator"] = _operator(random, d)
+    case["initial"] = [_entry(random, d) for _ in range(random.choice([0, 0, 1, 2]))]
+    if not case["operator"].keys() & {"discretization", "axis_function"}:
+        case["face"] = _faces(random, case["operator"]["boundary"])
+    if not _is_held(case):
+        case["operator"]["shift"] = 10 ** random.uniform(-1, 1.5)
+    if style > 0.85:
+        case["problem"] |= {"kind": "equation", "function": str(random.choice(FUNCTIONS))}
+    points = np.prod(case["grid"]["n"])
+    most = (
+        np.clip(6e4 / points, 2, 80) if style < 0.5 else np.clip((2e9 / points) ** (1 / 3), 2, 300)
+    )
+    add_time(
+        random, case, steps=max(round(most ** (random.random() ** 0.5)), 1) if seed % 16 else 1
+    )
+    bounded = style < 0.2 and "discretization" not in case["operator"]
+    if 0.1 < style < 0.5:
+        for key in [["control"], ["observation"], ["control", "observation"]][random.integers(3)]:
+            case[f"{key}_region"] = [_box(random, d) for _ in range(random.choice([1, 1, 2, 3]))]
+    if style < 0.85:
+        digits = 2.5 if bounded else 4 if style < 0.5 else 7
+        gain = reference_time.Marching(case).gain()
+        case["problem"]["gamma"] = gain**2 * 10 ** random.uniform(-digits, 1)
+    if bounded:
+        add_bounds(random, case)
+        case["solver"]["tolerance"] = max(case["solver"]["tolerance"], 1e-6)
     return case
 
 
@@ -195,6 +235,7 @@ def _entry(random, d):
 FAMILIES = {
     "separable": (random_case, 1e-11),
     "media": (random_medium, 1e-9),
+    "time": (random_in_time, 1e-10),
     "integral": (random_integral, 1e-10),
 }
 
@@ -205,7 +246,7 @@ def outcome(seed, comm=None, family="separable"):
     case = draw(seed)
     with growing_from_the_start() if family != "separable" and seed % 4 else nullcontext():
         result = fracmpi.solve(case, comm)
-    error = worst_error(result.fields, case)
+    error = (reference_time if "time" in case else reference).worst_error(result.fields, case)
     false = result.converged and error > case["solver"]["tolerance"]
     understated = error > result.error_estimate + doubt
     return result, error, false or (understated and result.error_estimate < 1)

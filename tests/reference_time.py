@@ -142,6 +142,15 @@ class Marching:
             control[some] = np.linalg.solve(triangle[..., :-1], triangle[..., -1:])[..., 0]
         return self._to_points(control.reshape(self.shape))
 
+    def gain(self):
+        """A bound on how far a control of norm 1 moves the weighted misfit.
+
+        A Toeplitz matrix's norm is at most the sum of its column, and one row's is its length.
+        """
+        impulses = self._march(self.beta * np.eye(self.steps)[0])
+        norms = np.linalg.norm(impulses, 1 if self.weights.all() else 2, axis=-1)
+        return math.sqrt(self.weights.max()) * float(norms.max())
+
     def _gradient(self, u, wanted=0):
         """Of the smooth part of the objective, over tau and the cell volume."""
         pull = self.beta * self.adjoint(wanted - self.response(self.beta * u))
@@ -161,11 +170,7 @@ class Marching:
             self.grid.formula(problem[key])[..., None] if key in problem else limit
             for key, limit in (("lower", -np.inf), ("upper", np.inf))
         )
-        # A Toeplitz matrix's norm is at most the sum of its column, and a row's is its length.
-        impulses = self._march(self.beta * np.eye(self.steps)[0])
-        by_sum, by_length = (np.linalg.norm(impulses, p, axis=-1).max() for p in (1, 2))
-        gain = by_sum if self.weights.all() else by_length
-        steepest = self.gamma + self.weights.max() * gain**2
+        steepest = self.gamma + self.gain() ** 2
         root = math.sqrt(steepest / self.gamma)
 
         def step(v):
