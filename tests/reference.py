@@ -3,6 +3,7 @@
 from functools import cached_property, reduce
 
 import numpy as np
+import reference_bounds
 import reference_lattice
 import reference_media
 import scipy.linalg
@@ -23,11 +24,20 @@ def along_axes(matrices, tensor):
 
 
 def expand(field):
-    """All values of a result's field, or of an HDF5 group in Tucker form."""
-    if hasattr(field, "core"):
-        return along_axes(field.factors, field.core)
-    core = field["core"][()]
-    return along_axes([field[f"factor_{mode}"][()] for mode in range(core.ndim)], core)
+    """All values of a result's field, or of its HDF5 group."""
+    if hasattr(field, "attrs"):
+        parts, threshold = dict(field), field.attrs.get("threshold")
+        if "core" in parts:
+            core = field["core"][()]
+            return along_axes([field[f"factor_{mode}"][()] for mode in range(core.ndim)], core)
+    else:
+        parts = vars(getattr(field, "tensor", field))
+        if "core" in parts:
+            return along_axes(parts["factors"], parts["core"])
+        threshold = parts["threshold"]
+    argument = expand(parts["argument"])
+    lower, upper = (expand(parts[key]) if parts.get(key) else None for key in ("lower", "upper"))
+    return np.clip(np.sign(argument) * np.maximum(np.abs(argument) - threshold, 0), lower, upper)
 
 
 def relative_error(computed, exact):
@@ -196,14 +206,17 @@ class FullGrid:
 
     def state(self, control, source=None):
         """The y with `A^alpha (y - lift) = beta control + source`."""
-        alpha, beta, _ = self.parameters.values()
         source = self.source() if source is None else source
-        return self.lift() + self.apply(self.rho**-alpha, beta * control + source)
+        return self.lift() + self.inverse_power(self.parameters["beta"] * control + source)
+
+    def inverse_power(self, v):
+        return self.apply(self.rho ** -self.parameters["alpha"], v)
 
     def objective(self, control, target, source=None):
         misfit = self.region("observation_region") * (self.state(control, source) - target)
         cost = self.parameters["gamma"] * self.squared_norm(control)
-        return (self.squared_norm(misfit) + cost) / 2
+        price = self.case["problem"].get("sparsity", 0) * np.prod([axis.h for axis in self.axes])
+        return (self.squared_norm(misfit) + cost) / 2 + price * np.abs(control).sum()
 
     def solve(self, target=None, source=None):
         """The exact fields by name. The arguments replace the input's entries."""
@@ -212,6 +225,8 @@ class FullGrid:
         if problem.get("kind") == "equation":
             g = evaluate(problem.get("function", "rho**alpha"), rho=self.rho, **self.parameters)
             return {"solution": self.lift() + self.apply(1 / g, target + source)}
+        if reference_bounds.has_bounds(self.case):
+            return reference_bounds.solve_with_bounds(self, target, source)
         alpha, beta, gamma = self.parameters.values()
         s, uncontrolled = beta * self.rho**-alpha, self.state(0, source)
         if self.case.get("control_region") or self.case.get("observation_region"):
@@ -278,15 +293,13 @@ class _NotSeparable(FullGrid):
     def inverse_power(self, v):
         return self.on_grid(self.operator.inverse_power(self.parameters["alpha"], v[self.kept]))
 
-    def state(self, control, source=None):
-        source = self.source() if source is None else source
-        return self.lift() + self.inverse_power(self.parameters["beta"] * control + source)
-
     def solve(self, target=None, source=None):
         target, problem = self.target() if target is None else target, self.case["problem"]
         source = self.source() if source is None else source
         if problem.get("kind") == "equation":
             return {"solution": self.lift() + self._equation(target + source)}
+        if reference_bounds.has_bounds(self.case):
+            return reference_bounds.solve_with_bounds(self, target, source)
         alpha, beta, gamma = self.parameters.values()
         uncontrolled = self.state(0, source)
         wanted = (target - uncontrolled)[self.kept]

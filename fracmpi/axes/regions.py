@@ -3,7 +3,7 @@
 import itertools
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import attrgetter
 
 import numpy as np
@@ -33,6 +33,14 @@ class Regions:
     def restrict(self) -> bool:
         """Whether a region leaves out any point."""
         return self.control is not None or self.observation is not None
+
+    def without_holes(self) -> "Regions":
+        """The same, where a region that is everything leaves the holes out too."""
+        return self if self.restrict else replace(self, control=self.free, observation=self.free)
+
+    @classmethod
+    def uncut(cls, grid: Grid) -> "Regions":
+        return cls(intervals_of([], grid), None, None)
 
     @classmethod
     def of(cls, case: Case, grid: Grid) -> "Regions":

@@ -41,6 +41,10 @@ class ProblemSettings(Section, frozen=True, kw_only=True):
     sparsity: float = 0.0
 
     @property
+    def has_bounds(self) -> bool:
+        return self.lower is not None or self.upper is not None or self.sparsity > 0
+
+    @property
     def parameters(self) -> dict[str, float]:
         return {name: getattr(self, name) for name in PARAMETERS}
 
@@ -216,8 +220,7 @@ class Case(Section, frozen=True, kw_only=True):
     @property
     def has_bounds(self) -> bool:
         """Whether the control is bounded or sparse."""
-        problem = self.problem
-        return problem.lower is not None or problem.upper is not None or problem.sparsity > 0
+        return self.problem.has_bounds
 
     @property
     def boxes(self) -> list[Region]:

@@ -91,7 +91,7 @@ class Budget:
         slack = max(min(unit.error / 4, 0.05) / self.tolerance, 1.0) if unit.capped else 1.0
         with job.phase("axes"):
             accuracy = Accuracy(slack * plan.relative, slack * plan.absolute / size)
-            posed = self.posing.posed(unit, slack * plan.axes, accuracy, job)
+            posed = replace(self.posing.posed(unit, slack * plan.axes, accuracy, job), unit=size)
         with job.phase("solve"):
             tolerance = slack * plan.solver * self.problem.share * self.tolerance
             outcome = self.problem.solve(posed, tolerance, self.history, job)

@@ -1,15 +1,19 @@
 """From an input to the problem that solves it in least time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
-from fracmpi.arrays import Array
+from fracmpi.arrays import Array, Function
+from fracmpi.axes.grid import grid_of
 from fracmpi.axes.regions import Regions
 from fracmpi.errors import InputError
 from fracmpi.kronecker.operator import KroneckerOperator
+from fracmpi.operators.damping import dampings_of
 from fracmpi.operators.functions import SpectralFunction
-from fracmpi.operators.operator import Operator, Spectrum
+from fracmpi.operators.operator import Operator, Spectrum, stencils_of
+from fracmpi.operators.space import GridSpace
 from fracmpi.parallel.job import Job
+from fracmpi.resolvents.damping import dampings_of as coupled_dampings
 from fracmpi.resolvents.equation import ResolventEquation
 from fracmpi.settings.case import Case
 from fracmpi.solvers.coupled.problem import CoupledProblem, Images
@@ -17,6 +21,7 @@ from fracmpi.solvers.coupled.space import PointSpace
 from fracmpi.solvers.diagonal import DiagonalProblem
 from fracmpi.solvers.equation import IteratedEquation
 from fracmpi.solvers.iteration import DEFAULT_MAX_ITERATIONS
+from fracmpi.solvers.on_points import without_lift
 from fracmpi.solvers.posed import Posed, S, Shifted, shifted_in_modes
 from fracmpi.solvers.preconditioning import low_rank_preconditioner
 from fracmpi.solvers.problem import History, Problem
@@ -24,6 +29,7 @@ from fracmpi.solvers.regional.control import RegionalControl
 from fracmpi.solvers.regional.sensitivity import Sensitivity
 from fracmpi.solvers.responses import amplification_of, functions_of, in_own_operator, smoothing_of
 from fracmpi.states.equation import StateEquation
+from fracmpi.states.on_points import SeparableEquation
 from fracmpi.states.spectral import SpectralEquation
 
 _ROUGH_SOLVES = 0.01  # the error of a solve that only preconditions, times the condition number
@@ -72,16 +78,44 @@ def coupled_problem(
         )
     images = Images(regions, max_entries, case.solver.max_iterations or DEFAULT_MAX_ITERATIONS)
     diagonal = DiagonalProblem(responses)
-    if not regions.restrict:
+    if not regions.restrict and not case.has_bounds:
         return CoupledProblem(diagonal, images)
 
     def equation_on(smoothing: SpectralFunction, space: PointSpace, job: Job) -> StateEquation:
         roughness = _ROUGH_SOLVES / (1 + smoothing.gain**2 / case.problem.gamma)
         return ResolventEquation.of(smoothing, operator, space.error, roughness, job)
 
-    return _with_regions(
+    linear = _with_regions(
         case, operator, regions, diagonal, equation_on, images.shifted, 1.0, max_entries
     )
+    return (
+        _with_bounds(linear, partial(coupled_dampings, operator=operator))
+        if case.has_bounds
+        else linear
+    )
+
+
+def bounded_problem(case: Case, operator: Operator, regions: Regions, max_entries: int) -> Problem:
+    """The same for a separable operator and a bounded control, which is posed on the grid."""
+    stencils = stencils_of(case, grid_of(case))
+
+    def equation_on(smoothing: SpectralFunction, _: GridSpace, job: Job) -> StateEquation:
+        return SeparableEquation.of(smoothing, operator, stencils, regions.intervals, job)
+
+    diagonal = DiagonalProblem(functions_of(case.problem, operator)[1])
+    linear = _with_regions(
+        case, operator, regions, diagonal, equation_on, without_lift, 1.0, max_entries
+    )
+    return _with_bounds(linear, partial(dampings_of, operator=operator, stencils=stencils))
+
+
+def _with_bounds(
+    linear: RegionalControl[S], dampings: Callable[[Function], Sequence[Function]]
+) -> Problem:
+    """The problem that `linear` solves, with the input's bounds and sparsity."""
+    from fracmpi.solvers.bounded.control import BoundedControl
+
+    return BoundedControl.of(linear, dampings(linear.functions[0].function))
 
 
 def _with_regions(

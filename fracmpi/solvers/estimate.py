@@ -45,7 +45,7 @@ class Estimate:
     def verdict(self, tolerance: float, plan: Plan) -> tuple[float, str | None, Plan | None]:
         """The error, the obstacle, and a plan that may remove it."""
         fields = self.outcome.fields
-        errors = [relative_error(self._bound(name), field.norm) for name, field in fields.items()]
+        errors = [relative_error(self._bound(name), self.outcome.size(name)) for name in fields]
         error = math.inf if any(map(math.isnan, errors)) else max(errors)
         if error <= tolerance:
             return error, None, None
@@ -84,8 +84,8 @@ class Estimate:
     def _better(self, plan: Plan, tolerance: float) -> Plan | None:
         """One that leaves every field well within each share, if any step can do better."""
         reached, data, axes = self.posed.space.error, math.inf, math.inf
-        for name, field in self.outcome.fields.items():
-            allowed = INPUT_SHARE / 2 * tolerance * field.norm
+        for name in self.outcome.fields:
+            allowed = INPUT_SHARE / 2 * tolerance * self.outcome.size(name)
             data = min(data, allowed / self._gain(name))
             if self._from_axes(name) > allowed:
                 axes = min(axes, reached * allowed / self._from_axes(name) / 2)
@@ -104,7 +104,7 @@ class Estimate:
         """The solver must fit into what the other errors will leave, if they leave anything."""
         factor = plan.solver
         for name, field in self.outcome.fields.items():
-            whole = tolerance * field.norm
+            whole = tolerance * self.outcome.size(name)
             others = INPUT_SHARE * whole if others_improve else self._bound(name) - field.error
             if not others < _MOST_FOR_OTHERS * whole:
                 return plan.solver

@@ -4,7 +4,13 @@ from fracmpi.settings.case import Case
 from fracmpi.tensors.truncation import Truncated
 
 _USELESS = 0.5  # a relative error bound above this says nothing
-_STATUSES = {"data_rank": "max_rank", "memory": "max_rank", "not_rational": "not_smooth"}
+_STATUSES = {
+    "data_rank": "max_rank",
+    "memory": "max_rank",
+    "nodes": "max_rank",
+    "limits": "max_rank",
+    "not_rational": "not_smooth",
+}
 
 
 def explain(
@@ -20,13 +26,25 @@ def explain(
     if case.solver.method == "paper" or case.solver.preconditioner_rank:
         looser = f"remove solver.preconditioner_rank and solver.method, or {looser}"
     limit = max_rank if case.solver.max_rank else f"{max_rank}, set by the memory"
-    milder = "raise problem.gamma or operator.shift, or " if case.has_regions else ""
+    milder = (
+        "raise problem.gamma or operator.shift, or " if case.has_regions or case.has_bounds else ""
+    )
+    method = "Newton's method" if case.has_bounds else "PCG"
     reasons = {
-        "max_iterations": f"PCG ran out of iterations. Raise solver.max_iterations, or {looser}",
+        "max_iterations": (
+ f"{method} ran out of iterations. Raise solver.max_iterations, or {looser}"),
         "max_rank": f"a rank reached its limit ({limit}). Raise solver.max_rank, or {looser}",
         "data_rank": f"{_not_of_low_rank(capped, max_rank)}or {looser}",
         "memory": f"the bases outgrew the memory. Use more memory or more nodes, or {looser}",
-        "stagnation": f"PCG stopped making progress. To go on, {looser}",
+        "nodes": (
+            "the kinks of the bounded control would have to be followed at too many points. Use a "
+            f"coarser grid or a larger problem.gamma, or {looser}"
+        ),
+        "limits": (
+            "problem.lower or problem.upper is not of low rank at this tolerance. Smooth it, or "
+            f"{looser}"
+        ),
+        "stagnation": f"{method} stopped making progress. To go on, {looser}",
         "rounding": (
             "rounding errors exceed the tolerance, because the problem amplifies them, or the "
             f"data cancel or nearly vanish where they are observed. To go on, {milder}{looser}"

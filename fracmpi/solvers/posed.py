@@ -24,7 +24,8 @@ class Posed(Generic[S]):
     """In a `space`. The offset is the sum of the `lifts` and of the `source`'s image.
 
     An error in the offset acts like one `reach` times as large in the target. A solver that has to
-    compute the offset does so to `accuracy`, in the target's units.
+    compute the offset does so to `accuracy`, in the target's units. All the data have been
+    divided by `unit`.
     """
 
     space: S
@@ -34,6 +35,7 @@ class Posed(Generic[S]):
     tracked: bool
     reach: float
     accuracy: Accuracy
+    unit: float = 1.0
 
     @property
     def images(self) -> list[Image]:

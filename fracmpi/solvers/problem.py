@@ -11,6 +11,7 @@ from fracmpi.operators.functions import SpectralFunction
 from fracmpi.operators.space import Space
 from fracmpi.parallel.job import Iteration, Job
 from fracmpi.solvers.posed import Posed
+from fracmpi.tensors.projected import Projected
 from fracmpi.tensors.truncation import Truncated
 from fracmpi.tensors.tucker import Tucker
 
@@ -24,6 +25,15 @@ class Amplification:
 
 
 @dataclass(frozen=True, eq=False)
+class Bounded:
+    """A `control` in the input's units; its `norm` and its sum of magnitudes in the problem's."""
+
+    control: Projected
+    norm: float
+    magnitude: float
+
+
+@dataclass(frozen=True, eq=False)
 class Outcome:
     """The fields, and what stopped the work, if anything did.
 
@@ -32,6 +42,8 @@ class Outcome:
     `made` holds errors that the solver added to the data, as `Shifted.made` does.
     A problem with regions also gives the norm of the observed `misfit`, and may give the control
     `confined`: with factor columns that each live on one interval, and zeros in the core outside.
+    If it is `bounded`, the field "control" is the argument of its law. `sizes` holds what errors
+    are relative to, where that is not the field's own norm.
     """
 
     fields: dict[str, Truncated]
@@ -41,6 +53,11 @@ class Outcome:
     made: Truncated | None = None
     misfit: float | None = None
     confined: Tucker | None = None
+    bounded: Bounded | None = None
+    sizes: dict[str, float] = field(default_factory=dict)
+
+    def size(self, name: str) -> float:
+        return self.sizes.get(name, self.fields[name].norm)
 
 
 @dataclass

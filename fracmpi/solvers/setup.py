@@ -14,9 +14,10 @@ from fracmpi.parallel.resources import available_memory
 from fracmpi.settings.case import Case
 from fracmpi.settings.data_formulas import face_formula
 from fracmpi.solvers.capacity import Footprint, Memory
-from fracmpi.solvers.choice import coupled_problem, separable_problem
+from fracmpi.solvers.choice import bounded_problem, coupled_problem, separable_problem
 from fracmpi.solvers.coupled.space import OnPoints
 from fracmpi.solvers.data import Given
+from fracmpi.solvers.on_points import Unreduced
 from fracmpi.solvers.problem import Problem
 from fracmpi.solvers.reduction import Posing, Reduction
 from fracmpi.solvers.responses import in_own_operator
@@ -84,6 +85,11 @@ class Setup:
 def _solver(
     case: Case, grid: Grid, regions: Regions, norm_ratio: float, memory: Memory, comm: Communicator
 ) -> tuple[Spectrum, Problem, Posing]:
+    if case.is_separable and case.has_bounds:
+        uncut = Operator.of(case, grid, Regions.uncut(grid), comm)
+        with comm.failing_together():
+            problem = bounded_problem(case, uncut, regions, memory.largest_core)
+        return uncut, problem, Unreduced(Reduction(uncut, [], *_offsets(case, uncut, problem)))
     if case.is_separable:
         separable = Operator.of(case, grid, regions, comm)
         with comm.failing_together():

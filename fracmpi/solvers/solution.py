@@ -21,6 +21,7 @@ from fracmpi.solvers.responses import untracked
 from fracmpi.solvers.setup import Setup
 from fracmpi.tensors.deferred import changed
 from fracmpi.tensors.linalg import norm
+from fracmpi.tensors.projected import Projected
 from fracmpi.tensors.truncation import exact_sum
 from fracmpi.tensors.tucker import Tucker
 
@@ -34,7 +35,8 @@ class Solution:
     error_estimate: float
     misfit: float
     control_norm: float
-    fields: dict[str, Tucker]
+    objective: float
+    fields: dict[str, Tucker | Projected]
     history: tuple[Iteration, ...]
 
 
@@ -46,21 +48,31 @@ def find_solution(setup: Setup, given: Sequence[Given], job: Job) -> Solution:
     with job.phase("solve"):
         misfit, control_norm = _norms(setup, attempt, job)
     with job.phase("transforms"):
-        fields = _on_grid(setup, attempt, job)
+        fields: dict[str, Tucker | Projected] = {**_on_grid(setup, attempt, job)}
     error = attempt.error * setup.norm_ratio
     status, message = explain(
         attempt.obstacle, error, setup.case, attempt.data.capped, job.max_rank
     )
-    return Solution(status, message, error, misfit, control_norm, fields, tuple(history.steps))
+    problem = setup.case.problem
+    objective = (misfit * misfit + problem.gamma * control_norm * control_norm) / 2
+    if bounded := attempt.outcome.bounded:
+        fields["control"] = bounded.control
+        objective += (
+            problem.sparsity * attempt.posed.unit * cell_volume(setup.grid) * bounded.magnitude
+        )
+    steps = tuple(history.steps)
+    return Solution(status, message, error, misfit, control_norm, objective, fields, steps)
 
 
 def _norms(setup: Setup, attempt: Attempt, job: Job) -> tuple[float, float]:
     if setup.case.problem.kind != "control":
         return math.nan, math.nan
-    misfit, scale = attempt.outcome.misfit, attempt.data.size * math.sqrt(cell_volume(setup.grid))
+    misfit, scale = attempt.outcome.misfit, attempt.posed.unit * math.sqrt(cell_volume(setup.grid))
     if misfit is None:
         misfit = _misfit_without_regions(setup, attempt, job)
-    return scale * misfit, scale * attempt.outcome.fields["control"].norm
+    return scale * misfit, scale * (
+        attempt.outcome.bounded or attempt.outcome.fields["control"]
+    ).norm
 
 
 def _misfit_without_regions(setup: Setup, attempt: Attempt, job: Job) -> float:
@@ -81,7 +93,7 @@ def _on_grid(setup: Setup, attempt: Attempt, job: Job) -> dict[str, Tucker]:
         reduced["control"] = confined
     job.journal.pause()
     lift = attempt.posed.space.lift_later
-    fields = {name: lift(tensor.scaled(attempt.data.size)) for name, tensor in reduced.items()}
+    fields = {name: lift(tensor.scaled(attempt.posed.unit)) for name, tensor in reduced.items()}
     fields |= {
         name: attempt.stored[name].tensor for name in ENTRY_SECTIONS if name in attempt.stored
     }

@@ -52,7 +52,7 @@ class SampledSummand:
             return job.comm.on_root(self._as_one_vector)
         if self.exact():
             return truncate([self], accuracy, job, name=name)
-        landmarks = job.comm.on_root(self._landmarks)
+        landmarks = job.comm.on_root(self.landmarks)
         return approximate(self.sample, self.shape, landmarks, accuracy, job, name)
 
     @property
@@ -80,7 +80,7 @@ class SampledSummand:
         tensor = Tucker(np.array([size]), (values[:, None] / size,))
         return Truncated(tensor, rounding=ROUNDING * size)
 
-    def _landmarks(self) -> list[list[int]]:
+    def landmarks(self) -> list[list[int]]:
         """For each axis, the inner indices where a part of the formula peaks, vanishes or jumps.
 
         A bump or a box is centred or bounded there, however narrow it is.

@@ -54,7 +54,9 @@ class Sensitivity:
         if regions.observation is None:  # the state is B times the control
             residual["state"] = response["state"] = seen
             target["state"], state["state"] = min(target["state"], 1), 1
-        if regions.control is None:  # the adjoint is gamma/beta times the control
+        if (
+            regions.control is None and not problem.has_bounds
+        ):  # the adjoint is gamma/beta times the control
             target["adjoint"] = state["adjoint"] = gamma / beta * target["control"]
             residual["adjoint"] = response["adjoint"] = 1 / beta
         source = {name: gain * state[name] for name in FIELDS}

@@ -1,0 +1,161 @@
+"""Newton's method for a bounded control, on bases and rules that grow until the error is small.
+
+Each cycle starts from the solution on coarser ones, so most steps are cheap, and the last cycles
+need only one or two.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+from fracmpi.arrays import EPSILON, Array
+from fracmpi.solvers.bounded.certificate import Certificate, gains_of, norms_of
+from fracmpi.solvers.bounded.dual import Dual, Point
+from fracmpi.solvers.bounded.refinement import (
+    MOST_NODES,
+    around,
+    count_nodes,
+    resolving,
+    split_for,
+)
+from fracmpi.solvers.bounded.survey import AxisDamping, Survey
+from fracmpi.solvers.iteration import Check, Step, equal_stride
+from fracmpi.states.bases import SHALLOWEST_GROWTH
+from fracmpi.tensors.pcg import Patience
+from fracmpi.tensors.quadrature import Rule
+from fracmpi.tensors.sliced import Sliced
+from fracmpi.tensors.tucker import Tucker, weighted_factor
+
+# Of the error that a cycle aims for. The nodes cost most, so they get most.
+_SHARES = {"nodes": 0.4, "detail": 0.15, "defects": 0.2, "residual": 0.1}
+_STRIDE = 4e-2
+_FIRST_GROWTH = 1e-2  # of the data, the first bases miss this fraction
+_RESOLUTION = 1e-2  # of the error that a cycle aims for
+_FORCING = 0.03  # of the residual, what a step aims for while the free set still moves
+_PATIENCE = 25
+_SAVED_ACCURACY = 1e-11  # to which the bases hold the iterate of a checkpoint
+
+
+class NewtonSystem:
+    """A `System` for the misfit. A core may have `max_entries`.
+
+    The tensors of the law's bounds are within `limits_error` of the input's.
+    """
+
+    def __init__(
+        self, dual: Dual, dampings: Sequence[AxisDamping], limits_error: float, max_entries: int
+    ) -> None:
+        self._dual, self._dampings, self._limits_error = dual, dampings, limits_error
+        self._max_entries, self._comm = max_entries, dual.job.comm
+        self._x = Sliced.zeros(dual.observed.rows, self._comm)
+        self._load, self._tolerance, self._aim, self._disappointing = 0.0, 0.0, 1.0, math.inf
+        self._limit: str | None = None
+
+    def start(self, saved: Tucker | None, tolerance: float) -> Check[Certificate]:
+        self._tolerance = tolerance
+        for defect in self._dual.goal.defects(self._dual.observed, self._dual.bases).values():
+            if defect.directions:
+                self._grow(self._dual.bases.in_bands(defect.directions), _FIRST_GROWTH)
+        if saved:
+            self._grow(
+                [weighted_factor(saved, m) for m in range(len(saved.shape))], _SAVED_ACCURACY
+            )
+            self._x = self._dual.observed(self._dual.bases.core_of(saved, self._x.rows))
+        return self.check()
+
+    def cycle(self) -> Iterator[Step]:
+        last = self._last
+        self._aim = self._comm.broadcast(self._next_aim())
+        self._grow_by_defects()
+        if last.survey:
+            self._refine(last.survey)
+        point = last.point if self._dual is last.dual else self._dual.at(self._x)
+        size, patience, forcing = point.residual.norm(), Patience(), _FORCING
+        while size > (goal := self._goal(point)):
+            point, before = self._dual.after(point, max(goal, forcing * size)), size
+            self._x, size = point.misfit, point.residual.norm()
+            forcing = min(_FORCING, (size / before) ** 2)
+            done = size <= self._goal(point) or patience.runs_out(size, _PATIENCE)
+            yield Step(size / self._load, self._dual.bases.shape, done)
+
+    def check(self) -> Check[Certificate]:
+        resolution = _RESOLUTION * self._aim
+        found = Certificate.of(self._dual, self._x, self._dampings, self._limits_error, resolution)
+        self._last, residual = found, found.causes["residual"].size
+        self._load = self._load or residual or 1.0
+        import os
+
+        if os.environ.get("DBG"):
+            print(
+                "   ",
+                self._dual.bases.shape,
+                [r.size for r in self._dual.rules],
+                f"aim {self._aim:.1e} bound {found.bound:.1e}",
+                {c: f"{found.part(c):.1e}" for c in found.causes if found.part(c)},
+                __import__("time").process_time(),
+                flush=True,
+            )
+        return Check(residual / self._load, found.bound, found.floor, self._limit, found)
+
+    def iterate(self) -> Tucker:
+        return Tucker(self._x.whole(), self._dual.bases.factors(self._x.rows))
+
+    def _next_aim(self) -> float:
+        last = self._last
+        missed = min(last.from_defects + last.from_rules, 1.0)
+        if missed <= self._tolerance or not last.norms["adjoint"]:
+            return max(self._tolerance, 0.1 * missed)
+        return missed * equal_stride(missed, self._tolerance, _STRIDE)
+
+    def _goal(self, point: Point) -> float:
+        """The residual to reach. One far below the other errors would be undone by growth."""
+        gains, norms = (
+            gains_of(self._dual.goal.sensitivity)["residual"],
+            norms_of(self._dual, point),
+        )
+        if not norms["adjoint"]:
+            return 0.0
+        if not self._last.survey and self._last.norms["control"]:
+            norms = self._last.norms
+        allowed = min(size / gains[name] for name, size in norms.items() if size)
+        noise = 4 * EPSILON * (self._load + self._dual.equation.gain * point.load.norm())
+        return self._comm.broadcast(max(_SHARES["residual"] * self._aim * allowed, noise))
+
+    def _grow_by_defects(self) -> None:
+        missed, directions = self._comm.broadcast(self._last.from_defects), self._last.directions
+        wanted = _SHARES["defects"] * self._aim
+        if missed <= wanted or not directions:
+            return
+        fraction = min(max(wanted / missed, self._last.stride**2), SHALLOWEST_GROWTH)
+        if missed > self._disappointing:  # the last growth gained under half of its digits
+            directions = self._dual.bases.in_bands(directions)
+        self._disappointing = math.sqrt(fraction) * missed
+        self._grow(directions, fraction)
+
+    def _grow(self, directions: Sequence[Array], fraction: float) -> None:
+        bases, capped = self._dual.bases.grown_within(directions, fraction, self._max_entries)
+        self._limit = "memory" if capped else self._limit
+        if bases.shape != self._dual.bases.shape:
+            self._dual = replace(self._dual, equation=self._dual.equation.grown(bases))
+            self._x = self._x.on(self._dual.observed.rows)
+
+    def _refine(self, survey: Survey) -> None:
+        """As far as the aim needs, or else as far as the limit on the nodes allows."""
+        aim = self._aim
+        while count_nodes(rules := self._rules_for(survey, aim)) > MOST_NODES and aim < 1:
+            aim, self._limit = 2 * aim, "nodes"
+        if count_nodes(self._dual.rules) < count_nodes(rules) <= MOST_NODES:
+            self._dual = replace(self._dual, rules=rules)
+
+    def _rules_for(self, survey: Survey, aim: float) -> list[Rule]:
+        last, old = self._last, self._dual.rules
+        allowed = aim / last.weights["nodes"]
+        rules = self._comm.on_root(
+            lambda: split_for(old, survey.by_panel, _SHARES["nodes"] * allowed)
+        )
+        if last.peak and not last.norms["control"]:
+            rules = [*map(around, rules, last.peak)]
+        allowed *= _SHARES["detail"] / math.sqrt(len(rules))
+        axes = zip(rules, survey.details, self._dampings, strict=True)
+        return self._comm.share([partial(resolving, *axis, allowed) for axis in axes])

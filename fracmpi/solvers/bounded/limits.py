@@ -1,0 +1,117 @@
+"""The bounds of an input, as tensors that are zero wherever the control must be."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.axes.grid import Grid, shape_of
+from fracmpi.axes.regions import Intervals
+from fracmpi.errors import InputError
+from fracmpi.parallel.job import Job
+from fracmpi.settings.formula import AXIS_NAMES, Formula
+from fracmpi.targets.datum import Datum, Weighted
+from fracmpi.targets.sampled import SampledSummand
+from fracmpi.tensors.linalg import unfold
+from fracmpi.tensors.peaks import peak_of
+from fracmpi.tensors.truncation import Accuracy, Truncated
+from fracmpi.tensors.tucker import Tucker
+
+_TO_ROUNDING = Accuracy(1e-13)
+_LOW_RANK = 24  # up to which a formula is held to rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """The `formulas` "lower" and "upper", where given, on the spatial `grid`.
+
+    They hold in the `cells` of the `intervals`, or everywhere if that is None. Those may have more
+    modes than the grid, along which nothing changes.
+    """
+
+    formulas: dict[str, Formula]
+    grid: Grid
+    intervals: Intervals
+    cells: Array | None
+
+    def require_order(self) -> None:
+        """Refuse a lower bound that exceeds the upper one at a point. Not collective."""
+        if len(self.formulas) < 2 or not any(own.names for own in self.formulas.values()):
+            place = (0,) * len(self.grid)
+        else:
+            place = peak_of(self._excess, shape_of(self.grid), self._landmarks())
+        indices = [np.array([index]) for index in place]
+        values = [self._values(own, indices).item() for own in self.formulas.values()]
+        if len(values) == 2 and values[0] > values[1]:
+            point = zip(AXIS_NAMES, self.grid, place, strict=False)
+            raise InputError(
+                f"problem.lower is {values[0]:.9g} at "
+                + ", ".join(f"{name} = {axis.points[index]:.6g}" for name, axis, index in point)
+                + f", which is above problem.upper, {values[1]:.9g}"
+            )
+
+    def tensors(self, relative: float, job: Job) -> dict[str, Truncated]:
+        """To rounding if a low rank allows it, and else to the `relative` error. Collective.
+
+        Their factors are not orthonormal: a constant keeps every bit, in factors of ones.
+        """
+        found = {name: self._compressed(own, relative, job) for name, own in self.formulas.items()}
+        return {
+            name: replace(own, tensor=self._confined(own.tensor)) for name, own in found.items()
+        }
+
+    def _compressed(self, formula: Formula, relative: float, job: Job) -> Truncated:
+        if not formula.names:
+            with job.comm.failing_together():
+                core = formula.finite().reshape([1] * len(self.grid))
+            return Truncated(Tucker(core, tuple(np.ones((axis.n, 1)) for axis in self.grid)))
+
+        def compressed(accuracy: Accuracy, job: Job) -> Truncated:
+            sampled = Weighted(
+                formula.where, 1.0, SampledSummand(formula.finite, self.grid, formula)
+            )
+            return Datum(formula.where, [sampled], self.grid).compressed(accuracy, job)
+
+        exact = compressed(_TO_ROUNDING, replace(job, max_rank=min(_LOW_RANK, job.max_rank)))
+        return compressed(Accuracy(relative), job) if exact.capped else exact
+
+    def _confined(self, tensor: Tucker) -> Tucker:
+        later = [np.ones((own[-1].stop, 1)) for own in self.intervals[len(self.grid) :]]
+        core, factors = (
+            tensor.core.reshape(tensor.ranks + (1,) * len(later)),
+            [*tensor.factors, *later],
+        )
+        if (cells := self.cells) is None:
+            return Tucker(core, tuple(factors))
+        for mode, factor in enumerate(factors):
+            _, firsts, groups = np.unique(unfold(cells, mode), True, True, axis=0)
+            labels = np.repeat(groups.ravel(), [*map(len, self.intervals[mode])])
+            factors[mode] = np.hstack([factor * (labels == g)[:, None] for g in range(len(firsts))])
+            cells = cells.take(firsts, axis=mode)
+        return Tucker(np.kron(cells, core), tuple(factors))
+
+    def _values(self, formula: Formula, indices: Sequence[Array]) -> Array:
+        axes = zip(AXIS_NAMES, self.grid, np.ix_(*indices), strict=False)
+        return formula.finite(**{name: axis.points[own] for name, axis, own in axes})
+
+    def _excess(self, indices: Sequence[Array]) -> Array:
+        """`lower - upper` where they hold."""
+        lower, upper = (self._values(own, indices) for own in self.formulas.values())
+        if self.cells is None:
+            return lower - upper
+        inside = self.cells.any(axis=tuple(range(len(self.grid), self.cells.ndim)))
+        for mode, own in enumerate(indices):
+            stops = [interval.stop for interval in self.intervals[mode]]
+            inside = inside.take(np.searchsorted(stops, own, side="right"), axis=mode)
+        return np.where(inside, lower - upper, -np.inf)
+
+    def _landmarks(self) -> list[Array]:
+        """The intervals' ends, and where a part of a formula peaks, vanishes or jumps."""
+        samplers = [SampledSummand(f.finite, self.grid, f) for f in self.formulas.values()]
+        return [
+            np.array([*lower, *upper, *(end for part in own for end in (part[0], part[-1]))])
+            for lower, upper, own in zip(
+                *(s.landmarks() for s in samplers), self.intervals, strict=False
+            )
+        ]

@@ -1,0 +1,159 @@
+"""The control law at the nodes of a rule on each axis. The processes share the nodes by slabs."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.parallel.job import Job
+from fracmpi.states.bases import Bases
+from fracmpi.tensors.linalg import multiply_mode, multiply_stack
+from fracmpi.tensors.projected import Projected, compact_values, law
+from fracmpi.tensors.quadrature import Rule
+from fracmpi.tensors.sliced import Rows, Sliced
+from fracmpi.tensors.tucker import Tucker
+
+_CHUNK_NODES = 2**17  # stay in the cache
+_NODES_PER_PAUSE = 2**25
+
+Change = Callable[[range, Array], Array]
+"""Maps the values at some nodes of the first axis, and all of the others, to new ones."""
+
+
+@dataclass(frozen=True, eq=False)
+class Applied:
+    """The control of an argument: its `load`, which is its projection on the bases, and its `norm`.
+
+    `free` has a bit for each of this process's nodes, which is set where the control follows the
+    argument: at no bound, and not held at zero.
+    """
+
+    load: Sliced
+    norm: float
+    free: dict[range, Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """Applies the bounds and the threshold of `law` to cores at the `rows` of the `bases`.
+
+    Every method is collective.
+    """
+
+    law: Projected
+    rules: Sequence[Rule]
+    bases: Bases
+    rows: Rows
+    job: Job
+
+    def apply(self, argument: Sliced) -> Applied:
+        squares, free = np.zeros(1), {}
+
+        def control(nodes: range, values: Array) -> Array:
+            shrunk = law(values, None, None, self.law.threshold)
+            values = np.clip(shrunk, *self._bounds(nodes))
+            follows = values == shrunk
+            free[nodes] = np.packbits(follows & (values != 0) if self.law.threshold else follows)
+            squares[0] += self._sum(nodes, np.square(values, out=shrunk))
+            return values
+
+        load = self._through(argument, control)
+        return Applied(load, math.sqrt(self.job.comm.sum(squares)[0]), free)
+
+    def derivative(self, at: Applied, direction: Sliced) -> Sliced:
+        """How the load changes along a direction of the argument, in that one's precision."""
+
+        def masked(nodes: range, values: Array) -> Array:
+            values *= np.unpackbits(at.free[nodes], count=values.size).reshape(values.shape)
+            return values
+
+        return self._through(direction, masked)
+
+    def sketch(self, argument: Sliced, mode: int, count: int) -> tuple[Sliced, Array, Array]:
+        """The load; `count` random fibres of the control along `mode`; and its sums.
+
+        The fibres are on the grid, and the sums are those of the squares and of the magnitudes.
+        """
+        generator = np.random.default_rng(self.job.fresh_seed())
+        roots = [np.sqrt(rule.weights)[:, None] for rule in self.rules]
+        first, *others = (root * generator.standard_normal((len(root), count)) for root in roots)
+        fibres, sums = np.zeros((len(roots[mode]), count)), np.zeros(2)
+
+        def control(nodes: range, values: Array) -> Array:
+            values, own = law(values, *self._bounds(nodes), self.law.threshold), _slice(nodes)
+            fibres[slice(None) if mode else own] += _fibres(values, [first[own], *others], mode)
+            sizes = np.abs(values)
+            sums[1] += self._sum(nodes, sizes)
+            sums[0] += self._sum(nodes, np.square(sizes, out=sizes))
+            return values
+
+        load, comm = self._through(argument, control), self.job.comm
+        return load, self.rules[mode].lift(roots[mode] * comm.sum(fibres)), comm.sum(sums)
+
+    def _through(self, core: Sliced, change: Change) -> Sliced:
+        """To the nodes, through `change`, and back, a few nodes of the first axis at a time."""
+        comm, precision = self.job.comm, core.slab.dtype
+        into, back = (
+            [own.astype(precision, copy=False) for own in side] for side in self._matrices
+        )
+        spread, mine = core.along(0, into[0]), comm.slice_of(range(len(into[0])))
+        plane, longest = math.prod(map(len, into[1:])), len(comm.slice_of(range(len(into[0])), 0))
+        step = max(_CHUNK_NODES // plane, 1)
+        for number, start in enumerate(range(0, longest, step), start=1):
+            if nodes := mine[start : start + step]:
+                own = spread.slab[start : start + step]
+                own[:] = multiply_stack(change(nodes, _expanded(own, into[1:])), back[1:])
+            if number % max(_NODES_PER_PAUSE // (step * plane), 1) == 0:
+                self.job.journal.pause()
+        return replace(spread.along(0, back[0]), rows=self.rows)
+
+    @cached_property
+    def _matrices(self) -> tuple[list[Array], list[Array]]:
+        """For each axis, the basis at the nodes; and that transposed, times the weights."""
+        pairs = zip(self.rules, self.bases.axes, self.rows, strict=True)
+        into = [rule.values(axis.columns)[:, rows] for rule, axis, rows in pairs]
+        return into, [rule.weights * own.T for rule, own in zip(self.rules, into, strict=True)]
+
+    @cached_property
+    def _law_at_nodes(self) -> Projected:
+        return self.law.on_rows(lambda mode, factor: self.rules[mode].values(factor))
+
+    def _bounds(self, nodes: range) -> tuple[Array, Array]:
+        def values(bound: Tucker) -> Array:
+            first, *others = bound.factors
+            return compact_values(Tucker(bound.core, (first[_slice(nodes)], *others)))
+
+        lower, upper = self._law_at_nodes.lower, self._law_at_nodes.upper
+        endless = np.array(np.inf)
+        return values(lower) if lower else -endless, values(upper) if upper else endless
+
+    def _sum(self, nodes: range, values: Array) -> float:
+        for rule in self.rules[:0:-1]:
+            values = values @ rule.weights
+        return float(values @ self.rules[0].weights[_slice(nodes)])
+
+
+def _slice(nodes: range) -> slice:
+    return slice(nodes.start, nodes.stop)
+
+
+def _expanded(stack: Array, matrices: Sequence[Array]) -> Array:
+    """The last mode goes last, as one large product. The result is always a new array."""
+    for mode, matrix in enumerate(matrices, start=1):
+        stack = multiply_mode(stack, matrix, mode)
+    return stack if matrices else stack.copy()
+
+
+def _fibres(values: Array, probes: Sequence[Array], mode: int) -> Array:
+    """Column k is `values`, contracted along every other mode with column k of its `probes`."""
+    others = [other for other in range(values.ndim) if other != mode]
+    if not others:
+        return np.repeat(values[:, None], probes[0].shape[1], axis=1)
+    last = others.pop()
+    operands: list = [multiply_mode(values, probes[last].T, last), [*range(values.ndim)]]
+    for other in others:
+        operands += [probes[other], [other, last]]
+    return np.einsum(*operands, [mode, last])

@@ -1,0 +1,57 @@
+"""Finding the largest entry of a tensor that is too large to visit."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.tensors.tucker import Tucker
+
+Entries = Callable[[Sequence[Array]], Array]
+"""Gives the entries at every combination of some indices along each mode."""
+
+_SURVEYED = 2**21
+_STARTS, _SWEEPS = 8, 4
+
+
+def peak_of(entries: Entries, shape: Sequence[int], hints: Sequence[Array]) -> tuple[int, ...]:
+    """Where the largest entry is, as far as a search can tell. Not collective.
+
+    It surveys a subgrid that holds the indices `hints`, and climbs along whole lines from the best
+    places there. A small tensor is visited whole.
+    """
+    side = max(shape) if math.prod(shape) <= _SURVEYED else int(_SURVEYED ** (1 / len(shape)))
+    chosen = [
+        np.union1d(np.linspace(0, n - 1, min(n, side)).round(), own[:side]).astype(int)
+        for n, own in zip(shape, hints, strict=True)
+    ]
+    values = entries(chosen)
+    is_whole = values.size == math.prod(shape)
+    # The best of each of a few parts, so that they do not all lie on one hill.
+    parts = np.array_split(np.arange(values.size), 1 if is_whole else _STARTS)
+    bests = (part[np.argmax(values.flat[part[0] : part[-1] + 1])] for part in parts)
+    starts = ([*map(np.take, chosen, np.unravel_index(best, values.shape))] for best in bests)
+    return max(_climbed(entries, shape, start) for start in starts)[1]
+
+
+def peak_of_tucker(tensor: Tucker) -> tuple[int, ...]:
+    """`peak_of`, with hints from the places where the factors' columns peak."""
+
+    def entries(indices: Sequence[Array]) -> Array:
+        rows = (factor[own] for factor, own in zip(tensor.factors, indices, strict=True))
+        return Tucker(tensor.core, tuple(rows)).full()
+
+    return peak_of(entries, tensor.shape, [np.abs(f).argmax(axis=0) for f in tensor.factors])
+
+
+def _climbed(
+    entries: Entries, shape: Sequence[int], start: Sequence[Array]
+) -> tuple[float, tuple[int, ...]]:
+    place = [*map(int, start)]
+    for mode in [*range(len(shape))] * _SWEEPS:
+        indices = [np.array([index]) for index in place]
+        indices[mode] = np.arange(shape[mode])
+        line = entries(indices).ravel()
+        place[mode] = int(np.argmax(line))
+    return float(line.max()), tuple(place)
