@@ -1,6 +1,7 @@
 """The state equation of a function of a sum of Kronecker products."""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,13 @@ from fracmpi.tensors.sliced import Rows, Sliced, own_rows
 
 _UNSOLVED = 10.0  # what PCG may leave of a defect, over the accuracy to which that is wanted
 _AHEAD = STRIDE / 10  # and what it may leave until then, over the last defect
+_NEAR = 0.3  # a load's relative distance from one whose solution makes a good start
+
+
+class _Recent(NamedTuple):
+    load: Array
+    state: Sliced
+    solved: Solved
 
 
 @dataclass(eq=False)
@@ -35,7 +43,7 @@ class ResolventEquation:
     roughness: float
     precision: float
     job: Job
-    _recent: list[tuple[Sliced, Solved]] = field(default_factory=list)
+    _recent: list[_Recent] = field(default_factory=list)
 
     @classmethod
     def of(
@@ -63,15 +71,17 @@ class ResolventEquation:
         return self.function.gain
 
     def solve(self, load: Sliced, onto: Rows) -> Sliced:
-        is_rough = load.slab.dtype == np.float32
-        solved = self._solved(
-            load, *(self.rough, self.roughness) if is_rough else (self.precise, self.precision)
-        )
+        whole = load.on(self.bases.all_rows).whole().astype(float)
+        if is_rough := load.slab.dtype == np.float32:
+            solved = self._solved(whole, self.rough, self.roughness, None)
+        else:
+            solved = self._solved(whole, self.precise, self.precision, self._nearest(whole))
         core = multiply_modes(solved.cores[0], [own.rotation for own in solved.local])
         slab = core[np.ix_(*own_rows(onto, load.comm))].astype(load.slab.dtype)
         state = Sliced(slab, onto, load.comm)
         # A check solves for a state and for a response, and then asks for both their defects.
-        self._recent = [] if is_rough else [*self._recent[-1:], (state, solved)]
+        if not is_rough:
+            self._recent = [*self._recent[-1:], _Recent(whole, state, solved)]
         return state
 
     def transposed(self) -> "ResolventEquation":
@@ -80,7 +90,7 @@ class ResolventEquation:
     def defect(self, load: Sliced, state: Sliced, allowed: float) -> Defect:
         if not (size := load.norm()):
             return Defect()
-        solved = next(solved for own, solved in self._recent if own is state)
+        solved = next(each.solved for each in self._recent if each.state is state)
         residuals, errors = self.galerkin.residuals(solved, np.ones(1), self.job.fresh_seed())
         stop_if_given_up(self.job)
         error = float(solved.rational.bound(residuals)[0])
@@ -91,7 +101,7 @@ class ResolventEquation:
         )
 
     def grown(self, bases: Bases) -> "ResolventEquation":
-        return replace(self, galerkin=self.galerkin.model.on(bases), _recent=[])
+        return replace(self, galerkin=self.galerkin.model.on(bases))
 
     def strongest_modes(self, count: int, least: float, per_axis: int | None) -> Modes:
         """Those of the separable likeness, moved up to the operator's own spectrum."""
@@ -111,10 +121,20 @@ class ResolventEquation:
     def error_on_grid(self, load: Sliced) -> float:
         return float(self.galerkin.model.errors(self.precise)[0]) * load.norm()
 
-    def _solved(self, load: Sliced, rational: Rational, accuracy: float) -> Solved:
-        whole = load.on(self.bases.all_rows).whole().astype(float)
-        allowed = accuracy * self.gain * (norm(whole) or 1.0)
-        whole = multiply_modes(whole, [own.rotation.T for own in self.galerkin.local])
-        solved = self.galerkin.solve(rational, whole, np.array([allowed]))
+    def _solved(
+        self, load: Array, rational: Rational, accuracy: float, start: Solved | None
+    ) -> Solved:
+        allowed = np.array([accuracy * self.gain * (norm(load) or 1.0)])
+        load = multiply_modes(load, [own.rotation.T for own in self.galerkin.local])
+        solved = self.galerkin.solve(rational, load, allowed, start)
         stop_if_given_up(self.job)
         return solved
+
+    def _nearest(self, load: Array) -> Solved | None:
+        """A recent solution, perhaps on smaller bases, that is a better start than zero."""
+        distances = [_NEAR * norm(load)]
+        for each in self._recent:
+            growth = [(0, new - old) for new, old in zip(load.shape, each.load.shape, strict=True)]
+            distances.append(norm(load - np.pad(each.load, growth)))
+        starts = [None, *(each.solved for each in self._recent)]
+        return starts[self.bases.comm.broadcast(int(np.argmin(distances)))]

@@ -136,8 +136,10 @@ class Galerkin:
         return gauge.fibres(parts, len(x), solved.rational.offsets[number])
 
     def _carried(self, start: Solved, number: int) -> Array:
+        if start.local is self.local:
+            return start.resolvents[number]
         pairs = zip(self.local, start.local, strict=True)
-        changes = [new.vectors.T @ old.vectors for new, old in pairs]
+        changes = [new.rotation[: len(old.rotation)].T @ old.rotation for new, old in pairs]
         return multiply_stack(start.resolvents[number], changes)
 
 
