@@ -9,6 +9,7 @@ from fracmpi.arrays import Array
 from fracmpi.kronecker.operator import KroneckerOperator
 from fracmpi.operators.functions import SpectralFunction
 from fracmpi.parallel.job import Job
+from fracmpi.resolvents.dense import Diagonalised, pays_after
 from fracmpi.resolvents.directions import STRIDE
 from fracmpi.resolvents.galerkin import Galerkin, Model, Solved, smallest_bases, stop_if_given_up
 from fracmpi.resolvents.rational import Rational
@@ -44,6 +45,8 @@ class ResolventEquation:
     precision: float
     job: Job
     _recent: list[_Recent] = field(default_factory=list)
+    _solves: int = 0  # on these bases
+    _dense: Diagonalised | None = None
 
     @classmethod
     def of(
@@ -101,7 +104,7 @@ class ResolventEquation:
         )
 
     def grown(self, bases: Bases) -> "ResolventEquation":
-        return replace(self, galerkin=self.galerkin.model.on(bases))
+        return replace(self, galerkin=self.galerkin.model.on(bases), _solves=0, _dense=None)
 
     def strongest_modes(self, count: int, least: float, per_axis: int | None) -> Modes:
         """Those of the separable likeness, moved up to the operator's own spectrum."""
@@ -126,7 +129,13 @@ class ResolventEquation:
     ) -> Solved:
         allowed = np.array([accuracy * self.gain * (norm(load) or 1.0)])
         load = multiply_modes(load, [own.rotation.T for own in self.galerkin.local])
-        solved = self.galerkin.solve(rational, load, allowed, start)
+        self._solves += 1
+        if not self._dense and self._solves > pays_after(self.galerkin):
+            self._dense = Diagonalised.of(self.galerkin)
+        if self._dense and self._dense.accuracy < accuracy:
+            solved = self._dense.solve(rational, load)
+        else:
+            solved = self.galerkin.solve(rational, load, allowed, start)
         stop_if_given_up(self.job)
         return solved
 
