@@ -66,7 +66,10 @@ def test_one_module_imports_mpi4py():
     ("statement", "absent"),
     [
         ("import fracmpi.cli as c; c.fracmpi.main(['--help'], standalone_mode=False)", "numpy"),
-        ("import fracmpi; fracmpi.solve('inputs/directional_3d.toml')", "scipy matplotlib mpi4py"),
+        (
+            "import fracmpi; fracmpi.solve('inputs/directional_3d.toml')",
+            "scipy matplotlib mpi4py fracmpi.solvers.coupled",
+        ),
     ],
 )
 def test_slow_modules_stay_unloaded(statement, absent):

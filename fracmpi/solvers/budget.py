@@ -104,5 +104,6 @@ def _is_barely_observed(attempt: Attempt) -> bool:
     """Where it is observed, the target is no larger than the misfit and the state together."""
     if attempt.outcome.misfit is None or not attempt.data.given[0].observed:
         return False
-    size = attempt.outcome.misfit + attempt.outcome.fields["state"].norm
+    fields = attempt.outcome.fields
+    size = attempt.outcome.misfit + fields["state" if "state" in fields else "solution"].norm
     return size < _BARELY * attempt.data.tensors[0].norm / (attempt.data.size or 1.0)

@@ -14,10 +14,7 @@ from fracmpi.operators.operator import Operator, Spectrum, stencils_of
 from fracmpi.operators.space import GridSpace
 from fracmpi.parallel.job import Job
 from fracmpi.resolvents.damping import dampings_of as coupled_dampings
-from fracmpi.resolvents.equation import ResolventEquation
 from fracmpi.settings.case import Case
-from fracmpi.solvers.coupled.problem import CoupledProblem, Images
-from fracmpi.solvers.coupled.space import PointSpace
 from fracmpi.solvers.diagonal import DiagonalProblem
 from fracmpi.solvers.equation import IteratedEquation
 from fracmpi.solvers.iteration import DEFAULT_MAX_ITERATIONS
@@ -69,7 +66,11 @@ def separable_problem(
 def coupled_problem(
     case: Case, operator: KroneckerOperator, regions: Regions, max_entries: int
 ) -> Problem:
-    """The same for a medium, or for the integral operator."""
+    """The same for a medium, or for the integral operator. Other problems never load their code."""
+    from fracmpi.resolvents.equation import ResolventEquation
+    from fracmpi.solvers.coupled.problem import CoupledProblem, Images
+    from fracmpi.solvers.coupled.space import PointSpace
+
     forward, responses = functions_of(in_own_operator(case), operator)
     if forward.smooth_above:
         raise InputError(
@@ -79,7 +80,7 @@ def coupled_problem(
     images = Images(regions, max_entries, case.solver.max_iterations or DEFAULT_MAX_ITERATIONS)
     diagonal = DiagonalProblem(responses)
     if not regions.restrict and not case.has_bounds:
-        return CoupledProblem(diagonal, images)
+        return CoupledProblem(diagonal.functions, diagonal.gains, images)
 
     def equation_on(smoothing: SpectralFunction, space: PointSpace, job: Job) -> StateEquation:
         roughness = _ROUGH_SOLVES / (1 + smoothing.gain**2 / case.problem.gamma)

@@ -32,7 +32,8 @@ def explain(
     method = "Newton's method" if case.has_bounds else "PCG"
     reasons = {
         "max_iterations": (
- f"{method} ran out of iterations. Raise solver.max_iterations, or {looser}"),
+            f"{method} ran out of iterations. Raise solver.max_iterations, or {looser}"
+        ),
         "max_rank": f"a rank reached its limit ({limit}). Raise solver.max_rank, or {looser}",
         "data_rank": f"{_not_of_low_rank(capped, max_rank)}or {looser}",
         "memory": f"the bases outgrew the memory. Use more memory or more nodes, or {looser}",

@@ -5,8 +5,6 @@ from functools import partial
 
 from fracmpi.axes.grid import Grid, grid_of
 from fracmpi.axes.regions import Regions
-from fracmpi.kronecker.integral import IntegralOperator
-from fracmpi.kronecker.medium import Medium
 from fracmpi.operators.functions import SpectralFunction
 from fracmpi.operators.operator import Operator, Spectrum
 from fracmpi.parallel.communicator import Communicator
@@ -15,7 +13,6 @@ from fracmpi.settings.case import Case
 from fracmpi.settings.data_formulas import face_formula
 from fracmpi.solvers.capacity import Footprint, Memory
 from fracmpi.solvers.choice import bounded_problem, coupled_problem, separable_problem
-from fracmpi.solvers.coupled.space import OnPoints
 from fracmpi.solvers.data import Given
 from fracmpi.solvers.on_points import Unreduced
 from fracmpi.solvers.problem import Problem
@@ -58,11 +55,10 @@ class Setup:
     ) -> list[Given]:
         """The target, any source, and a carrier for each face's value but zero. Collective."""
         response = self.posing.response
-        observed = self.regions.observation is not None
+        regions = self.regions.without_holes()
+        observed = regions.observation is not None
         given = [
-            Given(
-                target, observed=partial(observed_part, target, self.regions) if observed else None
-            )
+            Given(target, observed=partial(observed_part, target, regions) if observed else None)
         ]
         if source.summands:
             given.append(Given(source, response.gain if response else 1.0))
@@ -99,6 +95,10 @@ def _solver(
             problem,
             Reduction(separable, problem.functions, *_offsets(case, separable, problem)),
         )
+    from fracmpi.kronecker.integral import IntegralOperator
+    from fracmpi.kronecker.medium import Medium
+    from fracmpi.solvers.coupled.space import OnPoints
+
     coupled = (
         Medium.of(case, grid, regions, comm)
         if case.has_medium

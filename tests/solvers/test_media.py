@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 import pytest
-from cases import box, control, equation, keeps_promise, product
-from media_cases import ALPHAS, CASES, FACES, INTEGRAL, N, solved_on_growing_bases
+from cases import box, control, equation, gaussian, keeps_promise, product
+from media_cases import ALPHAS, CASES, CORNER, FACES, INTEGRAL, N, solved_on_growing_bases
 from reference import FullGrid, expand, relative_error
 
 import fracmpi
@@ -31,6 +31,18 @@ def test_against_the_full_grid(name):
     assert result.misfit == pytest.approx(math.sqrt(misfit), abs=slack)
     assert result.control_norm == pytest.approx(math.sqrt(grid.squared_norm(u)), rel=2 * tolerance)
     assert result.objective == pytest.approx((misfit + cost) / 2, abs=2 * slack * math.sqrt(misfit))
+
+
+@pytest.mark.parametrize("problem", [control, equation])
+def test_a_target_inside_a_hole_gives_zero(problem):
+    target = [box([0.6, 0.6], [0.8, 0.9], kind="box")]
+    result = fracmpi.solve(problem((90, 60), target=target, hole=CORNER))
+    assert result.converged, result.message
+    assert not any(expand(field).any() for field in result.fields.values())
+
+
+def test_a_target_that_barely_leaves_a_hole_keeps_its_digits():
+    keeps_promise(control(N, target=[gaussian([0.8, 0.8], 0.04)], hole=CORNER))
 
 
 def test_a_number_as_the_conductivity_scales_the_coefficients_but_not_a_flux():

@@ -106,7 +106,9 @@ class Certificate(ErrorBound):
             value = unbounded.on_rows(lambda mode, factor: factor[[place[mode]]]).full().item()
             return abs(value) > doubt / math.sqrt(math.prod(tensor.shape))
 
-        return dual.job.comm.on_root(lambda: next(filter(has_control, map(peak_of_tucker, rising)), None))
+        return dual.job.comm.on_root(
+            lambda: next(filter(has_control, map(peak_of_tucker, rising)), None)
+        )
 
     def _without_control(self, norms: dict[str, float]) -> "Certificate":
         """What the nodes show of a control is then only an error in the source."""

@@ -32,6 +32,7 @@ class Request:
     absolute: float = 0.0
     damping: float = 1.0
     layers: Sequence[Array] = ()
+    rounding: float = 0.0  # of the load
 
     @cached_property
     def fibres(self) -> list[Array]:

@@ -91,8 +91,8 @@ class ImageSystem:
         defects = rational.bound(np.concatenate([report.residuals for report in reports]))
         model = request.damping * self._bands.model.errors(rational) * self._load_norm
         errors = defects + model + sum(report.unheld for report in reports)
-        rounding, free = rational.rounding * self._load_norm, self._operator.likeness.stiffness > 0
-        allowed = _ROUGHLY * errors + rounding
+        rounding = rational.rounding * self._load_norm + self._gains * request.rounding
+        allowed, free = _ROUGHLY * errors + rounding, self._operator.likeness.stiffness > 0
         sums = Sums.of(self._bands.parts(), free, self._common, allowed, _ROUGHLY, self._job)
         self._common = sums.bases
 

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
+from fracmpi.arrays import EPSILON
 from fracmpi.axes.regions import Regions
 from fracmpi.operators.functions import SpectralFunction
 from fracmpi.operators.sums import Image
@@ -15,7 +16,7 @@ from fracmpi.solvers.coupled.growing import ImageSystem
 from fracmpi.solvers.coupled.space import PointSpace
 from fracmpi.solvers.diagonal import DiagonalProblem
 from fracmpi.solvers.iteration import Restarts
-from fracmpi.solvers.lowering import hole_groups, lowered
+from fracmpi.solvers.lowering import hole_groups, lowered, without_holes
 from fracmpi.solvers.posed import Posed, Shifted
 from fracmpi.solvers.problem import History, Outcome
 from fracmpi.tensors.linalg import norm
@@ -24,6 +25,7 @@ from fracmpi.tensors.truncation import Accuracy, Truncated, add, exact_sum
 
 _LOOSEST = 0.05
 _SUM_SHARE = 0.2  # of what is left of the tolerance. Lowering the ranks gets the rest
+_MASKING = 64 * EPSILON  # of a tensor, which `without_holes` may drop
 _FAINT = 1e-3  # of a field's error: a sum need not be finer
 
 
@@ -74,6 +76,7 @@ class Images:
 
         Collective.
         """
+        request = job.comm.on_root(partial(self._outside_holes, request))
         system = ImageSystem(space.operator, request, self.max_entries, name, job)
         restarts = Restarts(space, history, job, self.max_iterations, name=name)
         found, left, obstacle = restarts.solve(system, tolerance)
@@ -96,23 +99,28 @@ class Images:
             fields.append(Truncated(small.tensor, *errors).inheriting(small))
         return fields, norm(sums.cores[-1] - sums.cores[-2]), obstacle
 
+    def _outside_holes(self, request: Request) -> Request:
+        """What lies in the holes must not count towards the size of the load, nor of its errors."""
+        if self.regions.free is None:
+            return request
+        load = without_holes(request.load, self.regions, max(request.load.shape))
+        return replace(
+            request, load=load, rounding=_MASKING * norm(request.load.core) * load.core.any()
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class CoupledProblem:
-    """The fields of `diagonal`, which all come from the same resolvents of the shifted target."""
+    """The fields that have these `gains` are `functions` of the operator times the shifted target.
 
-    diagonal: DiagonalProblem
+    They all come from the same resolvents.
+    """
+
+    functions: Sequence[SpectralFunction]
+    gains: dict[str, float]
     images: Images
     amplification = DiagonalProblem.amplification
     share = 0.85
-
-    @property
-    def functions(self) -> Sequence[SpectralFunction]:
-        return self.diagonal.functions
-
-    @property
-    def gains(self) -> dict[str, float]:
-        return self.diagonal.gains
 
     def solve(
         self, posed: Posed[PointSpace], tolerance: float, history: History, job: Job
@@ -129,7 +137,7 @@ class CoupledProblem:
             dict.fromkeys(fields, 0.0),
             obstacle or shifted.obstacle,
             made=shifted.made,
-            misfit=misfit if posed.tracked else None,
+            misfit=misfit,
         )
 
 
