@@ -9,8 +9,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from fracmpi.solvers.bounded.dual import Dual, Point
 from fracmpi.solvers.bounded.survey import AxisDamping, Survey, unresolved
 from fracmpi.solvers.regional.bound import ErrorBound, Gains, weights_of
