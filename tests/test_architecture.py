@@ -14,7 +14,7 @@ LAYERS = [
     {"axes"},
     {"operators"},
     {"states"},
-    {"kronecker"},
+    {"kronecker", "temporal"},
     {"resolvents"},
     {"targets"},
     {"methods"},

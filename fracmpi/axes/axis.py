@@ -24,6 +24,7 @@ class Demands:
     Here f is any of `functions`, each at most 1, and s any sum of the other axes' eigenvalues,
     which `others` samples. Nothing is known of f's smoothness below `smooth_above`.
     If a face's value `lifts` into the box, each f times `s/(warp(A_l) + s)` is demanded too.
+    An f may have components along a new first axis, and be smooth only to within `noise`.
     Long work calls `give_way` now and then, which raises if the run must stop.
     """
 
@@ -34,6 +35,13 @@ class Demands:
     accuracy: float
     give_way: Callable[[], None] = lambda: None
     lifts: bool = False
+    noise: float = 0.0
+
+    def samples(self, warped: Array) -> list[Array]:
+        """Each demanded function's values, with the shape `(components, others, eigenvalues)`."""
+        rho = np.add.outer(self.others, warped)
+        values = [function(rho).reshape(-1, *rho.shape) for function in self.functions]
+        return values + [each * (self.others[:, None] / rho) for each in values if self.lifts]
 
     def polynomial_errors(self, lowest: float, highest: float, warped: bool) -> Array:
         """Entry p bounds the error of polynomials of degree below p in the log of the eigenvalue.
@@ -41,16 +49,11 @@ class Demands:
         They approximate every demanded function between two eigenvalues, `warped` or not.
         """
         nodes = lowest * (highest / lowest) ** ((1 + np.cos(_ANGLES)) / 2)
-        nodes = nodes if warped else self.warp(nodes)
-        rho = np.add.outer(self.others, nodes)
-        samples = [function(rho) for function in self.functions]
-        if self.lifts:
-            samples += [each * (self.others[:, None] / rho) for each in samples]
-        values = np.vstack(samples)
+        samples = self.samples(nodes if warped else self.warp(nodes))
         cosines = np.cos(np.outer(_ANGLES, np.arange(len(_ANGLES)))) * (2 / len(_ANGLES))
-        chebyshev = np.abs(values @ cosines)
+        chebyshev = np.vstack([np.linalg.norm(each @ cosines, axis=0) for each in samples])
         chebyshev[:, 0] /= 2
-        chebyshev[chebyshev < 16 * EPSILON * chebyshev[:, :1]] = 0
+        chebyshev[chebyshev < np.maximum(16 * EPSILON * chebyshev[:, :1], self.noise)] = 0
         return np.cumsum(chebyshev[:, ::-1], axis=1).max(axis=0)[::-1][: MAX_DEGREE + 1]
 
 

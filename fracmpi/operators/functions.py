@@ -26,11 +26,15 @@ _AFFORDABLE_FLOPS = 5e12
 
 @dataclass(frozen=True)
 class SpectralFunction:
-    """A positive function on the spectrum, at most `gain`, and smooth above `smooth_above`."""
+    """A positive function on the spectrum, at most `gain`, and smooth above `smooth_above`.
+
+    One that only chooses a reduced space may have any sign, several components, and `noise`.
+    """
 
     function: Function
     gain: float
     smooth_above: float = 0.0
+    noise: float = 0.0
 
     @classmethod
     def between(cls, function: Function, lowest: float, highest: float) -> "SpectralFunction":

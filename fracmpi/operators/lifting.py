@@ -9,17 +9,26 @@ with `(A_l + sigma) phi = load` is as large as the lift itself, and
 where the operator in front has a norm of at most 1. The tensor in brackets is the face's carrier.
 """
 
+from collections.abc import Sequence
+from functools import partial
+
 from fracmpi.arrays import Array
 from fracmpi.operators.functions import SpectralFunction
 from fracmpi.operators.operator import Operator, Spectrum
 from fracmpi.operators.space import ReducedSpace
+from fracmpi.parallel.communicator import Communicator
+from fracmpi.settings.case import Face
 from fracmpi.tensors.tucker import Tucker
 
 
-def carrier_profile(operator: Operator, mode: int, end: int) -> Array:
-    """`phi`, for the value 1 on one end of an axis. Not collective."""
-    others = (low for m, (low, _) in enumerate(operator.extremes) if m != mode)
-    return operator.axes[mode].boundary_layer(end, sum(others) + operator.shift)
+def carrier_profiles(operator: Operator, faces: Sequence[Face], comm: Communicator) -> list[Array]:
+    """`phi`, for the value 1 on each face. Collective."""
+
+    def profile(face: Face) -> Array:
+        others = (low for m, (low, _) in enumerate(operator.extremes) if m != face.axis)
+        return operator.axes[face.axis].boundary_layer(face.end, sum(others) + operator.shift)
+
+    return comm.share([partial(profile, face) for face in faces])
 
 
 def load_of(carrier: Tucker, mode: int, space: ReducedSpace) -> Tucker:

@@ -175,4 +175,5 @@ def _demands(
         operator.others(mode),
         max(function.smooth_above for function in functions),
         accuracy,
+        noise=max(function.noise for function in functions),
     )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fracmpi.axes.grid import modes_of, shape_of
 from fracmpi.errors import InputError
 from fracmpi.settings.case import Case
 
@@ -18,6 +19,8 @@ _SPREAD_COPIES, _WHOLE_COPIES = 16, 3
 _BASIS_COPIES, _FIBRE_COLUMNS = 6, 120
 _DIGITS_OF_FLUXES = 1.8
 _PCG_COPIES, _RESOLVENT_COPIES = 16, 24
+# The basis for time, in units of the fields' rank; and the errors that are measured to grow it.
+_TIME_BASIS_COPIES, _TIME_COLUMNS = 4, 200
 _LARGEST_SLAB = 2**31 - 1  # entries, which MPI counts in 32 bits
 
 
@@ -34,8 +37,9 @@ class Memory:
         if case.solver.max_rank:
             return case.solver.max_rank
         entries = self.available / _BYTES
-        by_cores = (entries / _CORE_COPIES) ** (1 / len(case.grid.n))
-        by_factors = self.neighbours * entries / (3 * sum(case.grid.n))
+        sizes = shape_of(modes_of(case))
+        by_cores = (entries / _CORE_COPIES) ** (1 / len(sizes))
+        by_factors = self.neighbours * entries / (3 * sum(sizes))
         return max(int(min(by_cores, by_factors)), 8)
 
     @property
@@ -64,7 +68,7 @@ class Footprint:
 
     @classmethod
     def of(cls, case: Case, data_rank: int = 1, processes: int = 1) -> "Footprint":
-        sizes, problem = case.grid.n, case.problem
+        sizes, problem = shape_of(modes_of(case)), case.problem
         digits = -math.log10(case.solver.tolerance)
         core = _expected_core(case, digits) if case.has_regions else ()
         if not case.is_separable:  # a medium's bases must hold the fields' fluxes too
@@ -87,6 +91,8 @@ class Footprint:
             cores = _copies_of_resolvents(processes) * math.prod(core)
             columns += _BASIS_COPIES * max(core) + _FIBRE_COLUMNS * math.log10(max(sizes) + 1)
         work = _BYTES * (columns * sum(sizes) + cores)
+        if case.time:
+            work += _BYTES * (_TIME_BASIS_COPIES * ranks[-1] + _TIME_COLUMNS) * case.time.steps
         return cls(rank, output, _BASE_MEMORY + output + work, core)
 
     def require(self, case: Case, memory: Memory) -> None:
@@ -99,6 +105,8 @@ class Footprint:
         if work + self.output / 2 <= on_node:
             return
         subject, remedy = f"grid.n = {list(case.grid.n)}", "fewer processes per node"
+        if case.time:
+            subject += f" with time.steps = {case.time.steps}"
         if boxes := len(case.boxes):
             subject += f" with {boxes:,} boxes, which need a core of about {list(self.core)},"
             remedy = "fewer boxes or boxes whose faces line up, more nodes"
@@ -130,4 +138,6 @@ def _expected_core(case: Case, digits: float, data_rank: int = 0) -> tuple[int, 
         widths = np.minimum(lengths, 1 + 0.5 * digits * np.log(lengths + 1))
         for_data = 0.25 * digits * math.log(n) * min(data_rank, 3)
         shape.append(min(int(widths.sum() + for_data), n))
+    if case.time:
+        shape.append(min(int(1 + 0.7 * digits * math.log(case.time.steps + 1)), case.time.steps))
     return tuple(shape)

@@ -6,7 +6,7 @@ truncation's measured error bound the true error, so no residual has to be forme
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -81,14 +81,22 @@ class DiagonalProblem:
 
     def field(self, name: str, posed: Posed[ReducedSpace], tolerance: float, job: Job) -> Truncated:
         """The journal keeps it if its core outweighs its axes. Collective."""
-        space, entry = posed.space, f"field {name}"
-        if saved := job.journal.recall(entry):
-            on_grid = Truncated.from_state(saved)
-            return replace(on_grid, tensor=space.restrict(on_grid.tensor, job).tensor)
-        x = self.responses[name].to(posed, tolerance, job)
-        if posed.target.tensor.core.size > sum(space.grid_shape):
-            job.journal.record(entry, partial(_on_grid, x, space, job))
-        return x
+        compute = partial(self.responses[name].to, posed, tolerance, job)
+        if posed.target.tensor.core.size <= sum(posed.space.grid_shape):
+            return compute()
+        return remembered_field(name, compute, posed.space, job)
+
+
+def remembered_field(
+    name: str, compute: Callable[[], Truncated], space: ReducedSpace, job: Job
+) -> Truncated:
+    """The field that the journal holds, or else the one computed, which it keeps. Collective."""
+    if saved := job.journal.recall(f"field {name}"):
+        on_grid = Truncated.from_state(saved)
+        return replace(on_grid, tensor=space.restrict(on_grid.tensor, job).tensor)
+    x = compute()
+    job.journal.record(f"field {name}", partial(_on_grid, x, space, job))
+    return x
 
 
 def _rounding_gain(function: SpectralFunction, space: ReducedSpace, target: Truncated) -> float:

@@ -67,7 +67,7 @@ class Estimate:
 
     def _gain(self, name: str) -> float:
         """The offset reaches the state twice: through the control, and directly."""
-        return self.problem.gains[name] + (name == "state" and bool(self.posed.images))
+        return self.problem.gains[name] + (name == "state" and self.posed.has_offset)
 
     def _from_axes(self, name: str) -> float:
         direct = self._gain(name) - self.problem.gains[name]
@@ -75,7 +75,7 @@ class Estimate:
 
     def _bound(self, name: str) -> float:
         target, gain = self._target, self._gain(name)
-        cancelling = target.rounding > 4 * ROUNDING * target.norm or self.posed.images
+        cancelling = target.rounding > 4 * ROUNDING * target.norm or self.posed.has_offset
         rounding_gain = gain if cancelling else self.outcome.rounding_gains.get(name, gain)
         from_data = gain * target.error + rounding_gain * target.rounding
         from_operator = self._from_axes(name) + gain * self.posed.space.operator.rounding

@@ -28,6 +28,10 @@ class Unreduced:
     def response(self) -> SpectralFunction | None:
         return self.reduction.response
 
+    @property
+    def reaches(self) -> dict[str, float]:
+        return self.reduction.reaches
+
     def carriers(self, faces: Sequence[Face], comm: Communicator) -> list[tuple[Array, float]]:
         return self.reduction.carriers(faces, comm)
 

@@ -41,6 +41,10 @@ class Posed(Generic[S]):
     def images(self) -> list[Image]:
         return [*self.lifts, self.source] if self.source else [*self.lifts]
 
+    @property
+    def has_offset(self) -> bool:
+        return bool(self.images)
+
     def shifted_by(
         self, total: Callable[[Sequence[Image], Accuracy], Truncated], job: Job
     ) -> "Shifted":

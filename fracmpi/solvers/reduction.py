@@ -3,19 +3,18 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Protocol
 
 from fracmpi.arrays import Array
 from fracmpi.operators.functions import ONE, SpectralFunction
-from fracmpi.operators.lifting import carrier_profile, inverse_of, load_of
+from fracmpi.operators.lifting import carrier_profiles, inverse_of, load_of
 from fracmpi.operators.operator import Operator
 from fracmpi.operators.space import ReducedSpace
 from fracmpi.operators.sums import Image
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import Face
-from fracmpi.solvers.data import Compressed
+from fracmpi.solvers.data import Compressed, Given
 from fracmpi.solvers.posed import Posed
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.truncation import Accuracy, Truncated, exact_sum
@@ -28,8 +27,8 @@ class Posing(Protocol):
     """How a kind of operator takes its data. Both methods are collective."""
 
     @property
-    def response(self) -> SpectralFunction | None:
-        """`A^-alpha`, or None for an equation."""
+    def reaches(self) -> dict[str, float]:
+        """That of a "source", and of any "initial" value."""
 
     def carriers(self, faces: Sequence[Face], comm: Communicator) -> list[tuple[Array, float]]:
         """For each face, the profile that carries its value into the box, and its reach."""
@@ -42,6 +41,7 @@ class Posing(Protocol):
 class Reduction:
     """A `Posing` for a problem that applies `functions` of a separable operator to its target.
 
+    `response` is `A^-alpha`, or None for an equation.
     An error in the lift acts like one `lift_reach` times as large in the target.
     """
 
@@ -50,9 +50,12 @@ class Reduction:
     response: SpectralFunction | None
     lift_reach: float
 
+    @property
+    def reaches(self) -> dict[str, float]:
+        return {"source": self.response.gain if self.response else 1.0}
+
     def carriers(self, faces: Sequence[Face], comm: Communicator) -> list[tuple[Array, float]]:
-        tasks = [partial(carrier_profile, self.operator, face.axis, face.end) for face in faces]
-        return [(profile, self.lift_reach) for profile in comm.share(tasks)]
+        return [(each, self.lift_reach) for each in carrier_profiles(self.operator, faces, comm)]
 
     def posed(
         self, data: Compressed, axes: float, accuracy: Accuracy, job: Job
@@ -79,10 +82,10 @@ class Reduction:
         functions = [*self.functions, *[ONE] * lifts]
         if self.response and "source" in data.by_name:
             functions += [self.response, *(f.times(self.response) for f in self.functions)]
-        # The axes' errors are known as a root sum of squares over the data, but they add up.
-        weights = [
-            math.sqrt(len(data.given)) * g.reach * (_CARRIER_WEIGHT if g.face else 1)
-            for g in data.given
-        ]
-        tensors = [each.tensor for each in data.tensors]
+        tensors, weights = [each.tensor for each in data.tensors], weights_of(data.given)
         return ReducedSpace.of(self.operator, tensors, weights, functions, lifts, accuracy, job)
+
+
+def weights_of(given: Sequence[Given]) -> list[float]:
+    """The axes' errors are known as a root sum of squares over the data, but they add up."""
+    return [math.sqrt(len(given)) * g.reach * (_CARRIER_WEIGHT if g.face else 1) for g in given]

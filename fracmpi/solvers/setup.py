@@ -54,16 +54,13 @@ class Setup:
         self, target: Datum, source: Datum, comm: Communicator, initial: Datum | None = None
     ) -> list[Given]:
         """The target, any source, and a carrier for each face's value but zero. Collective."""
-        response = self.posing.response
         regions = self.regions.without_holes()
         observed = regions.observation is not None
         given = [
             Given(target, observed=partial(observed_part, target, regions) if observed else None)
         ]
-        if source.summands:
-            given.append(Given(source, response.gain if response else 1.0))
-        if initial and initial.summands:
-            given.append(Given(initial))
+        loads = [datum for datum in (source, initial) if datum and datum.summands]
+        given += [Given(datum, self.posing.reaches[datum.name]) for datum in loads]
         faces = [face for face in self.case.face if face.value]
         for face, (profile, reach) in zip(faces, self.posing.carriers(faces, comm), strict=True):
             value = face_formula(face, self.case)
@@ -88,6 +85,11 @@ def _solver(
         return uncut, problem, Unreduced(Reduction(uncut, [], *_offsets(case, uncut, problem)))
     if case.is_separable:
         separable = Operator.of(case, grid, regions, comm)
+        if case.time:
+            from fracmpi.solvers.evolution.choice import solver_in_time
+
+            with comm.failing_together():
+                return separable, *solver_in_time(case, separable)
         with comm.failing_together():
             problem = separable_problem(case, separable, regions, norm_ratio, memory.largest_core)
         return (

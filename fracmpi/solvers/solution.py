@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import cell_volume
+from fracmpi.axes.grid import cell_volume, modes_of
 from fracmpi.parallel.job import Iteration, Job
 from fracmpi.settings.case import ENTRY_SECTIONS
 from fracmpi.solvers.budget import Attempt, Budget
@@ -58,7 +58,10 @@ def find_solution(setup: Setup, given: Sequence[Given], job: Job) -> Solution:
     if bounded := attempt.outcome.bounded:
         fields["control"] = bounded.control
         objective += (
-            problem.sparsity * attempt.posed.unit * cell_volume(setup.grid) * bounded.magnitude
+            problem.sparsity
+            * attempt.posed.unit
+            * cell_volume(modes_of(setup.case))
+            * bounded.magnitude
         )
     steps = tuple(history.steps)
     return Solution(status, message, error, misfit, control_norm, objective, fields, steps)
@@ -67,7 +70,8 @@ def find_solution(setup: Setup, given: Sequence[Given], job: Job) -> Solution:
 def _norms(setup: Setup, attempt: Attempt, job: Job) -> tuple[float, float]:
     if setup.case.problem.kind != "control":
         return math.nan, math.nan
-    misfit, scale = attempt.outcome.misfit, attempt.posed.unit * math.sqrt(cell_volume(setup.grid))
+    misfit = attempt.outcome.misfit
+    scale = attempt.posed.unit * math.sqrt(cell_volume(modes_of(setup.case)))
     if misfit is None:
         misfit = _misfit_without_regions(setup, attempt, job)
     return scale * misfit, scale * (

@@ -41,6 +41,10 @@ class OnPoints:
     response: SpectralFunction | None
     lift_reach: float
 
+    @property
+    def reaches(self) -> dict[str, float]:
+        return {"source": self.response.gain if self.response else 1.0}
+
     def carriers(self, faces: Sequence[Face], comm: Communicator) -> list[tuple[Array, float]]:
         """A carrier is the face's load, were the conductivity the same everywhere."""
         stencils = self.operator.likeness.stencils

@@ -1,0 +1,1 @@
+"""Problems in time. Without regions or bounds, each eigenvalue of A has its own."""

@@ -1,0 +1,178 @@
+"""The problem in time of one eigenvalue of A, which decays at the rate mu.
+
+With `L = D + mu`, a simulation solves `L y = f`. Control adds `q = sqrt(gamma) u`, and solves
+
+    L y - kappa q = f,    L' q + kappa O y = kappa O z,    kappa = beta/sqrt(gamma),
+
+where z is the target. O is the identity, or `1/tau` at the last step and zero before it.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.temporal.evolution import Evolution
+from fracmpi.temporal.projection import Projection
+
+Fields = dict[str, Array]
+
+
+class Drive(NamedTuple):
+    """The load f and the target z, with one function of time, or its coordinates, in each row."""
+
+    load: Array
+    target: Array
+
+
+class Dynamics(Protocol):
+    """Nothing is collective."""
+
+    @property
+    def evolution(self) -> Evolution: ...
+
+    @property
+    def gains(self) -> dict[str, float]:
+        """Bounds on each field, and on any "misfit", for data whose reach times norm is 1."""
+
+    def driven(self) -> "Dynamics":
+        """The same for data that include a load, which may raise the gains."""
+
+    @property
+    def offset_reach(self) -> float:
+        """The reach of the state that there would be without control."""
+
+    def seeds(self, drive: Drive) -> Array:
+        """The rows that a basis must hold for `solved` to apply."""
+
+    def solved(self, time: Projection, rate: float, drive: Drive) -> Fields:
+        """Galerkin's solution for coordinates on a basis, as such coordinates."""
+
+    def errors(self, rates: Array, drive: Drive, found: Fields) -> list[Array]:
+        """What `found` misses on all the steps, where row i has the rate `rates[i]`.
+
+        The norms of the rows i add up to a bound on each field's error, relative to its gain.
+        """
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """The target adds to the load."""
+
+    evolution: Evolution
+
+    @property
+    def gains(self) -> dict[str, float]:
+        return {"solution": self.evolution.gain}
+
+    @property
+    def offset_reach(self) -> float:
+        return 1 / self.evolution.gain
+
+    def driven(self) -> "Simulation":
+        return self
+
+    def seeds(self, drive: Drive) -> Array:
+        return drive.load + drive.target
+
+    def solved(self, time: Projection, rate: float, drive: Drive) -> Fields:
+        shifted = time.matrix + rate * np.eye(len(time.matrix))
+        return {"solution": np.linalg.solve(shifted, (drive.load + drive.target).T).T}
+
+    def errors(self, rates: Array, drive: Drive, found: Fields) -> list[Array]:
+        exact = self.evolution.derivative.solve(rates, drive.load + drive.target)
+        return [(exact - found["solution"]) / self.evolution.gain]
+
+
+@dataclass(frozen=True, eq=False)
+class Steering:
+    """Control that tracks the target at all steps. An offset has the gain `direct` in the state."""
+
+    evolution: Evolution
+    beta: float
+    gamma: float
+    direct: float = 0.0
+    offset_reach = 1.0
+
+    @property
+    def kappa(self) -> float:
+        return self.beta / math.sqrt(self.gamma)
+
+    @property
+    def gains(self) -> dict[str, float]:
+        strongest = self.beta * self.evolution.gain
+        state = strongest**2 / (self.gamma + strongest**2) + self.direct
+        return {"control": _control_gain(strongest, self.gamma), "state": state, "misfit": 1.0}
+
+    def driven(self) -> "Steering":
+        return replace(self, direct=1.0)
+
+    def seeds(self, drive: Drive) -> Array:
+        return drive.load + drive.target
+
+    def solved(self, time: Projection, rate: float, drive: Drive) -> Fields:
+        fields = self._observing(np.eye(len(time.matrix)), time, rate, drive)
+        return fields | {"misfit": drive.target - fields["state"]}
+
+    def errors(self, rates: Array, drive: Drive, found: Fields) -> list[Array]:
+        # The system's square is `kappa^2 + L'L` and `kappa^2 + L L'`, whose roots are within a
+        # factor sqrt(2) of `L + kappa`. So one solve with each residual gives nearly the error.
+        derivative, kappa, gains = self.evolution.derivative, self.kappa, self.gains
+        y, q = found["state"], math.sqrt(self.gamma) * found["control"]
+        forwards = derivative.solve(rates + kappa, drive.load + kappa * (q + y)) - y
+        backwards = derivative.transposed.solve(rates + kappa, kappa * (drive.target + q - y)) - q
+        across = kappa / np.hypot(kappa, np.maximum(rates, 1 / self.evolution.gain))[:, None]
+        of_y, of_q = 2**0.5 / gains["state"], (2 / self.gamma) ** 0.5 / gains["control"]
+        forwards *= np.maximum(of_y, across * of_q)
+        backwards *= np.maximum(of_q, across * of_y)
+        return [forwards, backwards]
+
+    def _observing(self, observed: Array, time: Projection, rate: float, drive: Drive) -> Fields:
+        identity, kappa = np.eye(len(observed)), self.kappa
+        shifted = time.matrix + rate * identity
+        system = np.block([[shifted, -kappa * identity], [kappa * observed, shifted.T]])
+        loads = np.hstack([drive.load, kappa * drive.target @ observed])
+        y, q = np.hsplit(np.linalg.solve(system, loads.T).T, 2)
+        return {"control": q / math.sqrt(self.gamma), "state": y}
+
+
+class FinalSteering(Steering):
+    """Control that tracks the target at the last step. Its "misfit" is divided by `sqrt(tau)`."""
+
+    @property
+    def gains(self) -> dict[str, float]:
+        evolution, step = self.evolution, self.evolution.derivative.step
+        control = _control_gain(self.beta * evolution.final_gain, self.gamma * step)
+        state = self.beta * evolution.gain * control + self.direct
+        return {"control": control, "state": state, "misfit": step**-0.5}
+
+    def seeds(self, drive: Drive) -> Array:
+        return np.vstack([drive.load, self._last_step])
+
+    def solved(self, time: Projection, rate: float, drive: Drive) -> Fields:
+        last = time.columns[-1:] / math.sqrt(self.evolution.derivative.step)
+        fields = self._observing(last.T @ last, time, rate, drive)
+        return fields | {"misfit": (drive.target - fields["state"]) @ last.T}
+
+    def errors(self, rates: Array, drive: Drive, found: Fields) -> list[Array]:
+        # The control is a multiple of the last step's influence, so the exact answer is cheap.
+        derivative, gains = self.evolution.derivative, self.gains
+        influence = derivative.transposed.solve(rates, self._last_step.repeat(len(rates), axis=0))
+        missing = drive.target[:, -1] - np.sum(influence * drive.load, axis=1)
+        stiffness = self.gamma * derivative.step + self.beta**2 * np.sum(influence**2, axis=1)
+        control = influence * (self.beta * missing / stiffness)[:, None]
+        state = derivative.solve(rates, drive.load + self.beta * control)
+        exact = {"control": control, "state": state}
+        return [(exact[name] - found[name]) / gains[name] for name in exact]
+
+    @property
+    def _last_step(self) -> Array:
+        return np.eye(1, self.evolution.derivative.steps)[:, ::-1]
+
+
+def _control_gain(strongest: float, gamma: float) -> float:
+    """The most of `s/(gamma + s^2)`, for singular values s up to `strongest`."""
+    worst = min(strongest, math.sqrt(gamma))
+    return worst / (gamma + worst**2)

@@ -1,0 +1,101 @@
+"""A small basis for time, which holds the responses to the data at every rate."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.axes.sampling import random_mixes
+from fracmpi.parallel.job import Job
+from fracmpi.solvers.evolution.dynamics import Drive, Dynamics
+from fracmpi.states.bases import SplitBasis
+from fracmpi.states.split_axes import PointAxis
+from fracmpi.temporal.derivative import SOLVE_ROUNDING
+from fracmpi.temporal.projection import Projection
+from fracmpi.tensors.linalg import column_norms, norm
+
+_SAFETY = 2.0  # on a measured error, which is random
+_STRIDE = 1e-5  # of the errors' directions, the share that one round leaves out
+_NEAR_ROUNDING = 100 * SOLVE_ROUNDING
+_MOST_FUNCTIONS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Courses:
+    """The data's functions of time, one in each of `rows`.
+
+    Row a is a load times `loading[a] + mu * lifting[a]`, and a target times `tracking[a]`.
+    The columns of `weights` mix the rows as the data's fibres do.
+    """
+
+    rows: Array
+    loading: Array
+    lifting: Array
+    tracking: Array
+    weights: Array
+
+    def drive(self, rates: Array | float, mixes: Array) -> Drive:
+        """For each row of `mixes`, with one rate for all or one for each."""
+        loading = self.loading + np.multiply.outer(rates, self.lifting)
+        return Drive((mixes * loading) @ self.rows, (mixes * self.tracking) @ self.rows)
+
+    def on(self, time: Projection) -> "Courses":
+        return replace(self, rows=self.rows @ time.columns)
+
+
+def shrunk_time(
+    dynamics: Dynamics, courses: Courses, accuracy: float, job: Job
+) -> tuple[Projection, float]:
+    """A basis on which each field errs by about `accuracy` times its gain, and that error.
+
+    Collective. Each round measures the errors at fresh rates, which the processes share out, and
+    adds their leading directions. Their root sum of squares stands for the worst mix of rates.
+    """
+    comm, derivative = job.comm, dynamics.evolution.derivative
+    generator, errors = np.random.default_rng(0), [math.inf]
+    seeds = dynamics.seeds(courses.drive(1.0, np.eye(len(courses.rows)))).T
+    time = _grown(Projection.empty(derivative), seeds / (column_norms(seeds) + 1e-300), 0.0, job)
+    while True:
+        job.journal.pause()
+        if len(time.matrix) == derivative.steps:
+            return time, SOLVE_ROUNDING
+        rates = dynamics.evolution.samples(generator)
+        mixes = random_mixes(generator, len(rates), courses.weights.shape[1]) @ courses.weights.T
+        mine = comm.slice_of(range(len(rates)))
+        own = _missed(dynamics, courses, time, rates[mine], mixes[mine])
+        missed = comm.all_rows(own, len(rates))
+        errors.append(comm.broadcast(_SAFETY * norm(np.linalg.norm(missed, axis=2).sum(axis=1))))
+        stalled = min(errors[:-1]) / 2 < errors[-1] < _NEAR_ROUNDING
+        if errors[-1] <= accuracy or stalled or len(time.matrix) > _MOST_FUNCTIONS:
+            break
+        allowed = max(_STRIDE * errors[-1], accuracy / 50, SOLVE_ROUNDING / 10)
+        known, time = (
+            len(time.matrix),
+            _grown(time, missed.reshape(-1, derivative.steps).T, allowed, job),
+        )
+        if len(time.matrix) == known:
+            break
+    return time, errors[-1] + SOLVE_ROUNDING
+
+
+def _missed(
+    dynamics: Dynamics, courses: Courses, time: Projection, rates: Array, mixes: Array
+) -> Array:
+    """The `errors` of Galerkin's solutions, with the shape `(rates, kinds, steps)`."""
+    small, names = courses.on(time), dynamics.gains.keys() - {"misfit"}
+    solved = [
+        dynamics.solved(time, rate, small.drive(rate, mix[None]))
+        for rate, mix in zip(rates, mixes, strict=True)
+    ]
+    none = np.empty((0, len(time.matrix)))
+    found = {name: time.lift(np.vstack([none, *(s[name] for s in solved)]).T) for name in names}
+    return np.stack(dynamics.errors(rates, courses.drive(rates, mixes), found), axis=1)
+
+
+def _grown(time: Projection, directions: Array, allowed: float, job: Job) -> Projection:
+    axis = PointAxis([len(directions)])
+    basis = SplitBasis(axis, time.columns, np.zeros(len(time.matrix), int))
+    fresh, _ = job.comm.on_root(partial(basis.new_functions, directions, allowed))
+    return time.on(np.hstack([time.columns, fresh]), job.comm)

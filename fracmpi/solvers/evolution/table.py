@@ -1,0 +1,122 @@
+"""Matrices that depend on the rate, as piecewise polynomials in its logarithm.
+
+A response is analytic wherever the rate has a positive real part. On a panel of ratio 4, each
+further Chebyshev node therefore gains two thirds of a digit.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebvander
+
+from fracmpi.arrays import Array
+from fracmpi.tensors.linalg import left_singular, row_products, tail_norms
+
+_WIDTH = math.log(4)
+_GAIN_PER_NODE = 1.5  # in the logarithm of the error
+_BETWEEN_NODES = math.sqrt(
+    2
+)  # an interpolant is at most this times its values' root sum of squares
+
+
+@dataclass(frozen=True, eq=False)
+class Panels:
+    """`count` panels from the rate `slowest` up, each with `order` nodes."""
+
+    slowest: float
+    count: int
+    order: int
+
+    @classmethod
+    def of(cls, slowest: float, fastest: float, accuracy: float) -> "Panels":
+        count = max(math.ceil(math.log(fastest / slowest) / _WIDTH), 1)
+        digits = -math.log(min(max(accuracy, 1e-13), 1e-3))
+        return cls(slowest, count, math.ceil(digits / _GAIN_PER_NODE) + 5)
+
+    @property
+    def rates(self) -> Array:
+        """At all the nodes."""
+        places = np.add.outer(np.arange(self.count), (1 + chebpts1(self.order)) / 2)
+        return self.slowest * np.exp(_WIDTH * places.ravel())
+
+    def coefficients(self, values: Array) -> Array:
+        """From values `(nodes, ...)` to Chebyshev coefficients `(panels, order, entries)`."""
+        inverse = np.linalg.inv(chebvander(chebpts1(self.order), self.order - 1))
+        return inverse @ values.reshape(self.count, self.order, -1)
+
+    def located(self, rates: Array) -> Iterator[tuple[int, Array, Array]]:
+        """For each panel that holds any of the rates: its number, which, and where in [-1, 1]."""
+        places = np.clip(np.log(rates / self.slowest) / _WIDTH, -0.1, self.count + 0.1)
+        panels = np.clip(places, 0, self.count - 1).astype(int)
+        for panel in range(panels.min(initial=self.count), panels.max(initial=0) + 1):
+            if len(inside := np.flatnonzero(panels == panel)):
+                yield panel, inside, 2 * (places[inside] - panel) - 1
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A matrix `F(mu) @ span.T`, within `error` in the Frobenius norm. `span` is orthonormal.
+
+    `coefficients[p]` has the shape `(degrees, rows of F, columns of F)` for the panel p.
+    """
+
+    panels: Panels
+    coefficients: list[Array]
+    span: Array
+    error: float
+
+    @classmethod
+    def of(cls, panels: Panels, values: Array, allowed: float) -> "Table":
+        """From the matrices at all the nodes, with as few columns and degrees as are `allowed`."""
+        vectors, sizes = left_singular(values.reshape(-1, values.shape[2]).T)
+        tails = _BETWEEN_NODES * tail_norms(sizes)
+        rank = max(int(np.argmax(tails <= allowed / 2)), 1)
+        kept, dropped = [], 0.0
+        for own in panels.coefficients(values @ vectors[:, :rank]):
+            rest = np.append(np.cumsum(np.linalg.norm(own, axis=1)[::-1])[::-1], 0.0)
+            degrees = max(int(np.argmax(rest <= allowed / 2)), 1)
+            kept.append(own[:degrees].reshape(degrees, -1, rank))
+            dropped = max(dropped, rest[degrees])
+        return cls(panels, kept, vectors[:, :rank], float(tails[rank] + dropped))
+
+    def applied(self, rates: Array, rows: Array) -> Array:
+        """`rows[i] @ F(rates[i])` for each i."""
+        products = np.empty((len(rates), self.span.shape[1]))
+        for panel, inside, places in self.panels.located(rates):
+            own = self.coefficients[panel]
+            terms = row_products([chebvander(places, len(own) - 1), rows[inside]], len(inside))
+            products[inside] = terms @ own.reshape(terms.shape[1], -1)
+        return products
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    """A few scalar functions of the rate: the coordinates of some matrices in an orthonormal basis.
+
+    Together they miss `error` of those. They are smooth only to within `noise`.
+    """
+
+    panels: Panels
+    coefficients: Array
+    error: float
+    noise: float
+
+    @classmethod
+    def of(cls, panels: Panels, values: Array, allowed: float) -> "Components":
+        """From the entries `(nodes, entries)` of all the matrices."""
+        vectors, sizes = left_singular(values)
+        last = panels.coefficients(vectors * sizes)[:, -2:]
+        tails = _BETWEEN_NODES * tail_norms(sizes)
+        noise = float(np.linalg.norm(last, axis=2).sum(axis=1).max())
+        rank = max(int(np.argmax(tails <= max(allowed, noise))), 1)
+        coefficients = panels.coefficients(vectors[:, :rank] * sizes[:rank])
+        return cls(panels, coefficients, float(tails[rank]), noise)
+
+    def __call__(self, rates: Array) -> Array:
+        """Their values, along a new first axis."""
+        values = np.empty((rates.size, self.coefficients.shape[2]))
+        for panel, inside, places in self.panels.located(rates.ravel()):
+            values[inside] = chebvander(places, self.panels.order - 1) @ self.coefficients[panel]
+        return values.T.reshape(values.shape[1], *rates.shape)

@@ -1,0 +1,50 @@
+"""The equation `(D + rate(A)) y = load`, and how large its solutions can be."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fracmpi.arrays import Array, Function
+from fracmpi.temporal.derivative import Derivative
+from fracmpi.tensors.linalg import norm
+
+_SPACING = 0.6  # of samples, in the logarithm of the rate: responses change over about pi/2
+_FEWEST_SAMPLES = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Evolution:
+    """Each eigenvalue rho of A decays at its `rate`, from `slowest` to `fastest`.
+
+    The rate is a smooth function of rho above `smooth_above`. Nothing is collective.
+    """
+
+    derivative: Derivative
+    rate: Function
+    slowest: float
+    fastest: float
+    smooth_above: float = 0.0
+
+    @cached_property
+    def gain(self) -> float:
+        """A bound on the state's norm, for a load of norm 1."""
+        return self.derivative.gain(self.slowest)
+
+    @cached_property
+    def final_gain(self) -> float:
+        """The same for the state at the last step alone."""
+        return norm(self.derivative.solve(self.slowest, np.eye(1, self.derivative.steps)))
+
+    @cached_property
+    def initial_gain(self) -> float:
+        """The same for all the steps, from an initial value of norm 1."""
+        return norm(self.derivative.solve(self.slowest, self.derivative.weights[None]))
+
+    def samples(self, generator: np.random.Generator) -> Array:
+        """Rates at random places, several within each distance over which a response changes."""
+        span = math.log(self.fastest / self.slowest)
+        count = max(math.ceil(span / _SPACING), _FEWEST_SAMPLES)
+        places = np.append(0.0, np.arange(count) + generator.random(count))
+        return self.slowest * np.exp(span / count * places)

@@ -1,0 +1,45 @@
+"""The derivative on a small basis for time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.parallel.communicator import Communicator
+from fracmpi.temporal.derivative import Derivative
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """Orthonormal functions of time `V = columns`, and Galerkin's `matrix = V' D V`.
+
+    Like D, that has a positive definite symmetric part, so no basis makes it unstable.
+    It is also the `Basis` of time as a reduced axis.
+    """
+
+    derivative: Derivative
+    columns: Array
+    matrix: Array
+
+    @classmethod
+    def empty(cls, derivative: Derivative) -> "Projection":
+        return cls(derivative, np.empty((derivative.steps, 0)), np.empty((0, 0)))
+
+    @property
+    def transposed(self) -> "Projection":
+        return Projection(self.derivative.transposed, self.columns, self.matrix.T)
+
+    def on(self, columns: Array, comm: Communicator) -> "Projection":
+        """On `columns` that start with the present ones. Collective."""
+        known, count = len(self.matrix), columns.shape[1]
+        mine = comm.slice_of(range(known, count))
+        fresh, matrix = np.ascontiguousarray(columns[:, mine.start : mine.stop].T), self.matrix
+        right = comm.all_rows(self.derivative.times(fresh) @ columns, count - known).T
+        below = comm.all_rows(self.derivative.transposed.times(fresh) @ self.columns, count - known)
+        return Projection(self.derivative, columns, np.hstack([np.vstack([matrix, below]), right]))
+
+    def restrict(self, values: Array) -> Array:
+        return self.columns.T @ values
+
+    def lift(self, coordinates: Array) -> Array:
+        return coordinates.T @ self.columns.T
