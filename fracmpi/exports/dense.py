@@ -81,10 +81,14 @@ def write_vtkhdf(path: Path, fields: dict[str, Field], window: Window) -> None:
 
     VTK misreads an image that is flat in y but not in z, and 9.3 to 9.5 do not apply
     `Direction`, which could turn another image into that place. So such an image gets a second
-    layer in y, with the same values, right beside the first.
+    layer in y, with the same values, right beside the first. It also takes a single step for no
+    series, so that is written as a snapshot.
     """
     fixed = sorted(window.fixed & {*range(len(space_of(window.grid)))})
-    spatial, in_time = sorted([*window.spatial, *fixed][:3]), window.time is not None
+    spatial, in_time = (
+        sorted([*window.spatial, *fixed][:3]),
+        window.time is not None and window.shape[-1] > 1,
+    )
     rows = [
         (len(window.indices[axis]), window.first(axis), window.spacing(axis)) for axis in spatial
     ]
@@ -134,7 +138,7 @@ def _as_image(tensor: Tucker, sides: list[int], counts: list[int]) -> Tucker:
 
 
 def _without_flat_sides(image: Form, first: int) -> Form:
-    """VTK wants no dimension for a flat z, nor then for a flat y. z is the mode `first`."""
+    """VTK wants no leading dimension of length 1, from the mode `first` on."""
     while image.shape[first] == 1 and len(image.shape) > first + 1:
         image = section(image, first, itemgetter(0))
     return image

@@ -30,7 +30,13 @@ def draw_l_curve(rows: Sequence[Row]) -> Figure:
     keys = list(rows[0][0]) if rows else [""]
     along = "problem.gamma" if "problem.gamma" in keys else keys[-1]
     curves = _curves(rows, along)
-    if not curves:
+    # A control that is zero, as a large sparsity makes it, has a place only on linear axes.
+    positive = {
+        label: shown
+        for label, points in curves.items()
+        if (shown := [point for point in points if point.control_norm])
+    }
+    if not positive:
         raise InputError(
             "the sweep has no L-curve: no finished case has a positive misfit and control norm"
         )
@@ -39,8 +45,9 @@ def draw_l_curve(rows: Sequence[Row]) -> Figure:
     logarithmic, linear = figure.subplots(1, 2)
     logarithmic.set(xscale="log", yscale="log", title="logarithmic axes")
     linear.set(title="linear axes")
-    for axes in (logarithmic, linear):
-        _draw_curves(axes, curves)
+    colours = {label: f"C{number}" for number, label in enumerate(curves)}
+    _draw_curves(logarithmic, positive, colours)
+    _draw_curves(linear, curves, colours)
     _label_ticks(logarithmic)
     if 0 < len(linear.get_legend_handles_labels()[0]) <= _MOST_LEGEND_ENTRIES:
         for text in linear.legend(fontsize="small").get_texts():
@@ -48,12 +55,12 @@ def draw_l_curve(rows: Sequence[Row]) -> Figure:
     return figure
 
 
-def _draw_curves(axes: Axes, curves: dict[str, list[_Point]]) -> None:
+def _draw_curves(axes: Axes, curves: dict[str, list[_Point]], colours: dict[str, str]) -> None:
     everything = []
     for label, points in curves.items():
         _, misfits, norms, _ = zip(*points, strict=True)
-        (line,) = axes.plot(misfits, norms, marker="o", markersize=5, label=label or None)
-        everything += [(point, line.get_color()) for point in points]
+        axes.plot(misfits, norms, "o-", color=colours[label], markersize=5, label=label or None)
+        everything += [(point, colours[label]) for point in points]
     if doubtful := [point[1:3] for point, _ in everything if not point.converged]:
         axes.plot(*np.transpose(doubtful), "kx", markersize=10, label="not converged")
     axes.set(xlabel="misfit", ylabel="control norm", xmargin=0.1, ymargin=0.08)
@@ -64,8 +71,8 @@ def _draw_curves(axes: Axes, curves: dict[str, list[_Point]]) -> None:
 def _curves(rows: Sequence[Row], along: str) -> dict[str, list[_Point]]:
     curves = defaultdict(list)
     for values, outcome in rows:
-        misfit, norm = outcome.misfit or 0.0, outcome.control_norm or 0.0
-        if 0 < misfit < np.inf and 0 < norm < np.inf:
+        misfit, norm = outcome.misfit or 0.0, outcome.control_norm
+        if 0 < misfit < np.inf and norm is not None and 0 <= norm < np.inf:
             label = ", ".join(f"{k} = {_short(v)}" for k, v in values.items() if k != along)
             curves[label].append(_Point(values[along], misfit, norm, outcome.status == "converged"))
     return {label: _ordered(points) for label, points in curves.items()}

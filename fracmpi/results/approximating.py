@@ -5,8 +5,7 @@ import math
 from fracmpi.axes.grid import GridAxis
 from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
-from fracmpi.targets.data.dimensions import Arrangement
-from fracmpi.targets.data.projected import sampled_entries
+from fracmpi.targets.data.pointwise import SampledData
 from fracmpi.tensors.entries import Form
 from fracmpi.tensors.truncation import Accuracy, truncate
 from fracmpi.tensors.tucker import Tucker
@@ -35,7 +34,7 @@ def as_tucker(form: Form, tolerance: float) -> Tucker:
         return form
     accuracy = Accuracy(0.98 * tolerance / (1 + tolerance))  # of a norm that is itself approximate
     grid = tuple(map(GridAxis, form.shape))
-    function = sampled_entries(form, grid, Arrangement(tuple(range(len(grid)))))
+    function = SampledData.of(form, grid)
     if len(grid) > 1 and math.prod(form.shape) <= _MOST_VISITED:
         job = Job(max_rank=max(form.shape))
         found = truncate([function], accuracy, job)

@@ -62,6 +62,7 @@ def _parameters(problem: Mapping[str, Any]) -> str:
     if problem["kind"] == "equation":
         names = [name for name in names if name in problem["function"]]
         settings.append(_setting("function", problem["function"]))
+    names += [name for name in ("lower", "upper", "sparsity") if name in problem]
     return ", ".join([problem["kind"], *settings, *(_setting(n, problem[n]) for n in names)])
 
 

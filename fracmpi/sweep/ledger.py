@@ -14,7 +14,7 @@ from fracmpi.checkpoints.fingerprint import UNKNOWN, Fingerprint
 from fracmpi.errors import InputError
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.results.reading import read_origin
-from fracmpi.results.summary import read_summary
+from fracmpi.results.summary import read_shares, read_summary
 from fracmpi.settings.case import Case, CheckpointSettings
 from fracmpi.storage.atomic import atomic_write
 from fracmpi.sweep.plan import Variant
@@ -105,13 +105,14 @@ def _essence(case: Case) -> Case:
 
 
 def _outcome_of(path: Path) -> Outcome:
-    summary = read_summary(path)
+    summary, shares = read_summary(path), read_shares(path)
+    summary |= shares
     shared = ("status", "objective", "misfit", "control_norm", "iterations", "error_estimate")
     return Outcome(
         seconds=summary["solve_seconds"],
         file=path.name,
         message=summary["message"],
-        **{name: summary[name] for name in shared},
+        **{name: summary[name] for name in (*shared, *shares)},
     )
 
 

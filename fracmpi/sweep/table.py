@@ -4,7 +4,7 @@ import csv
 import os
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import astuple, dataclass, fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -30,9 +30,14 @@ class Outcome:
     file: str = ""
     error_estimate: float | None = None
     message: str = ""
+    at_lower: float | None = None
+    at_upper: float | None = None
+    at_zero: float | None = None
 
 
-_COLUMNS = [column.name for column in fields(Outcome)]
+# The shares of a bounded or sparse control, which a table has only if a case has them.
+_SHARES = ["at_lower", "at_upper", "at_zero"]
+_COLUMNS = [column.name for column in fields(Outcome) if column.name not in _SHARES]
 _SHOWN = {
     "status": "s",
     "objective": ".6g",
@@ -65,8 +70,9 @@ def read_table(directory: Path) -> list[Row]:
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
             header, *lines = (line for line in csv.reader(file) if line)
-        keys = header[: -len(_COLUMNS)]
-        if not keys or header[len(keys) :] != _COLUMNS:
+        plain = [name for name in header if name not in _SHARES]
+        keys = plain[: -len(_COLUMNS)]
+        if not keys or plain[len(keys) :] != _COLUMNS:
             raise ValueError(f"its columns do not end with {','.join(_COLUMNS)}")
         return [_parse_row(keys, dict(zip(header, line, strict=True))) for line in lines]
     except OSError as error:
@@ -77,12 +83,17 @@ def read_table(directory: Path) -> list[Row]:
 
 def render(rows: Sequence[Row]) -> str:
     """The figures of the table in aligned columns, without a final newline."""
-    lines = [[*rows[0][0], *_SHOWN]]
+    shown = _SHOWN | dict.fromkeys(_shares_in(rows), ".1%")
+    lines = [[*rows[0][0], *shown]]
     for values, outcome in rows:
-        figures = ((getattr(outcome, name), form) for name, form in _SHOWN.items())
+        figures = ((getattr(outcome, name), form) for name, form in shown.items())
         lines.append([*values.values(), *("-" if x is None else f"{x:{f}}" for x, f in figures)])
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
+def _shares_in(rows: Sequence[Row]) -> list[str]:
+    return [name for name in _SHARES if any(getattr(row[1], name) is not None for row in rows)]
 
 
 def _write(directory: Path, rows: Sequence[Row]) -> None:
@@ -92,10 +103,10 @@ def _write(directory: Path, rows: Sequence[Row]) -> None:
         atomic_write(draft, force=False) as temporary,
         temporary.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
     ):
-        table = csv.writer(file)
-        table.writerow([*rows[0][0], *_COLUMNS])
+        table, columns = csv.writer(file), _COLUMNS + _shares_in(rows)
+        table.writerow([*rows[0][0], *columns])
         for values, outcome in rows:
-            table.writerow(map(_inert, [*values.values(), *astuple(outcome)]))
+            table.writerow(map(_inert, [*values.values(), *(getattr(outcome, n) for n in columns)]))
     try:
         draft.replace(directory / TABLE_NAME)
     except OSError as error:
@@ -116,7 +127,7 @@ def _parse_row(keys: Sequence[str], cells: dict[str, str]) -> Row:
         return cells[name][marked:]
 
     def number(name: str) -> Any:
-        return (int if name == "iterations" else float)(cells[name]) if cells[name] else None
+        return (int if name == "iterations" else float)(cells[name]) if cells.get(name) else None
 
     outcome: list[Any] = [(text if c.type is str else number)(c.name) for c in fields(Outcome)]
     return {key: text(key) for key in keys}, Outcome(*outcome)

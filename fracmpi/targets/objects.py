@@ -10,15 +10,17 @@ import numpy as np
 from fracmpi.errors import InputError
 from fracmpi.settings.case import Placement
 from fracmpi.targets.data.dense import dense_data
-from fracmpi.targets.data.dimensions import TIME_NAMES
+from fracmpi.targets.data.dimensions import TIME_NAMES, Dimension
 from fracmpi.targets.data.factored import canonical_data, tucker_data
 from fracmpi.targets.data.form import Data
 from fracmpi.targets.data.placing import PlacedData, gaps_for, placed
+from fracmpi.targets.data.projected import projected_data
 from fracmpi.targets.data.sparse import listed_data
 from fracmpi.targets.data.train import train_data
 from fracmpi.targets.sampled import SampledSummand, callable_summand
 from fracmpi.targets.summand import Destination
 from fracmpi.targets.variables import array_of, is_array
+from fracmpi.tensors.projected import Projected
 from fracmpi.tensors.tucker import Tucker
 
 _KNOWN = (
@@ -71,8 +73,12 @@ def _data(label: str, given: Any) -> Data | None:
     if hasattr(given, "data_vars"):
         names = ", ".join(map(repr, given.data_vars))
         raise InputError(f"{label} is an xarray Dataset; pass one of its variables: {names}")
-    if isinstance(getattr(given, "tensor", None), Tucker):  # a result's field
-        data = _factored(label, given.tensor)
+    data: Data | None
+    if isinstance(tensor := getattr(given, "tensor", None), Tucker | Projected):  # a result's field
+        if isinstance(tensor, Projected):
+            data = projected_data(label, lambda: given.tensor, [*map(Dimension, tensor.shape)])
+        else:
+            data = _factored(label, tensor)
         points = [partial(np.asarray, axis) for axis in getattr(given, "points", ())]
         data = data.at_points(points) if data and points else data
         return data.ending_in_time() if data and getattr(given, "has_time", False) else data

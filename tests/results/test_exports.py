@@ -14,7 +14,6 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonCore import vtkVersion
 from vtkmodules.vtkIOHDF import vtkHDFReader
 
-from fracmpi.cli.export import command
 from fracmpi.errors import InputError
 from fracmpi.results.field import Field
 from fracmpi.tensors.tucker import Tucker
@@ -36,17 +35,6 @@ WINDOWS = [
     ((5, 4, 6, 3), "--plane w=2", np.s_[:, :, :, 1]),
 ]
 every_window = pytest.mark.parametrize(("shape", "options", "key"), WINDOWS)
-
-
-@pytest.fixture
-def export(tmp_path):
-    def run(result, name, options=""):
-        result.save(tmp_path / "result.h5", force=True)
-        arguments = [str(tmp_path / "result.h5"), "-o", str(tmp_path / name), *options.split()]
-        command.main(arguments, standalone_mode=False)
-        return tmp_path / name
-
-    return run
 
 
 def assert_close(actual, expected):

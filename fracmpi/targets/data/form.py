@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import Grid
 from fracmpi.targets.data.dimensions import TIME_NAMES, Arrangement, Dimension, Shape
 from fracmpi.targets.data.gaps import Gaps
 from fracmpi.targets.data.stored import Stored
-from fracmpi.targets.summand import Summand, TermsSummand
+from fracmpi.targets.summand import TermsSummand
+from fracmpi.tensors.projected import Projected
 from fracmpi.tensors.terms import CHUNK_ENTRIES, Terms
 
 # How far a chunk may grow to hold whole tiles, each of which is then decompressed once a pass.
@@ -20,7 +20,7 @@ class Data:
     """`terms` checks that the `parts` agree, and gives their tensor with its modes arranged.
 
     Making a `Data` raises nothing, so that a file may hold faulty tensors beside the one used.
-    Data that is cheap at any point has `pointwise`, which is used on a grid of its own points.
+    A bounded or sparse control has a `law` to load, which is sampled on a grid of its own points.
     """
 
     label: str
@@ -29,7 +29,7 @@ class Data:
     parts: Sequence[Stored] = ()
     expected_rank: int = TermsSummand.expected_rank
     warnings: tuple[str, ...] = ()
-    pointwise: Callable[[Arrangement, Grid], Summand] | None = None
+    law: Callable[[], Projected] | None = None
 
     @property
     def shape(self) -> Shape:

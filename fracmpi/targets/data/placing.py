@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import Grid, names_of, shape_of, space_of
+from fracmpi.axes.grid import Grid, GridAxis, names_of, shape_of, space_of
 from fracmpi.axes.regions import cells_of, disjoint_products, indices_of, intervals_of
 from fracmpi.errors import InputError
 from fracmpi.settings.case import Placement
@@ -22,6 +22,7 @@ from fracmpi.targets.data.form import Data
 from fracmpi.targets.data.gaps import Gaps
 from fracmpi.targets.data.matching import matched
 from fracmpi.targets.data.outside import filled_outside
+from fracmpi.targets.data.pointwise import SampledData
 from fracmpi.targets.data.timing import doubts_of_time, require_snapshot, time_mode, to_steps
 from fracmpi.targets.summand import Destination, TermsSummand
 from fracmpi.tensors.linalg import norm
@@ -46,7 +47,7 @@ class PlacedData(TermsSummand):
         return replace(self, terms=Mapped(self.terms, matrices, gain))
 
 
-def placed(data: Data, destination: Destination, placement: Placement) -> PlacedData:
+def placed(data: Data, destination: Destination, placement: Placement) -> PlacedData | SampledData:
     """Check `data` against the grid. Its values are read later, as terms. Not collective.
 
     They have a mode for time only if both the destination and the data have one.
@@ -70,17 +71,24 @@ def placed(data: Data, destination: Destination, placement: Placement) -> Placed
     if placement.fill is None:
         _require_covered(data.label, transfers, _needed_points(destination), grid)
 
-    terms = _mapped(data.terms(arrangement, gaps_for(destination, placement, transfers)), transfers)
-    covered = tuple(transfer.covered for transfer in transfers)
-    if placement.fill and tuple(map(len, covered)) != terms.shape:
-        terms = filled_outside(terms, covered, placement.fill)
-
     along: dict[str, list[str]] = {}
     for name, transfer in zip(names_of(grid), transfers, strict=True):
         if transfer.warning:
             along.setdefault(transfer.warning, []).append(name)
     doubts += [f"{data.label}, along {' and '.join(axes)}: {text}" for text, axes in along.items()]
-    return PlacedData(terms, data.expected_rank, (*data.warnings, *doubts))
+    warnings = (*data.warnings, *doubts)
+    if data.law and all(map(_is_unchanged, transfers, grid)):
+        return replace(SampledData.of(data.law(), grid, arrangement), warnings=warnings)
+
+    terms = _mapped(data.terms(arrangement, gaps_for(destination, placement, transfers)), transfers)
+    covered = tuple(transfer.covered for transfer in transfers)
+    if placement.fill and tuple(map(len, covered)) != terms.shape:
+        terms = filled_outside(terms, covered, placement.fill)
+    return PlacedData(terms, data.expected_rank, warnings)
+
+
+def _is_unchanged(transfer: Transfer, axis: GridAxis) -> bool:
+    return transfer.matrix is None and transfer.count == len(transfer.covered) == axis.n
 
 
 def gaps_for(

@@ -1,27 +1,27 @@
 """A bounded or sparse control as data. It is a function of the point, and not a sum of terms."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 
-import numpy as np
-
-from fracmpi.arrays import Array
-from fracmpi.axes.grid import Grid
 from fracmpi.errors import InputError
 from fracmpi.targets.data.dense import dense_data
 from fracmpi.targets.data.dimensions import Arrangement, Dimension
 from fracmpi.targets.data.form import Data
 from fracmpi.targets.data.gaps import Gaps
-from fracmpi.targets.data.stored import stored
-from fracmpi.targets.sampled import SampledSummand
-from fracmpi.tensors.entries import Form, entries, on_rows
+from fracmpi.targets.data.stored import Stored, stored
+from fracmpi.tensors.entries import on_rows
+from fracmpi.tensors.projected import Projected
 from fracmpi.tensors.terms import Terms
+from fracmpi.tensors.tucker import Tucker
 
 _MOST_VISITED = 2**30
 
 
-def projected_data(label: str, load: Callable[[], Form], dimensions: tuple[Dimension, ...]) -> Data:
+def projected_data(
+    label: str, load: Callable[[], Projected], dimensions: Sequence[Dimension]
+) -> Data:
     """On its own grid it is sampled. To be resampled it is read slice by slice, as an array is."""
     shape = tuple(dimension.length for dimension in dimensions)
     array = stored(label, shape, float, lambda index: on_rows(load(), index).full())
@@ -33,25 +33,27 @@ def projected_data(label: str, load: Callable[[], Form], dimensions: tuple[Dimen
                 f"{label} is a bounded or sparse control with too many points to resample; use "
                 "what `fracmpi export` makes of it: a .h5 file, or a .nc file with --resolution"
             )
+        load()
         return dense.terms(arrangement, gaps)
 
-    def summand(arrangement: Arrangement, grid: Grid) -> SampledSummand:
-        return sampled_entries(load(), grid, arrangement)
-
-    return replace(dense, terms=terms, pointwise=summand)
+    return replace(dense, terms=terms, law=load)
 
 
-def sampled_entries(form: Form, grid: Grid, arrangement: Arrangement) -> SampledSummand:
-    """The function whose values on `grid` are the entries, as `arrangement` shows them."""
+def stored_law(label: str, parts: Mapping[str, Sequence[Stored]], threshold: Stored) -> Data:
+    """`parts` has the core and then the factors of "argument", and of any "lower" and "upper"."""
+    dimensions = [factor.dimensions[0] for factor in parts["argument"][1:]]
 
-    def values(**coordinates: Array) -> Array:
-        places = [*coordinates.values()]
-        shape = np.broadcast_shapes(*(each.shape for each in places))
-        ones = [1] * len(shape)
-        indices = [np.full(ones, arrangement.picked.get(m, 0)) for m in range(len(form.shape))]
-        for mode, axis, own in zip(arrangement.modes, grid, places, strict=True):
-            if mode is not None:
-                indices[mode] = np.searchsorted(axis.points, own)
-        return np.ascontiguousarray(entries(form, indices))
+    def read(core: Stored, *factors: Stored) -> Tucker:
+        if not len(core.shape) == len(factors) == len(dimensions):
+            raise InputError(f"{core.label} does not have a factor for each of its modes")
+        sizes = zip(factors, dimensions, core.shape, strict=True)
+        fitted = (own.fitted((n.length, rank), "its core needs") for own, n, rank in sizes)
+        return Tucker(core.read(), tuple(factor.read() for factor in fitted))
 
-    return SampledSummand(values, grid)
+    @cache
+    def load() -> Projected:
+        tensors = {name: read(*arrays) for name, arrays in parts.items()}
+        return Projected(**tensors, threshold=threshold.read().item())
+
+    arrays = [array for part in parts.values() for array in part]
+    return replace(projected_data(label, load, dimensions), parts=[*arrays, threshold])

@@ -10,6 +10,7 @@ from fracmpi.settings.case import FileTarget
 from fracmpi.targets.data.dense import dense_data
 from fracmpi.targets.data.form import Data
 from fracmpi.targets.data.placing import PlacedData, placed
+from fracmpi.targets.data.pointwise import SampledData
 from fracmpi.targets.data.stored import Stored, reading
 from fracmpi.targets.files.images import IMAGE_SIGNATURES, image_array
 from fracmpi.targets.files.matlab import is_version_4, matlab_tree
@@ -30,7 +31,9 @@ _UNREADABLE = {
 _UNREADABLE |= dict.fromkeys((b"\x80\x03", b"\x80\x04", b"\x80\x05"), _UNREADABLE[b"\x80\x02"])
 
 
-def file_summand(entry: FileTarget, destination: Destination, comm: Communicator) -> PlacedData:
+def file_summand(
+    entry: FileTarget, destination: Destination, comm: Communicator
+) -> PlacedData | SampledData:
     """Open a file and check it against the grid. Collective.
 
     HDF5, NetCDF, TIFF and `.npy` data are read later, each process reading only the terms it owns.

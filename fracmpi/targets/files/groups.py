@@ -4,21 +4,28 @@ import math
 from dataclasses import replace
 from itertools import count, takewhile
 
+from fracmpi.settings.case import BOUNDS
 from fracmpi.settings.formula import AXIS_NAMES
 from fracmpi.targets.data.dense import dense_data
 from fracmpi.targets.data.dimensions import TIME_NAMES, Dimension, free_modes, squeezed
 from fracmpi.targets.data.factored import canonical_data, tucker_data
 from fracmpi.targets.data.form import Data
+from fracmpi.targets.data.projected import stored_law
 from fracmpi.targets.data.sparse import listed_data
-from fracmpi.targets.data.stored import Stored
+from fracmpi.targets.data.stored import Stored, unusable
 from fracmpi.targets.data.train import is_train, train_data
 
 Tree = dict[str, "Stored | Tree"]
 """A group, a struct or a whole file. A cell array has the keys "0", "1" and so on."""
 
+THRESHOLD = "/threshold"
+"""The key, which no array can have, that marks a projected control and holds that attribute."""
+
 
 def tensor_in(group: Tree, label: str) -> Data | None:
     """The tensor whose parts a group holds, under our names or the Tensor Toolbox's."""
+    if isinstance(threshold := group.get(THRESHOLD), Stored):
+        return _law(label, group, threshold)
     if factors := _numbered(group, "factor_") or _numbered(group.get("u", group.get("U")), ""):
         return _factored(label, group, factors)
     for cores in _numbered(group, "core_"), _numbered(group.get("cores"), ""):
@@ -74,6 +81,17 @@ def _numbered(group: Stored | Tree | None, prefix: str) -> list[Stored]:
         return []
     keys = takewhile(group.__contains__, (f"{prefix}{mode}" for mode in count()))
     return [array for key in keys if isinstance(array := group[key], Stored)]
+
+
+def _law(label: str, group: Tree, threshold: Stored) -> Data:
+    parts = {}
+    for name in ("argument", *filter(group.__contains__, BOUNDS)):
+        part = group.get(name)
+        core = part.get("core") if isinstance(part, dict) else None
+        if not isinstance(core, Stored) or not (factors := _numbered(part, "factor_")):
+            return dense_data(unusable(label, f"its {name} lacks a core or factors"))
+        parts[name] = [core, *factors]
+    return stored_law(label, parts, threshold)
 
 
 def _factored(label: str, group: Tree, factors: list[Stored]) -> Data:

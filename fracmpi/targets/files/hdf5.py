@@ -8,7 +8,9 @@ from functools import partial
 import h5py
 import numpy as np
 
+from fracmpi.targets.data.packing import text_of
 from fracmpi.targets.data.stored import Stored, in_memory, unusable
+from fracmpi.targets.files.groups import THRESHOLD
 from fracmpi.targets.files.hdf5_access import open_hdf5
 from fracmpi.targets.files.hdf5_datasets import Access, bare_array, described_array
 from fracmpi.targets.files.tree import Tree
@@ -35,6 +37,9 @@ class _Walk:
     def group(self, group: h5py.Group, where: str, ancestors: tuple[h5py.Group, ...]) -> Tree:
         """`where` is its name in this file, which an external link makes differ from its own."""
         tree: Tree = {}
+        if text_of(group.attrs.get("format")) == "projected":
+            threshold = np.array([group.attrs["threshold"]])
+            tree[THRESHOLD] = in_memory(f"the threshold of {self.path}:{where}", threshold)
         for key in group:
             item, name = group.get(key), f"{where}/{key}"
             if item is None:
@@ -48,13 +53,15 @@ class _Walk:
 
     def _enters(self, group: h5py.Group, key: str, ancestors: tuple[h5py.Group, ...]) -> bool:
         internal = self.matlab and (key.startswith("#") or "MATLAB_sparse" in group.attrs)
+        internal = internal or group.name == "/VTKHDF/Steps"
         return not internal and group not in ancestors
 
     def _dataset(self, dataset: h5py.Dataset, name: str) -> Stored | Tree | None:
         label, access = f"{self.path}:{name}", self._access(name)
         if name.startswith("/VTKHDF/"):
-            image = dataset.file["VTKHDF"].attrs
-            return image_data_array(bare_array(label, dataset, access), image, "CellData" in name)
+            return image_data_array(
+                bare_array(label, dataset, access), dataset.file["VTKHDF"], name
+            )
         if not self.matlab:
             return described_array(label, dataset, access)
         if h5py.check_ref_dtype(dataset.dtype):
