@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 
 import ducc0.fft
 import numpy as np
@@ -42,7 +42,7 @@ class FourierAxis:
         return self.axis.n
 
     def eigenvalue_samples(self) -> Array:
-        second_difference = self._second_difference()
+        second_difference = _second_difference(self.axis.n, self.axis.boundary)
         eigenvalues = self.coefficient / self.axis.spacing**2 * second_difference
         return eigenvalues / (1 - second_difference / 6) if self.finite_elements else eigenvalues
 
@@ -86,19 +86,8 @@ class FourierAxis:
             return ducc0.fft.dct(rows, type=2 if forward else 3, **options)
         return ducc0.fft.separable_fht(rows, **options)
 
-    def _second_difference(self) -> Array:
-        """The eigenvalues of tridiag(-1, 2, -1) with this axis's boundary."""
-        n, k = self.axis.n, np.arange(self.axis.n)
-        if self.axis.boundary == "dirichlet":
-            fraction = (k + 1) / (n + 1)
-        elif self.axis.boundary == "neumann":
-            fraction = k / n
-        else:
-            fraction = 2 * np.minimum(k, n - k) / n
-        return 4 * np.sin(np.pi / 2 * fraction) ** 2
-
     def _root_mass(self) -> Array:
-        return np.sqrt(1 - self._second_difference() / 6)
+        return np.sqrt(1 - _second_difference(self.axis.n, self.axis.boundary) / 6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,10 +101,23 @@ class _PanelBasis:
         return np.vstack([panel.restrict(modes) for panel in self.panels])
 
     def lift(self, coordinates: Array) -> Array:
-        rows = np.zeros((coordinates.shape[1], self.operator.axis.n))
+        rows = np.empty((coordinates.shape[1], self.operator.axis.n))
         ends = np.cumsum([len(panel.spectrum) for panel in self.panels])
         for panel, own in zip(self.panels, np.split(coordinates, ends[:-1]), strict=True):
             panel.lift(own, into=rows)
         if not isinstance(self.order, slice):
             rows[:, self.order] = rows.copy()
         return self.operator.from_modes(rows)
+
+
+@lru_cache(maxsize=4)
+def _second_difference(n: int, boundary: str) -> Array:
+    """The eigenvalues of tridiag(-1, 2, -1) with this boundary. They are not to be written to."""
+    k = np.arange(n)
+    if boundary == "dirichlet":
+        fraction = (k + 1) / (n + 1)
+    elif boundary == "neumann":
+        fraction = k / n
+    else:
+        fraction = 2 * np.minimum(k, n - k) / n
+    return 4 * np.sin(np.pi / 2 * fraction) ** 2

@@ -38,9 +38,11 @@ def world() -> Iterator["Communicator"]:
     A `FracmpiError` comes out on process 0 alone, and the others exit with its status. Any other
     exception ends the whole job. One process alone needs no MPI library.
     """
+    from fracmpi.parallel.allocator import keep_freed_memory
     from fracmpi.parallel.communicator import Communicator
     from fracmpi.parallel.resources import sharing_cores
 
+    keep_freed_memory()
     launcher = find_launcher()
     if launcher is None or launcher.size == 1:
         with sharing_cores(alone := Communicator()):

@@ -31,7 +31,7 @@ def checksum(values: Any, start: int = 0) -> Array:
     whole = len(words) - len(words) % _LANES
     sums = words[:whole].reshape(-1, _LANES).sum(axis=0, dtype=np.uint64)
     sums[: len(words) - whole] += words[whole:]
-    return np.roll(sums, start)
+    return sums[(np.arange(_LANES) - start) % _LANES]
 
 
 def add_checksums(file: h5py.File) -> None:

@@ -76,13 +76,20 @@ class _Frame:
     def gaussians(self, centres: Array, widths: Array) -> tuple[Array, Array]:
         """Their coordinates `(size, count)`, each divided by its peak, and those peaks' logs."""
         log_peaks = _log_peaks(self.axis, centres, widths)
-        exponents = np.subtract.outer(self._nodes(), centres)
-        exponents *= exponents
-        exponents *= -0.5 / widths**2
-        exponents -= log_peaks
-        values = decay(exponents)
-        for piece, own in zip(self.pieces, self._split(values), strict=True):
-            own[:] = piece.triangle @ own
+
+        def at(nodes: Array) -> Array:
+            exponents = np.subtract.outer(nodes, centres)
+            exponents *= exponents
+            exponents *= -0.5 / widths**2
+            exponents -= log_peaks
+            return decay(exponents)
+
+        if not self.pieces:
+            return at(self.axis.points), log_peaks
+        values = np.empty((self.size, len(centres)))
+        nodes = self._split(self._nodes())
+        for piece, own, rows in zip(self.pieces, nodes, self._split(values), strict=True):
+            np.matmul(piece.triangle, at(own), out=rows)
         return values, log_peaks
 
     def on_grid(self, coordinates: Array) -> Array:
@@ -92,8 +99,6 @@ class _Frame:
         return np.vstack([piece.basis @ own for piece, own in pairs])
 
     def _nodes(self) -> Array:
-        if not self.pieces:
-            return self.axis.points
         starts = np.cumsum([0] + [len(piece.basis) for piece in self.pieces])
         return self.axis.at(
             np.hstack([s + p.nodes for s, p in zip(starts, self.pieces, strict=False)])

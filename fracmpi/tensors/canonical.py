@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.tensors.linalg import column_norms, norm, row_products
+from fracmpi.tensors.linalg import column_norms, norm, row_products, tail_norms
 from fracmpi.tensors.terms import CHUNK_ENTRIES
 
 # Khatri-Rao products are formed for this many terms at a time, so that they stay in cache.
 _TERMS_PER_PRODUCT = 256
+_SINGLE_ROUNDING = 3e-7  # of a sum of that many terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,19 +46,45 @@ class Canonical:
         reduced = self._against(probes)
         weights = np.broadcast_to(self.weights[:, None], reduced[0].shape)
         return [
-            factor @ math.prod(reduced[:mode] + reduced[mode + 1 :], start=weights)
+            (math.prod(reduced[:mode] + reduced[mode + 1 :], start=weights).T @ factor.T).T
             for mode, factor in enumerate(self.factors)
         ]
 
     def project(self, bases: Sequence[Array]) -> Array:
         return _sum_of_outer_products(self.weights, self._against(bases))
 
+    def project_roughly(self, bases: Sequence[Array], relative: float) -> Array:
+        """`project`, to about this error relative to `magnitude`, in up to half the time.
+
+        Where the bases' later columns matter little, their entries need only single precision.
+        """
+        rows = self._against(bases)
+        lengths = [column_norms(matrix.T) for matrix in rows]
+        weights = math.prod(lengths, start=self.weights)
+        size = norm(weights) or 1.0
+        weights = weights / size
+        rows = [m / np.where(own, own, 1)[:, None] for m, own in zip(rows, lengths, strict=True)]
+        faint = relative / (_SINGLE_ROUNDING * math.sqrt(len(rows)))
+        tails = [tail_norms(column_norms(weights[:, None] * matrix)) for matrix in rows]
+        head = tuple(slice(max(int(np.sum(tail > faint)), 1)) for tail in tails)
+        if math.prod(s.stop / m.shape[1] for s, m in zip(head, rows, strict=True)) > 0.4:
+            return size * _sum_of_outer_products(weights, rows)
+        core = _sum_of_outer_products(_single(weights), [*map(_single, rows)]).astype(float)
+        core[head] = _sum_of_outer_products(
+            weights, [matrix[:, own] for matrix, own in zip(rows, head, strict=True)]
+        )
+        core *= size
+        return core
+
     def magnitude(self) -> float:
         lengths = [column_norms(factor) for factor in self.factors]
         return norm(math.prod(lengths, start=self.weights))
 
     def _against(self, matrices: Sequence[Array]) -> list[Array]:
-        return [factor.T @ matrix for factor, matrix in zip(self.factors, matrices, strict=True)]
+        # BLAS is up to three times faster with the narrow matrix on the left.
+        return [
+            (matrix.T @ factor).T for factor, matrix in zip(self.factors, matrices, strict=True)
+        ]
 
 
 def chunk_of_terms(shape: Sequence[int]) -> int:
@@ -65,13 +92,20 @@ def chunk_of_terms(shape: Sequence[int]) -> int:
     return int(np.clip(CHUNK_ENTRIES // sum(shape), 8, 2048))
 
 
+def _single(values: Array) -> Array:
+    """Without entries whose products would be subnormal, and so slow."""
+    return np.where(np.abs(values) > 1e-15, values, 0.0).astype(np.float32)
+
+
 def _sum_of_outer_products(weights: Array, rows: Sequence[Array]) -> Array:
     shape = [matrix.shape[1] for matrix in rows]
     half = max(len(rows) // 2, 1)
-    total = np.zeros((math.prod(shape[:half]), math.prod(shape[half:])))
+    total = np.zeros(
+        (math.prod(shape[:half]), math.prod(shape[half:])), np.result_type(weights, *rows, 1.0)
+    )
     for start in range(0, len(weights), _TERMS_PER_PRODUCT):
         some = slice(start, start + _TERMS_PER_PRODUCT)
-        pieces = [matrix[some] for matrix in rows]
+        pieces = [np.ascontiguousarray(matrix[some]) for matrix in rows]
         count = len(pieces[0])
         front = row_products(pieces[:half], count) * weights[some, None]
         total += front.T @ row_products(pieces[half:], count)

@@ -13,9 +13,9 @@ from fracmpi.parallel.journal import State
 from fracmpi.tensors.linalg import norm, svd, tail_norms
 from fracmpi.tensors.terms import Block, Terms, accumulate
 
-_PROBES = 16  # sketch columns kept out of the basis, to measure what it misses
+PROBES = 16  # sketch columns kept out of the basis, to measure what it misses
 _SAFETY = 3.0  # on that measurement, which is random
-_SPARE_COLUMNS = _PROBES + 8
+_SPARE_COLUMNS = PROBES + 8
 _SCALES = np.array([1e-200, 1.0, 1e200])
 
 
@@ -54,9 +54,10 @@ def find_ranges(
         have, width = state["sketches"][0].shape[1], int(state["width"])
         # A resumed pass must see the probes that it began with.
         seed = (0 if name else job.fresh_seed(), have)
-        fresh, magnitude = _sketch(parts, width - have, seed, job, name and f"{name}: sketch")
+        sketch = Sketch.random(shape, width - have, seed)
+        fresh, magnitude = sketch.of(parts, job, name and f"{name}: sketch")
         sketches = [np.hstack(pair) for pair in zip(state["sketches"], fresh, strict=True)]
-        ranges = _ranges(sketches, magnitude, allowed, job)
+        ranges = ranges_in(sketches, magnitude, allowed, job)
         if ranges.capped and width < widest:
             note(state := {"sketches": sketches, "width": min(3 * width // 2, widest)})
         else:
@@ -64,19 +65,33 @@ def find_ranges(
     return Ranges(**state)
 
 
-def _sketch(
-    parts: Sequence[Terms], width: int, seed: tuple[int, int], job: Job, name: str | None
-) -> tuple[list[Array], float]:
-    """Khatri-Rao sketches of every mode, and the root sum of squares of the terms' norms."""
-    generator = np.random.default_rng(seed)
-    probes = [generator.standard_normal((n, width)) for n in parts[0].shape]
+@dataclass(frozen=True, eq=False)
+class Sketch:
+    """Takes Khatri-Rao sketches of every mode of a sum, and the magnitude of its terms."""
 
-    def contribution(block: Block) -> list[Array]:
-        return [*block.sketch(probes), _square_in_range(block.magnitude())]
+    probes: list[Array]
 
-    shapes = [*(probe.shape for probe in probes), _SCALES.shape]
-    *sketches, squares = accumulate(parts, contribution, shapes, job, name)
-    return sketches, norm(np.sqrt(squares) * _SCALES)
+    @classmethod
+    def random(cls, shape: Sequence[int], width: int, seed: Sequence[int]) -> "Sketch":
+        generator = np.random.default_rng(seed)
+        return cls([generator.standard_normal((n, width)) for n in shape])
+
+    @property
+    def shapes(self) -> list[tuple[int, ...]]:
+        return [*(probe.shape for probe in self.probes), _SCALES.shape]
+
+    def contribution(self, block: Block) -> list[Array]:
+        return [*block.sketch(self.probes), _square_in_range(block.magnitude())]
+
+    def finished(self, totals: Sequence[Array]) -> tuple[list[Array], float]:
+        """The sketches, and the root sum of squares of the terms' norms."""
+        return list(totals[:-1]), norm(np.sqrt(totals[-1]) * _SCALES)
+
+    def of(
+        self, parts: Sequence[Terms], job: Job, name: str | None = None
+    ) -> tuple[list[Array], float]:
+        """The same, from a pass of its own. Collective."""
+        return self.finished(accumulate(parts, self.contribution, self.shapes, job, name))
 
 
 def _square_in_range(value: float) -> Array:
@@ -87,9 +102,10 @@ def _square_in_range(value: float) -> Array:
     return squares
 
 
-def _ranges(
+def ranges_in(
     sketches: Sequence[Array], magnitude: float, allowed: Callable[[float], float], job: Job
 ) -> Ranges:
+    """Bases from all but the last `PROBES` columns, which measure their error. Collective."""
     width = sketches[0].shape[1]
     size = min(map(norm, sketches)) / math.sqrt(width)
     rounding = ROUNDING * max(magnitude, size)
@@ -103,13 +119,17 @@ def _ranges(
     return Ranges(list(bases), math.hypot(*missed), rounding, capped=not all(enough))
 
 
+def norm_bound(columns: Array) -> float:
+    """A cautious estimate of a tensor's norm, from `PROBES` columns of its sketch."""
+    return _SAFETY / math.sqrt(PROBES) * norm(columns)
+
+
 def _basis(sketch: Array, allowed: float) -> tuple[Array, float, bool]:
     """The fewest singular vectors that miss at most `allowed`; what they miss; whether any do."""
-    vectors, probes = svd(sketch[:, :-_PROBES])[0], sketch[:, -_PROBES:]
+    vectors, probes = svd(sketch[:, :-PROBES])[0], sketch[:, -PROBES:]
     seen = vectors.T @ probes
-    unseen = norm(probes - vectors @ seen)
-    missed = np.hypot(tail_norms(np.hypot.reduce(seen, axis=1)), unseen)
-    missed *= _SAFETY / math.sqrt(_PROBES)
+    tails = _SAFETY / math.sqrt(PROBES) * tail_norms(np.hypot.reduce(seen, axis=1))
+    missed = np.hypot(tails, norm_bound(probes - vectors @ seen))
     enough = bool(missed[-1] <= allowed)
     rank = max(int(np.argmax(missed <= allowed)), 1) if enough else len(seen)
     return np.ascontiguousarray(vectors[:, :rank]), float(missed[rank]), enough

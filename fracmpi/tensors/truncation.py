@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from fracmpi.arrays import EPSILON, ROUNDING, Array
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import State
+from fracmpi.tensors.guessing import in_one_pass
 from fracmpi.tensors.linalg import (
     leading_directions,
     norm,
@@ -90,8 +91,14 @@ def truncate(
     Collective. One pass over the terms sketches each mode's range, with more passes if the rank
     is above `expected_rank`, and a last one projects on those ranges. The part of the error that
     sketching causes is a cautious random estimate; the rest is exact. With a `name`, the passes
-    report progress and resume from a checkpoint.
+    report progress and resume from a checkpoint, and a long sum of like terms needs only one.
     """
+    if name and (guessed := in_one_pass(parts, accuracy.allowed, job, expected_rank, name)):
+        job.journal.drop(f"{name}: ")
+        # Its error is not that of a projection, so the next one adds to it in full.
+        rest = Accuracy(absolute=accuracy.allowed(norm(guessed.tensor.core)) - guessed.error)
+        lowered = hosvd(Truncated(guessed.tensor, rounding=guessed.rounding), rest, job)
+        return replace(lowered, error=lowered.error + guessed.error)
     ranges = find_ranges(parts, accuracy.allowed, job, expected_rank, name)
     core = project(parts, ranges.bases, job, name and f"{name}: core")
     sketched = Truncated(

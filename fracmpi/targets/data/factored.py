@@ -17,6 +17,9 @@ from fracmpi.tensors.slab import chunk_of_slices
 from fracmpi.tensors.terms import Terms
 from fracmpi.tensors.tucker import Tucker
 
+# A factor that is stored by rows takes a call to the system for each row of each chunk.
+_COLUMNS_PER_READ = 1000
+
 
 def canonical_data(label: str, weights: Stored, factors: Sequence[Stored]) -> Data:
     count, rows = math.prod(weights.shape), _rows(factors)
@@ -64,6 +67,8 @@ class _CanonicalTerms:
     @property
     def chunk(self) -> int:
         tile = max(factor.tile(1) for factor in self.factors)
+        if tile == 1 and any(factor.slowest_mode == 0 for factor in self.factors):
+            tile = _COLUMNS_PER_READ
         return whole_tiles(chunk_of_terms(self.shape), tile, sum(self.shape))
 
     def block(self, terms: range) -> Canonical:

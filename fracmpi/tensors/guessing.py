@@ -1,0 +1,119 @@
+"""One pass over a long sum, where a sample of its terms foretells its ranges.
+
+The pass projects on the guessed bases, and also takes a narrow sketch, which measures how far the
+outcome is from the whole sum. So a wrong guess costs time, and never accuracy.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracmpi.arrays import ROUNDING, Array
+from fracmpi.parallel.job import Job
+from fracmpi.parallel.journal import State
+from fracmpi.tensors.canonical import Canonical
+from fracmpi.tensors.linalg import norm
+from fracmpi.tensors.sketching import PROBES, Sketch, norm_bound, ranges_in
+from fracmpi.tensors.terms import Block, Terms, accumulate
+from fracmpi.tensors.tucker import Tucker
+
+_FEWEST_TERMS = 8192  # of which a sample is a small part
+_RUNS = 8  # of consecutive terms; half of them give the bases, and the others try them
+_SAMPLED_SHARE = 0.04
+_LEAST_WIDTH = 128
+_MARGIN = 2.5  # for the rare terms that no sample holds
+_MOST_SHARE = 0.7  # of the allowed error, which leaves some for lowering the ranks
+_NOISE_SHARE = 0.04
+_FIT_SEED, _TRY_SEED, _CHECK_SEED = ((0, 0, k) for k in (1, 2, 3))  # unlike `find_ranges`'
+
+
+@dataclass(frozen=True, eq=False)
+class _Run:
+    """Some consecutive terms of a sum."""
+
+    whole: Terms
+    terms: range
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.whole.shape
+
+    @property
+    def count(self) -> int:
+        return len(self.terms)
+
+    @property
+    def chunk(self) -> int:
+        return self.whole.chunk
+
+    def block(self, terms: range) -> Block:
+        return self.whole.block(self.terms[terms.start : terms.stop])
+
+
+@dataclass(frozen=True, eq=False)
+class Guessed:
+    """A tensor with orthonormal factors, which is within `error + rounding` of a sum."""
+
+    tensor: Tucker
+    error: float
+    rounding: float
+
+
+def in_one_pass(
+    parts: Sequence[Terms], allowed: Callable[[float], float], job: Job, rank: int, name: str
+) -> Guessed | None:
+    """The sum, well within `allowed(its norm)`, or None if no guess serves. Collective.
+
+    `rank` is the one expected. The pass resumes from a checkpoint.
+    """
+    # On short axes, a sketch of the whole sum costs little beside the core.
+    costly = parts[0].count >= _FEWEST_TERMS and max(parts[0].shape) > _LEAST_WIDTH
+    if len(parts) > 1 or not costly or job.journal.recall(f"{name}: ranges"):
+        return None
+    guess = job.journal.recall(f"{name}: guess") or _guess(parts[0], allowed, job, rank)
+    if guess is None:
+        return None
+    job.journal.record(f"{name}: guess", guess.copy)
+    bases, check = tuple(guess["bases"]), Sketch.random(parts[0].shape, PROBES, _CHECK_SEED)
+
+    def contribution(block: Block) -> list[Array]:
+        if isinstance(block, Canonical):
+            return [block.project_roughly(bases, guess["noise"]), *check.contribution(block)]
+        return [block.project(bases), *check.contribution(block)]
+
+    shapes = [tuple(basis.shape[1] for basis in bases), *check.shapes]
+    core, *totals = accumulate(parts, contribution, shapes, job, f"{name}: checked core")
+    tensor, (sketches, magnitude) = Tucker(core, bases), check.finished(totals)
+
+    def verdict() -> tuple[float, float]:
+        # Each mode's sketch measures the whole difference, so their mean square is taken.
+        gaps = map(norm_bound, map(np.subtract, sketches, tensor.sketch(check.probes)))
+        return math.hypot(*gaps) / math.sqrt(len(bases)), norm(core)
+
+    error, size = job.comm.on_root(verdict)
+    if not error <= _MOST_SHARE * allowed(size):
+        return None
+    return Guessed(tensor, error, ROUNDING * max(magnitude, size))
+
+
+def _guess(terms: Terms, allowed: Callable[[float], float], job: Job, rank: int) -> State | None:
+    """`bases` from one sample that also suit another, and the `noise` allowed in a term."""
+    length = int(max(_FEWEST_TERMS / 4, _SAMPLED_SHARE * terms.count)) // _RUNS
+    starts = np.linspace(0, terms.count - length, _RUNS).astype(int).tolist()
+    runs = [_Run(terms, range(start, start + length)) for start in starts]
+    width = min(max(5 * rank // 4, _LEAST_WIDTH), job.max_rank)
+    fitted, magnitude = Sketch.random(terms.shape, width, _FIT_SEED).of(runs[::2], job)
+    tried, _ = Sketch.random(terms.shape, PROBES, _TRY_SEED).of(runs[1::2], job)
+    growth = math.sqrt(terms.count / (length * _RUNS / 2))  # from a sample's norm to the sum's
+
+    def in_sample(size: float) -> float:
+        return allowed(growth * size) / growth
+
+    sketches = [np.hstack(pair) for pair in zip(fitted, tried, strict=True)]
+    ranges = ranges_in(sketches, magnitude, lambda size: in_sample(size) / _MARGIN, job)
+    if ranges.capped or not ranges.error:  # the second leaves only rounding, which fails the check
+        return None
+    size = norm(fitted[0]) / math.sqrt(width)
+    return {"bases": ranges.bases, "noise": _NOISE_SHARE * in_sample(size) / max(size, magnitude)}
