@@ -10,10 +10,12 @@ import click
 from benchmarks.page import rewrite, save
 from benchmarks.speed import (
     choices,
+    floors,
     in_time,
     long_axes,
     media,
     peers,
+    phases,
     profiling,
     regions,
     resampling,
@@ -26,6 +28,7 @@ from benchmarks.speed.running import Row
 DOCS = Path(__file__).parents[1] / "docs"
 TABLES = {
     "targets": targets.ALL,
+    "floors": floors.ALL,
     "regions": regions.ALL,
     "media": media.ALL,
     "time": in_time.ALL,
@@ -63,7 +66,8 @@ def measure(name: str, folder: Path, docs: bool) -> dict[str, str]:
         }
     print(Row.HEADER)
     rows = shown(row for benchmark in (TABLES | SINGLE)[name] for row in benchmark(folder))
-    return {name: f"{Row.HEADER}\n{rows}"} if name in TABLES else {}
+    sections = {name: f"{Row.HEADER}\n{rows}"} if name in TABLES else {}
+    return sections | ({"phases": shown(phases.table(folder))} if name == "floors" else {})
 
 
 @click.command()

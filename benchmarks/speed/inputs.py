@@ -1,5 +1,6 @@
 """The benchmark problems: alpha = 1/2, gamma = 1e-2 and tolerance 1e-6, unless changed."""
 
+import os
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -73,10 +74,13 @@ def gaussians(count: int, folder: Path) -> Case:
 
 def canonical_file(count: int, folder: Path, n: int = 4095) -> Case:
     """The same Gaussians, as factor matrices."""
-    path, (*centres, widths, weights) = folder / "canonical.h5", gaussian_rows(count).T
+    path = folder / f"canonical_{count}_{n}.h5"
+    *centres, widths, weights = gaussian_rows(count).T
     points = np.arange(1, n + 1)[:, None] / (n + 1)
-    with h5py.File(path, "w") as file:
-        file["weights"] = weights
-        for axis, centre in enumerate(centres):
-            file[f"factor_{axis}"] = np.exp(-0.5 * ((points - centre) / widths) ** 2)
+    if not path.exists():
+        with h5py.File(path, "w") as file:
+            file["weights"] = weights
+            for axis, centre in enumerate(centres):
+                file[f"factor_{axis}"] = np.exp(-0.5 * ((points - centre) / widths) ** 2)
+        os.sync()  # or the disk would still be busy with it while a solve is timed
     return letter_h(n) | {"target": [{"kind": "file", "path": str(path)}]}

@@ -23,7 +23,6 @@ SUMS, SLABS, AXES, ALONE, REPEATED = PARTS = (
 def table(folder: Path) -> Iterator[str]:
     cases = {
         "regions, n = 255, gamma = 1e-5": inputs.regions(255, gamma=1e-5),
-        "50,000 Gaussians": inputs.gaussians(50_000, folder),
     }
     yield "| case | part | 1 process | 2 processes |\n|---|---|---|---|"
     for name, case in cases.items():

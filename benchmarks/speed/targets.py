@@ -1,18 +1,16 @@
 """The comparisons that have a target."""
 
-import os
 import sys
 import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-import ducc0.fft
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import fracmpi
 from benchmarks.speed import full_grid, inputs
+from benchmarks.speed.floors import TRANSFORMS, transform_and_write
 from benchmarks.speed.running import (
     FRACMPI,
     Row,
@@ -21,7 +19,6 @@ from benchmarks.speed.running import (
     medians,
     run,
     solve,
-    timed,
     verify,
     within,
     write_input,
@@ -46,58 +43,18 @@ def against_the_full_grid(folder: Path) -> Iterator[Row]:
     yield faster("H, n = 1023, `solve_seconds`", solved.solve_seconds, rival, seconds, 200)
 
 
-def transform_and_write(result: Path) -> float:
-    """Seconds for a sine transform of each factor column of both fields, and a synced write."""
-    summary = fracmpi.load_result(result)
-    shapes = [f.shape[::-1] for field in (summary.control, summary.state) for f in field.factors]
-    del summary
-    seconds, path = 0.0, result.with_name("floor.bin")
-    with open(path, "wb") as file:
-        for shape in shapes:
-            rows = np.ones(shape)
-            seconds += timed(partial(ducc0.fft.dst, rows, type=1, axes=(1,), inorm=1, out=rows))
-            seconds += timed(partial(rows.tofile, file))
-        seconds += timed(partial(os.fsync, file.fileno()))
-    path.unlink()
-    return seconds
-
-
-def against_the_floor(folder: Path) -> Iterator[Row]:
-    for label, n in ("2^20 - 1", 2**20 - 1), ("2^20", 2**20), ("10^6", 10**6):
+def awkward_lengths(folder: Path) -> Iterator[Row]:
+    for label, n in ("2^20", 2**20), ("10^6", 10**6):
         floor = partial(transform_and_write, folder / "result.h5")
         solved, seconds = medians(partial(solve, inputs.letter_h(n), folder), floor)
         verify(solved.file)
-        name, rival = f"H, n = {label}", "transforming and writing the factors"
-        yield within(f"{name}, whole command", solved.command_seconds, rival, seconds, 2)
-        if n == 2**20 - 1:
-            size = solved.file.stat().st_size / 1e9
-            yield within(
-                f"{name}, peak memory", solved.peak_bytes / 1e9, "the result", size, 2, "GB"
-            )
-
-
-def dgemm_rate() -> float:
-    matrix = np.random.default_rng(0).random((2000, 2000))
-    with threadpool_limits(1):
-        return 2 * 2000**3 / min(timed(lambda: matrix @ matrix) for _ in range(5))
+        name = f"H, n = {label}, whole command"
+        yield within(name, solved.command_seconds, TRANSFORMS, seconds, 2)
 
 
 def many_gaussians(folder: Path) -> Iterator[Row]:
     few, many = inputs.gaussians(50_000, folder), inputs.gaussians(500_000, folder)
-    one, two = medians(*(partial(solve, few, folder, p) for p in (1, 2)), repeats=5)
-    verify(two.file)
-    rate, name = dgemm_rate(), "50,000 Gaussians, n = 4095"
-    floor = 2 * 50_000 * 75 * (3 * 4095 + 75**2) / rate
-    rival = f"2 R r (3 n + r^2) flops at DGEMM's {rate / 1e9:.0f} Gflop/s"
-    yield within(f"{name}, whole command", one.command_seconds, rival, floor, 4)
-    peak = max(one.peak_bytes, two.peak_bytes) / 1e9
-    yield within("the same, peak memory per process", peak, "the limit", 1, 1, "GB")
-    name = "the same on 2 processes"
-    yield faster(
-        f"{name}, whole command", two.command_seconds, "1 process", one.command_seconds, 1.7
-    )
-    yield faster(f"{name}, `solve_seconds`", two.solve_seconds, "1 process", one.solve_seconds, 1.6)
-
+    (one,) = medians(partial(solve, few, folder))
     large, large_on_two = (solve(many, folder, processes) for processes in (1, 2))
     verify(large.file)
     name = "500,000 Gaussians"
@@ -114,11 +71,6 @@ def on_two_processes(name: str, case: inputs.Case, folder: Path) -> Row:
     verify(two.file)
     name = f"{name}, 2 processes, `solve_seconds`"
     return faster(name, two.solve_seconds, "1 process", one.solve_seconds, 1.6)
-
-
-def a_canonical_file(folder: Path) -> Iterator[Row]:
-    case = inputs.canonical_file(20_000, folder)
-    yield on_two_processes("canonical HDF5 file, 20,000 terms, n = 4095", case, folder)
 
 
 def a_sweep(folder: Path) -> Iterator[Row]:
@@ -165,9 +117,8 @@ def start_up(folder: Path) -> Iterator[Row]:
 
 ALL = [
     against_the_full_grid,
-    against_the_floor,
+    awkward_lengths,
     many_gaussians,
-    a_canonical_file,
     a_sweep,
     checkpoints,
     start_up,

@@ -7,10 +7,11 @@ _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # the parameters' numbers in glibc's 
 
 
 def keep_freed_memory() -> None:
-    """Keep up to 256 MB that is freed in pieces below 32 MB, the most that glibc allows.
+    """Keep up to 256 MB of freed memory for the next arrays.
 
     By default it returns a loop's temporaries to the system, which clears them for every round.
     """
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(_MMAP_THRESHOLD, 2**25)
+        if not mallopt(_MMAP_THRESHOLD, 2**28):
+            mallopt(_MMAP_THRESHOLD, 2**25)  # the most that older versions take
         mallopt(_TRIM_THRESHOLD, 2**28)

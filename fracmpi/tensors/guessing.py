@@ -68,9 +68,7 @@ def in_one_pass(
 
     `rank` is the one expected. The pass resumes from a checkpoint.
     """
-    # On short axes, a sketch of the whole sum costs little beside the core.
-    costly = parts[0].count >= _FEWEST_TERMS and max(parts[0].shape) > _LEAST_WIDTH
-    if len(parts) > 1 or not costly or job.journal.recall(f"{name}: ranges"):
+    if len(parts) > 1 or not _worth_a_guess(parts[0]) or job.journal.recall(f"{name}: ranges"):
         return None
     guess = job.journal.recall(f"{name}: guess") or _guess(parts[0], allowed, job, rank)
     if guess is None:
@@ -96,6 +94,11 @@ def in_one_pass(
     if not error <= _MOST_SHARE * allowed(size):
         return None
     return Guessed(tensor, error, ROUNDING * max(magnitude, size))
+
+
+def _worth_a_guess(terms: Terms) -> bool:
+    """On short axes a sketch costs little, and one matrix's range says little about another's."""
+    return terms.count >= _FEWEST_TERMS and max(terms.shape) > _LEAST_WIDTH and len(terms.shape) > 2
 
 
 def _guess(terms: Terms, allowed: Callable[[float], float], job: Job, rank: int) -> State | None:
