@@ -13,6 +13,7 @@ from reference import (
     expand,
     relative_error,
 )
+from reference_bounds import bounds_of, has_bounds, proximal_minimum
 
 
 class Marching:
@@ -115,7 +116,7 @@ class Marching:
         if problem.get("kind") == "equation":
             return {"solution": self.state(target + source, initial)}
         uncontrolled = self.state(source, initial)
-        if problem.keys() & {"lower", "upper", "sparsity"}:
+        if has_bounds(self.case):
             control = self._with_bounds(target - uncontrolled)
         elif self.controlled.all() and self.observed.all():
             control = self._mode_by_mode(target - uncontrolled)
@@ -164,29 +165,13 @@ class Marching:
         return u
 
     def _with_bounds(self, wanted):
-        """Proximal gradients with Nesterov's momentum, which suit only a moderate gamma."""
-        problem = self.case["problem"]
-        lower, upper = (
-            self.grid.formula(problem[key])[..., None] if key in problem else limit
-            for key, limit in (("lower", -np.inf), ("upper", np.inf))
+        return proximal_minimum(
+            lambda u: self._gradient(u, wanted),
+            (self.gamma, self.gamma + self.gain() ** 2),
+            [bound[..., None] for bound in bounds_of(self.grid)],
+            self.case["problem"].get("sparsity", 0),
+            np.broadcast_to(self.controlled, self.shape),
         )
-        steepest = self.gamma + self.gain() ** 2
-        root = math.sqrt(steepest / self.gamma)
-
-        def step(v):
-            v = v - self._gradient(v, wanted) / steepest
-            v = np.sign(v) * np.maximum(np.abs(v) - problem.get("sparsity", 0) / steepest, 0)
-            return self.controlled * np.clip(v, lower, upper)
-
-        u = ahead = np.zeros(self.shape)
-        for _ in range(round(50 * root)):
-            new = step(ahead)
-            # A step contracts by 1 - 1/root^2, so this bounds the distance from the optimum.
-            if np.linalg.norm(new - ahead) <= max(1e-12 / root**2, 1e-15) * np.linalg.norm(new):
-                return new
-            u, ahead = new, new + (root - 1) / (root + 1) * (new - u)
-        assert np.linalg.norm(step(u) - u) * root**2 <= 1e-10 * np.linalg.norm(u)
-        return u
 
 
 def worst_error(fields, case, target=None, source=None, initial=None):
