@@ -128,20 +128,20 @@ class Marching:
         return {"control": control, "state": state, "adjoint": self.adjoint(target - state)}
 
     def _mode_by_mode(self, wanted):
-        """Least squares by QR, with the responses to an impulse at each step as the columns."""
-        n, roots = self.steps, np.sqrt(self.weights)
+        """Least squares, with the responses to an impulse at each step as the columns."""
+        n, roots = self.steps, np.sqrt(self.weights)[:, None]
         impulses = self._march(self.beta * np.eye(n)[0]).reshape(-1, n)
-        wanted = self._to_modes(wanted).reshape(-1, n)
-        lags, control = np.subtract.outer(np.arange(n), np.arange(n)), np.empty_like(wanted)
-        costs = math.sqrt(self.gamma) * np.eye(n, n + 1)
-        for some in np.array_split(
-            np.arange(len(wanted)), min(len(wanted), 1 + wanted.size * n // 2**21)
-        ):
-            misfits = np.dstack([impulses[some][:, lags] * (lags >= 0), wanted[some]])
-            rows = [roots[:, None] * misfits, np.broadcast_to(costs, misfits.shape)]
-            triangle = np.linalg.qr(np.hstack(rows), mode="r")[:, :n]
-            control[some] = np.linalg.solve(triangle[..., :-1], triangle[..., -1:])[..., 0]
-        return self._to_points(control.reshape(self.shape))
+        wanted = self._to_modes(wanted).reshape(-1, n, 1)
+        lags, chunk = np.subtract.outer(np.arange(n), np.arange(n)), 1 + 2**21 // n**2
+        controls = [
+            _least_squares(
+                roots * impulses[start : start + chunk, lags] * (lags >= 0),
+                roots * wanted[start : start + chunk],
+                self.gamma,
+            )
+            for start in range(0, len(wanted), chunk)
+        ]
+        return self._to_points(np.vstack(controls).reshape(self.shape))
 
     def gain(self):
         """A bound on how far a control of norm 1 moves the weighted misfit.
@@ -172,6 +172,20 @@ class Marching:
             self.case["problem"].get("sparsity", 0),
             np.broadcast_to(self.controlled, self.shape),
         )
+
+
+def _least_squares(s, wanted, gamma):
+    """Minimise `|s u - wanted|^2 + gamma |u|^2` for a stack of matrices.
+
+    QR suits a large s. A correction from the gradient then removes its error where s is tiny.
+    """
+    n, misfits = s.shape[-1], np.dstack([s, wanted])
+    costs = np.broadcast_to(math.sqrt(gamma) * np.eye(n, n + 1), misfits.shape)
+    triangle = np.linalg.qr(np.hstack([misfits, costs]), mode="r")[:, :n]
+    r = triangle[..., :n]
+    u = np.linalg.solve(r, triangle[..., n:])
+    downhill = s.mT @ (wanted - s @ u) - gamma * u
+    return u + np.linalg.solve(r, np.linalg.solve(r.mT, downhill))
 
 
 def worst_error(fields, case, target=None, source=None, initial=None):

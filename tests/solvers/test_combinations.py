@@ -30,6 +30,7 @@ def features(d):
         "integral operator": (operator(fractional="integral"), "integral"),
         "faces": ({"face": [face]}, "face"),
         "regions": ({"control_region": [low], "observation_region": [middle]}, "_region"),
+        "time": ({"time": {"end": 0.5, "steps": 4, "order": 0.7}}, r"\[time\]"),
         "sources": ({"source": [middle | {"kind": "box"}]}, "source"),
         "equations": ({"problem": equation}, "equation"),
         "other functions": ({"problem": equation | {"function": "1 + rho"}}, "function|equation"),
