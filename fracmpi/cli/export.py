@@ -15,7 +15,7 @@ from fracmpi.cli.viewing import open_for_viewing, window_options
 @click.option(
     "--tolerance",
     default=0.0,
-    help="Relative error allowed to save rank-one terms, or to factor a bounded control (1e-3).",
+    help="Relative error allowed to save rank-one terms, or to factor a bounded control.",
 )
 @click.option("--max-size", default=4.0, metavar="GB", help="Refuse a larger file (default: 4).")
 def command(

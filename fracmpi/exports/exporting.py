@@ -27,7 +27,7 @@ _FACTORED: dict[str, Callable[..., None]] = {
     ".h5": factored.write_canonical_hdf5,
     ".tns": factored.write_ktensor,
 }
-PROJECTED_TOLERANCE = 1e-3
+_DEFAULT_TOLERANCES = (1e-3, 1e-2)  # for a bounded or sparse control: the first within reach
 _TUCKER_SHARE = 0.6  # of that tolerance, where a canonical form is made from a Tucker form
 _TEXT_BYTES_PER_NUMBER = 24
 _LARGEST_MAT_BYTES = 2**31 - 2**20
@@ -113,9 +113,9 @@ def _plan_factored(
     canonical = suffix != ".mat" or options.canonical
     stated, left = None, options.tolerance
     if isinstance(field.tensor, Projected):
-        stated = options.tolerance or PROJECTED_TOLERANCE
-        spent = _TUCKER_SHARE * stated if canonical else stated
-        field, left = _approximated(field, spent, stated), (stated - spent) / (1 + spent)
+        share = _TUCKER_SHARE if canonical else 1.0
+        field, stated = _approximated(field, options.tolerance, share)
+        left = (1 - share) * stated / (1 + stated)
     write = partial(_FACTORED[suffix], points=points, tolerance=stated)
     within = f", within a relative error of {stated:g}" if stated else ""
     if not canonical:
@@ -129,16 +129,18 @@ def _plan_factored(
     return partial(write, tensor=terms), f", with canonical rank {terms.count}{within}"
 
 
-def _approximated(field: Field, tolerance: float, stated: float) -> Field:
-    try:
-        return field.to_tucker(tolerance)
-    except OutOfReach as error:
-        enough = 1.2 * error.reached * stated / tolerance
-        larger = f"--tolerance {enough:.1e}, " if enough < 1 else ""
-        raise InputError(
-            f"the control's kinks keep its factors from the tolerance {stated:g}; use {larger}"
-            f"--resolution, --box or --plane, or an exact format ({' '.join(_DENSE)})"
-        ) from None
+def _approximated(field: Field, asked: float, share: float) -> tuple[Field, float]:
+    """A Tucker form within `share` of the tolerance, and that tolerance."""
+    for tolerance in [asked] if asked else _DEFAULT_TOLERANCES:
+        try:
+            return field.to_tucker(share * tolerance), tolerance
+        except OutOfReach as error:
+            enough = 1.2 * error.reached / share
+    larger = f"--tolerance {enough:.1e}, " if enough < 1 else ""
+    raise InputError(
+        f"the control's kinks keep its factors from the tolerance {tolerance:g}; use {larger}"
+        f"--resolution, --box or --plane, or an exact format ({' '.join(_DENSE)})"
+    )
 
 
 def _check_factored_size(suffix: str, entries: int, options: ExportOptions, remedy: str) -> None:

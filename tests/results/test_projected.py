@@ -192,7 +192,9 @@ def test_a_grid_too_large_to_visit_is_sampled_or_refused(export, monkeypatch):
     monkeypatch.setattr(approximating, "_MOST_ENTRIES", 301 * 8)
     result = holding(field)
     with pytest.raises(InputError, match=r"tolerance 0\.001; use --tolerance .*exact format"):
-        export(result, "u.mat")
+        export(result, "u.mat", "--tolerance 1e-3")
+    monkeypatch.setattr("fracmpi.exports.exporting._DEFAULT_TOLERANCES", (1e-3, 0.3))
+    assert scipy.io.loadmat(export(result, "u.mat"))["tolerance"] == 0.3
 
 
 def test_it_is_a_target_from_its_file_or_from_memory(tmp_path):
