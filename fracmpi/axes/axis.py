@@ -77,6 +77,19 @@ class ReducedAxis:
     error: float
 
 
+class _Unchanged:
+    def restrict(self, values: Array) -> Array:
+        return values
+
+    def lift(self, coordinates: Array) -> Array:
+        return coordinates.T.copy()
+
+
+def passive_axis(factor: Array) -> ReducedAxis:
+    """A mode along which the operator does nothing, as it does in time. It keeps every point."""
+    return ReducedAxis(_Unchanged(), np.zeros(len(factor)), factor, 0.0)
+
+
 class AxisOperator(Protocol):
     """`-d/dx a(x) d/dx`, discretised on one axis."""
 

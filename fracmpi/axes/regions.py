@@ -42,6 +42,20 @@ class Regions:
     def uncut(cls, grid: Grid) -> "Regions":
         return cls(intervals_of([], grid), None, None)
 
+    def over_time(self, steps: int, final: bool) -> "Regions":
+        """With time as a last mode, of which only the last step is observed if `final`."""
+        cuts = [0, steps - 1, steps] if final and steps > 1 else [0, steps]
+        always = np.ones(len(cuts) - 1, bool)
+        control, observation = (
+            cells if cells is None else np.multiply.outer(cells, always)
+            for cells in (self.control, self.observation)
+        )
+        if len(always) > 1:
+            everywhere = np.ones([*map(len, self.intervals), 1], bool)
+            observation = (everywhere if observation is None else observation) & [False, True]
+        in_time = tuple(itertools.starmap(range, itertools.pairwise(cuts)))
+        return Regions((*self.intervals, in_time), control, observation)
+
     @classmethod
     def of(cls, case: Case, grid: Grid) -> "Regions":
         control = _boxes(case.control_region, grid, "control_region")

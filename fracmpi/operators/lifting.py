@@ -33,7 +33,7 @@ def carrier_profiles(operator: Operator, faces: Sequence[Face], comm: Communicat
 
 def load_of(carrier: Tucker, mode: int, space: ReducedSpace) -> Tucker:
     """`(A_l + sigma) carrier`, in the reduced space. Only entrywise products may follow."""
-    rest = space.operator.lowest * (1 - 1 / len(space.axes))
+    rest = space.operator.lowest * (1 - 1 / len(space.operator.axes))
     factors = list(carrier.factors)
     factors[mode] = (space.spectra[mode] + rest)[:, None] * factors[mode]
     return Tucker(carrier.core, tuple(factors))

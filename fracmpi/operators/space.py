@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.axis import Demands, ReducedAxis
+from fracmpi.axes.axis import Demands, ReducedAxis, passive_axis
 from fracmpi.axes.krylov import error_on
 from fracmpi.axes.ritz import RitzBasis
 from fracmpi.errors import Stopped
@@ -83,7 +83,8 @@ class ReducedSpace:
     ) -> tuple["ReducedSpace", list[Tucker]]:
         """The space for tensors with orthonormal factors, and those tensors in it.
 
-        `lifts` says whether any carries a face's value. Collective: the axes are shared out.
+        `lifts` says whether any carries a face's value. Modes beyond the operator's axes are
+        passive, and stay as they are. Collective: the axes are shared out.
         """
         ends = np.cumsum([tensor.ranks for tensor in tensors], axis=0)
 
@@ -91,12 +92,14 @@ class ReducedSpace:
             if job.journal.wants_stop():
                 raise Stopped
 
+        def factor(mode: int) -> Array:
+            return np.hstack([tensor.factors[mode] for tensor in tensors])
+
         def reduce(mode: int) -> ReducedAxis:
             demands = _demands(operator, mode, functions, accuracy / len(operator.axes))
             demands = replace(demands, give_way=give_way, lifts=lifts)
             sizes = [w * mode_weights(x, mode) for w, x in zip(weights, tensors, strict=True)]
-            factor = np.hstack([tensor.factors[mode] for tensor in tensors])
-            return operator.axes[mode].reduce(factor, block_diagonal(sizes), demands)
+            return operator.axes[mode].reduce(factor(mode), block_diagonal(sizes), demands)
 
         tasks = [partial(reduce, mode) for mode in range(len(operator.axes))]
         try:
@@ -104,6 +107,7 @@ class ReducedSpace:
         except Stopped:
             job.journal.pause()  # all have given up by now, so they can checkpoint together
             raise
+        axes += [passive_axis(factor(mode)) for mode in range(len(axes), ends.shape[1])]
         factors = (np.hsplit(axis.coordinates, ends[:-1, mode]) for mode, axis in enumerate(axes))
         reduced = [Tucker(x.core, tuple(own)) for x, *own in zip(tensors, *factors, strict=True)]
         return cls(operator, axes, tensors[0].shape), reduced
@@ -124,7 +128,7 @@ class ReducedSpace:
     def split_axes(self) -> list[RitzBasis]:
         """The bases of axes that regions cut into intervals."""
         bases = [axis.basis for axis in self.axes if isinstance(axis.basis, RitzBasis)]
-        assert len(bases) == len(self.axes), "with regions, no axis has a fast transform"
+        assert len(bases) == len(self.operator.axes), "with regions, no axis has a fast transform"
         return bases
 
     def error_on(self, fibres: Sequence[Array], function: SpectralFunction, job: Job) -> float:
@@ -134,9 +138,9 @@ class ReducedSpace:
         """
         tasks = [
             partial(error_on, basis, own, _demands(self.operator, mode, [function], 0.0))
-            for mode, (basis, own) in enumerate(zip(self.split_axes, fibres, strict=True))
+            for mode, (basis, own) in enumerate(zip(self.split_axes, fibres, strict=False))
         ]
-        return function.gain * sum(job.comm.share(tasks, self.shape))
+        return function.gain * sum(job.comm.share(tasks, self.shape[: len(tasks)]))
 
     def multiplier(self, function: SpectralFunction) -> Multiplier:
         return Multiplier(function, self.spectra)

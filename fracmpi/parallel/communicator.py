@@ -41,7 +41,10 @@ class Communicator:
         return rows
 
     def rows_to_columns(self, rows: Array, total: int) -> Array:
-        """From each process's share of the `total` rows of a matrix to its share of the columns."""
+        """From each process's share of the `total` rows of a matrix to its share of the columns.
+
+        Its entries may be vectors, along a third axis.
+        """
         return rows
 
     def columns_to_rows(self, columns: Array, total: int) -> Array:

@@ -90,7 +90,9 @@ class MpiCommunicator(Communicator):
     def rows_to_columns(self, rows: Array, total: int) -> Array:
         if self.size == 1:
             return rows
-        heights, widths = self._shares(total), self._shares(rows.shape[1])
+        entry, shares = rows.shape[2:], self._shares(rows.shape[1])
+        heights, widths = self._shares(total), math.prod(entry) * shares
+        rows = rows.reshape(len(rows), widths.sum())
         packed = np.empty(rows.size, rows.dtype)
         for block, piece in zip(
             _blocks(packed, len(rows), widths), _cut(rows, widths), strict=True
@@ -98,16 +100,17 @@ class MpiCommunicator(Communicator):
             block[:] = piece
         columns = np.empty((total, widths[self.process]), rows.dtype)
         self._exchange(packed, len(rows) * widths, columns, heights * columns.shape[1])
-        return columns
+        return columns.reshape(total, shares[self.process], *entry)
 
     def columns_to_rows(self, columns: Array, total: int) -> Array:
         if self.size == 1:
             return columns
-        heights, widths = self._shares(len(columns)), self._shares(total)
+        entry = columns.shape[2:]
+        heights, widths = self._shares(len(columns)), math.prod(entry) * self._shares(total)
         height = heights[self.process]
-        packed = np.empty(height * total, columns.dtype)
-        self._exchange(columns, heights * columns.shape[1], packed, height * widths)
-        return np.hstack(_blocks(packed, height, widths))
+        packed = np.empty(height * widths.sum(), columns.dtype)
+        self._exchange(columns, heights * widths[self.process], packed, height * widths)
+        return np.hstack(_blocks(packed, height, widths)).reshape(height, total, *entry)
 
     def split(self, group: int) -> Communicator:
         part = MpiCommunicator(self._comm.Split(group, self.process))

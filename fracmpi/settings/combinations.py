@@ -10,7 +10,7 @@ _NOT_A_LATTICE = ("ends", "face", "coefficient", "conductivity", "inclusion", "h
 CONFLICTS = {
     "face": ("elements", "axis function"),
     "region": ("equation", "paper"),
-    "time": ("paper", "preconditioner rank", "region", "bounds"),
+    "time": ("paper", "preconditioner rank"),
     "conductivity": _ONLY_SEPARABLE,
     "inclusion": _ONLY_SEPARABLE,
     "hole": _ONLY_SEPARABLE,
@@ -39,7 +39,6 @@ def _features(case: Case) -> Iterator[tuple[str, str]]:
         ("face", "face[0]", case.face),
         ("region", region, case.has_regions),
         ("time", "[time]", case.time),
-        ("bounds", "bounds or sparsity", case.has_bounds),
         ("inclusion", "[[inclusion]]", case.inclusion),
         ("hole", "[[hole]]", case.hole),
         ("conductivity", "a formula as operator.conductivity", _is_formula(operator.conductivity)),

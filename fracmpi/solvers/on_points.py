@@ -11,7 +11,7 @@ from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import Face
 from fracmpi.solvers.data import Compressed
-from fracmpi.solvers.posed import Posed, Shifted
+from fracmpi.solvers.posed import Posed, S, Shifted
 from fracmpi.solvers.problem import History
 from fracmpi.solvers.reduction import Reduction
 from fracmpi.tensors.truncation import Accuracy, Truncated
@@ -49,8 +49,8 @@ class Unreduced:
         return Posed(space, Truncated(data.tensors[0].tensor), source, lifts, True, 1.0, accuracy)
 
 
-def without_lift(posed: Posed[GridSpace], history: History, job: Job) -> Shifted:
-    """`shifted_by`, for a problem that `Unreduced` posed and that has no source. Collective."""
+def without_lift(posed: Posed[S], history: History, job: Job) -> Shifted:
+    """`shifted_by`, for a problem whose only image is its offset, ready made. Collective."""
     return posed.shifted_by(lambda lifts, _: Truncated(lifts[0].tensor, lifts[0].error), job)
 
 

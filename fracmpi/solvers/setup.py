@@ -78,6 +78,10 @@ class Setup:
 def _solver(
     case: Case, grid: Grid, regions: Regions, norm_ratio: float, memory: Memory, comm: Communicator
 ) -> tuple[Spectrum, Problem, Posing]:
+    if case.time:
+        from fracmpi.solvers.evolution.choice import solver_in_time
+
+        return solver_in_time(case, regions, norm_ratio, memory.largest_core, comm)
     if case.is_separable and case.has_bounds:
         uncut = Operator.of(case, grid, Regions.uncut(grid), comm)
         with comm.failing_together():
@@ -85,11 +89,6 @@ def _solver(
         return uncut, problem, Unreduced(Reduction(uncut, [], *_offsets(case, uncut, problem)))
     if case.is_separable:
         separable = Operator.of(case, grid, regions, comm)
-        if case.time:
-            from fracmpi.solvers.evolution.choice import solver_in_time
-
-            with comm.failing_together():
-                return separable, *solver_in_time(case, separable)
         with comm.failing_together():
             problem = separable_problem(case, separable, regions, norm_ratio, memory.largest_core)
         return (

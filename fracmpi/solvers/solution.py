@@ -106,7 +106,8 @@ def _on_grid(setup: Setup, attempt: Attempt, job: Job) -> dict[str, Tucker]:
     if confined:
         core, factors = fields["control"].core, fields["control"].factors
         clearings = [partial(_keep_to_one_interval, own) for own in setup.regions.intervals]
-        fields["control"] = Tucker(core, tuple(map(changed, factors, clearings)))
+        cleared = (*map(changed, factors, clearings), *factors[len(clearings) :])
+        fields["control"] = Tucker(core, cleared)
     if "control" in fields and "adjoint" not in fields:
         problem = setup.case.problem
         fields["adjoint"] = fields["control"].scaled(problem.gamma / problem.beta)

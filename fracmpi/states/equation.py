@@ -24,6 +24,10 @@ class Defect:
     directions: Sequence[Array] = ()
     stride: float = 1e-4
 
+    def scaled(self, weight: float) -> "Defect":
+        directions = [weight * own for own in self.directions]
+        return Defect(weight * self.size, weight * self.rounding, directions, self.stride)
+
 
 class StateEquation(Protocol):
     """`y = S u`, solved by Galerkin's method on small `bases`. Every method is collective.

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,13 +19,15 @@ MODES_PER_AXIS = 24  # of those that `lowest_modes` finds, the accurate ones
 class Modes:
     """Mode k is the product over the axes l of `vectors[l][:, indices[l][k]]`.
 
-    S multiplies it by `sizes[k]`, largest first, and any other mode by at most `rest`.
+    S multiplies it by `sizes[k]`, of which the first is largest, and any other mode by at most
+    `rest`. If S also mixes the modes, the sparse matrix `coupling` says how.
     """
 
     vectors: Sequence[Array]
     indices: tuple[Array, ...]
     sizes: Array
     rest: float
+    coupling: Any = None
 
     @classmethod
     def of(

@@ -108,7 +108,7 @@ class SeparableEquation:
     @cached_property
     def _axes(self) -> list[tuple[Array, Array, float]]:
         tasks = [partial(self._ritz_pairs, mode) for mode in range(len(self.stencils))]
-        return self.job.comm.share(tasks, self.bases.shape)
+        return self.job.comm.share(tasks, self.bases.shape[: len(tasks)])
 
     def _ritz_pairs(self, mode: int) -> tuple[Array, Array, float]:
         """The vectors in the axis's basis, their values, and the rounding error of a solve."""

@@ -23,11 +23,11 @@ class RitzSolve:
 
     def __call__(self, load: Sliced, onto: Rows) -> Sliced:
         """The function times `load`, at the rows `onto`, in the load's precision. Collective."""
-        diagonal = self._single_diagonal if load.slab.dtype == np.float32 else self._diagonal
+        diagonal = self._single_diagonal if load.slab.dtype == np.float32 else self.diagonal
         return load.filtered([vectors for vectors, _ in self.pairs], diagonal, onto)
 
     @cached_property
-    def _diagonal(self) -> Array:
+    def diagonal(self) -> Array:
         """This process's share of the function's values, as `Sliced.filtered` lays them out."""
         first, *others = (values for _, values in self.pairs)
         later = reduce(np.add.outer, others, np.zeros(())).ravel()
@@ -39,4 +39,4 @@ class RitzSolve:
 
     @cached_property
     def _single_diagonal(self) -> Array:
-        return self._diagonal.astype(np.float32)
+        return self.diagonal.astype(np.float32)

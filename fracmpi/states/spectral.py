@@ -41,7 +41,7 @@ class SpectralEquation:
         return self.multiplier.function.gain
 
     def solve(self, load: Sliced, onto: Rows) -> Sliced:
-        return self._ritz(load, onto)
+        return self.ritz(load, onto)
 
     def transposed(self) -> "SpectralEquation":
         return self
@@ -67,9 +67,7 @@ class SpectralEquation:
         return replace(self, bases=bases)
 
     def strongest_modes(self, count: int, least: float, per_axis: int | None) -> Modes:
-        return Modes.of(
-            self.multiplier.function.function, self.space.spectra, count, least, per_axis
-        )
+        return Modes.of(self.multiplier.function.function, self._spectra, count, least, per_axis)
 
     def error_on_grid(self, load: Sliced) -> float:
         control = self.bases.without_mass(load)
@@ -79,10 +77,16 @@ class SpectralEquation:
                 own *= size / norm(own)
         return self.space.error_on(fibres, self.multiplier.function, self.job)
 
+    @property
+    def _spectra(self) -> list[Array]:
+        """Without those of passive modes."""
+        return self.space.spectra[: len(self.space.operator.axes)]
+
     @cached_property
-    def _ritz(self) -> RitzSolve:
-        tasks = [*map(partial(partial, _ritz_pairs), self.bases.axes, self.space.spectra)]
-        pairs = self.job.comm.share(tasks, self.bases.shape)
+    def ritz(self) -> RitzSolve:
+        """Collective."""
+        tasks = [*map(partial(partial, _ritz_pairs), self.bases.axes, self._spectra)]
+        pairs = self.job.comm.share(tasks, self.bases.shape[: len(tasks)])
         return RitzSolve(self.multiplier.function.function, pairs, self.job.comm)
 
 

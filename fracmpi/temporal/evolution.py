@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fracmpi.arrays import Array, Function
+from fracmpi.operators.functions import SpectralFunction
 from fracmpi.temporal.derivative import Derivative
 from fracmpi.tensors.linalg import norm
 
@@ -30,7 +31,7 @@ class Evolution:
     @cached_property
     def gain(self) -> float:
         """A bound on the state's norm, for a load of norm 1."""
-        return self.derivative.gain(self.slowest)
+        return min(self.derivative.gain(self.slowest), 1 / self.slowest)
 
     @cached_property
     def final_gain(self) -> float:
@@ -41,6 +42,15 @@ class Evolution:
     def initial_gain(self) -> float:
         """The same for all the steps, from an initial value of norm 1."""
         return norm(self.derivative.solve(self.slowest, self.derivative.weights[None]))
+
+    @property
+    def sigma(self) -> float:
+        """What a steady equation must add to the rates to have the same gain."""
+        return max(1 / self.gain - self.slowest, 0.0)
+
+    def steady(self, beta: float) -> SpectralFunction:
+        """That equation's solution, for the load beta."""
+        return SpectralFunction(lambda rho: beta / (self.rate(rho) + self.sigma), beta * self.gain)
 
     def samples(self, generator: np.random.Generator) -> Array:
         """Rates at random places, several within each distance over which a response changes."""

@@ -1,6 +1,7 @@
 """The derivative on a small basis for time."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -28,6 +29,11 @@ class Projection:
     @property
     def transposed(self) -> "Projection":
         return Projection(self.derivative.transposed, self.columns, self.matrix.T)
+
+    @cached_property
+    def residuals(self) -> Array:
+        """Row j is what the basis misses of D times its function j."""
+        return self.derivative.times(self.columns.T) - self.lift(self.matrix)
 
     def on(self, columns: Array, comm: Communicator) -> "Projection":
         """On `columns` that start with the present ones. Collective."""

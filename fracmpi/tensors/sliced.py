@@ -106,6 +106,28 @@ class Sliced:
         slab = self._slab(back[0] @ modes, [v.shape[1] for v in vectors[1:]])
         return Sliced(_along_later_modes(slab, back[1:]), onto, self.comm)
 
+    def fibres(self, matrices: Sequence[Array]) -> Array:
+        """With `matrices[l]` applied along each mode l, as whole fibres along the last mode.
+
+        The shape is `(first mode, this process's share of the modes between, last mode)`.
+        """
+        pairs = zip(matrices, self.rows, strict=True)
+        first, *others = (matrix[:, rows].astype(self.slab.dtype) for matrix, rows in pairs)
+        slab = _along_later_modes(self.slab, others)
+        slab = slab.reshape(len(slab), math.prod(slab.shape[1:-1]), slab.shape[-1])
+        return multiply_mode(self.comm.rows_to_columns(slab, len(self.rows[0])), first, 0)
+
+    @classmethod
+    def of_fibres(
+        cls, fibres: Array, matrices: Sequence[Array], onto: Rows, comm: Communicator
+    ) -> "Sliced":
+        """The reverse, computed only at the rows `onto`."""
+        pairs = zip(matrices, onto, strict=True)
+        first, *others = (matrix[rows].astype(fibres.dtype) for matrix, rows in pairs)
+        later = [matrix.shape[1] for matrix in others]
+        slab = comm.columns_to_rows(multiply_mode(fibres, first, 0), math.prod(later[:-1]))
+        return cls(_along_later_modes(slab.reshape(len(slab), *later), others), onto, comm)
+
     def _columns(self, slab: Array) -> Array:
         flat = slab.reshape(len(slab), math.prod(slab.shape[1:]))
         return self.comm.rows_to_columns(flat, len(self.rows[0]))

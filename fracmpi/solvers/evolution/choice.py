@@ -5,10 +5,13 @@ import math
 import numpy as np
 
 from fracmpi.arrays import EPSILON, Array
-from fracmpi.axes.grid import modes_of
+from fracmpi.axes.grid import grid_of, modes_of
+from fracmpi.axes.regions import Regions
 from fracmpi.operators.operator import Operator, Spectrum
+from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.case import Case
 from fracmpi.solvers.evolution.dynamics import Dynamics, FinalSteering, Simulation, Steering
+from fracmpi.solvers.evolution.optimisers import Optimisers
 from fracmpi.solvers.evolution.posing import TimeReduction
 from fracmpi.solvers.evolution.problem import EvolutionProblem
 from fracmpi.solvers.problem import Amplification, Problem
@@ -20,17 +23,25 @@ from fracmpi.temporal.evolution import Evolution
 _USUAL_AMPLIFICATION = 16.0
 
 
-def solver_in_time(case: Case, operator: Operator) -> tuple[Problem, Posing]:
-    """Not collective."""
-    evolution = evolution_of(case, operator)
-    dynamics = _dynamics(case, evolution)
-    # An error that is small beside all the steps need not be so beside the last.
-    guess = _USUAL_AMPLIFICATION * math.sqrt(
-        evolution.derivative.steps if case.observes_final else 1
-    )
-    return EvolutionProblem(dynamics, Amplification(guess, guess)), TimeReduction(
-        operator, dynamics
-    )
+def solver_in_time(
+    case: Case, regions: Regions, mask_gain: float, max_entries: int, comm: Communicator
+) -> tuple[Operator, Problem, Posing]:
+    """Collective. `mask_gain` bounds a region's indicator. A core may have `max_entries`."""
+    grid = grid_of(case)
+    uncut = Operator.of(case, grid, Regions.uncut(grid), comm)
+    with comm.failing_together():
+        evolution = evolution_of(case, uncut)
+    if not regions.restrict and not case.has_bounds:
+        dynamics, steps = _dynamics(case, evolution), evolution.derivative.steps
+        # An error that is small beside all the steps need not be so beside the last.
+        guess = _USUAL_AMPLIFICATION * math.sqrt(steps if case.observes_final else 1)
+        problem = EvolutionProblem(dynamics, Amplification(guess, guess))
+        return uncut, problem, TimeReduction(uncut, dynamics)
+    optimisers = Optimisers(case, uncut, evolution, regions, mask_gain, max_entries)
+    if case.has_bounds:
+        with comm.failing_together():
+            return uncut, *optimisers.with_bounds()
+    return uncut, *optimisers.with_regions(Operator.of(case, grid, regions, comm))
 
 
 def evolution_of(case: Case, operator: Spectrum) -> Evolution:
@@ -54,6 +65,6 @@ def evolution_of(case: Case, operator: Spectrum) -> Evolution:
 
 def _dynamics(case: Case, evolution: Evolution) -> Dynamics:
     if case.problem.kind == "equation":
-        return Simulation(evolution)
+        return Simulation(evolution, evolution.gain)
     steering = FinalSteering if case.observes_final else Steering
     return steering(evolution, case.problem.beta, case.problem.gamma)

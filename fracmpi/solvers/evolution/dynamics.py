@@ -59,17 +59,18 @@ class Dynamics(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """The target adds to the load."""
+    """The target adds to the load. Reaches are measured in data that the solution is `gain` of."""
 
     evolution: Evolution
+    gain: float
 
     @property
     def gains(self) -> dict[str, float]:
-        return {"solution": self.evolution.gain}
+        return {"solution": self.gain}
 
     @property
     def offset_reach(self) -> float:
-        return 1 / self.evolution.gain
+        return 1 / self.gain
 
     def driven(self) -> "Simulation":
         return self
@@ -83,7 +84,7 @@ class Simulation:
 
     def errors(self, rates: Array, drive: Drive, found: Fields) -> list[Array]:
         exact = self.evolution.derivative.solve(rates, drive.load + drive.target)
-        return [(exact - found["solution"]) / self.evolution.gain]
+        return [(exact - found["solution"]) / self.gain]
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,7 @@ from fracmpi.settings.case import Face
 from fracmpi.solvers.data import Compressed, Given
 from fracmpi.solvers.evolution.dynamics import Dynamics
 from fracmpi.solvers.evolution.shrinking import Courses, shrunk_time
-from fracmpi.solvers.evolution.slices import Load
+from fracmpi.solvers.evolution.slices import Load, Response
 from fracmpi.solvers.evolution.table import Components, Panels, Table
 from fracmpi.solvers.posed import Posed
 from fracmpi.solvers.reduction import weights_of
@@ -36,15 +36,14 @@ _CHEAP_ENTRIES = 20_000  # of a reduced space, which then is not worth shrinking
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PosedInTime(Posed[ReducedSpace]):
-    """A field is its gain times the sum of the `loads`, with its table applied to each fibre."""
+    """Its data are inside the `responses`. `driven` says whether any is not the target."""
 
-    loads: Sequence[Load]
-    tables: dict[str, Table]
-    gains: dict[str, float]
+    responses: dict[str, Response]
+    driven: bool
 
     @property
     def has_offset(self) -> bool:
-        return len(self.loads) > 1
+        return self.driven
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,9 +79,14 @@ class TimeReduction:
             Load(load_of(x, given.face.axis, space) if given.face else x, bool(given.face))
             for given, x in zip(data.given, reduced, strict=True)
         ]
-        last = ReducedAxis(time, np.zeros(len(time.matrix)), np.empty(0), error)
-        space = replace(space, axes=[*space.axes, last])
-        target = Truncated(data.tensors[0].tensor)
+        *in_space, _ = space.axes
+        rate, spectra = dynamics.evolution.rate, [axis.spectrum for axis in in_space]
+        responses = {
+            name: Response(gain, tables[name], rate, spectra, loads)
+            for name, gain in dynamics.gains.items()
+        }
+        in_time = ReducedAxis(time, np.zeros(len(time.matrix)), np.empty(0), error)
+        space, target = replace(space, axes=[*in_space, in_time]), Truncated(tensors[0])
         return PosedInTime(
             space,
             target,
@@ -91,9 +95,8 @@ class TimeReduction:
             False,
             1.0,
             accuracy,
-            loads=loads,
-            tables=tables,
-            gains=dynamics.gains,
+            responses=responses,
+            driven=len(loads) > 1,
         )
 
     def _in_time(self, given: Given, datum: Truncated) -> Tucker:

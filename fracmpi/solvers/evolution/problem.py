@@ -2,18 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
-
-import numpy as np
 
 from fracmpi.operators.functions import SpectralFunction
 from fracmpi.parallel.job import Job
 from fracmpi.solvers.diagonal import remembered_field
 from fracmpi.solvers.evolution.dynamics import Dynamics
 from fracmpi.solvers.evolution.posing import PosedInTime
-from fracmpi.solvers.evolution.slices import Response
 from fracmpi.solvers.posed import Posed
 from fracmpi.solvers.problem import (
     Amplification,
@@ -22,9 +19,7 @@ from fracmpi.solvers.problem import (
     errors_from_axes,
     relative_error,
 )
-from fracmpi.tensors.terms import accumulate
-from fracmpi.tensors.truncation import Accuracy, Truncated, truncate
-from fracmpi.tensors.tucker import Tucker
+from fracmpi.tensors.truncation import Accuracy
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,35 +40,11 @@ class EvolutionProblem:
 
     def solve(self, posed: Posed[Any], tolerance: float, history: History, job: Job) -> Outcome:
         assert isinstance(posed, PosedInTime), "only a `TimeReduction` poses this problem"
-        space = posed.space
-        fields = {
-            name: remembered_field(
-                name, partial(self._field, name, posed, tolerance, job), space, job
-            )
-            for name in self.gains
-        }
-        misfit = self._norm("misfit", posed, job) if "misfit" in posed.tables else None
+        space, responses, fields = posed.space, posed.responses, {}
+        for name in self.gains:
+            compute = partial(responses[name].truncated, Accuracy(tolerance), job)
+            fields[name] = remembered_field(name, compute, space, job)
+        misfit = responses["misfit"].norm(job) if "misfit" in responses else None
         error = max(relative_error(x.bound, x.norm) for x in fields.values())
         history.add(error, math.nan, error, next(iter(fields.values())).tensor.ranks)
         return Outcome(fields, errors_from_axes(self.gains, space), misfit=misfit)
-
-    def _field(self, name: str, posed: PosedInTime, tolerance: float, job: Job) -> Truncated:
-        response = self._response(name, posed)
-        found = truncate([response], Accuracy(tolerance), job, 2 * max(response.shape) // 3)
-        *in_space, in_span = found.tensor.factors
-        tensor = Tucker(found.tensor.core, (*in_space, response.table.span @ in_span))
-        return replace(found, tensor=tensor).scaled(posed.gains[name])
-
-    def _norm(self, name: str, posed: PosedInTime, job: Job) -> float:
-        """Of a response that has a table of its own, so that no truncation's error swamps it."""
-        (squares,) = accumulate(
-            [self._response(name, posed)],
-            lambda slab: [np.array(slab.magnitude() ** 2)],
-            [(1,)],
-            job,
-        )
-        return posed.gains[name] * math.sqrt(squares[0])
-
-    def _response(self, name: str, posed: PosedInTime) -> Response:
-        rate = self.dynamics.evolution.rate
-        return Response(posed.tables[name], rate, posed.space.spectra[:-1], posed.loads)

@@ -8,6 +8,7 @@ inverts, whatever the regions are.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from fracmpi.tensors.sliced import Sliced, own_rows
 _WORTHWHILE = 3.0  # a mode with S^2 below this times gamma is left to PCG
 _FEWEST_MODES, _MOST_MODES, _MOST_CHOSEN_MODES = 300, 2000, 4000
 _WIDEST_SPREAD = 1e7  # Woodbury's formula loses its square to rounding
+_LARGEST_TABLE = 2**25
 _FAITHFULNESS = 0.3  # S times the modes' errors on the bases, in units of the root of the level
 
 
@@ -71,7 +73,11 @@ class CoarseSolve:
         control = comm.all_rows(own, count)
         mine = comm.slice_of(range(count))
         hessian = _own_rows_of(regions.observation, values, modes.indices, bases)
-        hessian *= np.outer(modes.sizes[mine.start : mine.stop], modes.sizes / level)
+        if modes.coupling is None:
+            hessian *= np.outer(modes.sizes[mine.start : mine.stop], modes.sizes / level)
+        else:
+            seen = comm.all_rows(np.ascontiguousarray(hessian @ modes.coupling), count)
+            hessian = modes.coupling.T[mine.start : mine.stop] @ seen / level
         capacitance = comm.all_rows(hessian @ control, count)
         capacitance[np.diag_indices(count)] += 1
         return cls(loads, modes.indices, np.linalg.solve(capacitance, hessian.T), level)
@@ -107,11 +113,25 @@ def _own_rows_of(
         np.array([(own[axis.owners == i].T @ own[axis.owners == i]).ravel() for i in range(n)]).T
         for axis, own, n in zip(bases.axes, vectors, whole.shape, strict=True)
     ]
-    # Each axis of this table runs over the pairs of that axis's vectors.
-    table, mine = (
-        multiply_modes(whole.astype(float), grams),
-        bases.comm.slice_of(range(len(indices[0]))),
-    )
-    firsts = [index * own.shape[1] for index, own in zip(indices, vectors, strict=True)]
-    rows, columns = (np.ravel_multi_index(each, table.shape) for each in (firsts, indices))
-    return table.take(np.add.outer(rows[mine.start : mine.stop], columns))
+    mine = bases.comm.slice_of(range(len(indices[0])))
+    firsts = [
+        index[mine.start : mine.stop] * own.shape[1]
+        for index, own in zip(indices, vectors, strict=True)
+    ]
+    return _looked_up(whole.astype(float), grams, firsts, indices)
+
+
+def _looked_up(
+    cells: Array, grams: Sequence[Array], firsts: Sequence[Array], seconds: Sequence[Array]
+) -> Array:
+    """From a table whose axes each run over the pairs of one axis's vectors."""
+    if math.prod(map(len, grams)) > _LARGEST_TABLE and len(grams) > 1:
+        pairs = np.add.outer(firsts[-1], seconds[-1])
+        terms = (
+            gram[pairs] * _looked_up(cells[..., interval], grams[:-1], firsts[:-1], seconds[:-1])
+            for interval, gram in enumerate(grams[-1].T)
+        )
+        return reduce(np.add, terms)
+    table = multiply_modes(cells, grams)
+    rows, columns = (np.ravel_multi_index(each, table.shape) for each in (firsts, seconds))
+    return table.take(np.add.outer(rows, columns))
