@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import reduce
 
 import numpy as np
 
@@ -76,7 +76,7 @@ class Images:
 
         Collective.
         """
-        request = job.comm.on_root(partial(self._outside_holes, request))
+        request = self._outside_holes(request, job)
         system = ImageSystem(space.operator, request, self.max_entries, name, job)
         restarts = Restarts(space, history, job, self.max_iterations, name=name)
         found, left, obstacle = restarts.solve(system, tolerance)
@@ -99,14 +99,15 @@ class Images:
             fields.append(Truncated(small.tensor, *errors).inheriting(small))
         return fields, norm(sums.cores[-1] - sums.cores[-2]), obstacle
 
-    def _outside_holes(self, request: Request) -> Request:
+    def _outside_holes(self, request: Request, job: Job) -> Request:
         """What lies in the holes must not count towards the size of the load, nor of its errors."""
         if self.regions.free is None:
             return request
-        load = without_holes(request.load, self.regions, max(request.load.shape))
-        return replace(
-            request, load=load, rounding=_MASKING * norm(request.load.core) * load.core.any()
+        whole = request.load
+        load, size = job.comm.on_root(
+            lambda: (without_holes(whole, self.regions, max(whole.shape)), norm(whole.core))
         )
+        return replace(request, load=load, rounding=_MASKING * size * load.core.any())
 
 
 @dataclass(frozen=True, eq=False)
