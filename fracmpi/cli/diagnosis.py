@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
 
+import ducc0.fft
 import h5py
 import numpy as np
 from threadpoolctl import threadpool_info
@@ -46,6 +47,7 @@ def examine(comm: Communicator) -> list[Finding]:
         _processes(comm),
         _allreduce(comm),
         _blas(comm),
+        _transform(comm),
         _threads(comm),
         Finding("memory", f"{format_bytes(available_memory(comm))} free for each process"),
         comm.on_root(_hdf5),
@@ -128,6 +130,19 @@ def _blas(comm: Communicator) -> Finding:
     exact = np.array_equal(integers.astype(float) @ integers.astype(float), integers @ integers)
     failure = None if all(comm.allgather(exact)) else "BLAS returned a wrong matrix product"
     return Finding("BLAS", ", ".join(names) or "one whose threads cannot be set", failure=failure)
+
+
+def _transform(comm: Communicator) -> Finding:
+    """ducc0 reads its variables and starts its threads in the first large transform."""
+    angles = np.pi * np.arange(1, 4096) / 4096
+    impulses = np.tile(np.eye(1, len(angles)), (64, 1))
+    try:
+        sines = ducc0.fft.dst(impulses, type=1, axes=(1,), nthreads=fft_threads())
+        failure = None if np.allclose(sines, 2 * np.sin(angles)) else "ducc0 gave wrong values"
+    except RuntimeError as error:
+        failure = f"ducc0 cannot transform: {' '.join(str(error).split())}"
+    failure = next(filter(None, comm.allgather(failure)), None)
+    return Finding("FFT", "failed" if failure else "correct", failure=failure)
 
 
 def _threads(comm: Communicator) -> Finding:

@@ -3,6 +3,9 @@
 import os
 from dataclasses import dataclass
 
+from fracmpi.parallel.environment import integer_variable
+from fracmpi.parallel.interactive import only_inherits_a_launcher
+
 # The variables that hold the job's size and this process's number. The first to match wins,
 # since an mpirun inside a Slurm job also leaves Slurm's variables, with other values.
 _OPEN_MPI = "Open MPI's mpirun"
@@ -33,6 +36,20 @@ class Library:
     def __str__(self) -> str:
         return f"{self.vendor} {'.'.join(map(str, self.version))}"
 
+    @property
+    def is_cray(self) -> bool:
+        """A build of mpi4py from source calls Cray's library plain MPICH."""
+        return "cray mpich" in f"{self.vendor} {self.banner}".lower()
+
+    @property
+    def srun_command(self) -> str:
+        """How srun starts processes that this library can join."""
+        if self.is_cray:
+            return "srun --mpi=cray_shasta"
+        if self.vendor == "Intel MPI":
+            return "I_MPI_PMI_LIBRARY=/path/to/slurm/libpmi2.so srun --mpi=pmi2"
+        return "srun --mpi=pmix" if self.vendor == "Open MPI" else "srun --mpi=pmi2"
+
 
 @dataclass(frozen=True)
 class Launcher:
@@ -46,9 +63,9 @@ class Launcher:
     def conflict_with(self, library: Library | None) -> str | None:
         """Why starting `library` is bound to fail, with the remedy; None if it may work."""
         if library is None:
-            return f"started by {self.name}, but no MPI library was found. {NO_LIBRARY_REMEDY}"
-        banner = library.banner.lower()
-        lacks_pmix = library.vendor == "MPICH" and "pmix" not in banner and "cray" not in banner
+            return self.mismatch(library)
+        plain_mpich = library.vendor == "MPICH" and not library.is_cray
+        lacks_pmix = plain_mpich and "pmix" not in library.banner.lower()
         needs_pmix = library.vendor == "Open MPI" and library.version >= (5,)
         only_pmix = self.name == _OPEN_MPI or (self.name == _SRUN and self.speaks_pmix)
         if (lacks_pmix and only_pmix) or (needs_pmix and self.size and not self.speaks_pmix):
@@ -57,17 +74,20 @@ class Launcher:
 
     def mismatch(self, library: Library | None) -> str:
         """The message for processes that cannot find each other."""
-        plugin = "pmix" if library and library.vendor == "Open MPI" else "pmi2"
+        if library is None:
+            return f"started by {self.name}, but no MPI library was found. {NO_LIBRARY_REMEDY}"
         return (
             f"the launcher does not match the MPI library: the processes were started by "
-            f"{self.name}, and {library} cannot join them into one job. Start them with that "
-            f"library's own mpiexec or with `srun --mpi={plugin}`, or set MPI4PY_LIBMPI to the "
-            f"libmpi that belongs to the launcher."
+            f"{self.name}, and {library} cannot join them into one job. Start them with "
+            f"`{library.srun_command}` (in a jobscript, SLURM_MPI_TYPE sets --mpi) or with that "
+            f"library's own launcher, or set MPI4PY_LIBMPI to the libmpi that belongs to this one."
         )
 
 
 def find_launcher() -> Launcher | None:
     """The launcher of this process, or None if it was started by hand or by a batch script."""
+    if only_inherits_a_launcher():
+        return None
     pmix = "PMIX_RANK" in os.environ
     for name, size_variable, number_variable in _LAUNCHERS:
         if size := integer_variable(size_variable):
@@ -79,9 +99,3 @@ def find_launcher() -> Launcher | None:
         if (number := integer_variable(variable)) is not None:
             return Launcher(f"a launcher that sets {variable}", None, number, pmix)
     return None
-
-
-def integer_variable(name: str) -> int | None:
-    """The count in an environment variable; the first, if it lists several."""
-    text = os.environ.get(name, "").partition(",")[0].strip()
-    return int(text) if text.isdecimal() else None

@@ -4,11 +4,11 @@ import os
 import resource
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from fracmpi.parallel.communicator import Communicator
-from fracmpi.parallel.launcher import integer_variable
+from fracmpi.parallel.environment import integer_variable, with_variables
 
 # Every BLAS obeys OMP_NUM_THREADS, unless its own variable is set.
 BLAS_VARIABLES = {
@@ -16,6 +16,9 @@ BLAS_VARIABLES = {
     "mkl": "MKL_NUM_THREADS",
     "blis": "BLIS_NUM_THREADS",
 }
+THREAD_VARIABLES = ("OMP_NUM_THREADS", *BLAS_VARIABLES.values(), "DUCC0_NUM_THREADS")
+# ducc0 raises an error, in its first transform, unless each of these is unset or one integer.
+_PLAIN_VARIABLES = (*THREAD_VARIABLES, "DUCC0_PIN_DISTANCE", "DUCC0_PIN_OFFSET")
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 OWN_CGROUPS = Path("/proc/self/cgroup")
 
@@ -44,8 +47,7 @@ def peak_memory() -> int:
 
 def fft_threads() -> int:
     """The threads for a transform: the smallest count set by the user or by `sharing_cores`."""
-    chosen = filter(None, map(integer_variable, [*BLAS_VARIABLES.values(), "OMP_NUM_THREADS"]))
-    return min(chosen, default=len(usable_cores()))
+    return min([len(usable_cores()), *filter(None, map(integer_variable, THREAD_VARIABLES))])
 
 
 def usable_cores() -> frozenset[int]:
@@ -68,21 +70,22 @@ def core_share(comm: Communicator) -> int:
 
 @contextmanager
 def sharing_cores(comm: Communicator) -> Iterator[None]:
-    """Keep BLAS and `fft_threads` to `core_share`, unless the user chose a count. Collective."""
-    share = core_share(comm)
-    if integer_variable("OMP_NUM_THREADS") or share == len(usable_cores()):
-        yield
-        return
-    from threadpoolctl import ThreadpoolController
+    """Keep BLAS and `fft_threads` to `core_share`, unless the user chose a count. Collective.
 
-    unset = [blas for blas, variable in BLAS_VARIABLES.items() if not integer_variable(variable)]
-    # The variable reaches libraries that load later, such as SciPy's own BLAS.
-    os.environ["OMP_NUM_THREADS"] = str(share)
-    try:
-        with ThreadpoolController().select(internal_api=[*unset, "flexiblas"]).limit(limits=share):
-            yield
-    finally:
-        os.environ.pop("OMP_NUM_THREADS", None)
+    Within the block, every library sees the variables as `integer_variable` reads them.
+    """
+    share = core_share(comm)
+    counts = {name: integer_variable(name) for name in _PLAIN_VARIABLES}
+    with ExitStack() as stack:
+        if not counts["OMP_NUM_THREADS"] and share < len(usable_cores()):
+            from threadpoolctl import ThreadpoolController
+
+            unset = [blas for blas, variable in BLAS_VARIABLES.items() if not counts[variable]]
+            loaded = ThreadpoolController().select(internal_api=[*unset, "flexiblas"])
+            stack.enter_context(loaded.limit(limits=share))
+            counts["OMP_NUM_THREADS"] = share  # for libraries that load later, like SciPy's BLAS
+        stack.enter_context(with_variables(counts))
+        yield
 
 
 def _memory_limits() -> Iterator[int]:

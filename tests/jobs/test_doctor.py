@@ -2,6 +2,7 @@ import os
 import sys
 
 import pytest
+from launching import run
 
 from fracmpi.cli import diagnosis
 from fracmpi.parallel.communicator import Communicator
@@ -41,6 +42,13 @@ def test_a_wrong_sum_is_a_failure(tmp_path, monkeypatch):
     text = diagnosis.render(diagnosis.examine(Deaf()))
     assert "failure: the MPI library returned a wrong sum" in text
     assert "warning: without MPI only one process can run" in text
+
+
+def test_a_transform_that_raises_is_a_failure(tmp_path):
+    script = "from fracmpi.cli.diagnosis import *; print(render(examine(Communicator())))"
+    # Only a command's own session tidies this variable.
+    job = run([sys.executable, "-c", script], cwd=tmp_path, env={"DUCC0_NUM_THREADS": ""})
+    assert "failure: ducc0 cannot transform" in job.stdout, job.stderr
 
 
 @pytest.mark.parametrize(("vendor", "warned"), [("MPICH", True), ("Open MPI", False)])

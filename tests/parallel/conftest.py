@@ -2,7 +2,17 @@ import os
 
 import pytest
 
-PREFIXES = ("SLURM_", "PMI", "OMPI_COMM_", "FLUX_", "OMP_", "OPENBLAS_NUM", "MKL_", "BLIS_")
+PREFIXES = (
+    "SLURM_",
+    "PMI",
+    "OMPI_COMM_",
+    "FLUX_",
+    "OMP_",
+    "OPENBLAS_NUM",
+    "MKL_",
+    "BLIS_",
+    "DUCC0_",
+)
 
 
 @pytest.fixture

@@ -65,6 +65,30 @@ def test_pairs_that_may_work_are_tried(environment, variables, library):
     assert find_launcher().conflict_with(library) is None
 
 
+@pytest.mark.parametrize(
+    ("library", "remedy"),
+    [
+        (Library("Intel MPI", (2021, 10, 0)), "`I_MPI_PMI_LIBRARY=/path/to/slurm/libpmi2.so srun"),
+        (Library("Cray MPICH", (8, 1, 28)), "`srun --mpi=cray_shasta`"),
+        (Library("MPICH", (3, 4, 0), "CRAY MPICH version 8.1.28.2"), "`srun --mpi=cray_shasta`"),
+    ],
+)
+def test_a_vendors_library_is_tried_and_has_its_own_remedy(environment, library, remedy):
+    environment(**SRUN_PMIX)
+    assert find_launcher().conflict_with(library) is None
+    assert remedy in find_launcher().mismatch(library)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="as Slurm is")
+def test_only_a_further_launcher_counts_in_an_interactive_shell(environment):
+    """tests/slurm has the real thing."""
+    environment(**SRUN, SLURM_PTY_PORT=1234, SLURM_STEP_ID=0, PYTHON=sys.executable)
+    ask = '"$PYTHON" -c "from fracmpi.parallel.launcher import *; print(bool(find_launcher()))"'
+    script = f"{ask}; trap '' TSTP TTOU; {ask}; SLURM_STEP_ID=1 {ask}; true"
+    output = subprocess.check_output(["sh", "-c", script], text=True, timeout=60)
+    assert output.split() == ["True", "False", "True"]
+
+
 def test_one_process_never_imports_mpi4py(environment):
     program = """
 import sys

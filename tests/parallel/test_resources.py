@@ -82,6 +82,18 @@ with world():
     assert (counts[0], set(counts[1:])) == (fft, {blas})
 
 
+@pytest.mark.parametrize(
+    ("text", "count"),
+    [("3", 3), (" +3 ", 3), ("3,1", 3), ("0", 0)]
+    + [(text, None) for text in ("", " ", ",2", "-1", "1.5", "all", "2 3", "²", "9" * 30)],
+)
+def test_libraries_see_a_plain_count_or_none(environment, text, count):
+    environment(DUCC0_NUM_THREADS=text, OMP_NUM_THREADS=1)
+    with resources.sharing_cores(Communicator()):
+        assert os.environ.get("DUCC0_NUM_THREADS") == (None if count is None else str(count))
+    assert os.environ["DUCC0_NUM_THREADS"] == text
+
+
 def test_the_cap_is_lifted_afterwards(environment):
     environment(SLURM_CPUS_PER_TASK=1)
     with resources.sharing_cores(Communicator()):
