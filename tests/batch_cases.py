@@ -4,6 +4,7 @@ from functools import reduce
 
 import h5py
 import numpy as np
+import reference_time
 from launching import write_toml
 from reference import FullGrid, worst_error
 
@@ -23,7 +24,6 @@ EVERYTHING = REGIONS | {
     "source": [{"kind": "gaussian", "center": [0.3, 0.4], "width": 0.1, "weight": 5}],
     "face": [{"side": "y+", "kind": "robin", "transfer": 3, "value": "1 + x"}],
 }
-ROUGH_PRECONDITIONER = BOXES | {"solver": {"preconditioner_rank": 2}}
 
 
 class Problem:
@@ -38,7 +38,8 @@ class Problem:
     def assert_solved(self):
         with h5py.File(self.output) as file:
             assert file.attrs["status"] == "converged"
-            assert worst_error(file, self.case, self.target) <= TOLERANCE
+            reference = reference_time.worst_error if "time" in self.case else worst_error
+            assert reference(file, self.case, self.target) <= TOLERANCE
         assert [path.name for path in self.output.parent.glob("*out.h5*")] == ["out.h5"]
 
 
