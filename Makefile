@@ -10,7 +10,8 @@ BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -q
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: run test test-serial test-mpi test-jobs test-docs test-openmpi test-slurm test-install lint bench paper
+.PHONY: run test test-serial test-mpi test-jobs test-docs test-openmpi test-slurm test-install \
+    test-lowest lint bench paper
 .NOTPARALLEL:
 
 run: $(VENV)/.has-plot
@@ -45,11 +46,16 @@ test-openmpi:
 	$(MAKE) test-mpi VENV=.venv-openmpi MPI=openmpi
 	PATH="$(CURDIR)/.venv-openmpi/bin:$$PATH" $(ONE_THREAD) python -m pytest -q tests/jobs
 
+# One job runs under `srun --mpi=pmix`, which needs Open MPI.
 test-slurm: $(VENV)/.has-dev
+	$(MAKE) .venv-openmpi/.has-plot VENV=.venv-openmpi MPI=openmpi
 	tests/slurm/with_slurm.sh $(PYTEST) tests/slurm
 
 test-install: $(VENV)/.has-dev
-	FRACMPI_TEST_INSTALL=1 $(PYTEST) tests/install
+	FRACMPI_TEST_INSTALL=1 $(PYTEST) tests/install/test_installed.py
+
+test-lowest: $(VENV)/.has-dev
+	FRACMPI_TEST_INSTALL=1 $(PYTEST) tests/install/test_lowest.py
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check

@@ -1,40 +1,15 @@
 """The package works when installed as users install it, away from the checkout."""
 
 import json
-import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
 from urllib.parse import quote
 
-import pytest
+from install.installation import INSTALLING, Installation
+from launching import ROOT
 
-ROOT = Path(__file__).parents[2]
-
-pytestmark = [
-    pytest.mark.skipif("FRACMPI_TEST_INSTALL" not in os.environ, reason="run `make test-install`"),
-    pytest.mark.timeout(1800),
-]
-
-
-class Installation:
-    """A new environment with one requirement installed, and a folder with the example."""
-
-    def __init__(self, folder, requirement):
-        self.folder = folder
-        subprocess.run([sys.executable, "-m", "venv", folder / "venv"], check=True)
-        self.run("pip", "install", "--quiet", requirement)
-        shutil.copy(ROOT / "inputs/h_shape_3d.toml", folder / "in.toml")
-
-    def run(self, *command, status=0, **variables):
-        path = os.pathsep.join([str(self.folder / "venv/bin"), os.defpath])
-        environment = os.environ | {"PATH": path, "PYTHONPATH": ""} | variables
-        run = subprocess.run(
-            command, cwd=self.folder, env=environment, capture_output=True, text=True
-        )
-        assert run.returncode == status, run.stdout + run.stderr
-        return run
+pytestmark = INSTALLING
 
 
 def test_a_wheel_works_with_no_mpi_library(tmp_path):

@@ -1,0 +1,41 @@
+"""The package works with the lowest versions that pyproject.toml allows, all at once."""
+
+import json
+import tomllib
+
+import pytest
+from install.installation import INSTALLING, Installation
+from launching import ROOT
+
+pytestmark = INSTALLING
+SOLVE = ("solve", "in.toml", "-o", "out.h5", "--force")
+
+
+@pytest.fixture(scope="module")
+def here(tmp_path_factory):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
+    declared = [*project["dependencies"], *extras["plot"], *extras["filters"], *extras["mpich"]]
+    assert all(">=" in requirement for requirement in declared)
+    pins = [requirement.replace(">=", "==") for requirement in declared]
+    return Installation(tmp_path_factory.mktemp("lowest"), ROOT, *pins)
+
+
+def test_the_main_job_and_what_follows_it(here):
+    here.run("mpiexec", "-n", "2", "fracmpi", "doctor")
+    solved = here.run("mpiexec", "-n", "2", "fracmpi", *SOLVE, "--json")
+    assert json.loads(solved.stdout)["status"] == "converged"
+    here.run("fracmpi", "verify", "out.h5")
+    here.run("fracmpi", "export", "out.h5", "-o", "out.mat")
+    here.run("fracmpi", "plot", "out.h5", "-o", "out.png")
+    assert (here.folder / "out.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("room", [3000, 100_000])
+def test_a_failing_write_is_reported_and_keeps_the_old_result(here, room):
+    (here.folder / "out.h5").write_text("old")
+    fault = json.dumps({"at": "result", "action": "fill the disk", "amount": room})
+    job = here.run("python", ROOT / "tests/faulty.py", fault, *SOLVE, status=1)
+    assert "out.h5: File too large; the earlier file is intact" in job.stderr
+    assert "Traceback" not in job.stderr
+    assert (here.folder / "out.h5").read_text() == "old"
