@@ -10,20 +10,19 @@
 #SBATCH --nodes=4
 #SBATCH --ntasks-per-node=8
 #SBATCH --cpus-per-task=4
-#SBATCH --mem-per-cpu=1G
 #SBATCH --time=02:00:00
 #SBATCH --signal=USR1@120
+# Ask for memory with either --mem or --mem-per-cpu: sbatch refuses a job that has both.
 # module load python mpich
 FRACMPI_VENV=${FRACMPI_VENV:-$HOME/fracmpi/.venv}
-export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmi2}  # pmi2 for MPICH and Intel MPI, pmix for Open MPI
+# pmi2 for MPICH, and for Intel MPI with I_MPI_PMI_LIBRARY; pmix for Open MPI; cray_shasta for Cray's
+export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmi2}
 # ----
 
 set -euo pipefail
+export SRUN_CPUS_PER_TASK=${SLURM_CPUS_PER_TASK:-1}  # some releases of srun do not inherit it
 input=${1:?usage: sbatch hybrid.sbatch IN.toml OUT.h5}
 output=${2:?usage: sbatch hybrid.sbatch IN.toml OUT.h5}
-
-# Some releases of srun do not inherit this count. fracmpi takes its thread count from it.
-export SRUN_CPUS_PER_TASK=${SLURM_CPUS_PER_TASK:-1}
 
 # The log then shows the MPI library and the threads, and a broken network fails at once.
 srun "$FRACMPI_VENV/bin/fracmpi" doctor

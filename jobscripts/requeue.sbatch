@@ -8,18 +8,20 @@
 #SBATCH --job-name=fracmpi
 #SBATCH --nodes=1
 #SBATCH --ntasks=8
-#SBATCH --mem-per-cpu=2G
 #SBATCH --time=04:00:00
 #SBATCH --signal=USR1@120
 #SBATCH --requeue
 #SBATCH --open-mode=append
+# Ask for memory with either --mem or --mem-per-cpu: sbatch refuses a job that has both.
 # module load python mpich
 FRACMPI_VENV=${FRACMPI_VENV:-$HOME/fracmpi/.venv}
-export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmi2}  # pmi2 for MPICH and Intel MPI, pmix for Open MPI
+# pmi2 for MPICH, and for Intel MPI with I_MPI_PMI_LIBRARY; pmix for Open MPI; cray_shasta for Cray's
+export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmi2}
 MAX_RESTARTS=${MAX_RESTARTS:-20}
 # ----
 
 set -euo pipefail
+export SRUN_CPUS_PER_TASK=${SLURM_CPUS_PER_TASK:-1}  # some releases of srun do not inherit it
 input=${1:?usage: sbatch requeue.sbatch IN.toml OUT.h5}
 output=${2:?usage: sbatch requeue.sbatch IN.toml OUT.h5}
 restarts=${SLURM_RESTART_COUNT:-0}
@@ -29,6 +31,6 @@ srun "$FRACMPI_VENV/bin/fracmpi" solve "$input" -o "$output" --resume "${@:3}" |
 
 if ((status == 75 && restarts < MAX_RESTARTS)); then
     echo "requeueing: restart $((restarts + 1)) of at most $MAX_RESTARTS"
-    scontrol requeue "$SLURM_JOB_ID"
+    scontrol requeue "$SLURM_JOB_ID" || echo "submit the same command again to continue"
 fi
 exit "$status"

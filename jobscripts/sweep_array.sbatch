@@ -10,15 +10,17 @@
 #SBATCH --job-name=fracmpi-sweep
 #SBATCH --nodes=1
 #SBATCH --ntasks=4
-#SBATCH --mem-per-cpu=2G
 #SBATCH --time=01:00:00
 #SBATCH --signal=USR1@120
+# Ask for memory with either --mem or --mem-per-cpu: sbatch refuses a job that has both.
 # module load python mpich
 FRACMPI_VENV=${FRACMPI_VENV:-$HOME/fracmpi/.venv}
-export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmi2}  # pmi2 for MPICH and Intel MPI, pmix for Open MPI
+# pmi2 for MPICH, and for Intel MPI with I_MPI_PMI_LIBRARY; pmix for Open MPI; cray_shasta for Cray's
+export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmi2}
 # ----
 
 set -euo pipefail
+export SRUN_CPUS_PER_TASK=${SLURM_CPUS_PER_TASK:-1}  # some releases of srun do not inherit it
 index=${SLURM_ARRAY_TASK_ID:?submit with --array=0-N}
 if ((SLURM_ARRAY_TASK_MAX + 1 != SLURM_ARRAY_TASK_COUNT)); then
     echo "the array must count from 0 without gaps, like --array=0-3" >&2
