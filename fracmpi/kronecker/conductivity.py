@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -54,6 +55,14 @@ def at_robin_end(stencil: Stencil, end: int, ratio: Array) -> Array:
     return ratio / (1 - outside + outside * ratio)
 
 
+class Formed(NamedTuple):
+    """Terms with a relative `error`. Each is only needed for an error below its `needed_below`."""
+
+    terms: Canonical
+    error: float
+    needed_below: Array
+
+
 @dataclass(frozen=True, eq=False)
 class LinkFormula:
     """The formula on the links along the axis `mode`, over a reference value.
@@ -101,8 +110,8 @@ class LinkFormula:
     def most(self) -> float:
         return max(fit.most for _, fit in self.fits)
 
-    def terms(self, accuracy: float) -> tuple[Canonical, float]:
-        """On the links along `mode` and the points along the other axes; and their error."""
+    def terms(self, accuracy: float) -> Formed:
+        """On the links along `mode` and the points along the other axes."""
         parts, errors = zip(*(fit.terms(accuracy) for _, fit in self.fits), strict=True)
         blocks = [[*part.factors] for part in parts]
         for own, (links, _) in zip(blocks, self.fits, strict=True):
@@ -110,7 +119,9 @@ class LinkFormula:
                 own[self.mode], [(links.start, self.links - links.stop), (0, 0)]
             )
         weights = np.concatenate([part.weights for part in parts])
-        return Canonical(weights, tuple(map(np.hstack, zip(*blocks, strict=True)))), max(errors)
+        terms = Canonical(weights, tuple(map(np.hstack, zip(*blocks, strict=True))))
+        needed_below = np.concatenate([own[:-1] for own in errors])
+        return Formed(terms, max(float(own[-1]) for own in errors), needed_below)
 
 
 def formula_values(case: Case, reference: float, coordinates: Sequence[Array]) -> Array:

@@ -124,6 +124,9 @@ class ProjectedIntegral:
         largest = self.operator.highest + float(self.terms.rule.weights @ self.terms.plain)
         return single_precision_error(self.operator.likeness, largest / self.operator.lowest)
 
+    def coarsened(self, accuracy: float) -> "ProjectedIntegral":
+        return self
+
     def apply(self, cores: Array, comm: Communicator) -> Array:
         image = self.terms.identity_weight(_own_terms(comm)) * cores
         for k, weight, factors in self.terms.products(_own_terms(comm)):

@@ -69,8 +69,8 @@ class Medium:
 
     def expanded(self, accuracy: float, comm: Communicator) -> MediumTerms:
         fits = [formula.terms(accuracy / self._leverage) for formula in self.links.formulas]
-        error = self._leverage * max((error for _, error in fits), default=0.0)
-        return MediumTerms(self.likeness, self.links, [terms for terms, _ in fits], error)
+        error = self._leverage * max((fit.error for fit in fits), default=0.0)
+        return MediumTerms(self.likeness, self.links, fits, error)
 
     def on_face(self, mode: int, end: int) -> tuple[Canonical, float]:
         """The factor on the load of a face's value, constant along `mode`; and its error."""
@@ -86,7 +86,7 @@ class Medium:
 
         factors, error = on_points(values), 0.0
         if not values.all():
-            smooth, error = self.links.formulas[mode].terms(0.0)
+            smooth, error, _ = self.links.formulas[mode].terms(0.0)
             own = [*smooth.factors]
             own[mode] = smooth.weights * own[mode][owners[mode] - end]
             parts = zip(factors, on_points(1.0 * (values == 0)), own, strict=True)

@@ -38,6 +38,9 @@ class Projection(Protocol):
     def single_precision_error(self) -> float:
         """Roughly the least relative residual that `apply` can tell in single precision."""
 
+    def coarsened(self, accuracy: float) -> "Projection":
+        """One whose `apply` may differ by about this relative error, if that makes it cheaper."""
+
     def apply(self, cores: Array, comm: Communicator) -> Array:
         """The projection of H times each core. Collective: the terms are shared out."""
 

@@ -11,11 +11,10 @@ from functools import cached_property, reduce
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.kronecker.conductivity import LinkFormula
+from fracmpi.kronecker.conductivity import Formed, LinkFormula
 from fracmpi.kronecker.local import LocalBasis, cuts_of, inner_conductance, on_cores
 from fracmpi.kronecker.operator import Likeness, contract_stack, single_precision_error
 from fracmpi.parallel.communicator import Communicator
-from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.linalg import multiply_mode, multiply_stack
 
 
@@ -45,7 +44,7 @@ class MediumTerms:
 
     likeness: Likeness
     links: Links
-    smooth: Sequence[Canonical]
+    smooth: Sequence[Formed]
     error: float
 
     def projected(self, bases: Sequence[LocalBasis], comm: Communicator) -> "ProjectedMedium":
@@ -54,20 +53,24 @@ class MediumTerms:
 
 @dataclass(frozen=True, eq=False)
 class ProjectedMedium:
-    """A `Projection`. Each of `matrices` is an axis, with one term's projected `_factors`."""
+    """A `Projection`. Each of `matrices` has an axis, a term and its projected `_factors`."""
 
     likeness: Likeness
     links: Links
-    smooth: Sequence[Canonical]
+    smooth: Sequence[Formed]
     bases: Sequence[LocalBasis]
-    matrices: Sequence[tuple[int, list[Array]]] = ()
+    matrices: Sequence[tuple[int, int, list[Array]]] = ()
 
     def with_matrices(self, comm: Communicator) -> "ProjectedMedium":
         own = []
         for mode, term in self._own_terms(comm):
             pairs = zip(self.bases, self._factors(mode, term), strict=True)
-            own.append((mode, [basis.vectors.T @ factor for basis, factor in pairs]))
+            own.append((mode, term, [basis.vectors.T @ factor for basis, factor in pairs]))
         return replace(self, matrices=[each for part in comm.allgather(own) for each in part])
+
+    def coarsened(self, accuracy: float) -> "ProjectedMedium":
+        kept = [own for own in self.matrices if self.smooth[own[0]].needed_below[own[1]] > accuracy]
+        return self if len(kept) == len(self.matrices) else replace(self, matrices=kept)
 
     @property
     def single_precision_error(self) -> float:
@@ -115,12 +118,12 @@ class ProjectedMedium:
             yield self._sources(cores, mode, False, -self._weights), self._factors(mode, None)
             if self.smooth:
                 sources = self._sources(cores, mode, True, -self._weights)
-                for term in range(self.smooth[mode].count):
+                for term in range(self.smooth[mode].terms.count):
                     yield sources, self._factors(mode, term)
 
     def _smooth_part(self, cores: Array, comm: Communicator) -> Array:
         image, sources = np.zeros_like(cores), {}
-        for mode, matrices in map(
+        for mode, _, matrices in map(
             self.matrices.__getitem__, comm.slice_of(range(len(self.matrices)))
         ):
             if mode not in sources:
@@ -129,7 +132,7 @@ class ProjectedMedium:
         return image
 
     def _own_terms(self, comm: Communicator) -> list[tuple[int, int]]:
-        terms = [(mode, k) for mode, own in enumerate(self.smooth) for k in range(own.count)]
+        terms = [(mode, k) for mode, own in enumerate(self.smooth) for k in range(own.terms.count)]
         return [terms[number] for number in comm.slice_of(range(len(terms)))]
 
     def _sources(self, cores: Array, mode: int, smooth: bool, weights: Array) -> Array:
@@ -156,8 +159,8 @@ class ProjectedMedium:
         stencil, intervals = self.likeness.stencils[mode], self.likeness.intervals[mode]
         vectors, cuts, scale = factors[mode], cuts_of(intervals), np.ones(stencil.axis.n + 1)
         if term is not None:
-            columns = [factor[:, term] for factor in self.smooth[mode].factors]
-            scale = self.smooth[mode].weights[term] * columns[mode]
+            columns = [factor[:, term] for factor in self.smooth[mode].terms.factors]
+            scale = self.smooth[mode].terms.weights[term] * columns[mode]
             pairs = enumerate(zip(columns, factors, strict=True))
             factors = [f if m == mode else column[:, None] * f for m, (column, f) in pairs]
         fluxes = np.zeros((len(scale), vectors.shape[1]))

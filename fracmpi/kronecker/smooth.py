@@ -76,12 +76,12 @@ class SmoothFit:
         dropped += np.abs(terms.full() / values - 1).max()
         return cls(nodes, terms, error + _BETWEEN_NODES * dropped, least, most)
 
-    def terms(self, accuracy: float) -> tuple[Canonical, float]:
-        """The fewest that meet `accuracy`, or else all, at the points; and their error."""
+    def terms(self, accuracy: float) -> tuple[Canonical, Array]:
+        """The fewest that meet `accuracy`, or else all, at the points; and their `errors`."""
         count = max(int(np.argmax(self.errors <= max(accuracy, 1.5 * self.errors[-1]))), 1)
         leading = self.at_nodes.block(range(count))
         factors = tuple(map(_Nodes.interpolated, self.nodes, leading.factors))
-        return Canonical(leading.weights, factors), float(self.errors[count])
+        return Canonical(leading.weights, factors), self.errors[: count + 1]
 
 
 def sum_of_products(values: Array, negligible: float = 0.0) -> Canonical:

@@ -6,7 +6,7 @@ steps are the method known as COCG.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 
@@ -21,6 +21,7 @@ from fracmpi.tensors.linalg import multiply_mode, norm
 from fracmpi.tensors.pcg import Patience, Role, pcg_steps
 
 _MOST_STEPS, _PATIENCE = 5000, 300  # at a high contrast, the residual falls unevenly
+_COARSENING = 0.2  # the terms' error, over the share of the residual that may be left
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +47,13 @@ class Shifted:
         if size <= goal or team.any(journal.wants_stop()):
             return x
 
-        # Single precision is twice as fast, and will do for the first few digits.
+        # Single precision and a few of the terms are much faster, and give the first few digits.
+        system = replace(self, projection=self.projection.coarsened(_COARSENING * goal / size))
         single = self.projection.single_precision_error < goal / size
         residual = (residual / scale).astype(np.float32 if single else float, copy=False)
         weights, patience = (self.weights * (scale / size)).astype(residual.dtype), Patience()
         change = np.zeros_like(residual)
-        for step in islice(pcg_steps(self, change, residual), _MOST_STEPS):
+        for step in islice(pcg_steps(system, change, residual), _MOST_STEPS):
             change, reached = step[0], norm(weights * step[1])
             done = reached * size <= goal or patience.runs_out(reached, _PATIENCE)
             if team.any(done or journal.wants_stop()):
