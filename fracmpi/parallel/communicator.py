@@ -116,17 +116,20 @@ class Communicator:
     def dealing(self, count: int) -> Iterator[list[tuple[int, "Communicator"]]]:
         """Deal out `count` tasks: gives the numbers of this process's, each with its team.
 
-        Every process takes equally many alone. The last ones, too few to go round, get teams.
+        Every process takes equally many alone, dealt back and forth so that falling costs even
+        out. The first ones, too few to go round, get teams.
         """
         left = count % self.size
-        alone = [(task, Communicator()) for task in range(self.process, count - left, self.size)]
+        seats = self.process, self.size - 1 - self.process
+        starts = enumerate(range(left, count, self.size))
+        alone = [(start + seats[turn % 2], Communicator()) for turn, start in starts]
         if not left:
             yield alone
         elif left == 1:
-            yield [(count - 1, self), *alone]
+            yield [(0, self), *alone]
         else:
             team = self.split(self.process % left)
-            yield [(count - left + self.process % left, team), *alone]
+            yield [(self.process % left, team), *alone]
             team.free()
 
     def on_root(self, task: Callable[[], T]) -> T:

@@ -25,7 +25,7 @@ _SAVED_ACCURACY = 1e-9
 class Bands:
     """Each starts on the `first` bases, and on those of the nearest band in a `saved` state.
 
-    Every method but `parts` is collective.
+    Only `advance` is collective.
     """
 
     def __init__(
@@ -74,9 +74,9 @@ class Bands:
             for number, constant in enumerate(self.rational.constants)
         ]
 
-    def state(self) -> State:
-        found = self._job.comm.allgather([band.state() for band in self._led])
-        return {"bands": sorted((b for own in found for b in own), key=lambda b: b["shift"])}
+    def states(self) -> list[State]:
+        """Of this process's bands, for `gathered`."""
+        return [band.state() for band in self._led]
 
     def _new_band(self, number: int, team: Communicator) -> Band:
         rational, bases = self._rationals[number], replace(self._first, comm=team)
@@ -101,3 +101,9 @@ class Bands:
         if (above := defects > shares).any():
             shares[above] *= 1 + (shares - defects)[~above].sum() / shares[above].sum()
         return (shares / defects if fraction < 1 else np.ones(len(shares))), shares
+
+
+def gathered(states: Sequence[State], comm: Communicator) -> State:
+    """Those of all the processes' bands, in an order that does not depend on their number."""
+    found = [state for own in comm.allgather(states) for state in own]
+    return {"bands": sorted(found, key=lambda state: state["shift"])}

@@ -4,7 +4,7 @@ A cycle is one step: each band of resolvents grows its bases by the directions o
 and solves there by Galerkin's method, from its last solution. The processes share out the bands.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from fracmpi.resolvents.directions import STRIDE
 from fracmpi.resolvents.galerkin import Model, smallest_bases
 from fracmpi.resolvents.rational import Rational
 from fracmpi.solvers.coupled.band import SHALLOWEST_GROWTH
-from fracmpi.solvers.coupled.bands import Bands
+from fracmpi.solvers.coupled.bands import Bands, gathered
 from fracmpi.solvers.coupled.fields import Fields, Request, Sums
 from fracmpi.solvers.iteration import Check, Step, equal_stride
 from fracmpi.solvers.problem import relative_error
@@ -31,21 +31,31 @@ _ROUGHLY = 0.05  # a sum that lacks this share of itself, or of its error, still
 
 
 class ImageSystem:
-    """A `System` for a `Request`, whose iterate has this `name`. A core may have `max_entries`."""
+    """A `System` for a `Request`, whose iterate has this `name`. A core may have `max_entries`.
+
+    It starts on the bases of a checkpoint, or else on the `states` of an `earlier` attempt.
+    """
 
     def __init__(
-        self, operator: KroneckerOperator, request: Request, max_entries: int, name: str, job: Job
+        self,
+        operator: KroneckerOperator,
+        request: Request,
+        max_entries: int,
+        name: str,
+        earlier: Sequence[State] | None,
+        job: Job,
     ) -> None:
         self._operator, self._request, self._job = operator, request, job
         self._max_entries, self._name = max_entries, f"field {name} bands"
         self._gains, self._load_norm = request.gains, norm(request.load.core)
+        self._earlier = None if earlier is None else gathered(earlier, job.comm)
         first = smallest_bases(operator, job.comm)
         first = first.grown(request.layers, 0.0) if request.layers else first
         self._first = self._common = first.grown(request.fibres, _FIRST_LOAD * self._load_norm)
 
     def start(self, saved: Tucker | None, tolerance: float) -> Check[Fields]:
         self._tolerance, self._sizes = tolerance, self._request.bounds / _USUAL_DAMPING
-        state = self._job.journal.recall(self._name)
+        state = self._job.journal.recall(self._name) or self._earlier
         if saved and not state:  # from when all resolvents shared the iterate's bases
             state = {"bands": [{"shift": 1.0, "spans": saved.factors}]}
         self._fit(_MODEL_SHARE * tolerance / _USUAL_DAMPING, state, tolerance if state else 1.0)
@@ -55,14 +65,14 @@ class ImageSystem:
         tolerance, wanted = self._tolerance, _DEFECT_SHARE * self._tolerance
         if self._check.error < 1 and self._from_model > 1.5 * _MODEL_SHARE * tolerance:
             accuracy = self._accuracy * _MODEL_SHARE * tolerance / self._from_model
-            self._fit(accuracy, self._bands.state(), max(self._from_defects, wanted))
+            self._fit(accuracy, self._state(), max(self._from_defects, wanted))
         fraction = _next_stride(self._from_defects, wanted)
         expected = max(fraction * self._from_defects, wanted)
         # The load is held one stride ahead, so that the next directions answer to all of it.
         unheld = _LOAD_SHARE * max(fraction * min(expected, 1) / _DEFECT_SHARE, tolerance)
         self._bands.advance(fraction, expected, unheld, self._sizes)
         self._measure()
-        self._job.journal.record(self._name, self._bands.state)
+        self._job.journal.record(self._name, self._state)
         ranks = np.max([report.shape for report in self._bands.reports], axis=0)
         yield Step(self._check.residual, tuple(ranks.tolist()), last=True)
 
@@ -72,6 +82,13 @@ class ImageSystem:
     def iterate(self) -> Tucker:
         sums = self._check.fields.sums
         return Tucker(sums.cores[0], sums.bases.factors(sums.bases.all_rows))
+
+    def states(self) -> list[State]:
+        """Of this process's bands. Not collective."""
+        return self._bands.states()
+
+    def _state(self) -> State:
+        return gathered(self.states(), self._job.comm)
 
     def _fit(self, accuracy: float, saved: State | None, expected: float) -> None:
         """Solve for new resolvents, to well within the relative error that is `expected`."""

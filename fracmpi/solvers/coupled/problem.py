@@ -1,7 +1,7 @@
 """Problems without regions, whose fields are functions of a coupled operator times the data."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import reduce
 
 import numpy as np
@@ -11,7 +11,8 @@ from fracmpi.axes.regions import Regions
 from fracmpi.operators.functions import SpectralFunction
 from fracmpi.operators.sums import Image
 from fracmpi.parallel.job import Job
-from fracmpi.solvers.coupled.fields import Request, Sums
+from fracmpi.parallel.journal import State
+from fracmpi.solvers.coupled.fields import Fields, Request, Sums
 from fracmpi.solvers.coupled.growing import ImageSystem
 from fracmpi.solvers.coupled.space import PointSpace
 from fracmpi.solvers.diagonal import DiagonalProblem
@@ -36,6 +37,7 @@ class Images:
     regions: Regions
     max_entries: int
     max_iterations: int
+    _states: dict[str, list[State]] = field(default_factory=dict)
 
     def shifted(self, posed: Posed[PointSpace], history: History, job: Job) -> Shifted:
         """The same problem without an offset. Collective."""
@@ -77,9 +79,17 @@ class Images:
         Collective.
         """
         request = self._outside_holes(request, job)
-        system = ImageSystem(space.operator, request, self.max_entries, name, job)
+        earlier = self._states.get(name)
+        system = ImageSystem(space.operator, request, self.max_entries, name, earlier, job)
         restarts = Restarts(space, history, job, self.max_iterations, name=name)
         found, left, obstacle = restarts.solve(system, tolerance)
+        self._states[name] = system.states()
+        return *self._lowered(found, request, left, tolerance, job), obstacle
+
+    def _lowered(
+        self, found: Fields, request: Request, left: float, tolerance: float, job: Job
+    ) -> tuple[list[Truncated], float]:
+        """What is `left` of the tolerance goes to adding up the bands, and to lower ranks."""
         rough, fields = found.sums, []
         sizes = np.maximum([*map(norm, rough.cores)], request.absolute / tolerance)
         allowed = job.comm.broadcast(left * sizes)
@@ -97,7 +107,7 @@ class Images:
                 float(found.rounding[number]),
             )
             fields.append(Truncated(small.tensor, *errors).inheriting(small))
-        return fields, norm(sums.cores[-1] - sums.cores[-2]), obstacle
+        return fields, norm(sums.cores[-1] - sums.cores[-2])
 
     def _outside_holes(self, request: Request, job: Job) -> Request:
         """What lies in the holes must not count towards the size of the load, nor of its errors."""
