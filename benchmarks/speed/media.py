@@ -3,11 +3,10 @@
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 from benchmarks.speed import full_grid_integral, full_grid_media, inputs
-from benchmarks.speed.running import Row, Solved, doubt, faster, medians, solve, verify, within
+from benchmarks.speed.running import REPEATS, Row, Solved, doubt, faster, solve, verify, within
 from benchmarks.speed.targets import require_close
 
 _SHORT = 10  # seconds; a longer command runs once
@@ -16,9 +15,14 @@ _PATIENCE = 150  # seconds; a rival is stopped then, if that already shows the l
 
 
 def _typical(case: inputs.Case, folder: Path, *process_counts: int) -> list[Solved]:
-    tasks = [partial(solve, case, folder, processes) for processes in process_counts]
-    once = [task() for task in tasks]
-    return medians(*tasks) if once[0].command_seconds < _SHORT else once
+    """The median run on each number of processes. They take turns, so noise meets them alike."""
+    rounds = [[solve(case, folder, count) for count in process_counts]]
+    while len(rounds) < REPEATS and rounds[0][0].command_seconds < _SHORT:
+        rounds.append([solve(case, folder, count) for count in process_counts])
+    by_time = (
+        sorted(runs, key=lambda run: run.command_seconds) for runs in zip(*rounds, strict=True)
+    )
+    return [runs[len(runs) // 2] for runs in by_time]
 
 
 def _against_the_full_grid(name: str, case: inputs.Case, solved: Solved, rival: Callable) -> Row:
