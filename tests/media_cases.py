@@ -72,6 +72,7 @@ CASES = {
     "the integral operator with everything": with_regions(
         N, source=HEAT, operator=INTEGRAL | {"coefficients": [1, 4], "conductivity": 2, "shift": 3}
     ),
+    "the integral operator with holes": control(N, 0.7, 1e-3, 1e-8, hole=BOXES, operator=INTEGRAL),
     "the integral operator on a long axis": equation(
         [5000], alpha=0.7, tolerance=1e-8, target=[product("1 + x")], operator=INTEGRAL
     ),

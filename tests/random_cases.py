@@ -14,7 +14,7 @@ import numpy as np
 import reference
 import reference_time
 from cases import box, gaussian, growing_from_the_start, product
-from random_media import add_medium
+from random_media import add_holes, add_medium
 from random_time import add_bounds, add_time
 from reference import LETTERS, FullGrid
 from reference_media import DENSE_POINTS
@@ -97,6 +97,8 @@ def random_integral(seed):
         case["operator"]["conductivity"] = 10 ** random.uniform(-1, 1)
     if random.random() < 0.3 and max(case["grid"]["n"]) < 1000:  # the reference's limit
         case["operator"]["shift"] = 10 ** random.uniform(-1, 3)
+    if seed % 3 == 2:
+        add_holes(np.random.default_rng([seed, 3]), case)
     if random.random() < 0.3:
         case["problem"]["kind"] = "equation"
     else:

@@ -18,8 +18,7 @@ CONDUCTIVITIES = [
 
 def add_medium(random, case):
     """One, two or all of a conductivity formula, inclusions and holes."""
-    # With a formula, the reference does not diagonalise the axes.
-    axes = FullGrid(case | {"operator": case["operator"] | {"conductivity": "1"}}).axes
+    axes = _axes(case)
     formula, inclusions, holes = [(1, 0, 0), (0, 1, 0), (0, 0, 1), (0, 1, 1), (1, 1, 0), (1, 1, 1)][
         random.choice(6, p=[0.15, 0.3, 0.25, 0.15, 0.07, 0.08])
     ]
@@ -39,9 +38,18 @@ def add_medium(random, case):
             for each in _boxes(random, axes, on_links=True)
         ]
     if holes:
-        case["hole"] = _boxes(random, axes, on_links=False)
-        while FullGrid(case).kept.mean() < 0.1 and len(case["hole"]) > 1:
-            case["hole"].pop()
+        add_holes(random, case)
+
+
+def add_holes(random, case):
+    case["hole"] = _boxes(random, _axes(case), on_links=False)
+    while FullGrid(case).kept.mean() < 0.1 and len(case["hole"]) > 1:
+        case["hole"].pop()
+
+
+def _axes(case):
+    """With a formula, the reference does not diagonalise them."""
+    return FullGrid(case | {"operator": case["operator"] | {"conductivity": "1"}}).axes
 
 
 def _boxes(random, axes, on_links):

@@ -264,7 +264,7 @@ class _NotSeparable(FullGrid):
             return reference_media.operator_of(flux[:, np.flatnonzero(self.kept)], shift)
         scale = self.settings.get("conductivity", 1)
         weights = tuple(float(scale * axis.coefficient(0) / axis.h**2) for axis in self.axes)
-        return reference_lattice.operator_of(self.shape, weights, shift, self.parameters["alpha"])
+        return reference_lattice.operator_of(self.kept, weights, shift, self.parameters["alpha"])
 
     def on_grid(self, vector):
         values = np.zeros(self.shape)

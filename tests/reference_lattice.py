@@ -14,14 +14,16 @@ from reference_media import DENSE_POINTS, Eigenpairs
 from scipy.sparse.linalg import LinearOperator, cg
 
 
-def operator_of(shape, weights, shift, alpha):
+def operator_of(kept, weights, shift, alpha):
+    """On the points that are `kept`."""
+    shape = kept.shape
     if len(shape) == 1 and shift == 0:  # the quadrature's cost grows like the square of n
         kernel = weights[0] ** alpha * closed_form(*shape, alpha)
     else:
         kernel = by_quadrature(shape, weights, shift, alpha)
     if kernel.size > DENSE_POINTS:
-        return Convolution(kernel, weights, shift)
-    return diagonalised(kernel, alpha)
+        return Convolution(kernel, kept, weights, shift)
+    return diagonalised(kernel, kept, alpha)
 
 
 def closed_form(n, alpha):
@@ -56,8 +58,8 @@ def _cosines(n, theta):
     return np.cos(large) * np.cos(small) - np.sin(large) * np.sin(small)
 
 
-def diagonalised(kernel, alpha):
-    indices = np.indices(kernel.shape).reshape(kernel.ndim, -1)
+def diagonalised(kernel, kept, alpha):
+    indices = np.nonzero(kept)
     matrix = kernel[tuple(abs(index[:, None] - index) for index in indices)]
     values, vectors = scipy.linalg.eigh(matrix, driver="evd")
     return Eigenpairs(values ** (1 / alpha), vectors)
@@ -66,7 +68,8 @@ def diagonalised(kernel, alpha):
 class Convolution:
     """Products by FFT on a doubled grid. The sine transform's operator preconditions the solves."""
 
-    def __init__(self, kernel, weights, shift):
+    def __init__(self, kernel, kept, weights, shift):
+        self.kept = kept
         self.shape, self.doubled = kernel.shape, [2 * n for n in kernel.shape]
         mirrored = np.ix_(*(np.r_[: n + 1, n - 1 : 0 : -1] for n in self.shape))
         self.symbol = scipy.fft.rfftn(np.pad(kernel, (0, 1))[mirrored]).real
@@ -77,8 +80,13 @@ class Convolution:
         self.rho = shift + reduce(np.add.outer, spectra)
 
     def times(self, v):
-        modes = self.symbol * scipy.fft.rfftn(v.reshape(self.shape), self.doubled)
-        return scipy.fft.irfftn(modes, self.doubled)[tuple(map(slice, self.shape))].ravel()
+        modes = self.symbol * scipy.fft.rfftn(self._on_grid(v), self.doubled)
+        return scipy.fft.irfftn(modes, self.doubled)[tuple(map(slice, self.shape))][self.kept]
+
+    def _on_grid(self, v):
+        values = np.zeros(self.shape)
+        values[self.kept] = v
+        return values
 
     def inverse_power(self, alpha, v):
         return self._solve(self.times, self.rho**alpha, v)
@@ -92,9 +100,9 @@ class Convolution:
 
     def _solve(self, system, model, b):
         def precondition(r):
-            return scipy.fft.idstn(scipy.fft.dstn(r.reshape(self.shape), 1) / model, 1).ravel()
+            return scipy.fft.idstn(scipy.fft.dstn(self._on_grid(r), 1) / model, 1)[self.kept]
 
         a, m = (LinearOperator((b.size,) * 2, f, dtype=float) for f in (system, precondition))
-        x, failed = cg(a, b, rtol=1e-14, maxiter=500, M=m)
+        x, failed = cg(a, b, rtol=1e-14, maxiter=5000, M=m)
         assert not failed, "the reference did not converge"
         return x

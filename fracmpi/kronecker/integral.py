@@ -1,4 +1,7 @@
-"""The integral fractional Laplacian: a power on the infinite lattice, of fields in the box."""
+"""The integral fractional Laplacian: a power on the infinite lattice, of fields in the box.
+
+They are zero in any holes too.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -8,10 +11,10 @@ import numpy as np
 
 from fracmpi.arrays import EPSILON, Array
 from fracmpi.axes.grid import Grid
-from fracmpi.axes.regions import Regions
+from fracmpi.axes.regions import Regions, disjoint_products
 from fracmpi.kronecker.cooling import Cooling, Transformed
 from fracmpi.kronecker.heat_kernels import HeatSum, Lattice
-from fracmpi.kronecker.local import LocalBasis
+from fracmpi.kronecker.local import LocalBasis, on_cores
 from fracmpi.kronecker.operator import Likeness, contract_stack, single_precision_error
 from fracmpi.operators.operator import require_definite, stencil_of
 from fracmpi.parallel.communicator import Communicator
@@ -45,6 +48,7 @@ class IntegralOperator:
         # By concavity, (rho + shift)^alpha is at least this share of rho^alpha + shift^alpha.
         share = 2 ** (alpha - 1) if shift else 1.0
         cells = np.full([*map(len, regions.intervals)], share)
+        cells *= True if regions.free is None else regions.free
         operator = cls(
             lattice, Likeness(stencils, regions.intervals, cells, alpha, share * shift**alpha)
         )
@@ -87,13 +91,14 @@ class HeatTerms:
         return self.rule.error
 
     def projected(self, bases: Sequence[LocalBasis], comm: Communicator) -> "ProjectedIntegral":
+        free, owners = self.operator.likeness.stiffness > 0, [basis.owners for basis in bases]
         cooling, transformed, own = [], [], _own_terms(comm)
         for axis, basis in zip(self.axes, bases, strict=True):
             transformed.append(rows := axis.transformed(basis.vectors.T))
             matrices = np.zeros((len(self.plain), len(basis.owners), len(basis.owners)))
             matrices[own] = axis.between(rows, rows, own)
             cooling.append(comm.sum(matrices))
-        return ProjectedIntegral(self.operator, self, transformed, cooling)
+        return ProjectedIntegral(self.operator, self, transformed, cooling, on_cores(free, owners))
 
     def products(self, terms: slice) -> Iterator[tuple[int, float, Sequence[_Factor]]]:
         """The number, weight and factors of each, but for any multiple of the identity."""
@@ -112,12 +117,16 @@ class HeatTerms:
 
 @dataclass(frozen=True, eq=False)
 class ProjectedIntegral:
-    """A `Projection`. `cooling[l][k]` is the projection of term k's U on axis l."""
+    """A `Projection`. `cooling[l][k]` is the projection of term k's U on axis l.
+
+    The entries of a core that are not `free` lie in holes.
+    """
 
     operator: IntegralOperator
     terms: HeatTerms
     bases: Sequence[Transformed]
     cooling: Sequence[Array]
+    free: Array
 
     @property
     def single_precision_error(self) -> float:
@@ -137,12 +146,23 @@ class ProjectedIntegral:
                     matrix *= 1 if mode else weight
                     term = multiply_mode(term, matrix.astype(cores.dtype), mode + 1)
             image += term
-        return comm.sum(image)
+        return comm.sum(image) * self.free
 
     def residual_fibres(
         self, cores: Array, loads: Array, probes: Sequence[Array]
     ) -> Iterator[tuple[int, Array]]:
-        scale, every = self.operator.likeness.stiffness.flat[0] ** -0.5, slice(None)
+        likeness = self.operator.likeness
+        for choice in disjoint_products(likeness.stiffness > 0):
+            pairs = zip(choice, likeness.intervals, strict=True)
+            masks = [np.repeat(chosen, [*map(len, own)]) for chosen, own in pairs]
+            for mode, fibres in self._everywhere(cores, loads, [*map(np.multiply, masks, probes)]):
+                yield mode, masks[mode] * fibres
+
+    def _everywhere(
+        self, cores: Array, loads: Array, probes: Sequence[Array]
+    ) -> Iterator[tuple[int, Array]]:
+        """`residual_fibres`, were there no holes."""
+        scale, every = self.operator.likeness.stiffness.max() ** -0.5, slice(None)
         axes = [*zip(self.terms.axes, self.bases, probes, strict=True)]
         seen = [own @ basis.rows.T for _, basis, own in axes]
         cooled = [axis.between(axis.transformed(own), basis) for axis, basis, own in axes]

@@ -229,8 +229,9 @@ class Case(Section, frozen=True, kw_only=True):
 
     @property
     def has_medium(self) -> bool:
-        """Whether the conductivity varies, or points are removed."""
-        return bool(self.inclusion or self.hole or isinstance(self.operator.conductivity, str))
+        """Whether the conductivity varies, or points are removed from the spectral operator."""
+        varies = self.inclusion or isinstance(self.operator.conductivity, str)
+        return bool(varies or self.hole) and self.operator.fractional == "spectral"
 
     @property
     def is_separable(self) -> bool:

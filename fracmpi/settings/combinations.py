@@ -6,7 +6,7 @@ from fracmpi.errors import InputError
 from fracmpi.settings.case import Case, ProblemSettings
 
 _ONLY_SEPARABLE = ("elements", "axis function", "paper", "preconditioner rank", "time")
-_NOT_A_LATTICE = ("ends", "face", "coefficient", "conductivity", "inclusion", "hole")
+_NOT_A_LATTICE = ("ends", "face", "coefficient", "conductivity", "inclusion")
 CONFLICTS = {
     "face": ("elements", "axis function"),
     "region": ("equation", "paper"),

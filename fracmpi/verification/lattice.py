@@ -15,7 +15,7 @@ from fracmpi.arrays import Array, Function
 from fracmpi.settings.case import Case
 from fracmpi.tensors.linalg import multiply_modes
 from fracmpi.verification.krylov import conjugate_gradients
-from fracmpi.verification.lines import Line
+from fracmpi.verification.lines import Line, covered
 from fracmpi.verification.spectra import ListedSpectrum, decomposed
 
 
@@ -23,7 +23,7 @@ class Lattice:
     """The power of the infinite lattice's operator, to about a relative `accuracy`."""
 
     def __init__(self, case: Case, lines: Sequence[Line], accuracy: float) -> None:
-        self.free = np.ones([len(line.points) for line in lines], bool)
+        self.free = ~covered(case.hole, lines, [line.points for line in lines])
         self._alpha, shift = case.problem.alpha, case.operator.shift
         endless = [_continued(line, self._alpha, accuracy) for line in lines]
         walled = [line.space.coordinates for line in lines]
@@ -34,16 +34,16 @@ class Lattice:
         ) ** self._alpha
 
     def apply(self, values: Array) -> Array:
-        return _scaled(values, self._endless, self._powers)
+        return self.free * _scaled(values, self._endless, self._powers)
 
     def roughly(self, symbol: Function, load: Array, accuracy: float) -> Array:
         """A function of the operator with walls, which is near enough to precondition."""
-        return _scaled(load, self._walled, symbol(self._rho))
+        return self.free * _scaled(load, self._walled, symbol(self._rho))
 
     def inverse_power(self, load: Array, accuracy: float) -> Array:
         spectral = self._rho**-self._alpha
         return conjugate_gradients(
-            self.apply, lambda r: _scaled(r, self._walled, spectral), load, accuracy / 4
+            self.apply, lambda r: self.free * _scaled(r, self._walled, spectral), load, accuracy / 4
         )
 
 

@@ -61,6 +61,7 @@ SMALL = {
         source=SOURCE,
         **regions(2),
     ),
+    "integral with a hole": case_of([17, 12], INTEGRAL, hole=CORNER, source=SOURCE),
     "integral 3D": case_of([6, 5, 4], INTEGRAL, problem=EQUATION),
 }
 LARGE = {
