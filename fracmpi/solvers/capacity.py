@@ -16,7 +16,7 @@ _CORE_COPIES = 16
 # With regions, most copies of the core are spread over the processes, and a few are whole on each.
 _SPREAD_COPIES, _WHOLE_COPIES = 16, 3
 # With a coupled operator, the bases and the residuals' fibres are as long as the axes.
-_BASIS_COPIES, _FIBRE_COLUMNS = 6, 120
+_BASIS_COPIES, _FIBRE_COLUMNS = 7, 150
 _DIGITS_OF_FLUXES = 2.0
 _PCG_COPIES, _RESOLVENT_COPIES = 16, 24
 # The basis for time, in units of the fields' rank; and the errors that are measured to grow it.

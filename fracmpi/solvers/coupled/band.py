@@ -66,11 +66,8 @@ class Band:
 
     def advance(self, aim: Aim, team: Communicator) -> Report:
         """Grow the bases and solve there, unless `aim` is met already. Collective in the `team`."""
-        self.bases, shape, fibres = (
-            replace(self.bases, comm=team),
-            self.bases.shape,
-            self.request.fibres,
-        )
+        self.bases = replace(self.bases, comm=team)
+        shape, fibres = self.bases.shape, self.request.fibres
         gains = self.request.damping * self.rational.magnitude * math.sqrt(len(fibres))
         self._grow(fibres, aim.unheld / ((gains / aim.sizes).max() + 1e-300))
         if aim.fraction < 1:
@@ -85,9 +82,7 @@ class Band:
         allowed = _UNSOLVED * aim.expected * aim.sizes
         self._solved = galerkin.solve(self.rational, load, allowed, start)
         residuals, self._errors = galerkin.residuals(self._solved, 1 / aim.sizes, aim.seed)
-        if (
-            aim.fraction < 1 and aim.expected < aim.fraction
-        ):  # the last errors were not mere guesses
+        if aim.expected < aim.fraction < 1:  # errors above 1 are mere guesses
             shortfall = defect_of(self.rational, residuals, aim.sizes) / aim.expected
             eagerness = np.clip(self._eagerness * shortfall / _USUAL_SHORTFALL, 1, 1 / STRIDE)
             self._eagerness = team.broadcast(float(eagerness))

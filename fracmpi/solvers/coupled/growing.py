@@ -63,7 +63,8 @@ class ImageSystem:
 
     def cycle(self) -> Iterator[Step]:
         tolerance, wanted = self._tolerance, _DEFECT_SHARE * self._tolerance
-        if self._check.error < 1 and self._from_model > 1.5 * _MODEL_SHARE * tolerance:
+        sizes_known = self._check.error < 1 or self._from_model > self._from_defects
+        if sizes_known and self._from_model > 1.5 * _MODEL_SHARE * tolerance:
             accuracy = self._accuracy * _MODEL_SHARE * tolerance / self._from_model
             self._fit(accuracy, self._state(), max(self._from_defects, wanted))
         fraction = _next_stride(self._from_defects, wanted)
