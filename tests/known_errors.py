@@ -4,9 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 from reference import FullGrid
+from reference_bounds import bounds_of, has_bounds
+from reference_time import Marching
 
 from fracmpi.results.result import Field, Result, Spread, Usage
 from fracmpi.settings.loading import load_case
+from fracmpi.tensors.projected import Projected
 from fracmpi.tensors.tucker import Tucker
 
 JUMP = "where(x < 0.41, 1, 20)"
@@ -38,18 +41,36 @@ def regions(d):
 
 
 def result_of(case, arrays):
-    """A result that claims to have converged, with these values."""
-    points = tuple(np.zeros(n) for n in case["grid"]["n"])
-    fields = {name: Field(_as_tucker(array), points) for name, array in arrays.items()}
+    """A result that claims to have converged, with these values.
+
+    With bounds, the control is made from the adjoint, or from the "argument" that replaces it.
+    """
+    points = tuple(np.zeros(n) for n in arrays["target"].shape)
+    tensors = {name: _as_tucker(array) for name, array in arrays.items() if name != "argument"}
+    if has_bounds(case):
+        tensors["control"] = _as_law(case, arrays.get("argument", arrays["adjoint"]))
+    fields = {name: Field(tensor, points) for name, tensor in tensors.items()}
     usage = Usage(1, {}, Spread(0, 0, 0), Spread(0, 0, 0))
     return Result(load_case(case), "converged", "", 0.0, 0, 0.0, 0.0, 0.0, 0.0, fields, (), usage)
 
 
 def exact_fields(case, target=None):
-    grid = FullGrid(case)
+    grid = Marching(case) if "time" in case else FullGrid(case)
     target = grid.target() if target is None else target
     source = {"source": grid.source()} if case.get("source") else {}
     return grid.solve(target) | {"target": target} | source
+
+
+def _as_law(case, adjoint):
+    grid, (_, beta, gamma) = FullGrid(case), FullGrid(case).parameters.values()
+
+    def inside(values):
+        values = values.T * grid.region("control_region").T
+        return _as_tucker(np.broadcast_to(values, adjoint.T.shape).T)
+
+    bounds = (inside(b) if np.isfinite(b).all() else None for b in bounds_of(grid))
+    threshold = case["problem"].get("sparsity", 0) / gamma
+    return Projected(inside(beta / gamma * adjoint), *bounds, threshold)
 
 
 def _as_tucker(array):
@@ -62,17 +83,19 @@ def _as_tucker(array):
 
 
 def spoiled(result, name, profiles, error):
-    """With the outer product of `profiles` added to a field, at this relative Euclidean size."""
+    """With the outer product of `profiles` added to a field, at this relative Euclidean size.
+
+    In a control with bounds, it is added to the argument.
+    """
     field = result.fields[name]
-    triangles = tuple(np.linalg.qr(factor, mode="r") for factor in field.factors)
-    size = np.linalg.norm(Tucker(field.core, triangles).full())
-    core = np.pad(field.core, (0, 1))
-    core[(-1,) * core.ndim] = error * size
-    pairs = zip(field.factors, profiles, strict=True)
-    factors = tuple(np.column_stack([f, p / np.linalg.norm(p)]) for f, p in pairs)
-    return replace(
-        result, fields=result.fields | {name: Field(Tucker(core, factors), field.points)}
-    )
+    old = getattr(field.tensor, "argument", field.tensor)
+    triangles = tuple(np.linalg.qr(factor, mode="r") for factor in old.factors)
+    core = np.pad(old.core, (0, 1))
+    core[(-1,) * core.ndim] = error * np.linalg.norm(Tucker(old.core, triangles).full())
+    pairs = zip(old.factors, profiles, strict=True)
+    new = Tucker(core, tuple(np.column_stack([f, p / np.linalg.norm(p)]) for f, p in pairs))
+    new = new if old is field.tensor else replace(field.tensor, argument=new)
+    return replace(result, fields=result.fields | {name: Field(new, field.points)})
 
 
 def wave(n, k):

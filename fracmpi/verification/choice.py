@@ -1,16 +1,15 @@
 """How many modes to check, and which: all of them where they fit."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
 
 from fracmpi.arrays import Array
+from fracmpi.axes.grid import modes_of, shape_of
 from fracmpi.parallel.job import Job
-from fracmpi.results.field import tucker_of
-from fracmpi.results.result import Result
-from fracmpi.settings.case import ENTRY_SECTIONS
+from fracmpi.settings.case import ENTRY_SECTIONS, Case
 from fracmpi.tensors.linalg import norm, unfold
 from fracmpi.tensors.tucker import Tucker
 from fracmpi.verification.eigenpairs import sample_eigenpairs
@@ -30,27 +29,34 @@ _FIBRES = 12
 _MANY_BOXES = 32  # each box costs a pass over the modes, so beyond this there are fewer modes
 
 
-def choose_modes(result: Result, pencils: Sequence[Pencil], data: Data, job: Job) -> Modes:
-    """The exact modes on which the result is checked: all of them, or a sample. Collective.
+def choose_modes(
+    case: Case, stored: Mapping[str, Tucker], pencils: Sequence[Pencil], data: Data, job: Job
+) -> Modes:
+    """The exact modes on which to check the `stored` fields: all, or a sample. Collective.
 
     The random choices are seeded, and do not depend on the number of processes.
     """
-    case, comm, sums = result.case, job.comm, [parts for parts in data.sums if parts]
+    comm, sums = job.comm, [parts for parts in data.sums if parts]
+    shape = shape_of(modes_of(case))
     with comm.failing_together():
         blocks = (terms.block(range(1)) for parts in sums for _, terms in parts if terms.count)
-        has_factors = all(factored(block, case.grid.n) for block in blocks)
+        has_factors = all(factored(block, shape) for block in blocks)
     crowded = len(case.control_region + case.observation_region) > _MANY_BOXES
-    counts = _counts(pencils, has_factors, MODES_PER_AXIS[len(pencils)] // (2 if crowded else 1))
+    sample = MODES_PER_AXIS[len(pencils)] // (2 if crowded else 1)
+    room = FULL_GRID_POINTS
+    if case.time:  # each mode then has a coefficient for each of some functions of time
+        sample, room = 5 * sample // 8, room // min(case.time.steps, 32)
+    counts = _counts(pencils, has_factors, sample, room)
     sampled = counts != list(case.grid.n)
     # The original data may have modes that the result has lost.
-    originals = [random_fibres(p, case.grid.n, _FIBRES // 2, job) for p in sums if sampled]
+    originals = [random_fibres(p, shape, _FIBRES // 2, job) for p in sums if sampled]
     negligible = case.solver.tolerance / 100
 
     def choose(mode: int) -> AxisModes:
         pencil, count, generator = pencils[mode], counts[mode], np.random.default_rng([1, mode])
         if count == pencil.n:
             return AxisModes(pencil, whole_spectrum(pencil), np.arange(count), np.ones(count))
-        fibres = {name: _fibres(tucker_of(f), mode, generator) for name, f in result.fields.items()}
+        fibres = {name: _fibres(tensor, mode, generator) for name, tensor in stored.items()}
         if not has_whole_spectrum(pencil):
             solved = [
                 _unit(matrix[:, 0]) for name, matrix in fibres.items() if name not in ENTRY_SECTIONS
@@ -65,8 +71,8 @@ def choose_modes(result: Result, pencils: Sequence[Pencil], data: Data, job: Job
     return Modes(case, comm.share([partial(choose, mode) for mode in range(len(pencils))]), job)
 
 
-def _counts(pencils: Sequence[Pencil], has_factors: bool, sample: int) -> list[int]:
-    """Every mode if the grid is small, and otherwise at most `sample` per axis."""
+def _counts(pencils: Sequence[Pencil], has_factors: bool, sample: int, room: int) -> list[int]:
+    """Every mode if there is `room`, and otherwise at most `sample` per axis."""
 
     def affordable(pencil: Pencil) -> int:
         written_out = max(_MATRIX_ENTRIES // pencil.n, _FEWEST_MODES)
@@ -75,7 +81,7 @@ def _counts(pencils: Sequence[Pencil], has_factors: bool, sample: int) -> list[i
         return pencil.n if has_factors else min(written_out, pencil.n)
 
     counts, shape = list(map(affordable, pencils)), [pencil.n for pencil in pencils]
-    if counts == shape and math.prod(shape) <= FULL_GRID_POINTS:
+    if counts == shape and math.prod(shape) <= room:
         return counts
     return [min(count, sample) for count in counts]
 

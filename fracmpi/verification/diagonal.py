@@ -12,12 +12,11 @@ from fracmpi.verification.original import Data
 from fracmpi.verification.sums import Sum
 
 
-def exact_fields(modes: Modes, data: Data, target: Array) -> Iterator[tuple[str, Array]]:
-    """The coefficients of each field, given those of the target. Collective."""
-    problem, rho = modes.case.problem, modes.rho
+def exact_fields(modes: Modes, data: Data) -> Iterator[tuple[str, Array]]:
+    """The coefficients of each field. Collective."""
+    problem, rho, target = modes.case.problem, modes.rho, modes.coefficients(data.target)
     if problem.kind == "equation":
-        g = Formula(problem.function, ["rho"], "problem.function", problem.parameters)
-        solution = (target + modes.coefficients(data.source)) / g.finite(rho=rho)
+        solution = (target + modes.coefficients(data.source)) / spatial_operator(problem, rho)
         yield "solution", solution + modes.coefficients(data.load) / rho
         return
     s, gamma = problem.beta * rho**-problem.alpha, problem.gamma
@@ -29,6 +28,15 @@ def exact_fields(modes: Modes, data: Data, target: Array) -> Iterator[tuple[str,
     yield "control", control
     yield "state", state
     yield "adjoint", gamma / problem.beta * control
+
+
+def spatial_operator(problem: ProblemSettings, rho: Array) -> Array:
+    """`A^alpha`, or an equation's own function, at the eigenvalues `rho`."""
+    if problem.kind == "control":
+        return rho**problem.alpha
+    return Formula(problem.function, ["rho"], "problem.function", problem.parameters).finite(
+        rho=rho
+    )
 
 
 def uncontrolled_state(

@@ -1,7 +1,7 @@
 """The error of a compressed formula, on a grid too large to evaluate it everywhere."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -43,11 +43,14 @@ def error_at_fresh_points(
     return relative(error, size)
 
 
+def sampler(summand: Summand) -> Callable[[Sequence[Array]], Array]:
+    """Whatever has no exact terms can be evaluated at index arrays that broadcast."""
+    return summand.sample  # type: ignore[attr-defined]
+
+
 def _values(summand: Summand, indices: Sequence[Array], job: Job) -> Array:
-    if isinstance(summand, SampledSummand):
-        return job.comm.on_root(lambda: summand.sample(np.ix_(*indices)))
-    terms = summand.exact()
-    assert terms is not None, "only formulas and functions have no terms"
+    if (terms := summand.exact()) is None or isinstance(summand, SampledSummand):
+        return job.comm.on_root(lambda: sampler(summand)(np.ix_(*indices)))
     units = [np.zeros((n, len(index))) for n, index in zip(terms.shape, indices, strict=True)]
     for unit, index in zip(units, indices, strict=True):
         unit[index, np.arange(len(index))] = 1.0

@@ -59,7 +59,7 @@ def first_spaces(
         seen = np.zeros((pencil.n, 1))
         for box in observed:
             seen[box[mode]] = 1.0
-        target, source, load = (matrices[mode] for matrices in fibres)
+        target, source, _, load = (matrices[mode] for matrices in fibres)
         units = [matrix / (norm(matrix) or 1.0) for matrix in (seen * target, source, load)]
         features = np.hstack([unit[:, :_FEATURES] for unit in units]) * math.sqrt(count / _FEATURES)
         if (whole := graded(pencil, cuts, features, needed)) is None:
@@ -71,7 +71,8 @@ def first_spaces(
             ends = np.unique([(box[mode].start, box[mode].stop) for box in controlled])
             layers = whole.basis.T @ _mass_layers(pencil.n, ends, whole.order)
             vectors.append(layers.toarray() * (needed / accuracy))
-        return Subspace.of_constants(whole, cuts).holding(np.hstack(vectors), needed)
+        constants = Subspace.of_constants(whole, cuts)
+        return constants.holding(constants.lacking(np.hstack(vectors)), needed)
 
     spaces = job.comm.share([partial(first_space, mode) for mode in range(len(modes.axes))])
     return [space for space in spaces if space] if all(spaces) else None

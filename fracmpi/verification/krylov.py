@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -23,25 +24,37 @@ class Unfinished(Exception):
 
 
 def conjugate_gradients(
-    apply: Function, precondition: Function, load: Array, reduction: float
+    apply: Function,
+    precondition: Function,
+    load: Array,
+    reduction: float,
+    inner: Callable[[Array, Array], Any] = np.vdot,
 ) -> Array:
-    """Lowers the preconditioned residual by `reduction`, in both energy and length."""
+    """Lowers the preconditioned residual by `reduction`, in both energy and length.
+
+    An `inner` product that gives a number for each row solves each row's own system.
+    """
     scale = norm(load) or 1.0  # so that no inner product overflows
     residual, total = load / scale, np.zeros(load.shape)
     direction = preconditioned = precondition(residual)
-    energy = np.vdot(residual, direction)
+    energy = inner(residual, direction)
     energy_goal, length_goal = reduction**2 * energy, reduction * norm(direction)
     for _ in range(_STEPS):
-        if energy <= energy_goal and norm(preconditioned) <= length_goal:
+        if np.all(energy <= energy_goal) and norm(preconditioned) <= length_goal:
             return scale * total
         image = apply(direction)
-        step = energy / np.vdot(direction, image)
+        step = _ratio(energy, inner(direction, image))
         total += step * direction
         residual -= step * image
         preconditioned = precondition(residual)
-        before, energy = energy, np.vdot(residual, preconditioned)
-        direction = preconditioned + energy / before * direction
+        before, energy = energy, inner(residual, preconditioned)
+        direction = preconditioned + _ratio(energy, before) * direction
     raise Unfinished
+
+
+def _ratio(top: Array, bottom: Array) -> Array:
+    """Zero for a row that is solved."""
+    return top / np.where(bottom, bottom, np.inf)
 
 
 def ritz_functions(

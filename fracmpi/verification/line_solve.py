@@ -1,4 +1,4 @@
-"""The problem with a medium or the integral operator, solved on dense arrays over some `Line`s."""
+"""A problem that is not diagonal in known modes, solved on dense arrays over some `Line`s."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -15,14 +15,19 @@ from fracmpi.settings.formula import Formula
 from fracmpi.tensors.linalg import norm
 from fracmpi.verification.krylov import Unfinished
 from fracmpi.verification.lattice import Lattice
-from fracmpi.verification.lines import Line, covered
+from fracmpi.verification.lines import Line, Masses, covered
 from fracmpi.verification.medium import Medium
+from fracmpi.verification.newton import Newton
+from fracmpi.verification.projections import WithinBounds, onto_region
 from fracmpi.verification.sums import Sum, project_sum
+from fracmpi.verification.uniform import Uniform
 from fracmpi.verification.verdict import relative
 
 _ACCURACY = 1 / 30  # of the tolerance
 _FINEST = 1e-13
 _STEPS = 2000
+
+Operator = Uniform | Medium | Lattice
 
 
 class Solved(NamedTuple):
@@ -38,19 +43,21 @@ def solve_on(
 ) -> Solved | None:
     """The solution, or None if an iteration reaches its limit. Collective; one process iterates.
 
-    `sums` has the "target", the "source", each face's load, and a "control" to start from.
+    `sums` has the "target", the "source", each face's load, and a "control" or a "state" to
+    start from.
     """
     bases = [line.space.basis for line in lines]
     arrays = {key: project_sum(parts, bases, job) for key, parts in sums.items()}
 
     def solve() -> Solved | None:
         accuracy, solved = max(_ACCURACY * case.solver.tolerance, _FINEST), None
-        operator = Medium(case, lines) if case.has_medium else Lattice(case, lines, accuracy / 100)
+        operator = _operator(case, lines, accuracy)
         given = {key: operator.free * a for key, a in arrays.items() if isinstance(key, str)}
         given["load"] = np.zeros(operator.free.shape)
         for face, load in arrays.items():
-            if isinstance(face, Face) and isinstance(operator, Medium):
-                given["load"] += operator.free * operator.at_face(face) * load
+            if isinstance(face, Face):
+                gain = operator.at_face(face) if isinstance(operator, Medium) else 1.0
+                given["load"] += operator.free * gain * load
         with suppress(Unfinished):
             solved = _attempt(operator, case, lines, given, accuracy)
             if solved.slack > 3 * accuracy:  # something cancels
@@ -75,16 +82,24 @@ def symbols(problem: ProblemSettings, datum: str, rho: Array) -> Array:
         return np.array([control, state, gamma / problem.beta * control])
 
 
+def _operator(case: Case, lines: Sequence[Line], accuracy: float) -> Operator:
+    if case.is_separable:
+        return Uniform(case, lines)
+    return Medium(case, lines) if case.has_medium else Lattice(case, lines, accuracy / 100)
+
+
 def _attempt(
-    operator: Medium | Lattice,
+    operator: Operator,
     case: Case,
     lines: Sequence[Line],
     given: dict[str, Array],
     accuracy: float,
 ) -> Solved:
-    problem, points = case.problem, [line.points for line in lines]
+    problem = case.problem
     names = ["solution"] if problem.kind == "equation" else ["control", "state", "adjoint"]
-    if isinstance(operator, Medium) and not case.has_regions:
+    if case.has_bounds or isinstance(operator, Uniform):
+        fields, slack = _by_newton(operator, case, lines, given, accuracy)
+    elif isinstance(operator, Medium) and not case.has_regions:
         parts = [
             operator.functions(partial(symbols, problem, datum), given[datum], accuracy)
             for datum in ("target", "source", "load")
@@ -96,12 +111,48 @@ def _attempt(
         fields = [operator.inverse_power(given["target"] + given["source"], accuracy)]
         slack = accuracy
     else:
-        controlled, observed = (
-            operator.free & covered(boxes, lines, points) if boxes else operator.free
-            for boxes in (case.control_region, case.observation_region)
-        )
+        controlled, observed = (operator.free & mask for mask in _regions(case, lines))
         fields, slack = _optimum(operator, problem, given, controlled, observed, accuracy)
     return Solved(lines, dict(zip(names, fields, strict=True)), slack)
+
+
+def _regions(case: Case, lines: Sequence[Line]) -> list[Array]:
+    """The masks of the control and the observation region, which broadcast over any time."""
+    space = lines[: len(case.grid.n)]
+    masks = [
+        covered(boxes, space, [line.points for line in space]) if boxes else np.ones((), bool)
+        for boxes in (case.control_region, case.observation_region)
+    ]
+    return [mask[..., None] for mask in masks] if case.time else masks
+
+
+def _by_newton(
+    operator: Operator, case: Case, lines: Sequence[Line], given: dict[str, Array], accuracy: float
+) -> tuple[list[Array], float]:
+    masses, (controlled, observed) = Masses(lines), _regions(case, lines)
+    weights = np.asarray(operator.free & observed if case.hole else observed, float)
+    if case.time and case.observes_final:  # the objective is divided by the length of a step
+        weights = weights * np.eye(len(lines[-1].points))[-1] / math.sqrt(lines[-1].axis.spacing)
+    finest = max(accuracy * min(case.problem.gamma, 1e-2) ** 0.5 / 10, _FINEST)
+    uncontrolled = operator.inverse_power(given["source"], finest)
+    if isinstance(operator, Uniform):
+        backwards, lift = operator.transposed, operator.lift(given["load"])
+    else:
+        backwards = operator.inverse_power
+        lift = operator.roughly(np.reciprocal, given["load"], finest)
+    uncontrolled += lift
+    projection = WithinBounds(case, lines) if case.has_bounds else onto_region(controlled, masses)
+    newton = Newton(
+        case.problem,
+        operator.inverse_power,
+        backwards,
+        weights,
+        projection,
+        masses,
+        uncontrolled,
+        given["target"] - uncontrolled,
+    )
+    return newton.solve(given["state"], accuracy, linear=not case.has_bounds)
 
 
 def _optimum(

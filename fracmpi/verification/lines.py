@@ -6,7 +6,7 @@ quadrature. Where the subspace has every point, the places are the points and no
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -16,7 +16,7 @@ import scipy.linalg
 from fracmpi.arrays import ROUNDING, Array
 from fracmpi.axes.grid import GridAxis
 from fracmpi.settings.case import BOX_SECTIONS, Case, Region
-from fracmpi.tensors.linalg import orthonormal_basis
+from fracmpi.tensors.linalg import multiply_mode, orthonormal_basis
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.piecewise import Piecewise
 from fracmpi.verification.subspace import Subspace
@@ -35,6 +35,7 @@ class Line:
     midpoints: Array
     root: Array
     films: Array
+    cuts: Array
 
     @classmethod
     def of(cls, whole: Piecewise, blocks: Sequence[Array], cuts: Array) -> "Line":
@@ -54,7 +55,7 @@ class Line:
         if axis.boundary == "periodic":
             gaps[gaps == 0] = axis.n
         space = Subspace.spanned_by(whole, turned)
-        return cls(space, np.concatenate(points), axis.at(gaps - 0.5), root, films)
+        return cls(space, np.concatenate(points), axis.at(gaps - 0.5), root, films, cuts)
 
     @classmethod
     def of_every_point(cls, pencil: Pencil, cuts: Array) -> "Line":
@@ -66,8 +67,35 @@ class Line:
         return self.space.whole.pencil.axis
 
 
+class Masses:
+    """The mass matrix M on dense arrays over some lines. It is false where M is the identity."""
+
+    def __init__(self, lines: Sequence[Line]) -> None:
+        masses = enumerate(line.space.coordinates.mass for line in lines)
+        self._matrices = {mode: mass for mode, mass in masses if mass is not None}
+        self._inverses = {mode: np.linalg.inv(mass) for mode, mass in self._matrices.items()}
+
+    def __bool__(self) -> bool:
+        return bool(self._matrices)
+
+    def times(self, array: Array) -> Array:
+        return along(array, self._matrices)
+
+    def solve(self, array: Array) -> Array:
+        return along(array, self._inverses)
+
+
+def along(array: Array, matrices: Mapping[int, Array]) -> Array:
+    """With each matrix applied along the mode that is its key, in that order."""
+    for mode, matrix in matrices.items():
+        array = multiply_mode(array, matrix, mode)
+    return array
+
+
 def cuts_of(case: Case, axis: GridAxis, mode: int) -> Array:
-    """0, n, and the indices at which any box starts or stops."""
+    """0, n, and the indices at which any box, or the observed time, starts or stops."""
+    if mode == len(case.grid.n):
+        return np.unique([0, axis.n - case.observes_final, axis.n])
     boxes = (box for section in BOX_SECTIONS for box in getattr(case, section))
     sides = (axis.within(box.lower[mode], box.upper[mode]) for box in boxes)
     return np.unique([0, axis.n, *(end for side in sides for end in (side.start, side.stop))])

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, reduce
+from itertools import zip_longest
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -13,10 +15,11 @@ from fracmpi.parallel.job import Job
 from fracmpi.settings.case import Case, OperatorSettings
 from fracmpi.settings.formula import Formula
 from fracmpi.tensors.linalg import multiply_modes, norm
-from fracmpi.tensors.terms import CHUNK_ENTRIES, Block, accumulate
+from fracmpi.tensors.mapped import Mapped
+from fracmpi.tensors.terms import CHUNK_ENTRIES, Block, Terms, accumulate
 from fracmpi.tensors.tucker import Tucker
 from fracmpi.verification.pencil import Pencil
-from fracmpi.verification.spectra import Spectrum
+from fracmpi.verification.spectra import ListedSpectrum, Spectrum
 from fracmpi.verification.sums import Sum, factored
 
 Box = tuple[slice, ...]
@@ -50,7 +53,10 @@ class AxisModes:
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """All products of one chosen eigenvector per axis. Norms leave out the cell volume."""
+    """All products of one chosen eigenvector per axis. Norms leave out the cell volume.
+
+    The axes are those of space, until `over_time` adds one.
+    """
 
     case: Case
     axes: Sequence[AxisModes]
@@ -62,12 +68,29 @@ class Modes:
 
     @property
     def complete(self) -> bool:
-        return self.shape == self.case.grid.n
+        return self.shape[: len(self.case.grid.n)] == self.case.grid.n
 
     @cached_property
     def rho(self) -> Array:
         """The operator's eigenvalues."""
-        return operator_eigenvalues(self.case.operator, [axis.eigenvalues for axis in self.axes])
+        space = self.axes[: len(self.case.grid.n)]
+        rho = operator_eigenvalues(self.case.operator, [axis.eigenvalues for axis in space])
+        return rho if len(space) == len(self.axes) else rho[..., None]
+
+    @property
+    def roots(self) -> Array:
+        """The root of the number of modes that each stands for."""
+        return np.asarray(math.prod(np.ix_(*(np.sqrt(axis.weights) for axis in self.axes))))
+
+    def over_time(self, basis: Array) -> "Modes":
+        """With a last mode for the span of some orthonormal functions of time."""
+        assert self.case.time
+        count = basis.shape[1]
+        spectrum = ListedSpectrum(np.zeros(count), basis)
+        time = AxisModes(
+            Pencil.of_steps(self.case.time), spectrum, np.arange(count), np.ones(count)
+        )
+        return replace(self, axes=[*self.axes, time])
 
     def coefficients(self, parts: Sum, outer: Box | None = None, inner: Box | None = None) -> Array:
         """The coefficients of a weighted sum x on these modes. Collective.
@@ -79,7 +102,7 @@ class Modes:
         matrices = cache(lambda: [axis.matrix(*boxes) for axis, *boxes in sides])
 
         def contribution(block: Block) -> list[Array]:
-            if not (tensor := factored(block, self.case.grid.n)):
+            if not (tensor := factored(block, [axis.pencil.n for axis in self.axes])):
                 return [block.project(matrices())]
             pairs = zip(sides, tensor.factors, strict=True)
             factors = tuple(axis.coefficients(factor, *boxes) for (axis, *boxes), factor in pairs)
@@ -87,21 +110,29 @@ class Modes:
 
         total = np.zeros(self.shape)
         for weight, terms in parts:
-            total += weight * accumulate([terms], contribution, [self.shape], self.job)[0]
+            costly = isinstance(terms, Mapped) and not (outer or inner or self.complete)
+            if (own := self._known.get(terms) if costly else None) is None:
+                own = accumulate([terms], contribution, [self.shape], self.job)[0]
+            if costly:
+                self._known[terms] = own
+            total += weight * own
         return total
+
+    @cached_property
+    def _known(self) -> WeakKeyDictionary[Terms, Array]:
+        return WeakKeyDictionary()
 
     def norm(self, coefficients: Array) -> float:
         """A tensor's norm from its coefficients: exact if `complete`, else an estimate."""
-        if self.complete:
-            return norm(coefficients)
-        roots = np.ix_(*(np.sqrt(axis.weights) for axis in self.axes))
-        return norm(coefficients * math.prod(roots))
+        return norm(coefficients if self.complete else coefficients * self.roots)
 
     def exact_norm(self, tensor: Tucker) -> float:
         """The norm from the factors, with no sampling."""
         scale = norm(tensor.core) or 1.0
-        pairs = zip(self.axes, tensor.factors, strict=True)
-        grams = [factor.T @ axis.pencil.mass(factor) for axis, factor in pairs]
+        pairs = zip_longest(self.axes, tensor.factors)
+        grams = [
+            factor.T @ (axis.pencil.mass(factor) if axis else factor) for axis, factor in pairs
+        ]
         core = tensor.core / scale
         return scale * math.sqrt(abs(np.vdot(core, multiply_modes(core, grams))))
 

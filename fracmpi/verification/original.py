@@ -1,68 +1,152 @@
-"""The target, the source and the faces' values as the user gave them, where they can be had."""
+"""The target, the source, the initial value and the faces' values as the user gave them."""
 
+import math
 import os
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
-from fracmpi.axes.grid import Grid
+import msgspec
+
+from fracmpi.arrays import Array
+from fracmpi.axes.grid import Grid, grid_of, modes_of, shape_of
+from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
 from fracmpi.results.field import tucker_of
 from fracmpi.results.result import Result
-from fracmpi.settings.case import EntryInFile
+from fracmpi.settings.case import (
+    BallTarget,
+    Case,
+    CylinderTarget,
+    EntryInFile,
+    FileTarget,
+    FormulaTarget,
+)
 from fracmpi.targets.assemble import InMemory, datum_of
-from fracmpi.tensors.tucker import Tucker
-from fracmpi.verification.fresh_points import error_at_fresh_points
+from fracmpi.targets.profiles import Profiled, profile_values
+from fracmpi.targets.summand import Summand, TermsSummand
+from fracmpi.tensors.mapped import Mapped
+from fracmpi.tensors.terms import Terms
+from fracmpi.verification.chords import body_terms
+from fracmpi.verification.fresh_points import error_at_fresh_points, sampler
 from fracmpi.verification.regions import holes_of
+from fracmpi.verification.subgrid import Subgrid, interpolation, thinned
 from fracmpi.verification.sums import Sum
+
+EVALUATED_POINTS = 2**30  # of a rough formula; on a larger grid, a quarter of that many
+
+_Body = BallTarget | CylinderTarget
 
 
 @dataclass(frozen=True, eq=False)
 class Original:
-    """Data to check against. If a compressed form has to stand in, `excuse` says why.
+    """Data to check against. If anything has to stand in for it, `excuse` says why.
 
-    `error` is then the stand-in's own relative error, where that can be measured.
+    A compressed form has the relative `error`, where that can be measured. Values at only some
+    points come with a `doubt`: what changes if fewer are taken.
     """
 
     parts: Sum
     excuse: str | None = None
     error: float | None = None
+    doubt: Sum = ()
+
+    def times(self, profile: Array) -> "Original":
+        """With one more mode, for time."""
+        parts, doubt = ([(w, _times(t, profile)) for w, t in s] for s in (self.parts, self.doubt))
+        return replace(self, parts=parts, doubt=doubt)
 
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """What drives the problem. `load` is that of the faces' values: `A lift = load`."""
+    """What drives the problem, on all modes.
+
+    `load` is that of the faces' values: `A lift = load`. `initial` is the source that has the
+    effect of the initial value.
+    """
 
     target: Sum
     source: Sum
+    initial: Sum
     load: Sum
 
     @property
     def sums(self) -> list[Sum]:
-        return [self.target, self.source, self.load]
+        return [self.target, self.source, self.initial, self.load]
 
 
-def original(name: str, result: Result, grid: Grid, in_memory: InMemory, job: Job) -> Original:
-    """The "target" or the "source". Collective."""
-    field, entries = result.fields.get(name), getattr(result.case, name)
-    stored = tucker_of(field) if field else Tucker.zeros(result.case.grid.n)
+def may_be_rough(name: str, case: Case) -> bool:
+    """Whether the solver need store this section accurately only after smoothing."""
+    entries = getattr(case, name)  # none, if it was given in memory
+    return not entries or any(isinstance(e, _Body | FormulaTarget | FileTarget) for e in entries)
+
+
+def original(name: str, result: Result, in_memory: InMemory, job: Job) -> Original:
+    """The "target", the "source" or the "initial" value, which alone is not stored. Collective."""
+    case, entries = result.case, getattr(result.case, name)
+    stored = tucker_of(result.fields[name]) if name in result.fields else None
     stand_in = f"so the fields are checked for the stored, compressed {name}"
-    if in_memory.objects.get(name) is None:
-        if not entries and not stored.core.any():
+    if in_memory.objects.get(name) is not None:
+        entries = ()
+    elif not entries:
+        if stored is None or not stored.core.any():
             return Original([])
-        if not entries:
-            return Original([(1.0, stored)], f"The {name} was given in memory, {stand_in}.")
-        paths = [entry.path for entry in entries if isinstance(entry, EntryInFile)]
-        if gone := job.comm.on_root(lambda: [path for path in paths if not os.path.exists(path)]):
-            return Original([(1.0, stored)], f"{gone[0]} no longer exists, {stand_in}.")
-    datum = datum_of(name, result.case, grid, job.comm, in_memory)
+        return Original([(1.0, stored)], f"The {name} was given in memory, {stand_in}.")
+    paths = [entry.path for entry in entries if isinstance(entry, EntryInFile)]
+    if gone := job.comm.on_root(lambda: [path for path in paths if not os.path.exists(path)]):
+        if stored is None:
+            raise InputError(f"{gone[0]} no longer exists, and the result has no copy of it")
+        return Original([(1.0, stored)], f"{gone[0]} no longer exists, {stand_in}.")
+
+    bodies = [entry for entry in entries if isinstance(entry, _Body)]
+    others = msgspec.structs.replace(case, **{name: tuple(e for e in entries if e not in bodies)})
+    datum = datum_of(name, others, grid_of(case), job.comm, in_memory)
     summands = [(weight, summand) for _, weight, summand in datum.summands if weight]
-    parts = [
-        (weight, terms) for weight, summand in summands if (terms := summand.exact()) is not None
+    if stored and not bodies and any(summand.exact() is None for _, summand in summands):
+        error = error_at_fresh_points(stored, summands, job, holes_of(case))
+        if job.comm.broadcast(error <= case.solver.tolerance):
+            excuse = (
+                f"The {name}'s formula cannot be evaluated at every point, {stand_in}; "
+                "that was compared with the formula at fresh random points."
+            )
+            return Original([(1.0, stored)], excuse, error)
+    versions = [(weight, _versions(summand, datum.grid)) for weight, summand in summands]
+    versions += [(body.weight, _body_versions(body, name, case)) for body in bodies]
+    doubt = [
+        (s * w, terms)
+        for w, own in versions
+        if own[1:]
+        for s, terms in zip((1, -1), own, strict=True)
     ]
-    if len(parts) == len(summands):
-        return Original(parts)
     excuse = (
-        f"The {name}'s formula cannot be evaluated at every point, {stand_in}; "
-        "that was compared with the formula at fresh random points."
+        f"The {name} has too many points to evaluate, so it was interpolated between some of "
+        "them. Each uncertainty includes the effect of taking half as many along each axis."
     )
-    error = error_at_fresh_points(stored, summands, job, holes_of(result.case))
-    return Original([(1.0, stored)], excuse, error)
+    return Original([(w, own[0]) for w, own in versions], excuse if doubt else None, doubt=doubt)
+
+
+def _versions(summand: Summand, grid: Grid) -> Sequence[Terms]:
+    """It exactly, if its points can be visited; else from some of them, and from fewer."""
+    if (terms := summand.exact()) is not None:
+        return [terms]
+    if isinstance(summand, Profiled):
+        return [_times(own, summand.profile) for own in _versions(summand.spatial, grid[:-1])]
+    shape, sample = shape_of(grid), sampler(summand)
+    budget = EVALUATED_POINTS // (1 if math.prod(shape) <= EVALUATED_POINTS else 4)
+    return [
+        Mapped(Subgrid(sample, nodes), list(map(interpolation, nodes, shape)))
+        for nodes in thinned(list(map(range, shape)), budget)
+    ]
+
+
+def _body_versions(body: _Body, name: str, case: Case) -> Sequence[Terms]:
+    versions = body_terms(body, grid_of(case))
+    if not case.time or name == "initial":
+        return versions
+    profile = profile_values(body.profile, name, modes_of(case)[-1], case.problem.parameters)
+    return [_times(terms, profile) for terms in versions]
+
+
+def _times(terms: Terms, profile: Array) -> Terms:
+    product = Profiled(TermsSummand(terms), profile).exact()
+    assert product is not None
+    return product

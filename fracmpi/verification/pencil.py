@@ -10,7 +10,7 @@ import scipy.sparse
 from fracmpi.arrays import Array
 from fracmpi.axes.grid import GridAxis
 from fracmpi.errors import InputError
-from fracmpi.settings.case import OperatorSettings
+from fracmpi.settings.case import OperatorSettings, TimeSettings
 from fracmpi.settings.formula import axis_formula
 
 
@@ -52,6 +52,12 @@ class Pencil:
             if transfer is not None:
                 conductance[wall] = 1 / (h / (2 * values[wall]) + 1 / transfer) / h
         return cls(axis, conductance, operator.discretization == "fem")
+
+    @classmethod
+    def of_steps(cls, time: TimeSettings) -> "Pencil":
+        """Time as one more axis. The operator is not its derivative; it only sorts by scale."""
+        axis = GridAxis(time.steps, 0.0, time.end, ("neumann", "neumann"))
+        return cls(axis, np.full(time.steps + 1, axis.spacing**-2), False)
 
     @property
     def n(self) -> int:

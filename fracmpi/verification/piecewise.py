@@ -72,12 +72,13 @@ class Piecewise:
 
 
 def graded(
-    pencil: Pencil, cuts: Array, data: Array, accuracy: float, tries: int = 4
+    pencil: Pencil, cuts: Array, data: Array, accuracy: float, tries: int = 4, fewest: int = 0
 ) -> Piecewise | None:
     """The space for an axis whose regions end at the indices `cuts`, which include 0 and n.
 
     It aims at this relative `accuracy`, for data whose fibres are like the columns of `data`
     (of norm 1). If that takes too many polynomials it aims lower, and after `tries` returns None.
+    Segments are so short that the whole axis needs at least `fewest` polynomials, or every point.
     """
     inner = np.pad(pencil.conductance[1 : pencil.n], (1, 0), constant_values=pencil.conductance[0])
     inner[0] = inner[min(1, pencil.n - 1)]  # a Robin wall's conductance is no rough coefficient
@@ -85,8 +86,9 @@ def graded(
     for aim in accuracy * 30.0 ** np.arange(tries):
         order = int(np.clip(math.log(aim) / math.log(2 - math.sqrt(3)) - 3, 6, 20))
         edges, size = [0], 0
+        longest = order * pencil.n // fewest if fewest else pencil.n
         while edges[-1] < pencil.n and size <= MOST_POLYNOMIALS:
-            length = _longest_segment(edges[-1], cuts, features, order, aim)
+            length = _longest_segment(edges[-1], cuts, features, order, aim, longest)
             edges.append(edges[-1] + length)
             size += min(length, order)
         if size <= MOST_POLYNOMIALS:
@@ -94,10 +96,12 @@ def graded(
     return None
 
 
-def _longest_segment(start: int, cuts: Array, features: Array, order: int, aim: float) -> int:
+def _longest_segment(
+    start: int, cuts: Array, features: Array, order: int, aim: float, longest: int
+) -> int:
     """With half its length added at each end, it must meet no cut and have smooth features."""
     after = np.searchsorted(cuts, start, side="right")
-    room = min(2 * (start - cuts[after - 1]), 2 * (cuts[after] - start) // 3)
+    room = min(2 * (start - cuts[after - 1]), 2 * (cuts[after] - start) // 3, longest)
     length = min(order, cuts[after] - start)
     while (longer := min(3 * length // 2 + 1, room)) > length:
         window = features[start - longer // 2 : start + longer + longer // 2]

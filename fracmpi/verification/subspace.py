@@ -25,6 +25,8 @@ _SKETCH = 48  # directions of the error that are looked at in one step
 _GREED = 3.0  # a step adds the directions within this factor of the strongest
 _PATIENCE = 6  # steps that fail to halve the error, before rounding is taken to be the cause
 
+Lacking = list[tuple[Array, Array]]  # for each block: directions, and their sizes
+
 
 @dataclass(frozen=True, eq=False)
 class Demand:
@@ -78,6 +80,10 @@ class Subspace:
         """The basis's values on the axis, as columns."""
         return aslinearoperator(self.whole.basis) @ aslinearoperator(self.columns)
 
+    def at(self, indices: Array) -> Array:
+        """The basis's values at some points of the axis, as rows."""
+        return self.whole.basis[indices] @ self.columns
+
     @property
     def ritz_vectors(self) -> Matrix:
         """Their values on the axis, as columns."""
@@ -89,13 +95,16 @@ class Subspace:
         mass = self.whole.pencil.mass(scipy.sparse.eye_array(self.whole.pencil.n))
         return aslinearoperator(mass) @ self.ritz_vectors
 
-    def holding(self, vectors: Array, floor: float, greed: float = math.inf) -> "Subspace":
-        """Grown by the directions that it lacks of `vectors`, which are in the polynomials.
+    def lacking(self, vectors: Array) -> Lacking:
+        """What it lacks of `vectors`, which are in the polynomials."""
+        pieces = zip(self.blocks, np.split(vectors, _starts(self.blocks)[1:]), strict=True)
+        return [left_singular(_outside(block, piece)) for block, piece in pieces]
+
+    def holding(self, lacking: Lacking, floor: float, greed: float = math.inf) -> "Subspace":
+        """Grown by the `lacking` directions.
 
         Left out are those weaker than `floor`, or than the strongest over `greed`.
         """
-        pieces = zip(self.blocks, np.split(vectors, _starts(self.blocks)[1:]), strict=True)
-        lacking = [left_singular(_outside(block, piece)) for block, piece in pieces]
         floor = max(floor, max(values[0] for _, values in lacking) / greed)
         blocks = []
         for block, (directions, values) in zip(self.blocks, lacking, strict=True):
@@ -124,7 +133,7 @@ class Subspace:
             stalled = len(sizes) > _PATIENCE and sizes[-1] > sizes[-1 - _PATIENCE] / 2
             if sizes[-1] <= 1 or stalled or space.size == len(ritz):
                 return space
-            space = space.holding(fine.vectors @ error, 0.0, _GREED)
+            space = space.holding(space.lacking(fine.vectors @ error), 0.0, _GREED)
             ritz = space._ritz_on_fine_modes()
 
     def _ritz_on_fine_modes(self) -> Array:

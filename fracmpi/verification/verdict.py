@@ -2,7 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+Figures = dict[str, float]
+
+_CAUTION = 3.0  # times the uncertainty, before a rough figure may refute a result
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,26 @@ class Verification:
         """Whether every error was measured, and is within the tolerance with its uncertainty."""
         most = (error + self.uncertainties.get(name, 0.0) for name, error in self.errors.items())
         return self.conclusive and all(error <= self.tolerance for error in most)
+
+
+def judged(found: Verification, settled: bool = True) -> Verification:
+    """Figures that are too uncertain for a verdict give way to the least errors that fit them.
+
+    Uncertainties that have not `settled` may be too small.
+    """
+    spreads = found.uncertainties
+    least = {name: max(0.0, e - _CAUTION * spreads[name]) for name, e in found.errors.items()}
+    refuted = max(least.values()) > found.tolerance
+    if settled and (refuted or found.confirmed or max(spreads.values()) <= found.tolerance / 10):
+        return found
+    note = (
+        f"That answer differs from the result by up to {max(found.errors.values()):.1e}, but is "
+        f"itself uncertain by {max(spreads.values()):.1e}{'' if settled else ' or more'}. Each "
+        f"figure is the difference less {_CAUTION:g} times the uncertainty: one above the "
+        "tolerance shows that the result is wrong, but figures below it do not prove it right."
+    )
+    notes = (*found.notes, note)
+    return replace(found, errors=least, notes=notes, uncertainties={}, conclusive=False)
 
 
 def relative(error: float, size: float) -> float:

@@ -184,5 +184,5 @@ def test_a_formula_on_a_large_grid_is_compared_at_fresh_points():
     result = fracmpi.solve(case)
     found = verify(result)
     assert found.passed and "fresh random points" in found.notes[-1]
-    wrong = verify(spoiled(result, "target", [wave(7000, 900), wave(6000, 1)], 1e-4))
-    assert wrong.errors["target"] == pytest.approx(1e-4, rel=0.2)
+    close = verify(spoiled(result, "target", [wave(7000, 900), wave(6000, 1)], 8e-7))
+    assert close.errors["target"] == pytest.approx(8e-7, rel=0.2)

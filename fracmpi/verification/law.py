@@ -1,0 +1,153 @@
+"""Bounds and sparsity from their definition, and the distance between controls that obey a law.
+
+The exact control is `clip(shrink(beta p / gamma, sparsity / gamma), lower, upper)` in the control
+region, and zero elsewhere. Nothing here is collective.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.axes.grid import grid_of
+from fracmpi.settings.case import Case
+from fracmpi.settings.data_formulas import bound_formulas
+from fracmpi.tensors.linalg import multiply_modes, norm, orthonormal_basis
+from fracmpi.tensors.projected import Projected
+from fracmpi.tensors.tucker import Tucker
+from fracmpi.verification.modes import Box
+from fracmpi.verification.regions import boxes_of, holes_of
+from fracmpi.verification.sampling import draw
+from fracmpi.verification.subgrid import stride_for
+from fracmpi.verification.verdict import relative
+
+MEASURED_POINTS = 2**25
+
+_SLAB_ENTRIES = 2**20
+
+Values = Callable[[Sequence[Array]], Array]
+"""A field on the product of some indices for each mode."""
+
+
+class Law:
+    """Each method works on the product of `indices`; its arrays broadcast to that shape."""
+
+    def __init__(self, case: Case) -> None:
+        self._case, self._grid, self._formulas = case, grid_of(case), bound_formulas(case)
+        self._boxes, self._holes = boxes_of(case.control_region, case), holes_of(case)
+
+    def inside(self, indices: Sequence[Array]) -> Array:
+        """Where the control may act."""
+        return _covered(self._boxes, indices) & ~_covered(self._holes, indices)
+
+    def bounds(self, indices: Sequence[Array]) -> dict[str, Array]:
+        """Those of "lower" and "upper" that the input has."""
+        axes = zip(self._case.mode_names, self._grid, np.ix_(*indices), strict=False)
+        points = {name: axis.points[index] for name, axis, index in axes}
+        return {
+            side: formula(**{name: points[name] for name in formula.names})
+            for side, formula in self._formulas.items()
+        }
+
+    def control(self, argument: Array, indices: Sequence[Array]) -> tuple[Array, Array]:
+        """The control for `argument = beta p / gamma`, and where its slope in that is 1, not 0."""
+        threshold = self._case.problem.sparsity / self._case.problem.gamma
+        control, free = _projected(argument, self.bounds(indices), threshold)
+        if self._case.control_region or self._holes:
+            inside = self.inside(indices)
+            return np.where(inside, control, 0.0), free & inside
+        return control, free
+
+    def for_adjoint(self, adjoint: Values) -> Values:
+        scale = self._case.problem.beta / self._case.problem.gamma
+        return lambda indices: self.control(scale * adjoint(indices), indices)[0]
+
+
+class Points:
+    """Where controls are compared: everywhere, or on a random subgrid that stands for the grid.
+
+    Half of an axis's points are drawn where the `stored` control's factors are large, which is
+    how an error in a single plane is found.
+    """
+
+    def __init__(self, stored: Projected) -> None:
+        self._indices, self._roots = [], []
+        for mode, stride in enumerate(stride_for(stored.shape, MEASURED_POINTS)):
+            n = stored.shape[mode]
+            index, weights = np.arange(n), np.ones(n)
+            if stride > 1:
+                parts = (p for p in (stored.argument, stored.lower, stored.upper) if p)
+                basis = orthonormal_basis(np.hstack([part.factors[mode] for part in parts]))
+                density = 1 / n + np.mean(basis**2, axis=1)
+                index, weights = draw(density, n // stride, np.random.default_rng([5, mode]))
+            self._indices.append(index)
+            self._roots.append(np.sqrt(weights))
+
+    def norm(self, values: Values) -> float:
+        total = 0.0
+        for rows, indices in slabs(self._indices):
+            roots = math.prod(np.ix_(self._roots[0][rows], *self._roots[1:]))
+            total = math.hypot(total, norm(roots * values(indices)))
+        return total
+
+    def distance(self, found: Values, exact: Values) -> float:
+        """Relative to the second."""
+        return relative(self.norm(lambda at: found(at) - exact(at)), self.norm(exact))
+
+
+def stored_control(stored: Projected) -> Values:
+    def values(indices: Sequence[Array]) -> Array:
+        bounds = {"lower": stored.lower, "upper": stored.upper}
+        given = {side: _at(bound, indices) for side, bound in bounds.items() if bound}
+        return _projected(_at(stored.argument, indices), given, stored.threshold)[0]
+
+    return values
+
+
+def bound_errors(case: Case, stored: Projected) -> dict[str, float]:
+    """How far each stored bound is from the input's, in the control region.
+
+    That is relative to the bound or to the control, whichever is larger.
+    """
+    law, points = Law(case), Points(stored)
+    size = points.norm(stored_control(stored))
+
+    def error(side: str, bound: Tucker) -> float:
+        def inside(values: Values) -> float:
+            return points.norm(lambda at: np.where(law.inside(at), values(at), 0.0))
+
+        difference = inside(lambda at: _at(bound, at) - law.bounds(at)[side])
+        return relative(difference, max(size, inside(lambda at: law.bounds(at)[side])))
+
+    bounds = {side: getattr(stored, side) for side in bound_formulas(case)}
+    return {side: error(side, bound) if bound else math.inf for side, bound in bounds.items()}
+
+
+def slabs(indices: Sequence[Array]) -> Iterator[tuple[slice, list[Array]]]:
+    """A product of indices in pieces along the first mode, with each piece's place there."""
+    step = max(1, _SLAB_ENTRIES // math.prod(map(len, indices[1:])))
+    for start in range(0, len(indices[0]), step):
+        yield slice(start, start + step), [indices[0][start : start + step], *indices[1:]]
+
+
+def _projected(argument: Array, bounds: dict[str, Array], threshold: float) -> tuple[Array, Array]:
+    shrunk = argument
+    if threshold:
+        shrunk = np.sign(argument) * np.maximum(np.abs(argument) - threshold, 0.0)
+    control = np.clip(shrunk, bounds.get("lower", -np.inf), bounds.get("upper", np.inf))
+    return control, (control == shrunk) & (shrunk != 0)
+
+
+def _at(tensor: Tucker, indices: Sequence[Array]) -> Array:
+    rows = [factor[index] for factor, index in zip(tensor.factors, indices, strict=True)]
+    return multiply_modes(tensor.core, rows)
+
+
+def _covered(boxes: Sequence[Box], indices: Sequence[Array]) -> Array:
+    inside = np.zeros((), bool)
+    for box in boxes:
+        sides = zip(box, np.ix_(*indices), strict=False)  # a box lasts for all time
+        inside = inside | reduce(np.logical_and, ((s.start <= i) & (i < s.stop) for s, i in sides))
+    return inside

@@ -1,0 +1,82 @@
+"""Pointwise functions on grids with too many points: evaluated at some, interpolated between."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse
+
+from fracmpi.arrays import Array
+from fracmpi.tensors.slab import Slab, chunk_of_slices
+from fracmpi.verification.sums import Matrix
+
+_STENCIL = 4
+
+
+def interpolation(nodes: Array, n: int, cuts: Array | tuple[()] = ()) -> Matrix:
+    """The sparse matrix from values at the increasing indices `nodes` to those at all n points.
+
+    It takes the cubic through the nearest four nodes on the same side of all `cuts`, or of all
+    that there are. Before the first node and after the last, it is zero.
+    """
+    rows, columns, weights = [], [], []
+    for first, last in itertools.pairwise(np.searchsorted(nodes, np.union1d(cuts, [0, n]))):
+        own, width = nodes[first:last], min(_STENCIL, last - first)
+        points = np.arange(own[0], own[-1] + 1)
+        starts = (np.searchsorted(own, points) - width // 2).clip(0, len(own) - width)
+        stencil = [own[starts + k] for k in range(width)]
+        for k, node in enumerate(stencil):
+            others = ((points - x) / (node - x) for x in stencil[:k] + stencil[k + 1 :])
+            weights.append(math.prod(others, start=np.ones(len(points))))
+            rows.append(points)
+            columns.append(first + starts + k)
+    places = np.concatenate(rows), np.concatenate(columns)
+    return scipy.sparse.csr_array((np.concatenate(weights), places), shape=(n, len(nodes)))
+
+
+def thinned(sides: Sequence[range], budget: int) -> list[list[Array]]:
+    """Nodes on each side of a box: all points if they fit, or else evenly spaced ones, twice.
+
+    The second choice has about half as many on each side, and few in common with the first.
+    """
+
+    def evenly(side: range, stride: int) -> Array:
+        return np.union1d(side[(len(side) - 1) % stride // 2 :: stride], [side[0], side[-1]])
+
+    strides = stride_for(list(map(len, sides)), budget)
+    fewer = [2 * stride + 1 if stride > 1 else 1 for stride in strides]
+    return [list(map(evenly, sides, own)) for own in [strides, fewer][: 1 + (fewer != strides)]]
+
+
+def stride_for(lengths: Sequence[int], budget: int) -> list[int]:
+    """A stride for each axis that leaves at most about `budget` points. Short axes keep all."""
+    strides, left = [1] * len(lengths), float(budget)
+    for done, mode in enumerate(np.argsort(lengths)):
+        strides[mode] = math.ceil(lengths[mode] / (left + 0.5) ** (1 / (len(lengths) - done)))
+        left /= math.ceil(lengths[mode] / strides[mode])
+    return strides
+
+
+@dataclass(frozen=True, eq=False)
+class Subgrid:
+    """`Terms` on the product of `nodes`. `sample` takes index arrays that broadcast together."""
+
+    sample: Callable[[Sequence[Array]], Array]
+    nodes: Sequence[Array]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.nodes))
+
+    @property
+    def count(self) -> int:
+        return len(self.nodes[0])
+
+    @property
+    def chunk(self) -> int:
+        return chunk_of_slices(self.shape)
+
+    def block(self, terms: range) -> Slab:
+        return Slab(self.sample(np.ix_(self.nodes[0][terms], *self.nodes[1:])), terms)
