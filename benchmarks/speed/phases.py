@@ -72,7 +72,7 @@ def main() -> None:
 
     for terms in gaussians._GaussianTerms, factored._CanonicalTerms, Shapes:
         watch(terms, "block", TERMS)
-    for name in "sketch", "project", "project_roughly", "magnitude":
+    for name in "sketch", "in_bases", "magnitude":
         watch(canonical.Canonical, name, PRODUCTS)
     watch(canonical, "_sum_of_outer_products", CORE)
     solve_and_write = runs.solve_and_write

@@ -7,12 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.tensors.linalg import column_norms, norm, row_products, tail_norms
+from fracmpi.tensors.linalg import column_norms, norm, row_products
 from fracmpi.tensors.terms import CHUNK_ENTRIES
 
 # Khatri-Rao products are formed for this many terms at a time, so that they stay in cache.
 _TERMS_PER_PRODUCT = 256
-_SINGLE_ROUNDING = 3e-7  # of a sum of that many terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,30 +50,11 @@ class Canonical:
         ]
 
     def project(self, bases: Sequence[Array]) -> Array:
-        return _sum_of_outer_products(self.weights, self._against(bases))
+        return self.in_bases(bases).full()
 
-    def project_roughly(self, bases: Sequence[Array], relative: float) -> Array:
-        """`project`, to about this error relative to `magnitude`, in up to half the time.
-
-        Where the bases' later columns matter little, their entries need only single precision.
-        """
-        rows = self._against(bases)
-        lengths = [column_norms(matrix.T) for matrix in rows]
-        weights = math.prod(lengths, start=self.weights)
-        size = norm(weights) or 1.0
-        weights = weights / size
-        rows = [m / np.where(own, own, 1)[:, None] for m, own in zip(rows, lengths, strict=True)]
-        faint = relative / (_SINGLE_ROUNDING * math.sqrt(len(rows)))
-        tails = [tail_norms(column_norms(weights[:, None] * matrix)) for matrix in rows]
-        head = tuple(slice(max(int(np.sum(tail > faint)), 1)) for tail in tails)
-        if math.prod(s.stop / m.shape[1] for s, m in zip(head, rows, strict=True)) > 0.4:
-            return size * _sum_of_outer_products(weights, rows)
-        core = _sum_of_outer_products(_single(weights), [*map(_single, rows)]).astype(float)
-        core[head] = _sum_of_outer_products(
-            weights, [matrix[:, own] for matrix, own in zip(rows, head, strict=True)]
-        )
-        core *= size
-        return core
+    def in_bases(self, bases: Sequence[Array]) -> "Canonical":
+        """The projection, still as terms."""
+        return Canonical(self.weights, tuple(rows.T for rows in self._against(bases)))
 
     def magnitude(self) -> float:
         lengths = [column_norms(factor) for factor in self.factors]
@@ -90,11 +70,6 @@ class Canonical:
 def chunk_of_terms(shape: Sequence[int]) -> int:
     """How many rank-one terms of this shape to hold at a time."""
     return int(np.clip(CHUNK_ENTRIES // sum(shape), 8, 2048))
-
-
-def _single(values: Array) -> Array:
-    """Without entries whose products would be subnormal, and so slow."""
-    return np.where(np.abs(values) > 1e-15, values, 0.0).astype(np.float32)
 
 
 def _sum_of_outer_products(weights: Array, rows: Sequence[Array]) -> Array:

@@ -14,6 +14,7 @@ from fracmpi.arrays import ROUNDING, Array
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import State
 from fracmpi.tensors.canonical import Canonical
+from fracmpi.tensors.fading import faded_full
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.sketching import PROBES, Sketch, norm_bound, ranges_in
 from fracmpi.tensors.terms import Block, Terms, accumulate
@@ -78,8 +79,10 @@ def in_one_pass(
 
     def contribution(block: Block) -> list[Array]:
         if isinstance(block, Canonical):
-            return [block.project_roughly(bases, guess["noise"]), *check.contribution(block)]
-        return [block.project(bases), *check.contribution(block)]
+            core = faded_full(block.in_bases(bases), guess["noise"])
+        else:
+            core = block.project(bases)
+        return [core, *check.contribution(block)]
 
     shapes = [tuple(basis.shape[1] for basis in bases), *check.shapes]
     core, *totals = accumulate(parts, contribution, shapes, job, f"{name}: checked core")
