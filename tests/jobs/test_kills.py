@@ -10,7 +10,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import pytest
-from batch_cases import BOXES, EVERYTHING, REGIONS, Problem, gaussians
+from batch_cases import BOXES, EVERY_CHANCE, EVERYTHING, REGIONS, Problem, gaussians
+from cases import box, control
 from launching import run
 from media_cases import CORNER, INCLUSIONS, INTEGRAL
 
@@ -39,6 +40,7 @@ ROUGH = {"solver": {"preconditioner_rank": 2}}
 EQUATION = BOXES | {"problem": {"kind": "equation", "function": "1 + rho"}}
 LARGE = BOXES | {"grid": {"n": [90, 60]}}  # too large to be taken whole
 MEDIUM = LARGE | {"inclusion": [INCLUSIONS[2]], "hole": CORNER}
+SOLID = control((40, 12, 9), tolerance=1e-6, hole=[box([0.5] * 3, [1] * 3)]) | EVERY_CHANCE
 LONG = BOXES | {"grid": {"n": [2000, 9]}, "operator": {"coefficients": ["1 + x", 1]}}
 BOUNDS = {"problem": BOXES["problem"] | {"lower": -1, "upper": 4}}
 TIME = {"time": {"end": 1, "steps": 12, "order": 0.7}}
@@ -54,6 +56,7 @@ PHASES = {
     "regions, a source and a face": Phase(EVERYTHING),
     "medium": Phase(MEDIUM),
     "medium, its source": Phase(MEDIUM | {"source": EVERYTHING["source"]}, "field source"),
+    "medium in bands": Phase(SOLID, kept="bands"),
     "medium with regions": Phase(REGIONS | {"inclusion": [INCLUSIONS[2]]}),
     "integral": Phase(LARGE | {"operator": INTEGRAL}),
     "integral with regions": Phase(REGIONS | {"operator": INTEGRAL}),

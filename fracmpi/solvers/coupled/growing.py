@@ -46,7 +46,7 @@ class ImageSystem:
         job: Job,
     ) -> None:
         self._operator, self._request, self._job = operator, request, job
-        self._max_entries, self._name = max_entries, f"field {name} bands"
+        self._max_entries, self._name = max_entries, f"bands of the {name}"
         self._gains, self._load_norm = request.gains, norm(request.load.core)
         self._earlier = None if earlier is None else gathered(earlier, job.comm)
         first = smallest_bases(operator, job.comm)
