@@ -31,7 +31,7 @@ def draw_result(
     resolution: Sequence[int] | None = None,
 ) -> Figure:
     """A panel per named field. Without names: the main fields, above profiles and the history."""
-    if window.time is not None and len(window.spatial) > 1:
+    if window.time is not None and window.shape[-1] > 1 and len(window.spatial) > 1:
         return draw_snapshots(result, window, names, resolution)
     fields = fields_to_draw(result, names)
     window = reduce_to(2, window, fields.values(), result.case.hole)
