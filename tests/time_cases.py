@@ -37,6 +37,7 @@ _REGIONS = {
     "observation_region": [box([0.3, 0.25], [0.85, 0.75])],
 }
 _JUMP = [part | {"profile": "(t > 0.3) - 2*(t >= 0.7)"} for part in letter_h(2)]
+_FADING = "exp(-25*t)/(0.1 + x + y + t)"
 _BOUNDS = {"lower": -0.1, "upper": "1 + x"}
 _ALL_DATA = {"initial": _START, "source": _SOURCE, "face": _FACES}
 
@@ -48,6 +49,7 @@ CASES = {
     "a moving spot": steered((17, 16), over_time(20, 0.8), target=[formula(MOVING_SPOT)]),
     "all data": steered((15, 12), over_time(16, 0.5), {"beta": 2.0}, **_ALL_DATA),
     "final": steered((15, 12), over_time(16, 0.6, observe="final"), **_ALL_DATA),
+    "final, faded": steered((15, 12), over_time(20, observe="final"), target=[formula(_FADING)]),
     "simulation": equation((15, 12), "1 + rho**alpha", 0.7, time=over_time(30, 0.4), **_ALL_DATA),
     "decay": equation((15, 12), target=[], time=over_time(30, end=0.1), initial=_START),
     "regions": steered((15, 12), over_time(10, 0.7), **_REGIONS, **_ALL_DATA),

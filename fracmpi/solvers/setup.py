@@ -55,10 +55,9 @@ class Setup:
     ) -> list[Given]:
         """The target, any source, and a carrier for each face's value but zero. Collective."""
         regions = self.regions.without_holes()
-        observed = regions.observation is not None
-        given = [
-            Given(target, observed=partial(observed_part, target, regions) if observed else None)
-        ]
+        final = self.case.observes_final
+        part = partial(observed_part, target, regions, final)
+        given = [Given(target, observed=part if final or regions.observation is not None else None)]
         loads = [datum for datum in (source, initial) if datum and datum.summands]
         given += [Given(datum, self.posing.reaches[datum.name]) for datum in loads]
         faces = [face for face in self.case.face if face.value]

@@ -19,18 +19,18 @@ from fracmpi.tensors.truncation import Accuracy, Truncated, truncate
 from fracmpi.tensors.tucker import Tucker
 
 
-def observed_part(target: Datum, regions: Regions) -> Datum:
+def observed_part(target: Datum, regions: Regions, only_final: bool = False) -> Datum:
     """Equal to the target where it is observed, and zero elsewhere, but for sampled summands.
 
-    Sampling could miss a small region altogether, so those stay whole.
+    Sampling could miss a small region altogether, so those stay whole. Of any steps in time,
+    `only_final` may be observed.
     """
-    assert regions.observation is not None
     lengths = [[*map(len, axis)] for axis in regions.intervals]
-    always = [np.ones(axis.n, dtype=bool) for axis in target.grid[len(lengths) :]]  # in time
-    products = [
-        [*map(np.repeat, choice, lengths), *always]
-        for choice in disjoint_products(regions.observation)
-    ]
+    cells = (
+        np.ones([*map(len, lengths)], bool) if regions.observation is None else regions.observation
+    )
+    steps = [np.arange(t.n) >= only_final * (t.n - 1) for t in target.grid[len(lengths) :]]
+    products = [[*map(np.repeat, choice, lengths), *steps] for choice in disjoint_products(cells)]
 
     def masked(summand: Summand) -> Summand:
         terms = summand.exact()

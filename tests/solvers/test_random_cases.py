@@ -15,3 +15,10 @@ def test_the_same_where_the_operator_is_not_separable(family, seed):
     result, error, broken = outcome(seed, family=family)
     assert not broken, (error, result.error_estimate)
     assert result.converged, result.message
+
+
+@pytest.mark.parametrize("seed", [0, 7, 16, 19, 23, 25])
+def test_the_same_in_time(seed):
+    result, error, broken = outcome(seed, family="time")
+    assert not broken, (error, result.error_estimate)
+    assert result.converged, result.message
