@@ -151,6 +151,19 @@ class FullGrid:
             np.multiply, [1.0 * ((a - 1e-13 <= x) & (x <= b + 1e-13)) for x, a, b in sides]
         )
 
+    def ball(self, center, radius):
+        squares = sum((x - c) ** 2 for x, c in zip(self.mesh, center, strict=True))
+        return 1.0 * (np.sqrt(squares) <= radius + 1e-14)
+
+    def cylinder(self, start, end, radius):
+        length = np.linalg.norm(np.subtract(end, start))
+        direction = np.subtract(end, start) / length
+        offsets = [x - s for x, s in zip(self.mesh, start, strict=True)]
+        along = sum(v * e for v, e in zip(offsets, direction, strict=True))
+        squares = sum((v - along * e) ** 2 for v, e in zip(offsets, direction, strict=True))
+        between_ends = (along >= -1e-14) & (along <= length + 1e-14)
+        return 1.0 * (between_ends & (np.sqrt(squares) <= radius + 1e-14))
+
     def gaussian(self, center, width):
         distance = sum((x - c) ** 2 for x, c in zip(self.mesh, center, strict=True))
         return np.exp(-distance / (2 * width**2))
@@ -189,6 +202,10 @@ class FullGrid:
                 return self.box(entry)
             case "union":
                 return self.union(entry["boxes"])
+            case "ball":
+                return self.ball(entry["center"], entry["radius"])
+            case "cylinder":
+                return self.cylinder(entry["start"], entry["end"], entry["radius"])
             case "gaussian":
                 return self.gaussian(entry["center"], entry["width"])
             case "product":

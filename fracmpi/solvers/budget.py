@@ -18,6 +18,9 @@ from fracmpi.solvers.reduction import Posing
 from fracmpi.tensors.truncation import Accuracy, Truncated
 
 _ATTEMPTS = 5
+# A bound on capped data is far above what they do to a smooth field, so the solve must be finer.
+_FINER_THAN_DATA = 1e-3
+_BESIDE_ROUGH_DATA = 0.45  # of the solver's usual share
 _BARELY = 1e-2  # of the target
 
 
@@ -74,7 +77,7 @@ class Budget:
             self.history.record()
         stored = best.data.by_name
         if "target" not in stored:  # only its observed part was compressed
-            stored["target"] = target.datum.compressed(Accuracy(first.relative), job)
+            stored["target"] = target.compressed(Accuracy(first.relative), job)
         return replace(best, stored=stored)
 
     def _first_plan(self) -> Plan:
@@ -87,13 +90,14 @@ class Budget:
             data = Compressed.of(given, Accuracy(plan.relative, plan.absolute), job)
         size = data.size or 1.0
         unit = data.scaled(1 / size)
-        # Solving far more accurately than the data are known would only waste time.
-        slack = max(min(unit.error / 4, 0.05) / self.tolerance, 1.0) if unit.capped else 1.0
+        worthwhile = _FINER_THAN_DATA * min(unit.error, 0.1) if unit.capped else 0.0
+        slack = max(worthwhile / self.tolerance, 1.0)
         with job.phase("axes"):
             accuracy = Accuracy(slack * plan.relative, slack * plan.absolute / size)
             posed = replace(self.posing.posed(unit, slack * plan.axes, accuracy, job), unit=size)
         with job.phase("solve"):
-            tolerance = slack * plan.solver * self.problem.share * self.tolerance
+            share = self.problem.share * (_BESIDE_ROUGH_DATA if data.rough else 1.0)
+            tolerance = slack * plan.solver * share * self.tolerance
             outcome = self.problem.solve(posed, tolerance, self.history, job)
         for name, solved in outcome.fields.items():
             require_in_range(name, solved.norm * data.size)

@@ -10,8 +10,13 @@ from dataclasses import dataclass, replace
 from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import Face
-from fracmpi.targets.datum import Datum
+from fracmpi.targets.datum import Datum, Leeway
+from fracmpi.targets.rough.smoothing import Smoothing
 from fracmpi.tensors.truncation import Accuracy, Truncated
+
+# A margin costs smooth data a few ranks, but multiplies those of rough data. So these get over half
+# the tolerance: both in the first guess, which is relative, and in the share worked out after it.
+_GUESS_LEEWAY, _SHARE_LEEWAY = 32.0, 4.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,12 +24,19 @@ class Given:
     """One datum. It may be the carrier of the value on a `face`.
 
     If only a part of it matters, `observed` makes the datum that is zero elsewhere.
+    If it is rough, its error is charged after `smoothing()`.
     """
 
     datum: Datum
     reach: float = 1.0
     face: Face | None = None
     observed: Callable[[], Datum] | None = None
+    smoothing: Callable[[], Smoothing | None] = lambda: None
+
+    def compressed(self, accuracy: Accuracy, job: Job) -> Truncated:
+        """Collective."""
+        rough = Accuracy(_GUESS_LEEWAY * accuracy.relative, _SHARE_LEEWAY * accuracy.absolute)
+        return self.datum.compressed(accuracy, job, Leeway(rough, self.smoothing))
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +52,7 @@ class Compressed:
         tensors = []
         for each in given:
             absolute = accuracy.absolute / (len(given) * each.reach)
-            tensors.append(each.datum.compressed(Accuracy(accuracy.relative, absolute), job))
+            tensors.append(each.compressed(Accuracy(accuracy.relative, absolute), job))
             require_in_range(each.datum.name, tensors[-1].norm)
         compressed = cls(given, tensors)
         require_in_range("sum of the data", compressed.size)
@@ -57,6 +69,10 @@ class Compressed:
     @property
     def rounding(self) -> float:
         return sum(part.rounding for part in self._as_targets)
+
+    @property
+    def rough(self) -> bool:
+        return any(each.datum.rough_parts for each in self.given)
 
     @property
     def capped(self) -> dict[str, Truncated]:

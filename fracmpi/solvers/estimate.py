@@ -89,13 +89,14 @@ class Estimate:
             data = min(data, allowed / self._gain(name))
             if self._from_axes(name) > allowed:
                 axes = min(axes, reached * allowed / self._from_axes(name) / 2)
-        data_can = self._target.error > max(data, EPSILON / 4)
+        # Computing the offset, and taking it from the target, cause errors as large again.
+        absolute = data * self.data.size / (3 if self.outcome.made else 1)
+        asked_before = 0 < plan.absolute < 1.1 * absolute  # rough data take more than that
+        data_can = self._target.error > max(data, EPSILON / 4) and not asked_before
         axes_can = axes < plan.axes / 2 and plan.axes > EPSILON / 4 and reached < 10 * plan.axes
         solver = self._solver_factor(plan, tolerance, others_improve=data_can or axes_can)
         if not (data_can or axes_can or solver < plan.solver):
             return None
-        # Computing the offset, and taking it from the target, cause errors as large again.
-        absolute = data * self.data.size / (3 if self.outcome.made else 1)
         return replace(
             plan, relative=0.0, absolute=absolute, axes=min(axes, plan.axes), solver=solver
         )

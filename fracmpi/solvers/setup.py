@@ -21,6 +21,7 @@ from fracmpi.solvers.responses import in_own_operator
 from fracmpi.targets.datum import Datum, Weighted
 from fracmpi.targets.faces import CarriedValue
 from fracmpi.targets.observed import observed_part
+from fracmpi.targets.rough.smoothing import Smoothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +57,12 @@ class Setup:
         """The target, any source, and a carrier for each face's value but zero. Collective."""
         regions = self.regions.without_holes()
         final = self.case.observes_final
-        part = partial(observed_part, target, regions, final)
-        given = [Given(target, observed=part if final or regions.observation is not None else None)]
-        loads = [datum for datum in (source, initial) if datum and datum.summands]
-        given += [Given(datum, self.posing.reaches[datum.name]) for datum in loads]
+        in_part = final or regions.observation is not None
+        part = partial(observed_part, target, regions, final) if in_part else None
+        given = [Given(target, observed=part, smoothing=partial(self._smoothing, target.name))]
+        for datum in (datum for datum in (source, initial) if datum and datum.summands):
+            smoothing = partial(self._smoothing, datum.name)
+            given.append(Given(datum, self.posing.reaches[datum.name], smoothing=smoothing))
         faces = [face for face in self.case.face if face.value]
         for face, (profile, reach) in zip(faces, self.posing.carriers(faces, comm), strict=True):
             value = face_formula(face, self.case)
@@ -72,6 +75,11 @@ class Setup:
     def tolerance(self) -> float:
         """In the problem's norm, such that the promise holds in the Euclidean norm too."""
         return self.case.solver.tolerance / self.norm_ratio
+
+    def _smoothing(self, name: str) -> Smoothing | None:
+        from fracmpi.solvers.smoothing import smoothing_for
+
+        return smoothing_for(name, self.case, self.operator, self.regions, self.problem)
 
 
 def _solver(

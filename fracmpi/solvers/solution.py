@@ -19,6 +19,7 @@ from fracmpi.solvers.obstacles import explain
 from fracmpi.solvers.problem import History
 from fracmpi.solvers.responses import untracked
 from fracmpi.solvers.setup import Setup
+from fracmpi.targets.rough.parts import Parts
 from fracmpi.tensors.deferred import changed
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.projected import Projected
@@ -72,11 +73,24 @@ def _norms(setup: Setup, attempt: Attempt, job: Job) -> tuple[float, float]:
         return math.nan, math.nan
     misfit = attempt.outcome.misfit
     scale = attempt.posed.unit * math.sqrt(cell_volume(modes_of(setup.case)))
-    if misfit is None:
+    if not setup.case.time and (parts := attempt.data.given[0].datum.rough_parts):
+        misfit = _misfit_of_rough_target(parts, setup, attempt, job) / attempt.posed.unit
+    elif misfit is None:
         misfit = _misfit_without_regions(setup, attempt, job)
     return scale * misfit, scale * (
         attempt.outcome.bounded or attempt.outcome.fields["control"]
     ).norm
+
+
+def _misfit_of_rough_target(parts: Parts, setup: Setup, attempt: Attempt, job: Job) -> float:
+    """What compression left out of it moves no field, but is part of the misfit."""
+    from fracmpi.targets.rough.distance import distance
+
+    state = attempt.outcome.fields["state"].tensor.scaled(attempt.posed.unit)
+    regions, tolerance = setup.regions, max(setup.tolerance, min(attempt.error, 0.1) / 100)
+    cells = regions.free if regions.observation is None else regions.observation
+    on_grid = attempt.posed.space.lift(state, job)
+    return distance(parts, on_grid, regions.intervals, cells, tolerance, job)
 
 
 def _misfit_without_regions(setup: Setup, attempt: Attempt, job: Job) -> float:

@@ -52,7 +52,7 @@ class SharedData:
         for name in DATA_SECTIONS:
             if getattr(first.case, name) and len({_key(case, name) for case in cases}) == 1:
                 shared[name] = datum_of(name, first.case, first.grid, job.comm)
-                shared[name].compressed(Accuracy(finest / _SHARED_MARGIN), job)
+                shared[name].sorted(Accuracy(finest / _SHARED_MARGIN), job)
         return cls(shared)
 
     def for_case(self, setup: Setup, comm: Communicator) -> list[Datum]:

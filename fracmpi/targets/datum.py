@@ -1,14 +1,23 @@
 """A target or a source: a weighted sum of summands, compressed to one tensor on demand."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
+from functools import partial, reduce
 from typing import NamedTuple
 
+from fracmpi.arrays import Array
 from fracmpi.axes.grid import Grid, shape_of
 from fracmpi.parallel.job import Job
+from fracmpi.parallel.journal import State
+from fracmpi.targets.rough.parts import Function, Parts, Pointwise, densities_of
+from fracmpi.targets.rough.smoothing import Smoothing
 from fracmpi.targets.summand import Summand
+from fracmpi.tensors.terms import Terms
 from fracmpi.tensors.truncation import Accuracy, Truncated, add
 from fracmpi.tensors.tucker import Tucker
+
+_LOW_RANK_CORE = 2**24  # entries
 
 
 class Weighted(NamedTuple):
@@ -19,29 +28,80 @@ class Weighted(NamedTuple):
     summand: Summand
 
 
+@dataclass(frozen=True, eq=False)
+class Sorted:
+    """The `low_rank` summands, compressed and added up; and the numbers of the `rough` ones.
+
+    With each number come the densities that were learnt when that summand was tried, if it was.
+    """
+
+    low_rank: Truncated
+    rough: dict[str, list[Array]]
+
+    @classmethod
+    def from_state(cls, state: State) -> "Sorted":
+        return cls(Truncated.from_state(state), state.get("rough", {}))
+
+    def state(self) -> State:
+        return self.low_rank.state() | {"rough": self.rough}
+
+
+@dataclass(frozen=True)
+class Leeway:
+    """What is asked of a datum that is rough: `accuracy`, in the norm of `smoothing()`."""
+
+    accuracy: Accuracy
+    smoothing: Callable[[], Smoothing | None] = lambda: None
+
+
 @dataclass
 class Datum:
-    """A weighted sum of summands. It keeps its most accurate compression, for reuse."""
+    """A weighted sum of summands. It keeps its most accurate compression, for reuse.
+
+    It is rough if a summand is a ball or a cylinder, or turns out not to be of low rank.
+    """
 
     name: str
     summands: Sequence[Weighted]
     grid: Grid
-    _kept: Truncated | None = None
+    _kept: Sorted | None = None
 
-    def compressed(self, accuracy: Accuracy, job: Job) -> Truncated:
+    def compressed(self, accuracy: Accuracy, job: Job, leeway: Leeway | None = None) -> Truncated:
         """Collective. A relative accuracy applies to each summand; cancellation can exceed it."""
-        # The name says what was asked, so that a resumed run never mixes two requests.
-        name = f"{self.name} to {accuracy.relative or accuracy.absolute:.3g}"
+        found, name = self.sorted(accuracy, job), f"rough {self._name_at(accuracy)}"
+        if not found.rough:
+            return found.low_rank
         if saved := job.journal.recall(name):
-            recalled = Truncated.from_state(saved)
+            return Truncated.from_state(saved)
+        from fracmpi.targets.rough.compression import compress_rough
+
+        leeway = leeway or Leeway(accuracy)
+        smoothing = job.comm.on_root(leeway.smoothing)
+        whole = compress_rough(self._parts(found), leeway.accuracy, smoothing, job, name)
+        whole = whole.inheriting(found.low_rank)
+        job.journal.drop(f"rough {self.name}")
+        job.journal.record(name, whole.state)
+        job.journal.pause()
+        return whole
+
+    def sorted(self, accuracy: Accuracy, job: Job) -> Sorted:
+        """The part of `compressed` that does not depend on the problem. Collective."""
+        name = self._name_at(accuracy)
+        if saved := job.journal.recall(name):
+            recalled = Sorted.from_state(saved)
             self._kept = self._kept or recalled
             return recalled
-        if self._kept is None or job.comm.broadcast(not _suffices(self._kept, accuracy)):
-            self._kept = self._compress(accuracy, job, name)
+        if self._kept is None or job.comm.broadcast(not _suffices(self._kept.low_rank, accuracy)):
+            self._kept = self._sort(accuracy, job, name)
         job.journal.drop(self.name)
         job.journal.record(name, self._kept.state)
         job.journal.pause()
         return self._kept
+
+    @property
+    def rough_parts(self) -> Parts | None:
+        """The datum itself, if compressing it has shown it to be rough."""
+        return self._parts(self._kept) if self._kept and self._kept.rough else None
 
     @property
     def expected_rank(self) -> int:
@@ -56,23 +116,66 @@ class Datum:
                 terms.block(range(min(terms.chunk, terms.count)))
         return sum(terms.count for terms in parts)
 
-    def _compress(self, accuracy: Accuracy, job: Job, name: str) -> Truncated:
-        summands = [(weight, summand) for _, weight, summand in self.summands if weight]
-        if not summands:
-            return Truncated(Tucker.zeros(shape_of(self.grid)))
+    def _name_at(self, accuracy: Accuracy) -> str:
+        """It says what was asked, so that a resumed run never mixes two requests."""
+        return f"{self.name} to {accuracy.relative or accuracy.absolute:.3g}"
+
+    @property
+    def _weighted(self) -> list[tuple[float, Summand]]:
+        return [(weight, summand) for _, weight, summand in self.summands if weight]
+
+    def _sort(self, accuracy: Accuracy, job: Job, name: str) -> Sorted:
+        summands, parts = self._weighted, []
+        rough = dict(self._kept.rough) if self._kept else {}
         share = 1.0 if len(summands) == 1 else 1 / (len(summands) + 1)
-        parts = []
         for number, (weight, summand) in enumerate(summands, start=1):
+            if hasattr(summand, "body") or str(number) in rough:
+                rough.setdefault(str(number), [])
+                continue
             own = Accuracy(share * accuracy.relative, share * accuracy.absolute / abs(weight))
             label = name if len(summands) == 1 else f"{name}, part {number}"
-            parts.append(_remembered(summand, own, job, label).scaled(weight))
-        if len(parts) == 1:
-            return parts[0]
+            can_be_rough = hasattr(summand, "sample") or summand.exact() is not None
+            with _trying_low_ranks(job, self.grid) if can_be_rough else nullcontext():
+                part = _remembered(summand, own, job, label)
+            if part.capped and can_be_rough:
+                rough[str(number)] = job.comm.on_root(partial(densities_of, part.tensor))
+            else:
+                parts.append(part.scaled(weight))
+        if len(parts) <= 1:
+            return Sorted(
+                parts[0] if parts else Truncated(Tucker.zeros(shape_of(self.grid))), rough
+            )
         rest = Accuracy(share * accuracy.relative, share * accuracy.absolute)
         total = add([part.tensor for part in parts], rest, job)
-        for part in parts:
-            total = total.inheriting(part)
-        return total
+        return Sorted(reduce(Truncated.inheriting, parts, total), rough)
+
+    def _parts(self, found: Sorted) -> Parts:
+        terms: list[tuple[float, Terms]] = [(1.0, found.low_rank.tensor)] * bool(
+            found.low_rank.norm
+        )
+        pointwise: list[tuple[float, Pointwise]] = []
+        for number, densities in found.rough.items():
+            weight, summand = self._weighted[int(number) - 1]
+            if hasattr(summand, "body"):
+                pointwise.append((weight, summand.body))
+            elif (exact := summand.exact()) is not None:
+                terms.append((weight, exact))
+            else:
+                assert hasattr(summand, "sample")
+                pointwise.append((weight, Function(summand.sample, densities)))
+        return Parts(terms, pointwise)
+
+
+@contextmanager
+def _trying_low_ranks(job: Job, grid: Grid) -> Iterator[None]:
+    """Where the full rank would not fit, a summand of very high rank is better taken as rough."""
+    largest = job.max_rank
+    if max(shape_of(grid)) > largest:
+        job.max_rank = min(largest, round(_LOW_RANK_CORE ** (1 / len(grid))))
+    try:
+        yield
+    finally:
+        job.max_rank = largest
 
 
 def _suffices(kept: Truncated, accuracy: Accuracy) -> bool:

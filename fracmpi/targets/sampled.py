@@ -16,8 +16,10 @@ from fracmpi.settings.formula import Formula, require_finite
 from fracmpi.targets.bodies import Body
 from fracmpi.targets.data.gaps import Gaps
 from fracmpi.targets.data.packing import Packing, with_mask
+from fracmpi.targets.rough.compression import compress_rough
+from fracmpi.targets.rough.parts import Parts
 from fracmpi.targets.sampling.cross import approximate
-from fracmpi.targets.summand import Destination
+from fracmpi.targets.summand import Destination, Summand, TermsSummand
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.slab import Slab, chunk_of_slices
 from fracmpi.tensors.terms import Terms
@@ -99,9 +101,25 @@ def formula_summand(entry: FormulaTarget, destination: Destination) -> SampledSu
     return SampledSummand(formula.finite, grid, formula)
 
 
-def body_summand(entry: BallTarget | CylinderTarget, grid: Grid) -> SampledSummand:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BodySummand(SampledSummand):
+    """A ball or a cylinder. It is known to be rough, so its rank is not searched for."""
+
+    body: Body
+
+    def compress(self, accuracy: Accuracy, job: Job, name: str) -> Truncated:
+        return compress_rough(Parts([], [(1.0, self.body)]), accuracy, None, job, name)
+
+
+def body_summand(entry: BallTarget | CylinderTarget, grid: Grid) -> Summand:
     body = Body.of(entry, grid)
-    return SampledSummand(lambda **places: 1.0 * body.holds([*places.values()]), grid)
+    if not all(body.box):
+        return TermsSummand(Tucker.zeros(shape_of(grid)), expected_rank=1)
+
+    def values(**coordinates: Array) -> Array:
+        return 1.0 * body.holds([*coordinates.values()])
+
+    return BodySummand(values, grid, body=body) if grid[1:] else SampledSummand(values, grid)
 
 
 def callable_summand(

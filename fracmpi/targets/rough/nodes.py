@@ -1,0 +1,50 @@
+"""Sums over a long axis from some of its points."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.tensors.quadrature import NODES, Rule
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """The grid points nearest to the nodes of a `rule`, which covers the indices `span`.
+
+    Unlike the rule's own nodes, they are places where the data are defined. Not collective.
+    """
+
+    span: range
+    rule: Rule
+
+    @classmethod
+    def of(cls, density: Array, count: int) -> "Nodes":
+        """About `count`, spread like `density` and closer where it jumps. It must not vanish."""
+        first, last = np.flatnonzero(density)[[0, -1]].tolist()
+        span, density = range(first, last + 1), density[first : last + 1]
+        if 3 * count >= 2 * len(span):
+            return cls(span, Rule.of_points(len(span)))
+        changes = np.convolve(np.abs(np.diff(density)), [1, 1])
+        mass = np.cumsum(density / density.sum() + 0.25 * changes / (changes.sum() or 1.0))
+        levels = np.linspace(0, mass[-1], max(count // NODES, 1) + 1)[1:-1]
+        edges = np.unique([0, *np.searchsorted(mass, levels), len(span)])
+        return cls(span, Rule(edges).split(1))
+
+    @property
+    def indices(self) -> Array:
+        places = self.rule.values(np.arange(len(self.span), dtype=float)[:, None])[:, 0]
+        return self.span.start + np.rint(places).astype(int)
+
+    def weights(self, columns: Array) -> Array:
+        """`weights.T @ v[indices]` is `columns.T @ v`, if v is a cubic on each panel."""
+        rule, weights = self.rule, self.rule.restrict(columns[self.span.start : self.span.stop])
+        if rule.is_grid:
+            return weights
+        counts = np.minimum(rule.lengths, NODES)
+        panels = (np.cumsum(counts) - counts)[counts == NODES, None] + np.arange(NODES)
+        units = np.zeros((rule.size, NODES))
+        units[panels] = np.eye(NODES)
+        cubics = rule.lift(units)[self.indices[panels] - self.span.start]
+        weights[panels] = np.linalg.solve(cubics.swapaxes(1, 2), weights[panels])
+        return weights

@@ -1,0 +1,96 @@
+"""The core of a tensor that is known at points: its projection on given bases, by quadrature."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, cast
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.parallel.job import Job
+from fracmpi.targets.rough.nodes import Nodes
+from fracmpi.targets.rough.parts import Pointwise, Projector
+from fracmpi.targets.rough.smoothing import smoothed_norm
+from fracmpi.tensors.terms import CHUNK_ENTRIES, accumulate
+
+# The largest subgrids, by `free_axes`: in points, and in whole lines.
+_CHEAP, _AFFORDABLE = (2**25, 2**21), (2**30, 2**25)
+_FEWEST_NODES, _NODES_PER_VECTOR = 64, 3
+_REFINEMENT = 1.9  # not whole, so that two subgrids share few panels' ends
+_SAFETY = 1.5  # on the difference between two subgrids, as the error of the finer
+
+
+def projected(
+    part: Pointwise,
+    bases: Sequence[Array],
+    grams: Sequence[Array],
+    allowed: float,
+    job: Job,
+    name: str,
+) -> tuple[Array, float]:
+    """The core, and its smoothed error, which is within `allowed` if that is affordable.
+
+    Collective. Subgrids grow until two agree, or one is the grid.
+    """
+    summed = part.densities[: len(bases) - part.free_axes]
+    counts = np.array([max(_NODES_PER_VECTOR * u.shape[1], _FEWEST_NODES) for u in bases])
+
+    def nodes_at(scale: float) -> list[Nodes]:
+        return [*map(Nodes.of, summed, np.rint(scale * counts).astype(int).tolist())]
+
+    def cost(scale: float) -> int:
+        return math.prod(own.rule.size for own in nodes_at(scale))
+
+    def first_scale() -> float:
+        scale, whole = 1.0, float(max(map(len, summed)))
+        if cost(whole) <= max(_CHEAP[part.free_axes], min(2 * cost(_REFINEMENT), budget)):
+            return whole
+        while cost(scale * _REFINEMENT) > budget:
+            scale /= 1.1
+        return scale
+
+    budget, coarser, error = _AFFORDABLE[part.free_axes], None, math.inf
+    scale = job.comm.on_root(first_scale)
+    while True:
+        nodes = nodes_at(scale)
+        core = _on_nodes(part, bases, nodes, job, f"{name} on {cost(scale):,} nodes")
+        if all(own.rule.is_grid for own in nodes):
+            return core, 0.0
+        if coarser is not None:
+            coarser -= core
+            error = _SAFETY * job.comm.on_root(partial(smoothed_norm, coarser, grams))
+            error += part.unresolved([own.indices for own in nodes])
+        coarser, scale = core, scale * _REFINEMENT
+        if error <= allowed or cost(scale) > budget:
+            return core, error
+
+
+def _on_nodes(
+    part: Pointwise, bases: Sequence[Array], nodes: Sequence[Nodes], job: Job, name: str
+) -> Array:
+    indices, summed = [own.indices for own in nodes], len(nodes)
+    matrices = [*map(Nodes.weights, nodes, bases), *bases[summed:]]
+    ranks = tuple(basis.shape[1] for basis in bases)
+    slices = _Slices(part.projector(indices, matrices), (*map(len, indices), *ranks[summed:]))
+    return accumulate([slices], lambda piece: [cast(Array, piece)], [ranks], job, name)[0]
+
+
+@dataclass(frozen=True, eq=False)
+class _Slices:
+    """`Terms` whose blocks are already projected: the slices of a subgrid along its first axis."""
+
+    project: Projector
+    shape: tuple[int, ...]
+
+    @property
+    def count(self) -> int:
+        return self.shape[0]
+
+    @property
+    def chunk(self) -> int:
+        return max(2 * CHUNK_ENTRIES // math.prod(self.shape[1:]), 1)
+
+    def block(self, terms: range) -> Any:
+        return self.project(slice(terms.start, terms.stop))

@@ -1,0 +1,96 @@
+"""Random sums of a rough datum's fibres, from all its lines or from a fair sample of them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.parallel.job import Job
+from fracmpi.targets.rough.bases import BATCH
+from fracmpi.targets.rough.parts import Parts
+from fracmpi.targets.sampling.subgrids import Strata
+from fracmpi.tensors.linalg import norm
+from fracmpi.tensors.terms import accumulate
+
+_LINES = 2**14  # of a batch, where whole lines cost no more than points
+_POINTS = 2**22  # of a batch, otherwise
+_FEWEST_ROWS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Sketcher:
+    """`densities` say where along each axis the `parts` are to be looked at."""
+
+    parts: Parts
+    densities: Sequence[Array]
+
+    def sketch(
+        self, modes: Sequence[int], width: int, seed: int, job: Job, name: str
+    ) -> tuple[list[Array], float]:
+        """`width` columns for each of the `modes`; and the sum of the parts' norms. Collective.
+
+        Each batch of columns has its own subgrid, so that their spread shows what it overlooks.
+        """
+        batches = [(seed, number) for number in range(width // BATCH)]
+        sketches, size = self._of_pointwise(modes, batches, job)
+        if not self.parts.terms:
+            return sketches, size
+        probes = [np.zeros((len(density), width)) for density in self.densities]
+        for number, batch in enumerate(batches):
+            for probe, rows, mix in zip(probes, *self._subgrid(batch), strict=True):
+                probe[rows, _columns(number)] = mix
+        shapes = [probe.shape for probe in probes]
+        for number, (weight, terms) in enumerate(self.parts.terms):
+            label = f"{name}, part {number + 1}"
+            own = accumulate([terms], lambda block: block.sketch(probes), shapes, job, label)
+            size += abs(weight) * norm(own[0]) / math.sqrt(width)
+            for sketch, mode in zip(sketches, modes, strict=True):
+                sketch += weight * own[mode]
+        return sketches, size
+
+    def _of_pointwise(
+        self, modes: Sequence[int], batches: Sequence[tuple[int, int]], job: Job
+    ) -> tuple[list[Array], float]:
+        comm, width = job.comm, BATCH * len(batches)
+        sketches = [np.zeros((len(self.densities[mode]), width)) for mode in modes]
+        size = 0.0
+        for start in range(0, len(batches) * bool(self.parts.pointwise), comm.size):
+            with comm.failing_together():
+                for number in comm.slice_of(range(len(batches))[start : start + comm.size]):
+                    indices, mixes = self._subgrid(batches[number])
+                    for sketch, mode in zip(sketches, modes, strict=True):
+                        lines, rows = list(indices), list(mixes)
+                        lines[mode], rows[mode] = (
+                            np.arange(len(sketch)),
+                            np.ones((len(sketch), BATCH)),
+                        )
+                        for weight, part in self.parts.pointwise:
+                            fibres = weight * part.fibres(mode, lines, rows)
+                            sketch[:, _columns(number)] += fibres
+                            size += norm(fibres) / math.sqrt(BATCH) / len(batches) / len(modes)
+            job.journal.pause()
+        return [*map(comm.sum, sketches)], float(comm.sum(np.array([size]))[0])
+
+    def _subgrid(self, batch: tuple[int, int]) -> tuple[list[Array], list[Array]]:
+        """Indices along each axis, and random numbers for them, scaled by what each stands for."""
+        random, indices, mixes = np.random.default_rng(batch), [], []
+        for density in self.densities:
+            support = np.flatnonzero(density)
+            strata = Strata.draw(density[support], self._rows, random)
+            indices.append(support[strata.indices])
+            mixes.append(random.standard_normal((len(strata), BATCH)) * strata.weights[:, None])
+        return indices, mixes
+
+    @property
+    def _rows(self) -> int:
+        longest = max(map(len, self.densities))
+        if not self.parts.pointwise:
+            return longest
+        lines = min(_LINES if p.free_axes else _POINTS / longest for _, p in self.parts.pointwise)
+        return max(round(lines ** (1 / (len(self.densities) - 1))), _FEWEST_ROWS)
+
+
+def _columns(batch: int) -> slice:
+    return slice(BATCH * batch, BATCH * (batch + 1))
