@@ -1,7 +1,7 @@
 """Seeded random problems, and how each fares against the dense reference.
 
-`python tests/random_cases.py FIRST LAST [media | integral | time]` tries a range of seeds, by
-default of steady problems with separable operators. Do that after changing a solver; `make test`
+`python tests/random_cases.py FIRST LAST [media | integral | time | rough]` tries a range of seeds,
+by default of steady problems with separable operators. Do that after changing a solver; `make test`
 runs only a few.
 """
 
@@ -18,6 +18,7 @@ from random_media import add_holes, add_medium
 from random_time import add_bounds, add_time
 from reference import LETTERS, FullGrid
 from reference_media import DENSE_POINTS
+from rough_cases import as_if_large, roughen
 
 import fracmpi
 
@@ -142,6 +143,18 @@ def random_in_time(seed):
     return case
 
 
+def random_rough(seed):
+    """One of the steady families, with rough data. Without regions, its grid may be finer."""
+    random = np.random.default_rng([seed, 13])
+    case = [random_case, random_case, random_case, random_medium, random_integral][seed % 5](seed)
+    if seed % 5 == 0:
+        case = {key: value for key, value in case.items() if not key.endswith("_region")}
+        d = len(case["grid"]["n"])
+        longest = {1: 700, 2: 500, 3: 90, 4: 24}[d]
+        case["grid"]["n"] = random.integers(longest // 2, longest, d).tolist()
+    return roughen(random, case)
+
+
 def _data(random, d, alphas, digits):
     sizes = LARGE_AXES if d < 4 and random.random() < 0.5 else SMALL_AXES
     return {
@@ -239,6 +252,7 @@ FAMILIES = {
     "media": (random_medium, 1e-9),
     "time": (random_in_time, 1e-10),
     "integral": (random_integral, 1e-10),
+    "rough": (random_rough, 1e-9),
 }
 
 
@@ -246,7 +260,8 @@ def outcome(seed, comm=None, family="separable"):
     """The result, its true error, and whether that breaks what the result states."""
     draw, doubt = FAMILIES[family]
     case = draw(seed)
-    with growing_from_the_start() if family != "separable" and seed % 4 else nullcontext():
+    growing = growing_from_the_start() if family != "separable" and seed % 4 else nullcontext()
+    with growing, as_if_large() if family == "rough" and seed % 3 == 0 else nullcontext():
         result = fracmpi.solve(case, comm)
     error = (reference_time if "time" in case else reference).worst_error(result.fields, case)
     false = result.converged and error > case["solver"]["tolerance"]

@@ -21,7 +21,7 @@ from fracmpi.operators.operator import Operator, Spectrum, stencils_of
 from fracmpi.resolvents.damping import dampings_of
 from fracmpi.settings.case import Case
 from fracmpi.solvers.problem import Problem
-from fracmpi.solvers.regional.control import RegionalControl
+from fracmpi.solvers.regional.control import Optimiser
 from fracmpi.solvers.responses import in_own_operator, smoothing_of
 from fracmpi.targets.rough.smoothing import Smoothing
 
@@ -64,12 +64,10 @@ def _damping_function(
         response = smoothing_of(in_own_operator(case), operator)
         if name == "source":
             return response.normalised
-        if isinstance(problem, RegionalControl):  # an error e puts one of `S O e` in the response
+        if isinstance(problem, Optimiser):  # an error e puts one of `S O e` in the response
             gains = problem.sensitivity.response
             ratio = max(gains[field] / gain for field, gain in problem.gains.items())
             return lambda rho: ratio * response.function(rho)
-        if case.has_bounds:
-            return None
     return lambda rho: np.max([each.normalised(rho) for each in problem.functions], axis=0)
 
 
