@@ -92,7 +92,7 @@ class Datum:
             self._kept = self._kept or recalled
             return recalled
         if self._kept is None or job.comm.broadcast(not _suffices(self._kept.low_rank, accuracy)):
-            self._kept = self._sort(accuracy, job, name)
+            self._kept = self._compress(accuracy, job, name)
         job.journal.drop(self.name)
         job.journal.record(name, self._kept.state)
         job.journal.pause()
@@ -124,7 +124,7 @@ class Datum:
     def _weighted(self) -> list[tuple[float, Summand]]:
         return [(weight, summand) for _, weight, summand in self.summands if weight]
 
-    def _sort(self, accuracy: Accuracy, job: Job, name: str) -> Sorted:
+    def _compress(self, accuracy: Accuracy, job: Job, name: str) -> Sorted:
         summands, parts = self._weighted, []
         rough = dict(self._kept.rough) if self._kept else {}
         share = 1.0 if len(summands) == 1 else 1 / (len(summands) + 1)
