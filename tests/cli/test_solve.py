@@ -117,6 +117,8 @@ def test_every_example_on_a_small_grid(example):
     case = tomllib.loads(text)
     # The reference for an operator that is not separable is a dense matrix.
     shape = [31, 24, 19, 9] if load_case(case).is_separable else [13, 9, 7]
+    if "time" in case:
+        shape, case["time"]["steps"] = [13, 9, 7], 6
     case["grid"]["n"] = shape[: len(case["grid"]["n"])]
     case.setdefault("solver", {}).setdefault("tolerance", 1e-6)
     keeps_promise(case)

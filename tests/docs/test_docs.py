@@ -24,6 +24,7 @@ PAGES = [
     *(f"docs/{name}.md" for name in ("results", "sweeps", "python", "regions", "sources")),
     *(f"docs/{name}.md" for name in ("target-files", "verify", "methods", "sampled-targets")),
     "docs/media.md",
+    "docs/time.md",
 ]
 
 BLOCK = re.compile(
