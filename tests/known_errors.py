@@ -82,6 +82,23 @@ def _as_tucker(array):
     return Tucker(core, tuple(factors))
 
 
+def planted(case, exact, name, error):
+    """A result with noise in one field, and that field's relative error, which is about `error`."""
+    noise = np.random.default_rng(0).standard_normal(exact[name].shape)
+    key, values = name, exact[name]
+    if name == "control" and has_bounds(case):  # noise in the argument shows only where it is free
+        key, values = "argument", exact["adjoint"]
+
+    def attempt(size):
+        result = result_of(case, exact | {key: values + size * noise})
+        change = result.fields[name].tensor.full() - exact[name]
+        grid = FullGrid(case)
+        return result, np.sqrt(grid.squared_norm(change) / grid.squared_norm(exact[name]))
+
+    trial = 1e-6 * np.abs(values).max()
+    return attempt(trial * error / attempt(trial)[1])
+
+
 def spoiled(result, name, profiles, error):
     """With the outer product of `profiles` added to a field, at this relative Euclidean size.
 

@@ -1,6 +1,11 @@
 import pytest
 
-from fracmpi.verification import choice
+from fracmpi.verification import choice, nested
+
+
+@pytest.fixture
+def no_full_grid(monkeypatch):
+    monkeypatch.setattr(nested, "FULL_GRID_POINTS", 0)
 
 
 @pytest.fixture
