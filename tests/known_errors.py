@@ -85,9 +85,10 @@ def _as_tucker(array):
 def planted(case, exact, name, error):
     """A result with noise in one field, and that field's relative error, which is about `error`."""
     noise = np.random.default_rng(0).standard_normal(exact[name].shape)
-    key, values = name, exact[name]
-    if name == "control" and has_bounds(case):  # noise in the argument shows only where it is free
-        key, values = "argument", exact["adjoint"]
+    key = name
+    if has_bounds(case):  # noise in the argument shows only where the control is free
+        exact, key = exact | {"argument": exact["adjoint"]}, name.replace("control", "argument")
+    values = exact[key]
 
     def attempt(size):
         result = result_of(case, exact | {key: values + size * noise})

@@ -23,7 +23,7 @@ from fracmpi.verification.sums import Sum, random_fibres
 
 _BAND = 2.0  # in log mu
 _GAIN = 3.4  # in accuracy, by each further node in a band
-_SPARE_FIBRES = 8
+_SPARE_FIBRES, _SLOWEST = 8, 256
 
 Norms = dict[str, Array]  # for each field: that of its error, and that of the exact field
 
@@ -76,9 +76,12 @@ class _Comparison:
             name: split([(1.0, tensor)], np.linalg.qr(tensor.factors[-1])[0])
             for name, tensor in stored.items()
         }
-        self._mu, self._lowest = mu.ravel(), np.min(mu, where=mu > 0, initial=np.inf)
-        self._places = np.log(np.where(self._mu > 0, self._mu / self._lowest, 0.5)) / _BAND
-        self.bands = np.floor(self._places)  # -1 where mu is not positive
+        self._mu, least = mu.ravel(), 0.0
+        if modes.case.observes_final:  # what is left at the end can fall too steeply with mu
+            least = np.sort(self._mu)[:_SLOWEST][-1]
+        self._lowest = np.min(mu, where=mu > least, initial=np.inf)
+        self._places = np.log(np.where(self._mu > least, self._mu / self._lowest, 0.5)) / _BAND
+        self.bands = np.floor(self._places)  # -1 for modes that are each solved
         self._nodes = math.ceil(math.log(1e4 / modes.case.solver.tolerance, _GAIN))
 
     def norms(self, rows: Array) -> Norms:

@@ -68,22 +68,15 @@ class Law:
 class Points:
     """Where controls are compared: everywhere, or on a random subgrid that stands for the grid.
 
-    Half of an axis's points are drawn where the `stored` control's factors are large, which is
-    how an error in a single plane is found.
+    It favours the points where the `stored` control's factors are large, which is how an error
+    in a single plane is found.
     """
 
     def __init__(self, stored: Projected) -> None:
-        self._indices, self._roots = [], []
-        for mode, stride in enumerate(stride_for(stored.shape, MEASURED_POINTS)):
-            n = stored.shape[mode]
-            index, weights = np.arange(n), np.ones(n)
-            if stride > 1:
-                parts = (p for p in (stored.argument, stored.lower, stored.upper) if p)
-                basis = orthonormal_basis(np.hstack([part.factors[mode] for part in parts]))
-                density = 1 / n + np.mean(basis**2, axis=1)
-                index, weights = draw(density, n // stride, np.random.default_rng([5, mode]))
-            self._indices.append(index)
-            self._roots.append(np.sqrt(weights))
+        strides = stride_for(stored.shape, MEASURED_POINTS)
+        chosen = [_rows_to_compare(stored, mode, stride) for mode, stride in enumerate(strides)]
+        self._indices = [index for index, _ in chosen]
+        self._roots = [np.sqrt(weights) for _, weights in chosen]
 
     def norm(self, values: Values) -> float:
         total = 0.0
@@ -130,6 +123,19 @@ def slabs(indices: Sequence[Array]) -> Iterator[tuple[slice, list[Array]]]:
     step = max(1, _SLAB_ENTRIES // math.prod(map(len, indices[1:])))
     for start in range(0, len(indices[0]), step):
         yield slice(start, start + step), [indices[0][start : start + step], *indices[1:]]
+
+
+def _rows_to_compare(stored: Projected, mode: int, stride: int) -> tuple[Array, Array]:
+    """About one in `stride` of an axis's points, and how many each stands for."""
+    n, parts = stored.shape[mode], (stored.argument, stored.lower, stored.upper)
+    if stride == 1:
+        return np.arange(n), np.ones(n)
+    basis = orthonormal_basis(np.hstack([part.factors[mode] for part in parts if part]))
+    shares, count = np.sum(basis**2, axis=1), max(n // stride, 2)
+    density, certain = 1 / n + shares / shares.sum(), np.argsort(-shares)[: count // 8]
+    density[certain] = 0.0
+    drawn, weights = draw(density, count - len(certain), np.random.default_rng([5, mode]))
+    return np.append(certain, drawn), np.append(np.ones(len(certain)), weights)
 
 
 def _projected(argument: Array, bounds: dict[str, Array], threshold: float) -> tuple[Array, Array]:

@@ -2,10 +2,12 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import msgspec
+import numpy as np
+import scipy.sparse
 
 from fracmpi.arrays import Array
 from fracmpi.axes.grid import Grid, grid_of, modes_of, shape_of
@@ -52,7 +54,20 @@ class Original:
 
     def times(self, profile: Array) -> "Original":
         """With one more mode, for time."""
-        parts, doubt = ([(w, _times(t, profile)) for w, t in s] for s in (self.parts, self.doubt))
+        return self._changed(lambda terms: _times(terms, profile))
+
+    def at_the_end(self) -> "Original":
+        """Zero but at the last step, beside which the others could be large enough to drown it."""
+
+        def masked(terms: Terms) -> Terms:
+            *space, steps = terms.shape
+            last = scipy.sparse.diags_array(np.eye(1, steps, steps - 1)[0])
+            return Mapped(terms, [*map(scipy.sparse.eye_array, space), last])
+
+        return self._changed(masked)
+
+    def _changed(self, change: Callable[[Terms], Terms]) -> "Original":
+        parts, doubt = ([(w, change(t)) for w, t in own] for own in (self.parts, self.doubt))
         return replace(self, parts=parts, doubt=doubt)
 
 
@@ -101,7 +116,8 @@ def original(name: str, result: Result, in_memory: InMemory, job: Job) -> Origin
     others = msgspec.structs.replace(case, **{name: tuple(e for e in entries if e not in bodies)})
     datum = datum_of(name, others, grid_of(case), job.comm, in_memory)
     summands = [(weight, summand) for _, weight, summand in datum.summands if weight]
-    if stored and not bodies and any(summand.exact() is None for _, summand in summands):
+    may_stand_in = not bodies and not (name == "target" and case.observes_final)
+    if stored and may_stand_in and any(summand.exact() is None for _, summand in summands):
         error = error_at_fresh_points(stored, summands, job, holes_of(case))
         if job.comm.broadcast(error <= case.solver.tolerance):
             excuse = (

@@ -68,8 +68,9 @@ def verify(
     if case.time:
         given["initial"] = given["initial"].times(Scheme(case.time).initial_load)
         faces = {face: load.times(np.ones(case.time.steps)) for face, load in faces.items()}
+    acting = given | ({"target": given["target"].at_the_end()} if case.observes_final else {})
     load = [part for face in faces.values() for part in face.parts]
-    data = Data(**{name: datum.parts for name, datum in given.items()}, load=load)
+    data = Data(**{name: datum.parts for name, datum in acting.items()}, load=load)
     forms = {name: field.tensor for name, field in result.fields.items()}
     stored = {name: f.argument if isinstance(f, Projected) else f for name, f in forms.items()}
     modes = choose_modes(case, stored, pencils, data, job)
@@ -84,7 +85,7 @@ def verify(
     else:
         found = _by_second_solve(modes, stored, data)
 
-    doubts = Data(**{name: datum.doubt for name, datum in given.items()}, load=())
+    doubts = Data(**{name: datum.doubt for name, datum in acting.items()}, load=())
     if any(doubts.sums) and found.errors:
         found = _with_doubts(found, modes, forms, doubts)
     if isinstance(control := forms.get("control"), Projected):

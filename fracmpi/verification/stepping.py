@@ -11,6 +11,7 @@ import scipy.fft
 
 from fracmpi.arrays import Array
 from fracmpi.settings.case import Case, TimeSettings
+from fracmpi.tensors.linalg import NEGLIGIBLE
 from fracmpi.verification.krylov import conjugate_gradients
 
 
@@ -33,6 +34,10 @@ class Scheme:
     def kernel(self, mu: Array) -> Array:
         """The first column of `(D + mu)^-1`. Each round marches as far as all those before it."""
         known = 1 / (self.column[0] + mu)
+        if not self.column[2:].any():  # with no memory it fades fast, below a transform's rounding
+            ratio = -self.column[1:2].sum() * known
+            kernel = known * ratio ** np.arange(self.steps)
+            return np.where(np.abs(kernel) > NEGLIGIBLE * np.abs(known), kernel, 0.0)
         while (n := known.shape[1]) < self.steps:
             past = scipy.fft.rfft(known, 2 * n)
             memory = scipy.fft.irfft(scipy.fft.rfft(self.column[1 : 2 * n], 2 * n) * past)
@@ -54,10 +59,10 @@ class Scheme:
         if case.problem.kind == "equation":
             return {"solution": self.convolved(forwards, target + load)}
         uncontrolled, backwards = self.convolved(forwards, load), forwards.conj()
-        misfit = target - uncontrolled
         if case.observes_final:
+            misfit = target[:, -1:] - np.sum(kernel[:, ::-1] * load, axis=1, keepdims=True)
             reach = beta**2 * np.sum(kernel**2, axis=1, keepdims=True)
-            control = beta * kernel[:, ::-1] * misfit[:, -1:] / (gamma * self.tau + reach)
+            control = beta * kernel[:, ::-1] * misfit / (gamma * self.tau + reach)
         else:
             periodic = 1 / (gamma + (beta / np.abs(self.transform(self.column) + mu)) ** 2)
             control = conjugate_gradients(
@@ -65,7 +70,7 @@ class Scheme:
                     gamma * u + beta**2 * self.convolved(backwards, self.convolved(forwards, u))
                 ),
                 lambda residual: self.convolved(periodic, residual),
-                beta * self.convolved(backwards, misfit),
+                beta * self.convolved(backwards, target - uncontrolled),
                 max(1e-4 * case.solver.tolerance, 1e-14),
                 lambda a, b: np.sum(a * b, axis=1, keepdims=True),
             )

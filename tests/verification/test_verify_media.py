@@ -79,8 +79,7 @@ def exact(name):
 
 
 @pytest.fixture
-def no_full_grid(monkeypatch):
-    monkeypatch.setattr(nested, "FULL_GRID_POINTS", 0)
+def no_full_grid(no_full_grid, monkeypatch):
     monkeypatch.setattr(medium, "DENSE_UNKNOWNS", 200)
 
 

@@ -89,7 +89,7 @@ def test_a_rough_formula_is_evaluated_and_not_taken_from_the_result(monkeypatch)
 
 @pytest.mark.parametrize("tolerance, confirmed", [(3e-2, True), (1e-4, False)])
 def test_a_ball_with_too_many_lines_fails_no_right_result(monkeypatch, tolerance, confirmed):
-    monkeypatch.setattr(chords, "MOST_LINES", 80)
+    monkeypatch.setattr(chords, "MOST_LINES", 160)
     result = replace(disc(), case=load_case(DISC | {"solver": {"tolerance": tolerance}}))
     found = verify(result)
     assert found.passed and found.confirmed == confirmed

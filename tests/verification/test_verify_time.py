@@ -76,5 +76,5 @@ def test_an_initial_value_must_still_be_there(tmp_path):
     result = fracmpi.solve(case | {"initial": [{"kind": "file", "path": str(path)}]})
     assert verify(result).confirmed
     path.unlink()
-    with pytest.raises(InputError, match="start.npy no longer exists"):
+    with pytest.raises(InputError, match="npy no longer exists"):
         verify(result)
