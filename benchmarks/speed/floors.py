@@ -73,7 +73,7 @@ def a_long_axis(folder: Path) -> Iterator[Row]:
 
 def a_table_of_gaussians(folder: Path) -> Iterator[Row]:
     case = inputs.gaussians(GAUSSIANS, folder)
-    one, two = medians(*(partial(solve, case, folder, p) for p in (1, 2)), repeats=5)
+    one, two = medians(*(partial(solve, case, folder, p) for p in (1, 2)))
     verify(two.file)
     name = "50,000 Gaussians, n = 4095, whole command"
     yield within(name, one.command_seconds, *dgemm_floor(GAUSSIANS), 1.8)

@@ -63,8 +63,8 @@ class Shapes:
             if not abs(weights[column]) < 1e300:
                 raise InputError(f"{key} is too large for double precision; rescale it")
             for factor, vector, length in zip(factors, vectors, lengths, strict=True):
-                factor[:, column] = np.where(np.abs(vector) > NEGLIGIBLE * length, vector, 0)
-                factor[:, column] /= length or 1.0
+                unit = np.divide(vector, length or 1.0, out=factor[:, column])
+                unit[np.abs(unit) <= NEGLIGIBLE] = 0.0
         return Canonical(weights, factors)
 
     def vanishing(self) -> list[tuple[str, bool]]:
