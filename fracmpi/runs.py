@@ -107,6 +107,7 @@ def _solve(case: Case, job: Job, data: Data) -> tuple[Result, "_Costs"]:
         history=solution.history,
         usage=Usage(job.comm.size, {}, _spread([0]), _spread([0])),
         warnings=warnings,
+        initial=Field(solution.initial, points[:-1]) if solution.initial else None,
     )
     seconds = time.perf_counter() - start - job.phase_seconds["transforms"]
     return result, _Costs(job, seconds, reduced_before)

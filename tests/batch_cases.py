@@ -19,6 +19,8 @@ BOXES = {
     ],
 } | EVERY_CHANCE
 REGIONS = BOXES | {"control_region": [{"lower": [0.1, 0.2], "upper": [0.7, 0.9]}]}
+BOUNDED = BOXES | {"problem": BOXES["problem"] | {"lower": -1, "upper": 4, "sparsity": 1e-3}}
+IN_TIME = REGIONS | {"grid": {"n": [15, 12]}, "time": {"end": 1, "steps": 6, "order": 0.7}}
 EVERYTHING = REGIONS | {
     "grid": {"n": [120, 60]},
     "source": [{"kind": "gaussian", "center": [0.3, 0.4], "width": 0.1, "weight": 5}],

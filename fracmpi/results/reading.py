@@ -64,6 +64,9 @@ def _read_result(path: str | Path, read_factor: _Reader) -> Result:
         return Result(
             case=case,
             fields={name: _read_field(file[name], points, read_once) for name in field_names(file)},
+            initial=_read_field(file["initial"], points[:-1], read_once)
+            if "initial" in file
+            else None,
             history=_read_history(file["history"]),
             usage=_read_usage(file["usage"]),
             data_digests=optional_strings(file, "data_digests"),

@@ -46,6 +46,7 @@ class Record:
     usage: Usage = field(repr=False)
     data_digests: tuple[str, ...] = field(default=(), repr=False)
     warnings: tuple[str, ...] = ()
+    initial: Field | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         """Give the fields the problem's norm and time, which their points alone do not tell."""
@@ -55,6 +56,8 @@ class Record:
             for name, each in self.fields.items()
         }
         object.__setattr__(self, "fields", measured)
+        if self.initial:
+            object.__setattr__(self, "initial", replace(self.initial, measure=measure.in_space()))
 
 
 def format_version(record: Record) -> int:

@@ -18,8 +18,9 @@ class Result(Record):
     or "not_smooth"; `message` then says what to do. `warnings` names what is probably a mistake
     in the input. `fields` holds "control", "state", "adjoint" and "target", or "solution" and
     "target" for an equation, whose `objective`, `misfit` and `control_norm` are NaN. It also
-    holds "source" if the problem has one. A sweep sets `data_digests`, one hash per data file,
-    to tell later if the files have changed.
+    holds "source" if the problem has one. `initial` is any initial value, as it was compressed: a
+    field in space alone. A sweep sets `data_digests`, one hash per data file, to tell later if the
+    files have changed.
     """
 
     @property

@@ -13,7 +13,7 @@ from fracmpi.tensors.projected import Projected
 from fracmpi.tensors.quadrature import NODES, Rule
 from fracmpi.tensors.tucker import Tucker
 
-MOST_NODES = 2**27
+MOST_VISITED, MOST_NODES = 2**27, 2**29
 ACCURACY = 1e-5  # of the sum, and so twice as much as its root needs
 
 _FIRST_PANELS = 8
@@ -23,11 +23,11 @@ _SLAB_ENTRIES = 2**18
 
 
 def sum_of_squares(tensor: Projected) -> float:
-    """Exact on up to `MOST_NODES` points, and else to `ACCURACY`, or with a warning.
+    """Exact on up to `MOST_VISITED` points, and else to `ACCURACY`, or with a warning.
 
     A panel's error is taken to be what halving it changes, and the worst ones are halved.
     """
-    if math.prod(tensor.shape) <= MOST_NODES:
+    if math.prod(tensor.shape) <= MOST_VISITED:
         return float(_by_node(tensor, [*map(Rule.of_points, tensor.shape)])[0].sum())
     rules = [_first_rule(tensor, mode) for mode in range(len(tensor.shape))]
     while True:

@@ -43,7 +43,8 @@ def write_result(
     Deferred factors are computed on the way. Then `completed` may bring the result's costs up to
     date, and what it gives is written and returned.
     """
-    job, factors = job or Job(), _distinct_factors(result.fields)
+    fields = result.fields | ({"initial": result.initial} if result.initial else {})
+    job, factors = job or Job(), _distinct_factors(fields)
     with ExitStack() as opened:
         file: h5py.File
         datasets: list[h5py.Dataset]
@@ -53,7 +54,7 @@ def write_result(
             temporary = opened.enter_context(atomic_write(Path(path), force))
             with reporting_failure(path):
                 file = opened.enter_context(create_hdf5(temporary))
-                datasets = _write_fields(file, result.fields)
+                datasets = _write_fields(file, fields)
             return temporary, [dataset.id.get_offset() for dataset in datasets]
 
         def end() -> None:

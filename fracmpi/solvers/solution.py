@@ -39,6 +39,7 @@ class Solution:
     objective: float
     fields: dict[str, Tucker | Projected]
     history: tuple[Iteration, ...]
+    initial: Tucker | None
 
 
 def find_solution(setup: Setup, given: Sequence[Given], job: Job) -> Solution:
@@ -65,7 +66,8 @@ def find_solution(setup: Setup, given: Sequence[Given], job: Job) -> Solution:
             * bounded.magnitude
         )
     steps = tuple(history.steps)
-    return Solution(status, message, error, misfit, control_norm, objective, fields, steps)
+    initial = attempt.stored["initial"].tensor if "initial" in attempt.stored else None
+    return Solution(status, message, error, misfit, control_norm, objective, fields, steps, initial)
 
 
 def _norms(setup: Setup, attempt: Attempt, job: Job) -> tuple[float, float]:

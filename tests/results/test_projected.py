@@ -118,11 +118,12 @@ def test_the_norm_is_exact_where_the_points_can_be_visited():
 def test_the_norm_by_quadrature_has_its_accuracy(monkeypatch, region):
     field = smooth((2501, 1999), region)
     exact = np.linalg.norm(dense(field)) / (2502 * 2000) ** 0.5
-    monkeypatch.setattr(squares, "MOST_NODES", 10**6)
+    monkeypatch.setattr(squares, "MOST_VISITED", 0)
     assert field.norm() == pytest.approx(exact, rel=1e-5)
 
 
 def test_a_norm_that_misses_its_accuracy_says_so(monkeypatch):
+    monkeypatch.setattr(squares, "MOST_VISITED", 0)
     monkeypatch.setattr(squares, "MOST_NODES", 1000)
     with pytest.warns(RuntimeWarning, match="relative error may be"):
         smooth((2501, 1999)).norm()

@@ -5,7 +5,7 @@ from contextlib import suppress
 from functools import partial
 
 import pytest
-from batch_cases import BOXES, EVERYTHING, REGIONS, Problem, gaussians
+from batch_cases import BOUNDED, BOXES, EVERYTHING, IN_TIME, REGIONS, Problem, gaussians
 from launching import ROOT
 
 from fracmpi.checkpoints import checkpoint
@@ -21,6 +21,8 @@ KEPT = {
     "sketch": (partial(gaussians, count=5000, n=(140, 12), width=0.2), 1),
     "projection": (partial(gaussians, count=5000, n=(140, 12), width=0.2), 5),
     "pcg": (partial(Problem, case=REGIONS), 4),
+    "bounds": (partial(Problem, case=BOUNDED), 4),
+    "time": (partial(Problem, case=IN_TIME), 2),
 }
 
 
@@ -107,7 +109,7 @@ def test_a_version_1_checkpoint_resumes(tmp_path, name):
     states = read_checkpoint(problem.checkpoint)[1]
     work = solve(problem, Work(), resume=True)
     problem.assert_solved()
-    if name == "pcg":
+    if "history" in states:
         assert work.iterations[0] == len(states["history"]["steps"]) + 1
     else:
         ((task, done),) = [(task, each["done"]) for task, each in states.items() if "done" in each]
@@ -116,12 +118,14 @@ def test_a_version_1_checkpoint_resumes(tmp_path, name):
 
 
 if __name__ == "__main__":
-    # PYTHONPATH=tests python tests/storage/test_resuming.py
+    # PYTHONPATH=tests python tests/storage/test_resuming.py NAME...
     # Released checkpoints must go on resuming: run this only while their format is unreleased.
+    import sys
     import tempfile
     from pathlib import Path
 
-    for name, (make, runs) in KEPT.items():
+    for name in sys.argv[1:]:
+        make, runs = KEPT[name]
         with tempfile.TemporaryDirectory() as folder:
             problem = make(Path(folder))
             for _ in range(runs):
