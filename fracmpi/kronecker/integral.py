@@ -5,6 +5,7 @@ They are zero in any holes too.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -140,11 +141,11 @@ class ProjectedIntegral:
         image = self.terms.identity_weight(_own_terms(comm)) * cores
         for k, weight, factors in self.terms.products(_own_terms(comm)):
             term = cores
-            for mode, (a, b) in enumerate(factors):
-                if b:
-                    matrix = b * self.cooling[mode][k] + a * np.eye(cores.shape[mode + 1])
-                    matrix *= 1 if mode else weight
-                    term = multiply_mode(term, matrix.astype(cores.dtype), mode + 1)
+            for mode, factor in enumerate(factors):
+                if factor is not _I:
+                    matrix = (self._heating if factor is _T else self.cooling)[mode][k]
+                    matrix = matrix if mode else weight * matrix
+                    term = multiply_mode(term, matrix.astype(cores.dtype, copy=False), mode + 1)
             image += term
         return comm.sum(image) * self.free
 
@@ -176,6 +177,10 @@ class ProjectedIntegral:
                 mixes[m][k] -= weight * factors[m].cooling * found
         for m, (axis, basis, _) in enumerate(axes):
             yield m, scale * plain[m] @ basis.rows + axis.mixed(scale * mixes[m], basis)
+
+    @cached_property
+    def _heating(self) -> list[Array]:
+        return [np.eye(own.shape[-1]) - own for own in self.cooling]
 
 
 def _own_terms(comm: Communicator) -> slice:

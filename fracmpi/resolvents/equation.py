@@ -132,10 +132,11 @@ class ResolventEquation:
         self._solves += 1
         if not self._dense and self._solves > pays_after(self.galerkin):
             self._dense = Diagonalised.of(self.galerkin)
-        if self._dense and self._dense.accuracy < accuracy:
-            solved = self._dense.solve(rational, load)
-        else:
-            solved = self.galerkin.solve(rational, load, allowed, start)
+        if self._dense:
+            start = self._dense.solve(rational, load)
+            if self._dense.accuracy < accuracy:
+                return start
+        solved = self.galerkin.solve(rational, load, allowed, start)
         stop_if_given_up(self.job)
         return solved
 
