@@ -77,7 +77,8 @@ class Budget:
             self.history.record()
         stored = best.data.by_name
         if "target" not in stored:  # only its observed part was compressed
-            stored["target"] = target.compressed(Accuracy(first.relative), job)
+            whole = replace(target, datum=target.whole or target.datum)
+            stored["target"] = whole.compressed(Accuracy(first.relative), job)
         return replace(best, stored=stored)
 
     def _first_plan(self) -> Plan:

@@ -24,7 +24,8 @@ class Given:
     """One datum. It may be the carrier of the value on a `face`.
 
     If only a part of it matters, `observed` makes the datum that is zero elsewhere.
-    If it is rough, its error is charged after `smoothing()`.
+    If it is rough, its error is charged after `smoothing()`. It may itself be just the part that
+    matters of the `whole`, which the result stores.
     """
 
     datum: Datum
@@ -32,6 +33,7 @@ class Given:
     face: Face | None = None
     observed: Callable[[], Datum] | None = None
     smoothing: Callable[[], Smoothing | None] = lambda: None
+    whole: Datum | None = None
 
     def compressed(self, accuracy: Accuracy, job: Job) -> Truncated:
         """Collective."""

@@ -20,7 +20,7 @@ from fracmpi.solvers.reduction import Posing, Reduction
 from fracmpi.solvers.responses import in_own_operator
 from fracmpi.targets.datum import Datum, Weighted
 from fracmpi.targets.faces import CarriedValue
-from fracmpi.targets.observed import observed_part
+from fracmpi.targets.observed import final_part, observed_part
 from fracmpi.targets.rough.smoothing import Smoothing
 
 
@@ -56,10 +56,10 @@ class Setup:
     ) -> list[Given]:
         """The target, any source, and a carrier for each face's value but zero. Collective."""
         regions = self.regions.without_holes()
-        final = self.case.observes_final
-        in_part = final or regions.observation is not None
-        part = partial(observed_part, target, regions, final) if in_part else None
-        given = [Given(target, observed=part, smoothing=partial(self._smoothing, target.name))]
+        wanted = final_part(target) if self.case.observes_final else target
+        part = None if regions.observation is None else partial(observed_part, wanted, regions)
+        smoothing = partial(self._smoothing, target.name)
+        given = [Given(wanted, observed=part, smoothing=smoothing, whole=target)]
         for datum in (datum for datum in (source, initial) if datum and datum.summands):
             smoothing = partial(self._smoothing, datum.name)
             given.append(Given(datum, self.posing.reaches[datum.name], smoothing=smoothing))

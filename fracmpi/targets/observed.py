@@ -1,10 +1,11 @@
-"""A target cut down to the observation region, for when little of it lies there.
+"""A target cut down to where and when it is observed, which may be a small part of it.
 
 Compressing the whole target leaves errors relative to all of it, which can swamp that little.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -12,25 +13,26 @@ from fracmpi.arrays import Array
 from fracmpi.axes.regions import Regions, disjoint_products
 from fracmpi.parallel.job import Job
 from fracmpi.targets.datum import Datum
-from fracmpi.targets.summand import Summand
+from fracmpi.targets.profiles import Profiled
+from fracmpi.targets.summand import Summand, TermsSummand
 from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.terms import Block, Terms
 from fracmpi.tensors.truncation import Accuracy, Truncated, truncate
 from fracmpi.tensors.tucker import Tucker
 
 
-def observed_part(target: Datum, regions: Regions, only_final: bool = False) -> Datum:
+def observed_part(target: Datum, regions: Regions) -> Datum:
     """Equal to the target where it is observed, and zero elsewhere, but for sampled summands.
 
-    Sampling could miss a small region altogether, so those stay whole. Of any steps in time,
-    `only_final` may be observed.
+    Sampling could miss a small region altogether, so those stay whole.
     """
+    assert regions.observation is not None
     lengths = [[*map(len, axis)] for axis in regions.intervals]
-    cells = (
-        np.ones([*map(len, lengths)], bool) if regions.observation is None else regions.observation
-    )
-    steps = [np.arange(t.n) >= only_final * (t.n - 1) for t in target.grid[len(lengths) :]]
-    products = [[*map(np.repeat, choice, lengths), *steps] for choice in disjoint_products(cells)]
+    steps = [np.ones(time.n, dtype=bool) for time in target.grid[len(lengths) :]]
+    products = [
+        [*map(np.repeat, choice, lengths), *steps]
+        for choice in disjoint_products(regions.observation)
+    ]
 
     def masked(summand: Summand) -> Summand:
         terms = summand.exact()
@@ -38,6 +40,32 @@ def observed_part(target: Datum, regions: Regions, only_final: bool = False) -> 
 
     summands = [each._replace(summand=masked(each.summand)) for each in target.summands]
     return Datum(f"observed {target.name}", summands, target.grid)
+
+
+def final_part(target: Datum) -> Datum:
+    """Equal to the target at the last step, and zero before it."""
+    from fracmpi.targets.sampled import SampledSummand
+
+    *space, time = target.grid
+    last = np.arange(time.n) == time.n - 1
+
+    def cut(summand: Summand) -> Summand:
+        if isinstance(summand, Profiled):
+            return Profiled(summand.spatial, last * summand.profile)
+        if isinstance(summand, SampledSummand):
+            values = partial(_at_time, summand.values, time.upper)
+            return Profiled(replace(summand, values=values, grid=tuple(space)), 1.0 * last)
+        terms = summand.exact()
+        assert terms is not None
+        rows = [*(np.ones(axis.n, dtype=bool) for axis in space), last]
+        return TermsSummand(_Masked(terms, rows))
+
+    summands = [each._replace(summand=cut(each.summand)) for each in target.summands]
+    return Datum(f"final {target.name}", summands, target.grid)
+
+
+def _at_time(values: Callable[..., Array], time: float, **coordinates: Array) -> Array:
+    return values(**coordinates, t=np.full([1] * coordinates["x"].ndim, time))
 
 
 @dataclass(frozen=True, eq=False)

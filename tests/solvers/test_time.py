@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from cases import control, keeps_promise, letter_h
 from reference import FullGrid, expand, relative_error
-from reference_time import Marching
-from time_cases import CASES, exact_caputo, exact_heat, over_time
+from reference_time import Marching, worst_error
+from time_cases import CASES, exact_caputo, exact_heat, formula, over_time
 
 import fracmpi
 from fracmpi.axes.grid import modes_of
@@ -95,3 +95,15 @@ def test_a_stored_control_as_a_source_gives_its_state(name, tmp_path):
     simulated = fracmpi.solve(case | {"problem": problem, "target": [stored]})
     assert not simulated.warnings
     assert relative_error(expand(simulated.solution), expand(steered.state)) < 1e-4
+
+
+@pytest.mark.parametrize("origin", ["profile", "array", "function"])
+def test_only_the_end_of_a_target_matters_but_all_of_it_is_stored(origin):
+    fading = formula("1/(0.1 + x + y)", profile="exp(-25*t)")
+    case = CASES["final, faded"] | {"target": [fading]}
+    values = Marching(case).target()
+    given = {"array": values, "function": lambda x, y, t: np.exp(-25 * t) / (0.1 + x + y)}
+    result = fracmpi.solve(case, target=given.get(origin))
+    assert result.converged
+    assert worst_error(result.fields, case) < 1e-6
+    assert relative_error(expand(result.target), values) < 1e-6

@@ -33,9 +33,9 @@ def solver_in_time(
         evolution = evolution_of(case, uncut)
     if not regions.restrict and not case.has_bounds:
         dynamics, steps = _dynamics(case, evolution), evolution.derivative.steps
-        # An error that is small beside all the steps need not be so beside the last.
-        guess = _USUAL_AMPLIFICATION * math.sqrt(steps if case.observes_final else 1)
-        problem = EvolutionProblem(dynamics, Amplification(guess, guess))
+        # An error of the axes that is small beside all the steps need not be so beside the last.
+        axes = _USUAL_AMPLIFICATION * math.sqrt(steps if case.observes_final else 1)
+        problem = EvolutionProblem(dynamics, Amplification(target=_USUAL_AMPLIFICATION, axes=axes))
         return uncut, problem, TimeReduction(uncut, dynamics)
     optimisers = Optimisers(case, uncut, evolution, regions, mask_gain, max_entries)
     if case.has_bounds:
