@@ -21,6 +21,7 @@ def test_an_exception_on_another_process_ends_the_job(tmp_path, faulty):
     assert job.returncode == 1
     assert "process 1 failed" in job.stderr
     assert "ZeroDivisionError: injected" in job.stderr
+    assert job.stderr.count("Traceback") == 1, job.stderr  # the process does not outlive its abort
     assert sorted(os.listdir(tmp_path)) == ["in.toml", "out.h5.ckpt", "table.csv"]
 
 

@@ -1,3 +1,5 @@
+import time
+
 import pytest
 from slurm.cluster import slurm
 
@@ -6,3 +8,5 @@ from slurm.cluster import slurm
 def no_job_outlives_its_test():
     yield
     slurm("scancel", "--me")
+    while slurm("squeue", "--noheader"):  # the next test must find both nodes free
+        time.sleep(0.2)

@@ -8,7 +8,7 @@ set -euo pipefail
 PATH=$PATH:/usr/sbin:/sbin
 here=$(dirname "$(realpath "$0")")
 # Slurm's pmix plugin opens libpmix.so, a name that only the development package has.
-PACKAGES=(slurmctld slurmd slurm-client munge libpmix-dev iproute2)
+PACKAGES=(slurmctld slurmd slurm-client munge libpmix-dev iproute2 procps)
 
 install_packages() {
     local installed
