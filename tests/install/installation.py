@@ -25,7 +25,9 @@ class Installation:
 
     def run(self, *command, status=0, **variables):
         path = os.pathsep.join([str(self.folder / "venv/bin"), os.defpath])
-        environment = os.environ | {"PATH": path, "PYTHONPATH": ""} | variables
+        environment = (
+            os.environ | {"PATH": path, "PYTHONPATH": "", "MPIEXEC_TIMEOUT": "600"} | variables
+        )
         run = subprocess.run(
             command, cwd=self.folder, env=environment, capture_output=True, text=True
         )

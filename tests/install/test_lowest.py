@@ -4,11 +4,11 @@ import json
 import tomllib
 
 import pytest
+from batch_cases import BOXES, Problem
 from install.installation import INSTALLING, Installation
 from launching import ROOT
 
 pytestmark = INSTALLING
-SOLVE = ("solve", "in.toml", "-o", "out.h5", "--force")
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +23,7 @@ def here(tmp_path_factory):
 
 def test_the_main_job_and_what_follows_it(here):
     here.run("mpiexec", "-n", "2", "fracmpi", "doctor")
-    solved = here.run("mpiexec", "-n", "2", "fracmpi", *SOLVE, "--json")
+    solved = here.run("mpiexec", "-n", "2", "fracmpi", "solve", "in.toml", "-o", "out.h5", "--json")
     assert json.loads(solved.stdout)["status"] == "converged"
     here.run("fracmpi", "verify", "out.h5")
     here.run("fracmpi", "export", "out.h5", "-o", "out.mat")
@@ -31,11 +31,14 @@ def test_the_main_job_and_what_follows_it(here):
     assert (here.folder / "out.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize("room", [3000, 100_000])
-def test_a_failing_write_is_reported_and_keeps_the_old_result(here, room):
-    (here.folder / "out.h5").write_text("old")
+@pytest.mark.parametrize(("room", "processes"), [(3000, "2"), (14_000, "1")])
+def test_a_failing_write_is_reported_and_keeps_the_old_result(here, tmp_path, room, processes):
+    """h5py 3.11 crashes in the first of these."""
+    problem = Problem(tmp_path, BOXES)
+    problem.output.write_text("old")
     fault = json.dumps({"at": "result", "action": "fill the disk", "amount": room})
-    job = here.run("python", ROOT / "tests/faulty.py", fault, *SOLVE, status=1)
+    command = ("mpiexec", "-n", processes, "python", ROOT / "tests/faulty.py", fault)
+    job = here.run(*command, *problem.solve, "--force", status=1)
     assert "out.h5: File too large; the earlier file is intact" in job.stderr
     assert "Traceback" not in job.stderr
-    assert (here.folder / "out.h5").read_text() == "old"
+    assert problem.output.read_text() == "old"
