@@ -21,6 +21,7 @@ _FIT_FLOOR = 1e-12  # a fit this good is limited by rounding
 _FLOPS_PER_VALUE = 400  # what evaluating a function costs, in matrix-product flops
 _NARROW = 12  # the rank whose truncation costs as much as a narrow sketch
 _NEGLIGIBLE_FLOPS = 2e7
+_USUAL_DECADES = 12
 _AFFORDABLE_FLOPS = 5e12
 
 
@@ -99,7 +100,7 @@ class Multiplier:
         slice_flops = math.prod(slices.shape) * (4 * own_rank + 6 * rank + 2 * _FLOPS_PER_VALUE)
         affordable = slice_flops < _AFFORDABLE_FLOPS
         rough = self.function.smooth_above > 0
-        if d == 1 or slice_flops < _NEGLIGIBLE_FLOPS or (rough and affordable):
+        if d == 1 or slice_flops < self._negligible_flops or (rough and affordable):
             return Product(slices, 0.0, rank)
         multiplier, error = self._fitted(tolerance, job)
         mean_rank = math.prod(x.ranks) ** (1 / d)
@@ -111,6 +112,17 @@ class Multiplier:
             return Product(slices, 0.0, rank)
         return Product(SeparableProduct(multiplier, x), error, rank)
 
+    @property
+    def _negligible_flops(self) -> float:
+        """Beside a fit, which takes long only for a nearly singular operator."""
+        lowest, highest = self._range
+        return _NEGLIGIBLE_FLOPS * max(math.log10(highest / lowest) / _USUAL_DECADES, 1.0) ** 5
+
+    @property
+    def _range(self) -> tuple[float, float]:
+        lowest = sum(float(spectrum.min()) for spectrum in self.spectra)
+        return lowest, sum(float(spectrum.max()) for spectrum in self.spectra)
+
     def _fitted(self, tolerance: float, job: Job) -> tuple[Canonical, float]:
         # Tolerances are rounded down to half decades, so that an iteration reuses its fits.
         level = math.floor(2 * math.log10(min(max(tolerance, 100 * EPSILON), 0.03)))
@@ -119,8 +131,7 @@ class Multiplier:
         return self._fits[level]
 
     def _fit(self, tolerance: float) -> tuple[Canonical, float]:
-        lowest = sum(float(spectrum.min()) for spectrum in self.spectra)
-        highest = sum(float(spectrum.max()) for spectrum in self.spectra)
+        lowest, highest = self._range
         exponentials = fit(self.function.normalised, lowest, highest, tolerance)
         error = exponentials.error
         if self.function.smooth_above:

@@ -44,7 +44,7 @@ def defect_in_time(
     edges = _BAND_RATIO ** np.arange(count) / evolution.gain - evolution.sigma
 
     def missed(rate: float, own: Array) -> tuple[Array, float]:
-        residuals, gain = own @ time.residuals, min(1 / abs(rate), evolution.gain)
+        residuals, gain = own @ time.residuals, min(1 / rate, evolution.gain)
         floor = allowed / gain / math.sqrt(count)
         vectors, sizes = leading_directions(residuals, floor)
         rank = int(np.argmax((tails := tail_norms(sizes)) <= floor))

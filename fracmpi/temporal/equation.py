@@ -122,7 +122,7 @@ class EvolvingEquation:
     def _defect_in_time(self, state: Sliced, allowed: float) -> Defect:
         into = [*(own.T for own in self._ritz_vectors), np.eye(len(self.time.matrix))]
         states = self.bases.mass(state).fibres(into)
-        rates = self.beta / self.steady.ritz.diagonal - self.evolution.sigma
+        rates = self.evolution.rates_of(self.steady.ritz.diagonal / self.beta)
         lengths = self.bases.shape[:-1]
         return defect_in_time(states, rates, lengths, self.evolution, self.time, allowed, self.job)
 

@@ -48,13 +48,23 @@ class Evolution:
         """What a steady equation must add to the rates to have the same gain."""
         return max(1 / self.gain - self.slowest, 0.0)
 
+    @property
+    def offset(self) -> float:
+        """Responses are smooth in `log(rate + offset)`: rates far below it are all alike."""
+        return self.sigma / 4
+
     def steady(self, beta: float) -> SpectralFunction:
         """That equation's solution, for the load beta."""
         return SpectralFunction(lambda rho: beta / (self.rate(rho) + self.sigma), beta * self.gain)
 
+    def rates_of(self, solutions: Array) -> Array:
+        """The reverse, for the load 1."""
+        return np.maximum(1 / solutions - self.sigma, self.slowest)
+
     def samples(self, generator: np.random.Generator) -> Array:
         """Rates at random places, several within each distance over which a response changes."""
-        span = math.log(self.fastest / self.slowest)
+        lowest = self.slowest + self.offset
+        span = math.log((self.fastest + self.offset) / lowest)
         count = max(math.ceil(span / _SPACING), _FEWEST_SAMPLES)
         places = np.append(0.0, np.arange(count) + generator.random(count))
-        return self.slowest * np.exp(span / count * places)
+        return self.slowest + lowest * np.expm1(span / count * places)

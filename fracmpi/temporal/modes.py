@@ -24,7 +24,7 @@ def modes_in_time(
     matrix = Projection.empty(derivative).on(polynomials, Communicator()).matrix
 
     # Beyond the degree j, S is about as large as it is at the frequency 2 j/end.
-    rates = beta / in_space.sizes - evolution.sigma
+    rates = evolution.rates_of(in_space.sizes / beta)
     symbol = (2j * degrees / (steps * derivative.step)) ** derivative.order
     sizes = np.minimum(beta / np.abs(np.add.outer(rates, symbol)), in_space.sizes[:, None])
     ranked = np.sort(sizes, axis=None)[::-1]

@@ -72,10 +72,13 @@ class Sliced:
     def on(self, rows: Rows) -> "Sliced":
         """The same core on other rows: cut off, or padded with zeros."""
         slab = self.slab
-        for mode in range(1, slab.ndim):
-            slab = _moved(slab, self.rows[mode], rows[mode], mode)
-        if not np.array_equal(self.rows[0], rows[0]):
-            slab = self._slab(_moved(self._columns(slab), self.rows[0], rows[0], 0), slab.shape[1:])
+        # The modes that shrink go first, so that the least is copied and exchanged.
+        for mode in sorted(range(slab.ndim), key=lambda m: _growth(self.rows, rows, m)):
+            if mode:
+                slab = _moved(slab, self.rows[mode], rows[mode], mode)
+            elif not np.array_equal(self.rows[0], rows[0]):
+                columns = _moved(self._columns(slab), self.rows[0], rows[0], 0)
+                slab = self._slab(columns, slab.shape[1:])
         return Sliced(slab, rows, self.comm)
 
     def times(self, matrices: Sequence[Array], onto: Rows) -> "Sliced":
@@ -141,6 +144,11 @@ def own_rows(rows: Rows, comm: Communicator) -> Rows:
     """The rows of this process's slab."""
     mine = comm.slice_of(range(len(rows[0])))
     return rows[0][mine.start : mine.stop], *rows[1:]
+
+
+def _growth(old: Rows, new: Rows, mode: int) -> int:
+    """Below 0 if a later mode shrinks, above if it does not, and 0 for the first."""
+    return mode and (-1 if len(new[mode]) < len(old[mode]) else 1)
 
 
 def _block(precision: DTypeLike, matrix: Array, rows: Array, columns: Array) -> Array:

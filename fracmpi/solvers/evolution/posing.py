@@ -147,7 +147,7 @@ def _responses(
 ) -> tuple[Panels, dict[str, Array]]:
     """Each field over its gain, at every node and for each course. Collective."""
     small, each = courses.on(time), np.eye(len(courses.rows))
-    panels = Panels.of(dynamics.evolution.slowest, dynamics.evolution.fastest, accuracy)
+    panels = Panels.of(dynamics.evolution, accuracy)
 
     def at(rate: float) -> dict[str, Array]:
         return dynamics.solved(time, rate, small.drive(rate, each))

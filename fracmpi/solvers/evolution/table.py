@@ -12,6 +12,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from fracmpi.arrays import Array
+from fracmpi.temporal.evolution import Evolution
 from fracmpi.tensors.linalg import left_singular, row_products, tail_norms
 
 _WIDTH = math.log(4)
@@ -23,23 +24,27 @@ _BETWEEN_NODES = math.sqrt(
 
 @dataclass(frozen=True, eq=False)
 class Panels:
-    """`count` panels from the rate `slowest` up, each with `order` nodes."""
+    """`count` panels in `log(rate + offset)`, from `slowest` up, with `order` nodes each."""
 
     slowest: float
+    offset: float
     count: int
     order: int
 
     @classmethod
-    def of(cls, slowest: float, fastest: float, accuracy: float) -> "Panels":
-        count = max(math.ceil(math.log(fastest / slowest) / _WIDTH), 1)
+    def of(cls, evolution: Evolution, accuracy: float) -> "Panels":
+        slowest, offset = evolution.slowest, evolution.offset
+        count = max(
+            math.ceil(math.log((evolution.fastest + offset) / (slowest + offset)) / _WIDTH), 1
+        )
         digits = -math.log(min(max(accuracy, 1e-13), 1e-3))
-        return cls(slowest, count, math.ceil(digits / _GAIN_PER_NODE) + 5)
+        return cls(slowest, offset, count, math.ceil(digits / _GAIN_PER_NODE) + 5)
 
     @property
     def rates(self) -> Array:
         """At all the nodes."""
         places = np.add.outer(np.arange(self.count), (1 + chebpts1(self.order)) / 2)
-        return self.slowest * np.exp(_WIDTH * places.ravel())
+        return self.slowest + (self.slowest + self.offset) * np.expm1(_WIDTH * places.ravel())
 
     def coefficients(self, values: Array) -> Array:
         """From values `(nodes, ...)` to Chebyshev coefficients `(panels, order, entries)`."""
@@ -48,7 +53,8 @@ class Panels:
 
     def located(self, rates: Array) -> Iterator[tuple[int, Array, Array]]:
         """For each panel that holds any of the rates: its number, which, and where in [-1, 1]."""
-        places = np.clip(np.log(rates / self.slowest) / _WIDTH, -0.1, self.count + 0.1)
+        places = np.log((rates + self.offset) / (self.slowest + self.offset)) / _WIDTH
+        places = np.clip(places, -0.1, self.count + 0.1)
         panels = np.clip(places, 0, self.count - 1).astype(int)
         for panel in range(panels.min(initial=self.count), panels.max(initial=0) + 1):
             if len(inside := np.flatnonzero(panels == panel)):
