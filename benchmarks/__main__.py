@@ -10,6 +10,7 @@ import click
 from benchmarks.page import rewrite, save
 from benchmarks.speed import (
     choices,
+    curved,
     floors,
     in_time,
     long_axes,
@@ -32,6 +33,7 @@ TABLES = {
     "regions": regions.ALL,
     "media": media.ALL,
     "time": in_time.ALL,
+    "curved": curved.ALL,
     "data": [*sources.ALL, *resampling.ALL],
     "axes": long_axes.ALL,
     "choices": choices.ALL,

@@ -7,6 +7,7 @@ from functools import partial
 import pytest
 from batch_cases import BOUNDED, BOXES, EVERYTHING, IN_TIME, REGIONS, Problem, gaussians
 from launching import ROOT
+from rough_cases import as_if_large, ball, cylinder
 
 from fracmpi.checkpoints import checkpoint
 from fracmpi.checkpoints.file import read_checkpoint
@@ -132,3 +133,17 @@ if __name__ == "__main__":
                 solve(problem, Work(), resume=True, time_limit=0)
             shutil.copy(problem.checkpoint, ROOT / f"tests/data/version_1_{name}.h5")
             print(name, list(read_checkpoint(problem.checkpoint)[1]))
+
+
+def test_the_shortest_runs_compress_rough_data_once(tmp_path):
+    entries = [ball([0.47, 0.52], 0.3), cylinder([0.1, 0.2], [0.8, 0.6], 0.1), BOXES["target"][0]]
+    problem = Problem(tmp_path, BOXES | {"grid": {"n": [150, 60]}, "target": entries})
+    with as_if_large():
+        whole, series = solve(problem, Work()), Work()
+        problem.output.unlink()
+        for _ in range(len(whole.rounds) + 12):
+            solve(problem, series, resume=True, time_limit=0)
+            if problem.output.exists():
+                break
+    problem.assert_solved()
+    assert series.rounds == whole.rounds

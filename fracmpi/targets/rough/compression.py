@@ -15,11 +15,10 @@ from fracmpi.arrays import ROUNDING
 from fracmpi.parallel.job import Job
 from fracmpi.targets.rough.bases import BATCH, HELD_BACK, Range, extended
 from fracmpi.targets.rough.parts import Parts
-from fracmpi.targets.rough.projection import projected
+from fracmpi.targets.rough.projection import core_of
 from fracmpi.targets.rough.sketch import Sketcher
 from fracmpi.targets.rough.smoothing import Smoothing, unweighted
 from fracmpi.tensors.linalg import norm
-from fracmpi.tensors.terms import project
 from fracmpi.tensors.truncation import Accuracy, Truncated
 from fracmpi.tensors.tucker import Tucker
 
@@ -45,18 +44,8 @@ def compress_rough(
     error, allowed = found.error, accuracy.allowed(found.size)
     spare = max(allowed - error, (1 - _BASES_SHARE) * error, found.rounding)
 
-    core = np.zeros([basis.shape[1] for basis in bases])
-    for number, (weight, terms) in enumerate(parts.terms, start=1):
-        core += weight * project([terms], bases, job, f"{name}: core, part {number}")
-    if parts.pointwise:
-        pairs = zip(bases, weights, strict=True)
-        grams = job.comm.share([partial(lambda u, g: u.T @ g(u), *pair) for pair in pairs])
-    for number, (weight, part) in enumerate(parts.pointwise, start=1):
-        own = spare / len(parts.pointwise) / abs(weight)
-        piece, missed = projected(part, bases, grams, own, job, f"{name}: core {number}")
-        piece *= weight
-        core += piece
-        error += abs(weight) * missed
+    core, missed = core_of(parts, bases, weights, spare, job, f"{name}: core")
+    error += missed
     job.journal.drop(f"{name}: ")
     if error <= found.rounding:
         return Truncated(Tucker(core, tuple(bases)), rounding=error + found.rounding)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import starmap
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -10,7 +11,7 @@ from fracmpi.arrays import Array
 from fracmpi.targets.sampling.bases import Basis
 from fracmpi.targets.sampling.subgrids import Sampler, slabs
 from fracmpi.tensors.linalg import contract_others, multiply_modes
-from fracmpi.tensors.terms import Terms
+from fracmpi.tensors.terms import Block, Terms
 from fracmpi.tensors.tucker import Tucker
 
 Projector = Callable[[slice], Array]
@@ -50,11 +51,53 @@ class Parts(NamedTuple):
     terms: Sequence[tuple[float, Terms]]
     pointwise: Sequence[tuple[float, Pointwise]]
 
+    @property
+    def scaled_terms(self) -> list[Terms]:
+        return [*starmap(_Scaled, self.terms)]
+
     def densities(self) -> list[Array]:
         """For each axis, where to look for all of them. Not collective."""
         each = [part.densities for _, part in self.pointwise]
         each += [densities_of(terms) for _, terms in self.terms]
         return [np.mean(axis, axis=0) for axis in zip(*each, strict=True)]
+
+
+@dataclass(frozen=True, eq=False)
+class _Scaled:
+    """`Terms` times a weight."""
+
+    weight: float
+    terms: Terms
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.terms.shape
+
+    @property
+    def count(self) -> int:
+        return self.terms.count
+
+    @property
+    def chunk(self) -> int:
+        return self.terms.chunk
+
+    def block(self, terms: range) -> "_ScaledBlock":
+        return _ScaledBlock(self.weight, self.terms.block(terms))
+
+
+@dataclass(frozen=True, eq=False)
+class _ScaledBlock:
+    weight: float
+    block: Block
+
+    def sketch(self, probes: Sequence[Array]) -> list[Array]:
+        return [self.weight * sketch for sketch in self.block.sketch(probes)]
+
+    def project(self, bases: Sequence[Array]) -> Array:
+        return self.weight * self.block.project(bases)
+
+    def magnitude(self) -> float:
+        return abs(self.weight) * self.block.magnitude()
 
 
 def densities_of(terms: Terms) -> list[Array]:

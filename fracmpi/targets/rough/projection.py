@@ -11,9 +11,9 @@ import numpy as np
 from fracmpi.arrays import Array
 from fracmpi.parallel.job import Job
 from fracmpi.targets.rough.nodes import Nodes
-from fracmpi.targets.rough.parts import Pointwise, Projector
-from fracmpi.targets.rough.smoothing import smoothed_norm
-from fracmpi.tensors.terms import CHUNK_ENTRIES, accumulate
+from fracmpi.targets.rough.parts import Parts, Pointwise, Projector
+from fracmpi.targets.rough.smoothing import Smoothing, Weight, smoothed_norm
+from fracmpi.tensors.terms import CHUNK_ENTRIES, accumulate, project
 
 # The largest subgrids, by `free_axes`: in points, and in whole lines.
 _CHEAP, _AFFORDABLE = (2**25, 2**21), (2**30, 2**25)
@@ -22,7 +22,31 @@ _REFINEMENT = 1.9  # not whole, so that two subgrids share few panels' ends
 _SAFETY = 1.5  # on the difference between two subgrids, as the error of the finer
 
 
-def projected(
+def core_of(
+    parts: Parts, bases: Sequence[Array], weights: Smoothing, allowed: float, job: Job, name: str
+) -> tuple[Array, float]:
+    """The core of their sum and its smoothed error, within `allowed` if affordable. Collective."""
+    if saved := job.journal.recall(entry := f"{name} so far"):
+        core, error, done = saved["core"], saved["error"], saved["done"]
+    else:
+        core, error, done = project(parts.scaled_terms, bases, job, f"{name} of terms"), 0.0, 0
+    if parts.pointwise:
+        grams = job.comm.share([partial(_gram, *pair) for pair in zip(bases, weights, strict=True)])
+    for number, (weight, part) in enumerate(parts.pointwise[done:], start=done):
+        job.journal.record(entry, partial(dict, core=core, error=error, done=number))
+        own = allowed / len(parts.pointwise) / abs(weight)
+        piece, missed = _projected(part, bases, grams, own, job, f"{name} of part {number + 1}")
+        piece *= weight
+        piece += core
+        core, error = piece, error + abs(weight) * missed
+    return core, error
+
+
+def _gram(basis: Array, weight: Weight) -> Array:
+    return basis.T @ weight(basis)
+
+
+def _projected(
     part: Pointwise,
     bases: Sequence[Array],
     grams: Sequence[Array],
@@ -30,10 +54,7 @@ def projected(
     job: Job,
     name: str,
 ) -> tuple[Array, float]:
-    """The core, and its smoothed error, which is within `allowed` if that is affordable.
-
-    Collective. Subgrids grow until two agree, or one is the grid.
-    """
+    """The same for one part. Subgrids grow until two agree, or one is the grid."""
     summed = part.densities[: len(bases) - part.free_axes]
     counts = np.array([max(_NODES_PER_VECTOR * u.shape[1], _FEWEST_NODES) for u in bases])
 
@@ -52,11 +73,15 @@ def projected(
         return scale
 
     budget, coarser, error = _AFFORDABLE[part.free_axes], None, math.inf
-    scale = job.comm.on_root(first_scale)
+    if saved := job.journal.recall(entry := f"{name}, coarser"):
+        coarser, scale = saved["core"], saved["scale"]
+    else:
+        scale = job.comm.on_root(first_scale)
     while True:
         nodes = nodes_at(scale)
         core = _on_nodes(part, bases, nodes, job, f"{name} on {cost(scale):,} nodes")
         if all(own.rule.is_grid for own in nodes):
+            job.journal.drop(entry)
             return core, 0.0
         if coarser is not None:
             coarser -= core
@@ -64,7 +89,9 @@ def projected(
             error += part.unresolved([own.indices for own in nodes])
         coarser, scale = core, scale * _REFINEMENT
         if error <= allowed or cost(scale) > budget:
+            job.journal.drop(entry)
             return core, error
+        job.journal.record(entry, partial(dict, core=core, scale=scale))
 
 
 def _on_nodes(
@@ -81,7 +108,7 @@ def _on_nodes(
 class _Slices:
     """`Terms` whose blocks are already projected: the slices of a subgrid along its first axis."""
 
-    project: Projector
+    projector: Projector
     shape: tuple[int, ...]
 
     @property
@@ -93,4 +120,4 @@ class _Slices:
         return max(2 * CHUNK_ENTRIES // math.prod(self.shape[1:]), 1)
 
     def block(self, terms: range) -> Any:
-        return self.project(slice(terms.start, terms.stop))
+        return self.projector(slice(terms.start, terms.stop))

@@ -12,7 +12,7 @@ from fracmpi.targets.rough.bases import BATCH
 from fracmpi.targets.rough.parts import Parts
 from fracmpi.targets.sampling.subgrids import Strata
 from fracmpi.tensors.linalg import norm
-from fracmpi.tensors.terms import accumulate
+from fracmpi.tensors.terms import Block, accumulate
 
 _LINES = 2**14  # of a batch, where whole lines cost no more than points
 _POINTS = 2**22  # of a batch, otherwise
@@ -41,14 +41,16 @@ class Sketcher:
         for number, batch in enumerate(batches):
             for probe, rows, mix in zip(probes, *self._subgrid(batch), strict=True):
                 probe[rows, _columns(number)] = mix
-        shapes = [probe.shape for probe in probes]
-        for number, (weight, terms) in enumerate(self.parts.terms):
-            label = f"{name}, part {number + 1}"
-            own = accumulate([terms], lambda block: block.sketch(probes), shapes, job, label)
-            size += abs(weight) * norm(own[0]) / math.sqrt(width)
-            for sketch, mode in zip(sketches, modes, strict=True):
-                sketch += weight * own[mode]
-        return sketches, size
+
+        def contribution(block: Block) -> list[Array]:
+            own = block.sketch(probes)
+            return [*(own[mode] for mode in modes), np.array([block.magnitude()])]
+
+        shapes = [*(sketch.shape for sketch in sketches), (1,)]
+        *more, sizes = accumulate(self.parts.scaled_terms, contribution, shapes, job, name)
+        for sketch, own in zip(sketches, more, strict=True):
+            sketch += own
+        return sketches, size + float(sizes[0])
 
     def _of_pointwise(
         self, modes: Sequence[int], batches: Sequence[tuple[int, int]], job: Job
