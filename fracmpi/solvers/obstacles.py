@@ -70,7 +70,7 @@ def _not_of_low_rank(capped: dict[str, Truncated], max_rank: int) -> str:
     name, datum = next(iter(capped.items()))
     ranks, bound = list(datum.tensor.ranks), datum.bound / (datum.norm or 1)
     outcome = (
-        f"at ranks {ranks}, the bound on its relative error is {bound:.1e}"
+        f"at ranks {ranks}, the bound on its relative error, after any smoothing, is {bound:.1e}"
         if bound < _USELESS
         else f"at ranks {ranks}, the bound on its error is too large to be of use"
     )

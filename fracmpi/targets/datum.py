@@ -7,11 +7,12 @@ from functools import partial, reduce
 from typing import NamedTuple
 
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import Grid, shape_of
+from fracmpi.axes.grid import Grid, shape_of, space_of
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import State
 from fracmpi.targets.rough.parts import Function, Parts, Pointwise, densities_of
 from fracmpi.targets.rough.smoothing import Smoothing
+from fracmpi.targets.sampling.subgrids import graded
 from fracmpi.targets.summand import Summand
 from fracmpi.tensors.terms import Terms
 from fracmpi.tensors.truncation import Accuracy, Truncated, add
@@ -134,11 +135,12 @@ class Datum:
                 continue
             own = Accuracy(share * accuracy.relative, share * accuracy.absolute / abs(weight))
             label = name if len(summands) == 1 else f"{name}, part {number}"
-            can_be_rough = hasattr(summand, "sample") or summand.exact() is not None
+            has_values = hasattr(summand, "sample") or summand.exact() is not None
+            can_be_rough = has_values and space_of(self.grid) == self.grid  # time has no smoothing
             with _trying_low_ranks(job, self.grid) if can_be_rough else nullcontext():
                 part = _remembered(summand, own, job, label)
             if part.capped and can_be_rough:
-                rough[str(number)] = job.comm.on_root(partial(densities_of, part.tensor))
+                rough[str(number)] = job.comm.on_root(partial(_where_to_look, summand, part.tensor))
             else:
                 parts.append(part.scaled(weight))
         if len(parts) <= 1:
@@ -164,6 +166,15 @@ class Datum:
                 assert hasattr(summand, "sample")
                 pointwise.append((weight, Function(summand.sample, densities)))
         return Parts(terms, pointwise)
+
+
+def _where_to_look(summand: Summand, tried: Tucker) -> list[Array]:
+    """Where it was seen to vary, and where its formula says that it may."""
+    densities = densities_of(tried)
+    for mode, landmarks in enumerate(getattr(summand, "landmarks", list)()):
+        if landmarks:
+            densities[mode] = (2 * densities[mode] + graded(len(densities[mode]), landmarks)) / 3
+    return densities
 
 
 @contextmanager

@@ -49,7 +49,7 @@ def compress_rough(
     job.journal.drop(f"{name}: ")
     if error <= found.rounding:
         return Truncated(Tucker(core, tuple(bases)), rounding=error + found.rounding)
-    if smoothing:
+    if smoothing and found.size:
         job.observer.note(
             f"rough data: ranks {list(core.shape)} leave a relative error of about "
             f"{found.plain / found.size:.1e}, and {error / found.size:.1e} after smoothing"

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from fracmpi.targets.rough.parts import Parts
 from fracmpi.targets.sampling.subgrids import Strata
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.terms import Block, accumulate
+from fracmpi.tensors.tucker import Tucker
 
 _LINES = 2**14  # of a batch, where whole lines cost no more than points
 _POINTS = 2**22  # of a batch, otherwise
@@ -34,8 +36,10 @@ class Sketcher:
         Each batch of columns has its own subgrid, so that their spread shows what it overlooks.
         """
         batches = [(seed, number) for number in range(width // BATCH)]
-        sketches, size = self._of_pointwise(modes, batches, job)
-        if not self.parts.terms:
+        sketches, size = self._batch_by_batch(modes, batches, job)
+        # These are read once for all the batches.
+        long_sums = Parts([(w, x) for w, x in self.parts.terms if not isinstance(x, Tucker)], [])
+        if not long_sums.terms:
             return sketches, size
         probes = [np.zeros((len(density), width)) for density in self.densities]
         for number, batch in enumerate(batches):
@@ -47,18 +51,20 @@ class Sketcher:
             return [*(own[mode] for mode in modes), np.array([block.magnitude()])]
 
         shapes = [*(sketch.shape for sketch in sketches), (1,)]
-        *more, sizes = accumulate(self.parts.scaled_terms, contribution, shapes, job, name)
+        *more, sizes = accumulate(long_sums.scaled_terms, contribution, shapes, job, name)
         for sketch, own in zip(sketches, more, strict=True):
             sketch += own
         return sketches, size + float(sizes[0])
 
-    def _of_pointwise(
+    def _batch_by_batch(
         self, modes: Sequence[int], batches: Sequence[tuple[int, int]], job: Job
     ) -> tuple[list[Array], float]:
         comm, width = job.comm, BATCH * len(batches)
         sketches = [np.zeros((len(self.densities[mode]), width)) for mode in modes]
+        sources = [(w, part.fibres) for w, part in self.parts.pointwise]
+        sources += [(w, partial(_fibres, x)) for w, x in self.parts.terms if isinstance(x, Tucker)]
         size = 0.0
-        for start in range(0, len(batches) * bool(self.parts.pointwise), comm.size):
+        for start in range(0, len(batches) * bool(sources), comm.size):
             with comm.failing_together():
                 for number in comm.slice_of(range(len(batches))[start : start + comm.size]):
                     indices, mixes = self._subgrid(batches[number])
@@ -68,8 +74,8 @@ class Sketcher:
                             np.arange(len(sketch)),
                             np.ones((len(sketch), BATCH)),
                         )
-                        for weight, part in self.parts.pointwise:
-                            fibres = weight * part.fibres(mode, lines, rows)
+                        for weight, source in sources:
+                            fibres = weight * source(mode, lines, rows)
                             sketch[:, _columns(number)] += fibres
                             size += norm(fibres) / math.sqrt(BATCH) / len(batches) / len(modes)
             job.journal.pause()
@@ -92,6 +98,11 @@ class Sketcher:
             return longest
         lines = min(_LINES if p.free_axes else _POINTS / longest for _, p in self.parts.pointwise)
         return max(round(lines ** (1 / (len(self.densities) - 1))), _FEWEST_ROWS)
+
+
+def _fibres(tensor: Tucker, mode: int, indices: Sequence[Array], mixes: Sequence[Array]) -> Array:
+    rows = tuple(factor[own] for factor, own in zip(tensor.factors, indices, strict=True))
+    return Tucker(tensor.core, rows).sketch(mixes)[mode]
 
 
 def _columns(batch: int) -> slice:
