@@ -62,6 +62,8 @@ PHASES = {
     "integral with regions": Phase(REGIONS | {"operator": INTEGRAL}),
     "bounds": Phase(BOXES | BOUNDS, "field misfit"),
     "time": Phase(BOXES | TIME, "field ", count=1),
+    "time with regions": Phase(REGIONS | TIME, count=1),
+    "time with bounds": Phase(BOXES | BOUNDS | TIME, "field misfit"),
 }
 
 
