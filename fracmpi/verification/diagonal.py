@@ -30,6 +30,20 @@ def exact_fields(modes: Modes, data: Data) -> Iterator[tuple[str, Array]]:
     yield "adjoint", gamma / problem.beta * control
 
 
+def symbols(problem: ProblemSettings, datum: str, rho: Array) -> Array:
+    """Without regions, what multiplies the "target", "source" or "load": a row for each field."""
+    with np.errstate(all="ignore"):
+        if problem.kind == "equation":
+            g = Formula(problem.function, ["rho"], "problem.function", problem.parameters)
+            return 1 / (rho if datum == "load" else g(rho=rho))[None]
+        s, gamma = problem.beta * rho**-problem.alpha, problem.gamma
+        control, state = 1 / (s + gamma / s), 1 / (1 + gamma / s / s)
+        if datum != "target":
+            uncontrolled = 1 / rho if datum == "load" else s / problem.beta
+            control, state = -uncontrolled * control, uncontrolled / (1 + s / gamma * s)
+        return np.array([control, state, gamma / problem.beta * control])
+
+
 def spatial_operator(problem: ProblemSettings, rho: Array) -> Array:
     """`A^alpha`, or an equation's own function, at the eigenvalues `rho`."""
     if problem.kind == "control":

@@ -66,7 +66,8 @@ class _Comparison:
             return roots * coefficients.reshape(mu.size, -1), basis.T
 
         drives = [split(parts, time_basis(modes, parts)) for parts in data.sums]
-        drives[-1][0][:] *= (mu / modes.rho).reshape(-1, 1)  # the lift acts as the source mu lift
+        if data.load:  # the lift acts as the source `mu lift`
+            drives[-1][0][:] *= (mu / modes.rho).reshape(-1, 1)
         amplitudes, profiles = np.hstack([a for a, _ in drives]), np.vstack([p for _, p in drives])
         is_target = np.arange(len(profiles))[:, None] < len(drives[0][1])
         used = amplitudes.any(axis=0) | is_target[:, 0]

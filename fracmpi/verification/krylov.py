@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fracmpi.arrays import Array, Function
-from fracmpi.errors import InputError
+from fracmpi.errors import FracmpiError, InputError
 from fracmpi.tensors.linalg import norm
 from fracmpi.verification.spectra import ListedSpectrum, decomposed
 from fracmpi.verification.verdict import relative
@@ -19,8 +19,8 @@ _STRIDE = 3.0  # from one shift to the next
 _STAGGER = (math.sqrt(5) - 1) / 2  # of a stride, from one sweep to the next
 
 
-class Unfinished(Exception):
-    """An iteration reached its limit."""
+class Unfinished(FracmpiError):
+    """An iteration reached its limit. In a shared task, that is raised on every process."""
 
 
 def conjugate_gradients(

@@ -14,7 +14,7 @@ from fracmpi.arrays import Array
 from fracmpi.axes.grid import grid_of
 from fracmpi.settings.case import Case
 from fracmpi.settings.data_formulas import bound_formulas
-from fracmpi.tensors.linalg import multiply_modes, norm, orthonormal_basis
+from fracmpi.tensors.linalg import NEGLIGIBLE, column_norms, left_singular, multiply_modes, norm
 from fracmpi.tensors.projected import Projected
 from fracmpi.tensors.tucker import Tucker
 from fracmpi.verification.modes import Box
@@ -23,7 +23,7 @@ from fracmpi.verification.sampling import draw
 from fracmpi.verification.subgrid import stride_for
 from fracmpi.verification.verdict import relative
 
-MEASURED_POINTS = 2**25
+COMPARED_POINTS = 2**25  # on a larger grid, an eighth of that many
 
 _SLAB_ENTRIES = 2**20
 
@@ -73,7 +73,8 @@ class Points:
     """
 
     def __init__(self, stored: Projected) -> None:
-        strides = stride_for(stored.shape, MEASURED_POINTS)
+        fits = math.prod(stored.shape) <= COMPARED_POINTS
+        strides = stride_for(stored.shape, COMPARED_POINTS // (1 if fits else 8))
         chosen = [_rows_to_compare(stored, mode, stride) for mode, stride in enumerate(strides)]
         self._indices = [index for index, _ in chosen]
         self._roots = [np.sqrt(weights) for _, weights in chosen]
@@ -130,8 +131,10 @@ def _rows_to_compare(stored: Projected, mode: int, stride: int) -> tuple[Array, 
     n, parts = stored.shape[mode], (stored.argument, stored.lower, stored.upper)
     if stride == 1:
         return np.arange(n), np.ones(n)
-    basis = orthonormal_basis(np.hstack([part.factors[mode] for part in parts if part]))
-    shares, count = np.sum(basis**2, axis=1), max(n // stride, 2)
+    factors = np.hstack([part.factors[mode] for part in parts if part])
+    vectors, sizes = left_singular(factors / np.maximum(column_norms(factors), NEGLIGIBLE))
+    shares = np.sum(vectors[:, sizes >= 1e-10 * sizes[0]] ** 2, axis=1)
+    count = max(n // stride, 2)
     density, certain = 1 / n + shares / shares.sum(), np.argsort(-shares)[: count // 8]
     density[certain] = 0.0
     drawn, weights = draw(density, count - len(certain), np.random.default_rng([5, mode]))
@@ -143,7 +146,8 @@ def _projected(argument: Array, bounds: dict[str, Array], threshold: float) -> t
     if threshold:
         shrunk = np.sign(argument) * np.maximum(np.abs(argument) - threshold, 0.0)
     control = np.clip(shrunk, bounds.get("lower", -np.inf), bounds.get("upper", np.inf))
-    return control, (control == shrunk) & (shrunk != 0)
+    free = control == shrunk
+    return control, free & (shrunk != 0) if threshold else free
 
 
 def _at(tensor: Tucker, indices: Sequence[Array]) -> Array:

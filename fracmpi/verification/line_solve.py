@@ -11,8 +11,8 @@ import numpy as np
 from fracmpi.arrays import Array
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import Case, Face, ProblemSettings
-from fracmpi.settings.formula import Formula
 from fracmpi.tensors.linalg import norm
+from fracmpi.verification.diagonal import symbols
 from fracmpi.verification.krylov import Unfinished
 from fracmpi.verification.lattice import Lattice
 from fracmpi.verification.lines import Line, Masses, covered
@@ -66,20 +66,6 @@ def solve_on(
         return solved
 
     return job.comm.on_root(solve)
-
-
-def symbols(problem: ProblemSettings, datum: str, rho: Array) -> Array:
-    """Without regions, what multiplies the "target", "source" or "load": a row for each field."""
-    with np.errstate(all="ignore"):
-        if problem.kind == "equation":
-            g = Formula(problem.function, ["rho"], "problem.function", problem.parameters)
-            return 1 / (rho if datum == "load" else g(rho=rho))[None]
-        s, gamma = problem.beta * rho**-problem.alpha, problem.gamma
-        control, state = 1 / (s + gamma / s), 1 / (1 + gamma / s / s)
-        if datum != "target":
-            uncontrolled = 1 / rho if datum == "load" else s / problem.beta
-            control, state = -uncontrolled * control, uncontrolled / (1 + s / gamma * s)
-        return np.array([control, state, gamma / problem.beta * control])
 
 
 def _operator(case: Case, lines: Sequence[Line], accuracy: float) -> Operator:
@@ -141,7 +127,9 @@ def _by_newton(
         backwards = operator.inverse_power
         lift = operator.roughly(np.reciprocal, given["load"], finest)
     uncontrolled += lift
-    projection = WithinBounds(case, lines) if case.has_bounds else onto_region(controlled, masses)
+    projection = onto_region(operator.free & controlled if case.hole else controlled, masses)
+    if case.has_bounds:
+        projection = WithinBounds(case, lines, projection)
     newton = Newton(
         case.problem,
         operator.inverse_power,

@@ -27,7 +27,8 @@ class Line:
     """The basis of `space` lies at `points`, and the pencil's K is `root' root` in it.
 
     Each row of `root` is a link, which lies at one of the `midpoints`. `films` is the share of a
-    link's resistance that is due to a Robin face, and which a conductivity does not change.
+    link's resistance that is due to a Robin face, and which a conductivity does not change. `nodes`
+    are the indices of the points at which to evaluate what is not smooth.
     """
 
     space: Subspace
@@ -36,6 +37,7 @@ class Line:
     root: Array
     films: Array
     cuts: Array
+    nodes: Array
 
     @classmethod
     def of(cls, whole: Piecewise, blocks: Sequence[Array], cuts: Array) -> "Line":
@@ -55,7 +57,9 @@ class Line:
         if axis.boundary == "periodic":
             gaps[gaps == 0] = axis.n
         space = Subspace.spanned_by(whole, turned)
-        return cls(space, np.concatenate(points), axis.at(gaps - 0.5), root, films, cuts)
+        return cls(
+            space, np.concatenate(points), axis.at(gaps - 0.5), root, films, cuts, np.arange(axis.n)
+        )
 
     @classmethod
     def of_every_point(cls, pencil: Pencil, cuts: Array) -> "Line":

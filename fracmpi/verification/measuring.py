@@ -1,18 +1,22 @@
 """Errors on a `Modes`: of stored tensors, and those that doubtful data could cause."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from fracmpi.arrays import Array
+from fracmpi.tensors.entries import Form
+from fracmpi.tensors.projected import Projected
 from fracmpi.tensors.tucker import Tucker
 from fracmpi.verification.diagonal import exact_fields, spatial_operator
 from fracmpi.verification.in_time import norms_in_time, time_basis
+from fracmpi.verification.law import Points, stored_control
 from fracmpi.verification.modes import Modes
 from fracmpi.verification.original import Data, Original, may_be_rough
 from fracmpi.verification.regions import Defects, disjoint, error_bounds, holes_of, smoothing
 from fracmpi.verification.sums import Sum
-from fracmpi.verification.verdict import Figures, relative
+from fracmpi.verification.verdict import Figures, Verification, judged, relative
 
 
 def field_errors(
@@ -31,7 +35,50 @@ def relative_error(modes: Modes, stored: Tucker, error: float, size: float) -> f
     return relative(error, max(size, modes.exact_norm(stored) - error))
 
 
-def datum_error(modes: Modes, name: str, stored: Tucker, datum: Original) -> tuple[float, bool]:
+def with_doubts(
+    found: Verification, modes: Modes, forms: Mapping[str, Form], doubts: Data
+) -> Verification:
+    """With what the doubts about the data add to each uncertainty. Collective."""
+
+    def size(form: Form) -> float:
+        if isinstance(form, Projected):
+            return Points(form).norm(stored_control(form))
+        return modes.exact_norm(form)
+
+    spreads = {
+        name: relative(own, size(forms[name])) for name, own in _effects(modes, doubts).items()
+    }
+    most = max(spreads.values())  # for an equation's residual, which involves several fields
+    total = {n: found.uncertainties.get(n, 0.0) + spreads.get(n, most) for n in found.errors}
+    return judged(replace(found, uncertainties=total))
+
+
+def with_data(
+    found: Verification,
+    modes: Modes,
+    stored: Mapping[str, Tucker],
+    data: Mapping[str, Original],
+    estimate: float,
+) -> Verification:
+    """With a figure for each datum, and the notes on it. `estimate` is the solver's. Collective."""
+    errors, notes = dict(found.errors), list(found.notes)
+    for name, datum in data.items():
+        notes += [datum.excuse] if datum.excuse else []
+        if datum.error is not None:
+            errors[name] = datum.error
+        elif name in stored and not any(terms is stored[name] for _, terms in datum.parts):
+            errors[name], smoothed = _datum_error(modes, name, stored[name], datum)
+            if smoothed:
+                notes.append(f"The figure for the stored {name} is its error after smoothing.")
+            if errors[name] > max(found.tolerance, estimate):
+                notes.append(
+                    f"The stored {name} differs from the input's. That is to be expected if a "
+                    "data file has changed since the solve."
+                )
+    return replace(found, errors=errors, notes=tuple(notes))
+
+
+def _datum_error(modes: Modes, name: str, stored: Tucker, datum: Original) -> tuple[float, bool]:
     """The error of the stored target or source, and whether it had to be smoothed. Collective.
 
     Smoothing divides each mode by its `A^alpha`, over that of the mode where this is least. No
@@ -47,13 +94,15 @@ def datum_error(modes: Modes, name: str, stored: Tucker, datum: Original) -> tup
     if not modes.job.comm.broadcast(rough and plain > modes.case.solver.tolerance):
         return plain, False
     mu = np.abs(spatial_operator(modes.case.problem, modes.rho))
+    if time := modes.case.time:  # a mode that does not decay is limited by the horizon
+        mu += time.end**-time.order
     error, doubt = (
         modes.norm(mu.min() / mu * own) for own in (difference, modes.coefficients(datum.doubt))
     )
     return relative_error(modes, stored, max(error - doubt, 0.0), size), True
 
 
-def effects(modes: Modes, doubts: Data) -> Figures:
+def _effects(modes: Modes, doubts: Data) -> Figures:
     """About how far the solved fields can move if the data changes by `doubts`. Collective."""
     case = modes.case
     if not (case.has_regions or case.has_bounds):

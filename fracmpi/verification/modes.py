@@ -74,7 +74,7 @@ class Modes:
     def rho(self) -> Array:
         """The operator's eigenvalues."""
         space = self.axes[: len(self.case.grid.n)]
-        rho = operator_eigenvalues(self.case.operator, [axis.eigenvalues for axis in space])
+        rho = operator_eigenvalues(self.case, [axis.eigenvalues for axis in space])
         return rho if len(space) == len(self.axes) else rho[..., None]
 
     @property
@@ -137,10 +137,11 @@ class Modes:
         return scale * math.sqrt(abs(np.vdot(core, multiply_modes(core, grams))))
 
 
-def operator_eigenvalues(operator: OperatorSettings, axes: Sequence[Array]) -> Array:
-    """The eigenvalue of A for each choice of one eigenvalue per axis."""
+def operator_eigenvalues(case: Case, axes: Sequence[Array]) -> Array:
+    """The eigenvalue of A for each choice of one eigenvalue per axis. With time, it may be 0."""
+    operator = case.operator
     rho = reduce(np.add.outer, [axis_values(operator, lam) for lam in axes]) + operator.shift
-    if rho.min() <= 0:
+    if rho.min() < 0 or not (case.time or rho.min()):
         raise InputError(f"the operator is not positive: it has the eigenvalue {rho.min():.6g}")
     return rho
 

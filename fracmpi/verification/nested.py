@@ -30,6 +30,7 @@ FULL_GRID_POINTS, MOST_UNKNOWNS = 2**21, 3 * 2**21
 
 _LONGEST = 1024  # of an axis with every point, which is diagonalised
 _FIRST_FLOOR, _STRIDE = 200.0, 5.0  # in tolerances; and from one floor to the next
+_NODES = {1: 8, 2: 4, 3: 2, 4: 2}  # per unknown of an axis, by the number of modes
 _CHEAP = 2**16  # unknowns, up to which the figures are sharpened after the verdict is clear
 
 
@@ -70,7 +71,7 @@ def by_solving_again(
         if len(changes) < 2:
             continue
         before, last = changes[-2:]
-        settled = all(last[name] <= max(before[name] / 2, solved.slack) for name in last)
+        settled = all(_has_settled([c[name] for c in changes], solved.slack) for name in last)
         # A single change can be small by accident.
         weight = 1 / (2 * _STRIDE) if settled else 1.0
         spreads = {name: max(last[name], weight * before[name]) + solved.slack for name in last}
@@ -88,6 +89,12 @@ def by_solving_again(
     return found
 
 
+def _has_settled(changes: Sequence[float], slack: float) -> bool:
+    """Whether they halve from one to the next, or have done so on average over the last two."""
+    *earlier, before, last = changes
+    return last <= max(before / 2, min(before, earlier[-1] / 4) if earlier else 0.0, slack)
+
+
 def _spaces(case: Case, pencils: Sequence[Pencil], data: Data, job: Job) -> Iterator[list[Line]]:
     """The full grid if it is small; else nested subspaces, while they fit. Collective."""
     if _fits(case, [pencil.n for pencil in pencils]):
@@ -95,10 +102,10 @@ def _spaces(case: Case, pencils: Sequence[Pencil], data: Data, job: Job) -> Iter
         tasks = [partial(Line.of_every_point, *pair) for pair in zip(pencils, cuts, strict=True)]
         yield job.comm.share(tasks)
         return
-    axes = ladders(case, pencils, data, job)
+    axes, nodes = ladders(case, pencils, data, job), _NODES[len(pencils)] * case.has_bounds
     floor, shape = min(0.1, _FIRST_FLOOR * case.solver.tolerance), None
     while axes and floor > max(ladder.lowest for ladder in axes):
-        lines = job.comm.share([partial(ladder.rung, floor) for ladder in axes])
+        lines = job.comm.share([partial(ladder.rung, floor, nodes) for ladder in axes])
         if _cost(case, _shape(lines)) > MOST_UNKNOWNS:
             return
         if _shape(lines) != shape:
@@ -142,10 +149,14 @@ def _changes(case: Case, old: Solved, new: Solved, points: Points | None) -> Fig
 
     def change(name: str, field: Array) -> float:
         if points and name == "control":
+            if not field.any() and points.norm(_control(case, new)):  # it lies between the nodes
+                return math.inf
             return points.distance(_control(case, old), _control(case, new))
         return relative(norm(field - multiply_modes(old.fields[name], up)), norm(field))
 
-    return {name: change(name, field) for name, field in new.fields.items()}
+    changes = {name: change(name, field) for name, field in new.fields.items()}
+    # Where kinks fall between the nodes is a matter of chance, and so is which field that moves.
+    return dict.fromkeys(changes, max(changes.values())) if points else changes
 
 
 def _control(case: Case, solved: Solved) -> Values:

@@ -27,7 +27,7 @@ class Optimality:
     """
 
     def __init__(self, case: Case, axes: Sequence[Coordinates], comm: Communicator) -> None:
-        self.rho = operator_eigenvalues(case.operator, [axis.eigenvalues for axis in axes])
+        self.rho = operator_eigenvalues(case, [axis.eigenvalues for axis in axes])
         self.controlled = Window(axes, boxes_of(case.control_region, case))
         self.observed = Window(axes, boxes_of(case.observation_region, case))
         self._problem, self._comm = case.problem, comm

@@ -11,7 +11,6 @@ import scipy.sparse
 
 from fracmpi.arrays import Array
 from fracmpi.axes.grid import Grid, grid_of, modes_of, shape_of
-from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
 from fracmpi.results.field import tucker_of
 from fracmpi.results.result import Result
@@ -96,9 +95,10 @@ def may_be_rough(name: str, case: Case) -> bool:
 
 
 def original(name: str, result: Result, in_memory: InMemory, job: Job) -> Original:
-    """The "target", the "source" or the "initial" value, which alone is not stored. Collective."""
+    """The "target", the "source" or the "initial" value. Collective."""
     case, entries = result.case, getattr(result.case, name)
-    stored = tucker_of(result.fields[name]) if name in result.fields else None
+    field = result.initial if name == "initial" else result.fields.get(name)
+    stored = tucker_of(field) if field else None
     stand_in = f"so the fields are checked for the stored, compressed {name}"
     if in_memory.objects.get(name) is not None:
         entries = ()
@@ -107,9 +107,8 @@ def original(name: str, result: Result, in_memory: InMemory, job: Job) -> Origin
             return Original([])
         return Original([(1.0, stored)], f"The {name} was given in memory, {stand_in}.")
     paths = [entry.path for entry in entries if isinstance(entry, EntryInFile)]
-    if gone := job.comm.on_root(lambda: [path for path in paths if not os.path.exists(path)]):
-        if stored is None:
-            raise InputError(f"{gone[0]} no longer exists, and the result has no copy of it")
+    gone = job.comm.on_root(lambda: [path for path in paths if not os.path.exists(path)])
+    if gone and stored:
         return Original([(1.0, stored)], f"{gone[0]} no longer exists, {stand_in}.")
 
     bodies = [entry for entry in entries if isinstance(entry, _Body)]

@@ -5,8 +5,6 @@ Each kind returns the control and its derivative. Nothing here is collective.
 
 from collections.abc import Callable, Sequence
 
-import numpy as np
-
 from fracmpi.arrays import Array, Function
 from fracmpi.settings.case import Case
 from fracmpi.verification.krylov import conjugate_gradients
@@ -15,8 +13,6 @@ from fracmpi.verification.lines import Line, Masses, along
 from fracmpi.verification.subgrid import interpolation
 
 Projection = Callable[[Array], tuple[Array, Function]]
-
-_NODES_PER_UNKNOWN = 2
 
 
 def onto_region(mask: Array, masses: Masses) -> Projection:
@@ -36,13 +32,14 @@ def onto_region(mask: Array, masses: Masses) -> Projection:
 
 
 class WithinBounds:
-    """The law is applied at some of the grid's points, and interpolated between them.
+    """The law is applied at the lines' nodes, and interpolated between them.
 
-    They are twice as dense as each line's own places, so a richer line also has more of them.
+    If it changes no value there, the `unbounded` projection is taken, which is exact.
     """
 
-    def __init__(self, case: Case, lines: Sequence[Line]) -> None:
-        self._law, self._nodes = Law(case), [_nodes(line) for line in lines]
+    def __init__(self, case: Case, lines: Sequence[Line], unbounded: Projection) -> None:
+        self._unbounded, self._shrinks = unbounded, bool(case.problem.sparsity)
+        self._law, self._nodes = Law(case), [line.nodes for line in lines]
         self._there, self._back = dict[int, Array](), dict[int, Array]()
         for mode, (line, nodes) in enumerate(zip(lines, self._nodes, strict=True)):
             if line.space.size < line.axis.n:
@@ -51,18 +48,21 @@ class WithinBounds:
                 self._back[mode] = line.space.columns.T @ (line.space.whole.basis.T @ spread)
 
     def __call__(self, argument: Array) -> tuple[Array, Function]:
-        slopes: list[Array] = []
+        slopes, changed = list[Array](), self._shrinks
 
         def control(values: Array, indices: Sequence[Array]) -> Array:
+            nonlocal changed
             values, free = self._law.control(values, indices)
             slopes.append(free)
+            changed = changed or bool((self._law.inside(indices) & ~free).any())
             return values
 
         def derivative(change: Array) -> Array:
             each = iter(slopes)
             return self._at_nodes(change, lambda values, _: values * next(each))
 
-        return self._at_nodes(argument, control), derivative
+        projected = self._at_nodes(argument, control)
+        return (projected, derivative) if changed else self._unbounded(argument)
 
     def _at_nodes(self, array: Array, change: Callable[[Array, Sequence[Array]], Array]) -> Array:
         first, last = ({0: own[0]} if 0 in own else {} for own in (self._there, self._back))
@@ -72,11 +72,3 @@ class WithinBounds:
         for rows, indices in slabs(self._nodes):
             planes[rows] = along(change(along(planes[rows], there), indices), back)
         return along(planes, last)
-
-
-def _nodes(line: Line) -> Array:
-    """Between each two cuts: the first and the last point, and some between the line's places."""
-    places = np.interp(line.points, line.axis.points, np.arange(line.axis.n))
-    knots = np.unique(np.round([*places, *line.cuts[:-1], *(line.cuts[1:] - 1)]))
-    between = np.arange(_NODES_PER_UNKNOWN * (len(knots) - 1) + 1) / _NODES_PER_UNKNOWN
-    return np.unique(np.round(np.interp(between, np.arange(len(knots)), knots))).astype(int)

@@ -5,8 +5,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from fracmpi.axes.grid import grid_of
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.mpi import as_communicator
@@ -21,19 +19,19 @@ from fracmpi.tensors.tucker import Tucker
 from fracmpi.verification.choice import choose_modes
 from fracmpi.verification.diagonal import exact_fields
 from fracmpi.verification.distance import distance
-from fracmpi.verification.faces import face_load
 from fracmpi.verification.full_grid import corrected_fields
+from fracmpi.verification.given import Given
 from fracmpi.verification.in_time import norms_in_time
-from fracmpi.verification.law import Points, bound_errors, stored_control
-from fracmpi.verification.measuring import datum_error, effects, field_errors, relative_error
+from fracmpi.verification.krylov import Unfinished
+from fracmpi.verification.law import bound_errors
+from fracmpi.verification.measuring import field_errors, relative_error, with_data, with_doubts
 from fracmpi.verification.modes import Modes
 from fracmpi.verification.nested import by_solving_again
-from fracmpi.verification.original import Data, Original, original
+from fracmpi.verification.original import Data
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.residuals import least_errors
 from fracmpi.verification.second_solve import solve_again
-from fracmpi.verification.stepping import Scheme
-from fracmpi.verification.verdict import Verification, by, judged, relative
+from fracmpi.verification.verdict import Verification, by, relative
 
 Fields = dict[str, Tucker]
 
@@ -63,75 +61,36 @@ def verify(
             Pencil.of(case.operator, axis, mode, case.uniform_conductivity)
             for mode, axis in enumerate(grid_of(case))
         ]
-    given = {name: original(name, result, in_memory, job) for name in DATA_SECTIONS}
-    faces = {f: face_load(f, case, pencils, job) for f in case.face if f.value}
-    if case.time:
-        given["initial"] = given["initial"].times(Scheme(case.time).initial_load)
-        faces = {face: load.times(np.ones(case.time.steps)) for face, load in faces.items()}
-    acting = given | ({"target": given["target"].at_the_end()} if case.observes_final else {})
-    load = [part for face in faces.values() for part in face.parts]
-    data = Data(**{name: datum.parts for name, datum in acting.items()}, load=load)
+    given = Given.of(result, pencils, in_memory, job)
     forms = {name: field.tensor for name, field in result.fields.items()}
     stored = {name: f.argument if isinstance(f, Projected) else f for name, f in forms.items()}
-    modes = choose_modes(case, stored, pencils, data, job)
-    if case.has_bounds or not case.is_separable or (case.time and case.has_regions):
-        loads = {face: datum.parts for face, datum in faces.items()}
-        time = [Pencil.of_steps(case.time)] if case.time else []
-        found = by_solving_again(case, [*pencils, *time], forms, data, loads, job)
-    elif not case.has_regions:
-        found = _without_regions(modes, stored, data)
-    elif modes.complete:
-        found = _by_full_grid_solve(modes, stored, data)
-    else:
-        found = _by_second_solve(modes, stored, data)
-
-    doubts = Data(**{name: datum.doubt for name, datum in acting.items()}, load=())
-    if any(doubts.sums) and found.errors:
-        found = _with_doubts(found, modes, forms, doubts)
+    modes = choose_modes(case, stored, pencils, given.data, job)
+    try:
+        found = _by_best_route(modes, forms, stored, given)
+        if any(given.doubts.sums) and found.errors:
+            found = with_doubts(found, modes, forms, given.doubts)
+    except Unfinished:
+        note = "The problem in time of some modes was not solved within the limit of iterations."
+        found = replace(_found(modes, "none", {}, note), conclusive=False)
     if isinstance(control := forms.get("control"), Projected):
         bounds = job.comm.on_root(partial(bound_errors, case, control))
         found = replace(found, errors=found.errors | bounds)
-    data_by_name = given | {f"face {face.side}": datum for face, datum in faces.items()}
-    return job.comm.broadcast(_with_data(found, modes, result, stored, data_by_name))
+    found = with_data(found, modes, stored, given.by_name, result.error_estimate)
+    return job.comm.broadcast(found)
 
 
-def _with_doubts(
-    found: Verification, modes: Modes, forms: Mapping[str, Form], doubts: Data
+def _by_best_route(
+    modes: Modes, forms: Mapping[str, Form], stored: Fields, given: Given
 ) -> Verification:
-    """With what the doubts about the data add to each uncertainty."""
-
-    def size(form: Form) -> float:
-        if isinstance(form, Projected):
-            return Points(form).norm(stored_control(form))
-        return modes.exact_norm(form)
-
-    spreads = {
-        name: relative(own, size(forms[name])) for name, own in effects(modes, doubts).items()
-    }
-    most = max(spreads.values())  # for an equation's residual, which involves several fields
-    total = {n: found.uncertainties.get(n, 0.0) + spreads.get(n, most) for n in found.errors}
-    return judged(replace(found, uncertainties=total))
-
-
-def _with_data(
-    found: Verification, modes: Modes, result: Result, stored: Fields, data: Mapping[str, Original]
-) -> Verification:
-    """With a figure for each datum, and the notes on it."""
-    errors, notes = dict(found.errors), list(found.notes)
-    for name, datum in data.items():
-        notes += [datum.excuse] if datum.excuse else []
-        if datum.error is not None:
-            errors[name] = datum.error
-        elif name in stored and not any(terms is stored[name] for _, terms in datum.parts):
-            errors[name], smoothed = datum_error(modes, name, stored[name], datum)
-            if smoothed:
-                notes.append(f"The figure for the stored {name} is its error after smoothing.")
-            if errors[name] > max(found.tolerance, result.error_estimate):
-                notes.append(
-                    f"The stored {name} differs from the input's. That is to be expected if a "
-                    "data file has changed since the solve."
-                )
-    return replace(found, errors=errors, notes=tuple(notes))
+    case, data = modes.case, given.data
+    if case.has_bounds or not case.is_separable or (case.time and case.has_regions):
+        pencils = [axis.pencil for axis in modes.axes]
+        pencils += [Pencil.of_steps(case.time)] if case.time else []
+        loads = {face: load.parts for face, load in given.faces.items()}
+        return by_solving_again(case, pencils, forms, data, loads, modes.job)
+    if not case.has_regions:
+        return _without_regions(modes, stored, data)
+    return (_by_full_grid_solve if modes.complete else _by_second_solve)(modes, stored, data)
 
 
 def _without_regions(modes: Modes, stored: Fields, data: Data) -> Verification:

@@ -64,7 +64,8 @@ class Scheme:
             reach = beta**2 * np.sum(kernel**2, axis=1, keepdims=True)
             control = beta * kernel[:, ::-1] * misfit / (gamma * self.tau + reach)
         else:
-            periodic = 1 / (gamma + (beta / np.abs(self.transform(self.column) + mu)) ** 2)
+            squares = np.abs(self.transform(self.column) + mu) ** 2
+            periodic = squares / (gamma * squares + beta**2)  # the inverse, if time were a ring
             control = conjugate_gradients(
                 lambda u: (
                     gamma * u + beta**2 * self.convolved(backwards, self.convolved(forwards, u))

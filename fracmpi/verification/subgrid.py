@@ -36,6 +36,19 @@ def interpolation(nodes: Array, n: int, cuts: Array | tuple[()] = ()) -> Matrix:
     return scipy.sparse.csr_array((np.concatenate(weights), places), shape=(n, len(nodes)))
 
 
+def fitted_nodes(profiles: Array, cuts: Array, count: int) -> Array:
+    """About `count` nodes: the gaps in which the columns are interpolated worst are halved."""
+    n, ends = len(profiles), zip(cuts[:-1], cuts[1:] - 1, strict=True)
+    nodes = np.unique([np.linspace(*pair, _STENCIL).round().astype(int) for pair in ends])
+    while (room := min(count, n) - len(nodes)) > 0:
+        missed = profiles - interpolation(nodes, n, cuts) @ profiles[nodes]
+        errors = np.add.reduceat(np.sum(missed**2, axis=1), nodes)[:-1]
+        worst = np.argsort(np.where(np.diff(nodes) > 1, -errors, 1.0))
+        worst = worst[: min(room, len(nodes) // 6 + 1)]
+        nodes = np.union1d(nodes, (nodes[worst] + nodes[worst + 1]) // 2)
+    return nodes
+
+
 def thinned(sides: Sequence[range], budget: int) -> list[list[Array]]:
     """Nodes on each side of a box: all points if they fit, or else evenly spaced ones, twice.
 

@@ -23,6 +23,7 @@ def time_shapes(case: Case, fibres: Sequence[Array], lowest: float) -> Array:
     assert case.time
     scheme, generator = Scheme(case.time), np.random.default_rng(6)
     count = int(np.clip(_ENTRIES // scheme.steps, *_ROWS))
+    lowest = max(lowest, 0.1 / case.time.end**case.time.order)  # slower modes are all alike
     highest = 10 * max(scheme.column[0], lowest, case.problem.beta / math.sqrt(case.problem.gamma))
     mu = np.geomspace(lowest, highest, count)[:, None]
     forwards = scheme.transform(scheme.kernel(mu))

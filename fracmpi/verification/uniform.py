@@ -23,7 +23,7 @@ class Uniform:
             mode: a.vectors.T if a.mass is None else a.vectors.T @ a.mass
             for mode, a in enumerate(axes)
         }
-        self._rho = operator_eigenvalues(case.operator, [axis.eigenvalues for axis in axes])
+        self._rho = operator_eigenvalues(case, [axis.eigenvalues for axis in axes])
         self._mu = self._rho**case.problem.alpha
         self._time = _triangular(Scheme(case.time), lines[-1]) if case.time else None
 
@@ -37,7 +37,7 @@ class Uniform:
 
     def lift(self, load: Array) -> Array:
         """The state that the faces' `load` drives."""
-        return self._applied(load, self._mu / self._rho)
+        return self._applied(load, self._mu / self._rho) if load.any() else load
 
     def _applied(self, load: Array, gains: Array | float, backwards: bool = False) -> Array:
         if not load.any():

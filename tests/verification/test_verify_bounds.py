@@ -126,7 +126,7 @@ def test_nested_solves_that_run_out_of_room_confirm_nothing(no_full_grid, monkey
 
 def test_an_error_in_one_plane_of_the_control_is_found_on_a_subgrid(monkeypatch):
     exact = result_of(LONG, long_fields())
-    wrong = spoiled(exact, "control", [np.eye(260)[33], wave(8, 1)], 1e-2)
+    wrong = spoiled(exact, "control", [np.eye(260)[33], wave(8, 1)], 1e-3)
     expected = verify(wrong).errors["control"]
-    monkeypatch.setattr(law, "MEASURED_POINTS", 8 * 60)
+    monkeypatch.setattr(law, "COMPARED_POINTS", 2000)
     assert 1e-3 < expected == pytest.approx(verify(wrong).errors["control"], rel=0.5)

@@ -7,7 +7,6 @@ from known_errors import exact_fields, planted, result_of
 from time_cases import CASES, over_time, steered
 
 import fracmpi
-from fracmpi.errors import InputError
 from fracmpi.verification import verify
 
 START = [gaussian([0.3, 0.6], 0.15)]
@@ -15,6 +14,7 @@ ELEMENTS = {"operator": {"discretization": "fem"}}
 SMALL = CASES | {
     "elements": CASES["a jump"] | ELEMENTS,
     "elements, final, regions": CASES["final, regions"] | ELEMENTS,
+    "insulated": CASES["a jump"] | {"operator": {"boundary": "neumann"}},
     "growth": equation((9, 8), "rho - 30", time=over_time(20, end=0.2), initial=START),
 }
 
@@ -68,13 +68,9 @@ def test_a_stored_target_that_is_wrong_in_time_fails():
     assert found.errors["target"] == pytest.approx(3e-8, rel=0.01)
 
 
-def test_an_initial_value_must_still_be_there(tmp_path):
-    values, path = np.random.default_rng(0).random((9, 8)), tmp_path / "start.npy"
-    case = steered((9, 8), over_time(5))
-    assert verify(fracmpi.solve(case, initial=values), initial=values).confirmed
-    np.save(path, values)
-    result = fracmpi.solve(case | {"initial": [{"kind": "file", "path": str(path)}]})
-    assert verify(result).confirmed
-    path.unlink()
-    with pytest.raises(InputError, match="npy no longer exists"):
-        verify(result)
+def test_an_initial_value_in_memory():
+    values = np.random.default_rng(0).random((9, 8))
+    result = fracmpi.solve(steered((9, 8), over_time(5)), initial=values)
+    assert verify(result).confirmed and "given in memory" in verify(result).notes[-1]
+    assert verify(result, initial=values).confirmed
+    assert not verify(result, initial=values + 1e-4).passed
