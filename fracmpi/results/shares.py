@@ -13,7 +13,7 @@ from fracmpi.results.record import Record
 from fracmpi.settings.case import Case
 from fracmpi.targets.sampling.subgrids import even_sizes
 from fracmpi.tensors.entries import boxes
-from fracmpi.tensors.projected import Projected, compact_values
+from fracmpi.tensors.projected import Projected, compact
 
 _MOST_VISITED = 2**24
 _SUBGRIDS, _SUBGRID_POINTS = 256, 2**15
@@ -28,7 +28,7 @@ def sets_of(control: Projected, case: Case, indices: Sequence[Array]) -> dict[st
     there = control.on_rows(lambda mode, factor: factor[indices[mode]])
     values, controlled = there.full(), _controlled(case, indices)
     levels = {"at_lower": there.lower, "at_upper": there.upper}
-    sets = {name: values == compact_values(bound) for name, bound in levels.items() if bound}
+    sets = {name: values == compact(bound).full() for name, bound in levels.items() if bound}
     sets |= {"at_zero": values == 0, "controlled": np.ones(values.shape, dtype=bool)}
     return {name: members & controlled for name, members in sets.items()}
 

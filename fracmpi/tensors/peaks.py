@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from fracmpi.arrays import Array
+from fracmpi.tensors.projected import compact
 from fracmpi.tensors.tucker import Tucker
 
 Entries = Callable[[Sequence[Array]], Array]
@@ -37,6 +38,7 @@ def peak_of(entries: Entries, shape: Sequence[int], hints: Sequence[Array]) -> t
 
 def peak_of_tucker(tensor: Tucker) -> tuple[int, ...]:
     """`peak_of`, with hints from the places where the factors' columns peak."""
+    tensor = compact(tensor) if tensor.core.any() else Tucker.zeros([1] * tensor.core.ndim)
 
     def entries(indices: Sequence[Array]) -> Array:
         rows = (factor[own] for factor, own in zip(tensor.factors, indices, strict=True))

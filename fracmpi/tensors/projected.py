@@ -44,7 +44,7 @@ class Projected:
 
     def full(self) -> Array:
         """Every entry: only for tensors that are known to be small."""
-        lower, upper = (compact_values(own) if own else None for own in (self.lower, self.upper))
+        lower, upper = (compact(own).full() if own else None for own in (self.lower, self.upper))
         return law(self.argument.full(), lower, upper, self.threshold)
 
 
@@ -57,7 +57,7 @@ def law(argument: Array, lower: Array | None, upper: Array | None, threshold: fl
     return np.clip(argument, lower, upper, out=argument)
 
 
-def compact_values(tensor: Tucker) -> Array:
-    """Its entries, with a length of 1 along each mode on which they do not depend."""
+def compact(tensor: Tucker) -> Tucker:
+    """With a length of 1 along each mode on which it does not depend."""
     factors = (own[:1] if (own == own[:1]).all() else own for own in tensor.factors)
-    return Tucker(tensor.core, tuple(factors)).full()
+    return Tucker(tensor.core, tuple(factors))

@@ -19,7 +19,8 @@ from fracmpi.tensors.peaks import peak_of_tucker
 from fracmpi.tensors.sliced import Sliced
 from fracmpi.tensors.tucker import Tucker
 
-POINTWISE = ("nodes", "detail")  # the causes that finer rules remove
+POINTWISE = ("nodes", "detail", "compression")  # the causes that larger bases do not remove
+_FIRST_DAMPING = 0.1
 
 # A control of zero has no relative error. Its tolerance applies to this share of its argument.
 _ZERO_SCALE = 1e-3
@@ -28,7 +29,7 @@ _PEAK_OF_ERROR = 30.0  # over its root mean square
 
 
 def gains_of(sensitivity: Sensitivity) -> Gains:
-    of_state = dict.fromkeys(("missed", *POINTWISE), sensitivity.state)
+    of_state = dict.fromkeys(POINTWISE, sensitivity.state)
     limits = sensitivity.source | {"control": sensitivity.source["control"] + 1}
     return sensitivity.by_cause | of_state | {"residual": sensitivity.target, "limits": limits}
 
@@ -49,35 +50,40 @@ class Certificate(ErrorBound):
     def of(
         cls,
         dual: Dual,
-        misfit: Sliced,
+        point: Point,
         dampings: Sequence[AxisDamping],
         limits_error: float,
         resolution: float,
+        damping: float | None,
     ) -> "Certificate":
-        """Relative errors below `resolution` need not be told apart. Collective."""
-        equation, gains, point = dual.equation, gains_of(dual.goal.sensitivity), dual.at(misfit)
+        """Relative errors below `resolution` need not be told apart. Collective.
+
+        The `point` must be the last thing that the equation solved for.
+        """
+        equation, gains = dual.equation, gains_of(dual.goal.sensitivity)
         norms = norms_of(dual, point)
         zero = _ZERO_SCALE * point.argument.norm()
         if_zero = norms | {"control": zero, "state": norms["state"] or equation.gain * zero}
         weights = weights_of(gains, {name: norms[name] or if_zero[name] or 1.0 for name in norms})
+        transposed, damping = equation.transposed(), damping or _FIRST_DAMPING * equation.gain
         causes = {
             "residual": Defect(point.residual.norm()),
             "limits": Defect(rounding=limits_error),
             **dual.goal.defects(dual.observed, dual.bases),
-            "state": equation.defect(point.load, point.state, resolution / weights["state"]),
-            "response": equation.transposed().defect(
-                point.misfit, point.response, resolution / weights["response"]
-            ),
+            "response": transposed.defect(point.misfit, point.response, resolution / weights["response"]),
         }
-        linear, peak = cls(gains, norms, causes, weights, dual, point, None, None), None
+        found, peak = cls(gains, norms, causes, weights, dual, point, None, None), None
+        allowed = resolution / weights["state"]
         is_faint = dual.job.comm.broadcast(norms["control"] * _ZERO_SCALE <= _NEARLY_ZERO * zero)
-        if is_faint and (peak := linear._certain_peak()) is None:
-            return linear._without_control(if_zero)
-        survey = Survey.of(dual, point, dampings)
+        if is_faint and (peak := found._certain_peak()) is None:
+            causes["state"] = equation.defect(point.load, point.state, allowed)
+            return found._without_control(if_zero)
+        survey = Survey.of(dual, point, dampings, allowed, damping)
         detail = math.hypot(*map(norm, map(unresolved, dual.rules, survey.details, dampings)))
-        causes |= {"missed": survey.missed, "nodes": Defect(survey.nodes), "detail": Defect(detail)}
+        causes["state"] = survey.defect
+        causes |= {name: Defect(size) for name, size in zip(POINTWISE, (survey.nodes, detail, survey.compression), strict=True)}
         norms["control"] = min(norms["control"], survey.norm)
-        return replace(linear, survey=survey, peak=peak)
+        return replace(found, survey=survey, peak=peak)
 
     @property
     def from_rules(self) -> float:

@@ -51,6 +51,8 @@ class NewtonSystem:
         self._x = Sliced.zeros(dual.observed.rows, self._comm)
         self._load, self._tolerance, self._aim, self._disappointing = 0.0, 0.0, 1.0, math.inf
         self._limit: str | None = None
+        self._damping: float | None = None
+        self._fresh: Point | None = None  # that of the last step, until it is checked
 
     def start(self, saved: Tucker | None, tolerance: float) -> Check[Certificate]:
         self._tolerance = tolerance
@@ -74,14 +76,16 @@ class NewtonSystem:
         size, patience, forcing = point.residual.norm(), Patience(), _FORCING
         while size > (goal := self._goal(point)):
             point, before = self._dual.after(point, max(goal, forcing * size)), size
-            self._x, size = point.misfit, point.residual.norm()
+            self._x, self._fresh, size = point.misfit, point, point.residual.norm()
             forcing = min(_FORCING, (size / before) ** 2)
             done = size <= self._goal(point) or patience.runs_out(size, _PATIENCE)
             yield Step(size / self._load, self._dual.bases.shape, done)
 
     def check(self) -> Check[Certificate]:
         resolution = _RESOLUTION * self._aim
-        found = Certificate.of(self._dual, self._x, self._dampings, self._limits_error, resolution)
+        point, self._fresh = self._fresh or self._dual.at(self._x), None
+        found = Certificate.of(self._dual, point, self._dampings, self._limits_error, resolution, self._damping)
+        self._damping = found.survey.damping if found.survey else self._damping
         self._last, residual = found, found.causes["residual"].size
         self._load = self._load or residual or 1.0
         import os
@@ -104,8 +108,10 @@ class NewtonSystem:
     def _next_aim(self) -> float:
         last = self._last
         missed = min(last.from_defects + last.from_rules, 1.0)
-        if missed <= self._tolerance or not last.norms["adjoint"]:
-            return max(self._tolerance, 0.1 * missed)
+        if not last.norms["adjoint"]:
+            return _STRIDE
+        if missed <= self._tolerance:
+            return self._tolerance
         return missed * equal_stride(missed, self._tolerance, _STRIDE)
 
     def _goal(self, point: Point) -> float:

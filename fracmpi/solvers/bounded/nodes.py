@@ -6,13 +6,16 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from fracmpi.arrays import Array
 from fracmpi.parallel.job import Job
 from fracmpi.states.bases import Bases
 from fracmpi.tensors.linalg import multiply_mode, multiply_stack
-from fracmpi.tensors.projected import Projected, compact_values, law
+from fracmpi.tensors.projected import Projected, compact, law
 from fracmpi.tensors.quadrature import Rule
+from fracmpi.tensors.slab import Slab, chunk_of_slices
+from fracmpi.tensors.truncation import Accuracy, Truncated, truncate
 from fracmpi.tensors.sliced import Rows, Sliced
 from fracmpi.tensors.tucker import Tucker
 
@@ -54,7 +57,7 @@ class Nodes:
 
         def control(nodes: range, values: Array) -> Array:
             shrunk = law(values, None, None, self.law.threshold)
-            values = np.clip(shrunk, *self._bounds(nodes))
+            values = np.clip(shrunk, *self._bounds(nodes, shrunk.dtype))
             follows = values == shrunk
             free[nodes] = np.packbits(follows & (values != 0) if self.law.threshold else follows)
             squares[0] += self._sum(nodes, np.square(values, out=shrunk))
@@ -79,11 +82,12 @@ class Nodes:
         """
         generator = np.random.default_rng(self.job.fresh_seed())
         roots = [np.sqrt(rule.weights)[:, None] for rule in self.rules]
-        first, *others = (root * generator.standard_normal((len(root), count)) for root in roots)
+        probes = (root * generator.standard_normal((len(root), count)) for root in roots)
+        first, *others = (probe.astype(argument.slab.dtype) for probe in probes)
         fibres, sums = np.zeros((len(roots[mode]), count)), np.zeros(2)
 
         def control(nodes: range, values: Array) -> Array:
-            values, own = law(values, *self._bounds(nodes), self.law.threshold), _slice(nodes)
+            values, own = self.control(nodes, values), _slice(nodes)
             fibres[slice(None) if mode else own] += _fibres(values, [first[own], *others], mode)
             sizes = np.abs(values)
             sums[1] += self._sum(nodes, sizes)
@@ -92,6 +96,17 @@ class Nodes:
 
         load, comm = self._through(argument, control), self.job.comm
         return load, self.rules[mode].lift(roots[mode] * comm.sum(fibres)), comm.sum(sums)
+
+    def compressed(self, argument: Sliced, allowed: float, expected_rank: int) -> Truncated:
+        """The control's piecewise cubics on the grid, to within `allowed`."""
+        terms = _Cubics(self, Tucker(argument.whole(), tuple(self._matrices[0])))
+        small = truncate([terms], Accuracy(absolute=allowed), self.job, expected_rank)
+        factors = (rule.lift(own) for rule, own in zip(self.rules, small.tensor.factors, strict=True))
+        return replace(small, tensor=Tucker(small.tensor.core, tuple(factors)))
+
+    def control(self, nodes: range, values: Array) -> Array:
+        """A `Change` from the argument to the control. Not collective."""
+        return law(values, *self._bounds(nodes, values.dtype), self.law.threshold)
 
     def _through(self, core: Sliced, change: Change) -> Sliced:
         """To the nodes, through `change`, and back, a few nodes of the first axis at a time."""
@@ -118,22 +133,62 @@ class Nodes:
         return into, [rule.weights * own.T for rule, own in zip(self.rules, into, strict=True)]
 
     @cached_property
-    def _law_at_nodes(self) -> Projected:
-        return self.law.on_rows(lambda mode, factor: self.rules[mode].values(factor))
+    def _bounds_at_nodes(self) -> list[Tucker | Array]:
+        """Those that do not vary along the first axis are the same for every chunk."""
 
-    def _bounds(self, nodes: range) -> tuple[Array, Array]:
-        def values(bound: Tucker) -> Array:
-            first, *others = bound.factors
-            return compact_values(Tucker(bound.core, (first[_slice(nodes)], *others)))
+        def prepared(bound: Tucker | None, if_none: float) -> Tucker | Array:
+            if bound is None:
+                return np.array(if_none)
+            factors = (rule.values(own) for rule, own in zip(self.rules, bound.factors, strict=True))
+            bound = compact(Tucker(bound.core, tuple(factors)))
+            return bound.full() if bound.shape[0] == 1 else bound
 
-        lower, upper = self._law_at_nodes.lower, self._law_at_nodes.upper
-        endless = np.array(np.inf)
-        return values(lower) if lower else -endless, values(upper) if upper else endless
+        return [prepared(self.law.lower, -np.inf), prepared(self.law.upper, np.inf)]
+
+    def _bounds(self, nodes: range, precision: DTypeLike) -> tuple[Array, Array]:
+        def values(bound: Tucker | Array) -> Array:
+            if isinstance(bound, Tucker):
+                first, *others = bound.factors
+                bound = _expanded(multiply_mode(bound.core, first[_slice(nodes)], 0), others)
+            with np.errstate(over="ignore"):  # a bound beyond single precision is none
+                return bound.astype(precision, copy=False)
+
+        lower, upper = map(values, self._bounds_at_nodes)
+        return lower, upper
 
     def _sum(self, nodes: range, values: Array) -> float:
         for rule in self.rules[:0:-1]:
-            values = values @ rule.weights
+            values = values @ rule.weights.astype(values.dtype, copy=False)
         return float(values @ self.rules[0].weights[_slice(nodes)])
+
+
+@dataclass(frozen=True, eq=False)
+class _Cubics:
+    """As `Terms`, the coefficients of the control's cubics. The `argument` is at the nodes."""
+
+    nodes: Nodes
+    argument: Tucker
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.argument.shape
+
+    @property
+    def count(self) -> int:
+        return self.shape[0]
+
+    @property
+    def chunk(self) -> int:
+        return chunk_of_slices(self.shape)
+
+    def block(self, terms: range) -> Slab:
+        first, *others = self.argument.factors
+        values = _expanded(multiply_mode(self.argument.core, first[_slice(terms)], 0), others)
+        values = self.nodes.control(terms, values)
+        roots = np.ix_(*(np.sqrt(rule.weights) for rule in self.nodes.rules))
+        values *= roots[0][_slice(terms)]
+        values *= math.prod(roots[1:])
+        return Slab(values, terms)
 
 
 def _slice(nodes: range) -> slice:
