@@ -1,6 +1,6 @@
 """The small problem that stands for the grid: each axis reduced, and diagonal."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Protocol
@@ -88,25 +88,14 @@ class ReducedSpace:
         """
         ends = np.cumsum([tensor.ranks for tensor in tensors], axis=0)
 
-        def give_way() -> None:
-            if job.journal.wants_stop():
-                raise Stopped
-
         def factor(mode: int) -> Array:
             return np.hstack([tensor.factors[mode] for tensor in tensors])
 
-        def reduce(mode: int) -> ReducedAxis:
-            demands = _demands(operator, mode, functions, accuracy / len(operator.axes))
-            demands = replace(demands, give_way=give_way, lifts=lifts)
+        def columns(mode: int) -> tuple[Array, Array]:
             sizes = [w * mode_weights(x, mode) for w, x in zip(weights, tensors, strict=True)]
-            return operator.axes[mode].reduce(factor(mode), block_diagonal(sizes), demands)
+            return factor(mode), block_diagonal(sizes)
 
-        tasks = [partial(reduce, mode) for mode in range(len(operator.axes))]
-        try:
-            axes = job.comm.share(tasks, [axis.cost for axis in operator.axes])
-        except Stopped:
-            job.journal.pause()  # all have given up by now, so they can checkpoint together
-            raise
+        axes = reduced_axes(operator, columns, functions, lifts, accuracy, job)
         axes += [passive_axis(factor(mode)) for mode in range(len(axes), ends.shape[1])]
         factors = (np.hsplit(axis.coordinates, ends[:-1, mode]) for mode, axis in enumerate(axes))
         reduced = [Tucker(x.core, tuple(own)) for x, *own in zip(tensors, *factors, strict=True)]
@@ -168,6 +157,33 @@ class ReducedSpace:
     def lift_later(self, tensor: Tucker) -> Tucker:
         lifts = [axis.basis.lift for axis in self.axes]
         return Tucker(tensor.core, tuple(map(deferred, lifts, tensor.factors, self.grid_shape)))
+
+
+def reduced_axes(
+    operator: Operator,
+    columns: Callable[[int], tuple[Array, Array]],
+    functions: Sequence[SpectralFunction],
+    lifts: bool,
+    accuracy: float,
+    job: Job,
+) -> list[ReducedAxis]:
+    """Each for the factor and the weights `columns(mode)`. Collective: the axes are shared out."""
+
+    def give_way() -> None:
+        if job.journal.wants_stop():
+            raise Stopped
+
+    def reduce(mode: int) -> ReducedAxis:
+        demands = _demands(operator, mode, functions, accuracy / len(operator.axes))
+        demands = replace(demands, give_way=give_way, lifts=lifts)
+        return operator.axes[mode].reduce(*columns(mode), demands)
+
+    tasks = [partial(reduce, mode) for mode in range(len(operator.axes))]
+    try:
+        return job.comm.share(tasks, [axis.cost for axis in operator.axes])
+    except Stopped:
+        job.journal.pause()  # all have given up by now, so they can checkpoint together
+        raise
 
 
 def _demands(

@@ -26,7 +26,7 @@ from fracmpi.solvers.regional.control import RegionalControl
 from fracmpi.solvers.regional.sensitivity import Sensitivity
 from fracmpi.solvers.responses import amplification_of, functions_of, in_own_operator, smoothing_of
 from fracmpi.states.equation import StateEquation
-from fracmpi.states.on_points import SeparableEquation
+from fracmpi.states.termwise import TermwiseEquation
 from fracmpi.states.spectral import SpectralEquation
 
 _ROUGH_SOLVES = 0.01  # the error of a solve that only preconditions, times the condition number
@@ -101,7 +101,7 @@ def bounded_problem(case: Case, operator: Operator, regions: Regions, max_entrie
     stencils = stencils_of(case, grid_of(case))
 
     def equation_on(smoothing: SpectralFunction, _: GridSpace, job: Job) -> StateEquation:
-        return SeparableEquation.of(smoothing, operator, stencils, regions.intervals, job)
+        return TermwiseEquation.of(smoothing, operator, stencils, regions.intervals, job)
 
     diagonal = DiagonalProblem(functions_of(case.problem, operator)[1])
     linear = _with_regions(

@@ -144,6 +144,10 @@ class Bases:
         return tuple(len(axis.owners) for axis in self.axes)
 
     @property
+    def complete(self) -> bool:
+        return all(axis.complete for axis in self.axes)
+
+    @property
     def fullness(self) -> float:
         """The share of its reduced axis that a basis spans, as a geometric mean over the axes."""
         return math.prod(len(a.owners) / len(a.columns) for a in self.axes) ** (1 / len(self.axes))

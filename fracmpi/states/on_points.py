@@ -28,7 +28,7 @@ from fracmpi.states.modes import MODES_PER_AXIS, Modes, lowest_modes
 from fracmpi.states.ritz import RitzSolve
 from fracmpi.states.sketched import sketched_defect
 from fracmpi.states.split_axes import StencilAxis
-from fracmpi.tensors.linalg import block_diagonal, norm
+from fracmpi.tensors.linalg import block_diagonal
 from fracmpi.tensors.sliced import Rows, Sliced
 from fracmpi.tensors.tucker import Tucker
 
@@ -70,20 +70,16 @@ class SeparableEquation:
         return self
 
     def defect(self, load: Sliced, state: Sliced, allowed: float) -> Defect:
-        if all(axis.complete for axis in self.bases.axes):
-            return Defect(rounding=self._rounding * load.norm())
-        return self.distance(Tucker(load.whole(), self.bases.factors(load.rows)), state, allowed)
-
-    def distance(self, load: Tucker, state: Sliced, allowed: float) -> Defect:
-        """`defect`, for a load with orthonormal factors that need not lie in the bases."""
-        size = self.job.comm.broadcast(norm(load.core))
-        largest, rounding = self.gain * size, self._rounding * size
-        if size == 0:
-            return Defect(state.norm())
+        largest = self.job.comm.broadcast(self.gain * load.norm())
+        rounding = largest * (ROUNDING + sum(error for *_, error in self._axes))
+        if largest == 0 or self.bases.complete:
+            return Defect(rounding=rounding)
+        unit = Tucker(load.whole() * (self.gain / largest), self.bases.factors(load.rows))
         accuracy = self.job.comm.broadcast(max(allowed / largest, EPSILON))
         space, (reduced,) = ReducedSpace.of(
-            self.operator, [load], [1 / size], [self.function], False, accuracy, self.job
+            self.operator, [unit], [1.0], [self.function], False, accuracy, self.job
         )
+        reduced = reduced.scaled(largest / self.gain)
         exact = space.multiplier(self.function).lazily(reduced, accuracy, self.job, True)
         defect = sketched_defect(exact.terms, state, self.bases, self.job, space)
         unknown = space.error * largest + exact.error * (state.norm() + defect.size)
@@ -108,11 +104,6 @@ class SeparableEquation:
         """Collective."""
         pairs = [(vectors, values) for vectors, values, _ in self._axes]
         return RitzSolve(self.function.function, pairs, self.job.comm)
-
-    @property
-    def _rounding(self) -> float:
-        """Of a solve, for a load of norm 1."""
-        return self.gain * (ROUNDING + sum(error for *_, error in self._axes))
 
     @cached_property
     def _axes(self) -> list[tuple[Array, Array, float]]:

@@ -48,7 +48,7 @@ class SpectralEquation:
 
     def defect(self, load: Sliced, state: Sliced, allowed: float) -> Defect:
         size, rounding = state.norm(), ROUNDING * self.gain * load.norm()
-        if size == 0 or all(axis.complete for axis in self.bases.axes):
+        if size == 0 or self.bases.complete:
             return Defect(rounding=rounding)
         control = self.bases.without_mass(load)
         tensor = Tucker(control.whole(), self.bases.factors(control.rows))

@@ -1,26 +1,33 @@
 """Bounds on the errors of a bounded control, its state and its adjoint.
 
+The control is the law applied to an argument v. Its state y and the adjoint p of a misfit m are
+computed afresh, apart from the bases. The control is then optimal but for two residuals:
+
+    "target":    O (target - y) - m,  by which the target would have to differ;
+    "residual":  C (beta p - gamma v),  by which the gradient would.
+
 The law moves no two arguments further apart, and keeps their order. That is all that the gains of
-`regional.sensitivity` rest on, so they hold here too. The residual acts as an error in the target,
-and whatever the load misses of the control as one in the state.
+`regional.sensitivity` rest on, so they hold here too.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from fracmpi.solvers.bounded.consequences import Allowed, Consequences
 from fracmpi.solvers.bounded.dual import Dual, Point
 from fracmpi.solvers.bounded.survey import AxisDamping, Survey, unresolved
 from fracmpi.solvers.regional.bound import ErrorBound, Gains, weights_of
 from fracmpi.solvers.regional.sensitivity import Sensitivity
 from fracmpi.states.equation import Defect
+from fracmpi.states.images import as_tensor
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.peaks import peak_of_tucker
-from fracmpi.tensors.sliced import Sliced
-from fracmpi.tensors.tucker import Tucker
 
-POINTWISE = ("nodes", "detail", "compression")  # the causes that larger bases do not remove
-_FIRST_DAMPING = 0.1
+# Of the error that a cycle aims for.
+SHARES = {"nodes": 0.3, "detail": 0.08, "compression": 0.22, "state": 0.28, "bases": 0.3}
+_RULES = ("nodes", "detail")
+_FAINT = 1e-2  # of the next aim, what need not be told apart
 
 # A control of zero has no relative error. Its tolerance applies to this share of its argument.
 _ZERO_SCALE = 1e-3
@@ -29,9 +36,9 @@ _PEAK_OF_ERROR = 30.0  # over its root mean square
 
 
 def gains_of(sensitivity: Sensitivity) -> Gains:
-    of_state = dict.fromkeys(POINTWISE, sensitivity.state)
+    of_state = dict.fromkeys((*_RULES, "compression"), sensitivity.state)
     limits = sensitivity.source | {"control": sensitivity.source["control"] + 1}
-    return sensitivity.by_cause | of_state | {"residual": sensitivity.target, "limits": limits}
+    return sensitivity.by_cause | of_state | {"limits": limits}
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +50,7 @@ class Certificate(ErrorBound):
 
     dual: Dual
     point: Point
+    fields: Consequences
     survey: Survey | None
     peak: tuple[int, ...] | None
 
@@ -53,52 +61,57 @@ class Certificate(ErrorBound):
         point: Point,
         dampings: Sequence[AxisDamping],
         limits_error: float,
-        resolution: float,
-        damping: float | None,
+        aims: tuple[float, float],
+        last: "Certificate | None",
     ) -> "Certificate":
-        """Relative errors below `resolution` need not be told apart. Collective.
+        """It is accurate enough to confirm the first of the `aims`, and to lead on to the second.
 
-        The `point` must be the last thing that the equation solved for.
+        Collective.
         """
-        equation, gains = dual.equation, gains_of(dual.goal.sensitivity)
-        norms = norms_of(dual, point)
-        zero = _ZERO_SCALE * point.argument.norm()
-        if_zero = norms | {"control": zero, "state": norms["state"] or equation.gain * zero}
+        gains, norms = gains_of(dual.goal.sensitivity), norms_of(dual, point)
+        argument = point.argument.norm()
+        is_faint = dual.job.comm.broadcast(norms["control"] <= _NEARLY_ZERO * argument)
+        if_zero = norms | {"control": _ZERO_SCALE * argument}
+        if not dual.goal.source:
+            if_zero["state"] = dual.equation.gain * if_zero["control"]
+        sizes = if_zero if is_faint and not (last and last.peak) else norms
+        rough = weights_of(gains, {name: sizes[name] or if_zero[name] or 1.0 for name in sizes})
+        aim = aims[0] ** 0.7 * aims[1] ** 0.3 if dual.is_mild else aims[1]
+        allowed = Allowed(
+            SHARES["compression"] * aim / rough["state"],
+            SHARES["state"] * aim / rough["state"],
+            3 * _FAINT * aims[1] / rough["response"],
+        )
+        fields = Consequences.of(dual, point, dampings, allowed, last.fields if last else None)
+
+        norms |= {"state": norm(fields.state.core), "adjoint": norm(fields.response.core) / dual.goal.beta}
         weights = weights_of(gains, {name: norms[name] or if_zero[name] or 1.0 for name in norms})
-        transposed, damping = equation.transposed(), damping or _FIRST_DAMPING * equation.gain
-        causes = {
-            "residual": Defect(point.residual.norm()),
-            "limits": Defect(rounding=limits_error),
-            **dual.goal.defects(dual.observed, dual.bases),
-            "response": transposed.defect(point.misfit, point.response, resolution / weights["response"]),
-        }
-        found, peak = cls(gains, norms, causes, weights, dual, point, None, None), None
-        allowed = resolution / weights["state"]
-        is_faint = dual.job.comm.broadcast(norms["control"] * _ZERO_SCALE <= _NEARLY_ZERO * zero)
+        causes = fields.causes | {"limits": Defect(rounding=limits_error)}
+        found, peak = cls(gains, norms, causes, weights, dual, point, fields, None, None), None
         if is_faint and (peak := found._certain_peak()) is None:
-            causes["state"] = equation.defect(point.load, point.state, allowed)
-            return found._without_control(if_zero)
-        survey = Survey.of(dual, point, dampings, allowed, damping)
+            return found._without_control(if_zero | {"adjoint": norms["adjoint"]})
+        survey = Survey.of(dual, point, dampings, _FAINT * aims[0] / weights["nodes"])
         detail = math.hypot(*map(norm, map(unresolved, dual.rules, survey.details, dampings)))
-        causes["state"] = survey.defect
-        causes |= {name: Defect(size) for name, size in zip(POINTWISE, (survey.nodes, detail, survey.compression), strict=True)}
+        causes |= {"nodes": Defect(survey.error), "detail": Defect(detail)}
         norms["control"] = min(norms["control"], survey.norm)
         return replace(found, survey=survey, peak=peak)
 
     @property
     def from_rules(self) -> float:
         """The part of `bound` that finer rules would remove."""
-        return sum(self.part(cause) for cause in POINTWISE if cause in self.causes)
+        return sum(self.part(cause) for cause in _RULES if cause in self.causes)
 
     @property
-    def from_defects(self) -> float:
-        return super().from_defects - self.from_rules
+    def from_bases(self) -> float:
+        """The part of `bound` that larger bases would remove."""
+        return sum(self.part(cause) for cause, each in self.causes.items() if each.directions)
 
     def _certain_peak(self) -> tuple[int, ...] | None:
         """A place where the argument makes a control, by more than its own error could."""
         dual, argument = self.dual, self.point.argument
-        tensor = Tucker(argument.whole(), dual.bases.factors(argument.rows))
-        error = (self.error("adjoint") + self.rounding("adjoint")) * dual.goal.beta / dual.gamma
+        tensor = as_tensor(argument, dual.bases)
+        error = (self.error("adjoint") + self.rounding("adjoint")) * dual.goal.beta
+        error = (error + self.causes["residual"].size) / dual.gamma
         doubt = min(_PEAK_OF_ERROR * error, _NEARLY_ZERO * argument.norm())
         # Only the bounds' signs decide whether there is a control, so their sizes must not cap it.
         unbounded = replace(dual.law.mapped(lambda bound: bound.scaled(1e30)), argument=tensor)
@@ -116,10 +129,7 @@ class Certificate(ErrorBound):
 
     def _without_control(self, norms: dict[str, float]) -> "Certificate":
         """What the nodes show of a control is then only an error in the source."""
-        if not self.dual.goal.source:
-            norms = norms | {"state": self.dual.equation.gain * norms["control"]}
-        source = self.causes.get("source", Defect())
-        source = replace(source, size=source.size + self.point.control.norm)
+        source = Defect(self.point.control.norm)
         weights = weights_of(self.gains, {name: size or 1.0 for name, size in norms.items()})
         return replace(self, norms=norms, causes=self.causes | {"source": source}, weights=weights)
 

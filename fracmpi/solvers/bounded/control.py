@@ -18,7 +18,7 @@ from fracmpi.solvers.posed import Posed, S
 from fracmpi.solvers.problem import Bounded, History, Outcome
 from fracmpi.solvers.regional.control import Optimiser
 from fracmpi.tensors.projected import Projected
-from fracmpi.tensors.sliced import Sliced
+from fracmpi.tensors.truncation import Accuracy, Truncated, hosvd
 from fracmpi.tensors.tucker import Tucker
 
 _LIMITS_SHARE = 1e-3  # of the tolerance, as the relative error of a bound that has a high rank
@@ -30,6 +30,7 @@ class BoundedControl(Optimiser[S]):
 
     limits: Limits
     dampings: Sequence[Function]
+    share = 0.95
 
     @classmethod
     def of(cls, linear: Optimiser[S], dampings: Sequence[Function]) -> "BoundedControl[S]":
@@ -64,8 +65,7 @@ class BoundedControl(Optimiser[S]):
         if obstacle and any(bound.capped for bound in bounds.values()):
             obstacle = "limits"
 
-        point = found.point
-        fields, _ = self.lowered_fields(_cores(found), found, found.dual.bases, left, job)
+        fields = self._fields(found, left, job)
         fields["state"] = shifted.restored(fields["state"], tolerance, job)
         law = replace(law, argument=fields["control"].tensor.scaled(posed.unit))
         sums = (found.survey.norm, found.survey.magnitude) if found.survey else (0.0, 0.0)
@@ -74,19 +74,24 @@ class BoundedControl(Optimiser[S]):
             sizes["state"] = found.norms["state"]
         return Outcome(
             fields,
-            self.errors_from_axes(found.dual.equation, point.load, point.misfit, posed.space),
+            self.errors_from_axes(found.dual.equation, found.point.load, found.point.misfit, posed.space),
             obstacle or shifted.obstacle,
             made=shifted.made,
-            misfit=point.misfit.plus(1, point.residual).norm(),
+            misfit=found.fields.misfit,
             bounded=Bounded(law, *sums),
             sizes=sizes,
         )
 
+    def _fields(self, found: Certificate, tolerance: float, job: Job) -> dict[str, Truncated]:
+        """At their least ranks. The control's is its argument, whose errors the law passes on."""
+        argument, state = found.point.argument, found.fields.state
+        if not found.survey:
+            argument, state = argument.scaled(0.0), state.scaled(float(bool(found.dual.goal.source)))
+        fields, _ = self.lowered_fields({"control": argument}, found, found.dual.bases, tolerance, job)
+        adjoint = found.fields.response.scaled(1 / found.dual.goal.beta)
+        for name, tensor in {"state": state, "adjoint": adjoint}.items():
+            small = hosvd(Truncated(tensor), Accuracy(tolerance), job)
+            fields[name] = Truncated(small.tensor, found.error(name), found.rounding(name)).inheriting(small)
+        return fields
 
-def _cores(found: Certificate) -> dict[str, Sliced]:
-    """The control's is its argument, whose errors the law passes on or lessens."""
-    point, goal = found.point, found.dual.goal
-    adjoint = point.response.scaled(1 / goal.beta)
-    cores = {"control": point.argument, "state": point.state, "adjoint": adjoint}
-    zero = () if found.survey else ("control",) if goal.source else ("control", "state")
-    return cores | {name: cores[name].scaled(0.0) for name in zero}
+

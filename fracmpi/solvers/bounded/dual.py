@@ -27,6 +27,7 @@ from fracmpi.tensors.sliced import Sliced
 
 _LEFT_OF_SLOPE = 0.2  # what a line search may leave
 _TRIALS = 30
+_MILD_CONDITION = 50.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,11 @@ class Dual:
     @property
     def bases(self) -> Bases:
         return self.equation.bases
+
+    @property
+    def is_mild(self) -> bool:
+        """Whether gamma is so large that the rough part of the state hardly moves the control."""
+        return self.equation.gain**2 < _MILD_CONDITION * self.gamma
 
     @cached_property
     def controlled(self) -> Mask:

@@ -10,7 +10,7 @@ from dataclasses import replace
 from functools import partial
 
 from fracmpi.arrays import EPSILON, Array
-from fracmpi.solvers.bounded.certificate import Certificate, gains_of, norms_of
+from fracmpi.solvers.bounded.certificate import SHARES, Certificate, gains_of, norms_of
 from fracmpi.solvers.bounded.dual import Dual, Point
 from fracmpi.solvers.bounded.refinement import (
     MOST_NODES,
@@ -27,11 +27,9 @@ from fracmpi.tensors.quadrature import Rule
 from fracmpi.tensors.sliced import Sliced
 from fracmpi.tensors.tucker import Tucker, weighted_factor
 
-# Of the error that a cycle aims for. The nodes cost most, so they get most.
-_SHARES = {"nodes": 0.4, "detail": 0.15, "defects": 0.2, "residual": 0.1}
-_STRIDE = 4e-2
+_FIRST_AIM, _STRIDE = 0.1, 2e-2
+_RESIDUAL_SHARE = 0.1  # of the error that a cycle aims for
 _FIRST_GROWTH = 1e-2  # of the data, the first bases miss this fraction
-_RESOLUTION = 1e-2  # of the error that a cycle aims for
 _FORCING = 0.03  # of the residual, what a step aims for while the free set still moves
 _PATIENCE = 25
 _SAVED_ACCURACY = 1e-11  # to which the bases hold the iterate of a checkpoint
@@ -51,11 +49,11 @@ class NewtonSystem:
         self._x = Sliced.zeros(dual.observed.rows, self._comm)
         self._load, self._tolerance, self._aim, self._disappointing = 0.0, 0.0, 1.0, math.inf
         self._limit: str | None = None
-        self._damping: float | None = None
+        self._before: Certificate | None = None
         self._fresh: Point | None = None  # that of the last step, until it is checked
 
     def start(self, saved: Tucker | None, tolerance: float) -> Check[Certificate]:
-        self._tolerance = tolerance
+        self._tolerance = 1.2 * tolerance
         for defect in self._dual.goal.defects(self._dual.observed, self._dual.bases).values():
             if defect.directions:
                 self._grow(self._dual.bases.in_bands(defect.directions), _FIRST_GROWTH)
@@ -82,24 +80,12 @@ class NewtonSystem:
             yield Step(size / self._load, self._dual.bases.shape, done)
 
     def check(self) -> Check[Certificate]:
-        resolution = _RESOLUTION * self._aim
         point, self._fresh = self._fresh or self._dual.at(self._x), None
-        found = Certificate.of(self._dual, point, self._dampings, self._limits_error, resolution, self._damping)
-        self._damping = found.survey.damping if found.survey else self._damping
-        self._last, residual = found, found.causes["residual"].size
+        aims = self._aim, max(_STRIDE * self._aim, min(self._tolerance, self._aim))
+        found = Certificate.of(self._dual, point, self._dampings, self._limits_error, aims, self._before)
+        self._last = self._before = found
+        residual = point.residual.norm()
         self._load = self._load or residual or 1.0
-        import os
-
-        if os.environ.get("DBG"):
-            print(
-                "   ",
-                self._dual.bases.shape,
-                [r.size for r in self._dual.rules],
-                f"aim {self._aim:.1e} bound {found.bound:.1e}",
-                {c: f"{found.part(c):.1e}" for c in found.causes if found.part(c)},
-                __import__("time").process_time(),
-                flush=True,
-            )
         return Check(residual / self._load, found.bound, found.floor, self._limit, found)
 
     def iterate(self) -> Tucker:
@@ -107,9 +93,9 @@ class NewtonSystem:
 
     def _next_aim(self) -> float:
         last = self._last
-        missed = min(last.from_defects + last.from_rules, 1.0)
-        if not last.norms["adjoint"]:
-            return _STRIDE
+        missed = min(last.from_bases + last.from_rules, 1.0)
+        if not last.point.misfit.norm():
+            return _FIRST_AIM
         if missed <= self._tolerance:
             return self._tolerance
         return missed * equal_stride(missed, self._tolerance, _STRIDE)
@@ -117,7 +103,7 @@ class NewtonSystem:
     def _goal(self, point: Point) -> float:
         """The residual to reach. One far below the other errors would be undone by growth."""
         gains, norms = (
-            gains_of(self._dual.goal.sensitivity)["residual"],
+            gains_of(self._dual.goal.sensitivity)["target"],
             norms_of(self._dual, point),
         )
         if not norms["adjoint"]:
@@ -126,14 +112,14 @@ class NewtonSystem:
             norms = self._last.norms
         allowed = min(size / gains[name] for name, size in norms.items() if size)
         noise = 4 * EPSILON * (self._load + self._dual.equation.gain * point.load.norm())
-        return self._comm.broadcast(max(_SHARES["residual"] * self._aim * allowed, noise))
+        return self._comm.broadcast(max(_RESIDUAL_SHARE * self._aim * allowed, noise))
 
     def _grow_by_defects(self) -> None:
-        missed, directions = self._comm.broadcast(self._last.from_defects), self._last.directions
-        wanted = _SHARES["defects"] * self._aim
+        missed, directions = self._comm.broadcast(self._last.from_bases), self._last.directions
+        wanted = 0.5 * SHARES["bases"] * self._aim
         if missed <= wanted or not directions:
             return
-        fraction = min(max(wanted / missed, self._last.stride**2), SHALLOWEST_GROWTH)
+        fraction = min(wanted / missed, SHALLOWEST_GROWTH)
         if missed > self._disappointing:  # the last growth gained under half of its digits
             directions = self._dual.bases.in_bands(directions)
         self._disappointing = math.sqrt(fraction) * missed
@@ -158,10 +144,10 @@ class NewtonSystem:
         last, old = self._last, self._dual.rules
         allowed = aim / last.weights["nodes"]
         rules = self._comm.on_root(
-            lambda: split_for(old, survey.by_panel, _SHARES["nodes"] * allowed)
+            lambda: split_for(old, survey.by_panel, SHARES["nodes"] * allowed)
         )
         if last.peak and not last.norms["control"]:
             rules = [*map(around, rules, last.peak)]
-        allowed *= _SHARES["detail"] / math.sqrt(len(rules))
+        allowed *= SHARES["detail"] / math.sqrt(len(rules))
         axes = zip(rules, survey.details, self._dampings, strict=True)
         return self._comm.share([partial(resolving, *axis, allowed) for axis in axes])

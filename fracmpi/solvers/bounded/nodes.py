@@ -14,6 +14,7 @@ from fracmpi.states.bases import Bases
 from fracmpi.tensors.linalg import multiply_mode, multiply_stack
 from fracmpi.tensors.projected import Projected, compact, law
 from fracmpi.tensors.quadrature import Rule
+from fracmpi.tensors.terms import accumulate
 from fracmpi.tensors.slab import Slab, chunk_of_slices
 from fracmpi.tensors.truncation import Accuracy, Truncated, truncate
 from fracmpi.tensors.sliced import Rows, Sliced
@@ -97,12 +98,23 @@ class Nodes:
         load, comm = self._through(argument, control), self.job.comm
         return load, self.rules[mode].lift(roots[mode] * comm.sum(fibres)), comm.sum(sums)
 
-    def compressed(self, argument: Sliced, allowed: float, expected_rank: int) -> Truncated:
-        """The control's piecewise cubics on the grid, to within `allowed`."""
+    def compressed(
+        self, argument: Sliced, allowed: float, expected_rank: int, count: int
+    ) -> tuple[Truncated, list[Array]]:
+        """The control's piecewise cubics on the grid, to within `allowed`.
+
+        Also, along each mode, `count` columns that are spread like what that drops.
+        """
         terms = _Cubics(self, Tucker(argument.whole(), tuple(self._matrices[0])))
         small = truncate([terms], Accuracy(absolute=allowed), self.job, expected_rank)
-        factors = (rule.lift(own) for rule, own in zip(self.rules, small.tensor.factors, strict=True))
-        return replace(small, tensor=Tucker(small.tensor.core, tuple(factors)))
+        generator, shapes = np.random.default_rng(self.job.fresh_seed()), [(m, count) for m in terms.shape]
+        probes = [*map(generator.standard_normal, shapes)]
+        fibres = accumulate([terms], lambda block: block.sketch(probes), shapes, self.job)
+        factors, missed = [], []
+        for rule, kept, own in zip(self.rules, small.tensor.factors, fibres, strict=True):
+            factors.append(rule.lift(kept))
+            missed.append(rule.lift(own - kept @ (kept.T @ own)) / math.sqrt(count))
+        return replace(small, tensor=Tucker(small.tensor.core, tuple(factors))), missed
 
     def control(self, nodes: range, values: Array) -> Array:
         """A `Change` from the argument to the control. Not collective."""

@@ -1,9 +1,4 @@
-"""Measuring how far a computed state is from that of the control itself.
-
-The control is known only at the nodes, and has a high rank. It is compressed as far as the operator's
-damping allows, and the state equation says how far the state is from that tensor's. What the nodes
-and the compression miss is found by applying the law again, with finer rules.
-"""
+"""Measuring what a rule's nodes miss of the control, by applying the law again with finer rules."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -14,10 +9,7 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.solvers.bounded.dual import Dual, Point
-from fracmpi.states.beyond import distance
 from fracmpi.tensors.sliced import Sliced
-from fracmpi.tensors.truncation import Truncated, exact_sum
-from fracmpi.states.equation import Defect
 from fracmpi.states.sketched import random_fibres
 from fracmpi.tensors.linalg import column_norms, norm
 from fracmpi.tensors.quadrature import Rule
@@ -27,7 +19,6 @@ _PROBES = 8
 _SAFETY = 2.0  # on a measured size
 _CHEAP_NODES = 2**22  # up to here, a finer rule is as fine as it can be
 _SINGLE_ROUNDING, _SINGLE_RANGE = 3e-9, 1e6
-_COMPRESSION = 8.0  # times what need not be told apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,92 +41,62 @@ class AxisDamping:
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """Errors in the state: the equation's `defect`, and those from the `nodes` and the `compression`.
+    """The `error` that the nodes cause in the state, and its spread over each axis's panels.
 
-    `by_panel` says how the nodes' is spread over each axis's panels. The columns of `details[l]`
-    vary along axis l as the argument and the bounds do. `norm` and `magnitude` are the control's
-    root sum of squares and its sum of magnitudes. S multiplied the compression's error by `damping`.
+    The columns of `details[l]` vary along axis l as the argument and the bounds do. `norm` and
+    `magnitude` are the control's root sum of squares and its sum of magnitudes.
     """
 
-    defect: Defect
-    nodes: float
-    compression: float
+    error: float
     by_panel: Sequence[Array]
     details: Sequence[Array]
     norm: float
     magnitude: float
-    damping: float
 
     @classmethod
     def of(
-        cls, dual: Dual, point: Point, dampings: Sequence[AxisDamping], allowed: float, damping: float
+        cls, dual: Dual, point: Point, dampings: Sequence[AxisDamping], allowed: float
     ) -> "Survey":
-        """Errors below `allowed` need not be told apart. `damping` is a guess. Collective."""
-        job, control = dual.job, None
-        if all(axis.complete for axis in dual.bases.axes):
-            defect = dual.equation.defect(point.load, point.state, allowed)
-        else:
-            rank = 3 * max(dual.bases.shape) // 2
-            control = dual.nodes.compressed(point.argument, _COMPRESSION * allowed / damping, rank)
-            load = exact_sum([control.tensor, dual.goal.source], job) if dual.goal.source else control.tensor
-            defect = distance(dual.equation, load, point.state, allowed, job)
+        """Errors below `allowed` need not be told apart. Collective."""
         argument = _as_rough_as_allowed(point.argument, allowed / dual.equation.gain)
-        axes = [
-            _Finer.of(dual, point, argument, control, mode, own) for mode, own in enumerate(dampings)
-        ]
-        together = reduce(lambda a, b: a.plus(1, b), (axis.change for axis in axes)).norm()
-        apart = math.hypot(*(norm(axis.by_panel) for axis in axes))
-        nodes = _SAFETY * max(together, apart)
-        compression = _SAFETY * math.hypot(*(axis.compression for axis in axes))
-        squares, magnitude = np.mean([axis.sums for axis in axes], axis=0)
-        import os
-        if os.environ.get("DBG") and control: print("      ", control.tensor.ranks, damping)
-        return cls(
-            defect,
-            nodes,
-            compression,
-            [axis.by_panel * (nodes / (apart or 1.0)) for axis in axes],
-            _details(dual, point),
-            math.sqrt(squares),
-            magnitude,
-            job.comm.broadcast(compression / control.error if control and control.error and compression else damping),
+        changes, by_panel, sums = zip(
+            *(_along(mode, dual, point, argument, own) for mode, own in enumerate(dampings)),
+            strict=True,
         )
+        together = reduce(lambda a, b: a.plus(1, b), changes).norm()
+        apart = math.hypot(*map(norm, by_panel))
+        error, (squares, magnitude) = _SAFETY * max(together, apart), np.mean(sums, axis=0)
+        spread = [own * (error / (apart or 1.0)) for own in by_panel]
+        return cls(error, spread, _details(dual, point), math.sqrt(squares), magnitude)
 
 
-@dataclass(frozen=True, eq=False)
-class _Finer:
-    """What a finer rule along one axis shows. It moves the state on the bases by `change`."""
+def unresolved(rule: Rule, details: Array, damping: AxisDamping) -> Array:
+    """For each panel, the error in the state that detail between the finer nodes could make.
 
-    change: Sliced
-    by_panel: Array
-    compression: float
-    sums: Array
+    A narrow peak of the argument may cross a bound unseen by both a rule and its finer one.
+    """
+    finer = rule.split(2)
+    errors = finer.surplus(details) * damping.of_panels(finer) * (finer.lengths > 1)
+    return np.hypot.reduceat(errors, np.searchsorted(finer.edges, rule.edges[:-1]))
 
-    @classmethod
-    def of(
-        cls,
-        dual: Dual,
-        point: Point,
-        argument: Sliced,
-        control: Truncated | None,
-        mode: int,
-        damping: AxisDamping,
-    ) -> "_Finer":
-        rule, nodes = dual.rules[mode], replace(dual.nodes, rules=_finer(dual, mode))
-        load, fibres, sums = nodes.sketch(argument, mode, _PROBES)
-        difference = point.control.load.plus(-1, load.scaled(1.0, float))
-        change = dual.equation.solve(difference.scaled(float(not rule.is_grid)), dual.bases.all_rows)
 
-        # The fibres split into what the nodes miss, what the compression drops, and the rest.
-        fibres /= math.sqrt(_PROBES)
-        cubics, size, compression = rule.lift(rule.restrict(fibres)), change.norm(), 0.0
-        if control:
-            kept = control.tensor.factors[mode]
-            parts = np.hstack([fibres - cubics, cubics - kept @ (kept.T @ cubics)])
-            between, compression = map(norm, np.hsplit(dual.job.comm.by_columns(damping.damp, parts), 2))
-            size = math.hypot(size, between)
-        shares = rule.surplus(fibres) * damping.of_panels(rule) * (rule.lengths > 1)
-        return cls(change, shares * (size / (norm(shares) or 1.0)), compression, sums)
+def _along(
+    mode: int, dual: Dual, point: Point, argument: Sliced, damping: AxisDamping
+) -> tuple[Sliced, Array, Array]:
+    """With a finer rule along one mode: the state's change, its size by panel, and the sums."""
+    rule, nodes = dual.rules[mode], replace(dual.nodes, rules=_finer(dual, mode))
+    load, fibres, sums = nodes.sketch(argument, mode, _PROBES)
+    difference = point.control.load.plus(-1, load.scaled(1.0, float))
+    size = 0.0 if rule.is_grid else difference.norm()
+    unit = difference.scaled(1 / size if size else 0.0, np.float32)
+    change = dual.equation.solve(unit, dual.bases.all_rows).scaled(size, float)
+
+    # The bases show only the smooth part of the change. The rest is what the cubics miss.
+    fibres /= math.sqrt(_PROBES)
+    rough = dual.job.comm.by_columns(damping.damp, fibres - rule.lift(rule.restrict(fibres)))
+    error = math.hypot(change.norm(), norm(rough) / _SAFETY)
+    shares = rule.surplus(fibres) * damping.of_panels(rule) * (rule.lengths > 1)
+    return change, shares * (error / (norm(shares) or 1.0)), sums
 
 
 def _as_rough_as_allowed(argument: Sliced, allowed: float) -> Sliced:
@@ -143,16 +104,6 @@ def _as_rough_as_allowed(argument: Sliced, allowed: float) -> Sliced:
     size = argument.norm()
     suffices = 1 / _SINGLE_RANGE < size < _SINGLE_RANGE and _SINGLE_ROUNDING * size < allowed
     return argument.scaled(1.0, np.float32) if argument.comm.broadcast(suffices) else argument
-
-
-def unresolved(rule: Rule, details: Array, damping: AxisDamping) -> Array:
-    """For each panel, the error in the state that detail between its nodes could make.
-
-    A narrow peak of the argument may cross a bound unseen by both a rule and its finer one.
-    """
-    finer = rule.split(2)
-    errors = finer.surplus(details) * damping.of_panels(finer) * (finer.lengths > 1)
-    return np.hypot.reduceat(errors, np.searchsorted(finer.edges, rule.edges[:-1]))
 
 
 def _finer(dual: Dual, mode: int) -> list[Rule]:

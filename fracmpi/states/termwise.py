@@ -1,0 +1,129 @@
+"""A separable state equation whose solve is S itself, projected on the bases.
+
+Galerkin's method takes a function of the projected operator, which is accurate only if the bases
+hold the responses at every scale. The projection of the function needs only the fields themselves,
+and so about half as many functions. It is a sum of Kronecker products, which the processes share.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from fracmpi.arrays import EPSILON, ROUNDING, Array
+from fracmpi.axes.axis import ReducedAxis
+from fracmpi.states.images import as_tensor
+from fracmpi.tensors.truncation import Accuracy, truncate
+from fracmpi.operators.separable import fit
+from fracmpi.operators.space import ReducedSpace, reduced_axes
+from fracmpi.parallel.communicator import Communicator
+from fracmpi.states.bases import Bases
+from fracmpi.states.equation import Defect
+from fracmpi.states.on_points import SeparableEquation
+from fracmpi.states.ritz import RitzSolve
+from fracmpi.tensors.linalg import multiply_modes, norm, triangular_factor
+from fracmpi.tensors.sliced import Rows, Sliced
+from fracmpi.tensors.tucker import Tucker, mode_weights
+
+_FIRST_ACCURACY = 1e-3
+_AXES_SHARE, _FIT_SHARE = 0.15, 0.15  # of an image's error
+_NEW_SHARE = 300.0  # of the next loads that may lie along new functions, over the accuracy
+_SPARE_RANK = 12
+
+
+@dataclass(frozen=True, eq=False)
+class _Request:
+    """A load of norm 1, as `factors` times `weights`, and the relative `accuracy` of its image."""
+
+    factors: Sequence[Array]
+    weights: Sequence[Array]
+    accuracy: float
+
+
+@dataclass(frozen=True, eq=False)
+class TermwiseEquation(SeparableEquation):
+    """It solves as accurately as its `last` two images were asked for, and for loads like theirs.
+
+    A solve in single precision is Galerkin's, which is cheaper.
+    """
+
+    last: list[_Request] = field(default_factory=list)
+
+    def solve(self, load: Sliced, onto: Rows) -> Sliced:
+        return (self.ritz if load.slab.dtype == np.float32 else self._solver)(load, onto)
+
+    def grown(self, bases: Bases) -> "TermwiseEquation":
+        return replace(self, bases=bases, last=[*self.last])
+
+    def image(self, load: Tucker, allowed: float) -> tuple[Tucker, Defect]:
+        """`S load` and its error, on axes that are reduced for this load. Collective."""
+        job, size = self.job, self.job.comm.broadcast(norm(load.core))
+        if size == 0:
+            return load, Defect()
+        if self.bases.complete:
+            core = self.bases.core_of(load, self.bases.all_rows)
+            state = self.solve(core, core.rows)
+            return as_tensor(state, self.bases), self.defect(core, state, allowed)
+        largest, modes = self.gain * size, range(len(load.shape))
+        accuracy = job.comm.broadcast(min(max(allowed / largest, EPSILON), _FIRST_ACCURACY))
+        weights = job.comm.share([partial(mode_weights, load.scaled(1 / size), m) for m in modes])
+        self.last[:] = [*self.last[-1:], _Request(load.factors, weights, accuracy)]
+
+        axes = self._reduced(lambda m: (load.factors[m], weights[m]), _AXES_SHARE * accuracy)
+        space = ReducedSpace(self.operator, axes, load.shape)
+        reduced = Tucker(load.core, tuple(axis.coordinates for axis in axes))
+        product = space.multiplier(self.function).lazily(reduced, _FIT_SHARE * accuracy, job)
+        rest = Accuracy(absolute=(1 - _AXES_SHARE - _FIT_SHARE) * accuracy * largest)
+        state = truncate([product.terms], rest, job, 2 * max(load.ranks) // 3 + _SPARE_RANK)
+        error = state.error + space.error * largest + product.error * state.norm
+        defect = Defect(error, state.rounding + ROUNDING * largest)
+        if job.comm.broadcast(error > 2 * accuracy * largest):  # no better is to be had
+            defect = Defect(rounding=defect.rounding + error)
+        return space.lift(state.tensor, job), defect
+
+    def _reduced(
+        self, columns: Callable[[int], tuple[Array, Array]], accuracy: float
+    ) -> list[ReducedAxis]:
+        return reduced_axes(self.operator, columns, [self.function], False, accuracy, self.job)
+
+    @cached_property
+    def _solver(self) -> Callable[[Sliced, Rows], Sliced]:
+        if self.bases.complete:
+            return self.ritz
+        comm, function, operator = self.job.comm, self.function, self.operator
+        accuracy = min((each.accuracy for each in self.last), default=_FIRST_ACCURACY)
+        axes = self._reduced(partial(self._weighted_basis, min(_NEW_SHARE * accuracy, 1)), accuracy)
+        vectors, spectra = [axis.coordinates.T for axis in axes], [axis.spectrum for axis in axes]
+        rule = comm.on_root(
+            partial(fit, function.normalised, operator.lowest, operator.highest, accuracy)
+        )
+        terms, shape = rule.on(spectra), self.bases.shape
+        by_modes = 2 * math.prod(map(len, spectra)) * max(shape)
+        if rule.error > 10 * accuracy or by_modes < terms.count * math.prod(shape) * sum(shape):
+            return RitzSolve(function.function, [*zip(vectors, spectra, strict=True)], comm)
+        pairs = [*zip(vectors, terms.factors, strict=True)]
+        own = [
+            (function.gain * terms.weights[k], [v * factor[:, k] @ v.T for v, factor in pairs])
+            for k in comm.slice_of(range(terms.count))
+        ]
+        return partial(_sum_of_products, own, comm)
+
+    def _weighted_basis(self, least: float, mode: int) -> tuple[Array, Array]:
+        """The functions of an axis, and how large the next loads should be along them."""
+        columns = self.bases.axes[mode].columns
+        seen = [columns.T @ each.factors[mode] @ each.weights[mode] for each in self.last]
+        return columns, triangular_factor(np.hstack([*seen, least * np.eye(columns.shape[1])]).T).T
+
+
+def _sum_of_products(
+    terms: Sequence[tuple[float, Sequence[Array]]], comm: Communicator, load: Sliced, onto: Rows
+) -> Sliced:
+    """Each process has some `terms`: a weight, and a matrix for each mode."""
+    whole, total = load.whole().astype(float, copy=False), np.zeros([*map(len, onto)])
+    for weight, matrices in terms:
+        first, *others = (m[np.ix_(a, b)] for m, a, b in zip(matrices, onto, load.rows, strict=True))
+        total += multiply_modes(whole, [weight * first, *others])
+    mine = comm.slice_of(range(len(total)))
+    return Sliced(comm.sum(total)[mine.start : mine.stop].astype(load.slab.dtype), onto, comm)
