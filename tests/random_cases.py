@@ -14,6 +14,7 @@ import numpy as np
 import reference
 import reference_time
 from cases import box, gaussian, growing_from_the_start, product
+from random_bounds import constrain, enlarge, on_rules_from_the_start
 from random_media import add_holes, add_medium
 from random_time import add_bounds, add_time
 from reference import LETTERS, FullGrid
@@ -155,6 +156,21 @@ def random_rough(seed):
     return roughen(random, case)
 
 
+def random_bounded(seed):
+    """One in eight has a medium, and one in sixteen the integral operator."""
+    random = np.random.default_rng([seed, 7])
+    draw = random.choice([random_case, random_medium, random_integral], p=[13 / 16, 1 / 8, 1 / 16])
+    case = draw(seed)
+    large = draw is random_case and random.random() < 0.4
+    if large:
+        enlarge(random, case)
+    case["solver"]["tolerance"] = 10 ** -random.uniform(
+        2, 8 if draw is random_case and not large else 5
+    )
+    constrain(random, case, 4 if draw is random_case and not large else 2)
+    return case
+
+
 def _data(random, d, alphas, digits):
     sizes = LARGE_AXES if d < 4 and random.random() < 0.5 else SMALL_AXES
     return {
@@ -252,6 +268,7 @@ FAMILIES = {
     "media": (random_medium, 1e-9),
     "time": (random_in_time, 1e-10),
     "integral": (random_integral, 1e-10),
+    "bounds": (random_bounded, 1e-10),
     "rough": (random_rough, 1e-9),
 }
 
@@ -261,7 +278,11 @@ def outcome(seed, comm=None, family="separable"):
     draw, doubt = FAMILIES[family]
     case = draw(seed)
     growing = growing_from_the_start() if family != "separable" and seed % 4 else nullcontext()
-    with growing, as_if_large() if family == "rough" and seed % 3 == 0 else nullcontext():
+    with (
+        growing,
+        on_rules_from_the_start(),
+        as_if_large() if family == "rough" and seed % 3 == 0 else nullcontext(),
+    ):
         result = fracmpi.solve(case, comm)
     error = (reference_time if "time" in case else reference).worst_error(result.fields, case)
     false = result.converged and error > case["solver"]["tolerance"]

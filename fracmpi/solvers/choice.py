@@ -26,8 +26,8 @@ from fracmpi.solvers.regional.control import RegionalControl
 from fracmpi.solvers.regional.sensitivity import Sensitivity
 from fracmpi.solvers.responses import amplification_of, functions_of, in_own_operator, smoothing_of
 from fracmpi.states.equation import StateEquation
-from fracmpi.states.termwise import TermwiseEquation
 from fracmpi.states.spectral import SpectralEquation
+from fracmpi.states.termwise import TermwiseEquation
 
 _ROUGH_SOLVES = 0.01  # the error of a solve that only preconditions, times the condition number
 

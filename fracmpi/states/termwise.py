@@ -14,17 +14,17 @@ import numpy as np
 
 from fracmpi.arrays import EPSILON, ROUNDING, Array
 from fracmpi.axes.axis import ReducedAxis
-from fracmpi.states.images import as_tensor
-from fracmpi.tensors.truncation import Accuracy, truncate
 from fracmpi.operators.separable import fit
 from fracmpi.operators.space import ReducedSpace, reduced_axes
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.states.bases import Bases
 from fracmpi.states.equation import Defect
+from fracmpi.states.images import as_tensor
 from fracmpi.states.on_points import SeparableEquation
 from fracmpi.states.ritz import RitzSolve
 from fracmpi.tensors.linalg import multiply_modes, norm, triangular_factor
 from fracmpi.tensors.sliced import Rows, Sliced
+from fracmpi.tensors.truncation import Accuracy, truncate
 from fracmpi.tensors.tucker import Tucker, mode_weights
 
 _FIRST_ACCURACY = 1e-3
@@ -64,8 +64,8 @@ class TermwiseEquation(SeparableEquation):
             return load, Defect()
         if self.bases.complete:
             core = self.bases.core_of(load, self.bases.all_rows)
-            state = self.solve(core, core.rows)
-            return as_tensor(state, self.bases), self.defect(core, state, allowed)
+            exact = self.solve(core, core.rows)
+            return as_tensor(exact, self.bases), self.defect(core, exact, allowed)
         largest, modes = self.gain * size, range(len(load.shape))
         accuracy = job.comm.broadcast(min(max(allowed / largest, EPSILON), _FIRST_ACCURACY))
         weights = job.comm.share([partial(mode_weights, load.scaled(1 / size), m) for m in modes])
@@ -123,7 +123,9 @@ def _sum_of_products(
     """Each process has some `terms`: a weight, and a matrix for each mode."""
     whole, total = load.whole().astype(float, copy=False), np.zeros([*map(len, onto)])
     for weight, matrices in terms:
-        first, *others = (m[np.ix_(a, b)] for m, a, b in zip(matrices, onto, load.rows, strict=True))
+        first, *others = (
+            m[np.ix_(a, b)] for m, a, b in zip(matrices, onto, load.rows, strict=True)
+        )
         total += multiply_modes(whole, [weight * first, *others])
     mine = comm.slice_of(range(len(total)))
     return Sliced(comm.sum(total)[mine.start : mine.stop].astype(load.slab.dtype), onto, comm)

@@ -84,7 +84,10 @@ class Certificate(ErrorBound):
         )
         fields = Consequences.of(dual, point, dampings, allowed, last.fields if last else None)
 
-        norms |= {"state": norm(fields.state.core), "adjoint": norm(fields.response.core) / dual.goal.beta}
+        norms |= {
+            "state": norm(fields.state.core),
+            "adjoint": norm(fields.response.core) / dual.goal.beta,
+        }
         weights = weights_of(gains, {name: norms[name] or if_zero[name] or 1.0 for name in norms})
         causes = fields.causes | {"limits": Defect(rounding=limits_error)}
         found, peak = cls(gains, norms, causes, weights, dual, point, fields, None, None), None

@@ -63,7 +63,9 @@ class Consequences:
         """Collective."""
         equation, goal, job = dual.equation, dual.goal, dual.job
         damping = last.damping if last else _FIRST_DAMPING * equation.gain
-        control, compression, damping = _compressed(dual, point, dampings, allowed.compression, damping)
+        control, compression, damping = _compressed(
+            dual, point, dampings, allowed.compression, damping
+        )
         load = exact_sum([control, goal.source], job) if goal.source else control
         state, in_state = image(equation, load, allowed.state)
 
@@ -146,5 +148,7 @@ def _directions(tensor: Tucker, dual: Dual) -> list[Array]:
 
 def _joined(own: Sequence[Array], size: float, *others: Sequence[Array]) -> list[Array]:
     """The directions `own`, and each of the `others` scaled to `size`."""
-    scaled = [[size / (max(map(norm, each)) or 1.0) * part for part in each] for each in others if each]
+    scaled = [
+        [size / (max(map(norm, each)) or 1.0) * part for part in each] for each in others if each
+    ]
     return [*map(np.hstack, zip(own, *scaled, strict=True))]

@@ -74,7 +74,9 @@ class BoundedControl(Optimiser[S]):
             sizes["state"] = found.norms["state"]
         return Outcome(
             fields,
-            self.errors_from_axes(found.dual.equation, found.point.load, found.point.misfit, posed.space),
+            self.errors_from_axes(
+                found.dual.equation, found.point.load, found.point.misfit, posed.space
+            ),
             obstacle or shifted.obstacle,
             made=shifted.made,
             misfit=found.fields.misfit,
@@ -86,12 +88,17 @@ class BoundedControl(Optimiser[S]):
         """At their least ranks. The control's is its argument, whose errors the law passes on."""
         argument, state = found.point.argument, found.fields.state
         if not found.survey:
-            argument, state = argument.scaled(0.0), state.scaled(float(bool(found.dual.goal.source)))
-        fields, _ = self.lowered_fields({"control": argument}, found, found.dual.bases, tolerance, job)
+            argument, state = (
+                argument.scaled(0.0),
+                state.scaled(float(bool(found.dual.goal.source))),
+            )
+        fields, _ = self.lowered_fields(
+            {"control": argument}, found, found.dual.bases, tolerance, job
+        )
         adjoint = found.fields.response.scaled(1 / found.dual.goal.beta)
         for name, tensor in {"state": state, "adjoint": adjoint}.items():
             small = hosvd(Truncated(tensor), Accuracy(tolerance), job)
-            fields[name] = Truncated(small.tensor, found.error(name), found.rounding(name)).inheriting(small)
+            fields[name] = Truncated(
+                small.tensor, found.error(name), found.rounding(name)
+            ).inheriting(small)
         return fields
-
-

@@ -82,7 +82,9 @@ class NewtonSystem:
     def check(self) -> Check[Certificate]:
         point, self._fresh = self._fresh or self._dual.at(self._x), None
         aims = self._aim, max(_STRIDE * self._aim, min(self._tolerance, self._aim))
-        found = Certificate.of(self._dual, point, self._dampings, self._limits_error, aims, self._before)
+        found = Certificate.of(
+            self._dual, point, self._dampings, self._limits_error, aims, self._before
+        )
         self._last = self._before = found
         residual = point.residual.norm()
         self._load = self._load or residual or 1.0

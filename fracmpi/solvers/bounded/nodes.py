@@ -14,10 +14,10 @@ from fracmpi.states.bases import Bases
 from fracmpi.tensors.linalg import multiply_mode, multiply_stack
 from fracmpi.tensors.projected import Projected, compact, law
 from fracmpi.tensors.quadrature import Rule
-from fracmpi.tensors.terms import accumulate
 from fracmpi.tensors.slab import Slab, chunk_of_slices
-from fracmpi.tensors.truncation import Accuracy, Truncated, truncate
 from fracmpi.tensors.sliced import Rows, Sliced
+from fracmpi.tensors.terms import accumulate
+from fracmpi.tensors.truncation import Accuracy, Truncated, truncate
 from fracmpi.tensors.tucker import Tucker
 
 _CHUNK_NODES = 2**17  # stay in the cache
@@ -107,7 +107,10 @@ class Nodes:
         """
         terms = _Cubics(self, Tucker(argument.whole(), tuple(self._matrices[0])))
         small = truncate([terms], Accuracy(absolute=allowed), self.job, expected_rank)
-        generator, shapes = np.random.default_rng(self.job.fresh_seed()), [(m, count) for m in terms.shape]
+        generator, shapes = (
+            np.random.default_rng(self.job.fresh_seed()),
+            [(m, count) for m in terms.shape],
+        )
         probes = [*map(generator.standard_normal, shapes)]
         fibres = accumulate([terms], lambda block: block.sketch(probes), shapes, self.job)
         factors, missed = [], []
@@ -151,7 +154,9 @@ class Nodes:
         def prepared(bound: Tucker | None, if_none: float) -> Tucker | Array:
             if bound is None:
                 return np.array(if_none)
-            factors = (rule.values(own) for rule, own in zip(self.rules, bound.factors, strict=True))
+            factors = (
+                rule.values(own) for rule, own in zip(self.rules, bound.factors, strict=True)
+            )
             bound = compact(Tucker(bound.core, tuple(factors)))
             return bound.full() if bound.shape[0] == 1 else bound
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.solvers.bounded.dual import Dual, Point
-from fracmpi.tensors.sliced import Sliced
 from fracmpi.states.sketched import random_fibres
 from fracmpi.tensors.linalg import column_norms, norm
 from fracmpi.tensors.quadrature import Rule
+from fracmpi.tensors.sliced import Sliced
 from fracmpi.tensors.tucker import weighted_factor
 
 _PROBES = 8
