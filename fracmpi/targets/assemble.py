@@ -104,7 +104,7 @@ def _summand(entry: _Other, key: str, destination: Destination, comm: Communicat
         if entry.profile is not None:
             entry = replace(entry, expression=f"({entry.expression}) * ({entry.profile})")
         return _without_profile(entry, destination, comm)
-    return Profiled(_without_profile(entry, destination.in_space, comm), profile)
+    return Profiled(_without_profile(entry, destination.in_space, comm, timed=True), profile)
 
 
 def _on_all_modes(summand: "PlacedData | SampledSummand", destination: Destination) -> Summand:
@@ -118,7 +118,9 @@ def _uses_time(entry: FormulaTarget, destination: Destination) -> bool:
     return TIME_NAME in Formula(entry.expression, names, parameters=destination.parameters).names
 
 
-def _without_profile(entry: _Other, destination: Destination, comm: Communicator) -> Summand:
+def _without_profile(
+    entry: _Other, destination: Destination, comm: Communicator, timed: bool = False
+) -> Summand:
     # Each reader is imported only when it is needed, to keep start-up quick.
     match entry:
         case UnionTarget():
@@ -133,7 +135,7 @@ def _without_profile(entry: _Other, destination: Destination, comm: Communicator
             from fracmpi.targets.table import read_gaussians
 
             grid = destination.grid
-            return Gaussians(read_gaussians(entry.path, len(grid), comm), grid)
+            return Gaussians(read_gaussians(entry.path, len(grid), comm, timed), grid)
         case FileTarget():
             from fracmpi.targets.files import file_summand
 

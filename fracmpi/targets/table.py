@@ -14,6 +14,7 @@ from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.formula import AXIS_NAMES
 from fracmpi.settings.text import read_text
 from fracmpi.settings.wording import quoted
+from fracmpi.targets.data.dimensions import TIME_NAMES
 from fracmpi.targets.table_layout import (
     BLANKS,
     Layout,
@@ -30,13 +31,16 @@ MAX_TABLE_BYTES = 2**30
 PIECE_CHARACTERS = 2**17
 
 
-def read_gaussians(path: str | Path, dimension: int, comm: Communicator) -> Array:
+def read_gaussians(
+    path: str | Path, dimension: int, comm: Communicator, timed: bool = False
+) -> Array:
     """The rows of a table, of shape `(R, dimension + 2)`: centre, width and weight. Collective.
 
     Each process parses its share of the lines. All get the whole result, or the first error.
+    In a `timed` problem, a column of times is refused rather than ignored.
     """
     with comm.failing_together():
-        mine = _read_share(str(path), dimension, comm)
+        mine = _read_share(str(path), dimension, comm, timed)
     counts = comm.allgather(sum(map(len, mine)))
     if not any(counts):
         raise InputError(f"{path} has a header but no rows")
@@ -48,7 +52,7 @@ def read_gaussians(path: str | Path, dimension: int, comm: Communicator) -> Arra
     return comm.sum(table)
 
 
-def _read_share(path: str, dimension: int, comm: Communicator) -> list[Array]:
+def _read_share(path: str, dimension: int, comm: Communicator, timed: bool) -> list[Array]:
     text = read_text(path, MAX_TABLE_BYTES)
     if not text or text.isspace():
         raise InputError(f"{path} is empty")
@@ -58,6 +62,11 @@ def _read_share(path: str, dimension: int, comm: Communicator) -> list[Array]:
         raise InputError(
             f"{path}, line {line}: there is a column {beyond[0]}, but the grid has dimension "
             f"{dimension}; remove or rename the column if that is meant"
+        )
+    if timed and (times := [name for name in TIME_NAMES if name in layout.header]):
+        raise InputError(
+            f"{path} has a column {times[0]}, but a table changes in time only by its entry's "
+            "`profile`; remove or rename the column, or use a formula in t for a moving Gaussian"
         )
     cuts = _cuts(text, layout.start)
     share = []

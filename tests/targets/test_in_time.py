@@ -262,3 +262,9 @@ def test_profiles_that_are_probably_mistakes():
     read([formula("x > 2", profile="t")], warning="target[0] is zero on the whole grid")
     with refused("target[0].profile: '1/(t - 1)' is not finite: it is inf at t = 1"):
         read([spot | {"profile": "1/(t - 1)"}])
+
+
+def test_a_table_with_times_is_not_taken_as_constant(tmp_path):
+    (tmp_path / "table.csv").write_text("Time [s],x,y,width,weight\n0,0.5,0.5,0.1,1\n")
+    with refused("has a column time"):
+        read([{"kind": "gaussians", "path": "table.csv"}])
