@@ -1,7 +1,7 @@
 """The axes on which bases grow: reduced ones, or the grid's own points."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -107,11 +107,25 @@ class StencilAxis(PointAxis):
 
     def in_bands(self, directions: Array) -> Array:
         """As for a `RitzAxis`, but by tridiagonal solves."""
-        leading = _leading(directions).T.copy()
-        shifts = _band_edges(*self.stencil.eigenvalue_range)
-        below = [shift * self.stencil.shifted(-shift).solve(leading) for shift in shifts]
-        bands = np.diff([0 * leading, *below, leading], axis=0)
-        return np.hstack([directions, bands.reshape(-1, len(directions)).T])
+        stencil = self.stencil
+        return with_bands(
+            lambda shift, rows: stencil.shifted(-shift).solve(rows),
+            stencil.eigenvalue_range,
+            directions,
+        )
+
+
+def with_bands(
+    solve: Callable[[float, Array], Array], spectrum: tuple[float, float], directions: Array
+) -> Array:
+    """The directions, and parts of the leading ones that each cover one band of a `spectrum`.
+
+    `solve(shift, rows)` applies the inverse of the operator plus the shift.
+    """
+    leading = _leading(directions).T.copy()
+    below = [shift * solve(shift, leading) for shift in _band_edges(*spectrum)]
+    bands = np.diff([0 * leading, *below, leading], axis=0)
+    return np.hstack([directions, bands.reshape(-1, len(directions)).T])
 
 
 def _band_edges(least: float, greatest: float) -> Array:

@@ -13,6 +13,7 @@ import numpy as np
 from fracmpi.arrays import EPSILON, Array
 from fracmpi.parallel.job import Job
 from fracmpi.states.equation import Defect
+from fracmpi.states.split_axes import with_bands
 from fracmpi.temporal.evolution import Evolution
 from fracmpi.temporal.projection import Projection
 from fracmpi.tensors.linalg import leading_directions, norm, row_products, tail_norms
@@ -61,7 +62,10 @@ def defect_in_time(
     )
     if job.comm.broadcast(size <= rounding or len(time.matrix) == time.derivative.steps):
         return Defect(rounding=size)
-    return Defect(size, directions=[np.vstack(errors).T], stride=_STRIDE)
+    # The control answers an error backwards in time, and faster than any mode decays.
+    backwards, spectrum = time.derivative.transposed, (1 / evolution.gain, time.derivative.largest)
+    directions = partial(with_bands, backwards.solve, spectrum, np.vstack(errors).T)
+    return Defect(size, directions=[job.comm.on_root(directions)], stride=_STRIDE)
 
 
 def _random_sums(

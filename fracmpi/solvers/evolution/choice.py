@@ -13,7 +13,6 @@ from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.case import Case
 from fracmpi.settings.formula import Formula
 from fracmpi.solvers.evolution.dynamics import Dynamics, FinalSteering, Simulation, Steering
-from fracmpi.solvers.evolution.optimisers import Optimisers
 from fracmpi.solvers.evolution.posing import TimeReduction
 from fracmpi.solvers.evolution.problem import EvolutionProblem
 from fracmpi.solvers.problem import Amplification, Problem
@@ -41,6 +40,8 @@ def solver_in_time(
         axes = _USUAL_AMPLIFICATION * math.sqrt(steps if case.observes_final else 1)
         problem = EvolutionProblem(dynamics, Amplification(target=_USUAL_AMPLIFICATION, axes=axes))
         return uncut, problem, TimeReduction(uncut, dynamics)
+    from fracmpi.solvers.evolution.optimisers import Optimisers
+
     optimisers = Optimisers(case, uncut, evolution, regions, mask_gain, max_entries)
     if case.has_bounds:
         with comm.failing_together():

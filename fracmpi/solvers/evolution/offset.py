@@ -20,6 +20,8 @@ from fracmpi.solvers.posed import Posed, S
 from fracmpi.tensors.truncation import Accuracy, Truncated, exact_sum
 from fracmpi.tensors.tucker import Tucker
 
+_ROUGHEST = 1e-3
+
 
 @dataclass(frozen=True, eq=False)
 class Offsetting(Generic[S]):
@@ -55,7 +57,9 @@ class Offsetting(Generic[S]):
         """On the grid. Collective."""
         nothing = Truncated(Tucker.zeros(data.tensors[0].tensor.shape))
         loads = replace(data, tensors=[nothing, *data.tensors[1:]])
-        posed = self.simulation.posed(loads, allowed / 4, Accuracy(), job)
-        offset = posed.responses["solution"].truncated(Accuracy(absolute=allowed / 2), job)
-        tensor = posed.space.lift(offset.tensor, job)
-        return replace(offset, tensor=tensor, error=offset.error + posed.space.error)
+        size = loads.size or 1.0
+        share = min(allowed / size, _ROUGHEST)
+        posed = self.simulation.posed(loads.scaled(1 / size), share / 4, Accuracy(), job)
+        offset = posed.responses["solution"].truncated(Accuracy(absolute=share / 2), job)
+        error = offset.error + posed.space.error * bool(loads.size)
+        return replace(offset, tensor=posed.space.lift(offset.tensor, job), error=error).scaled(size)
