@@ -118,10 +118,10 @@ def test_mpi4py_communicators_are_accepted(comm):
         as_communicator(MPI.COMM_NULL)
 
 
-@pytest.mark.parametrize("shape", [(7, 11), (1, 4), (6, 1)])
+@pytest.mark.parametrize("shape", [(7, 11), (1, 4), (6, 1), (4, 7, 3), (2, 1, 5)])
 def test_shares_of_rows_become_shares_of_columns_and_back(comm, shape):
     matrix = np.arange(np.prod(shape), dtype=np.float32).reshape(shape)
-    rows, columns = (list(comm.slice_of(range(n))) for n in shape)
+    rows, columns = (list(comm.slice_of(range(n))) for n in shape[:2])
     turned = comm.rows_to_columns(matrix[rows], shape[0])
     np.testing.assert_array_equal(turned, matrix[:, columns], strict=True)
     np.testing.assert_array_equal(comm.columns_to_rows(turned, shape[1]), matrix[rows], strict=True)

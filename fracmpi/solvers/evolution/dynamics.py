@@ -47,8 +47,8 @@ class Dynamics(Protocol):
     def seeds(self, drive: Drive) -> Array:
         """The rows that a basis must hold for `solved` to apply."""
 
-    def solved(self, time: Projection, rate: float, drive: Drive) -> Fields:
-        """Galerkin's solution for coordinates on a basis, as such coordinates."""
+    def solved(self, time: Projection, rates: Array, drive: Drive) -> Fields:
+        """Galerkin's solutions on a basis. Coordinates have the shape `(rates, rows, basis)`."""
 
     def errors(self, rates: Array, drive: Drive, found: Fields) -> list[Array]:
         """What `found` misses on all the steps, where row i has the rate `rates[i]`.
@@ -78,9 +78,8 @@ class Simulation:
     def seeds(self, drive: Drive) -> Array:
         return drive.load + drive.target
 
-    def solved(self, time: Projection, rate: float, drive: Drive) -> Fields:
-        shifted = time.matrix + rate * np.eye(len(time.matrix))
-        return {"solution": np.linalg.solve(shifted, (drive.load + drive.target).T).T}
+    def solved(self, time: Projection, rates: Array, drive: Drive) -> Fields:
+        return {"solution": _shifted_solves(time.matrix, rates, drive.load + drive.target)}
 
     def errors(self, rates: Array, drive: Drive, found: Fields) -> list[Array]:
         exact = self.evolution.derivative.solve(rates, drive.load + drive.target)
@@ -113,8 +112,8 @@ class Steering:
     def seeds(self, drive: Drive) -> Array:
         return drive.load + drive.target
 
-    def solved(self, time: Projection, rate: float, drive: Drive) -> Fields:
-        fields = self._observing(np.eye(len(time.matrix)), time, rate, drive)
+    def solved(self, time: Projection, rates: Array, drive: Drive) -> Fields:
+        fields = self._observing(np.eye(len(time.matrix)), time, rates, drive)
         return fields | {"misfit": drive.target - fields["state"]}
 
     def errors(self, rates: Array, drive: Drive, found: Fields) -> list[Array]:
@@ -130,12 +129,11 @@ class Steering:
         backwards *= np.maximum(of_q, across * of_y)
         return [forwards, backwards]
 
-    def _observing(self, observed: Array, time: Projection, rate: float, drive: Drive) -> Fields:
+    def _observing(self, observed: Array, time: Projection, rates: Array, drive: Drive) -> Fields:
         identity, kappa = np.eye(len(observed)), self.kappa
-        shifted = time.matrix + rate * identity
-        system = np.block([[shifted, -kappa * identity], [kappa * observed, shifted.T]])
-        loads = np.hstack([drive.load, kappa * drive.target @ observed])
-        y, q = np.hsplit(np.linalg.solve(system, loads.T).T, 2)
+        system = np.block([[time.matrix, -kappa * identity], [kappa * observed, time.matrix.T]])
+        loads = np.dstack([drive.load, kappa * drive.target @ observed])
+        y, q = np.dsplit(_shifted_solves(system, rates, loads), 2)
         return {"control": q / math.sqrt(self.gamma), "state": y}
 
 
@@ -152,9 +150,9 @@ class FinalSteering(Steering):
     def seeds(self, drive: Drive) -> Array:
         return np.vstack([drive.load, self._last_step])
 
-    def solved(self, time: Projection, rate: float, drive: Drive) -> Fields:
+    def solved(self, time: Projection, rates: Array, drive: Drive) -> Fields:
         last = time.columns[-1:] / math.sqrt(self.evolution.derivative.step)
-        fields = self._observing(last.T @ last, time, rate, drive)
+        fields = self._observing(last.T @ last, time, rates, drive)
         return fields | {"misfit": (drive.target - fields["state"]) @ last.T}
 
     def errors(self, rates: Array, drive: Drive, found: Fields) -> list[Array]:
@@ -171,6 +169,14 @@ class FinalSteering(Steering):
     @property
     def _last_step(self) -> Array:
         return np.eye(1, self.evolution.derivative.steps)[:, ::-1]
+
+
+def _shifted_solves(matrix: Array, rates: Array, loads: Array) -> Array:
+    """`(matrix + rates[i])^-1` times each row of `loads[i]`."""
+    solutions, identity = np.empty(loads.shape), np.eye(len(matrix))
+    for rate, rows, solved in zip(rates, loads, solutions, strict=True):
+        solved[:] = np.linalg.solve(matrix + rate * identity, rows.T).T
+    return solutions
 
 
 def _control_gain(strongest: float, gamma: float) -> float:

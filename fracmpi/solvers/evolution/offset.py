@@ -62,4 +62,6 @@ class Offsetting(Generic[S]):
         posed = self.simulation.posed(loads.scaled(1 / size), share / 4, Accuracy(), job)
         offset = posed.responses["solution"].truncated(Accuracy(absolute=share / 2), job)
         error = offset.error + posed.space.error * bool(loads.size)
-        return replace(offset, tensor=posed.space.lift(offset.tensor, job), error=error).scaled(size)
+        return replace(offset, tensor=posed.space.lift(offset.tensor, job), error=error).scaled(
+            size
+        )

@@ -149,15 +149,11 @@ def _responses(
     small, each = courses.on(time), np.eye(len(courses.rows))
     panels = Panels.of(dynamics.evolution, accuracy)
 
-    def at(rate: float) -> dict[str, Array]:
-        return dynamics.solved(time, rate, small.drive(rate, each))
-
-    first, found = at(panels.slowest), []
+    found, mine = [], job.comm.slice_of(range(panels.order))
     for rates in np.split(panels.rates, panels.count):
         job.journal.pause()
-        own = [at(rates[node]) for node in job.comm.slice_of(range(panels.order))]
-        stacks = {n: np.reshape([x[n] for x in own], (-1, *first[n].shape)) for n in first}
-        found.append({n: job.comm.all_rows(rows, panels.order) for n, rows in stacks.items()})
+        own = dynamics.solved(time, rates[mine], small.drive(rates[mine, None], each))
+        found.append({name: job.comm.all_rows(own[name].copy(), panels.order) for name in own})
     gains = dynamics.gains
     return panels, {name: np.vstack([x[name] for x in found]) / gains[name] for name in gains}
 

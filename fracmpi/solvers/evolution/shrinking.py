@@ -37,9 +37,10 @@ class Courses:
     weights: Array
 
     def drive(self, rates: Array | float, mixes: Array) -> Drive:
-        """For each row of `mixes`, with one rate for all or one for each."""
+        """For each row of `mixes`, whose other axes broadcast with the `rates`."""
         loading = self.loading + np.multiply.outer(rates, self.lifting)
-        return Drive((mixes * loading) @ self.rows, (mixes * self.tracking) @ self.rows)
+        loads, targets = np.broadcast_arrays(mixes * loading, mixes * self.tracking)
+        return Drive(loads @ self.rows, targets @ self.rows)
 
     def on(self, time: Projection) -> "Courses":
         return replace(self, rows=self.rows @ time.columns)
@@ -84,13 +85,8 @@ def _missed(
     dynamics: Dynamics, courses: Courses, time: Projection, rates: Array, mixes: Array
 ) -> Array:
     """The `errors` of Galerkin's solutions, with the shape `(rates, kinds, steps)`."""
-    small, names = courses.on(time), dynamics.gains.keys() - {"misfit"}
-    solved = [
-        dynamics.solved(time, rate, small.drive(rate, mix[None]))
-        for rate, mix in zip(rates, mixes, strict=True)
-    ]
-    none = np.empty((0, len(time.matrix)))
-    found = {name: time.lift(np.vstack([none, *(s[name] for s in solved)]).T) for name in names}
+    solved = dynamics.solved(time, rates, courses.on(time).drive(rates[:, None], mixes[:, None]))
+    found = {name: time.lift(own[:, 0].T) for name, own in solved.items() if name != "misfit"}
     return np.stack(dynamics.errors(rates, courses.drive(rates, mixes), found), axis=1)
 
 

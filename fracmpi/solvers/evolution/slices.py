@@ -8,16 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracmpi.arrays import Array, Function
+from fracmpi.arrays import ROUNDING, Array, Function
 from fracmpi.parallel.job import Job
 from fracmpi.solvers.evolution.table import Table
-from fracmpi.tensors.linalg import multiply_modes
+from fracmpi.tensors.linalg import multiply_modes, norm
 from fracmpi.tensors.slab import Slab
 from fracmpi.tensors.terms import accumulate
-from fracmpi.tensors.truncation import Accuracy, Truncated, truncate
+from fracmpi.tensors.truncation import Accuracy, Truncated, hosvd, truncate
 from fracmpi.tensors.tucker import Tucker
 
 _SLAB_ENTRIES = 2**19
+_SMALL_SPACE = 2**20  # entries, which cost less to hold than to sketch
 
 
 class Load(NamedTuple):
@@ -58,7 +59,13 @@ class Response:
     def truncated(self, accuracy: Accuracy, job: Job) -> Truncated:
         """The field, on the basis for time. Collective."""
         own = Accuracy(accuracy.relative, accuracy.absolute / self.gain)
-        found = truncate([self], own, job, 2 * max(self.shape) // 3)
+        if math.prod(self.shape) > _SMALL_SPACE:
+            found = truncate([self], own, job, 2 * max(self.shape) // 3)
+        else:
+            mine = self.block(job.comm.slice_of(range(self.count)))
+            core = job.comm.all_rows(mine.values, self.count)
+            whole = Tucker(core, tuple(map(np.eye, self.shape)))
+            found = hosvd(Truncated(whole, rounding=ROUNDING * norm(core)), own, job)
         *in_space, in_span = found.tensor.factors
         tensor = Tucker(found.tensor.core, (*in_space, self.table.span @ in_span))
         return replace(found, tensor=tensor).scaled(self.gain)
@@ -74,7 +81,9 @@ class Response:
         for tensor, lift in self.loads:
             first, *others, _ = tensor.factors
             courses = np.eye(tensor.ranks[-1])
-            own = multiply_modes(tensor.core, [first[rows], *others, courses]).reshape(len(rho), -1)
-            fibres.append(own / rho[:, None] if lift else own)
-        values = self.table.applied(self.rate(rho), np.hstack(fibres))
+            own = multiply_modes(tensor.core, [first[rows], *others, courses]).reshape(
+                -1, len(courses)
+            )
+            fibres.append(own.T / rho if lift else own.T)
+        values = self.table.applied(self.rate(rho), np.vstack(fibres))
         return Slab(values.reshape(len(terms), *self.shape[1:]), terms)

@@ -13,7 +13,7 @@ from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from fracmpi.arrays import Array
 from fracmpi.temporal.evolution import Evolution
-from fracmpi.tensors.linalg import left_singular, row_products, tail_norms
+from fracmpi.tensors.linalg import left_singular, tail_norms
 
 _WIDTH = math.log(4)
 _GAIN_PER_NODE = 1.5  # in the logarithm of the error
@@ -87,13 +87,13 @@ class Table:
             dropped = max(dropped, rest[degrees])
         return cls(panels, kept, vectors[:, :rank], float(tails[rank] + dropped))
 
-    def applied(self, rates: Array, rows: Array) -> Array:
-        """`rows[i] @ F(rates[i])` for each i."""
+    def applied(self, rates: Array, columns: Array) -> Array:
+        """Row i is `columns[:, i] @ F(rates[i])`."""
         products = np.empty((len(rates), self.span.shape[1]))
         for panel, inside, places in self.panels.located(rates):
             own = self.coefficients[panel]
-            terms = row_products([chebvander(places, len(own) - 1), rows[inside]], len(inside))
-            products[inside] = terms @ own.reshape(terms.shape[1], -1)
+            terms = chebvander(places, len(own) - 1).T[:, None] * columns.take(inside, axis=1)
+            products[inside] = terms.reshape(-1, len(inside)).T @ own.reshape(-1, own.shape[2])
         return products
 
 
