@@ -1,6 +1,7 @@
 """From an input to the problem that solves it in least time."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 from fracmpi.arrays import Array, Function
@@ -29,6 +30,7 @@ from fracmpi.states.equation import StateEquation
 from fracmpi.states.spectral import SpectralEquation
 from fracmpi.states.termwise import TermwiseEquation
 
+_FORGIVING = 10.0  # the condition number up to which Galerkin's solves serve Newton's method
 _ROUGH_SOLVES = 0.01  # the error of a solve that only preconditions, times the condition number
 
 
@@ -101,7 +103,8 @@ def bounded_problem(case: Case, operator: Operator, regions: Regions, max_entrie
     stencils = stencils_of(case, grid_of(case))
 
     def equation_on(smoothing: SpectralFunction, _: GridSpace, job: Job) -> StateEquation:
-        return TermwiseEquation.of(smoothing, operator, stencils, regions.intervals, job)
+        equation = TermwiseEquation.of(smoothing, operator, stencils, regions.intervals, job)
+        return replace(equation, may_be_rough=smoothing.gain**2 < _FORGIVING * case.problem.gamma)
 
     diagonal = DiagonalProblem(functions_of(case.problem, operator)[1])
     linear = _with_regions(

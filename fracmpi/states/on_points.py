@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
@@ -52,7 +53,7 @@ class SeparableEquation:
         stencils: Sequence[Stencil],
         intervals: Intervals,
         job: Job,
-    ) -> "SeparableEquation":
+    ) -> Self:
         """On the smallest bases that are split into the `intervals`. Collective."""
         axes = [
             StencilAxis([*map(len, own)], s) for own, s in zip(intervals, stencils, strict=True)

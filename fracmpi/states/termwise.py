@@ -46,13 +46,15 @@ class _Request:
 class TermwiseEquation(SeparableEquation):
     """It solves as accurately as its `last` two images were asked for, and for loads like theirs.
 
-    A solve in single precision is Galerkin's, which is cheaper.
+    If it `may_be_rough`, a solve in single precision is Galerkin's, which is cheaper.
     """
 
+    may_be_rough: bool = False
     last: list[_Request] = field(default_factory=list)
 
     def solve(self, load: Sliced, onto: Rows) -> Sliced:
-        return (self.ritz if load.slab.dtype == np.float32 else self._solver)(load, onto)
+        is_rough = self.may_be_rough and load.slab.dtype == np.float32
+        return (self.ritz if is_rough else self._solver)(load, onto)
 
     def grown(self, bases: Bases) -> "TermwiseEquation":
         return replace(self, bases=bases, last=[*self.last])

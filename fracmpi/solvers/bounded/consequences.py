@@ -21,11 +21,11 @@ from fracmpi.states.masks import Mask
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.sliced import Sliced
 from fracmpi.tensors.truncation import exact_sum
-from fracmpi.tensors.tucker import Tucker, mode_weights
+from fracmpi.tensors.tucker import Tucker, mode_weights, weighted_factor
 
 _FIRST_DAMPING = 0.05  # a guess of how much S shrinks what compression drops, beside its gain
 _SPARE_RANK = 40  # of the control, over the bases
-_PROBES, _DIRECTIONS = 8, 48
+_PROBES, _DIRECTIONS = 8, 20
 _INDIRECT = 0.1  # the weight of directions that lower a residual without being its own
 
 
@@ -69,51 +69,53 @@ class Consequences:
         load = exact_sum([control, goal.source], job) if goal.source else control
         state, in_state = image(equation, load, allowed.state)
 
+        misfit, unseen = _misfit(dual, state, allowed.state / 10)
         # With a small gamma, an adjoint would amplify what the point's misfit lacks of this one
         # far more than a target does. So the adjoint is then the point's own.
-        misfit, wide, unseen = _misfit(dual, state, allowed.state / 10)
-        used = as_tensor(misfit, wide) if dual.is_mild else as_tensor(point.misfit, dual.bases)
+        used = misfit if dual.is_mild else as_tensor(point.misfit, dual.bases)
         response, in_response = image(equation.transposed(), used, allowed.response)
-        residual, wider, lost = _residual(dual, point, response, allowed.response / 3)
-        shortfall = 0.0 if dual.is_mild else misfit.plus(-1, point.misfit.on(misfit.rows)).norm()
-
-        size, lacking = residual.norm(), _directions(as_tensor(misfit, wide), dual)
-        own, helping = _directions(as_tensor(residual, wider), dual), _directions(control, dual)
+        residual = _difference(response, point.argument.scaled(dual.gamma), dual.controlled, dual)
         if dual.is_mild:
-            own, lacking = _joined(own, _INDIRECT * size, lacking, helping), []
+            residual, shortfall = _helped(residual, _INDIRECT, [misfit, control], dual), Defect()
+        else:
+            shortfall = _difference(misfit, point.misfit, dual.observed, dual)
+            shortfall = _helped(shortfall, 0.5, [control], dual)
         causes = {
             "compression": Defect(compression),
             "state": in_state,
-            "response": replace(in_response, size=in_response.size + lost),
-            "residual": Defect(size, directions=own),
+            "response": in_response,
+            "residual": residual,
             "target": Defect(
-                unseen + shortfall,
-                ROUNDING * norm(goal.target.core),
-                lacking and _joined(lacking, shortfall / 2, helping),
+                shortfall.size + unseen, ROUNDING * norm(goal.target.core), shortfall.directions
             ),
         }
-        return cls(state, response, misfit.norm(), causes, damping)
+        return cls(state, response, norm(misfit.core), causes, damping)
 
 
-def _misfit(dual: Dual, state: Tucker, allowed: float) -> tuple[Sliced, Bases, float]:
-    """`O (target - state)`, on bases of its own, and what those miss of it."""
-    bases, target = dual.bases, dual.goal.target
-    if dual.is_mild and not bases.complete:  # it need not be compared with the point's
-        bases = Bases.smallest([each.axis for each in bases.axes], bases.comm)
-    bases, missed = holding(bases, [target, state], allowed)
+def _misfit(dual: Dual, state: Tucker, allowed: float) -> tuple[Tucker, float]:
+    """`O (target - state)` with orthonormal factors, and its error."""
+    target, job = dual.goal.target, dual.job
+    if dual.regions.observation is None:
+        return exact_sum([target, state.scaled(-1)], job), 0.0
+    smallest = Bases.smallest([each.axis for each in dual.bases.axes], job.comm)
+    bases, missed = holding(smallest, [target, state], allowed)
     observed = Mask.of(dual.regions.observation, bases)
     wanted, reached = (bases.core_of(each, observed.rows) for each in (target, state))
-    return observed(wanted.plus(-1, reached)), bases, missed
+    return as_tensor(observed(wanted.plus(-1, reached)), bases), missed
 
 
-def _residual(
-    dual: Dual, point: Point, response: Tucker, allowed: float
-) -> tuple[Sliced, Bases, float]:
-    """`C (response - gamma argument)`, on wider bases, and what those miss of it."""
-    bases, missed = holding(dual.bases, [response], allowed)
-    controlled = Mask.of(dual.regions.control, bases)
-    gradient = controlled(bases.core_of(response, controlled.rows))
-    return gradient.plus(-dual.gamma, point.argument.on(controlled.rows)), bases, missed
+def _difference(tensor: Tucker, core: Sliced, region: Mask, dual: Dual) -> Defect:
+    """Between a tensor and a core on the bases, within a region."""
+    bases = dual.bases
+    inside = region(bases.core_of(tensor, region.rows)).plus(-1, core).norm()
+    if bases.complete:
+        return Defect(inside)
+
+    def outside(mode: int) -> Array:
+        return bases.axes[mode].outside(weighted_factor(tensor, mode), region.intervals[mode])
+
+    missed = dual.job.comm.share([partial(outside, mode) for mode in range(len(bases.axes))])
+    return Defect(math.hypot(inside, *map(norm, missed)), directions=missed)
 
 
 def _compressed(
@@ -131,24 +133,22 @@ def _compressed(
     return control.tensor, error, damping
 
 
-def _directions(tensor: Tucker, dual: Dual) -> list[Array]:
-    """For each axis, the leading columns that stand for what the bases miss of a tensor."""
-    bases = dual.bases
-    if bases.complete:
-        return []
+def _helped(residual: Defect, share: float, loads: Sequence[Tucker], dual: Dual) -> Defect:
+    """With the main directions that the bases miss of `loads`, each as a `share` of its size.
+
+    They are what leaves a residual inside the bases.
+    """
 
     def along(mode: int) -> Array:
-        columns, weights = bases.axes[mode].columns, mode_weights(tensor, mode)
-        inside = columns.T @ tensor.factors[mode] @ weights
-        mixes = np.linalg.eigh(weights.T @ weights - inside.T @ inside)[1][:, -_DIRECTIONS:]
-        return tensor.factors[mode] @ (weights @ mixes) - columns @ (inside @ mixes)
+        columns, parts = dual.bases.axes[mode].columns, [residual.directions[mode]]
+        for load in loads:
+            weights = mode_weights(load, mode)
+            inside = columns.T @ load.factors[mode] @ weights
+            mixes = np.linalg.eigh(weights.T @ weights - inside.T @ inside)[1][:, -_DIRECTIONS:]
+            missed = load.factors[mode] @ (weights @ mixes) - columns @ (inside @ mixes)
+            if (size := norm(missed)) > ROUNDING * norm(weights):
+                parts.append(missed * (share * residual.size / size))
+        return np.hstack(parts)
 
-    return dual.job.comm.share([partial(along, mode) for mode in range(len(bases.axes))])
-
-
-def _joined(own: Sequence[Array], size: float, *others: Sequence[Array]) -> list[Array]:
-    """The directions `own`, and each of the `others` scaled to `size`."""
-    scaled = [
-        [size / (max(map(norm, each)) or 1.0) * part for part in each] for each in others if each
-    ]
-    return [*map(np.hstack, zip(own, *scaled, strict=True))]
+    tasks = [partial(along, mode) for mode in range(len(residual.directions))]
+    return replace(residual, directions=dual.job.comm.share(tasks))

@@ -9,7 +9,7 @@ optimal control for a target that differs by it.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from fracmpi.axes.regions import Regions
@@ -19,13 +19,14 @@ from fracmpi.solvers.regional.certificate import Goal
 from fracmpi.solvers.regional.galerkin import GalerkinPreconditioned
 from fracmpi.states.bases import Bases
 from fracmpi.states.equation import StateEquation
+from fracmpi.states.images import SolvesAnyLoad
 from fracmpi.states.masks import Mask
 from fracmpi.tensors.pcg import Role
 from fracmpi.tensors.projected import Projected
 from fracmpi.tensors.quadrature import Rule
 from fracmpi.tensors.sliced import Sliced
 
-_LEFT_OF_SLOPE = 0.2  # what a line search may leave
+_LEFT_OF_SLOPE = 0.1  # what a line search may leave
 _TRIALS = 30
 _MILD_CONDITION = 50.0
 
@@ -61,8 +62,20 @@ class Dual:
 
     @property
     def is_mild(self) -> bool:
-        """Whether gamma is so large that the rough part of the state hardly moves the control."""
-        return self.equation.gain**2 < _MILD_CONDITION * self.gamma
+        """Whether the bases can do without the rough part of the state.
+
+        Gamma must be so large that it hardly moves the control, and the equation must not need it.
+        """
+        return isinstance(self.equation, SolvesAnyLoad) and self.condition < _MILD_CONDITION
+
+    @property
+    def condition(self) -> float:
+        return 1 + self.equation.gain**2 / self.gamma
+
+    def eased(self, factor: float) -> "Dual":
+        """The same problem with gamma times `factor`, whose kinks are that much gentler."""
+        law = replace(self.law, threshold=self.law.threshold / factor)
+        return replace(self, gamma=factor * self.gamma, law=law)
 
     @cached_property
     def controlled(self) -> Mask:
