@@ -27,6 +27,7 @@ from fracmpi.tensors.peaks import peak_of_tucker
 # Of the error that a cycle aims for.
 SHARES = {"nodes": 0.3, "detail": 0.08, "compression": 0.22, "state": 0.28, "bases": 0.3}
 _RULES = ("nodes", "detail")
+_CHEAP_AIM = 1e-3
 _FAINT = 1e-2  # of the next aim, what need not be told apart
 
 # A control of zero has no relative error. Its tolerance applies to this share of its argument.
@@ -76,7 +77,9 @@ class Certificate(ErrorBound):
             if_zero["state"] = dual.equation.gain * if_zero["control"]
         sizes = if_zero if is_faint and not (last and last.peak) else norms
         rough = weights_of(gains, {name: sizes[name] or if_zero[name] or 1.0 for name in sizes})
-        aim = aims[0] ** 0.7 * aims[1] ** 0.3 if dual.is_mild else aims[1]
+        aim = aims[1]
+        if dual.is_mild and aim < _CHEAP_AIM:  # the bases need only the state's smooth part
+            aim = min(aims[0] ** 0.7 * aim**0.3, _CHEAP_AIM)
         allowed = Allowed(
             SHARES["compression"] * aim / rough["state"],
             SHARES["state"] * aim / rough["state"],

@@ -34,7 +34,9 @@ class Easing:
         if len(self._answers) < 2:
             return misfit
         (earlier, before), (last, _) = self._answers
-        return misfit.plus((factor - last) / (last - earlier), misfit.plus(-1, before.on(misfit.rows)))
+        return misfit.plus(
+            (factor - last) / (last - earlier), misfit.plus(-1, before.on(misfit.rows))
+        )
 
     def note(self, factor: float, misfit: Sliced) -> None:
         self._answers = [*self._answers[-1:], (factor, misfit)] if factor > 1 else []

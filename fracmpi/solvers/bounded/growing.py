@@ -55,7 +55,9 @@ class NewtonSystem:
             if defect.directions:
                 self._grow(dual.bases.in_bands(defect.directions), _FIRST_GROWTH)
         if saved:
-            self._grow([weighted_factor(saved, m) for m in range(len(saved.shape))], _SAVED_ACCURACY)
+            self._grow(
+                [weighted_factor(saved, m) for m in range(len(saved.shape))], _SAVED_ACCURACY
+            )
             self._x = self._dual.observed(self._dual.bases.core_of(saved, self._x.rows))
         else:
             self._easing = Easing.of(dual.condition)
@@ -153,7 +155,9 @@ class NewtonSystem:
     def _rules_for(self, survey: Survey) -> list[Rule]:
         last, old = self._last, self._dual.rules
         allowed = self._aim / last.weights["nodes"]
-        rules = self._comm.on_root(lambda: split_for(old, survey.by_panel, SHARES["nodes"] * allowed))
+        rules = self._comm.on_root(
+            lambda: split_for(old, survey.by_panel, SHARES["nodes"] * allowed)
+        )
         if last.peak and not last.norms["control"]:
             rules = [*map(around, rules, last.peak)]
         allowed *= SHARES["detail"] / math.sqrt(len(rules))

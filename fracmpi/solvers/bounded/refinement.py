@@ -11,7 +11,7 @@ from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.quadrature import Rule
 
 MOST_NODES = 2**30
-_FIRST_PANELS = 6
+_FIRST_PANELS = 10
 _WHOLE_GRID = 2**16  # points, which cost less to visit than to choose nodes for
 _ORDER = 2.5  # of the error that a kink causes, in the panel's length
 _MOST_PARTS = 6
