@@ -11,17 +11,29 @@ def cli():
 
 
 @pytest.fixture
-def refusal(tmp_path, monkeypatch, capsys):
-    """Runs a command on an input in this process, requires status 2, and gives the message."""
+def run_here(tmp_path, monkeypatch):
+    """Runs `fracmpi ARGS` in this process and in `tmp_path`, and gives the exit status."""
     from fracmpi.cli import main, session
 
-    def message(case, command="solve"):
-        monkeypatch.chdir(tmp_path)
-        monkeypatch.setattr(session, "catch_signals", lambda: None)
-        monkeypatch.setattr(sys, "argv", ["fracmpi", command, str(write_toml("in.toml", case))])
-        with pytest.raises(SystemExit) as ended:
+    def status(*args):
+        monkeypatch.setattr(sys, "argv", ["fracmpi", *map(str, args)])
+        try:
             main()
-        assert ended.value.code == 2
+        except SystemExit as ended:
+            return ended.code or 0
+        return 0
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(session, "catch_signals", lambda: None)
+    return status
+
+
+@pytest.fixture
+def refusal(run_here, tmp_path, capsys):
+    """Runs a command on an input in this process, requires status 2, and gives the message."""
+
+    def message(case, command="solve"):
+        assert run_here(command, write_toml(tmp_path / "in.toml", case)) == 2
         assert [path.name for path in tmp_path.iterdir()] == ["in.toml"]
         return capsys.readouterr().err.partition("error: ")[2]
 

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from fracmpi.axes.grid import Grid
     from fracmpi.settings.case import Case
 
-_POINTS_PER_AXIS = 64
+_POINTS_TRIED = 2**18  # for each formula
 
 
 @click.command("check")
@@ -35,7 +35,7 @@ def command(input_file: Path, overrides: tuple[str, ...]) -> None:
         data = data_of(setup, comm)
         with comm.failing_together():
             terms = {datum.name: datum.check() for datum in data}
-            _try_face_values(case, setup.grid)
+            _try_formulas(case, setup.grid)
         with log_for(comm) as log:
             for warning in warnings_of(case, data, comm):
                 log.warning(warning)
@@ -60,15 +60,16 @@ def command(input_file: Path, overrides: tuple[str, ...]) -> None:
             click.echo("\n".join(f"{name:{width}}{text}" for name, text in rows.items()))
 
 
-def _try_face_values(case: "Case", grid: "Grid") -> None:
-    """Evaluate each face's value at some grid points, to find one that is not finite early."""
+def _try_formulas(case: "Case", grid: "Grid") -> None:
+    """Evaluate faces' values and bounds at some points, to find one that is not finite early."""
     import numpy as np
 
-    from fracmpi.settings.data_formulas import face_formula
+    from fracmpi.settings.data_formulas import bound_formulas, face_formula
     from fracmpi.settings.formula import AXIS_NAMES
 
-    lines = (axis.at(np.linspace(0, axis.n - 1, _POINTS_PER_AXIS).round()) for axis in grid)
-    points = dict(zip(AXIS_NAMES, np.ix_(*lines), strict=False))
-    for face in case.face:
-        value = face_formula(face, case)
-        value.finite(**{name: points[name] for name in sorted(value.names)})
+    faces = (face_formula(face, case) for face in case.face)
+    for formula in (*faces, *bound_formulas(case).values()):
+        axes = {n: axis for n, axis in zip(AXIS_NAMES, grid, strict=False) if n in formula.names}
+        side = round(_POINTS_TRIED ** (1 / max(len(axes), 1)))
+        lines = (a.at(np.linspace(0, a.n - 1, min(a.n, side)).round()) for a in axes.values())
+        formula.finite(**dict(zip(axes, np.ix_(*lines), strict=True)))

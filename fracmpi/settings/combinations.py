@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from fracmpi.errors import InputError
-from fracmpi.settings.case import Case, ProblemSettings
+from fracmpi.settings.case import BOUNDS, Case, ProblemSettings
 
 _ONLY_SEPARABLE = ("elements", "axis function", "paper", "preconditioner rank", "time")
 _NOT_A_LATTICE = ("ends", "face", "coefficient", "conductivity", "inclusion")
@@ -11,6 +11,7 @@ CONFLICTS = {
     "face": ("elements", "axis function"),
     "region": ("equation", "paper"),
     "time": ("paper", "preconditioner rank"),
+    "bounds": ("equation", "elements", "paper", "preconditioner rank"),
     "conductivity": _ONLY_SEPARABLE,
     "inclusion": _ONLY_SEPARABLE,
     "hole": _ONLY_SEPARABLE,
@@ -35,10 +36,12 @@ def _features(case: Case) -> Iterator[tuple[str, str]]:
     operator, solver = case.operator, case.solver
     region = "control_region" if case.control_region else "observation_region"
     ends = next((end for end in operator.boundary if end != "dirichlet"), None)
+    bound = next((key for key in BOUNDS if getattr(case.problem, key) is not None), "sparsity")
     settings = [
         ("face", "face[0]", case.face),
         ("region", region, case.has_regions),
         ("time", "[time]", case.time),
+        ("bounds", f"problem.{bound}", case.has_bounds),
         ("inclusion", "[[inclusion]]", case.inclusion),
         ("hole", "[[hole]]", case.hole),
         ("conductivity", "a formula as operator.conductivity", _is_formula(operator.conductivity)),

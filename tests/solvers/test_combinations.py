@@ -31,6 +31,7 @@ def features(d):
         "faces": ({"face": [face]}, "face"),
         "regions": ({"control_region": [low], "observation_region": [middle]}, "_region"),
         "time": ({"time": {"end": 0.5, "steps": 4, "order": 0.7}}, r"\[time\]"),
+        "bounds": ({"problem": {"lower": 0, "upper": 1, "sparsity": 1e-3}}, "problem.lower"),
         "sources": ({"source": [middle | {"kind": "box"}]}, "source"),
         "equations": ({"problem": equation}, "equation"),
         "other functions": ({"problem": equation | {"function": "1 + rho"}}, "function|equation"),

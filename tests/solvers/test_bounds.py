@@ -1,0 +1,69 @@
+"""Bounded and sparse controls, against full-grid proximal gradients and an exact solution."""
+
+from unittest import mock
+
+import numpy as np
+import pytest
+import reference
+from bound_cases import CASES, CONSTANT, LARGE, bounded, keeps_the_law, small
+from cases import control, growing_from_the_start
+from launching import write_toml
+
+import fracmpi
+from fracmpi.solvers.bounded import growing
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_against_the_full_grid(name):
+    keeps_the_law(CASES[name])
+
+
+@pytest.mark.parametrize("name", ["both bounds", "regions", "a source and faces"])
+def test_on_bases_that_must_grow(name):
+    with growing_from_the_start():
+        keeps_the_law(CASES[name])
+
+
+@pytest.mark.parametrize("name", CONSTANT)
+def test_a_constant_control_keeps_every_bit(name):
+    case, value = CONSTANT[name]
+    assert (keeps_the_law(case).control[...] == value).all()
+
+
+def test_bounds_that_are_never_active_change_nothing():
+    free, held = fracmpi.solve(small()), keeps_the_law(bounded(small(), lower=-50, upper=50))
+    for name in ("control", "state", "adjoint"):
+        assert reference.relative_error(held.fields[name][...], free.fields[name][...]) <= 2e-8
+
+
+@pytest.mark.parametrize("name", LARGE)
+def test_on_rules_that_leave_points_out(name):
+    with mock.patch.object(growing, "count_nodes", wraps=growing.count_nodes) as counted:
+        result = keeps_the_law(LARGE[name])
+    nodes = max(growing.count_nodes(*call.args) for call in counted.call_args_list)
+    assert nodes < np.prod(result.control.shape)
+
+
+def test_an_exact_solution_is_met_at_second_order():
+    """After Antil and Otarola, arXiv:1406.7460."""
+    phi, power = "sin(2*pi*x)*sin(2*pi*y)", "(8*pi**2)**alpha"
+    exact, errors = {"state": phi, "control": f"clip({phi}, 0, 0.5)"}, []
+    target = [{"kind": "formula", "expression": f"(1 + {power})*{phi}"}]
+    source = [{"kind": "formula", "expression": f"{power}*{phi} - {exact['control']}"}]
+    for n in (15, 31, 63):
+        case = control((n, n), gamma=1, target=target, source=source)
+        result, grid = fracmpi.solve(bounded(case, lower=0, upper=0.5)), reference.FullGrid(case)
+        assert result.converged
+        errors.append(
+            [reference.relative_error(result.fields[k][...], grid.formula(exact[k])) for k in exact]
+        )
+    assert -np.diff(np.log2(errors), axis=0) == pytest.approx(2, abs=0.2)
+
+
+def test_too_many_nodes_end_with_a_remedy_and_a_true_estimate(monkeypatch, tmp_path, run_here):
+    monkeypatch.setattr(growing, "MOST_NODES", 3000)
+    case = LARGE["two dimensions"] | {"solver": {"tolerance": 1e-7}}
+    assert run_here("solve", write_toml(tmp_path / "in.toml", case), "-o", "out.h5") == 3
+    result = fracmpi.load_result(tmp_path / "out.h5")
+    assert "Use a coarser grid" in result.message
+    assert 1e-7 < reference.worst_error(result.fields, case) <= result.error_estimate
