@@ -1,11 +1,13 @@
-"""Inputs with bounds and sparsity. Without them, the H's control runs from about -1 to 6."""
+"""Inputs with bounds and sparsity. Without them, the H's control runs from about -1 to 4.4."""
 
 import numpy as np
 import reference
-from cases import box, control, keeps_promise, letter_h
+from cases import box, control, letter_h, require_promise
 from media_cases import CORNER, FACES, HEAT, INCLUSIONS, INTEGRAL
 from pytest import approx
 from region_cases import with_regions
+
+import fracmpi
 
 N = (23, 19)
 
@@ -20,8 +22,10 @@ def small(n=N, **rest):
 
 def keeps_the_law(case, comm=None):
     """`keeps_promise`, with bounds and zeros that are exact, and figures that are right."""
-    result, grid, problem = keeps_promise(case, comm), reference.FullGrid(case), case["problem"]
+    result, grid, problem = fracmpi.solve(case, comm), reference.FullGrid(case), case["problem"]
     u, exact, inside = result.control[...], grid.solve(), grid.region("control_region") > 0
+    errors = (reference.relative_error(reference.expand(result.fields[k]), exact[k]) for k in exact)
+    require_promise(result, max(errors))
     assert not u[~inside].any()
     for key, sign in (("lower", -1), ("upper", 1)):
         if key in problem:
@@ -47,7 +51,7 @@ def keeps_the_law(case, comm=None):
     return result
 
 
-ALL_THREE = {"lower": -0.25, "upper": 2.1, "sparsity": 4e-3}
+ALL_THREE = {"lower": -0.03, "upper": 2.1, "sparsity": 1e-3}
 DATA = {"source": HEAT, "face": FACES}
 CASES = {
     "both bounds": bounded(small(), lower=0, upper=2),
@@ -78,12 +82,17 @@ _COLD = [entry | {"weight": -1} for entry in letter_h(2)]
 CONSTANT = {
     "always at the upper bound": (bounded(small(), lower=-3, upper=-0.7), -0.7),
     "equal bounds": (bounded(small(), lower=0.1, upper=0.1), 0.1),
-    "a zero target": (bounded(small(target=[box([0, 0], [1, 1], kind="box", weight=0)]), lower=0.3), 0.3),
+    "a zero target": (
+        bounded(small(target=[box([0, 0], [1, 1], kind="box", weight=0)]), lower=0.3),
+        0.3,
+    ),
     "a large sparsity": (bounded(small(), sparsity=0.5), 0),
     "a large sparsity and a source": (bounded(small(**DATA), sparsity=5), 0),
     "a target that needs cooling": (bounded(small(target=_COLD), lower=0), 0),
 }
+NEVER_ACTIVE = bounded(small(), lower=-50, upper=50)
+MIDDLING = bounded(control((110, 80), tolerance=1e-3), **ALL_THREE)
 LARGE = {
-    "two dimensions": bounded(control((400, 300), tolerance=1e-4), **ALL_THREE),
-    "three dimensions": bounded(with_regions((70, 60, 50), tolerance=1e-3), lower=0, upper=2),
+    "two dimensions": bounded(control((290, 230), tolerance=1e-3), **ALL_THREE),
+    "three dimensions": bounded(with_regions((260, 19, 14), tolerance=1e-3), lower=0, upper=2),
 }

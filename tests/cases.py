@@ -63,10 +63,12 @@ def growing_from_the_start():
 def keeps_promise(case, comm=None, target=None):
     """Solve, and require convergence to within both the tolerance and the stated estimate."""
     result = fracmpi.solve(case, comm, target=target)
-    assert result.status == "converged", result.message
-    error = (reference_time if "time" in case else reference).worst_error(
-        result.fields, case, target
-    )
-    assert error <= case["solver"]["tolerance"]
-    assert error <= result.error_estimate + 1e-12  # the reference has rounding errors too
+    exact = reference_time if "time" in case else reference
+    require_promise(result, exact.worst_error(result.fields, case, target))
     return result
+
+
+def require_promise(result, error):
+    assert result.status == "converged", result.message
+    assert error <= result.case.solver.tolerance
+    assert error <= result.error_estimate + 1e-12  # the reference has rounding errors too

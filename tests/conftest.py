@@ -17,11 +17,9 @@ def run_here(tmp_path, monkeypatch):
 
     def status(*args):
         monkeypatch.setattr(sys, "argv", ["fracmpi", *map(str, args)])
-        try:
+        with pytest.raises(SystemExit) as ended:
             main()
-        except SystemExit as ended:
-            return ended.code or 0
-        return 0
+        return ended.value.code or 0
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(session, "catch_signals", lambda: None)

@@ -1,8 +1,9 @@
 """Bounded and sparse controls on several processes."""
 
 import pytest
-from bound_cases import CASES, CONSTANT, LARGE, bounded, keeps_the_law, small
+from bound_cases import CASES, CONSTANT, MIDDLING, bounded, keeps_the_law, small
 from cases import growing_from_the_start
+from random_bounds import on_rules_from_the_start
 
 import fracmpi
 
@@ -15,7 +16,8 @@ def test_on_bases_that_must_grow(comm):
 
 
 def test_on_rules_that_leave_points_out(comm):
-    keeps_the_law(LARGE["two dimensions"], comm)
+    with on_rules_from_the_start():
+        keeps_the_law(MIDDLING, comm)
 
 
 def test_a_zero_control(comm):

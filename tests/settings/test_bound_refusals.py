@@ -39,7 +39,10 @@ REFUSED = {
     ),
     "a negative sparsity": (bounded(SMALL, sparsity=-1), "problem.sparsity must be 0 or more"),
     "a pole": (bounded(SMALL, upper="1/(x - 0.5)**2"), "problem.upper.*not finite.*x = 0.5"),
-    "no number": (bounded(SMALL, lower="log(0.8 - y)", upper=9), "problem.lower.*not finite.*y = 0.875"),
+    "no number": (
+        bounded(SMALL, lower="log(0.8 - y)", upper=9),
+        "problem.lower.*not finite.*y = 0.875",
+    ),
     "a bound in time": (bounded(SMALL, upper="1 + t"), "problem.upper.*'t'"),
     "an equation": (bounded(equation((9, 7)), sparsity=1), "problem.sparsity cannot be combined"),
     "finite elements": (

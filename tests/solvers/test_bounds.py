@@ -5,9 +5,19 @@ from unittest import mock
 import numpy as np
 import pytest
 import reference
-from bound_cases import CASES, CONSTANT, LARGE, bounded, keeps_the_law, small
+from bound_cases import (
+    CASES,
+    CONSTANT,
+    LARGE,
+    MIDDLING,
+    NEVER_ACTIVE,
+    bounded,
+    keeps_the_law,
+    small,
+)
 from cases import control, growing_from_the_start
 from launching import write_toml
+from random_bounds import on_rules_from_the_start
 
 import fracmpi
 from fracmpi.solvers.bounded import growing
@@ -31,7 +41,7 @@ def test_a_constant_control_keeps_every_bit(name):
 
 
 def test_bounds_that_are_never_active_change_nothing():
-    free, held = fracmpi.solve(small()), keeps_the_law(bounded(small(), lower=-50, upper=50))
+    free, held = fracmpi.solve(small()), keeps_the_law(NEVER_ACTIVE)
     for name in ("control", "state", "adjoint"):
         assert reference.relative_error(held.fields[name][...], free.fields[name][...]) <= 2e-8
 
@@ -62,8 +72,9 @@ def test_an_exact_solution_is_met_at_second_order():
 
 def test_too_many_nodes_end_with_a_remedy_and_a_true_estimate(monkeypatch, tmp_path, run_here):
     monkeypatch.setattr(growing, "MOST_NODES", 3000)
-    case = LARGE["two dimensions"] | {"solver": {"tolerance": 1e-7}}
-    assert run_here("solve", write_toml(tmp_path / "in.toml", case), "-o", "out.h5") == 3
+    case = MIDDLING | {"solver": {"tolerance": 1e-7}}
+    with on_rules_from_the_start():
+        assert run_here("solve", write_toml(tmp_path / "in.toml", case), "-o", "out.h5") == 3
     result = fracmpi.load_result(tmp_path / "out.h5")
     assert "Use a coarser grid" in result.message
     assert 1e-7 < reference.worst_error(result.fields, case) <= result.error_estimate
