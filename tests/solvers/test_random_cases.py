@@ -17,6 +17,13 @@ def test_the_same_where_the_operator_is_not_separable(family, seed):
     assert result.converged, result.message
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_the_same_with_bounds(seed):
+    result, error, broken = outcome(seed, family="bounds")
+    assert not broken, (error, result.error_estimate)
+    assert result.converged, result.message
+
+
 @pytest.mark.parametrize("seed", [0, 7, 16, 19, 23, 25])
 def test_the_same_in_time(seed):
     result, error, broken = outcome(seed, family="time")
