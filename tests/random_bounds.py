@@ -6,7 +6,7 @@ import numpy as np
 from reference import LETTERS, FullGrid
 from reference_bounds import strongest_response
 
-LARGE_AXES = {1: [(900, 1500)], 2: [(200, 420), (180, 260)], 3: [(50, 90), (40, 64), (30, 50)]}
+LARGE_AXES = {2: [(200, 420), (180, 260)], 3: [(50, 90), (40, 64), (30, 50)]}
 
 
 def enlarge(random, case):

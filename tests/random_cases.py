@@ -1,6 +1,6 @@
 """Seeded random problems, and how each fares against the dense reference.
 
-`python tests/random_cases.py FIRST LAST [media | integral | time | rough]` tries a range of seeds,
+`python tests/random_cases.py FIRST LAST [media | integral | time | rough | bounds]` tries a range of seeds,
 by default of steady problems with separable operators. Do that after changing a solver; `make test`
 runs only a few.
 """
@@ -157,10 +157,12 @@ def random_rough(seed):
 
 
 def random_bounded(seed):
-    """One in eight has a medium, and one in sixteen the integral operator."""
+    """About one in eight has a medium or the integral operator."""
     random = np.random.default_rng([seed, 7])
-    draw = random.choice([random_case, random_medium, random_integral], p=[13 / 16, 1 / 8, 1 / 16])
+    draw = random.choice([random_case, random_medium, random_integral], p=[0.7, 0.2, 0.1])
     case = draw(seed)
+    if draw is not random_case and np.prod(case["grid"]["n"]) > 1000:  # the reference's limit
+        case = (draw := random_case)(seed)
     large = draw is random_case and random.random() < 0.4
     if large:
         enlarge(random, case)

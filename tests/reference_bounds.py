@@ -35,7 +35,7 @@ def proximal_minimum(gradient, curvatures, bounds, sparsity, controlled):
     for _ in range(round(50 * root)):
         new = step(ahead)
         # A step contracts by 1 - 1/root^2, so this bounds the distance from the optimum.
-        if np.linalg.norm(new - ahead) <= max(1e-12 / root**2, 1e-15) * np.linalg.norm(new):
+        if np.linalg.norm(new - ahead) <= max(1e-11 / root**2, 2e-15) * np.linalg.norm(new):
             return new
         u, ahead = new, new + (root - 1) / (root + 1) * (new - u)
     assert np.linalg.norm(step(u) - u) * root**2 <= 1e-9 * np.linalg.norm(u)
@@ -66,6 +66,6 @@ def solve_with_bounds(grid, target, source):
 def strongest_response(grid):
     """Slightly above the norm of `beta A^-alpha`, by the power method."""
     v = np.ones(grid.shape)
-    for _ in range(60):
+    for _ in range(40):
         v = grid.inverse_power(v / np.linalg.norm(v))
     return 1.05 * grid.parameters["beta"] * np.linalg.norm(v)

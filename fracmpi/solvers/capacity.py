@@ -21,6 +21,8 @@ _DIGITS_OF_FLUXES = 2.0
 _PCG_COPIES, _RESOLVENT_COPIES = 16, 24
 # The basis for time, in units of the fields' rank; and the errors that are measured to grow it.
 _TIME_BASIS_COPIES, _TIME_COLUMNS = 4, 200
+# A bounded control has a far higher rank than the other fields, and its factors are on the grid.
+_CONTROL_RANK_PER_DIGIT, _CONTROL_COPIES = 25, 7
 _LARGEST_SLAB = 2**31 - 1  # entries, which MPI counts in 32 bits
 
 
@@ -79,7 +81,9 @@ class Footprint:
         rank = math.ceil(digits * (1 + 0.55 * math.log10(max(sizes))))
         rank = max(rank + min(data_rank, 8), data_rank, max(core, default=0) // 2)
         rank = min(rank if len(sizes) > 1 else 1, case.solver.max_rank or rank)
-        fields = 1 if problem.kind == "equation" else 3 if case.has_regions else 2
+        fields = (
+            1 if problem.kind == "equation" else 3 if case.has_regions or case.has_bounds else 2
+        )
         ranks = [min(rank, n) for n in sizes]
         factors = sum(n * r for n, r in zip(sizes, ranks, strict=True))
         output = _BYTES * (fields * (factors + math.prod(ranks)) + (1 + data_rank) * sum(sizes))
@@ -90,6 +94,10 @@ class Footprint:
         if not case.is_separable:
             cores = _copies_of_resolvents(processes) * math.prod(core)
             columns += _BASIS_COPIES * max(core) + _FIBRE_COLUMNS * math.log10(max(sizes) + 1)
+        if case.has_bounds:
+            widths = [min(n, _CONTROL_RANK_PER_DIGIT * digits) for n in sizes]
+            cores = max(cores, _CORE_COPIES * math.prod(widths[:3]) * math.prod(ranks[3:]))
+            columns += _CONTROL_COPIES * max(widths)
         work = _BYTES * (columns * sum(sizes) + cores)
         if case.time:
             work += _BYTES * (_TIME_BASIS_COPIES * ranks[-1] + _TIME_COLUMNS) * case.time.steps

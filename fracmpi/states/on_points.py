@@ -67,7 +67,7 @@ class SeparableEquation:
     def solve(self, load: Sliced, onto: Rows) -> Sliced:
         return self.ritz(load, onto)
 
-    def transposed(self) -> "SeparableEquation":
+    def transposed(self) -> Self:
         return self
 
     def defect(self, load: Sliced, state: Sliced, allowed: float) -> Defect:
@@ -88,7 +88,7 @@ class SeparableEquation:
             return replace(defect, rounding=rounding + unknown)
         return replace(defect, size=defect.size + unknown, rounding=rounding)
 
-    def grown(self, bases: Bases) -> "SeparableEquation":
+    def grown(self, bases: Bases) -> Self:
         return replace(self, bases=bases)
 
     def strongest_modes(self, count: int, least: float, per_axis: int | None) -> Modes:

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
@@ -56,7 +57,7 @@ class TermwiseEquation(SeparableEquation):
         is_rough = self.may_be_rough and load.slab.dtype == np.float32
         return (self.ritz if is_rough else self._solver)(load, onto)
 
-    def grown(self, bases: Bases) -> "TermwiseEquation":
+    def grown(self, bases: Bases) -> Self:
         return replace(self, bases=bases, last=[*self.last])
 
     def image(self, load: Tucker, allowed: float) -> tuple[Tucker, Defect]:
@@ -81,7 +82,8 @@ class TermwiseEquation(SeparableEquation):
         state = truncate([product.terms], rest, job, 2 * max(load.ranks) // 3 + _SPARE_RANK)
         error = state.error + space.error * largest + product.error * state.norm
         defect = Defect(error, state.rounding + ROUNDING * largest)
-        if job.comm.broadcast(error > 2 * accuracy * largest):  # no better is to be had
+        # Then rounding stands in the way.
+        if job.comm.broadcast(error > 2 * accuracy * largest and not state.capped):
             defect = Defect(rounding=defect.rounding + error)
         return space.lift(state.tensor, job), defect
 

@@ -27,8 +27,9 @@ from fracmpi.tensors.peaks import peak_of_tucker
 # Of the error that a cycle aims for.
 SHARES = {"nodes": 0.3, "detail": 0.08, "compression": 0.22, "state": 0.28, "bases": 0.3}
 _RULES = ("nodes", "detail")
-_CHEAP_AIM = 1e-3
-_FAINT = 1e-2  # of the next aim, what need not be told apart
+_CHEAP_AIM = 1e-3  # down to which a finer check costs little
+_RESPONSE_SHARE = 0.03
+_FAINT = 1e-2  # of an aim, what need not be told apart
 
 # A control of zero has no relative error. Its tolerance applies to this share of its argument.
 _ZERO_SCALE = 1e-3
@@ -72,35 +73,34 @@ class Certificate(ErrorBound):
         gains, norms = gains_of(dual.goal.sensitivity), norms_of(dual, point)
         argument = point.argument.norm()
         is_faint = dual.job.comm.broadcast(norms["control"] <= _NEARLY_ZERO * argument)
-        if_zero = norms | {"control": _ZERO_SCALE * argument}
+        if_zero = {"control": _ZERO_SCALE * argument}
         if not dual.goal.source:
             if_zero["state"] = dual.equation.gain * if_zero["control"]
-        sizes = if_zero if is_faint and not (last and last.peak) else norms
-        rough = weights_of(gains, {name: sizes[name] or if_zero[name] or 1.0 for name in sizes})
-        aim = aims[1]
-        if dual.is_mild and aim < _CHEAP_AIM:  # the bases need only the state's smooth part
-            aim = min(aims[0] ** 0.7 * aim**0.3, _CHEAP_AIM)
-        allowed = Allowed(
-            SHARES["compression"] * aim / rough["state"],
-            SHARES["state"] * aim / rough["state"],
-            3 * _FAINT * aims[1] / rough["response"],
-        )
-        fields = Consequences.of(dual, point, dampings, allowed, last.fields if last else None)
 
-        norms |= {
-            "state": norm(fields.state.core),
-            "adjoint": norm(fields.response.core) / dual.goal.beta,
-        }
-        weights = weights_of(gains, {name: norms[name] or if_zero[name] or 1.0 for name in norms})
+        def weights(norms: dict[str, float]) -> dict[str, float]:
+            return weights_of(
+                gains, {n: size or if_zero.get(n) or 1.0 for n, size in norms.items()}
+            )
+
+        expected = weights(norms | if_zero if is_faint and not (last and last.peak) else norms)
+        allowed = _allowed(aims, expected, dual.is_mild)
+        fields = Consequences.of(dual, point, dampings, allowed, last.fields if last else None)
+        norms |= fields.norms(dual.goal.beta)
         causes = fields.causes | {"limits": Defect(rounding=limits_error)}
-        found, peak = cls(gains, norms, causes, weights, dual, point, fields, None, None), None
+        found, peak = (
+            cls(gains, norms, causes, weights(norms), dual, point, fields, None, None),
+            None,
+        )
         if is_faint and (peak := found._certain_peak()) is None:
-            return found._without_control(if_zero | {"adjoint": norms["adjoint"]})
-        survey = Survey.of(dual, point, dampings, _FAINT * aims[0] / weights["nodes"])
+            # What the nodes show of a control is then only an error in the source.
+            causes, norms = causes | {"source": Defect(point.control.norm)}, norms | if_zero
+            return replace(found, norms=norms, causes=causes, weights=weights(norms))
+
+        survey = Survey.of(dual, point, dampings, _FAINT * aims[0] / found.weights["nodes"])
         detail = math.hypot(*map(norm, map(unresolved, dual.rules, survey.details, dampings)))
-        causes |= {"nodes": Defect(survey.error), "detail": Defect(detail)}
-        norms["control"] = min(norms["control"], survey.norm)
-        return replace(found, survey=survey, peak=peak)
+        causes = causes | {"nodes": Defect(survey.error), "detail": Defect(detail)}
+        norms = norms | {"control": min(norms["control"], survey.norm)}
+        return replace(found, norms=norms, causes=causes, survey=survey, peak=peak)
 
     @property
     def from_rules(self) -> float:
@@ -133,11 +133,14 @@ class Certificate(ErrorBound):
             lambda: next(filter(has_control, map(peak_of_tucker, rising)), None)
         )
 
-    def _without_control(self, norms: dict[str, float]) -> "Certificate":
-        """What the nodes show of a control is then only an error in the source."""
-        source = Defect(self.point.control.norm)
-        weights = weights_of(self.gains, {name: size or 1.0 for name, size in norms.items()})
-        return replace(self, norms=norms, causes=self.causes | {"source": source}, weights=weights)
+
+def _allowed(aims: tuple[float, float], weights: dict[str, float], is_mild: bool) -> Allowed:
+    present, aim = aims
+    response = _RESPONSE_SHARE * aim / weights["response"]
+    if is_mild and aim < _CHEAP_AIM:  # the bases need only the state's smooth part
+        aim = min(present**0.7 * aim**0.3, _CHEAP_AIM)
+    in_state = aim / weights["state"]
+    return Allowed(SHARES["compression"] * in_state, SHARES["state"] * in_state, response)
 
 
 def norms_of(dual: Dual, point: Point) -> dict[str, float]:

@@ -25,7 +25,7 @@ from fracmpi.tensors.tucker import Tucker, mode_weights, weighted_factor
 
 _FIRST_DAMPING = 0.05  # a guess of how much S shrinks what compression drops, beside its gain
 _SPARE_RANK = 40  # of the control, over the bases
-_PROBES, _DIRECTIONS = 8, 20
+_PROBES, _DIRECTIONS = 8, 12
 _INDIRECT = 0.1  # the weight of directions that lower a residual without being its own
 
 
@@ -43,6 +43,7 @@ class Consequences:
     """`response` is beta times the adjoint, and `misfit` the norm of `O (target - state)`.
 
     `causes` are named as in `Sensitivity`. S multiplied the compression's error by `damping`.
+    The largest rank allowed may have `capped` the control or the state.
     """
 
     state: Tucker
@@ -50,6 +51,7 @@ class Consequences:
     misfit: float
     causes: dict[str, Defect]
     damping: float
+    capped: bool
 
     @classmethod
     def of(
@@ -80,6 +82,7 @@ class Consequences:
         else:
             shortfall = _difference(misfit, point.misfit, dual.observed, dual)
             shortfall = _helped(shortfall, 0.5, [control], dual)
+        capped = not dual.bases.complete and max(*control.ranks, *state.ranks) == job.max_rank
         causes = {
             "compression": Defect(compression),
             "state": in_state,
@@ -89,7 +92,10 @@ class Consequences:
                 shortfall.size + unseen, ROUNDING * norm(goal.target.core), shortfall.directions
             ),
         }
-        return cls(state, response, norm(misfit.core), causes, damping)
+        return cls(state, response, norm(misfit.core), causes, damping, capped)
+
+    def norms(self, beta: float) -> dict[str, float]:
+        return {"state": norm(self.state.core), "adjoint": norm(self.response.core) / beta}
 
 
 def _misfit(dual: Dual, state: Tucker, allowed: float) -> tuple[Tucker, float]:

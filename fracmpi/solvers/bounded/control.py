@@ -16,6 +16,7 @@ from fracmpi.solvers.bounded.survey import AxisDamping
 from fracmpi.solvers.iteration import DEFAULT_MAX_ITERATIONS, Restarts
 from fracmpi.solvers.posed import Posed, S
 from fracmpi.solvers.problem import Bounded, History, Outcome
+from fracmpi.solvers.regional.certificate import Goal
 from fracmpi.solvers.regional.control import Optimiser
 from fracmpi.tensors.projected import Projected
 from fracmpi.tensors.truncation import Accuracy, Truncated, hosvd
@@ -43,62 +44,54 @@ class BoundedControl(Optimiser[S]):
         return cls(**vars(replace(linear, regions=regions)), limits=limits, dampings=dampings)
 
     def solve(self, posed: Posed[S], tolerance: float, history: History, job: Job) -> Outcome:
-        problem, (shifted, goal) = self.case.problem, self.goal(posed, history, job)
+        shifted, goal = self.goal(posed, history, job)
         bounds = self.limits.tensors(_LIMITS_SHARE * self.case.solver.tolerance, job)
         law = Projected(
             Tucker.zeros(goal.target.shape),
-            threshold=problem.sparsity / problem.gamma,
+            threshold=self.case.problem.sparsity / self.case.problem.gamma,
             **{name: bound.tensor for name, bound in bounds.items()},
         )
-        equation, rules = self.equation_on(posed.space, job), first_rules(self.regions.intervals)
-        system = NewtonSystem(
-            Dual(
-                equation, self.regions, problem.gamma, law.scaled(1 / posed.unit), rules, goal, job
-            ),
-            [*map(AxisDamping, self.dampings, law.shape)],
-            sum(bound.bound for bound in bounds.values()) / posed.unit,
-            self.max_entries,
-        )
+        limits_error = sum(bound.bound for bound in bounds.values())
+        system = self._system(posed, goal, law, limits_error, job)
         limit = self.case.solver.max_iterations or DEFAULT_MAX_ITERATIONS
         restarts = Restarts(posed.space, history, job, limit, name="misfit")
         found, left, obstacle = restarts.solve(system, shifted.left_of(tolerance))
         if obstacle and any(bound.capped for bound in bounds.values()):
             obstacle = "limits"
 
-        fields = self._fields(found, left, job)
+        fields, point, survey = self._fields(found, left, job), found.point, found.survey
         fields["state"] = shifted.restored(fields["state"], tolerance, job)
         law = replace(law, argument=fields["control"].tensor.scaled(posed.unit))
-        sums = (found.survey.norm, found.survey.magnitude) if found.survey else (0.0, 0.0)
-        sizes = {"control": found.norms["control"]}
-        if not found.survey and not fields["state"].norm:
-            sizes["state"] = found.norms["state"]
         return Outcome(
             fields,
-            self.errors_from_axes(
-                found.dual.equation, found.point.load, found.point.misfit, posed.space
-            ),
+            self.errors_from_axes(found.dual.equation, point.load, point.misfit, posed.space),
             obstacle or shifted.obstacle,
             made=shifted.made,
             misfit=found.fields.misfit,
-            bounded=Bounded(law, *sums),
-            sizes=sizes,
+            bounded=Bounded(law, survey.norm, survey.magnitude) if survey else Bounded(law, 0, 0),
+            sizes={n: found.norms[n] for n in fields if n == "control" or not fields[n].norm},
         )
+
+    def _system(
+        self, posed: Posed[S], goal: Goal, law: Projected, limits_error: float, job: Job
+    ) -> NewtonSystem:
+        """The `law` and the error of its bounds are in the input's units."""
+        equation, rules = self.equation_on(posed.space, job), first_rules(self.regions.intervals)
+        law, gamma = law.scaled(1 / posed.unit), self.case.problem.gamma
+        dual = Dual(equation, self.regions, gamma, law, rules, goal, job)
+        dampings = [*map(AxisDamping, self.dampings, law.shape)]
+        return NewtonSystem(dual, dampings, limits_error / posed.unit, self.max_entries)
 
     def _fields(self, found: Certificate, tolerance: float, job: Job) -> dict[str, Truncated]:
         """At their least ranks. The control's is its argument, whose errors the law passes on."""
+        goal, bases = found.dual.goal, found.dual.bases
         argument, state = found.point.argument, found.fields.state
         if not found.survey:
-            argument, state = (
-                argument.scaled(0.0),
-                state.scaled(float(bool(found.dual.goal.source))),
-            )
-        fields, _ = self.lowered_fields(
-            {"control": argument}, found, found.dual.bases, tolerance, job
-        )
-        adjoint = found.fields.response.scaled(1 / found.dual.goal.beta)
+            argument, state = argument.scaled(0.0), state if goal.source else state.scaled(0.0)
+        fields, _ = self.lowered_fields({"control": argument}, found, bases, tolerance, job)
+        adjoint = found.fields.response.scaled(1 / goal.beta)
         for name, tensor in {"state": state, "adjoint": adjoint}.items():
             small = hosvd(Truncated(tensor), Accuracy(tolerance), job)
-            fields[name] = Truncated(
-                small.tensor, found.error(name), found.rounding(name)
-            ).inheriting(small)
+            certified = Truncated(small.tensor, found.error(name), found.rounding(name))
+            fields[name] = certified.inheriting(small)
         return fields

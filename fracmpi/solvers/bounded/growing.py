@@ -24,7 +24,7 @@ from fracmpi.tensors.sliced import Sliced
 from fracmpi.tensors.tucker import Tucker, weighted_factor
 
 _FIRST_AIM, _STRIDE = 0.1, 2e-2  # the first cycle's error, and the most that another lowers it by
-_BOLDNESS = 1.2  # the shares of the causes seldom fall on one field
+_BOLDNESS, _SECOND_TRY = 1.2, 0.7  # the shares of the causes seldom fall on one field
 _RESIDUAL_SHARE = 0.1  # of the error that a cycle aims for
 _EASED_ERROR = 0.05
 _FIRST_GROWTH = 1e-2  # of the data, the first bases miss this fraction
@@ -87,7 +87,8 @@ class NewtonSystem:
         found = Certificate.of(self._dual, point, self._dampings, self._limits_error, aims, last)
         self._last, residual = found, point.residual.norm()
         self._load = self._load or residual or 1.0
-        return Check(residual / self._load, found.bound, found.floor, self._limit, found)
+        limit = self._limit or ("max_rank" if found.fields.capped else None)
+        return Check(residual / self._load, found.bound, found.floor, limit, found)
 
     def _steps(self, dual: Dual) -> Iterator[Step]:
         """At least one, unless the iterate is exact."""
@@ -123,9 +124,12 @@ class NewtonSystem:
         missed = min(last.from_bases + last.from_rules, 1.0)
         if not last.point.misfit.norm():
             return _FIRST_AIM
+        if self._aim <= self._tolerance:  # each cause may be within its share, yet not their sum
+            return self._aim * (_SECOND_TRY if last.bound < 2 * self._tolerance else 1.0)
         if missed <= self._tolerance:
             return self._tolerance
-        return min(missed * equal_stride(missed, self._tolerance, _STRIDE), self._aim)
+        aim = missed * equal_stride(missed, self._tolerance, _STRIDE)
+        return self._tolerance if aim < _BOLDNESS * self._tolerance else min(aim, self._aim)
 
     def _grow_by_defects(self) -> None:
         missed, directions = self._comm.broadcast(self._last.from_bases), self._last.directions
