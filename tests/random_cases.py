@@ -120,7 +120,9 @@ def random_in_time(seed):
     if not case["operator"].keys() & {"discretization", "axis_function"}:
         case["face"] = _faces(random, case["operator"]["boundary"])
     if not _is_held(case):
-        case["operator"]["shift"] = 10 ** random.uniform(-1, 1.5)
+        shift = 10 ** random.uniform(-1, 1.5)
+        may_be_insulated = not case.get("face") and case["problem"]["alpha"] > 0.2 and style <= 0.85
+        case["operator"]["shift"] = 0 if may_be_insulated and seed % 2 else shift
     if style > 0.85:
         case["problem"] |= {"kind": "equation", "function": str(random.choice(FUNCTIONS))}
     points = np.prod(case["grid"]["n"])

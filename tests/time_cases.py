@@ -50,6 +50,7 @@ CASES = {
     "all data": steered((15, 12), over_time(16, 0.5), {"beta": 2.0}, **_ALL_DATA),
     "final": steered((15, 12), over_time(16, 0.6, observe="final"), **_ALL_DATA),
     "final, faded": steered((15, 12), over_time(20, observe="final"), target=[formula(_FADING)]),
+    "insulated": steered((15, 12), over_time(12, 0.8), operator={"boundary": "neumann"}),
     "simulation": equation((15, 12), "1 + rho**alpha", 0.7, time=over_time(30, 0.4), **_ALL_DATA),
     "decay": equation((15, 12), target=[], time=over_time(30, end=0.1), initial=_START),
     "regions": steered((15, 12), over_time(10, 0.7), **_REGIONS, **_ALL_DATA),
