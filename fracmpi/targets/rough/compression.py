@@ -51,7 +51,7 @@ def compress_rough(
         return Truncated(Tucker(core, tuple(bases)), rounding=error + found.rounding)
     if smoothing and found.size:
         job.observer.note(
-            f"rough data: ranks {list(core.shape)} leave a relative error of about "
+            f"rough data: ranks {list(core.shape)} leave a relative error of up to "
             f"{found.plain / found.size:.1e}, and {error / found.size:.1e} after smoothing"
         )
     return Truncated(Tucker(core, tuple(bases)), error, found.rounding, error > allowed)
