@@ -9,6 +9,7 @@ import click
 
 from benchmarks.page import rewrite, save
 from benchmarks.speed import (
+    bounds,
     choices,
     curved,
     floors,
@@ -31,6 +32,7 @@ TABLES = {
     "targets": targets.ALL,
     "floors": floors.ALL,
     "regions": regions.ALL,
+    "bounds": bounds.ALL,
     "media": media.ALL,
     "time": in_time.ALL,
     "curved": curved.ALL,
@@ -69,7 +71,11 @@ def measure(name: str, folder: Path, docs: bool) -> dict[str, str]:
     print(Row.HEADER)
     rows = shown(row for benchmark in (TABLES | SINGLE)[name] for row in benchmark(folder))
     sections = {name: f"{Row.HEADER}\n{rows}"} if name in TABLES else {}
-    return sections | ({"phases": shown(phases.table(folder))} if name == "floors" else {})
+    if name == "floors":
+        sections["phases"] = shown(phases.table(folder))
+    if name == "bounds":
+        sections["newton"] = shown(bounds.newton_steps(folder))
+    return sections
 
 
 @click.command()

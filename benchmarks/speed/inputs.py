@@ -58,6 +58,13 @@ def less_a_corner(n: int) -> Case:
     return letter_h(n) | {"hole": [corner], "solver": {"tolerance": 1e-4}}
 
 
+def bounded_h(n: int, dimension: int = 3, **problem: float) -> Case:
+    case = letter_h(n, lower=0, upper=2, **problem)
+    for box in case["target"]:
+        box |= {corner: box[corner][:dimension] for corner in ("lower", "upper")}
+    return case | {"grid": {"n": [n] * dimension}, "solver": {"tolerance": 1e-4}}
+
+
 def gaussian_rows(count: int) -> np.ndarray:
     random = np.random.default_rng(0)
     centres, widths = random.uniform(0.1, 0.9, (count, 3)), random.uniform(0.02, 0.05, count)

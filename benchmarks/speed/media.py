@@ -6,23 +6,20 @@ from dataclasses import replace
 from pathlib import Path
 
 from benchmarks.speed import full_grid_integral, full_grid_media, inputs
-from benchmarks.speed.running import REPEATS, Row, Solved, doubt, faster, solve, verify, within
+from benchmarks.speed.running import (
+    Row,
+    Solved,
+    doubt,
+    faster,
+    solve,
+    typical,
+    verify,
+    within,
+)
 from benchmarks.speed.targets import require_close
 
-_SHORT = 10  # seconds; a longer command runs once
 _LEAST_GAIN = 10
 _PATIENCE = 150  # seconds; a rival is stopped then, if that already shows the least gain
-
-
-def _typical(case: inputs.Case, folder: Path, *process_counts: int) -> list[Solved]:
-    """The median run on each number of processes. They take turns, so noise meets them alike."""
-    rounds = [[solve(case, folder, count) for count in process_counts]]
-    while len(rounds) < REPEATS and rounds[0][0].command_seconds < _SHORT:
-        rounds.append([solve(case, folder, count) for count in process_counts])
-    by_time = (
-        sorted(runs, key=lambda run: run.command_seconds) for runs in zip(*rounds, strict=True)
-    )
-    return [runs[len(runs) // 2] for runs in by_time]
 
 
 def _against_the_full_grid(name: str, case: inputs.Case, solved: Solved, rival: Callable) -> Row:
@@ -47,9 +44,9 @@ def _small_and_large(
     folder: Path,
     most_gigabytes: float | None = None,
 ) -> Iterator[Row]:
-    (small,) = _typical(case_of(255), folder, 1)
+    (small,) = typical(case_of(255), folder, 1)
     yield _against_the_full_grid(f"{name}, n = 255, whole command", case_of(255), small, rival)
-    one, two = _typical(case_of(4095), folder, 1, 2)
+    one, two = typical(case_of(4095), folder, 1, 2)
     name = f"{name}, n = 4095, whole command{doubt(two.file)}"
     yield within(name, one.command_seconds, "n = 255", small.command_seconds, most_growth)
     if most_gigabytes:

@@ -14,17 +14,18 @@ from typing import Any
 from benchmarks.speed.inputs import Case
 
 FRACMPI = [Path(sys.executable).with_name("fracmpi")]
+ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 REPEATS = 3
+_SHORT = 10  # seconds; a longer command runs once
 _LONGEST_CHECK = 360  # seconds
 
 
 def run(words: Sequence[object], processes: int = 1) -> tuple[float, str]:
     """The seconds that a command took, and what it printed."""
     launcher = ["mpiexec", "-n", processes] if processes > 1 else []
-    environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     start = time.perf_counter()
     done = subprocess.run(
-        [*map(str, [*launcher, *words])], env=environment, capture_output=True, text=True
+        [*map(str, [*launcher, *words])], env=ONE_THREAD, capture_output=True, text=True
     )
     if done.returncode:
         raise RuntimeError(f"{words} exited with {done.returncode}:\n{done.stdout}{done.stderr}")
@@ -102,6 +103,17 @@ def medians(*tasks: Callable[[], Any], repeats: int = REPEATS) -> list[Any]:
         next(run for run in runs if seconds(run) == statistics.median_low(map(seconds, runs)))
         for runs in zip(*rounds, strict=True)
     ]
+
+
+def typical(case: Case, folder: Path, *process_counts: int) -> list[Solved]:
+    """The median run on each number of processes. They take turns, so noise meets them alike."""
+    rounds = [[solve(case, folder, count) for count in process_counts]]
+    while len(rounds) < REPEATS and rounds[0][0].command_seconds < _SHORT:
+        rounds.append([solve(case, folder, count) for count in process_counts])
+    by_time = (
+        sorted(runs, key=lambda run: run.command_seconds) for runs in zip(*rounds, strict=True)
+    )
+    return [runs[len(runs) // 2] for runs in by_time]
 
 
 def timed(task: Callable[[], object]) -> float:
