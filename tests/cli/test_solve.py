@@ -115,8 +115,10 @@ def test_every_example_on_a_small_grid(example):
     assert "# Cost:" in text
     assert f"solve inputs/{example.name}" in text
     case = tomllib.loads(text)
-    # The reference for an operator that is not separable is a dense matrix.
-    shape = [31, 24, 19, 9] if load_case(case).is_separable else [13, 9, 7]
+    # The reference for an operator that is not separable is a dense matrix, and bounds need
+    # thousands of its steps.
+    loaded = load_case(case)
+    shape = [31, 24, 19, 9] if loaded.is_separable and not loaded.has_bounds else [13, 9, 7]
     if "time" in case:
         shape, case["time"]["steps"] = [13, 9, 7], 6
     case["grid"]["n"] = shape[: len(case["grid"]["n"])]

@@ -25,6 +25,7 @@ PAGES = [
     *(f"docs/{name}.md" for name in ("target-files", "verify", "methods", "sampled-targets")),
     "docs/media.md",
     "docs/time.md",
+    "docs/bounds.md",
 ]
 
 BLOCK = re.compile(
