@@ -12,7 +12,7 @@ from fracmpi.settings.case import Case
 _BYTES = 8
 _BASE_MEMORY = 100e6  # Python and the libraries
 _WORK_COLUMNS = 24  # of each axis, for the transforms and the reduced basis
-_CORE_COPIES = 16
+_CORE_COPIES, _COPIES_IN_TIME = 16, 6
 # With regions, most copies of the core are spread over the processes, and a few are whole on each.
 _SPREAD_COPIES, _WHOLE_COPIES = 16, 3
 # With a coupled operator, the bases and the residuals' fibres are as long as the axes.
@@ -41,6 +41,9 @@ class Memory:
         entries = self.available / _BYTES
         sizes = shape_of(modes_of(case))
         by_cores = (entries / _CORE_COPIES) ** (1 / len(sizes))
+        if case.time:  # no PCG holds whole cores, and few steps keep one mode short
+            core = entries / _COPIES_IN_TIME
+            by_cores = max(core ** (1 / len(sizes)), (core / sizes[-1]) ** (1 / len(case.grid.n)))
         by_factors = self.neighbours * entries / (3 * sum(sizes))
         return max(int(min(by_cores, by_factors)), 8)
 
@@ -87,7 +90,7 @@ class Footprint:
         ranks = [min(rank, n) for n in sizes]
         factors = sum(n * r for n, r in zip(sizes, ranks, strict=True))
         output = _BYTES * (fields * (factors + math.prod(ranks)) + (1 + data_rank) * sum(sizes))
-        cores: float = _CORE_COPIES * math.prod(ranks)
+        cores: float = (_COPIES_IN_TIME if case.time else _CORE_COPIES) * math.prod(ranks)
         if core:
             cores = _copies_per_process(processes) * math.prod(core)
         columns: float = _WORK_COLUMNS + len(case.face)
