@@ -32,6 +32,7 @@ _FIRST_ACCURACY = 1e-3
 _AXES_SHARE, _FIT_SHARE = 0.15, 0.15  # of an image's error
 _NEW_SHARE = 300.0  # of the next loads that may lie along new functions, over the accuracy
 _SPARE_RANK = 12
+_LARGE_CORE = 2**17
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,15 +78,47 @@ class TermwiseEquation(SeparableEquation):
         axes = self._reduced(lambda m: (load.factors[m], weights[m]), _AXES_SHARE * accuracy)
         space = ReducedSpace(self.operator, axes, load.shape)
         reduced = Tucker(load.core, tuple(axis.coordinates for axis in axes))
-        product = space.multiplier(self.function).lazily(reduced, _FIT_SHARE * accuracy, job)
+        multiplier, products = space.multiplier(self.function), []
+        parts = self._by_size(reduced, [size * own for own in weights], space)
+        for part, most in parts:
+            tolerance = _FIT_SHARE * accuracy * largest / (len(parts) * most)
+            products.append((multiplier.lazily(part, tolerance, job), most))
         rest = Accuracy(absolute=(1 - _AXES_SHARE - _FIT_SHARE) * accuracy * largest)
-        state = truncate([product.terms], rest, job, 2 * max(load.ranks) // 3 + _SPARE_RANK)
-        error = state.error + space.error * largest + product.error * state.norm
+        terms = [product.terms for product, _ in products]
+        state = truncate(terms, rest, job, 2 * max(load.ranks) // 3 + _SPARE_RANK)
+        error = state.error + space.error * largest + sum(p.error * most for p, most in products)
         defect = Defect(error, state.rounding + ROUNDING * largest)
         # Then rounding stands in the way.
         if job.comm.broadcast(error > 2 * accuracy * largest and not state.capped):
             defect = Defect(rounding=defect.rounding + error)
         return space.lift(state.tensor, job), defect
+
+    def _by_size(
+        self, load: Tucker, weights: Sequence[Array], space: ReducedSpace
+    ) -> list[tuple[Tucker, float]]:
+        """The leading corner of a large core, and the rest, each with a bound on its image's norm.
+
+        The rest is faint and rough, so a few Kronecker products serve for its many entries.
+        """
+        if load.core.size < _LARGE_CORE:
+            return [(load, self.gain * norm(load.core))]
+        corner = tuple(slice(rank // 3 + 1) for rank in load.ranks)
+        head = Tucker(
+            load.core[corner].copy(),
+            tuple(f[:, c] for f, c in zip(load.factors, corner, strict=True)),
+        )
+        rest, others = load.core.copy(), self.operator.lowest * (1 - 1 / len(corner))
+        rest[corner], most = 0.0, 0.0
+        for spectrum, factor, own, c in zip(
+            space.spectra, load.factors, weights, corner, strict=True
+        ):
+            damping = self.function.function(spectrum + others)[:, None]
+            most += norm(damping * (factor[:, c.stop :] @ own[c.stop :]))
+        parts = [
+            (head, self.gain * norm(head.core)),
+            (Tucker(rest, load.factors), self.job.comm.broadcast(most)),
+        ]
+        return [(part, most) for part, most in parts if most]
 
     def _reduced(
         self, columns: Callable[[int], tuple[Array, Array]], accuracy: float

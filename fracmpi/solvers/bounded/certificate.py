@@ -29,7 +29,7 @@ SHARES = {"nodes": 0.3, "detail": 0.08, "compression": 0.22, "state": 0.28, "bas
 _RULES = ("nodes", "detail")
 _CHEAP_AIM = 1e-3  # down to which a finer check costs little
 _RESPONSE_SHARE = 0.03
-_FAINT = 1e-2  # of an aim, what need not be told apart
+_FAINT = 3e-2  # of an aim, what need not be told apart
 
 # A control of zero has no relative error. Its tolerance applies to this share of its argument.
 _ZERO_SCALE = 1e-3

@@ -13,6 +13,7 @@ import numpy as np
 
 from fracmpi.arrays import ROUNDING, Array
 from fracmpi.solvers.bounded.dual import Dual, Point
+from fracmpi.solvers.bounded.nodes import as_rough_as
 from fracmpi.solvers.bounded.survey import AxisDamping
 from fracmpi.states.bases import Bases
 from fracmpi.states.equation import Defect
@@ -78,10 +79,10 @@ class Consequences:
         response, in_response = image(equation.transposed(), used, allowed.response)
         residual = _difference(response, point.argument.scaled(dual.gamma), dual.controlled, dual)
         if dual.is_mild:
-            residual, shortfall = _helped(residual, _INDIRECT, [misfit, control], dual), Defect()
+            residual, shortfall = _helped(residual, _INDIRECT, [misfit, load], dual), Defect()
         else:
             shortfall = _difference(misfit, point.misfit, dual.observed, dual)
-            shortfall = _helped(shortfall, 0.5, [control], dual)
+            shortfall = _helped(shortfall, 0.5, [load], dual)
         capped = not dual.bases.complete and max(*control.ranks, *state.ranks) == job.max_rank
         causes = {
             "compression": Defect(compression),
@@ -131,12 +132,13 @@ def _compressed(
     if dual.bases.complete:
         return as_tensor(point.control.load, dual.bases), 0.0, damping
     comm, rank = dual.job.comm, max(dual.bases.shape) + _SPARE_RANK
-    control, missed = dual.nodes.compressed(point.argument, allowed / damping, rank, _PROBES)
+    argument, rounding = as_rough_as(allowed / dual.equation.gain / 10, point.argument)
+    control, missed = dual.nodes.compressed(argument, allowed / damping, rank, _PROBES)
     pairs = zip(dampings, missed, strict=True)
     error = math.hypot(*(norm(comm.by_columns(each.damp, own)) for each, own in pairs))
     if error and control.error:
         damping = comm.broadcast(min(error / control.error, dual.equation.gain))
-    return control.tensor, error, damping
+    return control.tensor, error + dual.equation.gain * rounding, damping
 
 
 def _helped(residual: Defect, share: float, loads: Sequence[Tucker], dual: Dual) -> Defect:

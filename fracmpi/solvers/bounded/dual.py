@@ -19,7 +19,6 @@ from fracmpi.solvers.regional.certificate import Goal
 from fracmpi.solvers.regional.galerkin import GalerkinPreconditioned
 from fracmpi.states.bases import Bases
 from fracmpi.states.equation import StateEquation
-from fracmpi.states.images import SolvesAnyLoad
 from fracmpi.states.masks import Mask
 from fracmpi.tensors.pcg import Role
 from fracmpi.tensors.projected import Projected
@@ -28,7 +27,6 @@ from fracmpi.tensors.sliced import Sliced
 
 _LEFT_OF_SLOPE = 0.1  # what a line search may leave
 _TRIALS = 30
-_MILD_CONDITION = 50.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +44,10 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class Dual:
-    """On the bases of `equation`, with the `law` applied at the nodes of `rules`. Collective."""
+    """On the bases of `equation`, with the `law` applied at the nodes of `rules`. Collective.
+
+    If it `is_mild`, the rough part of the state hardly moves the control, and the bases do without it.
+    """
 
     equation: StateEquation
     regions: Regions
@@ -55,18 +56,11 @@ class Dual:
     rules: Sequence[Rule]
     goal: Goal
     job: Job
+    is_mild: bool = False
 
     @property
     def bases(self) -> Bases:
         return self.equation.bases
-
-    @property
-    def is_mild(self) -> bool:
-        """Whether the bases can do without the rough part of the state.
-
-        Gamma must be so large that it hardly moves the control, and the equation must not need it.
-        """
-        return isinstance(self.equation, SolvesAnyLoad) and self.condition < _MILD_CONDITION
 
     @property
     def condition(self) -> float:

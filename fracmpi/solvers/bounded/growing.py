@@ -17,7 +17,7 @@ from fracmpi.solvers.bounded.refinement import MOST_NODES, around, count_nodes, 
 from fracmpi.solvers.bounded.survey import AxisDamping, Survey
 from fracmpi.solvers.iteration import Check, Step, equal_stride
 from fracmpi.states.bases import SHALLOWEST_GROWTH
-from fracmpi.states.images import as_tensor
+from fracmpi.states.images import SolvesAnyLoad, as_tensor
 from fracmpi.tensors.pcg import Patience
 from fracmpi.tensors.quadrature import Rule
 from fracmpi.tensors.sliced import Sliced
@@ -26,7 +26,9 @@ from fracmpi.tensors.tucker import Tucker, weighted_factor
 _FIRST_AIM, _STRIDE = 0.1, 2e-2  # the first cycle's error, and the most that another lowers it by
 _BOLDNESS, _SECOND_TRY = 1.2, 0.7  # the shares of the causes seldom fall on one field
 _RESIDUAL_SHARE = 0.1  # of the error that a cycle aims for
+_UNDER_SHARE = 0.65  # growth gains less than its directions promise
 _EASED_ERROR = 0.05
+_MILD_CONDITION = 15.0
 _FIRST_GROWTH = 1e-2  # of the data, the first bases miss this fraction
 _FORCING = 0.01  # of the residual, what a step aims for while the free set still moves
 _NOISE = 100.0  # times the rounding of one solve, where steps may stop gaining
@@ -42,10 +44,13 @@ class NewtonSystem:
     def __init__(
         self, dual: Dual, dampings: Sequence[AxisDamping], limits_error: float, max_entries: int
     ) -> None:
-        self._dual, self._dampings, self._limits_error = dual, dampings, limits_error
+        is_mild = isinstance(dual.equation, SolvesAnyLoad) and dual.condition < _MILD_CONDITION
+        self._dual = replace(dual, is_mild=is_mild)
+        self._dampings, self._limits_error = dampings, limits_error
         self._max_entries, self._comm = max_entries, dual.job.comm
         self._x, self._easing = Sliced.zeros(dual.observed.rows, self._comm), Easing()
         self._load, self._tolerance, self._aim, self._disappointing = 0.0, 0.0, 1.0, math.inf
+        self._before = math.inf  # the error from the bases, before they last grew
         self._limit: str | None = None
         self._point: Point | None = None  # that of the iterate, if it is known
 
@@ -133,12 +138,16 @@ class NewtonSystem:
 
     def _grow_by_defects(self) -> None:
         missed, directions = self._comm.broadcast(self._last.from_bases), self._last.directions
-        wanted = SHARES["bases"] * self._aim / 2
+        wanted = _UNDER_SHARE * SHARES["bases"] * self._aim
         if missed <= wanted:
             return
         fraction = min(wanted / missed, SHALLOWEST_GROWTH)
         if missed > self._disappointing:  # the last growth gained under half of its digits
             directions = self._dual.bases.in_bands(directions)
+            self._dual = replace(
+                self._dual, is_mild=self._dual.is_mild and missed < self._before / 2
+            )
+        self._before = missed if self._last.point.misfit.norm() else math.inf
         if self._last.point.misfit.norm():
             self._disappointing = math.sqrt(fraction) * missed
         self._grow(directions, fraction)

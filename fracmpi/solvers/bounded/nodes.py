@@ -22,6 +22,7 @@ from fracmpi.tensors.tucker import Tucker
 
 _CHUNK_NODES = 2**17  # stay in the cache
 _NODES_PER_PAUSE = 2**25
+_SINGLE_ROUNDING, _SINGLE_RANGE = 3e-7, 1e6
 
 Change = Callable[[range, Array], Array]
 """Maps the values at some nodes of the first axis, and all of the others, to new ones."""
@@ -105,7 +106,8 @@ class Nodes:
 
         Also, along each mode, `count` columns that are spread like what that drops.
         """
-        terms = _Cubics(self, Tucker(argument.whole(), tuple(self._matrices[0])))
+        into = (own.astype(argument.slab.dtype, copy=False) for own in self._matrices[0])
+        terms = _Cubics(self, Tucker(argument.whole(), tuple(into)))
         small = truncate([terms], Accuracy(absolute=allowed), self.job, expected_rank)
         generator, shapes = (
             np.random.default_rng(self.job.fresh_seed()),
@@ -202,10 +204,26 @@ class _Cubics:
         first, *others = self.argument.factors
         values = _expanded(multiply_mode(self.argument.core, first[_slice(terms)], 0), others)
         values = self.nodes.control(terms, values)
-        roots = np.ix_(*(np.sqrt(rule.weights) for rule in self.nodes.rules))
+        roots = np.ix_(*(np.sqrt(rule.weights, dtype=values.dtype) for rule in self.nodes.rules))
         values *= roots[0][_slice(terms)]
         values *= math.prod(roots[1:])
-        return Slab(values, terms)
+        return _InOwnPrecision(values, terms)
+
+
+class _InOwnPrecision(Slab):
+    def _transposed(self, matrices: Sequence[Array]) -> list[Array]:
+        return [own.astype(self.values.dtype, copy=False) for own in super()._transposed(matrices)]
+
+
+def as_rough_as(allowed: float, argument: Sliced) -> tuple[Sliced, float]:
+    """In single precision, which is twice as fast, if that errs by less than `allowed`.
+
+    Also gives that error. Collective.
+    """
+    size = argument.norm()
+    if 1 / _SINGLE_RANGE < size < _SINGLE_RANGE and _SINGLE_ROUNDING * size < allowed:
+        return argument.scaled(1.0, np.float32), _SINGLE_ROUNDING * size
+    return argument, 0.0
 
 
 def _slice(nodes: range) -> slice:

@@ -9,6 +9,7 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.solvers.bounded.dual import Dual, Point
+from fracmpi.solvers.bounded.nodes import as_rough_as
 from fracmpi.states.sketched import random_fibres
 from fracmpi.tensors.linalg import column_norms, norm
 from fracmpi.tensors.quadrature import Rule
@@ -18,7 +19,6 @@ from fracmpi.tensors.tucker import weighted_factor
 _PROBES = 8
 _SAFETY = 2.0  # on a measured size
 _CHEAP_NODES = 2**22  # up to here, a finer rule is as fine as it can be
-_SINGLE_ROUNDING, _SINGLE_RANGE = 3e-9, 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ class Survey:
         cls, dual: Dual, point: Point, dampings: Sequence[AxisDamping], allowed: float
     ) -> "Survey":
         """Errors below `allowed` need not be told apart. Collective."""
-        argument = _as_rough_as_allowed(point.argument, allowed / dual.equation.gain)
+        argument, _ = as_rough_as(allowed / dual.equation.gain, point.argument)
         changes, by_panel, sums = zip(
             *(_along(mode, dual, point, argument, own) for mode, own in enumerate(dampings)),
             strict=True,
@@ -97,13 +97,6 @@ def _along(
     error = math.hypot(change.norm(), norm(rough) / _SAFETY)
     shares = rule.surplus(fibres) * damping.of_panels(rule) * (rule.lengths > 1)
     return change, shares * (error / (norm(shares) or 1.0)), sums
-
-
-def _as_rough_as_allowed(argument: Sliced, allowed: float) -> Sliced:
-    """In single precision, which is twice as fast, if its rounding errors are `allowed`."""
-    size = argument.norm()
-    suffices = 1 / _SINGLE_RANGE < size < _SINGLE_RANGE and _SINGLE_ROUNDING * size < allowed
-    return argument.scaled(1.0, np.float32) if argument.comm.broadcast(suffices) else argument
 
 
 def _finer(dual: Dual, mode: int) -> list[Rule]:
