@@ -7,7 +7,7 @@ import numpy as np
 from reference import LETTERS
 
 _AS_IF_LARGE = {
-    "sampled.WHOLE_GRID_POINTS": 0,
+    "sampled.WHOLE_GRID_POINTS": 1,  # a constant on a face has one point, and cannot be sampled
     "rough.projection._CHEAP": (0, 0),
     "rough.projection._FEWEST_NODES": 16,
     "rough.sketch._LINES": 256,
