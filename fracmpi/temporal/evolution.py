@@ -12,7 +12,7 @@ from fracmpi.temporal.derivative import Derivative
 from fracmpi.tensors.linalg import norm
 
 _SPACING = 0.6  # of samples, in the logarithm of the rate: responses change over about pi/2
-_FEWEST_SAMPLES = 12
+_FEWEST_SAMPLES, _FOCUSED_SAMPLES = 8, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +61,17 @@ class Evolution:
         """The reverse, for the load 1."""
         return np.maximum(1 / solutions - self.sigma, self.slowest)
 
-    def samples(self, generator: np.random.Generator) -> Array:
-        """Rates at random places, several within each distance over which a response changes."""
+    def samples(self, generator: np.random.Generator, focus: float) -> Array:
+        """Rates at random places, several within each distance over which a response changes.
+
+        They lie closer around the rate `focus`, so that an error which peaks there is not missed.
+        """
         lowest = self.slowest + self.offset
-        span = math.log((self.fastest + self.offset) / lowest)
-        count = max(math.ceil(span / _SPACING), _FEWEST_SAMPLES)
-        places = np.append(0.0, np.arange(count) + generator.random(count))
-        return self.slowest + lowest * np.expm1(span / count * places)
+        span, centre = np.log((np.array([self.fastest, focus]) + self.offset) / lowest)
+
+        def spread(start: float, stop: float, count: int) -> Array:
+            return start + (stop - start) / count * (np.arange(count) + generator.random(count))
+
+        everywhere = spread(0.0, span, max(math.ceil(span / _SPACING), _FEWEST_SAMPLES))
+        near = spread(max(centre - 1, 0.0), min(centre + 1, span), _FOCUSED_SAMPLES)
+        return self.slowest + lowest * np.expm1([0.0, *everywhere, *near])

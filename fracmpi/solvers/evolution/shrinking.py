@@ -55,20 +55,22 @@ def shrunk_time(
     adds their leading directions. Their root sum of squares stands for the worst mix of rates.
     """
     comm, derivative = job.comm, dynamics.evolution.derivative
-    generator, errors = np.random.default_rng(0), [math.inf]
+    generator, errors, worst = np.random.default_rng(0), [math.inf] * 2, dynamics.evolution.slowest
     seeds = dynamics.seeds(courses.drive(1.0, np.eye(len(courses.rows)))).T
     time = _grown(Projection.empty(derivative), seeds / (column_norms(seeds) + 1e-300), 0.0, job)
     while True:
         job.journal.pause()
         if len(time.matrix) == derivative.steps:
             return time, SOLVE_ROUNDING
-        rates = dynamics.evolution.samples(generator)
+        rates = dynamics.evolution.samples(generator, worst)
         mixes = random_mixes(generator, len(rates), courses.weights.shape[1]) @ courses.weights.T
         mine = comm.slice_of(range(len(rates)))
         own = _missed(dynamics, courses, time, rates[mine], mixes[mine])
         missed = comm.all_rows(own, len(rates))
-        errors.append(comm.broadcast(_SAFETY * norm(np.linalg.norm(missed, axis=2).sum(axis=1))))
-        stalled = min(errors[:-1]) / 2 < errors[-1] < _NEAR_ROUNDING
+        sizes = comm.broadcast(np.linalg.norm(missed, axis=2).sum(axis=1))
+        errors.append(_SAFETY * norm(sizes))
+        worst = rates[np.argmax(sizes)]
+        stalled = errors[-3] / 2 < errors[-1] < _NEAR_ROUNDING
         if errors[-1] <= accuracy or stalled or len(time.matrix) > _MOST_FUNCTIONS:
             break
         allowed = max(_STRIDE * errors[-1], accuracy / 50, SOLVE_ROUNDING / 10)
