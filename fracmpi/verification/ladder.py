@@ -37,7 +37,7 @@ _POLYNOMIALS_ACCURACY = 1e-4  # of the tolerance
 _ENTRIES, _FIBRES = 2**24, (32, 192)  # of the data, per axis
 _PROFILES = 32  # random sums of the shapes, to which nodes are fitted
 _WAVES = {1: 1024, 2: 768, 3: 256, 4: 96}  # the most that are resolved, by the number of modes
-_WAVE_DECAY, _WAVES_AT_TOLERANCE = 3.5, 58
+_WAVE_DECAY, _WAVES_AT_TOLERANCE = 3.5, 56
 
 
 @dataclass(frozen=True, eq=False)

@@ -70,15 +70,17 @@ def by_solving_again(
             sums[start] = [(1.0, Mapped(Tucker(solved.fields[start], bases), polynomials))]
         if len(changes) < 2:
             continue
-        before, last = changes[-2:]
-        settled = all(_has_settled([c[name] for c in changes], solved.slack) for name in last)
-        # A single change can be small by accident.
-        weight = 1 / (2 * _STRIDE) if settled else 1.0
-        spreads = {name: max(last[name], weight * before[name]) + solved.slack for name in last}
+        last = changes[-1]
+        series = {name: [change[name] for change in changes] for name in last}
+        settled = all(_has_settled(own, solved.slack) for own in series.values())
+        spreads = {
+            name: _left(own, settled, case.has_bounds) + solved.slack
+            for name, own in series.items()
+        }
         note = (
             f"The problem was solved again in {len(changes) + 1} ever richer spaces, the last with "
             f"{by(_shape(lines))} unknowns. Its own error is estimated, not bounded: it is taken "
-            "to be the change from the space before."
+            "from the changes between the spaces."
         )
         errors = _distances(case, stored, solved, points, job)
         found = judged(Verification("nested solves", tolerance, errors, (note,), spreads), settled)
@@ -93,6 +95,20 @@ def _has_settled(changes: Sequence[float], slack: float) -> bool:
     """Whether they halve from one to the next, or have done so on average over the last two."""
     *earlier, before, last = changes
     return last <= max(before / 2, min(before, earlier[-1] / 4) if earlier else 0.0, slack)
+
+
+def _left(changes: Sequence[float], settled: bool, by_waves: bool) -> float:
+    """The error that is left after these changes: the sum of further ones, which halve.
+
+    Waves converge by a power, so there the larger of the last two ratios holds, down to a third.
+    """
+    *earlier, before, last = changes
+    if not settled:
+        return max(before, last)
+    if by_waves and earlier and min(earlier[-1], before) > 0:
+        ratio = min(max(before / earlier[-1], last / before, 1 / 3), 1 / 2)
+        last *= ratio / (1 - ratio)
+    return max(last, before / (2 * _STRIDE))  # a single change can be small by accident
 
 
 def _spaces(case: Case, pencils: Sequence[Pencil], data: Data, job: Job) -> Iterator[list[Line]]:
@@ -115,14 +131,14 @@ def _spaces(case: Case, pencils: Sequence[Pencil], data: Data, job: Job) -> Iter
 
 def _fits(case: Case, shape: Sequence[int]) -> bool:
     """Whether to solve on the full grid. Exact transforms allow for more than iterations do."""
-    longest, room = (2, 1 if case.time else 6) if case.is_separable else (1, 1)
+    longest, room = (2, 1 if case.time else 4) if case.is_separable else (1, 1)
     return max(shape) <= longest * _LONGEST and _cost(case, shape) <= room * FULL_GRID_POINTS
 
 
 def _cost(case: Case, shape: Sequence[int]) -> float:
     """The unknowns, which count for more on long axes, and where solves are nested three deep."""
     nested = case.has_medium and (case.has_regions or case.has_bounds)
-    effort = 3 / 8 if case.is_separable else 4 if nested else 1
+    effort = 1 / 4 if case.is_separable else 4 if nested else 1
     return math.prod(shape) * max(sum(shape) / 512, 1.0) * effort
 
 

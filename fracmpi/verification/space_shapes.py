@@ -145,4 +145,4 @@ def mixed(matrix: Array, count: int, generator: np.random.Generator) -> Array:
 
 
 def unit(matrix: Array) -> Array:
-    return matrix / (norm(matrix) or 1.0)
+    return matrix / size if (size := norm(matrix)) else matrix

@@ -51,6 +51,17 @@ def test_regions_on_two_processes(cli, tmp_path, shape, tolerance, route):
     assert report["route"] == route and report["confirmed"]
 
 
+@pytest.mark.parametrize("problem", [{}, {"upper": 1}], ids=["modes", "bounds"])
+def test_a_ball_in_time_on_two_processes(cli, tmp_path, problem):
+    ball = {"kind": "ball", "center": [0.4, 0.5], "radius": 0.3, "profile": "t"}
+    case = case_of([13, 10], target=[ball], time={"end": 1.0, "steps": 6})
+    case["problem"] |= problem
+    write_result(fracmpi.solve(case), tmp_path / "r.h5", force=False)
+    done = cli("verify", tmp_path / "r.h5", "--json", processes=2)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert json.loads(done.stdout)["confirmed"]
+
+
 def test_a_file_that_is_no_result_gives_one_message(cli, tmp_path):
     (tmp_path / "notes.h5").write_text("not HDF5")
     done = cli("verify", tmp_path / "notes.h5", processes=2)
