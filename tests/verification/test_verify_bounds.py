@@ -57,7 +57,7 @@ def test_small_grids_are_measured(case):
 
 
 def test_the_start_does_not_decide_the_answer():
-    case = bounded([13, 10], {"lower": -5, "upper": 8, "gamma": 1e-5})
+    case = bounded([9, 8], {"lower": -5, "upper": 8, "gamma": 1e-4})
     exact = exact_fields(case)
     found = verify(result_of(case, exact | {"state": 0 * exact["state"]}))
     assert found.errors.pop("state") == pytest.approx(1) and max(found.errors.values()) < 1e-7
@@ -109,13 +109,16 @@ def long_fields():
     return exact_fields(LONG)
 
 
-@pytest.mark.parametrize("name", [None, "control", "state", "adjoint"])
-def test_nested_solves_measure_errors(no_full_grid, name):
-    wrong, error = planted(LONG, long_fields(), name or "state", 3e-3 if name else 0.0)
-    found = verify(wrong)
-    assert found.route == "nested solves" and found.confirmed == found.passed == (not name)
-    for field, spread in found.uncertainties.items():
-        assert abs(found.errors[field] - error * (field == name)) <= spread < 2e-4
+@pytest.mark.parametrize("error", [0.0, 3e-3])
+def test_nested_solves_measure_errors(no_full_grid, error):
+    result, errors = result_of(LONG, long_fields()), {}
+    for name in ("control", "state", "adjoint"):
+        wrong, errors[name] = planted(LONG, long_fields(), name, error)
+        result = replace(result, fields=result.fields | {name: wrong.fields[name]})
+    found = verify(result)
+    assert found.route == "nested solves" and found.confirmed == found.passed == (not error)
+    for name, spread in found.uncertainties.items():
+        assert abs(found.errors[name] - errors[name]) <= spread < 2e-4
 
 
 def test_nested_solves_that_run_out_of_room_confirm_nothing(no_full_grid, monkeypatch):

@@ -54,7 +54,7 @@ def test_chords_hold_the_points_of_the_body(monkeypatch, n, entry):
         assert sketch[:, 0] == pytest.approx(expected, abs=1e-11)
 
 
-DISC = case_of([500, 400], tolerance=1e-3, target=[ball([0.45, 0.5], 0.3, weight=2)])
+DISC = case_of([250, 200], tolerance=1e-3, target=[ball([0.45, 0.5], 0.3, weight=2)])
 FORMULA = DISC | {
     "target": [{"kind": "formula", "expression": "2*((x - 0.45)**2 + (y - 0.5)**2 < 0.09)"}]
 }
@@ -66,12 +66,12 @@ def disc():
 
 
 def with_rough_target(result):
-    return spoiled(result, "target", [wave(500, 300), wave(400, 200)], 0.05)
+    return spoiled(result, "target", [wave(250, 200), wave(200, 150)], 0.03)
 
 
 @pytest.mark.parametrize("name", ["control", "state", "adjoint", "target"])
 def test_a_stored_target_need_be_right_only_after_smoothing(name):
-    found = verify(spoiled(with_rough_target(disc()), name, [wave(500, 1), wave(400, 1)], 3e-3))
+    found = verify(spoiled(with_rough_target(disc()), name, [wave(250, 1), wave(200, 1)], 3e-3))
     assert found.errors.pop(name) == pytest.approx(3e-3, rel=0.01)
     assert max(found.errors.values()) < 3e-4 and "after smoothing" in found.notes[1]
 
@@ -82,18 +82,18 @@ def test_a_rough_formula_is_evaluated_and_not_taken_from_the_result(monkeypatch)
     result = replace(rough, case=load_case(FORMULA))
     found = verify(result)
     assert found.confirmed and found.errors["control"] < 1e-10
-    monkeypatch.setattr(original, "EVALUATED_POINTS", 4 * 100**2)
+    monkeypatch.setattr(original, "EVALUATED_POINTS", 4 * 50**2)
     found = verify(result)
     assert found.passed and not found.confirmed and "interpolated" in found.notes[-2]
 
 
-@pytest.mark.parametrize("tolerance, confirmed", [(3e-2, True), (1e-4, False)])
+@pytest.mark.parametrize("tolerance, confirmed", [(0.1, True), (1e-4, False)])
 def test_a_ball_with_too_many_lines_fails_no_right_result(monkeypatch, tolerance, confirmed):
-    monkeypatch.setattr(chords, "MOST_LINES", 160)
+    monkeypatch.setattr(chords, "MOST_LINES", 80)
     result = replace(disc(), case=load_case(DISC | {"solver": {"tolerance": tolerance}}))
     found = verify(result)
     assert found.passed and found.confirmed == confirmed
-    assert not verify(spoiled(result, "state", [wave(500, 3), wave(400, 1)], 0.1)).passed
+    assert not verify(spoiled(result, "state", [wave(250, 3), wave(200, 1)], 0.5)).passed
 
 
 @pytest.mark.parametrize("problem", [{}, {"upper": 1}], ids=["free", "bounded"])

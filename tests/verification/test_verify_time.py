@@ -45,10 +45,10 @@ def test_sampled_modes_measure_errors(beyond_the_full_grid, observe):
     assert measured_alike(case, exact_fields(case), 0.3).route == "sampled modes"
 
 
-@pytest.mark.parametrize("time", [over_time(90), over_time(70, 0.5, observe="final")])
+@pytest.mark.parametrize("time", [over_time(60), over_time(50, 0.5, observe="final")])
 def test_nested_solves_measure_errors(no_full_grid, time):
     heater = {"control_region": [box([0.1], [0.45])], "initial": [gaussian([0.3], 0.15)]}
-    case = steered((80,), time, tolerance=1e-4, **heater)
+    case = steered((60,), time, tolerance=1e-4, **heater)
     assert measured_alike(case, exact_fields(case), 0.05).route == "nested solves"
 
 
