@@ -1,8 +1,8 @@
 """Seeded random problems, and how each fares against the dense reference.
 
-`python tests/random_cases.py FIRST LAST [media | integral | time | rough | bounds]` tries a range
-of seeds, by default of steady problems with separable operators. Do that after changing a solver;
-`make test` runs only a few.
+`python tests/random_cases.py FIRST LAST [FAMILY]` tries a range of seeds from one of `FAMILIES`, by
+default of steady problems with separable operators. Do that after changing a solver; `make test`
+runs only a few.
 """
 
 import sys

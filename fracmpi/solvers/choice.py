@@ -1,5 +1,6 @@
 """From an input to the problem that solves it in least time."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -30,7 +31,6 @@ from fracmpi.states.equation import StateEquation
 from fracmpi.states.spectral import SpectralEquation
 from fracmpi.states.termwise import TermwiseEquation
 
-_FORGIVING = 10.0  # the condition number up to which Galerkin's solves serve Newton's method
 _ROUGH_SOLVES = 0.01  # the error of a solve that only preconditions, times the condition number
 
 
@@ -104,7 +104,10 @@ def bounded_problem(case: Case, operator: Operator, regions: Regions, max_entrie
 
     def equation_on(smoothing: SpectralFunction, _: GridSpace, job: Job) -> StateEquation:
         equation = TermwiseEquation.of(smoothing, operator, stencils, regions.intervals, job)
-        return replace(equation, may_be_rough=smoothing.gain**2 < _FORGIVING * case.problem.gamma)
+        return replace(
+            equation,
+            roughness=_ROUGH_SOLVES / math.sqrt(1 + smoothing.gain**2 / case.problem.gamma),
+        )
 
     diagonal = DiagonalProblem(functions_of(case.problem, operator)[1])
     linear = _with_regions(

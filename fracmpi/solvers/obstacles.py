@@ -42,8 +42,8 @@ def explain(
             f"coarser grid or a larger problem.gamma, or {looser}"
         ),
         "limits": (
-            "problem.lower or problem.upper is not of low rank at this tolerance. Smooth it, or "
-            f"{looser}"
+            "problem.lower or problem.upper is not of low rank at this tolerance, or is far larger "
+            f"than the control in places. Smooth it or cap it, or {looser}"
         ),
         "stagnation": f"{method} stopped making progress. To go on, {looser}",
         "rounding": (

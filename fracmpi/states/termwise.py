@@ -12,6 +12,7 @@ from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from fracmpi.arrays import EPSILON, ROUNDING, Array
 from fracmpi.axes.axis import ReducedAxis
@@ -33,6 +34,9 @@ _AXES_SHARE, _FIT_SHARE = 0.15, 0.15  # of an image's error
 _NEW_SHARE = 300.0  # of the next loads that may lie along new functions, over the accuracy
 _SPARE_RANK = 12
 _LARGE_CORE = 2**17
+_SINGLE_ACCURACY = 1e-4  # the terms of a finer fit may cancel too much for single precision
+
+Solve = Callable[[Sliced, Rows], Sliced]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,15 +52,14 @@ class _Request:
 class TermwiseEquation(SeparableEquation):
     """It solves as accurately as its `last` two images were asked for, and for loads like theirs.
 
-    If it `may_be_rough`, a solve in single precision is Galerkin's, which is cheaper.
+    A solve in single precision may have the relative error `roughness`.
     """
 
-    may_be_rough: bool = False
+    roughness: float = 0.0
     last: list[_Request] = field(default_factory=list)
 
     def solve(self, load: Sliced, onto: Rows) -> Sliced:
-        is_rough = self.may_be_rough and load.slab.dtype == np.float32
-        return (self.ritz if is_rough else self._solver)(load, onto)
+        return (self._rough if load.slab.dtype == np.float32 else self._precise)(load, onto)
 
     def grown(self, bases: Bases) -> Self:
         return replace(self, bases=bases, last=[*self.last])
@@ -125,14 +128,31 @@ class TermwiseEquation(SeparableEquation):
     ) -> list[ReducedAxis]:
         return reduced_axes(self.operator, columns, [self.function], False, accuracy, self.job)
 
+    @property
+    def _accuracy(self) -> float:
+        return min((each.accuracy for each in self.last), default=_FIRST_ACCURACY)
+
     @cached_property
-    def _solver(self) -> Callable[[Sliced, Rows], Sliced]:
+    def _for_bases(self) -> list[ReducedAxis]:
+        weighted = partial(self._weighted_basis, min(_NEW_SHARE * self._accuracy, 1))
+        return self._reduced(weighted, self._accuracy)
+
+    @cached_property
+    def _precise(self) -> Solve:
+        return self._solver(self._accuracy, np.float64)
+
+    @cached_property
+    def _rough(self) -> Solve:
+        accuracy = max(self.roughness, self._accuracy)
+        return self._solver(accuracy, np.float32 if accuracy > _SINGLE_ACCURACY else np.float64)
+
+    def _solver(self, accuracy: float, precision: DTypeLike) -> Solve:
+        """By Kronecker products, or by all the reduced modes where those cost less."""
         if self.bases.complete:
             return self.ritz
         comm, function, operator = self.job.comm, self.function, self.operator
-        accuracy = min((each.accuracy for each in self.last), default=_FIRST_ACCURACY)
-        axes = self._reduced(partial(self._weighted_basis, min(_NEW_SHARE * accuracy, 1)), accuracy)
-        vectors, spectra = [axis.coordinates.T for axis in axes], [axis.spectrum for axis in axes]
+        vectors = [axis.coordinates.T for axis in self._for_bases]
+        spectra = [axis.spectrum for axis in self._for_bases]
         rule = comm.on_root(
             partial(fit, function.normalised, operator.lowest, operator.highest, accuracy)
         )
@@ -140,12 +160,13 @@ class TermwiseEquation(SeparableEquation):
         by_modes = 2 * math.prod(map(len, spectra)) * max(shape)
         if rule.error > 10 * accuracy or by_modes < terms.count * math.prod(shape) * sum(shape):
             return RitzSolve(function.function, [*zip(vectors, spectra, strict=True)], comm)
-        pairs = [*zip(vectors, terms.factors, strict=True)]
-        own = [
-            (function.gain * terms.weights[k], [v * factor[:, k] @ v.T for v, factor in pairs])
-            for k in comm.slice_of(range(terms.count))
-        ]
-        return partial(_sum_of_products, own, comm)
+        own = []
+        for k in comm.slice_of(range(terms.count)):
+            first, *others = (
+                v * f[:, k] @ v.T for v, f in zip(vectors, terms.factors, strict=True)
+            )
+            own.append([_flushed(m, precision) for m in (terms.weights[k] * first, *others)])
+        return partial(_sum_of_products, own, function.gain, precision, comm)
 
     def _weighted_basis(self, least: float, mode: int) -> tuple[Array, Array]:
         """The functions of an axis, and how large the next loads should be along them."""
@@ -154,15 +175,27 @@ class TermwiseEquation(SeparableEquation):
         return columns, triangular_factor(np.hstack([*seen, least * np.eye(columns.shape[1])]).T).T
 
 
+def _flushed(matrix: Array, precision: DTypeLike) -> Array:
+    """Without entries so small that their products would be subnormal, and slow."""
+    least = np.finfo(precision).tiny ** 0.25
+    return np.where(np.abs(matrix) < least, 0, matrix).astype(precision)
+
+
 def _sum_of_products(
-    terms: Sequence[tuple[float, Sequence[Array]]], comm: Communicator, load: Sliced, onto: Rows
+    terms: Sequence[Sequence[Array]],
+    weight: float,
+    precision: DTypeLike,
+    comm: Communicator,
+    load: Sliced,
+    onto: Rows,
 ) -> Sliced:
-    """Each process has some `terms`: a weight, and a matrix for each mode."""
-    whole, total = load.whole().astype(float, copy=False), np.zeros([*map(len, onto)])
-    for weight, matrices in terms:
-        first, *others = (
-            m[np.ix_(a, b)] for m, a, b in zip(matrices, onto, load.rows, strict=True)
-        )
-        total += multiply_modes(whole, [weight * first, *others])
+    """Each process has some `terms`, which are a matrix for each mode."""
+    whole = load.whole().astype(precision, copy=False)
+    total = np.zeros([*map(len, onto)], precision)
+    for matrices in terms:
+        blocks = [m[np.ix_(a, b)] for m, a, b in zip(matrices, onto, load.rows, strict=True)]
+        total += multiply_modes(whole, blocks)
     mine = comm.slice_of(range(len(total)))
-    return Sliced(comm.sum(total)[mine.start : mine.stop].astype(load.slab.dtype), onto, comm)
+    return Sliced(comm.sum(total)[mine.start : mine.stop], onto, comm).scaled(
+        weight, load.slab.dtype
+    )

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from fracmpi.arrays import Function
 from fracmpi.axes.grid import grid_of
 from fracmpi.parallel.job import Job
@@ -23,6 +25,7 @@ from fracmpi.tensors.truncation import Accuracy, Truncated, hosvd
 from fracmpi.tensors.tucker import Tucker
 
 _LIMITS_SHARE = 1e-3  # of the tolerance, as the relative error of a bound that has a high rank
+_OUT_OF_REACH = 1e100  # times the data
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +59,7 @@ class BoundedControl(Optimiser[S]):
         limit = self.case.solver.max_iterations or DEFAULT_MAX_ITERATIONS
         restarts = Restarts(posed.space, history, job, limit, name="misfit")
         found, left, obstacle = restarts.solve(system, shifted.left_of(tolerance))
-        if obstacle and any(bound.capped for bound in bounds.values()):
+        if obstacle and found.weights["limits"] * found.causes["limits"].rounding > tolerance / 2:
             obstacle = "limits"
 
         fields, point, survey = self._fields(found, left, job), found.point, found.survey
@@ -77,7 +80,10 @@ class BoundedControl(Optimiser[S]):
     ) -> NewtonSystem:
         """The `law` and the error of its bounds are in the input's units."""
         equation, rules = self.equation_on(posed.space, job), first_rules(self.regions.intervals)
-        law, gamma = law.scaled(1 / posed.unit), self.case.problem.gamma
+        law, gamma = (
+            _in_reach(law, _OUT_OF_REACH * posed.unit).scaled(1 / posed.unit),
+            self.case.problem.gamma,
+        )
         dual = Dual(equation, self.regions, gamma, law, rules, goal, job)
         dampings = [*map(AxisDamping, self.dampings, law.shape)]
         return NewtonSystem(dual, dampings, limits_error / posed.unit, self.max_entries)
@@ -95,3 +101,13 @@ class BoundedControl(Optimiser[S]):
             certified = Truncated(small.tensor, found.error(name), found.rounding(name))
             fields[name] = certified.inheriting(small)
         return fields
+
+
+def _in_reach(law: Projected, reach: float) -> Projected:
+    """Without a constant bound that only stands for infinity, and would overflow."""
+
+    def kept(bound: Tucker | None, sign: float) -> Tucker | None:
+        is_constant = bound and all(np.isin(factor, (0, 1)).all() for factor in bound.factors)
+        return None if bound and is_constant and (sign * bound.core).max() > reach else bound
+
+    return replace(law, lower=kept(law.lower, -1), upper=kept(law.upper, 1))

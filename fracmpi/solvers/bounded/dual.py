@@ -46,7 +46,7 @@ class Point:
 class Dual:
     """On the bases of `equation`, with the `law` applied at the nodes of `rules`. Collective.
 
-    If it `is_mild`, the rough part of the state hardly moves the control, and the bases do without it.
+    If it `is_mild`, the state's rough part hardly moves the control, so the bases do without it.
     """
 
     equation: StateEquation

@@ -67,7 +67,7 @@ class Survey:
         apart = math.hypot(*map(norm, by_panel))
         error, (squares, magnitude) = _SAFETY * max(together, apart), np.mean(sums, axis=0)
         spread = [own * (error / (apart or 1.0)) for own in by_panel]
-        return cls(error, spread, _details(dual, point), math.sqrt(squares), magnitude)
+        return cls(error, spread, _details(dual, point), math.sqrt(squares), float(magnitude))
 
 
 def unresolved(rule: Rule, details: Array, damping: AxisDamping) -> Array:
