@@ -130,15 +130,10 @@ def _by_newton(
     projection = onto_region(operator.free & controlled if case.hole else controlled, masses)
     if case.has_bounds:
         projection = WithinBounds(case, lines, projection)
+    wanted = given["target"] - uncontrolled
+    solves = operator.inverse_power, backwards
     newton = Newton(
-        case.problem,
-        operator.inverse_power,
-        backwards,
-        weights,
-        projection,
-        masses,
-        uncontrolled,
-        given["target"] - uncontrolled,
+        case.problem, *solves, operator.free, weights, projection, masses, uncontrolled, wanted
     )
     return newton.solve(given["state"], accuracy, linear=not case.has_bounds)
 

@@ -14,7 +14,14 @@ from fracmpi.verification.in_time import norms_in_time, time_basis
 from fracmpi.verification.law import Points, stored_control
 from fracmpi.verification.modes import Modes
 from fracmpi.verification.original import Data, Original, may_be_rough
-from fracmpi.verification.regions import Defects, disjoint, error_bounds, holes_of, smoothing
+from fracmpi.verification.regions import (
+    Defects,
+    boxes_of,
+    disjoint,
+    error_bounds,
+    holes_of,
+    smoothing,
+)
 from fracmpi.verification.sums import Sum
 from fracmpi.verification.verdict import Figures, Verification, judged, relative
 
@@ -81,25 +88,33 @@ def with_data(
 def _datum_error(modes: Modes, name: str, stored: Tucker, datum: Original) -> tuple[float, bool]:
     """The error of the stored target or source, and whether it had to be smoothed. Collective.
 
-    Smoothing divides each mode by its `A^alpha`, over that of the mode where this is least. No
-    problem damps rough data more. What the datum's doubt can explain is then not counted.
+    Smoothing drops what is in a hole or is not observed, and divides each mode by its `A^alpha`,
+    over that of the mode where this is least. No problem damps rough data more. What the datum's
+    doubt can explain is then not counted.
     """
-    modes = _spanning(modes, [*datum.parts, (1.0, stored)])
+    case, modes = modes.case, _spanning(modes, [*datum.parts, (1.0, stored)])
     exact = modes.coefficients(datum.parts)
-    for hole in disjoint(holes_of(modes.case)):
+    for hole in disjoint(holes_of(case)):
         exact -= modes.coefficients(datum.parts, outer=hole)
     difference, size = modes.coefficients([(1.0, stored)]) - exact, modes.norm(exact)
     plain = relative_error(modes, stored, modes.norm(difference), size)
-    rough = may_be_rough(name, modes.case)
-    if not modes.job.comm.broadcast(rough and plain > modes.case.solver.tolerance):
+    rough = may_be_rough(name, case)
+    if not modes.job.comm.broadcast(rough and plain > case.solver.tolerance):
         return plain, False
-    mu = np.abs(spatial_operator(modes.case.problem, modes.rho))
-    if time := modes.case.time:  # a mode that does not decay is limited by the horizon
+    mu = np.abs(spatial_operator(case.problem, modes.rho))
+    if time := case.time:  # a mode that does not decay is limited by the horizon
         mu += time.end**-time.order
-    error, doubt = (
-        modes.norm(mu.min() / mu * own) for own in (difference, modes.coefficients(datum.doubt))
-    )
-    return relative_error(modes, stored, max(error - doubt, 0.0), size), True
+    boxes, holes = boxes_of(case.observation_region * (name == "target"), case), holes_of(case)
+    pieces = disjoint([*boxes, *holes])[: -len(disjoint(holes)) or None]
+
+    def smoothed(parts: Sum) -> float:
+        if not holes and not case.observation_region:
+            return modes.norm(mu.min() / mu * modes.coefficients(parts))
+        inside = (modes.coefficients(parts, inner=box) for box in pieces)
+        return modes.norm(mu.min() / mu * sum(inside))
+
+    error = smoothed([*datum.parts, (-1.0, stored)]) - smoothed(datum.doubt)
+    return relative_error(modes, stored, max(error, 0.0), size), True
 
 
 def _effects(modes: Modes, doubts: Data) -> Figures:

@@ -98,7 +98,8 @@ class Modes:
         With boxes, which stand for their indicators, those of `M^-1 outer M inner x`.
         """
         whole = (slice(None),) * len(self.axes)
-        sides = list(zip(self.axes, outer or whole, inner or whole, strict=True))
+        # A box lasts for all time.
+        sides = list(zip(self.axes, (outer or ()) + whole, (inner or ()) + whole, strict=False))
         matrices = cache(lambda: [axis.matrix(*boxes) for axis, *boxes in sides])
 
         def contribution(block: Block) -> list[Array]:

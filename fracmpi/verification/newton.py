@@ -39,11 +39,15 @@ class _Iterate(NamedTuple):
 
 @dataclass(eq=False)
 class Newton:
-    """`forwards` is K and `backwards` K'. `wanted` is the target less `uncontrolled`, or y0."""
+    """`forwards` is K and `backwards` K'. `wanted` is the target less `uncontrolled`, or y0.
+
+    Arrays are zero where they are not `free`.
+    """
 
     problem: ProblemSettings
     forwards: Solve
     backwards: Solve
+    free: Array
     observed: Array
     projection: Projection
     masses: Masses
@@ -59,7 +63,7 @@ class Newton:
         fine, rough = (max(value / spread, _FINEST) for value in (accuracy / 10, 1e-3))
         gains = (
             1 / (2 * root),
-            1.0 if everywhere else beta * self._gain(np.ones(())) / (2 * root),
+            1.0 if everywhere else beta * self._gain(self.free) / (2 * root),
             seen,
         )
 

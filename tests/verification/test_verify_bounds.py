@@ -38,7 +38,13 @@ SMALL = {
         hole=[box([0.8, 0.8], [1, 1])],
         **DRIVEN,
     ),
-    "integral": bounded([11, 10], BOTH, operator={"fractional": "integral"}),
+    "integral": bounded(
+        [11, 10],
+        BOTH,
+        operator={"fractional": "integral"},
+        hole=[box([0.8, 0], [1, 0.3])],
+        observation_region=[box([0.2, 0], [1, 1])],
+    ),
 }
 
 

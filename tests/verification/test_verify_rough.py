@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from cases import box
 from known_errors import case_of, exact_fields, planted, result_of, spoiled, wave
 from reference import FullGrid
 from time_cases import over_time
@@ -74,6 +75,16 @@ def test_a_stored_target_need_be_right_only_after_smoothing(name):
     found = verify(spoiled(with_rough_target(disc()), name, [wave(250, 1), wave(200, 1)], 3e-3))
     assert found.errors.pop(name) == pytest.approx(3e-3, rel=0.01)
     assert max(found.errors.values()) < 3e-4 and "after smoothing" in found.notes[1]
+
+
+def test_a_stored_target_need_be_right_only_where_it_is_observed():
+    case = case_of(
+        [13, 10], target=[ball([0.4, 0.5], 0.3)], observation_region=[box([0, 0], [0.5, 1])]
+    )
+    result = result_of(case, exact_fields(case))
+    for row, passes in ((2, False), (9, True)):
+        wrong = spoiled(result, "target", [np.eye(13)[row], wave(10, 1)], 1e-4)
+        assert verify(wrong).passed == passes
 
 
 def test_a_rough_formula_is_evaluated_and_not_taken_from_the_result(monkeypatch):
