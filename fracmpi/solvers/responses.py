@@ -44,6 +44,16 @@ def smoothing_of(problem: ProblemSettings, operator: Spectrum) -> SpectralFuncti
     )
 
 
+def offsets_of(
+    case: Case, operator: Spectrum, gains: dict[str, float]
+) -> tuple[SpectralFunction | None, float]:
+    """The response to a source, unless that is part of the target; and the reach of the lift."""
+    if case.problem.kind == "equation":
+        return None, 1 / gains["solution"]
+    alpha = in_own_operator(case).alpha
+    return SpectralFunction(lambda rho: rho**-alpha, operator.lowest**-alpha), 1.0
+
+
 def amplification_of(
     problem: ProblemSettings, operator: Spectrum, all_observed: bool
 ) -> Amplification:

@@ -5,21 +5,17 @@ from functools import partial
 
 from fracmpi.axes.grid import Grid, grid_of
 from fracmpi.axes.regions import Regions
-from fracmpi.operators.functions import SpectralFunction
-from fracmpi.operators.operator import Operator, Spectrum
+from fracmpi.operators.operator import Spectrum
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.resources import available_memory
 from fracmpi.settings.case import Case
 from fracmpi.settings.data_formulas import face_formula
 from fracmpi.solvers.capacity import Footprint, Memory
-from fracmpi.solvers.choice import bounded_problem, coupled_problem, separable_problem
+from fracmpi.solvers.choice import solver_for
 from fracmpi.solvers.data import Given
-from fracmpi.solvers.on_points import Unreduced
 from fracmpi.solvers.problem import Problem
-from fracmpi.solvers.reduction import Posing, Reduction
-from fracmpi.solvers.responses import in_own_operator
+from fracmpi.solvers.reduction import Posing
 from fracmpi.targets.datum import Datum, Weighted
-from fracmpi.targets.faces import CarriedValue
 from fracmpi.targets.observed import final_part, observed_part
 from fracmpi.targets.rough.smoothing import Smoothing
 
@@ -46,7 +42,7 @@ class Setup:
         # The eigenvalues of each axis's mass matrix lie between h/3 and h.
         norm_ratio = 3 ** (len(grid) / 2) if case.operator.discretization == "fem" else 1.0
         regions = Regions.of(case, grid)
-        operator, problem, posing = _solver(case, grid, regions, norm_ratio, memory, comm)
+        operator, problem, posing = solver_for(case, regions, norm_ratio, memory, comm)
         return cls(
             case, grid, regions, operator, problem, posing, memory.largest_rank(case), norm_ratio
         )
@@ -65,6 +61,8 @@ class Setup:
             given.append(Given(datum, self.posing.reaches[datum.name], smoothing=smoothing))
         faces = [face for face in self.case.face if face.value]
         for face, (profile, reach) in zip(faces, self.posing.carriers(faces, comm), strict=True):
+            from fracmpi.targets.faces import CarriedValue  # which loads the sampler
+
             value = face_formula(face, self.case)
             carried = Weighted(value.where, 1.0, CarriedValue(value, face.axis, profile, self.grid))
             carrier = Datum(f"value on the face {face.side}", [carried], self.grid)
@@ -80,48 +78,3 @@ class Setup:
         from fracmpi.solvers.smoothing import smoothing_for
 
         return smoothing_for(name, self.case, self.operator, self.regions, self.problem)
-
-
-def _solver(
-    case: Case, grid: Grid, regions: Regions, norm_ratio: float, memory: Memory, comm: Communicator
-) -> tuple[Spectrum, Problem, Posing]:
-    if case.time:
-        from fracmpi.solvers.evolution.choice import solver_in_time
-
-        return solver_in_time(case, regions, norm_ratio, memory.largest_core, comm)
-    if case.is_separable and case.has_bounds:
-        uncut = Operator.of(case, grid, Regions.uncut(grid), comm)
-        with comm.failing_together():
-            problem = bounded_problem(case, uncut, regions, memory.largest_core)
-        return uncut, problem, Unreduced(Reduction(uncut, [], *_offsets(case, uncut, problem)))
-    if case.is_separable:
-        separable = Operator.of(case, grid, regions, comm)
-        with comm.failing_together():
-            problem = separable_problem(case, separable, regions, norm_ratio, memory.largest_core)
-        return (
-            separable,
-            problem,
-            Reduction(separable, problem.functions, *_offsets(case, separable, problem)),
-        )
-    from fracmpi.kronecker.integral import IntegralOperator
-    from fracmpi.kronecker.medium import Medium
-    from fracmpi.solvers.coupled.space import OnPoints
-
-    coupled = (
-        Medium.of(case, grid, regions, comm)
-        if case.has_medium
-        else IntegralOperator.of(case, grid, regions)
-    )
-    with comm.failing_together():
-        problem = coupled_problem(case, coupled, regions, memory.largest_whole_core)
-    return coupled, problem, OnPoints(coupled, *_offsets(case, coupled, problem))
-
-
-def _offsets(
-    case: Case, operator: Spectrum, problem: Problem
-) -> tuple[SpectralFunction | None, float]:
-    """The response to a source, unless that is part of the target; and the reach of the lift."""
-    if case.problem.kind == "equation":
-        return None, 1 / problem.gains["solution"]
-    alpha = in_own_operator(case).alpha
-    return SpectralFunction(lambda rho: rho**-alpha, operator.lowest**-alpha), 1.0
