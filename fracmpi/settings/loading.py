@@ -12,7 +12,8 @@ import numpy as np
 
 from fracmpi.errors import InputError
 from fracmpi.settings.case import BOX_SECTIONS, DATA_SECTIONS, Case, GridSettings, Placement
-from fracmpi.settings.checks import check_case, check_placement
+from fracmpi.settings.checks import check_case
+from fracmpi.settings.entry_checks import check_placement
 from fracmpi.settings.overrides import apply_override, split_values
 from fracmpi.settings.schema import convert, refuse_unknown_keys
 from fracmpi.settings.text import read_text

@@ -55,16 +55,10 @@ def find_solution(setup: Setup, given: Sequence[Given], job: Job) -> Solution:
     status, message = explain(
         attempt.obstacle, error, setup.case, attempt.data.capped, job.max_rank
     )
-    problem = setup.case.problem
-    objective = (misfit * misfit + problem.gamma * control_norm * control_norm) / 2
+    objective = (misfit * misfit + setup.case.problem.gamma * control_norm * control_norm) / 2
     if bounded := attempt.outcome.bounded:
-        fields["control"] = bounded.control
-        objective += (
-            problem.sparsity
-            * attempt.posed.unit
-            * cell_volume(modes_of(setup.case))
-            * bounded.magnitude
-        )
+        fields["control"], volume = bounded.control, cell_volume(modes_of(setup.case))
+        objective += setup.case.problem.sparsity * volume * attempt.posed.unit * bounded.magnitude
     steps = tuple(history.steps)
     initial = attempt.stored["initial"].tensor if "initial" in attempt.stored else None
     return Solution(status, message, error, misfit, control_norm, objective, fields, steps, initial)
@@ -79,9 +73,8 @@ def _norms(setup: Setup, attempt: Attempt, job: Job) -> tuple[float, float]:
         misfit = _misfit_of_rough_target(parts, setup, attempt, job) / attempt.posed.unit
     elif misfit is None:
         misfit = _misfit_without_regions(setup, attempt, job)
-    return scale * misfit, scale * (
-        attempt.outcome.bounded or attempt.outcome.fields["control"]
-    ).norm
+    control = attempt.outcome.bounded or attempt.outcome.fields["control"]
+    return scale * misfit, scale * control.norm
 
 
 def _misfit_of_rough_target(parts: Parts, setup: Setup, attempt: Attempt, job: Job) -> float:

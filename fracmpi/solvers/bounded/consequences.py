@@ -12,8 +12,8 @@ from functools import partial
 import numpy as np
 
 from fracmpi.arrays import ROUNDING, Array
+from fracmpi.solvers.bounded.compression import Compression
 from fracmpi.solvers.bounded.dual import Dual, Point
-from fracmpi.solvers.bounded.nodes import as_rough_as
 from fracmpi.solvers.bounded.survey import AxisDamping
 from fracmpi.states.bases import Bases
 from fracmpi.states.equation import Defect
@@ -24,9 +24,7 @@ from fracmpi.tensors.sliced import Sliced
 from fracmpi.tensors.truncation import exact_sum
 from fracmpi.tensors.tucker import Tucker, mode_weights, weighted_factor
 
-_FIRST_DAMPING = 0.05  # a guess of how much S shrinks what compression drops, beside its gain
-_SPARE_RANK = 40  # of the control, over the bases
-_PROBES, _DIRECTIONS = 8, 12
+_DIRECTIONS = 12
 _INDIRECT = 0.1  # the weight of directions that lower a residual without being its own
 
 
@@ -43,15 +41,15 @@ class Allowed:
 class Consequences:
     """`response` is beta times the adjoint, and `misfit` the norm of `O (target - state)`.
 
-    `causes` are named as in `Sensitivity`. S multiplied the compression's error by `damping`.
-    The largest rank allowed may have `capped` the control or the state.
+    `causes` are named as in `Sensitivity`. The largest rank allowed may have `capped` the
+    control or the state.
     """
 
     state: Tucker
     response: Tucker
     misfit: float
     causes: dict[str, Defect]
-    damping: float
+    compression: Compression
     capped: bool
 
     @classmethod
@@ -65,10 +63,10 @@ class Consequences:
     ) -> "Consequences":
         """Collective."""
         equation, goal, job = dual.equation, dual.goal, dual.job
-        damping = last.damping if last else _FIRST_DAMPING * equation.gain
-        control, compression, damping = _compressed(
-            dual, point, dampings, allowed.compression, damping
+        compression = Compression.of(
+            dual, point, dampings, allowed.compression, last.compression if last else None
         )
+        control = compression.tensor
         load = exact_sum([control, goal.source], job) if goal.source else control
         state, in_state = image(equation, load, allowed.state)
 
@@ -85,7 +83,7 @@ class Consequences:
             shortfall = _helped(shortfall, 0.5, [load], dual)
         capped = not dual.bases.complete and max(*control.ranks, *state.ranks) == job.max_rank
         causes = {
-            "compression": Defect(compression),
+            "compression": Defect(compression.error),
             "state": in_state,
             "response": in_response,
             "residual": residual,
@@ -93,7 +91,7 @@ class Consequences:
                 shortfall.size + unseen, ROUNDING * norm(goal.target.core), shortfall.directions
             ),
         }
-        return cls(state, response, norm(misfit.core), causes, damping, capped)
+        return cls(state, response, norm(misfit.core), causes, compression, capped)
 
     def norms(self, beta: float) -> dict[str, float]:
         return {"state": norm(self.state.core), "adjoint": norm(self.response.core) / beta}
@@ -123,22 +121,6 @@ def _difference(tensor: Tucker, core: Sliced, region: Mask, dual: Dual) -> Defec
 
     missed = dual.job.comm.share([partial(outside, mode) for mode in range(len(bases.axes))])
     return Defect(math.hypot(inside, *map(norm, missed)), directions=missed)
-
-
-def _compressed(
-    dual: Dual, point: Point, dampings: Sequence[AxisDamping], allowed: float, damping: float
-) -> tuple[Tucker, float, float]:
-    """The control, the error that compressing it causes in the state, and the new `damping`."""
-    if dual.bases.complete:
-        return as_tensor(point.control.load, dual.bases), 0.0, damping
-    comm, rank = dual.job.comm, max(dual.bases.shape) + _SPARE_RANK
-    argument, rounding = as_rough_as(allowed / dual.equation.gain / 10, point.argument)
-    control, missed = dual.nodes.compressed(argument, allowed / damping, rank, _PROBES)
-    pairs = zip(dampings, missed, strict=True)
-    error = math.hypot(*(norm(comm.by_columns(each.damp, own)) for each, own in pairs))
-    if error and control.error:
-        damping = comm.broadcast(min(error / control.error, dual.equation.gain))
-    return control.tensor, error + dual.equation.gain * rounding, damping
 
 
 def _helped(residual: Defect, share: float, loads: Sequence[Tucker], dual: Dual) -> Defect:

@@ -14,10 +14,7 @@ from fracmpi.states.bases import Bases
 from fracmpi.tensors.linalg import multiply_mode, multiply_stack
 from fracmpi.tensors.projected import Projected, compact, law
 from fracmpi.tensors.quadrature import Rule
-from fracmpi.tensors.slab import Slab, chunk_of_slices
 from fracmpi.tensors.sliced import Rows, Sliced
-from fracmpi.tensors.terms import accumulate
-from fracmpi.tensors.truncation import Accuracy, Truncated, truncate
 from fracmpi.tensors.tucker import Tucker
 
 _CHUNK_NODES = 2**17  # stay in the cache
@@ -45,7 +42,7 @@ class Applied:
 class Nodes:
     """Applies the bounds and the threshold of `law` to cores at the `rows` of the `bases`.
 
-    Every method is collective.
+    Its methods are collective, unless they say otherwise.
     """
 
     law: Projected
@@ -89,7 +86,7 @@ class Nodes:
         fibres, sums = np.zeros((len(roots[mode]), count)), np.zeros(2)
 
         def control(nodes: range, values: Array) -> Array:
-            values, own = self.control(nodes, values), _slice(nodes)
+            values, own = self._control(nodes, values), _slice(nodes)
             fibres[slice(None) if mode else own] += _fibres(values, [first[own], *others], mode)
             sizes = np.abs(values)
             sums[1] += self._sum(nodes, sizes)
@@ -99,31 +96,14 @@ class Nodes:
         load, comm = self._through(argument, control), self.job.comm
         return load, self.rules[mode].lift(roots[mode] * comm.sum(fibres)), comm.sum(sums)
 
-    def compressed(
-        self, argument: Sliced, allowed: float, expected_rank: int, count: int
-    ) -> tuple[Truncated, list[Array]]:
-        """The control's piecewise cubics on the grid, to within `allowed`.
+    def control_at(self, nodes: range, argument: Array) -> Array:
+        """At some nodes of the first axis, for a whole core, in its precision. Not collective."""
+        first, *others = (own.astype(argument.dtype, copy=False) for own in self._matrices[0])
+        values = _expanded(multiply_mode(argument, first[_slice(nodes)], 0), others)
+        return self._control(nodes, values)
 
-        Also, along each mode, `count` columns that are spread like what that drops.
-        """
-        into = (own.astype(argument.slab.dtype, copy=False) for own in self._matrices[0])
-        terms = _Cubics(self, Tucker(argument.whole(), tuple(into)))
-        small = truncate([terms], Accuracy(absolute=allowed), self.job, expected_rank)
-        generator, shapes = (
-            np.random.default_rng(self.job.fresh_seed()),
-            [(m, count) for m in terms.shape],
-        )
-        probes = [*map(generator.standard_normal, shapes)]
-        fibres = accumulate([terms], lambda block: block.sketch(probes), shapes, self.job)
-        factors, missed = [], []
-        for rule, kept, own in zip(self.rules, small.tensor.factors, fibres, strict=True):
-            factors.append(rule.lift(kept))
-            missed.append(rule.lift(own - kept @ (kept.T @ own)) / math.sqrt(count))
-        return replace(small, tensor=Tucker(small.tensor.core, tuple(factors))), missed
-
-    def control(self, nodes: range, values: Array) -> Array:
-        """A `Change` from the argument to the control. Not collective."""
-        return law(values, *self._bounds(nodes, values.dtype), self.law.threshold)
+    def _control(self, nodes: range, argument: Array) -> Array:
+        return law(argument, *self._bounds(nodes, argument.dtype), self.law.threshold)
 
     def _through(self, core: Sliced, change: Change) -> Sliced:
         """To the nodes, through `change`, and back, a few nodes of the first axis at a time."""
@@ -179,40 +159,6 @@ class Nodes:
         for rule in self.rules[:0:-1]:
             values = values @ rule.weights.astype(values.dtype, copy=False)
         return float(values @ self.rules[0].weights[_slice(nodes)])
-
-
-@dataclass(frozen=True, eq=False)
-class _Cubics:
-    """As `Terms`, the coefficients of the control's cubics. The `argument` is at the nodes."""
-
-    nodes: Nodes
-    argument: Tucker
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.argument.shape
-
-    @property
-    def count(self) -> int:
-        return self.shape[0]
-
-    @property
-    def chunk(self) -> int:
-        return chunk_of_slices(self.shape)
-
-    def block(self, terms: range) -> Slab:
-        first, *others = self.argument.factors
-        values = _expanded(multiply_mode(self.argument.core, first[_slice(terms)], 0), others)
-        values = self.nodes.control(terms, values)
-        roots = np.ix_(*(np.sqrt(rule.weights, dtype=values.dtype) for rule in self.nodes.rules))
-        values *= roots[0][_slice(terms)]
-        values *= math.prod(roots[1:])
-        return _InOwnPrecision(values, terms)
-
-
-class _InOwnPrecision(Slab):
-    def _transposed(self, matrices: Sequence[Array]) -> list[Array]:
-        return [own.astype(self.values.dtype, copy=False) for own in super()._transposed(matrices)]
 
 
 def as_rough_as(allowed: float, argument: Sliced) -> tuple[Sliced, float]:
