@@ -28,7 +28,7 @@ KEPT = {
 
 
 class Work(Observer):
-    """Lists the rounds of terms, and the iterations, that were computed."""
+    """Lists the rounds of terms, and the iterations, that were computed. Keeps the last residual."""
 
     def __init__(self):
         self.rounds, self.iterations = [], []
@@ -38,6 +38,7 @@ class Work(Observer):
 
     def iteration(self, step):
         self.iterations.append(step.number)
+        self.residual = step.residual
 
 
 def solve(problem, work, **options):
@@ -101,6 +102,23 @@ def test_pcg_goes_on_from_its_iterate(tmp_path):
     assert series.iterations[0] == len(whole.iterations) - 1
     assert series.iterations[-1] <= whole.iterations[-1] + 1  # the restart may cost one step
     problem.assert_solved()
+
+
+@pytest.mark.parametrize("case", [REGIONS, BOUNDED], ids=["regions", "bounds"])
+def test_residuals_keep_their_scale_across_a_resume(tmp_path, case):
+    problem, resumed = Problem(tmp_path, case), Work()
+    whole = solve(problem, Work())
+    problem.output.unlink()
+
+    class Interrupting(Work):
+        def iteration(self, step):
+            if step.number == len(whole.iterations):
+                raise Stopped
+
+    solve(problem, Interrupting())
+    solve(problem, resumed, resume=True)
+    assert resumed.iterations[0] == len(whole.iterations)
+    assert resumed.residual < 30 * whole.residual
 
 
 @pytest.mark.parametrize("name", KEPT)

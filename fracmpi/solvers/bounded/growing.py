@@ -60,6 +60,7 @@ class NewtonSystem:
             if defect.directions:
                 self._grow(dual.bases.in_bands(defect.directions), _FIRST_GROWTH)
         if saved:
+            self._load = self._dual.at(self._x).residual.norm()  # still that of a zero iterate
             self._grow(
                 [weighted_factor(saved, m) for m in range(len(saved.shape))], _SAVED_ACCURACY
             )
