@@ -40,17 +40,18 @@ def command(input_file: Path, overrides: tuple[str, ...]) -> None:
             for warning in warnings_of(case, data, comm):
                 log.warning(warning)
         footprint = Footprint.of(case, sum(datum.expected_rank for datum in data), comm.size)
+        highest = min(setup.max_rank, max(*case.grid.n, case.time.steps if case.time else 1))
         description = describe(json.loads(case_to_json(case)))
         rows = {
             **dict(problem_rows(description)),
             **{
-                name: f"{count_kinds(kinds)}, {terms[name]:,} terms"
+                name: f"{count_kinds(kinds)}, {terms[name]:,} term{'s' * (terms[name] != 1)}"
                 for name in terms
                 if (kinds := description.get(f"{name}_kinds"))
             },
             "grid": format_shape(case.grid.n),
             "spectrum": f"{setup.operator.lowest:.6g} to {setup.operator.highest:.6g}",
-            "rank": f"about {footprint.rank}, at most {setup.max_rank}",
+            "rank": f"about {min(footprint.rank, highest)}, at most {highest}",
             "memory": f"about {format_bytes(footprint.memory)} on process 0, less on the others",
             "output": f"about {format_bytes(footprint.output)}",
         }

@@ -63,9 +63,7 @@ def _further_terms(case: Case) -> list[str]:
         terms.append(f"sparsity {problem.sparsity:g}")
     if time := case.time:
         steps = "1 step" if time.steps == 1 else f"{time.steps} steps"
-        terms.append(
-            f"{steps} to t = {time.end:g}" + f" of order {time.order:g}" * (time.order < 1)
-        )
+        terms.append(f"{steps} to t = {time.end:g}" + f", order {time.order:g}" * (time.order < 1))
     return terms
 
 

@@ -9,12 +9,25 @@ from typing import Any, Literal, NoReturn, Union, get_args, get_origin
 from msgspec.structs import FieldInfo, fields
 
 from fracmpi.errors import InputError
-from fracmpi.settings.case import Case, Entry, Face, Section, Selection
+from fracmpi.settings.case import (
+    Case,
+    Entry,
+    Face,
+    ProblemSettings,
+    Section,
+    Selection,
+    TimeSettings,
+)
 from fracmpi.settings.wording import nearest, quoted, suggestion
 
 _ENTRY_KINDS = {kind.__struct_config__.tag: kind for kind in get_args(Entry)}
 _LARGEST_INTEGER = 2**53
 _NOUNS = {int: "a whole number", float: "a number", str: "a string"}
+# Likely guesses, for which the nearest key would mislead.
+_OTHER_WORDS: dict[type[Section], dict[str, str]] = {
+    ProblemSettings: dict.fromkeys(("bound", "bounds"), "give 'lower' and 'upper'"),
+    TimeSettings: {"start": "time always starts at 0"},
+}
 
 
 def convert(value: Any, kind: Any, key: str) -> Any:
@@ -113,20 +126,23 @@ def _refuse_type(value: Any, wanted: str, key: str) -> NoReturn:
 
 def _hint_for_key(name: str, kind: type[Section]) -> str:
     """Where the key belongs if it is known elsewhere, or else the nearest key."""
-    homes = {
+    if name.lower() in _OTHER_WORDS.get(kind, ()):
+        return _OTHER_WORDS[kind][name.lower()]
+    sections = {
         inner: f"[{section}]"
         for section, field in _fields(Case).items()
         if get_origin(field.type) is not tuple
         for inner in _fields((*get_args(field.type), field.type)[0])  # it may be optional
         if inner != "kind"
     }
-    homes |= dict.fromkeys(_fields(Face).keys() - {"kind"}, "a [[face]]")
+    homes = sections | dict.fromkeys(_fields(Face).keys() - {"kind"}, "a [[face]]")
     homes["conductivity"] += " or an [[inclusion]]"
     for entry in _ENTRY_KINDS.values():
         for inner in _fields(entry).keys() - _fields(kind).keys():
             tags = [tag for tag, other in _ENTRY_KINDS.items() if inner in _fields(other)]
             kinds = f" of kind {' or '.join(tags)}" if len(tags) < len(_ENTRY_KINDS) else ""
-            homes[inner] = f"a [[target]] or [[source]]{kinds}"
+            home = f"a [[target]] or [[source]]{kinds}"
+            homes[inner] = f"{sections[inner]}, or in {home}" if inner in sections else home
     if name in homes:
         return f"it belongs in {homes[name]}"
     if not nearest(name, _fields(kind)) and (match := nearest(name, homes)):

@@ -27,6 +27,7 @@ STEADY, TIMED = control((7, 6)), steered((7, 6), over_time(10), initial=[gaussia
         (STEADY, "time.end=1", "time.steps is missing"),
         (STEADY, "time.steps=1", "time.end is missing"),
         (STEADY, "problem.steps=4", "it belongs in [time]"),
+        (TIMED, "time.start=1", "time always starts at 0"),
         (TIMED, "time.steps=0", "time.steps must be 1 or more"),
         (TIMED, "time.steps=2.5", "time.steps must be a whole number"),
         (TIMED, "time.end=0", "time.end must be positive"),
