@@ -28,7 +28,7 @@ KEPT = {
 
 
 class Work(Observer):
-    """Lists the rounds of terms, and the iterations, that were computed. Keeps the last residual."""
+    """Lists the rounds of terms and the iterations that were computed, with the last residual."""
 
     def __init__(self):
         self.rounds, self.iterations = [], []
