@@ -10,8 +10,8 @@ BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -q
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: run test test-serial test-mpi test-jobs test-docs test-openmpi test-slurm test-install \
-    test-lowest lint bench paper
+.PHONY: run test test-serial test-mpi test-slow test-jobs test-docs test-openmpi test-slurm \
+    test-install test-lowest lint bench paper
 .NOTPARALLEL:
 
 run: $(VENV)/.has-plot
@@ -20,7 +20,10 @@ run: $(VENV)/.has-plot
 test: test-serial test-mpi
 
 test-serial: $(VENV)/.has-dev
-	$(ONE_THREAD) $(PYTEST) -n 2 $(addprefix --ignore=tests/,mpi jobs docs slurm install)
+	$(ONE_THREAD) $(PYTEST) -n 2 $(addprefix --ignore=tests/,mpi jobs docs slurm install paper plots)
+
+test-slow: $(VENV)/.has-dev
+	$(ONE_THREAD) $(PYTEST) -n 2 tests/paper tests/plots
 
 test-jobs: $(VENV)/.has-dev
 	$(ONE_THREAD) $(PYTEST) -n 2 tests/jobs
