@@ -62,6 +62,9 @@ CASES = {
     "only sparsity": bounded(small(), sparsity=1e-2, beta=2),
     "sparsity, and a bound that forbids zero": bounded(small(), lower=0.1, sparsity=1e-2),
     "formulas": bounded(small(), lower="sin(7*x) - 1", upper="where(x < 0.5, 1 + x*y, 3)"),
+    "room only away from the peak": bounded(
+        control(N, tolerance=1e-3), lower=0, upper="where(abs(x - 0.13) < 0.03, 0.01, 0)"
+    ),
     "a source and faces": bounded(small(**DATA), lower=-20, upper=-3),
     "regions": bounded(with_regions(N, tolerance=1e-8), **ALL_THREE),
     "regions, and a bound that forbids zero": bounded(
@@ -81,6 +84,7 @@ _COLD = [entry | {"weight": -1} for entry in letter_h(2)]
 # Each with the one value that its control has.
 CONSTANT = {
     "always at the upper bound": (bounded(small(), lower=-3, upper=-0.7), -0.7),
+    "far above its argument": (bounded(small((90, 80), alpha=1, gamma=100), lower=0.3), 0.3),
     "equal bounds": (bounded(small(), lower=0.1, upper=0.1), 0.1),
     "a zero target": (
         bounded(small(target=[box([0, 0], [1, 1], kind="box", weight=0)]), lower=0.3),

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.tensors.projected import compact
+from fracmpi.tensors.projected import Projected, compact
 from fracmpi.tensors.tucker import Tucker
 
 Entries = Callable[[Sequence[Array]], Array]
@@ -44,7 +44,22 @@ def peak_of_tucker(tensor: Tucker) -> tuple[int, ...]:
         rows = (factor[own] for factor, own in zip(tensor.factors, indices, strict=True))
         return Tucker(tensor.core, tuple(rows)).full()
 
-    return peak_of(entries, tensor.shape, [np.abs(f).argmax(axis=0) for f in tensor.factors])
+    return peak_of(entries, tensor.shape, _hints([tensor]))
+
+
+def peak_of_projected(tensor: Projected) -> tuple[int, ...]:
+    """The same for its magnitude, with hints from the argument and from the bounds."""
+
+    def entries(indices: Sequence[Array]) -> Array:
+        return np.abs(tensor.on_rows(lambda mode, factor: factor[indices[mode]]).full())
+
+    parts = [own for own in (tensor.lower, tensor.upper, tensor.argument) if own]
+    return peak_of(entries, tensor.shape, _hints(parts))
+
+
+def _hints(tensors: Sequence[Tucker]) -> list[Array]:
+    by_mode = zip(*(tensor.factors for tensor in tensors), strict=True)
+    return [np.concatenate([np.abs(f).argmax(axis=0) for f in own]) for own in by_mode]
 
 
 def _climbed(

@@ -5,6 +5,7 @@ from unittest import mock
 import numpy as np
 import pytest
 import reference
+import reference_time
 from bound_cases import (
     CASES,
     CONSTANT,
@@ -15,12 +16,16 @@ from bound_cases import (
     keeps_the_law,
     small,
 )
-from cases import control, growing_from_the_start
+from cases import box, control, growing_from_the_start
 from launching import write_toml
 from random_bounds import on_rules_from_the_start
+from time_cases import over_time, steered
 
 import fracmpi
 from fracmpi.solvers.bounded import growing
+from fracmpi.solvers.bounded.refinement import resolving
+from fracmpi.solvers.bounded.survey import AxisDamping
+from fracmpi.tensors.quadrature import Rule
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -68,6 +73,28 @@ def test_an_exact_solution_is_met_at_second_order():
             [reference.relative_error(result.fields[k][...], grid.formula(exact[k])) for k in exact]
         )
     assert -np.diff(np.log2(errors), axis=0) == pytest.approx(2, abs=0.2)
+
+
+def test_a_faint_control_beside_a_source_is_not_taken_for_zero():
+    case = control((23, 19), 1, 1, 1e-2, source=[box([0, 0], [1, 1], kind="box")])
+    keeps_the_law(bounded(case, lower=0, upper="where(abs(x - 0.13) < 0.03, 1e-4, 0)"))
+
+
+def test_the_error_of_a_bound_counts_at_every_step_in_time():
+    rough = {"lower": "1 + 0.02*sin(777*x*y)"}
+    case = steered(
+        (20, 18), over_time(128), rough, gamma=10, tolerance=5e-3, solver={"max_rank": 10}
+    )
+    result = fracmpi.solve(case)
+    assert 5e-3 < reference_time.worst_error(result.fields, case) <= result.error_estimate
+    assert "problem.lower" in result.message
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_refining_ends_for_a_bound_whose_squares_overflow():
+    jump = np.where(np.arange(300) < 141, 0, 1e160)[:, None]
+    rule = resolving(Rule.of([range(300)], 10), jump, AxisDamping(np.copy, 300), 1e-3)
+    assert rule.lengths[np.searchsorted(rule.edges, 141, side="right") - 1] < 30
 
 
 def test_too_many_nodes_end_with_a_remedy_and_a_true_estimate(monkeypatch, tmp_path, run_here):

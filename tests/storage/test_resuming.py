@@ -5,10 +5,12 @@ from contextlib import suppress
 from functools import partial
 
 import pytest
+import reference
 from batch_cases import BOUNDED, BOXES, EVERYTHING, IN_TIME, REGIONS, Problem, gaussians
 from launching import ROOT
 from rough_cases import as_if_large, ball, cylinder
 
+from fracmpi import load_result
 from fracmpi.checkpoints import checkpoint
 from fracmpi.checkpoints.file import read_checkpoint
 from fracmpi.errors import InputError, Stopped
@@ -16,6 +18,7 @@ from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Observer
 from fracmpi.runs import RunOptions, solve_to_file
 from fracmpi.settings.loading import load_case
+from fracmpi.solvers.capacity import Memory
 
 # Each is a problem and the number of shortest possible runs after which its checkpoint was kept.
 KEPT = {
@@ -77,6 +80,30 @@ def test_the_shortest_runs_finish_a_problem_with_regions_a_source_and_a_face(tmp
             break
     problem.assert_solved()
     assert series.iterations == list(range(1, len(series.iterations) + 1))
+
+
+def test_rough_data_resume_with_less_memory_than_their_ranks_took(tmp_path, monkeypatch):
+    case = BOXES | {"grid": {"n": [150, 130]}, "target": [ball([0.47, 0.52], 0.4)]}
+    problem = Problem(tmp_path, case)
+    for _ in range(2):
+        solve(problem, Work(), resume=True, time_limit=0)
+    assert any(name.endswith(": ranges") for name in read_checkpoint(problem.checkpoint)[1])
+    monkeypatch.setattr(Memory, "largest_rank", lambda *_: 20)
+    solve(problem, Work(), resume=True)
+    result = load_result(problem.output)
+    assert result.status == "max_rank"
+    assert reference.worst_error(result.fields, case) <= result.error_estimate
+
+
+def test_the_shortest_runs_get_past_a_bound_of_high_rank(tmp_path):
+    case = BOUNDED | {"grid": {"n": [40, 36]}}
+    case["problem"] = case["problem"] | {"upper": "1 + abs(x - y)"}
+    problem, series = Problem(tmp_path, case), Work()
+    for _ in range(25):
+        solve(problem, series, resume=True, time_limit=0)
+        if series.iterations:
+            break
+    assert series.iterations
 
 
 def test_a_checkpoint_of_other_face_values_is_refused(tmp_path):

@@ -11,7 +11,7 @@ The law moves no two arguments further apart, and keeps their order. That is all
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from fracmpi.solvers.bounded.consequences import Allowed, Consequences
@@ -22,7 +22,8 @@ from fracmpi.solvers.regional.sensitivity import Sensitivity
 from fracmpi.states.equation import Defect
 from fracmpi.states.images import as_tensor
 from fracmpi.tensors.linalg import norm
-from fracmpi.tensors.peaks import peak_of_tucker
+from fracmpi.tensors.peaks import peak_of_projected, peak_of_tucker
+from fracmpi.tensors.projected import Projected
 
 # Of the error that a cycle aims for.
 SHARES = {"nodes": 0.3, "detail": 0.08, "compression": 0.22, "state": 0.28, "bases": 0.3}
@@ -92,8 +93,9 @@ class Certificate(ErrorBound):
             None,
         )
         if is_faint and (peak := found._certain_peak()) is None:
-            # What the nodes show of a control is then only an error in the source.
-            causes, norms = causes | {"source": Defect(point.control.norm)}, norms | if_zero
+            # What the nodes show of a control is then an error, as if a bound had moved by it.
+            causes = causes | {"limits": Defect(point.control.norm, limits_error)}
+            norms = norms | if_zero
             return replace(found, norms=norms, causes=causes, weights=weights(norms))
 
         survey = Survey.of(dual, point, dampings, _FAINT * aims[0] / found.weights["nodes"])
@@ -121,17 +123,25 @@ class Certificate(ErrorBound):
         doubt = min(_PEAK_OF_ERROR * error, _NEARLY_ZERO * argument.norm())
         # Only the bounds' signs decide whether there is a control, so their sizes must not cap it.
         unbounded = replace(dual.law.mapped(lambda bound: bound.scaled(1e30)), argument=tensor)
+        law = replace(dual.law, argument=tensor)
 
-        lower, upper = dual.law.lower, dual.law.upper
-        rising = filter(None, (tensor, tensor.scaled(-1), lower, upper and upper.scaled(-1)))
-
-        def has_control(place: tuple[int, ...]) -> bool:
-            value = unbounded.on_rows(lambda mode, factor: factor[[place[mode]]]).full().item()
-            return abs(value) > doubt / math.sqrt(math.prod(tensor.shape))
+        def places() -> Iterator[tuple[int, ...]]:
+            rising = (tensor, tensor.scaled(-1), law.lower, law.upper and law.upper.scaled(-1))
+            yield from map(peak_of_tucker, filter(None, rising))
+            # The bounds may leave room only away from all of those.
+            place = peak_of_projected(law)
+            if _exceeds(law, place, _PEAK_OF_ERROR * self.causes["limits"].rounding):
+                yield place
 
         return dual.job.comm.on_root(
-            lambda: next(filter(has_control, map(peak_of_tucker, rising)), None)
+            lambda: next((place for place in places() if _exceeds(unbounded, place, doubt)), None)
         )
+
+
+def _exceeds(law: Projected, place: tuple[int, ...], size: float) -> bool:
+    """Whether its entry there is above the root mean square of a tensor with the norm `size`."""
+    value = law.on_rows(lambda mode, factor: factor[[place[mode]]]).full().item()
+    return abs(value) > size / math.sqrt(math.prod(law.shape))
 
 
 def _allowed(aims: tuple[float, float], weights: dict[str, float], is_mild: bool) -> Allowed:

@@ -47,7 +47,7 @@ class Compression:
         damping = last.damping if last else _FIRST_DAMPING * gain
         if dual.bases.complete:
             return cls(as_tensor(point.control.load, dual.bases), 0.0, damping)
-        argument, rounding = as_rough_as(allowed / gain / 10, point.argument)
+        argument, rounding = as_rough_as(allowed / gain / 10, point.argument, point.control)
         terms, rank = _Cubics(dual.nodes, argument.whole()), max(dual.bases.shape) + _SPARE_RANK
         small = truncate([terms], Accuracy(absolute=allowed / damping), job, rank)
 

@@ -1,5 +1,6 @@
 """The bounds of an input, as tensors that are zero wherever the control must be."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -57,8 +58,10 @@ class Limits:
         Their factors are not orthonormal: a constant keeps every bit, in factors of ones.
         """
         found = {name: self._compressed(own, relative, job) for name, own in self.formulas.items()}
-        return {
-            name: replace(own, tensor=self._confined(own.tensor)) for name, own in found.items()
+        repeats = math.prod(own[-1].stop for own in self.intervals[len(self.grid) :])
+        return {  # each step in time has the whole error again
+            name: replace(own.scaled(math.sqrt(repeats)), tensor=self._confined(own.tensor))
+            for name, own in found.items()
         }
 
     def _compressed(self, formula: Formula, relative: float, job: Job) -> Truncated:
@@ -73,8 +76,13 @@ class Limits:
             )
             return Datum(formula.where, [sampled], self.grid).compressed(accuracy, job)
 
-        exact = compressed(_TO_ROUNDING, replace(job, max_rank=min(_LOW_RANK, job.max_rank)))
-        return compressed(Accuracy(relative), job) if exact.capped else exact
+        # A second compression drops the first from the journal, so the verdict has its own entry.
+        if not job.journal.recall(entry := f"high rank of {formula.where}"):
+            exact = compressed(_TO_ROUNDING, replace(job, max_rank=min(_LOW_RANK, job.max_rank)))
+            if not exact.capped:
+                return exact
+            job.journal.record(entry, lambda: {"above": _LOW_RANK})
+        return compressed(Accuracy(relative), job)
 
     def _confined(self, tensor: Tucker) -> Tucker:
         later = [np.ones((own[-1].stop, 1)) for own in self.intervals[len(self.grid) :]]

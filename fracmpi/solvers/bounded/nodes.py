@@ -161,12 +161,12 @@ class Nodes:
         return float(values @ self.rules[0].weights[_slice(nodes)])
 
 
-def as_rough_as(allowed: float, argument: Sliced) -> tuple[Sliced, float]:
+def as_rough_as(allowed: float, argument: Sliced, control: Applied) -> tuple[Sliced, float]:
     """In single precision, which is twice as fast, if that errs by less than `allowed`.
 
     Also gives that error. Collective.
     """
-    size = argument.norm()
+    size = max(argument.norm(), control.norm)  # a bound may hold the control far above it
     if 1 / _SINGLE_RANGE < size < _SINGLE_RANGE and _SINGLE_ROUNDING * size < allowed:
         return argument.scaled(1.0, np.float32), _SINGLE_ROUNDING * size
     return argument, 0.0

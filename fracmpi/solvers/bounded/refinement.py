@@ -45,7 +45,7 @@ def split_for(rules: Sequence[Rule], errors: Sequence[Array], allowed: float) ->
 def resolving(rule: Rule, details: Array, damping: AxisDamping, allowed: float) -> Rule:
     """The rule, with its worst panels halved until it leaves at most `allowed` unresolved."""
     while norm(errors := unresolved(rule, details, damping)) > allowed:
-        rule = rule.split(1 + (errors > errors.max() / 3))
+        rule = rule.split(1 + (errors >= errors.max() / 3))
     return _completed(rule)
 
 

@@ -58,7 +58,7 @@ class Survey:
         cls, dual: Dual, point: Point, dampings: Sequence[AxisDamping], allowed: float
     ) -> "Survey":
         """Errors below `allowed` need not be told apart. Collective."""
-        argument, _ = as_rough_as(allowed / dual.equation.gain, point.argument)
+        argument, _ = as_rough_as(allowed / dual.equation.gain, point.argument, point.control)
         changes, by_panel, sums = zip(
             *(_along(mode, dual, point, argument, own) for mode, own in enumerate(dampings)),
             strict=True,
@@ -116,7 +116,9 @@ def _details(dual: Dual, point: Point) -> list[Array]:
         parts = [own / _SAFETY]
         for bound in bounds:
             if _varies_within_panels(bound.factors[mode], dual.rules[mode]):
-                parts.append(weighted_factor(bound, mode))
+                # A factor of ones, as along time, repeats each fibre.
+                repeats = math.prod(len(f) for f in bound.factors if (f == 1).all())
+                parts.append(math.sqrt(repeats) * weighted_factor(bound, mode))
         details.append(np.hstack(parts))
     return details
 

@@ -90,6 +90,8 @@ def _ranges(
         ranges, modes = [Range(**own) for own in state["ranges"]], state["modes"]
         if not modes:
             return _Ranges(ranges, state["size"], state["rounding"])
+        # A resumed run may have less memory, and so limits below the ranks that it was left.
+        limits = [max(most, own.vectors.shape[1]) for most, own in zip(limits, ranges, strict=True)]
         goals = {m: min(_next_rank(ranges[m], state.get("allowed")), limits[m]) for m in modes}
         growth = max(goals[mode] - ranges[mode].vectors.shape[1] for mode in modes)
         width = HELD_BACK + BATCH * math.ceil(_COLUMNS_PER_VECTOR * growth / BATCH + 1)
