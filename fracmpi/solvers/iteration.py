@@ -148,5 +148,6 @@ def equal_stride(missed: float, wanted: float, longest: float) -> float:
 def _is_setback(check: Check[F], best: Check[F]) -> bool:
     """A bound above 1 compares with the size of an iterate that is still far off."""
     if best.error >= 1:
-        return check.residual > best.residual / _PROGRESS and check.error > best.error / _PROGRESS
+        is_stalled = check.residual >= best.residual / _PROGRESS  # as a residual of zero is
+        return is_stalled and check.error > best.error / _PROGRESS
     return check.error > best.error / _PROGRESS
