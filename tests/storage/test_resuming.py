@@ -18,7 +18,10 @@ from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Observer
 from fracmpi.runs import RunOptions, solve_to_file
 from fracmpi.settings.loading import load_case
+from fracmpi.solvers.bounded.dual import Dual
+from fracmpi.solvers.bounded.refinement import count_nodes
 from fracmpi.solvers.capacity import Memory
+from fracmpi.tensors.quadrature import Rule
 
 # Each is a problem and the number of shortest possible runs after which its checkpoint was kept.
 KEPT = {
@@ -146,6 +149,28 @@ def test_residuals_keep_their_scale_across_a_resume(tmp_path, case):
     solve(problem, resumed, resume=True)
     assert resumed.iterations[0] == len(whole.iterations)
     assert resumed.residual < 30 * whole.residual
+
+
+def test_a_bounded_solve_resumes_on_the_rules_that_it_had(tmp_path, monkeypatch):
+    problem, nodes = Problem(tmp_path, BOUNDED | {"grid": {"n": [90, 70]}}), []
+    monkeypatch.setattr("fracmpi.solvers.bounded.refinement._WHOLE_GRID", 0)
+
+    class Interrupting(Work):
+        def iteration(self, step):
+            if len(set(nodes)) == 2:
+                raise Stopped
+
+    def counted(self, misfit, at=Dual.at):
+        nodes.append(count_nodes(self.rules))
+        return at(self, misfit)
+
+    monkeypatch.setattr(Dual, "at", counted)
+    solve(problem, Interrupting())
+    (edges,) = read_checkpoint(problem.checkpoint)[1]["field rules"].values()
+    reached, nodes[:] = count_nodes([*map(Rule, edges)]), []
+    solve(problem, Work(), resume=True)
+    assert nodes[0] < reached == nodes[1]  # the first only finds the scale of the residuals
+    problem.assert_solved()
 
 
 @pytest.mark.parametrize("name", KEPT)

@@ -19,7 +19,7 @@ from fracmpi.tensors.tucker import Tucker
 
 _FIRST_DAMPING = 0.05  # a guess of how much S shrinks what compression drops, beside its gain
 _SPARE_RANK = 40  # of the control, over the bases
-_PROBES = 8
+_PROBES, _MOST_CORRECTION = 8, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +55,15 @@ class Compression:
         probes = [generator.standard_normal((size, _PROBES)) for size in terms.shape]
         shapes = [probe.shape for probe in probes]
         fibres = accumulate([terms], lambda block: block.sketch(probes), shapes, job)
-        factors, error = [], 0.0
+        factors, error, seen = [], 0.0, 0.0
         axes = zip(dual.rules, dampings, small.tensor.factors, fibres, strict=True)
         for rule, each, kept, own in axes:
             factors.append(rule.lift(kept))
             dropped = rule.lift(own - kept @ (kept.T @ own)) / math.sqrt(_PROBES)
             error = math.hypot(error, norm(job.comm.by_columns(each.damp, dropped)))
+            seen = math.hypot(seen, norm(dropped))
+        # So few probes may make light of what was dropped, whose undamped norm is known.
+        error *= min(max(small.error / seen, 1.0), _MOST_CORRECTION) if seen else 1.0
         damping = job.comm.broadcast(
             min(error / small.error, gain) if error and small.error else damping
         )

@@ -24,7 +24,7 @@ from fracmpi.tensors.sliced import Sliced
 from fracmpi.tensors.tucker import Tucker, weighted_factor
 
 _FIRST_AIM, _STRIDE = 0.1, 2e-2  # the first cycle's error, and the most that another lowers it by
-_BOLDNESS, _SECOND_TRY = 1.2, 0.7  # the shares of the causes seldom fall on one field
+_BOLDNESS, _SECOND_TRY = 1.1, 0.7  # the shares of the causes seldom fall on one field
 _RESIDUAL_SHARE = 0.1  # of the error that a cycle aims for
 _UNDER_SHARE = 0.65  # growth gains less than its directions promise
 _EASED_ERROR = 0.05
@@ -33,6 +33,7 @@ _FIRST_GROWTH = 1e-2  # of the data, the first bases miss this fraction
 _FORCING = 0.01  # of the residual, what a step aims for while the free set still moves
 _NOISE = 100.0  # times the rounding of one solve, where steps may stop gaining
 _SAVED_ACCURACY = 1e-11  # to which the bases hold the iterate of a checkpoint
+_RULES_ENTRY = "field rules"
 
 
 class NewtonSystem:
@@ -61,6 +62,8 @@ class NewtonSystem:
                 self._grow(dual.bases.in_bands(defect.directions), _FIRST_GROWTH)
         if saved:
             self._load = self._dual.at(self._x).residual.norm()  # still that of a zero iterate
+            if rules := dual.job.journal.recall(_RULES_ENTRY):  # coarser ones would spoil it
+                self._dual = replace(self._dual, rules=[*map(Rule, rules["edges"])])
             self._grow(
                 [weighted_factor(saved, m) for m in range(len(saved.shape))], _SAVED_ACCURACY
             )
@@ -135,7 +138,7 @@ class NewtonSystem:
         if missed <= self._tolerance:
             return self._tolerance
         aim = missed * equal_stride(missed, self._tolerance, _STRIDE)
-        return self._tolerance if aim < _BOLDNESS * self._tolerance else min(aim, self._aim)
+        return self._tolerance if aim < 1.2 * self._tolerance else min(aim, self._aim)
 
     def _grow_by_defects(self) -> None:
         missed, directions = self._comm.broadcast(self._last.from_bases), self._last.directions
@@ -165,6 +168,8 @@ class NewtonSystem:
             self._aim, self._limit = 2 * self._aim, "nodes"
         if count_nodes(rules) <= MOST_NODES:
             self._dual = replace(self._dual, rules=rules)
+            edges = [rule.edges for rule in rules]
+            self._dual.job.journal.record(_RULES_ENTRY, lambda: {"edges": edges})
 
     def _rules_for(self, survey: Survey) -> list[Rule]:
         last, old = self._last, self._dual.rules
