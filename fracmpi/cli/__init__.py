@@ -5,6 +5,7 @@ from importlib import import_module
 
 import click
 
+from fracmpi.cli.meter import Meter
 from fracmpi.cli.session import is_first_process
 from fracmpi.errors import FracmpiError, OutOfMemory
 from fracmpi.version import __version__
@@ -33,7 +34,11 @@ def fracmpi(context: click.Context) -> None:
     Exit status: 0 converged, 1 failure, 2 bad input, 3 tolerance not reached, 75 stopped with a
     checkpoint.
     """
-    if context.invoked_subcommand in SERIAL_COMMANDS and not is_first_process():
+    if is_first_process():
+        context.obj = context.with_resource(
+            Meter(f"running {context.invoked_subcommand}").running()
+        )
+    elif context.invoked_subcommand in SERIAL_COMMANDS:
         context.exit()  # under a launcher, copies would race for the one output
 
 

@@ -1,7 +1,6 @@
-"""Progress on standard error: a bar on a terminal, plain lines in a batch log."""
+"""What a solve reports, in words for standard error."""
 
 import math
-import sys
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,27 +16,30 @@ _ROW = "{:>9}  {:>9}  {:>13}  {:>15}  {:>8}  {}"
 @contextmanager
 def log_for(comm: Communicator) -> Iterator[Observer]:
     """An observer that prints to standard error, on process 0 only."""
-    log = _Log()
+    meter = Meter.of_command()
     try:
-        yield log if comm.process == 0 else Observer()
+        yield _Log(meter) if comm.process == 0 else Observer()
     finally:
-        log.end_task()
+        meter.clear_bar()
 
 
 class _Log(Observer):
-    def __init__(self) -> None:
-        self._meter: Meter | None = None
-        self._task, self._has_header = "", False
+    def __init__(self, meter: Meter) -> None:
+        self._meter, self._activity = meter, meter.activity
+        self._task, self._label, self._has_header = "", "", False
         self._warned: set[str] = set()
         self._passes = Counter[str]()
 
+    def doing(self, activity: str) -> None:
+        self._meter.activity = self._activity = activity
+
     def progress(self, task: str, done: int, total: int) -> None:
-        if self._meter is None or task != self._task:
-            self.end_task()
-            self._task, self._meter = task, Meter(self._next_pass(task), "terms")
-        self._meter.show(done, total)
+        if task != self._task:
+            self._task, self._label = task, self._next_pass(task)
+        self._meter.count(self._label, "terms", done, total)
         if done == total:
-            self.note(f"{self._meter.label}: {total:,} terms done")
+            self.note(f"{self._label}: {total:,} terms done")
+            self._task, self._meter.activity = "", self._activity
 
     def _next_pass(self, task: str) -> str:
         """A task has its name in the checkpoint, like `rough target to 1e-08: sketch 2`."""
@@ -46,6 +48,7 @@ class _Log(Observer):
         return f"compressing {subject}, pass {self._passes[subject]}"
 
     def iteration(self, step: Iteration) -> None:
+        super().iteration(step)
         if not self._has_header:
             self.note(
                 _ROW.format(
@@ -58,15 +61,9 @@ class _Log(Observer):
         self.note(_ROW.format(step.number, *cells, f"{step.seconds:.2f}", format_shape(step.ranks)))
 
     def note(self, message: str) -> None:
-        self.end_task()
-        print(message, file=sys.stderr, flush=True)
+        self._meter.print(message)
 
     def warning(self, message: str) -> None:
         if message not in self._warned:  # the cases of a sweep share most of their warnings
             self._warned.add(message)
             self.note(f"warning: {message}")
-
-    def end_task(self) -> None:
-        if self._meter is not None:
-            self._meter.close()
-        self._meter = None

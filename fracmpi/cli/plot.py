@@ -1,6 +1,6 @@
 """`fracmpi plot`: a figure of a result or of a sweep."""
 
-from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import click
@@ -79,9 +79,10 @@ def command(
         points = None if resolution is None else parse_resolution(resolution)
         ranges = parse_ranges(spans)
         if output.suffix.lower() == ANIMATION:
-            with closing(Meter("drawing", "frames")) as meter:
-                frames = draw_frames(result, window, names, points, ranges, meter.show)
-                save_animation(frames, output, force)
+            meter = Meter.of_command()
+            count = partial(meter.count, "drawing", "frames")
+            save_animation(draw_frames(result, window, names, points, ranges, count), output, force)
+            meter.clear_bar()
         else:
             save_figure(draw_result(result, window, names, points, ranges), output, force)
     click.echo(f"wrote {output}", err=True)

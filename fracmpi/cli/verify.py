@@ -22,10 +22,17 @@ def command(result: str, as_json: bool) -> None:
 
     Exits with 3 if an error is found to be above the result's tolerance, and otherwise with 0.
     """
-    from fracmpi.verification import verify
-
     with session.world() as comm:
-        found = verify(result, comm)
+        from fracmpi.cli.log import log_for
+        from fracmpi.parallel.job import Job
+        from fracmpi.results.reading import load_result
+        from fracmpi.targets.assemble import InMemory
+        from fracmpi.verification.routes import measure
+
+        with comm.failing_together():
+            loaded = load_result(result)
+        with log_for(comm) as log:
+            found = measure(loaded, InMemory(), Job(comm, observer=log))
         if comm.process == 0:
             click.echo(_as_json(found) if as_json else _as_text(found))
     sys.exit(0 if found.passed else 3)

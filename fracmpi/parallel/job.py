@@ -11,6 +11,14 @@ from dataclasses import dataclass, field
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.journal import Journal
 
+_PHASES = {
+    "setup": "opening the data and setting up the operator",
+    "target": "compressing the data",
+    "axes": "shrinking each axis to a small basis",
+    "solve": "solving",
+    "transforms": "taking the solution back to the grid",
+}
+
 
 @dataclass(frozen=True)
 class Iteration:
@@ -27,17 +35,33 @@ class Iteration:
 class Observer:
     """Is told what happens, on every process. This base class is silent."""
 
+    def doing(self, activity: str) -> None:
+        """What is being done from now on, and how far it is. It is shown only if it takes long."""
+
     def progress(self, task: str, done: int, total: int) -> None:
         """A long pass over the terms of a sum has finished `done` of `total` terms."""
+        self.doing(f"compressing the data: {done:,} of {total:,} terms")
 
     def iteration(self, step: Iteration) -> None:
         """The solver has finished one iteration."""
+        self.doing(f"{_PHASES['solve']}, after iteration {step.number}")
 
     def note(self, message: str) -> None:
         """Something worth a line in the log."""
 
     def warning(self, message: str) -> None:
         """The input works, but is probably not what its author meant."""
+
+
+@dataclass
+class ActivityOnly(Observer):
+    """For one of many solves: tells `outer` its activity, after a `label`, and prints no lines."""
+
+    outer: Observer
+    label: str
+
+    def doing(self, activity: str) -> None:
+        self.outer.doing(f"{self.label}: {activity}")
 
 
 @dataclass
@@ -57,7 +81,8 @@ class Job:
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
-        """Add the time that the block takes to `phase_seconds[name]`."""
+        """Tell the observer of this phase, and add its time to `phase_seconds[name]`."""
+        self.observer.doing(_PHASES.get(name, name))
         start = time.perf_counter()
         try:
             yield

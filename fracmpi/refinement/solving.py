@@ -9,7 +9,7 @@ from pathlib import Path
 from fracmpi.checkpoints.checkpoint import resuming
 from fracmpi.errors import InputError, Stopped
 from fracmpi.parallel.communicator import Communicator
-from fracmpi.parallel.job import Job, Observer
+from fracmpi.parallel.job import ActivityOnly, Job, Observer
 from fracmpi.provenance import digest_data, require_current
 from fracmpi.refinement.transfer import DataOfInput
 from fracmpi.results.reading import load_result
@@ -54,7 +54,8 @@ class Solver:
         return result
 
     def _in_memory(self, other: Case) -> Result:
-        return self._reported(solve_case(other, Job(self.comm), DataOfInput(self.case)))
+        job = Job(self.comm, observer=self._observer_of(other))
+        return self._reported(solve_case(other, job, DataOfInput(self.case)))
 
     def _kept(self, other: Case, keeping: Keeping) -> Result:
         comm, path = self.comm, keeping.directory / _file_name(other)
@@ -68,13 +69,19 @@ class Solver:
         limit = max(keeping.deadline - time.monotonic(), 0.0)
         try:
             with resuming(f"{path}.ckpt", other, self.comm, keeping.force, limit) as journal:
-                job, data = Job(self.comm, journal), DataOfInput(self.case)
+                job, data = (
+                    Job(self.comm, journal, self._observer_of(other)),
+                    DataOfInput(self.case),
+                )
                 self._reported(
                     solve_and_write(other, job, path, keeping.force, data, self._digests)
                 )
                 journal.remove()
         except Stopped:
             raise Stopped("run the same command again to continue") from None
+
+    def _observer_of(self, other: Case) -> Observer:
+        return ActivityOnly(self.observer, grid_in_words(other))
 
     def _reported(self, result: Result) -> Result:
         outcome = f"{result.status} in {result.solve_seconds:.3g} s"

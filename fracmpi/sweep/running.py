@@ -13,7 +13,7 @@ from fracmpi.checkpoints.checkpoint import Checkpoint, resuming
 from fracmpi.errors import FracmpiError, Stopped, StorageError
 from fracmpi.parallel import signals
 from fracmpi.parallel.communicator import Communicator
-from fracmpi.parallel.job import Job, Observer
+from fracmpi.parallel.job import ActivityOnly, Job, Observer
 from fracmpi.runs import solve_and_write
 from fracmpi.settings.case import Case
 from fracmpi.sweep.files import SweepFiles
@@ -78,7 +78,8 @@ class Runner:
         cases = [variant.case for variant in family]
         path = self.files.path(family[0], ".target.ckpt")
         with self._surviving(left, self.comm), self._journal(path, cases[0], self.comm) as journal:
-            self.observer.note(f"compressing the target of {len(family)} cases")
+            self.observer.note(activity := f"compressing the target of {len(family)} cases")
+            self.observer.doing(activity)
             shared = SharedData.of(cases, Job(self.comm, journal, self.observer))
             self._solve_in_groups(left, shared)
             if self.comm.any(Stopped.exit_status in self.troubles):
@@ -102,14 +103,15 @@ class Runner:
                 with suppress(StorageError):  # the final table reports it
                     publish(self.files.directory, self.files.rows)
                 self._published = time.monotonic()
+        self.observer.doing("waiting for any other cases, and writing the table")
 
     def _solve(self, variant: Variant, group: Communicator, shared: SharedData) -> None:
         files, case = self.files, variant.case
         if group.process == 0:
             files.forget_failure(variant)
         with self._journal(files.path(variant, ".ckpt"), case, group) as journal:
-            job, digests = Job(group, journal), files.digests_of(case)
-            path = files.path(variant)
+            job = Job(group, journal, ActivityOnly(self.observer, variant.label))
+            path, digests = files.path(variant), files.digests_of(case)
             result = solve_and_write(case, job, path, self.force, shared.for_case, digests)
             for warning in result.warnings:
                 self._warn(warning, variant.label)

@@ -68,7 +68,8 @@ def test_bad_input_ends_every_process_with_one_message(cli, tmp_path, make, outp
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     done = cli("solve", "in.toml", "-o", output, processes=3, cwd=tmp_path)
     assert done.returncode == 2
-    assert len(done.stderr.splitlines()) == 1
+    # On a slow machine there may also be lines of progress, which start with the time.
+    assert sum(not line.startswith("[0:") for line in done.stderr.splitlines()) == 1
     assert words in done.stderr
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 

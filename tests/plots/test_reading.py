@@ -138,7 +138,8 @@ def test_points_that_overlap_on_the_l_curve_share_a_label(close, label):
         assert [text.get_text() for text in axes.texts] == [label, "1"]
 
 
-def test_an_animation_reports_its_frames(plot, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("fracmpi.cli.meter._SECONDS_BETWEEN_LINES", -1)
+def test_an_animation_reports_its_frames(plot, tmp_path, monkeypatch):
+    counts = []
+    monkeypatch.setattr("fracmpi.cli.meter.Meter.count", lambda _, *count: counts.append(count))
     plot(made_up_result((6,), time=TIME), f"--field state -o {tmp_path}/a.gif")
-    assert "drawing: 1 of 2 frames\n" in capsys.readouterr().err
+    assert ("drawing", "frames", 1, 2) in counts
