@@ -11,6 +11,7 @@ import click
 
 from fracmpi.errors import FracmpiError, InputError, OutOfMemory
 from fracmpi.parallel import signals
+from fracmpi.parallel.environment import limit_accelerate
 from fracmpi.parallel.launcher import Launcher, find_launcher
 
 if TYPE_CHECKING:
@@ -38,18 +39,20 @@ def world() -> Iterator["Communicator"]:
     A `FracmpiError` comes out on process 0 alone, and the others exit with its status. Any other
     exception ends the whole job. One process alone needs no MPI library.
     """
+    launcher = find_launcher()
+    limit_accelerate((launcher and launcher.size) or 1)
+
     from fracmpi.parallel.allocator import keep_freed_memory
     from fracmpi.parallel.communicator import Communicator
     from fracmpi.parallel.resources import sharing_cores
 
     keep_freed_memory()
-    launcher = find_launcher()
     if launcher is None or launcher.size == 1:
-        with sharing_cores(alone := Communicator()):
+        with sharing_cores(alone := Communicator(), owns_process=True):
             yield alone
     else:
         comm = _join(launcher)
-        with _ending_together(comm), sharing_cores(comm):
+        with _ending_together(comm), sharing_cores(comm, owns_process=True):
             yield comm
             # A launcher may end process 0, unheard, once another exits with a failure.
             comm.any(False)

@@ -2,9 +2,11 @@
 
 import os
 import re
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
+ACCELERATE_VARIABLE = "VECLIB_MAXIMUM_THREADS"
 _COUNT = re.compile(r"\s*\+?([0-9]{1,9})\s*(,.*)?")
 
 
@@ -12,6 +14,16 @@ def integer_variable(name: str) -> int | None:
     """The count in a variable; the first, if it lists several; None if it holds anything else."""
     match = _COUNT.fullmatch(os.environ.get(name, ""))
     return int(match[1]) if match else None
+
+
+def limit_accelerate(processes: int) -> None:
+    """On macOS, share the cores among the BLAS of `processes`, unless the user chose a count.
+
+    Apple's Accelerate obeys only its own variable, which must be set before NumPy is imported.
+    """
+    if sys.platform == "darwin" and not integer_variable(ACCELERATE_VARIABLE):
+        share = max((os.cpu_count() or 1) // processes, 1)
+        os.environ[ACCELERATE_VARIABLE] = str(integer_variable("OMP_NUM_THREADS") or share)
 
 
 @contextmanager

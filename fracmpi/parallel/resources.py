@@ -5,22 +5,27 @@ import resource
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
+from importlib import import_module
 from pathlib import Path
 
 from fracmpi.parallel.communicator import Communicator
-from fracmpi.parallel.environment import integer_variable, with_variables
+from fracmpi.parallel.environment import ACCELERATE_VARIABLE, integer_variable, with_variables
 
-# Every BLAS obeys OMP_NUM_THREADS, unless its own variable is set.
+# Every BLAS but Accelerate obeys OMP_NUM_THREADS, unless its own variable is set.
 BLAS_VARIABLES = {
     "openblas": "OPENBLAS_NUM_THREADS",
     "mkl": "MKL_NUM_THREADS",
     "blis": "BLIS_NUM_THREADS",
+    "accelerate": ACCELERATE_VARIABLE,
 }
 THREAD_VARIABLES = ("OMP_NUM_THREADS", *BLAS_VARIABLES.values(), "DUCC0_NUM_THREADS")
 # ducc0 raises an error, in its first transform, unless each of these is unset or one integer.
 _PLAIN_VARIABLES = (*THREAD_VARIABLES, "DUCC0_PIN_DISTANCE", "DUCC0_PIN_OFFSET")
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 OWN_CGROUPS = Path("/proc/self/cgroup")
+# Not an environment variable, because ducc0 would size its pool of threads by that for good.
+_fft_limit: ContextVar[int | None] = ContextVar("fft_limit", default=None)
 
 
 def available_memory(comm: Communicator) -> int:
@@ -47,7 +52,8 @@ def peak_memory() -> int:
 
 def fft_threads() -> int:
     """The threads for a transform: the smallest count set by the user or by `sharing_cores`."""
-    return min([len(usable_cores()), *filter(None, map(integer_variable, THREAD_VARIABLES))])
+    counts = [len(usable_cores()), _fft_limit.get(), *map(integer_variable, THREAD_VARIABLES)]
+    return min(filter(None, counts))
 
 
 def usable_cores() -> frozenset[int]:
@@ -69,22 +75,27 @@ def core_share(comm: Communicator) -> int:
 
 
 @contextmanager
-def sharing_cores(comm: Communicator) -> Iterator[None]:
+def sharing_cores(comm: Communicator, owns_process: bool = False) -> Iterator[None]:
     """Keep BLAS and `fft_threads` to `core_share`, unless the user chose a count. Collective.
 
-    Within the block, every library sees the variables as `integer_variable` reads them.
+    Within the block, every library sees the variables as `integer_variable` reads them. Afterwards
+    all is as before, unless a command `owns_process`: libraries that it loads keep the limit.
     """
     share = core_share(comm)
     counts = {name: integer_variable(name) for name in _PLAIN_VARIABLES}
     with ExitStack() as stack:
+        stack.enter_context(with_variables(counts))
         if not counts["OMP_NUM_THREADS"] and share < len(usable_cores()):
             from threadpoolctl import ThreadpoolController
 
+            if owns_process:
+                stack.enter_context(with_variables({"OMP_NUM_THREADS": share}))
+            else:
+                import_module("scipy.linalg")  # its own BLAS must be loaded to be limited
             unset = [blas for blas, variable in BLAS_VARIABLES.items() if not counts[variable]]
             loaded = ThreadpoolController().select(internal_api=[*unset, "flexiblas"])
             stack.enter_context(loaded.limit(limits=share))
-            counts["OMP_NUM_THREADS"] = share  # for libraries that load later, like SciPy's BLAS
-        stack.enter_context(with_variables(counts))
+            stack.callback(_fft_limit.reset, _fft_limit.set(share))
         yield
 
 
@@ -111,11 +122,14 @@ def _core_quotas() -> Iterator[int]:
 
 def _cgroups(controller: str) -> Iterator[Path]:
     """The folders of this process's control group and its ancestors, in versions 1 and 2."""
+    # Version 1 names a mount after its controllers, but not always in the order that it lists them.
+    mounts = [path for path in CGROUP_ROOT.glob("*") if controller in path.name.split(",")]
     for line in _read(OWN_CGROUPS).splitlines():
         _, controllers, name = line.split(":", 2)
         if not controllers or controller in controllers.split(","):
             group = Path(name.lstrip("/"))
-            yield from (CGROUP_ROOT / controllers / part for part in (group, *group.parents))
+            for root in mounts if controllers else [CGROUP_ROOT]:
+                yield from (root / part for part in (group, *group.parents))
 
 
 def _read(path: Path) -> str:

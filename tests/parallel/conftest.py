@@ -12,6 +12,7 @@ PREFIXES = (
     "MKL_",
     "BLIS_",
     "DUCC0_",
+    "VECLIB_",
 )
 
 
