@@ -1,7 +1,5 @@
 """HDF5 files, among them results, NetCDF 4 and MATLAB 7.3. No file is kept open."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,8 +9,8 @@ import numpy as np
 from fracmpi.targets.data.packing import text_of
 from fracmpi.targets.data.stored import Stored, in_memory, unusable
 from fracmpi.targets.files.groups import THRESHOLD
-from fracmpi.targets.files.hdf5_access import open_hdf5
-from fracmpi.targets.files.hdf5_datasets import Access, bare_array, described_array
+from fracmpi.targets.files.hdf5_access import Access, dataset_in, open_hdf5
+from fracmpi.targets.files.hdf5_datasets import bare_array, described_array
 from fracmpi.targets.files.tree import Tree
 from fracmpi.targets.files.vtk import image_data_array
 
@@ -21,12 +19,6 @@ def hdf5_tree(path: str, matlab: bool) -> Tree:
     """The arrays of a file, without their data. MATLAB writes an array's axes in reverse."""
     with open_hdf5(path) as file:
         return _Walk(path, matlab).group(file, "", ())
-
-
-@contextmanager
-def _dataset_in(path: str, name: str) -> Iterator[h5py.Dataset]:
-    with open_hdf5(path) as file:
-        yield file[name]
 
 
 @dataclass(frozen=True)
@@ -78,7 +70,7 @@ class _Walk:
         return bare_array(label, dataset, access).transposed()
 
     def _access(self, name: str) -> Access:
-        return partial(_dataset_in, self.path, name)
+        return partial(dataset_in, self.path, name)
 
 
 def _broken(link: object) -> str:

@@ -2,13 +2,17 @@
 
 import os
 import re
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 
 import h5py
 
 from fracmpi.arrays import Array
 from fracmpi.errors import InputError
 from fracmpi.targets.data.stored import Index
+
+Access = Callable[[], AbstractContextManager[h5py.Dataset]]
+"""Opens the dataset again, for one read."""
 
 # Whether to lock, and whether to go on where the file system cannot. Locks are best avoided, but
 # HDF5 opens a file that this process already has open only with the same choice.
@@ -37,6 +41,12 @@ def open_hdf5(path: str) -> h5py.File:
         f"{path} is open for writing; close it first. If the program that wrote it was killed, "
         "run `h5clear -s` on it"
     )
+
+
+@contextmanager
+def dataset_in(path: str, name: str) -> Iterator[h5py.Dataset]:
+    with open_hdf5(path) as file:
+        yield file[name]
 
 
 def read_dataset(label: str, dataset: h5py.Dataset, index: Index) -> Array:

@@ -1,7 +1,6 @@
 """One HDF5 dataset, whether it was found in a file or passed as an object."""
 
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
@@ -20,11 +19,8 @@ from fracmpi.targets.data.conventions import (
 from fracmpi.targets.data.dimensions import Dimension
 from fracmpi.targets.data.packing import text_of
 from fracmpi.targets.data.stored import Index, Stored, stored
-from fracmpi.targets.files.hdf5_access import read_dataset
-from fracmpi.targets.files.virtual import with_absent_parts
-
-Access = Callable[[], AbstractContextManager[h5py.Dataset]]
-"""Opens the dataset again, for one read."""
+from fracmpi.targets.files.hdf5_access import Access, read_dataset
+from fracmpi.targets.files.virtual import with_gaps_of_sources
 
 _PLACEHOLDER = "This is a netCDF dimension but not a netCDF variable"  # its values are zeros
 
@@ -44,7 +40,7 @@ def bare_array(label: str, dataset: h5py.Dataset, access: Access) -> Stored:
         return values
 
     array = replace(stored(label, dataset.shape, dataset.dtype, fetch), tiles=dataset.chunks)
-    return with_absent_parts(array, dataset) if dataset.is_virtual else array
+    return with_gaps_of_sources(array, dataset, access) if dataset.is_virtual else array
 
 
 def described_array(label: str, dataset: h5py.Dataset, access: Access) -> Stored:
