@@ -1,84 +1,207 @@
-"""How long an input's boxes are on its grid, which moves their faces by up to a spacing."""
+"""How large an input's boxes are as solved, on a grid that moves their faces by up to a spacing."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace as changed
 
-from fracmpi.axes.grid import GridAxis, grid_of
-from fracmpi.settings.case import Case
+from fracmpi.arrays import Array
+from fracmpi.axes.grid import Grid, GridAxis
+from fracmpi.settings.case import BOX_SECTIONS, Case
 from fracmpi.settings.entries import BoxTarget, UnionTarget
-from fracmpi.settings.formula import AXIS_NAMES
 from fracmpi.settings.section import Region
 
-_Length = Callable[[GridAxis, float, float], float]
-"""The length on the grid of an interval within the domain, which holds a point of the grid."""
+Interval = tuple[float, float]
+
+Rule = Callable[[GridAxis, float, float], Interval | None]
+"""What an interval within the domain is solved as, or None if the grid misses it."""
+
+# A larger change of length gets a warning. So a box of 20 spacings or more never does.
+NOTABLE_CHANGE = 0.05
+_OPEN_END = 1e-5  # of a spacing: more than the rounding error that a closed box forgives
+
+
+def on_cells(axis: GridAxis, lower: float, upper: float) -> Interval | None:
+    """The cells of its points. The half spacing at a Dirichlet end is in no cell, and is kept."""
+    if not (inside := axis.within(lower, upper)):
+        return None
+    start, stop = axis.at(np.array([inside.start, inside.stop]) - 0.5).tolist()
+    if inside.start == 0 and axis.ends[0] == "dirichlet":
+        start = min(start, lower)
+    if inside.stop == axis.n and axis.ends[1] == "dirichlet":
+        stop = max(stop, upper)
+    return start, stop
+
+
+def between_walls(axis: GridAxis, lower: float, upper: float) -> Interval | None:
+    """A hole's walls are its outermost points. If it holds the axis's last, it reaches the side."""
+    if not (inside := axis.within(lower, upper)):
+        return None
+    start, stop = axis.points[[inside[0], inside[-1]]].tolist()
+    if axis.boundary != "periodic" or len(inside) == axis.n:
+        start = start if inside.start else axis.lower
+        stop = stop if inside.stop < axis.n else axis.upper
+    return start, stop
+
+
+def on_links(axis: GridAxis, lower: float, upper: float) -> Interval | None:
+    """The links between neighbouring points that have their midpoints inside.
+
+    At a Robin end, half a link leads to the face and takes the conductivity there. The half spacing
+    at a Neumann end is in no link, and is kept.
+    """
+    held = axis.holds(lower, upper, axis.midpoints)
+    held[0] &= axis.ends[0] in ("dirichlet", "robin")
+    held[-1] &= axis.ends[1] != "neumann"
+    if not len(links := np.flatnonzero(held)):
+        return None
+    start, stop = axis.at(np.array([links[0] - 1, links[-1]])).clip(axis.lower, axis.upper).tolist()
+    if links[0] == 1 and axis.ends[0] == "neumann":
+        start = min(start, lower)
+    if links[-1] == axis.n - 1 and axis.ends[1] == "neumann":
+        stop = max(stop, upper)
+    return start, stop
 
 
 class Side(NamedTuple):
-    """The box `key` along one axis. Only its part within the domain counts."""
+    """The length of the box `key` along the axis `mode`, as `stated` and as `solved`.
 
+    An inclusion is solved with one length for the flux along this axis, and with a second for the
+    flux along any others. `centre` is the middle of the part of the box that was measured.
+    """
+
+    kind: str
     key: str
-    axis: str
+    mode: int
     stated: float
-    on_grid: float
+    solved: tuple[float, ...]
+    centre: tuple[float, ...]
 
     @property
     def change(self) -> float:
-        return self.on_grid / self.stated - 1
+        """The largest relative change, without its rounding error."""
+        largest = max(abs(length - self.stated) for length in self.solved)
+        return round(largest / self.stated, 9) if self.stated else math.inf if largest else 0.0
 
 
-def most_changed_side(case: Case) -> Side | None:
-    """Of sides that are changed equally, to rounding, the first."""
-    return max(_sides(case), key=lambda side: round(abs(side.change), 9), default=None)
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Boxes that act together, by their keys. Where they touch or overlap, they count as one.
+
+    `kind` is "inclusion", "hole", "control region", "observation region" or a section of data.
+    """
+
+    kind: str
+    boxes: dict[str, Region]
+    grid: Grid
+
+    def rule(self, mode: int, flux: int) -> Rule:
+        """That along the axis `mode`. For an inclusion, it depends on the axis of the `flux`."""
+        if self.kind == "hole":
+            return between_walls
+        return on_links if self.kind == "inclusion" and mode == flux else on_cells
+
+    @cached_property
+    def ends(self) -> Array:
+        """`ends[box, axis]` is its interval, cut to the domain. It is reversed if outside."""
+        ends = np.array([[box.lower, box.upper] for box in self.boxes.values()], float)
+        ends[:, 0] = np.maximum(ends[:, 0], [axis.lower for axis in self.grid])
+        ends[:, 1] = np.minimum(ends[:, 1], [axis.upper for axis in self.grid])
+        return ends.transpose(0, 2, 1)
+
+    def as_solved(self, flux: int = 0) -> dict[str, Region]:
+        """The boxes with their faces where the grid puts them, but for those that it misses."""
+        solved = {}
+        for (key, box), ends in zip(self.boxes.items(), self.ends, strict=True):
+            sides = [self.rule(m, flux)(axis, *ends[m]) for m, axis in enumerate(self.grid)]
+            if all(sides):
+                lower, upper = zip(*filter(None, sides), strict=True)
+                solved[key] = changed(box, lower=lower, upper=upper)
+        return solved
+
+    def missed(self) -> list[str]:
+        """The keys of the boxes that have no effect at all."""
+        fluxes = range(len(self.grid) if self.kind == "inclusion" else 1)
+        seen = {key for flux in fluxes for key in self.as_solved(flux)}
+        return [key for key in self.boxes if key not in seen]
+
+    def misrepresented(self) -> Iterator[Side]:
+        """The sides whose lengths change notably, measured through the centre of each box."""
+        for number, (key, ends) in enumerate(zip(self.boxes, self.ends, strict=True)):
+            for mode, axis in enumerate(self.grid if (ends[:, 0] <= ends[:, 1]).all() else ()):
+                is_long = NOTABLE_CHANGE * np.ptp(ends[mode]) >= axis.spacing
+                if not is_long or self.kind == "inclusion":  # of which another may leave a sliver
+                    sides = self._sides(key, number, mode)
+                    yield from (side for side in sides if side.change > NOTABLE_CHANGE)
+
+    def _sides(self, key: str, number: int, mode: int) -> Iterator[Side]:
+        """One for each stretch of the box's material that meets it, on a line along `mode`."""
+        axis, centre = self.grid[mode], self.ends[number].mean(axis=1)
+        meets = (self.ends[..., 0] <= centre) & (centre <= self.ends[..., 1])
+        meets[:, mode] = self.ends[:, mode, 0] <= self.ends[:, mode, 1]
+        on_line = meets.all(axis=1)
+        ends, materials = self.ends[on_line, mode], self._materials[on_line]
+        if axis.boundary == "periodic" and (ends.min(), ends.max()) == (axis.lower, axis.upper):
+            axis, ends, materials = _unrolled(axis, ends, materials)
+        fluxes = [mode, mode - 1] if self.kind == "inclusion" and self.grid[1:] else [mode]
+        first, last = self.ends[number, mode]
+        for (lower, upper), is_open in _stretches(ends, materials, self._materials[number]):
+            if lower <= last and first <= upper:
+                held = np.array([lower, upper]) + is_open * [1, -1] * _OPEN_END * axis.spacing
+                solved = [self.rule(mode, flux)(axis, *held) or (0.0, 0.0) for flux in fluxes]
+                lengths = tuple(float(stop - start) for start, stop in solved)
+                centre[mode] = (max(lower, first) + min(upper, last)) / 2
+                yield Side(self.kind, key, mode, float(upper - lower), lengths, (*centre,))
+
+    @cached_property
+    def _materials(self) -> Array:
+        return np.array([getattr(box, "conductivity", 1.0) for box in self.boxes.values()])
 
 
-def _sides(case: Case) -> Iterator[Side]:
-    """A box without points is left to the warnings, and a flat side has no length to keep."""
-    grid = grid_of(case)
-    for key, box, length in _boxes(case):
-        sides = [
-            (axis, max(lower, axis.lower), min(upper, axis.upper))
-            for axis, lower, upper in zip(grid, box.lower, box.upper, strict=True)
-        ]
-        if all(axis.within(lower, upper) for axis, lower, upper in sides):
-            for name, (axis, lower, upper) in zip(AXIS_NAMES, sides, strict=False):
-                if upper > lower:
-                    yield Side(key, name, upper - lower, length(axis, lower, upper))
-
-
-def _boxes(case: Case) -> Iterator[tuple[str, Region | BoxTarget, _Length]]:
+def groups_of(case: Case, grid: Grid) -> list[Group]:
+    """The inclusions, the holes, each region, and each entry that is made of boxes."""
+    groups = [
+        Group(name.replace("_", " "), {f"{name}[{i}]": box for i, box in enumerate(boxes)}, grid)
+        for name in BOX_SECTIONS
+        if (boxes := getattr(case, name))
+    ]
     for key, entry in case.entries.items():
+        section = key.partition("[")[0]
         if entry.weight and isinstance(entry, BoxTarget):
-            yield key, entry, _of_cells
+            groups.append(Group(section, {key: Region(lower=entry.lower, upper=entry.upper)}, grid))
         elif entry.weight and isinstance(entry, UnionTarget):
-            yield from ((f"{key}.boxes[{i}]", box, _of_cells) for i, box in enumerate(entry.boxes))
-    # An inclusion acts on the links along each axis, and on the points' cells across the others.
-    across = [("inclusion", _of_cells)] * (len(case.grid.n) > 1)
-    regions = [("control_region", _of_cells), ("observation_region", _of_cells)]
-    for name, length in (*regions, ("hole", _between_walls), ("inclusion", _of_links), *across):
-        yield from ((f"{name}[{i}]", box, length) for i, box in enumerate(getattr(case, name)))
+            boxes = {f"{key}.boxes[{i}]": box for i, box in enumerate(entry.boxes)}
+            groups.append(Group(section, boxes, grid))
+    return groups
 
 
-def _of_cells(axis: GridAxis, lower: float, upper: float) -> float:
-    """A spacing for each point. The half spacing at a Dirichlet end is in no cell, and is kept."""
-    gaps = lower - axis.lower, axis.upper - upper
-    strips = (axis.spacing / 2 - gaps[end] for end in (0, 1) if axis.ends[end] == "dirichlet")
-    return len(axis.within(lower, upper)) * axis.spacing + sum(max(own, 0) for own in strips)
+def misrepresented(groups: Sequence[Group]) -> list[Side]:
+    """The sides whose lengths change notably, the most changed first."""
+    sides = (side for group in groups for side in group.misrepresented())
+    return sorted(sides, key=lambda side: -side.change)
 
 
-def _between_walls(axis: GridAxis, lower: float, upper: float) -> float:
-    """A hole's walls are its outermost points. If it holds the axis's last, it reaches the side."""
-    inside = axis.within(lower, upper)
-    first, last = axis.points[[inside[0], inside[-1]]].tolist()
-    if axis.boundary != "periodic" or len(inside) == axis.n:
-        first = first if inside.start else axis.lower
-        last = last if inside.stop < axis.n else axis.upper
-    return last - first
+def _stretches(ends: Array, materials: Array, wanted: float) -> Iterator[tuple[Array, Array]]:
+    """Where a line has the `wanted` material, if later intervals cover earlier ones.
+
+    With the two ends of each stretch comes whether they are open: they belong to another material.
+    """
+    cuts = np.unique(ends)
+    found = np.zeros(2 * len(cuts) - 1, bool)  # at the cuts and between them, in turn
+    for (start, stop), material in zip(2 * cuts.searchsorted(ends), materials, strict=True):
+        found[start : stop + 1] = material == wanted
+    for first, after in np.flatnonzero(np.diff(found, prepend=False, append=False)).reshape(-1, 2):
+        yield cuts[[first // 2, after // 2]], np.array([first % 2, 1 - after % 2])
 
 
-def _of_links(axis: GridAxis, lower: float, upper: float) -> float:
-    """A spacing for each link with its midpoint inside, but half at a Neumann or Robin end."""
-    nodes = axis.at(np.arange(-1, axis.n + 1))
-    inside = axis.holds(lower, upper, axis.at(np.arange(axis.n + 1) - 0.5))
-    return float(np.diff(nodes.clip(axis.lower, axis.upper))[inside].sum())
+def _unrolled(axis: GridAxis, ends: Array, materials: Array) -> tuple[GridAxis, Array, Array]:
+    """Three periods of a line, so that boxes which meet across the ends of the axis are one."""
+    period = axis.upper - axis.lower
+    longer = replace(axis, n=3 * axis.n, lower=axis.lower - period, upper=axis.upper + period)
+    before = np.where(ends == axis.upper, axis.lower, ends - period)  # exactly, so that they touch
+    after = np.where(ends == axis.lower, axis.upper, ends + period)
+    return longer, np.vstack([before, ends, after]), np.tile(materials, 3)

@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     from fracmpi.settings.case import Case
 
 _POINTS_TRIED = 2**18  # for each formula
-_NOTABLE_CHANGE = 0.02  # of a box's length
 
 
 @click.command("check")
@@ -54,7 +53,6 @@ def command(input_file: Path, overrides: tuple[str, ...]) -> None:
                 if (kinds := description.get(f"{name}_kinds"))
             },
             "grid": format_shape(case.grid.n),
-            **_box_row(case),
             "spectrum": _spectrum(case, setup.operator),
             "rank": f"about {min(footprint.rank, highest)}, at most {highest}",
             "memory": f"about {format_bytes(footprint.memory)}{on_which}",
@@ -64,18 +62,6 @@ def command(input_file: Path, overrides: tuple[str, ...]) -> None:
             width = max(map(len, rows)) + 2
             click.echo(f"{input_file} is valid")
             click.echo("\n".join(f"{name:{width}}{text}" for name, text in rows.items()))
-
-
-def _box_row(case: "Case") -> dict[str, str]:
-    """The box whose length the grid changes most, if that is worth a row."""
-    from fracmpi.axes.box_sizes import most_changed_side
-
-    if not (side := most_changed_side(case)) or round(abs(side.change), 9) <= _NOTABLE_CHANGE:
-        return {}
-    return {
-        "box size": f"{side.key} is {side.on_grid:.4g} long in {side.axis} on this grid, not "
-        f"{side.stated:.4g} ({side.change:+.1%}); fracmpi refine measures the effect"
-    }
 
 
 def _spectrum(case: "Case", operator: "Spectrum") -> str:

@@ -67,7 +67,8 @@ class Family:
         while self._is_usable(coarser := self._near(2 * levels[-1].spacing)):
             levels.append(coarser)
         while len(levels) < fewest:
-            levels.insert(0, self._near(levels[0].spacing / 2))
+            finer = self._near(levels[0].spacing / 2)
+            levels.insert(0, finer if self._has_regions(finer) else self._tripled(levels[0]))
         return levels
 
     def at_most(self, spacing: float, mismatch: float) -> Level | None:
@@ -87,6 +88,11 @@ class Family:
     def _near(self, spacing: float) -> Level:
         stretches = np.geomspace(1 / _LEEWAY, _LEEWAY, _STRETCHES_TRIED)
         return self._best(spacing, stretches, math.inf, _alike_or_exposing)
+
+    def _tripled(self, level: Level) -> Level:
+        """With a third of its spacing. That keeps all its points, whatever the axes' ends."""
+        pairs = zip(self.jumps, self.sizes(level), strict=True)
+        return self._level([round(n + 2 * cells(jumps.axis, n)) for jumps, n in pairs])
 
     def _best(self, aim: float, stretches: Array, limit: float, cost: _Cost) -> Level:
         """Of the grids spaced `aim` times a stretch, and at most `limit`: that of least cost."""
@@ -111,8 +117,11 @@ class Family:
     def _is_usable(self, level: Level) -> bool:
         """Whether it has a few cells along each axis that changes, and a point in every region."""
         pairs = zip(self.jumps, self.sizes(level), strict=True)
-        if any(cells(jumps.axis, n) < _FEWEST_CELLS for jumps, n in pairs):
-            return False
+        has_cells = all(cells(jumps.axis, n) >= _FEWEST_CELLS for jumps, n in pairs)
+        return has_cells and self._has_regions(level)
+
+    @staticmethod
+    def _has_regions(level: Level) -> bool:
         try:
             Regions.of(level.case, grid_of(level.case))
         except InputError:

@@ -1,8 +1,9 @@
 """Pieces of error messages."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 _LONGEST_QUOTE = 60
+_MOST_KEYS = 3  # that one sentence names
 
 
 def nearest(word: str, known: Iterable[str]) -> str | None:
@@ -24,3 +25,9 @@ def quoted(value: object) -> str:
     """A user's value, short and free of control characters."""
     text = repr(value)
     return text if len(text) <= _LONGEST_QUOTE else f"{text[: _LONGEST_QUOTE - 3]}..."
+
+
+def subject(keys: Sequence[str]) -> str:
+    """The start of a sentence about any number of keys, like `a, b, c and 9 more are`."""
+    others = f" and {len(keys) - _MOST_KEYS:,} more" if keys[_MOST_KEYS:] else ""
+    return f"{', '.join(keys[:_MOST_KEYS])}{others} {'are' if keys[1:] else 'is'}"

@@ -5,20 +5,19 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from fracmpi.arrays import ROUNDING
-from fracmpi.axes.grid import Grid, grid_of, modes_of, space_of
-from fracmpi.axes.regions import Regions, indices_of
+from fracmpi.axes.grid import grid_of, modes_of, space_of
+from fracmpi.axes.regions import Regions
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.case import Case
 from fracmpi.settings.entries import is_written_as_zero
 from fracmpi.settings.formula import AXIS_NAMES, Formula
 from fracmpi.settings.units import format_box
-from fracmpi.settings.wording import quoted
+from fracmpi.settings.wording import quoted, subject
+from fracmpi.targets.box_warnings import box_warnings
 from fracmpi.targets.datum import Datum
 from fracmpi.targets.profiles import profile_values
 from fracmpi.targets.vanishing import vanishing_entries
 from fracmpi.targets.walls import Walls
-
-_MOST_KEYS = 3  # that one warning names
 
 
 def warnings_of(case: Case, data: Sequence[Datum], comm: Communicator) -> tuple[str, ...]:
@@ -26,14 +25,14 @@ def warnings_of(case: Case, data: Sequence[Datum], comm: Communicator) -> tuple[
 
     Collective, and every process gets the same sentences.
     """
-    found = [*_copied_coefficient(case), *_idle_boxes(case, grid_of(case)), *_idle_profiles(case)]
+    found = [*_copied_coefficient(case), *_idle_profiles(case)]
     for datum in data:
         found += _zero_entries(case, datum, comm)
         for _, _, summand in datum.summands:
             found += getattr(summand, "warnings", ())
     if case.hole and (regions := Regions.of(case, grid_of(case))).free is not None:
         found += Walls(case, regions, data, comm).warnings()
-    return comm.broadcast(tuple(dict.fromkeys(found)))
+    return comm.broadcast(tuple(dict.fromkeys([*found, *box_warnings(case)])))
 
 
 def _zero_entries(case: Case, datum: Datum, comm: Communicator) -> Iterator[str]:
@@ -46,25 +45,9 @@ def _zero_entries(case: Case, datum: Datum, comm: Communicator) -> Iterator[str]
     domain = format_box((axis.lower, axis.upper) for axis in space_of(datum.grid))
     for sense, keys in keys_by_sense.items():
         yield (
-            f"{_subject(keys)} {sense}; the "
+            f"{subject(keys)} {sense}; the "
             f"domain is {domain}. Check that both use the same unit of length, and that no "
             "feature falls between the grid's points"
-        )
-
-
-def _idle_boxes(case: Case, grid: Grid) -> Iterator[str]:
-    """A hole acts on the points in it, and an inclusion on the links whose midpoints are in it."""
-    keys = [f"hole[{i}]" for i, box in enumerate(case.hole) if not all(indices_of(box, grid))]
-    for number, box in enumerate(case.inclusion):
-        sides = zip(grid, box.lower, box.upper, strict=True)
-        links = [axis.holds(lower, upper, axis.midpoints).any() for axis, lower, upper in sides]
-        points = indices_of(box, grid)
-        if not any(link and all(points[:m] + points[m + 1 :]) for m, link in enumerate(links)):
-            keys.append(f"inclusion[{number}]")
-    if keys:
-        yield (
-            f"{_subject(keys)} outside the domain or between the grid's points, and so without "
-            "effect; check the units, or refine the grid"
         )
 
 
@@ -80,16 +63,11 @@ def _idle_profiles(case: Case) -> Iterator[str]:
                 unseen += [f"{key}.profile"] * bool(sizes[-1] <= ROUNDING * sizes.max())
     if idle:
         yield (
-            f"{_subject(idle)} zero at the end of every step, from t = {time.points[0]:.6g} to "
+            f"{subject(idle)} zero at the end of every step, from t = {time.points[0]:.6g} to "
             f"{time.upper:.6g}. Check the unit of time, and that no pulse falls between steps"
         )
     if unseen and len(unseen) == len(case.target):
-        yield f'{_subject(unseen)} zero at t = {time.upper:.6g}, all that observe = "final" sees'
-
-
-def _subject(keys: Sequence[str]) -> str:
-    others = f" and {len(keys) - _MOST_KEYS:,} more" if keys[_MOST_KEYS:] else ""
-    return f"{', '.join(keys[:_MOST_KEYS])}{others} {'are' if keys[1:] else 'is'}"
+        yield f'{subject(unseen)} zero at t = {time.upper:.6g}, all that observe = "final" sees'
 
 
 def _copied_coefficient(case: Case) -> Iterator[str]:

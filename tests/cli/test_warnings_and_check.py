@@ -10,6 +10,7 @@ from fracmpi.errors import InputError
 
 MISTAKEN = control(
     (9, 7),
+    target=[gaussian([0.5, 0.5], 0.2)],
     source=[box([20, 20], [35, 80], kind="box"), gaussian([0.5, 0.5], 0.1)],
     face=[{"side": "y+", "kind": "robin", "transfer": 10, "value": "20 + x"}],
 )
@@ -88,14 +89,8 @@ def test_an_insulated_body_in_time_has_the_spectrum_that_was_asked_for(
 ):
     operator = {"boundary": "neumann", "coefficients": coefficients, "shift": shift}
     case = control((9, 7), operator=operator, time={"end": 1, "steps": 4})
+    case["target"] = [gaussian([0.5, 0.5], 0.2)]
     assert f"spectrum {shift} to " in checked(case, tmp_path, capsys)
-
-
-def test_check_names_a_box_only_if_the_grid_changes_it_notably(tmp_path, capsys):
-    target = [box([0.4], [0.6], kind="box")]
-    row = "box size target[0] is 0.22 long in x on this grid, not 0.2 (+10.0%); fracmpi refine"
-    assert row in checked(control((49,), target=target), tmp_path, capsys)
-    assert "box size" not in checked(control((50,), target=target), tmp_path, capsys)
 
 
 def test_a_solve_gives_the_shares_of_the_points_outside_holes(cli, tmp_path):

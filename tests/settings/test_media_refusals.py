@@ -83,5 +83,6 @@ def test_the_message_names_the_cause(refusal, name, command):
 )
 def test_a_box_between_the_points_and_links_is_only_a_warning(key, more):
     result = keeps_promise(control(N, tolerance=1e-2, **{key: [INSIDE | more, BETWEEN | more]}))
-    (warning,) = result.warnings
+    warning = result.warnings[0]
     assert warning.startswith(f"{key}[1]") and "without effect" in warning
+    assert f"({key}[1] is 0.005 long in x, but is solved as 0)" in warning

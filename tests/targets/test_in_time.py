@@ -42,7 +42,7 @@ def datum(entries=(), name="target", given=None, n=N, time=None, **keys):
 def read(*arguments, warning=None, **keys):
     """All values, after checking that there is just the `warning`."""
     case, found = datum(*arguments, **keys)
-    warnings = warnings_of(case, [found], Communicator())
+    warnings = [w for w in warnings_of(case, [found], Communicator()) if "solved as" not in w]
     assert [warning in text for text in warnings] == [True] * bool(warning), warnings
     return found.compressed(Accuracy(1e-13), Job(Communicator())).tensor.full()
 

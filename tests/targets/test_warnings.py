@@ -77,11 +77,11 @@ def test_an_entry_that_is_zero_is_named_with_the_domain(entry):
     ids=str,
 )
 def test_one_value_that_is_not_zero_is_enough(entry):
-    assert warnings_for([entry]) == ()
+    assert not any("zero" in warning for warning in warnings_for([entry]))
 
 
 @pytest.mark.parametrize("entry", [product(0, 0), product("1", "0.0"), formula("0")], ids=str)
-@pytest.mark.parametrize("holes", [[], [box([0.4, 0.4], [0.6, 0.6])]], ids=["whole", "hole"])
+@pytest.mark.parametrize("holes", [[], [box([0.25, 0.4], [0.5, 0.6])]], ids=["whole", "hole"])
 def test_an_entry_that_is_written_as_zero_is_meant(entry, holes):
     assert warnings_for([entry], source=[BUMP], hole=holes) == ()
     assert warnings_for(source=[entry], hole=holes) == ()
@@ -123,14 +123,14 @@ class Slices:
 
 @pytest.mark.parametrize(("filled", "most"), [(np.s_[:], 1), (np.s_[800:900], 80), (0, 1003)])
 def test_the_search_stops_at_the_first_value(filled, most):
-    case, terms = load_case(control(Slices.shape)), Slices(filled)
+    case, terms = load_case(control(Slices.shape, target=[])), Slices(filled)
     datum = Datum("target", [Weighted("target[0]", 1, TermsSummand(terms))], grid_of(case))
     assert warnings_of(case, [datum], Communicator()) == ()
     assert terms.read <= most
 
 
 def test_a_readers_own_warnings_are_passed_on_once():
-    case = load_case(control(Slices.shape))
+    case = load_case(control(Slices.shape, target=[]))
     summand = SimpleNamespace(exact=lambda: Slices(500), warnings=("x contradicts the grid",))
     datum = Datum("target", [Weighted("target[0]", 1, summand)] * 2, grid_of(case))
     assert warnings_of(case, [datum], Communicator()) == summand.warnings
