@@ -12,6 +12,7 @@ import click
 from fracmpi.errors import FracmpiError, InputError, OutOfMemory
 from fracmpi.parallel import signals
 from fracmpi.parallel.environment import limit_accelerate
+from fracmpi.parallel.interactive import without_stale_variables
 from fracmpi.parallel.launcher import Launcher, find_launcher
 
 if TYPE_CHECKING:
@@ -62,7 +63,8 @@ def _join(launcher: Launcher) -> "World":
     from fracmpi.parallel.mpi import World
 
     try:
-        return World(launcher)
+        with without_stale_variables():
+            return World(launcher)
     except InputError as error:
         if launcher.process == 0:
             raise

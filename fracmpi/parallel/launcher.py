@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass
 
 from fracmpi.parallel.environment import integer_variable
-from fracmpi.parallel.interactive import only_inherits_a_launcher
+from fracmpi.parallel.interactive import only_inherits_a_launcher, without_stale_variables
 
 # The variables that hold the job's size and this process's number. The first to match wins,
 # since an mpirun inside a Slurm job also leaves Slurm's variables, with other values.
@@ -84,6 +84,7 @@ class Launcher:
         )
 
 
+@without_stale_variables()
 def find_launcher() -> Launcher | None:
     """The launcher of this process, or None if it was started by hand or by a batch script."""
     if only_inherits_a_launcher():

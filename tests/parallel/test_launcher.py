@@ -89,6 +89,26 @@ def test_only_a_further_launcher_counts_in_an_interactive_shell(environment):
     assert output.split() == ["True", "False", "True"]
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="as Slurm is")
+@pytest.mark.parametrize(
+    ("name", "answers"), [("slurm_script", "False True"), ("task", "True True")]
+)
+def test_a_job_script_only_inherits_the_step_that_submitted_it(
+    environment, tmp_path, name, answers
+):
+    environment(**SRUN, SLURM_STEP_ID=0, PYTHON=sys.executable)
+    ask = '"$PYTHON" -c "from fracmpi.parallel.launcher import *; print(bool(find_launcher()))"'
+    script = tmp_path / name
+    script.write_text(f"export PMIX_MCA_psec=none\n{ask}\nSLURM_STEP_ID=1 {ask}\ntrue\n")
+    as_slurm_does = ["sh", "-c", 'SLURM_TASK_PID=$$ exec env bash "$0"', script]
+    assert subprocess.check_output(as_slurm_does, text=True, timeout=60).split() == answers.split()
+
+
+def test_the_pmi_variables_of_an_earlier_step_do_not_count(environment):
+    environment(**SRUN, PMI_SIZE=2, PMI_RANK=0, PMI_JOBID="1.0", PMI_FD=999)
+    assert (find_launcher().size, find_launcher().process) == (4, 3)
+
+
 def test_one_process_never_imports_mpi4py(environment):
     program = """
 import sys

@@ -4,10 +4,11 @@ import os
 import pty
 import subprocess
 import sys
+import time
 from contextlib import suppress
 
 import pytest
-from slurm.cluster import ON_THE_CLUSTER
+from slurm.cluster import ON_THE_CLUSTER, slurm
 
 pytestmark = ON_THE_CLUSTER
 DOCTOR = '"$PYTHON" -m fracmpi doctor'
@@ -51,3 +52,36 @@ def test_a_typed_command_runs_alone_unless_it_has_its_own_launcher(tmp_path, plu
 @pytest.mark.parametrize(("plugin", "outcome"), [("pmi2", JOINED), ("none", REFUSED)])
 def test_a_script_with_a_terminal_is_still_a_task(tmp_path, plugin, outcome):
     assert outcome in in_a_terminal(tmp_path, f"--mpi={plugin}", "bash", "-c", f"{DOCTOR}; true")
+
+
+SCRIPTS = {
+    f"#!/usr/bin/env bash\n{DOCTOR}\ntrue": ALONE,
+    f"#!/bin/bash\nexec {DOCTOR}": ALONE,
+    f"#!/bin/bash -l\nexport PMIX_MCA_psec=^munge\nunset SLURM_STEP_ID\n{DOCTOR}\ntrue": ALONE,
+    f"#!/usr/bin/env python3\nimport os\nos.system('{DOCTOR}')": ALONE,
+    f"#!/usr/bin/env bash\nsrun --mpi=none -n 1 {DOCTOR}": ALONE,
+    f"#!/usr/bin/env bash\nsrun --mpi=pmi2 {DOCTOR}": JOINED,
+    f"#!/usr/bin/env bash\nexec mpiexec -launcher fork -n 2 {DOCTOR}": JOINED,
+    f"#!/usr/bin/env bash\nmpiexec -n 2 {DOCTOR}": JOINED,
+    f"#!/usr/bin/env bash\nsrun --mpi=none {DOCTOR}": REFUSED,
+    f"#!/usr/bin/env bash\nsrun --mpi=pmix {DOCTOR}": REFUSED,
+}
+
+
+@pytest.mark.timeout(300)
+@pytest.mark.parametrize(("plugin", "terminal"), [("none", True), ("pmi2", True), ("pmix", False)])
+def test_a_job_script_is_no_task_of_the_step_that_submitted_it(tmp_path, plugin, terminal):
+    for number, script in enumerate(SCRIPTS):
+        (tmp_path / f"{number}.sh").write_text(f"{script}\n")
+    submit = 'for job in *.sh; do sbatch -N 1 -n 2 -o "$job.log" "$job"; done'
+    if terminal:
+        in_a_terminal(tmp_path, f"--mpi={plugin}", "bash", "--norc", typed=f"{submit}; exit\n")
+    else:
+        first_task = (
+            f'cd "{tmp_path}"; export PYTHON="{sys.executable}"; ((SLURM_PROCID)) || {submit}'
+        )
+        slurm("srun", f"--mpi={plugin}", "--ntasks=2", "bash", "-c", first_task)
+    while slurm("squeue", "--noheader"):
+        time.sleep(0.2)
+    logs = {script: (tmp_path / f"{n}.sh.log").read_text() for n, script in enumerate(SCRIPTS)}
+    assert {script: log for script, log in logs.items() if SCRIPTS[script] not in log} == {}
