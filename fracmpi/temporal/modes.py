@@ -16,7 +16,7 @@ def modes_in_time(
     in_space: Modes, evolution: Evolution, beta: float, count: int, least: float
 ) -> Modes:
     """As `strongest_modes` asks, from those of the steady equation. Not collective."""
-    from scipy.sparse import block_diag
+    from scipy.sparse import block_diag, coo_array
 
     derivative = evolution.derivative
     steps, degrees = derivative.steps, np.arange(min(derivative.steps, _MOST_POLYNOMIALS + 1))
@@ -44,5 +44,5 @@ def modes_in_time(
         indices,
         sizes[chosen],
         max(in_space.rest, float(sizes[~chosen].max(initial=0.0))),
-        block_diag(blocks, format="csc"),
+        block_diag([*map(coo_array, blocks)], format="csc"),
     )

@@ -38,7 +38,7 @@ class Piecewise:
     def basis(self) -> scipy.sparse.csr_array:
         """The polynomials' values on the axis, as columns."""
         blocks = [_polynomials(b - a, self.order) for a, b in itertools.pairwise(self.edges)]
-        return scipy.sparse.csr_array(scipy.sparse.block_diag(blocks))
+        return _block_diagonal(blocks)
 
     @cached_property
     def places(self) -> Array:
@@ -61,9 +61,7 @@ class Piecewise:
             inner = fluxes[a + 1 : b, first:last].toarray()
             blocks.append(triangular_factor(inner) if len(inner) else np.zeros((1, 1)))
         between = fluxes[[edge for edge in self.edges if edge < fluxes.shape[0]]]
-        return scipy.sparse.csr_array(
-            scipy.sparse.vstack([scipy.sparse.block_diag(blocks), between])
-        )
+        return scipy.sparse.csr_array(scipy.sparse.vstack([_block_diagonal(blocks), between]))
 
     @cached_property
     def spectrum(self) -> ListedSpectrum:
@@ -111,6 +109,11 @@ def _longest_segment(
             break
         length = longer
     return int(length)
+
+
+def _block_diagonal(blocks: Sequence[Array]) -> scipy.sparse.csr_array:
+    # If all the blocks are dense, the type of the result depends on SciPy's version.
+    return scipy.sparse.block_diag([scipy.sparse.coo_array(blocks[0]), *blocks[1:]], format="csr")
 
 
 @lru_cache(maxsize=32)

@@ -1,0 +1,27 @@
+"""What a later release of a library warns about must not reach users."""
+
+import scipy.sparse
+from batch_cases import IN_TIME
+
+import fracmpi
+
+
+def test_block_diag_always_gets_a_sparse_block(monkeypatch):
+    """SciPy 1.18 warns if all are dense, since the type of the result is going to change."""
+    original, calls = scipy.sparse.block_diag, []
+
+    def block_diag(blocks, *args, **options):
+        calls.append(any(map(scipy.sparse.issparse, blocks)))
+        return original(blocks, *args, **options)
+
+    monkeypatch.setattr(scipy.sparse, "block_diag", block_diag)
+    long_axis = {
+        "grid": {"n": [5000, 7]},
+        "operator": {"coefficients": ["1 + x", 1]},
+        "problem": {"alpha": 0.5, "gamma": 1e-2},
+        "target": IN_TIME["target"],
+    }
+    for case in IN_TIME, long_axis:
+        calls.clear()
+        assert fracmpi.verify(fracmpi.solve(case)).passed
+        assert set(calls) == {True}
