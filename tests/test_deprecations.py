@@ -1,7 +1,8 @@
 """What a later release of a library warns about must not reach users."""
 
 import scipy.sparse
-from batch_cases import IN_TIME
+from batch_cases import BOXES, IN_TIME
+from media_cases import INCLUSIONS
 
 import fracmpi
 
@@ -15,13 +16,8 @@ def test_block_diag_always_gets_a_sparse_block(monkeypatch):
         return original(blocks, *args, **options)
 
     monkeypatch.setattr(scipy.sparse, "block_diag", block_diag)
-    long_axis = {
-        "grid": {"n": [5000, 7]},
-        "operator": {"coefficients": ["1 + x", 1]},
-        "problem": {"alpha": 0.5, "gamma": 1e-2},
-        "target": IN_TIME["target"],
-    }
-    for case in IN_TIME, long_axis:
+    medium = BOXES | {"inclusion": [INCLUSIONS[2]]}
+    for case in IN_TIME, medium:
         calls.clear()
         assert fracmpi.verify(fracmpi.solve(case)).passed
         assert set(calls) == {True}
