@@ -25,13 +25,16 @@ def log_for(comm: Communicator) -> Iterator[Observer]:
 
 class _Log(Observer):
     def __init__(self, meter: Meter) -> None:
-        self._meter, self._activity = meter, meter.activity
+        self._meter = meter
         self._task, self._label, self._has_header = "", "", False
         self._warned: set[str] = set()
         self._passes = Counter[str]()
 
     def doing(self, activity: str) -> None:
-        self._meter.activity = self._activity = activity
+        self._meter.activity, self._meter.extent = activity, ""
+
+    def reached(self, extent: str) -> None:
+        self._meter.extent = extent
 
     def progress(self, task: str, done: int, total: int) -> None:
         if task != self._task:
@@ -39,7 +42,7 @@ class _Log(Observer):
         self._meter.count(self._label, "terms", done, total)
         if done == total:
             self.note(f"{self._label}: {total:,} terms done")
-            self._task, self._meter.activity = "", self._activity
+            self._task = ""
 
     def _next_pass(self, task: str) -> str:
         """A task has its name in the checkpoint, like `rough target to 1e-08: sketch 2`."""

@@ -14,14 +14,14 @@ _SHARE_OF_RUN = 1 / 30  # a silence may also last this long, so ten hours add ab
 
 
 class Meter:
-    """Writes to standard error, and breaks each silence there by naming the present `activity`.
+    """Writes to standard error, and breaks each silence with the `activity` and its `extent`.
 
     A thread keeps the time, so no loop has to report to it, and one long factorisation is covered
     too. That thread only prints: it makes no MPI call, and Python runs no signal handler in it.
     """
 
     def __init__(self, activity: str = "") -> None:
-        self.activity = activity
+        self.activity, self.extent = activity, ""
         self._start = self._last_line = time.monotonic()
         self._bar: Any = None
         self._writing = threading.RLock()
@@ -59,7 +59,8 @@ class Meter:
                 self._bar.refresh()
             elif now - self._last_line >= max(_SECONDS_BETWEEN_LINES, _SHARE_OF_RUN * elapsed):
                 minutes, seconds = divmod(int(elapsed), 60)
-                self.print(f"[{minutes // 60}:{minutes % 60:02}:{seconds:02}] {self.activity}")
+                words = ": ".join(filter(None, (self.activity, self.extent)))
+                self.print(f"[{minutes // 60}:{minutes % 60:02}:{seconds:02}] {words}")
 
     def print(self, line: str) -> None:
         """Write a line, in place of any bar."""
@@ -69,9 +70,9 @@ class Meter:
             self._last_line = time.monotonic()
 
     def count(self, task: str, unit: str, done: int, total: int) -> None:
-        """Make it the activity that `task` has `done` of `total` units. A terminal gets a bar."""
+        """Note that `task` has finished `done` of `total` units. A terminal gets a bar."""
         with self._writing:
-            self.activity = f"{task}: {done:,} of {total:,} {unit}"
+            self.extent = f"{done:,} of {total:,} {unit}"
             if self._bar is not None and self._bar.desc == task:
                 self._bar.update(done - self._bar.n)
             elif sys.stderr.isatty():

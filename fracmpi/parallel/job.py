@@ -36,11 +36,13 @@ class Observer:
     """Is told what happens, on every process. This base class is silent."""
 
     def doing(self, activity: str) -> None:
-        """What is being done from now on, and how far it is. It is shown only if it takes long."""
+        """What is being done from now on. It is shown only if it takes long."""
+
+    def reached(self, extent: str) -> None:
+        """How far that activity has come, until this or `doing` is called again."""
 
     def progress(self, task: str, done: int, total: int) -> None:
         """A long pass over the terms of a sum has finished `done` of `total` terms."""
-        self.doing(f"compressing the data: {done:,} of {total:,} terms")
 
     def iteration(self, step: Iteration) -> None:
         """The solver has finished one iteration."""
@@ -62,6 +64,9 @@ class ActivityOnly(Observer):
 
     def doing(self, activity: str) -> None:
         self.outer.doing(f"{self.label}: {activity}")
+
+    def reached(self, extent: str) -> None:
+        self.outer.reached(extent)
 
 
 @dataclass

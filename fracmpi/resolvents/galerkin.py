@@ -6,10 +6,10 @@ method on small bases. The processes share out the resolvents.
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cache, partial
-from itertools import takewhile
+from itertools import count, takewhile
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from fracmpi.arrays import Array
 from fracmpi.kronecker.local import LocalBasis, on_cores
 from fracmpi.kronecker.operator import Expansion, KroneckerOperator, Projection
 from fracmpi.parallel.communicator import Communicator
-from fracmpi.parallel.job import Job
+from fracmpi.parallel.job import Job, Observer
 from fracmpi.parallel.journal import Journal
 from fracmpi.resolvents.directions import ErrorFibres
 from fracmpi.resolvents.gauge import Gauge, probes_per_scale, random_scales, weights_on_cores
@@ -37,12 +37,15 @@ class Model:
     expansion: Expansion
     layout: Layout
     journal: Journal
+    observer: Observer
+    system_numbers: Iterator[int] = field(default_factory=partial(count, 1))
 
     @classmethod
     def of(cls, operator: KroneckerOperator, accuracy: float, job: Job) -> "Model":
         """The terms may have the relative error `accuracy`. Collective."""
         layout = job.comm.on_root(partial(layout_of, operator.likeness))
-        return cls(operator, operator.expanded(accuracy, job.comm), layout, job.journal)
+        expansion = operator.expanded(accuracy, job.comm)
+        return cls(operator, expansion, layout, job.journal, job.observer)
 
     def errors(self, rational: Rational) -> Array:
         """What the rational fit and the operator's terms add, for a load of norm 1."""
@@ -97,6 +100,9 @@ class Galerkin:
         cores, resolvents = np.multiply.outer((comm.process == 0) * rational.constants, load), {}
         with comm.dealing(len(goals)) as tasks:
             for number, team in tasks:
+                self.model.observer.reached(
+                    f"linear system {next(self.model.system_numbers)}, of {load.size:,} unknowns"
+                )
                 weights = weights_on_cores(operator, self.local, rational.offsets[number])
                 system = Shifted(
                     self.projection, self.patches, rational.shifts[number], weights, team
@@ -106,6 +112,7 @@ class Galerkin:
                 if team.process == 0:
                     for core, weight in zip(cores, rational.weights[:, number], strict=True):
                         core += times(weight, resolvents[number])[0]
+        self.model.observer.reached("")
         return Solved(rational, comm.sum(cores), self.local, load, resolvents)
 
     def residuals(self, solved: Solved, importance: Array, seed: int) -> tuple[Array, ErrorFibres]:

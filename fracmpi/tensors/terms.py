@@ -100,6 +100,7 @@ def accumulate(
         stride = part.chunk * comm.size
         for start in range(max(done - offset, 0), part.count, stride):
             terms = range(start, min(start + stride, part.count))
+            job.observer.reached(f"{offset + start:,} of {count:,} terms of a sum")
             with comm.failing_together():
                 if mine := comm.slice_of(terms):
                     for total, value in zip(totals, contribution(part.block(mine)), strict=True):
@@ -109,6 +110,7 @@ def accumulate(
                 job.observer.progress(name, offset + terms.stop, count)
             job.journal.pause()
         offset += part.count
+    job.observer.reached("")
     if name:
         job.journal.drop(name)
     return [comm.sum(total) for total in totals]

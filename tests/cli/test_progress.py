@@ -55,7 +55,7 @@ def activities(run_here, monkeypatch):
     named = []
 
     def record(self, name, value):
-        named.extend([value] * (name == "activity"))
+        named.extend([value] * (name in ("activity", "extent")))
         object.__setattr__(self, name, value)
 
     def run(*words):
@@ -72,7 +72,7 @@ def test_each_command_says_what_it_does_and_how_far_it_is(activities, tmp_path):
     write_toml(tmp_path / "in.toml", case)
     assert "running check" in activities("check", "in.toml")
     solve = activities("solve", "in.toml")
-    assert re.search("(?s)opening the data.*compressing.*solving, after iteration 1", solve)
+    assert re.search("(?s)opening the data.*compressing.* of 50 terms.*after iteration 1", solve)
     sweep = activities("sweep", "in.toml", "--vary", "problem.gamma=1,0.5", "-o", "study")
     assert re.search("gamma.*0.5: solving, after iteration 1", sweep)
     assert "31 x 31 points: solving, after iteration 1" in activities("refine", "in.toml")
