@@ -127,7 +127,7 @@ def unfold(tensor: Array, mode: int) -> Array:
 
 def multiply_modes(tensor: Array, matrices: Sequence[Array]) -> Array:
     """`tensor x_0 matrices[0] x_1 matrices[1] ...`, taking first the modes that shrink most."""
-    for mode in sorted(range(tensor.ndim), key=lambda m: len(matrices[m]) / tensor.shape[m]):
+    for mode in sorted(range(tensor.ndim), key=lambda m: matrices[m].shape[0] / tensor.shape[m]):
         tensor = multiply_mode(tensor, matrices[mode], mode)
     return tensor
 
@@ -140,13 +140,15 @@ def multiply_stack(stack: Array, matrices: Sequence[Array]) -> Array:
 
 
 def multiply_mode(tensor: Array, matrix: Array, mode: int) -> Array:
-    """Apply `matrix` to every fibre along `mode`."""
+    """Apply `matrix`, dense or sparse, to every fibre along `mode`."""
     before, size, after = tensor.shape[:mode], tensor.shape[mode], tensor.shape[mode + 1 :]
     if math.prod(after) == 1:
         product = tensor.reshape(-1, size) @ matrix.T
+    elif not isinstance(matrix, np.ndarray):  # a sparse one cannot multiply a stack
+        product = np.stack([matrix @ each for each in tensor.reshape(-1, size, math.prod(after))])
     else:
         product = matrix @ tensor.reshape(math.prod(before), size, math.prod(after))
-    return product.reshape(*before, len(matrix), *after)
+    return product.reshape(*before, matrix.shape[0], *after)
 
 
 def row_products(matrices: Sequence[Array], rows: int) -> Array:

@@ -21,6 +21,7 @@ from fracmpi.targets.data.dimensions import Arrangement
 from fracmpi.targets.data.form import Data
 from fracmpi.targets.data.gaps import Gaps
 from fracmpi.targets.data.matching import matched
+from fracmpi.targets.data.origin import Origin
 from fracmpi.targets.data.outside import filled_outside
 from fracmpi.targets.data.pointwise import SampledData
 from fracmpi.targets.data.timing import doubts_of_time, require_snapshot, time_mode, to_steps
@@ -33,6 +34,7 @@ from fracmpi.tensors.terms import Terms
 @dataclass(frozen=True)
 class PlacedData(TermsSummand):
     warnings: tuple[str, ...] = ()
+    origin: Origin | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -77,14 +79,16 @@ def placed(data: Data, destination: Destination, placement: Placement) -> Placed
             along.setdefault(transfer.warning, []).append(name)
     doubts += [f"{data.label}, along {' and '.join(axes)}: {text}" for text, axes in along.items()]
     warnings = (*data.warnings, *doubts)
+    origin = Origin(data, arrangement, transfers, gaps_for(destination, placement, transfers))
     if data.law and all(map(_is_unchanged, transfers, grid)):
-        return replace(SampledData.of(data.law(), grid, arrangement), warnings=warnings)
+        sampled = SampledData.of(data.law(), grid, arrangement)
+        return replace(sampled, warnings=warnings, origin=origin)
 
-    terms = _mapped(data.terms(arrangement, gaps_for(destination, placement, transfers)), transfers)
+    terms = _mapped(data.terms(arrangement, origin.gaps), transfers)
     covered = tuple(transfer.covered for transfer in transfers)
     if placement.fill and tuple(map(len, covered)) != terms.shape:
         terms = filled_outside(terms, covered, placement.fill)
-    return PlacedData(terms, data.expected_rank, warnings)
+    return PlacedData(terms, data.expected_rank, warnings, origin)
 
 
 def _is_unchanged(transfer: Transfer, axis: GridAxis) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from fracmpi.arrays import Array
 from fracmpi.axes.grid import Grid
 from fracmpi.targets.data.dimensions import Arrangement
+from fracmpi.targets.data.origin import Origin
 from fracmpi.targets.sampled import SampledSummand
 from fracmpi.tensors.entries import Form, entries, section, transposed
 
@@ -15,6 +16,7 @@ from fracmpi.tensors.entries import Form, entries, section, transposed
 @dataclass(frozen=True, eq=False)
 class SampledData(SampledSummand):
     warnings: tuple[str, ...] = ()
+    origin: Origin | None = None
 
     @classmethod
     def of(cls, form: Form, grid: Grid, arrangement: Arrangement | None = None) -> "SampledData":

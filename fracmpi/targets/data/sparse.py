@@ -50,7 +50,8 @@ class Sparse:
         return norm(self.values)
 
     def _rows_of(self, matrices: Sequence[Array]) -> list[Array]:
-        return [matrix[index] for matrix, index in zip(matrices, self.indices.T, strict=True)]
+        rows = (matrix[index] for matrix, index in zip(matrices, self.indices.T, strict=True))
+        return [own if isinstance(own, np.ndarray) else own.toarray() for own in rows]
 
 
 def sparse_data(

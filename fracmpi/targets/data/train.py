@@ -13,6 +13,7 @@ from fracmpi.targets.data.dimensions import Arrangement, Dimension, Shape
 from fracmpi.targets.data.form import Data
 from fracmpi.targets.data.gaps import Gaps
 from fracmpi.targets.data.stored import Stored
+from fracmpi.tensors.linalg import multiply_mode
 from fracmpi.tensors.terms import Terms
 
 
@@ -88,7 +89,7 @@ class Train:
     def project(self, bases: Sequence[Array]) -> Array:
         product = np.ones(1)
         for basis, core in zip(bases, self.cores, strict=True):
-            product = np.tensordot(product, basis.T @ core, 1)
+            product = np.tensordot(product, multiply_mode(core, basis.T, 1), 1)
         return product[..., 0]
 
     def magnitude(self) -> float:
