@@ -59,7 +59,7 @@ class GaussiansTarget(TargetEntry, frozen=True, kw_only=True, tag="gaussians"):
 class FileTarget(TargetEntry, frozen=True, kw_only=True, tag="file"):
     path: str
     dataset: str | None = None
-    layout: Literal["matrix", "entries"] | None = None
+    layout: Literal["matrix", "entries", "header", "index", "header and index"] | None = None
     resample: Resampling | None = None
     extent: tuple[tuple[float, float], ...] | None = None
     fill: float | None = None

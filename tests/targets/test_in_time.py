@@ -223,7 +223,8 @@ def test_text_in_time():
     wanted = np.zeros(VALUES.shape)
     wanted[1, 2, 2] = 7
     np.savetxt("entries.tns", [[2, 3, 3, 7]], "%d")
-    assert same(read(file("entries.tns")), wanted)
+    assert same(read(file("entries.tns"), warning="the first could be that too"), wanted)
+    assert same(read(file("entries.tns", layout="entries")), wanted)
     np.savetxt("entries.tns", [[2, 3, 7]], "%d")
     assert same(read(file("entries.tns")), wanted[..., [2] * STEPS])
 

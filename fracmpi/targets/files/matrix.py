@@ -1,9 +1,10 @@
-"""A matrix in text with no header, as NumPy, MATLAB and spreadsheets save it."""
+"""A matrix in text, as NumPy, pandas, MATLAB and spreadsheets save it."""
 
 import csv
 import math
 import re
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from itertools import chain, takewhile
 
 import numpy as np
@@ -19,55 +20,119 @@ _BLANK_BETWEEN_NUMBERS = re.compile(r"\d +(?!\d{3}\b)[-+.\d]")  # and not before
 _LONE_TAB = re.compile(r"(?<!\t)\t(?!\t)")
 _LINES_SNIFFED = 200
 
+Line = tuple[int, str]  # with its number
 Row = tuple[int, list[str]]  # a line's number, and its cells
 
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
-    """`values` has NaN for a missing cell, and `blank` says which cells are empty.
+    """The matrix in a text file, and all that was set aside to get it.
 
-    `heading` holds the cells of the last line of words above the numbers.
+    `values` has NaN for a missing cell, `blank` says which cells are empty, and `lines` numbers
+    the rows. `labels` has one number for each row and one for each column, or NaN where there is
+    none, and `corner` is the cell where they meet. `above` holds the lines of words above the
+    numbers, and `heading` the cells of the last of them.
     """
 
     values: Array
     blank: Array
+    lines: Array
+    labels: tuple[Array, Array]
+    corner: str
+    above: list[Line]
     heading: list[str]
+    comments: list[Line]
 
-    def without_spacers(self) -> Array:
+    def without_spacers(self) -> "Sheet":
         """Without the rows and columns that are empty throughout."""
-        return self.values[np.ix_(~self.blank.all(axis=1), ~self.blank.all(axis=0))]
+        return self._part(*(np.flatnonzero(~self.blank.all(axis=axis)) for axis in (1, 0)))
 
-    def without_margins(self) -> Array:
+    def without_margins(self) -> "Sheet":
         """Without those of them that lie outside all the others."""
-        rows, columns = np.nonzero(~self.blank)
-        return self.values[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
+        return self._part(*(np.arange(k.min(), k.max() + 1) for k in np.nonzero(~self.blank)))
+
+    def _part(self, rows: Array, columns: Array) -> "Sheet":
+        return replace(
+            self,
+            values=self.values[np.ix_(rows, columns)],
+            blank=self.blank[np.ix_(rows, columns)],
+            lines=self.lines[rows],
+            labels=(self.labels[0][rows], self.labels[1][columns]),
+        )
 
 
-def read_sheet(path: str, text: str) -> Sheet:
-    lines = [
-        (number, _without_comment(line))
-        for number, line in enumerate(text.split("\n"), start=1)
-        if line.strip() and not is_comment(line)
-    ]
-    separator = _separator([line for _, line in lines[-_LINES_SNIFFED:]])
+def read_sheet(path: str, text: str, header: bool, index: bool) -> Sheet:
+    """With a `header`, the first row labels the columns. An `index` is a first column of labels."""
+    lines: dict[int, str] = {}
+    comments: list[Line] = []
+    for number, line in enumerate(text.split("\n"), start=1):
+        if is_comment(line):
+            comments.append((number, line))
+        elif line.strip():
+            lines[number] = _without_comment(line)
+    above, rows = _titles_and_rows(path, lines, index)
+    heading = above[-1][1] if above else []
+    top, rows = _header_and_rows(heading, rows, header)
+    rows = _rectangular(path, rows)
+    # Labels lie inside any empty margin. R leaves out the cell above the index.
+    width = len(rows[0][1])
+    start = index * next(k + 1 for k in range(width) if any(row[k].strip() for _, row in rows))
+    top = [""] * (width - len(top)) + top
+    cells = chain.from_iterable(cells[start:] for _, cells in rows)
+    mark = decimal_mark(cell for cell in cells if "," in cell or "." in cell)
+    blank = np.array([[not cell.strip() for cell in cells[start:]] for _, cells in rows], bool)
+    if blank.all():
+        raise InputError(f"{path} has no values beside its labels; check `layout`")
+    left = [cells[start - 1] if index else "" for _, cells in rows]
+    return Sheet(
+        values=np.array([[_value(path, n, c, mark) for c in cells[start:]] for n, cells in rows]),
+        blank=blank,
+        lines=np.array([number for number, _ in rows]),
+        labels=(_labels(left, mark), _labels(top[start:width], mark)),
+        corner=top[start - 1] if index else "",
+        above=[(number, lines[number]) for number, _ in above],
+        heading=[cell for cell in heading if cell.strip()],
+        comments=comments,
+    )
+
+
+def _titles_and_rows(path: str, lines: dict[int, str], index: bool) -> tuple[list[Row], list[Row]]:
+    """The cells of the lines of words at the top, and those of all the lines after them."""
+    separator = _separator([*lines.values()][-_LINES_SNIFFED:])
     try:
-        rows = [(number, next(split_lines([line], separator))) for number, line in lines]
+        rows = [(number, next(split_lines([line], separator))) for number, line in lines.items()]
     except csv.Error as error:
         raise InputError(f"{path} cannot be split into cells: {error}") from None
-    above = [cells for _, cells in takewhile(lambda row: not _has_number(row[1]), rows)]
-    titles = [k for k, cells in enumerate(above) if not all(map(_is_missing, cells))]
-    heading, rows = (above[titles[-1]], rows[titles[-1] + 1 :]) if titles else ([], rows)
-    if not any(_has_number(cells) for _, cells in rows):
+    above = [*takewhile(lambda row: not _has_number(row[1][index:]), rows)]
+    if len(above) == len(rows):
         raise InputError(
             f'{path}, line 1: expected "ktensor", "sptensor", "tensor", "matrix" or rows of '
             "numbers; nor is this an HDF5, NetCDF, NumPy, MATLAB or image file"
         )
-    rows = _rectangular(path, rows)
-    cells = chain.from_iterable(cells for _, cells in rows)
-    mark = decimal_mark(cell for cell in cells if "," in cell or "." in cell)
-    values = np.array([[_value(path, number, c, mark) for c in cells] for number, cells in rows])
-    blank = np.array([[not cell.strip() for cell in cells] for _, cells in rows])
-    return Sheet(values, blank, [cell for cell in heading if cell.strip()])
+    titles = [row for row in above if not all(map(_is_missing, row[1]))]
+    return titles, rows[above.index(titles[-1]) + 1 :] if titles else rows
+
+
+def _header_and_rows(
+    heading: list[str], rows: list[Row], header: bool
+) -> tuple[list[str], list[Row]]:
+    """A `header` is the heading if that has a word for each column, and otherwise the first row."""
+    filled = [k for k, (_, cells) in enumerate(rows) if any(map(str.strip, cells))]
+    columns = sum(bool(cell.strip()) for cell in rows[filled[-1]][1])
+    if sum(bool(cell.strip()) for cell in heading) >= max(columns - 1, 1):
+        return heading, rows
+    if header and len(filled) > 1:
+        return rows[filled[0]][1], rows[filled[0] + 1 :]
+    return [], rows
+
+
+def _labels(cells: list[str], mark: str) -> Array:
+    """As numbers, with NaN for any that is none."""
+    numbers = np.full(len(cells), np.nan)
+    for k, cell in enumerate(cells):
+        with suppress(ValueError):
+            numbers[k] = parse_number(cell, mark)
+    return numbers
 
 
 def _without_comment(line: str) -> str:
@@ -102,7 +167,8 @@ def _rectangular(path: str, rows: list[Row]) -> list[Row]:
     for number, cells in filled:
         if len(cells) != width:
             raise InputError(
-                f"{path}, line {number}: there are {len(cells)} cells, but line {first} has {width}"
+                f"{path}, line {number}: there are {len(cells)} cells, but line {first} has "
+                f"{width}; a matrix has as many on every line, and no header of numbers"
             )
     return [(number, cells if len(cells) == width else [""] * width) for number, cells in rows]
 
@@ -125,7 +191,8 @@ def _value(path: str, line: int, cell: str, mark: str) -> float:
     except ValueError as error:
         if _is_missing(cell):
             return math.nan
-        raise InputError(f"{path}, line {line}: the cell {quoted(cell)} {error}") from None
+        hint = "" if is_number(cell) else "; if the first row or column has labels, set `layout`"
+        raise InputError(f"{path}, line {line}: the cell {quoted(cell)} {error}{hint}") from None
     if math.isinf(value):
         raise InputError(f"{path}, line {line}: the cell {quoted(cell)} is not finite")
     return value

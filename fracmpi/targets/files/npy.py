@@ -8,6 +8,7 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.targets.data.stored import Index, Stored, in_memory, stored
+from fracmpi.targets.files.foreign import refuse_foreign
 from fracmpi.targets.files.tree import Tree
 
 
@@ -33,6 +34,8 @@ def npz_tree(path: str) -> Tree:
             if name != member:
                 with archive.open(member) as stream:
                     tree[name] = in_memory(f"{path}:/{name}", _member(stream))
+    if not tree:
+        refuse_foreign(path)
     return tree
 
 

@@ -1,7 +1,9 @@
 """Text files. One with no header may be a matrix, or sparse entries as FROSTT lists them."""
 
 import re
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,38 +13,52 @@ from fracmpi.settings.entries import FileTarget
 from fracmpi.settings.text import read_text
 from fracmpi.settings.wording import quoted
 from fracmpi.targets.data.dense import dense_data
-from fracmpi.targets.data.dimensions import Shape, squeezed
+from fracmpi.targets.data.dimensions import TIME_NAMES, Dimension, Shape, axis_called, squeezed
 from fracmpi.targets.data.form import Data
-from fracmpi.targets.data.stored import in_memory
+from fracmpi.targets.data.stored import in_memory, reading
+from fracmpi.targets.files import matrix_doubts
+from fracmpi.targets.files.foreign import explained_by_suffix, refuse_foreign
 from fracmpi.targets.files.lines import Lines
-from fracmpi.targets.files.matrix import read_sheet
+from fracmpi.targets.files.matrix import Sheet, read_sheet
 from fracmpi.targets.files.toolbox import entries_data, has_header, toolbox_data
+from fracmpi.targets.table_layout import header_names
 
 TEXT_LIMIT_BYTES = 2**29
 
 _SPREADSHEET_GAP = re.compile(r"#N/A(?![^,;\t\n])")
-_TALL = 20  # rows, beyond which three columns are more likely x, y and a value
 _SETTLE = 'set `layout` to "matrix" or "entries"'
 
 
-def text_data(entry: FileTarget, shape: Shape, steps: int) -> Data:
-    """For a grid of this shape. If there are `steps`, the data may also have time."""
-    path, text = entry.path, read_text(entry.path, TEXT_LIMIT_BYTES)
-    lines = Lines(path, text)
+def text_data(entry: FileTarget, space: Shape, steps: int) -> Data:
+    """For a grid of the shape `space`. If there are `steps`, the data may also have time."""
+    with reading(entry.path):
+        refuse_foreign(entry.path)
+    with explained_by_suffix(entry.path):
+        return _any_layout(entry, space, steps)
+
+
+def _any_layout(entry: FileTarget, space: Shape, steps: int) -> Data:
+    try:
+        text = read_text(entry.path, TEXT_LIMIT_BYTES)
+    except InputError as error:
+        others = "fracmpi also reads what numpy.save writes, HDF5, NetCDF, MAT, TIFF, PNG and JPEG"
+        raise InputError(f"{error}; {others}") from None
+    lines = Lines(entry.path, text)
     if lines.words and has_header(lines):
         return toolbox_data(lines, text)
-    if steps and _has_time(lines, entry, shape):
-        shape = (*shape, steps)
+    timed = steps > 0 and _has_time(lines, entry, space)
+    shape = (*space, steps) if timed else space
+    matrix = partial(_matrix, text, entry, space, steps)
     if entry.layout != "entries" and _SPREADSHEET_GAP.search(text):  # elsewhere a comment
-        return _matrix(text, entry, shape)
+        return matrix()
     if not lines.words:
-        raise InputError(f"{path} is empty")
+        raise InputError(f"{entry.path} is empty")
     if entry.layout == "entries":
-        return _entries(lines, entry, shape)
+        return _entries(lines, entry, shape, timed)
     columns = len(shape) + len(entry.select or ()) + 1
-    if entry.layout == "matrix" or len(lines.words) != columns or not lines.words[0].isdecimal():
-        return _matrix(text, entry, shape)
-    return _matrix_or_entries(lines, text, entry, shape)
+    if entry.layout or len(lines.words) != columns or not lines.words[0].isdecimal():
+        return matrix()
+    return _matrix_or_entries(lines, matrix, entry, shape, timed)
 
 
 def _has_time(lines: Lines, entry: FileTarget, shape: Shape) -> bool:
@@ -53,14 +69,16 @@ def _has_time(lines: Lines, entry: FileTarget, shape: Shape) -> bool:
     return indices == len(shape) + 1 and (lines.rows, len(lines.words)) != squeezed(shape)
 
 
-def _matrix_or_entries(lines: Lines, text: str, entry: FileTarget, shape: Shape) -> Data:
+def _matrix_or_entries(
+    lines: Lines, as_matrix: Callable[[], Data], entry: FileTarget, shape: Shape, timed: bool
+) -> Data:
     """For a file whose first line could be an entry. If all can, entries are what it means."""
     columns = len(lines.words)
     try:
-        entries = _entries(lines, entry, shape)
+        entries = _entries(lines, entry, shape, timed)
     except InputError as as_entries:
         try:
-            matrix = _matrix(text, entry, shape)
+            matrix = as_matrix()
             if entry.resample or entry.select or squeezed(matrix.shape) == squeezed(shape):
                 return matrix
         except InputError:
@@ -72,11 +90,12 @@ def _matrix_or_entries(lines: Lines, text: str, entry: FileTarget, shape: Shape)
     if entry.resample or entry.select:
         raise InputError(f"{both}; {_SETTLE}")
     if squeezed((lines.rows, columns)) == squeezed(shape):
-        return replace(entries, warnings=(f"{both}, and is read as entries; {_SETTLE}",))
+        warning = f"{both}, and is read as entries; {_SETTLE}"
+        return replace(entries, warnings=(warning, *entries.warnings))
     return entries
 
 
-def _entries(lines: Lines, entry: FileTarget, shape: Shape) -> Data:
+def _entries(lines: Lines, entry: FileTarget, shape: Shape, timed: bool) -> Data:
     """Such a file has no shape: it has the grid's, or with `resample` its largest indices."""
     held = {int(name) for name, _ in entry.select or () if name.isdecimal()}
     count = len(shape) + len(entry.select or ())
@@ -85,65 +104,96 @@ def _entries(lines: Lines, entry: FileTarget, shape: Shape) -> Data:
     largest = np.clip(table[:, :-1].max(axis=0), 1, 2**31).astype(int).tolist()
     sizes = iter(() if entry.resample else shape)
     lengths = tuple(n if mode in held else next(sizes, n) for mode, n in enumerate(largest))
-    return entries_data(lines.path, table, numbers, lengths, first=1)
+    data = entries_data(lines.path, table, numbers, lengths, first=1)
+    if entry.select:
+        return data
+    data = data.ending_in_time() if timed else data
+    doubts = () if entry.layout else _doubts_of_entries(table, shape, timed)
+    return replace(data, warnings=tuple(f"{lines.path}, line {numbers[0]}: {d}" for d in doubts))
 
 
-def _matrix(text: str, entry: FileTarget, shape: Shape) -> Data:
-    """Row i and column j are the index `[i, j]`.
+def _doubts_of_entries(table: Array, shape: Shape, timed: bool) -> Iterator[str]:
+    """Other ways to read the first line. If `timed`, the last length in `shape` is time's."""
+    largest = table[:, :-1].max(axis=0)
+    if table[0, -1] == len(table) - 1 > 0 and (table[0, :-1] == largest).all():
+        yield (
+            "this is read as an entry, but may give the shape and the number of entries; if so, "
+            'remove it, and otherwise set `layout = "entries"`'
+        )
+    if timed and (largest <= np.roll(shape, 1)).all():
+        yield (
+            "the last index is taken as the step in time, but the first could be that too; if it "
+            'is, move it after the others, and otherwise set `layout = "entries"`'
+        )
+
+
+def _matrix(text: str, entry: FileTarget, space: Shape, steps: int) -> Data:
+    """Row i and column j are the index `[i, j]`, unless labels name the axes.
 
     A grid of the right shape confirms a reading. With `resample` every shape is right, so
     whatever might be no part of the matrix is then pointed out.
     """
-    path, sheet = entry.path, read_sheet(entry.path, text)
+    path, layout = entry.path, entry.layout or ""
+    whole = read_sheet(path, text, "header" in layout, "index" in layout)
+    shapes = [] if entry.resample else [squeezed(space), squeezed((*space, steps))]
     if entry.resample:
-        values = sheet.without_margins()
+        sheet = whole.without_margins()
     else:
-        fits = squeezed(sheet.values.shape) == squeezed(shape)
-        values = sheet.values if fits else sheet.without_spacers()
-    confirmed = not entry.resample and squeezed(values.shape) == squeezed(shape)
-    warnings = []
-    if entry.resample and values.shape != sheet.values.shape:
-        warnings.append(
-            f"{path} has empty rows or columns at its edges, which are left out; if they are "
-            "missing values, write nan in them"
+        sheet = whole if squeezed(whole.values.shape) in shapes else whole.without_spacers()
+    confirmed = squeezed(sheet.values.shape) in shapes
+    doubts = [] if layout else [*_doubts_of_matrix(sheet, entry, space, steps, confirmed)]
+    if entry.resample and sheet.values.shape != whole.values.shape:
+        doubts.append(
+            " has empty rows or columns at its edges, which are left out; if they are missing "
+            "values, write nan in them"
         )
-    if entry.resample and entry.layout is None and len(sheet.heading) == values.shape[1] > 1:
-        warnings.append(
-            f"{path}: the row {quoted(', '.join(sheet.heading))} is skipped as a heading; set "
-            '`layout = "matrix"` to confirm that'
+    data = dense_data(in_memory(path, sheet.values).with_dimensions(_dimensions(sheet)))
+    rows, columns = data.shape
+    has_time = steps and len(squeezed(space)) == 1 < min(rows, columns) and not entry.select
+    if has_time and not any(dimension.names for dimension in data.dimensions):
+        data = data.ending_in_time()
+        if layout not in ("matrix", "header") and (rows == columns or not confirmed):
+            confirm = "write x above the index" if layout else 'set `layout = "matrix"`'
+            doubts.append(
+                f", line {sheet.lines[0]}: x is taken to run down the file, and time along each "
+                f"line. If that is right, {confirm}; otherwise transpose the file, or give it a "
+                'first column of times under the heading t, and set `layout = "index"`'
+            )
+    return replace(data, warnings=tuple(path + doubt for doubt in doubts))
+
+
+def _doubts_of_matrix(
+    sheet: Sheet, entry: FileTarget, space: Shape, steps: int, confirmed: bool
+) -> Iterator[str]:
+    """What `layout` would settle. If the matrix cannot be used as it is, the doubt is the error."""
+    held = {name for name, _ in entry.select or ()}
+    dimension = max(len(space), 2) if steps and sheet.values.shape[1] > 2 else len(space)
+    points = None if confirmed else matrix_doubts.listed_points(sheet, dimension)
+    doubt = points or matrix_doubts.labels(sheet, "0" not in held, "1" not in held)
+    adaptable = entry.resample and len(squeezed(sheet.values.shape)) <= len(space) + bool(steps)
+    if doubt and not confirmed and (doubt.strong or not (adaptable or held)):
+        shapes = f". As a matrix it has the shape {sheet.values.shape}, and the grid has {space}"
+        raise InputError(entry.path + doubt.text + shapes * (not adaptable))
+    if doubt:
+        yield doubt.text
+    yield from matrix_doubts.unread_header(sheet)
+    if not confirmed:
+        yield from matrix_doubts.joined_blocks(sheet)
+    if entry.resample and len(sheet.heading) == sheet.values.shape[1] > 1:
+        yield (
+            f", line {sheet.above[-1][0]}: the row {quoted(', '.join(sheet.heading))} is skipped "
+            'as a heading; set `layout = "matrix"` to confirm that, or "index" if the first '
+            "column holds labels too"
         )
-    if not confirmed and entry.layout is None and (doubt := _doubt(values, sheet.heading, shape)):
-        raise InputError(
-            f"{path} {doubt}; a matrix has only values, one per point. If this is one, set "
-            '`layout = "matrix"`. Values at listed points must first be put into an array, for '
-            "instance by scipy.interpolate.griddata"
-        )
-    return replace(dense_data(in_memory(path, values)), warnings=tuple(warnings))
 
 
-def _doubt(values: Array, heading: list[str], shape: Shape) -> str | None:
-    """Why these numbers look like a table with labels or coordinates."""
-    rows, columns = values.shape
-    if len(heading) == columns == len(shape) + 1:
-        return f"has the columns {quoted(', '.join(heading))}, like a list of points"
-    if columns == len(shape) + 1 > 2 and rows >= 4:
-        places = values[:, :-1]
-        levels = [len(np.unique(column)) for column in places.T]
-        on_lattice = min(levels) > 1 and np.prod(levels) == rows == len(np.unique(places, axis=0))
-        if on_lattice or rows >= _TALL:
-            return "looks like a list of points, with coordinates and a value on each line"
-    if min(rows, columns) > 3 and not all(_counts(line) for line in values[1:3]):
-        if np.isnan(values[0, 0]) and _is_even(values[0, 1:]) and _is_even(values[1:, 0]):
-            return "seems to have labels in its first row and column"
-        if _counts(values[0]) != _counts(values[:, 0]) and (values[1:, 1:] % 1).any():
-            return "seems to have the numbers of its columns or rows beside the values"
-    return None
-
-
-def _counts(line: Array) -> bool:
-    return line[0] in (0, 1) and bool((np.diff(line) == 1).all())
-
-
-def _is_even(line: Array) -> bool:
-    steps = np.diff(line)
-    return bool(steps[0] and np.allclose(steps, steps[0], rtol=0.01, atol=0))
+def _dimensions(sheet: Sheet) -> list[Dimension]:
+    """A corner like `t` or `y/x` names the axes. Labels are coordinates, unless they only count."""
+    names = [*header_names(sheet.corner.replace("\\", "/"), "/"), "", ""]
+    dimensions = []
+    for labels, name in zip(sheet.labels, names, strict=False):
+        known = name in TIME_NAMES or axis_called(name) is not None
+        placed = np.isfinite(labels).all() and (known or not matrix_doubts.counts(labels))
+        points = labels.copy if placed else None
+        dimensions.append(Dimension(len(labels), (name,) * known, axis_called(name), points))
+    return dimensions

@@ -9,7 +9,8 @@ from fracmpi.targets.data.dense import dense_data
 from fracmpi.targets.data.dimensions import Shape, squeezed
 from fracmpi.targets.data.form import Data
 from fracmpi.targets.data.matching import has_axes_for
-from fracmpi.targets.data.stored import Stored
+from fracmpi.targets.data.stored import Stored, unusable
+from fracmpi.targets.files.foreign import foreign_parts
 from fracmpi.targets.files.groups import Tree, tensor_in, with_points_beside
 
 __all__ = ["Tree", "data_in"]
@@ -23,8 +24,11 @@ def data_in(tree: Tree, entry: FileTarget, shape: Shape, steps: int) -> Data:
     If there are `steps`, it may also have time.
     """
     path, choices = entry.path, dict(_choices(tree, entry.path, ""))
+    asked = "/".join(part for part in (entry.dataset or "").split("/") if part)
+    fits = asked in choices and has_axes_for(choices[asked], shape, entry.placement, steps > 0)
+    choices = _without_foreign(choices, path, asked if fits else None)
     if entry.dataset is not None:
-        return _named(choices, path, entry.dataset)
+        return _named(choices, path, asked)
     if "" in choices:
         return choices[""]
     likely = {
@@ -49,15 +53,34 @@ def data_in(tree: Tree, entry: FileTarget, shape: Shape, steps: int) -> Data:
     )
 
 
-def _named(choices: dict[str, Data], path: str, dataset: str) -> Data:
-    name = "/".join(part for part in dataset.split("/") if part)
+def _without_foreign(choices: dict[str, Data], path: str, wanted: str | None) -> dict[str, Data]:
+    """Each group in a format that is not read becomes one choice, whose use is refused.
+
+    Only the array `wanted`, which the user named, is still read from it, with a warning.
+    """
+    rest, replaced = dict(choices), {}
+    for group, verdict in foreign_parts(choices):
+        for name in [name for name in rest if _lies_in(name, group)]:
+            data, label = rest.pop(name), f"{path}:/{group}" if group else path
+            replaced[group] = dense_data(unusable(label, f"it is {verdict}"))
+            if name == wanted:
+                warning = f"{data.label} is used as a bare array, although {label} is {verdict}"
+                replaced[name] = replace(data, warnings=(*data.warnings, warning))
+    return rest | replaced
+
+
+def _lies_in(name: str, group: str) -> bool:
+    return not group or f"{name}/".startswith(f"{group}/")
+
+
+def _named(choices: dict[str, Data], path: str, name: str) -> Data:
     if name in choices:
         return choices[name]
     for other, data in choices.items():
-        if name.startswith(f"{other}/"):  # it may lie behind a broken link
+        if _lies_in(name, other):  # it may lie behind a broken link, or in another format
             for part in filter(_is_absent, data.parts):
                 part.require_usable()
-    raise InputError(f'{path} has no tensor called "{dataset}"; it holds {_listing(choices)}')
+    raise InputError(f'{path} has no tensor called "{name}"; it holds {_listing(choices)}')
 
 
 def _is_absent(array: Stored) -> bool:
