@@ -21,6 +21,7 @@ from fracmpi.parallel.journal import State
 from fracmpi.storage.atomic import atomic_write
 from fracmpi.storage.atomic_hdf5 import create_hdf5
 from fracmpi.storage.kinds import CHECKPOINT_MARK
+from fracmpi.storage.opening import open_hdf5, require_no_writer
 from fracmpi.version import __version__
 
 FORMAT_VERSION = 1
@@ -47,10 +48,11 @@ def read_checkpoint(path: Path) -> tuple[dict[str, Any], dict[str, State]]:
         with path.open("rb") as stream:
             intact = stream.read(USER_BLOCK_BYTES) == _seal(stream)
         if not intact:
+            require_no_writer(path)  # HDF5 marks a file for as long as it is open for writing
             raise InputError(
                 f"the checkpoint {path} is damaged: it does not match its checksum. {START_AFRESH}"
             )
-        with h5py.File(path, "r", locking=False) as file:
+        with open_hdf5(path) as file:
             if (version := file.attrs["format_version"]) != FORMAT_VERSION:
                 raise InputError(
                     f"the checkpoint {path} has format {version}, which this release cannot read. "

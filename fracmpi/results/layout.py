@@ -11,6 +11,7 @@ from fracmpi.arrays import Array
 from fracmpi.errors import InputError
 from fracmpi.storage.checksums import checksum, require_checksum, require_intact
 from fracmpi.storage.kinds import HOW_TO_RESUME, is_checkpoint
+from fracmpi.storage.opening import guarding, open_hdf5
 
 FORMAT_VERSION = 2  # the latest, which only time and a projected control need
 
@@ -41,7 +42,7 @@ def open_result(path: str | Path) -> Iterator[h5py.File]:
     """A result file, open for reading, whose text is intact. Any fault becomes an `InputError`."""
     _require_hdf5(path)
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with guarding(path), open_hdf5(path) as file:
             _require_known_format(file, path)
             require_checksum(file, root_checksum(file), "the kind, status or message")
             for name in filter(file.__contains__, _TEXT_DATASETS):
@@ -95,7 +96,8 @@ def _require_hdf5(path: str | Path) -> None:
     if Path(path).is_dir():
         raise InputError(f"{path} is a directory, not a result file")
     try:
-        Path(path).open("rb").close()
+        with open(path, "rb") as stream:
+            stream.read(1)
     except OSError as error:
         hint = ""
         if is_checkpoint(beside := f"{path}.ckpt"):

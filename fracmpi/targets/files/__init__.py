@@ -66,6 +66,7 @@ def _binary_content(entry: FileTarget) -> Tree | Stored | None:
     """The named arrays of a file, or its only array, or None if it can only be text."""
     import h5py
 
+    from fracmpi.storage.opening import guarding
     from fracmpi.targets.files.hdf5 import hdf5_tree
 
     path = entry.path
@@ -84,7 +85,8 @@ def _binary_content(entry: FileTarget) -> Tree | Stored | None:
     if start.startswith(TIFF_SIGNATURES):
         return tiff_array(path, entry.fill)
     if start.startswith((b"\x89HDF", b"MATLAB 7.3")) or h5py.is_hdf5(path):
-        return hdf5_tree(path, matlab=start.startswith(b"MATLAB"))
+        with guarding(path):
+            return hdf5_tree(path, matlab=start.startswith(b"MATLAB"))
     if start.startswith(b"MATLAB") or is_version_4(start):
         return matlab_tree(path)
     return None
