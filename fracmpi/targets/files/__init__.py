@@ -21,8 +21,16 @@ from fracmpi.targets.files.tiff import TIFF_SIGNATURES, tiff_array
 from fracmpi.targets.files.tree import Tree, data_in
 from fracmpi.targets.summand import Destination
 
-__all__ = ["file_summand"]
+__all__ = ["file_summand", "format_of"]
 
+_SIGNATURES: dict[str, tuple[bytes, ...]] = {
+    "NumPy .npy": (b"\x93NUMPY",),
+    "NumPy .npz": (b"PK\x03\x04",),
+    "classic NetCDF": (b"CDF\x01", b"CDF\x02"),
+    "PNG or JPEG": IMAGE_SIGNATURES,
+    "TIFF": TIFF_SIGNATURES,
+    "MATLAB 7.3": (b"MATLAB 7.3",),
+}
 _UNREADABLE = {
     b"\x1f\x8b": "is compressed with gzip; unpack it first",
     b"CDF\x05": "is in NetCDF's CDF-5 format; convert it with `nccopy -k nc4`",
@@ -62,33 +70,43 @@ def _data(entry: FileTarget, destination: Destination) -> Data:
     return text_data(entry, shape, steps) if content is None else dense_data(content)
 
 
-def _binary_content(entry: FileTarget) -> Tree | Stored | None:
-    """The named arrays of a file, or its only array, or None if it can only be text."""
+def format_of(path: str) -> str:
+    """The name of a file's format. What has no other format's signature can only be "text"."""
     import h5py
 
-    from fracmpi.storage.opening import guarding
-    from fracmpi.targets.files.hdf5 import hdf5_tree
-
-    path = entry.path
     start = _first_bytes(path)
     for signature, cause in _UNREADABLE.items():
         if start.startswith(signature):
             raise InputError(f"{path} {cause}")
-    if start.startswith(b"\x93NUMPY"):
-        return npy_array(path)
-    if start.startswith((b"CDF\x01", b"CDF\x02")):
-        return classic_tree(path)
-    if start.startswith(b"PK\x03\x04"):
-        return npz_tree(path)
-    if start.startswith(IMAGE_SIGNATURES):
-        return image_array(path, entry.fill)
-    if start.startswith(TIFF_SIGNATURES):
-        return tiff_array(path, entry.fill)
-    if start.startswith((b"\x89HDF", b"MATLAB 7.3")) or h5py.is_hdf5(path):
-        with guarding(path):
-            return hdf5_tree(path, matlab=start.startswith(b"MATLAB"))
-    if start.startswith(b"MATLAB") or is_version_4(start):
-        return matlab_tree(path)
+    for name, signatures in _SIGNATURES.items():
+        if start.startswith(signatures):
+            return name
+    if start.startswith(b"\x89HDF") or h5py.is_hdf5(path):
+        return "HDF5 or NetCDF-4"
+    return "MATLAB" if start.startswith(b"MATLAB") or is_version_4(start) else "text"
+
+
+def _binary_content(entry: FileTarget) -> Tree | Stored | None:
+    """The named arrays of a file, or its only array, or None for text."""
+    from fracmpi.storage.opening import guarding
+    from fracmpi.targets.files.hdf5 import hdf5_tree
+
+    match name := format_of(path := entry.path):
+        case "NumPy .npy":
+            return npy_array(path)
+        case "NumPy .npz":
+            return npz_tree(path)
+        case "classic NetCDF":
+            return classic_tree(path)
+        case "PNG or JPEG":
+            return image_array(path, entry.fill)
+        case "TIFF":
+            return tiff_array(path, entry.fill)
+        case "HDF5 or NetCDF-4" | "MATLAB 7.3":
+            with guarding(path):
+                return hdf5_tree(path, matlab=name == "MATLAB 7.3")
+        case "MATLAB":
+            return matlab_tree(path)
     return None
 
 
