@@ -83,9 +83,13 @@ def read_sheet(path: str, text: str, header: bool, index: bool) -> Sheet:
     blank = np.array([[not cell.strip() for cell in cells[start:]] for _, cells in rows], bool)
     if blank.all():
         raise InputError(f"{path} has no values beside its labels; check `layout`")
+    values = [
+        [_value(path, number, k, cell, mark) for k, cell in enumerate(cells[start:], start)]
+        for number, cells in rows
+    ]
     left = [cells[start - 1] if index else "" for _, cells in rows]
     return Sheet(
-        values=np.array([[_value(path, n, c, mark) for c in cells[start:]] for n, cells in rows]),
+        values=np.array(values),
         blank=blank,
         lines=np.array([number for number, _ in rows]),
         labels=(_labels(left, mark), _labels(top[start:width], mark)),
@@ -185,13 +189,13 @@ def _is_missing(cell: str) -> bool:
     return cell.strip().lower() in _MISSING
 
 
-def _value(path: str, line: int, cell: str, mark: str) -> float:
+def _value(path: str, line: int, column: int, cell: str, mark: str) -> float:
     try:
         value = parse_number(cell, mark)
     except ValueError as error:
         if _is_missing(cell):
             return math.nan
-        hint = "" if is_number(cell) else "; if the first row or column has labels, set `layout`"
+        hint = '; for labels, set `layout` to "index" or "header and index"' * (column == 0)
         raise InputError(f"{path}, line {line}: the cell {quoted(cell)} {error}{hint}") from None
     if math.isinf(value):
         raise InputError(f"{path}, line {line}: the cell {quoted(cell)} is not finite")

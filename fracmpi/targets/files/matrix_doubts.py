@@ -21,6 +21,7 @@ _CHANGES_VALUES = re.compile(
     r"(?i)(no.?data|missing|fill|undef|null|blank|dummy|scale|offset)[a-z_ ]{0,12}[\s:=]+[-+.]?\d"
 )
 _APART = 3  # how much more labels differ from the first values than these do from the next
+_BY_CHANCE = 5  # so many values may well run one way without being labels
 _NARROW = 4  # rows per column, from which a few columns may be coordinates and values
 _TALL = 20  # rows, from which they almost surely are
 _CONFIRM = 'set `layout = "matrix"`'
@@ -105,7 +106,7 @@ def labels(sheet: Sheet, rows_count: bool = True, columns_count: bool = True) ->
     if not (header or index):
         return None
     counted = (header and counts(values[0])) or (index and counts(values[:, 0]))
-    strong = (both and _is_even(top) and _is_even(left)) or (counted and (values[1:, 1:] % 1).any())
+    strong = (both and _runs_evenly(top) and _runs_evenly(left)) or (counted and (values[1:, 1:] % 1).any())
     where = " and ".join(["row"] * header + ["column"] * index)
     layout = " and ".join(["header"] * header + ["index"] * index)
     first = ", ".join(f"{label:g}" for label in (values[0] if header else values[:, 0])[:4])
@@ -118,20 +119,28 @@ def labels(sheet: Sheet, rows_count: bool = True, columns_count: bool = True) ->
 
 
 def _begins_with_labels(values: Array) -> bool:
-    """Whether the first row runs one way, as labels do, and is unlike the rows after it."""
-    if len(values) < 2:
+    """Whether the first row looks like labels, with or without its first cell, the corner."""
+    if len(values) < 3:
+        return len(values) == 2 < values.shape[1] and _runs_evenly(values[0])
+    rows = values[:5]
+    return _is_unlike_values(rows) or (rows.shape[1] > 3 and _is_unlike_values(rows[:, 1:]))
+
+
+def _is_unlike_values(rows: Array) -> bool:
+    """Whether the first of a few rows runs one way, as labels do, and does not fit the others."""
+    first, steps = rows[0], np.nan_to_num(np.diff(rows, axis=0))
+    if not _is_monotone(first):
         return False
-    for table in (values[:5], values[:5, 1:]):  # the second is without a corner, which has no label
-        first, second = table[:2]
-        jump, *later = np.abs(np.nan_to_num(np.diff(table, axis=0))).sum(axis=1)
-        apart = bool(later) and jump > _APART * max(later)
-        if len(first) > 2 and _is_monotone(first):
-            irregular = not _is_even(second) if counts(first) else not _is_monotone(second)
-            if apart or (_is_even(first) and irregular):
-                return True
-        elif apart and values[0].tolist() in ([0], [0, 1]):  # pandas' header for so few columns
-            return True
-    return False
+    jump, *later = np.median(np.abs(steps), axis=1)
+    apart = jump > _APART * max(later)
+    continues = np.median(np.abs(steps[0] - steps[1])) <= jump / 2
+    if len(first) < 3:
+        return bool(apart and first[0] == 0 and counts(first))  # as pandas numbers its columns
+    if counts(first):
+        return not continues
+    if _runs_evenly(first) or len(first) > _BY_CHANCE:
+        return bool(apart or not (continues or _is_monotone(rows[1])))
+    return bool(apart and len(first) > 3)
 
 
 def _starts_with_lattice(values: Array) -> bool:
@@ -155,6 +164,6 @@ def _is_monotone(line: Array) -> bool:
     return bool((np.diff(line) > 0).all() or (np.diff(line) < 0).all())
 
 
-def _is_even(line: Array) -> bool:
+def _runs_evenly(line: Array) -> bool:
     steps = np.diff(line)
-    return bool(np.allclose(steps, steps[0], rtol=0.01, atol=0))
+    return bool(steps[0] and np.allclose(steps, steps[0], rtol=0.01, atol=0))

@@ -193,7 +193,7 @@ def _dimensions(sheet: Sheet) -> list[Dimension]:
     dimensions = []
     for labels, name in zip(sheet.labels, names, strict=False):
         known = name in TIME_NAMES or axis_called(name) is not None
-        placed = np.isfinite(labels).all() and (known or not matrix_doubts.counts(labels))
+        placed = np.isfinite(labels).mean() > 0.5 and (known or not matrix_doubts.counts(labels))
         points = labels.copy if placed else None
         dimensions.append(Dimension(len(labels), (name,) * known, axis_called(name), points))
     return dimensions
