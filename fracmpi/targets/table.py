@@ -15,6 +15,8 @@ from fracmpi.settings.formula import AXIS_NAMES
 from fracmpi.settings.text import read_text
 from fracmpi.settings.wording import quoted
 from fracmpi.targets.data.dimensions import TIME_NAMES
+from fracmpi.targets.data.stored import reading
+from fracmpi.targets.files.foreign import refuse_foreign
 from fracmpi.targets.table_layout import (
     BLANKS,
     Layout,
@@ -53,7 +55,13 @@ def read_gaussians(
 
 
 def _read_share(path: str, dimension: int, comm: Communicator, timed: bool) -> list[Array]:
-    text = read_text(path, MAX_TABLE_BYTES)
+    try:
+        text = read_text(path, MAX_TABLE_BYTES)
+    except InputError:
+        if Path(path).is_file():
+            with reading(path):
+                refuse_foreign(path)
+        raise
     if not text or text.isspace():
         raise InputError(f"{path} is empty")
     layout = find_layout(text, [*AXIS_NAMES[:dimension], "width", "weight"], path)

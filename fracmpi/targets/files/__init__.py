@@ -12,6 +12,7 @@ from fracmpi.targets.data.form import Data
 from fracmpi.targets.data.placing import PlacedData, placed
 from fracmpi.targets.data.pointwise import SampledData
 from fracmpi.targets.data.stored import Stored, reading
+from fracmpi.targets.files.foreign import explained_by_suffix, refuse_foreign
 from fracmpi.targets.files.images import IMAGE_SIGNATURES, image_array
 from fracmpi.targets.files.matlab import is_version_4, matlab_tree
 from fracmpi.targets.files.netcdf import classic_tree
@@ -31,12 +32,6 @@ _SIGNATURES: dict[str, tuple[bytes, ...]] = {
     "TIFF": TIFF_SIGNATURES,
     "MATLAB 7.3": (b"MATLAB 7.3",),
 }
-_UNREADABLE = {
-    b"\x1f\x8b": "is compressed with gzip; unpack it first",
-    b"CDF\x05": "is in NetCDF's CDF-5 format; convert it with `nccopy -k nc4`",
-    b"\x80\x02": "is a pickle, which could run any code; save the array with numpy.save",
-}
-_UNREADABLE |= dict.fromkeys((b"\x80\x03", b"\x80\x04", b"\x80\x05"), _UNREADABLE[b"\x80\x02"])
 
 
 def file_summand(
@@ -67,7 +62,10 @@ def _data(entry: FileTarget, destination: Destination) -> Data:
             f'{entry.path} has no named parts, so `dataset = "{entry.dataset}"` does not apply'
             + ('; `layout` tells a "matrix" from sparse "entries"' if content is None else "")
         )
-    return text_data(entry, shape, steps) if content is None else dense_data(content)
+    if content is not None:
+        return dense_data(content)
+    with explained_by_suffix(entry.path):
+        return text_data(entry, shape, steps)
 
 
 def format_of(path: str) -> str:
@@ -75,14 +73,12 @@ def format_of(path: str) -> str:
     import h5py
 
     start = _first_bytes(path)
-    for signature, cause in _UNREADABLE.items():
-        if start.startswith(signature):
-            raise InputError(f"{path} {cause}")
     for name, signatures in _SIGNATURES.items():
         if start.startswith(signatures):
             return name
     if start.startswith(b"\x89HDF") or h5py.is_hdf5(path):
         return "HDF5 or NetCDF-4"
+    refuse_foreign(path)
     return "MATLAB" if start.startswith(b"MATLAB") or is_version_4(start) else "text"
 
 
@@ -112,6 +108,7 @@ def _binary_content(entry: FileTarget) -> Tree | Stored | None:
 
 def _first_bytes(path: str) -> bytes:
     if not stat.S_ISREG(os.stat(path).st_mode):  # opening a pipe would wait for ever
-        raise InputError(f"{path} is not a regular file")
+        with explained_by_suffix(path):  # some formats are directories
+            raise InputError(f"{path} is not a regular file")
     with open(path, "rb") as stream:
         return stream.read(128)

@@ -106,7 +106,9 @@ def labels(sheet: Sheet, rows_count: bool = True, columns_count: bool = True) ->
     if not (header or index):
         return None
     counted = (header and counts(values[0])) or (index and counts(values[:, 0]))
-    strong = (both and _runs_evenly(top) and _runs_evenly(left)) or (counted and (values[1:, 1:] % 1).any())
+    strong = (both and _runs_evenly(top) and _runs_evenly(left)) or (
+        counted and (values[1:, 1:] % 1).any()
+    )
     where = " and ".join(["row"] * header + ["column"] * index)
     layout = " and ".join(["header"] * header + ["index"] * index)
     first = ", ".join(f"{label:g}" for label in (values[0] if header else values[:, 0])[:4])

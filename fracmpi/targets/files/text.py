@@ -15,9 +15,8 @@ from fracmpi.settings.wording import quoted
 from fracmpi.targets.data.dense import dense_data
 from fracmpi.targets.data.dimensions import TIME_NAMES, Dimension, Shape, axis_called, squeezed
 from fracmpi.targets.data.form import Data
-from fracmpi.targets.data.stored import in_memory, reading
+from fracmpi.targets.data.stored import in_memory
 from fracmpi.targets.files import matrix_doubts
-from fracmpi.targets.files.foreign import explained_by_suffix, refuse_foreign
 from fracmpi.targets.files.lines import Lines
 from fracmpi.targets.files.matrix import Sheet, read_sheet
 from fracmpi.targets.files.toolbox import entries_data, has_header, toolbox_data
@@ -31,13 +30,6 @@ _SETTLE = 'set `layout` to "matrix" or "entries"'
 
 def text_data(entry: FileTarget, space: Shape, steps: int) -> Data:
     """For a grid of the shape `space`. If there are `steps`, the data may also have time."""
-    with reading(entry.path):
-        refuse_foreign(entry.path)
-    with explained_by_suffix(entry.path):
-        return _any_layout(entry, space, steps)
-
-
-def _any_layout(entry: FileTarget, space: Shape, steps: int) -> Data:
     try:
         text = read_text(entry.path, TEXT_LIMIT_BYTES)
     except InputError as error:
