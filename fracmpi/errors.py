@@ -39,6 +39,10 @@ class InputError(FracmpiError, ValueError):
     exit_status = 2
 
 
+class OutputInUse(InputError):
+    """Another job, which is still running, writes the same output."""
+
+
 class StorageError(FracmpiError):
     """A write failed. Whatever the file held before is intact."""
 

@@ -16,13 +16,14 @@ import numpy as np
 
 from fracmpi.checkpoints.file import START_AFRESH, read_checkpoint, write_checkpoint
 from fracmpi.checkpoints.fingerprint import Fingerprint
-from fracmpi.errors import InputError, Stopped
+from fracmpi.errors import FracmpiError, InputError, Stopped
 from fracmpi.parallel import signals
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Observer
 from fracmpi.parallel.journal import Journal, State
 from fracmpi.settings.case import Case
 from fracmpi.storage.atomic import check_writable, remove_leftovers
+from fracmpi.storage.claims import claiming, release, require_unclaimed
 
 # A run that has nothing to save yet goes on this long, so that a series of short runs advances.
 GRACE_SECONDS = 1.0
@@ -39,16 +40,23 @@ def checkpointing(
     time_limit: float | None = None,
     observer: Observer | None = None,
 ) -> Iterator["Checkpoint"]:
-    """A journal kept in the file `path`. Collective.
+    """A journal kept in the file `path`, which is its output's name and a suffix. Collective.
 
     Within the block, USR1, TERM, INT and the passing of `time_limit` seconds make the next pause
     save the journal and raise `Stopped`. An existing file needs `resume` or `force`.
+    If another running job has the same output, this raises `OutputInUse`.
     """
-    with signals.catching():
+    with signals.catching(), ExitStack() as held:
         journal = Checkpoint(Path(path), case, comm, time_limit, observer or Observer())
-        if comm.on_root(lambda: _claim(Path(path), resume, force)) and resume:
+        owner = comm.on_root(lambda: held.enter_context(claiming(journal.output)))
+        if comm.on_root(lambda: _check_path(Path(path), resume, force)) and resume:
             journal.load()
-        yield journal
+        try:
+            yield journal
+        except Exception as error:
+            if not isinstance(error, FracmpiError):  # the abort that follows will kill process 0
+                release(journal.output, owner)
+            raise
 
 
 @contextmanager
@@ -78,7 +86,7 @@ class Checkpoint(Journal):
         time_limit: float | None,
         observer: Observer,
     ) -> None:
-        self.path = path
+        self.path, self.output = path, path.with_suffix("")
         self._comm = comm
         self._observer = observer
         self._fingerprint = Fingerprint(case, comm)
@@ -153,12 +161,13 @@ class Checkpoint(Journal):
     def _save(self) -> None:
         problem = self._fingerprint.values
         states = self._recalled | {name: state() for name, state in self._recorded.items()}
+        self._comm.on_root(lambda: require_unclaimed(self.output))  # it may have been taken over
         self._comm.on_root(lambda: write_checkpoint(self.path, problem, states))
         self._saved_at = time.monotonic()
         self._on_disk, self._unsaved = True, False
 
 
-def _claim(path: Path, resume: bool, force: bool) -> bool:
+def _check_path(path: Path, resume: bool, force: bool) -> bool:
     """Make sure that this run may write `path`, and say whether it exists."""
     check_writable(path, force=True)
     if path.exists() and not (resume or force):

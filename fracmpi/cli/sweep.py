@@ -9,7 +9,7 @@ from fracmpi.cli import options, session
 
 _CLOSING_WORDS = {
     1: "error: some cases failed; see {table}",
-    2: "error: some cases have bad input; see {table}",
+    2: "error: some cases have bad input, or another job is solving them; see {table}",
     3: "not converged: some cases missed the tolerance; see {table}",
     75: "stopped: run the same command again to continue",
 }

@@ -6,12 +6,12 @@ The data go to a hidden file in the same folder, which is flushed to disk and th
 import errno
 import os
 import re
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from fracmpi.errors import InputError, StorageError
+from fracmpi.storage.claims import hidden_name, require_unclaimed
 
 
 def check_writable(path: str | Path, force: bool) -> None:
@@ -55,6 +55,9 @@ def reporting_failure(path: str | Path) -> Iterator[None]:
     try:
         yield
     except (OSError, RuntimeError) as error:  # h5py raises the second when closing fails
+        lost = Path(error.filename or "") if isinstance(error, FileNotFoundError) else Path()
+        if ".partial-" in lost.name and lost.parent.is_dir():  # it was taken for a leftover
+            raise StorageError(f"could not write {path}: another job is writing it too") from None
         kept = "; the earlier file is intact" if os.path.isfile(path) else ""
         raise StorageError(f"could not write {path}: {_reason(error)}{kept}") from error
 
@@ -79,6 +82,7 @@ def remove_leftovers(path: str | Path) -> None:
 
 def _destination(path: str | Path, force: bool) -> Path:
     """Where `path` leads, so that a link is written through and not replaced."""
+    require_unclaimed(path)
     destination = Path(os.path.realpath(path))
     if destination.is_dir():
         raise InputError(f"cannot write {path}: it is a directory")
@@ -90,8 +94,7 @@ def _destination(path: str | Path, force: bool) -> Path:
 
 
 def _prefix(destination: Path) -> str:
-    # The name is cut to leave room for the rest; its checksum keeps similar names apart.
-    return f".{destination.name[:40]}.partial-{zlib.crc32(os.fsencode(destination.name)):08x}-"
+    return hidden_name(destination, "partial") + "-"
 
 
 def _temporary(destination: Path) -> Path:

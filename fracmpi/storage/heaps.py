@@ -18,6 +18,7 @@ from fracmpi.errors import InputError
 
 _SIGNATURE = b"GCOL\x01\0\0\0"
 _HEADER = struct.Struct("<H6xQ")  # an object's number and size; a heap has its size there too
+_STRING = struct.Struct("<I12x")  # its length, and then its place in a heap
 _MOST_STRINGS = 10_000  # fracmpi reads no longer list of them
 
 
@@ -31,26 +32,38 @@ def require_sound_heaps(path: str | Path) -> None:
         file.visit(names.append)
         for name in names:
             with suppress(Exception):
-                _read_text(file[name])
+                _read_text(file[name], stream)
     if stream.damaged_at is not None:
         raise InputError(
-            f"{path} is damaged: its heap of text at byte {stream.damaged_at} is broken"
+            f"{path} is damaged: its heap of text is broken (byte {stream.damaged_at})"
         )
 
 
-def _read_text(item: h5py.HLObject) -> None:
+def _read_text(item: h5py.HLObject, stream: "_CheckingStream") -> None:
     for name in item.attrs:
         with suppress(Exception):
             item.attrs[name]
     is_text = isinstance(item, h5py.Dataset) and item.dtype.hasobject and not item.is_virtual
-    if is_text and item.size <= _MOST_STRINGS:
-        item[()]
+    if not is_text or item.size > _MOST_STRINGS:
+        return
+    # HDF5 would fill gigabytes of memory before it noticed that a string's length is wrong.
+    start, size = item.id.get_offset(), item.id.get_storage_size()
+    if start and size == item.size * _STRING.size and h5py.check_string_dtype(item.dtype):
+        records = os.pread(stream.fileno(), size, start)
+        if any(length > stream.size for (length,) in _STRING.iter_unpack(records)):
+            stream.damaged_at = start
+            return
+    item[()]
 
 
 class _CheckingStream(io.FileIO):
     """A file in which a damaged heap reads as zeros, which HDF5 refuses at once."""
 
     damaged_at: int | None = None
+
+    @property
+    def size(self) -> int:
+        return os.fstat(self.fileno()).st_size
 
     def readinto(self, buffer: Any) -> int:
         start, view = self.tell(), memoryview(buffer).cast("B")
@@ -62,7 +75,7 @@ class _CheckingStream(io.FileIO):
     def _has_sound_heap(self, start: int) -> bool:
         """Whether the objects of the heap at byte `start` lead from its beginning to its end."""
         end, place = start + self._header(start)[1], start + _HEADER.size
-        if end > os.fstat(self.fileno()).st_size:
+        if end > self.size:
             return False
         while place + _HEADER.size <= end:
             number, size = self._header(place)

@@ -47,6 +47,12 @@ class SweepFiles:
             self._finished[path.name] = stamp, _outcome_of(path)
         return self._finished[path.name][1]
 
+    def current(self, variant: Variant) -> Outcome | None:
+        """The case's outcome, or None if its result is absent or stale."""
+        with suppress(InputError):
+            return self.finished(variant)
+        return None
+
     def rows(self) -> list[Row]:
         """Those of the table, one for each case."""
         return [(variant.values, self._outcome(variant)) for variant in self.variants]
@@ -60,9 +66,8 @@ class SweepFiles:
             self.path(variant, ".failed").unlink()
 
     def _outcome(self, variant: Variant) -> Outcome:
-        with suppress(InputError):
-            if outcome := self.finished(variant):
-                return outcome
+        if outcome := self.current(variant):
+            return outcome
         with suppress(OSError):
             message = self.path(variant, ".failed").read_text(encoding="utf-8", errors="replace")
             return Outcome("failed", message=" ".join(message.split()))

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from fracmpi.checkpoints.checkpoint import Checkpoint, resuming
-from fracmpi.errors import FracmpiError, Stopped, StorageError
+from fracmpi.errors import FracmpiError, OutputInUse, Stopped, StorageError
 from fracmpi.parallel import signals
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import ActivityOnly, Job, Observer
@@ -49,6 +49,7 @@ class Runner:
     troubles: set[int] = field(default_factory=set)
     _groups: dict[int, Communicator] = field(default_factory=dict)
     _warnings: dict[str, str] = field(default_factory=dict)  # each with its first case
+    _left_to_others: list[Variant] = field(default_factory=list)  # jobs, which hold their files
     _began: bool = False
     _published: float = field(default_factory=time.monotonic)
 
@@ -63,6 +64,8 @@ class Runner:
                 self._solve_family(family, left)
         if loners:
             self._solve_in_groups(loners, SharedData({}))
+        if not all(map(self.files.current, self._left_to_others)):
+            self.troubles.add(OutputInUse.exit_status)
         for of_process in self.comm.allgather(dict(self._warnings)):
             for warning, label in of_process.items():
                 self._warn(warning, label)
@@ -110,6 +113,9 @@ class Runner:
         if group.process == 0:
             files.forget_failure(variant)
         with self._journal(files.path(variant, ".ckpt"), case, group) as journal:
+            if group.on_root(lambda: files.current(variant)):
+                _say(group, f"{variant.label}: another job has solved it meanwhile")
+                return
             job = Job(group, journal, ActivityOnly(self.observer, variant.label))
             path, digests = files.path(variant), files.digests_of(case)
             result = solve_and_write(case, job, path, self.force, shared.for_case, digests)
@@ -130,6 +136,10 @@ class Runner:
             yield
         except Stopped:
             self.troubles.add(Stopped.exit_status)
+        except OutputInUse as error:
+            for variant in variants if comm.process == 0 else ():
+                _say(comm, f"{variant.label}: skipped: {error}")
+                self._left_to_others.append(variant)
         except FracmpiError as error:
             self._fail(variants, comm, str(error), error.exit_status)
         except Exception as error:

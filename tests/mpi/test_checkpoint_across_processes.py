@@ -36,7 +36,7 @@ def test_one_clock_stops_all_and_one_process_can_resume(comm, folder, monkeypatc
         with pytest.raises(Stopped, match="time limit"):
             journal.pause()
 
-    for group in (comm, Communicator()):
+    for group in (comm, Communicator())[: 2 if comm.process == 0 else 1]:
         with checkpointing(path, case, group, resume=True) as journal:
             assert journal.recall("work")["total"] == comm.size
     comm.any(False)

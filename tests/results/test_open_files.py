@@ -106,10 +106,12 @@ def test_a_flipped_size_in_any_heap_is_refused_and_does_not_hang(path):
     with h5py.File(path, "r+") as file:
         file.pop("warnings", None)
         file["warnings"] = ["long enough for a heap of its own " * 200, "and a short one"]
+        length = file["input"].id.get_offset()
     content, names = path.read_bytes(), []
-    for text in b"tucker", b"and a short one":
+    # The size of a text in a heap, which precedes it, grows by 2048; a string's length by 2^27.
+    for place in content.index(b"tucker") - 7, content.index(b"and a short one") - 7, length + 3:
         flipped = bytearray(content)
-        flipped[content.index(text) - 7] ^= 8  # the size, which precedes the text, grows by 2048
+        flipped[place] ^= 8
         names.append(path.with_name(f"{len(names)}.h5"))
         names[-1].write_bytes(flipped)
     program = f"""
@@ -124,4 +126,4 @@ for path in sys.argv[1:]:
             print(error)
 """
     printed = run([sys.executable, "-c", program, *names], timeout=30).stdout
-    assert printed.count("is damaged: its heap of text") == 4
+    assert printed.count("is damaged: its heap of text") == 6
