@@ -27,6 +27,8 @@ def solve(
     extent: Sequence[Any] | None = None,
     fill: float | None = None,
     select: Mapping[Any, int] | None = None,
+    calibration: str | None = None,
+    time_unit: str | None = None,
 ) -> Result:
     """Solve an optimal control problem or an equation. Nothing is written or printed.
 
@@ -47,6 +49,10 @@ def solve(
         extent: The coordinates `[first, last]` of their outermost points, for each axis.
         fill: The value to use where they have none: at missing values, and outside their extent.
         select: An index for each dimension of theirs that is to be left out, like `{"time": 3}`.
+        calibration: `"apply"` or `"ignore"`, for a scale or the like that their attributes state
+            and that is otherwise only reported in a warning.
+        time_unit: The unit of the problem's time, such as `"days"`. Their times are converted to
+            it from dates, durations or the unit that they state.
 
     Returns:
         A `Result`. If it is `converged`, each solved field obeys
@@ -71,7 +77,14 @@ def solve(
     given = {"target": target, "source": source, "initial": initial}
     with communicator.failing_together():
         in_memory = checked_in_memory(
-            loaded, given, resample=resample, extent=extent, fill=fill, select=select
+            loaded,
+            given,
+            resample=resample,
+            extent=extent,
+            fill=fill,
+            select=select,
+            calibration=calibration,
+            time_unit=time_unit,
         )
     loaded = msgspec.structs.replace(loaded, **dict.fromkeys(in_memory.objects, ()))
     with sharing_cores(communicator):

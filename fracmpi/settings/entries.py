@@ -5,6 +5,19 @@ from typing import Literal
 from fracmpi.settings.section import Point, Region, Section
 
 Resampling = Literal["nearest", "linear", "cubic"]
+Calibrating = Literal["apply", "ignore"]
+TimeUnit = Literal[
+    "nanoseconds",
+    "microseconds",
+    "milliseconds",
+    "seconds",
+    "minutes",
+    "hours",
+    "days",
+    "weeks",
+    "months",
+    "years",
+]
 Selection = tuple[tuple[str, int], ...]
 """An index for each of some dimensions, named or numbered. It is written as a table."""
 
@@ -16,6 +29,8 @@ class Placement(Section, frozen=True, kw_only=True):
     extent: tuple[tuple[float, float], ...] | None = None
     fill: float | None = None
     select: Selection | None = None
+    calibration: Calibrating | None = None
+    time_unit: TimeUnit | None = None
 
 
 class TargetEntry(Section, frozen=True, kw_only=True, tag_field="kind"):
@@ -64,6 +79,8 @@ class FileTarget(TargetEntry, frozen=True, kw_only=True, tag="file"):
     extent: tuple[tuple[float, float], ...] | None = None
     fill: float | None = None
     select: Selection | None = None
+    calibration: Calibrating | None = None
+    time_unit: TimeUnit | None = None
 
     @property
     def placement(self) -> Placement:

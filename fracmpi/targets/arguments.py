@@ -21,7 +21,7 @@ def checked_in_memory(case: Case, given: Mapping[str, object], **placing: Any) -
     placement = load_placement(placing, len(case.grid.n), case.time is not None)
     if placement != Placement() and not objects:
         raise InputError(
-            "resample, extent, fill and select apply to the arguments target, source and initial; "
-            "for a file, put them in its entry"
+            "resample, extent, fill and select apply to the arguments target, source and initial, "
+            "as do calibration and time_unit; for a file, put them in its entry"
         )
     return InMemory(objects, placement)

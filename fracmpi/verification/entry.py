@@ -27,6 +27,8 @@ def verify(
     extent: Sequence[Any] | None = None,
     fill: float | None = None,
     select: Mapping[Any, int] | None = None,
+    calibration: str | None = None,
+    time_unit: str | None = None,
 ) -> Verification:
     """Measure a result's error by a method that shares no approximation with the solver.
 
@@ -48,6 +50,8 @@ def verify(
         extent: As it was passed to `solve`.
         fill: As it was passed to `solve`.
         select: As it was passed to `solve`.
+        calibration: As it was passed to `solve`.
+        time_unit: As it was passed to `solve`.
 
     Returns:
         A `Verification`. An error above the tolerance does not raise: it makes `passed` false.
@@ -71,7 +75,14 @@ def verify(
         loaded = _as_result(result)
         given = {"target": target, "source": source, "initial": initial}
         in_memory = checked_in_memory(
-            loaded.case, given, resample=resample, extent=extent, fill=fill, select=select
+            loaded.case,
+            given,
+            resample=resample,
+            extent=extent,
+            fill=fill,
+            select=select,
+            calibration=calibration,
+            time_unit=time_unit,
         )
     with sharing_cores(job.comm):
         return measure(loaded, in_memory, job)

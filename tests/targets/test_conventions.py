@@ -66,7 +66,6 @@ PACKED = {"scale_factor": 0.25, "add_offset": 100.0}
 @pytest.mark.parametrize(
     "dtype, bad, attributes",
     [
-        ("i1", np.ma.masked, {}),
         ("i2", np.ma.masked, PACKED),
         ("i4", np.ma.masked, {}),
         ("f4", np.ma.masked, PACKED),

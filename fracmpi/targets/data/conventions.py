@@ -1,15 +1,33 @@
 """Variables that describe themselves by attributes, in HDF5 and NetCDF files or as objects."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from fracmpi.targets.data import packing
-from fracmpi.targets.data.dimensions import Dimension, axis_called
-from fracmpi.targets.data.packing import packing_of, text_of
-from fracmpi.targets.data.stored import Stored
+import numpy as np
 
-ATTRIBUTES = (*packing.ATTRIBUTES, "axis", "standard_name", "units", "positive", "coordinates")
+from fracmpi.targets.data import packing
+from fracmpi.targets.data.dimensions import TIME_NAMES, Dimension, axis_called
+from fracmpi.targets.data.packing import numbers_of, packing_of, text_of
+from fracmpi.targets.data.stored import Calibration, Stored
+from fracmpi.targets.data.time_units import time_unit_of
+
+# What other conventions than CF call a scale, a missing value, the places of the points and the
+# names of the dimensions. They do not all mean the same by them, so each is a `Calibration`.
+_OTHER_PACKING = {
+    **dict.fromkeys(("scale", "Scale", "ScaleFactor", "slope", "Slope", "gain"), "scale_factor"),
+    **dict.fromkeys(("offset", "Offset", "intercept", "Intercept"), "add_offset"),
+    **dict.fromkeys(("nodata", "NoData", "fill_value", "FillValue", "MissingValue"), "_FillValue"),
+}
+_OTHER_PLACES = ("element_size_um", "spacing", "pixel_size", "voxel_size", "origin", "extent")
+_OTHER_NAMES = ("axes", "dims", "axisLabels", "DimensionNames", "_ARRAY_DIMENSIONS")
+
+ATTRIBUTES = (
+    *(*packing.ATTRIBUTES, "axis", "standard_name", "units", "positive", "coordinates"),
+    *(*_OTHER_PACKING, *_OTHER_PLACES, *_OTHER_NAMES),
+)
 
 # The other ways in which the CF conventions let a coordinate say which axis it is.
 _AXES_BY_ATTRIBUTE = {
@@ -29,16 +47,49 @@ _AXES_BY_ATTRIBUTE = {
 
 
 def attributes_of(variable: Any) -> dict[str, Any]:
-    """Those that matter here, from a variable of SciPy's or netCDF4's."""
-    return {name: getattr(variable, name) for name in ATTRIBUTES if hasattr(variable, name)}
+    """The attributes that matter here, of a variable of SciPy's or netCDF4's."""
+    return {name: value for name, value in variable.__dict__.items() if name in ATTRIBUTES}
 
 
 def unpacked(array: Stored, attributes: Mapping[str, Any], netcdf: bool) -> Stored:
     """The values that a variable's numbers stand for. Bad attributes matter only if it is used."""
     try:
-        return replace(array, packing=packing_of(attributes, array.dtype, netcdf))
+        array = replace(array, packing=packing_of(attributes, array.dtype, netcdf))
     except ValueError as error:
         return replace(array, defect=str(error))
+    calibrations = _other_conventions(array, attributes, netcdf)
+    return replace(array, calibrations=(*array.calibrations, *calibrations))
+
+
+def _other_conventions(
+    array: Stored, attributes: Mapping[str, Any], netcdf: bool
+) -> Iterator[Calibration]:
+    def stating(keys: Iterable[str]) -> str:
+        pairs = (f"{key} = {np.asarray(attributes[key]).tolist()!r:.60}" for key in keys)
+        return f"has the attributes {', '.join(pairs)}"
+
+    numeric = {key: numbers_of(attributes[key]) for key in ATTRIBUTES if key in attributes}
+    keys = [key for key in _OTHER_PACKING if len(numeric.get(key, ())) == 1]
+    keys = [key for key in keys if any(numeric[key]) or _OTHER_PACKING[key] != "scale_factor"]
+    translated = {_OTHER_PACKING[key]: attributes[key] for key in keys}
+    if (other := packing_of({**translated, **attributes}, array.dtype, netcdf)) != array.packing:
+        yield Calibration(stating(keys), apply=partial(replace, packing=other))
+    if keys := [key for key in _OTHER_PLACES if numeric.get(key)]:
+        yield Calibration(stating(keys), modes=tuple(range(len(array.shape))))
+    for key in filter(attributes.__contains__, _OTHER_NAMES):
+        names = re.findall(r"\w+", " ".join(map(text_of, np.ravel(attributes[key]))))
+        names = [*names[0]] if len(names) == 1 < len(array.shape) else names  # like "zyx"
+        axes = [
+            len(names) - 1 if name.lower() in TIME_NAMES else axis_called(name) for name in names
+        ]
+        in_our_order = all(axis in (mode, None) for mode, axis in enumerate(axes))
+        if len(names) == len(array.shape) and not in_our_order:
+            yield Calibration(stating([key]), apply=partial(_renamed, names))
+
+
+def _renamed(names: Sequence[str], array: Stored) -> Stored:
+    pairs = zip(array.dimensions, names, strict=True)
+    return array.with_dimensions([replace(d, names=(n,), axis=axis_called(n)) for d, n in pairs])
 
 
 def dimension_of(
@@ -59,12 +110,14 @@ def dimension_of(
     points = None
     if coordinate and coordinate.shape == (length,) and coordinate.dtype.kind in "iuf":
         points = unpacked(coordinate, attributes, netcdf=False).with_gaps
-    return Dimension(length, tuple(dict.fromkeys(filter(None, names))), axis, points)
+    names = tuple(dict.fromkeys(filter(None, names)))
+    return Dimension(length, names, axis, points, text_of(attributes.get("units")))
 
 
 def _declares_time(attributes: Mapping[str, Any]) -> bool:
     axis, name, units = (text_of(attributes.get(k)) for k in ("axis", "standard_name", "units"))
-    return axis.lower() == "t" or name.lower() == "time" or " since " in units.lower()
+    has_its_units = " since " in units.lower() or time_unit_of(units) is not None
+    return axis.lower() == "t" or name.lower() == "time" or has_its_units
 
 
 def auxiliary_names(attributes: Mapping[str, Any]) -> list[str]:
@@ -83,7 +136,7 @@ def with_auxiliary(dimension: Dimension, auxiliaries: Iterable[Dimension]) -> Di
     declaring = [each for each in vectors if each.axis is not None]
     times = [each for each in vectors if each.is_time]
     if len(times) == 1 and not declaring and dimension.axis is None:
-        return replace(dimension, names=(*dimension.names, "time"), points=times[0].points)
+        return replace(times[0], names=(*dimension.names, "time"))
     if len(declaring) != 1 or dimension.axis not in (None, declaring[0].axis):
         return dimension
-    return replace(dimension, axis=declaring[0].axis, points=declaring[0].points)
+    return replace(declaring[0], names=dimension.names)

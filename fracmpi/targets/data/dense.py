@@ -17,7 +17,7 @@ def dense_data(array: Stored) -> Data:
     def terms(arrangement: Arrangement, gaps: Gaps) -> _DenseTerms:
         return _DenseTerms(array.arranged(arrangement), gaps)
 
-    return Data(array.label, array.dimensions, terms, [array])
+    return Data(array.label, array.dimensions, terms, [array], warnings=array.warnings)
 
 
 @dataclass(frozen=True, eq=False)

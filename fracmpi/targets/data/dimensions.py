@@ -15,12 +15,16 @@ TIME_NAMES = (TIME_NAME, "time")
 
 @dataclass(frozen=True)
 class Dimension:
-    """It may declare itself to be the grid's `axis`, or time. `points()` reads its coordinates."""
+    """One dimension of data, which may declare itself to be the grid's `axis`, or time.
+
+    `points()` reads its coordinates, and `unit` is theirs in the data's own words.
+    """
 
     length: int
     names: tuple[str, ...] = ()
     axis: int | None = None
     points: Callable[[], Array] | None = None
+    unit: str = ""
 
     @property
     def is_time(self) -> bool:

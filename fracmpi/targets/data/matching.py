@@ -76,6 +76,11 @@ def _doubts(data: Data, ordered: list[int]) -> list[str]:
             "an axis of the grid; for one instant, set `select`, like {t = -1}"
         ]
     names = [" ".join(data.dimensions[mode].names[:1]).lower() for mode in ordered]
+    if colours := [name for name in names if name in ("channel", "component", "band", "rgb")]:
+        return [
+            f"{data.label} has the dimensions {listing(data.dimensions)}, and {colours[0]} is used "
+            f"as an axis of the grid; for one of them, set `select`, like {{{colours[0]} = 0}}"
+        ]
     kinds = [name[:3] for name in names if name in ("lat", "latitude", "lon", "longitude")]
     if kinds != ["lat", "lon"]:
         return []

@@ -14,9 +14,10 @@ ATTRIBUTES = (
     *("_FillValue", "missing_value", "valid_range", "valid_min", "valid_max"),
 )
 
-# What NetCDF leaves where nothing was written, if a variable names no `_FillValue`.
+# What NetCDF leaves where nothing was written, if a variable names no `_FillValue`. Its manual
+# exempts bytes, which have no number to spare.
 _DEFAULT_FILLS: dict[str, float] = {
-    **{f"i{size}": 1 - 2 ** (8 * size - 1) for size in (1, 2, 4)},
+    **{f"i{size}": 1 - 2 ** (8 * size - 1) for size in (2, 4)},
     **{f"u{size}": 2 ** (8 * size) - 1 for size in (1, 2, 4)},
     **{"i8": 2 - 2**63, "u8": 2**64 - 2},
     **dict.fromkeys(("f4", "f8"), 9.969209968386869e36),
@@ -64,11 +65,11 @@ def packing_of(attributes: Mapping[str, Any], dtype: np.dtype[Any], netcdf: bool
     packed = (scale, offset) != (1.0, 0.0)
     unsigned = dtype.kind == "i" and text_of(attributes.get("_Unsigned")).lower() == "true"
 
-    markers = _numbers(attributes.get("_FillValue", ()))
+    markers = numbers_of(attributes.get("_FillValue", ()))
     bright_byte = dtype == np.uint8 and not packed
     if not markers and (netcdf or dtype.kind == "f") and not (unsigned or bright_byte):
-        markers = _numbers(_DEFAULT_FILLS.get(dtype.str[1:], ()))
-    markers += _numbers(attributes.get("missing_value", ()))
+        markers = numbers_of(_DEFAULT_FILLS.get(dtype.str[1:], ()))
+    markers += numbers_of(attributes.get("missing_value", ()))
 
     def comparable(number: Any) -> Any:
         if dtype.kind == "f":  # attributes are often in double precision for data in single
@@ -121,14 +122,14 @@ def _are_unpacked(limits: tuple[Any, Any]) -> bool:
 def _required(attributes: Mapping[str, Any], name: str, count: int) -> list[Any]:
     if name not in attributes:
         return []
-    numbers = _numbers(attributes[name])
+    numbers = numbers_of(attributes[name])
     if len(numbers) < count or (name == "scale_factor" and not numbers[0]):
         raise ValueError(f"its attribute {name} cannot be {text_of(attributes[name])!r}")
     return numbers[:count]
 
 
-def _numbers(attribute: Any) -> list[Any]:
-    """Python's integers and floats. Text such as "-999" counts, and text such as "none" not."""
+def numbers_of(attribute: Any) -> list[Any]:
+    """An attribute as integers and floats. Text such as "-999" counts, but "none" does not."""
     numbers: list[Any] = []
     for item in np.ravel(attribute).tolist():
         if isinstance(item, int | float):

@@ -16,6 +16,7 @@ from fracmpi.axes.grid import Grid, GridAxis, names_of, shape_of, space_of
 from fracmpi.axes.regions import cells_of, disjoint_products, indices_of, intervals_of
 from fracmpi.errors import InputError
 from fracmpi.settings.entries import Placement
+from fracmpi.targets.data.calibration import calibrated
 from fracmpi.targets.data.coordinates import Transfer, interpolated, point_by_point
 from fracmpi.targets.data.dimensions import Arrangement
 from fracmpi.targets.data.form import Data
@@ -57,6 +58,7 @@ def placed(data: Data, destination: Destination, placement: Placement) -> Placed
     for part in data.parts:
         part.require_usable()
     space = shape_of(space_of(destination.grid))
+    data = calibrated(data, placement, len(space))
     time = time_mode(data, space, placement) if destination.time else None
     if destination.name == "initial":
         require_snapshot(data, placement)

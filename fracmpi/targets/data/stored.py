@@ -17,6 +17,19 @@ from fracmpi.targets.data.packing import Packing
 Index = tuple[slice, ...]
 
 
+@dataclass(frozen=True)
+class Calibration:
+    """Something that data says of itself, and that is applied only if the user asks for it.
+
+    `statement` completes a sentence that starts with the data's name. If it only says where points
+    lie, `modes` lists their dimensions. `apply` is None if it can only be reported.
+    """
+
+    statement: str
+    modes: tuple[int, ...] = ()
+    apply: "Callable[[Stored], Stored] | None" = None
+
+
 @dataclass(frozen=True, eq=False)
 class Stored:
     """An array whose axes on disk, slowest first, have the lengths `extents`.
@@ -25,7 +38,7 @@ class Stored:
     Any other axis on disk is held at its index in `picked`, or else at 0. `described` has an item
     per axis on disk, or none. `tiles` is the shape of the pieces that can only be read whole.
     An array with a `defect` may lie in a file, but is refused if it is used. `why_missing`
-    explains its missing values, where the reader knows.
+    explains its missing values, where the reader knows, and `warnings` are the reader's doubts.
     """
 
     label: str
@@ -39,6 +52,8 @@ class Stored:
     picked: Mapping[int, int] = field(default_factory=dict)
     defect: str | None = None
     why_missing: str | None = None
+    calibrations: tuple[Calibration, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @property
     def shape(self) -> Shape:
@@ -161,6 +176,9 @@ def reading(label: str) -> Iterator[None]:
         yield
     except InputError:
         raise
+    except MemoryError as error:
+        cause = f": {error}" if str(error) else ""
+        raise InputError(f"{label} is too large for this process's memory{cause}") from None
     except Exception as error:
         if isinstance(error, OSError) and error.filename and error.strerror:
             raise InputError(f"cannot read {label}: {error.strerror}") from None

@@ -8,6 +8,7 @@ from fracmpi.settings.entries import Placement
 from fracmpi.targets.data.coordinates import Transfer, interpolated, point_by_point
 from fracmpi.targets.data.dimensions import Dimension, Shape, free_modes, listing, picks, squeezed
 from fracmpi.targets.data.form import Data
+from fracmpi.targets.data.time_units import doubt_of_unit, in_unit
 
 
 def time_mode(data: Data, space: Shape, placement: Placement) -> int | None:
@@ -43,7 +44,10 @@ def require_snapshot(data: Data, placement: Placement) -> None:
 def doubts_of_time(data: Data, mode: int, placement: Placement, extent_given: bool) -> list[str]:
     """A dimension that does not say that it is time is confirmed by its length or its extent."""
     dimension = data.dimensions[mode]
-    if dimension.is_time or extent_given or not (placement.resample or dimension.names):
+    long = squeezed(data.shape)
+    reversible = len(long) > 1 and len(set(long)) == 1  # it would fit with time first, too
+    confirmed_by_length = not (placement.resample or dimension.names or reversible)
+    if dimension.is_time or extent_given or confirmed_by_length:
         return []
     name = dimension.names[0] if dimension.names else mode
     return [
@@ -62,8 +66,11 @@ def to_steps(
 ) -> Transfer:
     """As along an axis, except that one value per step stays so if nothing else places it."""
     per_step = dimension.length == time.n
+    doubt = None if extent else doubt_of_unit(dimension, time, placement)
+    dimension = dimension if extent else in_unit(label, dimension, placement.time_unit)
     if per_step and not (placement.resample and (extent or dimension.points)):
-        return point_by_point(dimension, time)
+        transfer = point_by_point(dimension, time)
+        return _with_doubt(transfer, doubt) if transfer.warning else transfer
     if placement.resample is None or not dimension.length:
         starts_early = ", and leave out the value at t = 0" * (dimension.length == time.n + 1)
         raise InputError(
@@ -72,8 +79,13 @@ def to_steps(
             "dimension called t or time, or else the last"
         )
     transfer = interpolated(label, dimension, time, placement.resample, extent)
-    if transfer.covered or transfer.warning:
-        return transfer
-    first, last = transfer.span
-    warning = f"the data runs from {first:.6g} to {last:.6g}, and reaches no step; set `extent`"
-    return replace(transfer, warning=warning)
+    if not (transfer.covered or transfer.warning):
+        first, last = transfer.span
+        warning = f"the data runs from {first:.6g} to {last:.6g}, and reaches no step; set `extent`"
+        transfer = replace(transfer, warning=warning)
+    return _with_doubt(transfer, doubt)
+
+
+def _with_doubt(transfer: Transfer, doubt: str | None) -> Transfer:
+    warning = ". Also, ".join(filter(None, (doubt, transfer.warning)))
+    return replace(transfer, warning=warning or None)

@@ -18,7 +18,7 @@ from fracmpi.targets.files.matlab import is_version_4, matlab_tree
 from fracmpi.targets.files.netcdf import classic_tree
 from fracmpi.targets.files.npy import npy_array, npz_tree
 from fracmpi.targets.files.text import text_data
-from fracmpi.targets.files.tiff import TIFF_SIGNATURES, tiff_array
+from fracmpi.targets.files.tiff import TIFF_SIGNATURES, tiff_content
 from fracmpi.targets.files.tree import Tree, data_in
 from fracmpi.targets.summand import Destination
 
@@ -52,7 +52,7 @@ def _data(entry: FileTarget, destination: Destination) -> Data:
         destination.time.n if destination.time else 0,
     )
     with reading(entry.path):
-        content = _binary_content(entry)
+        content = _binary_content(entry, shape, steps)
     if content is not None and entry.layout:
         raise InputError(f"{entry.path} is not a text file, so `layout` does not apply")
     if isinstance(content, dict):
@@ -82,7 +82,7 @@ def format_of(path: str) -> str:
     return "MATLAB" if start.startswith(b"MATLAB") or is_version_4(start) else "text"
 
 
-def _binary_content(entry: FileTarget) -> Tree | Stored | None:
+def _binary_content(entry: FileTarget, shape: tuple[int, ...], steps: int) -> Tree | Stored | None:
     """The named arrays of a file, or its only array, or None for text."""
     from fracmpi.storage.opening import guarding
     from fracmpi.targets.files.hdf5 import hdf5_tree
@@ -97,7 +97,7 @@ def _binary_content(entry: FileTarget) -> Tree | Stored | None:
         case "PNG or JPEG":
             return image_array(path, entry.fill)
         case "TIFF":
-            return tiff_array(path, entry.fill)
+            return tiff_content(entry, shape, steps)
         case "HDF5 or NetCDF-4" | "MATLAB 7.3":
             with guarding(path):
                 return hdf5_tree(path, matlab=name == "MATLAB 7.3")

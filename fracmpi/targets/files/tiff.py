@@ -1,143 +1,149 @@
 """TIFF images and stacks. A process decodes only the pages that it owns."""
 
-import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.errors import InputError
-from fracmpi.targets.data.stored import Stored
-from fracmpi.targets.files.images import brightness, image_array, over_background, stack_of
+from fracmpi.settings.entries import FileTarget
+from fracmpi.targets.data.conventions import dimension_of
+from fracmpi.targets.data.dimensions import Dimension, Shape, squeezed
+from fracmpi.targets.data.stored import Calibration, Index, Stored
+from fracmpi.targets.files.image_calibration import (
+    missing_marker,
+    position_calibrations,
+    sidecar_calibrations,
+    value_scales,
+)
+from fracmpi.targets.files.images import ORIENTATION, stack_of, upright
+from fracmpi.targets.files.tiff_pixels import (
+    Pixels,
+    has_colours,
+    pixels_of,
+    require_readable,
+    spare_samples,
+)
+from fracmpi.targets.files.tiff_series import Series, chosen_series, masks_of
+from fracmpi.targets.files.tree import Tree
 
 TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
-# Values of TIFF's tags.
-_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE = 0, 1, 2, 3
-_PREMULTIPLIED_ALPHA, _PLAIN_ALPHA = 1, 2
-
-_DIMENSION_NAMES = {"T": "time", "C": "channel", "Z": "z"}
+_COLOURS, _SAMPLES = "colours", "samples"  # the ways to read a page of colours, for `dataset`
+_NAMES = {"X": "x", "Y": "y", "Z": "z", "T": "time", "C": "channel"}
 
 
-def tiff_array(path: str, fill: float | None) -> Stored:
-    """The pages run along z, unless the file's own description tells times and channels apart."""
+def tiff_content(entry: FileTarget, shape: Shape, steps: int) -> Tree | Stored:
+    """The array of a TIFF file, under the name `entry.dataset` if there is one.
+
+    The grid's `shape` and the number of `steps` help to tell three frames from three colours.
+    """
     import tifffile
 
-    with tifffile.TiffFile(path) as file:
-        every = (page.aspage() for page in file.pages)
-        pages = [page for page in every if not (page.is_reduced or page.is_mask)]
-        first, series = pages[0], file.series[0]
-        if any(page.shape != first.shape for page in pages):
-            raise InputError(f"{path} has pages of different sizes, which make no stack")
-        # ImageJ lists only the first page of a stack that is larger than 4 GB.
-        unlisted = series.is_truncated and len(pages) == 1
-        count = series.size // first.size if unlisted else len(pages)
-        if series.size > count * first.size or _ends_early(file):
-            raise InputError(f"{path} lacks some of its pages; it may be cut short")
-        if not _decodable(first):
-            return _by_pillow(path, fill, first)
-        leading = _leading(series, first, count)
-        offsets, samples = [page.offset for page in pages], _plain_samples(first)
-
-    def picture(number: int) -> Array:
-        number, sample = divmod(number, samples)
-        with tifffile.TiffFile(path) as file:
-            file.filehandle.seek(offsets[0 if unlisted else number])
-            page = tifffile.TiffPage(file, index=number)
-            if unlisted:
-                raw = tifffile.memmap(path, mode="r").reshape(-1, *page.shape)[number]
-            else:
-                raw = page.asarray()
-            raw = np.moveaxis(raw, page.axes.index("S"), -1) if "S" in page.axes else raw[..., None]
-            return _upright(
-                _grey(raw[..., sample:], page, fill), page.tags.valueof("Orientation", 1)
-            )
-
-    return stack_of(path, picture, [*leading, ("sample", samples)])
+    words = [word for word in (entry.dataset or "").split("/") if word]
+    whole_name = "/".join(words)
+    reading = words.pop() if words and words[-1] in (_COLOURS, _SAMPLES) else None
+    with tifffile.TiffFile(entry.path) as file:
+        series = chosen_series(entry.path, file, "/".join(words))
+        first = series.pages[0]
+        require_readable(entry.path, first)
+        if has_colours(first) and not reading:
+            reading, doubts = _colours_or_samples(entry, series, shape, steps)
+            series = replace(series, warnings=(*series.warnings, *doubts))
+        bands: Sequence[int | None] = spare_samples(first)
+        if has_colours(first):
+            bands = range(first.samplesperpixel) if reading == _SAMPLES else [None]
+        array = _array(entry, file, series, bands if bands[1:] else [None])
+    return {whole_name: array} if whole_name else array
 
 
-def _ends_early(file: Any) -> bool:
-    """Each page points to the next, and the last to 0. tifffile stops at a bad pointer too."""
-    file.filehandle.seek(file.pages.next_page_offset)
-    return file.filehandle.read(file.tiff.offsetsize) != bytes(file.tiff.offsetsize)
+def _array(entry: FileTarget, file: Any, series: Series, bands: Sequence[int | None]) -> Stored:
+    """The series with a dimension for its `bands`, and what its tags say of values and places."""
+    import tifffile
+
+    path, first, masks = entry.path, series.pages[0], masks_of(file)
+    # Tags that hold for all pages are often written only in the first.
+    markers = [missing_marker(page, first) for page in series.pages]
+    statement, scales = value_scales(file, series.pages)
+    places, unlisted = [(page.offset, page.index) for page in series.pages], series.unlisted
+    counts = len(places), first.imagedepth, len(bands)
+
+    @lru_cache(maxsize=1)
+    def pixels(number: int) -> Pixels:
+        with tifffile.TiffFile(path) as opened:
+
+            def page_at(offset: int, index: int = 0) -> Any:
+                opened.filehandle.seek(offset)
+                return tifffile.TiffPage(opened, index=index)
+
+            offset, index = places[number]
+            mask = page_at(masks[offset]) if offset in masks else None
+            return pixels_of(page_at(offset, index), markers[number], mask, number * unlisted)
+
+    def part(scaled: bool, number: int, window: Index) -> Array:
+        page, depth, band = map(int, np.unravel_index(number, counts))
+        scale = scales[page] if scaled and scales else None
+        return pixels(page).values((*window, depth), bands[band], scale, entry.fill)
+
+    dimensions = _dimensions(series, len(bands))
+    array = stack_of(path, dimensions, partial(part, False))
+    calibrations = position_calibrations(array, file, first, series.number)
+    if statement:
+        fetch = stack_of(path, dimensions, partial(part, True)).fetch
+        apply = partial(replace, fetch=fetch) if scales else None
+        calibrations.append(Calibration(statement, apply=apply))
+    calibrations += sidecar_calibrations(array)
+    return replace(array, calibrations=tuple(calibrations), warnings=series.warnings)
 
 
-def _decodable(page: Any) -> bool:
-    """tifffile leaves LZW, JPEG and odd depths to the optional package imagecodecs."""
-    if page.photometric not in (_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE):
-        return False
-    try:
-        page.asarray()
-    except (ImportError, NotImplementedError, ValueError) as error:
-        if "imagecodecs" not in str(error):
-            raise
-        return False
-    return True
+def _dimensions(series: Series, bands: int) -> list[Dimension]:
+    """The dimensions of the pages, of a page's depth and its bands, and its rows and columns."""
+    first, inner = series.pages[0], series.inner
+    leading = [*series.outer, *[("Z", first.imagedepth)] * (first.imagedepth > 1)]
+    sides = [inner.get("Y", "Y"), inner.get("X", "X")]
+    if not set(sides) <= set(_NAMES) or sides[0] == sides[1]:
+        sides = ["Y", "X"]
+    blank = np.broadcast_to(0, (first.imagelength, first.imagewidth))
+    lengths = upright(blank, first.tags.valueof(ORIENTATION, 1)).shape
+
+    dimensions = [dimension_of(n, [_NAMES.get(code, "page")]) for code, n in leading]
+    if len(leading) == 1 and leading[0][0] not in "XY" and "Z" not in [*inner.values()]:
+        # One dimension of pages is z, unless it can be the problem's time.
+        (only,) = dimensions
+        axis = None if only.names == ("page",) else 2
+        dimensions = [Dimension(only.length, tuple(dict.fromkeys((*only.names, "z"))), axis)]
+    if bands > 1:
+        aliases = ["sample", "band", *["channel"] * all(code != "C" for code, _ in leading)]
+        dimensions.append(dimension_of(bands, [_NAMES.get(inner.get("S", ""), ""), *aliases]))
+    return dimensions + [dimension_of(n, [_NAMES[c]]) for c, n in zip(sides, lengths, strict=True)]
 
 
-def _by_pillow(path: str, fill: float | None, page: Any) -> Stored:
-    """Only where Pillow keeps every bit, and the meaning of the numbers."""
-    deep_grey = page.photometric == _BLACK_IS_ZERO and page.samplesperpixel == 1
-    shallow = page.dtype.kind in "bu" and page.dtype.itemsize == 1
-    if shallow or (deep_grey and (page.dtype.kind, page.bitspersample) in [("u", 16), ("f", 32)]):
-        return image_array(path, fill)
-    raise InputError(
-        f"{path} is encoded in a way that needs another package; run `pip install imagecodecs`, "
-        "or save it in grey or RGB without compression"
-    )
+def _colours_or_samples(
+    entry: FileTarget, series: Series, shape: Shape, steps: int
+) -> tuple[str, list[str]]:
+    """How to read a page that is marked as colours, with a warning if that is in doubt.
 
-
-def _leading(series: Any, page: Any, count: int) -> list[tuple[str, int]]:
-    """The names and lengths of the dimensions along which the pages lie."""
-    outer = zip(series.axes, series.shape[: max(series.ndim - page.ndim, 0)], strict=False)
-    found = [(_DIMENSION_NAMES.get(code, "page"), n) for code, n in outer if n > 1]
-    if found == [("time", count)]:
-        return [("z time", count)]  # without [time], it is still a stack
-    return found if len(found) > 1 and math.prod(n for _, n in found) == count else [("z", count)]
-
-
-def _plain_samples(page: Any) -> int:
-    """How many pictures a page holds: several, if its samples are neither colours nor opacity."""
-    return page.samplesperpixel if page.photometric != _RGB and not _alpha(page) else 1
-
-
-def _alpha(page: Any) -> int | None:
-    return next(
-        (k for k in page.extrasamples[:1] if k in (_PREMULTIPLIED_ALPHA, _PLAIN_ALPHA)), None
-    )
-
-
-def _grey(raw: Array, page: Any, fill: float | None) -> Array:
-    """Samples lie along the last axis. Integers span [0, 1], and floats are kept as they are."""
-    if raw.dtype.kind == "c":
-        raise InputError(f"{page.parent.filename} holds complex numbers, but data must be real")
-    values = raw.astype(float)
-    if raw.dtype.kind in "iu":
-        lowest = -(2 ** (page.bitspersample - 1)) if raw.dtype.kind == "i" else 0
-        values = (values - lowest) / (2**page.bitspersample - 1)
-    if page.photometric == _PALETTE:
-        grey = brightness(_palette(page.colormap.T))[raw[..., 0].astype(np.intp)]
-    elif page.photometric == _RGB:
-        grey = brightness(values)
-    else:
-        grey = 1 - values[..., 0] if page.photometric == _WHITE_IS_ZERO else values[..., 0]
-    if alpha := _alpha(page):
-        opacity = values[..., 3 if page.photometric == _RGB else 1]
-        covering = grey if alpha == _PREMULTIPLIED_ALPHA else opacity * grey
-        grey = covering + over_background(np.zeros(()), opacity, fill)
-    if (marker := page.tags.valueof("GDAL_NODATA")) is not None:
-        with np.errstate(over="ignore"):
-            grey = np.where(raw[..., 0] == float(marker), np.nan, grey)
-    return grey
-
-
-def _palette(colours: Array) -> Array:
-    """It should have 16 bits, but many programs put 8 in the upper or the lower byte."""
-    return colours / (255 if colours.max() < 256 else 65535 if (colours % 256).any() else 65280)
-
-
-def _upright(picture: Array, orientation: int) -> Array:
-    """As a viewer shows it. The tag's eight values are the ways to turn and mirror a rectangle."""
-    picture = picture.T if orientation in (5, 6, 7, 8) else picture
-    picture = picture[:, ::-1] if orientation in (2, 3, 6, 7) else picture
-    return picture[::-1] if orientation in (3, 4, 7, 8) else picture
+    tifffile marks as RGB any array whose last or third last dimension has the length 3 or 4.
+    """
+    first, letter = series.pages[0], series.inner.get("S", "S")
+    if letter in "XYZT":
+        return _SAMPLES, []
+    count, floats = first.samplesperpixel, first.dtype.kind == "f"
+    stated = letter == "S" and '"axes"' in first.description
+    guessed = first.is_shaped and not stated and (floats or first.axes.startswith("S"))
+    as_colours = squeezed([each.length for each in _dimensions(series, 1)])
+    wanted = len(squeezed(shape)) + len(entry.select or ())
+    if guessed and wanted > len(as_colours):
+        return _SAMPLES, []
+    could_be_time = guessed and steps > 0 and wanted == len(as_colours)
+    reading = _SAMPLES if could_be_time and count == steps else _COLOURS
+    if not (could_be_time or (guessed and floats) or spare_samples(first)):
+        return reading, []
+    used = "separate pictures" if reading == _SAMPLES else "one picture in colour"
+    return reading, [
+        f"{entry.path} has {count} samples in each pixel, which are used as {used} but may not be; "
+        f'set `dataset` to "{_COLOURS}" for the grey of their colour, or to "{_SAMPLES}" to keep '
+        "them apart"
+    ]

@@ -1,0 +1,131 @@
+"""xarray's arrays, which were decoded on opening and may have been changed since."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import timedelta
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.targets.data.conventions import dimension_of, unpacked, with_auxiliary
+from fracmpi.targets.data.dimensions import Dimension
+from fracmpi.targets.data.packing import packing_of
+from fracmpi.targets.data.stored import Calibration, Index, Stored, in_memory, stored
+
+_LIMITS = ("valid_range", "valid_min", "valid_max")
+_SAMPLE = 10**5  # about how many values are looked at to tell whether arithmetic moved them
+
+
+def xarray_array(label: str, array: Any) -> Stored:
+    """The values and dimensions of a `DataArray` or a `Variable`."""
+    coordinates = getattr(array, "coords", {})
+
+    def dimension(name: Any, length: int) -> Dimension:
+        def along(key: Any) -> Dimension:
+            vector = coordinates[key].variable
+            if (seconds := _in_seconds(vector.values)) is not None:
+                times = in_memory(label, seconds)
+                return dimension_of(length, [str(key), "time"], times, {"units": "seconds"})
+            rest = _without_limits(vector.attrs)
+            return dimension_of(length, [str(key)], *_as_stored(label, vector, rest))
+
+        if name in coordinates:
+            return along(name)
+        keys = [key for key in coordinates if coordinates[key].dims == (name,)]
+        return with_auxiliary(dimension_of(length, [str(name)]), map(along, keys))
+
+    values = _values(label, getattr(array, "variable", array))
+    return values.with_dimensions([*map(dimension, array.dims, array.shape)])
+
+
+def _in_seconds(times: Array) -> Array | None:
+    """Durations, or dates counted from the earliest. None if these are neither.
+
+    They may be NumPy's, or objects of cftime, pandas or Python.
+    """
+    if times.dtype.kind in "mM":
+        durations = times - times.min() if times.dtype.kind == "M" and times.size else times
+        return durations / np.timedelta64(1, "s")
+    if times.dtype.kind != "O" or not times.size:
+        return None
+    items = [getattr(time, "start_time", time) for time in times]  # of pandas' periods
+    if all(hasattr(item, "timetuple") for item in items):
+        earliest = min(items)
+        items = [item - earliest for item in items]
+    if all(isinstance(item, timedelta) for item in items):
+        return np.array([item.total_seconds() for item in items])
+    return None
+
+
+def _values(label: str, variable: Any) -> Stored:
+    """A variable's values, less those outside its valid range if that range still holds.
+
+    Arithmetic keeps the attributes, and so a range that no longer fits. It drops the `encoding`,
+    but so do `where` and `astype`, and `-=` does not. So the values themselves are asked too.
+    """
+    from_file = "dtype" in variable.encoding
+
+    def reading(attributes: Mapping[str, Any]) -> Stored:
+        return unpacked(*_as_stored(label, variable, attributes), netcdf=from_file)
+
+    limited, free = reading(variable.attrs), reading(_without_limits(variable.attrs))
+    still_on_disk = not getattr(variable, "_in_memory", True)
+    if limited.defect or (from_file and still_on_disk):
+        return limited
+    if not from_file and variable.dtype.kind == "f" and free.packing.scale != 1:
+        warning = (
+            f"{label} is multiplied by its attribute scale_factor; if arithmetic has done that "
+            "already, delete the attribute"
+        )
+        limited, free = (replace(each, warnings=(warning,)) for each in (limited, free))
+    if variable.attrs.keys().isdisjoint(_LIMITS) or not _mostly_valid(limited, free):
+        return free
+    if from_file:
+        return limited
+    if np.array_equal(np.isnan(limited.with_gaps()), np.isnan(free.with_gaps())):
+        return free
+    statement = "has values outside its valid range, which arithmetic may have outdated"
+    doubt = Calibration(statement, apply=partial(replace, packing=limited.packing))
+    return replace(free, calibrations=(*free.calibrations, doubt))
+
+
+def _mostly_valid(limited: Stored, free: Stored) -> bool:
+    """Whether at least half of the distinct values remain, however often a marker repeats."""
+    step = math.ceil((math.prod(free.shape) / _SAMPLE) ** (1 / max(len(free.shape), 1))) or 1
+    index = (slice(None, None, step),) * len(free.shape)
+    samples = (each.packing.unpack(each.fetch(index)) for each in (limited, free))
+    valid, every = (len(np.unique(values[~np.isnan(values)])) for values in samples)
+    return 2 * valid >= every
+
+
+def _without_limits(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in attributes.items() if key not in _LIMITS}
+
+
+def _as_stored(
+    label: str, variable: Any, attributes: Mapping[str, Any]
+) -> tuple[Stored, Mapping[str, Any]]:
+    """An xarray variable's values, and those of `attributes` that remain to be applied to them.
+
+    xarray unpacks on opening, but leaves default fills and valid ranges alone. Those are in the
+    units of the packed numbers, so the values are packed again to find them.
+    """
+    array = stored(label, variable.shape, variable.dtype, lambda index: variable[index].values)
+    encoding = variable.encoding
+    on_disk = np.dtype(encoding.get("dtype", variable.dtype))
+    packed = "scale_factor" in encoding or "add_offset" in encoding
+    if variable.dtype.kind != "f" or not (packed or on_disk.kind in "iu"):
+        return array, attributes
+    packing = packing_of({**attributes, **encoding}, on_disk, netcdf=True)
+    checks = replace(packing, scale=1.0, offset=0.0, unsigned=False)
+
+    def fetch(index: Index) -> Array:
+        values = variable[index].values
+        numbers = (values.astype(float) - packing.offset) / packing.scale
+        numbers = np.rint(numbers) if on_disk.kind in "iu" else numbers.astype(on_disk)
+        return np.ma.array(values, mask=np.isnan(checks.unpack(numbers)))
+
+    return replace(array, fetch=fetch), _without_limits(attributes)
