@@ -1,13 +1,10 @@
-"""Arrays that belong together: the parts of a factored or sparse tensor, and its coordinates."""
+"""Arrays that belong together: the parts of a factored or sparse tensor."""
 
-import math
 from dataclasses import replace
 from itertools import count, takewhile
 
 from fracmpi.settings.case import BOUNDS
-from fracmpi.settings.formula import AXIS_NAMES
 from fracmpi.targets.data.dense import dense_data
-from fracmpi.targets.data.dimensions import TIME_NAMES, Dimension, free_modes, squeezed
 from fracmpi.targets.data.factored import canonical_data, tucker_data
 from fracmpi.targets.data.form import Data
 from fracmpi.targets.data.projected import stored_law
@@ -40,40 +37,6 @@ def tensor_in(group: Tree, label: str) -> Data | None:
     if "size" in group and isinstance(data := group.get("data"), Stored):
         return dense_data(data)
     return None
-
-
-def with_points_beside(data: Data, group: Tree, own_key: str = "") -> Data:
-    """Vectors `x`, `y`, ... are the coordinates of data that says nothing of its dimensions.
-
-    Their lengths must be the data's, in order, or only in reverse as MATLAB's `meshgrid` has them.
-    A vector `t` or `time` may come after them, or else before.
-    """
-    names = takewhile(lambda name: name != own_key, AXIS_NAMES)
-    space = [
-        Dimension(vector.shape[0], axis=axis, points=vector.with_gaps)
-        for axis, name in enumerate(names)
-        if (vector := _vector(group.get(name)))
-    ]
-    orders = [space, space[::-1]]
-    for name in TIME_NAMES:
-        if name != own_key and space and (vector := _vector(group.get(name))):
-            time = Dimension(vector.shape[0], (name,), points=vector.with_gaps)
-            orders += [[*space, time], [*space[::-1], time], [time, *space], [time, *space[::-1]]]
-    modes, dimensions = free_modes(data.dimensions, {}), list(data.dimensions)
-    if any(each.names or each.points for each in dimensions):
-        return data
-    for order in orders:
-        if tuple(each.length for each in order) == squeezed(data.shape):
-            for mode, dimension in zip(modes, order, strict=True):
-                dimensions[mode] = dimension
-            return replace(data, dimensions=tuple(dimensions))
-    return data
-
-
-def _vector(node: Stored | Tree | None) -> Stored | None:
-    if not isinstance(node, Stored) or node.defect or node.dtype.kind not in "iuf":
-        return None
-    return node.as_vector() if squeezed(node.shape) == (math.prod(node.shape),) else None
 
 
 def _numbered(group: Stored | Tree | None, prefix: str) -> list[Stored]:

@@ -18,7 +18,7 @@ from fracmpi.targets.data.conventions import (
 )
 from fracmpi.targets.data.dimensions import Dimension
 from fracmpi.targets.data.packing import text_of
-from fracmpi.targets.data.stored import Index, Stored, stored
+from fracmpi.targets.data.stored import Calibration, Index, Stored, stored
 from fracmpi.targets.files.hdf5_access import Access, read_dataset
 from fracmpi.targets.files.virtual import with_gaps_of_sources
 
@@ -46,6 +46,9 @@ def bare_array(label: str, dataset: h5py.Dataset, access: Access) -> Stored:
 def described_array(label: str, dataset: h5py.Dataset, access: Access) -> Stored:
     """Its values and dimensions, as its attributes, labels and scales define them."""
     array = bare_array(label, dataset, access)
+    if (dataset.name or "").startswith("/VTKHDF/"):  # an object; a file's image is read whole
+        statement = "runs z, y, x in a VTKHDF image, which only a `file` entry puts in its place"
+        return replace(array, calibrations=(Calibration(statement),))
     dimensions = [_dimension(label, dataset, mode, access) for mode in range(dataset.ndim)]
     attributes = _attributes(dataset)
     if not attributes and not any(dimension.names for dimension in dimensions):

@@ -4,6 +4,7 @@ import math
 import struct
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,9 @@ import numpy as np
 
 from fracmpi.targets.data.stored import Stored, in_memory
 from fracmpi.targets.files.tree import Tree
+
+OBJECT = "it is an object, such as a table or a datetime; save its numbers as a plain array"
+"""Why such a variable cannot be used. The numbers that it seems to hold only point to its data."""
 
 _MATRIX, _COMPRESSED = 14, 15
 _PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
@@ -56,6 +60,8 @@ def _node(value: Any, label: str) -> Stored | Tree | None:
         return _struct({"subs": subs, "vals": entries.data, "size": np.array(value.shape)}, label)
     if not isinstance(value, np.ndarray) or value.dtype.kind in "SU":
         return None
+    if type(value).__name__ == "MatlabOpaque":
+        return replace(in_memory(label, np.empty(0)), defect=OBJECT)
     if value.dtype.names and value.size == 1:  # a struct, or an object such as a ktensor
         return _struct({name: value[name].item() for name in value.dtype.names}, label)
     if value.dtype.kind == "O":

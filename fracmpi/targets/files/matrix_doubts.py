@@ -78,7 +78,8 @@ def listed_points(sheet: Sheet, dimension: int) -> Doubt | None:
     strong = named or (usual and dimension > 1 and (on_lattice or rows >= _TALL))
     few, many = sorted((rows, columns))
     narrow = 2 < few <= dimension + 2 and many >= _NARROW * few
-    if not (strong or on_lattice or narrow or _starts_with_lattice(sheet.values.T)):
+    curve = usual and dimension == 1 and _is_monotone(sheet.values[:, 0])
+    if not (strong or on_lattice or narrow or curve or _starts_with_lattice(sheet.values.T)):
         return None
     what = f"the columns {quoted(', '.join(sheet.heading))} look" if named else "this looks"
     remedy = "put the values into an array, for instance by scipy.interpolate.griddata"

@@ -25,6 +25,7 @@ from fracmpi.targets.table_layout import header_names
 TEXT_LIMIT_BYTES = 2**29
 
 _SPREADSHEET_GAP = re.compile(r"#N/A(?![^,;\t\n])")
+_EMPTY_CORNER = 'if the first row and column are labels, set `layout = "header and index"`'
 _SETTLE = 'set `layout` to "matrix" or "entries"'
 
 
@@ -139,7 +140,10 @@ def _matrix(text: str, entry: FileTarget, space: Shape, steps: int) -> Data:
             " has empty rows or columns at its edges, which are left out; if they are missing "
             "values, write nan in them"
         )
-    data = dense_data(in_memory(path, sheet.values).with_dimensions(_dimensions(sheet)))
+    array = in_memory(path, sheet.values).with_dimensions(_dimensions(sheet))
+    if sheet.blank[0, 0] and not layout:
+        array = replace(array, why_missing=_EMPTY_CORNER)
+    data = dense_data(array)
     rows, columns = data.shape
     has_time = steps and len(squeezed(space)) == 1 < min(rows, columns) and not entry.select
     if has_time and not any(dimension.names for dimension in data.dimensions):
@@ -160,7 +164,8 @@ def _doubts_of_matrix(
     """What `layout` would settle. If the matrix cannot be used as it is, the doubt is the error."""
     held = {name for name, _ in entry.select or ()}
     dimension = max(len(space), 2) if steps and sheet.values.shape[1] > 2 else len(space)
-    points = None if confirmed else matrix_doubts.listed_points(sheet, dimension)
+    settled = confirmed or (held and not entry.resample)
+    points = None if settled else matrix_doubts.listed_points(sheet, dimension)
     doubt = points or matrix_doubts.labels(sheet, "0" not in held, "1" not in held)
     adaptable = entry.resample and len(squeezed(sheet.values.shape)) <= len(space) + bool(steps)
     if doubt and not confirmed and (doubt.strong or not (adaptable or held)):

@@ -10,8 +10,9 @@ from fracmpi.targets.data.dimensions import Shape, squeezed
 from fracmpi.targets.data.form import Data
 from fracmpi.targets.data.matching import has_axes_for
 from fracmpi.targets.data.stored import Stored, unusable
+from fracmpi.targets.files.beside import with_points_beside
 from fracmpi.targets.files.foreign import foreign_parts
-from fracmpi.targets.files.groups import Tree, tensor_in, with_points_beside
+from fracmpi.targets.files.groups import Tree, tensor_in
 
 __all__ = ["Tree", "data_in"]
 
@@ -77,7 +78,8 @@ def _named(choices: dict[str, Data], path: str, name: str) -> Data:
     if name in choices:
         return choices[name]
     for other, data in choices.items():
-        if _lies_in(name, other):  # it may lie behind a broken link, or in another format
+        # It may lie behind a broken link, or in another format.
+        if _lies_in(name, other) or len(choices) == 1:
             for part in filter(_is_absent, data.parts):
                 part.require_usable()
     raise InputError(f'{path} has no tensor called "{name}"; it holds {_listing(choices)}')

@@ -6,7 +6,7 @@ Where a source is absent or too short, HDF5 gives a fill value or other data wit
 import math
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -179,7 +179,7 @@ def _taken(space: h5py.h5s.SpaceID, shape: Shape, places: list[Product]) -> list
             return _products(space, shape)
         sides = [*zip(*space.get_regular_hyperslab(), strict=True)]
         limited = math.prod(c * b for *_, c, b in sides if h5py.h5s.UNLIMITED not in (c, b))
-        return [[_runs(*side, most=size // limited) for side in sides]]
+        return [[_runs(side, size // limited) for side in sides]]
     # All of the source is taken. The shape that it should have had is not stored, only the size.
     if math.prod(shape) != size:
         wanted = tuple(map(len, places[0]))
@@ -194,13 +194,14 @@ def _products(space: h5py.h5s.SpaceID, shape: Shape) -> list[Product]:
         return [[*map(np.arange, shape)]] * (space.get_select_type() == h5py.h5s.SEL_ALL)
     if space.is_regular_hyperslab():
         sides = zip(*space.get_regular_hyperslab(), shape, strict=True)
-        return [[(own := _runs(*side, most=n))[own < n] for *side, n in sides]]
+        return [[(own := _runs(side, n))[own < n] for *side, n in sides]]
     corners = space.get_select_hyper_blocklist().astype(int)
     return [[*map(np.arange, low, high + 1)] for low, high in corners]
 
 
-def _runs(start: int, stride: int, count: int, block: int, most: int) -> Array:
-    """`count` runs of `block` indices, which begin `stride` apart. If unlimited, `most` indices."""
+def _runs(side: Sequence[int], most: int) -> Array:
+    """The indices along one side of a hyperslab, or `most` of them if it is unlimited."""
+    start, stride, count, block = side
     length = most if h5py.h5s.UNLIMITED in (count, block) else count * block
     run, offset = np.divmod(np.arange(length), min(block, max(length, 1)))
     return start + run * stride + offset

@@ -1,55 +1,127 @@
-"""The arrays of a VTKHDF image, which are ordered t, z, y, x with nothing to mark it."""
+"""VTKHDF images and rectilinear grids. Their arrays run t, z, y, x, component, unmarked."""
 
-from collections.abc import Mapping
-from dataclasses import replace
-from functools import partial
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import product
 
 import h5py
 import numpy as np
 
+from fracmpi.arrays import Array
 from fracmpi.settings.formula import TIME_NAME
 from fracmpi.targets.data.dimensions import Dimension, squeezed
-from fracmpi.targets.data.stored import Stored
+from fracmpi.targets.data.stored import Calibration, Index, Stored
+from fracmpi.targets.files.groups import Tree
 
 DOUBLED = "fracmpi_y_is_doubled"
 """Marks an exported image whose second layer in y only repeats the first."""
 
-
-def image_data_array(array: Stored, image: h5py.Group, name: str) -> Stored:
-    """The dataset `name` of an image, with its axes in our order and any times."""
-    array, on_cells = array.transposed(), "CellData" in name
-    if "Steps/Values" not in image:
-        return _in_space(array, image.attrs, on_cells)
-    times = image["Steps/Values"][()]
-    offsets = image.get(f"Steps/{name.removeprefix('/VTKHDF/').replace('/', 'Offsets/', 1)}")
-    in_order = offsets is None or np.array_equal(offsets, np.arange(len(times)))
-    if not in_order or array.shape[-1] != len(times):
-        return replace(array, defect="its steps share or reorder their values, which is not read")
-    space = _in_space(replace(array, axes=array.axes[:-1]), image.attrs, on_cells)
-    time = Dimension(len(times), (TIME_NAME,), points=times.copy)
-    return replace(space, axes=(*space.axes, 0)).with_dimensions([*space.dimensions, time])
+_COORDINATES = ("XCoordinates", "YCoordinates", "ZCoordinates")
+_HIDDEN = {"PointData": 2, "CellData": 32}  # the bits of vtkGhostType that mark a gap
+_ROUNDED = 1e-6  # a direction's cosine below this is zero
 
 
-def _in_space(array: Stored, image: Mapping[str, Any], on_cells: bool) -> Stored:
-    """With the coordinates that the `image`'s attributes give, if its sides lie along the axes."""
-    if not {"WholeExtent", "Origin", "Spacing"} <= set(image):
+@dataclass(frozen=True, eq=False)
+class _Side:
+    """One of an image's three directions: the axis that it lies along, and its points on that."""
+
+    axis: int | None
+    points: Array
+
+    def dimension(self, on_cells: bool) -> Dimension:
+        points = self.points
+        if on_cells and len(points) > 1:
+            points = (points[1:] + points[:-1]) / 2
+        if self.axis is None or len(points) == 1:
+            return Dimension(len(points))
+        return Dimension(len(points), axis=self.axis, points=points.copy)
+
+
+def image_tree(bare: Tree, image: h5py.Group) -> Tree:
+    """The `bare` arrays of the group VTKHDF, or of a block in it, in our order and in place."""
+    tree = {key: node for key, node in bare.items() if key not in ("Steps", *_COORDINATES)}
+    for kind, arrays in tree.items():
+        if isinstance(arrays, dict) and kind in _HIDDEN:
+            stored = {key: array for key, array in arrays.items() if isinstance(array, Stored)}
+            tree[kind] = {
+                key: _in_place(_with_gaps(key, stored, kind), image, kind, key) for key in stored
+            }
+        elif isinstance(arrays, dict):
+            tree[kind] = image_tree(arrays, image[kind])
+    return tree
+
+
+def _with_gaps(key: str, arrays: dict[str, Stored], kind: str) -> Stored:
+    """An array without the values that VTK hides, or that its resampling found outside a mesh."""
+    array = arrays[key]
+    rules: dict[str, Callable[[Array], Array]] = {
+        "vtkGhostType": lambda flags: flags.astype(int) & _HIDDEN[kind] > 0,
+        "vtkValidPointMask": lambda valid: valid == 0,
+    }
+    masks = {name: mask for name in rules if (mask := arrays.get(name))}
+    masks = {name: m for name, m in masks.items() if m.shape == array.shape[: len(m.shape)]}
+    if key in rules or not masks:
         return array
-    first, last = np.reshape(image["WholeExtent"], (3, 2)).T
-    counts = np.maximum(last - first + (not on_cells), 1)
-    if DOUBLED in image and array.shape == tuple(counts):
-        array, counts[1] = replace(array, axes=(array.axes[0], None, array.axes[2])), 1
-    steps = np.reshape(image.get("Direction", np.eye(3)), (3, 3)) * image["Spacing"]
-    sides = np.flatnonzero(counts > 1).tolist()
-    aligned = (np.count_nonzero(steps[:, sides], axis=0) == 1).all()
-    if not aligned or squeezed(array.shape) != tuple(counts[sides]):
-        return array
 
-    def dimension(side: int) -> Dimension:
-        axis = int(np.flatnonzero(steps[:, side])[0])
-        offsets = steps[axis, side] * (first[side] + np.arange(counts[side]) + on_cells / 2)
-        points = partial(np.add, image["Origin"][axis], offsets)
-        return Dimension(int(counts[side]), axis=axis, points=points)
+    def fetch(index: Index) -> Array:
+        values = np.ma.array(array.fetch(index))
+        for name, mask in masks.items():
+            values[rules[name](mask.fetch(index[: len(mask.shape)]))] = np.ma.masked
+        return values
 
-    long = map(dimension, sides)
-    return array.with_dimensions([Dimension(1) if n == 1 else next(long) for n in array.shape])
+    return replace(array, fetch=fetch, why_missing=f"{' or '.join(masks)} may hide it")
+
+
+def _in_place(array: Stored, image: h5py.Group, kind: str, key: str) -> Stored:
+    """The array `key` of this `kind`, with the dimensions component, x, y, z and t that it has."""
+    array, times = array.transposed(), image.get("Steps/Values")
+    sides = _sides(image)
+    space = [side.dimension(on_cells=kind == "CellData") for side in sides]
+    counts = squeezed([each.length for each in space])
+    for timed, components in product([1, 0] if times else [0], [0, 1]):
+        lengths = array.shape[components : len(array.shape) - timed]
+        if sides and squeezed(lengths) == counts:
+            break
+    else:
+        return _reported(array, "does not have the shape of its image, which is needed to place it")
+    long = (each for each in space if each.length > 1)
+    dimensions = [Dimension(array.shape[0], ("component",))] * components
+    dimensions += [Dimension(1) if n == 1 else next(long) for n in lengths]
+    if timed:
+        steps, offsets = array.shape[-1], image.get(f"Steps/{kind}Offsets/{key}")
+        in_order = offsets is None or np.array_equal(offsets, np.arange(steps))
+        if steps > 1 and not (in_order and steps == len(times)):
+            return replace(
+                array, defect="its steps share or reorder their values, which is not read"
+            )
+        dimensions.append(Dimension(steps, (TIME_NAME,), points=times[:steps].copy))
+    array = array.with_dimensions(dimensions)
+    if DOUBLED in image.attrs:
+        array = replace(array, axes=(array.axes[0], None, *array.axes[2:]))
+    if any(side.axis is None and len(side.points) > 1 for side in sides):
+        direction = np.round(image.attrs["Direction"], 3).tolist()
+        return _reported(array, f"has the Direction {direction}, which is oblique to the axes")
+    return array
+
+
+def _sides(image: h5py.Group) -> list[_Side]:
+    """Empty if the group does not say where its points lie. An oblique side has no axis."""
+    if all(name in image for name in _COORDINATES) and "Dimensions" in image.attrs:
+        pairs = enumerate(zip(_COORDINATES, image.attrs["Dimensions"], strict=True))
+        return [_Side(axis, image[name][:count].astype(float)) for axis, (name, count) in pairs]
+    if "WholeExtent" not in image.attrs:
+        return []
+    origin, spacing = image.attrs.get("Origin", np.zeros(3)), image.attrs.get("Spacing", np.ones(3))
+    directions = np.reshape(image.attrs.get("Direction", np.eye(3)), (3, 3)).T
+    extents = np.reshape(image.attrs["WholeExtent"], (3, 2))
+    sides = []
+    for direction, step, (first, last) in zip(directions, spacing, extents, strict=True):
+        axis = int(np.argmax(np.abs(direction)))
+        aligned = np.count_nonzero(np.abs(direction) > _ROUNDED) == 1
+        points = origin[axis] + direction[axis] * step * np.arange(first, max(last, first) + 1)
+        sides.append(_Side(axis if aligned else None, points))
+    return sides
+
+
+def _reported(array: Stored, statement: str) -> Stored:
+    return replace(array, calibrations=(*array.calibrations, Calibration(statement)))

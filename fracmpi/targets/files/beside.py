@@ -1,0 +1,135 @@
+"""What is stored beside a tensor to describe it: coordinates, a spacing, a mask and the like.
+
+Only vectors `x`, `y`, `z` and `t` are always applied. Anything else is a `Calibration`.
+"""
+
+import math
+import re
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from itertools import takewhile
+
+import numpy as np
+
+from fracmpi.errors import InputError
+from fracmpi.settings.formula import AXIS_NAMES
+from fracmpi.targets.data.dimensions import TIME_NAMES, Arrangement, Dimension, free_modes, squeezed
+from fracmpi.targets.data.form import Data
+from fracmpi.targets.data.stored import Calibration, Stored
+from fracmpi.targets.files.groups import Tree
+
+_OTHER_AXIS_NAMES = [("X", "Y", "Z"), ("xx", "yy", "zz"), ("lon", "lat"), ("longitude", "latitude")]
+_OF_PLACES = re.compile(
+    r"(?i)[xy]_?(?:edges|min|max|coords?|grid|0)?|d[xyzt]|origin|extent|bounds|affine|direction"
+    r"|(?:grid|pixel|voxel|cell)_?(?:size|spacing)|spacing|(?:geo)?transform|resolution"
+)
+_OF_VALUES = re.compile(
+    r"(?i)mask|no_?data(?:_?value)?|_?(?:fill|missing)_?value|scale_?factor|add_?offset|unitSI"
+    r"|axes|axis_?(?:labels|tags|order)"
+)
+
+
+def with_points_beside(data: Data, group: Tree, own_key: str = "") -> Data:
+    """`data`, called `own_key` in `group`, with what the group's other arrays say of it."""
+    if any(each.names or each.points for each in data.dimensions):
+        return data
+    others = {k: node for k, node in group.items() if k != own_key and isinstance(node, Stored)}
+    placed = _of_vectors(data, others, [*takewhile(own_key.__ne__, AXIS_NAMES)])
+    data = replace(data, dimensions=placed or data.dimensions)
+    if [part.shape for part in data.parts] != [data.shape]:  # only dense data is calibrated
+        return data
+    array = data.parts[0]
+    offered = _other_coordinates(data, others)
+    known = bool(placed or offered)
+    stated = [*array.calibrations, *unread(others, "arrays beside it", array)]
+    kept = [each for each in stated if not (known and each.modes)]
+    return replace(data, parts=[replace(array, calibrations=(*kept, *offered))])
+
+
+def unread(names: Collection[str], where: str, array: Stored) -> list[Calibration]:
+    """A report of those `names` that usually say where an array lies, or what its values mean."""
+    everywhere = tuple(range(len(array.shape)))
+    has_points = any(each.points for each in array.dimensions)
+    rules = [(_OF_VALUES, ())] + [(_OF_PLACES, everywhere)] * (not has_points)
+    return [
+        Calibration(f"may be described by the {where} called {', '.join(found)}", modes)
+        for pattern, modes in rules
+        if (found := [*filter(pattern.fullmatch, names)])
+    ]
+
+
+def _other_coordinates(data: Data, others: dict[str, Stored]) -> list[Calibration]:
+    """Vectors under other names, or the full arrays that `meshgrid` makes, if they tell news."""
+    placed = any(each.points for each in data.dimensions)
+    for names in AXIS_NAMES, *_OTHER_AXIS_NAMES:
+        found = _of_meshgrid(data, others, names)
+        if not (found or placed or names is AXIS_NAMES):
+            found = _of_vectors(data, others, names)
+        axes = [each.axis for each in found or ()]
+        if found and axes != [each.axis for each in data.dimensions]:
+            in_order = [axis for axis in axes if axis is not None]
+            reorders = in_order != sorted(in_order) or placed
+            listed = ", ".join(names[axis] for axis in in_order)
+            statement = f"has the coordinates {listed} beside it, in this order"
+            modes = () if reorders else tuple(range(len(axes)))
+            return [
+                Calibration(statement, modes, partial(Stored.with_dimensions, dimensions=found))
+            ]
+    return []
+
+
+def _of_vectors(
+    data: Data, others: dict[str, Stored], names: Sequence[str]
+) -> tuple[Dimension, ...] | None:
+    """The dimensions that vectors of these `names` give, if their lengths are the data's.
+
+    They must be so in order, or only in reverse as MATLAB's `meshgrid` has them. A vector `t` or
+    `time` may come after them, or else before.
+    """
+    space = [
+        Dimension(vector.shape[0], axis=axis, points=vector.with_gaps)
+        for axis, name in enumerate(names)
+        if (vector := _vector(others.get(name)))
+    ]
+    orders = [space, space[::-1]]
+    for name in TIME_NAMES:
+        if space and (vector := _vector(others.get(name))):
+            time = Dimension(vector.shape[0], (name,), points=vector.with_gaps)
+            orders += [[*space, time], [*space[::-1], time], [time, *space], [time, *space[::-1]]]
+    for order in orders:
+        if order and tuple(each.length for each in order) == squeezed(data.shape):
+            found = dict(zip(free_modes(data.dimensions, {}), order, strict=True))
+            return tuple(found.get(mode, each) for mode, each in enumerate(data.dimensions))
+    return None
+
+
+def _of_meshgrid(
+    data: Data, others: dict[str, Stored], names: Sequence[str]
+) -> tuple[Dimension, ...] | None:
+    """The dimensions that arrays of the data's shape give, if each varies along one of its own."""
+    modes, found = free_modes(data.dimensions, {}), {}
+    far_corner = {mode: n - 1 for mode, n in enumerate(data.shape)}
+    for axis, array in enumerate(map(others.get, names[: len(modes)])):
+        if not array or array.shape != data.shape or not _is_real(array) or len(modes) < 2:
+            return None
+        for mode in modes:
+            edges = (array.arranged(Arrangement((mode,), at)) for at in ({}, far_corner))
+            with suppress(InputError):
+                near, far = (edge.with_gaps() for edge in edges)
+                if np.diff(near).all() and np.array_equal(near, far):
+                    found[mode] = Dimension(len(near), axis=axis, points=near.copy)
+    if not found or len({each.axis for each in found.values()}) < len(modes):
+        return None
+    return tuple(found.get(mode, each) for mode, each in enumerate(data.dimensions))
+
+
+def _vector(array: Stored | None) -> Stored | None:
+    if not array or not _is_real(array) or squeezed(array.shape) != (math.prod(array.shape),):
+        return None
+    return array.as_vector()
+
+
+def _is_real(array: Stored) -> bool:
+    return not array.defect and array.dtype.kind in "iuf"
