@@ -13,10 +13,11 @@ import scipy.linalg
 
 from fracmpi.arrays import Array, Function
 from fracmpi.settings.case import Case
-from fracmpi.tensors.linalg import multiply_modes
 from fracmpi.verification.krylov import conjugate_gradients
 from fracmpi.verification.lines import Line, covered
 from fracmpi.verification.spectra import ListedSpectrum, decomposed
+from fracmpi.verification.sums import Matrix
+from fracmpi.verification.window import along
 
 
 class Lattice:
@@ -47,10 +48,10 @@ class Lattice:
         )
 
 
-def _scaled(values: Array, vectors: Sequence[Array], factors: Array) -> Array:
-    modes = multiply_modes(values, [matrix.T for matrix in vectors])
+def _scaled(values: Array, vectors: Sequence[Matrix], factors: Array) -> Array:
+    modes = along(values, {mode: matrix.T for mode, matrix in enumerate(vectors)})
     modes *= factors
-    return multiply_modes(modes, vectors)
+    return along(modes, dict(enumerate(vectors)))
 
 
 def _continued(line: Line, alpha: float, accuracy: float) -> ListedSpectrum:

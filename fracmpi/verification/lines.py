@@ -6,79 +6,90 @@ quadrature. Where the subspace has every point, the places are the points and no
 """
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
-import scipy.linalg
 
 from fracmpi.arrays import ROUNDING, Array
 from fracmpi.axes.grid import GridAxis
 from fracmpi.settings.case import BOX_SECTIONS, Case
 from fracmpi.settings.section import Region
-from fracmpi.tensors.linalg import multiply_mode, orthonormal_basis
+from fracmpi.tensors.linalg import orthonormal_basis
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.piecewise import Piecewise
 from fracmpi.verification.subspace import Subspace
+from fracmpi.verification.window import along
 
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    """The basis of `space` lies at `points`, and the pencil's K is `root' root` in it.
+    """The basis of `space` lies at `points`.
 
-    Each row of `root` is a link, which lies at one of the `midpoints`. `films` is the share of a
-    link's resistance that is due to a Robin face, and which a conductivity does not change. `nodes`
-    are the indices of the points at which to evaluate what is not smooth.
+    `nodes` are the indices of the points at which to evaluate what is not smooth.
     """
 
     space: Subspace
     points: Array
-    midpoints: Array
-    root: Array
-    films: Array
     cuts: Array
     nodes: Array
 
     @classmethod
     def of(cls, whole: Piecewise, blocks: Sequence[Array], cuts: Array) -> "Line":
         """`blocks` are as in a `Subspace`."""
-        pencil, axis = whole.pencil, whole.pencil.axis
+        axis = whole.pencil.axis
         starts, turned, points = np.searchsorted(whole.places, cuts), [], []
         for i, block in enumerate(blocks):
             values = whole.basis[cuts[i] : cuts[i + 1], starts[i] : starts[i + 1]] @ block
             rotation, places = _localised(values)
             turned.append(block @ rotation)
             points.append(axis.at(cuts[i] + places))
-        gaps, root = _links(whole, scipy.linalg.block_diag(*turned), cuts)
-        films = np.zeros(len(gaps))
-        for wall, transfer in zip((0, -1), axis.transfers, strict=True):
-            if transfer is not None:
-                films[wall] = pencil.conductance[wall] * axis.spacing / transfer
-        if axis.boundary == "periodic":
-            gaps[gaps == 0] = axis.n
         space = Subspace.spanned_by(whole, turned)
-        return cls(
-            space, np.concatenate(points), axis.at(gaps - 0.5), root, films, cuts, np.arange(axis.n)
-        )
+        return cls(space, np.concatenate(points), cuts, np.arange(axis.n))
 
     @classmethod
     def of_every_point(cls, pencil: Pencil, cuts: Array) -> "Line":
-        whole = Piecewise(pencil, range(pencil.n + 1), 1)
-        return cls.of(whole, [np.eye(length) for length in np.diff(cuts)], cuts)
+        return cls(Subspace.of_every_point(pencil), pencil.axis.points, cuts, np.arange(pencil.n))
 
     @property
     def axis(self) -> GridAxis:
         return self.space.whole.pencil.axis
+
+    @property
+    def root(self) -> Array:
+        """The pencil's K is `root' root` in this basis. Each row is a link."""
+        return self._gaps_and_root[1]
+
+    @property
+    def midpoints(self) -> Array:
+        """Where each link lies."""
+        gaps, axis = self._gaps_and_root[0], self.axis
+        return axis.at(np.where((gaps == 0) & (axis.boundary == "periodic"), axis.n, gaps) - 0.5)
+
+    @property
+    def films(self) -> Array:
+        """The share of each link's resistance that is a Robin face's, and so no conductivity's."""
+        films, conductance = np.zeros(len(self.root)), self.space.whole.pencil.conductance
+        for wall, transfer in zip((0, -1), self.axis.transfers, strict=True):
+            if transfer is not None:
+                films[wall] = conductance[wall] * self.axis.spacing / transfer
+        return films
+
+    @cached_property
+    def _gaps_and_root(self) -> tuple[Array, Array]:
+        """Found only when asked for, because they are dear and a separable operator needs none."""
+        return _links(self.space.whole, self.space.columns @ np.eye(self.space.size), self.cuts)
 
 
 class Masses:
     """The mass matrix M on dense arrays over some lines. It is false where M is the identity."""
 
     def __init__(self, lines: Sequence[Line]) -> None:
-        masses = enumerate(line.space.coordinates.mass for line in lines)
-        self._matrices = {mode: mass for mode, mass in masses if mass is not None}
-        self._inverses = {mode: np.linalg.inv(mass) for mode, mass in self._matrices.items()}
+        axes = enumerate(line.space.coordinates for line in lines)
+        with_mass = {mode: axis for mode, axis in axes if axis.mass is not None}
+        self._matrices = {mode: axis.mass for mode, axis in with_mass.items()}
+        self._inverses = {mode: axis.vectors @ axis.vectors.T for mode, axis in with_mass.items()}
 
     def __bool__(self) -> bool:
         return bool(self._matrices)
@@ -88,13 +99,6 @@ class Masses:
 
     def solve(self, array: Array) -> Array:
         return along(array, self._inverses)
-
-
-def along(array: Array, matrices: Mapping[int, Array]) -> Array:
-    """With each matrix applied along the mode that is its key, in that order."""
-    for mode, matrix in matrices.items():
-        array = multiply_mode(array, matrix, mode)
-    return array
 
 
 def cuts_of(case: Case, axis: GridAxis, mode: int) -> Array:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache, cached_property, reduce
+from functools import cache, cached_property, partial, reduce
 
 import numpy as np
 
@@ -11,11 +11,14 @@ from fracmpi.errors import InputError
 from fracmpi.settings.case import Case, Face
 from fracmpi.settings.formula import AXIS_NAMES, Formula
 from fracmpi.tensors.linalg import multiply_mode, multiply_modes, triangular_factor
+from fracmpi.verification.blocks import Blocks
 from fracmpi.verification.krylov import conjugate_gradients, ritz_functions
 from fracmpi.verification.lines import Line, covered
 from fracmpi.verification.spectra import ListedSpectrum, decomposed
 
 DENSE_UNKNOWNS = 1024
+
+_BLOCK_ENTRIES = 2**27  # of the eigenvectors of all the blocks
 
 
 class Medium:
@@ -27,9 +30,16 @@ class Medium:
         self._links = {m: _links(case, lines, m) for m, line in enumerate(lines) if len(line.root)}
         least = min((float(c.min()) for c in self._links.values()), default=1.0)
         most = max((float(c.max()) for c in self._links.values()), default=1.0)
-        self._typical, self._reduction = math.sqrt(least * most), 0.2 * (least / most) ** 0.25
+        self._typical = math.sqrt(least * most)
         tops = (line.space.coordinates.eigenvalues[-1] for line in lines)
         self._highest = most * sum(tops) + self._shift
+        self._contrast, blocks = most / least, Blocks(lines, self._links, self.free)
+        # Many small blocks repay their cost only in an optimisation, which applies them often.
+        small = blocks.size <= min(DENSE_UNKNOWNS // 4, _BLOCK_ENTRIES // self.free.size)
+        optimising = case.has_bounds or case.has_regions
+        self._blocks = (
+            blocks if self.free.size <= DENSE_UNKNOWNS or (small and optimising) else None
+        )
 
     def at_face(self, face: Face) -> Array | float:
         """What the medium multiplies the load of a face's value by."""
@@ -48,25 +58,26 @@ class Medium:
 
     def functions(self, symbols: Function, load: Array, accuracy: float) -> Array:
         """`f(A) load` for each row f of `symbols(rho)`, to about this relative accuracy."""
-        results = np.zeros((len(symbols(np.array([self._highest]))), *load.shape))
         if not load.any():
-            return results
-        if load.size > DENSE_UNKNOWNS:
-            return ritz_functions(self.apply, self._resolve, self._highest, symbols, load, accuracy)
-        if (rho := self._spectrum.eigenvalues + self._shift)[0] <= 0:
-            raise InputError(f"the operator is not positive: it has the eigenvalue {rho[0]:.6g}")
-        coefficients = symbols(rho) * self._spectrum.analyse(load[self.free])
-        results[:, self.free] = coefficients @ self._spectrum.vectors.T
-        return results
+            return np.zeros((len(symbols(np.array([self._highest]))), *load.shape))
+        if not self._blocks:
+            resolve = partial(self._resolve, reduction=0.2 / self._contrast**0.25)
+            return ritz_functions(self.apply, resolve, self._highest, symbols, load, accuracy)
+        if (rho := self._blocks.eigenvalues + self._shift).min() <= 0:
+            raise InputError(f"the operator is not positive: it has the eigenvalue {rho.min():.6g}")
+        rows = symbols(rho.ravel()).reshape(-1, *rho.shape)
+        return np.array([self._blocks.scaled(load, factors) for factors in rows])
 
     def roughly(self, symbol: Function, load: Array, accuracy: float) -> Array:
         """One function of A times `load`."""
         return self.functions(lambda rho: symbol(rho)[None], load, accuracy)[0]
 
     def inverse_power(self, load: Array, accuracy: float) -> Array:
+        if self._alpha == 1 and not self._blocks:  # one linear system needs no other shifts
+            return self._resolve(load, 0.0, accuracy / (4 * self._contrast))
         return self.roughly(lambda rho: rho**-self._alpha, load, accuracy)
 
-    def _resolve(self, load: Array, shift: float) -> Array:
+    def _resolve(self, load: Array, shift: float, reduction: float) -> Array:
         def precondition(residual: Array) -> Array:
             total, start = np.zeros(load.shape), np.array(max(self._shift, 0.0) + shift)
             for part in self._parts:
@@ -76,7 +87,7 @@ class Medium:
             return total
 
         return conjugate_gradients(
-            lambda values: self.apply(values, shift), precondition, load, self._reduction
+            lambda values: self.apply(values, shift), precondition, load, reduction
         )
 
     @cached_property
@@ -90,16 +101,6 @@ class Medium:
             return ListedSpectrum(inner.eigenvalues, np.eye(root.shape[1])[:, kept] @ inner.vectors)
 
         return [[spectrum(*side) for side in enumerate(sides)] for sides in _products(self.free)]
-
-    @cached_property
-    def _spectrum(self) -> ListedSpectrum:
-        count = int(self.free.sum())
-        units, rows = np.zeros((*self.free.shape, count)), [np.zeros((0, count))]
-        units[self.free] = np.eye(count)
-        for mode, conductivity in self._links.items():
-            fluxes = multiply_mode(units, self._lines[mode].root, mode)
-            rows.append((np.sqrt(conductivity)[..., None] * fluxes).reshape(-1, count))
-        return _eigenpairs(np.vstack(rows))
 
 
 def background(case: Case, coordinates: Sequence[Array]) -> Array:

@@ -23,12 +23,14 @@ from fracmpi.verification.line_solve import Solved, solve_on
 from fracmpi.verification.lines import Line, Masses, cuts_of
 from fracmpi.verification.original import Data
 from fracmpi.verification.pencil import Pencil
+from fracmpi.verification.spectra import DENSE_POINTS, has_whole_spectrum
 from fracmpi.verification.sums import Sum
 from fracmpi.verification.verdict import Figures, Verification, by, judged, relative
+from fracmpi.verification.window import along
 
 FULL_GRID_POINTS, MOST_UNKNOWNS = 2**21, 3 * 2**21
 
-_LONGEST = 1024  # of an axis with every point, which is diagonalised
+_LONGEST = 1024  # of an axis with every point, if the operator is not separable
 _FIRST_FLOOR, _STRIDE = 200.0, 5.0  # in tolerances; and from one floor to the next
 _NODES = {1: 8, 2: 4, 3: 2, 4: 2}  # per unknown of an axis, by the number of modes
 _CHEAP = 2**16  # unknowns, up to which the figures are sharpened after the verdict is clear
@@ -113,7 +115,7 @@ def _left(changes: Sequence[float], settled: bool, by_waves: bool) -> float:
 
 def _spaces(case: Case, pencils: Sequence[Pencil], data: Data, job: Job) -> Iterator[list[Line]]:
     """The full grid if it is small; else nested subspaces, while they fit. Collective."""
-    if _fits(case, [pencil.n for pencil in pencils]):
+    if _fits(case, pencils):
         cuts = [cuts_of(case, pencil.axis, mode) for mode, pencil in enumerate(pencils)]
         tasks = [partial(Line.of_every_point, *pair) for pair in zip(pencils, cuts, strict=True)]
         yield job.comm.share(tasks)
@@ -129,17 +131,23 @@ def _spaces(case: Case, pencils: Sequence[Pencil], data: Data, job: Job) -> Iter
         floor, shape = floor / _STRIDE, _shape(lines)
 
 
-def _fits(case: Case, shape: Sequence[int]) -> bool:
+def _fits(case: Case, pencils: Sequence[Pencil]) -> bool:
     """Whether to solve on the full grid. Exact transforms allow for more than iterations do."""
-    longest, room = (2, 1 if case.time else 4) if case.is_separable else (1, 1)
-    return max(shape) <= longest * _LONGEST and _cost(case, shape) <= room * FULL_GRID_POINTS
+    shape = [pencil.n for pencil in pencils]
+    if not case.is_separable:
+        return max(shape) <= _LONGEST and _cost(case, shape) <= FULL_GRID_POINTS
+    if case.time and case.time.steps > DENSE_POINTS:
+        return False
+    room = FULL_GRID_POINTS * (1 if case.time else 4)
+    return all(map(has_whole_spectrum, pencils)) and _cost(case, shape) <= room
 
 
 def _cost(case: Case, shape: Sequence[int]) -> float:
     """The unknowns, which count for more on long axes, and where solves are nested three deep."""
     nested = case.has_medium and (case.has_regions or case.has_bounds)
     effort = 1 / 4 if case.is_separable else 4 if nested else 1
-    return math.prod(shape) * max(sum(shape) / 512, 1.0) * effort
+    # A longer axis has a fast transform.
+    return math.prod(shape) * max(sum(min(n, DENSE_POINTS) for n in shape) / 512, 1.0) * effort
 
 
 def _distances(
@@ -152,7 +160,7 @@ def _distances(
             assert points
             return points.distance(stored_control(tensor), _control(case, solved))
         field = Masses(solved.lines).times(solved.fields[name])
-        on_ritz = multiply_modes(field, [space.coordinates.vectors.T for space in spaces])
+        on_ritz = along(field, {m: space.coordinates.vectors.T for m, space in enumerate(spaces)})
         return relative(distance(tensor, on_ritz, spaces), norm(on_ritz))
 
     errors = job.comm.share([partial(error, name) for name in solved.fields])
@@ -180,7 +188,7 @@ def _control(case: Case, solved: Solved) -> Values:
 
     def adjoint(indices: Sequence[Array]) -> Array:
         rows = [line.space.at(index) for line, index in zip(solved.lines, indices, strict=True)]
-        return multiply_modes(solved.fields["adjoint"], rows)
+        return along(solved.fields["adjoint"], dict(enumerate(rows)))
 
     return Law(case).for_adjoint(adjoint)
 

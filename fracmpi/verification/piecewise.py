@@ -37,6 +37,8 @@ class Piecewise:
     @cached_property
     def basis(self) -> scipy.sparse.csr_array:
         """The polynomials' values on the axis, as columns."""
+        if len(self.edges) > self.pencil.n:  # each point is a segment
+            return scipy.sparse.eye_array(self.pencil.n, format="csr")
         blocks = [_polynomials(b - a, self.order) for a, b in itertools.pairwise(self.edges)]
         return _block_diagonal(blocks)
 

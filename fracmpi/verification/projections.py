@@ -9,8 +9,9 @@ from fracmpi.arrays import Array, Function
 from fracmpi.settings.case import Case
 from fracmpi.verification.krylov import conjugate_gradients
 from fracmpi.verification.law import Law, slabs
-from fracmpi.verification.lines import Line, Masses, along
+from fracmpi.verification.lines import Line, Masses
 from fracmpi.verification.subgrid import interpolation
+from fracmpi.verification.window import along
 
 Projection = Callable[[Array], tuple[Array, Function]]
 

@@ -16,8 +16,9 @@ from scipy.sparse.linalg import aslinearoperator
 
 from fracmpi.arrays import Array, Function
 from fracmpi.tensors.linalg import left_singular, norm
+from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.piecewise import Piecewise
-from fracmpi.verification.spectra import decomposed
+from fracmpi.verification.spectra import decomposed, whole_spectrum
 from fracmpi.verification.sums import Matrix
 from fracmpi.verification.window import Coordinates
 
@@ -66,10 +67,16 @@ class Subspace:
         pieces = np.split(ones, np.searchsorted(whole.places, cuts[1:-1]))
         return cls.spanned_by(whole, [piece / norm(piece) for piece in pieces])
 
+    @classmethod
+    def of_every_point(cls, pencil: Pencil) -> "Subspace":
+        """The whole axis, which cannot grow. Its matrices are sparse, or are fast transforms."""
+        whole = Piecewise(pencil, range(pencil.n + 1), 1)
+        return cls(whole, [whole.basis], Coordinates.of_points(pencil, whole_spectrum(pencil)))
+
     @cached_property
-    def columns(self) -> Array:
+    def columns(self) -> Matrix:
         """The basis, in terms of the polynomials."""
-        return scipy.linalg.block_diag(*self.blocks)
+        return scipy.linalg.block_diag(*self.blocks) if len(self.blocks) > 1 else self.blocks[0]
 
     @property
     def size(self) -> int:
@@ -80,7 +87,7 @@ class Subspace:
         """The basis's values on the axis, as columns."""
         return aslinearoperator(self.whole.basis) @ aslinearoperator(self.columns)
 
-    def at(self, indices: Array) -> Array:
+    def at(self, indices: Array) -> Matrix:
         """The basis's values at some points of the axis, as rows."""
         return self.whole.basis[indices] @ self.columns
 

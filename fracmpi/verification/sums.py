@@ -1,5 +1,6 @@
 """Weighted sums of terms, which is how the original data is held: it is never compressed."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
@@ -20,13 +21,15 @@ Matrix = Any  # a dense or sparse array, or a `LinearOperator`: whatever has `@`
 def project_sum(parts: Sum, bases: Sequence[Matrix], job: Job) -> Array:
     """The sum with `bases[l].T` applied along each mode l. Collective.
 
-    The bases are written out only for terms that have no factors.
+    The bases are written out only for terms that have no factors, and only if that takes little
+    more memory than the grid does.
     """
     written_out = cache(lambda: [basis @ np.eye(basis.shape[1]) for basis in bases])
     lengths, shape = zip(*(basis.shape for basis in bases), strict=True)
+    too_large = max(math.prod(basis.shape) for basis in bases) > 4 * math.prod(lengths)
 
     def contribution(block: Block) -> Array:
-        if not (tensor := factored(block, lengths)):
+        if not (tensor := factored(block, lengths, by_fibres=too_large)):
             return block.project(written_out())
         pairs = zip(bases, tensor.factors, strict=True)
         return replace(tensor, factors=tuple(basis.T @ factor for basis, factor in pairs)).full()
@@ -45,13 +48,25 @@ def random_fibres(parts: Sum, shape: Sequence[int], count: int, job: Job) -> lis
     return [total / np.sqrt(count) for total in totals]
 
 
-def factored(block: Block, shape: Sequence[int]) -> Canonical | Tucker | None:
-    """The block as a tensor with factors, or None if it is dense or sparse."""
+def factored(
+    block: Block, shape: Sequence[int], by_fibres: bool = False
+) -> Canonical | Tucker | None:
+    """The block as a tensor with factors, or None if it is dense or sparse.
+
+    In 1D, or `by_fibres`, such a block too gets factors: a term for each of its longest fibres.
+    """
     if isinstance(block, Canonical | Tucker):
         return block
-    if len(shape) == 1:  # with no other mode to contract, a sketch is the vector itself
-        return Canonical(np.ones(1), tuple(block.sketch([np.ones((shape[0], 1))])))
-    return None
+    if len(shape) > 1 and not by_fibres:
+        return None
+    longest = int(np.argmax(shape))
+    across = [1 if mode == longest else n for mode, n in enumerate(shape)]
+    indices = np.indices(across).reshape(len(shape), -1)
+    factors = [
+        1.0 * np.equal.outer(np.arange(n), own) for n, own in zip(shape, indices, strict=True)
+    ]
+    factors[longest] = block.sketch(factors)[longest]  # a sketch by unit vectors picks out fibres
+    return Canonical(np.ones(indices.shape[1]), tuple(factors))
 
 
 def _total(

@@ -7,9 +7,10 @@ import scipy.linalg
 
 from fracmpi.arrays import Array
 from fracmpi.settings.case import Case
-from fracmpi.verification.lines import Line, along
+from fracmpi.verification.lines import Line, Masses
 from fracmpi.verification.modes import operator_eigenvalues
 from fracmpi.verification.stepping import Scheme
+from fracmpi.verification.window import along
 
 
 class Uniform:
@@ -19,10 +20,7 @@ class Uniform:
         self.free = np.ones([len(line.points) for line in lines], bool)
         axes = [line.space.coordinates for line in lines[: len(case.grid.n)]]
         self._vectors = {mode: axis.vectors for mode, axis in enumerate(axes)}
-        self._duals = {
-            mode: a.vectors.T if a.mass is None else a.vectors.T @ a.mass
-            for mode, a in enumerate(axes)
-        }
+        self._masses = Masses(lines)
         self._rho = operator_eigenvalues(case, [axis.eigenvalues for axis in axes])
         self._mu = self._rho**case.problem.alpha
         self._time = _triangular(Scheme(case.time), lines[-1]) if case.time else None
@@ -42,7 +40,7 @@ class Uniform:
     def _applied(self, load: Array, gains: Array | float, backwards: bool = False) -> Array:
         if not load.any():
             return np.zeros(load.shape)
-        modes = along(load, self._duals)
+        modes = along(self._masses.times(load), {m: v.T for m, v in self._vectors.items()})
         if self._time is None:
             modes *= gains
             modes /= self._mu

@@ -1,18 +1,22 @@
 """A region as a mask on a dense array, and the transforms between that array and the modes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from fracmpi.arrays import Array
 from fracmpi.tensors.linalg import multiply_mode
 from fracmpi.verification.modes import Box
+from fracmpi.verification.pencil import Pencil
+from fracmpi.verification.spectra import ListedSpectrum, Spectrum
 from fracmpi.verification.sums import Matrix
 
 ALL = slice(None)
+
+_SHORT = 512  # up to here, a matrix product is quicker than a fast transform
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +31,34 @@ class Coordinates:
     eigenvalues: Array
     vectors: Matrix
     mass: Matrix | None
+
+    @classmethod
+    def of_points(cls, pencil: Pencil, spectrum: Spectrum) -> "Coordinates":
+        """In the basis of the axis's points, given all of its eigenpairs."""
+        n = pencil.n
+        if isinstance(spectrum, ListedSpectrum):
+            vectors = spectrum.vectors
+        else:
+            vectors = spectrum.synthesise(np.eye(n)) if n <= _SHORT else _Transform(spectrum, n)
+        mass = pencil.mass(scipy.sparse.eye_array(n)) if pencil.elements else None
+        return cls(np.arange(n), spectrum.eigenvalues, vectors, mass)
+
+
+class _Transform(LinearOperator):
+    """The matrix of a spectrum's eigenvectors, which is applied without being written out."""
+
+    def __init__(self, spectrum: Spectrum, n: int) -> None:
+        super().__init__(float, (n, n))
+        self._spectrum = spectrum
+
+    def _matmat(self, columns: Array) -> Array:
+        return self._spectrum.synthesise(columns)
+
+    def _rmatmat(self, columns: Array) -> Array:
+        return self._spectrum.analyse(columns)
+
+    def _rmatvec(self, column: Array) -> Array:
+        return self._rmatmat(column.reshape(-1, 1))
 
 
 class Window:
@@ -77,6 +109,13 @@ def _rows(matrix: Matrix, rows: Array | slice) -> Matrix:
     if selection.shape[0] == matrix.shape[0]:
         return matrix
     return aslinearoperator(selection) @ aslinearoperator(matrix)
+
+
+def along(array: Array, matrices: Mapping[int, Matrix]) -> Array:
+    """With each matrix applied along the mode that is its key, in that order."""
+    for mode, matrix in matrices.items():
+        array = _along(array, matrix, mode)
+    return array
 
 
 def _along(array: Array, matrix: Matrix, mode: int) -> Array:
