@@ -23,7 +23,7 @@ def corrected_fields(
     """
     case, job = modes.case, modes.job
     axes = [Coordinates.of_points(axis.pencil, axis.spectrum) for axis in modes.axes]
-    system = Optimality(case, axes, job.comm)
+    system = Optimality(case, axes, job)
     points = [scipy.sparse.eye_array(n, format="csr") for n in modes.shape]
     target = project_sum(data.target, system.observed.bases(points), job)
     uncontrolled = uncontrolled_state(case.problem, modes.rho, data, modes.coefficients)

@@ -50,7 +50,7 @@ class Galerkin:
     ) -> None:
         self.modes, self.data, self.spaces = modes, data, spaces
         case, job = modes.case, modes.job
-        self.system = system = Optimality(case, [space.coordinates for space in spaces], job.comm)
+        self.system = system = Optimality(case, [space.coordinates for space in spaces], job)
         bases = [space.basis for space in spaces]
         self.target = project_sum(data.target, system.observed.bases(bases), job)
         uncontrolled = uncontrolled_state(case.problem, system.rho, data, self._coefficients)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.parallel.job import Job
+from fracmpi.parallel.job import Job, Observer
 from fracmpi.settings.case import Case, Face, ProblemSettings
 from fracmpi.tensors.linalg import norm
 from fracmpi.verification.diagonal import symbols
@@ -59,10 +59,11 @@ def solve_on(
                 gain = operator.at_face(face) if isinstance(operator, Medium) else 1.0
                 given["load"] += operator.free * gain * load
         with suppress(Unfinished):
-            solved = _attempt(operator, case, lines, given, accuracy)
+            solved = _attempt(operator, case, lines, given, accuracy, job.observer)
             if solved.slack > 3 * accuracy:  # something cancels
                 tighter = max(accuracy**2 / solved.slack, _FINEST)
-                solved = _attempt(operator, case, lines, given | solved.fields, tighter)
+                given |= solved.fields
+                solved = _attempt(operator, case, lines, given, tighter, job.observer)
         return solved
 
     return job.comm.on_root(solve)
@@ -80,11 +81,12 @@ def _attempt(
     lines: Sequence[Line],
     given: dict[str, Array],
     accuracy: float,
+    observer: Observer,
 ) -> Solved:
     problem = case.problem
     names = ["solution"] if problem.kind == "equation" else ["control", "state", "adjoint"]
     if case.has_bounds or isinstance(operator, Uniform):
-        fields, slack = _by_newton(operator, case, lines, given, accuracy)
+        fields, slack = _by_newton(operator, case, lines, given, accuracy, observer)
     elif isinstance(operator, Medium) and not case.has_regions:
         parts = [
             operator.functions(partial(symbols, problem, datum), given[datum], accuracy)
@@ -98,7 +100,7 @@ def _attempt(
         slack = accuracy
     else:
         controlled, observed = (operator.free & mask for mask in _regions(case, lines))
-        fields, slack = _optimum(operator, problem, given, controlled, observed, accuracy)
+        fields, slack = _optimum(operator, problem, given, controlled, observed, accuracy, observer)
     return Solved(lines, dict(zip(names, fields, strict=True)), slack)
 
 
@@ -113,7 +115,12 @@ def _regions(case: Case, lines: Sequence[Line]) -> list[Array]:
 
 
 def _by_newton(
-    operator: Operator, case: Case, lines: Sequence[Line], given: dict[str, Array], accuracy: float
+    operator: Operator,
+    case: Case,
+    lines: Sequence[Line],
+    given: dict[str, Array],
+    accuracy: float,
+    observer: Observer,
 ) -> tuple[list[Array], float]:
     masses, (controlled, observed) = Masses(lines), _regions(case, lines)
     weights = np.asarray(operator.free & observed if case.hole else observed, float)
@@ -133,7 +140,15 @@ def _by_newton(
     wanted = given["target"] - uncontrolled
     solves = operator.inverse_power, backwards
     newton = Newton(
-        case.problem, *solves, operator.free, weights, projection, masses, uncontrolled, wanted
+        case.problem,
+        *solves,
+        operator.free,
+        weights,
+        projection,
+        masses,
+        uncontrolled,
+        wanted,
+        observer,
     )
     return newton.solve(given["state"], accuracy, linear=not case.has_bounds)
 
@@ -145,6 +160,7 @@ def _optimum(
     controlled: Array,
     observed: Array,
     accuracy: float,
+    observer: Observer,
 ) -> tuple[list[Array], float]:
     """The control, state and adjoint by conjugate gradients, and their slack.
 
@@ -165,11 +181,12 @@ def _optimum(
     adjoint = inverse(observed * (given["target"] - state), fine)
     least_size = fine * norm(control)
     direction, image, curvature = np.zeros(both.shape), np.zeros(both.shape), 1.0
-    for _ in range(_STEPS):
+    for number in range(1, _STEPS + 1):
         residual = controlled * (beta * adjoint - gamma * control)
         size = max(norm(control), least_size)
         if (left := relative(norm(residual) / gamma, size)) <= fine:
             break
+        observer.reached(f"step {number}, error {left / fine:.2g} times its goal")
         descent = np.where(
             both, operator.roughly(damping, both * residual, rough), residual / gamma
         )

@@ -30,16 +30,15 @@ class Medium:
         self._links = {m: _links(case, lines, m) for m, line in enumerate(lines) if len(line.root)}
         least = min((float(c.min()) for c in self._links.values()), default=1.0)
         most = max((float(c.max()) for c in self._links.values()), default=1.0)
-        self._typical = math.sqrt(least * most)
+        self._typical, self._contrast = math.sqrt(least * most), most / least
         tops = (line.space.coordinates.eigenvalues[-1] for line in lines)
         self._highest = most * sum(tops) + self._shift
-        self._contrast, blocks = most / least, Blocks(lines, self._links, self.free)
+        blocks = Blocks(lines, self._links, self.free)
         # Many small blocks repay their cost only in an optimisation, which applies them often.
         small = blocks.size <= min(DENSE_UNKNOWNS // 4, _BLOCK_ENTRIES // self.free.size)
         optimising = case.has_bounds or case.has_regions
-        self._blocks = (
-            blocks if self.free.size <= DENSE_UNKNOWNS or (small and optimising) else None
-        )
+        dense = self.free.size <= DENSE_UNKNOWNS or (small and optimising)
+        self._blocks = blocks if dense else None
 
     def at_face(self, face: Face) -> Array | float:
         """What the medium multiplies the load of a face's value by."""

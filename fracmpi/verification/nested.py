@@ -7,6 +7,7 @@ from one to the next show how far the last can be trusted.
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
+from itertools import chain, islice
 
 from fracmpi.arrays import Array
 from fracmpi.parallel.job import Job
@@ -54,11 +55,16 @@ def by_solving_again(
     tolerance, comm = case.solver.tolerance, job.comm
     note = "No second solution could be found within the limits on its size and its iterations."
     found = Verification("nested solves", tolerance, {}, (note,), conclusive=False)
-    previous, changes = None, list[Figures]()
-    for lines in _spaces(case, pencils, data, job):
+    previous, changes, full = None, list[Figures](), tuple(pencil.n for pencil in pencils)
+    spaces = _spaces(case, pencils, data, job)
+    first = list(islice(spaces, 3))
+    if len(first) < 3 and full not in map(_shape, first):  # two solves would give no figures
+        return found
+    for lines in chain(first, spaces):
+        job.observer.doing(f"solving again with {by(_shape(lines))} unknowns")
         if (solved := solve_on(lines, case, sums, job)) is None:
             break
-        if _shape(lines) == tuple(pencil.n for pencil in pencils):
+        if _shape(lines) == full:
             note = "The problem was solved again on the full grid."
             slacks = dict.fromkeys(solved.fields, solved.slack)
             errors = _distances(case, stored, solved, points, job)
@@ -120,9 +126,11 @@ def _spaces(case: Case, pencils: Sequence[Pencil], data: Data, job: Job) -> Iter
         tasks = [partial(Line.of_every_point, *pair) for pair in zip(pencils, cuts, strict=True)]
         yield job.comm.share(tasks)
         return
+    job.observer.doing("listing the shapes that the fields can have along each axis")
     axes, nodes = ladders(case, pencils, data, job), _NODES[len(pencils)] * case.has_bounds
     floor, shape = min(0.1, _FIRST_FLOOR * case.solver.tolerance), None
     while axes and floor > max(ladder.lowest for ladder in axes):
+        job.observer.doing("enlarging the subspace of each axis")
         lines = job.comm.share([partial(ladder.rung, floor, nodes) for ladder in axes])
         if _cost(case, _shape(lines)) > MOST_UNKNOWNS:
             return
@@ -146,13 +154,14 @@ def _cost(case: Case, shape: Sequence[int]) -> float:
     """The unknowns, which count for more on long axes, and where solves are nested three deep."""
     nested = case.has_medium and (case.has_regions or case.has_bounds)
     effort = 1 / 4 if case.is_separable else 4 if nested else 1
-    # A longer axis has a fast transform.
-    return math.prod(shape) * max(sum(min(n, DENSE_POINTS) for n in shape) / 512, 1.0) * effort
+    lengths = sum(min(n, DENSE_POINTS) for n in shape)  # a longer axis has a fast transform
+    return math.prod(shape) * max(lengths / 512, 1.0) * effort
 
 
 def _distances(
     case: Case, stored: Mapping[str, Form], solved: Solved, points: Points | None, job: Job
 ) -> Figures:
+    job.observer.doing("comparing the result with that solution")
     spaces = [line.space for line in solved.lines]
 
     def error(name: str) -> float:

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fracmpi.arrays import Array, Function
+from fracmpi.parallel.job import Observer
 from fracmpi.settings.case import ProblemSettings
 from fracmpi.tensors.linalg import norm
 from fracmpi.verification.krylov import Unfinished, conjugate_gradients
@@ -53,7 +54,9 @@ class Newton:
     masses: Masses
     uncontrolled: Array
     wanted: Array
+    observer: Observer
     _products: int = 0
+    _status: str = ""
 
     def solve(self, state: Array, accuracy: float, linear: bool) -> tuple[list[Array], float]:
         """The control, state and adjoint, from a guess of the `state`, and their relative slack."""
@@ -75,10 +78,11 @@ class Newton:
 
         at = self._iterate(self.observed * (self.wanted + self.uncontrolled - state), fine)
         errors: list[float] = []
-        for _ in range(_STEPS):
+        for number in range(1, _STEPS + 1):
             errors.append(norm(at.gradient))
             terms = (norm(self.uncontrolled) + norm(at.fields[1])) * self.observed.max()
             excess = slack(at, errors[-1]) / accuracy
+            self._status = f"Newton step {number}, error {excess:.2g} times its goal"
             stalled = min(errors[-_PATIENCE:]) > min(errors[:-_PATIENCE], default=math.inf) / 2
             if excess <= 1 or (stalled and errors[-1] <= 100 * fine * spread**2 * terms):
                 control, _, adjoint = map(norm, at.fields)
@@ -102,6 +106,7 @@ class Newton:
 
         def hessian(change: Array) -> Array:
             self._products += 1
+            self.observer.reached(f"{self._status}, Hessian product {self._products}")
             if self._products > np.clip(_WORK // change.size, 400, 50_000):
                 raise Unfinished
             control = at.derivative(self._adjoint(self.observed, change, accuracy))

@@ -9,6 +9,7 @@ import numpy as np
 
 from fracmpi.arrays import EPSILON, Array, Function
 from fracmpi.parallel.communicator import Communicator
+from fracmpi.parallel.job import Job
 from fracmpi.settings.case import Case
 from fracmpi.tensors.linalg import norm
 from fracmpi.verification.modes import operator_eigenvalues
@@ -26,7 +27,8 @@ class Optimality:
     each process transforms to and from its own slab of the eigenvectors.
     """
 
-    def __init__(self, case: Case, axes: Sequence[Coordinates], comm: Communicator) -> None:
+    def __init__(self, case: Case, axes: Sequence[Coordinates], job: Job) -> None:
+        comm, self._observer = job.comm, job.observer
         self.rho = operator_eigenvalues(case, [axis.eigenvalues for axis in axes])
         self.controlled = Window(axes, boxes_of(case.control_region, case))
         self.observed = Window(axes, boxes_of(case.observation_region, case))
@@ -75,7 +77,8 @@ class Optimality:
         scale = norm(residual) or 1.0  # so that no inner product overflows
         residual, total = residual / scale, np.zeros_like(residual)
         direction, change, curvature = np.zeros_like(total), np.zeros_like(total), 1.0
-        for _ in range(steps):
+        for number in range(1, steps + 1):
+            self._observer.reached(f"step {number}, with {residual.size:,} unknowns")
             if self._comm.broadcast(norm(residual) <= max(allowed / scale, EPSILON)):
                 return scale * total, True
             preconditioned = (precondition or self._preconditioned)(residual)

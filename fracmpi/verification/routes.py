@@ -41,9 +41,11 @@ def measure(result: Result, in_memory: InMemory, job: Job) -> Verification:
             Pencil.of(case.operator, axis, mode, case.uniform_conductivity)
             for mode, axis in enumerate(grid_of(case))
         ]
+    job.observer.doing("evaluating the data again")
     given = Given.of(result, pencils, in_memory, job)
     forms = {name: field.tensor for name, field in result.fields.items()}
     stored = {name: f.argument if isinstance(f, Projected) else f for name, f in forms.items()}
+    job.observer.doing("finding the modes of the operator")
     modes = choose_modes(case, stored, pencils, given.data, job)
     try:
         found = _by_best_route(modes, forms, stored, given)
@@ -52,6 +54,7 @@ def measure(result: Result, in_memory: InMemory, job: Job) -> Verification:
     except Unfinished:
         note = "The problem in time of some modes was not solved within the limit of iterations."
         found = replace(_found(modes, "none", {}, note), conclusive=False)
+    job.observer.doing("comparing the stored data with the original")
     if isinstance(control := forms.get("control"), Projected):
         bounds = job.comm.on_root(partial(bound_errors, case, control))
         found = replace(found, errors=found.errors | bounds)
@@ -69,7 +72,9 @@ def _by_best_route(
         loads = {face: load.parts for face, load in given.faces.items()}
         return by_solving_again(case, pencils, forms, data, loads, modes.job)
     if not case.has_regions:
+        modes.job.observer.doing(f"comparing with the exact solution on {by(modes.shape)} modes")
         return _without_regions(modes, stored, data)
+    modes.job.observer.doing("solving again by conjugate gradients")
     return (_by_full_grid_solve if modes.complete else _by_second_solve)(modes, stored, data)
 
 
@@ -129,6 +134,7 @@ def _by_second_solve(modes: Modes, stored: Fields, data: Data) -> Verification:
 
 
 def _by_residuals(modes: Modes, stored: Fields, data: Data, excuse: str) -> Verification:
+    modes.job.observer.doing(f"checking the equations on {by(modes.shape)} modes")
     least, most = least_errors(modes, stored, data)
     note = (
         f"{excuse} So the equations were checked on {by(modes.shape)} modes. Each figure is the "

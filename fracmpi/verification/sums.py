@@ -53,7 +53,7 @@ def factored(
 ) -> Canonical | Tucker | None:
     """The block as a tensor with factors, or None if it is dense or sparse.
 
-    In 1D, or `by_fibres`, such a block too gets factors: a term for each of its longest fibres.
+    In 1D, or with `by_fibres`, those get factors too: a term for each fibre of the longest mode.
     """
     if isinstance(block, Canonical | Tucker):
         return block

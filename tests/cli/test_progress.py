@@ -76,6 +76,9 @@ def test_each_command_says_what_it_does_and_how_far_it_is(activities, tmp_path):
     sweep = activities("sweep", "in.toml", "--vary", "problem.gamma=1,0.5", "-o", "study")
     assert re.search("gamma.*0.5: solving, after iteration 1", sweep)
     assert "31 x 31 points: solving, after iteration 1" in activities("refine", "in.toml")
+    assert "comparing with the exact solution" in activities("verify", "in.h5")
+    activities("solve", "in.toml", "--set", "problem.upper=1e-2", "-o", "bounded.h5")
+    assert re.search("(?s)with 31 x 31 unknowns.*Newton step 1", activities("verify", "bounded.h5"))
 
 
 def test_silences_start_short_and_ten_hours_do_not_flood_the_log(monkeypatch, capsys):

@@ -8,7 +8,8 @@ import pytest
 from cases import box
 from known_errors import JUMP, case_of, exact_fields, planted, regions, result_of, spoiled, wave
 
-from fracmpi.verification import law, nested, newton, verify
+import fracmpi
+from fracmpi.verification import law, medium, nested, newton, verify, window
 
 
 def bounded(n, problem, **rest):
@@ -38,6 +39,14 @@ SMALL = {
         hole=[box([0.8, 0.8], [1, 1])],
         **DRIVEN,
     ),
+    "layers": bounded(
+        [5, 9, 4],
+        BOTH,
+        operator={"boundary": ["neumann", "dirichlet", "periodic"], "coefficients": [JUMP, 1, 2]},
+        inclusion=[box([-1, 0.25, -1], [2, 0.55, 2], conductivity=0.1)],
+        hole=[box([-1, 0.85, -1], [2, 1, 2])],
+        face=DRIVEN["face"],
+    ),
     "integral": bounded(
         [11, 10],
         BOTH,
@@ -48,8 +57,8 @@ SMALL = {
 }
 
 
-@pytest.mark.parametrize("case", SMALL.values(), ids=SMALL)
-def test_small_grids_are_measured(case):
+def assert_measured(case):
+    """The exact fields are confirmed, and an error in any one of them is measured."""
     exact = exact_fields(case)
     found = verify(result_of(case, exact))
     assert found.route == "full-grid solve" and found.confirmed
@@ -60,6 +69,35 @@ def test_small_grids_are_measured(case):
         assert not found.passed
         assert found.errors.pop(name) == pytest.approx(error, abs=1e-7)
         assert max(found.errors.values()) < 1e-7
+
+
+@pytest.mark.parametrize("case", SMALL.values(), ids=SMALL)
+def test_small_grids_are_measured(case):
+    assert_measured(case)
+
+
+@pytest.mark.parametrize("boundary", ["dirichlet", "neumann", "periodic"])
+def test_transforms_that_are_not_written_out(monkeypatch, boundary):
+    monkeypatch.setattr(window, "_SHORT", 0)
+    target = [{"kind": "formula", "expression": "sin(7*x + 3*y**2)"}]
+    operator = {"boundary": [boundary, "dirichlet"], "shift": 1.0}
+    face = [{"side": "y+", "kind": "neumann", "value": 1.0}]
+    assert_measured(bounded([30, 3], BOTH, operator=operator, face=face, target=target))
+
+
+def test_a_medium_with_alpha_one_needs_only_linear_systems(monkeypatch):
+    monkeypatch.setattr(medium, "DENSE_UNKNOWNS", 0)
+    monkeypatch.delattr(medium, "ritz_functions")
+    lump = box([0.3, 0.3], [0.6, 0.7], conductivity=10)
+    assert_measured(bounded([7, 6], {"alpha": 1, "upper": 0.5}, inclusion=[lump]))
+
+
+def test_a_long_axis_is_solved_in_full():
+    result = fracmpi.solve(bounded([5000], BOTH, tolerance=1e-3))
+    found = verify(result)
+    assert found.route == "full-grid solve" and found.confirmed
+    found = verify(spoiled(result, "state", [wave(5000, 4321)], 1e-2))
+    assert not found.passed and found.errors["state"] == pytest.approx(1e-2, rel=0.02)
 
 
 def test_the_start_does_not_decide_the_answer():
@@ -127,8 +165,11 @@ def test_nested_solves_measure_errors(no_full_grid, error):
         assert abs(found.errors[name] - errors[name]) <= spread < 2e-4
 
 
-def test_nested_solves_that_run_out_of_room_confirm_nothing(no_full_grid, monkeypatch):
-    monkeypatch.setattr(nested, "MOST_UNKNOWNS", 150)
+@pytest.mark.parametrize("room", [60, 150])
+def test_nested_solves_that_run_out_of_room_confirm_nothing(no_full_grid, monkeypatch, room):
+    monkeypatch.setattr(nested, "MOST_UNKNOWNS", room)
+    if room == 60:  # too little for the three solves that any figure needs, so none is started
+        monkeypatch.delattr(nested, "solve_on")
     found = verify(result_of(LONG, long_fields()))
     assert found.passed and not found.confirmed
 
