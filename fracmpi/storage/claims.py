@@ -1,8 +1,9 @@
 """Keeping two jobs from writing one output, without file locks, which many clusters lack.
 
-A job names its host and its process in a hidden file beside the output, and touches that file
-while it runs. The file alone proves nothing, so one that a killed job has left never blocks: on
-the same host the process must still exist, and from another host the touches must go on.
+A job names its host, its process and the output's folder in a hidden file beside the output, and
+touches that file while it runs. The file alone proves nothing, so one that a killed job has left,
+or that was copied with its folder, never blocks: either the process is on this host and still
+works in this folder, or the touches must go on.
 """
 
 import os
@@ -28,7 +29,8 @@ def claiming(output: str | Path) -> Iterator[str]:
 
     Yields the owner's name, with which any process can `release` the claim.
     """
-    marker, owner = _marker(output), _own_identity(os.getpid())
+    marker = _marker(output)
+    owner = _owner(_own_identity(os.getpid()), marker)
     require_unclaimed(output)
     try:
         with marker.open("x") as stream:
@@ -63,7 +65,7 @@ def require_unclaimed(output: str | Path) -> None:
     marker = _marker(output)
     with suppress(OSError):  # most often, there is no claim
         owner, touched = _read(marker)
-        if owner == _own_identity(os.getpid()):
+        if owner.startswith(_own_identity(os.getpid())):
             return
         if not _is_running(marker, owner, touched):
             marker.unlink()
@@ -106,10 +108,17 @@ def _identity(pid: int) -> str:
 _own_identity = cache(_identity)  # a time of starting moves when the clock is set
 
 
+def _owner(identity: str, marker: Path) -> str:
+    """What the process with this identity writes into `marker`."""
+    return f"{identity}, in {str(marker.parent)!a}"
+
+
 def _is_running(marker: Path, owner: str, touched: int) -> bool:
-    local = re.match(rf"process (\d{{1,7}}) on {re.escape(_host())},", owner)
-    if local and (present := _identity(int(local[1]))) in (owner, ""):
-        return present == owner
+    if local := re.match(rf"process (\d{{1,7}}) on {re.escape(_host())},", owner):
+        if not (present := _identity(int(local[1]))):
+            return False
+        if owner == _owner(present, marker):
+            return True
     # Only a change counts, since the hosts' clocks may differ.
     deadline = time.monotonic() + SECONDS_TO_WATCH
     while time.monotonic() < deadline:

@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -87,6 +88,17 @@ def test_a_killed_job_is_resumed(tmp_path, run_here, capsys, monkeypatch, where)
     assert run_here(*problem.solve, "--resume") == 0
     assert "resuming from" in capsys.readouterr().err
     problem.assert_solved()
+
+
+def test_a_copy_of_a_running_jobs_folder_is_free(tmp_path, run_here, capsys, monkeypatch):
+    monkeypatch.setattr("fracmpi.storage.claims.SECONDS_TO_WATCH", 0.2)
+    (original := tmp_path / "original").mkdir()
+    problem = Problem(original, BOXES)
+    with running(original, *problem.solve):
+        copy = shutil.copytree(original, tmp_path / "copy")
+        assert run_here("solve", problem.input, "-o", copy / "out.h5", "--resume") == 0
+        assert "resuming from" in capsys.readouterr().err
+        assert not list(copy.glob(".*")) and list(original.glob(".out.h5.running*"))
 
 
 def test_a_frozen_job_that_was_taken_for_dead_gives_way(tmp_path, run_here, monkeypatch):
