@@ -56,7 +56,10 @@ class Offsetting(Generic[S]):
     def _offset(self, data: Compressed, allowed: float, job: Job) -> Truncated:
         """On the grid. Collective."""
         nothing = Truncated(Tucker.zeros(data.tensors[0].tensor.shape))
-        loads = replace(data, tensors=[nothing, *data.tensors[1:]])
+        # A simulation tabulates its target as a source. With another reach, that table's noise
+        # would grow with the unit of time.
+        as_source = replace(data.given[0], reach=self.reaches["source"])
+        loads = Compressed([as_source, *data.given[1:]], [nothing, *data.tensors[1:]])
         size = loads.size or 1.0
         share = min(allowed / size, _ROUGHEST)
         posed = self.simulation.posed(loads.scaled(1 / size), share / 4, Accuracy(), job)
