@@ -25,9 +25,11 @@ DEFAULT_MAX_ITERATIONS = 500
 # Of the tolerance, PCG aims to leave the first for lowering the ranks of the result, and must
 # leave the second: another cycle would cost more than slightly higher ranks do.
 _USUALLY_LEFT, _ALWAYS_LEFT = 0.25, 0.08
-_PROGRESS = 2.0  # a cycle that does not lower the best bound by this factor is a setback
-_SETBACKS = 3
+_BRISK = 2.0  # a cycle that does not lower the best bound by this factor is slow
+# The iteration has stagnated if this many cycles in a row do not together lower it by this factor.
+_IDLE_CYCLES, _PROGRESS = 3, 1.2
 _NEAR_FLOOR = 4.0  # a bound within this factor of its rounding errors can hardly improve
+_NOISE_OVER_FLOOR = 16.0  # measuring the other errors has rounding errors too, up to this large
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,13 +96,17 @@ class Restarts:
         """Cycle and check until `tolerance` is met, or something stands in the way. Collective."""
         goal, agreed = (1 - _ALWAYS_LEFT) * tolerance, self.job.comm.broadcast
         best = system.start(self._saved(), (1 - _USUALLY_LEFT) * tolerance)
-        setbacks, obstacle = 0, None
+        milestone, idle, obstacle = best, 0, None
         while agreed(best.error > goal) and not obstacle:
             check = self._cycle(system)
-            setbacks += agreed(_is_setback(check, best))
+            slow = not agreed(_improves(check, best, _BRISK))
+            moved = agreed(_improves(check, milestone, _PROGRESS))
+            milestone, idle = (check, 0) if moved else (milestone, idle + 1)
             best = check if agreed(check.error <= best.error or best.error >= 1) else best
-            obstacle = agreed(self._obstacle(check, goal, setbacks) if best.error > goal else None)
-        left = _USUALLY_LEFT * tolerance if obstacle else agreed(tolerance - best.error)
+            obstacle = agreed(
+                self._obstacle(check, goal, slow, idle) if best.error > goal else None
+            )
+        left = agreed(max(tolerance - best.error, _ALWAYS_LEFT * tolerance))
         return Reached(best.fields, 0.95 * left, obstacle)
 
     def _cycle(self, system: System[F]) -> Check[F]:
@@ -112,16 +118,16 @@ class Restarts:
                 return check
         return system.check()
 
-    def _obstacle(self, check: Check[F], goal: float, setbacks: int) -> str | None:
+    def _obstacle(self, check: Check[F], goal: float, slow: bool, idle: int) -> str | None:
         near_floor = check.error < _NEAR_FLOOR * check.floor
         if self._exhausted():
             return check.limit or "max_iterations"
-        if check.floor > goal and (near_floor or (setbacks and check.error < 1)):
+        if check.floor > goal and (near_floor or (slow and check.error < 1)):
             return "rounding"
-        if setbacks and check.limit:
+        if slow and check.limit:
             return check.limit
-        if setbacks >= _SETBACKS:
-            return "rounding" if _NEAR_FLOOR * check.floor > goal else "stagnation"
+        if idle >= _IDLE_CYCLES:
+            return "rounding" if _NOISE_OVER_FLOOR * check.floor > goal else "stagnation"
         return None
 
     def _exhausted(self, after: int = 0) -> bool:
@@ -164,9 +170,12 @@ def equal_stride(missed: float, wanted: float, longest: float) -> float:
     return (wanted / missed) ** (1 / math.ceil(math.log(wanted / missed, longest)))
 
 
-def _is_setback(check: Check[F], best: Check[F]) -> bool:
-    """A bound above 1 compares with the size of an iterate that is still far off."""
-    if best.error >= 1:
-        is_stalled = check.residual >= best.residual / _PROGRESS  # as a residual of zero is
-        return is_stalled and check.error > best.error / _PROGRESS
-    return check.error > best.error / _PROGRESS
+def _improves(check: Check[F], earlier: Check[F], factor: float) -> bool:
+    """Whether a check is better than an earlier one by `factor`.
+
+    A bound above 1 compares with the size of an iterate that is still far off, so then the
+    residual counts too.
+    """
+    if earlier.error >= 1 and check.residual < earlier.residual / factor:
+        return True
+    return check.error < earlier.error / factor

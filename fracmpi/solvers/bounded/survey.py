@@ -63,15 +63,15 @@ class Survey:
     ) -> "Survey":
         """Errors below `allowed` need not be told apart. Collective."""
         argument, _ = as_rough_as(allowed / dual.equation.gain, point.argument, point.control)
-        changes, by_panel, sums = zip(
-            *(_along(mode, dual, point, argument, own) for mode, own in enumerate(dampings)),
-            strict=True,
-        )
+        details = _details(dual, point)
+        axes = enumerate(zip(dampings, details, strict=True))
+        found = (_along(mode, dual, point, argument, *own) for mode, own in axes)
+        changes, by_panel, sums = zip(*found, strict=True)
         together = reduce(lambda a, b: a.plus(1, b), changes).norm()
         apart = math.hypot(*map(norm, by_panel))
         error, (squares, magnitude) = _SAFETY * max(together, apart), np.mean(sums, axis=0)
         spread = [own * (error / (apart or 1.0)) for own in by_panel]
-        return cls(error, spread, _details(dual, point), math.sqrt(squares), float(magnitude))
+        return cls(error, spread, details, math.sqrt(squares), float(magnitude))
 
 
 def unresolved(rule: Rule, details: Array, damping: AxisDamping) -> Array:
@@ -85,7 +85,7 @@ def unresolved(rule: Rule, details: Array, damping: AxisDamping) -> Array:
 
 
 def _along(
-    mode: int, dual: Dual, point: Point, argument: Sliced, damping: AxisDamping
+    mode: int, dual: Dual, point: Point, argument: Sliced, damping: AxisDamping, details: Array
 ) -> tuple[Sliced, Array, Array]:
     """With a finer rule along one mode: the state's change, its size by panel, and the sums."""
     rule, nodes = dual.rules[mode], replace(dual.nodes, rules=_finer(dual, mode))
@@ -99,7 +99,11 @@ def _along(
     fibres /= math.sqrt(_PROBES)
     rough = dual.job.comm.by_columns(damping.damp, fibres - rule.lift(rule.restrict(fibres)))
     error = math.hypot(change.norm(), norm(rough) / _SAFETY)
-    shares = rule.surplus(fibres) * damping.of_panels(rule) * (rule.lengths > 1)
+    gains = damping.of_panels(rule) * (rule.lengths > 1)
+    shares, doubtful = gains * rule.surplus(fibres), gains * rule.surplus(details)
+    # The cubics of a bound that jumps overshoot, and can make a control where there is none.
+    unexplained = max(error - _SAFETY * norm(shares), 0.0)
+    shares += doubtful * (unexplained / (norm(doubtful) or 1.0))
     return change, shares * (error / (norm(shares) or 1.0)), sums
 
 
