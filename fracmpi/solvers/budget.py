@@ -7,7 +7,7 @@ errors that resulted, and a further attempt follows if their sum is above the to
 """
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cache, partial
 from typing import Any
 
@@ -23,24 +23,23 @@ _ATTEMPTS = 5
 # A bound on capped data is far above what they do to a smooth field, so the solve must be finer.
 _FINER_THAN_DATA = 1e-3
 _BESIDE_ROUGH_DATA = 0.45  # of the solver's usual share
-_BARELY = 1e-2  # of the target
 
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
     """One pass of compressing the `data`, posing the problem and solving it.
 
-    `posed` and `outcome` are for the data divided by their norm. `error` bounds the relative error
-    of every field, from all causes, and `obstacle` names what kept it above the tolerance, if
-    anything did. `stored` holds the data as the result will store them.
+    `posed` and `outcome` are for the data divided by their norm. `stored` holds the data as the
+    result will store them, negligible ones too. `error` bounds the relative error of every field,
+    from all causes, and `obstacle` names what kept it above the tolerance, if anything did.
     """
 
     data: Compressed
     posed: Posed[Any]
     outcome: Outcome
+    stored: dict[str, Truncated]
     error: float = 0.0
     obstacle: str | None = None
-    stored: dict[str, Truncated] = field(default_factory=dict)
 
 
 def first_accuracy(tolerance: float, problem: Problem) -> float:
@@ -63,18 +62,25 @@ class Budget:
 
         `given` holds the target, and then any other data.
         """
-        job, first, (target, *others) = self.job, self._first_plan(), given
+        job, first, (target, *loads) = self.job, self._first_plan(), given
         plan = replace(first, **job.journal.recall("plan") or {})
-        observed = cache(lambda: [Given(target.observed()), *others] if target.observed else given)
+        observed = cache(lambda: target.cut_down("observed"))
+        acting = cache(lambda: [load.cut_down("acting") for load in loads])
         best = None
         while True:
-            attempt = self._attempt(plan, observed() if plan.observed_only else given)
+            chosen = observed() if plan.observed_only else target
+            attempt = self._attempt(plan, [chosen, *(acting() if plan.outside_holes else loads)])
             estimate = Estimate(self.problem, attempt.data, attempt.posed, attempt.outcome)
             error, obstacle, better = job.comm.broadcast(estimate.verdict(self.tolerance, plan))
             if best is None or error <= best.error:
                 best = replace(attempt, error=error, obstacle=obstacle)
-            if obstacle and job.comm.broadcast(_is_barely_observed(attempt)):
-                better = replace(first, observed_only=True)
+            find_idle = partial(attempt.data.mostly_idle, INPUT_SHARE * self.tolerance)
+            if obstacle and (idle := job.comm.on_root(find_idle)):
+                better = replace(
+                    first,
+                    observed_only=plan.observed_only or target.name in idle,
+                    outside_holes=plan.outside_holes or any(load.name in idle for load in loads),
+                )
             if better is None or plan.attempt >= _ATTEMPTS:
                 break
             job.observer.note("the problem amplifies errors; solving again more accurately")
@@ -82,11 +88,10 @@ class Budget:
             job.journal.drop("field ")
             job.journal.record("plan", partial(asdict, plan))
             self.history.record()
-        stored = best.data.by_name
-        if "target" not in stored:  # only its observed part was compressed
-            whole = replace(target, datum=target.whole or target.datum)
-            stored["target"] = whole.compressed(Accuracy(first.relative), job)
-        return replace(best, stored=stored)
+        if target.whole and best.data.given[0].datum is not target.whole:
+            whole = replace(target, datum=target.whole).compressed(Accuracy(first.relative), job)
+            return replace(best, stored=best.stored | {target.name: whole})
+        return best
 
     def _first_plan(self) -> Plan:
         axes = INPUT_SHARE * self.tolerance / self.problem.amplification.axes
@@ -95,7 +100,8 @@ class Budget:
     def _attempt(self, plan: Plan, given: Sequence[Given]) -> Attempt:
         job = self.job
         with job.phase("target"):
-            data = Compressed.of(given, Accuracy(plan.relative, plan.absolute), job)
+            every = Compressed.of(given, Accuracy(plan.relative, plan.absolute), job)
+        data = every.without_negligible(plan.absolute)
         size = data.size or 1.0
         unit = data.scaled(1 / size)
         worthwhile = _FINER_THAN_DATA * min(unit.error, 0.1) if unit.capped else 0.0
@@ -109,13 +115,4 @@ class Budget:
             outcome = self.problem.solve(posed, tolerance, self.history, job)
         for name, solved in outcome.fields.items():
             require_in_range(name, solved.norm * data.size)
-        return Attempt(data, posed, outcome)
-
-
-def _is_barely_observed(attempt: Attempt) -> bool:
-    """Where it is observed, the target is no larger than the misfit and the state together."""
-    if attempt.outcome.misfit is None or not attempt.data.given[0].observed:
-        return False
-    fields = attempt.outcome.fields
-    size = attempt.outcome.misfit + fields["state" if "state" in fields else "solution"].norm
-    return size < _BARELY * attempt.data.tensors[0].norm / (attempt.data.size or 1.0)
+        return Attempt(data, posed, outcome, every.by_name)

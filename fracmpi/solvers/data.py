@@ -7,34 +7,44 @@ up, as if they were the target's.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import Face
 from fracmpi.targets.datum import Datum, Leeway
+from fracmpi.targets.observed import Area
 from fracmpi.targets.rough.smoothing import Smoothing
 from fracmpi.tensors.truncation import Accuracy, Truncated
 
 # A margin costs smooth data a few ranks, but multiplies those of rough data. So these get over half
 # the tolerance: both in the first guess, which is relative, and in the share worked out after it.
 _GUESS_LEEWAY, _SHARE_LEEWAY = 32.0, 4.6
+_BARELY = 1e-2  # of a datum
 
 
 @dataclass(frozen=True, eq=False)
 class Given:
-    """One datum. It may be the carrier of the value on a `face`.
+    """One datum, which the solvers know by its `name`. It may carry the value on a `face`.
 
-    If only a part of it matters, `observed` makes the datum that is zero elsewhere.
-    If it is rough, its error is measured after `smoothing()`. It may itself be just the part that
-    matters of the `whole`, which the result stores.
+    It has no effect outside its `area`, if it has one. If it is rough, its error is measured after
+    `smoothing()`. It may be just the part that matters of the `whole`, which the result stores.
     """
 
+    name: str
     datum: Datum
     reach: float = 1.0
     face: Face | None = None
-    observed: Callable[[], Datum] | None = None
+    area: Area | None = None
     smoothing: Callable[[], Smoothing | None] = lambda: None
     whole: Datum | None = None
+
+    def cut_down(self, adjective: str) -> "Given":
+        """Set to zero outside its area. The `adjective` tells the two apart in a checkpoint."""
+        if self.area is None:
+            return self
+        part = self.area.part_of(self.datum, f"{adjective} {self.datum.name}")
+        return replace(self, datum=part, area=None)
 
     def compressed(self, accuracy: Accuracy, job: Job) -> Truncated:
         """Collective."""
@@ -44,10 +54,14 @@ class Given:
 
 @dataclass(frozen=True, eq=False)
 class Compressed:
-    """The data, in the order of `given`, which starts with the target."""
+    """The data, in the order of `given`, which starts with the target.
+
+    `omitted` bounds the size of any others that were left out, as if they were targets.
+    """
 
     given: Sequence[Given]
     tensors: Sequence[Truncated]
+    omitted: float = 0.0
 
     @classmethod
     def of(cls, given: Sequence[Given], accuracy: Accuracy, job: Job) -> "Compressed":
@@ -60,6 +74,29 @@ class Compressed:
         compressed = cls(given, tensors)
         require_in_range("sum of the data", compressed.size)
         return compressed
+
+    def without_negligible(self, absolute: float) -> "Compressed":
+        """Without the loads that zero approximates to their share of this `absolute` accuracy.
+
+        A load is any datum but the target. One that is exactly zero is always left out.
+        """
+        sizes = [part.norm + part.bound for part in self._as_targets]
+        kept = [not number or size > absolute / len(sizes) for number, size in enumerate(sizes)]
+        omitted = sum(size for size, is_kept in zip(sizes, kept, strict=True) if not is_kept)
+        given, tensors = [*compress(self.given, kept)], [*compress(self.tensors, kept)]
+        return Compressed(given, tensors, self.omitted + omitted)
+
+    def mostly_idle(self, accuracy: float) -> list[str]:
+        """The names of the data of which so little lies in their areas that errors may swamp it.
+
+        Of a rough datum, the rest may show only in the rounding error that it has left.
+        """
+        return [
+            each.name
+            for each, x in zip(self.given, self.tensors, strict=True)
+            if each.area
+            and each.area.norm_of(x.tensor) < max(_BARELY * x.norm, x.rounding / accuracy)
+        ]
 
     @property
     def size(self) -> float:
@@ -84,10 +121,11 @@ class Compressed:
 
     @property
     def by_name(self) -> dict[str, Truncated]:
-        return {g.datum.name: tensor for g, tensor in zip(self.given, self.tensors, strict=True)}
+        return {g.name: tensor for g, tensor in zip(self.given, self.tensors, strict=True)}
 
     def scaled(self, weight: float) -> "Compressed":
-        return replace(self, tensors=[tensor.scaled(weight) for tensor in self.tensors])
+        tensors = [tensor.scaled(weight) for tensor in self.tensors]
+        return Compressed(self.given, tensors, weight * self.omitted)
 
     @property
     def _as_targets(self) -> list[Truncated]:

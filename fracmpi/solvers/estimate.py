@@ -22,7 +22,8 @@ class Plan:
 
     The data get `relative` or `absolute`, and the reduced axes `axes`. The solver gets `solver`
     times its usual share, which is below 1 if the offset cancels its answer or rounding is large.
-    With `observed_only`, the target is cut down to the observation region before it is compressed.
+    With `observed_only`, the target is cut down to the observation region before it is compressed,
+    and with `outside_holes` the source is cut down to what the holes leave.
     """
 
     relative: float
@@ -30,6 +31,7 @@ class Plan:
     axes: float
     solver: float = 1.0
     observed_only: bool = False
+    outside_holes: bool = False
     attempt: int = 1
 
 
@@ -83,6 +85,8 @@ class Estimate:
         cancelling = target.rounding > 4 * ROUNDING * target.norm or self.posed.has_offset
         rounding_gain = gain if cancelling else self.outcome.rounding_gains.get(name, gain)
         from_data = gain * target.error + rounding_gain * target.rounding
+        omitted = self.data.omitted / (self.data.size or 1.0)
+        from_data += (self.problem.gains[name] + (name == "state")) * omitted
         from_operator = self._from_axes(name) + gain * self.posed.space.operator.rounding
         return self.outcome.fields[name].bound + from_data + from_operator * bool(self.data.size)
 
@@ -91,7 +95,8 @@ class Estimate:
         reached, data, axes = self.posed.space.error, math.inf, math.inf
         for name in self._fields:
             allowed = INPUT_SHARE / 2 * tolerance * self.outcome.size(name)
-            data = min(data, allowed / self._gain(name))
+            if gain := self._gain(name):
+                data = min(data, allowed / gain)
             if self._from_axes(name) > allowed:
                 axes = min(axes, reached * allowed / self._from_axes(name) / 2)
         # Computing the offset, and taking it from the target, cause errors as large again.
@@ -100,7 +105,8 @@ class Estimate:
         data_can = self._target.error > max(data, EPSILON / 4) and not asked_before
         axes_can = axes < plan.axes / 2 and plan.axes > EPSILON / 4 and reached < 10 * plan.axes
         solver = self._solver_factor(plan, tolerance, others_improve=data_can or axes_can)
-        if not (data_can or axes_can or solver < plan.solver):
+        fewer_loads = self.data.without_negligible(absolute).omitted > self.data.omitted
+        if not (data_can or axes_can or fewer_loads or solver < plan.solver):
             return None
         return replace(
             plan, relative=0.0, absolute=absolute, axes=min(axes, plan.axes), solver=solver

@@ -58,4 +58,5 @@ def _faces_alone(data: Compressed) -> Compressed:
     """With a target of zero, and no source."""
     faces = [pair for pair in zip(data.given, data.tensors, strict=True) if pair[0].face]
     nothing = data.given[0], Truncated(Tucker.zeros(data.tensors[0].tensor.shape))
-    return Compressed(*zip(nothing, *faces, strict=True))
+    given, tensors = zip(nothing, *faces, strict=True)
+    return Compressed(given, tensors)

@@ -68,7 +68,7 @@ class Reduction:
                 load = load_of(tensor, given.face.axis, space)
                 lifts.append(Image(inverse_of(self.operator), load, size))
                 reach = given.reach
-            elif given.datum.name == "source" and self.response:
+            elif given.name == "source" and self.response:
                 source = Image(self.response, tensor, self.response.gain * size)
             else:
                 direct.append(tensor)

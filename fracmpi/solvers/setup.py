@@ -17,9 +17,9 @@ from fracmpi.solvers.data import Given
 from fracmpi.solvers.problem import Problem
 from fracmpi.solvers.reduction import Posing
 from fracmpi.targets.datum import Datum, Weighted
-from fracmpi.targets.observed import final_part, observed_part
+from fracmpi.targets.observed import Area, final_part
 from fracmpi.targets.rough.smoothing import Smoothing
-from fracmpi.targets.walls import Walls
+from fracmpi.targets.walls import Walls, feeds
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,23 +63,32 @@ class Setup:
     def given(
         self, target: Datum, source: Datum, comm: Communicator, initial: Datum | None = None
     ) -> list[Given]:
-        """The target, any source, and a carrier for each face's value but zero. Collective."""
-        regions = self.regions.without_holes()
-        wanted = final_part(target) if self.case.observes_final else target
-        part = None if regions.observation is None else partial(observed_part, wanted, regions)
-        smoothing = partial(self._smoothing, target.name)
-        given = [Given(wanted, observed=part, smoothing=smoothing, whole=target)]
+        """The target, any source or initial value, and carriers for the faces. Collective."""
+        free = self.regions.free
+        outside_holes, observed = (
+            None if cells is None else Area(self.regions.intervals, cells)
+            for cells in (free, self.regions.observation)
+        )
+        given = [
+            Given(
+                target.name,
+                final_part(target) if self.case.observes_final else target,
+                area=observed or outside_holes,
+                smoothing=partial(self._smoothing, target.name),
+                whole=target if self.case.observes_final or observed else None,
+            )
+        ]
         for datum in (datum for datum in (source, initial) if datum and datum.summands):
-            smoothing = partial(self._smoothing, datum.name)
-            given.append(Given(datum, self.posing.reaches[datum.name], smoothing=smoothing))
-        faces = [face for face in self.case.face if face.value]
+            reach, smoothing = self.posing.reaches[datum.name], partial(self._smoothing, datum.name)
+            given.append(Given(datum.name, datum, reach, area=outside_holes, smoothing=smoothing))
+        faces = [face for face in self.case.face if feeds(face, free)]
         for face, (profile, reach) in zip(faces, self.posing.carriers(faces, comm), strict=True):
             from fracmpi.targets.faces import CarriedValue  # which loads the sampler
 
             value = face_formula(face, self.case)
             carried = Weighted(value.where, 1.0, CarriedValue(value, face.axis, profile, self.grid))
             carrier = Datum(f"value on the face {face.side}", [carried], self.grid)
-            given.append(Given(carrier, reach, face))
+            given.append(Given(carrier.name, carrier, reach, face))
         return given
 
     @property

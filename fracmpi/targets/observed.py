@@ -1,8 +1,10 @@
-"""A target cut down to where and when it is observed, which may be a small part of it.
+"""Data cut down to where and when they have an effect, which may be a small part of them.
 
-Compressing the whole target leaves errors relative to all of it, which can swamp that little.
+A target acts only where it is observed, and no datum acts in a hole. Compressing a whole datum
+leaves errors relative to all of it, which can swamp the little that acts.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,32 +12,52 @@ from functools import partial
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.regions import Regions, rows_of
+from fracmpi.axes.grid import shape_of
+from fracmpi.axes.regions import Intervals, rows_of
 from fracmpi.parallel.job import Job
 from fracmpi.targets.datum import Datum
 from fracmpi.targets.profiles import Profiled
 from fracmpi.targets.summand import Summand, TermsSummand
 from fracmpi.tensors.canonical import Canonical
+from fracmpi.tensors.linalg import multiply_modes, norm, triangular_factor
 from fracmpi.tensors.terms import Block, Terms, Wrapped
 from fracmpi.tensors.truncation import Accuracy, Truncated, truncate
 from fracmpi.tensors.tucker import Tucker
 
 
-def observed_part(target: Datum, regions: Regions) -> Datum:
-    """Equal to the target where it is observed, and zero elsewhere, but for sampled summands.
+@dataclass(frozen=True, eq=False)
+class Area:
+    """The `cells` of the `intervals` in which a datum acts, at all times. Nothing is collective."""
 
-    Sampling could miss a small region altogether, so those stay whole.
-    """
-    assert regions.observation is not None
-    steps = [np.ones(time.n, dtype=bool) for time in target.grid[len(regions.intervals) :]]
-    products = [[*rows, *steps] for rows in rows_of(regions.observation, regions.intervals)]
+    intervals: Intervals
+    cells: Array
 
-    def masked(summand: Summand) -> Summand:
-        terms = summand.exact()
-        return summand if terms is None else _Parts([_Masked(terms, rows) for rows in products])
+    def part_of(self, datum: Datum, name: str) -> Datum:
+        """Equal to the datum in the area, and zero elsewhere, but for sampled summands.
 
-    summands = [each._replace(summand=masked(each.summand)) for each in target.summands]
-    return Datum(f"observed {target.name}", summands, target.grid)
+        Sampling could miss a small area altogether, so those stay whole.
+        """
+        products = self._products(shape_of(datum.grid))
+
+        def masked(summand: Summand) -> Summand:
+            terms = summand.exact()
+            return summand if terms is None else _Parts([_Masked(terms, own) for own in products])
+
+        summands = [each._replace(summand=masked(each.summand)) for each in datum.summands]
+        return Datum(name, summands, datum.grid)
+
+    def norm_of(self, tensor: Tucker) -> float:
+        """The norm of the tensor's entries in the area."""
+
+        def inside(rows: Sequence[Array]) -> float:
+            triangles = [*map(triangular_factor, _kept(tensor.factors, rows))]
+            return norm(multiply_modes(tensor.core, triangles))
+
+        return math.hypot(*map(inside, self._products(tensor.shape)))
+
+    def _products(self, shape: Sequence[int]) -> list[list[Array]]:
+        steps = [np.ones(n, dtype=bool) for n in shape[len(self.intervals) :]]
+        return [[*rows, *steps] for rows in rows_of(self.cells, self.intervals)]
 
 
 def final_part(target: Datum) -> Datum:

@@ -14,9 +14,14 @@ import numpy as np
 from fracmpi.arrays import Array
 from fracmpi.axes.regions import Regions
 from fracmpi.parallel.communicator import Communicator
-from fracmpi.settings.case import Case
+from fracmpi.settings.case import Case, Face
 from fracmpi.targets.datum import Datum
 from fracmpi.targets.vanishing import vanishes_on
+
+
+def feeds(face: Face, cells: Array | None) -> bool:
+    """Whether a face has a value, and touches any of the `cells`. None stands for all of them."""
+    return bool(face.value and (cells is None or cells.take(-face.end, axis=face.axis).any()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +75,7 @@ class Walls:
 
     def _is_unloaded(self, parts: Array) -> bool:
         """Whether no source and no face's value reaches these cells."""
-        faces = (face for face in self.case.face if face.value)
-        if any(parts.take(-face.end, axis=face.axis).any() for face in faces):
+        if any(feeds(face, parts) for face in self.case.face):
             return False
         return all(self._vanishes(datum, parts) for datum in self.data[1:])
 

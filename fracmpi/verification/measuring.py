@@ -97,9 +97,10 @@ def _datum_error(modes: Modes, name: str, stored: Tucker, datum: Original) -> tu
     """
     case, modes = modes.case, _spanning(modes, [*datum.parts, (1.0, stored)])
     exact = modes.coefficients(datum.parts)
+    size = modes.norm(exact)  # with what lies in holes, since what they leave may be only rounding
     for hole in disjoint(holes_of(case)):
         exact -= modes.coefficients(datum.parts, outer=hole)
-    difference, size = modes.coefficients([(1.0, stored)]) - exact, modes.norm(exact)
+    difference = modes.coefficients([(1.0, stored)]) - exact
     plain = relative_error(modes, stored, modes.norm(difference), size)
     rough = may_be_rough(name, case)
     if not modes.job.comm.broadcast(rough and plain > case.solver.tolerance):

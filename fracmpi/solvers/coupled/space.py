@@ -65,7 +65,7 @@ class OnPoints:
         for given, datum in zip(data.given, data.tensors, strict=True):
             if given.face:
                 lifts.append(self._lift(datum.tensor, given.face, job))
-            elif given.datum.name == "source" and self.response:
+            elif given.name == "source" and self.response:
                 source = Image(self.response, datum.tensor, self.response.gain * datum.norm)
             else:
                 direct.append(datum.tensor)
