@@ -8,6 +8,9 @@ import numpy as np
 from fracmpi.arrays import Array
 from fracmpi.tensors.tucker import Tucker
 
+# Zero has no relative error. A tolerance then applies to this share of the argument's norm.
+ZERO_SCALE = 1e-3
+
 
 @dataclass(frozen=True, eq=False)
 class Projected:

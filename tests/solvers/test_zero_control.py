@@ -2,8 +2,9 @@
 
 import pytest
 from bound_cases import bounded, keeps_the_law
-from cases import box, control, keeps_promise, letter_h
+from cases import box, control, gaussian, keeps_promise, letter_h
 from launching import write_toml
+from reference import FullGrid
 from wall_cases import APART, EVERYWHERE, ON_RIGHT, RIGHT, RING, ZERO, has_no_control, walled
 
 import fracmpi
@@ -63,6 +64,16 @@ def test_a_bound_far_below_its_own_rounding_errors_is_not_taken_for_zero():
     case = bounded(control((23, 19), target=COLD), lower="where(x < 0.5, -1e-20, 0)", upper=1)
     result = fracmpi.solve(case | {"solver": {"tolerance": 1e-3}})
     assert result.control[...].any() or not result.converged
+
+
+@pytest.mark.parametrize("margin", [-1e-5, 1e-5])
+def test_a_sparse_control_is_zero_only_beyond_its_threshold(margin):
+    case = control((90, 80), tolerance=1e-2, target=[gaussian([0.4, 0.5], 0.15)])
+    grid = FullGrid(case)
+    threshold = grid.inverse_power(grid.target()).max()
+    result = keeps_promise(bounded(case, sparsity=threshold * (1 + margin)))
+    assert result.control[...].any() == (margin < 0)
+    assert fracmpi.verify(result).passed
 
 
 def test_check_warns_of_a_wall(tmp_path, run_here, capsys):

@@ -17,12 +17,13 @@ from dataclasses import dataclass, replace
 from fracmpi.solvers.bounded.consequences import Allowed, Consequences
 from fracmpi.solvers.bounded.dual import Dual, Point
 from fracmpi.solvers.bounded.survey import AxisDamping, Survey, unresolved
-from fracmpi.solvers.bounded.zero import place_of_control
+from fracmpi.solvers.bounded.zero import strongest_pull
 from fracmpi.solvers.regional.bound import ErrorBound, Gains, weights_of
 from fracmpi.solvers.regional.sensitivity import Sensitivity
 from fracmpi.states.equation import Defect
 from fracmpi.states.images import as_tensor
 from fracmpi.tensors.linalg import norm
+from fracmpi.tensors.projected import ZERO_SCALE
 
 # Of the error that a cycle aims for.
 SHARES = {"nodes": 0.3, "detail": 0.08, "compression": 0.22, "state": 0.28, "bases": 0.3}
@@ -31,8 +32,6 @@ _CHEAP_AIM = 1e-3  # down to which a finer check costs little
 _RESPONSE_SHARE = 0.03
 _FAINT = 3e-2  # of an aim, what need not be told apart
 
-# A control of zero has no relative error. Its tolerance applies to this share of its argument.
-_ZERO_SCALE = 1e-3
 _NEARLY_ZERO = 1e-2  # of the argument
 _PEAK_OF_ERROR = 30.0  # over its root mean square
 
@@ -47,7 +46,8 @@ def gains_of(sensitivity: Sensitivity) -> Gains:
 class Certificate(ErrorBound):
     """The bound for one `point` of a `dual`. Without a `survey`, the control is zero.
 
-    `peak` is a place where the control is not zero, if it nearly is everywhere.
+    `peak` is a place where the control is not zero, if it nearly is everywhere. An error within
+    the tolerance times `ceiling` leaves no doubt that a sparse control is zero.
     """
 
     dual: Dual
@@ -55,6 +55,7 @@ class Certificate(ErrorBound):
     fields: Consequences
     survey: Survey | None
     peak: tuple[int, ...] | None
+    ceiling: float = math.inf
 
     @classmethod
     def of(
@@ -73,9 +74,7 @@ class Certificate(ErrorBound):
         gains, norms = gains_of(dual.goal.sensitivity), norms_of(dual, point)
         argument = point.argument.norm()
         is_faint = dual.job.comm.broadcast(norms["control"] <= _NEARLY_ZERO * argument)
-        if_zero = {"control": _ZERO_SCALE * argument}
-        if not dual.goal.source:
-            if_zero["state"] = dual.equation.gain * if_zero["control"]
+        if_zero = _sizes_of_zero(dual, argument, last.ceiling if last else math.inf)
 
         def weights(norms: dict[str, float]) -> dict[str, float]:
             return weights_of(
@@ -87,15 +86,15 @@ class Certificate(ErrorBound):
         fields = Consequences.of(dual, point, dampings, allowed, last.fields if last else None)
         norms |= fields.norms(dual.goal.beta)
         causes = fields.causes | {"limits": Defect(rounding=limits_error)}
-        found, peak = (
-            cls(gains, norms, causes, weights(norms), dual, point, fields, None, None),
-            None,
-        )
-        if is_faint and (peak := found._certain_peak()) is None:
+        found = cls(gains, norms, causes, weights(norms), dual, point, fields, None, None)
+        peak, ceiling = found._peak_or_ceiling() if is_faint else (None, math.inf)
+        if is_faint and peak is None:
             # What the nodes show of a control is then an error, as if a bound had moved by it.
             causes = causes | {"limits": Defect(point.control.norm, limits_error)}
-            norms = norms | if_zero
-            return replace(found, norms=norms, causes=causes, weights=weights(norms))
+            norms = norms | _sizes_of_zero(dual, argument, ceiling)
+            return replace(
+                found, norms=norms, causes=causes, weights=weights(norms), ceiling=ceiling
+            )
 
         survey = Survey.of(dual, point, dampings, _FAINT * aims[0] / found.weights["nodes"])
         detail = math.hypot(*map(norm, map(unresolved, dual.rules, survey.details, dampings)))
@@ -113,16 +112,34 @@ class Certificate(ErrorBound):
         """The part of `bound` that larger bases would remove."""
         return sum(self.part(cause) for cause, each in self.causes.items() if each.directions)
 
-    def _certain_peak(self) -> tuple[int, ...] | None:
-        """A place where the argument makes a control, by more than its own error could."""
+    def _peak_or_ceiling(self) -> tuple[tuple[int, ...] | None, float]:
+        """A place where the argument makes a control, if there is one; and the `ceiling`.
+
+        Sparsity leaves a margin below its threshold, which the argument's error must not bridge.
+        A bound of zero leaves none where the argument fades away. There a control counts only if
+        it is larger than that error could make it.
+        """
         dual, argument = self.dual, self.point.argument
-        tensor = as_tensor(argument, dual.bases)
+        control = replace(dual.law, argument=as_tensor(argument, dual.bases))
+        pull, place = dual.job.comm.on_root(lambda: strongest_pull(control, dual.limits))
+        root = math.sqrt(math.prod(control.shape))  # turns a root mean square into a norm
+        if control.threshold:
+            if pull > control.threshold:
+                return place, math.inf
+            # No control damps the argument's error, which is up to `2 sqrt(condition)` times a
+            # control's. That is in norm, and its peak is higher.
+            excess = 2 * math.sqrt(dual.condition) * _PEAK_OF_ERROR
+            return None, (control.threshold - pull) * root / (excess * dual.limits.tolerance)
         error = (self.error("adjoint") + self.rounding("adjoint")) * dual.goal.beta
         error = (error + self.causes["residual"].size) / dual.gamma
         doubt = min(_PEAK_OF_ERROR * error, _NEARLY_ZERO * argument.norm())
-        least = doubt / math.sqrt(math.prod(tensor.shape))  # its root mean square
-        control = replace(dual.law, argument=tensor)
-        return dual.job.comm.on_root(lambda: place_of_control(control, dual.limits, least))
+        return place if pull > doubt / root else None, math.inf
+
+
+def _sizes_of_zero(dual: Dual, argument: float, ceiling: float) -> dict[str, float]:
+    """What errors are relative to, in a control of zero and in a state that is then zero too."""
+    sizes = {"control": min(ZERO_SCALE * argument, ceiling)}
+    return sizes if dual.goal.source else sizes | {"state": dual.equation.gain * sizes["control"]}
 
 
 def _allowed(aims: tuple[float, float], weights: dict[str, float], is_mild: bool) -> Allowed:

@@ -18,10 +18,11 @@ from fracmpi.tensors.tucker import Tucker
 _MARGIN = 4.0  # on the worst error that a search has found
 
 
-def place_of_control(control: Projected, limits: Limits, least: float) -> tuple[int, ...] | None:
-    """A point where the argument makes a control above `least`, if a search finds one.
+def strongest_pull(control: Projected, limits: Limits) -> tuple[float, tuple[int, ...]]:
+    """The argument's largest magnitude in a direction that the bounds allow, and its place.
 
-    Only the bounds' signs count, since even a tiny bound allows a control. Not collective.
+    There is a control if that exceeds the threshold. Only the bounds' signs count, since even a
+    tiny bound allows one. The value comes from a search. Not collective.
     """
     argument, parts = control.argument, [*filter(None, (control.lower, control.upper))]
 
@@ -29,7 +30,7 @@ def place_of_control(control: Projected, limits: Limits, least: float) -> tuple[
         rows = (factor[own] for factor, own in zip(argument.factors, indices, strict=True))
         values, bounds = Tucker(argument.core, tuple(rows)).full(), limits.at(indices)
         wide = {name: np.where(own, np.copysign(np.inf, own), 0) for name, own in bounds.items()}
-        return np.abs(law(values, wide.get("lower"), wide.get("upper"), control.threshold))
+        return np.abs(law(values, wide.get("lower"), wide.get("upper"), 0.0))
 
     def places() -> Iterator[tuple[int, ...]]:
         lowered = control.upper and control.upper.scaled(-1)
@@ -39,7 +40,7 @@ def place_of_control(control: Projected, limits: Limits, least: float) -> tuple[
         # The bounds may leave room only away from all of those.
         yield peak_of(sizes, control.shape, hints_of([*parts, argument]))
 
-    return next((p for p in places() if sizes([np.array([i]) for i in p]).item() > least), None)
+    return max((sizes([np.array([i]) for i in place]).item(), place) for place in places())
 
 
 def exactly_zero(control: Projected, limits: Limits) -> Projected:
