@@ -9,13 +9,7 @@ from typing import Any
 
 from fracmpi.arrays import Array
 from fracmpi.errors import InputError
-from fracmpi.targets.data.conventions import (
-    attributes_of,
-    auxiliary_names,
-    dimension_of,
-    unpacked,
-    with_auxiliary,
-)
+from fracmpi.targets.data.conventions import auxiliary_names, dimension_of, unpacked, with_auxiliary
 from fracmpi.targets.data.dimensions import Dimension
 from fracmpi.targets.data.packing import with_mask
 from fracmpi.targets.data.stored import Index, Stored, in_memory, stored
@@ -51,7 +45,7 @@ def _variable(label: str, value: Any) -> Stored:
     if hasattr(value, "dims") and hasattr(value, "encoding"):
         return xarray_array(label, value)
     if hasattr(value, "typecode") and hasattr(value, "dimensions"):  # from SciPy's netcdf_file
-        array = unpacked(in_memory(label, value.data), attributes_of(value), netcdf=True)
+        array = unpacked(in_memory(label, value.data), vars(value), netcdf=True)
         named = zip(array.shape, value.dimensions, strict=True)
         return array.with_dimensions([dimension_of(n, [name]) for n, name in named])
     array, attributes = in_memory(label, with_mask(value)), getattr(value, "attrs", None)
@@ -81,14 +75,14 @@ def _netcdf4_variable(label: str, variable: Any) -> Stored:
 
     def dimension(own: Any) -> Dimension:
         def along(vector: Any) -> Dimension:
-            return dimension_of(len(own), [vector.name], numbers(vector), attributes_of(vector))
+            return dimension_of(len(own), [vector.name], numbers(vector), vars(vector))
 
         coordinate = own.group().variables.get(own.name)
         if coordinate is not None:
             return along(coordinate)
-        listed = map(variable.group().variables.get, auxiliary_names(attributes_of(variable)))
+        listed = map(variable.group().variables.get, auxiliary_names(vars(variable)))
         vectors = [v for v in listed if v is not None and v.dimensions == (own.name,)]
         return with_auxiliary(dimension_of(len(own), [own.name]), map(along, vectors))
 
-    array = unpacked(numbers(variable), attributes_of(variable), netcdf=True)
+    array = unpacked(numbers(variable), vars(variable), netcdf=True)
     return array.with_dimensions([*map(dimension, variable.get_dims())])

@@ -81,24 +81,31 @@ def _values(label: str, variable: Any) -> Stored:
             "already, delete the attribute"
         )
         limited, free = (replace(each, warnings=(warning,)) for each in (limited, free))
-    if variable.attrs.keys().isdisjoint(_LIMITS) or not _mostly_valid(limited, free):
+    if variable.attrs.keys().isdisjoint(_LIMITS):
         return free
-    if from_file:
-        return limited
+    inside, outside = _distinct_values(limited, free)
+    if not inside:
+        return free
+    if from_file and inside >= outside:
+        warning = (
+            f"{label} has various values outside its valid range, which are taken as missing; if "
+            "arithmetic has outdated that range, delete the attribute"
+        )
+        return replace(limited, warnings=(warning,)) if outside > 1 else limited
     if np.array_equal(np.isnan(limited.with_gaps()), np.isnan(free.with_gaps())):
         return free
     statement = "has values outside its valid range, which arithmetic may have outdated"
-    doubt = Calibration(statement, apply=partial(replace, packing=limited.packing))
-    return replace(free, calibrations=(*free.calibrations, doubt))
+    as_limited = partial(replace, packing=limited.packing, fetch=limited.fetch)
+    return free.stating(Calibration(statement, apply=as_limited))
 
 
-def _mostly_valid(limited: Stored, free: Stored) -> bool:
-    """Whether at least half of the distinct values remain, however often a marker repeats."""
+def _distinct_values(limited: Stored, free: Stored) -> tuple[int, int]:
+    """How many values of a sample lie inside the range, and outside it. Repeats count once."""
     step = math.ceil((math.prod(free.shape) / _SAMPLE) ** (1 / max(len(free.shape), 1))) or 1
     index = (slice(None, None, step),) * len(free.shape)
     samples = (each.packing.unpack(each.fetch(index)) for each in (limited, free))
     valid, every = (len(np.unique(values[~np.isnan(values)])) for values in samples)
-    return 2 * valid >= every
+    return valid, every - valid
 
 
 def _without_limits(attributes: Mapping[str, Any]) -> dict[str, Any]:

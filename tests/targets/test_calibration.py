@@ -146,6 +146,15 @@ def test_attributes_of_other_conventions(path, attributes, values):
         assert_read(solved(data, [3, 3], fill=0, **APPLY), values)
 
 
+@pytest.mark.parametrize("format", ["NETCDF4", "NETCDF3_CLASSIC"])
+def test_an_attribute_that_may_place_an_array_is_reported_unless_it_has_coordinates(path, format):
+    bare = xarray.DataArray([1.0, 1.0], dims="x", name="a", attrs={"dx": 0.1})
+    for array, warning in (bare, "called dx"), (bare.assign_coords(x=[0, 1]), None):
+        array.to_netcdf(path, format=format)
+        for data in path, array:
+            assert_read(solved(data, [3], **LINEAR), 1, warning)
+
+
 def test_coordinates_in_different_units():
     coordinates = {"x": ("x", [0, 1], {"units": "km"}), "y": ("y", [0, 1], {"units": "metres"})}
     data = xarray.DataArray(np.ones((2, 2)), coordinates)
@@ -172,6 +181,17 @@ def test_the_unit_of_time_in_a_file(path, units, format):
     with netCDF4.Dataset(path) as file:
         *_, variable = (each for each in file.variables.values() if each.ndim == 2)
         assert_read(solved(variable, **DAY, time_unit="days"), HOURS[1:])
+
+
+def test_the_unit_of_times_that_lie_beside_an_array_or_label_its_rows(path):
+    with h5py.File(path, "w") as file:
+        file.update(a=[HOURS] * 2, x=[0, 1], t=HOURS)
+        file["t"].attrs["units"] = "h"
+    table = path.with_suffix(".csv")
+    pandas.DataFrame({"left": HOURS, "right": HOURS}, HOURS).to_csv(table, index_label="time [h]")
+    for data, keys in (path, {"dataset": "a"}), (table, {"layout": "index"}):
+        assert_read(solved(data, **DAY, **keys), HOURS[1:] / 24, "time_unit")
+        assert_read(solved(data, **DAY, **keys, time_unit="days"), HOURS[1:])
 
 
 TIMES = {
@@ -224,6 +244,19 @@ def test_a_valid_range_holds_only_until_arithmetic_changes_the_values(path, enco
         assert_read(solved(kelvin.astype("f4"), [4], fill=0, **APPLY), [280, 290, 300, 0])
     kelvin -= 273.15
     assert_read(solved(kelvin, [4], fill=0), values - 273.15)
+
+
+@pytest.mark.parametrize("encoding", [{}, {"dtype": "i2", "_FillValue": -1}])
+def test_a_change_in_place_that_leaves_some_values_valid_is_pointed_out(path, encoding):
+    values = np.arange(250.0, 300, 10)
+    array = xarray.DataArray(values, name="a", attrs={"valid_range": [200, 350]})
+    array.to_netcdf(path, encoding={"a": encoding})
+    kelvin = xarray.load_dataarray(path)
+    kelvin -= 65
+    assert_read(solved(kelvin, [5], fill=0), [0, 0, 205, 215, 225], "valid range")
+    kelvin -= 20
+    assert_read(solved(kelvin, [5], fill=0), values - 85, "valid range")
+    assert_read(solved(kelvin, [5], fill=0, **APPLY), [0, 0, 0, 0, 205])
 
 
 @pytest.mark.parametrize("format", ["NETCDF4", "NETCDF3_CLASSIC"])

@@ -100,6 +100,19 @@ def test_other_colour_models_and_faxes(path, mode, compression, orientation):
     assert_allclose(loaded(path, expected.shape), expected, atol=0.01)
 
 
+@pytest.mark.parametrize("compression", [None, "zstd"])
+def test_cielab_is_shown_as_srgb(path, compression):
+    rgb = 0.3 + 0.5 * FRAMES.T
+    to_xyz = np.array(
+        [[0.4361, 0.3851, 0.1431], [0.2225, 0.7169, 0.0606], [0.0139, 0.0971, 0.7142]]
+    )
+    x, y, z = np.cbrt(((rgb + 0.055) / 1.055) ** 2.4 @ to_xyz.T / to_xyz.sum(axis=1)).T
+    lab = np.array([2.55 * (116 * y - 16), 500 * (x - y), 200 * (y - z)]).T
+    stored = lab.round().astype(int).astype("u1")
+    tifffile.imwrite(path, stored, photometric="cielab", compression=compression)
+    assert_allclose(loaded(path, (5, 6)), on_grid(rgb @ LUMA), atol=0.01)
+
+
 @pytest.mark.parametrize("bits", [2, 4, 12])
 def test_odd_depths(path, bits):
     numbers = np.arange(30, dtype="u2" if bits > 8 else "u1").reshape(5, 6) % 4
@@ -133,10 +146,10 @@ def test_the_least_float_marks_missing_values_although_its_text_is_rounded(path)
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
-@pytest.mark.parametrize("count", [3, 4])
-def test_frames_that_tifffile_took_for_colours(path, count):
+@pytest.mark.parametrize("count, metadata", [(3, {}), (4, {}), (3, None)])
+def test_frames_that_tifffile_took_for_colours(path, count, metadata):
     frames = np.resize(FRAMES, (count, 5, 6))
-    tifffile.imwrite(path, frames, photometric="rgb", planarconfig="separate")
+    tifffile.imwrite(path, frames, photometric="rgb", planarconfig="separate", metadata=metadata)
     assert_read(solved(path, [6, 5, count]), on_grid(frames))
     assert_read(solved(path, [6, 5], (1, count)), on_grid(frames), '"colours"')
     assert_read(solved(path, [6, 5], select={"sample": 2}), on_grid(frames[2]))

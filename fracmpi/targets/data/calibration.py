@@ -58,7 +58,10 @@ def _applied(data: Data, placement: Placement, axes: int) -> Data:
     """Dense `data`, with each calibration that would change a value applied or reported."""
     array, unused = data.parts[0].with_dimensions(data.dimensions), []
     for each in array.calibrations:
-        if each.modes and not any(_is_placed(data, mode, placement, axes) for mode in each.modes):
+        modes = [mode for mode in each.modes if _is_placed(data, mode, placement, axes)]
+        if not each.apply:  # coordinates settle a place that could only be reported
+            modes = [mode for mode in modes if not array.dimensions[mode].points]
+        if each.modes and not modes:
             continue
         is_time = [data.dimensions[mode].is_time for mode in each.modes] == [True]
         if each.apply and (placement.calibration == "apply" or (is_time and placement.time_unit)):

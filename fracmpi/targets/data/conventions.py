@@ -14,19 +14,28 @@ from fracmpi.targets.data.packing import numbers_of, packing_of, text_of
 from fracmpi.targets.data.stored import Calibration, Stored
 from fracmpi.targets.data.time_units import time_unit_of
 
-# What other conventions than CF call a scale, a missing value, the places of the points and the
-# names of the dimensions. They do not all mean the same by them, so each is a `Calibration`.
+# What other conventions than CF call a scale, a missing value and the names of the dimensions.
+# They do not all mean the same by them, so each is a `Calibration`.
 _OTHER_PACKING = {
     **dict.fromkeys(("scale", "Scale", "ScaleFactor", "slope", "Slope", "gain"), "scale_factor"),
     **dict.fromkeys(("offset", "Offset", "intercept", "Intercept"), "add_offset"),
     **dict.fromkeys(("nodata", "NoData", "fill_value", "FillValue", "MissingValue"), "_FillValue"),
 }
-_OTHER_PLACES = ("element_size_um", "spacing", "pixel_size", "voxel_size", "origin", "extent")
 _OTHER_NAMES = ("axes", "dims", "axisLabels", "DimensionNames", "_ARRAY_DIMENSIONS")
 
 ATTRIBUTES = (
     *(*packing.ATTRIBUTES, "axis", "standard_name", "units", "positive", "coordinates"),
-    *(*_OTHER_PACKING, *_OTHER_PLACES, *_OTHER_NAMES),
+    *(*_OTHER_PACKING, *_OTHER_NAMES),
+)
+
+# Names that usually say where an array lies, or what its values mean, but in no agreed way.
+_OF_PLACES = re.compile(
+    r"(?i)[xy]_?(?:edges|min|max|coords?|grid|0)?|d[xyzt]|origin|extent|bounds|affine|direction"
+    r"|(?:grid|pixel|voxel|cell|element)_?(?:size|spacing)\w*|spacing|(?:geo)?transform|resolution"
+)
+_OF_VALUES = re.compile(
+    r"(?i)mask|no_?data(?:_?value)?|_?(?:fill|missing)_?value|scale_?factor|add_?offset|unitSI"
+    r"|axes|axis_?(?:labels|tags|order)"
 )
 
 # The other ways in which the CF conventions let a coordinate say which axis it is.
@@ -46,36 +55,44 @@ _AXES_BY_ATTRIBUTE = {
 }
 
 
-def attributes_of(variable: Any) -> dict[str, Any]:
-    """The attributes that matter here, of a variable of SciPy's or netCDF4's."""
-    return {name: value for name, value in variable.__dict__.items() if name in ATTRIBUTES}
-
-
 def unpacked(array: Stored, attributes: Mapping[str, Any], netcdf: bool) -> Stored:
     """The values that a variable's numbers stand for. Bad attributes matter only if it is used."""
     try:
-        array = replace(array, packing=packing_of(attributes, array.dtype, netcdf))
+        own = packing_of(attributes, array.dtype, netcdf)
     except ValueError as error:
         return replace(array, defect=str(error))
-    calibrations = _other_conventions(array, attributes, netcdf)
-    return replace(array, calibrations=(*array.calibrations, *calibrations))
+    array = replace(array, packing=own, unit=text_of(attributes.get("units")))
+    array = array.stating(*_other_conventions(array, attributes, netcdf))
+    return unread(array, (str(key) for key in attributes if key not in ATTRIBUTES), "attributes")
+
+
+def unread(array: Stored, names: Iterable[str], where: str) -> Stored:
+    """`array`, with a report of those `names` that may describe it. `where` says what has them."""
+    names = sorted(set(names))
+    for pattern, modes in (_OF_VALUES, ()), (_OF_PLACES, tuple(range(len(array.shape)))):
+        if found := ", ".join(filter(pattern.fullmatch, names)):
+            array = array.stating(
+                Calibration(f"may be described by the {where} called {found}", modes)
+            )
+    return array
 
 
 def _other_conventions(
     array: Stored, attributes: Mapping[str, Any], netcdf: bool
 ) -> Iterator[Calibration]:
-    def stating(keys: Iterable[str]) -> str:
+    def quoting(keys: Iterable[str]) -> str:
         pairs = (f"{key} = {np.asarray(attributes[key]).tolist()!r:.60}" for key in keys)
         return f"has the attributes {', '.join(pairs)}"
 
-    numeric = {key: numbers_of(attributes[key]) for key in ATTRIBUTES if key in attributes}
-    keys = [key for key in _OTHER_PACKING if len(numeric.get(key, ())) == 1]
-    keys = [key for key in keys if any(numeric[key]) or _OTHER_PACKING[key] != "scale_factor"]
+    keys = [
+        key
+        for key, meaning in _OTHER_PACKING.items()
+        if len(numbers := numbers_of(attributes.get(key, ()))) == 1
+        and (numbers[0] or meaning != "scale_factor")
+    ]
     translated = {_OTHER_PACKING[key]: attributes[key] for key in keys}
     if (other := packing_of({**translated, **attributes}, array.dtype, netcdf)) != array.packing:
-        yield Calibration(stating(keys), apply=partial(replace, packing=other))
-    if keys := [key for key in _OTHER_PLACES if numeric.get(key)]:
-        yield Calibration(stating(keys), modes=tuple(range(len(array.shape))))
+        yield Calibration(quoting(keys), apply=partial(replace, packing=other))
     for key in filter(attributes.__contains__, _OTHER_NAMES):
         names = re.findall(r"\w+", " ".join(map(text_of, np.ravel(attributes[key]))))
         names = [*names[0]] if len(names) == 1 < len(array.shape) else names  # like "zyx"
@@ -84,7 +101,7 @@ def _other_conventions(
         ]
         in_our_order = all(axis in (mode, None) for mode, axis in enumerate(axes))
         if len(names) == len(array.shape) and not in_our_order:
-            yield Calibration(stating([key]), apply=partial(_renamed, names))
+            yield Calibration(quoting([key]), apply=partial(_renamed, names))
 
 
 def _renamed(names: Sequence[str], array: Stored) -> Stored:

@@ -39,6 +39,7 @@ class Stored:
     per axis on disk, or none. `tiles` is the shape of the pieces that can only be read whole.
     An array with a `defect` may lie in a file, but is refused if it is used. `why_missing`
     explains its missing values, where the reader knows, and `warnings` are the reader's doubts.
+    `unit` is that of its values, in the data's own words.
     """
 
     label: str
@@ -48,6 +49,7 @@ class Stored:
     axes: tuple[int | None, ...]
     tiles: Shape | None = None
     packing: Packing = field(default_factory=Packing)
+    unit: str = ""
     described: tuple[Dimension, ...] = ()
     picked: Mapping[int, int] = field(default_factory=dict)
     defect: str | None = None
@@ -82,6 +84,10 @@ class Stored:
         by_axis = dict(zip(self.axes, dimensions, strict=True))
         described = (by_axis.get(axis, Dimension(n)) for axis, n in enumerate(self.extents))
         return replace(self, described=tuple(described))
+
+    def stating(self, *calibrations: Calibration) -> "Stored":
+        """The same array, with these further calibrations."""
+        return replace(self, calibrations=(*self.calibrations, *calibrations))
 
     def arranged(self, arrangement: Arrangement) -> "Stored":
         axes = tuple(None if mode is None else self.axes[mode] for mode in arrangement.modes)

@@ -4,8 +4,7 @@ Only vectors `x`, `y`, `z` and `t` are always applied. Anything else is a `Calib
 """
 
 import math
-import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -15,20 +14,13 @@ import numpy as np
 
 from fracmpi.errors import InputError
 from fracmpi.settings.formula import AXIS_NAMES
+from fracmpi.targets.data.conventions import unread
 from fracmpi.targets.data.dimensions import TIME_NAMES, Arrangement, Dimension, free_modes, squeezed
 from fracmpi.targets.data.form import Data
 from fracmpi.targets.data.stored import Calibration, Stored
 from fracmpi.targets.files.groups import Tree
 
 _OTHER_AXIS_NAMES = [("X", "Y", "Z"), ("xx", "yy", "zz"), ("lon", "lat"), ("longitude", "latitude")]
-_OF_PLACES = re.compile(
-    r"(?i)[xy]_?(?:edges|min|max|coords?|grid|0)?|d[xyzt]|origin|extent|bounds|affine|direction"
-    r"|(?:grid|pixel|voxel|cell)_?(?:size|spacing)|spacing|(?:geo)?transform|resolution"
-)
-_OF_VALUES = re.compile(
-    r"(?i)mask|no_?data(?:_?value)?|_?(?:fill|missing)_?value|scale_?factor|add_?offset|unitSI"
-    r"|axes|axis_?(?:labels|tags|order)"
-)
 
 
 def with_points_beside(data: Data, group: Tree, own_key: str = "") -> Data:
@@ -42,22 +34,9 @@ def with_points_beside(data: Data, group: Tree, own_key: str = "") -> Data:
         return data
     array = data.parts[0]
     offered = _other_coordinates(data, others)
-    known = bool(placed or offered)
-    stated = [*array.calibrations, *unread(others, "arrays beside it", array)]
-    kept = [each for each in stated if not (known and each.modes)]
+    stated = unread(array, others, "arrays beside it").calibrations
+    kept = [each for each in stated if not (offered and each.modes)]
     return replace(data, parts=[replace(array, calibrations=(*kept, *offered))])
-
-
-def unread(names: Collection[str], where: str, array: Stored) -> list[Calibration]:
-    """A report of those `names` that usually say where an array lies, or what its values mean."""
-    everywhere = tuple(range(len(array.shape)))
-    has_points = any(each.points for each in array.dimensions)
-    rules = [(_OF_VALUES, ())] + [(_OF_PLACES, everywhere)] * (not has_points)
-    return [
-        Calibration(f"may be described by the {where} called {', '.join(found)}", modes)
-        for pattern, modes in rules
-        if (found := [*filter(pattern.fullmatch, names)])
-    ]
 
 
 def _other_coordinates(data: Data, others: dict[str, Stored]) -> list[Calibration]:
@@ -89,14 +68,14 @@ def _of_vectors(
     `time` may come after them, or else before.
     """
     space = [
-        Dimension(vector.shape[0], axis=axis, points=vector.with_gaps)
+        Dimension(vector.shape[0], axis=axis, points=vector.with_gaps, unit=vector.unit)
         for axis, name in enumerate(names)
         if (vector := _vector(others.get(name)))
     ]
     orders = [space, space[::-1]]
     for name in TIME_NAMES:
         if space and (vector := _vector(others.get(name))):
-            time = Dimension(vector.shape[0], (name,), points=vector.with_gaps)
+            time = Dimension(vector.shape[0], (name,), points=vector.with_gaps, unit=vector.unit)
             orders += [[*space, time], [*space[::-1], time], [time, *space], [time, *space[::-1]]]
     for order in orders:
         if order and tuple(each.length for each in order) == squeezed(data.shape):

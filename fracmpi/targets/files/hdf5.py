@@ -6,10 +6,9 @@ from functools import partial
 import h5py
 import numpy as np
 
-from fracmpi.targets.data.conventions import ATTRIBUTES
+from fracmpi.targets.data.conventions import unread
 from fracmpi.targets.data.packing import text_of
 from fracmpi.targets.data.stored import Stored, in_memory, unusable
-from fracmpi.targets.files.beside import unread
 from fracmpi.targets.files.groups import THRESHOLD
 from fracmpi.targets.files.hdf5_access import Access, dataset_in, open_hdf5
 from fracmpi.targets.files.hdf5_datasets import bare_array, described_array
@@ -52,9 +51,7 @@ class _Walk:
             elif isinstance(item, h5py.Dataset) and item.shape and not item.is_scale:
                 node = self._dataset(item, name)
                 if isinstance(node, Stored) and not name.startswith("/VTKHDF/"):
-                    own = [key for key in item.attrs if key not in ATTRIBUTES]
-                    stated = unread([*notes, *own], "attributes or scalars", node)
-                    node = replace(node, calibrations=(*node.calibrations, *stated))
+                    node = unread(node, notes, "attributes or scalars above it")
                 if node is not None:
                     tree[key] = node
             elif isinstance(item, h5py.Group) and self._enters(item, key, (*ancestors, group)):

@@ -14,6 +14,7 @@ from fracmpi.targets.data.conventions import (
     auxiliary_names,
     dimension_of,
     unpacked,
+    unread,
     with_auxiliary,
 )
 from fracmpi.targets.data.dimensions import Dimension
@@ -48,11 +49,11 @@ def described_array(label: str, dataset: h5py.Dataset, access: Access) -> Stored
     array = bare_array(label, dataset, access)
     if (dataset.name or "").startswith("/VTKHDF/"):  # an object; a file's image is read whole
         statement = "runs z, y, x in a VTKHDF image, which only a `file` entry puts in its place"
-        return replace(array, calibrations=(Calibration(statement),))
+        return array.stating(Calibration(statement))
     dimensions = [_dimension(label, dataset, mode, access) for mode in range(dataset.ndim)]
     attributes = _attributes(dataset)
-    if not attributes and not any(dimension.names for dimension in dimensions):
-        return array
+    if attributes.keys().isdisjoint(ATTRIBUTES) and not any(each.names for each in dimensions):
+        return unread(array, attributes, "attributes")
     return unpacked(array, attributes, _is_netcdf(dataset)).with_dimensions(dimensions)
 
 
@@ -98,7 +99,8 @@ def _auxiliaries(
 
 
 def _attributes(dataset: h5py.Dataset) -> dict[str, Any]:
-    values = {key: dataset.attrs[key] for key in ATTRIBUTES if key in dataset.attrs}
+    """Of those that are not applied, only the names are read."""
+    values = {key: dataset.attrs[key] if key in ATTRIBUTES else None for key in dataset.attrs}
     return {key: value for key, value in values.items() if not isinstance(value, h5py.Empty)}
 
 

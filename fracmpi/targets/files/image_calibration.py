@@ -73,7 +73,8 @@ def position_calibrations(array: Stored, file: Any, page: Any, series: int) -> l
     if (transform := _corner_transform(page)) is not None:
         is_aligned = np.array_equal(transform[:, :2] != 0, np.eye(2))
         if is_aligned and page.tags.valueof("Orientation", 1) == 1:
-            x, y = (transform[k, 2] + transform[k, k] * _centres(n) for k, n in _sides(page))
+            sides = enumerate((page.imagewidth, page.imagelength))
+            x, y = (transform[k, 2] + transform[k, k] * _centres(n) for k, n in sides)
             places |= {"x": (x, ""), "y": (y[::-1], "")}
         else:
             found.append(Calibration("is a map that is turned or warped", modes=(-2, -1)))
@@ -192,10 +193,6 @@ def _pixel_sizes(page: Any) -> dict[str, float]:
     names = "yx" if page.tags.valueof("Orientation", 1) > 4 else "xy"
     ratios = (page.tags.valueof(tag, (0, 0)) for tag in ("XResolution", "YResolution"))
     return {name: r[1] / r[0] for name, r in zip(names, ratios, strict=True) if all(r)}
-
-
-def _sides(page: Any) -> Iterator[tuple[int, int]]:
-    return enumerate((page.imagewidth, page.imagelength))
 
 
 def _centres(count: int) -> Array:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -43,7 +42,7 @@ def image_array(path: str, fill: float | None) -> Stored:
     with opened(path) as image:
         count, depth = getattr(image, "n_frames", 1), header[_PNG_DEPTH] if is_png else 8
         # Pillow's own copy, a converted one and NumPy's are alive at once.
-        require_memory(3 * image.width * image.height * (1 if image.mode == "L" else 4))
+        require_memory(3 * image.width * image.height * (1 if image.mode in ("1", "L") else 4))
         orientation = image.getexif().get(ORIENTATION, 1)
         rows, columns = upright(np.broadcast_to(0, image.size[::-1]), orientation).shape
 
@@ -64,8 +63,9 @@ def image_array(path: str, fill: float | None) -> Stored:
 
     sizes = [*[(count, "z")] * (count > 1), (rows, "y"), (columns, "x")]
     array = stack_of(path, [dimension_of(n, [name]) for n, name in sizes], part)
-    calibrations = [*sidecar_calibrations(array), *_png_calibrations(header if is_png else b"")]
-    return replace(array, calibrations=tuple(calibrations))
+    return array.stating(
+        *sidecar_calibrations(array), *_png_calibrations(header if is_png else b"")
+    )
 
 
 def stack_of(
@@ -119,8 +119,9 @@ def upright(picture: Array, orientation: int) -> Array:
 
 def _shallow_samples(image: Any) -> Array:
     """The bytes of a Pillow image, as grey or RGB, each with or without opacity."""
-    is_plain = image.mode in ("L", "LA", "RGB", "RGBA") and "transparency" not in image.info
-    return np.asarray(image if is_plain else image.convert("RGBA"))
+    if "transparency" in image.info or image.mode not in ("1", "L", "LA", "RGB", "RGBA"):
+        return np.asarray(image.convert("RGBA"))
+    return np.asarray(image.convert("L") if image.mode == "1" else image)
 
 
 def _deep_png_samples(path: str, frame: int, count: int) -> Array:

@@ -6,13 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from fracmpi.arrays import Array
-from fracmpi.targets.data.conventions import (
-    attributes_of,
-    auxiliary_names,
-    dimension_of,
-    unpacked,
-    with_auxiliary,
-)
+from fracmpi.targets.data.conventions import auxiliary_names, dimension_of, unpacked, with_auxiliary
 from fracmpi.targets.data.dimensions import Dimension
 from fracmpi.targets.data.stored import Index, Stored, stored
 from fracmpi.targets.files.tree import Tree
@@ -22,15 +16,15 @@ def classic_tree(path: str) -> Tree:
     """The variables of a classic or 64-bit offset file, other than coordinates."""
     with _mapped(path) as variables:
         coordinates = {
-            name: (_numbers(path, name, variable), attributes_of(variable))
+            name: (_numbers(path, name, variable), vars(variable))
             for name, variable in variables.items()
             if variable.dimensions == (name,)
         }
         tree: Tree = {}
         for name in filter(lambda name: name not in coordinates, variables):
             variable = variables[name]
-            array = unpacked(_numbers(path, name, variable), attributes_of(variable), netcdf=True)
-            listed = [key for key in auxiliary_names(attributes_of(variable)) if key in variables]
+            array = unpacked(_numbers(path, name, variable), vars(variable), netcdf=True)
+            listed = [key for key in auxiliary_names(vars(variable)) if key in variables]
             dimensions = [
                 with_auxiliary(
                     dimension_of(n, [key], *coordinates.get(key, ())),
@@ -48,7 +42,7 @@ def classic_tree(path: str) -> Tree:
 
 def _along(path: str, name: str, vector: Any) -> Dimension:
     numbers = _numbers(path, name, vector)
-    return dimension_of(numbers.shape[0], [name], numbers, attributes_of(vector))
+    return dimension_of(numbers.shape[0], [name], numbers, vars(vector))
 
 
 def _numbers(path: str, name: str, variable: Any) -> Stored:

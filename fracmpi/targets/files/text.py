@@ -16,6 +16,7 @@ from fracmpi.targets.data.dense import dense_data
 from fracmpi.targets.data.dimensions import TIME_NAMES, Dimension, Shape, axis_called, squeezed
 from fracmpi.targets.data.form import Data
 from fracmpi.targets.data.stored import in_memory
+from fracmpi.targets.data.time_units import time_unit_of
 from fracmpi.targets.files import matrix_doubts
 from fracmpi.targets.files.lines import Lines
 from fracmpi.targets.files.matrix import Sheet, read_sheet
@@ -185,12 +186,14 @@ def _doubts_of_matrix(
 
 
 def _dimensions(sheet: Sheet) -> list[Dimension]:
-    """A corner like `t` or `y/x` names the axes. Labels are coordinates, unless they only count."""
+    """Labels are coordinates, unless they only count. A corner like `t (h)` or `y/x` names them."""
+    time_unit = next(filter(time_unit_of, re.findall(r"\w+", sheet.corner)), "")
     names = [*header_names(sheet.corner.replace("\\", "/"), "/"), "", ""]
     dimensions = []
     for labels, name in zip(sheet.labels, names, strict=False):
         known = name in TIME_NAMES or axis_called(name) is not None
         placed = np.isfinite(labels).mean() > 0.5 and (known or not matrix_doubts.counts(labels))
         points = labels.copy if placed else None
-        dimensions.append(Dimension(len(labels), (name,) * known, axis_called(name), points))
+        unit = time_unit if name in TIME_NAMES else ""
+        dimensions.append(Dimension(len(labels), (name,) * known, axis_called(name), points, unit))
     return dimensions

@@ -94,8 +94,8 @@ def _array(entry: FileTarget, file: Any, series: Series, bands: Sequence[int | N
         fetch = stack_of(path, dimensions, partial(part, True)).fetch
         apply = partial(replace, fetch=fetch) if scales else None
         calibrations.append(Calibration(statement, apply=apply))
-    calibrations += sidecar_calibrations(array)
-    return replace(array, calibrations=tuple(calibrations), warnings=series.warnings)
+    array = array.stating(*calibrations, *sidecar_calibrations(array))
+    return replace(array, warnings=series.warnings)
 
 
 def _dimensions(series: Series, bands: int) -> list[Dimension]:
@@ -132,7 +132,8 @@ def _colours_or_samples(
         return _SAMPLES, []
     count, floats = first.samplesperpixel, first.dtype.kind == "f"
     stated = letter == "S" and '"axes"' in first.description
-    guessed = first.is_shaped and not stated and (floats or first.axes.startswith("S"))
+    by_tifffile = first.is_shaped or first.software.startswith("tifffile")
+    guessed = by_tifffile and not stated and (floats or first.axes.startswith("S"))
     as_colours = squeezed([each.length for each in _dimensions(series, 1)])
     wanted = len(squeezed(shape)) + len(entry.select or ())
     if guessed and wanted > len(as_colours):

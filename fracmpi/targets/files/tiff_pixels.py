@@ -82,6 +82,8 @@ class Pixels:
     def _grey(self, raw: Array) -> Array:
         if self.palette is not None:
             return self.palette[raw[..., 0].astype(np.intp)]
+        if self.model == _CIELAB and raw.shape[-1] == 3:
+            raw = _rgb_of_lab(raw)
         values = raw.astype(float)
         if raw.dtype.kind in "iu":
             lowest = -(2 ** (self.bits - 1)) if raw.dtype.kind == "i" else 0
@@ -117,7 +119,8 @@ def require_readable(path: str, page: Any) -> None:
     if page.dtype is None or page.dtype.kind == "c":
         kind = "samples of an unknown type" if page.dtype is None else "complex numbers"
         raise InputError(f"{path} holds {kind}, but data must be real")
-    if page.photometric not in _COLOUR_SAMPLES or (_needs_libtiff(page) and _bits(page) > 8):
+    only_bytes = _needs_libtiff(page) or page.photometric == _CIELAB
+    if page.photometric not in _COLOUR_SAMPLES or (only_bytes and _bits(page) > 8):
         model = getattr(page.photometric, "name", page.photometric)
         known = page.compression in tifffile.TIFF.DECOMPRESSORS
         fault = f"colour model {model}" if known else f"compression {page.compression!r}"
@@ -204,7 +207,7 @@ def _needs_libtiff(page: Any) -> bool:
     if page.photometric == _YCBCR:  # JPEG's decoder converts it, if it sees whole pixels
         whole_pixels = page.planarconfig == _INTERLEAVED and not page.extrasamples
         return not (page.compression in _JPEG and whole_pixels)
-    return page.photometric == _CIELAB or page.compression not in tifffile.TIFF.DECOMPRESSORS
+    return page.compression not in tifffile.TIFF.DECOMPRESSORS
 
 
 def _bits(page: Any) -> int:
@@ -219,6 +222,13 @@ def _alpha(page: Any) -> tuple[int | None, bool]:
         if kind in (_PREMULTIPLIED_ALPHA, _PLAIN_ALPHA):
             return sample, kind == _PREMULTIPLIED_ALPHA
     return None, False
+
+
+def _rgb_of_lab(colours: Array) -> Array:
+    from PIL import Image
+
+    row = Image.frombytes("LAB", (colours.size // 3, 1), colours.tobytes())
+    return np.asarray(row.convert("RGB")).reshape(colours.shape)
 
 
 def _palette(colours: Array) -> Array:

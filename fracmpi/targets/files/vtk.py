@@ -83,7 +83,7 @@ def _in_place(array: Stored, image: h5py.Group, kind: str, key: str) -> Stored:
         if sides and squeezed(lengths) == counts:
             break
     else:
-        return _reported(array, "does not have the shape of its image, which is needed to place it")
+        return array.stating(Calibration("lacks the shape of its image, and so its place"))
     long = (each for each in space if each.length > 1)
     dimensions = [Dimension(array.shape[0], ("component",))] * components
     dimensions += [Dimension(1) if n == 1 else next(long) for n in lengths]
@@ -100,7 +100,7 @@ def _in_place(array: Stored, image: h5py.Group, kind: str, key: str) -> Stored:
         array = replace(array, axes=(array.axes[0], None, *array.axes[2:]))
     if any(side.axis is None and len(side.points) > 1 for side in sides):
         direction = np.round(image.attrs["Direction"], 3).tolist()
-        return _reported(array, f"has the Direction {direction}, which is oblique to the axes")
+        return array.stating(Calibration(f"has the oblique Direction {direction}"))
     return array
 
 
@@ -121,7 +121,3 @@ def _sides(image: h5py.Group) -> list[_Side]:
         points = origin[axis] + direction[axis] * step * np.arange(first, max(last, first) + 1)
         sides.append(_Side(axis if aligned else None, points))
     return sides
-
-
-def _reported(array: Stored, statement: str) -> Stored:
-    return replace(array, calibrations=(*array.calibrations, Calibration(statement)))
