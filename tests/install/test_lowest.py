@@ -3,12 +3,23 @@
 import json
 import tomllib
 
+import imagecodecs
+import numpy as np
 import pytest
+import tifffile
 from batch_cases import BOXES, Problem
 from install.installation import INSTALLING, Installation
 from launching import ROOT
 
 pytestmark = INSTALLING
+
+READS_IMAGES = """
+import sys, numpy, fracmpi
+for path in sys.argv[1:]:
+    case = {"grid": {"n": [4, 3]}, "problem": {"alpha": 1, "gamma": 1}}
+    result = fracmpi.solve(case | {"target": {"kind": "file", "path": path}})
+    numpy.testing.assert_allclose(result.target[...], numpy.load("grey.npy"), rtol=1e-5)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -29,6 +40,16 @@ def test_the_main_job_and_what_follows_it(here):
     here.run("fracmpi", "export", "out.h5", "-o", "out.mat")
     here.run("fracmpi", "plot", "out.h5", "-o", "out.png")
     assert (here.folder / "out.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_images_that_need_codecs(here):
+    counts = np.arange(36, dtype="u2").reshape(3, 4, 3)
+    (here.folder / "deep.png").write_bytes(imagecodecs.png_encode(counts))
+    grey = counts @ [0.299, 0.587, 0.114] / 65535
+    np.save(here.folder / "grey.npy", grey[::-1].T)
+    for name in "lzw", "zstd":
+        tifffile.imwrite(here.folder / f"{name}.tif", grey, compression=name, predictor=True)
+    here.run("python", "-c", READS_IMAGES, "deep.png", "lzw.tif", "zstd.tif")
 
 
 @pytest.mark.parametrize(("room", "processes"), [(3000, "2"), (14_000, "1")])
