@@ -10,7 +10,12 @@ from typing import Any
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.targets.data.conventions import dimension_of, unpacked, with_auxiliary
+from fracmpi.targets.data.conventions import (
+    dimension_of,
+    listing_coordinates,
+    unpacked,
+    with_auxiliary,
+)
 from fracmpi.targets.data.dimensions import Dimension
 from fracmpi.targets.data.packing import packing_of
 from fracmpi.targets.data.stored import Calibration, Index, Stored, in_memory, stored
@@ -38,7 +43,10 @@ def xarray_array(label: str, array: Any) -> Stored:
         return with_auxiliary(dimension_of(length, [str(name)]), map(along, keys))
 
     values = _values(label, getattr(array, "variable", array))
-    return values.with_dimensions([*map(dimension, array.dims, array.shape)])
+    curved = [str(key) for key in coordinates if coordinates[key].ndim > 1]
+    return listing_coordinates(values, curved).with_dimensions(
+        [*map(dimension, array.dims, array.shape)]
+    )
 
 
 def _in_seconds(times: Array) -> Array | None:

@@ -155,6 +155,16 @@ def test_an_attribute_that_may_place_an_array_is_reported_unless_it_has_coordina
             assert_read(solved(data, [3], **LINEAR), 1, warning)
 
 
+@pytest.mark.parametrize("format", ["NETCDF4", "NETCDF3_CLASSIC"])
+def test_a_curvilinear_grid_is_reported(path, format):
+    bent = dict.fromkeys(("lon", "lat"), (("i", "j"), COUNTS[:2, :3] / 7))
+    array = xarray.DataArray(np.ones((2, 3)), bent, ("i", "j"), "a")
+    array.to_netcdf(path, format=format)
+    for data, keys in (path, {"dataset": "a"}), (array, {}):
+        assert_read(solved(data, [4, 4], **LINEAR, **keys), 1, "not one vector for each axis")
+        assert_read(solved(data, [2, 3], **keys), 1)
+
+
 def test_coordinates_in_different_units():
     coordinates = {"x": ("x", [0, 1], {"units": "km"}), "y": ("y", [0, 1], {"units": "metres"})}
     data = xarray.DataArray(np.ones((2, 2)), coordinates)

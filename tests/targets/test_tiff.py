@@ -19,7 +19,7 @@ LUMA = [0.299, 0.587, 0.114]
 FRAMES = np.random.default_rng(0).random((3, 5, 6)).astype("f4")
 NO_DATA = (42113, "s", 0, "7", True)
 LOSSLESS = {"jpeg2000": {"reversible": True}, "jpegxl": {"lossless": True}}
-LOSSLESS |= {"jpeg": {"lossless": True}, "webp": {"lossless": True}}
+LOSSLESS |= {"jpeg": {"lossless": True}, "lzma": {"level": 0}}
 LAYOUTS = [{}, {"rowsperstrip": 8}, {"tile": (16, 16)}, {"bigtiff": True}]
 
 

@@ -63,7 +63,14 @@ def unpacked(array: Stored, attributes: Mapping[str, Any], netcdf: bool) -> Stor
         return replace(array, defect=str(error))
     array = replace(array, packing=own, unit=text_of(attributes.get("units")))
     array = array.stating(*_other_conventions(array, attributes, netcdf))
+    array = listing_coordinates(array, auxiliary_names(attributes))
     return unread(array, (str(key) for key in attributes if key not in ATTRIBUTES), "attributes")
+
+
+def listing_coordinates(array: Stored, names: Sequence[str]) -> Stored:
+    """`array`, with a report of its auxiliary coordinates for a dimension that none can place."""
+    statement = f"has the coordinates {', '.join(names)}, which are not one vector for each axis"
+    return array.stating(Calibration(statement, tuple(range(len(array.shape))))) if names else array
 
 
 def unread(array: Stored, names: Iterable[str], where: str) -> Stored:

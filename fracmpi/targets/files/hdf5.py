@@ -50,7 +50,7 @@ class _Walk:
                 tree[key] = unusable(f"{self.path}:{name}", _SPARSE)
             elif isinstance(item, h5py.Dataset) and item.shape and not item.is_scale:
                 node = self._dataset(item, name)
-                if isinstance(node, Stored) and not name.startswith("/VTKHDF/"):
+                if isinstance(node, Stored):
                     node = unread(node, notes, "attributes or scalars above it")
                 if node is not None:
                     tree[key] = node
