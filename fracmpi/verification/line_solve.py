@@ -114,6 +114,12 @@ def _regions(case: Case, lines: Sequence[Line]) -> list[Array]:
     return [mask[..., None] for mask in masks] if case.time else masks
 
 
+def _strongest(operator: Operator, problem: ProblemSettings) -> float:
+    """About the largest state that a control of norm 1 can make, by the power method."""
+    lowest_mode = operator.inverse_power(1.0 * operator.free, 0.1)
+    return problem.beta * norm(operator.inverse_power(lowest_mode, 0.1)) / norm(lowest_mode)
+
+
 def _by_newton(
     operator: Operator,
     case: Case,
@@ -126,7 +132,8 @@ def _by_newton(
     weights = np.asarray(operator.free & observed if case.hole else observed, float)
     if case.time and case.observes_final:  # the objective is divided by the length of a step
         weights = weights * np.eye(len(lines[-1].points))[-1] / math.sqrt(lines[-1].axis.spacing)
-    finest = max(accuracy * min(case.problem.gamma, 1e-2) ** 0.5 / 10, _FINEST)
+    spread = math.hypot(10, _strongest(operator, case.problem) / math.sqrt(case.problem.gamma))
+    finest = max(accuracy / (10 * spread), _FINEST)
     uncontrolled = operator.inverse_power(given["source"], finest)
     if isinstance(operator, Uniform):
         backwards, lift = operator.transposed, operator.lift(given["load"])
@@ -167,8 +174,7 @@ def _optimum(
     The three are updated together, so a short step needs only rough solves.
     """
     beta, gamma, inverse = problem.beta, problem.gamma, operator.inverse_power
-    lowest_mode = inverse(1.0 * operator.free, 0.1)
-    strongest = beta * norm(inverse(lowest_mode, 0.1)) / norm(lowest_mode)
+    strongest = _strongest(operator, problem)
     spread = math.hypot(1, strongest / math.sqrt(gamma))  # the root of the Hessian's condition
     fine, rough = (max(value / spread, _FINEST) for value in (accuracy, 0.01))
 

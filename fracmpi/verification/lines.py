@@ -69,11 +69,11 @@ class Line:
 
     @property
     def films(self) -> Array:
-        """The share of each link's resistance that is a Robin face's, and so no conductivity's."""
-        films, conductance = np.zeros(len(self.root)), self.space.whole.pencil.conductance
-        for wall, transfer in zip((0, -1), self.axis.transfers, strict=True):
-            if transfer is not None:
-                films[wall] = conductance[wall] * self.axis.spacing / transfer
+        """For each link, a Robin face's resistance over the rest, which a medium changes."""
+        films = np.zeros(len(self.root))
+        for wall, film in zip((0, -1), self.space.whole.pencil.films, strict=True):
+            if film:
+                films[wall] = film
         return films
 
     @cached_property

@@ -118,7 +118,7 @@ def _links(case: Case, lines: Sequence[Line], mode: int) -> Array:
     if not 0 < values.min() <= values.max() < math.inf:
         raise InputError("operator.conductivity must be positive and finite")
     films = lines[mode].films.reshape(-1, *[1] * (len(lines) - 1 - mode))
-    return 1 / ((1 - films) / values + films)
+    return (1 + films) / (1 / values + films)
 
 
 def _eigenpairs(root: Array) -> ListedSpectrum:

@@ -1,5 +1,6 @@
 """One axis's eigenproblem `K v = lam M v`, from its definition."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -21,11 +22,13 @@ class Pencil:
     Row f of D is the difference across the gap before point f. Unless the axis is periodic there
     are n + 1 gaps, with the value 0 beyond both walls; the row of a Neumann wall is empty.
     K is applied in this factored form, because its diagonal alone has rounding errors of `eps/h^2`.
+    `films` holds, for each wall, a Robin face's resistance over that of the half cell beside it.
     """
 
     axis: GridAxis
     conductance: Array
     elements: bool
+    films: Sequence[float] = (0.0, 0.0)
 
     @classmethod
     def of(
@@ -47,11 +50,12 @@ class Pencil:
         if values.min() <= 0:
             raise InputError(f"{key} must be positive, but reaches {values.min():.6g}")
         values = conductivity * values
-        conductance = values / h**2
+        conductance, films = values / h**2, [0.0, 0.0]
         for wall, transfer in zip((0, -1), axis.transfers, strict=True):
             if transfer is not None:
-                conductance[wall] = 1 / (h / (2 * values[wall]) + 1 / transfer) / h
-        return cls(axis, conductance, operator.discretization == "fem")
+                films[wall] = 2 * values[wall] / (h * transfer)
+                conductance[wall] *= 2 / (1 + films[wall])
+        return cls(axis, conductance, operator.discretization == "fem", films)
 
     @classmethod
     def of_steps(cls, time: TimeSettings) -> "Pencil":

@@ -27,7 +27,7 @@ CASES = {
         in_time({"order": 0.5}, initial=[BUMP]), lower=0, upper=20
     ),
     "time alone": in_time(initial=[BUMP], source=[BUMP], face=COOLED),
-    "a hole": control([29], source=[BUMP], hole=[box([0.31], [0.39])]),
+    "a hole": control([29], source=[BUMP], face=COOLED, hole=[box([0.31], [0.39])]),
 }
 UNITS = {
     "slow and large": Units(time=1e12, length=1e3, state=1e-9),
