@@ -15,7 +15,7 @@ from fracmpi.axes.grid import grid_of
 from fracmpi.settings.case import Case
 from fracmpi.settings.data_formulas import bound_formulas
 from fracmpi.tensors.linalg import NEGLIGIBLE, column_norms, left_singular, multiply_modes, norm
-from fracmpi.tensors.projected import Projected
+from fracmpi.tensors.projected import ZERO_SCALE, Projected
 from fracmpi.tensors.tucker import Tucker
 from fracmpi.verification.modes import Box
 from fracmpi.verification.regions import boxes_of, holes_of
@@ -63,6 +63,12 @@ class Law:
     def for_adjoint(self, adjoint: Values) -> Values:
         scale = self._case.problem.beta / self._case.problem.gamma
         return lambda indices: self.control(scale * adjoint(indices), indices)[0]
+
+    def error_of_zero(self, adjoint: Values, points: "Points") -> float:
+        """The norm of the control for this `adjoint`, over a small share of its argument's."""
+        scale = ZERO_SCALE * self._case.problem.beta / self._case.problem.gamma
+        size = scale * points.norm(lambda at: self.inside(at) * adjoint(at))
+        return relative(points.norm(self.for_adjoint(adjoint)), size)
 
 
 class Points:

@@ -172,8 +172,15 @@ def _distances(
         on_ritz = along(field, {m: space.coordinates.vectors.T for m, space in enumerate(spaces)})
         return relative(distance(tensor, on_ritz, spaces), norm(on_ritz))
 
-    errors = job.comm.share([partial(error, name) for name in solved.fields])
-    return dict(zip(solved.fields, errors, strict=True))
+    found = job.comm.share([partial(error, name) for name in solved.fields])
+    errors = dict(zip(solved.fields, found, strict=True))
+    # A stored control of zero has the error 1. Only sparsity tells it from a faint one by a margin.
+    if points and errors["control"] == 1 and not case.problem.sparsity:
+        faint = job.comm.on_root(partial(Law(case).error_of_zero, _adjoint(solved), points))
+        is_at_rest = isinstance(state := stored["state"], Tucker) and not state.core.any()
+        zero = ["control", "state"] if is_at_rest else ["control"]
+        errors |= dict.fromkeys(zero, min(faint, 1.0))
+    return errors
 
 
 def _changes(case: Case, old: Solved, new: Solved, points: Points | None) -> Figures:
@@ -194,12 +201,15 @@ def _changes(case: Case, old: Solved, new: Solved, points: Points | None) -> Fig
 
 def _control(case: Case, solved: Solved) -> Values:
     """A control with bounds does not lie in the subspaces, but its adjoint does."""
+    return Law(case).for_adjoint(_adjoint(solved))
 
-    def adjoint(indices: Sequence[Array]) -> Array:
+
+def _adjoint(solved: Solved) -> Values:
+    def values(indices: Sequence[Array]) -> Array:
         rows = [line.space.at(index) for line, index in zip(solved.lines, indices, strict=True)]
         return along(solved.fields["adjoint"], dict(enumerate(rows)))
 
-    return Law(case).for_adjoint(adjoint)
+    return values
 
 
 def _shape(lines: Sequence[Line]) -> tuple[int, ...]:

@@ -1,5 +1,8 @@
 """A control that holes or bounds make zero is exactly zero, and the other fields are right."""
 
+from dataclasses import replace
+
+import numpy as np
 import pytest
 from bound_cases import bounded, keeps_the_law
 from cases import box, control, gaussian, keeps_promise, letter_h
@@ -8,6 +11,7 @@ from reference import FullGrid
 from wall_cases import APART, EVERYWHERE, ON_RIGHT, RIGHT, RING, ZERO, has_no_control, walled
 
 import fracmpi
+from fracmpi.settings.loading import load_case
 
 
 @pytest.mark.parametrize("name", ZERO)
@@ -74,6 +78,23 @@ def test_a_sparse_control_is_zero_only_beyond_its_threshold(margin):
     result = keeps_promise(bounded(case, sparsity=threshold * (1 + margin)))
     assert result.control[...].any() == (margin < 0)
     assert fracmpi.verify(result).passed
+
+
+def test_verify_passes_zero_only_for_a_control_that_is_faint_beside_its_argument():
+    bump, level = gaussian([0.4, 0.5], 0.15), box([0, 0], [1, 1], kind="box")
+    case = bounded(control((23, 19), tolerance=1e-2, target=[bump]), lower=0)
+    grid = FullGrid(case)
+    offsetting = (grid.inverse_power(grid.target()) / grid.inverse_power(np.ones(grid.shape))).max()
+
+    def leaving(share):
+        return case | {"target": [bump, level | {"weight": (share - 1) * offsetting}]}
+
+    zero = fracmpi.solve(leaving(-1e-8))
+    assert not zero.control[...].any()
+    for share, passes in {1e-8: True, 1e-3: False}.items():
+        assert FullGrid(leaving(share)).solve()["control"].any()
+        stored = replace(zero, case=load_case(leaving(share)))
+        assert (fracmpi.verify(stored).errors["control"] <= 1e-2) == passes
 
 
 def test_check_warns_of_a_wall(tmp_path, run_here, capsys):
