@@ -8,6 +8,7 @@ leaves the space. On a long axis all this is done in a small frame of piecewise 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -34,16 +35,22 @@ _PROBES = 4  # random sums of the loads, which are rough wherever any load is
 
 @dataclass(frozen=True, eq=False)
 class KrylovAxis:
-    """`intervals` partition the indices of the axis."""
+    """`intervals` partition the indices of the axis.
+
+    One that `is_whole` keeps all its eigenvectors, as a rough function of its operator needs.
+    """
 
     stencil: Stencil
     intervals: Sequence[range]
+    is_whole: bool = False
 
     @property
     def cost(self) -> float:
         return 3 * self.stencil.axis.n + 50_000 * len(self.intervals)
 
     def eigenvalue_samples(self) -> Array:
+        if self.is_whole:
+            return self._whole.eigenvalues
         slowest, fastest = self.stencil.eigenvalue_range
         return np.append(self.stencil.least_eigenvalue, np.geomspace(slowest, fastest, 4096))
 
@@ -51,9 +58,10 @@ class KrylovAxis:
         return self.stencil.boundary_layer(end, shift)
 
     def reduce(self, factor: Array, weights: Array, demands: Demands) -> ReducedAxis:
-        ray = None if self._keeps_most_points(demands.accuracy) else Ray.of(self.stencil, demands)
+        is_whole = self.is_whole or self._keeps_most_points(demands.accuracy)
+        ray = None if is_whole else Ray.of(self.stencil, demands)
         if ray is None:
-            basis = self._whole()
+            basis = self._whole
             spectrum = demands.warp(basis.eigenvalues)
             return ReducedAxis(basis, spectrum, basis.restrict(factor), rounding_error(basis))
 
@@ -73,6 +81,7 @@ class KrylovAxis:
         widths = np.minimum(lengths, 2 + _digits(accuracy) * np.log(lengths))
         return n <= _SHORT_AXIS or (n <= LONGEST_WHOLE_AXIS and widths.sum() > _WORTH_SHRINKING * n)
 
+    @cached_property
     def _whole(self) -> RitzBasis:
         if self.stencil.axis.n > LONGEST_WHOLE_AXIS:
             raise InputError(

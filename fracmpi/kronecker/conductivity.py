@@ -1,4 +1,4 @@
-"""The conductivity of every link of the grid: constant on cells, or a smooth formula."""
+"""The conductivity of every link of the grid: constant on cells, or a formula."""
 
 import math
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from fracmpi.axes.regions import Intervals, cells_in, indices_of
 from fracmpi.axes.stencil import Stencil
 from fracmpi.errors import InputError
 from fracmpi.kronecker.local import cuts_of
-from fracmpi.kronecker.smooth import OnProduct, SmoothFit
+from fracmpi.kronecker.smooth import NoFit, OnProduct, SmoothFit
 from fracmpi.settings.case import Case
 from fracmpi.settings.formula import AXIS_NAMES, Formula
 from fracmpi.settings.wording import quoted
@@ -81,17 +81,20 @@ class LinkFormula:
         """Not collective. Refuses a formula that is not positive, or not smooth."""
         stencil, tolerance = stencils[mode], case.solver.tolerance
         formula = partial(formula_values, case, reference)
+        accuracy = max(_FIT_ACCURACY * tolerance, _FINEST_FIT)
+        limit = max(_LEAST_ACCURACY * tolerance, 100 * _FINEST_FIT)
 
         def fitted(function: OnProduct, links: slice) -> tuple[slice, SmoothFit]:
             points = [each.axis.points for each in stencils]
             points[mode] = stencil.axis.midpoints[links]
-            fit = SmoothFit.of(function, points, max(_FIT_ACCURACY * tolerance, _FINEST_FIT))
-            if fit.errors[-1] > max(_LEAST_ACCURACY * tolerance, 100 * _FINEST_FIT):
+            landmarks = [*map(_formula(case).landmarks, AXIS_NAMES, points)]
+            try:
+                return links, SmoothFit.of(function, points, landmarks, accuracy, limit)
+            except NoFit as error:
                 raise InputError(
                     f"{_KEY} is not smooth enough for this grid and tolerance: its best fit is off "
-                    f"by {fit.errors[-1]:.1e}. Give jumps as [[inclusion]] boxes, or smooth them"
-                )
-            return links, fit
+                    f"by {error.args[0]:.1e}. Give jumps as [[inclusion]] boxes, or smooth them"
+                ) from None
 
         def with_transfer(end: int, coordinates: Sequence[Array]) -> Array:
             return at_robin_end(stencil, end, formula(coordinates))
@@ -126,18 +129,20 @@ class LinkFormula:
 
 def formula_values(case: Case, reference: float, coordinates: Sequence[Array]) -> Array:
     """The formula over `reference`, on a product of coordinates. Refuses any but positive ones."""
-    text, names = str(case.operator.conductivity), AXIS_NAMES[: len(coordinates)]
-    values = Formula(text, names, _KEY).finite(
-        **dict(zip(names, np.ix_(*coordinates), strict=True))
-    )
+    formula, names = _formula(case), AXIS_NAMES[: len(coordinates)]
+    values = formula.finite(**dict(zip(names, np.ix_(*coordinates), strict=True)))
     if values.min() <= 0:
         index = np.unravel_index(np.argmin(values), values.shape)
         places = zip(names, coordinates, index, strict=True)
         point = ", ".join(f"{name} = {own[i]:.6g}" for name, own, i in places)
         raise InputError(
-            f"{_KEY} must be positive, but {quoted(text)} is {values.min():.6g} at {point}"
+            f"{_KEY} must be positive, but {quoted(formula.text)} is {values.min():.6g} at {point}"
         )
     return values / reference
+
+
+def _formula(case: Case) -> Formula:
+    return Formula(str(case.operator.conductivity), AXIS_NAMES[: len(case.grid.n)], _KEY)
 
 
 def typical_value(case: Case, grid: Grid, inside: Array, volumes: Array) -> float:

@@ -1,4 +1,7 @@
-"""A smooth, positive function on a product of points, as a short sum of products."""
+"""A positive function on a product of points, as a short sum of products.
+
+It is interpolated along the axes where it is smooth, and taken at every point along the others.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -9,16 +12,21 @@ from numpy.polynomial import chebyshev
 
 from fracmpi.arrays import EPSILON, Array
 from fracmpi.tensors.canonical import Canonical
-from fracmpi.tensors.linalg import leading_directions, unfold
+from fracmpi.tensors.linalg import leading_directions, multiply_modes, norm, unfold
+from fracmpi.tensors.peaks import Entries, peak_of, peak_of_tucker
+from fracmpi.tensors.tucker import Tucker, entries_of
 
 OnProduct = Callable[[Sequence[Array]], Array]
 """From the coordinates along each axis to the values at all their combinations."""
 
 _EVERY_POINT = 2**21  # a product this small is not interpolated
-_FIRST_SAMPLES, _MOST_SAMPLES, _MOST_NODES = 2**18, 2**24, 2**11
-_CHECKS = 2  # random products of points
+_FIRST_NODES, _MOST_NODES, _MOST_SAMPLES = 8, 2**11, 2**24
 _BETWEEN_NODES = 2.0  # a polynomial's largest value, over that at the nodes, with room to spare
-_MOST_TERMS = 2000
+_MOST_TERMS, _MOST_WITNESSES = 2000, 8
+
+
+class NoFit(Exception):
+    """The best affordable fit misses the caller's limit. The argument is that fit's error."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,17 +72,31 @@ class SmoothFit:
     most: float
 
     @classmethod
-    def of(cls, function: OnProduct, points: Sequence[Array], accuracy: float) -> "SmoothFit":
-        """As close to `accuracy` as the limits on samples and terms allow. Not collective."""
-        nodes, values, error = _interpolant(function, points, accuracy)
-        least, most = (_extreme(function, points, nodes, values, sign) for sign in (1, -1))
+    def of(
+        cls,
+        function: OnProduct,
+        points: Sequence[Array],
+        landmarks: Sequence[Sequence[int]],
+        accuracy: float,
+        limit: float,
+    ) -> "SmoothFit":
+        """A fit as close to `accuracy` as is affordable. Raises `NoFit` if it misses `limit`.
+
+        `landmarks[l]` are indices of `points[l]` at which the function may have narrow features.
+        Not collective.
+        """
+        nodes, values, error, seen = _interpolant(function, points, landmarks, accuracy, limit)
+        least, most = float(seen.min()), float(seen.max())
         terms = sum_of_products(values, accuracy * least / 16)
         sizes = math.prod((np.abs(f).max(axis=0) for f in terms.factors), start=terms.weights)
         order = np.argsort(-sizes, kind="stable")[:_MOST_TERMS]
         terms = Canonical(terms.weights[order], tuple(f[:, order] for f in terms.factors))
         dropped = np.append(np.cumsum(sizes[order][::-1])[::-1], 0) / least
         dropped += np.abs(terms.full() / values - 1).max()
-        return cls(nodes, terms, error + _BETWEEN_NODES * dropped, least, most)
+        errors = error + _BETWEEN_NODES * dropped
+        if errors[-1] > limit:
+            raise NoFit(errors[-1])
+        return cls(nodes, terms, errors, least, most)
 
     def terms(self, accuracy: float) -> tuple[Canonical, Array]:
         """The fewest that meet `accuracy`, or else all, at the points; and their `errors`."""
@@ -105,39 +127,87 @@ def _products(values: Array, negligible: float) -> Iterator[list[Array]]:
 
 
 def _interpolant(
-    function: OnProduct, points: Sequence[Array], accuracy: float
-) -> tuple[list[_Nodes], Array, float]:
-    """Nodes, the values there, and the largest relative error that fresh points show."""
-    generator, side = np.random.default_rng(0), round(_FIRST_SAMPLES ** (1 / len(points)))
+    function: OnProduct,
+    points: Sequence[Array],
+    landmarks: Sequence[Sequence[int]],
+    accuracy: float,
+    limit: float,
+) -> tuple[list[_Nodes], Array, float, Array]:
+    """Nodes, the values there, the largest relative error found, and values that span the range.
+
+    A point at which a search finds the error too large is a witness: every later fit is tested on
+    the planes through it. So a thin layer either gets all the points of its axis, or is reported.
+    """
+
+    def entries(indices: Sequence[Array]) -> Array:
+        return function([*map(np.take, points, indices)])
+
     small = math.prod(map(len, points)) <= _EVERY_POINT
-    nodes = [_Nodes(own, len(own) if small else side) for own in points]
+    nodes = [_Nodes(own, len(own) if small else _FIRST_NODES) for own in points]
+    witnesses: list[tuple[int, ...]] = []
     while True:
+        nodes, error = _refined(function, nodes, witnesses, accuracy)
+        if error > limit:
+            raise NoFit(error)
         values = function([axis.coordinates for axis in nodes])
-        errors = np.zeros(len(nodes))
-        for mode in [mode for mode, axis in enumerate(nodes) if not axis.exact] * _CHECKS:
-            axis, coordinates = nodes[mode], [axis.coordinates for axis in nodes]
-            rows = np.append(generator.integers(len(axis.points), size=axis.count), [0, -1])
-            coordinates[mode] = axis.points[rows]
-            found = axis.interpolated(unfold(values, mode), rows)
-            errors[mode] = max(
-                errors[mode], np.abs(found / unfold(function(coordinates), mode) - 1).max()
-            )
-        worst = int(np.argmax(errors))
-        finer = [*nodes[:worst], _Nodes(points[worst], 2 * nodes[worst].count), *nodes[worst + 1 :]]
-        error = _BETWEEN_NODES * float(errors.sum())
+        if all(axis.exact for axis in nodes):
+            return nodes, values, error, values
+        fit = _at_all_points(nodes, values)
+        worst, missed = _worst_point(entries, fit, landmarks)
+        if missed <= max(accuracy, error) or len(witnesses) == _MOST_WITNESSES:
+            break
+        witnesses.append(worst)
+    peaks = [worst, peak_of_tucker(fit), peak_of_tucker(fit.scaled(-1.0))]
+    return nodes, values, max(error, missed), np.append(values, entries([*np.transpose(peaks)]))
+
+
+def _refined(
+    function: OnProduct, nodes: list[_Nodes], witnesses: Sequence[Sequence[int]], accuracy: float
+) -> tuple[list[_Nodes], float]:
+    """Double the worst axis's nodes while that is needed and affordable. Also gives the error."""
+    generator = np.random.default_rng(0)
+    marked = np.array(witnesses, dtype=int).reshape(-1, len(nodes)).T
+
+    def error_along(mode: int) -> float:
+        if (axis := nodes[mode]).exact:
+            return 0.0
+        lines = [
+            np.union1d(own.coordinates, own.points[i]) for own, i in zip(nodes, marked, strict=True)
+        ]
+        drawn = generator.integers(len(axis.points), size=axis.count)
+        rows = np.concatenate([drawn, marked[mode], [0, -1]])
+        at_nodes, at_rows = (
+            unfold(function([*lines[:mode], own, *lines[mode + 1 :]]), mode)
+            for own in (axis.coordinates, axis.points[rows])
+        )
+        return float(np.abs(axis.interpolated(at_nodes, rows) / at_rows - 1).max())
+
+    while True:
+        errors = [*map(error_along, range(len(nodes)))]
+        error, worst, finer = _BETWEEN_NODES * sum(errors), int(np.argmax(errors)), [*nodes]
+        finer[worst] = _Nodes(nodes[worst].points, 2 * nodes[worst].count)
         if error <= accuracy or math.prod(len(a.coordinates) for a in finer) > _MOST_SAMPLES:
-            return nodes, values, error
+            return nodes, error
         nodes = finer
 
 
-def _extreme(
-    function: OnProduct, points: Sequence[Array], nodes: Sequence[_Nodes], values: Array, sign: int
-) -> float:
-    """The least (1) or greatest (-1) value: from the best sample, along whole lines of points."""
-    index = np.unravel_index(np.argmin(sign * values), values.shape)
-    best, found = [axis.coordinates[[i]] for axis, i in zip(nodes, index, strict=True)], []
-    for mode in [*range(len(points))] * 3:
-        line = sign * function([*best[:mode], points[mode], *best[mode + 1 :]]).ravel()
-        best[mode] = points[mode][[np.argmin(line)]]
-        found.append(line.min())
-    return sign * float(min(*found, sign * values[index]))
+def _at_all_points(nodes: Sequence[_Nodes], values: Array) -> Tucker:
+    """The interpolant of `values`, without the directions that hold only their rounding errors."""
+    floor, bases = 4 * EPSILON * norm(values), []
+    for mode in range(values.ndim):
+        vectors, sizes = leading_directions(unfold(values, mode), floor)
+        bases.append(vectors[:, sizes > floor])
+    core = multiply_modes(values, [basis.T for basis in bases])
+    return Tucker(core, tuple(map(_Nodes.interpolated, nodes, bases)))
+
+
+def _worst_point(
+    entries: Entries, fit: Tucker, landmarks: Sequence[Sequence[int]]
+) -> tuple[tuple[int, ...], float]:
+    """The place and size of the largest relative error that a search finds in `fit`."""
+
+    def errors(indices: Sequence[Array]) -> Array:
+        return np.abs(entries_of(fit, indices) / entries(indices) - 1)
+
+    place = peak_of(errors, fit.shape, [np.array(own, dtype=int) for own in landmarks])
+    return place, errors([*np.transpose([place])]).item()

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fracmpi.arrays import EPSILON, Array, Function
+from fracmpi.operators.roughness import ROUGHNESS_SAMPLES
 from fracmpi.operators.separable import fit
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.canonical import Canonical
@@ -15,7 +16,6 @@ from fracmpi.tensors.terms import Terms
 from fracmpi.tensors.truncation import Accuracy, Truncated, truncate
 from fracmpi.tensors.tucker import Tucker
 
-ROUGHNESS_SAMPLES = 2**17
 _FIT_SHARE = 0.25  # of a product's allowed error; truncation gets the rest
 _FIT_FLOOR = 1e-12  # a fit this good is limited by rounding
 _FLOPS_PER_VALUE = 400  # what evaluating a function costs, in matrix-product flops
@@ -30,12 +30,14 @@ class SpectralFunction:
     """A positive function on the spectrum, at most `gain`, and smooth above `smooth_above`.
 
     One that only chooses a reduced space may have any sign, several components, and `noise`.
+    At the eigenvalues `narrow` it has features that even a fine sample would miss.
     """
 
     function: Function
     gain: float
     smooth_above: float = 0.0
     noise: float = 0.0
+    narrow: tuple[float, ...] = ()
 
     @classmethod
     def between(cls, function: Function, lowest: float, highest: float) -> "SpectralFunction":
@@ -50,6 +52,7 @@ class SpectralFunction:
             lambda rho: self.function(rho) * other.function(rho),
             self.gain * other.gain,
             max(self.smooth_above, other.smooth_above),
+            narrow=self.narrow + other.narrow,
         )
 
 
@@ -135,7 +138,10 @@ class Multiplier:
         exponentials = fit(self.function.normalised, lowest, highest, tolerance)
         error = exponentials.error
         if self.function.smooth_above:
-            for rho in np.split(np.geomspace(lowest, highest, ROUGHNESS_SAMPLES), 64):
+            narrow = np.clip(self.function.narrow, lowest, highest)
+            for rho in np.array_split(
+                np.append(np.geomspace(lowest, highest, ROUGHNESS_SAMPLES), narrow), 64
+            ):
                 error = max(
                     error, np.abs(exponentials(rho) / self.function.normalised(rho) - 1).max()
                 )
@@ -156,9 +162,3 @@ def with_error_of_fit(x: Truncated, error: float, asked: float, size: float) -> 
     if asked < error < _FIT_FLOOR:
         return replace(x, rounding=x.rounding + error * size)
     return replace(x, error=x.error + error * size)
-
-
-def last_rough_point(rho: Array, values: Array) -> float:
-    """The largest of the log-spaced `rho` near which `values` jump, kink or bend sharply, or 0."""
-    rough = np.flatnonzero(np.abs(np.diff(np.log(values), 6)) > 1e-10)
-    return float(rho[rough[-1] + 6]) if len(rough) else 0.0

@@ -1,7 +1,7 @@
 """The operator `A = sum_l F(A_l) + shift I` that an input describes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Protocol
 
@@ -15,6 +15,7 @@ from fracmpi.axes.krylov import KrylovAxis
 from fracmpi.axes.regions import Regions
 from fracmpi.axes.stencil import Stencil
 from fracmpi.errors import InputError
+from fracmpi.operators.roughness import Scan
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.case import Case
 from fracmpi.settings.formula import Formula, axis_formula
@@ -48,7 +49,18 @@ class Operator:
         """Collective. Refuses an operator that is not positive definite."""
         with comm.failing_together():
             axes = [_axis_operator(case, grid, regions, mode) for mode in range(len(grid))]
-        axis_function = _axis_function(case.operator.axis_function)
+        text = case.operator.axis_function
+        formula = Formula(text or "lam", ["lam"], "operator.axis_function")
+
+        def axis_function(lam: Array) -> Array:
+            return formula.finite(lam=lam) if text else lam
+
+        def usable(axis: AxisOperator) -> AxisOperator:
+            if text and isinstance(axis, KrylovAxis) and _is_rough(formula, axis):
+                return replace(axis, is_whole=True)
+            return axis
+
+        axes = [*map(usable, axes)]
 
         def extremes(axis: AxisOperator) -> tuple[float, float]:
             values = axis_function(axis.eigenvalue_samples())
@@ -100,11 +112,10 @@ def require_definite(spectrum: Spectrum, shift: float, known: str = "is") -> Non
         )
 
 
-def _axis_function(text: str | None) -> Function:
-    if text is None:
-        return lambda lam: lam
-    formula = Formula(text, ["lam"], "operator.axis_function")
-    return lambda lam: formula.finite(lam=lam)
+def _is_rough(axis_function: Formula, axis: KrylovAxis) -> bool:
+    scan = Scan.of(axis_function, "lam", *axis.stencil.eigenvalue_range)
+    unit = np.abs(scan.values[: len(scan.values) // 16]).max() or 1.0
+    return scan.smooth_above(lambda values: np.arcsinh(values / unit)) > 0  # a log for any sign
 
 
 def _axis_operator(case: Case, grid: Grid, regions: Regions, mode: int) -> AxisOperator:

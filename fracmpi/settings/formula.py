@@ -1,6 +1,7 @@
 """Users' formulas, as functions of arrays. They are parsed and never given to `eval`."""
 
 from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -70,6 +71,33 @@ class Formula:
         whole = self._run(dict.fromkeys(self.names) | {name: points}, apply)
         return [whole] if whole is not None and whole.ndim else found
 
+    def landmarks(self, name: str, points: Array) -> list[int]:
+        """The indices of the inner `points` where one of the `profiles` peaks, vanishes or jumps.
+
+        A bump or a box is centred or bounded there, however narrow it is.
+        """
+        indices = {index for part in self.profiles(name, points) for index in _extremes(part)}
+        return sorted(indices - {0, len(points) - 1})
+
+    def crossings(self, name: str, points: Array) -> Array:
+        """Where a part of a formula in one variable changes sign, or passes the operand beside it.
+
+        The places are interpolated between the ascending `points`. Only there can a feature be so
+        narrow that it falls between them, as `abs(x - 0.3) < 1e-9` does.
+        """
+        found = [np.empty(0)]
+
+        def apply(operation: Operation, operands: list[Array]) -> Array:
+            for part in (*operands, *(a - b for a, b in pairwise(operands))):
+                part = np.broadcast_to(part, points.shape)
+                i = np.flatnonzero(np.sign(part[:-1]) * np.sign(part[1:]) < 0)
+                found.append(points[i] + np.diff(points)[i] / (1 - part[i + 1] / part[i]))
+            return _apply(operation, operands)
+
+        self._run({name: points}, apply)
+        places = np.unique(np.concatenate(found))
+        return places[np.isfinite(places)]
+
     def _run(self, given: Mapping[str, Any], apply: Callable[[Operation, list[Any]], Any]) -> Any:
         stack: list[Any] = []
         with np.errstate(all="ignore"):
@@ -83,6 +111,14 @@ class Formula:
 
 def _apply(operation: Operation, operands: list[Array]) -> Array:
     return np.asarray(operation.function(*operands), dtype=np.float64)
+
+
+def _extremes(profile: Array) -> list[int]:
+    profile = np.nan_to_num(profile, posinf=1e300, neginf=-1e300)
+    extremes = [np.argmin(profile), np.argmax(profile), np.argmin(np.abs(profile))]
+    if len(jumps := np.flatnonzero(np.diff(profile))) <= 4:
+        extremes += [*jumps, *(jumps + 1)]
+    return list(map(int, extremes))
 
 
 def require_finite(values: Array, arguments: Mapping[str, ArrayLike], what: str) -> Array:

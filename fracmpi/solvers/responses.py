@@ -8,8 +8,9 @@ from msgspec.structs import replace
 
 from fracmpi.arrays import Array
 from fracmpi.errors import InputError
-from fracmpi.operators.functions import ONE, ROUGHNESS_SAMPLES, SpectralFunction, last_rough_point
+from fracmpi.operators.functions import ONE, SpectralFunction
 from fracmpi.operators.operator import Spectrum
+from fracmpi.operators.roughness import Scan
 from fracmpi.settings.case import Case, ProblemSettings
 from fracmpi.settings.formula import Formula
 from fracmpi.solvers.diagonal import Response
@@ -113,15 +114,14 @@ def _equation_functions(
     def forward(rho: Array) -> Array:
         return formula(rho=rho)
 
-    rho = np.geomspace(operator.lowest, operator.highest, ROUGHNESS_SAMPLES)
-    values = forward(rho)
+    scan = Scan.of(formula, "rho", operator.lowest, operator.highest)
+    rho, values = scan.points, scan.values
     if len(bad := np.flatnonzero(~((values > 1e-300) & (values < 1e300)))):
         raise InputError(
             f"problem.function must be positive and finite (from 1e-300 to 1e300) on the spectrum "
-            f"[{rho[0]:.6g}, {rho[-1]:.6g}], but is {values[bad[0]]:.6g} at rho = {rho[bad[0]]:.6g}"
+            f"[{operator.lowest:.6g}, {operator.highest:.6g}], but is {values[bad[0]]:.6g} at "
+            f"rho = {rho[bad[0]]:.6g}"
         )
-    smooth_above = last_rough_point(rho, values)
-    solution = SpectralFunction(lambda rho: 1 / forward(rho), 1 / values.min(), smooth_above)
-    return SpectralFunction(forward, values.max(), smooth_above), {
-        "solution": Response(solution, ONE)
-    }
+    alike = partial(SpectralFunction, smooth_above=scan.smooth_above(np.log), narrow=scan.narrow)
+    solution = alike(lambda rho: 1 / forward(rho), 1 / values.min())
+    return alike(forward, values.max()), {"solution": Response(solution, ONE)}

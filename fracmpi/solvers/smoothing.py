@@ -16,8 +16,8 @@ from fracmpi.axes.grid import grid_of
 from fracmpi.axes.regions import Regions
 from fracmpi.axes.stencil import Stencil
 from fracmpi.kronecker.operator import KroneckerOperator
-from fracmpi.operators.functions import ROUGHNESS_SAMPLES
 from fracmpi.operators.operator import Operator, Spectrum, stencils_of
+from fracmpi.operators.roughness import ROUGHNESS_SAMPLES
 from fracmpi.resolvents.damping import dampings_of
 from fracmpi.settings.case import Case
 from fracmpi.solvers.problem import Problem
@@ -58,7 +58,7 @@ def _damping_function(
     name: str, case: Case, operator: Spectrum, problem: Problem
 ) -> Function | None:
     """F. With regions it acts on the error once that is cut down to what is observed."""
-    if case.time:
+    if case.time or any(each.narrow for each in problem.functions):
         return None
     if case.problem.kind == "control":
         response = smoothing_of(in_own_operator(case), operator)

@@ -91,7 +91,7 @@ class Body:
 
         return project
 
-    def unresolved(self, indices: Sequence[Array]) -> float:
+    def unresolved(self, indices: Sequence[Array], weights: object) -> float:
         """A bound on its whole norm, if it could slip between the subgrid's lines."""
         with np.errstate(divide="ignore"):
             widths = np.minimum(

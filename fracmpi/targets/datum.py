@@ -6,12 +6,16 @@ from dataclasses import dataclass
 from functools import partial, reduce
 from typing import NamedTuple
 
+import numpy as np
+
 from fracmpi.arrays import Array
 from fracmpi.axes.grid import Grid, shape_of, space_of
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import State
+from fracmpi.targets.rough.layers import variation
 from fracmpi.targets.rough.parts import Function, Parts, Pointwise, densities_of
 from fracmpi.targets.rough.smoothing import Smoothing
+from fracmpi.targets.sampled import SampledSummand
 from fracmpi.targets.sampling.subgrids import graded
 from fracmpi.targets.summand import Summand
 from fracmpi.tensors.terms import Terms
@@ -170,10 +174,15 @@ class Datum:
 
 def _where_to_look(summand: Summand, tried: Tucker) -> list[Array]:
     """Where it was seen to vary, and where its formula says that it may."""
-    densities = densities_of(tried)
-    for mode, landmarks in enumerate(getattr(summand, "landmarks", list)()):
-        if landmarks:
-            densities[mode] = (2 * densities[mode] + graded(len(densities[mode]), landmarks)) / 3
+    if not isinstance(summand, SampledSummand) or summand.exact():
+        return densities_of(tried)
+    densities = []
+    for mode, (seen, marks) in enumerate(
+        zip(densities_of(tried), summand.landmarks(), strict=True)
+    ):
+        changes = variation(summand.sample, summand.shape, mode, summand.witnesses)
+        near_marks = [graded(len(seen), marks)] if marks else []
+        densities.append(np.mean([seen, seen, changes, *near_marks], axis=0))
     return densities
 
 

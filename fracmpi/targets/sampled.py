@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,12 +34,14 @@ WHOLE_GRID_POINTS = 2**25
 class SampledSummand:
     """`values` maps the coordinates, by name, to a new array of finite values.
 
-    As `Terms`, it is the sum of its slices across the longest axis.
+    As `Terms`, it is the sum of its slices across the longest axis. `witnesses` gathers the
+    points at which any search has found a feature, so that every later search looks there too.
     """
 
     values: Callable[..., Array]
     grid: Grid
     formula: Formula | None = None
+    witnesses: list[list[int]] = field(default_factory=list, kw_only=True)
 
     def sample(self, indices: Sequence[Array]) -> Array:
         """The values at one index array per axis, which broadcast together. Not collective."""
@@ -55,7 +57,7 @@ class SampledSummand:
         if self.exact():
             return truncate([self], accuracy, job, name=name)
         landmarks = job.comm.on_root(self.landmarks)
-        return approximate(self.sample, self.shape, landmarks, accuracy, job, name)
+        return approximate(self.sample, self.shape, landmarks, self.witnesses, accuracy, job, name)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -83,16 +85,9 @@ class SampledSummand:
         return Truncated(tensor, rounding=ROUNDING * size)
 
     def landmarks(self) -> list[list[int]]:
-        """For each axis, the inner indices where a part of the formula peaks, vanishes or jumps.
-
-        A bump or a box is centred or bounded there, however narrow it is.
-        """
-        landmarks = []
-        for name, axis in zip(names_of(self.grid), self.grid, strict=True):
-            profiles = self.formula.profiles(name, axis.points) if self.formula else []
-            indices = {index for profile in profiles for index in _extremes(profile)}
-            landmarks.append(sorted(indices - {0, axis.n - 1}))
-        return landmarks
+        """`Formula.landmarks` along each axis. A Python function has none."""
+        axes = zip(names_of(self.grid), self.grid, strict=True)
+        return [self.formula.landmarks(n, axis.points) if self.formula else [] for n, axis in axes]
 
 
 def formula_summand(entry: FormulaTarget, destination: Destination) -> SampledSummand:
@@ -162,11 +157,3 @@ def callable_summand(
             raise InputError(f"{error}{masked}; `fill` gives missing points a value") from None
 
     return SampledSummand(values, grid)
-
-
-def _extremes(profile: Array) -> list[int]:
-    profile = np.nan_to_num(profile, posinf=1e300, neginf=-1e300)
-    extremes = [np.argmin(profile), np.argmax(profile), np.argmin(np.abs(profile))]
-    if len(jumps := np.flatnonzero(np.diff(profile))) <= 4:
-        extremes += [*jumps, *(jumps + 1)]
-    return list(map(int, extremes))

@@ -5,6 +5,7 @@ One value that is not zero settles the matter, so ordinary data is hardly read.
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from fracmpi.parallel.job import Job
 from fracmpi.targets.datum import Datum
 from fracmpi.targets.gaussians import Gaussians
 from fracmpi.targets.profiles import Profiled
+from fracmpi.targets.sampled import SampledSummand
 from fracmpi.targets.shapes import Shapes
 from fracmpi.targets.summand import Summand
 from fracmpi.tensors.terms import Block, Terms
@@ -68,7 +70,8 @@ def _sense(summand: Summand, grid: Grid, comm: Communicator) -> str | None:
         return TO_ROUNDING if comm.on_root(summand.vanishes) else None
     if (terms := summand.exact()) is not None:
         return None if _has_values(terms, comm, lambda b: b.magnitude() != 0) else EVERYWHERE
-    if comm.on_root(lambda: _shows_on_a_subgrid(summand, grid)):
+    if isinstance(summand, SampledSummand) and (point := comm.on_root(partial(_glimpse, summand))):
+        summand.witnesses.append(point)
         return None
     # The solve's own search, so that no feature that it finds is called zero here.
     found = summand.compress(Accuracy(relative=0.5), Job(comm, max_rank=1), "zero")
@@ -106,12 +109,13 @@ def _is_not_zero(terms: Terms, some: range, shows: Callable[[Block], bool]) -> b
         return True
 
 
-def _shows_on_a_subgrid(summand: Summand, grid: Grid) -> bool:
-    if not hasattr(summand, "sample"):
-        return False
-    size = math.ceil(_FIRST_POINTS ** (1 / len(grid)))
-    indices = [np.linspace(0, axis.n - 1, min(size, axis.n)).astype(int) for axis in grid]
+def _glimpse(summand: SampledSummand) -> list[int] | None:
+    """The point of a coarse subgrid at which the summand is largest, unless it is zero there."""
+    size = math.ceil(_FIRST_POINTS ** (1 / len(summand.shape)))
+    indices = [np.linspace(0, n - 1, min(size, n)).astype(int) for n in summand.shape]
     try:
-        return bool(summand.sample(np.ix_(*indices)).any())
-    except InputError:
-        return True
+        sizes = np.abs(summand.sample(np.ix_(*indices)))
+    except InputError:  # the solve reports bad data
+        return [0] * len(indices)
+    place = np.unravel_index(np.argmax(sizes), sizes.shape)
+    return [int(own[i]) for own, i in zip(indices, place, strict=True)] if sizes[place] else None

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.tensors.projected import compact
-from fracmpi.tensors.tucker import Tucker
+from fracmpi.tensors.tucker import Tucker, entries_of
 
 Entries = Callable[[Sequence[Array]], Array]
 """Gives the entries at every combination of some indices along each mode."""
@@ -39,18 +40,12 @@ def peak_of(entries: Entries, shape: Sequence[int], hints: Sequence[Array]) -> t
 def peak_of_tucker(tensor: Tucker) -> tuple[int, ...]:
     """`peak_of`, with hints from the places where the factors' columns peak."""
     tensor = compact(tensor) if tensor.core.any() else Tucker.zeros([1] * tensor.core.ndim)
-
-    def entries(indices: Sequence[Array]) -> Array:
-        rows = (factor[own] for factor, own in zip(tensor.factors, indices, strict=True))
-        return Tucker(tensor.core, tuple(rows)).full()
-
-    return peak_of(entries, tensor.shape, hints_of([tensor]))
+    return peak_of(partial(entries_of, tensor), tensor.shape, hints_of([tensor]))
 
 
 def largest_entry(tensor: Tucker) -> float:
     """The entry at `peak_of_tucker`."""
-    place = zip(tensor.factors, peak_of_tucker(tensor), strict=True)
-    return Tucker(tensor.core, tuple(factor[[index]] for factor, index in place)).full().item()
+    return entries_of(tensor, [*np.transpose([peak_of_tucker(tensor)])]).item()
 
 
 def hints_of(tensors: Sequence[Tucker]) -> list[Array]:

@@ -108,6 +108,12 @@ class Tucker:
         return norm(weighted)
 
 
+def entries_of(tensor: Tucker, indices: Sequence[Array]) -> Array:
+    """The tensor's values at every combination of some `indices` along each mode."""
+    rows = [factor[own] for factor, own in zip(tensor.factors, indices, strict=True)]
+    return multiply_modes(tensor.core, rows)
+
+
 def mode_weights(tensor: Tucker, mode: int) -> Array:
     """An orthonormal `factors[mode]` times these has the singular values of the unfolding."""
     vectors, sizes = left_singular(unfold(tensor.core, mode))

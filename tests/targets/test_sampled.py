@@ -8,13 +8,16 @@ from numpy.testing import assert_allclose
 
 from fracmpi.axes.grid import GridAxis
 from fracmpi.errors import InputError, Stopped
+from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import Journal
 from fracmpi.settings.entries import FormulaTarget
 from fracmpi.targets import sampled
+from fracmpi.targets.datum import Datum, Weighted
 from fracmpi.targets.sampled import callable_summand, formula_summand
 from fracmpi.targets.sampling.subgrids import Strata, graded
 from fracmpi.targets.summand import Destination
+from fracmpi.targets.vanishing import vanishing_entries
 from fracmpi.tensors.truncation import Accuracy
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -233,3 +236,27 @@ def test_strata_estimate_sums_of_squares_without_bias():
     estimates = [strata.weights**2 @ squares[strata.indices] for strata in draws]
     assert abs(np.mean(estimates) - squares.sum()) < 4 * np.std(estimates) / math.sqrt(2000)
     assert all({0, 300, 777} <= set(strata.indices) for strata in draws)
+
+
+def test_a_tube_that_one_search_met_is_in_every_later_fit():
+    n = 2**14 - 1
+    x = GridAxis(n).points
+    i = round(5 * (n - 1) / 63 - 0.5)  # on the coarse subgrid of the search for zero data
+
+    def tube(at_x, at_y, at_z):
+        return (at_x == x[i]) * (at_y == x[i]) * (1 + 0 * at_z)
+
+    summand, job = callable_summand(tube, grid(n, n, n)), Job(Communicator())
+    datum = Datum("target", [Weighted("target", 1.0, summand)], summand.grid)
+    assert not [*vanishing_entries(datum, job.comm)]
+    assert summand.compress(Accuracy(1e-6), job, "").norm == pytest.approx(math.sqrt(n))
+
+
+def test_every_one_of_many_narrow_boxes_in_a_formula_is_found():
+    n = 2**14 - 1
+    centres = GridAxis(n).points[np.random.default_rng(0).choice(n, (24, 3), replace=False)]
+    boxes = (
+        f"(abs(x - {x}) < 1e-5)*(abs(y - {y}) < 1e-5)*(abs(z - {z}) < 1e-5)" for x, y, z in centres
+    )
+    found = formula(" + ".join(boxes), n, n, n).compress(Accuracy(1e-3), Job(Communicator()), "")
+    assert found.norm == pytest.approx(math.sqrt(len(centres)), rel=1e-3)

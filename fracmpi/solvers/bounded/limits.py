@@ -164,10 +164,8 @@ class Limits:
 
     def _landmarks(self) -> list[Array]:
         """The intervals' ends, and where a part of a formula peaks, vanishes or jumps."""
-        samplers = [SampledSummand(f.finite, self.grid, f) for f in self.formulas.values()]
-        return [
-            np.array([*lower, *upper, *(end for part in own for end in (part[0], part[-1]))])
-            for lower, upper, own in zip(
-                *(s.landmarks() for s in samplers), self.intervals, strict=False
-            )
-        ]
+        hints = []
+        for name, axis, intervals in zip(AXIS_NAMES, self.grid, self.intervals, strict=False):
+            marks = [i for own in self.formulas.values() for i in own.landmarks(name, axis.points)]
+            hints.append(np.array(marks + [end for own in intervals for end in (own[0], own[-1])]))
+        return hints

@@ -14,7 +14,7 @@ from fracmpi.targets.rough.parts import Parts
 from fracmpi.targets.sampling.subgrids import even_sizes, slabs
 from fracmpi.tensors.linalg import contract_others, norm
 from fracmpi.tensors.terms import Terms, project
-from fracmpi.tensors.tucker import Tucker
+from fracmpi.tensors.tucker import Tucker, entries_of
 
 _FIRST_POINTS, _GROWTH, _MOST_POINTS = 2**22, 7, 2**31
 _TILE_POINTS, _SELECTION_ENTRIES = 2**25, 2**24
@@ -95,8 +95,7 @@ def _on_tile(
         own = [axis[cut] for axis, cut in zip(indices, piece, strict=True)]
         values = np.zeros([*map(len, own)])
         for weight, x in tensors:
-            rows = tuple(factor[i] for factor, i in zip(x.factors, own, strict=True))
-            values += weight * Tucker(x.core, rows).full()
+            values += weight * entries_of(x, own)
         for weight, whole in dense:
             values += weight * whole[piece]
         for weight, part in parts.pointwise:

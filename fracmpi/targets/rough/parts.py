@@ -7,6 +7,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from fracmpi.arrays import Array
+from fracmpi.targets.rough.layers import between_nodes
+from fracmpi.targets.rough.smoothing import Smoothing
 from fracmpi.targets.sampling.bases import Basis
 from fracmpi.targets.sampling.subgrids import Sampler, slabs
 from fracmpi.tensors.linalg import contract_others, multiply_modes
@@ -40,8 +42,8 @@ class Pointwise(Protocol):
     def projector(self, indices: Sequence[Array], matrices: Sequence[Array]) -> Projector:
         """The `matrices` have a row for each of the `indices`, which leave out the free axes."""
 
-    def unresolved(self, indices: Sequence[Array]) -> float:
-        """The norm of whatever is known to be too thin for the subgrid to show."""
+    def unresolved(self, indices: Sequence[Array], weights: Smoothing) -> float:
+        """The smoothed norm of whatever is known to be too thin for the subgrid to show."""
 
 
 class Parts(NamedTuple):
@@ -120,5 +122,10 @@ class Function:
 
         return project
 
-    def unresolved(self, indices: Sequence[Array]) -> float:
-        return 0.0
+    def unresolved(self, indices: Sequence[Array], weights: Smoothing) -> float:
+        shape = [*map(len, self.densities)]
+        return sum(
+            between_nodes(self.sample, shape, mode, nodes, weights[mode])
+            for mode, nodes in enumerate(indices)
+            if len(nodes) < shape[mode]
+        )

@@ -35,7 +35,8 @@ def core_of(
     for number, (weight, part) in enumerate(parts.pointwise[done:], start=done):
         job.journal.record(entry, partial(dict, core=core, error=error, done=number))
         own = allowed / len(parts.pointwise) / abs(weight)
-        piece, missed = _projected(part, bases, grams, own, job, f"{name} of part {number + 1}")
+        label = f"{name} of part {number + 1}"
+        piece, missed = _projected(part, bases, weights, grams, own, job, label)
         piece *= weight
         piece += core
         core, error = piece, error + abs(weight) * missed
@@ -49,6 +50,7 @@ def _gram(basis: Array, weight: Weight) -> Array:
 def _projected(
     part: Pointwise,
     bases: Sequence[Array],
+    weights: Smoothing,
     grams: Sequence[Array],
     allowed: float,
     job: Job,
@@ -86,7 +88,8 @@ def _projected(
         if coarser is not None:
             coarser -= core
             error = _SAFETY * job.comm.on_root(partial(smoothed_norm, coarser, grams))
-            error += part.unresolved([own.indices for own in nodes])
+            indices = [own.indices for own in nodes]
+            error += job.comm.on_root(partial(part.unresolved, indices, weights))
         coarser, scale = core, scale * _REFINEMENT
         if error <= allowed or cost(scale) > budget:
             job.journal.drop(entry)

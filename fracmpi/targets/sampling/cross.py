@@ -15,12 +15,14 @@ from fracmpi.tensors.tucker import Tucker
 
 SAFETY = 2.0  # on the largest of the surveys' estimates, which are random
 NOISE = 16 * EPSILON  # a relative error that is rounding in any function
+_WITNESSES = 3  # from each survey that fails. More would make the last survey slow in 4D
 
 
 def approximate(
     sample: Sampler,
     shape: Sequence[int],
     landmarks: Sequence[Sequence[int]],
+    witnesses: list[list[int]],
     accuracy: Accuracy,
     job: Job,
     name: str,
@@ -28,16 +30,21 @@ def approximate(
     """The function in Tucker form, from O(n r + r^d) values and surveys of fixed size. Collective.
 
     The error is estimated on fresh random subgrids, one of which holds the indices `landmarks[l]`.
+    `witnesses` are points at which earlier searches found something. This search adds its own, and
+    accepts a fit only after a survey of the subgrid through them all, so that nothing is lost.
     Sampling may use half of `accuracy`; what it leaves goes to lower ranks.
     """
-    fit = Fit(sample, shape, job, f"{name}: sampling")
+    fit = Fit(sample, shape, witnesses, job, f"{name}: sampling")
     while True:
         size = norm(fit.tensor.core)
         goal = job.comm.broadcast(max(accuracy.allowed(size) / (2 * SAFETY), NOISE * size))
         surveyor = fit.surveyor()
         found = [surveyor.around(landmarks)]
         if found[0].error <= goal or fit.exhausted:
-            found += surveyor.everywhere()
+            found += surveyor.everywhere(landmarks, witnesses)
+        witnesses += [
+            p for own in found if own.error > goal for p in own.worst[:_WITNESSES].tolist()
+        ]
         worst = max(found, key=lambda findings: findings.error)
         if worst.error <= goal or fit.exhausted:
             break

@@ -25,10 +25,15 @@ _HOPELESS = 64.0  # times the goal, which is itself far below the user's toleran
 
 
 class Fit:
-    """`tensor` is the approximation so far. Making and improving it are collective."""
+    """`tensor` is the approximation so far. Making and improving it are collective.
 
-    def __init__(self, sample: Sampler, shape: Sequence[int], job: Job, name: str) -> None:
-        self.sample, self.job, self.name = sample, job, name
+    A checkpoint saves the caller's list of `witnesses` with it, and a resumed fit restores them.
+    """
+
+    def __init__(
+        self, sample: Sampler, shape: Sequence[int], witnesses: list[list[int]], job: Job, name: str
+    ) -> None:
+        self.sample, self.witnesses, self.job, self.name = sample, witnesses, job, name
         constants = tuple(np.full((n, 1), n**-0.5) for n in shape)
         self.tensor = Tucker(np.zeros((1,) * len(shape)), constants)
         self.round = self.stalls = 0
@@ -36,6 +41,7 @@ class Fit:
         self.last_error = math.inf
         if saved := job.journal.recall(name):
             self.tensor, self.round = Tucker.from_state(saved), int(saved["round"])
+            witnesses[:] = np.asarray(saved.get("witnesses", witnesses)).tolist()
         factors = self.tensor.factors
         leverages = job.comm.on_root(lambda: [Basis.of(factor).leverage for factor in factors])
         self.bases = list(map(Basis, factors, leverages))
@@ -64,7 +70,8 @@ class Fit:
         self.stalls += self.tensor.ranks == before
         self.hopeless = self.job.comm.broadcast(at_noise)
         self.round, self.last_error = self.round + 1, error
-        self.job.journal.record(self.name, partial(dict, self.tensor.state(), round=self.round))
+        state = self.tensor.state() | {"round": self.round, "witnesses": np.array(self.witnesses)}
+        self.job.journal.record(self.name, state.copy)
         self.job.journal.pause()
 
     def _random(self, purpose: str, mode: int = 0) -> np.random.Generator:

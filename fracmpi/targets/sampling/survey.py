@@ -64,11 +64,14 @@ class Surveyor:
             subgrid.append(Strata.draw(density, size, self.random, alone))
         return self._survey(subgrid)
 
-    def everywhere(self) -> list[Findings]:
+    def everywhere(
+        self, landmarks: Sequence[Sequence[int]], witnesses: Sequence[Sequence[int]]
+    ) -> list[Findings]:
         """Survey a dense subgrid for bumps, fine planes for tubes and whole lines for layers.
 
         A feature narrower than a cell shows only by its tail. So the worst points then climb to
         the nearest peaks of the error, and a last subgrid is graded towards the highest.
+        Another holds every index in `landmarks[l]`, and every point in `witnesses`.
         """
         shape = self.tensor.shape
         plans = [even_sizes(shape, _DENSE_ENTRIES)]
@@ -81,19 +84,25 @@ class Surveyor:
         starts = np.vstack([findings.worst for findings in found])
         lines = [draw(density, _CLIMBED_ROWS).indices for density in self.densities]
         peaks = self.job.comm.on_root(partial(self._climb, starts, lines))
-        return [*found, self.around(peaks.T.tolist()), self._where_rough()]
+        marks = [[*own, *(point[m] for point in witnesses)] for m, own in enumerate(landmarks)]
+        return [*found, self.around(peaks.T.tolist()), self._where_rough(marks)]
 
-    def _where_rough(self) -> Findings:
-        """Survey every index that the bases treat on its own, as they do at a staircase edge.
+    def _where_rough(self, marks: Sequence[Sequence[int]]) -> Findings:
+        """Survey the indices `marks[l]`, and every index that the bases treat on its own.
 
-        Single points can be wrong there, and no sample of them would show it.
+        They do that at a staircase edge, where single points can be wrong and no sample shows it.
         """
         roughs = [np.flatnonzero(basis.leverage > _ROUGH_LEVERAGE) for basis in self.bases]
-        sizes = even_sizes([len(rough) + _SPARSE for rough in roughs], _ROUGH_ENTRIES)
-        subgrid = []
-        for basis, rough, size in zip(self.bases, roughs, sizes, strict=True):
-            alone = self.random.permutation(rough)[: max(size - _SPARSE, 0)].tolist()
-            subgrid.append(Strata.draw(basis.density, _SPARSE, self.random, alone))
+        # The marks come first, in case there is no room for all.
+        wanted = [
+            [*dict.fromkeys([*marked, *self.random.permutation(rough).tolist()])]
+            for marked, rough in zip(marks, roughs, strict=True)
+        ]
+        sizes = even_sizes([len(own) + _SPARSE for own in wanted], _ROUGH_ENTRIES)
+        subgrid = [
+            Strata.draw(density, _SPARSE, self.random, own[: max(size - _SPARSE, 0)])
+            for density, own, size in zip(self.densities, wanted, sizes, strict=True)
+        ]
         return self._survey(subgrid)
 
     def _survey(self, subgrid: list[Strata]) -> Findings:

@@ -1,0 +1,50 @@
+"""Where a user's function of the eigenvalues jumps, kinks or has a narrow feature."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracmpi.arrays import Array, Function
+from fracmpi.settings.formula import Formula
+
+ROUGHNESS_SAMPLES = 2**17
+_SMOOTH = 1e-10  # the largest sixth difference of a smooth function's logarithm, with rounding
+_BESIDE = 1e-12  # a probe's relative distance from a crossing, at which a formula may be 0/0
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """A formula's `values` at `points`: first many log-spaced ones, and then the `narrow` ones.
+
+    Those lie in features that are too narrow to show at the others. Nothing is collective.
+    """
+
+    points: Array
+    values: Array
+
+    @classmethod
+    def of(cls, formula: Formula, name: str, lowest: float, highest: float) -> "Scan":
+        """Scan a formula in the one variable `name`, from `lowest` to `highest`."""
+        points = np.geomspace(lowest, highest, ROUGHNESS_SAMPLES)
+        values, crossings = formula(**{name: points}), formula.crossings(name, points)
+        probes = np.union1d(crossings * (1 + _BESIDE), (crossings[1:] + crossings[:-1]) / 2)
+        probed = formula(**{name: probes})
+        after = np.clip(np.searchsorted(points, probes), 2, ROUGHNESS_SAMPLES - 2)
+        with np.errstate(all="ignore"):
+            change = np.ptp(values[after + np.arange(-2, 2)[:, None]], axis=0)
+            narrow = abs(probed - np.interp(probes, points, values)) > change + _SMOOTH * abs(
+                probed
+            )
+        return cls(np.append(points, probes[narrow]), np.append(values, probed[narrow]))
+
+    @property
+    def narrow(self) -> tuple[float, ...]:
+        return tuple(self.points[ROUGHNESS_SAMPLES:].tolist())
+
+    def smooth_above(self, log: Function) -> float:
+        """The last point near which `log(values)` jumps, kinks or bends sharply, or else 0."""
+        rough = np.flatnonzero(np.abs(np.diff(log(self.values[:ROUGHNESS_SAMPLES]), 6)) > _SMOOTH)
+        step = self.points[1] / self.points[0]
+        return float(
+            np.max([0.0, *self.points[rough[-1:] + 6], *step * self.points[ROUGHNESS_SAMPLES:]])
+        )

@@ -1,0 +1,121 @@
+"""Features that a sample can miss: each is resolved, or else the result says that it is not."""
+
+from unittest import mock
+
+import numpy as np
+import pytest
+from cases import equation, gaussian, keeps_promise, require_promise
+from reference import FullGrid, along_axes, evaluate, expand, relative_error
+from rough_cases import as_if_large
+from scipy.linalg import eigh
+
+import fracmpi
+from fracmpi.axes.grid import grid_of
+from fracmpi.kronecker.conductivity import LinkFormula
+from fracmpi.operators.operator import stencils_of
+from fracmpi.settings.loading import load_case
+
+
+def stiffness(conductivities):
+    differences = np.diff(np.eye(len(conductivities) + 1), axis=0)[:, 1:-1] * len(conductivities)
+    return differences.T @ (conductivities[:, None] * differences)
+
+
+def test_a_layer_in_a_conductivity_formula_on_a_grid_that_is_sampled():
+    n, layer = 159, "where(abs(x - 0.45) < 0.005, 0.01, 1)"
+    x, source = np.arange(1, n + 1) / (n + 1), gaussian([0.2, 0.5, 0.5], 0.1)
+    case = equation([n] * 3, tolerance=1e-4, target=[source], operator={"conductivity": layer})
+    result = fracmpi.solve(case)
+
+    # The operator is K_x + C_x (K_y + K_z), so a generalised eigenbasis along x diagonalises it.
+    midpoints = (np.arange(n + 1) + 0.5) / (n + 1)
+    along, first = eigh(stiffness(evaluate(layer, x=midpoints)), np.diag(evaluate(layer, x=x)))
+    across, others = eigh(stiffness(np.ones(n + 1)))
+    modes = along_axes([first.T, others.T, others.T], FullGrid(case).target())
+    modes /= along[:, None, None] + across[:, None] + across
+    exact = along_axes([first, others, others], modes)
+    assert exact[135, 79, 79] == pytest.approx(7.478e-5, rel=1e-3)
+    require_promise(result, relative_error(expand(result.solution), exact))
+
+
+@pytest.mark.parametrize(
+    ("n", "conductivity"),
+    [
+        ([139, 131, 129], "(1 + x*y) * where(abs(z - 0.7) < 0.003, 0.01, 1)"),
+        ([139, 131, 129], "1 + 99*(abs(x + y - 0.9) < 1e-3)"),
+        ([139, 131, 129], "where(hypot(x - 0.3, y - 0.41) < 0.004, 100, 1 + z)"),
+        ([4095, 1023], "1 + y + 9*exp(-((x - 0.3)/1e-4)**2)"),
+        ([4095, 1023], "where(abs(x*(2 - y)/(2 - y) - 0.3) < 1e-4, 10, 1 + y)"),
+    ],
+    ids=["layer", "oblique plane", "tube", "smooth layer", "no landmark"],
+)
+def test_a_conductivity_is_within_its_stated_error_on_every_link(n, conductivity):
+    case = load_case(equation(n, operator={"conductivity": conductivity}))
+    grid = grid_of(case)
+    links = LinkFormula.of(case, stencils_of(case, grid), 1.0, 1)
+    places = [axis.midpoints if mode == 1 else axis.points for mode, axis in enumerate(grid)]
+    exact = evaluate(conductivity, **dict(zip("xyz", np.ix_(*places), strict=False)))
+    formed = links.terms(1e-9)
+    assert exact.max() > 4 * np.median(exact) or exact.min() < np.median(exact) / 4
+    assert np.abs(formed.terms.full() / exact - 1).max() <= formed.error < 1e-9
+    assert links.least <= exact.min()
+    assert links.most == pytest.approx(exact.max())
+
+
+def test_a_spot_in_a_conductivity_that_is_too_costly_to_resolve_is_refused():
+    spot = "where(hypot(x - 0.3, y - 0.4, z - 0.6) < 1e-3, 100, 1)"
+    with (
+        mock.patch("fracmpi.kronecker.smooth._MOST_SAMPLES", 2**18),
+        pytest.raises(fracmpi.InputError, match="conductivity is not smooth enough"),
+    ):
+        fracmpi.solve(equation([1023] * 3, operator={"conductivity": spot}))
+
+
+@pytest.mark.parametrize("layers", [[611], [*range(7, 1023, 9)]], ids=["one", "many"])
+def test_layers_in_a_rough_function_count_although_they_fall_between_the_nodes(layers):
+    n, case = 1023, equation([1023] * 2, tolerance=3e-2, target=[], solver={"max_rank": 16})
+    x = np.arange(1, n + 1) / (n + 1)
+
+    def function(at_x, at_y):
+        return (at_x + 0.7 * at_y < 0.83) + 60 / len(layers) * np.isin(at_y, x[layers])
+
+    with as_if_large(), mock.patch("fracmpi.targets.rough.projection._AFFORDABLE", (2**16, 0)):
+        result = fracmpi.solve(case, target=function)
+    values, modes = eigh(stiffness(np.ones(n + 1)))
+    exact = modes @ (modes.T @ function(x[:, None], x) @ modes / (values[:, None] + values))
+    error = relative_error(expand(result.solution), exact @ modes.T)
+    assert error <= result.error_estimate
+    assert result.status == ("converged" if len(layers) == 1 else "max_rank")
+
+
+def notches(name, at):
+    """A formula's factors that are 1, except within a relative 1e-7 of `at`."""
+    return [
+        f"where(abs({name}/{at!r} - 1) < 1e-7, 0.01, 1)",
+        f"where(({name} > {at * (1 - 1e-7)!r}) & ({name} < {at * (1 + 1e-7)!r}), 0.01, 1)",
+        f"(1 - 0.99*exp(-(1e6*log({name}/{at!r}))**2))",
+    ]
+
+
+@pytest.mark.parametrize("kind", range(3))
+def test_a_notch_in_the_function_at_one_eigenvalue(kind):
+    n = 255
+    eigenvalue = float(np.linalg.eigvalsh(stiffness(np.ones(n + 1)))[40])
+    keeps_promise(equation([n], f"rho * {notches('rho', eigenvalue)[kind]}"))
+
+
+def test_a_notch_in_the_function_on_a_grid_too_large_for_it_is_reported():
+    lowest = 3 * (2 * 8192 * np.sin(np.pi / 2 / 8192)) ** 2
+    function = f"rho * {notches('rho', 2 * float(lowest))[0]}"
+    case = equation([8191] * 3, function, tolerance=1e-3)
+    with mock.patch("fracmpi.operators.functions._AFFORDABLE_FLOPS", 0):
+        assert fracmpi.solve(case).status == "not_smooth"
+
+
+@pytest.mark.parametrize("kind", range(3))
+def test_a_notch_in_the_axis_function_with_a_coefficient(kind):
+    n = 511
+    eigenvalue = float(np.linalg.eigvalsh(stiffness(1 + (np.arange(n + 1) + 0.5) / (n + 1)))[40])
+    function = f"lam * {notches('lam', eigenvalue)[kind]}"
+    case = equation([n], operator={"coefficients": ["1 + x"], "axis_function": function})
+    keeps_promise(case)
