@@ -1,67 +1,229 @@
 """`fracmpi check`: what can be said about an input without solving it."""
 
 import json
+import re
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from fracmpi.cli import options, session
+from fracmpi.errors import InputError
 
 if TYPE_CHECKING:
     from fracmpi.axes.grid import Grid
     from fracmpi.operators.operator import Spectrum
+    from fracmpi.parallel.communicator import Communicator
+    from fracmpi.parallel.job import Job
     from fracmpi.settings.case import Case
+    from fracmpi.solvers.capacity import Memory
+    from fracmpi.solvers.setup import Setup
+    from fracmpi.targets.datum import Datum
 
 _POINTS_TRIED = 2**18  # for each formula
 
 
-@click.command("check")
+def _bytes(context: click.Context, parameter: click.Parameter, text: str | None) -> int | None:
+    """As in Slurm, G alone is binary, like GiB."""
+    if text is None:
+        return None
+    if not (match := re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?([MGT])(B|IB)?", text.upper())):
+        raise click.BadParameter("must be a size with its unit, like 500GB or 64G")
+    number, prefix, unit = match.groups()
+    return int(float(number) * (1000 if unit == "B" else 1024) ** ("MGT".index(prefix) + 2))
+
+
+class _Command(click.Command):
+    def parse_args(self, context: click.Context, args: list[str]) -> list[str]:
+        """In `--plot IN.toml`, the file is the input and not the figure's optional name."""
+        pairs = zip_longest(args, args[1:], fillvalue="")
+        args = [a + "=" * (a == "--plot" and after.endswith(".toml")) for a, after in pairs]
+        return super().parse_args(context, args)
+
+
+@click.command("check", cls=_Command)
 @options.input_file
 @options.overrides
-def command(input_file: Path, overrides: tuple[str, ...]) -> None:
-    """Validate an input and estimate its memory and output, without solving."""
+@click.option(
+    "--plot",
+    "figure",
+    is_flag=False,
+    flag_value="",
+    metavar="[FIGURE]",
+    help="Draw the data and the boxes as the grid sees them (default: IN.check.png).",
+)
+@click.option("--force", is_flag=True, help="Replace an existing figure.")
+@click.option(
+    "--memory",
+    callback=_bytes,
+    metavar="SIZE",
+    help="Judge for a job with this much memory in all, like 500GB, and not for this machine.",
+)
+@click.option(
+    "--processes",
+    type=click.IntRange(1, 10**6),
+    metavar="N",
+    help="Judge for a job with this many processes.",
+)
+@options.as_json
+def command(
+    input_file: Path,
+    overrides: tuple[str, ...],
+    figure: str | None,
+    force: bool,
+    memory: int | None,
+    processes: int | None,
+    as_json: bool,
+) -> None:
+    """Validate an input, show what its files hold, and estimate its memory, without solving."""
     with session.world() as comm:
         from fracmpi.cli.log import log_for
+        from fracmpi.cli.readings import rows_of
+        from fracmpi.parallel.job import Job
+        from fracmpi.parallel.resources import peak_memory
         from fracmpi.runs import data_of
-        from fracmpi.settings.description import count_kinds, describe, problem_rows
-        from fracmpi.settings.loading import case_to_json, load_case
-        from fracmpi.settings.units import format_bytes, format_shape
-        from fracmpi.solvers.capacity import Footprint
+        from fracmpi.settings.loading import load_case
+        from fracmpi.solvers.rank_probe import require_ranks_fit
         from fracmpi.solvers.setup import Setup
+        from fracmpi.targets.inventory import readings_of
         from fracmpi.targets.warnings import warnings_of
 
         case = comm.on_root(lambda: load_case(input_file, overrides))
-        setup = Setup.of(case, comm)
-        data = data_of(setup, comm)
-        with comm.failing_together():
-            terms = {datum.name: datum.check() for datum in data}
-            _try_formulas(case, setup.grid)
-        with log_for(comm) as log:
-            for warning in warnings_of(case, data, comm):
+        path = None if figure is None else Path(figure or f"{input_file.stem}.check.png")
+        if path:
+            comm.on_root(lambda: _check_figure(path, case, force))
+        with log_for(comm) as log, _offering_memory(memory is None):
+            job, before = Job(comm, observer=log), peak_memory()
+            setup = Setup.of(case, comm, _job_memory(comm, memory, processes))
+            data = data_of(setup, comm)
+            loaded = comm.broadcast(peak_memory() - before)
+            with comm.failing_together():
+                rows = _input_rows(setup, data)
+                _try_formulas(case, setup.grid)
+            files = [file for datum in data for file in readings_of(case, datum, job)]
+            for warning in (warnings := warnings_of(case, data, comm)):
                 log.warning(warning)
-        footprint = Footprint.of(case, sum(datum.expected_rank for datum in data), comm.size)
-        highest = min(setup.max_rank, max(*case.grid.n, case.time.steps if case.time else 1))
-        description = describe(json.loads(case_to_json(case)))
-        on_which = " on process 0, less on the others" * (comm.size > 1)
-        rows = {
-            **dict(problem_rows(description)),
-            **{
-                name: f"{count_kinds(kinds)}, {terms[name]:,} term{'s' * (terms[name] != 1)}"
-                for name in terms
-                if (kinds := description.get(f"{name}_kinds"))
-            },
-            "grid": format_shape(case.grid.n),
-            "spectrum": _spectrum(case, setup.operator),
-            "rank": f"about {min(footprint.rank, highest)}, at most {highest}",
-            "memory": f"about {format_bytes(footprint.memory)}{on_which}",
-            "output": f"about {format_bytes(footprint.output)}",
-        }
-        if comm.process == 0:
-            width = max(map(len, rows)) + 2
-            click.echo(f"{input_file} is valid")
-            click.echo("\n".join(f"{name:{width}}{text}" for name, text in rows.items()))
+            require_ranks_fit(setup, data, job)
+            if path:
+                _draw(path, case, data, job, force)
+        sizes = _sizes(setup, loaded)
+        if comm.process == 0 and as_json:
+            click.echo(json.dumps(sizes | {"files": files, "warnings": warnings}))
+        elif comm.process == 0:
+            click.echo(f"{input_file} is valid\n{_table(rows | _size_rows(sizes, setup))}")
+            for file in files:
+                click.echo(f"\n{file['key']} is {file['name']}\n{_table(rows_of(file), indent=2)}")
+
+
+@contextmanager
+def _offering_memory(is_this_machine: bool) -> Iterator[None]:
+    """A user on a login node must learn that a refusal need not hold for their job."""
+    from fracmpi.solvers.capacity import TooLarge
+
+    try:
+        yield
+    except TooLarge as error:
+        offer = ". To check for a job on another machine, give its memory, as in --memory 500GB"
+        raise TooLarge(f"{error}{offer * is_this_machine}") from None
+
+
+def _job_memory(comm: "Communicator", total: int | None, count: int | None) -> "Memory | None":
+    """That of `count` processes which share `total` bytes, if either is given. Collective."""
+    from fracmpi.parallel.resources import available_memory
+    from fracmpi.solvers.capacity import Memory
+
+    if total is None and count is None:
+        return None
+    total = available_memory(comm) * comm.size if total is None else total
+    count = count or comm.size
+    return Memory(total // count, count, count)
+
+
+def _table(rows: dict[str, str], indent: int = 0) -> str:
+    width = max(map(len, rows)) + 2
+    return "\n".join(f"{' ' * indent}{name:{width}}{text}" for name, text in rows.items())
+
+
+def _input_rows(setup: "Setup", data: Sequence["Datum"]) -> dict[str, str]:
+    """The problem as it was understood. Counting the terms also finds bad data early."""
+    from fracmpi.settings.description import count_kinds, describe, problem_rows
+    from fracmpi.settings.loading import case_to_json
+    from fracmpi.settings.units import format_shape
+
+    description = describe(json.loads(case_to_json(setup.case)))
+    rows = dict(problem_rows(description))
+    for datum in data:
+        if kinds := description.get(f"{datum.name}_kinds"):
+            terms = datum.check()
+            rows[datum.name] = f"{count_kinds(kinds)}, {terms:,} term{'s' * (terms != 1)}"
+    rows["grid"] = format_shape(setup.case.grid.n)
+    return rows | {"spectrum": _spectrum(setup.case, setup.operator)}
+
+
+def _sizes(setup: "Setup", loaded: int) -> dict[str, Any]:
+    """Bounds on the rank, memory and output, where opening the data has taken `loaded` bytes."""
+    from fracmpi.solvers.capacity import Footprint
+
+    case, memory = setup.case, setup.memory
+    simplest = Footprint.of(case, memory.processes)
+    largest = Footprint.largest(case, setup.max_rank, memory.processes)
+    is_capped = largest.ranks != Footprint.largest(case, sys.maxsize).ranks
+    most = round(largest.most_memory + loaded)
+    is_known = most <= memory.available and (case.solver.max_rank or not is_capped)
+    return {
+        "most_rank": max(largest.ranks),
+        "least_memory_bytes": round(simplest.least_memory),
+        "most_memory_bytes": most if is_known else None,
+        "most_output_bytes": round(largest.output),
+        "simplest_output_bytes": round(simplest.output),
+    }
+
+
+def _size_rows(sizes: dict[str, Any], setup: "Setup") -> dict[str, str]:
+    from fracmpi.settings.units import format_bytes
+
+    rank, least, most, *outputs = sizes.values()
+    on_which = " on process 0, less on the others" * (setup.memory.processes > 1)
+    if most:
+        span = f"{format_bytes(least)} to {format_bytes(most)}{on_which}"
+    else:
+        span = (
+            f"at least {format_bytes(least)}{on_which}; how much more cannot be known before the "
+            f"solve finds its ranks. If the {format_bytes(setup.memory.available)} available are "
+            "too little, it may miss the tolerance or run out of memory"
+        )
+    by_memory = rank == setup.max_rank and not setup.case.solver.max_rank
+    return {
+        "rank": f"up to {rank}" + ", the most that the memory allows" * by_memory,
+        "memory": span,
+        "output": "up to {}; for the simplest data about {}".format(*map(format_bytes, outputs)),
+    }
+
+
+def _check_figure(path: Path, case: "Case", force: bool) -> None:
+    from fracmpi.plots.saving import check_figure_path, require_matplotlib
+    from fracmpi.storage.atomic import same_file
+
+    require_matplotlib()
+    for key, data in case.data_paths.items():
+        if same_file(path, Path(data)):
+            raise InputError(f"{path} is the data of {key}: choose another name for the figure")
+    check_figure_path(path, force)
+
+
+def _draw(path: Path, case: "Case", data: Sequence["Datum"], job: "Job", force: bool) -> None:
+    """Collective."""
+    from fracmpi.plots.preview import cuts_of, draw_input
+    from fracmpi.plots.saving import save_figure
+
+    cuts = [cuts_of(datum, case, job) for datum in data if datum.summands]
+    job.comm.on_root(lambda: save_figure(draw_input(case, cuts), path, force))
+    job.observer.note(f"wrote {path}")
 
 
 def _spectrum(case: "Case", operator: "Spectrum") -> str:

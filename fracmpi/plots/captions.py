@@ -24,11 +24,19 @@ def titled_figure(
     result: Result, width: float, height: float, cuts: Mapping[str, Window]
 ) -> Figure:
     """With room for panels of that size in inches, and for a legend. `cuts` are the panels'."""
-    case, width = result.case, max(width, _LEAST_WIDTH)
+    case = result.case
     note = "the fields are cut at different places" * (len(set(cuts.values())) > 1)
-    lines = (_problem(case), ", ".join(_further_terms(case))), (_outcome(result), note)
-    title = "\n".join(_joined(phrases, width) for phrases in lines)
     marked = case.has_bounds or any(getattr(case, name) for name in BOX_SECTIONS)
+    return figure_of(case, (_outcome(result), note), width, height, marked)
+
+
+def figure_of(
+    case: Case, remarks: Sequence[str], width: float, height: float, marked: bool
+) -> Figure:
+    """With the problem and the `remarks` as its title, and room for a legend if it is `marked`."""
+    width = max(width, _LEAST_WIDTH)
+    lines = (_problem(case), ", ".join(_further_terms(case))), remarks
+    title = "\n".join(_joined(phrases, width) for phrases in lines)
     size = width, height + 0.4 + 0.2 * title.count("\n") + 0.3 * marked
     figure = Figure(figsize=size, layout=ConstrainedLayoutEngine(h_pad=0.08))
     figure.suptitle(title, fontsize="medium", parse_math=False)

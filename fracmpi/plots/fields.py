@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from fracmpi.errors import InputError
 from fracmpi.exports.selection import pick_fields
 from fracmpi.plots import panels
+from fracmpi.plots.coverage import blanked
 from fracmpi.plots.regions import mark_line, mark_plane
 from fracmpi.plots.scales import Scale
 from fracmpi.plots.sets import mark_sets
@@ -41,7 +42,7 @@ def draw_field(
 ) -> None:
     """An image or a curve, with the marks of the boxes and of the sets at a bound."""
     if len(window.free) == 2:
-        panels.draw_plane(axes, name, field, window, case.hole, scale, with_bar)
+        panels.draw_plane(axes, name, blanked(field, window, case.hole), window, scale, with_bar)
         mark_plane(axes, case, window)
     else:
         panels.draw_lines(axes, {name: field}, window, case.hole)

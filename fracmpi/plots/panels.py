@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 
+from fracmpi.arrays import Array
 from fracmpi.plots.coverage import blanked
 from fracmpi.plots.scales import Scale
 from fracmpi.results.field import Field
@@ -31,16 +33,13 @@ _FAINT, _NEGLIGIBLE = 0.15, 1e-12  # of a scale: hard to see, and mere rounding 
 def draw_plane(
     axes: Axes,
     name: str,
-    field: Field,
+    values: np.ma.MaskedArray,
     window: Window,
-    holes: Sequence[Region],
     scale: Scale,
     with_bar: bool = True,
 ) -> None:
-    """An image of a window with two free axes. Red is positive and blue negative."""
-    values = blanked(field, window, holes)
+    """An image of the values in a window with two free axes. Red is positive and blue negative."""
     (left, right), (bottom, top) = (_ends(window, axis) for axis in window.free)
-    true_to_scale = 1 / _MOST_STRETCH <= (right - left) / (top - bottom) <= _MOST_STRETCH
     image = axes.imshow(
         values.T,
         origin="lower",
@@ -48,15 +47,23 @@ def draw_plane(
         cmap=scale.colours().with_extremes(bad=HOLE_GREY),
         vmin=scale.low,
         vmax=scale.high,
-        aspect="equal" if true_to_scale and window.time is None else "auto",
     )
     if with_bar:
         _add_bar(axes, image, scale)
     if values.count():
         _remark_if_faint(axes, abs(values).max(), scale)
-    across, up = (window.names[axis] for axis in window.free)
-    xlim, ylim = (_limits(window, axis) for axis in window.free)
-    axes.set(xlabel=across, ylabel=up, xlim=xlim, ylim=ylim, title=name + _place(window))
+    frame(axes, name, window)
+
+
+def frame(axes: Axes, name: str, window: Window) -> None:
+    """Give a panel the labels, the limits and the title for a window with one or two free axes."""
+    across, *others = window.free
+    axes.set(xlabel=window.names[across], xlim=_limits(window, across), title=name + place(window))
+    for up in others:
+        stretch = np.ptp(_ends(window, across)) / np.ptp(_ends(window, up))
+        true_to_scale = 1 / _MOST_STRETCH <= stretch <= _MOST_STRETCH and window.time is None
+        axes.set(ylabel=window.names[up], ylim=_limits(window, up))
+        axes.set_aspect("equal" if true_to_scale else "auto")
 
 
 def _remark_if_faint(axes: Axes, size: float, scale: Scale) -> None:
@@ -90,14 +97,18 @@ def _add_bar(axes: Axes, image: AxesImage, scale: Scale) -> None:
 def draw_lines(
     axes: Axes, fields: dict[str, Field], window: Window, holes: Sequence[Region]
 ) -> None:
-    """Curves over a window with one free axis."""
+    """Curves of fields over a window with one free axis."""
+    draw_curves(axes, {name: blanked(f, window, holes) for name, f in fields.items()}, window)
+
+
+def draw_curves(axes: Axes, curves: dict[str, Array], window: Window) -> None:
+    """The same for their values in the window."""
     (axis,) = window.free
-    for name, field in fields.items():
-        (points,), values = window.cut(field).points, blanked(field, window, holes)
+    points = window.grid[axis].at(np.array(window.indices[axis]))
+    for name, values in curves.items():
         marker = "." if len(points) < 40 else None
         axes.plot(points, values, color=COLOURS[name], marker=marker, label=name)
-    axes.set(xlabel=window.names[axis], xlim=_limits(window, axis))
-    axes.set_title(" and ".join(fields) + _place(window))
+    frame(axes, " and ".join(curves), window)
     axes.grid(alpha=0.25)
 
 
@@ -106,7 +117,7 @@ def add_legend(axes: Axes) -> None:
         axes.legend(fontsize="small", framealpha=0.85, handlelength=1.4, labelspacing=0.2)
 
 
-def _place(window: Window) -> str:
+def place(window: Window) -> str:
     """The end of a title, like ` at z = 0.5`, or nothing if no axis is fixed."""
     planes = [f"{window.names[axis]} = {window.first(axis):.4g}" for axis in sorted(window.fixed)]
     return f" at {', '.join(planes)}" if planes else ""

@@ -10,19 +10,29 @@ from matplotlib.patheffects import withStroke
 from fracmpi.arrays import Array
 from fracmpi.axes.regions import indices_of
 from fracmpi.plots.coverage import lasting
-from fracmpi.plots.panels import HOLE_GREY
+from fracmpi.plots.panels import BLUE, GREEN, GREY, HOLE_GREY, PINK, RED
 from fracmpi.results.window import Window
 from fracmpi.settings.case import Case, Inclusion
 from fracmpi.settings.section import Region
 
 _Segment = tuple[tuple[float, float], tuple[float, float]]
 
+BOX_COLOURS = {
+    "inclusion": "#7b3294",
+    "hole": GREY,
+    "control region": GREEN,
+    "observation region": "#e69f00",
+    "target": RED,
+    "source": PINK,
+    "initial": BLUE,
+}
+
 
 def mark_plane(axes: Axes, case: Case, window: Window) -> None:
     """Outline the inclusions and regions, and cover the holes, in the window's plane."""
     halo = [withStroke(linewidth=2.8, foreground="white", alpha=0.8)]
     for label, boxes, colour, dashes in _kinds(case):
-        if boxes := _meeting(boxes, window):
+        if boxes := meeting(boxes, window):
             sides = list(_boundary(*_cells(boxes, window)))
             lines = LineCollection(
                 sides, color=colour, linestyle=dashes, linewidth=1.4, label=label
@@ -40,7 +50,7 @@ def mark_plane(axes: Axes, case: Case, window: Window) -> None:
 
 def mark_line(axes: Axes, case: Case, window: Window) -> None:
     """Shade the stretches of the window's line that lie in each kind of box."""
-    shades = [(label, _meeting(b, window), colour, 0.1) for label, b, colour, _ in _kinds(case)]
+    shades = [(label, meeting(b, window), colour, 0.1) for label, b, colour, _ in _kinds(case)]
     for label, boxes, colour, alpha in [*shades, ("hole", _holes(case, window), HOLE_GREY, 1.0)]:
         if boxes:
             (edges,), values = _cells(boxes, window)
@@ -51,14 +61,14 @@ def mark_line(axes: Axes, case: Case, window: Window) -> None:
 
 def _kinds(case: Case) -> list[tuple[str, Sequence[Region], str, str]]:
     return [
-        ("inclusion", case.inclusion, "#7b3294", "dashdot"),
-        ("control region", case.control_region, "#009e73", "solid"),
+        ("inclusion", case.inclusion, BOX_COLOURS["inclusion"], "dashdot"),
+        ("control region", case.control_region, BOX_COLOURS["control region"], "solid"),
         ("observation region", case.observation_region, "black", "dashed"),
     ]
 
 
 def _holes(case: Case, window: Window) -> list[Region]:
-    return [hole for hole in _meeting(case.hole, window) if all(indices_of(hole, window.grid))]
+    return [hole for hole in meeting(case.hole, window) if all(indices_of(hole, window.grid))]
 
 
 def _with_its_cells(hole: Region, window: Window) -> Region:
@@ -70,7 +80,7 @@ def _with_its_cells(hole: Region, window: Window) -> Region:
     )
 
 
-def _meeting(boxes: Sequence[Region], window: Window) -> list[Region]:
+def meeting(boxes: Sequence[Region], window: Window) -> list[Region]:
     """Those that meet the fixed axes' planes inside the domain."""
 
     def meets(axis: int, lower: float, upper: float) -> bool:

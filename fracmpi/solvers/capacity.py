@@ -1,16 +1,23 @@
 """How much memory a solve will need, judged before anything large is allocated."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from fracmpi.arrays import Array
 from fracmpi.axes.grid import modes_of, shape_of
 from fracmpi.errors import InputError
 from fracmpi.settings.case import Case
+from fracmpi.settings.entries import BoxTarget, GaussianTarget, ProductTarget, UnionTarget
+from fracmpi.settings.section import Region
 
 _BYTES = 8
-_BASE_MEMORY = 100e6  # Python and the libraries
+# Python and the libraries; and with them the buffers for data, and what the allocator keeps.
+_LEAST_BASE, _MOST_BASE = 50e6, 350e6
+_LEAST_SHARE = 1 / 3  # of the work that the model below predicts; solves have taken under half
+_MARGIN = 2  # for the highest ranks, on the digits asked for and on the copies of the fields
 _WORK_COLUMNS = 24  # of each axis, for the transforms and the reduced basis
 _CORE_COPIES, _COPIES_IN_TIME = 16, 6
 # With regions, most copies of the core are spread over the processes, and a few are whole on each.
@@ -24,6 +31,10 @@ _TIME_BASIS_COPIES, _TIME_COLUMNS = 4, 200
 # A bounded control has a far higher rank than the other fields, and its factors are on the grid.
 _CONTROL_RANK_PER_DIGIT, _CONTROL_COPIES = 25, 7
 _LARGEST_SLAB = 2**31 - 1  # entries, which MPI counts in 32 bits
+
+
+class TooLarge(InputError):
+    """A problem that will not fit in the memory."""
 
 
 @dataclass(frozen=True)
@@ -61,35 +72,48 @@ class Memory:
 
 @dataclass(frozen=True)
 class Footprint:
-    """The expected rank of the fields, and the bytes that they take on disk and on process 0.
+    """For fields of the given `ranks`: the bytes of the `output`, and of the `work` on process 0.
 
-    With regions or a coupled operator, `core` is the expected shape of the solver's dense core.
+    With regions or a coupled operator, `core` is the shape of the solver's dense core.
     """
 
-    rank: int
+    ranks: tuple[int, ...]
     output: float
-    memory: float
+    work: float
     core: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls, case: Case, data_rank: int = 1, processes: int = 1) -> "Footprint":
-        sizes, problem = shape_of(modes_of(case)), case.problem
-        digits = -math.log10(case.solver.tolerance)
-        core = _expected_core(case, digits) if case.has_regions else ()
-        if not case.is_separable:  # a medium's bases must hold the fields' fluxes too
-            core = _expected_core(
-                case, _DIGITS_OF_FLUXES * digits if case.has_medium else digits, data_rank
-            )
-        # Fitted to solves of a few boxes: singular values fall like those of 1/(x + y).
-        rank = math.ceil(digits * (1 + 0.55 * math.log10(max(sizes))))
-        rank = max(rank + min(data_rank, 8), data_rank, max(core, default=0) // 2)
-        rank = min(rank if len(sizes) > 1 else 1, case.solver.max_rank or rank)
-        fields = (
-            1 if problem.kind == "equation" else 3 if case.has_regions or case.has_bounds else 2
-        )
-        ranks = [min(rank, n) for n in sizes]
-        factors = sum(n * r for n, r in zip(sizes, ranks, strict=True))
-        output = _BYTES * (fields * (factors + math.prod(ranks)) + (1 + data_rank) * sum(sizes))
+    def of(cls, case: Case, processes: int = 1) -> "Footprint":
+        """That of the simplest data, such as one box."""
+        core = _expected_core(case, _digits(case))
+        rank = max(_rank_per_term(case) + 1, max(core, default=0) // 2)
+        rank = min(rank if len(case.mode_names) > 1 else 1, case.solver.max_rank or rank)
+        ranks = [min(rank, n) for n in shape_of(modes_of(case))]
+        return cls._with(case, ranks, core, processes)
+
+    @classmethod
+    def largest(cls, case: Case, max_rank: int, processes: int = 1) -> "Footprint":
+        """That of the highest ranks which the input's data may need, up to `max_rank`."""
+        sizes, widths = shape_of(modes_of(case)), _widths_for_data(case)
+        if core := _expected_core(case, _MARGIN * _digits(case)):
+            widths = [*map(sum, zip(widths, core, strict=True))]
+        core = tuple(map(min, widths, sizes)) if core or case.has_bounds else ()
+        ranks = [
+            min(r, n, math.prod(sizes) // n, max_rank) for r, n in zip(widths, sizes, strict=True)
+        ]
+        return cls._with(case, ranks, core, processes, bool(case.target) + bool(case.source))
+
+    @classmethod
+    def _with(
+        cls, case: Case, ranks: Sequence[int], core: tuple[int, ...], processes: int, data: int = 0
+    ) -> "Footprint":
+        """`data` counts the stored target and source, if they have these ranks too."""
+        sizes = shape_of(modes_of(case))
+        fields = data + (1 if case.problem.kind == "equation" else 3)
+        # An adjoint that is a multiple of the control shares its factors.
+        is_shared = case.problem.kind == "control" and not (case.has_regions or case.has_bounds)
+        factors = (fields - is_shared) * sum(n * r for n, r in zip(sizes, ranks, strict=True))
+        output = _BYTES * (factors + fields * math.prod(ranks) + 2 * sum(sizes))
         cores: float = (_COPIES_IN_TIME if case.time else _CORE_COPIES) * math.prod(ranks)
         if core:
             cores = _copies_per_process(processes) * math.prod(core)
@@ -98,21 +122,31 @@ class Footprint:
             cores = _copies_of_resolvents(processes) * math.prod(core)
             columns += _BASIS_COPIES * max(core) + _FIBRE_COLUMNS * math.log10(max(sizes) + 1)
         if case.has_bounds:
+            digits = -math.log10(case.solver.tolerance)
             widths = [min(n, _CONTROL_RANK_PER_DIGIT * digits) for n in sizes]
             cores = max(cores, _CORE_COPIES * math.prod(widths[:3]) * math.prod(ranks[3:]))
             columns += _CONTROL_COPIES * max(widths)
         work = _BYTES * (columns * sum(sizes) + cores)
         if case.time:
             work += _BYTES * (_TIME_BASIS_COPIES * ranks[-1] + _TIME_COLUMNS) * case.time.steps
-        return cls(rank, output, _BASE_MEMORY + output + work, core)
+        return cls(tuple(ranks), output, work, core)
+
+    @property
+    def least_memory(self) -> float:
+        """The bytes that process 0 needs at the least, if the ranks are no lower than these."""
+        return _LEAST_BASE + _LEAST_SHARE * self.work
+
+    @property
+    def most_memory(self) -> float:
+        """The bytes that it needs at the most, if they are no higher."""
+        return _MOST_BASE + self.work + _MARGIN * self.output
 
     def require(self, case: Case, memory: Memory) -> None:
-        """Refuse a problem that could not fit even with fields of half the expected rank.
+        """Refuse a problem that could not fit even with fields of half these ranks.
 
         One process of a node holds the result.
         """
-        work = memory.neighbours * (self.memory - self.output - _BASE_MEMORY)
-        on_node = memory.neighbours * memory.available
+        work, on_node = memory.neighbours * self.work, memory.neighbours * memory.available
         if work + self.output / 2 <= on_node:
             return
         subject, remedy = f"grid.n = {list(case.grid.n)}", "fewer processes per node"
@@ -123,7 +157,7 @@ class Footprint:
                 f" with {boxes:,} boxes, whose faces raise the ranks to about {list(self.core)},"
             )
             remedy = "fewer boxes or boxes whose faces line up, more nodes"
-        raise InputError(
+        raise TooLarge(
             f"{subject} needs about {(work + self.output) / 1e9:.3g} GB on a node, but only "
             f"{on_node / 1e9:.3g} GB is available. Use a coarser grid, a looser tolerance, "
             f"{remedy}, or more memory"
@@ -138,19 +172,62 @@ def _copies_of_resolvents(processes: int) -> float:
     return _PCG_COPIES + _RESOLVENT_COPIES / processes
 
 
-def _expected_core(case: Case, digits: float, data_rank: int = 0) -> tuple[int, ...]:
+def _digits(case: Case) -> float:
+    """Those of the tolerance, or more for a medium, whose bases must hold the fluxes too."""
+    return -math.log10(case.solver.tolerance) * (_DIGITS_OF_FLUXES if case.has_medium else 1)
+
+
+def _rank_per_term(case: Case) -> int:
+    """That of the solution for data of rank one: singular values fall like those of 1/(x + y)."""
+    longest = max(shape_of(modes_of(case)))
+    return math.ceil(-math.log10(case.solver.tolerance) * (1 + 0.55 * math.log10(longest)))
+
+
+def _expected_core(case: Case, digits: float) -> tuple[int, ...]:
     """Fitted to solves: an interval needs a few functions per digit and per factor e in its length.
 
-    A small gamma needs more than this, so the estimate refuses only what is sure not to fit.
+    A small gamma needs more than this. A problem without a dense core gets the shape ().
     """
-    boxes, shape = case.boxes, []
-    for mode, (n, (lower, upper)) in enumerate(zip(case.grid.n, case.grid.domain, strict=True)):
-        faces = np.array([end[mode] for box in boxes for end in (box.lower, box.upper)])
-        cuts = np.round(n * (np.clip(faces, lower, upper) - lower) / (upper - lower))
-        lengths = np.diff(np.unique([0, *cuts, n]))
+    if case.is_separable and not case.has_regions:
+        return ()
+    shape = []
+    for n, lengths in zip(case.grid.n, _intervals(case, case.boxes), strict=True):
         widths = np.minimum(lengths, 1 + 0.5 * digits * np.log(lengths + 1))
-        for_data = 0.25 * digits * math.log(n) * min(data_rank, 3)
+        for_data = 0.25 * digits * math.log(n) * (not case.is_separable)
         shape.append(min(int(widths.sum() + for_data), n))
     if case.time:
         shape.append(min(int(1 + 0.7 * digits * math.log(case.time.steps + 1)), case.time.steps))
     return tuple(shape)
+
+
+def _widths_for_data(case: Case) -> list[int]:
+    """How many functions each mode may need for the data. Fitted to solves, with room to spare.
+
+    Only boxes and entries of rank one tell that beforehand. Any other data, and the sets on which a
+    control meets its bounds, may need a function for each point.
+    """
+    entries = [entry for entry in case.entries.values() if entry.weight]
+    boxes: list[Region | BoxTarget] = [each for each in entries if isinstance(each, BoxTarget)]
+    unions = [each for each in entries if isinstance(each, UnionTarget)]
+    smooth = sum(isinstance(each, GaussianTarget | ProductTarget) for each in entries)
+    varying = any(isinstance(face.value, str) for face in case.face) and len(case.grid.n) > 2
+    if case.has_bounds or varying or len(boxes) + len(unions) + smooth < len(entries):
+        return [*shape_of(modes_of(case))]
+    per_term, digits = _rank_per_term(case), -math.log10(case.solver.tolerance)
+    terms = smooth + sum(bool(face.value) for face in case.face) + 1
+    widths = [
+        int(np.minimum(lengths, 1 + digits * (0.5 + 0.1 * np.log10(lengths))).sum())
+        for lengths in _intervals(case, boxes + [box for each in unions for box in each.boxes])
+    ]
+    widths += [per_term * len({each.profile for each in entries})] * bool(case.time)
+    return [width + per_term * terms for width in widths]
+
+
+def _intervals(case: Case, boxes: Sequence[Region | BoxTarget]) -> list[Array]:
+    """For each axis, the numbers of points between the faces of these boxes."""
+    found = []
+    for mode, (n, (lower, upper)) in enumerate(zip(case.grid.n, case.grid.domain, strict=True)):
+        faces = np.array([end[mode] for box in boxes for end in (box.lower, box.upper)])
+        cuts = np.round(n * (np.clip(faces, lower, upper) - lower) / (upper - lower))
+        found.append(np.diff(np.unique([0, *cuts, n])))
+    return found

@@ -36,10 +36,14 @@ class Setup:
     norm_ratio: float
 
     @classmethod
-    def of(cls, case: Case, comm: Communicator) -> "Setup":
-        """Collective. Raises `InputError` for whatever can be known without reading the target."""
-        memory = Memory(available_memory(comm), max(comm.allgather(comm.on_this_node())), comm.size)
-        Footprint.of(case, processes=comm.size).require(case, memory)
+    def of(cls, case: Case, comm: Communicator, memory: Memory | None = None) -> "Setup":
+        """Collective. Raises `InputError` for whatever can be known without reading the target.
+
+        The `memory` is by default what is free on these processes.
+        """
+        neighbours = max(comm.allgather(comm.on_this_node()))
+        memory = memory or Memory(available_memory(comm), neighbours, comm.size)
+        Footprint.of(case, memory.processes).require(case, memory)
         grid = grid_of(case)
         # The eigenvalues of each axis's mass matrix lie between h/3 and h.
         norm_ratio = 3 ** (len(grid) / 2) if case.operator.discretization == "fem" else 1.0

@@ -108,11 +108,6 @@ class Datum:
         """The datum itself, if compressing it has shown it to be rough."""
         return self._parts(self._kept) if self._kept and self._kept.rough else None
 
-    @property
-    def expected_rank(self) -> int:
-        """A guess, from the summands that have one."""
-        return sum(getattr(summand, "expected_rank", 24) for *_, summand in self.summands)
-
     def check(self) -> int:
         """Make the first chunk of every summand, to find bad data early. Returns the term count."""
         parts = [terms for *_, summand in self.summands if (terms := summand.exact()) is not None]

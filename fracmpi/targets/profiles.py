@@ -11,7 +11,7 @@ from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
 from fracmpi.settings.data_formulas import profile_formula
 from fracmpi.settings.formula import Parameters
-from fracmpi.targets.summand import Summand, TermsSummand
+from fracmpi.targets.summand import Summand
 from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.terms import Block, Terms, Wrapped
@@ -33,10 +33,6 @@ class Profiled:
 
     spatial: Summand
     profile: Array
-
-    @property
-    def expected_rank(self) -> int:
-        return getattr(self.spatial, "expected_rank", TermsSummand.expected_rank)
 
     @property
     def warnings(self) -> tuple[str, ...]:

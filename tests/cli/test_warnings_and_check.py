@@ -25,7 +25,7 @@ def test_check_lists_the_source_and_the_faces_and_warns(tmp_path, capsys):
         "boundary dirichlet on x, y-",
         "face y+ robin, transfer = 10, value = '20 + x'",
         "source 2 entries (1 box, 1 gaussian), 2 terms",
-        "rank about 9, at most 9",
+        "rank up to 7",
     }
 
 
