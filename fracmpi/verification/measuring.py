@@ -25,6 +25,9 @@ from fracmpi.verification.regions import (
 from fracmpi.verification.sums import Sum
 from fracmpi.verification.verdict import Figures, Verification, judged, relative
 
+# A datum is compressed whole, so if the holes leave less of it, errors are relative to this share.
+_LEAST_OUTSIDE_HOLES = 0.1
+
 
 def field_errors(
     modes: Modes, stored: Mapping[str, Tucker], exact: Iterable[tuple[str, Array]]
@@ -97,10 +100,11 @@ def _datum_error(modes: Modes, name: str, stored: Tucker, datum: Original) -> tu
     """
     case, modes = modes.case, _spanning(modes, [*datum.parts, (1.0, stored)])
     exact = modes.coefficients(datum.parts)
-    size = modes.norm(exact)  # with what lies in holes, since what they leave may be only rounding
+    least_size = _LEAST_OUTSIDE_HOLES * modes.norm(exact)
     for hole in disjoint(holes_of(case)):
         exact -= modes.coefficients(datum.parts, outer=hole)
     difference = modes.coefficients([(1.0, stored)]) - exact
+    size = max(modes.norm(exact), least_size)
     plain = relative_error(modes, stored, modes.norm(difference), size)
     rough = may_be_rough(name, case)
     if not modes.job.comm.broadcast(rough and plain > case.solver.tolerance):

@@ -92,7 +92,7 @@ def test_verify_passes_zero_only_for_a_control_that_is_faint_beside_its_argument
     zero = fracmpi.solve(leaving(-1e-8))
     assert not zero.control[...].any()
     for share, passes in {1e-8: True, 1e-3: False}.items():
-        assert FullGrid(leaving(share)).solve()["control"].any()
+        assert grid.inverse_power(FullGrid(leaving(share)).target()).max() > 0  # so is the control
         stored = replace(zero, case=load_case(leaving(share)))
         assert (fracmpi.verify(stored).errors["control"] <= 1e-2) == passes
 
