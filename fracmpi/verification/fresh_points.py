@@ -11,7 +11,7 @@ from fracmpi.targets.sampled import SampledSummand
 from fracmpi.targets.summand import Summand
 from fracmpi.tensors.linalg import norm, triangular_factor
 from fracmpi.tensors.terms import project
-from fracmpi.tensors.tucker import Tucker
+from fracmpi.tensors.tucker import Tucker, entries_of
 from fracmpi.verification.modes import Box
 from fracmpi.verification.verdict import relative
 
@@ -34,9 +34,8 @@ def error_at_fresh_points(
     for hole in holes:
         sides = zip(indices, hole, strict=True)
         exact[np.ix_(*((side.start <= index) & (index < side.stop) for index, side in sides))] = 0.0
-    rows = tuple(factor[index] for factor, index in zip(stored.factors, indices, strict=True))
     roots = math.prod(np.ix_(*(np.sqrt(np.diff(edge)) for edge in edges)))
-    error = norm(roots * (Tucker(stored.core, rows).full() - exact))
+    error = norm(roots * (entries_of(stored, indices) - exact))
     # A narrow bump may lie between the points, but it counts in the stored target's norm.
     triangles = tuple(map(triangular_factor, stored.factors))
     size = max(norm(roots * exact), norm(Tucker(stored.core, triangles).full()) - error)

@@ -14,9 +14,9 @@ from fracmpi.arrays import Array
 from fracmpi.axes.grid import grid_of
 from fracmpi.settings.case import Case
 from fracmpi.settings.data_formulas import bound_formulas
-from fracmpi.tensors.linalg import NEGLIGIBLE, column_norms, left_singular, multiply_modes, norm
+from fracmpi.tensors.linalg import NEGLIGIBLE, column_norms, left_singular, norm
 from fracmpi.tensors.projected import ZERO_SCALE, Projected
-from fracmpi.tensors.tucker import Tucker
+from fracmpi.tensors.tucker import Tucker, entries_of
 from fracmpi.verification.modes import Box
 from fracmpi.verification.regions import boxes_of, holes_of
 from fracmpi.verification.sampling import draw
@@ -100,8 +100,8 @@ class Points:
 def stored_control(stored: Projected) -> Values:
     def values(indices: Sequence[Array]) -> Array:
         bounds = {"lower": stored.lower, "upper": stored.upper}
-        given = {side: _at(bound, indices) for side, bound in bounds.items() if bound}
-        return _projected(_at(stored.argument, indices), given, stored.threshold)[0]
+        given = {side: entries_of(bound, indices) for side, bound in bounds.items() if bound}
+        return _projected(entries_of(stored.argument, indices), given, stored.threshold)[0]
 
     return values
 
@@ -118,7 +118,7 @@ def bound_errors(case: Case, stored: Projected) -> dict[str, float]:
         def inside(values: Values) -> float:
             return points.norm(lambda at: np.where(law.inside(at), values(at), 0.0))
 
-        difference = inside(lambda at: _at(bound, at) - law.bounds(at)[side])
+        difference = inside(lambda at: entries_of(bound, at) - law.bounds(at)[side])
         return relative(difference, max(size, inside(lambda at: law.bounds(at)[side])))
 
     bounds = {side: getattr(stored, side) for side in bound_formulas(case)}
@@ -154,11 +154,6 @@ def _projected(argument: Array, bounds: dict[str, Array], threshold: float) -> t
     control = np.clip(shrunk, bounds.get("lower", -np.inf), bounds.get("upper", np.inf))
     free = control == shrunk
     return control, free & (shrunk != 0) if threshold else free
-
-
-def _at(tensor: Tucker, indices: Sequence[Array]) -> Array:
-    rows = [factor[index] for factor, index in zip(tensor.factors, indices, strict=True)]
-    return multiply_modes(tensor.core, rows)
 
 
 def _covered(boxes: Sequence[Box], indices: Sequence[Array]) -> Array:

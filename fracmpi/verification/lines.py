@@ -17,6 +17,7 @@ from fracmpi.axes.grid import GridAxis
 from fracmpi.settings.case import BOX_SECTIONS, Case
 from fracmpi.settings.section import Region
 from fracmpi.tensors.linalg import orthonormal_basis
+from fracmpi.verification.conductivity import abrupt_changes
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.piecewise import Piecewise
 from fracmpi.verification.subspace import Subspace
@@ -102,12 +103,13 @@ class Masses:
 
 
 def cuts_of(case: Case, axis: GridAxis, mode: int) -> Array:
-    """0, n, and the indices at which any box, or the observed time, starts or stops."""
+    """0, n, and the indices where a box or the observed time ends, or a medium changes abruptly."""
     if mode == len(case.grid.n):
         return np.unique([0, axis.n - case.observes_final, axis.n])
     boxes = (box for section in BOX_SECTIONS for box in getattr(case, section))
     sides = (axis.within(box.lower[mode], box.upper[mode]) for box in boxes)
-    return np.unique([0, axis.n, *(end for side in sides for end in (side.start, side.stop))])
+    ends = (end for side in sides for end in (side.start, side.stop))
+    return np.unique([0, axis.n, *ends, *abrupt_changes(case, mode)])
 
 
 def covered(boxes: Sequence[Region], lines: Sequence[Line], places: Sequence[Array]) -> Array:

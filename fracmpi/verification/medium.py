@@ -9,9 +9,9 @@ import numpy as np
 from fracmpi.arrays import Array, Function
 from fracmpi.errors import InputError
 from fracmpi.settings.case import Case, Face
-from fracmpi.settings.formula import AXIS_NAMES, Formula
 from fracmpi.tensors.linalg import multiply_mode, multiply_modes, triangular_factor
 from fracmpi.verification.blocks import Blocks
+from fracmpi.verification.conductivity import background
 from fracmpi.verification.krylov import conjugate_gradients, ritz_functions
 from fracmpi.verification.lines import Line, covered
 from fracmpi.verification.spectra import ListedSpectrum, decomposed
@@ -100,13 +100,6 @@ class Medium:
             return ListedSpectrum(inner.eigenvalues, np.eye(root.shape[1])[:, kept] @ inner.vectors)
 
         return [[spectrum(*side) for side in enumerate(sides)] for sides in _products(self.free)]
-
-
-def background(case: Case, coordinates: Sequence[Array]) -> Array:
-    """`operator.conductivity`, at coordinates that broadcast together."""
-    names = AXIS_NAMES[: len(coordinates)]
-    formula = Formula(str(case.operator.conductivity), names, "operator.conductivity")
-    return formula(**dict(zip(names, coordinates, strict=True)))
 
 
 def _links(case: Case, lines: Sequence[Line], mode: int) -> Array:

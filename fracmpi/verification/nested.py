@@ -174,8 +174,10 @@ def _distances(
 
     found = job.comm.share([partial(error, name) for name in solved.fields])
     errors = dict(zip(solved.fields, found, strict=True))
-    # A stored control of zero has the error 1. Only sparsity tells it from a faint one by a margin.
-    if points and errors["control"] == 1 and not case.problem.sparsity:
+    control = stored.get("control")
+    is_zero = points and isinstance(control, Projected) and not points.norm(stored_control(control))
+    # Zero has no relative accuracy. Only sparsity tells it from a faint control by a margin.
+    if points and is_zero and errors["control"] and not case.problem.sparsity:
         faint = job.comm.on_root(partial(Law(case).error_of_zero, _adjoint(solved), points))
         is_at_rest = isinstance(state := stored["state"], Tucker) and not state.core.any()
         zero = ["control", "state"] if is_at_rest else ["control"]

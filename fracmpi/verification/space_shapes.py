@@ -14,9 +14,9 @@ from fracmpi.settings.case import Case
 from fracmpi.settings.data_formulas import bound_formulas
 from fracmpi.settings.formula import AXIS_NAMES
 from fracmpi.tensors.linalg import column_norms, left_singular, norm, orthonormal_basis, tail_norms
+from fracmpi.verification.conductivity import background
 from fracmpi.verification.diagonal import symbols
 from fracmpi.verification.lines import cuts_of
-from fracmpi.verification.medium import background
 from fracmpi.verification.modes import axis_values
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.piecewise import Piecewise
