@@ -56,9 +56,10 @@ class Operator:
             return formula.finite(lam=lam) if text else lam
 
         def usable(axis: AxisOperator) -> AxisOperator:
-            if text and isinstance(axis, KrylovAxis) and _is_rough(formula, axis):
-                return replace(axis, is_whole=True)
-            return axis
+            if not text or not isinstance(axis, KrylovAxis):
+                return axis
+            scan = Scan.of(formula, "lam", *axis.stencil.eigenvalue_range)
+            return replace(axis, is_whole=bool(scan.narrow))  # it notices wider features itself
 
         axes = [*map(usable, axes)]
 
@@ -110,12 +111,6 @@ def require_definite(spectrum: Spectrum, shift: float, known: str = "is") -> Non
             f"the operator's eigenvalues run from {spectrum.lowest:.3g} to "
             f"{spectrum.highest:.3g}: rescale grid.domain or operator.coefficients"
         )
-
-
-def _is_rough(axis_function: Formula, axis: KrylovAxis) -> bool:
-    scan = Scan.of(axis_function, "lam", *axis.stencil.eigenvalue_range)
-    unit = np.abs(scan.values[: len(scan.values) // 16]).max() or 1.0
-    return scan.smooth_above(lambda values: np.arcsinh(values / unit)) > 0  # a log for any sign
 
 
 def _axis_operator(case: Case, grid: Grid, regions: Regions, mode: int) -> AxisOperator:

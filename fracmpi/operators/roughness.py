@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fracmpi.arrays import Array, Function
+from fracmpi.arrays import Array
 from fracmpi.settings.formula import Formula
 
 ROUGHNESS_SAMPLES = 2**17
@@ -32,18 +32,19 @@ class Scan:
         after = np.clip(np.searchsorted(points, probes), 2, ROUGHNESS_SAMPLES - 2)
         with np.errstate(all="ignore"):
             change = np.ptp(values[after + np.arange(-2, 2)[:, None]], axis=0)
-            narrow = abs(probed - np.interp(probes, points, values)) > change + _SMOOTH * abs(
-                probed
-            )
+            surprise = abs(probed - np.interp(probes, points, values))
+            narrow = surprise > change + _SMOOTH * abs(probed)
         return cls(np.append(points, probes[narrow]), np.append(values, probed[narrow]))
 
     @property
     def narrow(self) -> tuple[float, ...]:
         return tuple(self.points[ROUGHNESS_SAMPLES:].tolist())
 
-    def smooth_above(self, log: Function) -> float:
-        """The last point near which `log(values)` jumps, kinks or bends sharply, or else 0."""
-        rough = np.flatnonzero(np.abs(np.diff(log(self.values[:ROUGHNESS_SAMPLES]), 6)) > _SMOOTH)
+    @property
+    def smooth_above(self) -> float:
+        """The last point near which the positive values jump, kink or bend sharply, or else 0."""
+        bends = np.diff(np.log(self.values[:ROUGHNESS_SAMPLES]), 6)
+        rough = np.flatnonzero(np.abs(bends) > _SMOOTH)
         step = self.points[1] / self.points[0]
         return float(
             np.max([0.0, *self.points[rough[-1:] + 6], *step * self.points[ROUGHNESS_SAMPLES:]])

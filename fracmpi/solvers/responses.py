@@ -122,6 +122,6 @@ def _equation_functions(
             f"[{operator.lowest:.6g}, {operator.highest:.6g}], but is {values[bad[0]]:.6g} at "
             f"rho = {rho[bad[0]]:.6g}"
         )
-    alike = partial(SpectralFunction, smooth_above=scan.smooth_above(np.log), narrow=scan.narrow)
+    alike = partial(SpectralFunction, smooth_above=scan.smooth_above, narrow=scan.narrow)
     solution = alike(lambda rho: 1 / forward(rho), 1 / values.min())
     return alike(forward, values.max()), {"solution": Response(solution, ONE)}
