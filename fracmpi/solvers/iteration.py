@@ -25,9 +25,10 @@ DEFAULT_MAX_ITERATIONS = 500
 # Of the tolerance, PCG aims to leave the first for lowering the ranks of the result, and must
 # leave the second: another cycle would cost more than slightly higher ranks do.
 _USUALLY_LEFT, _ALWAYS_LEFT = 0.25, 0.08
-_BRISK = 2.0  # a cycle that does not lower the best bound by this factor is slow
+_FAST_REDUCTION = 2.0  # a cycle that does not lower the best bound by this factor is slow
 # The iteration has stagnated if this many cycles in a row do not together lower it by this factor.
 _IDLE_CYCLES, _PROGRESS = 3, 1.2
+_CREEPING = 0.25  # what a cycle counts for if it gains at all: growing bases cross plateaus
 _NEAR_FLOOR = 4.0  # a bound within this factor of its rounding errors can hardly improve
 _NOISE_OVER_FLOOR = 16.0  # measuring the other errors has rounding errors too, up to this large
 
@@ -96,12 +97,13 @@ class Restarts:
         """Cycle and check until `tolerance` is met, or something stands in the way. Collective."""
         goal, agreed = (1 - _ALWAYS_LEFT) * tolerance, self.job.comm.broadcast
         best = system.start(self._saved(), (1 - _USUALLY_LEFT) * tolerance)
-        milestone, idle, obstacle = best, 0, None
+        milestone, idle, obstacle = best, 0.0, None
         while agreed(best.error > goal) and not obstacle:
             check = self._cycle(system)
-            slow = not agreed(_improves(check, best, _BRISK))
+            slow = not agreed(_improves(check, best, _FAST_REDUCTION))
             moved = agreed(_improves(check, milestone, _PROGRESS))
-            milestone, idle = (check, 0) if moved else (milestone, idle + 1)
+            idle += _CREEPING if agreed(check.error < best.error) else 1
+            milestone, idle = (check, 0.0) if moved else (milestone, idle)
             best = check if agreed(check.error <= best.error or best.error >= 1) else best
             obstacle = agreed(
                 self._obstacle(check, goal, slow, idle) if best.error > goal else None
@@ -118,7 +120,7 @@ class Restarts:
                 return check
         return system.check()
 
-    def _obstacle(self, check: Check[F], goal: float, slow: bool, idle: int) -> str | None:
+    def _obstacle(self, check: Check[F], goal: float, slow: bool, idle: float) -> str | None:
         near_floor = check.error < _NEAR_FLOOR * check.floor
         if self._exhausted():
             return check.limit or "max_iterations"

@@ -36,15 +36,15 @@ def outcome(factors):
     return obstacle, len(restarts.history.steps), error
 
 
-@pytest.mark.parametrize("pattern", [[0.9], [0.1, 1.5, 1.5], [1.0, 1.0, 0.5]])
+@pytest.mark.parametrize("pattern", [[0.9], [0.1, 1.5, 1.5], [1.0, 1.0, 0.5], [0.99] * 8 + [0.1]])
 def test_a_slow_or_uneven_fall_is_no_stagnation(pattern):
     obstacle, _, error = outcome(itertools.cycle(pattern))
     assert obstacle is None
     assert error <= 1e-4
 
 
-@pytest.mark.parametrize("pattern", [[1.0], [0.99], [2.0, 0.5], [3.0]])
-def test_an_error_that_ceases_to_fall_ends_the_run_with_its_best_iterate(pattern):
+@pytest.mark.parametrize(("pattern", "idle"), [([1.0], 3), ([0.99], 12), ([2, 0.5], 3), ([3], 3)])
+def test_an_error_that_ceases_to_fall_ends_the_run_with_its_best_iterate(pattern, idle):
     obstacle, cycles, error = outcome(itertools.chain([0.1], itertools.cycle(pattern)))
-    assert (obstacle, cycles) == ("stagnation", 4)
+    assert (obstacle, cycles) == ("stagnation", 1 + idle)
     assert error <= 0.1 * 0.1

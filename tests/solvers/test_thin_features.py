@@ -36,6 +36,29 @@ def test_a_layer_in_a_conductivity_formula_on_a_grid_that_is_sampled():
     exact = along_axes([first, others, others], modes)
     assert exact[135, 79, 79] == pytest.approx(7.478e-5, rel=1e-3)
     require_promise(result, relative_error(expand(result.solution), exact))
+    assert fracmpi.verify(result).confirmed
+
+
+@pytest.mark.parametrize(
+    "layer",
+    [
+        "where(abs(x - 0.45) < 0.001, 0.01, 1)",
+        "where(abs(x - 0.4503) < 0.0001, 0.01, 1)",
+        "1 - 0.99*exp(-((x - 0.45)/0.003)**2)",
+    ],
+    ids=["thin", "one link", "smooth"],
+)
+def test_a_layer_on_a_long_axis_is_solved_and_verified(layer):
+    source = gaussian([0.2, 0.5], 0.1)
+    case = equation([1500, 3], tolerance=1e-4, target=[source], operator={"conductivity": layer})
+    result, x = fracmpi.solve(case), np.arange(1, 1501) / 1501
+    along = stiffness(evaluate(layer, x=(np.arange(1501) + 0.5) / 1501))
+    across, modes = eigh(stiffness(np.ones(4)))
+    loads = zip(across, (FullGrid(case).target() @ modes).T, strict=True)
+    exact = [np.linalg.solve(along + np.diag(mu * evaluate(layer, x=x)), f) for mu, f in loads]
+    require_promise(result, relative_error(expand(result.solution), (modes @ exact).T))
+    found = fracmpi.verify(result)
+    assert found.route == "nested solves" and found.confirmed
 
 
 @pytest.mark.parametrize(
@@ -119,3 +142,14 @@ def test_a_notch_in_the_axis_function_with_a_coefficient(kind):
     function = f"lam * {notches('lam', eigenvalue)[kind]}"
     case = equation([n], operator={"coefficients": ["1 + x"], "axis_function": function})
     keeps_promise(case)
+
+
+def test_an_axis_function_with_much_rounding_still_suits_a_long_axis():
+    def solution(function):
+        operator = {"coefficients": ["1 + x"], "axis_function": function}
+        result = fracmpi.solve(equation([20_000], tolerance=1e-4, operator=operator))
+        assert result.converged
+        return expand(result.solution)
+
+    stable = solution("1e-8*lam / (sqrt(1 + 1e-8*lam) + 1)")
+    assert relative_error(solution("sqrt(1 + 1e-8*lam) - 1"), stable) < 2e-4
