@@ -101,7 +101,7 @@ class Budget:
         job = self.job
         with job.phase("target"):
             every = Compressed.of(given, Accuracy(plan.relative, plan.absolute), job)
-        data = every.without_negligible(plan.absolute)
+        data = every.only(job.comm.broadcast(every.needed(plan.absolute)))
         size = data.size or 1.0
         unit = data.scaled(1 / size)
         worthwhile = _FINER_THAN_DATA * min(unit.error, 0.1) if unit.capped else 0.0

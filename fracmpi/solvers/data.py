@@ -75,14 +75,18 @@ class Compressed:
         require_in_range("sum of the data", compressed.size)
         return compressed
 
-    def without_negligible(self, absolute: float) -> "Compressed":
-        """Without the loads that zero approximates to their share of this `absolute` accuracy.
+    def needed(self, absolute: float) -> list[bool]:
+        """For each datum, whether it counts at this `absolute` accuracy. The target always does.
 
-        A load is any datum but the target. One that is exactly zero is always left out.
+        Another does not if zero approximates it to its share of that accuracy.
         """
         sizes = [part.norm + part.bound for part in self._as_targets]
-        kept = [not number or size > absolute / len(sizes) for number, size in enumerate(sizes)]
-        omitted = sum(size for size, is_kept in zip(sizes, kept, strict=True) if not is_kept)
+        return [not number or size > absolute / len(sizes) for number, size in enumerate(sizes)]
+
+    def only(self, kept: Sequence[bool]) -> "Compressed":
+        """With only the data that are `kept`. The others count as an error."""
+        left_out = compress(self._as_targets, [not is_kept for is_kept in kept])
+        omitted = sum(part.norm + part.bound for part in left_out)
         given, tensors = [*compress(self.given, kept)], [*compress(self.tensors, kept)]
         return Compressed(given, tensors, self.omitted + omitted)
 

@@ -105,7 +105,7 @@ class Estimate:
         data_can = self._target.error > max(data, EPSILON / 4) and not asked_before
         axes_can = axes < plan.axes / 2 and plan.axes > EPSILON / 4 and reached < 10 * plan.axes
         solver = self._solver_factor(plan, tolerance, others_improve=data_can or axes_can)
-        fewer_loads = self.data.without_negligible(absolute).omitted > self.data.omitted
+        fewer_loads = self.data.only(self.data.needed(absolute)).omitted > self.data.omitted
         if not (data_can or axes_can or fewer_loads or solver < plan.solver):
             return None
         return replace(

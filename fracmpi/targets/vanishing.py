@@ -70,7 +70,9 @@ def _sense(summand: Summand, grid: Grid, comm: Communicator) -> str | None:
         return TO_ROUNDING if comm.on_root(summand.vanishes) else None
     if (terms := summand.exact()) is not None:
         return None if _has_values(terms, comm, lambda b: b.magnitude() != 0) else EVERYWHERE
-    if isinstance(summand, SampledSummand) and (point := comm.on_root(partial(_glimpse, summand))):
+    if isinstance(summand, SampledSummand) and (
+        point := comm.on_root(partial(_coarse_peak, summand))
+    ):
         summand.witnesses.append(point)
         return None
     # The solve's own search, so that no feature that it finds is called zero here.
@@ -109,7 +111,7 @@ def _is_not_zero(terms: Terms, some: range, shows: Callable[[Block], bool]) -> b
         return True
 
 
-def _glimpse(summand: SampledSummand) -> list[int] | None:
+def _coarse_peak(summand: SampledSummand) -> list[int] | None:
     """The point of a coarse subgrid at which the summand is largest, unless it is zero there."""
     size = math.ceil(_FIRST_POINTS ** (1 / len(summand.shape)))
     indices = [np.linspace(0, n - 1, min(size, n)).astype(int) for n in summand.shape]

@@ -47,7 +47,7 @@ def test_the_result_is_that_of_the_problem_without_it(name):
     result = fracmpi.solve(case | idle)
     exact = reference_time if "time" in case else reference
     require_promise(result, exact.worst_error(result.fields, case))
-    assert idle.keys() & {"source"} <= result.fields.keys()
+    assert ("source" in result.fields) == ("source" in idle)
     assert fracmpi.verify(result).passed
 
 

@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 from fracmpi.solvers.bounded.consequences import Allowed, Consequences
 from fracmpi.solvers.bounded.dual import Dual, Point
 from fracmpi.solvers.bounded.survey import AxisDamping, Survey, unresolved
-from fracmpi.solvers.bounded.zero import strongest_pull
+from fracmpi.solvers.bounded.zero import largest_feasible_argument
 from fracmpi.solvers.regional.bound import ErrorBound, Gains, weights_of
 from fracmpi.solvers.regional.sensitivity import Sensitivity
 from fracmpi.states.equation import Defect
@@ -47,7 +47,7 @@ class Certificate(ErrorBound):
     """The bound for one `point` of a `dual`. Without a `survey`, the control is zero.
 
     `peak` is a place where the control is not zero, if it nearly is everywhere. An error within
-    the tolerance times `ceiling` leaves no doubt that a sparse control is zero.
+    the tolerance times `zero_margin` leaves no doubt that a sparse control is zero.
     """
 
     dual: Dual
@@ -55,7 +55,7 @@ class Certificate(ErrorBound):
     fields: Consequences
     survey: Survey | None
     peak: tuple[int, ...] | None
-    ceiling: float = math.inf
+    zero_margin: float = math.inf
 
     @classmethod
     def of(
@@ -74,7 +74,7 @@ class Certificate(ErrorBound):
         gains, norms = gains_of(dual.goal.sensitivity), norms_of(dual, point)
         argument = point.argument.norm()
         is_faint = dual.job.comm.broadcast(norms["control"] <= _NEARLY_ZERO * argument)
-        if_zero = _sizes_of_zero(dual, argument, last.ceiling if last else math.inf)
+        if_zero = _sizes_of_zero(dual, argument, last.zero_margin if last else math.inf)
 
         def weights(norms: dict[str, float]) -> dict[str, float]:
             return weights_of(
@@ -87,13 +87,13 @@ class Certificate(ErrorBound):
         norms |= fields.norms(dual.goal.beta)
         causes = fields.causes | {"limits": Defect(rounding=limits_error)}
         found = cls(gains, norms, causes, weights(norms), dual, point, fields, None, None)
-        peak, ceiling = found._peak_or_ceiling() if is_faint else (None, math.inf)
+        peak, zero_margin = found._peak_or_margin() if is_faint else (None, math.inf)
         if is_faint and peak is None:
             # What the nodes show of a control is then an error, as if a bound had moved by it.
             causes = causes | {"limits": Defect(point.control.norm, limits_error)}
-            norms = norms | _sizes_of_zero(dual, argument, ceiling)
+            norms = norms | _sizes_of_zero(dual, argument, zero_margin)
             return replace(
-                found, norms=norms, causes=causes, weights=weights(norms), ceiling=ceiling
+                found, norms=norms, causes=causes, weights=weights(norms), zero_margin=zero_margin
             )
 
         survey = Survey.of(dual, point, dampings, _FAINT * aims[0] / found.weights["nodes"])
@@ -112,8 +112,8 @@ class Certificate(ErrorBound):
         """The part of `bound` that larger bases would remove."""
         return sum(self.part(cause) for cause, each in self.causes.items() if each.directions)
 
-    def _peak_or_ceiling(self) -> tuple[tuple[int, ...] | None, float]:
-        """A place where the argument makes a control, if there is one; and the `ceiling`.
+    def _peak_or_margin(self) -> tuple[tuple[int, ...] | None, float]:
+        """A place where the argument makes a control, if there is one; and the `zero_margin`.
 
         Sparsity leaves a margin below its threshold, which the argument's error must not bridge.
         A bound of zero leaves none where the argument fades away. There a control counts only if
@@ -121,7 +121,7 @@ class Certificate(ErrorBound):
         """
         dual, argument = self.dual, self.point.argument
         control = replace(dual.law, argument=as_tensor(argument, dual.bases))
-        pull, place = dual.job.comm.on_root(lambda: strongest_pull(control, dual.limits))
+        pull, place = dual.job.comm.on_root(lambda: largest_feasible_argument(control, dual.limits))
         root = math.sqrt(math.prod(control.shape))  # turns a root mean square into a norm
         if control.threshold:
             if pull > control.threshold:
@@ -136,9 +136,9 @@ class Certificate(ErrorBound):
         return place if pull > doubt / root else None, math.inf
 
 
-def _sizes_of_zero(dual: Dual, argument: float, ceiling: float) -> dict[str, float]:
+def _sizes_of_zero(dual: Dual, argument: float, zero_margin: float) -> dict[str, float]:
     """What errors are relative to, in a control of zero and in a state that is then zero too."""
-    sizes = {"control": min(ZERO_SCALE * argument, ceiling)}
+    sizes = {"control": min(ZERO_SCALE * argument, zero_margin)}
     return sizes if dual.goal.source else sizes | {"state": dual.equation.gain * sizes["control"]}
 
 

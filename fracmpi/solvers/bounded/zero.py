@@ -13,12 +13,12 @@ from fracmpi.arrays import ROUNDING, Array
 from fracmpi.solvers.bounded.limits import Limits
 from fracmpi.tensors.peaks import hints_of, largest_entry, peak_of, peak_of_tucker
 from fracmpi.tensors.projected import Projected, law
-from fracmpi.tensors.tucker import Tucker
+from fracmpi.tensors.tucker import Tucker, entries_of
 
 _MARGIN = 4.0  # on the worst error that a search has found
 
 
-def strongest_pull(control: Projected, limits: Limits) -> tuple[float, tuple[int, ...]]:
+def largest_feasible_argument(control: Projected, limits: Limits) -> tuple[float, tuple[int, ...]]:
     """The argument's largest magnitude in a direction that the bounds allow, and its place.
 
     There is a control if that exceeds the threshold. Only the bounds' signs count, since even a
@@ -27,8 +27,7 @@ def strongest_pull(control: Projected, limits: Limits) -> tuple[float, tuple[int
     argument, parts = control.argument, [*filter(None, (control.lower, control.upper))]
 
     def sizes(indices: Sequence[Array]) -> Array:
-        rows = (factor[own] for factor, own in zip(argument.factors, indices, strict=True))
-        values, bounds = Tucker(argument.core, tuple(rows)).full(), limits.at(indices)
+        values, bounds = entries_of(argument, indices), limits.at(indices)
         wide = {name: np.where(own, np.copysign(np.inf, own), 0) for name, own in bounds.items()}
         return np.abs(law(values, wide.get("lower"), wide.get("upper"), 0.0))
 
