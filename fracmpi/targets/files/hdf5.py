@@ -6,11 +6,12 @@ from functools import partial
 import h5py
 import numpy as np
 
+from fracmpi.storage.opening import open_hdf5
 from fracmpi.targets.data.conventions import unread
 from fracmpi.targets.data.packing import text_of
 from fracmpi.targets.data.stored import Stored, in_memory, unusable
 from fracmpi.targets.files.groups import THRESHOLD
-from fracmpi.targets.files.hdf5_access import Access, dataset_in, open_hdf5
+from fracmpi.targets.files.hdf5_access import Access, dataset_in
 from fracmpi.targets.files.hdf5_datasets import bare_array, described_array
 from fracmpi.targets.files.matlab import OBJECT
 from fracmpi.targets.files.tree import Tree

@@ -1,7 +1,5 @@
-"""Opening and reading HDF5, where a sound file can fail for reasons other than damage."""
+"""Reading HDF5 datasets, where a sound file can fail for reasons other than damage."""
 
-import os
-import re
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 
@@ -9,38 +7,13 @@ import h5py
 
 from fracmpi.arrays import Array
 from fracmpi.errors import InputError
+from fracmpi.storage.opening import open_hdf5
 from fracmpi.targets.data.stored import Index
 
 Access = Callable[[], AbstractContextManager[h5py.Dataset]]
 """Opens the dataset again, for one read."""
 
-# Whether to lock, and whether to go on where the file system cannot. Locks are best avoided, but
-# HDF5 opens a file that this process already has open only with the same choice.
-_LOCKING = [(False, False), (True, True), (True, False), (False, True)]
 _FILTER_NAMES = {307: "bzip2", 32001: "Blosc", 32004: "LZ4", 32013: "ZFP", 32015: "Zstandard"}
-
-
-def open_hdf5(path: str) -> h5py.File:
-    """For reading, even if h5py or xarray has the file open in this process."""
-    # The open files' choice comes first, since this one may link to them, and passes its own on.
-    others = h5py.h5f.get_obj_ids(types=h5py.h5f.OBJ_FILE)
-    in_use = [tuple(map(bool, file.get_access_plist().get_file_locking())) for file in others]
-    for locking in dict.fromkeys([*in_use, *_LOCKING]):
-        access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
-        access.set_file_locking(*locking)
-        # By default HDF5 reads 64 KiB of every row to get the few columns that a process owns.
-        access.set_sieve_buf_size(0)
-        try:
-            return h5py.File(h5py.h5f.open(os.fsencode(path), h5py.h5f.ACC_RDONLY, access))
-        except OSError as error:
-            if "already open" in str(error) or "SWMR" in str(error):
-                break
-            if not re.search(r"\block(ing)?\b", str(error)):
-                raise
-    raise InputError(
-        f"{path} is open for writing; close it first. If the program that wrote it was killed, "
-        "run `h5clear -s` on it"
-    )
 
 
 @contextmanager
