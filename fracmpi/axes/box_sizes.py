@@ -26,7 +26,10 @@ _OPEN_END = 1e-5  # of a spacing: more than the rounding error that a closed box
 
 
 def on_cells(axis: GridAxis, lower: float, upper: float) -> Interval | None:
-    """The cells of its points. The half spacing at a Dirichlet end is in no cell, and is kept."""
+    """The span of the cells around the grid points in [lower, upper], or None if there are none.
+
+    The half spacing at a Dirichlet end is in no cell, and is kept as stated.
+    """
     if not (inside := axis.within(lower, upper)):
         return None
     start, stop = axis.at(np.array([inside.start, inside.stop]) - 0.5).tolist()
@@ -89,7 +92,7 @@ class Side(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Group:
+class BoxGroup:
     """Boxes that act together, by their keys. Where they touch or overlap, they count as one.
 
     `kind` is "inclusion", "hole", "control region", "observation region" or a section of data.
@@ -100,7 +103,7 @@ class Group:
     grid: Grid
 
     def rule(self, mode: int, flux: int) -> Rule:
-        """That along the axis `mode`. For an inclusion, it depends on the axis of the `flux`."""
+        """How the grid moves the boxes' faces along `mode`, for a flux along the axis `flux`."""
         if self.kind == "hole":
             return between_walls
         return on_links if self.kind == "inclusion" and mode == flux else on_cells
@@ -139,7 +142,10 @@ class Group:
                     yield from (side for side in sides if side.change > NOTABLE_CHANGE)
 
     def _sides(self, key: str, number: int, mode: int) -> Iterator[Side]:
-        """One for each stretch of the box's material that meets it, on a line along `mode`."""
+        """The lengths of box `number` on the line along `mode` through its centre.
+
+        Boxes of its material that touch it there add to a length, and later ones may split it.
+        """
         axis, centre = self.grid[mode], self.ends[number].mean(axis=1)
         meets = (self.ends[..., 0] <= centre) & (centre <= self.ends[..., 1])
         meets[:, mode] = self.ends[:, mode, 0] <= self.ends[:, mode, 1]
@@ -162,24 +168,26 @@ class Group:
         return np.array([getattr(box, "conductivity", 1.0) for box in self.boxes.values()])
 
 
-def groups_of(case: Case, grid: Grid) -> list[Group]:
+def groups_of(case: Case, grid: Grid) -> list[BoxGroup]:
     """The inclusions, the holes, each region, and each entry that is made of boxes."""
     groups = [
-        Group(name.replace("_", " "), {f"{name}[{i}]": box for i, box in enumerate(boxes)}, grid)
+        BoxGroup(name.replace("_", " "), {f"{name}[{i}]": box for i, box in enumerate(boxes)}, grid)
         for name in BOX_SECTIONS
         if (boxes := getattr(case, name))
     ]
     for key, entry in case.entries.items():
         section = key.partition("[")[0]
         if entry.weight and isinstance(entry, BoxTarget):
-            groups.append(Group(section, {key: Region(lower=entry.lower, upper=entry.upper)}, grid))
+            groups.append(
+                BoxGroup(section, {key: Region(lower=entry.lower, upper=entry.upper)}, grid)
+            )
         elif entry.weight and isinstance(entry, UnionTarget):
             boxes = {f"{key}.boxes[{i}]": box for i, box in enumerate(entry.boxes)}
-            groups.append(Group(section, boxes, grid))
+            groups.append(BoxGroup(section, boxes, grid))
     return groups
 
 
-def misrepresented(groups: Sequence[Group]) -> list[Side]:
+def misrepresented(groups: Sequence[BoxGroup]) -> list[Side]:
     """The sides whose lengths change notably, the most changed first."""
     sides = (side for group in groups for side in group.misrepresented())
     return sorted(sides, key=lambda side: -side.change)

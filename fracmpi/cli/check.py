@@ -218,11 +218,11 @@ def _check_figure(path: Path, case: "Case", force: bool) -> None:
 
 def _draw(path: Path, case: "Case", data: Sequence["Datum"], job: "Job", force: bool) -> None:
     """Collective."""
-    from fracmpi.plots.preview import cuts_of, draw_input
+    from fracmpi.plots.preview import draw_input, slices_of
     from fracmpi.plots.saving import save_figure
 
-    cuts = [cuts_of(datum, case, job) for datum in data if datum.summands]
-    job.comm.on_root(lambda: save_figure(draw_input(case, cuts), path, force))
+    slices = [slices_of(datum, case, job) for datum in data if datum.summands]
+    job.comm.on_root(lambda: save_figure(draw_input(case, slices), path, force))
     job.observer.note(f"wrote {path}")
 
 

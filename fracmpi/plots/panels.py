@@ -102,7 +102,7 @@ def draw_lines(
 
 
 def draw_curves(axes: Axes, curves: dict[str, Array], window: Window) -> None:
-    """The same for their values in the window."""
+    """Draw a curve for each name, from its values in a window with one free axis."""
     (axis,) = window.free
     points = window.grid[axis].at(np.array(window.indices[axis]))
     for name, values in curves.items():

@@ -10,7 +10,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from fracmpi.arrays import Array
-from fracmpi.axes.box_sizes import Group, groups_of, misrepresented
+from fracmpi.axes.box_sizes import BoxGroup, groups_of, misrepresented
 from fracmpi.axes.grid import Grid, grid_of, space_of
 from fracmpi.parallel.job import Job
 from fracmpi.plots import panels
@@ -22,7 +22,7 @@ from fracmpi.results.window import Window
 from fracmpi.settings.case import Case
 from fracmpi.settings.section import Region
 from fracmpi.targets.datum import Datum
-from fracmpi.targets.preview import datum_on
+from fracmpi.targets.subgrid_values import datum_on
 
 _POINTS_PER_AXIS = {1: 4095, 2: 511}
 _SEARCHED_POINTS = 2**18
@@ -38,7 +38,7 @@ _CLOSE_UP_MARGIN = 4  # spacings
 _Colour = str | tuple[str, float]
 
 
-class Cuts(NamedTuple):
+class Slices(NamedTuple):
     """The `values` of the datum `name` in each of some `windows`."""
 
     name: str
@@ -46,7 +46,7 @@ class Cuts(NamedTuple):
     values: list[Array]
 
 
-def cuts_of(datum: Datum, case: Case, job: Job) -> Cuts:
+def slices_of(datum: Datum, case: Case, job: Job) -> Slices:
     """Planes that show every axis, through a point where the datum is largest. Collective."""
     job.observer.doing(f"evaluating the {datum.name} for the figure")
     searched = Window.parse(datum.grid).thinned([int(_SEARCHED_POINTS ** (1 / len(datum.grid)))])
@@ -58,17 +58,17 @@ def cuts_of(datum: Datum, case: Case, job: Job) -> Cuts:
     windows = _planes_through(job.comm.broadcast(point), datum.grid)
     windows = [each.thinned([_POINTS_PER_AXIS[len(each.free)]]) for each in windows]
     found = datum_on(datum, [each.indices for each in windows], job)
-    return Cuts(
+    return Slices(
         datum.name, windows, [v.reshape(w.shape) for v, w in zip(found, windows, strict=True)]
     )
 
 
-def draw_input(case: Case, data: Sequence[Cuts]) -> Figure:
+def draw_input(case: Case, data: Sequence[Slices]) -> Figure:
     """Panels for each datum, above a row for any boxes, which ends with a close-up."""
     grid = grid_of(case)
     groups = groups_of(case, grid)
     focus = _focus(groups)
-    rows = [cuts.windows for cuts in data]
+    rows = [slices.windows for slices in data]
     if data and max(map(len, rows)) == 1:
         rows = [[window for (window,) in rows]]
     if focus:
@@ -80,8 +80,8 @@ def draw_input(case: Case, data: Sequence[Cuts]) -> Figure:
     layout = figure.add_gridspec(max(len(rows), 1), columns, height_ratios=heights or None)
     cells = [[figure.add_subplot(layout[r, c]) for c in range(len(w))] for r, w in enumerate(rows)]
     unused = (axes for row in cells for axes in row)
-    for cuts in data:
-        _draw_datum([next(unused) for _ in cuts.windows], cuts, groups)
+    for slices in data:
+        _draw_datum([next(unused) for _ in slices.windows], slices, groups)
     if focus:
         for axes, window in zip(cells[-1], rows[-1], strict=True):
             _draw_boxes(axes, groups, window)
@@ -118,7 +118,7 @@ class _Focus(NamedTuple):
     close_up: Window
 
 
-def _focus(groups: Sequence[Group]) -> _Focus | None:
+def _focus(groups: Sequence[BoxGroup]) -> _Focus | None:
     """The side that the grid changes most, or else a corner of the first box in the domain."""
     sides = misrepresented(groups)
     boxes = (
@@ -147,20 +147,20 @@ def _focus(groups: Sequence[Group]) -> _Focus | None:
     return _Focus(key, point, _through(middle, (mode, int(not mode)), Window(grid, near)))
 
 
-def _draw_datum(row: Sequence[Axes], cuts: Cuts, groups: Sequence[Group]) -> None:
-    scale = Scale.of([values.ravel() for values in cuts.values], np.zeros(0), [])
-    for axes, window, values in zip(row, cuts.windows, cuts.values, strict=True):
+def _draw_datum(row: Sequence[Axes], slices: Slices, groups: Sequence[BoxGroup]) -> None:
+    scale = Scale.of([values.ravel() for values in slices.values], np.zeros(0), [])
+    for axes, window, values in zip(row, slices.windows, slices.values, strict=True):
         if values.ndim == 1:
-            panels.draw_curves(axes, {cuts.name: values}, window)
+            panels.draw_curves(axes, {slices.name: values}, window)
         else:
-            panels.draw_plane(axes, cuts.name, np.ma.masked_array(values), window, scale)
-        for group in (group for group in groups if group.kind == cuts.name):
+            panels.draw_plane(axes, slices.name, np.ma.masked_array(values), window, scale)
+        for group in (group for group in groups if group.kind == slices.name):
             _outline(axes, [*group.boxes.values()], window, "as stated")
         if (step := max(own.step for own in window.indices)) > 1:
             axes.set_title(f"{axes.get_title()}\n(one point in up to {step:,} is drawn)")
 
 
-def _draw_boxes(axes: Axes, groups: Sequence[Group], window: Window) -> None:
+def _draw_boxes(axes: Axes, groups: Sequence[BoxGroup], window: Window) -> None:
     """Each box as solved, under its stated outline. An inclusion has a shape for each flux."""
     for kind in dict.fromkeys(group.kind for group in groups):
         alike, colour = [group for group in groups if group.kind == kind], BOX_COLOURS[kind]

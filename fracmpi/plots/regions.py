@@ -81,7 +81,7 @@ def _with_its_cells(hole: Region, window: Window) -> Region:
 
 
 def meeting(boxes: Sequence[Region], window: Window) -> list[Region]:
-    """Those that meet the fixed axes' planes inside the domain."""
+    """The boxes that the window's plane or line passes through, inside the domain."""
 
     def meets(axis: int, lower: float, upper: float) -> bool:
         if axis in window.fixed:

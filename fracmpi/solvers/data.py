@@ -13,7 +13,7 @@ from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import Face
 from fracmpi.targets.datum import Datum, Leeway
-from fracmpi.targets.observed import Area
+from fracmpi.targets.observed import Support
 from fracmpi.targets.rough.smoothing import Smoothing
 from fracmpi.tensors.truncation import Accuracy, Truncated
 
@@ -27,24 +27,24 @@ _BARELY = 1e-2  # of a datum
 class Given:
     """One datum, which the solvers know by its `name`. It may carry the value on a `face`.
 
-    It has no effect outside its `area`, if it has one. If it is rough, its error is measured after
-    `smoothing()`. It may be just the part that matters of the `whole`, which the result stores.
+    It has no effect outside its `support`, if it has one. If it is rough, its error is measured
+    after `smoothing()`. It may be just the part that matters of the `whole`, which is stored.
     """
 
     name: str
     datum: Datum
     reach: float = 1.0
     face: Face | None = None
-    area: Area | None = None
+    support: Support | None = None
     smoothing: Callable[[], Smoothing | None] = lambda: None
     whole: Datum | None = None
 
     def cut_down(self, adjective: str) -> "Given":
-        """Set to zero outside its area. The `adjective` tells the two apart in a checkpoint."""
-        if self.area is None:
+        """Set to zero outside its support. The `adjective` tells the two apart in a checkpoint."""
+        if self.support is None:
             return self
-        part = self.area.part_of(self.datum, f"{adjective} {self.datum.name}")
-        return replace(self, datum=part, area=None)
+        part = self.support.part_of(self.datum, f"{adjective} {self.datum.name}")
+        return replace(self, datum=part, support=None)
 
     def compressed(self, accuracy: Accuracy, job: Job) -> Truncated:
         """Collective."""
@@ -91,15 +91,15 @@ class Compressed:
         return Compressed(given, tensors, self.omitted + omitted)
 
     def mostly_idle(self, accuracy: float) -> list[str]:
-        """The names of the data of which so little lies in their areas that errors may swamp it.
+        """The names of the data of which so little lies in their supports that errors may swamp it.
 
         Of a rough datum, the rest may show only in the rounding error that it has left.
         """
         return [
             each.name
             for each, x in zip(self.given, self.tensors, strict=True)
-            if each.area
-            and each.area.norm_of(x.tensor) < max(_BARELY * x.norm, x.rounding / accuracy)
+            if each.support
+            and each.support.norm_of(x.tensor) < max(_BARELY * x.norm, x.rounding / accuracy)
         ]
 
     @property

@@ -14,7 +14,7 @@ from fracmpi.settings.units import format_bytes
 from fracmpi.solvers.capacity import Footprint, TooLarge
 from fracmpi.solvers.setup import Setup
 from fracmpi.targets.datum import Datum
-from fracmpi.targets.preview import datum_on
+from fracmpi.targets.subgrid_values import datum_on
 from fracmpi.tensors.linalg import norm, unfold
 
 _MOST_RANK = 1024  # beyond which the singular values take too long

@@ -17,7 +17,7 @@ from fracmpi.solvers.data import Given
 from fracmpi.solvers.problem import Problem
 from fracmpi.solvers.reduction import Posing
 from fracmpi.targets.datum import Datum, Weighted
-from fracmpi.targets.observed import Area, final_part
+from fracmpi.targets.observed import Support, final_part
 from fracmpi.targets.rough.smoothing import Smoothing
 from fracmpi.targets.walls import Walls, feeds
 
@@ -70,21 +70,23 @@ class Setup:
         """The target, any source or initial value, and carriers for the faces. Collective."""
         free = self.regions.free
         outside_holes, observed = (
-            None if cells is None else Area(self.regions.intervals, cells)
+            None if cells is None else Support(self.regions.intervals, cells)
             for cells in (free, self.regions.observation)
         )
         given = [
             Given(
                 target.name,
                 final_part(target) if self.case.observes_final else target,
-                area=observed or outside_holes,
+                support=observed or outside_holes,
                 smoothing=partial(self._smoothing, target.name),
                 whole=target if self.case.observes_final or observed else None,
             )
         ]
         for datum in (datum for datum in (source, initial) if datum and datum.summands):
             reach, smoothing = self.posing.reaches[datum.name], partial(self._smoothing, datum.name)
-            given.append(Given(datum.name, datum, reach, area=outside_holes, smoothing=smoothing))
+            given.append(
+                Given(datum.name, datum, reach, support=outside_holes, smoothing=smoothing)
+            )
         faces = [face for face in self.case.face if feeds(face, free)]
         for face, (profile, reach) in zip(faces, self.posing.carriers(faces, comm), strict=True):
             from fracmpi.targets.faces import CarriedValue  # which loads the sampler

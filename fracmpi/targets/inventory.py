@@ -23,8 +23,8 @@ from fracmpi.targets.data.stored import Stored
 from fracmpi.targets.datum import Datum
 from fracmpi.targets.files import format_of
 from fracmpi.targets.gaussians import Gaussians
-from fracmpi.targets.preview import terms_on
 from fracmpi.targets.profiles import Profiled
+from fracmpi.targets.subgrid_values import terms_on
 
 Reading = dict[str, Any]
 

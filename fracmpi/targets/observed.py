@@ -26,16 +26,16 @@ from fracmpi.tensors.tucker import Tucker
 
 
 @dataclass(frozen=True, eq=False)
-class Area:
+class Support:
     """The `cells` of the `intervals` in which a datum acts, at all times. Nothing is collective."""
 
     intervals: Intervals
     cells: Array
 
     def part_of(self, datum: Datum, name: str) -> Datum:
-        """Equal to the datum in the area, and zero elsewhere, but for sampled summands.
+        """Equal to the datum in the support, and zero elsewhere, but for sampled summands.
 
-        Sampling could miss a small area altogether, so those stay whole.
+        Sampling could miss a small support altogether, so those stay whole.
         """
         products = self._products(shape_of(datum.grid))
 
@@ -47,7 +47,7 @@ class Area:
         return Datum(name, summands, datum.grid)
 
     def norm_of(self, tensor: Tucker) -> float:
-        """The norm of the tensor's entries in the area."""
+        """The norm of the tensor's entries in the support."""
 
         def inside(rows: Sequence[Array]) -> float:
             triangles = [*map(triangular_factor, _kept(tensor.factors, rows))]

@@ -31,7 +31,7 @@ def datum_on(datum: Datum, subgrids: Sequence[Box], job: Job) -> list[Array]:
 
 
 def terms_on(terms: Terms, subgrids: Sequence[Box], job: Job) -> list[Array]:
-    """As `datum_on`, for a sum of terms. Collective."""
+    """The values of a sum of terms on each product of ranges of indices. Collective."""
     bases = [[*map(_unit_vectors, terms.shape, subgrid)] for subgrid in subgrids]
     shapes = [tuple(map(len, subgrid)) for subgrid in subgrids]
     return accumulate([terms], lambda block: [*map(block.project, bases)], shapes, job)
