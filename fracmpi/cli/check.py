@@ -2,13 +2,11 @@
 
 import json
 import re
-import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from itertools import zip_longest
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
@@ -18,10 +16,9 @@ from fracmpi.errors import InputError
 if TYPE_CHECKING:
     from fracmpi.axes.grid import Grid
     from fracmpi.operators.operator import Spectrum
-    from fracmpi.parallel.communicator import Communicator
     from fracmpi.parallel.job import Job
     from fracmpi.settings.case import Case
-    from fracmpi.solvers.capacity import Memory
+    from fracmpi.solvers.capacity import Sizes
     from fracmpi.solvers.setup import Setup
     from fracmpi.targets.datum import Datum
 
@@ -29,7 +26,7 @@ _POINTS_TRIED = 2**18  # for each formula
 
 
 def _bytes(context: click.Context, parameter: click.Parameter, text: str | None) -> int | None:
-    """As in Slurm, G alone is binary, like GiB."""
+    """The bytes in a size like 500GB. As in Slurm, G alone is binary, like GiB."""
     if text is None:
         return None
     if not (match := re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?([MGT])(B|IB)?", text.upper())):
@@ -38,86 +35,69 @@ def _bytes(context: click.Context, parameter: click.Parameter, text: str | None)
     return int(float(number) * (1000 if unit == "B" else 1024) ** ("MGT".index(prefix) + 2))
 
 
-class _Command(click.Command):
-    def parse_args(self, context: click.Context, args: list[str]) -> list[str]:
-        """In `--plot IN.toml`, the file is the input and not the figure's optional name."""
-        pairs = zip_longest(args, args[1:], fillvalue="")
-        args = [a + "=" * (a == "--plot" and after.endswith(".toml")) for a, after in pairs]
-        return super().parse_args(context, args)
-
-
-@click.command("check", cls=_Command)
+@click.command("check")
 @options.input_file
 @options.overrides
+@click.option("--plot", is_flag=True, help="Draw the data and the boxes as the grid sees them.")
 @click.option(
-    "--plot",
-    "figure",
-    is_flag=False,
-    flag_value="",
-    metavar="[FIGURE]",
-    help="Draw the data and the boxes as the grid sees them (default: IN.check.png).",
+    "-o",
+    "--output",
+    type=click.Path(path_type=Path),
+    metavar="FIGURE",
+    help="Draw them in this file, and not in IN.check.png.",
 )
 @click.option("--force", is_flag=True, help="Replace an existing figure.")
 @click.option(
     "--memory",
+    "total",
     callback=_bytes,
     metavar="SIZE",
     help="Judge for a job with this much memory in all, like 500GB, and not for this machine.",
 )
-@click.option(
-    "--processes",
-    type=click.IntRange(1, 10**6),
-    metavar="N",
-    help="Judge for a job with this many processes.",
-)
-@options.as_json
 def command(
     input_file: Path,
     overrides: tuple[str, ...],
-    figure: str | None,
+    plot: bool,
+    output: Path | None,
     force: bool,
-    memory: int | None,
-    processes: int | None,
-    as_json: bool,
+    total: int | None,
 ) -> None:
     """Validate an input, show what its files hold, and estimate its memory, without solving."""
     with session.world() as comm:
         from fracmpi.cli.log import log_for
-        from fracmpi.cli.readings import rows_of
         from fracmpi.parallel.job import Job
         from fracmpi.parallel.resources import peak_memory
         from fracmpi.runs import data_of
         from fracmpi.settings.loading import load_case
+        from fracmpi.solvers.capacity import Memory, Sizes
         from fracmpi.solvers.rank_probe import require_ranks_fit
         from fracmpi.solvers.setup import Setup
-        from fracmpi.targets.inventory import readings_of
+        from fracmpi.targets.file_reports import file_reports
         from fracmpi.targets.warnings import warnings_of
 
         case = comm.on_root(lambda: load_case(input_file, overrides))
-        path = None if figure is None else Path(figure or f"{input_file.stem}.check.png")
-        if path:
-            comm.on_root(lambda: _check_figure(path, case, force))
+        figure = output or (Path(f"{input_file.stem}.check.png") if plot else None)
+        if figure:
+            comm.on_root(lambda: _check_figure(figure, case, force))
+        memory = None if total is None else Memory(total // comm.size, comm.size, comm.size)
         with log_for(comm) as log, _offering_memory(memory is None):
             job, before = Job(comm, observer=log), peak_memory()
-            setup = Setup.of(case, comm, _job_memory(comm, memory, processes))
+            setup = Setup.of(case, comm, memory)
             data = data_of(setup, comm)
-            loaded = comm.broadcast(peak_memory() - before)
             with comm.failing_together():
                 rows = _input_rows(setup, data)
                 _try_formulas(case, setup.grid)
-            files = [file for datum in data for file in readings_of(case, datum, job)]
-            for warning in (warnings := warnings_of(case, data, comm)):
+            files = [file for datum in data for file in file_reports(case, datum, job)]
+            for warning in warnings_of(case, data, comm):
                 log.warning(warning)
+            sizes = Sizes.of(case, setup.memory, comm.broadcast(peak_memory() - before))
             require_ranks_fit(setup, data, job)
-            if path:
-                _draw(path, case, data, job, force)
-        sizes = _sizes(setup, loaded)
-        if comm.process == 0 and as_json:
-            click.echo(json.dumps(sizes | {"files": files, "warnings": warnings}))
-        elif comm.process == 0:
+            if figure:
+                _draw(figure, case, data, job, force)
+        if comm.process == 0:
             click.echo(f"{input_file} is valid\n{_table(rows | _size_rows(sizes, setup))}")
-            for file in files:
-                click.echo(f"\n{file['key']} is {file['name']}\n{_table(rows_of(file), indent=2)}")
+            for heading, found in files:
+                click.echo(f"\n{heading}\n{_table(found, indent=2)}")
 
 
 @contextmanager
@@ -130,18 +110,6 @@ def _offering_memory(is_this_machine: bool) -> Iterator[None]:
     except TooLarge as error:
         offer = ". To check for a job on another machine, give its memory, as in --memory 500GB"
         raise TooLarge(f"{error}{offer * is_this_machine}") from None
-
-
-def _job_memory(comm: "Communicator", total: int | None, count: int | None) -> "Memory | None":
-    """That of `count` processes which share `total` bytes, if either is given. Collective."""
-    from fracmpi.parallel.resources import available_memory
-    from fracmpi.solvers.capacity import Memory
-
-    if total is None and count is None:
-        return None
-    total = available_memory(comm) * comm.size if total is None else total
-    count = count or comm.size
-    return Memory(total // count, count, count)
 
 
 def _table(rows: dict[str, str], indent: int = 0) -> str:
@@ -165,29 +133,10 @@ def _input_rows(setup: "Setup", data: Sequence["Datum"]) -> dict[str, str]:
     return rows | {"spectrum": _spectrum(setup.case, setup.operator)}
 
 
-def _sizes(setup: "Setup", loaded: int) -> dict[str, Any]:
-    """Bounds on the rank, memory and output, where opening the data has taken `loaded` bytes."""
-    from fracmpi.solvers.capacity import Footprint
-
-    case, memory = setup.case, setup.memory
-    simplest = Footprint.of(case, memory.processes)
-    largest = Footprint.largest(case, setup.max_rank, memory.processes)
-    is_capped = largest.ranks != Footprint.largest(case, sys.maxsize).ranks
-    most = round(largest.most_memory + loaded)
-    is_known = most <= memory.available and (case.solver.max_rank or not is_capped)
-    return {
-        "most_rank": max(largest.ranks),
-        "least_memory_bytes": round(simplest.least_memory),
-        "most_memory_bytes": most if is_known else None,
-        "most_output_bytes": round(largest.output),
-        "simplest_output_bytes": round(simplest.output),
-    }
-
-
-def _size_rows(sizes: dict[str, Any], setup: "Setup") -> dict[str, str]:
+def _size_rows(sizes: "Sizes", setup: "Setup") -> dict[str, str]:
     from fracmpi.settings.units import format_bytes
 
-    rank, least, most, *outputs = sizes.values()
+    rank, least, most, least_output, most_output = sizes
     on_which = " on process 0, less on the others" * (setup.memory.processes > 1)
     if most:
         span = f"{format_bytes(least)} to {format_bytes(most)}{on_which}"
@@ -201,7 +150,8 @@ def _size_rows(sizes: dict[str, Any], setup: "Setup") -> dict[str, str]:
     return {
         "rank": f"up to {rank}" + ", the most that the memory allows" * by_memory,
         "memory": span,
-        "output": "up to {}; for the simplest data about {}".format(*map(format_bytes, outputs)),
+        "output": f"up to {format_bytes(most_output)}; for the simplest data about "
+        f"{format_bytes(least_output)}",
     }
 
 
@@ -217,7 +167,7 @@ def _check_figure(path: Path, case: "Case", force: bool) -> None:
 
 
 def _draw(path: Path, case: "Case", data: Sequence["Datum"], job: "Job", force: bool) -> None:
-    """Collective."""
+    """Write the figure of the data and the boxes to `path`. Collective."""
     from fracmpi.plots.preview import draw_input, slices_of
     from fracmpi.plots.saving import save_figure
 

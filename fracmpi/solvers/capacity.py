@@ -1,8 +1,10 @@
 """How much memory a solve will need, judged before anything large is allocated."""
 
 import math
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from fracmpi.errors import InputError
 from fracmpi.settings.case import Case
 from fracmpi.settings.entries import BoxTarget, GaussianTarget, ProductTarget, UnionTarget
 from fracmpi.settings.section import Region
+from fracmpi.settings.units import format_bytes
 
 _BYTES = 8
 # Python and the libraries; and with them the buffers for data, and what the allocator keeps.
@@ -66,7 +69,7 @@ class Memory:
 
     @property
     def largest_whole_core(self) -> int:
-        """The same for a coupled operator, whose resolvents each process solves whole."""
+        """The most entries of a coupled operator's core, which each process holds whole."""
         return int(self.available / _BYTES / _copies_of_resolvents(self.processes))
 
 
@@ -84,31 +87,32 @@ class Footprint:
 
     @classmethod
     def of(cls, case: Case, processes: int = 1) -> "Footprint":
-        """That of the simplest data, such as one box."""
+        """The footprint of a solve of this problem with the simplest data, such as one box."""
         core = _expected_core(case, _digits(case))
         rank = max(_rank_per_term(case) + 1, max(core, default=0) // 2)
-        rank = min(rank if len(case.mode_names) > 1 else 1, case.solver.max_rank or rank)
-        ranks = [min(rank, n) for n in shape_of(modes_of(case))]
+        ranks = [min(rank, case.solver.max_rank or rank)] * len(case.mode_names)
         return cls._with(case, ranks, core, processes)
 
     @classmethod
     def largest(cls, case: Case, max_rank: int, processes: int = 1) -> "Footprint":
-        """That of the highest ranks which the input's data may need, up to `max_rank`."""
+        """The footprint of a solve at the highest ranks that its data may need, to `max_rank`."""
         sizes, widths = shape_of(modes_of(case)), _widths_for_data(case)
         if core := _expected_core(case, _MARGIN * _digits(case)):
             widths = [*map(sum, zip(widths, core, strict=True))]
         core = tuple(map(min, widths, sizes)) if core or case.has_bounds else ()
-        ranks = [
-            min(r, n, math.prod(sizes) // n, max_rank) for r, n in zip(widths, sizes, strict=True)
-        ]
+        ranks = [min(width, max_rank) for width in widths]
         return cls._with(case, ranks, core, processes, bool(case.target) + bool(case.source))
 
     @classmethod
     def _with(
         cls, case: Case, ranks: Sequence[int], core: tuple[int, ...], processes: int, data: int = 0
     ) -> "Footprint":
-        """`data` counts the stored target and source, if they have these ranks too."""
+        """The footprint for these `ranks`, lowered to the highest that the grid can have.
+
+        `data` counts the stored target and source, if they have these ranks too.
+        """
         sizes = shape_of(modes_of(case))
+        ranks = [min(r, n, math.prod(sizes) // n) for r, n in zip(ranks, sizes, strict=True)]
         fields = data + (1 if case.problem.kind == "equation" else 3)
         # An adjoint that is a multiple of the control shares its factors.
         is_shared = case.problem.kind == "control" and not (case.has_regions or case.has_bounds)
@@ -133,12 +137,12 @@ class Footprint:
 
     @property
     def least_memory(self) -> float:
-        """The bytes that process 0 needs at the least, if the ranks are no lower than these."""
+        """The bytes that process 0 needs at the least, if the ranks are no lower than `ranks`."""
         return _LEAST_BASE + _LEAST_SHARE * self.work
 
     @property
     def most_memory(self) -> float:
-        """The bytes that it needs at the most, if they are no higher."""
+        """The bytes that process 0 needs at the most, if the ranks are no higher than `ranks`."""
         return _MOST_BASE + self.work + _MARGIN * self.output
 
     def require(self, case: Case, memory: Memory) -> None:
@@ -164,6 +168,35 @@ class Footprint:
         )
 
 
+class Sizes(NamedTuple):
+    """What can be told before a solve: its highest `rank`, and bounds in bytes for process 0.
+
+    `most_memory` is None if the ranks may outgrow the memory, so that no bound is known.
+    """
+
+    rank: int
+    least_memory: float
+    most_memory: float | None
+    least_output: float
+    most_output: float
+
+    @classmethod
+    def of(cls, case: Case, memory: Memory, loaded: int) -> "Sizes":
+        """Reading the data took `loaded` bytes. Raises `TooLarge` if the least cannot fit."""
+        simplest = Footprint.of(case, memory.processes)
+        largest = Footprint.largest(case, memory.largest_rank(case), memory.processes)
+        least, most = max(simplest.least_memory, loaded), largest.most_memory + loaded
+        if least > (on_node := memory.neighbours * memory.available):
+            raise TooLarge(
+                f"this input needs at least {format_bytes(least)}, but only "
+                f"{format_bytes(on_node)} is available"
+            )
+        is_capped = largest.ranks != Footprint.largest(case, sys.maxsize).ranks
+        is_known = most <= memory.available and (case.solver.max_rank or not is_capped)
+        outputs = min(simplest.output, largest.output), largest.output
+        return cls(max(largest.ranks), least, most if is_known else None, *outputs)
+
+
 def _copies_per_process(processes: int) -> float:
     return _SPREAD_COPIES / processes + _WHOLE_COPIES
 
@@ -173,12 +206,12 @@ def _copies_of_resolvents(processes: int) -> float:
 
 
 def _digits(case: Case) -> float:
-    """Those of the tolerance, or more for a medium, whose bases must hold the fluxes too."""
+    """The digits that the bases must hold: the tolerance's, and more for a medium's fluxes."""
     return -math.log10(case.solver.tolerance) * (_DIGITS_OF_FLUXES if case.has_medium else 1)
 
 
 def _rank_per_term(case: Case) -> int:
-    """That of the solution for data of rank one: singular values fall like those of 1/(x + y)."""
+    """The solution's rank for data of rank one, if its singular values fall as for 1/(x + y)."""
     longest = max(shape_of(modes_of(case)))
     return math.ceil(-math.log10(case.solver.tolerance) * (1 + 0.55 * math.log10(longest)))
 

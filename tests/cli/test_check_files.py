@@ -1,7 +1,5 @@
 """What `fracmpi check` shows of each data file."""
 
-import json
-
 import numpy as np
 import pytest
 import xarray
@@ -31,21 +29,24 @@ def test_a_map_shows_its_axes_directions_values_and_gaps(shown):
     xarray.DataArray(values, points, ("time", "y", "x"), name="heat").to_netcdf("map.nc")
     entry = file("map.nc", resample="linear", fill=7)
     lines = shown((9, 9), entry, "--set", "target.select={time = -1}")
-    assert lines[-8].startswith("target[0] is ") and lines[-8].endswith("map.nc:/heat")
+    assert lines[-8].startswith("target[0] is ") and lines[-8].endswith("map.nc:/heat'")
     assert lines[-7:] == [
         "format HDF5 or NetCDF-4, an array of float32",
         "shape 2 x 3 x 4",
-        'x dimension 2 "x" (4), from x = 0 to 0.3, linear resampling; 5 of the grid\'s points '
+        "x dimension 2 'x' (4), from x = 0 to 0.3, linear resampling; 5 of the grid's points "
         "beyond it",
-        'y dimension 1 "y" (3), from y = 1 to 0, linear resampling',
-        'held dimension 0 "time" (2) at index 1',
+        "y dimension 1 'y' (3), from y = 1 to 0, linear resampling",
+        "held dimension 0 'time' (2) at index 1",
         "values 12 to 23",
         "missing 1 of 12, filled with 7",
     ]
-    (text,) = shown((9, 9), entry, "--set", "target.select={time = -1}", "--json")
-    (found,) = json.loads(text)["files"]
-    assert (found["shape"], found["range"], found["missing"]) == ([2, 3, 4], [12, 23], 1)
-    assert (found["axes"]["y"]["dimension"], found["axes"]["y"]["extent"]) == (1, [1, 0])
+
+
+def test_names_from_a_file_reach_the_terminal_without_control_characters(shown):
+    array = xarray.DataArray(np.ones((1, 3)), dims=("a\x1b[2J", "x"), name="b\x1b[2J")
+    array.to_netcdf("map.nc", engine="h5netcdf")
+    text = "\n".join(shown((3,), file("map.nc")))
+    assert "\x1b" not in text and r"a\x1b[2" in text and r"b\x1b[2J" in text
 
 
 @pytest.mark.parametrize(
@@ -77,7 +78,7 @@ def test_entries_factors_and_gaussians_show_their_ranges(shown, tmp_path):
 
 
 def test_a_huge_array_is_sampled_and_says_so(shown, monkeypatch):
-    monkeypatch.setattr("fracmpi.targets.inventory._MOST_READ", 20)
+    monkeypatch.setattr("fracmpi.targets.file_reports._MOST_READ", 20)
     monkeypatch.setattr("fracmpi.tensors.slab.CHUNK_ENTRIES", 10)
     np.save("a.npy", np.arange(100.0).reshape(10, 10))
     assert "values 0 to 59, in a sample of 20 of the 100 points" in shown((10, 10), file("a.npy"))

@@ -7,6 +7,7 @@ import pytest
 import scipy.fft
 from cases import box, control
 from launching import write_toml
+from PIL import Image
 
 import fracmpi
 
@@ -28,12 +29,44 @@ def checked(run_here, capsys):
     return status_and_text
 
 
-def test_the_range_holds_for_data_of_high_rank(checked, cli, tmp_path):
-    _, text = checked(control((127,) * 3, target=scattered(100)), "--memory", "8GB")
-    least, most = map(float, re.search(r"memory +(\S+) MB to (\S+) MB", text).groups())
+def size(row, text):
+    """The sizes in one row of what `check` prints, in bytes."""
+    found = re.findall(r"(\S+) ([kMG]?)B\b", re.search(rf"(?m)^{row} .*", text)[0])
+    return [float(number) * 1000 ** " kMG".index(prefix or " ") for number, prefix in found]
+
+
+REGIONS = {
+    "control_region": [box([0.1] * 3, [0.45] * 3), box([0.6] * 3, [0.9] * 3)],
+    "observation_region": [box([0.3] * 3, [0.8] * 3)],
+}
+IMAGE = [{"kind": "file", "path": "big.png", "resample": "nearest"}]
+SOLVED = {
+    "boxes": control((127,) * 3, target=scattered(100)),
+    "ball": control((127,) * 3, tolerance=1e-4, target=BALL),
+    "regions": control((127,) * 3, tolerance=1e-4, **REGIONS),
+    "image": control((63, 63), tolerance=1e-2, target=IMAGE),
+}
+
+
+@pytest.mark.parametrize("name", SOLVED)
+def test_the_range_holds(cli, tmp_path, name):
+    if name == "image":  # its pixels take far more than the solve, but only once they are decoded
+        Image.new("RGB", (8000, 8000), "grey").save(tmp_path / "big.png", compress_level=1)
+    write_toml(tmp_path / "in.toml", SOLVED[name])
+    least, most = size("memory", cli("check", "in.toml", "--memory", "8GB", cwd=tmp_path).stdout)
     cli("solve", "in.toml", cwd=tmp_path)
-    peak = fracmpi.load_result("in.h5").usage.peak_memory_bytes.maximum / 1e6
-    assert least <= peak <= most <= 5 * peak
+    assert least <= fracmpi.load_result(tmp_path / "in.h5").usage.peak_memory_bytes.maximum <= most
+
+
+def test_less_memory_than_the_least_is_refused(checked):
+    status, text = checked(control((15, 15)), "--memory", "1M")
+    assert status == 2 and "needs at least 50 MB, but only 1.05 MB" in text
+
+
+@pytest.mark.parametrize("n", [(1000, 2), (2, 2, 1000), (1000,)], ids=str)
+def test_the_output_is_bounded_by_the_ranks_that_the_grid_can_have(checked, n):
+    most, least = size("output", checked(control(n))[1])
+    assert least <= most and least <= 8 * 6 * np.prod(n)
 
 
 def test_no_bound_is_given_where_the_ranks_cannot_be_known(checked):
@@ -53,7 +86,7 @@ def test_a_refusal_on_a_small_machine_gives_way_to_the_memory_of_the_job(
     status, text = checked(case)
     assert status == 2 and "--memory" in text and "is valid" not in text
     assert checked(case, "--memory", "100MB")[0] == 2
-    assert checked(case, "--memory", "1T", "--processes", "4")[0] == 0
+    assert checked(case, "--memory", "1T")[0] == 0
 
 
 def test_many_boxes_of_low_rank_are_not_refused(checked):
@@ -64,7 +97,7 @@ def test_many_boxes_of_low_rank_are_not_refused(checked):
 
 
 def test_data_are_refused_only_if_the_rank_that_fits_misses_the_tolerance(checked):
-    n, boxes = 63, scattered(100)
+    n, boxes = 127, scattered(100)
     x, target = np.arange(1, n + 1) / (n + 1), np.zeros((n,) * 3)
     for own in boxes:
         sides = zip(own["lower"], own["upper"], strict=True)
@@ -76,7 +109,7 @@ def test_data_are_refused_only_if_the_rank_that_fits_misses_the_tolerance(checke
 
     def checked_at(tolerance):
         case = control((n,) * 3, tolerance=tolerance, target=boxes)
-        return checked(case | {"problem": {"alpha": 0.5, "gamma": 1}}, "--memory", "4MB")
+        return checked(case | {"problem": {"alpha": 0.5, "gamma": 1}}, "--memory", "60MB")
 
     rank = int(re.search(r"needs a rank above (\d+)", checked_at(1e-5)[1])[1])
     assert checked_at(float(np.linalg.norm(values[rank:]) / np.linalg.norm(values)))[0] == 0

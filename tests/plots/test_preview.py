@@ -82,9 +82,9 @@ def test_a_figure_replaces_a_file_only_by_force_and_never_the_data(run_here, tmp
     Image.fromarray(np.eye(3, dtype="u1")).save("data.png")
     (tmp_path / "old.png").write_text("old")
     write_toml("in.toml", control((3, 3), target=[{"kind": "file", "path": "data.png"}]))
-    assert run_here("check", "in.toml", "--plot", "data.png", "--force") == 2
-    assert run_here("check", "in.toml", "--plot", "old.png") == 2
-    assert run_here("check", "in.toml", "--plot", "old.png", "--force") == 0
+    assert run_here("check", "in.toml", "--plot", "-o", "data.png", "--force") == 2
+    assert run_here("check", "in.toml", "-o", "old.png") == 2
+    assert run_here("check", "in.toml", "-o", "old.png", "--force") == 0
     assert Image.open("data.png").size == (3, 3) < Image.open("old.png").size
 
 
