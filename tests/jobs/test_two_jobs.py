@@ -17,9 +17,10 @@ from launching import ROOT
 
 import fracmpi
 from fracmpi import runs
+from fracmpi.storage import claims
 from fracmpi.storage.atomic import atomic_write
 
-BUSY = "another job (process "
+BUSY = "another job ('process "
 GAMMAS, WIDTHS = "problem.gamma=1e-2,1e-3", "grid.n=[31,26],[15,13]"
 
 
@@ -140,6 +141,13 @@ def test_a_sweep_leaves_a_case_to_the_job_that_has_it(
     assert run_here(*sweep) == 0
     assert statuses() == ["converged"] * 2
     assert len(os.listdir(tmp_path / "study")) == 3
+
+
+def test_the_other_jobs_name_is_shown_without_control_characters(tmp_path, monkeypatch):
+    monkeypatch.setattr(claims, "_is_running", lambda *_: True)
+    claims._marker(tmp_path / "out").write_text("job\x1b[2J")
+    with pytest.raises(fracmpi.InputError, match=r"another job \('job\\x1b\[2J'\)"):
+        claims.require_unclaimed(tmp_path / "out")
 
 
 @pytest.mark.parametrize("force", [True, False])
