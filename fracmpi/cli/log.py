@@ -11,6 +11,13 @@ from fracmpi.parallel.job import Iteration, Observer
 from fracmpi.settings.units import format_shape
 
 _ROW = "{:>9}  {:>9}  {:>13}  {:>15}  {:>8}  {}"
+_PHASES = {
+    "setup": "opening the data and setting up the operator",
+    "target": "compressing the data",
+    "axes": "shrinking each axis to a small basis",
+    "solve": "solving",
+    "transforms": "taking the solution back to the grid",
+}
 
 
 @contextmanager
@@ -31,7 +38,8 @@ class _Log(Observer):
         self._passes = Counter[str]()
 
     def doing(self, activity: str) -> None:
-        self._meter.activity, self._meter.extent = activity, ""
+        label, colon, name = activity.rpartition(": ")  # a sweep puts its case in front
+        self._meter.activity, self._meter.extent = label + colon + _PHASES.get(name, name), ""
 
     def reached(self, extent: str) -> None:
         self._meter.extent = extent

@@ -11,14 +11,6 @@ from dataclasses import dataclass, field
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.journal import Journal
 
-_PHASES = {
-    "setup": "opening the data and setting up the operator",
-    "target": "compressing the data",
-    "axes": "shrinking each axis to a small basis",
-    "solve": "solving",
-    "transforms": "taking the solution back to the grid",
-}
-
 
 @dataclass(frozen=True)
 class Iteration:
@@ -36,7 +28,7 @@ class Observer:
     """Is told what happens, on every process. This base class is silent."""
 
     def doing(self, activity: str) -> None:
-        """What is being done from now on. It is shown only if it takes long."""
+        """What is done from now on, in words or as a phase's name. Shown only if it takes long."""
 
     def reached(self, extent: str) -> None:
         """How far that activity has come, until this or `doing` is called again."""
@@ -46,7 +38,7 @@ class Observer:
 
     def iteration(self, step: Iteration) -> None:
         """The solver has finished one iteration."""
-        self.doing(f"{_PHASES['solve']}, after iteration {step.number}")
+        self.doing(f"solving, after iteration {step.number}")
 
     def note(self, message: str) -> None:
         """Something worth a line in the log."""
@@ -87,7 +79,7 @@ class Job:
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
         """Tell the observer of this phase, and add its time to `phase_seconds[name]`."""
-        self.observer.doing(_PHASES.get(name, name))
+        self.observer.doing(name)
         start = time.perf_counter()
         try:
             yield
