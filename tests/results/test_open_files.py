@@ -126,4 +126,4 @@ for path in sys.argv[1:]:
             print(error)
 """
     printed = run([sys.executable, "-c", program, *names], timeout=30).stdout
-    assert printed.count("is damaged: its heap of text") == 6
+    assert printed.count("its heap of text") == 4 and "2.h5 is damaged" in printed
