@@ -171,7 +171,8 @@ def _draw_boxes(axes: Axes, groups: Sequence[BoxGroup], window: Window) -> None:
                 label = f"inclusion as solved, {direction} flux"
                 _outline(axes, solved, window, label, (colour, 0.6), "none", hatch)
             else:
-                _outline(axes, solved, window, f"{kind} as solved", colour, (colour, 0.3))
+                lines = "/" if kind == "observation region" else None  # a hole is grey too
+                _outline(axes, solved, window, f"{kind} as solved", colour, (colour, 0.3), lines)
         _outline(axes, [box for each in alike for box in each.boxes.values()], window, "as stated")
     panels.frame(axes, "boxes", window)
     if len(window.free) == 1:

@@ -21,7 +21,7 @@ BOX_COLOURS = {
     "inclusion": "#7b3294",
     "hole": GREY,
     "control region": GREEN,
-    "observation region": "#e69f00",
+    "observation region": "black",
     "target": RED,
     "source": PINK,
     "initial": BLUE,
@@ -63,7 +63,12 @@ def _kinds(case: Case) -> list[tuple[str, Sequence[Region], str, str]]:
     return [
         ("inclusion", case.inclusion, BOX_COLOURS["inclusion"], "dashdot"),
         ("control region", case.control_region, BOX_COLOURS["control region"], "solid"),
-        ("observation region", case.observation_region, "black", "dashed"),
+        (
+            "observation region",
+            case.observation_region,
+            BOX_COLOURS["observation region"],
+            "dashed",
+        ),
     ]
 
 
