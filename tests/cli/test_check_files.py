@@ -43,9 +43,9 @@ def test_a_map_shows_its_axes_directions_values_and_gaps(shown):
 
 
 def test_names_from_a_file_reach_the_terminal_without_control_characters(shown):
-    array = xarray.DataArray(np.ones((1, 3)), dims=("a\x1b[2J", "x"), name="b\x1b[2J")
+    array = xarray.DataArray(np.ones((2, 3)), dims=("a\x1b[2J", "y"), name="b\x1b[2J")
     array.to_netcdf("map.nc", engine="h5netcdf")
-    text = "\n".join(shown((3,), file("map.nc")))
+    text = "\n".join(shown((2, 3), file("map.nc")))
     assert "\x1b" not in text and r"a\x1b[2" in text and r"b\x1b[2J" in text
 
 

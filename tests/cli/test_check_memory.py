@@ -7,9 +7,9 @@ import pytest
 import scipy.fft
 from cases import box, control
 from launching import write_toml
-from PIL import Image
 
 import fracmpi
+from fracmpi.targets.data.stored import Stored
 
 BALL = [{"kind": "ball", "center": [0.47] * 3, "radius": 0.3}]
 
@@ -39,23 +39,30 @@ REGIONS = {
     "control_region": [box([0.1] * 3, [0.45] * 3), box([0.6] * 3, [0.9] * 3)],
     "observation_region": [box([0.3] * 3, [0.8] * 3)],
 }
-IMAGE = [{"kind": "file", "path": "big.png", "resample": "nearest"}]
 SOLVED = {
     "boxes": control((127,) * 3, target=scattered(100)),
     "ball": control((127,) * 3, tolerance=1e-4, target=BALL),
     "regions": control((127,) * 3, tolerance=1e-4, **REGIONS),
-    "image": control((63, 63), tolerance=1e-2, target=IMAGE),
 }
 
 
 @pytest.mark.parametrize("name", SOLVED)
 def test_the_range_holds(cli, tmp_path, name):
-    if name == "image":  # its pixels take far more than the solve, but only once they are decoded
-        Image.new("RGB", (8000, 8000), "grey").save(tmp_path / "big.png", compress_level=1)
     write_toml(tmp_path / "in.toml", SOLVED[name])
     least, most = size("memory", cli("check", "in.toml", "--memory", "8GB", cwd=tmp_path).stdout)
     cli("solve", "in.toml", cwd=tmp_path)
     assert least <= fracmpi.load_result(tmp_path / "in.h5").usage.peak_memory_bytes.maximum <= most
+
+
+def test_the_range_includes_what_reading_the_values_takes(checked, monkeypatch):
+    """An image is decoded only when its values are read, and here that takes 1 GB."""
+    peaks, read = [0], Stored.with_gaps
+    monkeypatch.setattr(Stored, "with_gaps", lambda *args: peaks.append(10**9) or read(*args))
+    monkeypatch.setattr("fracmpi.parallel.resources.peak_memory", lambda: peaks[-1])
+    np.save("a.npy", np.ones((9, 9)))
+    case = control((9, 9), target=[{"kind": "file", "path": "a.npy"}])
+    least, most = size("memory", checked(case, "--memory", "8GB")[1])
+    assert least == 1e9 < most
 
 
 def test_less_memory_than_the_least_is_refused(checked):
@@ -97,7 +104,7 @@ def test_many_boxes_of_low_rank_are_not_refused(checked):
 
 
 def test_data_are_refused_only_if_the_rank_that_fits_misses_the_tolerance(checked):
-    n, boxes = 127, scattered(100)
+    n, boxes = 127, scattered(150)
     x, target = np.arange(1, n + 1) / (n + 1), np.zeros((n,) * 3)
     for own in boxes:
         sides = zip(own["lower"], own["upper"], strict=True)
@@ -109,7 +116,7 @@ def test_data_are_refused_only_if_the_rank_that_fits_misses_the_tolerance(checke
 
     def checked_at(tolerance):
         case = control((n,) * 3, tolerance=tolerance, target=boxes)
-        return checked(case | {"problem": {"alpha": 0.5, "gamma": 1}}, "--memory", "60MB")
+        return checked(case | {"problem": {"alpha": 0.5, "gamma": 1}}, "--memory", "75MB")
 
-    rank = int(re.search(r"needs a rank above (\d+)", checked_at(1e-5)[1])[1])
+    rank = int(re.search(r"needs a rank above (\d+)", checked_at(1e-7)[1])[1])
     assert checked_at(float(np.linalg.norm(values[rank:]) / np.linalg.norm(values)))[0] == 0
