@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from cases import box, control, equation, keeps_promise
+from cases import box, control, equation, gaussian, keeps_promise
 from media_cases import CORNER, INTEGRAL, N
 
 INSIDE, BETWEEN = box([0.6, 0.6], [0.9, 0.9]), box([0.505, 0.505], [0.51, 0.51])
@@ -82,7 +82,9 @@ def test_the_message_names_the_cause(refusal, name, command):
     ("key", "more"), [("hole", {}), ("inclusion", {"conductivity": 2})], ids=["hole", "inclusion"]
 )
 def test_a_box_between_the_points_and_links_is_only_a_warning(key, more):
-    result = keeps_promise(control(N, tolerance=1e-2, **{key: [INSIDE | more, BETWEEN | more]}))
-    warning = result.warnings[0]
+    fitting = box([0.61, 0.61], [0.91, 0.91]) if more else INSIDE  # solved at its stated size
+    boxes, target = [fitting | more, BETWEEN | more], [gaussian([0.3, 0.3], 0.2)]
+    result = keeps_promise(control(N, tolerance=1e-2, target=target, **{key: boxes}))
+    (warning,) = result.warnings
     assert warning.startswith(f"{key}[1]") and "without effect" in warning
     assert f"({key}[1] is 0.005 long in x, but is solved as 0)" in warning

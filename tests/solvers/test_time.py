@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import control, keeps_promise, letter_h
+from cases import box, control, keeps_promise, letter_h
 from reference import FullGrid, expand, relative_error
 from reference_time import Marching, worst_error
 from time_cases import CASES, exact_caputo, exact_heat, formula, over_time
@@ -88,12 +88,14 @@ def test_a_run_that_starts_from_a_snapshot_continues_it(origin, tmp_path):
 @pytest.mark.parametrize("name", ["all data", "bounds"])
 def test_a_stored_control_as_a_source_gives_its_state(name, tmp_path):
     case = CASES[name]
+    if "source" in case:  # with faces midway between points, so that no warning is due
+        case = case | {"source": [case["source"][0] | box([15 / 32, 0.12], [29 / 32, 0.44])]}
     steered = fracmpi.solve(case)
     steered.save(tmp_path / "run.h5")
     stored = {"kind": "file", "path": tmp_path / "run.h5", "dataset": "control", "profile": "beta"}
     problem = {"kind": "equation", "alpha": 0.5, "beta": case["problem"].get("beta", 1)}
     simulated = fracmpi.solve(case | {"problem": problem, "target": [stored]})
-    assert not any("run.h5" in warning for warning in simulated.warnings)
+    assert not simulated.warnings
     assert relative_error(expand(simulated.solution), expand(steered.state)) < 1e-4
 
 

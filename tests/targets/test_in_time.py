@@ -42,7 +42,7 @@ def datum(entries=(), name="target", given=None, n=N, time=None, **keys):
 def read(*arguments, warning=None, **keys):
     """All values, after checking that there is just the `warning`."""
     case, found = datum(*arguments, **keys)
-    warnings = [w for w in warnings_of(case, [found], Communicator()) if "solved as" not in w]
+    warnings = warnings_of(case, [found], Communicator())
     assert [warning in text for text in warnings] == [True] * bool(warning), warnings
     return found.compressed(Accuracy(1e-13), Job(Communicator())).tensor.full()
 
@@ -70,10 +70,10 @@ def plane(x, y, t):
 
 @pytest.mark.parametrize("profile", [{}, {"profile": "alpha + (t > 0.5)*t"}])
 def test_every_kind_of_entry_takes_a_profile(profile):
-    region = box([0.2, 0.1], [0.6, 0.7])
+    region = box([3 / 14, 1 / 12], [9 / 14, 9 / 12])
     for entry in [
         region | {"kind": "box"},
-        {"kind": "union", "boxes": [region, box([0.5, 0.5], [0.9, 0.9])]},
+        {"kind": "union", "boxes": [region, box([7 / 14, 5 / 12], [13 / 14, 11 / 12])]},
         gaussian([0.3, 0.4], 0.2),
         product("x", "1 - y"),
         write_gaussians("table.csv", 5, 2),

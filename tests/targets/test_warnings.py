@@ -64,8 +64,8 @@ def test_an_entry_that_is_zero_is_named_with_the_domain(entry):
 @pytest.mark.parametrize(
     "entry",
     [
-        box([0.5, 0.5], [0.5, 0.5], kind="box", weight=1e-300),
-        {"kind": "union", "boxes": [IN_MILLIMETRES, box([0, 0], [0.1, 0.1])]},
+        box([15 / 32, 0.45], [17 / 32, 0.55], kind="box", weight=1e-300),
+        {"kind": "union", "boxes": [IN_MILLIMETRES, box([0, 0], [3 / 32, 0.15])]},
         gaussian([1.5, 0.5], 0.1),
         gaussian([2, 0.5], 0.1, weight=1e30),
         gaussian([0.5, 0.5], 1e-9),
@@ -77,7 +77,7 @@ def test_an_entry_that_is_zero_is_named_with_the_domain(entry):
     ids=str,
 )
 def test_one_value_that_is_not_zero_is_enough(entry):
-    assert not any("zero" in warning for warning in warnings_for([entry]))
+    assert warnings_for([entry]) == ()
 
 
 @pytest.mark.parametrize("entry", [product(0, 0), product("1", "0.0"), formula("0")], ids=str)
