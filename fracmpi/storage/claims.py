@@ -17,7 +17,6 @@ from functools import cache
 from pathlib import Path
 
 from fracmpi.errors import OutputInUse
-from fracmpi.settings.wording import quoted
 
 SECONDS_BETWEEN_TOUCHES = 2.0
 # A longer wait is safer on a slow file system, but delays a resumption on another host.
@@ -71,7 +70,7 @@ def require_unclaimed(output: str | Path) -> None:
         if not _is_running(marker, owner, touched):
             marker.unlink()
             return
-        who = f" ({quoted(owner.partition(',')[0])})" if owner else ""
+        who = f" ({owner.partition(',')[0]!r})" if owner else ""
         raise OutputInUse(
             f"another job{who} is writing {output}. Wait for it to end, or choose another output"
         )
