@@ -5,7 +5,7 @@ from typing import Literal
 from fracmpi.settings.section import Point, Region, Section
 
 Resampling = Literal["nearest", "linear", "cubic"]
-Calibrating = Literal["apply", "ignore"]
+CalibrationChoice = Literal["apply", "ignore"]
 TimeUnit = Literal[
     "nanoseconds",
     "microseconds",
@@ -29,7 +29,7 @@ class Placement(Section, frozen=True, kw_only=True):
     extent: tuple[tuple[float, float], ...] | None = None
     fill: float | None = None
     select: Selection | None = None
-    calibration: Calibrating | None = None
+    calibration: CalibrationChoice | None = None
     time_unit: TimeUnit | None = None
 
 
@@ -79,7 +79,7 @@ class FileTarget(TargetEntry, frozen=True, kw_only=True, tag="file"):
     extent: tuple[tuple[float, float], ...] | None = None
     fill: float | None = None
     select: Selection | None = None
-    calibration: Calibrating | None = None
+    calibration: CalibrationChoice | None = None
     time_unit: TimeUnit | None = None
 
     @property

@@ -64,7 +64,9 @@ def unpacked(array: Stored, attributes: Mapping[str, Any], netcdf: bool) -> Stor
     array = replace(array, packing=own, unit=text_of(attributes.get("units")))
     array = array.stating(*_other_conventions(array, attributes, netcdf))
     array = listing_coordinates(array, auxiliary_names(attributes))
-    return unread(array, (str(key) for key in attributes if key not in ATTRIBUTES), "attributes")
+    return with_unapplied_names(
+        array, (str(key) for key in attributes if key not in ATTRIBUTES), "attributes"
+    )
 
 
 def listing_coordinates(array: Stored, names: Sequence[str]) -> Stored:
@@ -73,7 +75,7 @@ def listing_coordinates(array: Stored, names: Sequence[str]) -> Stored:
     return array.stating(Calibration(statement, tuple(range(len(array.shape))))) if names else array
 
 
-def unread(array: Stored, names: Iterable[str], where: str) -> Stored:
+def with_unapplied_names(array: Stored, names: Iterable[str], where: str) -> Stored:
     """`array`, with a report of those `names` that may describe it. `where` says what has them."""
     names = sorted(set(names))
     for pattern, modes in (_OF_VALUES, ()), (_OF_PLACES, tuple(range(len(array.shape)))):
@@ -102,7 +104,8 @@ def _other_conventions(
         yield Calibration(quoting(keys), apply=partial(replace, packing=other))
     for key in filter(attributes.__contains__, _OTHER_NAMES):
         names = re.findall(r"\w+", " ".join(map(text_of, np.ravel(attributes[key]))))
-        names = [*names[0]] if len(names) == 1 < len(array.shape) else names  # like "zyx"
+        if len(names) == 1 and len(array.shape) > 1:  # like "zyx"
+            names = [*names[0]]
         axes = [
             len(names) - 1 if name.lower() in TIME_NAMES else axis_called(name) for name in names
         ]

@@ -2,25 +2,25 @@
 
 import re
 from dataclasses import replace
+from typing import get_args
 
 import numpy as np
 
 from fracmpi.axes.grid import GridAxis
 from fracmpi.errors import InputError
-from fracmpi.settings.entries import Placement
+from fracmpi.settings.entries import Placement, TimeUnit
 from fracmpi.settings.wording import quoted
 from fracmpi.targets.data.dimensions import Dimension
 
-_SECONDS = {
-    **{"nanoseconds": 1e-9, "microseconds": 1e-6, "milliseconds": 1e-3, "seconds": 1.0},
-    **{"minutes": 60.0, "hours": 3600.0, "days": 86400.0, "weeks": 604800.0},
-}
-_MONTHS = {"months": 1.0, "years": 12.0}  # their length in days depends on the calendar
+# The length of each unit, from nanoseconds to weeks. A month's depends on the calendar.
+_UNITS = get_args(TimeUnit)
+_SECONDS = dict(zip(_UNITS[:-2], (1e-9, 1e-6, 1e-3, 1, 60, 3600, 86400, 604800), strict=True))
+_MONTHS = dict(zip(_UNITS[-2:], (1, 12), strict=True))
 _SPELLINGS = {
     **{"ns": "nanoseconds", "us": "microseconds", "ms": "milliseconds", "s": "seconds"},
     **{"usec": "microseconds", "msec": "milliseconds", "sec": "seconds", "min": "minutes"},
     **{"h": "hours", "hr": "hours", "d": "days", "yr": "years"},
-    **{name.removesuffix("s"): name for name in (*_SECONDS, *_MONTHS)},
+    **{name.removesuffix("s"): name for name in _UNITS},
 }
 
 

@@ -2,6 +2,8 @@
 
 import os
 import stat
+from collections.abc import Callable
+from typing import NamedTuple
 
 from fracmpi.axes.grid import shape_of
 from fracmpi.errors import InputError
@@ -24,13 +26,29 @@ from fracmpi.targets.summand import Destination
 
 __all__ = ["file_summand", "format_of"]
 
-_SIGNATURES: dict[str, tuple[bytes, ...]] = {
-    "NumPy .npy": (b"\x93NUMPY",),
-    "NumPy .npz": (b"PK\x03\x04",),
-    "classic NetCDF": (b"CDF\x01", b"CDF\x02"),
-    "PNG or JPEG": IMAGE_SIGNATURES,
-    "TIFF": TIFF_SIGNATURES,
-    "MATLAB 7.3": (b"MATLAB 7.3",),
+_HDF5, _MATLAB, _TEXT = "HDF5 or NetCDF-4", "MATLAB", "text"
+
+
+class _Format(NamedTuple):
+    """How a file may begin, and what reads its named arrays or its only array.
+
+    `read` takes the entry, the shape of the grid in space, and the number of steps in time.
+    """
+
+    signatures: tuple[bytes, ...]
+    read: Callable[[FileTarget, tuple[int, ...], int], Tree | Stored]
+
+
+# The first format whose signature matches counts.
+_BINARY_FORMATS = {
+    "NumPy .npy": _Format((b"\x93NUMPY",), lambda entry, *_: npy_array(entry.path)),
+    "NumPy .npz": _Format((b"PK\x03\x04",), lambda entry, *_: npz_tree(entry.path)),
+    "classic NetCDF": _Format((b"CDF\x01", b"CDF\x02"), lambda entry, *_: classic_tree(entry.path)),
+    "PNG or JPEG": _Format(IMAGE_SIGNATURES, lambda entry, *_: image_array(entry.path, entry.fill)),
+    "TIFF": _Format(TIFF_SIGNATURES, tiff_content),
+    "MATLAB 7.3": _Format((b"MATLAB 7.3",), lambda entry, *_: _hdf5(entry.path, matlab=True)),
+    _HDF5: _Format((b"\x89HDF",), lambda entry, *_: _hdf5(entry.path, matlab=False)),
+    _MATLAB: _Format((b"MATLAB",), lambda entry, *_: matlab_tree(entry.path)),
 }
 
 
@@ -52,7 +70,8 @@ def _data(entry: FileTarget, destination: Destination) -> Data:
         destination.time.n if destination.time else 0,
     )
     with reading(entry.path):
-        content = _binary_content(entry, shape, steps)
+        name = format_of(entry.path)
+        content = None if name == _TEXT else _BINARY_FORMATS[name].read(entry, shape, steps)
     if content is not None and entry.layout:
         raise InputError(f"{entry.path} is not a text file, so `layout` does not apply")
     if isinstance(content, dict):
@@ -73,37 +92,21 @@ def format_of(path: str) -> str:
     import h5py
 
     start = _first_bytes(path)
-    for name, signatures in _SIGNATURES.items():
+    for name, (signatures, _) in _BINARY_FORMATS.items():
         if start.startswith(signatures):
             return name
-    if start.startswith(b"\x89HDF") or h5py.is_hdf5(path):
-        return "HDF5 or NetCDF-4"
+    if h5py.is_hdf5(path):  # its signature may follow a block of the user's
+        return _HDF5
     refuse_foreign(path)
-    return "MATLAB" if start.startswith(b"MATLAB") or is_version_4(start) else "text"
+    return _MATLAB if is_version_4(start) else _TEXT
 
 
-def _binary_content(entry: FileTarget, shape: tuple[int, ...], steps: int) -> Tree | Stored | None:
-    """The named arrays of a file, or its only array, or None for text."""
+def _hdf5(path: str, matlab: bool) -> Tree:
     from fracmpi.storage.opening import guarding
     from fracmpi.targets.files.hdf5 import hdf5_tree
 
-    match name := format_of(path := entry.path):
-        case "NumPy .npy":
-            return npy_array(path)
-        case "NumPy .npz":
-            return npz_tree(path)
-        case "classic NetCDF":
-            return classic_tree(path)
-        case "PNG or JPEG":
-            return image_array(path, entry.fill)
-        case "TIFF":
-            return tiff_content(entry, shape, steps)
-        case "HDF5 or NetCDF-4" | "MATLAB 7.3":
-            with guarding(path):
-                return hdf5_tree(path, matlab=name == "MATLAB 7.3")
-        case "MATLAB":
-            return matlab_tree(path)
-    return None
+    with guarding(path):
+        return hdf5_tree(path, matlab)
 
 
 def _first_bytes(path: str) -> bytes:

@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 
 from fracmpi.storage.opening import open_hdf5
-from fracmpi.targets.data.conventions import unread
+from fracmpi.targets.data.conventions import with_unapplied_names
 from fracmpi.targets.data.packing import text_of
 from fracmpi.targets.data.stored import Stored, in_memory, unusable
 from fracmpi.targets.files.groups import THRESHOLD
@@ -52,7 +52,7 @@ class _Walk:
             elif isinstance(item, h5py.Dataset) and item.shape and not item.is_scale:
                 node = self._dataset(item, name)
                 if isinstance(node, Stored):
-                    node = unread(node, notes, "attributes or scalars above it")
+                    node = with_unapplied_names(node, notes, "attributes or scalars above it")
                 if node is not None:
                     tree[key] = node
             elif isinstance(item, h5py.Group) and self._enters(item, key, (*ancestors, group)):

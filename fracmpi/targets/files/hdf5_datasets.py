@@ -14,8 +14,8 @@ from fracmpi.targets.data.conventions import (
     auxiliary_names,
     dimension_of,
     unpacked,
-    unread,
     with_auxiliary,
+    with_unapplied_names,
 )
 from fracmpi.targets.data.dimensions import Dimension
 from fracmpi.targets.data.packing import text_of
@@ -53,7 +53,7 @@ def described_array(label: str, dataset: h5py.Dataset, access: Access) -> Stored
     dimensions = [_dimension(label, dataset, mode, access) for mode in range(dataset.ndim)]
     attributes = _attributes(dataset)
     if attributes.keys().isdisjoint(ATTRIBUTES) and not any(each.names for each in dimensions):
-        return unread(array, attributes, "attributes")
+        return with_unapplied_names(array, attributes, "attributes")
     return unpacked(array, attributes, _is_netcdf(dataset)).with_dimensions(dimensions)
 
 

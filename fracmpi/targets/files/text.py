@@ -109,7 +109,7 @@ def _entries(lines: Lines, entry: FileTarget, shape: Shape, timed: bool) -> Data
 def _doubts_of_entries(table: Array, shape: Shape, timed: bool) -> Iterator[str]:
     """Other ways to read the first line. If `timed`, the last length in `shape` is time's."""
     largest = table[:, :-1].max(axis=0)
-    if table[0, -1] == len(table) - 1 > 0 and (table[0, :-1] == largest).all():
+    if len(table) > 1 and table[0, -1] == len(table) - 1 and (table[0, :-1] == largest).all():
         yield (
             "this is read as an entry, but may give the shape and the number of entries; if so, "
             'remove it, and otherwise set `layout = "entries"`'
@@ -146,7 +146,7 @@ def _matrix(text: str, entry: FileTarget, space: Shape, steps: int) -> Data:
         array = replace(array, why_missing=_EMPTY_CORNER)
     data = dense_data(array)
     rows, columns = data.shape
-    has_time = steps and len(squeezed(space)) == 1 < min(rows, columns) and not entry.select
+    has_time = steps and len(squeezed(space)) == 1 and min(rows, columns) > 1 and not entry.select
     if has_time and not any(dimension.names for dimension in data.dimensions):
         data = data.ending_in_time()
         if layout not in ("matrix", "header") and (rows == columns or not confirmed):
@@ -177,7 +177,7 @@ def _doubts_of_matrix(
     yield from matrix_doubts.unread_header(sheet)
     if not confirmed:
         yield from matrix_doubts.joined_blocks(sheet)
-    if entry.resample and len(sheet.heading) == sheet.values.shape[1] > 1:
+    if entry.resample and sheet.heading[1:] and len(sheet.heading) == sheet.values.shape[1]:
         yield (
             f", line {sheet.above[-1][0]}: the row {quoted(', '.join(sheet.heading))} is skipped "
             'as a heading; set `layout = "matrix"` to confirm that, or "index" if the first '

@@ -22,14 +22,14 @@ from fracmpi.targets.files.images import (
 )
 
 # Values of TIFF's tags.
-_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _MASK, _CMYK, _YCBCR, _CIELAB = *range(7), 8
+_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, MASK, _CMYK, _YCBCR, _CIELAB = *range(7), 8
 _PREMULTIPLIED_ALPHA, _PLAIN_ALPHA = 1, 2
 _JPEG, _LERC = (6, 7, 33007, 34892), 34887
 _INTERLEAVED = 1
 
 # The colour models that are read, and how many samples make a colour in each.
 _COLOUR_SAMPLES = {_RGB: 3, _CMYK: 4, _YCBCR: 3, _CIELAB: 3}
-_COLOUR_SAMPLES |= dict.fromkeys((_WHITE_IS_ZERO, _BLACK_IS_ZERO, _PALETTE, _MASK), 1)
+_COLOUR_SAMPLES |= dict.fromkeys((_WHITE_IS_ZERO, _BLACK_IS_ZERO, _PALETTE, MASK), 1)
 
 
 @dataclass(frozen=True, eq=False)

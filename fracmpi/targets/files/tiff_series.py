@@ -6,9 +6,9 @@ from typing import Any
 
 from fracmpi.errors import InputError
 from fracmpi.settings.wording import quoted
+from fracmpi.targets.files.tiff_pixels import MASK
 
 _ALL_PAGES = "pages"
-_MASK = 4  # a value of the tag PhotometricInterpretation
 
 
 @dataclass(frozen=True)
@@ -68,10 +68,11 @@ def chosen_series(path: str, file: Any, name: str) -> Series:
         chosen = replace(stacks[0], warnings=(warning,))
     if any(page is None for page in chosen.pages):
         raise InputError(f"{path} lacks some of its pages; it may be cut short, or one of a set")
-    if not name and (stated := (file.imagej_metadata or {}).get("images", 1)) > 1 == len(series):
-        held = len(chosen.pages) * chosen.pages[0].samplesperpixel
+    stated = (file.imagej_metadata or {}).get("images", 1)
+    held = len(chosen.pages) * chosen.pages[0].samplesperpixel
+    if not name and len(series) == 1 and isinstance(stated, int) and stated > held:
         warning = f"{path} says that it has {stated} images, but holds fewer; it may be cut short"
-        chosen = replace(chosen, warnings=(*chosen.warnings, *[warning] * (stated > held)))
+        chosen = replace(chosen, warnings=(*chosen.warnings, warning))
     return chosen
 
 
@@ -105,7 +106,7 @@ def _is_picture(page: Any) -> bool:
 
 
 def _is_full_mask(page: Any) -> bool:
-    return not page.is_reduced and (page.is_mask or page.photometric == _MASK)
+    return not page.is_reduced and (page.is_mask or page.photometric == MASK)
 
 
 def _ends_early(file: Any) -> bool:

@@ -10,9 +10,9 @@ from fracmpi.targets.data.dimensions import Shape, squeezed
 from fracmpi.targets.data.form import Data
 from fracmpi.targets.data.matching import has_axes_for
 from fracmpi.targets.data.stored import Stored, unusable
-from fracmpi.targets.files.beside import with_points_beside
 from fracmpi.targets.files.foreign import foreign_parts
 from fracmpi.targets.files.groups import Tree, tensor_in
+from fracmpi.targets.files.sibling_arrays import with_points_beside
 
 __all__ = ["Tree", "data_in"]
 

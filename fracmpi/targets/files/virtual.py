@@ -143,7 +143,10 @@ def _opener(home: h5py.File, access: Access, file_name: str, name: str) -> Acces
 
 
 def _source(label: str, access: Access, depth: int) -> Stored | None:
-    """None if it cannot be opened."""
+    """The source dataset that `access` opens, or None if it is absent or cannot be opened.
+
+    `depth` counts the virtual datasets that it is nested in.
+    """
 
     def fetch(index: Index) -> Array:
         with access() as opened:

@@ -14,7 +14,7 @@ import numpy as np
 
 from fracmpi.errors import InputError
 from fracmpi.settings.formula import AXIS_NAMES
-from fracmpi.targets.data.conventions import unread
+from fracmpi.targets.data.conventions import with_unapplied_names
 from fracmpi.targets.data.dimensions import TIME_NAMES, Arrangement, Dimension, free_modes, squeezed
 from fracmpi.targets.data.form import Data
 from fracmpi.targets.data.stored import Calibration, Stored
@@ -34,7 +34,7 @@ def with_points_beside(data: Data, group: Tree, own_key: str = "") -> Data:
         return data
     array = data.parts[0]
     offered = _other_coordinates(data, others)
-    stated = unread(array, others, "arrays beside it").calibrations
+    stated = with_unapplied_names(array, others, "arrays beside it").calibrations
     kept = [each for each in stated if not (offered and each.modes)]
     return replace(data, parts=[replace(array, calibrations=(*kept, *offered))])
 
