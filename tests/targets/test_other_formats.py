@@ -81,6 +81,7 @@ WRITERS = {
     "compressed rows": hdf5("a/data", "a/indices", "a/indptr"),
     "MINC": hdf5("minc-2.0/image/0/image"),
     "Exodus": hdf5("coord", "connect1", "eb_prop1"),
+    "UGRID": hdf5("mesh_face_nodes", "mesh_node_x"),
     "legacy VTK": surface(vtkPolyDataWriter),
     "VTK XML": surface(vtkXMLPolyDataWriter),
     "VTKHDF mesh": surface(vtkHDFWriter),
@@ -144,3 +145,9 @@ def test_a_workbook_is_named_where_a_table_is_expected(tmp_path):
     archive("xl/workbook.xml")(tmp_path / "blobs")
     with pytest.raises(InputError, match=r"Excel workbook.*CSV"):
         read_gaussians(tmp_path / "blobs", 2, Communicator())
+
+
+@pytest.mark.parametrize("name", ["face_nodes", "indptr", "eb_prop1", "image-max"])
+def test_one_familiar_name_does_not_make_a_users_file_foreign(tmp_path, name):
+    np.savez(path := tmp_path / "a.npz", u=dense(SHAPE), **{name: np.arange(3)})
+    assert_array_equal(loaded(path, SHAPE), dense(SHAPE))
