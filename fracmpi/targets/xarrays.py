@@ -22,6 +22,7 @@ from fracmpi.targets.data.stored import Calibration, Index, Stored, in_memory, s
 
 _LIMITS = ("valid_range", "valid_min", "valid_max")
 _SAMPLE = 10**5  # about how many values are looked at to tell whether arithmetic moved them
+_MOST_MARKERS = 3  # distinct values outside the range of an array that is not as its file was
 
 
 def xarray_array(label: str, array: Any) -> Stored:
@@ -69,7 +70,7 @@ def _in_seconds(times: Array) -> Array | None:
 
 
 def _values(label: str, variable: Any) -> Stored:
-    """A variable's values, less those outside its valid range if that range still holds.
+    """A variable's values, with its valid range either applied or reported.
 
     Arithmetic keeps the attributes, and so a range that no longer fits. It drops the `encoding`,
     but so do `where` and `astype`, and `-=` does not. So the values themselves are asked too.
@@ -80,6 +81,7 @@ def _values(label: str, variable: Any) -> Stored:
         return unpacked(*_as_stored(label, variable, attributes), netcdf=from_file)
 
     limited, free = reading(variable.attrs), reading(_without_limits(variable.attrs))
+    # xarray has no public way to tell this. Without it, the values are merely sampled too.
     still_on_disk = not getattr(variable, "_in_memory", True)
     if limited.defect or (from_file and still_on_disk):
         return limited
@@ -92,19 +94,17 @@ def _values(label: str, variable: Any) -> Stored:
     if variable.attrs.keys().isdisjoint(_LIMITS):
         return free
     inside, outside = _distinct_values(limited, free)
-    if not inside:
-        return free
-    if from_file and inside >= outside:
-        warning = (
-            f"{label} has various values outside its valid range, which are taken as missing; if "
-            "arithmetic has outdated that range, delete the attribute"
-        )
-        return replace(limited, warnings=(warning,)) if outside > 1 else limited
-    if np.array_equal(np.isnan(limited.with_gaps()), np.isnan(free.with_gaps())):
-        return free
-    statement = "has values outside its valid range, which arithmetic may have outdated"
-    as_limited = partial(replace, packing=limited.packing, fetch=limited.fetch)
-    return free.stating(Calibration(statement, apply=as_limited))
+    # Values that mark gaps are few, whereas arithmetic moves many out of the range.
+    if outside > (max(inside, 1) if from_file else min(math.ceil(inside / 2), _MOST_MARKERS)):
+        statement = "has values outside its valid range, which arithmetic may have outdated"
+        as_limited = partial(replace, packing=limited.packing, fetch=limited.fetch)
+        return free.stating(Calibration(statement, apply=as_limited))
+    warning = (
+        f"{label} has values outside its valid range, which are taken as missing; if arithmetic "
+        "has outdated that range, delete the attribute"
+    )
+    one_marker = outside <= min(inside, 1)
+    return limited if one_marker else replace(limited, warnings=(*limited.warnings, warning))
 
 
 def _distinct_values(limited: Stored, free: Stored) -> tuple[int, int]:

@@ -248,12 +248,19 @@ def test_a_valid_range_holds_only_until_arithmetic_changes_the_values(path, enco
     with xarray.open_dataarray(path) as kelvin:
         assert_read(solved(kelvin, [4], fill=0), [280, 290, 300, 0])
         assert_read(solved(kelvin.load(), [4], fill=0), [280, 290, 300, 0])
-    assert_read(solved(kelvin - 273.15, [4], fill=0), values - 273.15)
+        assert_read(solved(kelvin[[3, 3]], [2], fill=0), 0, "taken as missing")
+    assert_read(solved(kelvin - 273.15, [4], fill=0), values - 273.15, "not applied")
     if not encoding:
         assert_read(solved(1.2 * kelvin, [4], fill=0), 1.2 * values, "valid range")
-        assert_read(solved(kelvin.astype("f4"), [4], fill=0, **APPLY), [280, 290, 300, 0])
+        assert_read(solved(kelvin.astype("f4"), [4], fill=0), [280, 290, 300, 0])
     kelvin -= 273.15
-    assert_read(solved(kelvin, [4], fill=0), values - 273.15)
+    assert_read(solved(kelvin, [4], fill=0), values - 273.15, "not applied")
+
+
+def test_the_valid_range_of_an_array_that_was_built_by_hand_is_applied():
+    array = xarray.DataArray([1.0, -9999, 2, 3, 99], attrs={"valid_range": [0, 10]})
+    assert_read(solved(array[:4], [4], fill=0), [1, 0, 2, 3])
+    assert_read(solved(array, [5], fill=0), [1, 0, 2, 3, 0], "taken as missing")
 
 
 @pytest.mark.parametrize("encoding", [{}, {"dtype": "i2", "_FillValue": -1}])
