@@ -282,3 +282,20 @@ def test_signed_bytes_have_no_default_fill(path, format):
     xarray.DataArray(values, name="a").to_netcdf(path, format=format)
     for data in path, xarray.load_dataarray(path):
         assert_read(solved(data, [4]), values)
+
+
+def test_a_duration_is_time_only_if_the_grid_can_spare_it():
+    values = np.arange(8.0).reshape(2, 2, 2)
+    age = {"age": ("age", [0.25, 0.75], {"units": "years"})}
+    aged = xarray.DataArray(values, age, ("x", "age", "time"))
+    assert_read(solved(aged, [2, 2], (1, 2)), values)
+    assert_read(solved(aged[..., 0], [2, 2], (1, 2)), values[..., :1])
+    assert_read(solved(aged[..., 0], [2, 2]), values[..., 0])
+    first = in_time(HOURS, units="h").T
+    assert_read(solved(first, **DAY, time_unit="days"), HOURS[1:])
+
+
+def test_a_unit_of_time_that_has_no_effect_is_reported():
+    data, keys = in_time(HOURS, units="h"), {"time_unit": "days"}
+    assert_read(solved(data[:, 1], [2], **keys), 6, "no effect")
+    assert_read(solved(data, **DAY, extent=[[0, 1], [0, 1]], **keys), HOURS[1:], "no effect")

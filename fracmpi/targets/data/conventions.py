@@ -12,7 +12,6 @@ from fracmpi.targets.data import packing
 from fracmpi.targets.data.dimensions import TIME_NAMES, Dimension, axis_called
 from fracmpi.targets.data.packing import numbers_of, packing_of, text_of
 from fracmpi.targets.data.stored import Calibration, Stored
-from fracmpi.targets.data.time_units import time_unit_of
 
 # What other conventions than CF call a scale, a missing value and the names of the dimensions.
 # They do not all mean the same by them, so each is a `Calibration`.
@@ -143,8 +142,7 @@ def dimension_of(
 
 def _declares_time(attributes: Mapping[str, Any]) -> bool:
     axis, name, units = (text_of(attributes.get(k)) for k in ("axis", "standard_name", "units"))
-    has_its_units = " since " in units.lower() or time_unit_of(units) is not None
-    return axis.lower() == "t" or name.lower() == "time" or has_its_units
+    return axis.lower() == "t" or name.lower() == "time" or " since " in units.lower()
 
 
 def auxiliary_names(attributes: Mapping[str, Any]) -> list[str]:

@@ -64,6 +64,10 @@ def placed(data: Data, destination: Destination, placement: Placement) -> Placed
         require_snapshot(data, placement)
     arrangement, doubts = matched(data, space, placement, time)
     extends_in_time = len(placement.extent or ()) > len(space)
+    is_steady = not destination.time and destination.name != "initial"
+    if placement.time_unit and (is_steady or extends_in_time):
+        cause = "the problem has no `[time]`" if is_steady else "`extent` gives the times"
+        doubts.append(f"{data.label}: `time_unit` has no effect, as {cause}")
     if time is not None:
         doubts += doubts_of_time(data, time, placement, extends_in_time)
     elif extends_in_time:

@@ -8,13 +8,14 @@ from fracmpi.settings.entries import Placement
 from fracmpi.targets.data.coordinates import Transfer, interpolated, point_by_point
 from fracmpi.targets.data.dimensions import Dimension, Shape, free_modes, listing, picks, squeezed
 from fracmpi.targets.data.form import Data
-from fracmpi.targets.data.time_units import doubt_of_unit, in_unit
+from fracmpi.targets.data.time_units import doubt_of_unit, in_unit, time_unit_of
 
 
 def time_mode(data: Data, space: Shape, placement: Placement) -> int | None:
-    """The dimension that declares itself to be time, or else the last that space has no use for.
+    """The dimension that declares itself to be time, or else one that space has no use for.
 
-    None means that the data is constant in time. `space` is the shape of the grid.
+    That is the last with a unit of time, or else the last of all. None means that the data is
+    constant in time. `space` is the shape of the grid.
     """
     free = free_modes(data.dimensions, picks(data.label, data.dimensions, placement.select))
     if declared := [mode for mode in free if data.dimensions[mode].is_time]:
@@ -28,7 +29,8 @@ def time_mode(data: Data, space: Shape, placement: Placement) -> int | None:
         return None
     needed = len(space) if placement.resample and len(free) >= len(space) else len(squeezed(space))
     undeclared = [mode for mode in free if data.dimensions[mode].axis is None]
-    return undeclared[-1] if undeclared and len(free) == needed + 1 else None
+    likely = [mode for mode in undeclared if time_unit_of(data.dimensions[mode].unit)] or undeclared
+    return likely[-1] if likely and len(free) == needed + 1 else None
 
 
 def require_snapshot(data: Data, placement: Placement) -> None:
@@ -42,12 +44,14 @@ def require_snapshot(data: Data, placement: Placement) -> None:
 
 
 def doubts_of_time(data: Data, mode: int, placement: Placement, extent_given: bool) -> list[str]:
-    """A dimension that does not say that it is time is confirmed by its length or its extent."""
+    """A dimension that does not say that it is time is confirmed by its length, extent or unit."""
     dimension = data.dimensions[mode]
     long = squeezed(data.shape)
     reversible = len(long) > 1 and len(set(long)) == 1  # it would fit with time first, too
     confirmed_by_length = not (placement.resample or dimension.names or reversible)
-    if dimension.is_time or extent_given or confirmed_by_length:
+    is_last = all(each.axis is not None for each in data.dimensions[mode + 1 :])
+    confirmed_by_unit = is_last and time_unit_of(dimension.unit)
+    if dimension.is_time or extent_given or confirmed_by_length or confirmed_by_unit:
         return []
     name = dimension.names[0] if dimension.names else mode
     return [
