@@ -15,6 +15,7 @@ from fracmpi.targets.data.conventions import (
     listing_coordinates,
     unpacked,
     with_auxiliary,
+    with_unapplied_names,
 )
 from fracmpi.targets.data.dimensions import Dimension
 from fracmpi.targets.data.packing import packing_of
@@ -44,8 +45,9 @@ def xarray_array(label: str, array: Any) -> Stored:
         return with_auxiliary(dimension_of(length, [str(name)]), map(along, keys))
 
     values = _values(label, getattr(array, "variable", array))
-    curved = [str(key) for key in coordinates if coordinates[key].ndim > 1]
-    return listing_coordinates(values, curved).with_dimensions(
+    others = [str(key) for key in coordinates if coordinates[key].ndim and key not in array.dims]
+    values = with_unapplied_names(values, others, "coordinates")
+    return listing_coordinates(values, others).with_dimensions(
         [*map(dimension, array.dims, array.shape)]
     )
 

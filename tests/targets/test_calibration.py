@@ -132,7 +132,11 @@ def test_the_interval_between_frames(path, options):
     "attributes, values",
     [
         ({"Slope": 0.5, "Intercept": 3}, 3 + COUNTS[:, :3] / 2),
-        ({"nodata": 100}, np.where(COUNTS == 100, 0, COUNTS)[:, :3]),
+        *(({name: 2}, 2 * COUNTS[:, :3]) for name in ("scale", "SCALE", "scaling_factor")),
+        *(
+            ({name: [100], "_FillValue": 7}, np.where(COUNTS == 100, 0, COUNTS)[:, :3])
+            for name in ("nodata", "missing", "bad_value", "nodatavals")
+        ),
         ({"axes": "yx"}, COUNTS[:, :3].T),
         ({"axisLabels": ["y", "x"]}, COUNTS[:, :3].T),
     ],
@@ -299,3 +303,55 @@ def test_a_unit_of_time_that_has_no_effect_is_reported():
     data, keys = in_time(HOURS, units="h"), {"time_unit": "days"}
     assert_read(solved(data[:, 1], [2], **keys), 6, "no effect")
     assert_read(solved(data, **DAY, extent=[[0, 1], [0, 1]], **keys), HOURS[1:], "no effect")
+
+
+def test_attributes_that_change_nothing_are_not_reported():
+    attributes = {"nodatavals": (np.nan,), "scales": (1.0,), "offsets": (0.0,)}
+    assert_read(solved(xarray.DataArray(RAMP, attrs=attributes), [3, 4]), RAMP)
+
+
+def test_what_can_be_applied_is_although_something_else_cannot():
+    array = xarray.DataArray(RAMP, attrs={"gain": 2, "mask": "sea"})
+    assert_read(solved(array, [3, 4], **APPLY), 2 * RAMP, "called mask")
+
+
+def test_a_unit_may_be_called_unit():
+    assert_read(solved(in_time(HOURS, unit="hours"), **DAY, time_unit="days"), HOURS[1:])
+
+
+@pytest.mark.parametrize("format", ["NETCDF4", "NETCDF3_CLASSIC"])
+def test_a_mask_or_a_global_attribute_beside_a_variable_is_reported(path, format):
+    plain = xarray.Dataset(dict.fromkeys(("a", "slope"), (("x", "y"), RAMP)))
+    for file, warning in [
+        (plain, None),
+        (plain.assign(land_mask=plain.a > 1), "called land_mask"),
+        (plain.assign_attrs(missing_value=0), "called missing_value"),
+    ]:
+        file.to_netcdf(path, format=format)
+        assert_read(solved(path, [3, 4], dataset="a"), RAMP, warning)
+
+
+def test_the_fill_value_of_chunks_that_were_never_written(path):
+    with h5py.File(path, "w") as file:
+        file.create_dataset("a", (4,), "f4", chunks=(2,), fillvalue=-9)[:2] = 1
+    assert_read(solved(path, [4], fill=0), [1, 1, -9, -9], "fillvalue = -9")
+    assert_read(solved(path, [4], fill=0, **APPLY), [1, 1, 0, 0])
+
+
+def test_the_scale_of_a_virtual_datasets_source_is_reported(path):
+    with h5py.File(path, "w") as file:
+        file["part"] = HOURS
+        file["part"].attrs["scale_factor"] = 2
+        layout = h5py.VirtualLayout(HOURS.shape, HOURS.dtype)
+        layout[:] = h5py.VirtualSource(file["part"])
+        file.create_virtual_dataset("a", layout)
+        file.create_virtual_dataset("b", layout).attrs["scale_factor"] = 2
+    assert_read(solved(path, [5], dataset="a"), HOURS, "sources called scale_factor")
+    assert_read(solved(path, [5], dataset="b"), 2 * HOURS)
+
+
+def test_coordinates_in_a_group_above_the_array_are_offered(path):
+    with h5py.File(path, "w") as file:
+        file.update({"x": [0, 2], "y": [0, 1], "run/a": [[0, 0], [2, 2]]})
+    assert_read(solved(path, [2, 2], **LINEAR), [[0.5], [1.5]], "coordinates x, y")
+    assert_read(solved(path, [2, 2], **LINEAR, **APPLY), [[0.25], [0.75]])

@@ -56,7 +56,7 @@ def positions(array: Stored, mode: int, points: Array, unit: str) -> Calibration
 
 def _applied(data: Data, placement: Placement, axes: int) -> Data:
     """Dense `data`, with each calibration that would change a value applied or reported."""
-    array, unused = data.parts[0].with_dimensions(data.dimensions), []
+    array, unused, applied = data.parts[0].with_dimensions(data.dimensions), [], False
     for each in array.calibrations:
         modes = [mode for mode in each.modes if _is_placed(data, mode, placement, axes)]
         if not each.apply:  # coordinates settle a place that could only be reported
@@ -65,10 +65,10 @@ def _applied(data: Data, placement: Placement, axes: int) -> Data:
             continue
         is_time = [data.dimensions[mode].is_time for mode in each.modes] == [True]
         if each.apply and (placement.calibration == "apply" or (is_time and placement.time_unit)):
-            array = each.apply(array)
+            array, applied = each.apply(array), True
         else:
             unused.append(each)
-    if unused and placement.calibration == "apply":
+    if unused and placement.calibration == "apply" and not applied:
         raise InputError(_report(data.label, unused))
     warnings = (*data.warnings, _report(data.label, unused)) if unused else data.warnings
     terms = dense_data(array).terms

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from fracmpi.settings.wording import quoted
 from fracmpi.targets.data import packing
 from fracmpi.targets.data.dimensions import TIME_NAMES, Dimension, axis_called
 from fracmpi.targets.data.packing import numbers_of, packing_of, text_of
@@ -15,16 +16,16 @@ from fracmpi.targets.data.stored import Calibration, Stored
 
 # What other conventions than CF call a scale, a missing value and the names of the dimensions.
 # They do not all mean the same by them, so each is a `Calibration`.
-_OTHER_PACKING = {
-    **dict.fromkeys(("scale", "Scale", "ScaleFactor", "slope", "Slope", "gain"), "scale_factor"),
-    **dict.fromkeys(("offset", "Offset", "intercept", "Intercept"), "add_offset"),
-    **dict.fromkeys(("nodata", "NoData", "fill_value", "FillValue", "MissingValue"), "_FillValue"),
+_MEANINGS = {
+    "scale_factor": r"(re)?scal(e|ing)_?(factor|slope)?s?|slope|gain|unitSI",
+    "add_offset": r"(add_?)?offsets?|(rescale_?)?intercept",
+    "missing_value": r"_?(no_?data|missing|fill|bad|invalid|undef|blank)_?(data)?_?(val(ue)?s?)?",
 }
 _OTHER_NAMES = ("axes", "dims", "axisLabels", "DimensionNames", "_ARRAY_DIMENSIONS")
-
-ATTRIBUTES = (
-    *(*packing.ATTRIBUTES, "axis", "standard_name", "units", "positive", "coordinates"),
-    *(*_OTHER_PACKING, *_OTHER_NAMES),
+_UNIT_NAMES = ("units", "unit", "Units", "Unit", "UNITS", "UNIT")
+_KNOWN = (
+    *(*packing.ATTRIBUTES, "axis", "standard_name", "positive", "coordinates"),
+    *(*_UNIT_NAMES, *_OTHER_NAMES),
 )
 
 # Names that usually say where an array lies, or what its values mean, but in no agreed way.
@@ -33,8 +34,8 @@ _OF_PLACES = re.compile(
     r"|(?:grid|pixel|voxel|cell|element)_?(?:size|spacing)\w*|spacing|(?:geo)?transform|resolution"
 )
 _OF_VALUES = re.compile(
-    r"(?i)mask|no_?data(?:_?value)?|_?(?:fill|missing)_?value|scale_?factor|add_?offset|unitSI"
-    r"|axes|axis_?(?:labels|tags|order)"
+    r"(?i)(?!vtk)\w*mask|valid_(range|min|max)|axes|axis_?(labels|tags|order)|"
+    + "|".join(_MEANINGS.values())
 )
 
 # The other ways in which the CF conventions let a coordinate say which axis it is.
@@ -60,17 +61,28 @@ def unpacked(array: Stored, attributes: Mapping[str, Any], netcdf: bool) -> Stor
         own = packing_of(attributes, array.dtype, netcdf)
     except ValueError as error:
         return replace(array, defect=str(error))
-    array = replace(array, packing=own, unit=text_of(attributes.get("units")))
-    array = array.stating(*_other_conventions(array, attributes, netcdf))
+    array = replace(array, packing=own, unit=_unit(attributes))
+    unknown = [str(key) for key in attributes if key not in _KNOWN]
+    usable = [key for key in unknown if _can_be_applied(key, attributes)]
+    array = array.stating(*_other_conventions(array, attributes, usable, netcdf))
     array = listing_coordinates(array, auxiliary_names(attributes))
-    return with_unapplied_names(
-        array, (str(key) for key in attributes if key not in ATTRIBUTES), "attributes"
-    )
+    return with_unapplied_names(array, {*unknown} - {*usable}, "attributes")
+
+
+def meaning_of(name: str) -> str | None:
+    """CF's name for the scale, offset or missing value that `name` seems to stand for, if any."""
+    return next((cf for cf, names in _MEANINGS.items() if re.fullmatch(names, name, re.I)), None)
+
+
+def is_understood(name: str) -> bool:
+    """Whether the value of an attribute with this name is used. Of others, only the name is."""
+    return name in _KNOWN or meaning_of(name) is not None
 
 
 def listing_coordinates(array: Stored, names: Sequence[str]) -> Stored:
     """`array`, with a report of its auxiliary coordinates for a dimension that none can place."""
-    statement = f"has the coordinates {', '.join(names)}, which are not one vector for each axis"
+    listed = quoted(", ".join(names))
+    statement = f"has the coordinates {listed}, which are not one vector for each axis"
     return array.stating(Calibration(statement, tuple(range(len(array.shape))))) if names else array
 
 
@@ -85,21 +97,34 @@ def with_unapplied_names(array: Stored, names: Iterable[str], where: str) -> Sto
     return array
 
 
+def _unit(attributes: Mapping[str, Any]) -> str:
+    return next((text_of(attributes[key]) for key in _UNIT_NAMES if key in attributes), "")
+
+
+def _can_be_applied(key: str, attributes: Mapping[str, Any]) -> bool:
+    """Whether an attribute gives missing values, or one scale or offset where CF's gives none."""
+    meaning = meaning_of(key)
+    numbers = numbers_of(attributes[key]) if meaning else []
+    if meaning == "missing_value" or not numbers:
+        return bool(numbers)
+    is_one = len(set(numbers)) == 1 and meaning not in attributes
+    return is_one and (numbers[0] != 0 or meaning == "add_offset")
+
+
 def _other_conventions(
-    array: Stored, attributes: Mapping[str, Any], netcdf: bool
+    array: Stored, attributes: Mapping[str, Any], keys: Sequence[str], netcdf: bool
 ) -> Iterator[Calibration]:
+    """What the attributes `keys` say of the values, and what any say of the dimensions' names."""
+
     def quoting(keys: Iterable[str]) -> str:
-        pairs = (f"{key} = {np.asarray(attributes[key]).tolist()!r:.60}" for key in keys)
+        pairs = (f"{key} = {quoted(np.asarray(attributes[key]).tolist())}" for key in keys)
         return f"has the attributes {', '.join(pairs)}"
 
-    keys = [
-        key
-        for key, meaning in _OTHER_PACKING.items()
-        if len(numbers := numbers_of(attributes.get(key, ()))) == 1
-        and (numbers[0] or meaning != "scale_factor")
-    ]
-    translated = {_OTHER_PACKING[key]: attributes[key] for key in keys}
-    if (other := packing_of({**translated, **attributes}, array.dtype, netcdf)) != array.packing:
+    translated = dict(attributes)
+    for key in keys:
+        cf = str(meaning_of(key))
+        translated[cf] = numbers_of(translated.get(cf, ())) + numbers_of(attributes[key])
+    if (other := packing_of(translated, array.dtype, netcdf)) != array.packing:
         yield Calibration(quoting(keys), apply=partial(replace, packing=other))
     for key in filter(attributes.__contains__, _OTHER_NAMES):
         names = re.findall(r"\w+", " ".join(map(text_of, np.ravel(attributes[key]))))
@@ -137,12 +162,12 @@ def dimension_of(
     if coordinate and coordinate.shape == (length,) and coordinate.dtype.kind in "iuf":
         points = unpacked(coordinate, attributes, netcdf=False).with_gaps
     names = tuple(dict.fromkeys(filter(None, names)))
-    return Dimension(length, names, axis, points, text_of(attributes.get("units")))
+    return Dimension(length, names, axis, points, _unit(attributes))
 
 
 def _declares_time(attributes: Mapping[str, Any]) -> bool:
-    axis, name, units = (text_of(attributes.get(k)) for k in ("axis", "standard_name", "units"))
-    return axis.lower() == "t" or name.lower() == "time" or " since " in units.lower()
+    axis, name = (text_of(attributes.get(key)).lower() for key in ("axis", "standard_name"))
+    return axis == "t" or name == "time" or " since " in _unit(attributes).lower()
 
 
 def auxiliary_names(attributes: Mapping[str, Any]) -> list[str]:

@@ -83,7 +83,7 @@ def packing_of(attributes: Mapping[str, Any], dtype: np.dtype[Any], netcdf: bool
         valid = low - 0.5, high + 0.5  # packing rounds a value at the limit either way
     else:
         valid = limits and (comparable(limits[0]), comparable(limits[1]))  # type: ignore[assignment]
-    missing = tuple(comparable(marker) for marker in markers if not math.isnan(marker))
+    missing = tuple(dict.fromkeys(comparable(each) for each in markers if not math.isnan(each)))
     return Packing(float(scale), float(offset), missing, valid, unsigned)
 
 

@@ -10,9 +10,9 @@ import h5py
 from fracmpi.arrays import Array
 from fracmpi.storage.checksums import require_intact
 from fracmpi.targets.data.conventions import (
-    ATTRIBUTES,
     auxiliary_names,
     dimension_of,
+    is_understood,
     unpacked,
     with_auxiliary,
     with_unapplied_names,
@@ -52,7 +52,9 @@ def described_array(label: str, dataset: h5py.Dataset, access: Access) -> Stored
         return array.stating(Calibration(statement))
     dimensions = [_dimension(label, dataset, mode, access) for mode in range(dataset.ndim)]
     attributes = _attributes(dataset)
-    if attributes.keys().isdisjoint(ATTRIBUTES) and not any(each.names for each in dimensions):
+    if _has_own_fill(dataset):  # which is what a point that was never written holds
+        attributes.setdefault("fillvalue", dataset.fillvalue)
+    if not any(map(is_understood, attributes)) and not any(each.names for each in dimensions):
         return with_unapplied_names(array, attributes, "attributes")
     return unpacked(array, attributes, _is_netcdf(dataset)).with_dimensions(dimensions)
 
@@ -100,8 +102,15 @@ def _auxiliaries(
 
 def _attributes(dataset: h5py.Dataset) -> dict[str, Any]:
     """Of those that are not applied, only the names are read."""
-    values = {key: dataset.attrs[key] if key in ATTRIBUTES else None for key in dataset.attrs}
+    values = {key: dataset.attrs[key] if is_understood(key) else None for key in dataset.attrs}
     return {key: value for key, value in values.items() if not isinstance(value, h5py.Empty)}
+
+
+def _has_own_fill(dataset: h5py.Dataset) -> bool:
+    """Whether HDF5 was given a fill value other than 0, which no other rule accounts for."""
+    given = dataset.id.get_create_plist().fill_value_defined() == h5py.h5d.FILL_VALUE_USER_DEFINED
+    is_plain = given and dataset.dtype.kind in "iuf" and not dataset.is_virtual
+    return is_plain and bool(dataset.fillvalue) and not _is_netcdf(dataset)
 
 
 def _is_netcdf(dataset: h5py.Dataset) -> bool:

@@ -14,7 +14,7 @@ import numpy as np
 
 from fracmpi.errors import InputError
 from fracmpi.settings.formula import AXIS_NAMES
-from fracmpi.targets.data.conventions import with_unapplied_names
+from fracmpi.targets.data.conventions import meaning_of, with_unapplied_names
 from fracmpi.targets.data.dimensions import TIME_NAMES, Arrangement, Dimension, free_modes, squeezed
 from fracmpi.targets.data.form import Data
 from fracmpi.targets.data.stored import Calibration, Stored
@@ -23,18 +23,26 @@ from fracmpi.targets.files.groups import Tree
 _OTHER_AXIS_NAMES = [("X", "Y", "Z"), ("xx", "yy", "zz"), ("lon", "lat"), ("longitude", "latitude")]
 
 
-def with_points_beside(data: Data, group: Tree, own_key: str = "") -> Data:
-    """`data`, called `own_key` in `group`, with what the group's other arrays say of it."""
-    if any(each.names or each.points for each in data.dimensions):
-        return data
-    others = {k: node for k, node in group.items() if k != own_key and isinstance(node, Stored)}
-    placed = _of_vectors(data, others, [*takewhile(own_key.__ne__, AXIS_NAMES)])
-    data = replace(data, dimensions=placed or data.dimensions)
+def with_siblings(data: Data, group: Tree, above: Tree, own_key: str = "") -> Data:
+    """`data`, called `own_key` in `group`, with what the other arrays say of it.
+
+    Those in the groups `above` are never applied unasked.
+    """
+    near, others = (
+        {key: node for key, node in tree.items() if key != own_key and isinstance(node, Stored)}
+        for tree in (group, above | group)
+    )
+    is_described = any(each.names or each.points for each in data.dimensions)
+    if not is_described:
+        placed = _of_vectors(data, near, [*takewhile(own_key.__ne__, AXIS_NAMES)])
+        data = replace(data, dimensions=placed or data.dimensions)
     if [part.shape for part in data.parts] != [data.shape]:  # only dense data is calibrated
         return data
     array = data.parts[0]
-    offered = _other_coordinates(data, others)
-    stated = with_unapplied_names(array, others, "arrays beside it").calibrations
+    offered = [] if is_described else _other_coordinates(data, others)
+    # A whole field that is called slope or offset is data in its own right.
+    notes = [k for k, other in others.items() if not (meaning_of(k) and other.shape == data.shape)]
+    stated = with_unapplied_names(array, notes, "arrays beside it").calibrations
     kept = [each for each in stated if not (offered and each.modes)]
     return replace(data, parts=[replace(array, calibrations=(*kept, *offered))])
 
@@ -44,7 +52,7 @@ def _other_coordinates(data: Data, others: dict[str, Stored]) -> list[Calibratio
     placed = any(each.points for each in data.dimensions)
     for names in AXIS_NAMES, *_OTHER_AXIS_NAMES:
         found = _of_meshgrid(data, others, names)
-        if not (found or placed or names is AXIS_NAMES):
+        if not (found or placed):
             found = _of_vectors(data, others, names)
         axes = [each.axis for each in found or ()]
         if found and axes != [each.axis for each in data.dimensions]:

@@ -12,7 +12,7 @@ from fracmpi.targets.data.matching import has_axes_for
 from fracmpi.targets.data.stored import Stored, unusable
 from fracmpi.targets.files.foreign import foreign_parts
 from fracmpi.targets.files.groups import Tree, tensor_in
-from fracmpi.targets.files.sibling_arrays import with_points_beside
+from fracmpi.targets.files.sibling_arrays import with_siblings
 
 __all__ = ["Tree", "data_in"]
 
@@ -24,7 +24,7 @@ def data_in(tree: Tree, entry: FileTarget, shape: Shape, steps: int) -> Data:
 
     If there are `steps`, it may also have time.
     """
-    path, choices = entry.path, dict(_choices(tree, entry.path, ""))
+    path, choices = entry.path, dict(_choices(tree, entry.path, "", {}))
     asked = "/".join(part for part in (entry.dataset or "").split("/") if part)
     fits = asked in choices and has_axes_for(choices[asked], shape, entry.placement, steps > 0)
     choices = _without_foreign(choices, path, asked if fits else None)
@@ -95,15 +95,16 @@ def _listing(choices: dict[str, Data]) -> str:
     return ", ".join(items[:_MOST_LISTED]) + more or "no arrays"
 
 
-def _choices(group: Tree, path: str, name: str) -> Iterator[tuple[str, Data]]:
+def _choices(group: Tree, path: str, name: str, above: Tree) -> Iterator[tuple[str, Data]]:
+    """Each tensor in the `group` called `name`, by its name. `above` holds the outer arrays."""
     tensor = tensor_in(group, f"{path}:/{name}" if name else path)
     if tensor:
-        yield name, with_points_beside(tensor, group)
+        yield name, with_siblings(tensor, group, above)
     if tensor and name:  # only the top of a file may hold other things beside a tensor's parts
         return
     for key, child in group.items():
         inner = f"{name}/{key}" if name else key
         if isinstance(child, Stored):
-            yield inner, with_points_beside(dense_data(child), group, key)
+            yield inner, with_siblings(dense_data(child), group, above, key)
         else:
-            yield from _choices(child, path, inner)
+            yield from _choices(child, path, inner, above | group)

@@ -18,6 +18,7 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.errors import InputError
+from fracmpi.targets.data.conventions import with_unapplied_names
 from fracmpi.targets.data.dimensions import Shape, squeezed
 from fracmpi.targets.data.stored import Index, Stored, stored
 from fracmpi.targets.files.hdf5_access import Access, dataset_in, read_dataset
@@ -66,10 +67,11 @@ def with_gaps_of_sources(
 ) -> Stored:
     """The virtual `dataset`'s `array`, in which a point is missing unless a source holds it."""
     parts, faults, irregular = [], [], False
+    noted: set[str] = set()
     for places, file_name, name, selection in _mappings(dataset):
         label = f'"{name}" in {file_name}'
         opener = _opener(dataset.file, access, file_name, name)
-        source = _source(label, opener, depth) if opener else None
+        source = _source(label, opener, depth, noted) if opener else None
         if source is None:
             faults.append(f"lacks its part {label}")
             continue
@@ -103,7 +105,8 @@ def with_gaps_of_sources(
     if not why and sum(math.prod(map(len, part.place)) for part in parts) < dataset.size:
         why = "no part of this virtual dataset has it"
     defect = why if irregular and by_parts else None
-    return replace(array, fetch=fetch, why_missing=why, defect=defect)
+    gapped = replace(array, fetch=fetch, why_missing=why, defect=defect)
+    return with_unapplied_names(gapped, noted - {*dataset.attrs}, "attributes of its sources")
 
 
 def _mappings(dataset: h5py.Dataset) -> Iterator[tuple[list[Product], str, str, Any]]:
@@ -142,10 +145,11 @@ def _opener(home: h5py.File, access: Access, file_name: str, name: str) -> Acces
     return partial(dataset_in, str(path), name) if path else None
 
 
-def _source(label: str, access: Access, depth: int) -> Stored | None:
+def _source(label: str, access: Access, depth: int, noted: set[str]) -> Stored | None:
     """The source dataset that `access` opens, or None if it is absent or cannot be opened.
 
-    `depth` counts the virtual datasets that it is nested in.
+    `depth` counts the virtual datasets that it is nested in. The names of its attributes are
+    added to `noted`.
     """
 
     def fetch(index: Index) -> Array:
@@ -157,6 +161,7 @@ def _source(label: str, access: Access, depth: int) -> Stored | None:
             if not isinstance(dataset, h5py.Dataset) or depth > _MOST_NESTED:
                 return None
             array = stored(label, dataset.shape, dataset.dtype, fetch)
+            noted.update(dataset.attrs)
             if dataset.is_virtual:
                 return with_gaps_of_sources(array, dataset, access, depth + 1)
             return array
