@@ -1,5 +1,7 @@
 """Labels, lists of points and the place of time in text files, through whole solves."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas
 import pytest
@@ -29,11 +31,14 @@ def solved(n, steps=0, **keys):
 
 
 def doubts(*arguments, **keys):
-    """The warnings or the refusal."""
-    try:
-        return solved(*arguments, **keys)[1]
-    except fracmpi.InputError as error:
-        return str(error)
+    """The warnings of a solve that is not refused."""
+    return solved(*arguments, **keys)[1]
+
+
+def refusal(*arguments, **keys):
+    with pytest.raises(fracmpi.InputError) as caught:
+        solved(*arguments, **keys)
+    return str(caught.value)
 
 
 def inner(n):
@@ -45,8 +50,8 @@ def inner(n):
 def test_pandas_labels_are_pointed_out_and_can_be_set_aside(layout, scale):
     frame = pandas.DataFrame(scale * VALUES)
     frame.to_csv("a.csv", header="header" in layout, index="index" in layout)
-    for keys in {}, {"resample": "nearest"}:
-        said = doubts((5, 4), **keys)
+    resampled = refusal if scale != 1 or layout == "header and index" else doubts
+    for said in refusal((5, 4)), resampled((5, 4), resample="nearest"):
         assert "a.csv, line 1" in said and f'`layout = "{layout}"`' in said
     target, warnings = solved((5, 4), layout=layout)
     assert_allclose(target, scale * VALUES, rtol=1e-5)
@@ -66,7 +71,7 @@ def test_labels_may_be_words_but_not_one_word_among_coordinates():
     pandas.DataFrame(VALUES, [*"abcde"], [*"fghi"]).to_csv("a.csv")
     assert_allclose(solved((5, 4), layout="header and index")[0], VALUES, rtol=1e-5)
     pandas.DataFrame(VALUES, [0, 0.1, "?", 0.6, 1]).to_csv("a.csv", header=False)
-    assert "coordinates that repeat or are missing" in doubts(
+    assert "coordinates that repeat or are missing" in refusal(
         (5, 4), layout="index", resample="linear"
     )
 
@@ -86,7 +91,7 @@ def test_lists_of_points_with_more_columns_or_across_the_file():
 
 def test_points_along_a_line():
     np.savetxt("a.csv", np.c_[X, 5 * X], header="x value")
-    assert '`layout = "index"`' in doubts((7,), resample="linear")
+    assert '`layout = "index"`' in refusal((7,), resample="linear")
     assert_allclose(solved((7,), resample="linear", layout="index")[0], 5 * inner(7), rtol=1e-5)
 
 
@@ -96,7 +101,7 @@ def test_points_along_a_line():
         ("4 4 2\n1 1 0.5\n2 3 1.5\n", (4, 4), "line 1: this is read as an entry"),
         ("4\n3.5\n4.5\n3.5\n4.5\n", (7,), "line 1: this is read as values"),
         ("0\n21.5\n22.5\n21.5\n", (7,), '`layout = "header"`'),
-        ("5 2\n3 4\n\n5 3\n2 4\n", (6, 7), "line 4: here begins the second of 2 blocks"),
+        ("5 2\n3 4\n\n5 3\n2 4\n", (6, 7), "line 3: empty lines"),
     ],
 )
 def test_sizes_and_blocks_are_pointed_out(tmp_path, content, n, doubt):
@@ -117,3 +122,21 @@ def test_the_place_of_time_in_a_matrix():
     target, warnings = solved((4,), steps=4, layout="index")
     assert_allclose(target, VALUES[:4].T, rtol=1e-5)
     assert not warnings
+
+
+def test_a_first_row_and_column_that_both_count_may_be_values():
+    values = VALUES / 3
+    values[0], values[:, 0] = np.arange(4), np.arange(5)
+    np.savetxt("a.csv", values)
+    assert "may be labels" in doubts((6, 7), resample="linear")
+
+
+def test_a_row_of_missing_values_is_kept_or_pointed_out():
+    values = np.where(np.arange(5)[:, None] == 2, np.nan, VALUES)
+    pandas.DataFrame(values).to_csv("a.csv", sep="\t", header=False, index=False)
+    assert_allclose(solved((5, 4), fill=1)[0], np.nan_to_num(values, nan=1), rtol=1e-5)
+    assert "missing value" in refusal((6, 7), resample="linear")
+    pandas.DataFrame(values).to_csv("a.csv", sep=" ", index=False)
+    assert "line 4: empty lines" in doubts((6, 7), resample="linear", layout="header")
+    Path("a.csv").write_text("3.5\n2.5\n4.5\n\n1.5\n")
+    assert "line 4: empty lines" in doubts((7,), resample="linear")

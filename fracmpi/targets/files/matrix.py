@@ -68,7 +68,7 @@ def read_sheet(path: str, text: str, header: bool, index: bool) -> Sheet:
     for number, line in enumerate(text.split("\n"), start=1):
         if is_comment(line):
             comments.append((number, line))
-        elif line.strip():
+        elif line.strip() or "\t" in line:
             lines[number] = _without_comment(line)
     above, rows = _titles_and_rows(path, lines, index)
     heading = above[-1][1] if above else []
@@ -102,7 +102,11 @@ def read_sheet(path: str, text: str, header: bool, index: bool) -> Sheet:
 
 def _titles_and_rows(path: str, lines: dict[int, str], index: bool) -> tuple[list[Row], list[Row]]:
     """The cells of the lines of words at the top, and those of all the lines after them."""
-    separator = _separator([*lines.values()][-_LINES_SNIFFED:])
+    filled = [line for line in lines.values() if line.strip()]
+    separator = _separator(filled[-_LINES_SNIFFED:])
+    # A line of nothing but tabs is a row of missing values if it has as many as a full row.
+    tabs = filled[-1].count("\t") if separator == "\t" else None
+    lines = {k: line for k, line in lines.items() if line.strip() or line.count("\t") == tabs}
     try:
         rows = [(number, next(split_lines([line], separator))) for number, line in lines.items()]
     except csv.Error as error:

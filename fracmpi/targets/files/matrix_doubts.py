@@ -55,17 +55,15 @@ def unread_header(sheet: Sheet) -> Iterator[str]:
         )
 
 
-def joined_blocks(sheet: Sheet) -> Iterator[str]:
-    """Equal blocks of rows, or blocks with comments between them, are often times or slices."""
-    lines = sheet.lines[~sheet.blank.all(axis=1)]
-    starts = np.flatnonzero(np.diff(lines) > 1) + 1
-    sizes = set(np.diff([0, *starts, len(lines)]).tolist())
-    commented = any(lines[0] < number < lines[-1] for number, _ in sheet.comments)
-    if len(starts) and (commented or (len(sizes) == 1 and sizes != {1})):
+def skipped_lines(sheet: Sheet) -> Iterator[str]:
+    """Lines between the rows may be missing values, or part times. Double spacing is neither."""
+    steps = np.diff(sheet.lines)
+    commented = any(sheet.lines[0] < number < sheet.lines[-1] for number, _ in sheet.comments)
+    if commented or len(set(steps)) > 1:
         yield (
-            f", line {lines[starts[0]]}: here begins the second of {len(starts) + 1} blocks of "
-            "rows, which are joined into one matrix. If they are times or slices, save them as "
-            f"one array with numpy.save; otherwise {_CONFIRM}"
+            f", line {sheet.lines[np.argmax(steps > 1)] + 1}: empty lines and comments between the "
+            "rows are skipped. If they are missing values, write nan in them; if they part times "
+            "or slices, save those as one array with numpy.save; otherwise remove them"
         )
 
 
@@ -77,9 +75,9 @@ def listed_points(sheet: Sheet, dimension: int) -> Doubt | None:
     on_lattice = _starts_with_lattice(sheet.values)
     strong = named or (usual and dimension > 1 and (on_lattice or rows >= _TALL))
     few, many = sorted((rows, columns))
-    narrow = 2 < few <= dimension + 2 and many >= _NARROW * few
+    narrow = few in range(3, dimension + 3) and many >= _NARROW * few
     curve = usual and dimension == 1 and _is_monotone(sheet.values[:, 0])
-    if not (strong or on_lattice or narrow or curve or _starts_with_lattice(sheet.values.T)):
+    if not (strong or on_lattice or narrow or curve):
         return None
     what = f"the columns {quoted(', '.join(sheet.heading))} look" if named else "this looks"
     remedy = "put the values into an array, for instance by scipy.interpolate.griddata"
@@ -101,15 +99,14 @@ def labels(sheet: Sheet, rows_count: bool = True, columns_count: bool = True) ->
     top, left = values[0, 1:], values[1:, 0]
     empty_corner = np.isnan(values[0, 0]) and min(values.shape) > 2
     both = bool(empty_corner and _is_monotone(top) and _is_monotone(left))
-    unnamed = len(sheet.heading) == values.shape[1] - 1 > 0 and counts(values[:, 0])
+    unnamed = sheet.heading and len(sheet.heading) == len(top) and counts(values[:, 0])
     header = rows_count and (both or _begins_with_labels(values))
-    index = columns_count and (both or unnamed or _begins_with_labels(values.T))
+    index = columns_count and (both or bool(unnamed) or _begins_with_labels(values.T))
     if not (header or index):
         return None
-    counted = (header and counts(values[0])) or (index and counts(values[:, 0]))
-    strong = (both and _runs_evenly(top) and _runs_evenly(left)) or (
-        counted and (values[1:, 1:] % 1).any()
-    )
+    one_counts = counts(values[0]) != counts(values[:, 0]) and (values[1:, 1:] % 1).any()
+    strong = (both and _runs_evenly(top) and _runs_evenly(left)) or one_counts
+    strong = strong and not all(map(counts, values[1:3]))
     where = " and ".join(["row"] * header + ["column"] * index)
     layout = " and ".join(["header"] * header + ["index"] * index)
     first = ", ".join(f"{label:g}" for label in (values[0] if header else values[:, 0])[:4])
@@ -124,7 +121,7 @@ def labels(sheet: Sheet, rows_count: bool = True, columns_count: bool = True) ->
 def _begins_with_labels(values: Array) -> bool:
     """Whether the first row looks like labels, with or without its first cell, the corner."""
     if len(values) < 3:
-        return len(values) == 2 < values.shape[1] and _runs_evenly(values[0])
+        return len(values) == 2 and values.shape[1] > 2 and _runs_evenly(values[0])
     rows = values[:5]
     return _is_unlike_values(rows) or (rows.shape[1] > 3 and _is_unlike_values(rows[:, 1:]))
 
@@ -141,20 +138,18 @@ def _is_unlike_values(rows: Array) -> bool:
         return bool(apart and first[0] == 0 and counts(first))  # as pandas numbers its columns
     if counts(first):
         return not continues
-    if _runs_evenly(first) or len(first) > _BY_CHANCE:
-        return bool(apart or not (continues or _is_monotone(rows[1])))
-    return bool(apart and len(first) > 3)
+    telling = _runs_evenly(first) or len(first) > _BY_CHANCE
+    return bool(telling and (apart or not (continues or _is_monotone(rows[1]))))
 
 
 def _starts_with_lattice(values: Array) -> bool:
-    """Whether the first columns, perhaps after an index, list each point of a grid once."""
-    for first in (0, 1):
-        for stop in range(first + 2, min(first + 5, values.shape[1])):
-            places = values[:, first:stop]
-            levels = [len(np.unique(column)) for column in places.T]
-            fills = min(levels) > 1 and math.prod(levels) == len(places)
-            if fills and len(np.unique(places, axis=0)) == len(places):
-                return True
+    """Whether the first columns list each point of a grid once."""
+    for stop in range(2, min(5, values.shape[1])):
+        places = values[:, :stop]
+        levels = [len(np.unique(column)) for column in places.T]
+        fills = min(levels) > 1 and math.prod(levels) == len(places)
+        if fills and len(np.unique(places, axis=0)) == len(places):
+            return True
     return False
 
 

@@ -136,6 +136,8 @@ def _matrix(text: str, entry: FileTarget, space: Shape, steps: int) -> Data:
         sheet = whole if squeezed(whole.values.shape) in shapes else whole.without_spacers()
     confirmed = squeezed(sheet.values.shape) in shapes
     doubts = [] if layout else [*_doubts_of_matrix(sheet, entry, space, steps, confirmed)]
+    if not confirmed and layout != "matrix":
+        doubts += matrix_doubts.skipped_lines(sheet)
     if entry.resample and sheet.values.shape != whole.values.shape:
         doubts.append(
             " has empty rows or columns at its edges, which are left out; if they are missing "
@@ -175,8 +177,6 @@ def _doubts_of_matrix(
     if doubt:
         yield doubt.text
     yield from matrix_doubts.unread_header(sheet)
-    if not confirmed:
-        yield from matrix_doubts.joined_blocks(sheet)
     if entry.resample and sheet.heading[1:] and len(sheet.heading) == sheet.values.shape[1]:
         yield (
             f", line {sheet.above[-1][0]}: the row {quoted(', '.join(sheet.heading))} is skipped "
