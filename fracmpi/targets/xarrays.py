@@ -33,9 +33,11 @@ def xarray_array(label: str, array: Any) -> Stored:
     def dimension(name: Any, length: int) -> Dimension:
         def along(key: Any) -> Dimension:
             vector = coordinates[key].variable
-            if (seconds := _in_seconds(vector.values)) is not None:
+            if (seconds := _in_seconds(np.asarray(vector.values))) is not None:
                 times = in_memory(label, seconds)
                 return dimension_of(length, [str(key), "time"], times, {"units": "seconds"})
+            if not isinstance(vector.dtype, np.dtype):  # pandas' intervals or categories
+                return dimension_of(length, [str(key)], in_memory(label, np.asarray(vector.values)))
             rest = _without_limits(vector.attrs)
             return dimension_of(length, [str(key)], *_as_stored(label, vector, rest))
 

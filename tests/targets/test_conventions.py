@@ -2,11 +2,13 @@
 
 import shutil
 import sys
+from functools import partial
 
 import h5netcdf
 import h5py
 import netCDF4
 import numpy as np
+import pandas
 import pytest
 import scipy.io
 import xarray
@@ -281,3 +283,39 @@ def test_external_links(path, dataset):
         opened(path, dataset=dataset)
     shutil.move(path.with_name("moved.h5"), path.with_name("other.h5"))
     assert_array_equal(loaded(path), dense())
+
+
+@pytest.mark.parametrize("names", ["ny nx", "south_north west_east", "yc xc", "row col", "r phi"])
+def test_names_that_declare_no_axis_give_a_warning(names):
+    array = xarray.DataArray(dense(SQUARE), dims=names.split())
+    assert "stored order" in passed(array, SQUARE).warnings[0]
+    assert not passed(array, SQUARE, calibration="ignore").warnings
+
+
+@pytest.mark.parametrize("names", ["nx ny", "lon lat", "xc depth", "i j", "dim_0 dim_1", "x r"])
+def test_names_that_agree_with_the_stored_order_give_none(names):
+    assert not passed(xarray.DataArray(dense(SQUARE), dims=names.split()), SQUARE).warnings
+
+
+def test_the_names_and_labels_of_a_data_frame_are_reported():
+    frame = pandas.DataFrame(dense(SQUARE))
+    assert not passed(frame, SQUARE, resample="linear").warnings
+    assert "y (4), x (4)" in passed(frame.rename_axis(index="y", columns="x"), SQUARE).warnings[0]
+    uneven = frame.set_axis([0.0, 0.1, 0.2, 1.0])
+    assert "'0.0' to '1.0'" in passed(uneven, SQUARE, resample="linear").warnings[0]
+
+
+@pytest.mark.parametrize("format", ["NETCDF4", "NETCDF3_CLASSIC"])
+def test_dates_in_text_are_reported_where_their_places_matter(path, format):
+    array = xarray.DataArray([1.0, 2, 3], {"x": ["2020-01-01", "2020-01-02", "2020-03-01"]})
+    array.to_netcdf(path, format=format)
+    for read in partial(passed, array), partial(opened, path):
+        assert "'2020-01-01' to '2020-03-01'" in read((5,), resample="linear").warnings[0]
+        assert not read((3,)).warnings
+    assert "labels" in passed(array[::-1], (3,)).warnings[0]
+
+
+@pytest.mark.parametrize("labels", [pandas.interval_range(0, 2), pandas.CategoricalIndex([*"ab"])])
+def test_intervals_and_categories_may_label_an_array(labels):
+    summand = passed(xarray.DataArray([1.0, 2.0], {"x": labels}), (2,))
+    assert_array_equal(expanded(summand), [1, 2])

@@ -140,3 +140,17 @@ def test_a_row_of_missing_values_is_kept_or_pointed_out():
     assert "line 4: empty lines" in doubts((6, 7), resample="linear", layout="header")
     Path("a.csv").write_text("3.5\n2.5\n4.5\n\n1.5\n")
     assert "line 4: empty lines" in doubts((7,), resample="linear")
+
+
+@pytest.mark.parametrize("labels", [pandas.date_range("2020", periods=5), [f"{x} m" for x in X]])
+def test_labels_that_are_not_plain_numbers_are_reported(labels):
+    pandas.DataFrame(VALUES, labels).to_csv("a.csv")
+    keys = {"layout": "header and index", "resample": "linear"}
+    assert "not used as coordinates" in doubts((6, 7), **keys)
+    assert not doubts((6, 7), extent=[[0, 1]] * 2, **keys)
+
+
+@pytest.mark.parametrize("corner, warns", [("lat", True), ("lon", False), ("id", False)])
+def test_a_corner_that_suggests_another_order_is_reported(corner, warns):
+    pandas.DataFrame(VALUES).to_csv("a.csv", index_label=corner)
+    assert ("stored order" in doubts((5, 4), layout="header and index")) == warns

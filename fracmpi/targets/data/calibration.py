@@ -4,7 +4,8 @@ Each such statement is a `Calibration`. The key `calibration` applies or ignores
 without that key there is a warning for those that would change the result.
 """
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,10 +13,12 @@ import numpy as np
 from fracmpi.arrays import Array
 from fracmpi.errors import InputError
 from fracmpi.settings.entries import Placement
+from fracmpi.settings.wording import quoted
 from fracmpi.targets.data.dense import dense_data
 from fracmpi.targets.data.dimensions import free_modes, picks
 from fracmpi.targets.data.form import Data
-from fracmpi.targets.data.stored import Calibration, Stored
+from fracmpi.targets.data.packing import text_of
+from fracmpi.targets.data.stored import Calibration, Stored, reading
 from fracmpi.targets.table_units import unit_among
 
 
@@ -26,8 +29,11 @@ def calibrated(data: Data, placement: Placement, axes: int) -> Data:
     """
     if placement.calibration == "ignore":
         return data
-    if [part.shape for part in data.parts] == [data.shape] and data.parts[0].calibrations:
-        data = _applied(data, placement, axes)
+    if [part.shape for part in data.parts] == [data.shape]:
+        array = data.parts[0].stating(*_unused_labels(data))
+        data = (
+            _applied(replace(data, parts=[array]), placement, axes) if array.calibrations else data
+        )
     modes = range(len(data.shape))
     placed = [data.dimensions[mode] for mode in modes if _is_placed(data, mode, placement, axes)]
     units = {unit_among([each.unit]) or "" for each in placed if each.points}
@@ -52,6 +58,18 @@ def positions(array: Stored, mode: int, points: Array, unit: str) -> Calibration
     statement = f"says that {name} runs from {points[0]:.9g} to {points[-1]:.9g} {unit}".strip()
     # Descending points mirror the data, even if it is not resampled.
     return Calibration(statement, () if np.all(np.diff(points) < 0) else (mode,), apply)
+
+
+def _unused_labels(data: Data) -> Iterator[Calibration]:
+    """A report of labels that hold numbers, as dates and `0.1 m` do, but are no coordinates."""
+    for mode, each in enumerate(data.dimensions):
+        if each.labels and each.length > 1:
+            with reading(data.label):  # classic NetCDF keeps text as rows of letters
+                ends = ["".join(map(text_of, np.ravel(label))) for label in each.labels()[[0, -1]]]
+            if all(re.search(r"\b\d", end) for end in ends):
+                first, last = map(quoted, ends)
+                statement = f"has labels from {first} to {last}, which are not used as coordinates"
+                yield Calibration(statement, (mode,) if ends[0] <= ends[1] else ())
 
 
 def _applied(data: Data, placement: Placement, axes: int) -> Data:

@@ -158,11 +158,13 @@ def dimension_of(
     axis = axis_called(*names, text_of(attributes.get("axis")), *words)
     if axis is None and _declares_time(attributes):
         names = [*names, "time"]
-    points = None
+    points = labels = None
     if coordinate and coordinate.shape == (length,) and coordinate.dtype.kind in "iuf":
         points = unpacked(coordinate, attributes, netcdf=False).with_gaps
+    elif coordinate and coordinate.shape[:1] == (length,):
+        labels = partial(coordinate.fetch, tuple(map(slice, coordinate.shape)))
     names = tuple(dict.fromkeys(filter(None, names)))
-    return Dimension(length, names, axis, points, _unit(attributes))
+    return Dimension(length, names, axis, points, _unit(attributes), labels)
 
 
 def _declares_time(attributes: Mapping[str, Any]) -> bool:

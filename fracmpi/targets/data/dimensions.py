@@ -1,5 +1,6 @@
 """What data says about its dimensions, and which of them runs along which axis of the grid."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -12,12 +13,20 @@ Shape = tuple[int, ...]
 
 TIME_NAMES = (TIME_NAME, "time")
 
+# Names that suggest x, y or z without declaring it, such as `nx`, `yc` or `south_north`.
+_SUGGESTIONS = (
+    r"(^n?|_)x(dim|.?(?![a-z]))|(^[nr]?|_)lon|east|^n?i$|^col",
+    r"(^n?|_)y(dim|.?(?![a-z]))|(^[nr]?|_)lat|north|^n?j$|^row",
+    r"(^n?|_)z(dim|.?(?![a-z]))|^lev|depth|height|^n?k$",
+)
+
 
 @dataclass(frozen=True)
 class Dimension:
     """One dimension of data, which may declare itself to be the grid's `axis`, or time.
 
-    `points()` reads its coordinates, and `unit` is theirs in the data's own words.
+    `points()` reads its coordinates, and `unit` is theirs in the data's own words. If it has
+    labels that are not used as coordinates, such as text, `labels()` reads those.
     """
 
     length: int
@@ -25,6 +34,7 @@ class Dimension:
     axis: int | None = None
     points: Callable[[], Array] | None = None
     unit: str = ""
+    labels: Callable[[], Array] | None = None
 
     @property
     def is_time(self) -> bool:
@@ -52,6 +62,11 @@ class Arrangement:
 def axis_called(*names: str) -> int | None:
     """The axis of the first name that is x, y, z or w, in either case."""
     return next((AXIS_NAMES.index(n.lower()) for n in names if n.lower() in AXIS_NAMES), None)
+
+
+def axis_suggested(name: str) -> int | None:
+    """The axis that a name hints at. That is only a reason to warn, and never moves data."""
+    return next((k for k, hint in enumerate(_SUGGESTIONS) if re.search(hint, name, re.I)), None)
 
 
 def picks(label: str, dimensions: Sequence[Dimension], select: Selection | None) -> dict[int, int]:

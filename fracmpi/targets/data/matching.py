@@ -6,6 +6,7 @@ from fracmpi.targets.data.dimensions import (
     Arrangement,
     Shape,
     axis_called,
+    axis_suggested,
     free_modes,
     in_declared_order,
     listing,
@@ -41,7 +42,7 @@ def matched(
         return Arrangement(in_space if time is None else (*in_space, time), picked)
 
     if fits(ordered):
-        return arrangement(ordered), _doubts(data, ordered)
+        return arrangement(ordered), _doubts(data, ordered, placement)
     # Names like (depth, y, x) are a convention, which a grid that fits the file's order overrules.
     beyond_doubt = all(axis_called(*data.dimensions[mode].names[-1:]) is not None for mode in free)
     if fits(free) and not beyond_doubt:
@@ -69,7 +70,8 @@ def has_axes_for(data: Data, shape: Shape, placement: Placement, timed: bool) ->
     return count == len(squeezed(shape)) or (bool(placement.resample) and count == len(shape))
 
 
-def _doubts(data: Data, ordered: list[int]) -> list[str]:
+def _doubts(data: Data, ordered: list[int], placement: Placement) -> list[str]:
+    """A warning if the names of the modes `ordered` speak against their use as x, y and so on."""
     if any(data.dimensions[mode].is_time for mode in ordered):
         return [
             f"{data.label} has the dimensions {listing(data.dimensions)}, and its time is used as "
@@ -81,12 +83,19 @@ def _doubts(data: Data, ordered: list[int]) -> list[str]:
             f"{data.label} has the dimensions {listing(data.dimensions)}, and {colours[0]} is used "
             f"as an axis of the grid; for one of them, set `select`, like {{{colours[0]} = 0}}"
         ]
-    kinds = [name[:3] for name in names if name in ("lat", "latitude", "lon", "longitude")]
-    if kinds != ["lat", "lon"]:
+    # A name that ends in a digit, like dim_0, is a placeholder.
+    unsettled = [
+        name
+        for axis, (mode, name) in enumerate(zip(ordered, names, strict=True))
+        if data.dimensions[mode].axis is None and axis_suggested(name) != axis
+    ]
+    is_named = any(name and not name[-1].isdigit() for name in unsettled)
+    if len(unsettled) < 2 or not is_named or placement.calibration == "ignore":
         return []
     return [
-        f"{data.label} is used in its stored order, {listing(data.dimensions)}, since nothing says "
-        'which axis is which; to put longitude along x, give it the attribute axis = "X"'
+        f"{data.label} is used in its stored order, {listing(data.dimensions)}, since nothing "
+        'declares which axis is which. If that is right, set `calibration = "ignore"`; otherwise '
+        'transpose it, or give its coordinates the attributes axis = "X", "Y" and "Z"'
     ]
 
 

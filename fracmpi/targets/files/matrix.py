@@ -29,8 +29,8 @@ class Sheet:
     """The matrix in a text file, and all that was set aside to get it.
 
     `values` has NaN for a missing cell, `blank` says which cells are empty, and `lines` numbers
-    the rows. `labels` has one number for each row and one for each column, or NaN where there is
-    none, and `corner` is the cell where they meet. `above` holds the lines of words above the
+    the rows. `labels` has one for each row and one for each column: a float, or else the cell's
+    text. `corner` is the cell where they meet. `above` holds the lines of words above the
     numbers, and `heading` the cells of the last of them.
     """
 
@@ -135,12 +135,12 @@ def _header_and_rows(
 
 
 def _labels(cells: list[str], mark: str) -> Array:
-    """As numbers, with NaN for any that is none."""
-    numbers = np.full(len(cells), np.nan)
+    """These cells as an array of objects, in which each that is a number is a float."""
+    labels = np.array(cells, dtype=object)
     for k, cell in enumerate(cells):
         with suppress(ValueError):
-            numbers[k] = parse_number(cell, mark)
-    return numbers
+            labels[k] = parse_number(cell, mark)
+    return labels
 
 
 def _without_comment(line: str) -> str:

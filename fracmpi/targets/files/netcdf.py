@@ -25,7 +25,8 @@ def classic_tree(path: str) -> Tree:
         coordinates = {
             name: (_numbers(path, name, variable), vars(variable))
             for name, variable in variables.items()
-            if variable.dimensions == (name,)
+            # Text has a further dimension, along its letters.
+            if variable.dimensions[: 1 if variable.typecode() == "c" else None] == (name,)
         }
         tree: Tree = {}
         for name in filter(lambda name: name not in coordinates, variables):

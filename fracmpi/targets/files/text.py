@@ -13,7 +13,14 @@ from fracmpi.settings.entries import FileTarget
 from fracmpi.settings.text import read_text
 from fracmpi.settings.wording import quoted
 from fracmpi.targets.data.dense import dense_data
-from fracmpi.targets.data.dimensions import TIME_NAMES, Dimension, Shape, axis_called, squeezed
+from fracmpi.targets.data.dimensions import (
+    TIME_NAMES,
+    Dimension,
+    Shape,
+    axis_called,
+    axis_suggested,
+    squeezed,
+)
 from fracmpi.targets.data.form import Data
 from fracmpi.targets.data.stored import in_memory
 from fracmpi.targets.data.time_units import time_unit_of
@@ -143,7 +150,9 @@ def _matrix(text: str, entry: FileTarget, space: Shape, steps: int) -> Data:
             " has empty rows or columns at its edges, which are left out; if they are missing "
             "values, write nan in them"
         )
-    array = in_memory(path, sheet.values).with_dimensions(_dimensions(sheet))
+    array = in_memory(path, sheet.values).with_dimensions(
+        _dimensions(sheet, layout not in ("", "matrix"))
+    )
     if sheet.blank[0, 0] and not layout:
         array = replace(array, why_missing=_EMPTY_CORNER)
     data = dense_data(array)
@@ -185,15 +194,23 @@ def _doubts_of_matrix(
         )
 
 
-def _dimensions(sheet: Sheet) -> list[Dimension]:
-    """Labels are coordinates, unless they only count. A corner like `t (h)` or `y/x` names them."""
+def _dimensions(sheet: Sheet, has_labels: bool) -> list[Dimension]:
+    """Labels are coordinates, unless they only count. A corner like `t (h)` or `y/x` names them.
+
+    Labels in words are passed on to be reported, if `layout` says that the file `has_labels`.
+    """
     time_unit = next(filter(time_unit_of, re.findall(r"\w+", sheet.corner)), "")
     names = [*header_names(sheet.corner.replace("\\", "/"), "/"), "", ""]
     dimensions = []
     for labels, name in zip(sheet.labels, names, strict=False):
+        numbers = np.array([each if isinstance(each, float) else np.nan for each in labels])
         known = name in TIME_NAMES or axis_called(name) is not None
-        placed = np.isfinite(labels).mean() > 0.5 and (known or not matrix_doubts.counts(labels))
-        points = labels.copy if placed else None
+        named = known or axis_suggested(name) is not None
         unit = time_unit if name in TIME_NAMES else ""
-        dimensions.append(Dimension(len(labels), (name,) * known, axis_called(name), points, unit))
+        dimension = Dimension(len(labels), (name,) * named, axis_called(name), unit=unit)
+        if np.isfinite(numbers).mean() <= 0.5:
+            dimension = replace(dimension, labels=labels.copy if has_labels else None)
+        elif known or not matrix_doubts.counts(numbers):
+            dimension = replace(dimension, points=numbers.copy)
+        dimensions.append(dimension)
     return dimensions
