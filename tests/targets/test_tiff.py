@@ -8,7 +8,7 @@ import imagecodecs
 import numpy as np
 import pytest
 import tifffile
-from file_targets import loaded
+from file_targets import loaded, opened
 from numpy.testing import assert_allclose
 from PIL import Image
 from solved_targets import assert_read, on_grid, solved
@@ -222,3 +222,64 @@ def test_a_huge_image_is_too_large_and_not_damaged(path):
             file.pages[0].tags[tag].overwrite(side, dtype="I")
     with pytest.raises(InputError, match="too large"):
         solved(path, [6, 5], resample="nearest", extent=[0, 1])
+
+
+@pytest.mark.parametrize("dtype", ["i2", "i4", "i8", "u4"])
+def test_integers_that_are_no_usual_shades_of_grey_are_reported(path, dtype):
+    numbers = np.arange(30, dtype=dtype).reshape(5, 6)
+    tifffile.imwrite(path, numbers)
+    assert "measurements" in solved(path, [6, 5])[1]
+    assert_read(solved(path, [6, 5], calibration="apply"), on_grid(numbers), atol=1e-6)
+    assert opened(path, (6, 5)).origin.data.parts[0].dtype == dtype  # which `check` shows
+
+
+@pytest.mark.parametrize("numbers", [FRAMES[0], FRAMES[0] > 0.5])
+def test_the_inversion_of_floats_and_booleans_is_reported(path, numbers):
+    tifffile.imwrite(path, numbers, photometric="miniswhite")
+    assert_read(solved(path, [6, 5]), 1 - on_grid(numbers), "0 as white")
+    assert_read(solved(path, [6, 5], calibration="apply"), on_grid(numbers))
+
+
+def test_a_marker_that_half_floats_cannot_hold(path):
+    heights = np.array([[-10000, -9992, -9984, 1]] * 2, "f2")
+    tifffile.imwrite(path, heights, extratags=[(42113, "s", 0, "-9999")])
+    assert loaded(path, (4, 2), fill=0.0)[:, 0].tolist() == [0, 0, -9984, 1]
+
+
+@pytest.mark.parametrize("bits, row", [(2, b"\x1b"), (4, b"\x01\x23")])
+def test_the_clear_shade_of_a_png_with_few_bits(path, bits, row):
+    """Pillow cannot write these."""
+    chunks = [b"IHDR" + struct.pack(">IIB4x", 4, 2, bits), b"tRNS\0\1"]
+    chunks += [b"IDAT" + zlib.compress(2 * (b"\0" + row)), b"IEND"]
+    framed = (struct.pack(f">I{len(c)}sI", len(c) - 4, c, zlib.crc32(c)) for c in chunks)
+    path.write_bytes(b"\x89PNG\r\n\x1a\n" + b"".join(framed))
+    shade = 1 / (2**bits - 1)
+    assert_allclose(loaded(path, (4, 2), fill=9.0)[:, 0], [0, 9, 2 * shade, 3 * shade])
+
+
+def gdal(items):
+    return {"extratags": [(42112, "s", 0, f"<GDALMetadata>{items}</GDALMetadata>", True)]}
+
+
+@pytest.mark.parametrize(
+    "options, warning",
+    [
+        (gdal('<Item name="scale_factor" sample="0">2</Item>'), "called scale_factor"),
+        (gdal('<Item name="by">R&D</Item><Item name="S" role="scale">2</Item>'), "2 * n"),
+        (gdal('<Item name="S" role="scale">two</Item>'), "not understood"),
+        ({"metadata": {"nodata": 0, "scale_factor": 2}}, "called nodata, scale_factor"),
+        ({"imagej": True, "metadata": {"axes": "TYX", "finterval": "2 s"}}, "'2 s'"),
+        ({"imagej": True, "metadata": {"axes": "TYX", "unit": "m", "xorigin": "a"}}, "'a'"),
+    ],
+)
+def test_metadata_that_is_not_applied_is_reported(path, options, warning):
+    tifffile.imwrite(path, np.ones((2, 5, 6), "f4"), **options)
+    assert_read(solved(path, [2, 2], (1, 2), resample="linear"), 1, warning)
+
+
+@pytest.mark.parametrize("compression", [None, "tiff_lzw"])
+def test_one_page_of_a_stack_that_was_saved_again(path, compression):
+    tifffile.imwrite(stack := path.with_name("stack.tif"), FRAMES, imagej=True)
+    with Image.open(stack) as image:
+        image.save(path, compression=compression, description=image.tag_v2[270])
+    assert_read(solved(path, [6, 5]), on_grid(FRAMES[0]), "says that it has 3 images")

@@ -10,7 +10,9 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from fracmpi.arrays import Array
+from fracmpi.settings.wording import quoted
 from fracmpi.targets.data.calibration import positions
+from fracmpi.targets.data.conventions import meaning_of, with_unapplied_names
 from fracmpi.targets.data.packing import numbers_of
 from fracmpi.targets.data.stored import Calibration, Stored
 
@@ -44,17 +46,20 @@ def value_scales(file: Any, pages: Sequence[Any]) -> tuple[str, list[Polynomials
     if "cf" in imagej and first.dtype.kind != "f":
         terms = [float(imagej[key]) for key in map("c{}".format, range(5)) if key in imagej]
         if imagej["cf"] not in _IMAGEJ_POLYNOMIALS or imagej.get("zeroclip") or not terms:
-            return f"calibrates its values by ImageJ's function number {imagej['cf']}", []
+            return f"calibrates its values by ImageJ's function number {quoted(imagej['cf'])}", []
         stated = [Polynomial(terms)]
         by_page = [dict.fromkeys(range(first.samplesperpixel), stated[0])] * len(pages)
     is_map = _corner_transform(first) is not None and first.photometric == 1
-    counts = first.dtype.kind in "iu" and (stated or (is_map and first.dtype != np.uint8))
+    is_odd_grey = first.dtype not in (np.uint8, np.uint16) or (is_map and first.dtype != np.uint8)
+    counts = first.dtype.kind in "iu" and (stated or is_odd_grey)
     if scale := next((each for each in stated if each != _AS_STORED), None):
         powers = ["", " * n", " * n^2", " * n^3", " * n^4"]
         formula = " + ".join(f"{c:.9g}{powers[k]}" for k, c in enumerate(scale.coef) if c)
         statement = f"says that a stored number n stands for the value {formula}"
     elif counts:
         statement = "holds integers that are measurements, and not shades of grey from 0 to 1"
+    elif first.photometric == 0 and first.dtype.kind in "bf":  # tifffile's default for booleans
+        statement = "shows 0 as white, so that 1 - n is read, and not the stored number n"
     else:
         return "", []
     return statement, [lambda k, own=own: own.get(k, _AS_STORED) for own in by_page]  # type: ignore[misc]
@@ -65,8 +70,7 @@ def position_calibrations(array: Stored, file: Any, page: Any, series: int) -> l
     lengths = {name: each.length for each in array.dimensions for name in each.names}
     places = _resolution_places(page, lengths)
     if file.is_imagej or page.is_shaped:
-        described = file.imagej_metadata or (file.shaped_metadata or [{}] * (series + 1))[series]
-        places |= _imagej_places(described, page, lengths)
+        places |= _imagej_places(_description(file, page, series), page, lengths)
     if file.is_ome:
         places |= _ome_places(file.ome_metadata, series, lengths)
     found = []
@@ -108,13 +112,35 @@ def sidecar_calibrations(array: Stored) -> Iterator[Calibration]:
             yield Calibration(f"has its place on a map in {notes.name}", modes=(-2, -1))
 
 
+def with_unapplied_metadata(array: Stored, file: Any, page: Any, series: int) -> Stored:
+    """`array`, with a report of the other names in a TIFF's metadata that may describe it."""
+    items = _gdal_items(page)
+    names = {item.get("name", "") for item, _ in items} | {*_description(file, page, series)}
+    # GDAL repeats what it applies under the names that NetCDF had for it.
+    applied = {meaning_of(item.get("role", "")) for item, _ in items} - {None}
+    applied |= set() if missing_marker(page) is None else {"missing_value"}
+    names = {name for name in names - {"axes", "spacing"} if meaning_of(name) not in applied}
+    return with_unapplied_names(array, names, "metadata")
+
+
+def _description(file: Any, page: Any, series: int) -> Mapping[str, Any]:
+    """The keys and values that ImageJ or tifffile wrote for a series, whose first is `page`."""
+    shaped = page.is_shaped and file.shaped_metadata
+    return file.imagej_metadata or (shaped[series] if shaped else {})
+
+
+def _gdal_items(page: Any) -> list[tuple[dict[str, str], str]]:
+    """The attributes and the text of each item of GDAL's metadata, which is often not valid XML."""
+    items = re.findall(r"<Item\b([^<>]*)>([^<]*)", str(page.tags.valueof("GDAL_METADATA", "")))
+    return [(dict(re.findall(r"""(\w+)\s*=\s*["']([^"']*)""", keys)), text) for keys, text in items]
+
+
 def _gdal_scales(page: Any) -> dict[int, Polynomial]:
     """The scale and offset of each sample that has one."""
-    text = page.tags.valueof("GDAL_METADATA") or ""
     terms: dict[int, dict[str, float]] = {}
-    for item in ElementTree.fromstring(text) if "role=" in text else ():
+    for item, text in _gdal_items(page):
         if (role := item.get("role")) in ("scale", "offset"):
-            terms.setdefault(int(item.get("sample", 0)), {})[role] = float(item.text or "")
+            terms.setdefault(int(item.get("sample", 0)), {})[role] = float(text)
     return {k: Polynomial([t.get("offset", 0), t.get("scale", 1)]) for k, t in terms.items()}
 
 
@@ -154,19 +180,15 @@ def _imagej_places(keys: Mapping[str, Any], page: Any, lengths: Mapping[str, int
     sizes = _pixel_sizes(page)
     sizes = sizes if "unit" in keys or set(sizes.values()) != {1} else {}
     places: Places = {}
+    common_unit = keys.get("unit", _RESOLUTION_UNITS.get(page.resolutionunit, ""))
     for name, size in (sizes | {"z": keys.get("spacing", 1 if "unit" in keys else 0)}).items():
         n, origin = lengths.get(name, 0), keys.get(f"{name}origin")
-        shift = 0 if origin is None else n - origin if name == "y" else origin
-        if isinstance(size, int | float) and size:
-            unit = keys.get(
-                f"{name}unit", keys.get("unit", _RESOLUTION_UNITS.get(page.resolutionunit))
-            )
-            places[name] = (
-                abs(size) * (_centres(n) - shift),
-                str(unit or "").replace("\\u00B5", "u"),
-            )
-    if interval := keys.get("finterval"):
-        places["time"] = interval * np.arange(lengths.get("time", 0)), keys.get("tunit", "seconds")
+        shift = 0 if origin is None else n - float(origin) if name == "y" else float(origin)
+        unit = str(keys.get(f"{name}unit", common_unit)).replace("\\u00B5", "u")
+        if n and size:
+            places[name] = abs(float(size)) * (_centres(n) - shift), unit
+    if (count := lengths.get("time")) and (interval := keys.get("finterval")):
+        places["time"] = float(interval) * np.arange(count), str(keys.get("tunit", "seconds"))
     return places
 
 

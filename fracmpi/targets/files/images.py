@@ -43,13 +43,14 @@ def image_array(path: str, fill: float | None) -> Stored:
         count, depth = getattr(image, "n_frames", 1), header[_PNG_DEPTH] if is_png else 8
         # Pillow's own copy, a converted one and NumPy's are alive at once.
         require_memory(3 * image.width * image.height * (1 if image.mode in ("1", "L") else 4))
+        has_clear_shade = depth < 8 and image.mode == "L" and "transparency" in image.info
         orientation = image.getexif().get(ORIENTATION, 1)
         rows, columns = upright(np.broadcast_to(0, image.size[::-1]), orientation).shape
 
     @lru_cache(maxsize=1)
     def frame(number: int) -> Array:
-        if depth == 16:
-            return _deep_png_samples(path, number, count)
+        if depth == 16 or has_clear_shade:
+            return _png_samples(path, number, count)
         with opened(path) as image:
             image.seek(number)
             return _shallow_samples(image)
@@ -62,19 +63,21 @@ def image_array(path: str, fill: float | None) -> Stored:
         return over_background(grey, values[..., -1], fill) if has_alpha else grey
 
     sizes = [*[(count, "z")] * (count > 1), (rows, "y"), (columns, "x")]
-    array = stack_of(path, [dimension_of(n, [name]) for n, name in sizes], part)
+    array = stack_of(
+        path, [dimension_of(n, [name]) for n, name in sizes], "u2" if depth == 16 else "u1", part
+    )
     return array.stating(
         *sidecar_calibrations(array), *_png_calibrations(header if is_png else b"")
     )
 
 
 def stack_of(
-    path: str, dimensions: Sequence[Dimension], part: Callable[[int, Index], Array]
+    path: str, dimensions: Sequence[Dimension], dtype: Any, part: Callable[[int, Index], Array]
 ) -> Stored:
     """An array of pictures, whose rows and columns are the last two of `dimensions`.
 
     `part(k, window)` gives the values of picture k in these rows and columns. In pictures y runs
-    downwards, so that dimension is reversed.
+    downwards, so that dimension is reversed. `dtype` is that of the samples in the file.
     """
     shape = tuple(each.length for each in dimensions)
     numbers = np.arange(math.prod(shape[:-2])).reshape(shape[:-2])
@@ -90,7 +93,7 @@ def stack_of(
             values[place] = part(int(number), index[-2:])
         return np.flip(values, tuple(downwards))
 
-    return stored(path, shape, float, fetch).with_dimensions(dimensions)
+    return stored(path, shape, dtype, fetch).with_dimensions(dimensions)
 
 
 def require_memory(count: int) -> None:
@@ -124,8 +127,8 @@ def _shallow_samples(image: Any) -> Array:
     return np.asarray(image.convert("L") if image.mode == "1" else image)
 
 
-def _deep_png_samples(path: str, frame: int, count: int) -> Array:
-    """The 16-bit samples of a PNG's frame, which Pillow would cut to 8 bits unless plain grey."""
+def _png_samples(path: str, frame: int, count: int) -> Array:
+    """The samples of a PNG's frame. Pillow cuts 16 bits to 8, and misses a clear shade in fewer."""
     import imagecodecs
 
     content = Path(path).read_bytes()

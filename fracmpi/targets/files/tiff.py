@@ -17,6 +17,7 @@ from fracmpi.targets.files.image_calibration import (
     position_calibrations,
     sidecar_calibrations,
     value_scales,
+    with_unapplied_metadata,
 )
 from fracmpi.targets.files.images import ORIENTATION, stack_of, upright
 from fracmpi.targets.files.tiff_pixels import (
@@ -33,6 +34,7 @@ TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 _COLOURS, _SAMPLES = "colours", "samples"  # the ways to read a page of colours, for `dataset`
 _NAMES = {"X": "x", "Y": "y", "Z": "z", "T": "time", "C": "channel"}
+_UNPARSED = (ValueError, TypeError, SyntaxError)  # what odd numbers or XML in metadata raise
 
 
 def tiff_content(entry: FileTarget, shape: Shape, steps: int) -> Tree | Stored:
@@ -66,7 +68,10 @@ def _array(entry: FileTarget, file: Any, series: Series, bands: Sequence[int | N
     path, first, masks = entry.path, series.pages[0], masks_of(file)
     # Tags that hold for all pages are often written only in the first.
     markers = [missing_marker(page, first) for page in series.pages]
-    statement, scales = value_scales(file, series.pages)
+    try:
+        statement, scales = value_scales(file, series.pages)
+    except _UNPARSED as error:
+        statement, scales = f"has a scale that is not understood ({error})", []
     places, unlisted = [(page.offset, page.index) for page in series.pages], series.unlisted
     counts = len(places), first.imagedepth, len(bands)
 
@@ -88,13 +93,18 @@ def _array(entry: FileTarget, file: Any, series: Series, bands: Sequence[int | N
         return pixels(page).values((*window, depth), bands[band], scale, entry.fill)
 
     dimensions = _dimensions(series, len(bands))
-    array = stack_of(path, dimensions, partial(part, False))
-    calibrations = position_calibrations(array, file, first, series.number)
+    array = stack_of(path, dimensions, first.dtype, partial(part, False))
+    try:
+        calibrations = position_calibrations(array, file, first, series.number)
+    except _UNPARSED as error:
+        unclear = f"has a place or a time that is not understood ({error})"
+        calibrations = [Calibration(unclear, tuple(range(len(dimensions))))]
     if statement:
-        fetch = stack_of(path, dimensions, partial(part, True)).fetch
+        fetch = stack_of(path, dimensions, first.dtype, partial(part, True)).fetch
         apply = partial(replace, fetch=fetch) if scales else None
         calibrations.append(Calibration(statement, apply=apply))
     array = array.stating(*calibrations, *sidecar_calibrations(array))
+    array = with_unapplied_metadata(array, file, first, series.number)
     return replace(array, warnings=series.warnings)
 
 

@@ -101,15 +101,19 @@ class Pixels:
         return np.maximum(raw, 0) / (2 ** (self.bits - (raw.dtype.kind == "i")) - 1)
 
     def _is_marker(self, raw: Array) -> Array:
-        """The marker is text, in which the largest float is often cut to six digits."""
+        """Where `raw` equals the marker, or is a float that the marker may have been rounded to.
+
+        The marker is text, in which the largest float is often cut to six digits.
+        """
         assert self.marker is not None
-        if (
-            raw.dtype.kind == "f"
-            and abs(abs(self.marker) / float(np.finfo(raw.dtype).max) - 1) < 1e-5
-        ):
-            return np.abs(raw.astype(float) / self.marker - 1) < 1e-5
-        with np.errstate(over="ignore"):
+        if raw.dtype.kind != "f":
             return raw == self.marker
+        with np.errstate(all="ignore"):
+            nearest = raw.dtype.type(self.marker)
+            slack = abs(float(np.spacing(nearest))) * (float(nearest) != self.marker)
+            if abs(abs(self.marker) / float(np.finfo(raw.dtype).max) - 1) < 1e-5:
+                slack = 1e-5 * abs(self.marker)
+            return (raw == nearest) | (np.abs(raw.astype(float) - self.marker) < slack)
 
 
 def require_readable(path: str, page: Any) -> None:

@@ -126,6 +126,9 @@ def _described_series(file: Any, pages: Sequence[Any]) -> list[Series]:
         for each in file.series
         if each.kind not in ("generic", "uniform") and _is_picture(each.keyframe)
     ]
+    if file.is_imagej and len(pages) == 1 and any(e.size > pages[0].size for e in found):
+        # A page that was saved alone keeps the description of its stack.
+        found = [each for each in found if each.is_truncated]
     # tifffile starts a series with each call, also for a stack that is written page by page.
     lone = (e.kind == "shaped" and not e.name and e.size == e.keyframe.size for e in found)
     if found[1:] and all(lone):
