@@ -1,5 +1,6 @@
 """Pieces of error messages."""
 
+import re
 from collections.abc import Iterable, Sequence
 
 _LONGEST_QUOTE = 60
@@ -25,6 +26,11 @@ def quoted(value: object) -> str:
     """A user's value, short and free of control characters."""
     text = repr(value)
     return text if len(text) <= _LONGEST_QUOTE else f"{text[: _LONGEST_QUOTE - 3]}..."
+
+
+def printable(text: str) -> str:
+    """`text` with its control characters escaped, so that a terminal does not obey them."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
 
 
 def subject(keys: Sequence[str]) -> str:

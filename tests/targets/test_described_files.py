@@ -5,6 +5,7 @@ import hdf5storage
 import numpy as np
 import pytest
 import scipy.io
+import tifffile
 from file_targets import expanded, loaded, opened, passed, points
 from numpy.testing import assert_allclose
 
@@ -136,3 +137,18 @@ def test_what_only_looks_like_numbers_in_matlab_is_refused(tmp_path):
     for name, cause in ("table", "an object"), ("sparse", "sparse matrix.*-v7"):
         with pytest.raises(InputError, match=cause):
             opened(path, (6,), name)
+
+
+def test_a_files_control_characters_never_reach_the_terminal(tmp_path):
+    odd = "a\x1b[2Jb"
+    with h5py.File(path := tmp_path / "a.h5", "w") as file:
+        array = file.create_dataset(odd, data=np.ones((4, 4)))
+        array.attrs["coordinates"], array.dims[0].label = odd, odd
+    keys = {"unit": odd, "cf": odd, "c0": 1}
+    tifffile.imwrite(image := tmp_path / "a.tif", np.ones((4, 4), "u1"), imagej=True, metadata=keys)
+    said = [*opened(path, (3, 3), **LINEAR).warnings, *opened(image, (3, 3), **LINEAR).warnings]
+    for file, keys in (path, {}), (path, {"dataset": "u"}), (image, {"calibration": "apply"}):
+        with pytest.raises(InputError) as caught:
+            opened(file, (3, 3), **keys)
+        said.append(str(caught.value))
+    assert all(text.isprintable() and "\\x1b" in text for text in said)

@@ -16,6 +16,7 @@ from fracmpi.axes.grid import Grid, GridAxis, names_of, shape_of, space_of
 from fracmpi.axes.regions import cells_of, disjoint_products, indices_of, intervals_of
 from fracmpi.errors import InputError
 from fracmpi.settings.entries import Placement
+from fracmpi.settings.wording import printable
 from fracmpi.targets.data.calibration import calibrated
 from fracmpi.targets.data.coordinates import Transfer, interpolated, point_by_point
 from fracmpi.targets.data.dimensions import Arrangement
@@ -84,7 +85,7 @@ def placed(data: Data, destination: Destination, placement: Placement) -> Placed
         if transfer.warning:
             along.setdefault(transfer.warning, []).append(name)
     doubts += [f"{data.label}, along {' and '.join(axes)}: {text}" for text, axes in along.items()]
-    warnings = (*data.warnings, *doubts)
+    warnings = tuple(map(printable, (*data.warnings, *doubts)))
     origin = Origin(data, arrangement, transfers, gaps_for(destination, placement, transfers))
     if data.law and all(map(_is_unchanged, transfers, grid)):
         sampled = SampledData.of(data.law(), grid, arrangement)

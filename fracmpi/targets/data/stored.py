@@ -10,6 +10,7 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.errors import InputError
+from fracmpi.settings.wording import printable
 from fracmpi.targets.data.dimensions import Arrangement, Dimension, Shape, squeezed
 from fracmpi.targets.data.gaps import Gaps
 from fracmpi.targets.data.packing import Packing
@@ -107,7 +108,7 @@ class Stored:
 
     def require_usable(self) -> None:
         if self.defect:
-            raise InputError(f"{self.label}: {self.defect}")
+            raise InputError(f"{self.label}: {printable(self.defect)}")
         if self.dtype.kind not in "biuf":
             kind = "complex numbers" if self.dtype.kind == "c" else f"values of type {self.dtype}"
             raise InputError(f"{self.label} holds {kind}, but data must be real")
@@ -143,7 +144,7 @@ class Stored:
         where = f"at index {[r[i] for r, i in zip(wanted, first, strict=True)]}, counting from 0"
         if not missing[first]:
             raise InputError(f"{self.label} has an infinite value {where}")
-        why = f": {self.why_missing}" if self.why_missing else ""
+        why = f": {printable(self.why_missing)}" if self.why_missing else ""
         remedy = "; set `fill` to the value that missing points should take" if gaps else ""
         raise InputError(f"{self.label} has NaN or a missing value {where}{why}{remedy}")
 
@@ -153,7 +154,7 @@ class Stored:
 
 def stored(label: str, shape: Shape, dtype: Any, fetch: Callable[[Index], Array]) -> Stored:
     """An array that `fetch` reads, whose last axis is the fastest."""
-    return Stored(label, tuple(shape), np.dtype(dtype), fetch, tuple(range(len(shape))))
+    return Stored(printable(label), tuple(shape), np.dtype(dtype), fetch, tuple(range(len(shape))))
 
 
 def in_memory(label: str, array: Array) -> Stored:
@@ -162,7 +163,8 @@ def in_memory(label: str, array: Array) -> Stored:
     laid_out = array.transpose(order)
     axes = tuple(order.index(mode) for mode in range(array.ndim))
     why = "it is a masked value" if np.ma.is_masked(array) else None
-    return Stored(label, laid_out.shape, array.dtype, laid_out.__getitem__, axes, why_missing=why)
+    plain = stored(label, laid_out.shape, array.dtype, laid_out.__getitem__)
+    return replace(plain, axes=axes, why_missing=why)
 
 
 def unusable(label: str, defect: str) -> Stored:
@@ -188,5 +190,5 @@ def reading(label: str) -> Iterator[None]:
     except Exception as error:
         if isinstance(error, OSError) and error.filename and error.strerror:
             raise InputError(f"cannot read {label}: {error.strerror}") from None
-        cause = " ".join(str(error).split()) or type(error).__name__
+        cause = printable(" ".join(str(error).split())) or type(error).__name__
         raise InputError(f"cannot read {label}; it may be damaged or cut short: {cause}") from None
