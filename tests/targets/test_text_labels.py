@@ -62,7 +62,8 @@ def test_pandas_labels_are_pointed_out_and_can_be_set_aside(layout, scale):
 def test_labels_that_do_not_count_are_coordinates(corner, flipped):
     frame = pandas.DataFrame(SLOPE, X, Y)
     (frame.T if flipped else frame).to_csv("a.csv", index_label=corner)
-    assert '"header and index"' in doubts((6, 7), resample="linear")
+    said = doubts if corner == "0" else refusal
+    assert '"header and index"' in said((6, 7), resample="linear")
     target, _ = solved((6, 7), resample="linear", layout="header and index")
     assert_allclose(target, 20 + np.add.outer(inner(6), 3 * inner(7)), rtol=1e-5)
 

@@ -138,12 +138,14 @@ def _is_unlike_values(rows: Array) -> bool:
         return bool(apart and first[0] == 0 and counts(first))  # as pandas numbers its columns
     if counts(first):
         return not continues
-    telling = _runs_evenly(first) or len(first) > _BY_CHANCE
-    return bool(telling and (apart or not (continues or _is_monotone(rows[1]))))
+    if _runs_evenly(first) or len(first) > _BY_CHANCE:
+        return bool(apart or not (continues or _is_monotone(rows[1])))
+    return bool(apart and len(first) > 3)
 
 
 def _starts_with_lattice(values: Array) -> bool:
-    """Whether the first columns list each point of a grid once."""
+    """Whether the first columns, perhaps after an index, list each point of a grid once."""
+    values = values[:, 1:] if counts(values[:, 0]) else values
     for stop in range(2, min(5, values.shape[1])):
         places = values[:, :stop]
         levels = [len(np.unique(column)) for column in places.T]
