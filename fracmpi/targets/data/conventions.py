@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -69,6 +69,7 @@ def unpacked(array: Stored, attributes: Mapping[str, Any], netcdf: bool) -> Stor
     return with_unapplied_names(array, {*unknown} - {*usable}, "attributes")
 
 
+@cache
 def meaning_of(name: str) -> str | None:
     """CF's name for the scale, offset or missing value that `name` seems to stand for, if any."""
     return next((cf for cf, names in _MEANINGS.items() if re.fullmatch(names, name, re.I)), None)

@@ -15,7 +15,6 @@ from fracmpi.targets.data.conventions import (
     is_understood,
     unpacked,
     with_auxiliary,
-    with_unapplied_names,
 )
 from fracmpi.targets.data.dimensions import Dimension
 from fracmpi.targets.data.packing import text_of
@@ -54,8 +53,6 @@ def described_array(label: str, dataset: h5py.Dataset, access: Access) -> Stored
     attributes = _attributes(dataset)
     if _has_own_fill(dataset):  # which is what a point that was never written holds
         attributes.setdefault("fillvalue", dataset.fillvalue)
-    if not any(map(is_understood, attributes)) and not any(each.names for each in dimensions):
-        return with_unapplied_names(array, attributes, "attributes")
     return unpacked(array, attributes, _is_netcdf(dataset)).with_dimensions(dimensions)
 
 
