@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -69,7 +69,6 @@ def unpacked(array: Stored, attributes: Mapping[str, Any], netcdf: bool) -> Stor
     return with_unapplied_names(array, {*unknown} - {*usable}, "attributes")
 
 
-@cache
 def meaning_of(name: str) -> str | None:
     """CF's name for the scale, offset or missing value that `name` seems to stand for, if any."""
     return next((cf for cf, names in _MEANINGS.items() if re.fullmatch(names, name, re.I)), None)
@@ -96,6 +95,11 @@ def with_unapplied_names(array: Stored, names: Iterable[str], where: str) -> Sto
                 Calibration(f"may be described by the {where} called {found}", modes)
             )
     return array
+
+
+def may_describe(name: str) -> bool:
+    """Whether `with_unapplied_names` would report this name."""
+    return bool(_OF_VALUES.fullmatch(name) or _OF_PLACES.fullmatch(name))
 
 
 def _unit(attributes: Mapping[str, Any]) -> str:

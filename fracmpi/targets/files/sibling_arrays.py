@@ -1,6 +1,7 @@
 """What is stored beside a tensor to describe it: coordinates, a spacing, a mask and the like.
 
-Only vectors `x`, `y`, `z` and `t` are always applied. Anything else is a `Calibration`.
+Only vectors `x`, `y`, `z` and `t` in its own group are always applied.
+Anything else is a `Calibration`.
 """
 
 import math
@@ -8,33 +9,37 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from itertools import takewhile
+from itertools import chain, takewhile
 
 import numpy as np
 
 from fracmpi.errors import InputError
 from fracmpi.settings.formula import AXIS_NAMES
-from fracmpi.targets.data.conventions import meaning_of, with_unapplied_names
+from fracmpi.targets.data.conventions import may_describe, meaning_of, with_unapplied_names
 from fracmpi.targets.data.dimensions import TIME_NAMES, Arrangement, Dimension, free_modes, squeezed
 from fracmpi.targets.data.form import Data
 from fracmpi.targets.data.stored import Calibration, Stored
 from fracmpi.targets.files.groups import Tree
 
+Siblings = dict[str, Stored]
+
 _OTHER_AXIS_NAMES = [("X", "Y", "Z"), ("xx", "yy", "zz"), ("lon", "lat"), ("longitude", "latitude")]
 
 
-def with_siblings(data: Data, group: Tree, above: Tree, own_key: str = "") -> Data:
-    """`data`, called `own_key` in `group`, with what the other arrays say of it.
+def siblings_in(group: Tree) -> Siblings:
+    """The arrays of a group whose names say that they may describe another."""
+    coordinates = {*chain(AXIS_NAMES, TIME_NAMES, *_OTHER_AXIS_NAMES)}
+    arrays = ((key, node) for key, node in group.items() if isinstance(node, Stored))
+    return {key: array for key, array in arrays if key in coordinates or may_describe(key)}
 
-    Those in the groups `above` are never applied unasked.
-    """
-    near, others = (
-        {key: node for key, node in tree.items() if key != own_key and isinstance(node, Stored)}
-        for tree in (group, above | group)
-    )
+
+def with_siblings(data: Data, near: Siblings, above: Siblings, own_key: str = "") -> Data:
+    """`data`, called `own_key`, with what the arrays `near` it and in the groups `above` say."""
+    others = {key: array for key, array in (above | near).items() if key != own_key}
     is_described = any(each.names or each.points for each in data.dimensions)
     if not is_described:
-        placed = _of_vectors(data, near, [*takewhile(own_key.__ne__, AXIS_NAMES)])
+        beside = {key: array for key, array in near.items() if key != own_key}
+        placed = _of_vectors(data, beside, [*takewhile(own_key.__ne__, AXIS_NAMES)])
         data = replace(data, dimensions=placed or data.dimensions)
     if [part.shape for part in data.parts] != [data.shape]:  # only dense data is calibrated
         return data
@@ -47,7 +52,7 @@ def with_siblings(data: Data, group: Tree, above: Tree, own_key: str = "") -> Da
     return replace(data, parts=[replace(array, calibrations=(*kept, *offered))])
 
 
-def _other_coordinates(data: Data, others: dict[str, Stored]) -> list[Calibration]:
+def _other_coordinates(data: Data, others: Siblings) -> list[Calibration]:
     """Vectors under other names, or the full arrays that `meshgrid` makes, if they tell news."""
     placed = any(each.points for each in data.dimensions)
     for names in AXIS_NAMES, *_OTHER_AXIS_NAMES:
@@ -67,9 +72,7 @@ def _other_coordinates(data: Data, others: dict[str, Stored]) -> list[Calibratio
     return []
 
 
-def _of_vectors(
-    data: Data, others: dict[str, Stored], names: Sequence[str]
-) -> tuple[Dimension, ...] | None:
+def _of_vectors(data: Data, others: Siblings, names: Sequence[str]) -> tuple[Dimension, ...] | None:
     """The dimensions that vectors of these `names` give, if their lengths are the data's.
 
     They must be so in order, or only in reverse as MATLAB's `meshgrid` has them. A vector `t` or
@@ -93,7 +96,7 @@ def _of_vectors(
 
 
 def _of_meshgrid(
-    data: Data, others: dict[str, Stored], names: Sequence[str]
+    data: Data, others: Siblings, names: Sequence[str]
 ) -> tuple[Dimension, ...] | None:
     """The dimensions that arrays of the data's shape give, if each varies along one of its own."""
     modes, found = free_modes(data.dimensions, {}), {}

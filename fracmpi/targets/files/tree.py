@@ -13,7 +13,7 @@ from fracmpi.targets.data.matching import has_axes_for
 from fracmpi.targets.data.stored import Stored, unusable
 from fracmpi.targets.files.foreign import foreign_parts
 from fracmpi.targets.files.groups import Tree, tensor_in
-from fracmpi.targets.files.sibling_arrays import with_siblings
+from fracmpi.targets.files.sibling_arrays import Siblings, siblings_in, with_siblings
 
 __all__ = ["Tree", "data_in"]
 
@@ -96,16 +96,17 @@ def _listing(choices: dict[str, Data]) -> str:
     return ", ".join(items[:_MOST_LISTED]) + more or "no arrays"
 
 
-def _choices(group: Tree, path: str, name: str, above: Tree) -> Iterator[tuple[str, Data]]:
+def _choices(group: Tree, path: str, name: str, above: Siblings) -> Iterator[tuple[str, Data]]:
     """Each tensor in the `group` called `name`, by its name. `above` holds the outer arrays."""
     tensor = tensor_in(group, f"{path}:/{printable(name)}" if name else path)
+    near = siblings_in(group)
     if tensor:
-        yield name, with_siblings(tensor, group, above)
+        yield name, with_siblings(tensor, near, above)
     if tensor and name:  # only the top of a file may hold other things beside a tensor's parts
         return
     for key, child in group.items():
         inner = f"{name}/{key}" if name else key
         if isinstance(child, Stored):
-            yield inner, with_siblings(dense_data(child), group, above, key)
+            yield inner, with_siblings(dense_data(child), near, above, key)
         else:
-            yield from _choices(child, path, inner, above | group)
+            yield from _choices(child, path, inner, above | near)
