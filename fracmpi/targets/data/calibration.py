@@ -13,7 +13,7 @@ import numpy as np
 from fracmpi.arrays import Array
 from fracmpi.errors import InputError
 from fracmpi.settings.entries import Placement
-from fracmpi.settings.wording import printable, quoted
+from fracmpi.settings.wording import quoted
 from fracmpi.targets.data.dense import dense_data
 from fracmpi.targets.data.dimensions import free_modes, picks
 from fracmpi.targets.data.form import Data
@@ -104,7 +104,7 @@ def _is_placed(data: Data, mode: int, placement: Placement, axes: int) -> bool:
 
 
 def _report(label: str, unused: Sequence[Calibration]) -> str:
-    said = printable(f"{label} {', and '.join(each.statement for each in unused)}")
+    said = f"{label} {', and '.join(each.statement for each in unused)}"
     ignore = 'set `calibration = "ignore"` to confirm that'
     if all(each.apply for each in unused):
         return f'{said}. This is not applied: {ignore}, or `calibration = "apply"` to apply it'

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fracmpi.settings.wording import printable, quoted
+from fracmpi.settings.wording import quoted
 from fracmpi.targets.data import packing
 from fracmpi.targets.data.dimensions import TIME_NAMES, Dimension, axis_called
 from fracmpi.targets.data.packing import numbers_of, packing_of, text_of
@@ -168,7 +168,7 @@ def dimension_of(
         points = unpacked(coordinate, attributes, netcdf=False).with_gaps
     elif coordinate and coordinate.shape[:1] == (length,):
         labels = partial(coordinate.fetch, tuple(map(slice, coordinate.shape)))
-    names = tuple(dict.fromkeys(map(printable, filter(None, names))))
+    names = tuple(dict.fromkeys(filter(None, names)))
     return Dimension(length, names, axis, points, _unit(attributes), labels)
 
 

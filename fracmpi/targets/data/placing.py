@@ -26,6 +26,7 @@ from fracmpi.targets.data.matching import matched
 from fracmpi.targets.data.origin import Origin
 from fracmpi.targets.data.outside import filled_outside
 from fracmpi.targets.data.pointwise import SampledData
+from fracmpi.targets.data.stored import printable_refusals
 from fracmpi.targets.data.timing import doubts_of_time, require_snapshot, time_mode, to_steps
 from fracmpi.targets.summand import Destination, TermsSummand
 from fracmpi.tensors.linalg import norm
@@ -51,6 +52,7 @@ class PlacedData(TermsSummand):
         return replace(self, terms=Mapped(self.terms, matrices, gain))
 
 
+@printable_refusals()
 def placed(data: Data, destination: Destination, placement: Placement) -> PlacedData | SampledData:
     """Check `data` against the grid. Its values are read later, as terms. Not collective.
 

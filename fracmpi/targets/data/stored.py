@@ -18,6 +18,16 @@ from fracmpi.targets.data.packing import Packing
 Index = tuple[slice, ...]
 
 
+@contextmanager
+def printable_refusals() -> Iterator[None]:
+    """Escape the control characters in an `InputError`, which may quote any text of a file."""
+    try:
+        yield
+    except InputError as error:
+        error.args = (printable(str(error)),)
+        raise
+
+
 @dataclass(frozen=True)
 class Calibration:
     """Something that data says of itself, and that is applied only if the user asks for it.
@@ -108,7 +118,7 @@ class Stored:
 
     def require_usable(self) -> None:
         if self.defect:
-            raise InputError(f"{self.label}: {printable(self.defect)}")
+            raise InputError(f"{self.label}: {self.defect}")
         if self.dtype.kind not in "biuf":
             kind = "complex numbers" if self.dtype.kind == "c" else f"values of type {self.dtype}"
             raise InputError(f"{self.label} holds {kind}, but data must be real")
@@ -125,10 +135,11 @@ class Stored:
                 index[axis] = slice(along.start, along.stop)
         order = [axis for axis in self.axes if axis is not None]
         order += [axis for axis in range(len(index)) if axis not in order]
-        with reading(self.label):
+        with printable_refusals(), reading(self.label):
             values = self.packing.unpack(self.fetch(tuple(index)))
             return values.transpose(order).reshape([*map(len, wanted)])
 
+    @printable_refusals()
     def read(self, mode: int = 0, rows: range | None = None, gaps: Gaps | None = None) -> Array:
         """The same, all finite. Without `gaps`, every missing value is refused."""
         values = self.with_gaps(mode, rows)
@@ -144,7 +155,7 @@ class Stored:
         where = f"at index {[r[i] for r, i in zip(wanted, first, strict=True)]}, counting from 0"
         if not missing[first]:
             raise InputError(f"{self.label} has an infinite value {where}")
-        why = f": {printable(self.why_missing)}" if self.why_missing else ""
+        why = f": {self.why_missing}" if self.why_missing else ""
         remedy = "; set `fill` to the value that missing points should take" if gaps else ""
         raise InputError(f"{self.label} has NaN or a missing value {where}{why}{remedy}")
 
@@ -154,7 +165,7 @@ class Stored:
 
 def stored(label: str, shape: Shape, dtype: Any, fetch: Callable[[Index], Array]) -> Stored:
     """An array that `fetch` reads, whose last axis is the fastest."""
-    return Stored(printable(label), tuple(shape), np.dtype(dtype), fetch, tuple(range(len(shape))))
+    return Stored(label, tuple(shape), np.dtype(dtype), fetch, tuple(range(len(shape))))
 
 
 def in_memory(label: str, array: Array) -> Stored:
@@ -163,8 +174,7 @@ def in_memory(label: str, array: Array) -> Stored:
     laid_out = array.transpose(order)
     axes = tuple(order.index(mode) for mode in range(array.ndim))
     why = "it is a masked value" if np.ma.is_masked(array) else None
-    plain = stored(label, laid_out.shape, array.dtype, laid_out.__getitem__)
-    return replace(plain, axes=axes, why_missing=why)
+    return Stored(label, laid_out.shape, array.dtype, laid_out.__getitem__, axes, why_missing=why)
 
 
 def unusable(label: str, defect: str) -> Stored:
@@ -190,5 +200,5 @@ def reading(label: str) -> Iterator[None]:
     except Exception as error:
         if isinstance(error, OSError) and error.filename and error.strerror:
             raise InputError(f"cannot read {label}: {error.strerror}") from None
-        cause = printable(" ".join(str(error).split())) or type(error).__name__
+        cause = " ".join(str(error).split()) or type(error).__name__
         raise InputError(f"cannot read {label}; it may be damaged or cut short: {cause}") from None

@@ -13,7 +13,7 @@ from fracmpi.targets.data.dense import dense_data
 from fracmpi.targets.data.form import Data
 from fracmpi.targets.data.placing import PlacedData, placed
 from fracmpi.targets.data.pointwise import SampledData
-from fracmpi.targets.data.stored import Stored, reading
+from fracmpi.targets.data.stored import Stored, printable_refusals, reading
 from fracmpi.targets.files.foreign import explained_by_suffix, refuse_foreign
 from fracmpi.targets.files.images import IMAGE_SIGNATURES, image_array
 from fracmpi.targets.files.matlab import is_version_4, matlab_tree
@@ -64,6 +64,7 @@ def file_summand(
     return summand
 
 
+@printable_refusals()
 def _data(entry: FileTarget, destination: Destination) -> Data:
     shape, steps = (
         shape_of(destination.in_space.grid),

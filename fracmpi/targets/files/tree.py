@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from fracmpi.errors import InputError
 from fracmpi.settings.entries import FileTarget
-from fracmpi.settings.wording import printable
 from fracmpi.targets.data.dense import dense_data
 from fracmpi.targets.data.dimensions import Shape, squeezed
 from fracmpi.targets.data.form import Data
@@ -91,14 +90,14 @@ def _is_absent(array: Stored) -> bool:
 
 
 def _listing(choices: dict[str, Data]) -> str:
-    items = [f'"{printable(name) or "/"}" {data.shape}' for name, data in choices.items()]
+    items = [f'"{name or "/"}" {data.shape}' for name, data in choices.items()]
     more = f" and {len(items) - _MOST_LISTED} more" if len(items) > _MOST_LISTED else ""
     return ", ".join(items[:_MOST_LISTED]) + more or "no arrays"
 
 
 def _choices(group: Tree, path: str, name: str, above: Siblings) -> Iterator[tuple[str, Data]]:
     """Each tensor in the `group` called `name`, by its name. `above` holds the outer arrays."""
-    tensor = tensor_in(group, f"{path}:/{printable(name)}" if name else path)
+    tensor = tensor_in(group, f"{path}:/{name}" if name else path)
     near = siblings_in(group)
     if tensor:
         yield name, with_siblings(tensor, near, above)
