@@ -1,7 +1,7 @@
 """The conductivity of every link of the grid: constant on cells, or a formula."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -14,14 +14,15 @@ from fracmpi.axes.regions import Intervals, cells_in, indices_of
 from fracmpi.axes.stencil import Stencil
 from fracmpi.errors import InputError
 from fracmpi.kronecker.local import cuts_of
-from fracmpi.kronecker.smooth import NoFit, OnProduct, SmoothFit
+from fracmpi.kronecker.smooth import MOST_SAMPLES, NoFit, OnProduct, Sampled, SmoothFit
+from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.case import Case
 from fracmpi.settings.formula import AXIS_NAMES, Formula
 from fracmpi.settings.wording import quoted
 from fracmpi.tensors.canonical import Canonical
 
 _KEY = "operator.conductivity"
-_FIT_ACCURACY, _LEAST_ACCURACY = 1e-5, 1e-2  # of the tolerance
+_FIT_ACCURACY, _LEAST_ACCURACY = 1e-5, 0.1  # of the tolerance
 _FINEST_FIT = 1e-13
 
 
@@ -76,9 +77,12 @@ class LinkFormula:
 
     @classmethod
     def of(
-        cls, case: Case, stencils: Sequence[Stencil], reference: float, mode: int
+        cls, case: Case, stencils: Sequence[Stencil], reference: float, mode: int, rough: Set[int]
     ) -> "LinkFormula":
-        """Not collective. Refuses a formula that is not positive, or not smooth."""
+        """Takes every point of the `rough` axes. Refuses what is not positive, or has no fit.
+
+        Not collective.
+        """
         stencil, tolerance = stencils[mode], case.solver.tolerance
         formula = partial(formula_values, case, reference)
         accuracy = max(_FIT_ACCURACY * tolerance, _FINEST_FIT)
@@ -87,9 +91,10 @@ class LinkFormula:
         def fitted(function: OnProduct, links: slice) -> tuple[slice, SmoothFit]:
             points = [each.axis.points for each in stencils]
             points[mode] = stencil.axis.midpoints[links]
-            landmarks = [*map(_formula(case).landmarks, AXIS_NAMES, points)]
+            landmarks = map(_formula(case).landmarks, AXIS_NAMES, points)
+            axes = [*map(Sampled, points, landmarks, (m in rough for m in range(len(points))))]
             try:
-                return links, SmoothFit.of(function, points, landmarks, accuracy, limit)
+                return links, SmoothFit.of(function, axes, accuracy, limit)
             except NoFit as error:
                 raise InputError(
                     f"{_KEY} is not smooth enough for this grid and tolerance: its best fit is off "
@@ -104,6 +109,11 @@ class LinkFormula:
         for end, own in enumerate((slice(0, 1), slice(links - 1, links))):
             fits += [fitted(partial(with_transfer, end), own)] if robin[end] else []
         return cls(mode, links, fits)
+
+    @property
+    def rough(self) -> set[int]:
+        """The axes along which the first fit takes every point."""
+        return {mode for mode, nodes in enumerate(self.fits[0][1].nodes) if nodes.exact}
 
     @property
     def least(self) -> float:
@@ -125,6 +135,23 @@ class LinkFormula:
         terms = Canonical(weights, tuple(map(np.hstack, zip(*blocks, strict=True))))
         needed_below = np.concatenate([own[:-1] for own in errors])
         return Formed(terms, max(float(own[-1]) for own in errors), needed_below)
+
+
+def link_formulas(
+    case: Case, stencils: Sequence[Stencil], reference: float, comm: Communicator
+) -> list[LinkFormula]:
+    """One for each axis. A thin layer that one of them has met is resolved by all. Collective."""
+
+    def fitted(rough: Set[int]) -> list[LinkFormula]:
+        fit = partial(LinkFormula.of, case, stencils, reference)
+        return comm.share([partial(fit, mode, rough) for mode in range(len(stencils))])
+
+    formulas = fitted(set())
+    rough = set[int]().union(*(formula.rough for formula in formulas))
+    samples = math.prod(stencils[mode].axis.n for mode in rough)
+    if all(formula.rough == rough for formula in formulas) or samples > MOST_SAMPLES:
+        return formulas
+    return fitted(rough)
 
 
 def formula_values(case: Case, reference: float, coordinates: Sequence[Array]) -> Array:

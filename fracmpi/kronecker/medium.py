@@ -8,7 +8,7 @@ import numpy as np
 from fracmpi.arrays import EPSILON, Array
 from fracmpi.axes.grid import Grid
 from fracmpi.axes.regions import Regions
-from fracmpi.kronecker.conductivity import LinkFormula, at_robin_end, cell_values, typical_value
+from fracmpi.kronecker.conductivity import at_robin_end, cell_values, link_formulas, typical_value
 from fracmpi.kronecker.least_eigenvalue import bound_from_cells
 from fracmpi.kronecker.operator import Likeness
 from fracmpi.kronecker.projected_medium import Links, MediumTerms
@@ -46,9 +46,7 @@ class Medium:
                 ends[-end] = at_robin_end(stencils[mode], end, ends[-end])
         formulas = []
         if isinstance(case.operator.conductivity, str):
-            formulas = comm.share(
-                [partial(LinkFormula.of, case, stencils, reference, m) for m in modes]
-            )
+            formulas = link_formulas(case, stencils, reference, comm)
         links = Links(inside / reference, across, formulas)
 
         likeness = Likeness(stencils, intervals, free * links.at_least(links.inside), 1.0, shift)

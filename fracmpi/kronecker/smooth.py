@@ -6,6 +6,7 @@ It is interpolated along the axes where it is smooth, and taken at every point a
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -13,20 +14,31 @@ from numpy.polynomial import chebyshev
 from fracmpi.arrays import EPSILON, Array
 from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.linalg import leading_directions, multiply_modes, norm, unfold
-from fracmpi.tensors.peaks import Entries, peak_of, peak_of_tucker
+from fracmpi.tensors.peaks import Entries, peak_of, peak_of_tucker, peak_on_lines
 from fracmpi.tensors.tucker import Tucker, entries_of
 
 OnProduct = Callable[[Sequence[Array]], Array]
 """From the coordinates along each axis to the values at all their combinations."""
 
 _EVERY_POINT = 2**21  # a product this small is not interpolated
-_FIRST_NODES, _MOST_NODES, _MOST_SAMPLES = 8, 2**11, 2**24
+_FIRST_NODES, _MOST_NODES, MOST_SAMPLES = 8, 2**11, 2**24
 _BETWEEN_NODES = 2.0  # a polynomial's largest value, over that at the nodes, with room to spare
 _MOST_TERMS, _MOST_WITNESSES = 2000, 8
 
 
 class NoFit(Exception):
     """The best affordable fit misses the caller's limit. The argument is that fit's error."""
+
+
+class Sampled(NamedTuple):
+    """The `points` of one axis, and what is known of the function along it.
+
+    It may have narrow features at the indices `landmarks`. If it `is_rough`, it needs every point.
+    """
+
+    points: Array
+    landmarks: Sequence[int]
+    is_rough: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,19 +85,13 @@ class SmoothFit:
 
     @classmethod
     def of(
-        cls,
-        function: OnProduct,
-        points: Sequence[Array],
-        landmarks: Sequence[Sequence[int]],
-        accuracy: float,
-        limit: float,
+        cls, function: OnProduct, axes: Sequence[Sampled], accuracy: float, limit: float
     ) -> "SmoothFit":
         """A fit as close to `accuracy` as is affordable. Raises `NoFit` if it misses `limit`.
 
-        `landmarks[l]` are indices of `points[l]` at which the function may have narrow features.
         Not collective.
         """
-        nodes, values, error, seen = _interpolant(function, points, landmarks, accuracy, limit)
+        nodes, values, error, seen = _interpolant(function, axes, accuracy, limit)
         least, most = float(seen.min()), float(seen.max())
         terms = sum_of_products(values, accuracy * least / 16)
         sizes = math.prod((np.abs(f).max(axis=0) for f in terms.factors), start=terms.weights)
@@ -127,23 +133,21 @@ def _products(values: Array, negligible: float) -> Iterator[list[Array]]:
 
 
 def _interpolant(
-    function: OnProduct,
-    points: Sequence[Array],
-    landmarks: Sequence[Sequence[int]],
-    accuracy: float,
-    limit: float,
+    function: OnProduct, axes: Sequence[Sampled], accuracy: float, limit: float
 ) -> tuple[list[_Nodes], Array, float, Array]:
     """Nodes, the values there, the largest relative error found, and values that span the range.
 
     A point at which a search finds the error too large is a witness: every later fit is tested on
     the planes through it. So a thin layer either gets all the points of its axis, or is reported.
     """
+    points, landmarks, rough = zip(*axes, strict=True)
 
     def entries(indices: Sequence[Array]) -> Array:
         return function([*map(np.take, points, indices)])
 
     small = math.prod(map(len, points)) <= _EVERY_POINT
-    nodes = [_Nodes(own, len(own) if small else _FIRST_NODES) for own in points]
+    counts = (len(own) if small or rough[m] else _FIRST_NODES for m, own in enumerate(points))
+    nodes = [*map(_Nodes, points, counts)]
     witnesses: list[tuple[int, ...]] = []
     while True:
         nodes, error = _refined(function, nodes, witnesses, accuracy)
@@ -186,7 +190,7 @@ def _refined(
         errors = [*map(error_along, range(len(nodes)))]
         error, worst, finer = _BETWEEN_NODES * sum(errors), int(np.argmax(errors)), [*nodes]
         finer[worst] = _Nodes(nodes[worst].points, 2 * nodes[worst].count)
-        if error <= accuracy or math.prod(len(a.coordinates) for a in finer) > _MOST_SAMPLES:
+        if error <= accuracy or math.prod(len(a.coordinates) for a in finer) > MOST_SAMPLES:
             return nodes, error
         nodes = finer
 
@@ -210,4 +214,6 @@ def _worst_point(
         return np.abs(entries_of(fit, indices) / entries(indices) - 1)
 
     place = peak_of(errors, fit.shape, [np.array(own, dtype=int) for own in landmarks])
-    return place, errors([*np.transpose([place])]).item()
+    places = [place, *(peak_on_lines(errors, fit.shape, m) for m in range(len(fit.shape)))]
+    size, place = max((errors([*np.transpose([own])]).item(), own) for own in places)
+    return place, size

@@ -15,6 +15,7 @@ Entries = Callable[[Sequence[Array]], Array]
 
 _SURVEYED = 2**21
 _STARTS, _SWEEPS = 8, 4
+_ON_LINES, _FEWEST_LINES = 2**20, 16  # entries, and the whole lines that they make up
 
 
 def peak_of(entries: Entries, shape: Sequence[int], hints: Sequence[Array]) -> tuple[int, ...]:
@@ -35,6 +36,18 @@ def peak_of(entries: Entries, shape: Sequence[int], hints: Sequence[Array]) -> t
     bests = (part[np.argmax(values.flat[part[0] : part[-1] + 1])] for part in parts)
     starts = ([*map(np.take, chosen, np.unravel_index(best, values.shape))] for best in bests)
     return max(_climbed(entries, shape, start) for start in starts)[1]
+
+
+def peak_on_lines(entries: Entries, shape: Sequence[int], mode: int) -> tuple[int, ...]:
+    """Where the largest entry is on some evenly spread lines along `mode`. Not collective.
+
+    Unlike a subgrid, they meet any wide sheet across them, however thin it is.
+    """
+    side = round(max(_ON_LINES / shape[mode], _FEWEST_LINES) ** (1 / max(len(shape) - 1, 1)))
+    chosen = [np.unique(((np.arange(side) + 0.5) * n / side).astype(int)) for n in shape]
+    chosen[mode] = np.arange(shape[mode])
+    values = entries(chosen)
+    return tuple(map(int, map(np.take, chosen, np.unravel_index(values.argmax(), values.shape))))
 
 
 def peak_of_tucker(tensor: Tucker) -> tuple[int, ...]:

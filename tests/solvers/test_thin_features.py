@@ -11,8 +11,10 @@ from scipy.linalg import eigh
 
 import fracmpi
 from fracmpi.axes.grid import grid_of
-from fracmpi.kronecker.conductivity import LinkFormula
+from fracmpi.kronecker import smooth
+from fracmpi.kronecker.conductivity import link_formulas
 from fracmpi.operators.operator import stencils_of
+from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.loading import load_case
 
 
@@ -69,26 +71,41 @@ def test_a_layer_on_a_long_axis_is_solved_and_verified(layer):
         ([139, 131, 129], "where(hypot(x - 0.3, y - 0.41) < 0.004, 100, 1 + z)"),
         ([4095, 1023], "1 + y + 9*exp(-((x - 0.3)/1e-4)**2)"),
         ([4095, 1023], "where(abs(x*(2 - y)/(2 - y) - 0.3) < 1e-4, 10, 1 + y)"),
+        ([1023, 47, 47], "where((x % 0.15 < 2e-3) & (hypot(x - 0.5, y - 0.5) < 0.3), 0.01, 1)"),
+        ([1023, 47, 47], "1 - 0.9*(abs(x - 0.45) < 1e-3*y)*(abs(y - 0.5) < 0.3)*(abs(z-.5) < .3)"),
     ],
-    ids=["layer", "oblique plane", "tube", "smooth layer", "no landmark"],
+    ids=["layer", "oblique plane", "tube", "smooth layer", "no landmark", "many sheets", "crack"],
 )
 def test_a_conductivity_is_within_its_stated_error_on_every_link(n, conductivity):
     case = load_case(equation(n, operator={"conductivity": conductivity}))
     grid = grid_of(case)
-    links = LinkFormula.of(case, stencils_of(case, grid), 1.0, 1)
-    places = [axis.midpoints if mode == 1 else axis.points for mode, axis in enumerate(grid)]
-    exact = evaluate(conductivity, **dict(zip("xyz", np.ix_(*places), strict=False)))
-    formed = links.terms(1e-9)
+    for links in link_formulas(case, stencils_of(case, grid), 1.0, Communicator())[:2]:
+        places = [axis.midpoints if m == links.mode else axis.points for m, axis in enumerate(grid)]
+        exact = evaluate(conductivity, **dict(zip("xyz", np.ix_(*places), strict=False)))
+        formed = links.terms(1e-9)
+        assert np.abs(formed.terms.full() / exact - 1).max() <= formed.error < 1e-9
+        assert links.least <= exact.min()
+        assert links.most == pytest.approx(exact.max())
     assert exact.max() > 4 * np.median(exact) or exact.min() < np.median(exact) / 4
-    assert np.abs(formed.terms.full() / exact - 1).max() <= formed.error < 1e-9
-    assert links.least <= exact.min()
-    assert links.most == pytest.approx(exact.max())
+
+
+def test_a_flake_that_one_direction_has_met_is_resolved_in_all():
+    flake = "where((abs(x + 0*y - 0.3) < 1e-3) & (abs(y - 0.5) < 0.1), 0.01, 1)"
+    case = load_case(equation([1023, 4095], operator={"conductivity": flake}))
+    met = iter([(306, 2047)])  # as if by chance, in the first search alone
+
+    def by_chance(entries, shape, *_):
+        return next(met, (0, 0))
+
+    with mock.patch.multiple(smooth, peak_of=by_chance, peak_on_lines=lambda *_: (0, 0)):
+        found = link_formulas(case, stencils_of(case, grid_of(case)), 1.0, Communicator())
+    assert [links.least for links in found] == pytest.approx([0.01, 0.01])
 
 
 def test_a_spot_in_a_conductivity_that_is_too_costly_to_resolve_is_refused():
     spot = "where(hypot(x - 0.3, y - 0.4, z - 0.6) < 1e-3, 100, 1)"
     with (
-        mock.patch("fracmpi.kronecker.smooth._MOST_SAMPLES", 2**18),
+        mock.patch("fracmpi.kronecker.smooth.MOST_SAMPLES", 2**18),
         pytest.raises(fracmpi.InputError, match="conductivity is not smooth enough"),
     ):
         fracmpi.solve(equation([1023] * 3, operator={"conductivity": spot}))
