@@ -22,6 +22,8 @@ Rule = Callable[[GridAxis, float, float], Interval | None]
 
 # A larger change of length gets a warning. So a box of 20 spacings or more never does.
 NOTABLE_CHANGE = 0.05
+_NOTABLE_FOR_GAP = 1 / 3  # well placed faces already move it by a quarter of a spacing each
+GAP, _MEDIA = "gap", ("inclusion", "hole")
 _OPEN_END = 1e-5  # of a spacing: more than the rounding error that a closed box forgives
 
 
@@ -51,6 +53,14 @@ def between_walls(axis: GridAxis, lower: float, upper: float) -> Interval | None
     return start, stop
 
 
+def between_holes(axis: GridAxis, lower: float, upper: float) -> Interval | None:
+    """A gap reaches from the last point of one hole to the first of the next, if it holds any."""
+    if not (inside := axis.within(lower, upper)):
+        return None
+    start, stop = axis.at(np.array([inside.start - 1, inside.stop])).tolist()
+    return start, stop
+
+
 def on_links(axis: GridAxis, lower: float, upper: float) -> Interval | None:
     """The links between neighbouring points that have their midpoints inside.
 
@@ -73,6 +83,7 @@ def on_links(axis: GridAxis, lower: float, upper: float) -> Interval | None:
 class Side(NamedTuple):
     """The length of the box `key` along the axis `mode`, as `stated` and as `solved`.
 
+    The `kind` is that of its group, or `GAP` for the gap between it and the next box or wall.
     An inclusion is solved with one length for the flux along this axis, and with a second for the
     flux along any others. `centre` is the middle of the part of the box that was measured.
     """
@@ -89,6 +100,10 @@ class Side(NamedTuple):
         """The largest relative change, without its rounding error."""
         largest = max(abs(length - self.stated) for length in self.solved)
         return round(largest / self.stated, 9) if self.stated else math.inf if largest else 0.0
+
+    @property
+    def is_notable(self) -> bool:
+        return self.change > (_NOTABLE_FOR_GAP if self.kind == GAP else NOTABLE_CHANGE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,9 +152,8 @@ class BoxGroup:
         for number, (key, ends) in enumerate(zip(self.boxes, self.ends, strict=True)):
             for mode, axis in enumerate(self.grid if (ends[:, 0] <= ends[:, 1]).all() else ()):
                 is_long = NOTABLE_CHANGE * np.ptp(ends[mode]) >= axis.spacing
-                if not is_long or self.kind == "inclusion":  # of which another may leave a sliver
-                    sides = self._sides(key, number, mode)
-                    yield from (side for side in sides if side.change > NOTABLE_CHANGE)
+                if not is_long or self.kind in _MEDIA:  # which may leave a sliver or a gap
+                    yield from (side for side in self._sides(key, number, mode) if side.is_notable)
 
     def _sides(self, key: str, number: int, mode: int) -> Iterator[Side]:
         """The lengths of box `number` on the line along `mode` through its centre.
@@ -155,13 +169,19 @@ class BoxGroup:
             axis, ends, materials = _unrolled(axis, ends, materials)
         fluxes = [mode, mode - 1] if self.kind == "inclusion" and self.grid[1:] else [mode]
         first, last = self.ends[number, mode]
-        for (lower, upper), is_open in _stretches(ends, materials, self._materials[number]):
-            if lower <= last and first <= upper:
-                held = np.array([lower, upper]) + is_open * [1, -1] * _OPEN_END * axis.spacing
-                solved = [self.rule(mode, flux)(axis, *held) or (0.0, 0.0) for flux in fluxes]
-                lengths = tuple(float(stop - start) for start, stop in solved)
-                centre[mode] = (max(lower, first) + min(upper, last)) / 2
-                yield Side(self.kind, key, mode, float(upper - lower), lengths, (*centre,))
+        stretches = {self.kind: _stretches(ends, materials, self._materials[number])}
+        if self.kind in _MEDIA:
+            stretches[GAP] = _gaps(axis, ends, to_walls=self.kind == "inclusion")
+        for kind, found in stretches.items():
+            rules = [self.rule(mode, flux) for flux in fluxes]
+            rules = [between_holes] if (kind, self.kind) == (GAP, "hole") else rules
+            for (lower, upper), is_open in found:
+                if lower <= last and first <= upper:
+                    held = np.array([lower, upper]) + is_open * [1, -1] * _OPEN_END * axis.spacing
+                    solved = [rule(axis, *held) or (0.0, 0.0) for rule in rules]
+                    lengths = tuple(float(stop - start) for start, stop in solved)
+                    centre[mode] = (max(lower, first) + min(upper, last)) / 2
+                    yield Side(kind, key, mode, float(upper - lower), lengths, (*centre,))
 
     @cached_property
     def _materials(self) -> Array:
@@ -204,6 +224,15 @@ def _stretches(ends: Array, materials: Array, wanted: float) -> Iterator[tuple[A
         found[start : stop + 1] = material == wanted
     for first, after in np.flatnonzero(np.diff(found, prepend=False, append=False)).reshape(-1, 2):
         yield cuts[[first // 2, after // 2]], np.array([first % 2, 1 - after % 2])
+
+
+def _gaps(axis: GridAxis, ends: Array, to_walls: bool) -> Iterator[tuple[Array, Array]]:
+    """The `_stretches` between the intervals, and maybe between them and walls that carry flux."""
+    walls = [to_walls and end in ("dirichlet", "robin") for end in axis.ends]
+    line = np.vstack([[axis.lower, axis.upper], ends])
+    for gap, is_open in _stretches(line, np.arange(len(line)), 0):
+        if all(is_open | walls) and np.ptp(gap) > 2 * _OPEN_END * axis.spacing:
+            yield gap, is_open
 
 
 def _unrolled(axis: GridAxis, ends: Array, materials: Array) -> tuple[GridAxis, Array, Array]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from operator import eq
 
-from fracmpi.axes.box_sizes import NOTABLE_CHANGE, Side, groups_of, misrepresented
+from fracmpi.axes.box_sizes import GAP, NOTABLE_CHANGE, Side, groups_of, misrepresented
 from fracmpi.axes.grid import grid_of
 from fracmpi.settings.case import Case
 from fracmpi.settings.formula import AXIS_NAMES
@@ -16,7 +16,9 @@ def box_warnings(case: Case) -> Iterator[str]:
     sides = misrepresented(groups)
     missed = [key for group in groups for key in group.missed()]
     if idle := [key for key in missed if key.startswith(("hole", "inclusion"))]:
-        size = next((f" ({_sizes(side)})" for side in sides if side.key in idle), "")
+        size = next(
+            (f" ({_sizes(side)})" for side in sides if side.key in idle and side.kind != GAP), ""
+        )
         yield (
             f"{subject(idle)} outside the domain or between the grid's points, and so without "
             f"effect{size}; check the units, or refine the grid"
@@ -26,8 +28,11 @@ def box_warnings(case: Case) -> Iterator[str]:
     for side in sides:
         if side.key not in reported:
             alike.setdefault((side.kind, side.stated == 0), []).append(side)
-    for (_, is_flat), found in alike.items():
-        yield _without_volume(found) if is_flat else _resized(found)
+    for (kind, is_flat), found in alike.items():
+        if kind == GAP:
+            yield f"the gap beside {_sizes(found[0])}. Refine the grid, or widen the gap"
+        else:
+            yield _without_volume(found) if is_flat else _resized(found)
     yield from _thin_holes(case, missed)
 
 

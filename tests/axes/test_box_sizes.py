@@ -160,3 +160,28 @@ def test_check_and_refine_give_the_warning_of_the_solve(tmp_path, capsys):
     for command in check, refine:
         command.main([str(write_toml(tmp_path / "in.toml", case))], standalone_mode=False)
         assert f"warning: {warning}" in capsys.readouterr().err.splitlines()
+
+
+@pytest.mark.parametrize(
+    ("left", "right", "stated"), [((0, 0.41), (0.43, 1), 0.02), ((0, 0.44), (0.46, 1), 0.02)]
+)
+def test_a_gap_between_inclusions_resists_as_its_solved_length_says(left, right, stated):
+    faces = [{"side": "x-", "kind": "dirichlet", "value": 1}]
+    boxes = [box([a], [b], conductivity=1) for a, b in (left, right)]
+    result = fracmpi.solve(equation([9], {"conductivity": 0.01}, face=faces, inclusion=boxes))
+    (warning,) = (own for own in result.warnings if own.startswith("the gap beside"))
+    solved = (0.1 / result.solution[8] - 1) / 99
+    assert f"is {stated} long in x, but is solved as {round(solved, 4) + 0:g}." in warning
+
+
+@pytest.mark.parametrize(
+    ("sections", "words"),
+    [
+        ({"hole": [box([0.4, 0], [0.6, 0.51]), box([0.4, 0.59], [0.6, 1])]}, "0.08 long in y"),
+        ({"inclusion": [box([0.02, 0], [1, 1], conductivity=100)]}, "0.02 long in x"),
+    ],
+    ids=["an aperture", "a skin at a wall"],
+)
+def test_a_gap_that_the_grid_closes_is_named(sections, words):
+    (warning,) = (own for own in warned(**sections) if own.startswith("the gap beside"))
+    assert f"{words}, but is solved as 0. " in warning
