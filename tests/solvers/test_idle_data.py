@@ -53,3 +53,12 @@ def test_the_result_is_that_of_the_problem_without_it(name):
 
 def test_a_faint_source_is_kept_if_it_shows_in_the_state():
     keeps_promise(control(N, gamma=1e4, target=[PATCH], source=[PATCH | {"weight": 1e-9}]))
+
+
+@pytest.mark.parametrize("lower", ["-1 - x", "minimum(0, 0.5 - x - y)", "0.1*x"])
+def test_with_no_data_only_a_bound_that_excludes_zero_makes_a_control(lower):
+    case = control(N, target=[ZERO])
+    case["problem"] |= {"lower": lower, "upper": "0.5 + x"}
+    result = fracmpi.solve(case)
+    assert result.converged and fracmpi.verify(result).passed
+    assert result.control[...].any() == (lower == "0.1*x")

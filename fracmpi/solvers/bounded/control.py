@@ -46,6 +46,9 @@ class BoundedControl(Optimiser[S]):
     def solve(self, posed: Posed[S], tolerance: float, history: History, job: Job) -> Outcome:
         shifted, goal = self.goal(posed, history, job)
         law, limits_error = self.limits.law(job)
+        is_met = job.comm.broadcast(not shifted.target.norm and not shifted.target.bound)
+        if is_met and job.comm.on_root(self.limits.allow_zero):  # whatever the bounds' errors are
+            law, limits_error = job.comm.on_root(partial(exactly_zero, law, self.limits)), 0.0
         system = self._system(posed, goal, law, limits_error, job)
         limit = self.case.solver.max_iterations or DEFAULT_MAX_ITERATIONS
         restarts = Restarts(posed.space, history, job, limit, name="misfit")
