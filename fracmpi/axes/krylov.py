@@ -37,7 +37,7 @@ _PROBES = 4  # random sums of the loads, which are rough wherever any load is
 class KrylovAxis:
     """`intervals` partition the indices of the axis.
 
-    One that `is_whole` keeps all its eigenvectors, as a function with a narrow notch needs.
+    One that `is_whole` keeps all its eigenvectors, as a rough function of its operator needs.
     """
 
     stencil: Stencil

@@ -59,7 +59,7 @@ class Operator:
             if not text or not isinstance(axis, KrylovAxis):
                 return axis
             scan = Scan.of(formula, "lam", *axis.stencil.eigenvalue_range)
-            return replace(axis, is_whole=bool(scan.narrow))  # it notices wider features itself
+            return replace(axis, is_whole=scan.is_rough(case.solver.tolerance))
 
         axes = [*map(usable, axes)]
 

@@ -9,6 +9,7 @@ from fracmpi.settings.formula import Formula
 
 ROUGHNESS_SAMPLES = 2**17
 _SMOOTH = 1e-10  # the largest sixth difference of a smooth function's logarithm, with rounding
+_BLOCKS, _OVER_NOISE = 16, 50  # a feature stands out so far from the median of its block of samples
 _BESIDE = 1e-12  # a probe's relative distance from a crossing, at which a formula may be 0/0
 
 
@@ -49,3 +50,15 @@ class Scan:
         return float(
             np.max([0.0, *self.points[rough[-1:] + 6], *step * self.points[ROUGHNESS_SAMPLES:]])
         )
+
+    def is_rough(self, tolerance: float) -> bool:
+        """Whether values of any sign have a narrow feature, or jump, kink or bend sharply.
+
+        The rounding errors of a formula like `sqrt(1 + lam) - 1` count only near the `tolerance`.
+        """
+        blocks = self.values[:ROUGHNESS_SAMPLES].reshape(_BLOCKS, -1)
+        logarithms = np.arcsinh(blocks / (np.abs(blocks[0]).max() or 1.0))
+        bends = np.abs(np.diff(logarithms.ravel(), 6))
+        bends = np.pad(bends, 3).reshape(blocks.shape)
+        noise = np.minimum(_OVER_NOISE * np.median(bends, axis=1), 10 * tolerance)
+        return bool(self.narrow) or bool((bends.max(axis=1) > np.maximum(noise, _SMOOTH)).any())
