@@ -1,7 +1,7 @@
 """The conductivity of every link of the grid: constant on cells, or a formula."""
 
 import math
-from collections.abc import Sequence, Set
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from fracmpi.axes.regions import Intervals, cells_in, indices_of
 from fracmpi.axes.stencil import Stencil
 from fracmpi.errors import InputError
 from fracmpi.kronecker.local import cuts_of
-from fracmpi.kronecker.smooth import MOST_SAMPLES, NoFit, OnProduct, Sampled, SmoothFit
+from fracmpi.kronecker.smooth import NoFit, OnProduct, SmoothFit
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.case import Case
 from fracmpi.settings.formula import AXIS_NAMES, Formula
@@ -77,11 +77,16 @@ class LinkFormula:
 
     @classmethod
     def of(
-        cls, case: Case, stencils: Sequence[Stencil], reference: float, mode: int, rough: Set[int]
+        cls,
+        case: Case,
+        stencils: Sequence[Stencil],
+        reference: float,
+        mode: int,
+        known: Sequence["LinkFormula"] = (),
     ) -> "LinkFormula":
-        """Takes every point of the `rough` axes. Refuses what is not positive, or has no fit.
+        """Refuses a formula that is not positive, or not smooth. Not collective.
 
-        Not collective.
+        `known` is a first result for each axis. This axis's is kept where it holds at all they met.
         """
         stencil, tolerance = stencils[mode], case.solver.tolerance
         formula = partial(formula_values, case, reference)
@@ -91,10 +96,16 @@ class LinkFormula:
         def fitted(function: OnProduct, links: slice) -> tuple[slice, SmoothFit]:
             points = [each.axis.points for each in stencils]
             points[mode] = stencil.axis.midpoints[links]
-            landmarks = map(_formula(case).landmarks, AXIS_NAMES, points)
-            axes = [*map(Sampled, points, landmarks, (m in rough for m in range(len(points))))]
+            landmarks = [*map(_formula(case).landmarks, AXIS_NAMES, points)]
+            if known:
+                met = zip(*(fit.met for each in known for _, fit in each.fits), strict=True)
+                beside = [*map(_beside, points, map(np.concatenate, met))]
+                first = next(fit for own, fit in known[mode].fits if own == links)
+                if first.holds(function, beside):
+                    return links, first
+                landmarks = [[*more, *own] for more, own in zip(beside, landmarks, strict=True)]
             try:
-                return links, SmoothFit.of(function, axes, accuracy, limit)
+                return links, SmoothFit.of(function, points, landmarks, accuracy, limit)
             except NoFit as error:
                 raise InputError(
                     f"{_KEY} is not smooth enough for this grid and tolerance: its best fit is off "
@@ -109,11 +120,6 @@ class LinkFormula:
         for end, own in enumerate((slice(0, 1), slice(links - 1, links))):
             fits += [fitted(partial(with_transfer, end), own)] if robin[end] else []
         return cls(mode, links, fits)
-
-    @property
-    def rough(self) -> set[int]:
-        """The axes along which the first fit takes every point."""
-        return {mode for mode, nodes in enumerate(self.fits[0][1].nodes) if nodes.exact}
 
     @property
     def least(self) -> float:
@@ -141,17 +147,15 @@ def link_formulas(
     case: Case, stencils: Sequence[Stencil], reference: float, comm: Communicator
 ) -> list[LinkFormula]:
     """One for each axis. A thin layer that one of them has met is resolved by all. Collective."""
+    fits = [partial(LinkFormula.of, case, stencils, reference, m) for m in range(len(stencils))]
+    first = comm.share(fits)
+    return comm.share([partial(fit, first) for fit in fits])
 
-    def fitted(rough: Set[int]) -> list[LinkFormula]:
-        fit = partial(LinkFormula.of, case, stencils, reference)
-        return comm.share([partial(fit, mode, rough) for mode in range(len(stencils))])
 
-    formulas = fitted(set())
-    rough = set[int]().union(*(formula.rough for formula in formulas))
-    samples = math.prod(stencils[mode].axis.n for mode in rough)
-    if all(formula.rough == rough for formula in formulas) or samples > MOST_SAMPLES:
-        return formulas
-    return fitted(rough)
+def _beside(points: Array, places: Array) -> Array:
+    """The indices of the `points` that are nearest to any of the `places`, two for each."""
+    nearest = (np.argpartition(abs(points - x), min(1, len(points) - 1))[:2] for x in {*places})
+    return np.unique(np.concatenate([*nearest]))
 
 
 def formula_values(case: Case, reference: float, coordinates: Sequence[Array]) -> Array:

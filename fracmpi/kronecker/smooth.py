@@ -6,12 +6,11 @@ It is interpolated along the axes where it is smooth, and taken at every point a
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from fracmpi.arrays import EPSILON, Array
+from fracmpi.arrays import EPSILON, ROUNDING, Array
 from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.linalg import leading_directions, multiply_modes, norm, unfold
 from fracmpi.tensors.peaks import Entries, peak_of, peak_of_tucker, peak_on_lines
@@ -21,24 +20,13 @@ OnProduct = Callable[[Sequence[Array]], Array]
 """From the coordinates along each axis to the values at all their combinations."""
 
 _EVERY_POINT = 2**21  # a product this small is not interpolated
-_FIRST_NODES, _MOST_NODES, MOST_SAMPLES = 8, 2**11, 2**24
+_FIRST_NODES, _MOST_NODES, _MOST_SAMPLES = 8, 2**11, 2**24
 _BETWEEN_NODES = 2.0  # a polynomial's largest value, over that at the nodes, with room to spare
 _MOST_TERMS, _MOST_WITNESSES = 2000, 8
 
 
 class NoFit(Exception):
     """The best affordable fit misses the caller's limit. The argument is that fit's error."""
-
-
-class Sampled(NamedTuple):
-    """The `points` of one axis, and what is known of the function along it.
-
-    It may have narrow features at the indices `landmarks`. If it `is_rough`, it needs every point.
-    """
-
-    points: Array
-    landmarks: Sequence[int]
-    is_rough: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +62,8 @@ class _Nodes:
 class SmoothFit:
     """The first k of the terms `at_nodes` have a relative error of `errors[k]` at any point.
 
-    The function lies between `least` and `most`.
+    The function lies between `least` and `most`. `met[l]` holds the coordinates along axis l of
+    those extremes, and of the narrow features that were found.
     """
 
     nodes: Sequence[_Nodes]
@@ -82,16 +71,25 @@ class SmoothFit:
     errors: Array
     least: float
     most: float
+    met: Sequence[Array]
 
     @classmethod
     def of(
-        cls, function: OnProduct, axes: Sequence[Sampled], accuracy: float, limit: float
+        cls,
+        function: OnProduct,
+        points: Sequence[Array],
+        landmarks: Sequence[Sequence[int]],
+        accuracy: float,
+        limit: float,
     ) -> "SmoothFit":
         """A fit as close to `accuracy` as is affordable. Raises `NoFit` if it misses `limit`.
 
+        `landmarks[l]` are indices of `points[l]` at which the function may have narrow features.
         Not collective.
         """
-        nodes, values, error, seen = _interpolant(function, axes, accuracy, limit)
+        nodes, values, error, places = _interpolant(function, points, landmarks, accuracy, limit)
+        met = [*map(np.take, points, np.transpose(places))]
+        seen = np.append(values, function(met))
         least, most = float(seen.min()), float(seen.max())
         terms = sum_of_products(values, accuracy * least / 16)
         sizes = math.prod((np.abs(f).max(axis=0) for f in terms.factors), start=terms.weights)
@@ -102,7 +100,14 @@ class SmoothFit:
         errors = error + _BETWEEN_NODES * dropped
         if errors[-1] > limit:
             raise NoFit(errors[-1])
-        return cls(nodes, terms, errors, least, most)
+        return cls(nodes, terms, errors, least, most, met)
+
+    def holds(self, function: OnProduct, indices: Sequence[Array]) -> bool:
+        """Whether the stated error is true at every combination of some `indices` of the points."""
+        rows = map(_Nodes.interpolated, self.nodes, self.at_nodes.factors, indices)
+        fit = Canonical(self.at_nodes.weights, tuple(rows)).full()
+        exact = function([axis.points[i] for axis, i in zip(self.nodes, indices, strict=True)])
+        return bool(np.abs(fit / exact - 1).max() <= _BETWEEN_NODES * self.errors[-1] + ROUNDING)
 
     def terms(self, accuracy: float) -> tuple[Canonical, Array]:
         """The fewest that meet `accuracy`, or else all, at the points; and their `errors`."""
@@ -133,21 +138,23 @@ def _products(values: Array, negligible: float) -> Iterator[list[Array]]:
 
 
 def _interpolant(
-    function: OnProduct, axes: Sequence[Sampled], accuracy: float, limit: float
-) -> tuple[list[_Nodes], Array, float, Array]:
-    """Nodes, the values there, the largest relative error found, and values that span the range.
+    function: OnProduct,
+    points: Sequence[Array],
+    landmarks: Sequence[Sequence[int]],
+    accuracy: float,
+    limit: float,
+) -> tuple[list[_Nodes], Array, float, list[tuple[int, ...]]]:
+    """Nodes, the values there, the largest relative error found, and the extremes and witnesses.
 
     A point at which a search finds the error too large is a witness: every later fit is tested on
     the planes through it. So a thin layer either gets all the points of its axis, or is reported.
     """
-    points, landmarks, rough = zip(*axes, strict=True)
 
     def entries(indices: Sequence[Array]) -> Array:
         return function([*map(np.take, points, indices)])
 
     small = math.prod(map(len, points)) <= _EVERY_POINT
-    counts = (len(own) if small or rough[m] else _FIRST_NODES for m, own in enumerate(points))
-    nodes = [*map(_Nodes, points, counts)]
+    nodes = [_Nodes(own, len(own) if small else _FIRST_NODES) for own in points]
     witnesses: list[tuple[int, ...]] = []
     while True:
         nodes, error = _refined(function, nodes, witnesses, accuracy)
@@ -155,14 +162,15 @@ def _interpolant(
             raise NoFit(error)
         values = function([axis.coordinates for axis in nodes])
         if all(axis.exact for axis in nodes):
-            return nodes, values, error, values
+            ends = np.unravel_index([values.argmin(), values.argmax()], values.shape)
+            return nodes, values, error, [*witnesses, *zip(*ends, strict=True)]
         fit = _at_all_points(nodes, values)
         worst, missed = _worst_point(entries, fit, landmarks)
         if missed <= max(accuracy, error) or len(witnesses) == _MOST_WITNESSES:
             break
         witnesses.append(worst)
     peaks = [worst, peak_of_tucker(fit), peak_of_tucker(fit.scaled(-1.0))]
-    return nodes, values, max(error, missed), np.append(values, entries([*np.transpose(peaks)]))
+    return nodes, values, max(error, missed), [*witnesses, *peaks]
 
 
 def _refined(
@@ -190,7 +198,7 @@ def _refined(
         errors = [*map(error_along, range(len(nodes)))]
         error, worst, finer = _BETWEEN_NODES * sum(errors), int(np.argmax(errors)), [*nodes]
         finer[worst] = _Nodes(nodes[worst].points, 2 * nodes[worst].count)
-        if error <= accuracy or math.prod(len(a.coordinates) for a in finer) > MOST_SAMPLES:
+        if error <= accuracy or math.prod(len(a.coordinates) for a in finer) > _MOST_SAMPLES:
             return nodes, error
         nodes = finer
 

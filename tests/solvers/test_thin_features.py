@@ -16,6 +16,7 @@ from fracmpi.kronecker.conductivity import link_formulas
 from fracmpi.operators.operator import stencils_of
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.loading import load_case
+from fracmpi.tensors.peaks import peak_of
 
 
 def stiffness(conductivities):
@@ -94,8 +95,8 @@ def test_a_flake_that_one_direction_has_met_is_resolved_in_all():
     case = load_case(equation([1023, 4095], operator={"conductivity": flake}))
     met = iter([(306, 2047)])  # as if by chance, in the first search alone
 
-    def by_chance(entries, shape, *_):
-        return next(met, (0, 0))
+    def by_chance(entries, shape, hints):
+        return peak_of(entries, shape, hints) if len(hints[0]) else next(met, (0, 0))
 
     with mock.patch.multiple(smooth, peak_of=by_chance, peak_on_lines=lambda *_: (0, 0)):
         found = link_formulas(case, stencils_of(case, grid_of(case)), 1.0, Communicator())
@@ -105,7 +106,7 @@ def test_a_flake_that_one_direction_has_met_is_resolved_in_all():
 def test_a_spot_in_a_conductivity_that_is_too_costly_to_resolve_is_refused():
     spot = "where(hypot(x - 0.3, y - 0.4, z - 0.6) < 1e-3, 100, 1)"
     with (
-        mock.patch("fracmpi.kronecker.smooth.MOST_SAMPLES", 2**18),
+        mock.patch("fracmpi.kronecker.smooth._MOST_SAMPLES", 2**18),
         pytest.raises(fracmpi.InputError, match="conductivity is not smooth enough"),
     ):
         fracmpi.solve(equation([1023] * 3, operator={"conductivity": spot}))
@@ -128,12 +129,12 @@ def test_layers_in_a_rough_function_count_although_they_fall_between_the_nodes(l
     assert result.status == ("converged" if len(layers) == 1 else "max_rank")
 
 
-def notches(name, at):
-    """A formula's factors that are 1, except within a relative 1e-7 of `at`."""
+def notches(name, at, width=1e-7):
+    """A formula's factors that are 1, except within about a relative `width` of `at`."""
     return [
-        f"where(abs({name}/{at!r} - 1) < 1e-7, 0.01, 1)",
-        f"where(({name} > {at * (1 - 1e-7)!r}) & ({name} < {at * (1 + 1e-7)!r}), 0.01, 1)",
-        f"(1 - 0.99*exp(-(1e6*log({name}/{at!r}))**2))",
+        f"where(abs({name}/{at!r} - 1) < {width}, 0.01, 1)",
+        f"where(({name} > {at * (1 - width)!r}) & ({name} < {at * (1 + width)!r}), 0.01, 1)",
+        f"(1 - 0.99*exp(-(log({name}/{at!r})/{width})**2))",
     ]
 
 
@@ -153,10 +154,11 @@ def test_a_notch_in_the_function_on_a_grid_too_large_for_it_is_reported():
 
 
 @pytest.mark.parametrize("kind", range(3))
-def test_a_notch_in_the_axis_function_with_a_coefficient(kind):
+@pytest.mark.parametrize("width", [1e-7, 3e-4, 1e-2])
+def test_a_notch_in_the_axis_function_with_a_coefficient(kind, width):
     n = 511
     eigenvalue = float(np.linalg.eigvalsh(stiffness(1 + (np.arange(n + 1) + 0.5) / (n + 1)))[40])
-    function = f"lam * {notches('lam', eigenvalue)[kind]}"
+    function = f"lam * {notches('lam', eigenvalue, width)[kind]}"
     case = equation([n], operator={"coefficients": ["1 + x"], "axis_function": function})
     keeps_promise(case)
 
