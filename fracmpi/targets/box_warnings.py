@@ -1,7 +1,7 @@
 """Warnings about boxes that the grid misses, or solves with another size than the input states."""
 
 from collections.abc import Iterator, Sequence
-from operator import eq
+from operator import eq, le
 
 from fracmpi.axes.box_sizes import GAP, NOTABLE_CHANGE, Side, groups_of, misrepresented
 from fracmpi.axes.grid import grid_of
@@ -13,7 +13,7 @@ from fracmpi.settings.wording import subject
 def box_warnings(case: Case) -> Iterator[str]:
     """A few sentences, however many boxes there are: each names the worst of its kind."""
     groups = groups_of(case, grid_of(case))
-    sides = misrepresented(groups)
+    sides = [side for side in misrepresented(groups) if not _is_filled(side, case)]
     missed = [key for group in groups for key in group.missed()]
     if idle := [key for key in missed if key.startswith(("hole", "inclusion"))]:
         size = next(
@@ -30,10 +30,19 @@ def box_warnings(case: Case) -> Iterator[str]:
             alike.setdefault((side.kind, side.stated == 0), []).append(side)
     for (kind, is_flat), found in alike.items():
         if kind == GAP:
-            yield f"the gap beside {_sizes(found[0])}. Refine the grid, or widen the gap"
+            yield f"the gap beside {_sizes(found[0])}. Refine the grid, or close the gap"
         else:
             yield _without_volume(found) if is_flat else _resized(found)
     yield from _thin_holes(case, missed)
+
+
+def _is_filled(side: Side, case: Case) -> bool:
+    """Whether this is a gap beside an inclusion, and a hole lies there."""
+    is_gap = side.kind == GAP and side.key.startswith("inclusion")
+    return is_gap and any(
+        all(map(le, hole.lower, side.centre)) and all(map(le, side.centre, hole.upper))
+        for hole in case.hole
+    )
 
 
 def _sizes(side: Side) -> str:

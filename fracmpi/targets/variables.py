@@ -49,13 +49,13 @@ def _variable(label: str, value: Any) -> Stored:
         named = zip(array.shape, value.dimensions, strict=True)
         return array.with_dimensions([dimension_of(n, [name]) for n, name in named])
     array, attributes = in_memory(label, with_mask(value)), getattr(value, "attrs", None)
-    if hasattr(value, "iloc"):  # pandas, whose arrays keep their stored order
+    if hasattr(value, "iloc"):  # pandas
         array = array.with_dimensions([*map(_pandas_dimension, value.axes)])
     return unpacked(array, attributes, netcdf=False) if isinstance(attributes, Mapping) else array
 
 
 def _pandas_dimension(index: Any) -> Dimension:
-    """The name and the labels of an index, which are only reported. A range merely counts."""
+    """An index's name may declare time. Its labels are only reported, unless they just count."""
     names = (index.name,) if isinstance(index.name, str) else ()
     counts = index.tolist() == [*range(len(index))]
     return Dimension(len(index), names, labels=None if counts else index.to_numpy)

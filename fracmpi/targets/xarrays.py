@@ -107,8 +107,8 @@ def _values(label: str, variable: Any) -> Stored:
         f"{label} has values outside its valid range, which are taken as missing; if arithmetic "
         "has outdated that range, delete the attribute"
     )
-    one_marker = outside <= min(inside, 1)
-    return limited if one_marker else replace(limited, warnings=(*limited.warnings, warning))
+    is_plain = outside <= (min(inside, 1) if from_file else 0)  # one marker, as a file would have
+    return limited if is_plain else replace(limited, warnings=(*limited.warnings, warning))
 
 
 def _distinct_values(limited: Stored, free: Stored) -> tuple[int, int]:

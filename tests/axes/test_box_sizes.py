@@ -185,3 +185,9 @@ def test_a_gap_between_inclusions_resists_as_its_solved_length_says(left, right,
 def test_a_gap_that_the_grid_closes_is_named(sections, words):
     (warning,) = (own for own in warned(**sections) if own.startswith("the gap beside"))
     assert f"{words}, but is solved as 0. " in warning
+
+
+def test_a_hole_between_two_inclusions_is_no_gap():
+    halves = [box([a, 0], [b, 1], conductivity=5) for a, b in [(0, 0.4), (0.41, 1)]]
+    assert any("gap" in own for own in warned(inclusion=halves))
+    assert not any("gap" in own for own in warned(inclusion=halves, hole=[square(0.4, 0.6)]))

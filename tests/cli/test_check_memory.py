@@ -51,7 +51,8 @@ def test_the_range_holds(cli, tmp_path, name):
     write_toml(tmp_path / "in.toml", SOLVED[name])
     least, most = size("memory", cli("check", "in.toml", "--memory", "8GB", cwd=tmp_path).stdout)
     cli("solve", "in.toml", cwd=tmp_path)
-    assert least <= fracmpi.load_result(tmp_path / "in.h5").usage.peak_memory_bytes.maximum <= most
+    peak = fracmpi.load_result(tmp_path / "in.h5").usage.peak_memory_bytes.maximum
+    assert least <= peak <= most < 2e9  # a bound of all the memory would say nothing
 
 
 def test_the_range_includes_what_reading_the_values_takes(checked, monkeypatch):

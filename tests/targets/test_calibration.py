@@ -256,14 +256,14 @@ def test_a_valid_range_holds_only_until_arithmetic_changes_the_values(path, enco
     assert_read(solved(kelvin - 273.15, [4], fill=0), values - 273.15, "not applied")
     if not encoding:
         assert_read(solved(1.2 * kelvin, [4], fill=0), 1.2 * values, "valid range")
-        assert_read(solved(kelvin.astype("f4"), [4], fill=0), [280, 290, 300, 0])
+        assert_read(solved(kelvin.astype("f4"), [4], fill=0), [280, 290, 300, 0], "as missing")
     kelvin -= 273.15
     assert_read(solved(kelvin, [4], fill=0), values - 273.15, "not applied")
 
 
 def test_the_valid_range_of_an_array_that_was_built_by_hand_is_applied():
     array = xarray.DataArray([1.0, -9999, 2, 3, 99], attrs={"valid_range": [0, 10]})
-    assert_read(solved(array[:4], [4], fill=0), [1, 0, 2, 3])
+    assert_read(solved(array[:4], [4], fill=0), [1, 0, 2, 3], "taken as missing")
     assert_read(solved(array, [5], fill=0), [1, 0, 2, 3, 0], "taken as missing")
 
 
@@ -293,7 +293,8 @@ def test_a_duration_is_time_only_if_the_grid_can_spare_it():
     age = {"age": ("age", [0.25, 0.75], {"units": "years"})}
     aged = xarray.DataArray(values, age, ("x", "age", "time"))
     assert_read(solved(aged, [2, 2], (1, 2)), values)
-    assert_read(solved(aged[..., 0], [2, 2], (1, 2)), values[..., :1])
+    assert_read(solved(aged[..., 0], [2, 2], (1, 2)), values[..., :1], "constant in time")
+    assert_read(solved(aged[..., 0], [2, 2], (1, 2), calibration="ignore"), values[..., :1])
     assert_read(solved(aged[..., 0], [2, 2]), values[..., 0])
     first = in_time(HOURS, units="h").T
     assert_read(solved(first, **DAY, time_unit="days"), HOURS[1:])
@@ -355,3 +356,8 @@ def test_coordinates_in_a_group_above_the_array_are_offered(path):
         file.update({"x": [0, 2], "y": [0, 1], "run/a": [[0, 0], [2, 2]]})
     assert_read(solved(path, [2, 2], **LINEAR), [[0.5], [1.5]], "coordinates x, y")
     assert_read(solved(path, [2, 2], **LINEAR, **APPLY), [[0.25], [0.75]])
+
+
+def test_two_scales_are_not_applied_as_one():
+    array = xarray.DataArray([1.0, 2.0], attrs={"gain": 2.0, "scale": 3.0})
+    assert_read(solved(array, [2]), [1, 2], "gain, scale. This cannot be applied")

@@ -303,6 +303,8 @@ def test_the_names_and_labels_of_a_data_frame_are_reported():
     assert "y (4), x (4)" in passed(frame.rename_axis(index="y", columns="x"), SQUARE).warnings[0]
     uneven = frame.set_axis([0.0, 0.1, 0.2, 1.0])
     assert "'0.0' to '1.0'" in passed(uneven, SQUARE, resample="linear").warnings[0]
+    assert not passed(frame.set_axis([8, 9, 10, 11]), SQUARE).warnings
+    assert "'11' to '8'" in passed(frame.set_axis([11, 10, 9, 8]), SQUARE).warnings[0]
 
 
 @pytest.mark.parametrize("format", ["NETCDF4", "NETCDF3_CLASSIC"])

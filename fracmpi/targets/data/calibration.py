@@ -69,7 +69,15 @@ def _unused_labels(data: Data) -> Iterator[Calibration]:
             if all(re.search(r"\b\d", end) for end in ends):
                 first, last = map(quoted, ends)
                 statement = f"has labels from {first} to {last}, which are not used as coordinates"
-                yield Calibration(statement, (mode,) if ends[0] <= ends[1] else ())
+                yield Calibration(statement, () if _descend(*ends) else (mode,))
+
+
+def _descend(first: str, last: str) -> bool:
+    """Whether two labels do: as numbers if they are such, or else as text, which suits dates."""
+    try:
+        return float(first) > float(last)
+    except ValueError:
+        return first > last
 
 
 def _applied(data: Data, placement: Placement, axes: int) -> Data:

@@ -107,12 +107,13 @@ def _unit(attributes: Mapping[str, Any]) -> str:
 
 
 def _can_be_applied(key: str, attributes: Mapping[str, Any]) -> bool:
-    """Whether an attribute gives missing values, or one scale or offset where CF's gives none."""
+    """Whether an attribute gives missing values, or the only scale or offset that there is."""
     meaning = meaning_of(key)
     numbers = numbers_of(attributes[key]) if meaning else []
     if meaning == "missing_value" or not numbers:
         return bool(numbers)
-    is_one = len(set(numbers)) == 1 and meaning not in attributes
+    rivals = [other for other in map(str, attributes) if meaning_of(other) == meaning]
+    is_one = len(set(numbers)) == 1 and rivals == [key]
     return is_one and (numbers[0] != 0 or meaning == "add_offset")
 
 

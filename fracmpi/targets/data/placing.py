@@ -27,7 +27,13 @@ from fracmpi.targets.data.origin import Origin
 from fracmpi.targets.data.outside import filled_outside
 from fracmpi.targets.data.pointwise import SampledData
 from fracmpi.targets.data.stored import printable_refusals
-from fracmpi.targets.data.timing import doubts_of_time, require_snapshot, time_mode, to_steps
+from fracmpi.targets.data.timing import (
+    doubts_of_constancy,
+    doubts_of_time,
+    require_snapshot,
+    time_mode,
+    to_steps,
+)
 from fracmpi.targets.summand import Destination, TermsSummand
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.mapped import Mapped
@@ -66,6 +72,8 @@ def placed(data: Data, destination: Destination, placement: Placement) -> Placed
     if destination.name == "initial":
         require_snapshot(data, placement)
     arrangement, doubts = matched(data, space, placement, time)
+    if destination.time and time is None:
+        doubts += doubts_of_constancy(data, placement)
     extends_in_time = len(placement.extent or ()) > len(space)
     is_steady = not destination.time and destination.name != "initial"
     if placement.time_unit and (is_steady or extends_in_time):

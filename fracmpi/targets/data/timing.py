@@ -61,6 +61,19 @@ def doubts_of_time(data: Data, mode: int, placement: Placement, extent_given: bo
     ]
 
 
+def doubts_of_constancy(data: Data, placement: Placement) -> list[str]:
+    """For data that has no time in a problem that has: a warning if a duration lies along space."""
+    free = free_modes(data.dimensions, picks(data.label, data.dimensions, placement.select))
+    undeclared = (data.dimensions[mode] for mode in free if data.dimensions[mode].axis is None)
+    if placement.calibration == "ignore" or not any(time_unit_of(d.unit) for d in undeclared):
+        return []
+    return [
+        f"{data.label} is taken as constant in time, since the grid needs all of "
+        f"{listing(data.dimensions)}, although one has a unit of time. If that is right, set "
+        '`calibration = "ignore"`'
+    ]
+
+
 def to_steps(
     label: str,
     dimension: Dimension,
