@@ -17,7 +17,7 @@ def test_a_running_job_keeps_its_output_and_a_killed_one_does_not(tmp_path):
 
     second = Job(tmp_path, *SOLVE, "--force", options=on_b)
     second.assert_exits(2)
-    assert second.log().count(" on a) is writing out.h5") == 1
+    assert second.log().count(" on a') is writing out.h5") == 1
 
     pid = re.search(r"process (\d+) on a", second.log())[1]
     slurm("srun", f"--jobid={first.id}", "--overlap", "--ntasks=1", "kill", "-KILL", pid)
