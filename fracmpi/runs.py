@@ -9,7 +9,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from fracmpi.axes.grid import modes_of
 from fracmpi.checkpoints.checkpoint import checkpointing
 from fracmpi.errors import InputError
 from fracmpi.parallel.communicator import Communicator
@@ -18,6 +17,7 @@ from fracmpi.parallel.resources import peak_memory
 from fracmpi.results.result import Field, Result, Spread, Usage
 from fracmpi.results.writing import write_result
 from fracmpi.settings.case import DATA_SECTIONS, Case
+from fracmpi.settings.geometry import modes_of
 from fracmpi.solvers.setup import Setup
 from fracmpi.solvers.solution import find_solution
 from fracmpi.storage.atomic import check_writable, same_file

@@ -5,10 +5,10 @@ import string
 
 import numpy as np
 
-from fracmpi.axes.grid import modes_of, space_of
-from fracmpi.axes.regions import indices_of
+from fracmpi.axes.grid import space_of
 from fracmpi.parallel.job import Iteration
 from fracmpi.results.result import Field, Result, Spread, Usage
+from fracmpi.settings.geometry import indices_of, modes_of
 from fracmpi.settings.loading import load_case
 from fracmpi.tensors.projected import Projected
 from fracmpi.tensors.tucker import Tucker

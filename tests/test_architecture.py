@@ -10,8 +10,9 @@ from launching import ROOT, run
 LAYERS = [
     {"errors", "arrays", "version"},
     {"parallel", "storage"},
-    {"settings", "tensors"},
+    {"tensors"},
     {"axes"},
+    {"settings"},
     {"operators"},
     {"states"},
     {"kronecker", "temporal"},

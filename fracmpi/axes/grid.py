@@ -8,8 +8,6 @@ from typing import Literal
 import numpy as np
 
 from fracmpi.arrays import ROUNDING, Array
-from fracmpi.settings.case import Case
-from fracmpi.settings.formula import AXIS_NAMES, TIME_NAME
 
 End = Literal["dirichlet", "neumann", "robin", "periodic"]
 
@@ -93,33 +91,9 @@ class TimeAxis(GridAxis):
 Grid = tuple[GridAxis, ...]
 
 
-def grid_of(case: Case) -> Grid:
-    faces = {(face.axis, face.end): face for face in case.face}
-
-    def axis(mode: int) -> GridAxis:
-        given = faces.get((mode, 0)), faces.get((mode, 1))
-        lower, upper = (face.kind if face else case.operator.boundary[mode] for face in given)
-        first, last = (face.transfer if face else None for face in given)
-        return GridAxis(case.grid.n[mode], *case.grid.domain[mode], (lower, upper), (first, last))
-
-    return tuple(map(axis, range(len(case.grid.n))))
-
-
-def modes_of(case: Case) -> Grid:
-    """The modes of the case's fields: its grid, and then time if it has any."""
-    time = (TimeAxis(case.time.steps, 0.0, case.time.end),) if case.time else ()
-    return grid_of(case) + time
-
-
 def space_of(modes: Grid) -> Grid:
-    """Those that are not time."""
+    """The modes that are not time."""
     return tuple(axis for axis in modes if not isinstance(axis, TimeAxis))
-
-
-def names_of(modes: Grid) -> tuple[str, ...]:
-    """Like x, y, t."""
-    axes = len(space_of(modes))
-    return AXIS_NAMES[:axes] + (TIME_NAME,) * (len(modes) - axes)
 
 
 def shape_of(grid: Grid) -> tuple[int, ...]:

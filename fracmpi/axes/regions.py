@@ -10,9 +10,6 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.axes.grid import Grid
-from fracmpi.errors import InputError
-from fracmpi.settings.case import Case
-from fracmpi.settings.section import Region
 
 Box = tuple[range, ...]
 Intervals = tuple[tuple[range, ...], ...]
@@ -23,16 +20,32 @@ class Regions:
     """Which cells of the `intervals` belong to each region, and which are `free` of holes.
 
     None means all. If there are both regions and holes, the regions leave the holes out.
+    A cell's squared misfit counts `largest_weight` times its entry of `weights`, which are zero
+    where nothing is observed. They are None if they would be 1 wherever something is.
     """
 
     intervals: Intervals
     control: Array | None
     observation: Array | None
     free: Array | None = None
+    weights: Array | None = None
+    largest_weight: float = 1.0
+
+    @classmethod
+    def of(cls, intervals: Intervals, control: Array, weights: Array, free: Array) -> "Regions":
+        """From a value for every cell, with None in place of each array that says nothing."""
+        observed, largest = weights > 0, float(weights.max())
+        uneven = weights / largest if (weights[observed] < largest).any() else None
+        holes = None if free.all() else free
+        if uneven is None and np.array_equal(control & observed, free):
+            return cls(intervals, None, None, holes, None, largest)
+        observation = None if uneven is None and observed.all() else observed
+        controlled = None if control.all() else control
+        return cls(intervals, controlled, observation, holes, uneven, largest)
 
     @property
     def restrict(self) -> bool:
-        """Whether a region leaves out any point."""
+        """Whether a region leaves out any point, or the weights differ."""
         return self.control is not None or self.observation is not None
 
     def without_holes(self) -> "Regions":
@@ -56,31 +69,6 @@ class Regions:
             observation = (everywhere if observation is None else observation) & [False, True]
         in_time = tuple(itertools.starmap(range, itertools.pairwise(cuts)))
         return Regions((*self.intervals, in_time), control, observation)
-
-    @classmethod
-    def of(cls, case: Case, grid: Grid) -> "Regions":
-        control = _boxes(case.control_region, grid, "control_region")
-        observation = _boxes(case.observation_region, grid, "observation_region")
-        holes, inclusions = (
-            [indices_of(box, grid) for box in boxes] for boxes in (case.hole, case.inclusion)
-        )
-        intervals = intervals_of(control + observation + holes + inclusions, grid)
-        free = ~cells_of(holes, intervals)
-        if free.all():
-            return cls(intervals, _partial(control, intervals), _partial(observation, intervals))
-        if not free.any():
-            raise InputError("the holes remove every point of the grid")
-        controlled = _outside_holes(control, intervals, free, "control_region")
-        observed = _outside_holes(observation, intervals, free, "observation_region")
-        if np.array_equal(controlled & observed, free):
-            return cls(intervals, None, None, free)
-        return cls(intervals, controlled, observed, free)
-
-
-def indices_of(region: Region, grid: Grid) -> Box:
-    """The grid points in a closed box."""
-    sides = zip(grid, region.lower, region.upper, strict=True)
-    return tuple(axis.within(lower, upper) for axis, lower, upper in sides)
 
 
 def intervals_of(boxes: Sequence[Box], grid: Grid) -> Intervals:
@@ -127,26 +115,3 @@ def rows_of(cells: Array, intervals: Intervals) -> list[list[Array]]:
     """`disjoint_products`, each with a flag for every grid point along each axis."""
     lengths = [[*map(len, axis)] for axis in intervals]
     return [[*map(np.repeat, choice, lengths)] for choice in disjoint_products(cells)]
-
-
-def _boxes(regions: Sequence[Region], grid: Grid, key: str) -> list[Box]:
-    boxes = [indices_of(region, grid) for region in regions]
-    for number, (region, box) in enumerate(zip(regions, boxes, strict=True)):
-        if not all(box):
-            raise InputError(
-                f"{key}[{number}]: the box from {list(region.lower)} to {list(region.upper)} "
-                "holds no grid point; widen it or refine the grid"
-            )
-    return boxes
-
-
-def _outside_holes(boxes: Sequence[Box], intervals: Intervals, free: Array, key: str) -> Array:
-    for number, box in enumerate(boxes):
-        if not free[cells_in(box, intervals)].any():
-            raise InputError(f"{key}[{number}] lies wholly inside a hole: move it, or remove it")
-    return cells_of(boxes, intervals) & free if boxes else free
-
-
-def _partial(boxes: Sequence[Box], intervals: Intervals) -> Array | None:
-    cells = cells_of(boxes, intervals)
-    return cells if boxes and not cells.all() else None

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 
-from fracmpi.axes.grid import Grid, grid_of, modes_of
+from fracmpi.axes.grid import Grid
 from fracmpi.errors import InputError
 from fracmpi.results.field import Field
 from fracmpi.results.result import Result
+from fracmpi.settings.geometry import grid_of, modes_of
 
 
 def pick_fields(result: Result, names: Sequence[str]) -> dict[str, Field]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.axes.grid import Grid
-from fracmpi.axes.regions import Intervals, cells_in, indices_of
+from fracmpi.axes.regions import Intervals, cells_in
 from fracmpi.axes.stencil import Stencil
 from fracmpi.errors import InputError
 from fracmpi.kronecker.local import cuts_of
@@ -18,6 +18,7 @@ from fracmpi.kronecker.smooth import NoFit, OnProduct, SmoothFit
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.case import Case
 from fracmpi.settings.formula import AXIS_NAMES, Formula
+from fracmpi.settings.geometry import indices_of
 from fracmpi.settings.wording import quoted
 from fracmpi.tensors.canonical import Canonical
 

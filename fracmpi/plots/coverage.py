@@ -7,10 +7,11 @@ from msgspec.structs import replace
 
 from fracmpi.arrays import Array
 from fracmpi.axes.grid import space_of
-from fracmpi.axes.regions import Box, indices_of
+from fracmpi.axes.regions import Box
 from fracmpi.results.field import Field
 from fracmpi.results.window import Window
 from fracmpi.settings.case import Case
+from fracmpi.settings.geometry import indices_of
 from fracmpi.settings.section import Region
 
 

@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fracmpi.axes.grid import modes_of
 from fracmpi.errors import InputError
 from fracmpi.plots import panels
 from fracmpi.plots.captions import add_legend_of_marks, titled_figure
@@ -18,6 +17,7 @@ from fracmpi.plots.scales import scales_of
 from fracmpi.results.over_time import norms_over_time
 from fracmpi.results.result import Result
 from fracmpi.results.window import Window
+from fracmpi.settings.geometry import modes_of
 
 SNAPSHOTS = 4
 

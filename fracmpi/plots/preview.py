@@ -10,8 +10,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from fracmpi.arrays import Array
-from fracmpi.axes.box_sizes import BoxGroup, groups_of, misrepresented
-from fracmpi.axes.grid import Grid, grid_of, space_of
+from fracmpi.axes.grid import Grid, space_of
 from fracmpi.parallel.job import Job
 from fracmpi.plots import panels
 from fracmpi.plots.captions import add_legend_of_marks, figure_of
@@ -19,7 +18,9 @@ from fracmpi.plots.fields import PANEL_INCHES, row_height
 from fracmpi.plots.regions import BOX_COLOURS, meeting
 from fracmpi.plots.scales import Scale
 from fracmpi.results.window import Window
+from fracmpi.settings.box_sizes import BoxGroup, groups_of, misrepresented
 from fracmpi.settings.case import Case
+from fracmpi.settings.geometry import grid_of
 from fracmpi.settings.section import Region
 from fracmpi.targets.datum import Datum
 from fracmpi.targets.subgrid_values import datum_on

@@ -8,11 +8,11 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.patheffects import withStroke
 
 from fracmpi.arrays import Array
-from fracmpi.axes.regions import indices_of
 from fracmpi.plots.coverage import lasting
 from fracmpi.plots.panels import BLUE, GREEN, GREY, HOLE_GREY, PINK, RED
 from fracmpi.results.window import Window
 from fracmpi.settings.case import Case, Inclusion
+from fracmpi.settings.geometry import indices_of
 from fracmpi.settings.section import Region
 
 _Segment = tuple[tuple[float, float], tuple[float, float]]

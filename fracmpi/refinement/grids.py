@@ -10,12 +10,12 @@ import numpy as np
 from msgspec.structs import replace
 
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import GridAxis, grid_of
-from fracmpi.axes.regions import Regions
+from fracmpi.axes.grid import GridAxis
 from fracmpi.errors import InputError
 from fracmpi.refinement.jumps import ALIKE, Jumps, cells
 from fracmpi.refinement.locating import jumps_of
 from fracmpi.settings.case import Case
+from fracmpi.settings.geometry import regions_of
 
 _FEWEST_CELLS = 4
 _LEEWAY = 1.25  # the factor by which a spacing may miss its aim, so that the jumps fall alike
@@ -123,7 +123,7 @@ class Family:
     @staticmethod
     def _has_regions(level: Level) -> bool:
         try:
-            Regions.of(level.case, grid_of(level.case))
+            regions_of(level.case)
         except InputError:
             return False
         return True

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from fracmpi.arrays import Array, Function
-from fracmpi.axes.grid import GridAxis, modes_of
+from fracmpi.axes.grid import GridAxis
 from fracmpi.refinement.jumps import Jumps
 from fracmpi.settings.case import Case
 from fracmpi.settings.data_formulas import data_formulas
@@ -19,6 +19,7 @@ from fracmpi.settings.entries import (
     UnionTarget,
 )
 from fracmpi.settings.formula import AXIS_NAMES, Formula
+from fracmpi.settings.geometry import modes_of
 
 _MOST_JUMPS = 64  # along one axis: no two grids agree on more, so a sample tells as much
 _SEARCHED_INTERVALS, _BISECTIONS = 4099, 44

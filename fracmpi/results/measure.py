@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import Grid, GridAxis, cell_volume, grid_of
+from fracmpi.axes.grid import Grid, GridAxis, cell_volume
 from fracmpi.axes.stencil import Stencil
 from fracmpi.results.sums import sum_of_squares, sum_of_values
 from fracmpi.settings.case import Case
+from fracmpi.settings.geometry import grid_of
 from fracmpi.tensors.entries import Form
 from fracmpi.tensors.linalg import multiply_modes, norm, orthonormal_basis, triangular_factor
 from fracmpi.tensors.projected import Projected

@@ -1,33 +1,37 @@
 """Norms in space, step by step."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
+from itertools import product
 
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import grid_of
-from fracmpi.axes.regions import Regions, disjoint_products
+from fracmpi.axes.regions import rows_of
 from fracmpi.axes.stencil import Stencil
 from fracmpi.results.field import tucker_of
 from fracmpi.results.measure import Measure
 from fracmpi.results.result import Result
 from fracmpi.settings.case import Case
+from fracmpi.settings.geometry import regions_of
 from fracmpi.tensors.linalg import multiply_modes
 from fracmpi.tensors.tucker import Tucker
 
-_Rows = Sequence[Array | slice]
+_Part = tuple[float, Sequence[Array]]
+"""The root of a weight, and for each axis a flag at each point that has it."""
 
 
 def norms_over_time(result: Result, steps: Array) -> dict[str, Array]:
     """The L2 norms of "target", "state" and "misfit" where they are observed, or of "solution".
 
-    The misfit comes from inner products, so it is noise below 1e-7 of the others.
+    The observation regions' weights count in the first three. The misfit comes from inner products,
+    so it is noise below 1e-7 of the others.
     """
-    measure, products = Measure.of(result.case), _observed(result.case)
+    measure, parts = Measure.of(result.case), _observed(result.case)
 
     def inner(left: str, right: str) -> Array:
         a, b = tucker_of(result.fields[left]), tucker_of(result.fields[right])
-        mixing = sum(_in_space(a, b, rows, measure) for rows in products)
+        mixing = sum(_in_space(a, b, *pair, measure) for pair in _coupled(parts, measure))
         return ((a.factors[-1][steps] @ mixing) * b.factors[-1][steps]).sum(axis=1)
 
     if result.case.problem.kind == "equation":
@@ -38,22 +42,30 @@ def norms_over_time(result: Result, steps: Array) -> dict[str, Array]:
     return {name: np.sqrt(measure.cell_volume * own.clip(0)) for name, own in squares.items()}
 
 
-def _observed(case: Case) -> list[_Rows]:
-    """The observed points, as disjoint products of some rows of each axis."""
-    regions = Regions.of(case, grid_of(case))
-    if regions.observation is None:
-        return [[slice(None)] * len(case.grid.n)]
-    lengths = [[*map(len, axis)] for axis in regions.intervals]
-    return [[*map(np.repeat, cells, lengths)] for cells in disjoint_products(regions.observation)]
+def _observed(case: Case) -> list[_Part]:
+    """The observed points, as disjoint products that each have one weight."""
+    regions = regions_of(case)
+    weights = regions.observation if regions.weights is None else regions.weights
+    weights = np.ones([*map(len, regions.intervals)]) if weights is None else 1.0 * weights
+    return [
+        (math.sqrt(regions.largest_weight * level), rows)
+        for level in np.unique(weights[weights > 0])
+        for rows in rows_of(weights == level, regions.intervals)
+    ]
 
 
-def _in_space(left: Tucker, right: Tucker, rows: _Rows, measure: Measure) -> Array:
-    """The inner products, over these rows, of the cores' slices across time."""
+def _coupled(parts: Sequence[_Part], measure: Measure) -> Iterator[tuple[_Part, _Part]]:
+    """The pairs of parts that an inner product joins. A mass matrix joins neighbouring ones."""
+    return product(parts, parts) if measure.elements else zip(parts, parts, strict=True)
+
+
+def _in_space(left: Tucker, right: Tucker, here: _Part, there: _Part, measure: Measure) -> Array:
+    """The inner products of the cores' slices across time, each cut down to one part."""
     grams = []
-    for axis, own in enumerate(rows):
-        weighted = right.factors[axis]
+    for axis, (rows, others) in enumerate(zip(here[1], there[1], strict=True)):
+        weighted = others[:, None] * right.factors[axis]
         if measure.elements:
             weighted = Stencil.of(measure.elements[axis], np.ones_like, True).mass(weighted)
-        grams.append(left.factors[axis][own].T @ weighted[own])
-    moved, space = multiply_modes(right.core, [*grams, np.eye(right.ranks[-1])]), range(len(rows))
-    return np.tensordot(left.core, moved, (space, space))
+        grams.append(left.factors[axis][rows].T @ weighted[rows])
+    moved, space = multiply_modes(right.core, [*grams, np.eye(right.ranks[-1])]), range(len(grams))
+    return here[0] * there[0] * np.tensordot(left.core, moved, (space, space))

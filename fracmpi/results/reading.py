@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import modes_of, shape_of
+from fracmpi.axes.grid import shape_of
 from fracmpi.errors import InputError
 from fracmpi.parallel.job import Iteration
 from fracmpi.results.layout import (
@@ -21,6 +21,7 @@ from fracmpi.results.layout import (
 )
 from fracmpi.results.result import Field, Result, Spread, Usage
 from fracmpi.settings.case import BOUNDS, Case
+from fracmpi.settings.geometry import modes_of
 from fracmpi.settings.loading import case_from_json
 from fracmpi.storage.checksums import datasets_of, require_intact
 from fracmpi.tensors.projected import Projected

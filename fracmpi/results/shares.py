@@ -7,10 +7,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import grid_of
-from fracmpi.axes.regions import indices_of
 from fracmpi.results.record import Record
 from fracmpi.settings.case import Case
+from fracmpi.settings.geometry import grid_of, indices_of
 from fracmpi.targets.sampling.subgrids import even_sizes
 from fracmpi.tensors.entries import boxes
 from fracmpi.tensors.projected import Projected, compact

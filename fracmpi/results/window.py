@@ -7,10 +7,11 @@ from operator import itemgetter
 
 import numpy as np
 
-from fracmpi.axes.grid import Grid, GridAxis, TimeAxis, names_of
+from fracmpi.axes.grid import Grid, GridAxis, TimeAxis
 from fracmpi.errors import InputError
 from fracmpi.results.field import Field
 from fracmpi.results.measure import Measure
+from fracmpi.settings.geometry import names_of
 from fracmpi.tensors.entries import on_rows, section
 
 

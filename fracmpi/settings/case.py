@@ -70,6 +70,10 @@ class Inclusion(Region, frozen=True, kw_only=True):
     conductivity: float
 
 
+class ObservationRegion(Region, frozen=True, kw_only=True):
+    weight: float = 1.0
+
+
 class Face(Section, frozen=True, kw_only=True):
     side: Side
     kind: FaceKind
@@ -110,7 +114,7 @@ class Case(Section, frozen=True, kw_only=True):
     inclusion: tuple[Inclusion, ...] = ()
     hole: tuple[Region, ...] = ()
     control_region: tuple[Region, ...] = ()
-    observation_region: tuple[Region, ...] = ()
+    observation_region: tuple[ObservationRegion, ...] = ()
     solver: SolverSettings = field(default_factory=SolverSettings)
     checkpoint: CheckpointSettings = field(default_factory=CheckpointSettings)
 

@@ -47,7 +47,9 @@ def check_case(case: Case, problem_keys: Collection[str]) -> None:
         for number, box in enumerate(getattr(case, name)):
             check_box(box, dimension, f"{name}[{number}]")
     for number, inclusion in enumerate(case.inclusion):
-        _check_conductivity(inclusion.conductivity, f"inclusion[{number}].conductivity")
+        _check_factor(inclusion.conductivity, f"inclusion[{number}].conductivity")
+    for number, region in enumerate(case.observation_region):
+        _check_factor(region.weight, f"observation_region[{number}].weight")
     check_combinations(case)
     if case.operator.fractional == "integral":
         _check_integral(case.problem, dimension)
@@ -109,10 +111,10 @@ def _check_operator(operator: OperatorSettings, dimension: int) -> None:
     if isinstance(operator.conductivity, str):
         Formula(operator.conductivity, AXIS_NAMES[:dimension], "operator.conductivity")
     else:
-        _check_conductivity(operator.conductivity, "operator.conductivity")
+        _check_factor(operator.conductivity, "operator.conductivity")
 
 
-def _check_conductivity(value: float, key: str) -> None:
+def _check_factor(value: float, key: str) -> None:
     require(value > 0, key, "positive", value)
     require(1e-30 <= value <= 1e30, key, "between 1e-30 and 1e30", value)
 

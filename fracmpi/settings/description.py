@@ -103,19 +103,21 @@ def _unusual(operator: Mapping[str, Any]) -> str:
 
 def _boxes(regions: Sequence[Mapping[str, Any]]) -> str:
     if len(regions) > _MOST_BOXES:
-        return f"{len(regions):,} boxes{_conductivities(regions)}"
+        return f"{len(regions):,} boxes{_properties(regions)}"
     return " and ".join(map(_box, regions))
 
 
 def _box(box: Mapping[str, Any]) -> str:
-    return format_box(zip(box["lower"], box["upper"], strict=True)) + _conductivities([box])
+    return format_box(zip(box["lower"], box["upper"], strict=True)) + _properties([box])
 
 
-def _conductivities(boxes: Sequence[Mapping[str, Any]]) -> str:
-    """Like ` of conductivity 0.1 to 20`, or nothing if the boxes are not inclusions."""
-    if not (values := [box["conductivity"] for box in boxes if "conductivity" in box]):
-        return ""
-    return " of conductivity " + " to ".join(map(_text, sorted({min(values), max(values)})))
+def _properties(boxes: Sequence[Mapping[str, Any]]) -> str:
+    """Like ` of conductivity 0.1 to 20` or ` of weight 4`, or nothing if the boxes have neither."""
+    for name in ("conductivity", "weight"):
+        if any(name in box for box in boxes):
+            values = [box.get(name, 1) for box in boxes]
+            return f" of {name} " + " to ".join(map(_text, sorted({min(values), max(values)})))
+    return ""
 
 
 def _setting(name: str, value: Any) -> str:

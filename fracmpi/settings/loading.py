@@ -81,6 +81,9 @@ def case_to_json(case: Case) -> str:
         for name, default in defaults.items():
             if document[section][name] == default:
                 del document[section][name]
+    for region in document["observation_region"]:
+        if region["weight"] == 1:
+            del region["weight"]
     for entry in (entry for name in DATA_SECTIONS for entry in document[name]):
         if entry.get("select") is not None:
             entry["select"] = dict(entry["select"])

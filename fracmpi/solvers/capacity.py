@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import modes_of, shape_of
+from fracmpi.axes.grid import shape_of
 from fracmpi.errors import InputError
 from fracmpi.settings.case import Case
 from fracmpi.settings.entries import BoxTarget, GaussianTarget, ProductTarget, UnionTarget
+from fracmpi.settings.geometry import modes_of
 from fracmpi.settings.section import Region
 from fracmpi.settings.units import format_bytes
 

@@ -3,12 +3,12 @@
 from functools import partial
 
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import grid_of
 from fracmpi.axes.regions import Regions
 from fracmpi.operators.functions import SpectralFunction
 from fracmpi.operators.operator import Operator, Spectrum
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.case import Case
+from fracmpi.settings.geometry import grid_of
 from fracmpi.solvers.capacity import Memory
 from fracmpi.solvers.diagonal import DiagonalProblem
 from fracmpi.solvers.problem import Problem

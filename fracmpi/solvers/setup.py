@@ -4,13 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from fracmpi.axes.grid import Grid, grid_of
+from fracmpi.axes.grid import Grid
 from fracmpi.axes.regions import Regions
+from fracmpi.errors import InputError
 from fracmpi.operators.operator import Spectrum
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.resources import available_memory
 from fracmpi.settings.case import Case
 from fracmpi.settings.data_formulas import face_formula
+from fracmpi.settings.geometry import grid_of, regions_of
 from fracmpi.solvers.capacity import Footprint, Memory
 from fracmpi.solvers.choice import solver_for
 from fracmpi.solvers.data import Given
@@ -47,7 +49,9 @@ class Setup:
         grid = grid_of(case)
         # The eigenvalues of each axis's mass matrix lie between h/3 and h.
         norm_ratio = 3 ** (len(grid) / 2) if case.operator.discretization == "fem" else 1.0
-        regions = Regions.of(case, grid)
+        regions = regions_of(case)
+        if any(region.weight != 1 for region in case.observation_region):
+            raise InputError("the weight of an observation_region must be 1")
         operator, problem, posing = solver_for(case, regions, norm_ratio, memory, comm)
         return cls(case, grid, regions, operator, problem, posing, memory, norm_ratio)
 

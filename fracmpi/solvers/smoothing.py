@@ -12,7 +12,6 @@ import numpy as np
 
 from fracmpi.arrays import Array, Function
 from fracmpi.axes.damping import Damping
-from fracmpi.axes.grid import grid_of
 from fracmpi.axes.regions import Regions
 from fracmpi.axes.stencil import Stencil
 from fracmpi.kronecker.operator import KroneckerOperator
@@ -20,6 +19,7 @@ from fracmpi.operators.operator import Operator, Spectrum, stencils_of
 from fracmpi.operators.roughness import ROUGHNESS_SAMPLES
 from fracmpi.resolvents.damping import dampings_of
 from fracmpi.settings.case import Case
+from fracmpi.settings.geometry import grid_of
 from fracmpi.solvers.problem import Problem
 from fracmpi.solvers.regional.control import Optimiser
 from fracmpi.solvers.responses import in_own_operator, smoothing_of

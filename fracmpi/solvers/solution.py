@@ -8,9 +8,10 @@ from functools import partial
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import cell_volume, modes_of
+from fracmpi.axes.grid import cell_volume
 from fracmpi.parallel.job import Iteration, Job
 from fracmpi.settings.case import ENTRY_SECTIONS
+from fracmpi.settings.geometry import modes_of
 from fracmpi.solvers.budget import Attempt, Budget
 from fracmpi.solvers.data import Given
 from fracmpi.solvers.diagonal import Response

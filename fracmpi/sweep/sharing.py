@@ -3,12 +3,12 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
-from fracmpi.axes.grid import grid_of, modes_of
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import DATA_SECTIONS, Case
 from fracmpi.settings.data_formulas import data_formulas
 from fracmpi.settings.entries import FileTarget
+from fracmpi.settings.geometry import grid_of, modes_of
 from fracmpi.solvers.budget import first_accuracy
 from fracmpi.solvers.setup import Setup
 from fracmpi.targets.assemble import datum_of

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from msgspec.structs import replace
 
-from fracmpi.axes.grid import Grid, modes_of, names_of
+from fracmpi.axes.grid import Grid
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.case import Case
 from fracmpi.settings.entries import (
@@ -21,6 +21,7 @@ from fracmpi.settings.entries import (
     UnionTarget,
 )
 from fracmpi.settings.formula import TIME_NAME, Formula
+from fracmpi.settings.geometry import modes_of, names_of
 from fracmpi.targets.datum import Datum, Weighted
 from fracmpi.targets.gaussians import Gaussians
 from fracmpi.targets.profiles import Profiled, profile_values

@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 from operator import eq, le
 
-from fracmpi.axes.box_sizes import GAP, NOTABLE_CHANGE, Side, groups_of, misrepresented
-from fracmpi.axes.grid import grid_of
+from fracmpi.settings.box_sizes import GAP, NOTABLE_CHANGE, Side, groups_of, misrepresented
 from fracmpi.settings.case import Case
 from fracmpi.settings.formula import AXIS_NAMES
+from fracmpi.settings.geometry import grid_of
 from fracmpi.settings.wording import subject
 
 

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import Grid, GridAxis, names_of
+from fracmpi.axes.grid import Grid, GridAxis
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import Case
 from fracmpi.settings.entries import FileTarget, GaussiansTarget
+from fracmpi.settings.geometry import names_of
 from fracmpi.settings.units import format_shape
 from fracmpi.settings.wording import quoted
 from fracmpi.targets.data.coordinates import Transfer

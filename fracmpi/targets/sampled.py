@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracmpi.arrays import ROUNDING, Array
-from fracmpi.axes.grid import Grid, names_of, shape_of
+from fracmpi.axes.grid import Grid, shape_of
 from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
 from fracmpi.settings.entries import BallTarget, CylinderTarget, FormulaTarget
 from fracmpi.settings.formula import Formula, require_finite
+from fracmpi.settings.geometry import names_of
 from fracmpi.targets.bodies import Body
 from fracmpi.targets.data.gaps import Gaps
 from fracmpi.targets.data.packing import Packing, with_mask

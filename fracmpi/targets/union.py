@@ -8,10 +8,10 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.axes.grid import Grid
-from fracmpi.axes.regions import indices_of
 from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
 from fracmpi.settings.entries import UnionTarget
+from fracmpi.settings.geometry import indices_of
 from fracmpi.tensors.canonical import Canonical, chunk_of_terms
 from fracmpi.tensors.truncation import Accuracy, Truncated, hosvd, truncate
 from fracmpi.tensors.tucker import Tucker

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from fracmpi.arrays import ROUNDING
-from fracmpi.axes.grid import grid_of, modes_of, space_of
-from fracmpi.axes.regions import Regions
+from fracmpi.axes.grid import space_of
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.case import Case
 from fracmpi.settings.entries import is_written_as_zero
 from fracmpi.settings.formula import AXIS_NAMES, Formula
+from fracmpi.settings.geometry import modes_of, regions_of
 from fracmpi.settings.units import format_box
 from fracmpi.settings.wording import quoted, subject
 from fracmpi.targets.box_warnings import box_warnings
@@ -30,7 +30,7 @@ def warnings_of(case: Case, data: Sequence[Datum], comm: Communicator) -> tuple[
         found += _zero_entries(case, datum, comm)
         for _, _, summand in datum.summands:
             found += getattr(summand, "warnings", ())
-    if case.hole and (regions := Regions.of(case, grid_of(case))).free is not None:
+    if case.hole and (regions := regions_of(case)).free is not None:
         found += Walls(case, regions, data, comm).warnings()
     return comm.broadcast(tuple(dict.fromkeys([*found, *box_warnings(case)])))
 

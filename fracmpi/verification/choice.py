@@ -7,9 +7,10 @@ from functools import partial
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import modes_of, shape_of
+from fracmpi.axes.grid import shape_of
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import ENTRY_SECTIONS, Case
+from fracmpi.settings.geometry import modes_of
 from fracmpi.tensors.linalg import norm, unfold
 from fracmpi.tensors.tucker import Tucker
 from fracmpi.verification.eigenpairs import sample_eigenpairs

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import grid_of
 from fracmpi.settings.case import Case
 from fracmpi.settings.formula import AXIS_NAMES, Formula
+from fracmpi.settings.geometry import grid_of
 
 _ENTRIES, _LINES = 2**20, (8, 128)  # that are searched for jumps, along each axis
 _ABRUPT, _NEAR = 4.0, 9  # a jump is so many times the median of so many steps around it

@@ -11,9 +11,9 @@ from functools import reduce
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import grid_of
 from fracmpi.settings.case import Case
 from fracmpi.settings.data_formulas import bound_formulas
+from fracmpi.settings.geometry import grid_of
 from fracmpi.tensors.linalg import NEGLIGIBLE, column_norms, left_singular, norm
 from fracmpi.tensors.projected import ZERO_SCALE, Projected
 from fracmpi.tensors.tucker import Tucker, entries_of

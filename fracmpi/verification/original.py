@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import Grid, grid_of, modes_of, shape_of
+from fracmpi.axes.grid import Grid, shape_of
 from fracmpi.parallel.job import Job
 from fracmpi.results.field import tucker_of
 from fracmpi.results.result import Result
@@ -22,6 +22,7 @@ from fracmpi.settings.entries import (
     FileTarget,
     FormulaTarget,
 )
+from fracmpi.settings.geometry import grid_of, modes_of
 from fracmpi.targets.assemble import InMemory, datum_of
 from fracmpi.targets.profiles import Profiled, profile_values
 from fracmpi.targets.summand import Summand, TermsSummand

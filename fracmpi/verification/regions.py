@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import grid_of
 from fracmpi.settings.case import Case
+from fracmpi.settings.geometry import grid_of
 from fracmpi.settings.section import Region
 from fracmpi.verification.modes import Box, Modes
 from fracmpi.verification.sums import Sum

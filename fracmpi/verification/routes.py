@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
-from fracmpi.axes.grid import grid_of
 from fracmpi.parallel.job import Job
 from fracmpi.results.result import Result
 from fracmpi.settings.case import DATA_SECTIONS
+from fracmpi.settings.geometry import grid_of
 from fracmpi.targets.assemble import InMemory
 from fracmpi.tensors.entries import Form
 from fracmpi.tensors.linalg import norm

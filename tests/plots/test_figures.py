@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from made_up import dense, made_up_result
 
-from fracmpi.axes.grid import grid_of
 from fracmpi.cli.plot import command
 from fracmpi.errors import InputError
 from fracmpi.parallel.job import Iteration
 from fracmpi.plots.overview import draw_result
 from fracmpi.results.result import Field
 from fracmpi.results.window import Window
+from fracmpi.settings.geometry import grid_of
 from fracmpi.tensors.tucker import Tucker
 
 

@@ -8,13 +8,13 @@ import pytest
 from cases import box
 from made_up import dense, made_up_result
 
-from fracmpi.axes.grid import modes_of
 from fracmpi.cli import export, plot
 from fracmpi.errors import InputError
 from fracmpi.plots.evolution import draw_frames
 from fracmpi.plots.overview import draw_result
 from fracmpi.results.result import Field
 from fracmpi.results.window import Window
+from fracmpi.settings.geometry import modes_of
 from fracmpi.tensors.tucker import Tucker
 
 TIME = {"end": 2.0, "steps": 4}

@@ -8,10 +8,10 @@ import pytest
 from cases import box
 from made_up import dense, made_up_result
 
-from fracmpi.axes.grid import grid_of
 from fracmpi.plots.overview import draw_result
 from fracmpi.results.result import Field
 from fracmpi.results.window import Window
+from fracmpi.settings.geometry import grid_of
 from fracmpi.tensors.tucker import Tucker
 
 # The points are x = -0.75, -0.5, ..., y = 0.625, 0.75, ... and z = 0.4, 0.8, ...

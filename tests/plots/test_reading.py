@@ -10,13 +10,13 @@ from made_up import dense, made_up_result
 from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
-from fracmpi.axes.grid import modes_of
 from fracmpi.cli.plot import command
 from fracmpi.errors import InputError
 from fracmpi.plots.l_curve import draw_l_curve
 from fracmpi.plots.overview import draw_result
 from fracmpi.results.result import Field
 from fracmpi.results.window import Window
+from fracmpi.settings.geometry import modes_of
 from fracmpi.sweep.table import Outcome
 from fracmpi.tensors.tucker import Tucker
 

@@ -8,10 +8,10 @@ from continuum import refine
 from pytest import approx
 
 import fracmpi
-from fracmpi.axes.grid import modes_of
 from fracmpi.refinement import distance
 from fracmpi.refinement.grids import families_of
 from fracmpi.refinement.transfer import transfers
+from fracmpi.settings.geometry import modes_of
 from fracmpi.settings.loading import load_case
 
 BUMP = {"kind": "formula", "expression": "sin(pi*x)*sin(pi*y)*(1 + x*y)"}

@@ -7,10 +7,10 @@ from made_up import dense, made_up_result
 from reference import FullGrid
 
 import fracmpi
-from fracmpi.axes.grid import grid_of
 from fracmpi.errors import InputError
 from fracmpi.results.field import Field
 from fracmpi.results.window import Window
+from fracmpi.settings.geometry import grid_of
 from fracmpi.tensors.tucker import Tucker
 
 RESULT = made_up_result()

@@ -13,11 +13,11 @@ from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline 
 from vtkmodules.vtkIOHDF import vtkHDFReader
 
 from fracmpi import InputError, load_result
-from fracmpi.axes.grid import grid_of
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
 from fracmpi.results.over_time import norms_over_time
 from fracmpi.results.summary import read_summary, summarize
+from fracmpi.settings.geometry import grid_of
 from fracmpi.settings.loading import load_case
 from fracmpi.targets.assemble import InMemory, datum_of
 from fracmpi.tensors.truncation import Accuracy

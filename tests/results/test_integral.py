@@ -5,8 +5,7 @@ import pytest
 from made_up import dense, made_up_result
 
 from fracmpi import Field, InputError
-from fracmpi.axes.grid import grid_of
-from fracmpi.axes.regions import indices_of
+from fracmpi.settings.geometry import grid_of, indices_of
 from fracmpi.settings.section import Region
 
 PLAIN = {"alpha": 0.5, "gamma": 0.01}

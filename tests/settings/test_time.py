@@ -7,8 +7,8 @@ import pytest
 from cases import control, gaussian
 from time_cases import CASES, over_time, steered
 
-from fracmpi.axes.grid import modes_of, names_of
 from fracmpi.errors import InputError
+from fracmpi.settings.geometry import modes_of, names_of
 from fracmpi.settings.loading import case_from_json, case_to_json, load_case
 from fracmpi.sweep.sharing import family_key
 

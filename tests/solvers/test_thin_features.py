@@ -10,11 +10,11 @@ from rough_cases import as_if_large
 from scipy.linalg import eigh
 
 import fracmpi
-from fracmpi.axes.grid import grid_of
 from fracmpi.kronecker import smooth
 from fracmpi.kronecker.conductivity import link_formulas
 from fracmpi.operators.operator import stencils_of
 from fracmpi.parallel.communicator import Communicator
+from fracmpi.settings.geometry import grid_of
 from fracmpi.settings.loading import load_case
 from fracmpi.tensors.peaks import peak_of
 

@@ -8,9 +8,9 @@ from reference_time import Marching, worst_error
 from time_cases import CASES, exact_caputo, exact_heat, formula, over_time
 
 import fracmpi
-from fracmpi.axes.grid import modes_of
 from fracmpi.exports.exporting import ExportOptions, export
 from fracmpi.results.window import Window
+from fracmpi.settings.geometry import modes_of
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -6,9 +6,9 @@ from cases import box, control
 from file_targets import dense, expanded
 from numpy.testing import assert_allclose
 
-from fracmpi.axes.grid import grid_of
 from fracmpi.errors import InputError
 from fracmpi.parallel.communicator import Communicator
+from fracmpi.settings.geometry import grid_of
 from fracmpi.settings.loading import load_case
 from fracmpi.sweep.sharing import family_key
 from fracmpi.targets.assemble import datum_of

@@ -13,10 +13,10 @@ from reference import relative_error
 from reference_time import Marching
 from time_cases import MOVING_SPOT, formula, over_time, steered
 
-from fracmpi.axes.grid import grid_of
 from fracmpi.errors import InputError
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
+from fracmpi.settings.geometry import grid_of
 from fracmpi.settings.loading import load_case, load_placement
 from fracmpi.targets.assemble import InMemory, datum_of
 from fracmpi.targets.warnings import warnings_of

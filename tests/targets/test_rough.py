@@ -8,9 +8,9 @@ from reference import FullGrid, expand, relative_error, worst_error
 from rough_cases import as_if_large, ball, cylinder
 
 import fracmpi
-from fracmpi.axes.grid import grid_of
 from fracmpi.errors import InputError
 from fracmpi.parallel.communicator import Communicator
+from fracmpi.settings.geometry import grid_of
 from fracmpi.settings.loading import load_case
 from fracmpi.solvers.setup import Setup
 from fracmpi.solvers.smoothing import smoothing_for

@@ -6,9 +6,9 @@ from cases import box, control, letter_h
 from launching import ROOT
 
 import fracmpi
-from fracmpi.axes.grid import grid_of
 from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
+from fracmpi.settings.geometry import grid_of
 from fracmpi.settings.loading import load_case
 from fracmpi.targets import union
 from fracmpi.tensors.truncation import Accuracy

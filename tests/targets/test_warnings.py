@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from cases import box, control, gaussian, product
 
-from fracmpi.axes.grid import grid_of
 from fracmpi.parallel.communicator import Communicator
+from fracmpi.settings.geometry import grid_of
 from fracmpi.settings.loading import load_case
 from fracmpi.targets.assemble import InMemory, datum_of
 from fracmpi.targets.datum import Datum, Weighted

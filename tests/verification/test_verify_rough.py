@@ -10,9 +10,9 @@ from known_errors import case_of, exact_fields, planted, result_of, spoiled, wav
 from reference import FullGrid
 from time_cases import over_time
 
-from fracmpi.axes.grid import grid_of
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
+from fracmpi.settings.geometry import grid_of
 from fracmpi.settings.loading import load_case
 from fracmpi.targets import sampled
 from fracmpi.verification import chords, original, verify

@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 
-from fracmpi.axes.grid import grid_of
 from fracmpi.axes.regions import Regions
 from fracmpi.operators.damping import dampings_of
 from fracmpi.operators.functions import SpectralFunction
@@ -12,6 +11,7 @@ from fracmpi.operators.space import GridSpace
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import Case
+from fracmpi.settings.geometry import grid_of
 from fracmpi.solvers.bounded.control import BoundedControl
 from fracmpi.solvers.on_points import Unreduced, without_lift
 from fracmpi.solvers.problem import Problem

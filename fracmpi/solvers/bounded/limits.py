@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import Grid, grid_of, shape_of
+from fracmpi.axes.grid import Grid, shape_of
 from fracmpi.axes.regions import Intervals, Regions
 from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import BOUNDS, Case
 from fracmpi.settings.data_formulas import bound_formulas
 from fracmpi.settings.formula import AXIS_NAMES, Formula
+from fracmpi.settings.geometry import grid_of
 from fracmpi.targets.datum import Datum, Weighted
 from fracmpi.targets.sampled import SampledSummand
 from fracmpi.tensors.linalg import unfold

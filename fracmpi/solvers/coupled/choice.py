@@ -1,6 +1,5 @@
 """From an input with a medium, or with the integral operator, to its solver."""
 
-from fracmpi.axes.grid import grid_of
 from fracmpi.axes.regions import Regions
 from fracmpi.errors import InputError
 from fracmpi.kronecker.integral import IntegralOperator
@@ -13,6 +12,7 @@ from fracmpi.parallel.job import Job
 from fracmpi.resolvents.damping import dampings_of
 from fracmpi.resolvents.equation import ResolventEquation
 from fracmpi.settings.case import Case
+from fracmpi.settings.geometry import grid_of
 from fracmpi.solvers.coupled.problem import CoupledProblem, Images
 from fracmpi.solvers.coupled.space import OnPoints, PointSpace
 from fracmpi.solvers.diagonal import DiagonalProblem

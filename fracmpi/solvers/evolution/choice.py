@@ -6,12 +6,13 @@ import numpy as np
 from msgspec import structs
 
 from fracmpi.arrays import EPSILON, Array
-from fracmpi.axes.grid import Grid, grid_of, modes_of
+from fracmpi.axes.grid import Grid
 from fracmpi.axes.regions import Regions
 from fracmpi.operators.operator import Operator, Spectrum
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.case import Case
 from fracmpi.settings.formula import Formula
+from fracmpi.settings.geometry import grid_of, modes_of
 from fracmpi.solvers.evolution.dynamics import Dynamics, FinalSteering, Simulation, Steering
 from fracmpi.solvers.evolution.posing import TimeReduction
 from fracmpi.solvers.evolution.problem import EvolutionProblem

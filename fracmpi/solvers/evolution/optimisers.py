@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from fracmpi.arrays import Array, Function
-from fracmpi.axes.grid import grid_of
 from fracmpi.axes.regions import Regions
 from fracmpi.operators.damping import dampings_of
 from fracmpi.operators.functions import SpectralFunction
@@ -16,6 +15,7 @@ from fracmpi.operators.operator import Operator, stencils_of
 from fracmpi.operators.space import GridSpace, ReducedSpace
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import Case
+from fracmpi.settings.geometry import grid_of
 from fracmpi.solvers.evolution.dynamics import Simulation
 from fracmpi.solvers.evolution.offset import Offsetting
 from fracmpi.solvers.evolution.posing import TimeReduction

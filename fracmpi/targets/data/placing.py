@@ -12,10 +12,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import Grid, GridAxis, names_of, shape_of, space_of
-from fracmpi.axes.regions import cells_of, disjoint_products, indices_of, intervals_of
+from fracmpi.axes.grid import Grid, GridAxis, shape_of, space_of
+from fracmpi.axes.regions import cells_of, disjoint_products, intervals_of
 from fracmpi.errors import InputError
 from fracmpi.settings.entries import Placement
+from fracmpi.settings.geometry import indices_of, names_of
 from fracmpi.settings.wording import printable
 from fracmpi.targets.data.calibration import calibrated
 from fracmpi.targets.data.coordinates import Transfer, interpolated, point_by_point

@@ -1,0 +1,83 @@
+"""The grid that an input describes, and which of its points lie in the input's boxes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.axes.grid import Grid, GridAxis, TimeAxis, space_of
+from fracmpi.axes.regions import Box, Intervals, Regions, cells_in, cells_of, intervals_of
+from fracmpi.errors import InputError
+from fracmpi.settings.case import Case
+from fracmpi.settings.formula import AXIS_NAMES, TIME_NAME
+from fracmpi.settings.section import Region
+
+
+def grid_of(case: Case) -> Grid:
+    """The axes in space, each with the conditions at its two ends."""
+    faces = {(face.axis, face.end): face for face in case.face}
+
+    def axis(mode: int) -> GridAxis:
+        given = faces.get((mode, 0)), faces.get((mode, 1))
+        lower, upper = (face.kind if face else case.operator.boundary[mode] for face in given)
+        first, last = (face.transfer if face else None for face in given)
+        return GridAxis(case.grid.n[mode], *case.grid.domain[mode], (lower, upper), (first, last))
+
+    return tuple(map(axis, range(len(case.grid.n))))
+
+
+def modes_of(case: Case) -> Grid:
+    """The modes of the case's fields: its grid, and then time if it has any."""
+    time = (TimeAxis(case.time.steps, 0.0, case.time.end),) if case.time else ()
+    return grid_of(case) + time
+
+
+def names_of(modes: Grid) -> tuple[str, ...]:
+    """The letters by which formulas know these modes, like x, y, t."""
+    axes = len(space_of(modes))
+    return AXIS_NAMES[:axes] + (TIME_NAME,) * (len(modes) - axes)
+
+
+def indices_of(region: Region, grid: Grid) -> Box:
+    """The grid points in a closed box."""
+    sides = zip(grid, region.lower, region.upper, strict=True)
+    return tuple(axis.within(lower, upper) for axis, lower, upper in sides)
+
+
+def regions_of(case: Case) -> Regions:
+    """The cells into which all the input's boxes cut the grid, and the regions among them.
+
+    Refuses a region that holds no point outside the holes.
+    """
+    grid = grid_of(case)
+    control = _boxes(case.control_region, grid, "control_region")
+    observation = _boxes(case.observation_region, grid, "observation_region")
+    holes, inclusions = ([indices_of(b, grid) for b in own] for own in (case.hole, case.inclusion))
+    intervals = intervals_of(control + observation + holes + inclusions, grid)
+    free = ~cells_of(holes, intervals)
+    if not free.any():
+        raise InputError("the holes remove every point of the grid")
+    controlled = _outside_holes(control, intervals, free, "control_region")
+    observed = _outside_holes(observation, intervals, free, "observation_region")
+    weights = np.ones(free.shape)
+    for box, region in zip(observation, case.observation_region, strict=True):
+        weights[cells_in(box, intervals)] = region.weight
+    return Regions.of(intervals, controlled, weights * observed, free)
+
+
+def _boxes(regions: Sequence[Region], grid: Grid, key: str) -> list[Box]:
+    boxes = [indices_of(region, grid) for region in regions]
+    for number, (region, box) in enumerate(zip(regions, boxes, strict=True)):
+        if not all(box):
+            raise InputError(
+                f"{key}[{number}]: the box from {list(region.lower)} to {list(region.upper)} "
+                "holds no grid point; widen it or refine the grid"
+            )
+    return boxes
+
+
+def _outside_holes(boxes: Sequence[Box], intervals: Intervals, free: Array, key: str) -> Array:
+    for number, box in enumerate(boxes):
+        if not free[cells_in(box, intervals)].any():
+            raise InputError(f"{key}[{number}] lies wholly inside a hole: move it, or remove it")
+    return cells_of(boxes, intervals) & free if boxes else free
