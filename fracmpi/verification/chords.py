@@ -19,11 +19,11 @@ from fracmpi.tensors.linalg import multiply_mode
 from fracmpi.tensors.mapped import Mapped
 from fracmpi.tensors.terms import Terms
 from fracmpi.verification.subgrid import interpolation, thinned
-from fracmpi.verification.sums import Matrix
+from fracmpi.verification.term_sums import Matrix
 
-MOST_LINES = 2**22
+MOST_LINES = 2**22  # that are evaluated; beyond them a body is interpolated, and so uncertain
 
-_LINES_PER_BLOCK = 2**17
+_LINES_PER_BLOCK = 2**17  # at once; more need more memory
 
 
 def body_terms(entry: BallTarget | CylinderTarget, grid: Grid) -> list[Terms]:
@@ -136,6 +136,6 @@ class _Chords:
         return math.sqrt((self.ends @ np.arange(self.ends.shape[1])).sum())
 
     def _sums(self, columns: Sequence[Array]) -> Array:
-        """Over each chord, of each column for its axis."""
+        """The sum over each chord of each of the `columns` that belong to its axis."""
         running = np.cumsum(np.pad(columns[self.along], ((1, 0), (0, 0))), axis=0)
         return (self.ends @ running).reshape(*map(len, self.rows.values()), -1)

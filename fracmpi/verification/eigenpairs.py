@@ -7,12 +7,12 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from fracmpi.arrays import EPSILON, Array
 from fracmpi.verification.pencil import Pencil
-from fracmpi.verification.sampling import draw
 from fracmpi.verification.spectra import ListedSpectrum
+from fracmpi.verification.subgrid import draw
 
 Pair = tuple[Array, float]
 
-_MOST_STEPS = 25
+_MOST_STEPS = 25  # towards one eigenpair, before it is given up
 # Weak Robin walls make the first eigenvalue tiny. Lanczos then loses this factor in the others.
 _NEARLY_SINGULAR = 100.0
 _SEARCH_RATIO = 16.0  # between the eigenvalues around which a fibre is searched for a peak

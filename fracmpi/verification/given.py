@@ -1,18 +1,27 @@
 """All that drives a result's problem, read or evaluated again."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse
 
 from fracmpi.parallel.job import Job
 from fracmpi.results.result import Result
-from fracmpi.settings.case import DATA_SECTIONS, Face
+from fracmpi.settings.case import DATA_SECTIONS, Case, Face
+from fracmpi.settings.data_formulas import face_formula
+from fracmpi.settings.formula import AXIS_NAMES
 from fracmpi.targets.assemble import InMemory
-from fracmpi.verification.faces import face_load
-from fracmpi.verification.original import Data, Original, original
+from fracmpi.targets.sampled import SampledSummand
+from fracmpi.tensors.canonical import Canonical
+from fracmpi.tensors.mapped import Mapped
+from fracmpi.tensors.truncation import Accuracy
+from fracmpi.tensors.tucker import Tucker
+from fracmpi.verification.original import Data, Original, error_at_fresh_points, original
 from fracmpi.verification.pencil import Pencil
-from fracmpi.verification.stepping import Scheme
+from fracmpi.verification.single_modes import Scheme
+
+_FACE_ACCURACY = 1e-4  # in tolerances, of a formula that has to be compressed; it sets the rank
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +37,10 @@ class Given:
     def of(
         cls, result: Result, pencils: Sequence[Pencil], in_memory: InMemory, job: Job
     ) -> "Given":
-        """Collective."""
+        """The data of a result's input, or what was given `in_memory`. Collective."""
         case = result.case
         sections = {name: original(name, result, in_memory, job) for name in DATA_SECTIONS}
-        faces = {face: face_load(face, case, pencils, job) for face in case.face if face.value}
+        faces = {face: _face_load(face, case, pencils, job) for face in case.face if face.value}
         if case.time:
             sections["initial"] = sections["initial"].times(Scheme(case.time).initial_load)
             faces = {face: load.times(np.ones(case.time.steps)) for face, load in faces.items()}
@@ -46,3 +55,36 @@ class Given:
     @property
     def by_name(self) -> dict[str, Original]:
         return self.sections | {f"face {face.side}": load for face, load in self.faces.items()}
+
+
+def _face_load(face: Face, case: Case, pencils: Sequence[Pencil], job: Job) -> Original:
+    """The load that a face's value puts on the points beside it, with no medium. Collective."""
+    formula = face_formula(face, case)
+    varies = [name in formula.names for name in AXIS_NAMES[: len(pencils)]]
+    # The value is evaluated with one point on each other axis, and then spread along those.
+    grid = tuple(
+        p.axis if v else replace(p.axis, n=1) for p, v in zip(pencils, varies, strict=True)
+    )
+    values = SampledSummand(formula.finite, grid, formula)
+    spreads = [
+        scipy.sparse.eye_array(p.n, format="csr") if v else np.ones((p.n, 1))
+        for p, v in zip(pencils, varies, strict=True)
+    ]
+    spreads[face.axis] = pencils[face.axis].face_load(face.end)[:, None]
+
+    if sum(varies) <= 1:
+        with job.comm.failing_together():
+            line = values.sample(np.ix_(*map(np.arange, values.shape))).reshape(-1, 1)
+        factors = tuple(line if v else spread for spread, v in zip(spreads, varies, strict=True))
+        return Original([(1.0, Canonical(np.ones(1) if any(varies) else line[0], factors))])
+    if values.exact():
+        return Original([(1.0, Mapped(values, spreads))])
+    accuracy = Accuracy(relative=_FACE_ACCURACY * case.solver.tolerance)
+    fitted = values.compress(accuracy, job, f"face {face.side}").tensor
+    factors = tuple(spread @ f for spread, f in zip(spreads, fitted.factors, strict=True))
+    excuse = (
+        f"The value on the face {face.side} cannot be evaluated at every point, so it was "
+        "compressed anew; that was compared with the formula at fresh random points."
+    )
+    error = error_at_fresh_points(fitted, [(1.0, values)], job)
+    return Original([(1.0, Tucker(fitted.core, factors))], excuse, error)

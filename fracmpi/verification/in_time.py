@@ -15,15 +15,15 @@ from fracmpi.arrays import Array
 from fracmpi.tensors.linalg import left_singular, norm, row_products, triangular_factor
 from fracmpi.tensors.terms import CHUNK_ENTRIES
 from fracmpi.tensors.tucker import Tucker
-from fracmpi.verification.diagonal import spatial_operator
-from fracmpi.verification.modes import Modes
+from fracmpi.verification.exact_modes import Modes
 from fracmpi.verification.original import Data
-from fracmpi.verification.stepping import Scheme
-from fracmpi.verification.sums import Sum, random_fibres
+from fracmpi.verification.single_modes import Scheme, spatial_operator
+from fracmpi.verification.term_sums import Sum, random_fibres
 
-_BAND = 2.0  # in log mu
+_BAND = 2.0  # in log mu; wider bands are fewer, but each needs more nodes
 _GAIN = 3.4  # in accuracy, by each further node in a band
-_SPARE_FIBRES, _SLOWEST = 8, 256
+_SPARE_FIBRES = 8  # beyond a sum's rank in time; each makes a missed direction far less likely
+_SLOWEST = 256  # modes that are each solved, and not interpolated, for a target at the final time
 
 Norms = dict[str, Array]  # for each field: that of its error, and that of the exact field
 
@@ -43,7 +43,7 @@ def time_basis(modes: Modes, parts: Sum) -> Array:
 
 
 def norms_in_time(modes: Modes, data: Data, stored: Mapping[str, Tucker]) -> Norms:
-    """Those for the solved fields, of which any that is not `stored` counts as zero. Collective."""
+    """Each solved field's `Norms`, where one that is not `stored` counts as zero. Collective."""
     comparison = _Comparison(modes, data, stored)
     bands = [np.flatnonzero(comparison.bands == band) for band in np.unique(comparison.bands)]
     found = modes.job.comm.share([partial(comparison.norms, rows) for rows in bands])
@@ -86,7 +86,7 @@ class _Comparison:
         self._nodes = math.ceil(math.log(1e4 / modes.case.solver.tolerance, _GAIN))
 
     def norms(self, rows: Array) -> Norms:
-        """Over the modes `rows`, which lie in one band."""
+        """Each field's `Norms` over the modes `rows`, which lie in one band."""
         few = len(rows) <= self._nodes * len(self._targets) or self.bands[rows[0]] < 0
         totals: Norms = {}
         for name, found, exact in self._each(rows) if few else self._interpolated(rows):
@@ -102,7 +102,7 @@ class _Comparison:
                 yield name, amplitudes[some] @ profiles, exact
 
     def _interpolated(self, rows: Array) -> Iterator[tuple[str, Array, Array]]:
-        """The values are coordinates in an orthonormal basis of all the functions that occur."""
+        """Each field's stored and exact values, in an orthonormal basis of functions of time."""
         band, nodes = self.bands[rows[0]], chebyshev.chebpts1(self._nodes)
         solves = [
             self._scheme.fields(self._case, np.full((1, 1), mu), self._targets, self._loads)

@@ -1,4 +1,4 @@
-"""The integral operator, on dense arrays over some `Line`s. Nothing here is collective.
+"""The integral operator: a power of the infinite lattice's, on the grid. Not collective.
 
 Each axis is continued to infinity. Beyond a wall, every resolvent leaves a geometric sequence, and
 a few dozen of those span all others. The power is taken on the eigenvectors of the longer axes.
@@ -11,55 +11,62 @@ from functools import reduce
 import numpy as np
 import scipy.linalg
 
-from fracmpi.arrays import Array, Function
+from fracmpi.arrays import Array
 from fracmpi.settings.case import Case
-from fracmpi.verification.krylov import conjugate_gradients
-from fracmpi.verification.lines import Line, covered
+from fracmpi.verification import iterative
+from fracmpi.verification.axis_basis import AxisBasis, Bases, along, outside_holes
+from fracmpi.verification.blocks import Blocks
+from fracmpi.verification.conjugate import conjugate_gradients
 from fracmpi.verification.spectra import ListedSpectrum, decomposed
-from fracmpi.verification.sums import Matrix
-from fracmpi.verification.window import along
 
 
-class Lattice:
-    """The power of the infinite lattice's operator, to about a relative `accuracy`."""
+class Lattice(iterative.IterativeOperator):
+    """The integral operator B, to about a relative `accuracy`. A is defined by `A^alpha = B`."""
 
-    def __init__(self, case: Case, lines: Sequence[Line], accuracy: float) -> None:
-        self.free = ~covered(case.hole, lines, [line.points for line in lines])
-        self._alpha, shift = case.problem.alpha, case.operator.shift
-        endless = [_continued(line, self._alpha, accuracy) for line in lines]
-        walled = [line.space.coordinates for line in lines]
-        self._endless, self._walled = [a.vectors for a in endless], [a.vectors for a in walled]
-        self._rho = reduce(np.add.outer, [axis.eigenvalues for axis in walled]) + shift
-        self._powers = (
-            reduce(np.add.outer, [a.eigenvalues for a in endless]) + shift
-        ) ** self._alpha
+    def __init__(self, case: Case, space: Bases, accuracy: float) -> None:
+        self.problem, self.free, self.blocks = case.problem, outside_holes(case, space), None
+        self.exponent = alpha = case.problem.alpha
+        self._endless = [_continued(basis, alpha, accuracy) for basis in space]
+        self._walled = [basis.ritz for basis in space]  # near enough to precondition
+        self._powers, self._walled_powers = (
+            (reduce(np.add.outer, [axis.eigenvalues for axis in axes]) + case.operator.shift)
+            ** alpha
+            for axes in (self._endless, self._walled)
+        )
+        self.highest = float(self._powers.max())
+        if case.time and self.free.size <= iterative.DENSE_UNKNOWNS:
+            places = np.flatnonzero(self.free)
+            units = np.eye(self.free.size)[places].reshape(-1, *self.free.shape)
+            values, vectors = np.linalg.eigh([self.apply(unit)[self.free] for unit in units])
+            rho = values ** (1 / alpha)
+            self.blocks = Blocks({}, places[None], rho[None], vectors[None], self.free.size)
 
     def apply(self, values: Array) -> Array:
         return self.free * _scaled(values, self._endless, self._powers)
 
-    def roughly(self, symbol: Function, load: Array, accuracy: float) -> Array:
-        """A function of the operator with walls, which is near enough to precondition."""
-        return self.free * _scaled(load, self._walled, symbol(self._rho))
-
-    def inverse_power(self, load: Array, accuracy: float) -> Array:
-        spectral = self._rho**-self._alpha
+    def resolve(self, load: Array, shift: float, accuracy: float | None = None) -> Array:
+        factors = 1 / (self._walled_powers + shift)
         return conjugate_gradients(
-            self.apply, lambda r: self.free * _scaled(r, self._walled, spectral), load, accuracy / 4
+            lambda values: self.apply(values) + shift * values,
+            lambda residual: self.free * _scaled(residual, self._walled, factors),
+            load,
+            accuracy / 4 if accuracy else 0.2,
         )
 
 
-def _scaled(values: Array, vectors: Sequence[Matrix], factors: Array) -> Array:
-    modes = along(values, {mode: matrix.T for mode, matrix in enumerate(vectors)})
+def _scaled(values: Array, axes: Sequence[ListedSpectrum], factors: Array) -> Array:
+    """The array with its coefficient on each product of eigenvectors multiplied by a factor."""
+    modes = along(values, {mode: axis.vectors.T for mode, axis in enumerate(axes)})
     modes *= factors
-    return along(modes, dict(enumerate(vectors)))
+    return along(modes, {mode: axis.vectors for mode, axis in enumerate(axes)})
 
 
-def _continued(line: Line, alpha: float, accuracy: float) -> ListedSpectrum:
-    """The eigenpairs of the endless axis, with only the line's own rows of the vectors."""
-    pencil = line.space.whole.pencil
+def _continued(basis: AxisBasis, alpha: float, accuracy: float) -> ListedSpectrum:
+    """The eigenpairs of the endless axis, with only the rows of the vectors that are on the grid."""
+    pencil = basis.pencil
     beyond = math.sqrt(pencil.conductance[0]) * _half_axis(_rates(pencil.n, alpha, accuracy))
     count = beyond.shape[1]
-    root = scipy.linalg.block_diag(beyond[1:], line.root, beyond[1:])
+    root = scipy.linalg.block_diag(beyond[1:], basis.links[0], beyond[1:])
     root[count, :count] = root[-count - 1, -count:] = beyond[0]
     spectrum = decomposed(root, None, False)
     return ListedSpectrum(spectrum.eigenvalues, spectrum.vectors[count:-count])
@@ -81,7 +88,7 @@ def _rates(n: int, alpha: float, accuracy: float) -> Array:
 
 
 def _half_axis(rates: Array) -> Array:
-    """The differences of an orthonormal basis of those sequences (Takenaka and Malmquist's).
+    """The differences of an orthonormal basis of the sequences (Takenaka and Malmquist's).
 
     Row 0 has the first values. The other differences lie in the same span, so have coefficients.
     """

@@ -1,54 +1,62 @@
-"""Errors on a `Modes`: of stored tensors, and those that doubtful data could cause."""
+"""Errors on exact modes: of the fields where each mode is a problem of its own, and of the data."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from fracmpi.arrays import Array
+from fracmpi.settings.case import DATA_SECTIONS
 from fracmpi.tensors.entries import Form
 from fracmpi.tensors.projected import Projected
 from fracmpi.tensors.tucker import Tucker
-from fracmpi.verification.diagonal import exact_fields, spatial_operator
-from fracmpi.verification.in_time import norms_in_time, time_basis
-from fracmpi.verification.law import Points, stored_control
-from fracmpi.verification.modes import Modes
+from fracmpi.verification.bounded_control import Points, stored_control
+from fracmpi.verification.exact_modes import Modes
+from fracmpi.verification.in_time import Norms, norms_in_time, time_basis
+from fracmpi.verification.index_boxes import boxes_of, disjoint, holes_of, observed_boxes
 from fracmpi.verification.original import Data, Original, may_be_rough
-from fracmpi.verification.regions import (
-    Defects,
-    boxes_of,
-    disjoint,
-    error_bounds,
-    holes_of,
-    smoothing,
-)
-from fracmpi.verification.sums import Sum
+from fracmpi.verification.residuals import error_bounds, largest_weight, smoothing
+from fracmpi.verification.single_modes import spatial_operator, steady_fields
+from fracmpi.verification.term_sums import Sum
 from fracmpi.verification.verdict import Figures, Verification, judged, relative
 
 # A datum is compressed whole, so if the holes leave less of it, errors are relative to this share.
 _LEAST_OUTSIDE_HOLES = 0.1
 
 
-def field_errors(
-    modes: Modes, stored: Mapping[str, Tucker], exact: Iterable[tuple[str, Array]]
-) -> Figures:
-    """Relative to the `exact` fields, which are given by their coefficients. Collective."""
-    errors = {}
-    for name, coefficients in exact:
-        error = modes.norm(modes.coefficients([(1.0, stored[name])]) - coefficients)
-        errors[name] = relative_error(modes, stored[name], error, modes.norm(coefficients))
-    return errors
+def field_errors(modes: Modes, stored: Mapping[str, Tucker], data: Data) -> Figures:
+    """The relative errors of the solved fields, without regions or bounds. Collective."""
+    solved = {name: tensor for name, tensor in stored.items() if name not in DATA_SECTIONS}
+    norms = _norms(modes, data, solved)
+    return {
+        name: _relative_error(modes, stored[name], *own.tolist()) for name, own in norms.items()
+    }
 
 
-def relative_error(modes: Modes, stored: Tucker, error: float, size: float) -> float:
-    """A sample can miss much of an oscillatory field, whose stored norm is known exactly."""
+def _norms(modes: Modes, data: Data, stored: Mapping[str, Tucker]) -> Norms:
+    """Each field's `Norms`, where one that is not `stored` counts as zero. Collective."""
+    if modes.case.time:
+        return norms_in_time(modes, data, stored)
+    problem, norms = modes.case.problem, {}
+    mu = spatial_operator(problem, modes.rho)
+    load = modes.coefficients(data.source) if data.source else 0.0
+    if data.load:
+        load = load + mu * (modes.coefficients(data.load) / modes.rho)
+    for name, exact in steady_fields(problem, mu, modes.coefficients(data.target), load).items():
+        size = modes.norm(exact)
+        exact -= modes.coefficients([(1.0, stored[name])] if name in stored else [])
+        norms[name] = np.array([modes.norm(exact), size])
+    return norms
+
+
+def _relative_error(modes: Modes, stored: Tucker, error: float, size: float) -> float:
+    """`error / size`. A sample can miss much of a field, but its stored norm is known exactly."""
     return relative(error, max(size, modes.exact_norm(stored) - error))
 
 
 def with_doubts(
     found: Verification, modes: Modes, forms: Mapping[str, Form], doubts: Data
 ) -> Verification:
-    """With what the doubts about the data add to each uncertainty. Collective."""
+    """`found`, with what the doubts about the data add to each uncertainty. Collective."""
 
     def size(form: Form) -> float:
         if isinstance(form, Projected):
@@ -70,7 +78,7 @@ def with_data(
     data: Mapping[str, Original],
     estimate: float,
 ) -> Verification:
-    """With a figure for each datum, and the notes on it. `estimate` is the solver's. Collective."""
+    """`found`, with a figure and notes for each datum. `estimate` is the solver's. Collective."""
     errors, notes = dict(found.errors), list(found.notes)
     for name, datum in data.items():
         notes += [datum.excuse] if datum.excuse else []
@@ -94,8 +102,8 @@ def with_data(
 def _datum_error(modes: Modes, name: str, stored: Tucker, datum: Original) -> tuple[float, bool]:
     """The error of the stored target or source, and whether it had to be smoothed. Collective.
 
-    Smoothing drops what is in a hole or is not observed, and divides each mode by its `A^alpha`,
-    over that of the mode where this is least. No problem damps rough data more. What the datum's
+    Smoothing drops what is in a hole, weights a target as it is observed, and divides each mode by
+    its `A^alpha`, over the least of those. No problem damps rough data more. What the datum's
     doubt can explain is then not counted.
     """
     case, modes = modes.case, _spanning(modes, [*datum.parts, (1.0, stored)])
@@ -105,33 +113,32 @@ def _datum_error(modes: Modes, name: str, stored: Tucker, datum: Original) -> tu
         exact -= modes.coefficients(datum.parts, outer=hole)
     difference = modes.coefficients([(1.0, stored)]) - exact
     size = max(modes.norm(exact), least_size)
-    plain = relative_error(modes, stored, modes.norm(difference), size)
+    plain = _relative_error(modes, stored, modes.norm(difference), size)
     rough = may_be_rough(name, case)
     if not modes.job.comm.broadcast(rough and plain > case.solver.tolerance):
         return plain, False
     mu = np.abs(spatial_operator(case.problem, modes.rho))
     if time := case.time:  # a mode that does not decay is limited by the horizon
         mu += time.end**-time.order
-    boxes, holes = boxes_of(case.observation_region * (name == "target"), case), holes_of(case)
-    pieces = disjoint([*boxes, *holes])[: -len(disjoint(holes)) or None]
+    pieces = [(1.0, box) for box in disjoint(boxes_of((), case), holes_of(case))]
+    if name == "target":
+        pieces = [(root**2 / largest_weight(case), box) for root, box in observed_boxes(case)]
 
     def smoothed(parts: Sum) -> float:
-        if not holes and not case.observation_region:
+        if not case.hole and not case.observation_region:
             return modes.norm(mu.min() / mu * modes.coefficients(parts))
-        inside = (modes.coefficients(parts, inner=box) for box in pieces)
+        inside = (weight * modes.coefficients(parts, inner=box) for weight, box in pieces)
         return modes.norm(mu.min() / mu * sum(inside))
 
     error = smoothed([*datum.parts, (-1.0, stored)]) - smoothed(datum.doubt)
-    return relative_error(modes, stored, max(error, 0.0), size), True
+    return _relative_error(modes, stored, max(error, 0.0), size), True
 
 
 def _effects(modes: Modes, doubts: Data) -> Figures:
     """About how far the solved fields can move if the data changes by `doubts`. Collective."""
     case = modes.case
     if not (case.has_regions or case.has_bounds):
-        if case.time:
-            return {name: float(own[1]) for name, own in norms_in_time(modes, doubts, {}).items()}
-        return {name: modes.norm(change) for name, change in exact_fields(modes, doubts)}
+        return {name: float(size) for name, (_, size) in _norms(modes, doubts, {}).items()}
 
     def smoothed(parts: Sum) -> float:
         spanning = _spanning(modes, parts)
@@ -139,9 +146,10 @@ def _effects(modes: Modes, doubts: Data) -> Figures:
 
     weight = case.time.steps / case.time.end if case.time and case.observes_final else 1.0
     state = smoothed([*doubts.source, *doubts.initial]) / case.problem.beta
-    return error_bounds(modes, Defects(state * weight**0.5, smoothed(doubts.target) * weight))
+    target = largest_weight(case) * smoothed(doubts.target)
+    return error_bounds(modes, state * weight**0.5, target * weight)
 
 
 def _spanning(modes: Modes, parts: Sum) -> Modes:
-    """With time, they get a mode whose basis holds the sum."""
+    """The modes, and with time one more, whose basis holds the sum's functions of time."""
     return modes.over_time(time_basis(modes, parts)) if modes.case.time else modes

@@ -1,7 +1,7 @@
-"""The routes for a medium, the integral operator, bounds, and regions with time.
+"""The routes that solve the problem again: all but those for a problem that is diagonal in modes.
 
-A small grid is solved in full. A large one is solved in ever richer subspaces, and the changes
-from one to the next show how far the last can be trusted.
+A small grid is solved in full. A large one is solved in nested subspaces, and the changes from one
+level to the next show how far the last can be trusted.
 """
 
 import math
@@ -9,103 +9,124 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from itertools import chain, islice
 
+import numpy as np
+
 from fracmpi.arrays import Array
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import Case, Face
 from fracmpi.tensors.entries import Form
-from fracmpi.tensors.linalg import multiply_modes, norm
+from fracmpi.tensors.linalg import multiply_modes, norm, orthonormal_basis, triangular_factor
 from fracmpi.tensors.mapped import Mapped
 from fracmpi.tensors.projected import Projected
 from fracmpi.tensors.tucker import Tucker
-from fracmpi.verification.distance import distance
-from fracmpi.verification.ladder import ladders
-from fracmpi.verification.law import Law, Points, Values, stored_control
-from fracmpi.verification.line_solve import Solved, solve_on
-from fracmpi.verification.lines import Line, Masses, cuts_of
-from fracmpi.verification.original import Data
+from fracmpi.verification.axis_basis import AxisBasis, Bases, along, prolongations, sizes_of
+from fracmpi.verification.bounded_control import Points, ProximalMap, Values, stored_control
+from fracmpi.verification.cuts import cuts_of
+from fracmpi.verification.exact_modes import Modes
+from fracmpi.verification.given import Given
+from fracmpi.verification.hierarchy import Hierarchy, hierarchies
 from fracmpi.verification.pencil import Pencil
+from fracmpi.verification.reference_solve import Reference, solve_on
 from fracmpi.verification.spectra import DENSE_POINTS, has_whole_spectrum
-from fracmpi.verification.sums import Sum
+from fracmpi.verification.term_sums import Sum
 from fracmpi.verification.verdict import Figures, Verification, by, judged, relative
-from fracmpi.verification.window import along
 
-FULL_GRID_POINTS, MOST_UNKNOWNS = 2**21, 3 * 2**21
+FULL_GRID_POINTS, MOST_UNKNOWNS = 2**21, 3 * 2**21  # as `_cost` counts them; a few minutes' work
 
-_LONGEST = 1024  # of an axis with every point, if the operator is not separable
-_FIRST_FLOOR, _STRIDE = 200.0, 5.0  # in tolerances; and from one floor to the next
-_NODES = {1: 8, 2: 4, 3: 2, 4: 2}  # per unknown of an axis, by the number of modes
-_CHEAP = 2**16  # unknowns, up to which the figures are sharpened after the verdict is clear
+_LONGEST = 1024  # axis on the full grid, if the operator is not separable and so needs dense ones
+_ACCURACY = 1 / 30  # of each solve, in tolerances; what is left adds to the uncertainty
+_FIRST_THRESHOLD = 200.0  # in tolerances; a higher one adds levels that are too rough to count
+_RATIO = 5.0  # from one level's threshold to the next; a higher one overshoots the size needed
+_NODES = {1: 8, 2: 4, 3: 2, 4: 2}  # per unknown of an axis with bounds, by the number of modes
+_CHEAP = 2**16  # cost up to which the figures are sharpened after the verdict is clear
+_COARSE_THRESHOLD = 3e-3  # of the subspace that preconditions; a lower one does more, at more cost
+_COARSENING = 6.0  # the least ratio of unknowns at which that subspace repays its cost
 
 
-def by_solving_again(
-    case: Case,
-    pencils: Sequence[Pencil],
-    stored: Mapping[str, Form],
-    data: Data,
-    loads: Mapping[Face, Sum],
-    job: Job,
-) -> Verification:
-    """`loads` are the faces' parts of `data.load`, as they would be with no medium. Collective."""
+def is_linear_and_separable(case: Case) -> bool:
+    """Whether the optimality system is steady, has no bounds, and has an operator with modes."""
+    return case.is_separable and not (case.has_bounds or case.time)
+
+
+def by_solving_again(modes: Modes, stored: Mapping[str, Form], given: Given) -> Verification:
+    """The `stored` fields' distances from a reference solution, if one can be had. Collective."""
+    case, job, data, tolerance = modes.case, modes.job, given.data, modes.case.solver.tolerance
+    pencils = [axis.pencil for axis in modes.axes]
+    pencils += [Pencil.of_steps(case.time)] if case.time else []
     sums: dict[str | Face, Sum] = {"target": data.target, "source": [*data.source, *data.initial]}
-    sums.update(loads.items())
-    start = "state" if case.has_bounds or case.time else "control"
-    sums[start] = [(1.0, own)] if isinstance(own := stored.get(start), Tucker) else []
+    sums.update((face, load.parts) for face, load in given.faces.items())
+    if isinstance(state := stored.get("state"), Tucker) and (case.has_regions or case.has_bounds):
+        sums["state"] = [(1.0, state)]
     control = stored.get("control")
     points = job.comm.on_root(partial(Points, control)) if isinstance(control, Projected) else None
-    tolerance, comm = case.solver.tolerance, job.comm
-    note = "No second solution could be found within the limits on its size and its iterations."
-    found = Verification("nested solves", tolerance, {}, (note,), conclusive=False)
-    previous, changes, full = None, list[Figures](), tuple(pencil.n for pencil in pencils)
-    spaces = _spaces(case, pencils, data, job)
-    first = list(islice(spaces, 3))
-    if len(first) < 3 and full not in map(_shape, first):  # two solves would give no figures
-        return found
-    for lines in chain(first, spaces):
-        job.observer.doing(f"solving again with {by(_shape(lines))} unknowns")
-        if (solved := solve_on(lines, case, sums, job)) is None:
+
+    full = tuple(pencil.n for pencil in pencils)
+    small = modes.complete if is_linear_and_separable(case) else _fits(case, pencils)
+    two_level = case.is_separable and not case.has_bounds
+    axes: list[Hierarchy] = []
+    if not small or (two_level and _cost(case, full) > _CHEAP and max(full) <= _LONGEST):
+        job.observer.doing("listing the shapes that the fields can have along each axis")
+        axes = hierarchies(case, pencils, data, job)
+    coarse = [axis.level(_COARSE_THRESHOLD) for axis in axes] if two_level else []
+    levels = iter([_every_point(case, pencils, job)]) if small else _levels(case, axes, job)
+
+    first = list(islice(levels, 3))
+    if len(first) < 3 and full not in map(sizes_of, first):  # two levels would give no figures
+        note = (
+            "The grid is too large, or its regions and data have too much detail, for this problem "
+            "to be solved again. Verify the same input on a smaller grid."
+        )
+        return Verification("none", tolerance, {}, (note,), conclusive=False)
+    note = "The problem could not be solved again within the limits on the iterations."
+    found = Verification("none", tolerance, {}, (note,), conclusive=False)
+    previous, changes = None, list[Figures]()
+    accuracy = tolerance * (_ACCURACY / 5 if is_linear_and_separable(case) and small else _ACCURACY)
+    for bases in chain(first, levels):
+        shape = sizes_of(bases)
+        job.observer.doing(f"solving again with {by(shape)} unknowns")
+        helps = coarse and _COARSENING * math.prod(sizes_of(coarse)) <= math.prod(shape)
+        if not (solved := solve_on(bases, case, sums, accuracy, coarse if helps else None, job)):
             break
-        if _shape(lines) == full:
+        if shape == full:
             note = "The problem was solved again on the full grid."
-            slacks = dict.fromkeys(solved.fields, solved.slack)
+            spreads = dict.fromkeys(solved.fields, solved.remainder)
             errors = _distances(case, stored, solved, points, job)
-            return judged(Verification("full-grid solve", tolerance, errors, (note,), slacks), True)
+            return judged(Verification("full-grid solve", tolerance, errors, (note,), spreads))
         if previous:
-            changes.append(comm.on_root(partial(_changes, case, previous, solved, points)))
+            changes.append(job.comm.on_root(partial(_changes, case, previous, solved, points)))
         previous = solved
-        if start == "state":
-            bases = tuple(line.space.columns for line in lines)
-            polynomials = [line.space.whole.basis for line in lines]
-            sums[start] = [(1.0, Mapped(Tucker(solved.fields[start], bases), polynomials))]
+        if "state" in sums:
+            guess = Tucker(solved.fields["state"], tuple(basis.columns for basis in bases))
+            sums["state"] = [(1.0, Mapped(guess, [basis.polynomials.basis for basis in bases]))]
         if len(changes) < 2:
             continue
-        last = changes[-1]
-        series = {name: [change[name] for change in changes] for name in last}
-        settled = all(_has_settled(own, solved.slack) for own in series.values())
+        series = {name: [change[name] for change in changes] for name in solved.fields}
+        settled = all(_has_settled(own, solved.remainder) for own in series.values())
         spreads = {
-            name: _left(own, settled, case.has_bounds) + solved.slack
+            name: _error_left(own, settled, case.has_bounds) + solved.remainder
             for name, own in series.items()
         }
         note = (
             f"The problem was solved again {len(changes) + 1} times with more and more unknowns, "
-            f"at last {by(_shape(lines))}. The error of that last solution is estimated, not "
-            "bounded, from how much each solution differs from the one before."
+            f"at last {by(shape)}. The error of that last solution is estimated, not bounded, "
+            "from how much each solution differs from the one before."
         )
         errors = _distances(case, stored, solved, points, job)
         found = judged(Verification("nested solves", tolerance, errors, (note,), spreads), settled)
         decided = found.confirmed or not found.passed
-        sharp = _cost(case, _shape(lines)) > _CHEAP or max(spreads.values()) <= tolerance / 5
-        if settled and ((decided and sharp) or max(last.values()) <= solved.slack):
+        sharp = _cost(case, shape) > _CHEAP or max(spreads.values()) <= tolerance / 5
+        if settled and ((decided and sharp) or max(changes[-1].values()) <= solved.remainder):
             break
     return found
 
 
-def _has_settled(changes: Sequence[float], slack: float) -> bool:
-    """Whether they halve from one to the next, or have done so on average over the last two."""
+def _has_settled(changes: Sequence[float], remainder: float) -> bool:
+    """Whether changes halve from one level to the next, or did so on average over the last two."""
     *earlier, before, last = changes
-    return last <= max(before / 2, min(before, earlier[-1] / 4) if earlier else 0.0, slack)
+    return last <= max(before / 2, min(before, earlier[-1] / 4) if earlier else 0.0, remainder)
 
 
-def _left(changes: Sequence[float], settled: bool, by_waves: bool) -> float:
+def _error_left(changes: Sequence[float], settled: bool, by_waves: bool) -> float:
     """The error that is left after these changes: the sum of further ones, which halve.
 
     Waves converge by a power, so there the larger of the last two ratios holds, down to a third.
@@ -116,27 +137,27 @@ def _left(changes: Sequence[float], settled: bool, by_waves: bool) -> float:
     if by_waves and earlier and min(earlier[-1], before) > 0:
         ratio = min(max(before / earlier[-1], last / before, 1 / 3), 1 / 2)
         last *= ratio / (1 - ratio)
-    return max(last, before / (2 * _STRIDE))  # a single change can be small by accident
+    return max(last, before / (2 * _RATIO))  # a single change can be small by accident
 
 
-def _spaces(case: Case, pencils: Sequence[Pencil], data: Data, job: Job) -> Iterator[list[Line]]:
-    """The full grid if it is small; else nested subspaces, while they fit. Collective."""
-    if _fits(case, pencils):
-        cuts = [cuts_of(case, pencil.axis, mode) for mode, pencil in enumerate(pencils)]
-        tasks = [partial(Line.of_every_point, *pair) for pair in zip(pencils, cuts, strict=True)]
-        yield job.comm.share(tasks)
-        return
-    job.observer.doing("listing the shapes that the fields can have along each axis")
-    axes, nodes = ladders(case, pencils, data, job), _NODES[len(pencils)] * case.has_bounds
-    floor, shape = min(0.1, _FIRST_FLOOR * case.solver.tolerance), None
-    while axes and floor > max(ladder.lowest for ladder in axes):
+def _every_point(case: Case, pencils: Sequence[Pencil], job: Job) -> Bases:
+    cuts = [cuts_of(case, pencil.axis, mode) for mode, pencil in enumerate(pencils)]
+    pairs = zip(pencils, cuts, strict=True)
+    return job.comm.share([partial(AxisBasis.of_every_point, *pair) for pair in pairs])
+
+
+def _levels(case: Case, axes: Sequence[Hierarchy], job: Job) -> Iterator[Bases]:
+    """Ever larger subspaces, while they fit. Collective."""
+    threshold, shape = min(0.1, _FIRST_THRESHOLD * case.solver.tolerance), None
+    while axes and threshold > max(axis.lowest for axis in axes):
         job.observer.doing("enlarging the subspace of each axis")
-        lines = job.comm.share([partial(ladder.rung, floor, nodes) for ladder in axes])
-        if _cost(case, _shape(lines)) > MOST_UNKNOWNS:
+        nodes = _NODES[len(axes)] * case.has_bounds
+        bases = job.comm.share([partial(axis.level, threshold, nodes) for axis in axes])
+        if _cost(case, sizes_of(bases)) > MOST_UNKNOWNS:
             return
-        if _shape(lines) != shape:
-            yield lines
-        floor, shape = floor / _STRIDE, _shape(lines)
+        if sizes_of(bases) != shape:
+            yield bases
+        threshold, shape = threshold / _RATIO, sizes_of(bases)
 
 
 def _fits(case: Case, pencils: Sequence[Pencil]) -> bool:
@@ -151,43 +172,70 @@ def _fits(case: Case, pencils: Sequence[Pencil]) -> bool:
 
 
 def _cost(case: Case, shape: Sequence[int]) -> float:
-    """The unknowns, which count for more on long axes, and where solves are nested three deep."""
-    nested = case.has_medium and (case.has_regions or case.has_bounds)
-    effort = 1 / 4 if case.is_separable else 4 if nested else 1
+    """The unknowns, weighted by what each costs: more on long axes, and where iterations nest."""
+    if case.is_separable:
+        effort = 1 / 16 if is_linear_and_separable(case) else 1 / 4
+    elif case.has_regions or case.has_bounds:
+        effort = 4 if case.has_medium else 1
+    else:  # a few Krylov spaces serve all times
+        effort = 1 / min(shape[-1], 6) if case.time else 1
     lengths = sum(min(n, DENSE_POINTS) for n in shape)  # a longer axis has a fast transform
     return math.prod(shape) * max(lengths / 512, 1.0) * effort
 
 
 def _distances(
-    case: Case, stored: Mapping[str, Form], solved: Solved, points: Points | None, job: Job
+    case: Case, stored: Mapping[str, Form], solved: Reference, points: Points | None, job: Job
 ) -> Figures:
+    """Each stored field's relative distance from the reference. Collective."""
     job.observer.doing("comparing the result with that solution")
-    spaces = [line.space for line in solved.lines]
 
     def error(name: str) -> float:
         if isinstance(tensor := stored[name], Projected):
             assert points
             return points.distance(stored_control(tensor), _control(case, solved))
-        field = Masses(solved.lines).times(solved.fields[name])
-        on_ritz = along(field, {m: space.coordinates.vectors.T for m, space in enumerate(spaces)})
-        return relative(distance(tensor, on_ritz, spaces), norm(on_ritz))
+        return _distance(tensor, solved.fields[name], solved.bases)
 
     found = job.comm.share([partial(error, name) for name in solved.fields])
-    errors = dict(zip(solved.fields, found, strict=True))
-    control = stored.get("control")
+    errors, control = dict(zip(solved.fields, found, strict=True)), stored.get("control")
     is_zero = points and isinstance(control, Projected) and not points.norm(stored_control(control))
     # Zero has no relative accuracy. Only sparsity tells it from a faint control by a margin.
     if points and is_zero and errors["control"] and not case.problem.sparsity:
-        faint = job.comm.on_root(partial(Law(case).error_of_zero, _adjoint(solved), points))
+        faint = job.comm.on_root(partial(ProximalMap(case).error_of_zero, _adjoint(solved), points))
         is_at_rest = isinstance(state := stored["state"], Tucker) and not state.core.any()
-        zero = ["control", "state"] if is_at_rest else ["control"]
-        errors |= dict.fromkeys(zero, min(faint, 1.0))
+        errors |= dict.fromkeys(
+            ["control", "state"] if is_at_rest else ["control"], min(faint, 1.0)
+        )
     return errors
 
 
-def _changes(case: Case, old: Solved, new: Solved, points: Points | None) -> Figures:
-    pairs = zip(new.lines, old.lines, strict=True)
-    up = [fine.space.columns.T @ coarse.space.columns for fine, coarse in pairs]
+def _distance(stored: Tucker, field: Array, bases: Bases) -> float:
+    """`|stored - field| / |field|` in the norm of the mass matrix, for a field over the `bases`.
+
+    The difference is split into orthogonal parts: that inside all the subspaces, and for each
+    axis, that outside its subspace but inside those before it. So no large squares cancel.
+    """
+    insides, outsides = [], []
+    for mode, (basis, factor) in enumerate(zip(bases, stored.factors, strict=True)):
+        inside = basis.matrix.T @ basis.pencil.mass(factor)
+        if basis.mass is None:
+            outsides.append(triangular_factor(factor - basis.matrix @ inside))
+        else:  # it is the Ritz vectors that are orthonormal
+            inside, field = basis.ritz.analyse(inside), along(field, {mode: basis.duals.T})
+            rest = factor - basis.matrix @ basis.ritz.synthesise(inside)
+            span = orthonormal_basis(rest)
+            outsides.append(np.linalg.cholesky(span.T @ basis.pencil.mass(span)).T @ span.T @ rest)
+        insides.append(inside)
+    wholes = [triangular_factor(np.vstack(pair)) for pair in zip(insides, outsides, strict=True)]
+    parts = [norm(multiply_modes(stored.core, insides) - field)]
+    for mode, outside in enumerate(outsides):
+        matrices = [*map(triangular_factor, insides[:mode]), outside, *wholes[mode + 1 :]]
+        parts.append(norm(multiply_modes(stored.core, matrices)))
+    return relative(math.hypot(*parts), norm(field))
+
+
+def _changes(case: Case, old: Reference, new: Reference, points: Points | None) -> Figures:
+    """How far each field has moved from one level to the next, relative to its size."""
+    up = prolongations(old.bases, new.bases)
 
     def change(name: str, field: Array) -> float:
         if points and name == "control":
@@ -201,18 +249,14 @@ def _changes(case: Case, old: Solved, new: Solved, points: Points | None) -> Fig
     return dict.fromkeys(changes, max(changes.values())) if points else changes
 
 
-def _control(case: Case, solved: Solved) -> Values:
-    """A control with bounds does not lie in the subspaces, but its adjoint does."""
-    return Law(case).for_adjoint(_adjoint(solved))
+def _control(case: Case, solved: Reference) -> Values:
+    """A control with bounds, from the adjoint: only that lies in the subspaces."""
+    return ProximalMap(case).for_adjoint(_adjoint(solved))
 
 
-def _adjoint(solved: Solved) -> Values:
+def _adjoint(solved: Reference) -> Values:
     def values(indices: Sequence[Array]) -> Array:
-        rows = [line.space.at(index) for line, index in zip(solved.lines, indices, strict=True)]
+        rows = [basis.at(index) for basis, index in zip(solved.bases, indices, strict=True)]
         return along(solved.fields["adjoint"], dict(enumerate(rows)))
 
     return values
-
-
-def _shape(lines: Sequence[Line]) -> tuple[int, ...]:
-    return tuple(line.space.size for line in lines)

@@ -25,16 +25,21 @@ from fracmpi.settings.entries import (
 from fracmpi.settings.geometry import grid_of, modes_of
 from fracmpi.targets.assemble import InMemory, datum_of
 from fracmpi.targets.profiles import Profiled, profile_values
+from fracmpi.targets.sampled import SampledSummand
 from fracmpi.targets.summand import Summand, TermsSummand
+from fracmpi.tensors.linalg import norm, triangular_factor
 from fracmpi.tensors.mapped import Mapped
-from fracmpi.tensors.terms import Terms
+from fracmpi.tensors.terms import Terms, project
+from fracmpi.tensors.tucker import Tucker, entries_of
 from fracmpi.verification.chords import body_terms
-from fracmpi.verification.fresh_points import error_at_fresh_points, sampler
-from fracmpi.verification.regions import holes_of
+from fracmpi.verification.index_boxes import Box, covered, holes_of
 from fracmpi.verification.subgrid import Subgrid, interpolation, thinned
-from fracmpi.verification.sums import Sum
+from fracmpi.verification.term_sums import Sum
+from fracmpi.verification.verdict import relative
 
 EVALUATED_POINTS = 2**30  # of a rough formula; on a larger grid, a quarter of that many
+
+_FRESH_POINTS = 2**21  # at which a compressed formula is checked; more find narrower errors
 
 _Body = BallTarget | CylinderTarget
 
@@ -53,11 +58,11 @@ class Original:
     doubt: Sum = ()
 
     def times(self, profile: Array) -> "Original":
-        """With one more mode, for time."""
+        """The same data times a function of time, which is one more mode."""
         return self._changed(lambda terms: _times(terms, profile))
 
     def at_the_end(self) -> "Original":
-        """Zero but at the last step, beside which the others could be large enough to drown it."""
+        """The data at the last step alone, since the other steps could be so large as to drown it."""
 
         def masked(terms: Terms) -> Terms:
             *space, steps = terms.shape
@@ -141,12 +146,12 @@ def original(name: str, result: Result, in_memory: InMemory, job: Job) -> Origin
 
 
 def _versions(summand: Summand, grid: Grid) -> Sequence[Terms]:
-    """Exactly, if all its points can be evaluated; else from some of them, and from fewer."""
+    """The summand, if all its points can be evaluated; else from some of them, and from fewer."""
     if (terms := summand.exact()) is not None:
         return [terms]
     if isinstance(summand, Profiled):
         return [_times(own, summand.profile) for own in _versions(summand.spatial, grid[:-1])]
-    shape, sample = shape_of(grid), sampler(summand)
+    shape, sample = shape_of(grid), _sampler(summand)
     budget = EVALUATED_POINTS // (1 if math.prod(shape) <= EVALUATED_POINTS else 4)
     return [
         Mapped(Subgrid(sample, nodes), list(map(interpolation, nodes, shape)))
@@ -166,3 +171,39 @@ def _times(terms: Terms, profile: Array) -> Terms:
     product = Profiled(TermsSummand(terms), profile).exact()
     assert product is not None
     return product
+
+
+def error_at_fresh_points(
+    stored: Tucker, summands: Sequence[tuple[float, Summand]], job: Job, holes: Sequence[Box] = ()
+) -> float:
+    """An estimate of the relative error of `stored`, as the weighted sum of `summands`. Collective.
+
+    They are compared on a random subgrid, with one point in each of many equal parts of an axis.
+    The sum is set to zero in the `holes`.
+    """
+    generator = np.random.default_rng(2)
+    most = min(round(_FRESH_POINTS ** (1 / len(stored.shape))), 256)
+    edges = [np.linspace(0, n, min(n, most) + 1).astype(int) for n in stored.shape]
+    indices = [generator.integers(edge[:-1], edge[1:]) for edge in edges]
+    exact = np.array(sum(weight * _values(summand, indices, job) for weight, summand in summands))
+    exact *= ~covered(holes, indices)
+    roots = math.prod(np.ix_(*(np.sqrt(np.diff(edge)) for edge in edges)))
+    error = norm(roots * (entries_of(stored, indices) - exact))
+    # A narrow bump may lie between the points, but it counts in the stored target's norm.
+    triangles = tuple(map(triangular_factor, stored.factors))
+    size = max(norm(roots * exact), norm(Tucker(stored.core, triangles).full()) - error)
+    return relative(error, size)
+
+
+def _sampler(summand: Summand) -> Callable[[Sequence[Array]], Array]:
+    """A summand that has no exact terms, as a function of index arrays that broadcast."""
+    return summand.sample  # type: ignore[attr-defined]
+
+
+def _values(summand: Summand, indices: Sequence[Array], job: Job) -> Array:
+    if (terms := summand.exact()) is None or isinstance(summand, SampledSummand):
+        return job.comm.on_root(lambda: _sampler(summand)(np.ix_(*indices)))
+    units = [np.zeros((n, len(index))) for n, index in zip(terms.shape, indices, strict=True)]
+    for unit, index in zip(units, indices, strict=True):
+        unit[index, np.arange(len(index))] = 1.0
+    return project([terms], units, job)

@@ -20,7 +20,7 @@ from fracmpi.tensors.linalg import norm, orthonormal_basis, triangular_factor
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.spectra import ListedSpectrum, decomposed
 
-MOST_POLYNOMIALS = 3072
+MOST_POLYNOMIALS = 3072  # on an axis, whose dense decomposition has a cubic cost
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,34 +72,29 @@ class Piecewise:
 
 
 def graded(
-    pencil: Pencil, cuts: Array, data: Array, accuracy: float, tries: int = 4, fewest: int = 0
+    pencil: Pencil, cuts: Array, data: Array, accuracy: float, fewest: int = 0
 ) -> Piecewise | None:
-    """The space for an axis whose regions end at the indices `cuts`, which include 0 and n.
+    """The polynomials for an axis with these `cuts`, or None if they would be too many.
 
-    It aims at this relative `accuracy`, for data whose fibres are like the columns of `data`
-    (of norm 1). If that takes too many polynomials it aims lower, and after `tries` returns None.
-    Segments are so short that the whole axis needs at least `fewest` polynomials, or every point.
+    They aim at this relative `accuracy`, for data whose fibres are like the columns of `data` (of
+    norm 1). Segments are so short that the axis has at least `fewest` polynomials, or every point.
     """
     inner = np.pad(pencil.conductance[1 : pencil.n], (1, 0), constant_values=pencil.conductance[0])
     inner[0] = inner[min(1, pencil.n - 1)]  # a Robin wall's conductance is no rough coefficient
     features = np.column_stack([data, inner / norm(inner), 1 / inner / norm(1 / inner)])
-    for aim in accuracy * 30.0 ** np.arange(tries):
-        order = int(np.clip(math.log(aim) / math.log(2 - math.sqrt(3)) - 3, 6, 20))
-        edges, size = [0], 0
-        longest = order * pencil.n // fewest if fewest else pencil.n
-        while edges[-1] < pencil.n and size <= MOST_POLYNOMIALS:
-            length = _longest_segment(edges[-1], cuts, features, order, aim, longest)
-            edges.append(edges[-1] + length)
-            size += min(length, order)
-        if size <= MOST_POLYNOMIALS:
-            return Piecewise(pencil, edges, order)
-    return None
+    order = int(np.clip(math.log(accuracy) / math.log(2 - math.sqrt(3)) - 3, 6, 20))
+    edges, size, longest = [0], 0, order * pencil.n // fewest if fewest else pencil.n
+    while edges[-1] < pencil.n and size <= MOST_POLYNOMIALS:
+        length = _longest_segment(edges[-1], cuts, features, order, accuracy, longest)
+        edges.append(edges[-1] + length)
+        size += min(length, order)
+    return Piecewise(pencil, edges, order) if size <= MOST_POLYNOMIALS else None
 
 
 def _longest_segment(
     start: int, cuts: Array, features: Array, order: int, aim: float, longest: int
 ) -> int:
-    """With half its length added at each end, it must meet no cut and have smooth features."""
+    """The most points from `start` that, widened by half each way, meet nothing rough or cut."""
     after = np.searchsorted(cuts, start, side="right")
     room = min(2 * (start - cuts[after - 1]), 2 * (cuts[after] - start) // 3, longest)
     length = min(order, cuts[after] - start)

@@ -7,13 +7,17 @@ from typing import Protocol
 import ducc0
 import numpy as np
 import scipy.linalg
+from scipy.sparse.linalg import LinearOperator
 
 from fracmpi.arrays import Array
 from fracmpi.axes.grid import GridAxis
 from fracmpi.tensors.linalg import svd
 from fracmpi.verification.pencil import Pencil
+from fracmpi.verification.term_sums import Matrix
 
-DENSE_POINTS = 2048
+DENSE_POINTS = 2048  # of an axis that is decomposed as a dense matrix, at a cubic cost
+
+_SHORT = 512  # up to here, a matrix product is quicker than a fast transform
 
 
 class Spectrum(Protocol):
@@ -31,10 +35,10 @@ class Spectrum(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class ListedSpectrum:
-    """Eigenvectors that are written out."""
+    """A `Spectrum` whose eigenvectors are the columns of a matrix."""
 
     eigenvalues: Array
-    vectors: Array
+    vectors: Matrix
 
     def analyse(self, loads: Array) -> Array:
         return self.vectors.T @ loads
@@ -130,7 +134,33 @@ class MirroredSpectrum:
         return WaveSpectrum(Pencil(GridAxis(n), conductance, self.pencil.elements))
 
 
+class _Transform(LinearOperator):
+    """The matrix of a spectrum's eigenvectors, which is applied without being written out."""
+
+    def __init__(self, spectrum: Spectrum, n: int) -> None:
+        super().__init__(float, (n, n))
+        self._spectrum = spectrum
+
+    def _matmat(self, columns: Array) -> Array:
+        return self._spectrum.synthesise(columns)
+
+    def _rmatmat(self, columns: Array) -> Array:
+        return self._spectrum.analyse(columns)
+
+    def _rmatvec(self, column: Array) -> Array:
+        return self._rmatmat(column.reshape(-1, 1))
+
+
+def as_matrix(spectrum: Spectrum) -> Matrix:
+    """The eigenvectors as columns: written out on a short axis, and else as a fast transform."""
+    if isinstance(spectrum, ListedSpectrum):
+        return spectrum.vectors
+    n = len(spectrum.eigenvalues)
+    return spectrum.synthesise(np.eye(n)) if n <= _SHORT else _Transform(spectrum, n)
+
+
 def has_whole_spectrum(pencil: Pencil) -> bool:
+    """Whether all the eigenpairs of an axis can be had at once."""
     return pencil.n <= DENSE_POINTS or _has_fast_transform(pencil)
 
 

@@ -10,9 +10,9 @@ import scipy.sparse
 
 from fracmpi.arrays import Array
 from fracmpi.tensors.slab import Slab, chunk_of_slices
-from fracmpi.verification.sums import Matrix
+from fracmpi.verification.term_sums import Matrix
 
-_STENCIL = 4
+_STENCIL = 4  # nodes of an interpolant; more would spread a kink's error further
 
 
 def interpolation(nodes: Array, n: int, cuts: Array | tuple[()] = ()) -> Matrix:
@@ -93,3 +93,11 @@ class Subgrid:
 
     def block(self, terms: range) -> Slab:
         return Slab(self.sample(np.ix_(self.nodes[0][terms], *self.nodes[1:])), terms)
+
+
+def draw(density: Array, count: int, generator: np.random.Generator) -> tuple[Array, Array]:
+    """A stratified sample of `count` indices by `density`, and how many each stands for."""
+    cumulative = np.cumsum(density)
+    positions = (np.arange(count) + generator.random(count)) * (cumulative[-1] / count)
+    indices, hits = np.unique(np.searchsorted(cumulative, positions), return_counts=True)
+    return indices, hits * cumulative[-1] / (count * density[indices])

@@ -1,6 +1,6 @@
 import pytest
 
-from fracmpi.verification import choice, nested
+from fracmpi.verification import mode_sample, nested
 
 
 @pytest.fixture
@@ -11,5 +11,5 @@ def no_full_grid(monkeypatch):
 @pytest.fixture
 def beyond_the_full_grid(monkeypatch):
     """Sampling, on grids that the tests' reference can still solve."""
-    monkeypatch.setattr(choice, "FULL_GRID_POINTS", 0)
-    monkeypatch.setattr(choice, "MODES_PER_AXIS", {1: 48, 2: 48, 3: 16})
+    monkeypatch.setattr(mode_sample, "FULL_GRID_POINTS", 0)
+    monkeypatch.setattr(mode_sample, "MODES_PER_AXIS", {1: 48, 2: 48, 3: 16})

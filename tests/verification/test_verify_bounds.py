@@ -9,7 +9,7 @@ from cases import box
 from known_errors import JUMP, case_of, exact_fields, planted, regions, result_of, spoiled, wave
 
 import fracmpi
-from fracmpi.verification import law, medium, nested, newton, verify, window
+from fracmpi.verification import bounded_control, dual_newton, iterative, nested, spectra, verify
 
 
 def bounded(n, problem, **rest):
@@ -78,7 +78,7 @@ def test_small_grids_are_measured(case):
 
 @pytest.mark.parametrize("boundary", ["dirichlet", "neumann", "periodic"])
 def test_transforms_that_are_not_written_out(monkeypatch, boundary):
-    monkeypatch.setattr(window, "_SHORT", 0)
+    monkeypatch.setattr(spectra, "_SHORT", 0)
     target = [{"kind": "formula", "expression": "sin(7*x + 3*y**2)"}]
     operator = {"boundary": [boundary, "dirichlet"], "shift": 1.0}
     face = [{"side": "y+", "kind": "neumann", "value": 1.0}]
@@ -86,8 +86,8 @@ def test_transforms_that_are_not_written_out(monkeypatch, boundary):
 
 
 def test_a_medium_with_alpha_one_needs_only_linear_systems(monkeypatch):
-    monkeypatch.setattr(medium, "DENSE_UNKNOWNS", 0)
-    monkeypatch.delattr(medium, "ritz_functions")
+    monkeypatch.setattr(iterative, "DENSE_UNKNOWNS", 0)
+    monkeypatch.delattr(iterative, "_KrylovSpace")
     lump = box([0.3, 0.3], [0.6, 0.7], conductivity=10)
     assert_measured(bounded([7, 6], {"alpha": 1, "upper": 0.5}, inclusion=[lump]))
 
@@ -116,7 +116,7 @@ def test_a_control_that_is_zero_everywhere():
     assert not verify(planted(case, exact, "adjoint", 3e-6)[0]).passed
 
 
-def test_the_stored_law_is_compared_with_the_input():
+def test_the_stored_bounds_are_compared_with_the_input():
     case = bounded([13, 10], {"lower": -1e3, "upper": "2 + x", "sparsity": 5e-3})
     result = result_of(case, exact_fields(case))
     right = result.control.tensor
@@ -137,7 +137,7 @@ def test_the_answer_without_bounds_fails():
 
 
 def test_an_iteration_that_is_cut_short_confirms_nothing(monkeypatch):
-    monkeypatch.setattr(newton, "_STEPS", 1)
+    monkeypatch.setattr(dual_newton, "_STEPS", 1)
     case = SMALL["3D"]
     found = verify(planted(case, exact_fields(case), "state", 1e-2)[0])
     assert found.passed and not found.confirmed and "state" not in found.errors
@@ -178,5 +178,5 @@ def test_an_error_in_one_plane_of_the_control_is_found_on_a_subgrid(monkeypatch)
     exact = result_of(LONG, long_fields())
     wrong = spoiled(exact, "control", [np.eye(260)[33], wave(8, 1)], 1e-3)
     expected = verify(wrong).errors["control"]
-    monkeypatch.setattr(law, "COMPARED_POINTS", 2000)
+    monkeypatch.setattr(bounded_control, "COMPARED_POINTS", 2000)
     assert 1e-3 < expected == pytest.approx(verify(wrong).errors["control"], rel=0.5)

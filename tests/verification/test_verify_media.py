@@ -9,7 +9,7 @@ from known_errors import JUMP, case_of, exact_fields, regions, result_of, spoile
 
 from fracmpi.results.writing import write_result
 from fracmpi.targets import sampled
-from fracmpi.verification import krylov, ladder, medium, nested, verify
+from fracmpi.verification import hierarchy, iterative, nested, verify
 
 
 def box(lower, upper, **keys):
@@ -80,7 +80,7 @@ def exact(name):
 
 @pytest.fixture
 def no_full_grid(no_full_grid, monkeypatch):
-    monkeypatch.setattr(medium, "DENSE_UNKNOWNS", 200)
+    monkeypatch.setattr(iterative, "DENSE_UNKNOWNS", 200)
 
 
 @pytest.mark.parametrize(
@@ -89,7 +89,7 @@ def no_full_grid(no_full_grid, monkeypatch):
 )
 def test_exact_fields_are_confirmed_on_the_full_grid(monkeypatch, name, dense):
     if not dense:
-        monkeypatch.setattr(medium, "DENSE_UNKNOWNS", 0)
+        monkeypatch.setattr(iterative, "DENSE_UNKNOWNS", 0)
     found = verify(exact(name))
     assert found.route == "full-grid solve" and found.confirmed
     assert found.errors.pop("target") < 1e-13 and found.errors.pop("source", 0) < 1e-13
@@ -149,7 +149,7 @@ def test_a_formula_that_is_only_sampled_is_zero_in_the_holes(monkeypatch):
 
 def test_a_control_that_nearly_vanishes_is_still_measured(monkeypatch):
     """The source alone nearly reaches the target."""
-    monkeypatch.setattr(medium, "DENSE_UNKNOWNS", 0)
+    monkeypatch.setattr(iterative, "DENSE_UNKNOWNS", 0)
     case = case_of([19, 14], inclusion=INCLUSIONS[:1], source=SOURCE, target=[])
     target = (
         1.001 * exact_fields(case | {"problem": {"kind": "equation", "alpha": 0.5}})["solution"]
@@ -160,7 +160,7 @@ def test_a_control_that_nearly_vanishes_is_still_measured(monkeypatch):
 
 @pytest.mark.parametrize(
     ("module", "limit", "value"),
-    [(nested, "MOST_UNKNOWNS", 0), (ladder, "FINEST", 5e-4), (krylov, "_SWEEPS", 1)],
+    [(nested, "MOST_UNKNOWNS", 0), (hierarchy, "FINEST", 5e-4), (iterative, "_SWEEPS", 1)],
 )
 def test_a_solve_that_is_cut_short_confirms_nothing(
     no_full_grid, monkeypatch, module, limit, value

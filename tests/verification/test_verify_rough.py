@@ -16,7 +16,7 @@ from fracmpi.settings.geometry import grid_of
 from fracmpi.settings.loading import load_case
 from fracmpi.targets import sampled
 from fracmpi.verification import chords, original, verify
-from fracmpi.verification.sums import project_sum
+from fracmpi.verification.term_sums import project_sum
 
 
 def ball(center, radius, **more):

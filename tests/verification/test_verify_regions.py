@@ -5,7 +5,7 @@ import pytest
 from known_errors import JUMP, case_of, exact_fields, regions, result_of, spoiled, wave
 from reference import FullGrid
 
-from fracmpi.verification import second_solve, verify
+from fracmpi.verification import nested, verify
 
 pytestmark = pytest.mark.usefixtures("beyond_the_full_grid")
 
@@ -28,7 +28,7 @@ CASES = {
 
 @pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 def test_errors_near_the_tolerance_are_measured(monkeypatch, case):
-    monkeypatch.setattr(second_solve, "_COARSENING", 1.5)  # use two levels, as large cases do
+    monkeypatch.setattr(nested, "_COARSENING", 1.5)  # use two levels, as large cases do
     exact, grid = exact_fields(case), FullGrid(case)
     noise = np.random.default_rng(0).standard_normal(case["grid"]["n"])
     planted = {"control": 1.2e-6, "state": 0.8e-6, "adjoint": 0.0}
@@ -36,7 +36,7 @@ def test_errors_near_the_tolerance_are_measured(monkeypatch, case):
         size = np.sqrt(grid.squared_norm(exact[name]) / grid.squared_norm(noise))
         exact[name] = exact[name] + error * size * noise
     found = verify(result_of(case, exact))
-    assert found.route == "second solve" and not found.passed
+    assert found.route == "nested solves" and not found.passed
     for name, error in planted.items():
         assert abs(found.errors[name] - error) <= found.uncertainties[name] + 1e-12 < 1e-7
 
@@ -48,7 +48,7 @@ def test_an_error_that_the_residuals_miss_is_found(monkeypatch):
     assert verify(exact).confirmed
     wrong = spoiled(exact, "control", [np.pad(wave(40, 39), (20, 140)), np.eye(12)[3]], 1.2e-6)
     assert verify(wrong).errors["control"] == pytest.approx(1.2e-6, abs=1e-7)
-    monkeypatch.setattr(second_solve, "MOST_UNKNOWNS", 0)
+    monkeypatch.setattr(nested, "MOST_UNKNOWNS", 0)
     assert verify(wrong).passed
 
 
@@ -61,14 +61,14 @@ def test_the_bound_holds_for_a_rough_second_solve(name):
 
 
 def test_a_second_solve_that_runs_out_of_room_confirms_nothing(monkeypatch):
-    monkeypatch.setattr(second_solve, "MOST_UNKNOWNS", 400)
+    monkeypatch.setattr(nested, "MOST_UNKNOWNS", 400)
     case = CASES["small gamma"]
     found = verify(result_of(case, exact_fields(case)))
     assert found.passed and not found.confirmed and found.route == "sampled residuals"
     assert "could be bounded only by" in found.notes[0]
 
 
-@pytest.mark.parametrize("shape", [(9, 8), (70, 8)], ids=["full grid", "second solve"])
+@pytest.mark.parametrize("shape", [(9, 8), (70, 8)], ids=["full grid", "nested solves"])
 def test_a_target_that_is_zero_where_it_is_observed(shape):
     target = [{"kind": "box", "lower": [0.1, 0.1], "upper": [0.3, 0.9]}]
     case = case_of(shape, target=target, **regions(2))

@@ -1,7 +1,7 @@
-"""The L1 scheme from its definition, and the problem in time of single modes. Not collective.
+"""The problem without regions or bounds, on single eigenvectors of A. Nothing is collective.
 
-A mode on which the spatial operator is the number mu obeys `(D + mu) y = load`. D is lower
-triangular and Toeplitz, so marching is a convolution with the response to a unit first load.
+Where `A^alpha` is the number mu, the state obeys `mu y = load`, or with time `(D + mu) y = load`.
+D is lower triangular and Toeplitz, so marching is a convolution with the response to a first step.
 """
 
 import math
@@ -10,13 +10,39 @@ import numpy as np
 import scipy.fft
 
 from fracmpi.arrays import Array
-from fracmpi.settings.case import Case, TimeSettings
+from fracmpi.settings.case import Case, ProblemSettings, TimeSettings
+from fracmpi.settings.formula import Formula
 from fracmpi.tensors.linalg import NEGLIGIBLE
-from fracmpi.verification.krylov import conjugate_gradients
+from fracmpi.verification.conjugate import conjugate_gradients
+
+
+def spatial_operator(problem: ProblemSettings, rho: Array, checked: bool = True) -> Array:
+    """mu: `A^alpha`, or an equation's own function of A, at `rho`. If `checked`, it must be finite."""
+    if problem.kind == "control":
+        return rho**problem.alpha
+    function = Formula(problem.function, ["rho"], "problem.function", problem.parameters)
+    return function.finite(rho=rho) if checked else function(rho=rho)
+
+
+def steady_fields(
+    problem: ProblemSettings, mu: Array, target: Array | float, load: Array | float
+) -> dict[str, Array]:
+    """The exact fields by name, for modes with this `target` and this uncontrolled `load`."""
+    if problem.kind == "equation":
+        return {"solution": (target + load) / mu}
+    s, gamma, uncontrolled = problem.beta / mu, problem.gamma, load / mu
+    with np.errstate(over="ignore"):
+        control = (target - uncontrolled) / (s + gamma / s)
+        # This is `uncontrolled + s control`, without the cancellation between the two.
+        state = target / (1 + gamma / s / s) + uncontrolled / (1 + s / gamma * s)
+    return {"control": control, "state": state, "adjoint": gamma / problem.beta * control}
 
 
 class Scheme:
-    """Functions of time are rows. `mu` is a column: one number for each row, or one for all."""
+    """The L1 scheme for the derivative in time D, whose first column is `column`.
+
+    Functions of time are rows. `mu` is a column: one number for each row, or one for all.
+    """
 
     def __init__(self, time: TimeSettings) -> None:
         self.steps, self.tau = time.steps, time.end / time.steps
@@ -46,14 +72,15 @@ class Scheme:
         return known[:, : self.steps]
 
     def transform(self, rows: Array) -> Array:
+        """The Fourier transform of rows that are padded, so that no convolution wraps around."""
         return scipy.fft.rfft(rows, self._length)
 
     def convolved(self, transform: Array, rows: Array) -> Array:
-        """With the conjugate of a `transform`, this runs backwards in time."""
+        """`rows` convolved with a kernel, given by its `transform`. Its conjugate reverses time."""
         return scipy.fft.irfft(transform * self.transform(rows), self._length)[..., : self.steps]
 
     def fields(self, case: Case, mu: Array, target: Array, load: Array) -> dict[str, Array]:
-        """The exact fields without regions or bounds, to 1e-4 of the tolerance."""
+        """As `steady_fields`, but in time, and to 1e-4 of the tolerance."""
         beta, gamma, kernel = case.problem.beta, case.problem.gamma, self.kernel(mu)
         forwards = self.transform(kernel)
         if case.problem.kind == "equation":
@@ -61,8 +88,8 @@ class Scheme:
         uncontrolled, backwards = self.convolved(forwards, load), forwards.conj()
         if case.observes_final:
             misfit = target[:, -1:] - np.sum(kernel[:, ::-1] * load, axis=1, keepdims=True)
-            reach = beta**2 * np.sum(kernel**2, axis=1, keepdims=True)
-            control = beta * kernel[:, ::-1] * misfit / (gamma * self.tau + reach)
+            gramian = beta**2 * np.sum(kernel**2, axis=1, keepdims=True)
+            control = beta * kernel[:, ::-1] * misfit / (gamma * self.tau + gramian)
         else:
             squares = np.abs(self.transform(self.column) + mu) ** 2
             periodic = squares / (gamma * squares + beta**2)  # the inverse, if time were a ring

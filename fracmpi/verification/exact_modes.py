@@ -18,11 +18,10 @@ from fracmpi.tensors.linalg import multiply_modes, norm
 from fracmpi.tensors.mapped import Mapped
 from fracmpi.tensors.terms import CHUNK_ENTRIES, Block, Terms, accumulate
 from fracmpi.tensors.tucker import Tucker
+from fracmpi.verification.index_boxes import Box
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.spectra import ListedSpectrum, Spectrum
-from fracmpi.verification.sums import Sum, factored
-
-Box = tuple[slice, ...]
+from fracmpi.verification.term_sums import Sum, factored
 
 
 @dataclass(frozen=True, eq=False)

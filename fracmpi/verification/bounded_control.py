@@ -1,38 +1,36 @@
-"""Bounds and sparsity from their definition, and the distance between controls that obey a law.
+"""Bounds and sparsity from their definition, and distances between such controls. Not collective.
 
 The exact control is `clip(shrink(beta p / gamma, sparsity / gamma), lower, upper)` in the control
-region, and zero elsewhere. Nothing here is collective.
+region, and zero elsewhere. That is the proximal map of the penalty.
 """
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import reduce
 
 import numpy as np
 
-from fracmpi.arrays import Array
+from fracmpi.arrays import Array, Function
 from fracmpi.settings.case import Case
 from fracmpi.settings.data_formulas import bound_formulas
 from fracmpi.settings.geometry import grid_of
 from fracmpi.tensors.linalg import NEGLIGIBLE, column_norms, left_singular, norm
 from fracmpi.tensors.projected import ZERO_SCALE, Projected
 from fracmpi.tensors.tucker import Tucker, entries_of
-from fracmpi.verification.modes import Box
-from fracmpi.verification.regions import boxes_of, holes_of
-from fracmpi.verification.sampling import draw
-from fracmpi.verification.subgrid import stride_for
+from fracmpi.verification.axis_basis import Bases, along
+from fracmpi.verification.index_boxes import boxes_of, covered, holes_of
+from fracmpi.verification.subgrid import draw, interpolation, stride_for
 from fracmpi.verification.verdict import relative
 
-COMPARED_POINTS = 2**25  # on a larger grid, an eighth of that many
+COMPARED_POINTS = 2**25  # the most at which controls are compared; a sample has an eighth as many
 
-_SLAB_ENTRIES = 2**20
+_SLAB_ENTRIES = 2**20  # evaluated at once; more need more memory, and leave the cache
 
 Values = Callable[[Sequence[Array]], Array]
 """A field on the product of some indices for each mode."""
 
 
-class Law:
-    """Each method works on the product of `indices`; its arrays broadcast to that shape."""
+class ProximalMap:
+    """The input's map from the adjoint to the control, on any product of grid `indices`."""
 
     def __init__(self, case: Case) -> None:
         self._case, self._grid, self._formulas = case, grid_of(case), bound_formulas(case)
@@ -40,10 +38,10 @@ class Law:
 
     def inside(self, indices: Sequence[Array]) -> Array:
         """Where the control may act."""
-        return _covered(self._boxes, indices) & ~_covered(self._holes, indices)
+        return covered(self._boxes, indices) & ~covered(self._holes, indices)
 
     def bounds(self, indices: Sequence[Array]) -> dict[str, Array]:
-        """Those of "lower" and "upper" that the input has."""
+        """The values of each bound, "lower" or "upper", that the input has."""
         axes = zip(self._case.mode_names, self._grid, np.ix_(*indices), strict=False)
         points = {name: axis.points[index] for name, axis, index in axes}
         return {
@@ -71,6 +69,47 @@ class Law:
         return relative(points.norm(self.for_adjoint(adjoint)), size)
 
 
+class NodalProximalMap:
+    """The `ProximalMap` on dense arrays: applied at the bases' nodes, and interpolated between."""
+
+    def __init__(self, case: Case, bases: Bases) -> None:
+        self._map, self._shrinks = ProximalMap(case), bool(case.problem.sparsity)
+        self._nodes = [basis.nodes for basis in bases]
+        self._there, self._back = dict[int, Array](), dict[int, Array]()
+        for mode, basis in enumerate(bases):
+            if basis.size < basis.pencil.n:
+                spread = interpolation(basis.nodes, basis.pencil.n, basis.cuts)
+                self._there[mode] = basis.at(basis.nodes)
+                self._back[mode] = basis.columns.T @ (basis.polynomials.basis.T @ spread)
+
+    def __call__(self, argument: Array) -> tuple[Array, Function] | None:
+        """The control and its derivative, or None if no bound is active and nothing shrinks."""
+        slopes, changed = list[Array](), self._shrinks
+
+        def control(values: Array, indices: Sequence[Array]) -> Array:
+            nonlocal changed
+            values, free = self._map.control(values, indices)
+            slopes.append(free)
+            changed = changed or bool((self._map.inside(indices) & ~free).any())
+            return values
+
+        def derivative(change: Array) -> Array:
+            each = iter(slopes)
+            return self._at_nodes(change, lambda values, _: values * next(each))
+
+        projected = self._at_nodes(argument, control)
+        return (projected, derivative) if changed else None
+
+    def _at_nodes(self, array: Array, change: Callable[[Array, Sequence[Array]], Array]) -> Array:
+        first, last = ({0: own[0]} if 0 in own else {} for own in (self._there, self._back))
+        there = {mode: matrix for mode, matrix in self._there.items() if mode}
+        back = {mode: matrix for mode, matrix in reversed(self._back.items()) if mode}
+        planes = along(array, first) if first else array.copy()
+        for rows, indices in _slabs(self._nodes):
+            planes[rows] = along(change(along(planes[rows], there), indices), back)
+        return along(planes, last)
+
+
 class Points:
     """Where controls are compared: everywhere, or on a random subgrid that stands for the grid.
 
@@ -87,17 +126,19 @@ class Points:
 
     def norm(self, values: Values) -> float:
         total = 0.0
-        for rows, indices in slabs(self._indices):
+        for rows, indices in _slabs(self._indices):
             roots = math.prod(np.ix_(self._roots[0][rows], *self._roots[1:]))
             total = math.hypot(total, norm(roots * values(indices)))
         return total
 
     def distance(self, found: Values, exact: Values) -> float:
-        """Relative to the second."""
+        """`|found - exact| / |exact|`."""
         return relative(self.norm(lambda at: found(at) - exact(at)), self.norm(exact))
 
 
 def stored_control(stored: Projected) -> Values:
+    """A result's control, from its own argument, bounds and threshold."""
+
     def values(indices: Sequence[Array]) -> Array:
         bounds = {"lower": stored.lower, "upper": stored.upper}
         given = {side: entries_of(bound, indices) for side, bound in bounds.items() if bound}
@@ -111,21 +152,21 @@ def bound_errors(case: Case, stored: Projected) -> dict[str, float]:
 
     That is relative to the bound or to the control, whichever is larger.
     """
-    law, points = Law(case), Points(stored)
+    exact, points = ProximalMap(case), Points(stored)
     size = points.norm(stored_control(stored))
 
     def error(side: str, bound: Tucker) -> float:
         def inside(values: Values) -> float:
-            return points.norm(lambda at: np.where(law.inside(at), values(at), 0.0))
+            return points.norm(lambda at: np.where(exact.inside(at), values(at), 0.0))
 
-        difference = inside(lambda at: entries_of(bound, at) - law.bounds(at)[side])
-        return relative(difference, max(size, inside(lambda at: law.bounds(at)[side])))
+        difference = inside(lambda at: entries_of(bound, at) - exact.bounds(at)[side])
+        return relative(difference, max(size, inside(lambda at: exact.bounds(at)[side])))
 
     bounds = {side: getattr(stored, side) for side in bound_formulas(case)}
     return {side: error(side, bound) if bound else math.inf for side, bound in bounds.items()}
 
 
-def slabs(indices: Sequence[Array]) -> Iterator[tuple[slice, list[Array]]]:
+def _slabs(indices: Sequence[Array]) -> Iterator[tuple[slice, list[Array]]]:
     """A product of indices in pieces along the first mode, with each piece's place there."""
     step = max(1, _SLAB_ENTRIES // math.prod(map(len, indices[1:])))
     for start in range(0, len(indices[0]), step):
@@ -154,11 +195,3 @@ def _projected(argument: Array, bounds: dict[str, Array], threshold: float) -> t
     control = np.clip(shrunk, bounds.get("lower", -np.inf), bounds.get("upper", np.inf))
     free = control == shrunk
     return control, free & (shrunk != 0) if threshold else free
-
-
-def _covered(boxes: Sequence[Box], indices: Sequence[Array]) -> Array:
-    inside = np.zeros((), bool)
-    for box in boxes:
-        sides = zip(box, np.ix_(*indices), strict=False)  # a box lasts for all time
-        inside = inside | reduce(np.logical_and, ((s.start <= i) & (i < s.stop) for s, i in sides))
-    return inside

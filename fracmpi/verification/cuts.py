@@ -1,17 +1,27 @@
-"""The formula in `operator.conductivity`, and its abrupt changes. Nothing is collective."""
+"""Where to cut an axis, so that regions and media are smooth on each piece. Not collective."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from fracmpi.arrays import Array
+from fracmpi.axes.grid import GridAxis
 from fracmpi.settings.case import Case
 from fracmpi.settings.formula import AXIS_NAMES, Formula
 from fracmpi.settings.geometry import grid_of
 
-_ENTRIES, _LINES = 2**20, (8, 128)  # that are searched for jumps, along each axis
+_ENTRIES, _LINES = 2**20, (8, 128)  # searched along each axis; more find thinner features
 _ABRUPT, _NEAR = 4.0, 9  # a jump is so many times the median of so many steps around it
 _STEEP = 32.0  # the logarithm's slope in a thin layer, on an axis of length 1
+
+
+def cuts_of(case: Case, axis: GridAxis, mode: int) -> Array:
+    """0, n, and the indices where a box or the observed time ends, or a medium changes abruptly."""
+    if mode == len(case.grid.n):
+        return np.unique([0, axis.n - case.observes_final, axis.n])
+    sides = (axis.within(box.lower[mode], box.upper[mode]) for box in case.boxes)
+    ends = (end for side in sides for end in (side.start, side.stop))
+    return np.unique([0, axis.n, *ends, *_abrupt_changes(case, mode)])
 
 
 def background(case: Case, coordinates: Sequence[Array]) -> Array:
@@ -19,8 +29,8 @@ def background(case: Case, coordinates: Sequence[Array]) -> Array:
     return _formula(case)(**dict(zip(AXIS_NAMES, coordinates, strict=False)))
 
 
-def abrupt_changes(case: Case, mode: int) -> Array:
-    """The indices along `mode` at which to cut the axis, so that quadrature suits each piece.
+def _abrupt_changes(case: Case, mode: int) -> Array:
+    """The indices along `mode` at which a conductivity formula is too rough for quadrature.
 
     They lie at each jump, at both ends of a steep stretch, and inside it at each factor of e. The
     formula is taken at every link and point of some grid lines. Half of those are random, and half

@@ -1,7 +1,8 @@
-"""The shapes that a field can have along an axis, for a `Ladder`. Nothing here is collective.
+"""The shapes that a field can have along one mode, from the input alone. Nothing is collective.
 
-Between two faces of the boxes, a field is made of the data smoothed at every scale, and of layers
-of every width at those faces. Each is listed at about the size that it has in a field.
+Between two cuts of an axis, a field is made of the data smoothed at every scale, and of layers of
+every width at the cuts. In time it is made of single modes' responses. Each snapshot is listed at
+about the relative size that it has in a field.
 """
 
 import math
@@ -14,15 +15,16 @@ from fracmpi.settings.case import Case
 from fracmpi.settings.data_formulas import bound_formulas
 from fracmpi.settings.formula import AXIS_NAMES
 from fracmpi.tensors.linalg import column_norms, left_singular, norm, orthonormal_basis, tail_norms
-from fracmpi.verification.conductivity import background
-from fracmpi.verification.diagonal import symbols
-from fracmpi.verification.lines import cuts_of
-from fracmpi.verification.modes import axis_values
+from fracmpi.verification.cuts import background
+from fracmpi.verification.exact_modes import axis_values
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.piecewise import Piecewise
+from fracmpi.verification.single_modes import Scheme, spatial_operator, steady_fields
 
 _SHIFT_STEP = 0.25  # in the logarithm; what lies between two shifts is spanned to rounding
 _DEGREE, _DECAY = 64, 0.3  # of the polynomials that modulate the data in a smooth medium
+_TIME_ENTRIES, _RATES = 2**22, (64, 192)  # of the responses in time; more rates cost only time
+_ECHOES, _FADING = 6, 0.5  # passes of a response through other modes, and what each keeps of it
 
 
 def formulas_on_lines(
@@ -40,65 +42,100 @@ def formulas_on_lines(
     return conductivity, [unit(np.nan_to_num(bound, posinf=0, neginf=0)) for bound in bounds]
 
 
-def profiles_of(conductivity: Array) -> Array:
-    return np.hstack([unit(conductivity), unit(1 / conductivity)])
-
-
-def space_shapes(
+def snapshots_in_space(
     case: Case,
-    pencils: Sequence[Pencil],
+    space: Sequence[Pencil],
     mode: int,
-    whole: Piecewise,
+    polynomials: Piecewise,
+    cuts: Array,
     fibres: list[Array],
-    conductivity: Array,
+    medium: tuple[Array, float],
     generator: np.random.Generator,
 ) -> tuple[list[Array], float]:
-    """On the modes of `whole`, and the size of any direction that the `fibres` may have missed."""
-    pencil, count = pencils[mode], fibres[0].shape[1]
-    cuts = cuts_of(case, pencil.axis, mode)
+    """Columns on the polynomials' eigenvectors, and the size of what the `fibres` may have missed.
+
+    The `fibres` are those of the data, with the faces' load last. `medium` has the profiles of the
+    conductivity along this axis, and its typical value.
+    """
+    pencil, count, (profiles, typical) = space[mode], fibres[0].shape[1], medium
     *inside, on_faces = fibres
     if isinstance(case.operator.conductivity, str):
         plain = np.hstack([*inside, unit(np.ones((pencil.n, 1)))])
-        inside = [_products(plain, _modulations(profiles_of(conductivity)), count, generator)]
-    conductivities = [float(np.median(conductivity)), *(i.conductivity for i in case.inclusion)]
+        inside = [_products(plain, _modulations(profiles), count, generator)]
+    conductivities = [typical, *(inclusion.conductivity for inclusion in case.inclusion)]
     scales = {min(conductivities), max(conductivities)} if case.has_medium else {1.0}
-    smoothing, spreading, layers = _filters(case, pencils, mode, whole, cuts, scales)
-    size, spectrum = len(whole.places), whole.spectrum
-    shapes, missed = [layers], 0.0
+    smoothing, spreading, layers = _filters(case, space, mode, polynomials, cuts, scales)
+    snapshots, missed = [layers], 0.0
     for filters, matrix in [*((smoothing, matrix) for matrix in inside), (spreading, on_faces)]:
         if matrix.any():
-            modes = spectrum.analyse(whole.basis.T @ pencil.mass(matrix))
-            shapes.append(_products(filters, modes, size + 32, generator))
+            modes = polynomials.spectrum.analyse(polynomials.basis.T @ pencil.mass(matrix))
+            snapshots.append(_products(filters, modes, len(modes) + 32, generator))
             # The sample of fibres may have missed any direction that is weaker than its weakest.
             missed = max(missed, left_singular(modes)[1][-1])
-    return shapes, missed
+    return snapshots, missed
+
+
+def snapshots_in_time(case: Case, space: Sequence[Pencil], fibres: Sequence[Array]) -> Array:
+    """Columns with a value for each step, for data with these `fibres` in time, the target's first.
+
+    They are the responses of single modes to the data, and the echoes of these, forwards and
+    backwards in time, in other modes, to which regions and bounds couple them.
+    """
+    assert case.time
+    scheme, generator = Scheme(case.time), np.random.default_rng(6)
+    count = int(np.clip(_TIME_ENTRIES // scheme.steps, *_RATES))
+    slowest = (_across(space, None) + max(case.operator.shift, 0.0)) ** case.problem.alpha
+    # Modes that outlast the horizon are all alike. Only a separable operator's slowest is known.
+    lowest = max(0.1 / case.time.end**case.time.order, slowest * case.is_separable)
+    rates = scheme.column[0], lowest, slowest, case.problem.beta / math.sqrt(case.problem.gamma)
+    mu = np.geomspace(lowest, 10 * max(rates), count)[:, None]
+    forwards = scheme.transform(scheme.kernel(mu))
+
+    def mixture(*rows: Array) -> Array:
+        stack = np.vstack(list(map(unit, rows)))
+        return generator.standard_normal((count, len(stack))) @ stack
+
+    target, *loads = (matrix.T for matrix in fibres)
+    first, none = np.eye(1, scheme.steps), np.zeros((count, scheme.steps))
+    latest = [
+        *scheme.fields(case, mu, mixture(target), none).values(),
+        *scheme.fields(case, mu, none, mixture(*loads)).values(),
+        scheme.convolved(forwards, first),
+        scheme.convolved(forwards.conj(), first[:, ::-1]),
+    ]
+    snapshots = []
+    for echo in range(_ECHOES):
+        snapshots += [_FADING**echo * unit(rows) for rows in latest]
+        latest = [scheme.convolved(way, mixture(*latest)) for way in (forwards, forwards.conj())]
+    return np.vstack(snapshots).T
 
 
 def _filters(
     case: Case,
     pencils: Sequence[Pencil],
     mode: int,
-    whole: Piecewise,
+    polynomials: Piecewise,
     cuts: Array,
     scales: set[float],
 ) -> tuple[Array, Array, Array]:
-    """On the modes of `whole`, as columns: filters for the data and for the faces, and the layers.
+    """Filters for the data and for the faces' load, and layers, on the polynomials' eigenvectors.
 
     They follow from what the problem does in uniform media, whose conductivities are `scales`.
     """
-    lam = whole.spectrum.eigenvalues[:, None]
+    lam = polynomials.spectrum.eigenvalues[:, None]
     lowests = list(map(_first_wave, pencils))
     highest = 16 * max(p.conductance.max() for p in pencils) + lowests[mode]
     shifts = np.exp(np.arange(math.log(lowests[mode] / 4), math.log(highest), _SHIFT_STEP))
-    others, operator = across(pencils, mode), case.operator
+    others, operator = _across(pencils, mode), case.operator
     widths = np.minimum(np.sqrt(lowests[mode] / shifts), 1.0)
     strength, filters = widths**2, []
     for scale in scales:
         rho = axis_values(operator, lam) + axis_values(operator, others + shifts)
         rho = scale * rho + max(operator.shift, 0.0)
-        functions = list(
-            np.nan_to_num(symbols(case.problem, "target", rho), posinf=0, neginf=0)[:2]
-        )
+        with np.errstate(all="ignore"):
+            mu = spatial_operator(case.problem, rho, checked=False)
+            fields = list(steady_fields(case.problem, mu, 1.0, 0.0).values())[:2]
+        functions = list(np.nan_to_num(fields, posinf=0, neginf=0))
         if case.time:  # what is given at one time lasts only for 1/rho^alpha
             functions.append(rho ** (-case.problem.alpha / 2))
         for symbol in functions:
@@ -108,7 +145,9 @@ def _filters(
     sizes = 0.3 * kinks * np.sqrt(widths) if case.has_medium else np.sqrt(kinks * widths)
     # However thin, a layer at a corner holds energy, and so acts on the whole field.
     sizes = np.maximum(sizes, 0.1 * math.sqrt(case.solver.tolerance) * widths**0.25)
-    points = whole.spectrum.analyse(whole.basis[cuts.clip(max=cuts[-1] - 1)].toarray().T)
+    points = polynomials.spectrum.analyse(
+        polynomials.basis[cuts.clip(max=cuts[-1] - 1)].toarray().T
+    )
     layers = [point[:, None] * resolvents for point in points.T]
     layers = [layer * (sizes / column_norms(layer)) for layer in layers]
     smoothing = np.hstack([*filters, strength * resolvents])
@@ -120,8 +159,8 @@ def _first_wave(pencil: Pencil) -> float:
     return float(np.median(pencil.conductance)) * (math.pi / (pencil.n + 1)) ** 2
 
 
-def across(pencils: Sequence[Pencil], mode: int | None) -> float:
-    """About the least that all the other axes add to an eigenvalue."""
+def _across(pencils: Sequence[Pencil], mode: int | None) -> float:
+    """About the least that the axes other than `mode` add to an eigenvalue of A."""
     return sum(_first_wave(p) for m, p in enumerate(pencils) if m != mode and not p.singular)
 
 
@@ -141,6 +180,7 @@ def _products(first: Array, second: Array, count: int, generator: np.random.Gene
 
 
 def mixed(matrix: Array, count: int, generator: np.random.Generator) -> Array:
+    """`count` random combinations of the columns, which together have about the same norm."""
     return matrix @ generator.standard_normal((matrix.shape[1], count)) / math.sqrt(count)
 
 

@@ -1,4 +1,8 @@
-"""How many modes to check, and which: all of them where they fit."""
+"""How many modes to check, and which: all of them where they fit, and else a random sample.
+
+A mode's weight is the number of modes that it stands for, so that weighted sums of squares are
+unbiased estimates of the sums over all modes.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -11,22 +15,23 @@ from fracmpi.axes.grid import shape_of
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import ENTRY_SECTIONS, Case
 from fracmpi.settings.geometry import modes_of
-from fracmpi.tensors.linalg import norm, unfold
+from fracmpi.tensors.linalg import triangular_factor, unfold
 from fracmpi.tensors.tucker import Tucker
 from fracmpi.verification.eigenpairs import sample_eigenpairs
-from fracmpi.verification.modes import AxisModes, Modes
+from fracmpi.verification.exact_modes import AxisModes, Modes
 from fracmpi.verification.original import Data
 from fracmpi.verification.pencil import Pencil
-from fracmpi.verification.sampling import sample_modes
+from fracmpi.verification.snapshots import unit
 from fracmpi.verification.spectra import has_whole_spectrum, whole_spectrum
-from fracmpi.verification.sums import factored, random_fibres
+from fracmpi.verification.subgrid import draw
+from fracmpi.verification.term_sums import factored, random_fibres
 
-FULL_GRID_POINTS = 2**24
-MODES_PER_AXIS = {1: 4096, 2: 1024, 3: 128, 4: 56}
+FULL_GRID_POINTS = 2**24  # up to which every mode is checked; each array of them takes 130 MB
+MODES_PER_AXIS = {1: 4096, 2: 1024, 3: 128, 4: 56}  # in a sample; more sharpen the estimates
 
 _MATRIX_ENTRIES = 2**26  # for each axis's eigenvectors, where they have to be written out
-_FEWEST_MODES, _MOST_EIGENPAIRS = 48, 256
-_FIBRES = 12
+_FEWEST_MODES, _MOST_EIGENPAIRS = 48, 256  # written out on one axis, each at a cost of O(n)
+_FIBRES = 12  # of a field, searched for modes that stand out; each costs a transform
 _MANY_BOXES = 32  # each box costs a pass over the modes, so beyond this there are fewer modes
 
 
@@ -60,14 +65,14 @@ def choose_modes(
         fibres = {name: _fibres(tensor, mode, generator) for name, tensor in stored.items()}
         if not has_whole_spectrum(pencil):
             solved = [
-                _unit(matrix[:, 0]) for name, matrix in fibres.items() if name not in ENTRY_SECTIONS
+                unit(matrix[:, 0]) for name, matrix in fibres.items() if name not in ENTRY_SECTIONS
             ]
             listed, weights = sample_eigenpairs(pencil, solved, count, negligible, generator)
             return AxisModes(pencil, listed, np.arange(len(weights)), weights)
         spectrum = whole_spectrum(pencil)
         matrices = [*fibres.values(), *(original[mode] for original in originals)]
-        spectra = [spectrum.analyse(pencil.mass(_unit(matrix))) for matrix in matrices]
-        return AxisModes(pencil, spectrum, *sample_modes(spectra, count, negligible, generator))
+        spectra = [spectrum.analyse(pencil.mass(unit(matrix))) for matrix in matrices]
+        return AxisModes(pencil, spectrum, *_sample_modes(spectra, count, negligible, generator))
 
     return Modes(case, comm.share([partial(choose, mode) for mode in range(len(pencils))]), job)
 
@@ -94,5 +99,30 @@ def _fibres(tensor: Tucker, mode: int, generator: np.random.Generator) -> Array:
     return tensor.factors[mode] @ (unfolded @ mixes)
 
 
-def _unit(array: Array) -> Array:
-    return array / (norm(array) or 1.0)
+def _sample_modes(
+    fibres: Sequence[Array], count: int, negligible: float, generator: np.random.Generator
+) -> tuple[Array, Array]:
+    """At most `count` of an axis's modes, and their weights.
+
+    Each matrix in `fibres` holds the coefficients of a few random fibres of a field, scaled to
+    norm 1. The lowest modes are all taken, and so are those that stand out in their octave, as
+    an error in a single mode does. The rest are drawn in equal numbers from each octave.
+    """
+    n, low, outstanding = len(fibres[0]), count // 4, count // 8
+    prominence, density = np.zeros(n), np.zeros(n)
+    for start in low * 2 ** np.arange(int(np.ceil(np.log2(n / low)))):
+        octave = slice(start, 2 * start)
+        leverage = np.max([_leverage(matrix[octave], negligible) for matrix in fibres], axis=0)
+        share = leverage / (leverage.mean() or 1.0)
+        prominence[octave], density[octave] = leverage * share, (1 + share) / start
+    certain = np.union1d(np.arange(low), np.argpartition(-prominence, outstanding)[:outstanding])
+    density[certain] = 0.0
+    drawn, weights = draw(density, count - len(certain), generator)
+    return np.append(certain, drawn), np.append(np.ones(len(certain)), weights)
+
+
+def _leverage(rows: Array, negligible: float) -> Array:
+    """For each row, the largest share that it has of any combination of the columns."""
+    ridge = negligible * np.eye(rows.shape[1])
+    orthonormal = rows @ np.linalg.inv(triangular_factor(np.vstack([rows, ridge])))
+    return np.einsum("ik,ik->i", orthonormal, orthonormal)

@@ -1,0 +1,158 @@
+"""A subspace of one axis, in a basis that behaves like an uneven grid. Nothing is collective.
+
+Between two cuts, the basis diagonalises the coordinate, so each vector has a place. A box's
+indicator is then exactly a mask, and a formula is taken at those places, as in Gauss quadrature.
+Where the subspace has every point, the places are the points and nothing is lost.
+"""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from scipy.sparse.linalg import aslinearoperator
+
+from fracmpi.arrays import Array
+from fracmpi.settings.case import Case
+from fracmpi.tensors.linalg import multiply_mode, orthonormal_basis
+from fracmpi.verification.index_boxes import covered, holes_of
+from fracmpi.verification.pencil import Pencil
+from fracmpi.verification.piecewise import Piecewise
+from fracmpi.verification.spectra import ListedSpectrum, as_matrix, decomposed, whole_spectrum
+from fracmpi.verification.term_sums import Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class AxisBasis:
+    """Orthonormal vectors on an axis, each of which is zero but between two neighbouring `cuts`.
+
+    Attributes:
+        columns: The vectors, as combinations of the `polynomials`.
+        places: Where each lies, as a fractional grid index. They increase.
+        nodes: The grid indices at which to evaluate a function that is not smooth.
+        mass: The mass matrix M in this basis, or None if it is the identity.
+        ritz: The eigenpairs of the axis's operator restricted to the subspace, with `V'MV = I`.
+    """
+
+    polynomials: Piecewise
+    columns: Matrix
+    places: Array
+    cuts: Array
+    nodes: Array
+    mass: Matrix | None
+    ritz: ListedSpectrum
+
+    @classmethod
+    def spanning(cls, polynomials: Piecewise, blocks: Sequence[Array], cuts: Array) -> "AxisBasis":
+        """`blocks[i]` has orthonormal columns, in the polynomials between cuts i and i + 1."""
+        starts, turned, places = np.searchsorted(polynomials.places, cuts), [], []
+        for i, block in enumerate(blocks):
+            values = polynomials.basis[cuts[i] : cuts[i + 1], starts[i] : starts[i + 1]] @ block
+            rotation, rows = _localised(values)
+            turned.append(block @ rotation)
+            places.append(cuts[i] + rows)
+        columns, pencil = scipy.linalg.block_diag(*turned), polynomials.pencil
+        mass = None if polynomials.mass is None else columns.T @ (polynomials.mass @ columns)
+        ritz = decomposed(polynomials.root @ columns, mass, pencil.singular)
+        nodes = np.arange(pencil.n)
+        return cls(polynomials, columns, np.concatenate(places), cuts, nodes, mass, ritz)
+
+    @classmethod
+    def of_every_point(cls, pencil: Pencil, cuts: Array) -> "AxisBasis":
+        """The whole axis. Its matrices are sparse, or are fast transforms."""
+        units, spectrum = Piecewise(pencil, range(pencil.n + 1), 1), whole_spectrum(pencil)
+        mass = pencil.mass(units.basis) if pencil.elements else None
+        ritz = ListedSpectrum(spectrum.eigenvalues, as_matrix(spectrum))
+        return cls(units, units.basis, np.arange(pencil.n), cuts, np.arange(pencil.n), mass, ritz)
+
+    @property
+    def pencil(self) -> Pencil:
+        return self.polynomials.pencil
+
+    @property
+    def size(self) -> int:
+        return len(self.places)
+
+    @property
+    def matrix(self) -> Matrix:
+        """The basis's values at every point of the axis, as columns. It is not written out."""
+        return aslinearoperator(self.polynomials.basis) @ aslinearoperator(self.columns)
+
+    def at(self, indices: Array) -> Matrix:
+        """The basis's values at some points of the axis, as rows."""
+        return self.polynomials.basis[indices] @ self.columns
+
+    @cached_property
+    def duals(self) -> Matrix:
+        """`M V`, whose transpose gives a vector's coefficients on the Ritz vectors V."""
+        vectors = self.ritz.vectors
+        if self.mass is None:
+            return vectors
+        return (
+            self.mass if isinstance(vectors, np.ndarray) else aslinearoperator(self.mass)
+        ) @ vectors
+
+    @cached_property
+    def links(self) -> tuple[Array, Array]:
+        """A matrix R with `K = R'R` in this basis, and the place of each row among the gaps.
+
+        Each row is the flux through a link, as on a grid. A gap at a cut is a link by itself.
+        """
+        columns, weights = self.columns @ np.eye(self.size), np.sqrt(self.pencil.conductance)
+        differences = self.pencil.differences @ self.polynomials.basis
+        edges = np.unique(np.append(self.cuts, self.cuts + 1).clip(0, len(weights)))
+        rows, gaps = [columns[:0]], [np.zeros(0)]
+        for a, b in itertools.pairwise(edges):
+            fluxes = weights[a:b, None] * (differences[a:b] @ columns)
+            if (reached := fluxes.any(axis=0)).any():
+                basis = orthonormal_basis(fluxes[:, reached])
+                rotation, places = _localised(basis)
+                rows.append(rotation.T @ (basis.T @ fluxes))
+                gaps.append(a + places)
+        return np.vstack(rows), np.concatenate(gaps)
+
+
+Bases = Sequence[AxisBasis]
+"""One for each axis, and then one for any time. A field is a dense array over their product."""
+
+
+def sizes_of(bases: Bases) -> tuple[int, ...]:
+    return tuple(basis.size for basis in bases)
+
+
+def outside_holes(case: Case, space: Bases) -> Array:
+    """Which products of basis vectors lie in no hole, as an array over space."""
+    in_holes = covered(holes_of(case), [basis.places for basis in space])
+    return ~np.broadcast_to(in_holes, sizes_of(space))
+
+
+def prolongations(coarse: Bases, fine: Bases) -> list[Array]:
+    """For each mode, the matrix from coordinates in a subspace to those in one that holds it."""
+    return [
+        new.columns.T @ (new.polynomials.basis.T @ old.polynomials.basis @ old.columns)
+        for old, new in zip(coarse, fine, strict=True)
+    ]
+
+
+def along(array: Array, matrices: Mapping[int, Matrix]) -> Array:
+    """The array with each matrix applied along the mode that is its key, in that order."""
+    for mode, matrix in matrices.items():
+        if isinstance(matrix, np.ndarray):
+            array = multiply_mode(array, matrix, mode)
+        else:
+            front = np.moveaxis(array, mode, 0)
+            product = matrix @ front.reshape(len(front), -1)
+            array = np.moveaxis(product.reshape(-1, *front.shape[1:]), 0, mode)
+    return array
+
+
+def _localised(basis: Array) -> tuple[Array, Array]:
+    """The rotation of orthonormal columns that diagonalises the row number, and its values."""
+    rows = np.arange(len(basis), dtype=float)
+    if len(basis) == basis.shape[1]:
+        return basis.T, rows
+    places, rotation = np.linalg.eigh(basis.T @ (rows[:, None] * basis))
+    return rotation, places.clip(0, rows[-1])

@@ -1,0 +1,146 @@
+"""The operator of a medium: inclusions, a conductivity formula and holes. Not collective."""
+
+import math
+from functools import cache, cached_property, reduce
+
+import numpy as np
+
+from fracmpi.arrays import ROUNDING, Array
+from fracmpi.axes.grid import GridAxis
+from fracmpi.errors import InputError
+from fracmpi.settings.case import Case, Face
+from fracmpi.tensors.linalg import multiply_mode, multiply_modes, triangular_factor
+from fracmpi.verification import iterative
+from fracmpi.verification.axis_basis import Bases, outside_holes
+from fracmpi.verification.blocks import blocks_of_medium
+from fracmpi.verification.conjugate import conjugate_gradients
+from fracmpi.verification.cuts import background
+from fracmpi.verification.spectra import ListedSpectrum, decomposed
+
+_BLOCK_ENTRIES = 2**27  # of the eigenvectors of all the blocks, which limits their memory
+
+
+class Medium(iterative.IterativeOperator):
+    """`A = sum_l R_l' diag(c_l) R_l + shift`, where R_l gives the fluxes along axis l."""
+
+    exponent = 1.0
+
+    def __init__(self, case: Case, space: Bases) -> None:
+        self.problem, self.free = case.problem, outside_holes(case, space)
+        self._space, self._shift = space, case.operator.shift
+        self._links = {m: _links(case, space, m) for m, b in enumerate(space) if len(b.links[0])}
+        least = min((float(c.min()) for c in self._links.values()), default=1.0)
+        most = max((float(c.max()) for c in self._links.values()), default=1.0)
+        self._typical, self._contrast = math.sqrt(least * most), most / least
+        self.highest = most * sum(basis.ritz.eigenvalues[-1] for basis in space) + self._shift
+        if not self._shift and self.free.all() and all(basis.pencil.singular for basis in space):
+            ones = [
+                basis.matrix.T @ np.full(basis.pencil.n, basis.pencil.n**-0.5) for basis in space
+            ]
+            self.null = reduce(np.multiply.outer, ones)
+            waves = (value for basis in space for value in basis.ritz.eigenvalues[1:2])
+            self._on_null = self._typical * min(waves, default=1.0)
+
+        largest = iterative.DENSE_UNKNOWNS
+        if self.free.size > largest:  # many small blocks repay their cost only in an optimisation
+            optimising = case.has_bounds or case.has_regions
+            largest = min(largest // 4, _BLOCK_ENTRIES // self.free.size) * optimising
+        self.blocks = blocks_of_medium(space, self._links, self.free, largest)
+        if self.blocks:
+            rho = self.blocks.eigenvalues
+            rho += self._shift
+            if self.null is not None and case.time:
+                rho.flat[rho.argmin()] = 0.0
+            elif rho.min() <= 0:
+                raise InputError(
+                    f"the operator is not positive: it has the eigenvalue {rho.min():.6g}"
+                )
+
+    def at_face(self, face: Face) -> Array:
+        """What the medium multiplies the load of a face's value by."""
+        if face.kind == "neumann":
+            return np.ones(())
+        return self._links[face.axis].take([-face.end], face.axis)
+
+    def apply(self, values: Array) -> Array:
+        return self._shifted(values, 0.0)
+
+    def resolve(self, load: Array, shift: float, accuracy: float | None = None) -> Array:
+        def precondition(residual: Array) -> Array:
+            total, start = np.zeros(load.shape), np.array(max(self._shift, 0.0) + shift)
+            for part in self._parts:
+                rho = reduce(np.add.outer, [self._typical * a.eigenvalues for a in part], start)
+                if self.null is not None:
+                    rho.flat[0] = shift + self._on_null
+                modes = multiply_modes(residual, [axis.vectors.T for axis in part])
+                modes /= rho
+                total += multiply_modes(modes, [axis.vectors for axis in part])
+            return total
+
+        reduction = accuracy / (4 * self._contrast) if accuracy else 0.2 / self._contrast**0.25
+        return conjugate_gradients(lambda x: self._shifted(x, shift), precondition, load, reduction)
+
+    def _shifted(self, values: Array, shift: float) -> Array:
+        total = (self._shift + shift) * values
+        for mode, conductivity in self._links.items():
+            root, _ = self._space[mode].links
+            flux = multiply_mode(values, root, mode)
+            flux *= conductivity
+            total += multiply_mode(flux, root.T, mode)
+        total *= self.free
+        if self.null is not None:
+            total += self._on_null * np.vdot(self.null, values) * self.null
+        return total
+
+    @cached_property
+    def _parts(self) -> list[list[ListedSpectrum]]:
+        """For each subdomain of a Schwarz method, its axes' eigenpairs in a uniform medium."""
+
+        @cache
+        def spectrum(mode: int, kept: tuple[int, ...]) -> ListedSpectrum:
+            root, _ = self._space[mode].links
+            # With no wall or hole, the root is one row short of square.
+            square = triangular_factor(np.pad(root[:, kept], ((0, 1), (0, 0))))
+            inner = decomposed(square, None, False)
+            return ListedSpectrum(inner.eigenvalues, np.eye(root.shape[1])[:, kept] @ inner.vectors)
+
+        return [[spectrum(*side) for side in enumerate(sides)] for sides in _products(self.free)]
+
+
+def _links(case: Case, space: Bases, mode: int) -> Array:
+    """What the medium multiplies the conductance of each link along `mode` by."""
+    axes, (_, gaps) = [basis.pencil.axis for basis in space], space[mode].links
+    places = [axis.at(basis.places) for axis, basis in zip(axes, space, strict=True)]
+    closes_ring = (gaps == 0) & (axes[mode].boundary == "periodic")
+    places[mode] = axes[mode].at(np.where(closes_ring, axes[mode].n, gaps) - 0.5)
+    values = background(case, np.ix_(*places))
+    for box in case.inclusion:
+        values[np.ix_(*map(_between, axes, places, box.lower, box.upper))] = box.conductivity
+    if not 0 < values.min() <= values.max() < math.inf:
+        raise InputError("operator.conductivity must be positive and finite")
+    films = np.zeros((len(gaps), *[1] * (len(space) - 1 - mode)))  # which no medium changes
+    films[0] += space[mode].pencil.films[0]
+    films[-1] += space[mode].pencil.films[1]
+    return (1 + films) / (1 / values + films)
+
+
+def _between(axis: GridAxis, x: Array, lower: float, upper: float) -> Array:
+    slack = min(ROUNDING * max(abs(axis.lower), abs(axis.upper)), 1e-6 * axis.spacing)
+    return (lower - slack <= x) & (x <= upper + slack)
+
+
+def _products(free: Array) -> list[tuple[tuple[int, ...], ...]]:
+    """Products of index sets inside `free`, such that each of its lines lies wholly in one."""
+    found = set()
+    for first in range(free.ndim):
+        left = free.copy()
+        while left.any():
+            sides = [np.array([i]) for i in np.unravel_index(left.argmax(), free.shape)]
+            for mode in np.roll(range(free.ndim), -first):
+                sides[mode] = np.arange(free.shape[mode])
+                others = tuple(m for m in range(free.ndim) if m != mode)
+                sides[mode] = np.flatnonzero(free[np.ix_(*sides)].all(axis=others))
+            found.add(tuple(tuple(side.tolist()) for side in sides))
+            longer = free.sum(axis=first, keepdims=True) > len(sides[first])
+            left[np.ix_(*sides)] &= np.broadcast_to(longer, free.shape)[np.ix_(*sides)]
+    return sorted(found)

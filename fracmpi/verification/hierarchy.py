@@ -1,0 +1,127 @@
+"""Nested subspaces of each axis, which depend on the input alone and not on any solution.
+
+They are proper orthogonal decompositions: a level holds the singular vectors of some snapshots,
+down to a threshold. Bounds add kinks at places that the input does not tell, so the snapshots then
+include waves of all lengths.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from fracmpi.arrays import EPSILON, Array
+from fracmpi.parallel.job import Job
+from fracmpi.settings.case import Case
+from fracmpi.tensors.linalg import left_singular
+from fracmpi.verification.axis_basis import AxisBasis
+from fracmpi.verification.cuts import cuts_of
+from fracmpi.verification.original import Data
+from fracmpi.verification.pencil import Pencil
+from fracmpi.verification.piecewise import Piecewise, graded
+from fracmpi.verification.snapshots import (
+    formulas_on_lines,
+    mixed,
+    snapshots_in_space,
+    snapshots_in_time,
+    unit,
+)
+from fracmpi.verification.subgrid import fitted_nodes
+from fracmpi.verification.term_sums import random_fibres
+
+FINEST = 64 * EPSILON  # the lowest threshold that rounding allows
+
+_POLYNOMIALS_ACCURACY = 1e-4  # of the tolerance; a looser one lets rougher data fit
+_ENTRIES, _FIBRES = 2**24, (32, 192)  # of the data, per axis; more fibres reveal a higher rank
+_PROFILES = 32  # random sums of the snapshots, to which nodes are fitted; more cost only time
+_WAVES = {1: 1024, 2: 768, 3: 256, 4: 96}  # the most that are resolved, by the number of modes
+_WAVE_DECAY, _WAVES_AT_TOLERANCE = 3.5, 56  # the power by which waves fade, and their scale
+
+
+@dataclass(frozen=True, eq=False)
+class Hierarchy:
+    """The subspaces of one axis, for all thresholds above `lowest`.
+
+    Between each two `cuts`, `pieces` has the constant, the snapshots' other singular vectors, and
+    their singular values. The vectors are combinations of the `polynomials`.
+    """
+
+    polynomials: Piecewise
+    cuts: Array
+    pieces: Sequence[tuple[Array, Array, Array]]
+    lowest: float
+
+    def level(self, threshold: float, nodes_per_unknown: int = 0) -> AxisBasis:
+        """The subspace for this threshold. It contains those for all higher thresholds."""
+        blocks = [
+            np.linalg.qr(np.column_stack([constant, vectors[:, sizes > threshold]]))[0]
+            for constant, vectors, sizes in self.pieces
+        ]
+        basis = AxisBasis.spanning(self.polynomials, blocks, self.cuts)
+        if not nodes_per_unknown or basis.size == basis.pencil.n:
+            return basis
+        generator = np.random.default_rng(7)
+        mixes = [
+            mixed(vectors * sizes * (sizes > threshold), _PROFILES, generator)
+            for _, vectors, sizes in self.pieces
+        ]
+        profiles = self.polynomials.basis @ np.vstack(mixes)
+        nodes = fitted_nodes(profiles, self.cuts, nodes_per_unknown * basis.size)
+        return replace(basis, nodes=nodes)
+
+
+def hierarchies(case: Case, pencils: Sequence[Pencil], data: Data, job: Job) -> list[Hierarchy]:
+    """One for each mode, or none if an axis is cut too often or is too rough. Collective."""
+    shape = [pencil.n for pencil in pencils]
+    count = int(np.clip(_ENTRIES // max(shape), *_FIBRES))
+    fibres = [random_fibres(parts, shape, count, job) for parts in data.sums]
+    tasks = [
+        partial(_hierarchy, case, pencils, mode, [unit(matrices[mode]) for matrices in fibres])
+        for mode in range(len(pencils))
+    ]
+    found = job.comm.share(tasks)
+    return [axis for axis in found if axis] if all(found) else []
+
+
+def _hierarchy(
+    case: Case, pencils: Sequence[Pencil], mode: int, fibres: list[Array]
+) -> Hierarchy | None:
+    pencil, generator = pencils[mode], np.random.default_rng([4, mode])
+    cuts, count = cuts_of(case, pencil.axis, mode), fibres[0].shape[1]
+    space, waves = pencils[: len(case.grid.n)], _WAVES[len(pencils)] * case.has_bounds
+    conductivity, bounds = formulas_on_lines(case, space, mode, count, generator)
+    fibres, profiles = [*bounds, *fibres], np.hstack([unit(conductivity), unit(1 / conductivity)])
+    features = np.hstack([mixed(matrix, 3, generator) for matrix in (*fibres, profiles)])
+    aim = max(_POLYNOMIALS_ACCURACY * case.solver.tolerance, FINEST)
+    polynomials = graded(pencil, cuts, features, aim, 2 * waves)
+    if polynomials is None and waves:  # they also serve data that is rough everywhere
+        polynomials = graded(pencil, cuts, features[:, :0], aim, 2 * waves)
+    if polynomials is None:
+        return None
+
+    spectrum, size, lowest = polynomials.spectrum, len(polynomials.places), FINEST
+    if mode < len(space):
+        medium = profiles, float(np.median(conductivity))
+        snapshots, missed = snapshots_in_space(
+            case, space, mode, polynomials, cuts, fibres, medium, generator
+        )
+    else:
+        in_time = polynomials.basis.T @ snapshots_in_time(case, space, fibres)
+        snapshots, missed = [spectrum.analyse(in_time)], 0.0
+    if waves:
+        strengths = (_WAVES_AT_TOLERANCE / np.arange(1.0, size + 1)) ** _WAVE_DECAY
+        strengths = np.minimum(case.solver.tolerance * strengths, 1.0)
+        snapshots, missed = [*snapshots, np.diag(strengths)], 0.0
+        lowest = strengths[waves] if waves < size < pencil.n else lowest
+    vectors, sizes = left_singular(np.hstack(snapshots))
+    sizes = sizes + missed
+    kept = spectrum.synthesise((vectors * sizes)[:, sizes >= max(lowest / 2, FINEST)])
+
+    pieces, ones = [], polynomials.basis.T @ np.ones(pencil.n)
+    for rows in np.split(np.arange(size), np.searchsorted(polynomials.places, cuts[1:-1])):
+        constant, rest = unit(ones[rows]), kept[rows]
+        for _ in range(2):  # the second pass removes the rounding errors of the first
+            rest = rest - np.outer(constant, constant @ rest)
+        pieces.append((constant, *left_singular(rest)))
+    return Hierarchy(polynomials, cuts, pieces, lowest)

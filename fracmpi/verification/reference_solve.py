@@ -1,0 +1,122 @@
+"""The reference solution of any problem, on dense arrays over some `Bases`."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.parallel.job import Job
+from fracmpi.settings.case import Case, Face
+from fracmpi.tensors.linalg import norm
+from fracmpi.verification.axis_basis import Bases
+from fracmpi.verification.conjugate import Unfinished
+from fracmpi.verification.dual_newton import DualNewton
+from fracmpi.verification.heterogeneous import Medium
+from fracmpi.verification.lattice import Lattice
+from fracmpi.verification.single_modes import Scheme, steady_fields
+from fracmpi.verification.state_equation import Eigenvalues, Operator, Separable, StateEquation
+from fracmpi.verification.term_sums import Sum, project_sum
+from fracmpi.verification.verdict import relative
+
+_FINEST = 1e-13  # the accuracy beyond which iterations would only meet rounding
+
+
+class Reference(NamedTuple):
+    """Fields over `bases`. `remainder` estimates the relative error that iterations left."""
+
+    bases: Bases
+    fields: dict[str, Array]
+    remainder: float
+
+
+def solve_on(
+    bases: Bases,
+    case: Case,
+    sums: Mapping[str | Face, Sum],
+    accuracy: float,
+    coarse: Bases | None,
+    job: Job,
+) -> Reference | None:
+    """The solution to about a relative `accuracy`, or None if an iteration reaches its limit.
+
+    `sums` has the "target", the "source", each face's load, and a "state" to start from. The
+    subspace `coarse` speeds up a problem without bounds. Collective; one process iterates.
+    """
+    matrices, accuracy = [basis.matrix for basis in bases], max(accuracy, _FINEST)
+    arrays = {key: project_sum(parts, matrices, job) for key, parts in sums.items()}
+
+    def optimiser(own: Bases, helper: DualNewton | None = None) -> DualNewton:
+        return DualNewton(case, own, _operator(case, own, accuracy), job.observer, helper)
+
+    def solve() -> Reference | None:
+        operator, found = _operator(case, bases, accuracy), None
+        given = _given(case, operator, arrays)
+        attempt = partial(_by_functions, case, bases, operator)
+        if case.has_regions or case.has_bounds:
+            helper = optimiser(coarse) if coarse else None
+            attempt = partial(DualNewton(case, bases, operator, job.observer, helper).solve)
+        with suppress(Unfinished):
+            found = Reference(bases, *attempt(given, accuracy))
+            if found.remainder > 3 * accuracy:  # something cancels
+                tighter = max(accuracy**2 / found.remainder, _FINEST)
+                found = Reference(bases, *attempt(given | found.fields, tighter))
+        return found
+
+    return job.comm.on_root(solve)
+
+
+def _operator(case: Case, bases: Bases, accuracy: float) -> Operator:
+    space = bases[: len(case.grid.n)]
+    if case.is_separable:
+        return Separable(case, space)
+    return Medium(case, space) if case.has_medium else Lattice(case, space, accuracy / 100)
+
+
+def _given(case: Case, operator: Operator, arrays: Mapping[str | Face, Array]) -> dict[str, Array]:
+    """The data, set to zero in the holes, with the loads of all the "faces" added up."""
+    over_time = (..., None) if case.time else (...,)
+    given = {key: array for key, array in arrays.items() if isinstance(key, str)}
+    given["faces"] = np.zeros(given["target"].shape)
+    for face, load in arrays.items():
+        if isinstance(face, Face):
+            gain = operator.at_face(face)[over_time] if isinstance(operator, Medium) else 1.0
+            given["faces"] += gain * load
+    for array in given.values() if case.hole else ():
+        array *= operator.free[over_time]
+    return given
+
+
+def _by_functions(
+    case: Case, bases: Bases, operator: Operator, given: Mapping[str, Array], accuracy: float
+) -> tuple[dict[str, Array], float]:
+    """Without regions or bounds, each field is a function of A times each datum."""
+    equation, problem = StateEquation(case, bases, operator), case.problem
+    scheme = Scheme(case.time) if case.time else None
+    in_time = bases[-1].at(np.arange(scheme.steps)) if scheme else None
+
+    def fields_for(datum: str, eigenvalues: Eigenvalues, rows: Array) -> list[Array]:
+        mu = eigenvalues.mu
+        rows = mu / eigenvalues.rho * rows if datum == "faces" else rows
+        if problem.kind == "equation":
+            return equation.forwards(eigenvalues, rows)
+        rows = rows @ in_time.T if scheme else rows
+        target, load = (rows, 0 * rows) if datum == "target" else (0 * rows, rows)
+        if not scheme:
+            return list(steady_fields(problem, mu, target, load).values())
+        return [field @ in_time for field in scheme.fields(case, mu, target, load).values()]
+
+    names = ["solution"] if problem.kind == "equation" else ["control", "state", "adjoint"]
+    fields, sizes = {name: np.zeros(given["target"].shape) for name in names}, np.zeros(len(names))
+    for datum in ("target", "source", "faces"):
+        if given[datum].any():
+            parts = operator.functions(
+                partial(fields_for, datum), given[datum], accuracy, equation.loads, equation.fields
+            )
+            sizes += list(map(norm, parts))
+            for name, part in zip(names, parts, strict=True):
+                fields[name] += part
+    cancellation = max(map(relative, sizes.tolist(), map(norm, fields.values())))
+    return fields, accuracy * cancellation
