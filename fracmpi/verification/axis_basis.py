@@ -8,7 +8,7 @@ Where the subspace has every point, the places are the points and nothing is los
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 import scipy.linalg
@@ -16,9 +16,7 @@ import scipy.sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from fracmpi.arrays import Array
-from fracmpi.settings.case import Case
 from fracmpi.tensors.linalg import multiply_mode, orthonormal_basis
-from fracmpi.verification.index_boxes import covered, holes_of
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.piecewise import Piecewise
 from fracmpi.verification.spectra import ListedSpectrum, as_matrix, decomposed, whole_spectrum
@@ -123,10 +121,10 @@ def sizes_of(bases: Bases) -> tuple[int, ...]:
     return tuple(basis.size for basis in bases)
 
 
-def outside_holes(case: Case, space: Bases) -> Array:
-    """Which products of basis vectors lie in no hole, as an array over space."""
-    in_holes = covered(holes_of(case), [basis.places for basis in space])
-    return ~np.broadcast_to(in_holes, sizes_of(space))
+def constant_on(bases: Bases) -> Array:
+    """The coordinates of the constant function of norm 1."""
+    ones = (basis.matrix.T @ np.full(basis.pencil.n, basis.pencil.n**-0.5) for basis in bases)
+    return reduce(np.multiply.outer, ones)
 
 
 def prolongations(coarse: Bases, fine: Bases) -> list[Array]:

@@ -19,7 +19,7 @@ from fracmpi.arrays import Array, Function
 from fracmpi.parallel.job import Observer
 from fracmpi.settings.case import Case
 from fracmpi.tensors.linalg import norm
-from fracmpi.verification.axis_basis import Bases, along, prolongations
+from fracmpi.verification.axis_basis import Bases, along, constant_on, prolongations
 from fracmpi.verification.bounded_control import NodalProximalMap
 from fracmpi.verification.conjugate import Unfinished, conjugate_gradients
 from fracmpi.verification.index_boxes import boxes_of, covered
@@ -79,7 +79,7 @@ class DualNewton:
     def solve(self, given: Mapping[str, Array], accuracy: float) -> tuple[dict[str, Array], float]:
         """The control, state and adjoint, and a bound on the relative error that is left in them.
 
-        `given` has the "target", the "source", the load of the "faces", and a "state" to start from.
+        `given` has the "target", the "source", the load of the "faces", and a first "state".
         """
         beta, root = self._case.problem.beta, math.sqrt(self._case.problem.gamma)
         seen, strongest = self._norms
@@ -109,7 +109,7 @@ class DualNewton:
             if excess <= 1 or (stalled and errors[-1] <= 100 * noise * self._spread**2):
                 control, adjoint = norm(at.fields["control"]), norm(at.fields["adjoint"])
                 inexact = fine * beta / root**2 * adjoint / control if control else 0.0
-                return at.fields, remainder(at, errors[-1] + noise) + inexact
+                return at.fields, float(remainder(at, errors[-1] + noise) + inexact)
             most = _REDUCTION if self._bounded else 1e-6 if self._operator.is_exact else _ROUGH
             load = self._mask * self._observed.mass(-at.gradient)
             step = self._step(load, at.derivative, max(0.5 / excess, most))
@@ -231,7 +231,7 @@ class DualNewton:
         equation, everywhere = self._equation, self._equation.loads
 
         def largest(weights: Array, window: Window) -> float:
-            misfit = np.ones(window.shape) * (weights > 0)
+            misfit = window.crop(constant_on(self._bases)) * (weights > 0)
             adjoint = equation.transposed(weights * misfit, 0.1, window, equation.fields)
             misfit = weights * equation.solve(
                 adjoint / (norm(adjoint) or 1.0), 0.1, everywhere, window

@@ -137,6 +137,11 @@ class Modes:
         return scale * math.sqrt(abs(np.vdot(core, multiply_modes(core, grams))))
 
 
+def is_linear_and_separable(case: Case) -> bool:
+    """Whether the optimality system is steady, has no bounds, and has an operator with modes."""
+    return case.is_separable and not (case.has_bounds or case.time)
+
+
 def operator_eigenvalues(case: Case, axes: Sequence[Array]) -> Array:
     """The eigenvalue of A for each choice of one eigenvalue per axis. With time, it may be 0."""
     operator = case.operator

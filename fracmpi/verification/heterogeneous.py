@@ -11,7 +11,7 @@ from fracmpi.errors import InputError
 from fracmpi.settings.case import Case, Face
 from fracmpi.tensors.linalg import multiply_mode, multiply_modes, triangular_factor
 from fracmpi.verification import iterative
-from fracmpi.verification.axis_basis import Bases, outside_holes
+from fracmpi.verification.axis_basis import Bases, constant_on
 from fracmpi.verification.blocks import blocks_of_medium
 from fracmpi.verification.conjugate import conjugate_gradients
 from fracmpi.verification.cuts import background
@@ -26,18 +26,15 @@ class Medium(iterative.IterativeOperator):
     exponent = 1.0
 
     def __init__(self, case: Case, space: Bases) -> None:
-        self.problem, self.free = case.problem, outside_holes(case, space)
-        self._space, self._shift = space, case.operator.shift
+        super().__init__(case, space)
+        self._shift = case.operator.shift
         self._links = {m: _links(case, space, m) for m, b in enumerate(space) if len(b.links[0])}
         least = min((float(c.min()) for c in self._links.values()), default=1.0)
         most = max((float(c.max()) for c in self._links.values()), default=1.0)
         self._typical, self._contrast = math.sqrt(least * most), most / least
         self.highest = most * sum(basis.ritz.eigenvalues[-1] for basis in space) + self._shift
         if not self._shift and self.free.all() and all(basis.pencil.singular for basis in space):
-            ones = [
-                basis.matrix.T @ np.full(basis.pencil.n, basis.pencil.n**-0.5) for basis in space
-            ]
-            self.null = reduce(np.multiply.outer, ones)
+            self.null = constant_on(space)
             waves = (value for basis in space for value in basis.ritz.eigenvalues[1:2])
             self._on_null = self._typical * min(waves, default=1.0)
 
@@ -83,7 +80,7 @@ class Medium(iterative.IterativeOperator):
     def _shifted(self, values: Array, shift: float) -> Array:
         total = (self._shift + shift) * values
         for mode, conductivity in self._links.items():
-            root, _ = self._space[mode].links
+            root, _ = self.space[mode].links
             flux = multiply_mode(values, root, mode)
             flux *= conductivity
             total += multiply_mode(flux, root.T, mode)
@@ -98,7 +95,7 @@ class Medium(iterative.IterativeOperator):
 
         @cache
         def spectrum(mode: int, kept: tuple[int, ...]) -> ListedSpectrum:
-            root, _ = self._space[mode].links
+            root, _ = self.space[mode].links
             # With no wall or hole, the root is one row short of square.
             square = triangular_factor(np.pad(root[:, kept], ((0, 1), (0, 0))))
             inner = decomposed(square, None, False)

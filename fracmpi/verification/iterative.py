@@ -13,10 +13,12 @@ import numpy as np
 
 from fracmpi.arrays import Array, Function
 from fracmpi.errors import InputError
-from fracmpi.settings.case import ProblemSettings
+from fracmpi.settings.case import Case
 from fracmpi.tensors.linalg import left_singular, norm
+from fracmpi.verification.axis_basis import Bases, constant_on, sizes_of
 from fracmpi.verification.blocks import Blocks
 from fracmpi.verification.conjugate import Unfinished
+from fracmpi.verification.index_boxes import covered, holes_of
 from fracmpi.verification.spectra import ListedSpectrum, decomposed
 from fracmpi.verification.state_equation import Eigenvalues, Multiplier, Window, inverse_power
 from fracmpi.verification.verdict import relative
@@ -38,12 +40,15 @@ class IterativeOperator(ABC):
         null: A unit vector on which A is zero, if there is one. B has another eigenvalue there.
     """
 
-    problem: ProblemSettings
-    free: Array
     exponent: float
     highest: float
-    blocks: Blocks | None
+    blocks: Blocks | None = None
     null: Array | None = None
+
+    def __init__(self, case: Case, space: Bases) -> None:
+        self.problem, self.space = case.problem, space
+        in_holes = covered(holes_of(case), [basis.places for basis in space])
+        self.free = ~np.broadcast_to(in_holes, sizes_of(space))
 
     @abstractmethod
     def apply(self, values: Array) -> Array:
@@ -101,7 +106,7 @@ class IterativeOperator(ABC):
     @cached_property
     def _samples(self) -> Array:
         """Values across the spectrum of B, at which to see how large a function can be."""
-        smooth = self.resolve(1.0 * self.free, 0.0, 0.1)
+        smooth = self.resolve(self.free * constant_on(self.space), 0.0, 0.1)
         smooth /= norm(smooth)
         lowest = np.vdot(smooth, self.apply(smooth)) / 2
         return np.geomspace(lowest, self.highest, 32)

@@ -14,7 +14,7 @@ import scipy.linalg
 from fracmpi.arrays import Array
 from fracmpi.settings.case import Case
 from fracmpi.verification import iterative
-from fracmpi.verification.axis_basis import AxisBasis, Bases, along, outside_holes
+from fracmpi.verification.axis_basis import AxisBasis, Bases, along
 from fracmpi.verification.blocks import Blocks
 from fracmpi.verification.conjugate import conjugate_gradients
 from fracmpi.verification.spectra import ListedSpectrum, decomposed
@@ -24,7 +24,7 @@ class Lattice(iterative.IterativeOperator):
     """The integral operator B, to about a relative `accuracy`. A is defined by `A^alpha = B`."""
 
     def __init__(self, case: Case, space: Bases, accuracy: float) -> None:
-        self.problem, self.free, self.blocks = case.problem, outside_holes(case, space), None
+        super().__init__(case, space)
         self.exponent = alpha = case.problem.alpha
         self._endless = [_continued(basis, alpha, accuracy) for basis in space]
         self._walled = [basis.ritz for basis in space]  # near enough to precondition
@@ -62,7 +62,7 @@ def _scaled(values: Array, axes: Sequence[ListedSpectrum], factors: Array) -> Ar
 
 
 def _continued(basis: AxisBasis, alpha: float, accuracy: float) -> ListedSpectrum:
-    """The eigenpairs of the endless axis, with only the rows of the vectors that are on the grid."""
+    """The eigenpairs of the endless axis, with the vectors' rows on the grid alone."""
     pencil = basis.pencil
     beyond = math.sqrt(pencil.conductance[0]) * _half_axis(_rates(pencil.n, alpha, accuracy))
     count = beyond.shape[1]

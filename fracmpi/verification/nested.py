@@ -22,7 +22,7 @@ from fracmpi.tensors.tucker import Tucker
 from fracmpi.verification.axis_basis import AxisBasis, Bases, along, prolongations, sizes_of
 from fracmpi.verification.bounded_control import Points, ProximalMap, Values, stored_control
 from fracmpi.verification.cuts import cuts_of
-from fracmpi.verification.exact_modes import Modes
+from fracmpi.verification.exact_modes import Modes, is_linear_and_separable
 from fracmpi.verification.given import Given
 from fracmpi.verification.hierarchy import Hierarchy, hierarchies
 from fracmpi.verification.pencil import Pencil
@@ -41,11 +41,6 @@ _NODES = {1: 8, 2: 4, 3: 2, 4: 2}  # per unknown of an axis with bounds, by the 
 _CHEAP = 2**16  # cost up to which the figures are sharpened after the verdict is clear
 _COARSE_THRESHOLD = 3e-3  # of the subspace that preconditions; a lower one does more, at more cost
 _COARSENING = 6.0  # the least ratio of unknowns at which that subspace repays its cost
-
-
-def is_linear_and_separable(case: Case) -> bool:
-    """Whether the optimality system is steady, has no bounds, and has an operator with modes."""
-    return case.is_separable and not (case.has_bounds or case.time)
 
 
 def by_solving_again(modes: Modes, stored: Mapping[str, Form], given: Given) -> Verification:

@@ -62,7 +62,7 @@ class Original:
         return self._changed(lambda terms: _times(terms, profile))
 
     def at_the_end(self) -> "Original":
-        """The data at the last step alone, since the other steps could be so large as to drown it."""
+        """The data at the last step alone, which the other steps could otherwise drown."""
 
         def masked(terms: Terms) -> Terms:
             *space, steps = terms.shape

@@ -17,7 +17,7 @@ from fracmpi.verification.conjugate import conjugate_gradients
 
 
 def spatial_operator(problem: ProblemSettings, rho: Array, checked: bool = True) -> Array:
-    """mu: `A^alpha`, or an equation's own function of A, at `rho`. If `checked`, it must be finite."""
+    """mu: `A^alpha` or `problem.function` at the eigenvalues `rho`, `checked` to be finite."""
     if problem.kind == "control":
         return rho**problem.alpha
     function = Formula(problem.function, ["rho"], "problem.function", problem.parameters)

@@ -16,7 +16,7 @@ from fracmpi.settings.data_formulas import bound_formulas
 from fracmpi.settings.formula import AXIS_NAMES
 from fracmpi.tensors.linalg import column_norms, left_singular, norm, orthonormal_basis, tail_norms
 from fracmpi.verification.cuts import background
-from fracmpi.verification.exact_modes import axis_values
+from fracmpi.verification.exact_modes import axis_values, is_linear_and_separable
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.piecewise import Piecewise
 from fracmpi.verification.single_modes import Scheme, spatial_operator, steady_fields
@@ -142,9 +142,11 @@ def _filters(
             filters.append(symbol / (np.abs(symbol).max() or 1.0))
             strength = np.maximum(strength, np.abs(filters[-1]).max(axis=0))
     kinks, resolvents = np.maximum(strength, widths), shifts / (lam + shifts)
-    sizes = 0.3 * kinks * np.sqrt(widths) if case.has_medium else np.sqrt(kinks * widths)
-    # However thin, a layer at a corner holds energy, and so acts on the whole field.
-    sizes = np.maximum(sizes, 0.1 * math.sqrt(case.solver.tolerance) * widths**0.25)
+    sizes, linear = 0.3 * kinks * np.sqrt(widths), is_linear_and_separable(case)
+    if not (case.has_medium or linear):
+        sizes = np.sqrt(kinks * widths)
+    if not linear:  # however thin, a layer at a corner holds energy, and acts on the whole field
+        sizes = np.maximum(sizes, 0.1 * math.sqrt(case.solver.tolerance) * widths**0.25)
     points = polynomials.spectrum.analyse(
         polynomials.basis[cuts.clip(max=cuts[-1] - 1)].toarray().T
     )
