@@ -26,6 +26,29 @@ EVERYTHING = REGIONS | {
     "source": [{"kind": "gaussian", "center": [0.3, 0.4], "width": 0.1, "weight": 5}],
     "face": [{"side": "y+", "kind": "robin", "transfer": 3, "value": "1 + x"}],
 }
+# These grids are too large to be taken whole, so their bases grow.
+MEDIUM = BOXES | {
+    "grid": {"n": [40, 12, 10]},
+    "target": [{"kind": "box", "lower": [0.6, 0.3, 0.2], "upper": [0.8, 0.7, 0.6]}],
+    "inclusion": [{"lower": [0.2, 0.2, 0.3], "upper": [0.5, 0.6, 0.8], "conductivity": 5}],
+    "source": [{"kind": "gaussian", "center": [0.3, 0.4, 0.6], "width": 0.2, "weight": 5}],
+    "face": [{"side": "y+", "kind": "robin", "transfer": 3, "value": "1 + x"}],
+    "solver": {"tolerance": 1e-5},
+}
+MEDIUM_REGIONS = REGIONS | {
+    "grid": {"n": [90, 50]},
+    "problem": {"alpha": 0.5, "gamma": 1e-2},
+    "inclusion": [{"lower": [0.1, 0.2], "upper": [0.4, 0.6], "conductivity": 5}],
+    "hole": [{"lower": [0.7, 0.6], "upper": [1, 1]}],
+    "observation_region": [{"lower": [0.4, 0.2], "upper": [1, 0.9]}],
+    "solver": {"tolerance": 1e-3},
+}
+INTEGRAL_BOUNDS = BOUNDED | {
+    "grid": {"n": [90, 50]},
+    "problem": BOUNDED["problem"] | {"gamma": 1e-2, "upper": 3},
+    "operator": {"fractional": "integral"},
+    "solver": {"tolerance": 1e-3},
+}
 
 
 class Problem:
@@ -41,7 +64,8 @@ class Problem:
         with h5py.File(self.output) as file:
             assert file.attrs["status"] == "converged"
             reference = reference_time.worst_error if "time" in self.case else worst_error
-            assert reference(file, self.case, self.target) <= TOLERANCE
+            tolerance = self.case.get("solver", {}).get("tolerance", TOLERANCE)
+            assert reference(file, self.case, self.target) <= tolerance
         assert [path.name for path in self.output.parent.glob("*out.h5*")] == ["out.h5"]
 
 

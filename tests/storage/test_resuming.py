@@ -6,7 +6,18 @@ from functools import partial
 
 import pytest
 import reference
-from batch_cases import BOUNDED, BOXES, EVERYTHING, IN_TIME, REGIONS, Problem, gaussians
+from batch_cases import (
+    BOUNDED,
+    BOXES,
+    EVERYTHING,
+    IN_TIME,
+    INTEGRAL_BOUNDS,
+    MEDIUM,
+    MEDIUM_REGIONS,
+    REGIONS,
+    Problem,
+    gaussians,
+)
 from launching import ROOT
 from rough_cases import as_if_large, ball, cylinder
 
@@ -30,6 +41,9 @@ KEPT = {
     "pcg": (partial(Problem, case=REGIONS), 4),
     "bounds": (partial(Problem, case=BOUNDED), 4),
     "time": (partial(Problem, case=IN_TIME), 2),
+    "medium": (partial(Problem, case=MEDIUM), 12),
+    "medium_regions": (partial(Problem, case=MEDIUM_REGIONS), 2),
+    "integral_bounds": (partial(Problem, case=INTEGRAL_BOUNDS), 4),
 }
 
 
