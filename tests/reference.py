@@ -134,13 +134,32 @@ class FullGrid:
         spectra = [evaluate(function, lam=axis.eigenvalues) for axis in self.axes]
         return reduce(np.add.outer, spectra) + self.settings.get("shift", 0)
 
+    @cached_property
+    def kept(self):
+        """Marks the points that no hole removes."""
+        holes = self.case.get("hole")
+        return self.union(holes) == 0 if holes else np.ones(self.shape, bool)
+
+    def to_modes(self, v):
+        """The coefficients of the eigenvectors, shaped like `rho`. Further axes of v stay last."""
+        return along_axes([axis.vectors.T @ axis.mass for axis in self.axes], v)
+
+    def to_points(self, modes):
+        return along_axes([axis.vectors for axis in self.axes], modes)
+
     def apply(self, values, v):
         """The function of the operator that has these values on `rho`, times v."""
-        modes = along_axes([axis.vectors.T @ axis.mass for axis in self.axes], v)
-        return along_axes([axis.vectors for axis in self.axes], values * modes)
+        return self.to_points(values * self.to_modes(v))
 
     def mass(self, v):
         return along_axes([axis.mass for axis in self.axes], v)
+
+    @cached_property
+    def _inverse_masses(self):
+        return [np.linalg.inv(axis.mass) for axis in self.axes]
+
+    def inverse_mass(self, v):
+        return along_axes(self._inverse_masses, v)
 
     def squared_norm(self, v):
         return np.prod([axis.h for axis in self.axes]) * np.vdot(v, self.mass(v))
@@ -173,6 +192,13 @@ class FullGrid:
 
     def region(self, key):
         return self.union(self.case[key]) if self.case.get(key) else np.ones(self.shape)
+
+    def observation(self):
+        """W: the root of the weight at each point, and zero where nothing is observed."""
+        roots = self.region("observation_region")
+        for entry in self.case.get("observation_region", []):
+            roots = np.where(self.box(entry), np.sqrt(entry.get("weight", 1)), roots)
+        return self.kept * roots
 
     def formula(self, text):
         return evaluate(text, **dict(zip(LETTERS, self.mesh, strict=False)), **self.parameters)
@@ -230,10 +256,19 @@ class FullGrid:
         return self.apply(self.rho ** -self.parameters["alpha"], v)
 
     def objective(self, control, target, source=None):
-        misfit = self.region("observation_region") * (self.state(control, source) - target)
-        cost = self.parameters["gamma"] * self.squared_norm(control)
+        return self.figures(control, self.state(control, source), target)["objective"]
+
+    def figures(self, control, state, target=None):
+        """The objective, the misfit and the control's norm, by the names that a result uses."""
+        target = self.target() if target is None else target
+        misfit = self.squared_norm(self.observation() * (state - target))
+        cost, gamma = self.squared_norm(control), self.parameters["gamma"]
         price = self.case["problem"].get("sparsity", 0) * np.prod([axis.h for axis in self.axes])
-        return (self.squared_norm(misfit) + cost) / 2 + price * np.abs(control).sum()
+        return {
+            "objective": (misfit + gamma * cost) / 2 + price * np.abs(control).sum(),
+            "misfit": np.sqrt(misfit),
+            "control_norm": np.sqrt(cost),
+        }
 
     def solve(self, target=None, source=None):
         """The exact fields by name. The arguments replace the input's entries."""
@@ -256,11 +291,10 @@ class FullGrid:
 
 
 class _NotSeparable(FullGrid):
-    """A medium or the integral operator. `kept` marks the points that no hole removes."""
+    """A medium or the integral operator. Its matrix has a row for each point that is `kept`."""
 
     def __init__(self, case):
         super().__init__(case)
-        self.kept = super().region("hole") == 0 if case.get("hole") else np.ones(self.shape, bool)
         self.is_integral = self.settings.get("fractional") == "integral"
 
     def _axis(self, n, side, boundary, coefficient, faces):
@@ -284,11 +318,25 @@ class _NotSeparable(FullGrid):
         return reference_lattice.operator_of(self.kept, weights, shift, self.parameters["alpha"])
 
     def on_grid(self, vector):
-        values = np.zeros(self.shape)
+        values = np.zeros(self.shape + vector.shape[1:])
         values[self.kept] = vector
         return values
 
+    @property
+    def rho(self):
+        assert isinstance(self.operator, reference_media.Eigenpairs), "too large to diagonalise"
+        return self.operator.rho
+
+    def to_modes(self, v):
+        return self.operator.vectors.T @ v[self.kept]
+
+    def to_points(self, modes):
+        return self.on_grid(self.operator.vectors @ modes)
+
     def mass(self, v):
+        return v
+
+    def inverse_mass(self, v):
         return v
 
     def region(self, key):
@@ -323,7 +371,7 @@ class _NotSeparable(FullGrid):
         if self.case.get("control_region") or self.case.get("observation_region"):
             control = self.on_grid(self._control_with_regions(wanted))
             state = uncontrolled + beta * self.inverse_power(control)
-            adjoint = self.inverse_power(self.region("observation_region") * (target - state))
+            adjoint = self.inverse_power(self.observation() ** 2 * (target - state))
         else:
             control = self.on_grid(self.operator.best_control(alpha, beta, gamma, wanted))
             state = uncontrolled + beta * self.inverse_power(control)
@@ -342,39 +390,38 @@ class _NotSeparable(FullGrid):
 
     def _control_with_regions(self, wanted):
         alpha, beta, gamma = self.parameters.values()
-        controlled, observed = (
-            self.region(f"{key}_region")[self.kept] > 0 for key in ("control", "observation")
-        )
+        controlled = self.region("control_region")[self.kept] > 0
+        roots = self.observation()[self.kept]
 
         def s(v):
             return beta * self.operator.inverse_power(alpha, v)
 
         if isinstance(self.operator, reference_media.Eigenpairs):
             units, count = np.eye(len(wanted))[:, controlled], controlled.sum()
-            misfits = np.column_stack([s(units), wanted])[observed]
+            misfits = (roots[:, None] * np.column_stack([s(units), wanted]))[roots > 0]
             costs = np.sqrt(gamma) * np.eye(count, count + 1)
             triangle = np.linalg.qr(np.vstack([misfits, costs]), mode="r")[:count]
             return units @ scipy.linalg.solve_triangular(triangle[:, :-1], triangle[:, -1])
 
         def gradient(u, wanted=0):
-            return controlled * (gamma * u - s(observed * (wanted - s(u))))
+            return controlled * (gamma * u - s(roots**2 * (wanted - s(u))))
 
         # With a residual of 1e-10 and no preconditioner, this suits only a moderate gamma.
         return -conjugate_gradients(gradient, gradient(0 * wanted, wanted), lambda r: r)
 
 
 class _WithRegions:
-    """Minimises `|O (S u - wanted)|^2 + gamma |u|^2` over the u that vanish outside C."""
+    """Minimises `|W (S u - wanted)|^2 + gamma |u|^2` over the u that vanish outside C."""
 
     def __init__(self, grid, s, gamma):
         self.grid, self.s, self.gamma = grid, s, gamma
         self.controlled = grid.region("control_region")
-        self.observed = grid.region("observation_region")
-        self.inverse_mass = [np.linalg.inv(axis.mass) for axis in grid.axes]
+        self.observed = grid.observation()
 
     def solve(self, wanted):
         """The control, and beta times the adjoint."""
-        condition = (self.gamma + self.s.max() ** 2) / (self.gamma + self.s.min() ** 2)
+        gains = self.observed.max() * self.s
+        condition = (self.gamma + gains.max() ** 2) / (self.gamma + gains.min() ** 2)
         unknowns = self.controlled.sum()
         affordable = self.s.size * unknowns <= 2e7 and unknowns <= (
             2500 if condition > 1e6 else 300
@@ -384,7 +431,7 @@ class _WithRegions:
 
     def _response(self, misfit):
         load = self.observed * self.grid.mass(self.observed * misfit)
-        return self.grid.apply(self.s, along_axes(self.inverse_mass, load))
+        return self.grid.apply(self.s, self.grid.inverse_mass(load))
 
     def _by_least_squares(self, wanted):
         """By QR, which does not square the condition number. A last mode numbers the columns."""
@@ -392,8 +439,7 @@ class _WithRegions:
         units = np.zeros((self.s.size, len(inside)))
         units[inside, np.arange(len(inside))] = 1
         units = units.reshape(*self.s.shape, -1)
-        modes = self.s[..., None] * along_axes([a.vectors.T @ a.mass for a in axes], units)
-        states = along_axes([axis.vectors for axis in axes], modes)
+        states = self.grid.apply(self.s[..., None], units)
         misfits = self.observed[..., None] * np.concatenate([states, wanted[..., None]], axis=-1)
         costs = np.sqrt(self.gamma) * np.concatenate([units, 0 * wanted[..., None]], axis=-1)
         roots = [scipy.linalg.cholesky(axis.mass) for axis in axes]
@@ -404,16 +450,19 @@ class _WithRegions:
     def _by_iteration(self, wanted):
         """The second solve removes the rounding errors of the first."""
         grid, both = self.grid, self.controlled * self.observed
+        parts = {root: both == root for root in np.unique(both[both > 0])}
 
         def gradient(u, wanted=0):
             imbalance = self.gamma * u - self._response(wanted - grid.apply(self.s, u))
             return self.controlled * grid.mass(imbalance)
 
         def precondition(r):
-            inverse = grid.apply(
-                1 / (self.gamma + self.s**2), along_axes(self.inverse_mass, both * r)
-            )
-            return both * inverse + (self.controlled - both) * r / self.gamma
+            """Treats each part that has one weight as if it were the whole domain."""
+            z = self.controlled * (both == 0) * r / self.gamma
+            for root, part in parts.items():
+                inverse = 1 / (self.gamma + (root * self.s) ** 2)
+                z += part * grid.apply(inverse, grid.inverse_mass(part * r))
+            return z
 
         u = np.zeros(self.s.shape)
         for _ in range(2):

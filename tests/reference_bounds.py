@@ -45,16 +45,16 @@ def proximal_minimum(gradient, curvatures, bounds, sparsity, controlled):
 def solve_with_bounds(grid, target, source):
     """The exact fields by name, on a `FullGrid`."""
     _, beta, gamma = grid.parameters.values()
-    controlled, observed = (grid.region(f"{key}_region") for key in ("control", "observation"))
+    controlled, weights = grid.region("control_region"), grid.observation() ** 2
     uncontrolled = grid.state(0, source)
 
     def adjoint(u):
         shortfall = target - uncontrolled - beta * grid.inverse_power(u)
-        return grid.inverse_power(observed * shortfall)
+        return grid.inverse_power(weights * shortfall)
 
     control = proximal_minimum(
         lambda u: gamma * u - beta * adjoint(u),
-        (gamma, gamma + strongest_response(grid) ** 2),
+        (gamma, gamma + weights.max() * strongest_response(grid) ** 2),
         bounds_of(grid),
         grid.case["problem"].get("sparsity", 0),
         controlled * np.ones(grid.shape),

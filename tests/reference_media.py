@@ -78,6 +78,8 @@ def diagonalised(flux, shift):
     low = values < 1e-3 * values[-1]
     if low.any():
         values[low], vectors[:, low] = _ritz_pairs(flux, vectors[:, low])
+    if not (flux @ np.ones(len(values))).any():  # insulated, and a power would magnify rounding
+        values[values.argmin()] = 0
     return Eigenpairs(values + shift, vectors)
 
 

@@ -7,7 +7,6 @@ import numpy as np
 from reference import (
     LETTERS,
     FullGrid,
-    along_axes,
     conjugate_gradients,
     evaluate,
     expand,
@@ -17,7 +16,10 @@ from reference_bounds import bounds_of, has_bounds, proximal_minimum
 
 
 class Marching:
-    """The discrete problem of an input with `[time]`. Time is the last axis of every array."""
+    """The discrete problem of an input with `[time]`. Time is the last axis of every array.
+
+    It marches on the operator's eigenvectors, which limits a medium to `DENSE_POINTS` points.
+    """
 
     def __init__(self, case):
         self.case, self.grid, time = case, FullGrid(case), case["time"]
@@ -38,7 +40,7 @@ class Marching:
         if time.get("observe") == "final":
             self.weights = (np.arange(self.steps) == self.steps - 1) / self.tau
         self.controlled = self.grid.region("control_region")[..., None]
-        self.observed = self.grid.region("observation_region")[..., None]
+        self.observed = self.grid.observation()[..., None]
 
     def target(self):
         return self._sum("target")
@@ -59,13 +61,7 @@ class Marching:
                 values = self.grid._entry(entry)[..., None]
             profile = evaluate(entry.get("profile", 1), t=self.times, **parameters)
             total += entry.get("weight", 1) * values * profile
-        return total
-
-    def _to_modes(self, v):
-        return along_axes([axis.vectors.T @ axis.mass for axis in self.grid.axes], v)
-
-    def _to_points(self, v):
-        return along_axes([axis.vectors for axis in self.grid.axes], v)
+        return np.where(self.grid.kept[..., None], total, 0)
 
     def _march(self, load, start=0.0):
         """`sum_j b[k-j] (y_j - y_{j-1}) + rates y_k = load_k`, one step after the other."""
@@ -80,21 +76,20 @@ class Marching:
 
     def response(self, load):
         """The state that a load causes, from zero."""
-        return self._to_points(self._march(self._to_modes(load)))
+        return self.grid.to_points(self._march(self.grid.to_modes(load)))
 
     def state(self, load, initial=None):
         """With the initial value and the faces' values."""
-        load = self._to_modes(load)
+        load = self.grid.to_modes(load)
         if any(face.get("value") for face in self.case.get("face", [])):
-            load = load + (self.rates * self._to_modes(self.grid.lift()))[..., None]
-        start = self._to_modes(self.initial() if initial is None else initial)
-        return self._to_points(self._march(load, start))
+            load = load + (self.rates * self.grid.to_modes(self.grid.lift()))[..., None]
+        start = self.grid.to_modes(self.initial() if initial is None else initial)
+        return self.grid.to_points(self._march(load, start))
 
     def adjoint(self, shortfall):
         """For `target - state`: the same march, from the end backwards."""
         load = self.weights * self.observed * self.grid.mass(self.observed * shortfall)
-        load = along_axes([np.linalg.inv(axis.mass) for axis in self.grid.axes], load)
-        return self.response(load[..., ::-1])[..., ::-1]
+        return self.response(self.grid.inverse_mass(load)[..., ::-1])[..., ::-1]
 
     def figures(self, control, state, target=None):
         """The objective, the misfit and the control's norm, by the names that a result uses."""
@@ -118,7 +113,7 @@ class Marching:
         uncontrolled = self.state(source, initial)
         if has_bounds(self.case):
             control = self._with_bounds(target - uncontrolled)
-        elif self.controlled.all() and self.observed.all():
+        elif (self.controlled * self.observed == 1)[self.grid.kept].all():
             control = self._mode_by_mode(target - uncontrolled)
             state = uncontrolled + self.response(self.beta * control)
             return {"control": control, "state": state, "adjoint": self.gamma / self.beta * control}
@@ -131,7 +126,7 @@ class Marching:
         """Least squares, with the responses to an impulse at each step as the columns."""
         n, roots = self.steps, np.sqrt(self.weights)[:, None]
         impulses = self._march(self.beta * np.eye(n)[0]).reshape(-1, n)
-        wanted = self._to_modes(wanted).reshape(-1, n, 1)
+        wanted = self.grid.to_modes(wanted).reshape(-1, n, 1)
         lags, chunk = np.subtract.outer(np.arange(n), np.arange(n)), 1 + 2**21 // n**2
         controls = [
             _least_squares(
@@ -141,7 +136,7 @@ class Marching:
             )
             for start in range(0, len(wanted), chunk)
         ]
-        return self._to_points(np.vstack(controls).reshape(self.shape))
+        return self.grid.to_points(np.vstack(controls).reshape(*self.rates.shape, n))
 
     def gain(self):
         """A bound on how far a control of norm 1 moves the weighted misfit.
@@ -150,7 +145,7 @@ class Marching:
         """
         impulses = self._march(self.beta * np.eye(self.steps)[0])
         norms = np.linalg.norm(impulses, 1 if self.weights.all() else 2, axis=-1)
-        return math.sqrt(self.weights.max()) * float(norms.max())
+        return math.sqrt(self.weights.max()) * float(self.observed.max() * norms.max())
 
     def _gradient(self, u, wanted=0):
         """Of the smooth part of the objective, over tau and the cell volume."""
