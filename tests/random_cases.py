@@ -13,11 +13,13 @@ from contextlib import nullcontext
 import numpy as np
 import reference
 import reference_time
-from cases import box, gaussian, growing_from_the_start, product
+from cases import growing_from_the_start
 from random_bounds import constrain, enlarge, on_rules_from_the_start
+from random_combined import random_combined
 from random_media import add_holes, add_medium
+from random_parts import FUNCTIONS, is_held, random_box, random_entry, random_faces, random_operator
 from random_time import add_bounds, add_time
-from reference import LETTERS, FullGrid
+from reference import FullGrid
 from reference_media import DENSE_POINTS
 from rough_cases import as_if_large, roughen
 
@@ -27,8 +29,6 @@ LONGEST_AXES = {1: [700], 2: [150, 70], 3: [70, 20, 14], 4: [10, 8, 7, 6]}
 # The shortest and longest of each axis. The solver takes the whole of no large grid as its basis.
 SMALL_AXES = {1: [(40, 600)], 2: [(20, 50), (5, 24)], 3: [(9, 20), (5, 9), (3, 7)], 4: [(4, 6)] * 4}
 LARGE_AXES = {1: [(4200, 6000)], 2: [(85, 150), (50, 70)], 3: [(40, 70), (12, 18), (9, 12)]}
-COEFFICIENTS = [1, 1, 0.3, "2 + sin(9*{x})", "where({x} < 0.4137, 1, 30)", "exp(-3*{x})"]
-FUNCTIONS = ["rho**alpha", "1 + rho**(2*alpha)", "rho**alpha + rho**-alpha", "log(2 + rho)"]
 
 
 def random_case(seed):
@@ -44,15 +44,15 @@ def random_case(seed):
             "beta": float(random.choice([1, 1, 0.2, 5])),
             "gamma": 10 ** random.uniform(-6, 0),
         },
-        "operator": _operator(random, d),
-        "target": [_entry(random, d) for _ in range(random.integers(1, 4))],
+        "operator": random_operator(random, d),
+        "target": [random_entry(random, d) for _ in range(random.integers(1, 4))],
         "solver": {"tolerance": 10 ** random.uniform(-10, -2)},
     }
     if random.random() < 0.35:
-        case["source"] = [_entry(random, d) for _ in range(random.integers(1, 3))]
+        case["source"] = [random_entry(random, d) for _ in range(random.integers(1, 3))]
     if not case["operator"].keys() & {"discretization", "axis_function"}:
-        case["face"] = _faces(random, case["operator"]["boundary"])
-    if not _is_held(case):
+        case["face"] = random_faces(random, case["operator"]["boundary"])
+    if not is_held(case):
         case["operator"]["shift"] = 10 ** random.uniform(-1, 1.5)
 
     if random.random() < 0.75:
@@ -62,7 +62,9 @@ def random_case(seed):
         for key in keys:
             count, small = random.choice([1, 1, 2, 3, 8]), random.random() < 0.25
             sides = np.maximum(1.3 / np.array(n), 0.03) if small else 0.25
-            case[f"{key}_region"] = [_box(random, d, sides, 2.8 * sides) for _ in range(count)]
+            case[f"{key}_region"] = [
+                random_box(random, d, sides, 2.8 * sides) for _ in range(count)
+            ]
     elif random.random() < 0.4:
         case["problem"] |= {"kind": "equation", "function": str(random.choice(FUNCTIONS))}
     elif random.random() < 0.2:
@@ -74,12 +76,14 @@ def random_medium(seed):
     random = np.random.default_rng([seed, 1])
     d = random.choice([1, 2, 3, 4], p=[0.15, 0.5, 0.3, 0.05])
     case = _data(random, d, alphas=[0.1, 0.25, 0.5, 0.5, 0.9, 1, 1, 1.5, 2], digits=6)
-    case["operator"] = {key: _operator(random, d)[key] for key in ("boundary", "coefficients")}
+    case["operator"] = {
+        key: random_operator(random, d)[key] for key in ("boundary", "coefficients")
+    }
     if random.random() < 0.5:
         case["operator"]["coefficients"] = 1
-    case["face"] = _faces(random, case["operator"]["boundary"])
+    case["face"] = random_faces(random, case["operator"]["boundary"])
     add_medium(random, case)
-    if not (_is_held(case) or "hole" in case) or random.random() < 0.15:
+    if not (is_held(case) or "hole" in case) or random.random() < 0.15:
         case["operator"]["shift"] = 10 ** random.uniform(-1, 1.5)
     if random.random() < 0.3:
         case["problem"] |= {"kind": "equation", "function": str(random.choice(FUNCTIONS))}
@@ -115,11 +119,11 @@ def random_in_time(seed):
     case = _data(random, d, alphas=[0.1, 0.25, 0.5, 0.75, 1, 1.5, 2], digits=8)
     longest = {1: [300], 2: [50, 24], 3: [20, 10, 8]} if style < 0.5 else LONGEST_AXES
     case["grid"]["n"] = random.permutation([random.integers(5, n + 1) for n in longest[d]]).tolist()
-    case["operator"] = _operator(random, d)
-    case["initial"] = [_entry(random, d) for _ in range(random.choice([0, 0, 1, 2]))]
+    case["operator"] = random_operator(random, d)
+    case["initial"] = [random_entry(random, d) for _ in range(random.choice([0, 0, 1, 2]))]
     if not case["operator"].keys() & {"discretization", "axis_function"}:
-        case["face"] = _faces(random, case["operator"]["boundary"])
-    if not _is_held(case):
+        case["face"] = random_faces(random, case["operator"]["boundary"])
+    if not is_held(case):
         shift = 10 ** random.uniform(-1, 1.5)
         may_be_insulated = not case.get("face") and case["problem"]["alpha"] > 0.2 and style <= 0.85
         case["operator"]["shift"] = 0 if may_be_insulated and seed % 2 else shift
@@ -135,7 +139,9 @@ def random_in_time(seed):
     bounded = style < 0.2 and "discretization" not in case["operator"]
     if 0.1 < style < 0.5:
         for key in [["control"], ["observation"], ["control", "observation"]][random.integers(3)]:
-            case[f"{key}_region"] = [_box(random, d) for _ in range(random.choice([1, 1, 2, 3]))]
+            case[f"{key}_region"] = [
+                random_box(random, d) for _ in range(random.choice([1, 1, 2, 3]))
+            ]
     if style < 0.85:
         digits = 2.5 if bounded else 4 if style < 0.5 else 7
         gain = reference_time.Marching(case).gain()
@@ -186,8 +192,8 @@ def _data(random, d, alphas, digits):
             "beta": float(random.choice([1, 1, 0.2, 5])),
             "gamma": 10 ** random.uniform(-6, 0),
         },
-        "target": [_entry(random, d) for _ in range(random.integers(1, 4))],
-        "source": [_entry(random, d) for _ in range(random.choice([0, 0, 0, 1, 2]))],
+        "target": [random_entry(random, d) for _ in range(random.integers(1, 4))],
+        "source": [random_entry(random, d) for _ in range(random.choice([0, 0, 0, 1, 2]))],
         "solver": {"tolerance": 10 ** -min(random.uniform(2, digits + 1), digits)},
     }
 
@@ -200,70 +206,11 @@ def _add_regions(random, case):
     if random.random() > (0.25 if large else 0.6) or too_slow:
         return
     for key in [["control"], ["observation"], ["control", "observation"]][random.integers(3)]:
-        boxes = [_box(random, len(grid.shape)) for _ in range(random.choice([1, 1, 2, 3]))]
+        boxes = [random_box(random, len(grid.shape)) for _ in range(random.choice([1, 1, 2, 3]))]
         case[f"{key}_region"] = [each for each in boxes if grid.box(each)[grid.kept].any()]
     if large:
         response = grid.inverse_power(grid.kept * case["problem"]["beta"]).max()
         case["problem"]["gamma"] = float(response**2 * 10 ** random.uniform(-2, 0))
-
-
-def _operator(random, d):
-    operator = {
-        "boundary": random.choice(["dirichlet", "neumann", "periodic"], d, p=[0.6, 0.25, 0.15]),
-        "coefficients": [COEFFICIENTS[i] for i in random.integers(len(COEFFICIENTS), size=d)],
-    }
-    operator["boundary"] = operator["boundary"].tolist()
-    operator["coefficients"] = [
-        a.format(x=x) if isinstance(a, str) else a
-        for a, x in zip(operator["coefficients"], LETTERS, strict=False)
-    ]
-    if random.random() < 0.2:
-        operator["discretization"] = "fem"
-    if random.random() < 0.12:
-        operator["axis_function"] = "lam**0.6"
-    return operator
-
-
-def _faces(random, boundaries):
-    faces = []
-    for letter, boundary in zip(LETTERS, boundaries, strict=False):
-        others = [other for other in LETTERS[: len(boundaries)] if other != letter]
-        values = [0, 3.0, *(f"1 + sin(4*{x})" for x in others), f"exp(-{'*'.join(others) or 1})"]
-        for end in "-+" * (boundary != "periodic"):
-            if random.random() < 0.2:
-                kind = str(random.choice(["dirichlet", "neumann", "robin"]))
-                value = values[random.integers(len(values))]
-                faces.append({"side": letter + end, "kind": kind, "value": value})
-                if kind == "robin":
-                    faces[-1]["transfer"] = 10 ** random.uniform(-1, 4)
-    return faces
-
-
-def _is_held(case):
-    """Whether some end fixes the level of the field."""
-    boundaries = zip(LETTERS, case["operator"]["boundary"], strict=False)
-    ends = {letter + end: kind for letter, kind in boundaries for end in "-+"}
-    ends |= {face["side"]: face["kind"] for face in case.get("face", [])}
-    return bool({"dirichlet", "robin"} & set(ends.values()))
-
-
-def _box(random, d, shortest=0.25, longest=0.7):
-    sides = random.uniform(shortest, longest, d)
-    overhang = sides / 12
-    lower = random.uniform(-overhang, 1 + overhang - sides)
-    return box(lower.tolist(), (lower + sides).tolist())
-
-
-def _entry(random, d):
-    weight, letters = float(random.normal() * 10 ** random.uniform(-1, 1)), LETTERS[:d]
-    entries = [
-        _box(random, d) | {"kind": "box"},
-        {"kind": "union", "boxes": [_box(random, d) for _ in range(3)]},
-        gaussian(random.random(d).tolist(), random.uniform(0.06, 0.3)),
-        product(*(f"cos({random.integers(12)}*{x} + alpha)" for x in letters)),
-        {"kind": "formula", "expression": f"1/(0.2 + {' + '.join(letters)})"},
-    ]
-    return entries[random.integers(len(entries))] | {"weight": weight}
 
 
 # How each family is drawn, and the error that its reference may have.
@@ -274,6 +221,7 @@ FAMILIES = {
     "integral": (random_integral, 1e-10),
     "bounds": (random_bounded, 1e-10),
     "rough": (random_rough, 1e-9),
+    "combined": (random_combined, 1e-9),
 }
 
 

@@ -1,7 +1,7 @@
 """Random steps, profiles, initial values and bounds, for `random_cases.py`."""
 
 import numpy as np
-from reference import LETTERS
+from reference import LETTERS, FullGrid
 from reference_time import Marching
 
 # In s, the fraction of the whole time. No jump lies at a step's end.
@@ -35,7 +35,7 @@ def add_time(random, case, steps):
 
 def add_bounds(random, case):
     """They cut off some of the control that there would be without them."""
-    control = Marching(case).solve()["control"]
+    control = (Marching if "time" in case else FullGrid)(case).solve()["control"]
     size, problem = float(np.abs(control).max()) or 1.0, case["problem"]
     keys = [["upper"], ["lower"], ["lower", "upper"], ["sparsity"], ["lower", "upper", "sparsity"]]
     for key in keys[random.integers(len(keys))]:

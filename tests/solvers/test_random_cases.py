@@ -29,3 +29,10 @@ def test_the_same_in_time(seed):
     result, error, broken = outcome(seed, family="time")
     assert not broken, (error, result.error_estimate)
     assert result.converged, result.message
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_same_with_any_mix_of_features(seed):
+    result, error, broken = outcome(seed, family="combined")
+    assert not broken, (error, result.error_estimate)
+    assert result.converged, result.message
