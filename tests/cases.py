@@ -72,3 +72,16 @@ def require_promise(result, error):
     assert result.status == "converged", result.message
     assert error <= result.case.solver.tolerance
     assert error <= result.error_estimate + 1e-12  # the reference has rounding errors too
+
+
+def require_grown_bases(result, case):
+    """Bases start with a function for each interval between the faces of boxes."""
+    grid, ranks = reference.FullGrid(case), result.history[-1].ranks[: len(case["grid"]["n"])]
+    keys = ("control_region", "observation_region", "hole", "inclusion")
+    masks = [grid.box(entry) for key in keys for entry in case.get(key, [])]
+    starts = [
+        1 + len({cut for mask in masks for cut in np.nonzero(np.diff(mask, axis=mode))[mode]})
+        for mode in range(len(ranks))
+    ]
+    assert np.greater(ranks, starts).any(), f"the bases did not grow: {ranks}"
+    assert np.less(ranks, grid.shape).any(), f"the bases are the whole grid: {ranks}"

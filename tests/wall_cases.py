@@ -5,6 +5,7 @@ import pytest
 from bound_cases import bounded
 from cases import box, control, require_promise
 from reference import FullGrid, expand, relative_error
+from reference_time import Marching
 
 import fracmpi
 
@@ -51,15 +52,29 @@ ZERO = {
     "constant bounds": (bounded(walled(), lower=0, upper=2, sparsity=1e-4), APART),
     "bounds that are formulas": (bounded(walled(), lower="-x", upper="maximum(y - x, 0)"), APART),
 }
+IN_TIME = {"time": {"end": 0.5, "steps": 6, "order": 0.7}}
+ZERO_IN_TIME = {
+    "a wall": (walled(initial=[EVERYWHERE], source=[EVERYWHERE], **IN_TIME), APART),
+    "an initial value beyond the wall": (
+        walled(ON_RIGHT | {"weight": 0}, initial=[ON_RIGHT], observation_region=[], **IN_TIME),
+        USELESS,
+    ),
+    "the final time, bounds": (
+        bounded(walled(time=IN_TIME["time"] | {"observe": "final"}), lower="-x", upper=2),
+        APART,
+    ),
+}
 
 
 def has_no_control(case, comm=None):
     """The reference finds rounding errors where the exact field is zero."""
-    result, grid = fracmpi.solve(case, comm), FullGrid(case)
-    exact, noise = grid.solve(), 1e-11 * max(np.abs(grid.target()).max(), grid.source().max())
+    result, grid = fracmpi.solve(case, comm), (Marching if "time" in case else FullGrid)(case)
+    data = [grid.target(), grid.source(), grid.initial() if "time" in case else 0]
+    exact, noise = grid.solve(), 1e-11 * max(np.abs(own).max() for own in data)
     exact = {name: own * (np.abs(own).max() > noise) for name, own in exact.items()}
     assert not exact["control"].any()
     require_promise(result, max(relative_error(expand(result.fields[n]), exact[n]) for n in exact))
     assert result.control_norm == 0
-    assert result.objective == pytest.approx(grid.objective(exact["control"], grid.target()), 1e-5)
+    objective = grid.figures(exact["control"], exact["state"])["objective"]
+    assert result.objective == pytest.approx(objective, 1e-5)
     return result
