@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from cases import box, control, gaussian, keeps_promise
+from cases import box, control, gaussian, growing_from_the_start, keeps_promise, require_grown_bases
 from launching import ROOT
 
 from fracmpi.settings.combinations import CONFLICTS
@@ -32,6 +32,7 @@ def features(d):
         "regions": ({"control_region": [low], "observation_region": [middle]}, "_region"),
         "time": ({"time": {"end": 0.5, "steps": 4, "order": 0.7}}, r"\[time\]"),
         "bounds": ({"problem": {"lower": 0, "upper": 1, "sparsity": 1e-3}}, "problem.lower"),
+        "weights": ({"observation_region": [middle | {"weight": 4}, low]}, "_region"),
         "sources": ({"source": [middle | {"kind": "box"}]}, "source"),
         "equations": ({"problem": equation}, "equation"),
         "other functions": ({"problem": equation | {"function": "1 + rho"}}, "function|equation"),
@@ -62,6 +63,18 @@ def read_table():
 
 TABLE = read_table()
 PAIRS = [pair for pair in TABLE if pair[::-1] not in TABLE or pair[0] < pair[1]]
+COUPLING = {"inclusions", "conductivity formula", "holes", "integral operator"}
+ON_BASES = COUPLING | {"regions", "weights", "bounds"}
+
+
+def sizes_for(pair):
+    """As large as the reference can afford, which is less where it has to diagonalise.
+
+    A medium fills the basis of an axis with a few dozen points, so there one axis is long.
+    """
+    if "four dimensions" in pair:
+        return (48, 3, 3, 3) if COUPLING & {*pair} else (40, 6, 5, 4)
+    return (130, 7) if COUPLING & {*pair} else (80, 56)
 
 
 def test_the_table_is_whole_and_symmetric():
@@ -72,16 +85,20 @@ def test_the_table_is_whole_and_symmetric():
 
 @pytest.mark.parametrize("pair", PAIRS, ids=" with ".join)
 def test_a_cell(pair, refusal):
-    n = (4, 3, 3, 3) if "four dimensions" in pair else (7, 6)
+    n = sizes_for(pair)
     case = control(n, tolerance=1e-3, target=[gaussian([0.4] * len(n), 0.2)], operator={})
     additions, names = zip(*map(features(len(n)).get, pair), strict=True)
     for sections in additions:
         for key, value in sections.items():
-            case[key] = case[key] | value if key in case else value
+            is_table = isinstance(value, dict)
+            case[key] = case.get(key, {}) | value if is_table else case.get(key, []) + value
 
     assert TABLE[pair] in ("yes", "no", "on other axes")
     if TABLE[pair] != "no":
-        keeps_promise(case)
+        with growing_from_the_start():
+            result = keeps_promise(case)
+        if ON_BASES & {*pair}:
+            require_grown_bases(result, case)
     if TABLE[pair] == "on other axes":
         case["operator"]["boundary"].reverse()
     if TABLE[pair] != "yes":
