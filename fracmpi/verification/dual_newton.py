@@ -32,6 +32,8 @@ _WORK, _PRODUCTS = 2**33, (400, 50_000)  # Hessian products times unknowns; and 
 _REDUCTION = 0.01  # of F by a step with bounds; a lower one saves steps, but each costs more
 _ROUGH = 1e-3  # the accuracy of a Hessian product, and so the most that one step can gain
 _COARSE_REDUCTION = 0.1  # by a coarse solve; a lower one saves fine products for coarse ones
+_WELL_CONDITIONED = 10.0  # the root of a condition number at which preconditioning does not repay
+_SAVING = 100.0  # in accuracy, from which fields are updated, and so keep earlier solves' errors
 _ROUNDING = 1e-14
 
 
@@ -95,10 +97,10 @@ class DualNewton:
 
         fine = self._for_operator(accuracy / 10)
         finest = max(accuracy / (10 * math.hypot(10, beta * strongest / root)), _ROUNDING)
-        uncontrolled = self._equation.uncontrolled(given["source"], given["faces"], finest)
+        uncontrolled = np.add(*self._equation.uncontrolled(given["source"], given["faces"], finest))
         wanted = self._observed.crop(given["target"] - uncontrolled)
         evaluate = partial(self._iterate, uncontrolled, wanted, fine)
-        at = evaluate(self._weights * self._observed.crop(given["target"] - given["state"]))
+        at = evaluate(self._weights * self._observed.crop(given["target"] - given["state"]), None)
         errors: list[float] = []
         for number in range(1, _STEPS + 1):
             errors.append(norm(at.gradient))
@@ -117,13 +119,38 @@ class DualNewton:
         raise Unfinished
 
     def _iterate(
-        self, uncontrolled: Array, wanted: Array, accuracy: float, misfit: Array
+        self,
+        uncontrolled: Array,
+        wanted: Array,
+        accuracy: float,
+        misfit: Array,
+        near: _Iterate | None,
     ) -> _Iterate:
+        """The fields and F for a `misfit`. What differs from an iterate `near` it is solved roughly."""
         problem, equation, observed = self._case.problem, self._equation, self._observed
-        load = self._weights * observed.mass(misfit)
-        adjoint = equation.transposed(load, accuracy, observed, equation.fields)
+        seen, strongest = self._norms
+
+        def enough(most: float, name: str) -> float:
+            """The accuracy for a change of a field whose norm is at `most` this."""
+            share = relative(most, norm(near.fields[name])) if near else 1.0
+            return accuracy / min(max(share, 10 * accuracy), 1.0)
+
+        change = misfit - near.misfit if near else misfit
+        if self._operator.is_exact or enough(seen * norm(change), "adjoint") < _SAVING * accuracy:
+            near, change = None, misfit
+        load, rough = self._weights * observed.mass(change), enough(seen * norm(change), "adjoint")
+        adjoint = equation.transposed(load, rough, observed, equation.fields)
+        if near:
+            adjoint += near.fields["adjoint"]
         control, derivative = self._admissible(problem.beta / problem.gamma * adjoint, accuracy)
-        state = equation.solve(problem.beta * control, accuracy, self._controlled, equation.fields)
+        load = problem.beta * (
+            control - self._controlled.crop(near.fields["control"]) if near else control
+        )
+        state = equation.solve(
+            load, enough(strongest * norm(load), "state"), self._controlled, equation.fields
+        )
+        if near:
+            state += near.fields["state"] - uncontrolled
         gradient = misfit - self._weights * (wanted - observed.crop(state))
         state += uncontrolled
         fields = {"control": self._controlled.pad(control), "state": state, "adjoint": adjoint}
@@ -176,26 +203,32 @@ class DualNewton:
         )
 
     def _preconditioned(self, residual: Array) -> Array:
-        """The Hessian is near M, but on smooth misfits, and where the control is observed."""
-        plain = self._mask * self._observed.inverse_mass(residual)
+        """`_locally_inverted`, with its action on a coarse subspace replaced by a solve there."""
+        found = self._locally_inverted(residual)
         if coarse := self._coarse:
             load = coarse._mask * along(
                 residual, {m: up.T for m, up in self._prolongations.items()}
             )
             solved = coarse._step(load, coarse._linear_derivative, _COARSE_REDUCTION)
-            solved -= coarse._mask * coarse._observed.inverse_mass(load)
-            return plain + self._mask * along(solved, self._prolongations)
-        if self._bounded or self._case.time or self._spread < 10 or not self._both.any():
+            found += self._mask * along(
+                solved - coarse._locally_inverted(load), self._prolongations
+            )
+        return found
+
+    def _locally_inverted(self, residual: Array) -> Array:
+        """The Hessian is near a function of A where the control is observed, and M elsewhere."""
+        problem, window, near = self._case.problem, self._observed, self._operator.preconditioner
+        plain = self._mask * window.inverse_mass(residual)
+        repays = near is not self._operator or self._spread > _WELL_CONDITIONED
+        if self._bounded or self._case.time or not repays or not self._both.any():
             return plain
-        problem, window = self._case.problem, self._observed
         weight = np.broadcast_to(self._weights, window.shape)[self._both].mean()
 
         def damped(eigenvalues: Eigenvalues, rows: Array) -> list[Array]:
             return [rows / (1 + (weight * problem.beta / eigenvalues.mu) ** 2 / problem.gamma)]
 
-        (inside,) = self._operator.functions(
-            damped, self._both * residual, self._for_operator(0.01), window, window
-        )
+        accuracy = self._for_operator(10 * _ROUGH)
+        (inside,) = near.functions(damped, self._both * residual, accuracy, window, window)
         return np.where(self._both, inside, plain)
 
     def _line_search(self, evaluate: "partial[_Iterate]", start: _Iterate, step: Array) -> _Iterate:
@@ -204,7 +237,7 @@ class DualNewton:
         first = float(np.vdot(start.gradient, direction))
         short, long, length = (0.0, first), (1.0, 0.0), 1.0
         for _ in range(_TRIALS):
-            at = evaluate(start.misfit + length * step)
+            at = evaluate(start.misfit + length * step, start)
             slope = float(np.vdot(at.gradient, direction))
             if abs(slope) <= abs(first) / 10 or (slope < 0 and length == 1) or first >= 0:
                 break
@@ -241,8 +274,11 @@ class DualNewton:
             )
             return relative(norm(adjoint), norm(misfit))
 
+        seen = largest(self._weights, self._observed)
+        if not (self._case.observation_region or self._case.observes_final):
+            return seen, seen
         free = Window(self._bases, self._operator.free, False)
-        return largest(self._weights, self._observed), largest(free.weights, free)
+        return seen, largest(free.weights, free)
 
     @cached_property
     def _both(self) -> Array:

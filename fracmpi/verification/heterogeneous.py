@@ -28,6 +28,7 @@ class Medium(iterative.IterativeOperator):
     def __init__(self, case: Case, space: Bases) -> None:
         super().__init__(case, space)
         self._shift = case.operator.shift
+        self.is_state_operator = case.problem.alpha == 1 and case.problem.kind == "control"
         self._links = {m: _links(case, space, m) for m, b in enumerate(space) if len(b.links[0])}
         least = min((float(c.min()) for c in self._links.values()), default=1.0)
         most = max((float(c.max()) for c in self._links.values()), default=1.0)

@@ -20,7 +20,13 @@ from fracmpi.verification.blocks import Blocks
 from fracmpi.verification.conjugate import Unfinished
 from fracmpi.verification.index_boxes import covered, holes_of
 from fracmpi.verification.spectra import ListedSpectrum, decomposed
-from fracmpi.verification.state_equation import Eigenvalues, Multiplier, Window, inverse_power
+from fracmpi.verification.state_equation import (
+    Eigenvalues,
+    Multiplier,
+    Operator,
+    Window,
+    inverse_power,
+)
 from fracmpi.verification.verdict import relative
 
 DENSE_UNKNOWNS = 1024  # up to here, a dense decomposition is quicker than Krylov spaces
@@ -35,18 +41,21 @@ class IterativeOperator(ABC):
     """An `Operator` that is known by products with the positive definite matrix `B = A^exponent`.
 
     Attributes:
+        is_state_operator: Whether B is `A^alpha`, so that a steady state is one linear system.
         highest: A bound on the eigenvalues of B.
         blocks: The exact eigenpairs of A, where those are cheap. They then replace the iterations.
         null: A unit vector on which A is zero, if there is one. B has another eigenvalue there.
     """
 
     exponent: float
+    is_state_operator: bool
     highest: float
     blocks: Blocks | None = None
     null: Array | None = None
 
     def __init__(self, case: Case, space: Bases) -> None:
         self.problem, self.space = case.problem, space
+        self.preconditioner: Operator = self
         in_holes = covered(holes_of(case), [basis.places for basis in space])
         self.free = ~np.broadcast_to(in_holes, sizes_of(space))
 
@@ -70,7 +79,7 @@ class IterativeOperator(ABC):
             eigenvalues = Eigenvalues(self.problem, self.blocks.eigenvalues.reshape(-1, 1))
             rows = multiplier(eigenvalues, self.blocks.analyse(array))
             found = [self.blocks.synthesise(own, array.shape) for own in rows]
-        elif multiplier is inverse_power and self.exponent == self.problem.alpha:
+        elif multiplier is inverse_power and self.is_state_operator:
             found = [self.resolve(array, 0.0, accuracy)]
         else:
             found = self._term_by_term(multiplier, array.reshape(self.free.size, -1), accuracy)
@@ -95,7 +104,7 @@ class IterativeOperator(ABC):
             if number or self.null is not None:
                 gains = np.nanmax(np.hypot.reduce(symbols(profile, self._samples), axis=-1), axis=1)
                 margin = min(map(relative, map(norm, totals), norm(load) * gains))
-                share = max(margin / math.sqrt(len(profiles)), 1.0)
+                share = max(margin / (2 * math.sqrt(len(profiles))), 1.0)
             if load.any() and share * accuracy < 1:
                 space = _KrylovSpace(self, load / norm(load))
                 found = space.converged(partial(symbols, profile), min(share * accuracy, 0.1))

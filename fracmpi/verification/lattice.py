@@ -17,6 +17,7 @@ from fracmpi.verification import iterative
 from fracmpi.verification.axis_basis import AxisBasis, Bases, along
 from fracmpi.verification.blocks import Blocks
 from fracmpi.verification.conjugate import conjugate_gradients
+from fracmpi.verification.state_equation import Separable
 from fracmpi.verification.spectra import ListedSpectrum, decomposed
 
 
@@ -26,6 +27,7 @@ class Lattice(iterative.IterativeOperator):
     def __init__(self, case: Case, space: Bases, accuracy: float) -> None:
         super().__init__(case, space)
         self.exponent = alpha = case.problem.alpha
+        self.is_state_operator, self.preconditioner = True, Separable(case, space)
         self._endless = [_continued(basis, alpha, accuracy) for basis in space]
         self._walled = [basis.ritz for basis in space]  # near enough to precondition
         self._powers, self._walled_powers = (

@@ -26,7 +26,7 @@ from fracmpi.verification.exact_modes import Modes, is_linear_and_separable
 from fracmpi.verification.given import Given
 from fracmpi.verification.hierarchy import Hierarchy, hierarchies
 from fracmpi.verification.pencil import Pencil
-from fracmpi.verification.reference_solve import Reference, solve_on
+from fracmpi.verification.reference_solve import Reference, is_optimised, solve_on
 from fracmpi.verification.spectra import DENSE_POINTS, has_whole_spectrum
 from fracmpi.verification.term_sums import Sum
 from fracmpi.verification.verdict import Figures, Verification, by, judged, relative
@@ -50,7 +50,7 @@ def by_solving_again(modes: Modes, stored: Mapping[str, Form], given: Given) -> 
     pencils += [Pencil.of_steps(case.time)] if case.time else []
     sums: dict[str | Face, Sum] = {"target": data.target, "source": [*data.source, *data.initial]}
     sums.update((face, load.parts) for face, load in given.faces.items())
-    if isinstance(state := stored.get("state"), Tucker) and (case.has_regions or case.has_bounds):
+    if isinstance(state := stored.get("state"), Tucker) and is_optimised(case):
         sums["state"] = [(1.0, state)]
     control = stored.get("control")
     points = job.comm.on_root(partial(Points, control)) if isinstance(control, Projected) else None
@@ -80,7 +80,12 @@ def by_solving_again(modes: Modes, stored: Mapping[str, Form], given: Given) -> 
         shape = sizes_of(bases)
         job.observer.doing(f"solving again with {by(shape)} unknowns")
         helps = coarse and _COARSENING * math.prod(sizes_of(coarse)) <= math.prod(shape)
-        if not (solved := solve_on(bases, case, sums, accuracy, coarse if helps else None, job)):
+        enough = accuracy
+        if is_linear_and_separable(case) and not small:  # a tenth of the next change is invisible
+            enough = max(
+                accuracy, min(changes[-1].values()) / (10 * _RATIO) if changes else tolerance
+            )
+        if not (solved := solve_on(bases, case, sums, enough, coarse if helps else None, job)):
             break
         if shape == full:
             note = "The problem was solved again on the full grid."
@@ -110,7 +115,10 @@ def by_solving_again(modes: Modes, stored: Mapping[str, Form], given: Given) -> 
         found = judged(Verification("nested solves", tolerance, errors, (note,), spreads), settled)
         decided = found.confirmed or not found.passed
         sharp = _cost(case, shape) > _CHEAP or max(spreads.values()) <= tolerance / 5
-        if settled and ((decided and sharp) or max(changes[-1].values()) <= solved.remainder):
+        if settled and (
+            (decided and sharp)
+            or (enough == accuracy and max(changes[-1].values()) <= solved.remainder)
+        ):
             break
     return found
 

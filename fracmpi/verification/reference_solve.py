@@ -1,6 +1,6 @@
 """The reference solution of any problem, on dense arrays over some `Bases`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
@@ -32,6 +32,17 @@ class Reference(NamedTuple):
     remainder: float
 
 
+def is_optimised(case: Case) -> bool:
+    """Whether the fields come from the optimiser, and not from functions of A.
+
+    Those functions exist for a steady integral operator too, but cost more than its linear systems.
+    """
+    is_steady_integral = case.operator.fractional == "integral" and not case.time
+    return case.problem.kind == "control" and (
+        case.has_regions or case.has_bounds or is_steady_integral
+    )
+
+
 def solve_on(
     bases: Bases,
     case: Case,
@@ -54,10 +65,12 @@ def solve_on(
     def solve() -> Reference | None:
         operator, found = _operator(case, bases, accuracy), None
         given = _given(case, operator, arrays)
-        attempt = partial(_by_functions, case, bases, operator)
-        if case.has_regions or case.has_bounds:
+        attempt: Callable[[Mapping[str, Array], float], tuple[dict[str, Array], float]]
+        if is_optimised(case):
             helper = optimiser(coarse) if coarse else None
-            attempt = partial(DualNewton(case, bases, operator, job.observer, helper).solve)
+            attempt = DualNewton(case, bases, operator, job.observer, helper).solve
+        else:
+            attempt = partial(_by_functions, case, bases, operator)
         with suppress(Unfinished):
             found = Reference(bases, *attempt(given, accuracy))
             if found.remainder > 3 * accuracy:  # something cancels
@@ -94,29 +107,32 @@ def _by_functions(
 ) -> tuple[dict[str, Array], float]:
     """Without regions or bounds, each field is a function of A times each datum."""
     equation, problem = StateEquation(case, bases, operator), case.problem
+    if problem.kind == "equation":
+        parts = equation.uncontrolled(given["target"] + given["source"], given["faces"], accuracy)
+        return {"solution": parts[0] + parts[1]}, accuracy * _cancellation(parts)
     scheme = Scheme(case.time) if case.time else None
     in_time = bases[-1].at(np.arange(scheme.steps)) if scheme else None
 
     def fields_for(datum: str, eigenvalues: Eigenvalues, rows: Array) -> list[Array]:
         mu = eigenvalues.mu
         rows = mu / eigenvalues.rho * rows if datum == "faces" else rows
-        if problem.kind == "equation":
-            return equation.forwards(eigenvalues, rows)
         rows = rows @ in_time.T if scheme else rows
         target, load = (rows, 0 * rows) if datum == "target" else (0 * rows, rows)
         if not scheme:
             return list(steady_fields(problem, mu, target, load).values())
         return [field @ in_time for field in scheme.fields(case, mu, target, load).values()]
 
-    names = ["solution"] if problem.kind == "equation" else ["control", "state", "adjoint"]
-    fields, sizes = {name: np.zeros(given["target"].shape) for name in names}, np.zeros(len(names))
-    for datum in ("target", "source", "faces"):
-        if given[datum].any():
-            parts = operator.functions(
-                partial(fields_for, datum), given[datum], accuracy, equation.loads, equation.fields
-            )
-            sizes += list(map(norm, parts))
-            for name, part in zip(names, parts, strict=True):
-                fields[name] += part
-    cancellation = max(map(relative, sizes.tolist(), map(norm, fields.values())))
-    return fields, accuracy * cancellation
+    windows = equation.loads, equation.fields
+    by_datum = [
+        operator.functions(partial(fields_for, datum), given[datum], accuracy, *windows)
+        for datum in ("target", "source", "faces")
+        if datum == "target" or given[datum].any()
+    ]
+    by_field = dict(zip(("control", "state", "adjoint"), zip(*by_datum, strict=True), strict=True))
+    fields = {name: sum(own[1:], own[0]) for name, own in by_field.items()}
+    return fields, accuracy * max(map(_cancellation, by_field.values()))
+
+
+def _cancellation(parts: Sequence[Array]) -> float:
+    """By how much relative errors grow when these parts are added up."""
+    return relative(sum(map(norm, parts)), norm(sum(parts[1:], parts[0])))

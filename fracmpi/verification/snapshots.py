@@ -9,6 +9,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.sparse
 
 from fracmpi.arrays import Array
 from fracmpi.settings.case import Case
@@ -20,6 +21,7 @@ from fracmpi.verification.exact_modes import axis_values, is_linear_and_separabl
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.piecewise import Piecewise
 from fracmpi.verification.single_modes import Scheme, spatial_operator, steady_fields
+from fracmpi.verification.term_sums import Matrix
 
 _SHIFT_STEP = 0.25  # in the logarithm; what lies between two shifts is spanned to rounding
 _DEGREE, _DECAY = 64, 0.3  # of the polynomials that modulate the data in a smooth medium
@@ -66,6 +68,9 @@ def snapshots_in_space(
     scales = {min(conductivities), max(conductivities)} if case.has_medium else {1.0}
     smoothing, spreading, layers = _filters(case, space, mode, polynomials, cuts, scales)
     snapshots, missed = [layers], 0.0
+    if pencil.elements and case.control_region:
+        on_points = _mass_layers(pencil.n, cuts, polynomials.order)
+        snapshots.append(polynomials.spectrum.analyse((polynomials.basis.T @ on_points).toarray()))
     for filters, matrix in [*((smoothing, matrix) for matrix in inside), (spreading, on_faces)]:
         if matrix.any():
             modes = polynomials.spectrum.analyse(polynomials.basis.T @ pencil.mass(matrix))
@@ -154,6 +159,20 @@ def _filters(
     layers = [layer * (sizes / column_norms(layer)) for layer in layers]
     smoothing = np.hstack([*filters, strength * resolvents])
     return smoothing, np.sqrt(kinks) * resolvents, np.hstack(layers)
+
+
+def _mass_layers(n: int, cuts: Array, depth: int) -> Matrix:
+    """What inverting a mass matrix adds to a control beside its region's faces, as columns.
+
+    That is a geometric layer at each cut, and near a corner, a faint change at each of its points.
+    """
+    offsets = np.arange(-depth, depth)
+    decay = (math.sqrt(3) - 2) ** np.maximum(offsets, -1 - offsets)
+    mixes = np.column_stack([decay / math.sqrt(n), np.diag(decay) / n])
+    units = scipy.sparse.eye_array(n, format="csc")
+    return scipy.sparse.hstack(
+        [units[:, (cut + offsets) % n] @ scipy.sparse.csc_array(mixes) for cut in cuts]
+    )
 
 
 def _first_wave(pencil: Pencil) -> float:

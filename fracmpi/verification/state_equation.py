@@ -96,10 +96,14 @@ class Operator(Protocol):
     Attributes:
         free: Where the fields are unknown: everywhere but in the holes. It broadcasts over space.
         is_exact: Whether functions are applied to rounding, whatever accuracy is asked for.
+        preconditioner: A spectrally equivalent operator whose functions are cheaper, or itself.
     """
 
     free: Array
-    is_exact: bool
+    preconditioner: "Operator"
+
+    @property
+    def is_exact(self) -> bool: ...
 
     def functions(
         self, multiplier: Multiplier, array: Array, accuracy: float, start: Window, end: Window
@@ -115,6 +119,7 @@ class Separable:
     def __init__(self, case: Case, space: Bases) -> None:
         rho = operator_eigenvalues(case, [basis.ritz.eigenvalues for basis in space])
         self._space, self._eigenvalues = space, Eigenvalues(case.problem, rho.reshape(-1, 1))
+        self.preconditioner: Operator = self
 
     def functions(
         self, multiplier: Multiplier, array: Array, accuracy: float, start: Window, end: Window
@@ -155,19 +160,18 @@ class StateEquation:
         """As `solve`, with D' for D. With the windows exchanged, it is that map's transpose."""
         return self.operator.functions(self.backwards, load, accuracy, start, end)[0]
 
-    def uncontrolled(self, source: Array, faces: Array, accuracy: float) -> Array:
-        """The state for a zero control. The load of the `faces` is `A lift`."""
+    def uncontrolled(self, source: Array, faces: Array, accuracy: float) -> list[Array]:
+        """The states that the `source` and the `faces` cause. The faces' load is `A lift`."""
 
         def lifted(eigenvalues: Eigenvalues, rows: Array) -> list[Array]:
             return self.forwards(eigenvalues, eigenvalues.mu / eigenvalues.rho * rows)
 
-        state = np.zeros(source.shape)
-        for multiplier, load in (self.forwards, source), (lifted, faces):
-            if load.any():
-                state += self.operator.functions(
-                    multiplier, load, accuracy, self.loads, self.fields
-                )[0]
-        return state
+        return [
+            self.operator.functions(multiplier, load, accuracy, self.loads, self.fields)[0]
+            if load.any()
+            else load
+            for multiplier, load in ((self.forwards, source), (lifted, faces))
+        ]
 
 
 def _triangular(scheme: Scheme, time: AxisBasis) -> tuple[Array, Array]:
