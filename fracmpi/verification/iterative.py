@@ -94,7 +94,7 @@ class IterativeOperator(ABC):
 
         profiles = left_singular(matrix.T)[0].T
         count = len(symbols(profiles[0], np.array([self.highest])))
-        totals = [np.zeros(matrix.shape) for _ in range(count)]
+        totals: list[Array] = [np.zeros(matrix.shape) for _ in range(count)]
         if self.null is not None:
             mean = self.null.ravel() @ matrix
             totals = [np.outer(self.null, row) for row in symbols(mean, np.zeros(1))]

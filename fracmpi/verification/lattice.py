@@ -17,8 +17,8 @@ from fracmpi.verification import iterative
 from fracmpi.verification.axis_basis import AxisBasis, Bases, along
 from fracmpi.verification.blocks import Blocks
 from fracmpi.verification.conjugate import conjugate_gradients
-from fracmpi.verification.state_equation import Separable
 from fracmpi.verification.spectra import ListedSpectrum, decomposed
+from fracmpi.verification.state_equation import Separable
 
 
 class Lattice(iterative.IterativeOperator):

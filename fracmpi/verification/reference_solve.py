@@ -1,6 +1,6 @@
 """The reference solution of any problem, on dense arrays over some `Bases`."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
@@ -13,9 +13,10 @@ from fracmpi.settings.case import Case, Face
 from fracmpi.tensors.linalg import norm
 from fracmpi.verification.axis_basis import Bases
 from fracmpi.verification.conjugate import Unfinished
-from fracmpi.verification.dual_newton import DualNewton
+from fracmpi.verification.dual_newton import optimum
 from fracmpi.verification.heterogeneous import Medium
 from fracmpi.verification.lattice import Lattice
+from fracmpi.verification.newton_step import Hessian
 from fracmpi.verification.single_modes import Scheme, steady_fields
 from fracmpi.verification.state_equation import Eigenvalues, Operator, Separable, StateEquation
 from fracmpi.verification.term_sums import Sum, project_sum
@@ -59,21 +60,20 @@ def solve_on(
     matrices, accuracy = [basis.matrix for basis in bases], max(accuracy, _FINEST)
     arrays = {key: project_sum(parts, matrices, job) for key, parts in sums.items()}
 
-    def optimiser(own: Bases, helper: DualNewton | None = None) -> DualNewton:
-        return DualNewton(case, own, _operator(case, own, accuracy), job.observer, helper)
-
     def solve() -> Reference | None:
         operator, found = _operator(case, bases, accuracy), None
         given = _given(case, operator, arrays)
-        attempt: Callable[[Mapping[str, Array], float], tuple[dict[str, Array], float]]
+        attempt = partial(_by_functions, case, bases, operator)
         if is_optimised(case):
-            helper = optimiser(coarse) if coarse else None
-            attempt = DualNewton(case, bases, operator, job.observer, helper).solve
-        else:
-            attempt = partial(_by_functions, case, bases, operator)
+            helper = (
+                Hessian(case, coarse, _operator(case, coarse, accuracy), job.observer)
+                if coarse
+                else None
+            )
+            attempt = partial(optimum, Hessian(case, bases, operator, job.observer, helper))
         with suppress(Unfinished):
             found = Reference(bases, *attempt(given, accuracy))
-            if found.remainder > 3 * accuracy:  # something cancels
+            if found.remainder > 3 * accuracy and not operator.is_exact:  # something cancels
                 tighter = max(accuracy**2 / found.remainder, _FINEST)
                 found = Reference(bases, *attempt(given | found.fields, tighter))
         return found
@@ -111,12 +111,12 @@ def _by_functions(
         parts = equation.uncontrolled(given["target"] + given["source"], given["faces"], accuracy)
         return {"solution": parts[0] + parts[1]}, accuracy * _cancellation(parts)
     scheme = Scheme(case.time) if case.time else None
-    in_time = bases[-1].at(np.arange(scheme.steps)) if scheme else None
+    in_time = bases[-1].at(np.arange(scheme.steps)) if scheme else np.eye(1)
 
     def fields_for(datum: str, eigenvalues: Eigenvalues, rows: Array) -> list[Array]:
         mu = eigenvalues.mu
         rows = mu / eigenvalues.rho * rows if datum == "faces" else rows
-        rows = rows @ in_time.T if scheme else rows
+        rows = rows @ in_time.T
         target, load = (rows, 0 * rows) if datum == "target" else (0 * rows, rows)
         if not scheme:
             return list(steady_fields(problem, mu, target, load).values())

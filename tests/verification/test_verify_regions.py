@@ -5,7 +5,7 @@ import pytest
 from known_errors import JUMP, case_of, exact_fields, regions, result_of, spoiled, wave
 from reference import FullGrid
 
-from fracmpi.verification import nested, verify
+from fracmpi.verification import nested, newton_step, verify
 
 pytestmark = pytest.mark.usefixtures("beyond_the_full_grid")
 
@@ -53,23 +53,33 @@ def test_an_error_that_the_residuals_miss_is_found(monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["small gamma", "elements"])
-def test_the_bound_holds_for_a_rough_second_solve(name):
+def test_the_uncertainty_holds_at_a_loose_tolerance(name):
     case = CASES[name] | {"solver": {"tolerance": 1e-2}}
     found = verify(result_of(case, exact_fields(case)))
     for field in ("control", "state", "adjoint"):
         assert 1e-10 < found.errors[field] < found.uncertainties[field] <= 1e-3
 
 
-def test_a_second_solve_that_runs_out_of_room_confirms_nothing(monkeypatch):
-    monkeypatch.setattr(nested, "MOST_UNKNOWNS", 400)
+def test_nested_solves_that_run_out_of_room_confirm_nothing(monkeypatch):
+    monkeypatch.setattr(nested, "MOST_UNKNOWNS", 85)
     case = CASES["small gamma"]
     found = verify(result_of(case, exact_fields(case)))
     assert found.passed and not found.confirmed and found.route == "sampled residuals"
-    assert "could be bounded only by" in found.notes[0]
+    assert "itself uncertain by" in found.notes[0]
 
 
-@pytest.mark.parametrize("shape", [(9, 8), (70, 8)], ids=["full grid", "nested solves"])
+@pytest.mark.parametrize("shape", [(9, 8), (70, 8)], ids=["full grid", "nested"])
 def test_a_target_that_is_zero_where_it_is_observed(shape):
     target = [{"kind": "box", "lower": [0.1, 0.1], "upper": [0.3, 0.9]}]
     case = case_of(shape, target=target, **regions(2))
+    assert verify(result_of(case, exact_fields(case))).confirmed
+
+
+@pytest.mark.parametrize("section", ["control_region", "observation_region"])
+def test_either_region_alone_is_well_preconditioned(monkeypatch, section):
+    """The condition number is 5e6, so plain conjugate gradients would need thousands of steps."""
+    monkeypatch.setattr(newton_step, "_PRODUCTS", (300, 300))
+    case = case_of(
+        [40, 30], problem={"alpha": 0.5, "gamma": 1e-8}, **{section: regions(2)[section]}
+    )
     assert verify(result_of(case, exact_fields(case))).confirmed
