@@ -9,6 +9,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from fracmpi.assembly.setup import Setup
+from fracmpi.assembly.solution import find_solution
 from fracmpi.checkpoints.checkpoint import checkpointing
 from fracmpi.errors import InputError
 from fracmpi.parallel.communicator import Communicator
@@ -18,8 +20,6 @@ from fracmpi.results.result import Field, Result, Spread, Usage
 from fracmpi.results.writing import write_result
 from fracmpi.settings.case import DATA_SECTIONS, Case
 from fracmpi.settings.geometry import modes_of
-from fracmpi.solvers.setup import Setup
-from fracmpi.solvers.solution import find_solution
 from fracmpi.storage.atomic import check_writable, same_file
 from fracmpi.targets.assemble import InMemory, datum_of
 from fracmpi.targets.datum import Datum
@@ -89,13 +89,12 @@ def _solve(case: Case, job: Job, data: Data) -> tuple[Result, "_Costs"]:
     start, reduced_before = time.perf_counter(), job.comm.bytes_reduced
     with job.phase("setup"):
         setup = Setup.of(case, job.comm)
-        target, source, initial = data(setup, job.comm)
-        setup = setup.for_data([target, source], job.comm)
-        given = setup.given(target, source, job.comm, initial)
-        warnings = warnings_of(case, [target, source, initial], job.comm)
+        own = data(setup, job.comm)
+        setup = setup.for_data(own, job.comm)
+        given, warnings = setup.given(own, job.comm), warnings_of(case, own, job.comm)
     for warning in warnings:
         job.observer.warning(warning)
-    job.max_rank = setup.max_rank
+    setup.limit(job)
     solution = find_solution(setup, given, job)
     points = tuple(axis.points for axis in modes_of(case))
     result = Result(

@@ -57,7 +57,7 @@ def write_gaussians(path, count, dimension=3, widths=(0.05, 0.1)):
 
 def growing_from_the_start():
     """A context in which even a small grid gets bases that must grow, and is not taken whole."""
-    return mock.patch("fracmpi.states.bases._SMALL_CORE", 0)
+    return mock.patch("fracmpi.adaptive.bases._SMALL_CORE", 0)
 
 
 def keeps_promise(case, comm=None, target=None):

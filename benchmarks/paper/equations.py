@@ -11,12 +11,12 @@ from fracmpi.arrays import Array
 from fracmpi.axes.fourier import FourierAxis
 from fracmpi.axes.grid import GridAxis
 from fracmpi.methods import sinc_power
-from fracmpi.operators.preconditioner import low_rank_multiplier
-from fracmpi.operators.separable import fit
+from fracmpi.paper.positive_multiplier import low_rank_multiplier
+from fracmpi.operators.separable.exponentials import fit
 from fracmpi.parallel.job import Job
-from fracmpi.solvers.as_printed import truncated_multiplier
+from fracmpi.paper.as_printed import truncated_multiplier
 from fracmpi.solvers.preconditioning import multiplying_by
-from fracmpi.solvers.truncated import LinearMap, Thresholds, TruncatedArithmetic
+from fracmpi.paper.arithmetic import LinearMap, Thresholds, TruncatedArithmetic
 from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.pcg import pcg_steps
 from fracmpi.tensors.truncation import Accuracy, Truncated, add

@@ -10,7 +10,7 @@ import fracmpi
 from benchmarks.page import markdown
 from benchmarks.speed import inputs
 from benchmarks.speed.timings import ratio
-from fracmpi.solvers.regional.coarse import CoarseSolve
+from fracmpi.control.coarse import CoarseSolve
 
 
 def solved(case: inputs.Case, **solver: object) -> fracmpi.Result:

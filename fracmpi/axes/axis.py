@@ -84,19 +84,6 @@ class ReducedAxis:
     error: float
 
 
-class _Unchanged:
-    def restrict(self, values: Array) -> Array:
-        return values
-
-    def lift(self, coordinates: Array) -> Array:
-        return coordinates.T.copy()
-
-
-def passive_axis(factor: Array) -> ReducedAxis:
-    """A mode along which the operator does nothing, as it does in time. It keeps every point."""
-    return ReducedAxis(_Unchanged(), np.zeros(len(factor)), factor, 0.0)
-
-
 class AxisOperator(Protocol):
     """`-d/dx a(x) d/dx`, discretised on one axis."""
 
@@ -106,13 +93,6 @@ class AxisOperator(Protocol):
 
     def eigenvalue_samples(self) -> Array:
         """The eigenvalues, or else the least of them and a fine cover of the others' range."""
-
-    def boundary_layer(self, end: int, shift: float) -> Array:
-        """The solution `(n,)` of `(A_l + shift) phi = load`, accurate to a few roundings.
-
-        The load is what the value 1 on the lower (0) or upper (1) end puts on the stencil.
-        `shift` must be above minus the least eigenvalue.
-        """
 
     def reduce(self, factor: Array, weights: Array, demands: Demands) -> ReducedAxis:
         """The axis on a small basis that meets `demands` for the matrix `factor @ weights`.

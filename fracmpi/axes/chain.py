@@ -51,6 +51,11 @@ class Chain:
             links = np.concatenate([before * halving.right, unpaired], axis=-1)
         return cls(halvings, leaks)
 
+    def __getitem__(self, some: slice) -> "Chain":
+        """The factors of some matrices of the stack."""
+        halvings = [_Halving(*(own[some] for own in vars(each).values())) for each in self.halvings]
+        return Chain(halvings, self.last_leak[some])
+
     def solve(self, load: Array) -> Array:
         """The inverse times `load`, as accurate as a few roundings of each entry of it allow."""
         loads = [load]

@@ -32,9 +32,6 @@ class Condensing:
     def eigenvalue_samples(self) -> Array:
         return self.axis.eigenvalue_samples()
 
-    def boundary_layer(self, end: int, shift: float) -> Array:
-        return self.axis.boundary_layer(end, shift)
-
     def reduce(self, factor: Array, weights: Array, demands: Demands) -> ReducedAxis:
         share = replace(demands, accuracy=_FIRST_SHARE * demands.accuracy)
         first = self.axis.reduce(factor, weights, share)

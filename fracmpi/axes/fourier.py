@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import ducc0.fft
 import numpy as np
@@ -45,10 +45,6 @@ class FourierAxis:
         second_difference = _second_difference(self.axis.n, self.axis.boundary)
         eigenvalues = self.coefficient / self.axis.spacing**2 * second_difference
         return eigenvalues / (1 - second_difference / 6) if self.finite_elements else eigenvalues
-
-    def boundary_layer(self, end: int, shift: float) -> Array:
-        constant = partial(np.full_like, fill_value=self.coefficient)
-        return Stencil.of(self.axis, constant, self.finite_elements).boundary_layer(end, shift)
 
     def reduce(self, factor: Array, weights: Array, demands: Demands) -> ReducedAxis:
         spectrum = demands.warp(self.eigenvalue_samples())

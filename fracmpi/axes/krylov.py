@@ -54,9 +54,6 @@ class KrylovAxis:
         slowest, fastest = self.stencil.eigenvalue_range
         return np.append(self.stencil.least_eigenvalue, np.geomspace(slowest, fastest, 4096))
 
-    def boundary_layer(self, end: int, shift: float) -> Array:
-        return self.stencil.boundary_layer(end, shift)
-
     def reduce(self, factor: Array, weights: Array, demands: Demands) -> ReducedAxis:
         is_whole = self.is_whole or self._keeps_most_points(demands.accuracy)
         ray = None if is_whole else Ray.of(self.stencil, demands)

@@ -4,6 +4,7 @@ import itertools
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from operator import attrgetter
 
 import numpy as np
@@ -52,23 +53,26 @@ class Regions:
         """The same, where a region that is everything leaves the holes out too."""
         return self if self.restrict else replace(self, control=self.free, observation=self.free)
 
-    @classmethod
-    def uncut(cls, grid: Grid) -> "Regions":
-        return cls(intervals_of([], grid), None, None)
-
     def over_time(self, steps: int, final: bool) -> "Regions":
         """With time as a last mode, of which only the last step is observed if `final`."""
         cuts = [0, steps - 1, steps] if final and steps > 1 else [0, steps]
-        always = np.ones(len(cuts) - 1, bool)
-        control, observation = (
-            cells if cells is None else np.multiply.outer(cells, always)
-            for cells in (self.control, self.observation)
-        )
-        if len(always) > 1:
-            everywhere = np.ones([*map(len, self.intervals), 1], bool)
-            observation = (everywhere if observation is None else observation) & [False, True]
         in_time = tuple(itertools.starmap(range, itertools.pairwise(cuts)))
-        return Regions((*self.intervals, in_time), control, observation)
+        always, observed = np.ones(len(in_time), bool), np.arange(len(in_time)) == len(in_time) - 1
+        observation = self.observation
+        if observation is None and len(in_time) > 1:
+            observation = np.ones([*map(len, self.intervals)], bool)
+
+        def during(cells: Array | None, when: Array) -> Array | None:
+            return None if cells is None else np.multiply.outer(cells, when)
+
+        return Regions(
+            (*self.intervals, in_time),
+            during(self.control, always),
+            during(observation, observed),
+            during(self.free, always),
+            during(self.weights, observed),
+            self.largest_weight,
+        )
 
 
 def intervals_of(boxes: Sequence[Box], grid: Grid) -> Intervals:
@@ -86,6 +90,18 @@ def cells_of(boxes: Sequence[Box], intervals: Intervals) -> Array:
     cells = np.zeros([*map(len, intervals)], bool)
     for box in boxes:
         cells[cells_in(box, intervals)] = True
+    return cells
+
+
+def volumes_of(intervals: Intervals) -> Array:
+    """The number of points in each cell."""
+    return reduce(np.multiply.outer, [np.array([*map(len, own)], float) for own in intervals])
+
+
+def on_cores(cells: Array, owners: Sequence[Array]) -> Array:
+    """A value for each cell, as one for each entry of a core whose rows have these `owners`."""
+    for mode in reversed(range(len(owners))):  # the largest steps then copy whole rows
+        cells = cells.take(owners[mode], axis=mode)
     return cells
 
 

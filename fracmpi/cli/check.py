@@ -4,7 +4,6 @@ import json
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,12 +13,12 @@ from fracmpi.cli import options, session
 from fracmpi.errors import InputError
 
 if TYPE_CHECKING:
+    from fracmpi.assembly.capacity import Sizes
+    from fracmpi.assembly.setup import Setup
     from fracmpi.axes.grid import Grid
-    from fracmpi.operators.operator import Spectrum
+    from fracmpi.operators.interface import Spectrum
     from fracmpi.parallel.job import Job
     from fracmpi.settings.case import Case
-    from fracmpi.solvers.capacity import Sizes
-    from fracmpi.solvers.setup import Setup
     from fracmpi.targets.datum import Datum
 
 _POINTS_TRIED = 2**18  # for each formula
@@ -64,14 +63,14 @@ def command(
 ) -> None:
     """Validate an input, show what its files hold, and estimate its memory, without solving."""
     with session.world() as comm:
+        from fracmpi.assembly.capacity import Memory, Sizes
+        from fracmpi.assembly.rank_probe import require_ranks_fit
+        from fracmpi.assembly.setup import Setup
         from fracmpi.cli.log import log_for
         from fracmpi.parallel.job import Job
         from fracmpi.parallel.resources import peak_memory
         from fracmpi.runs import data_of
         from fracmpi.settings.loading import load_case
-        from fracmpi.solvers.capacity import Memory, Sizes
-        from fracmpi.solvers.rank_probe import require_ranks_fit
-        from fracmpi.solvers.setup import Setup
         from fracmpi.targets.file_reports import file_reports
         from fracmpi.targets.warnings import warnings_of
 
@@ -103,7 +102,7 @@ def command(
 @contextmanager
 def _offering_memory(is_this_machine: bool) -> Iterator[None]:
     """A user on a login node must learn that a refusal need not hold for their job."""
-    from fracmpi.solvers.capacity import TooLarge
+    from fracmpi.assembly.capacity import TooLarge
 
     try:
         yield
@@ -130,7 +129,7 @@ def _input_rows(setup: "Setup", data: Sequence["Datum"]) -> dict[str, str]:
             terms = datum.check()
             rows[datum.name] = f"{count_kinds(kinds)}, {terms:,} term{'s' * (terms != 1)}"
     rows["grid"] = format_shape(setup.case.grid.n)
-    return rows | {"spectrum": _spectrum(setup.case, setup.operator)}
+    return rows | {"spectrum": _spectrum(setup.case, setup.equation.operator)}
 
 
 def _size_rows(sizes: "Sizes", setup: "Setup") -> dict[str, str]:
@@ -177,12 +176,11 @@ def _draw(path: Path, case: "Case", data: Sequence["Datum"], job: "Job", force: 
 
 
 def _spectrum(case: "Case", operator: "Spectrum") -> str:
-    from fracmpi.operators.operator import Operator
+    from fracmpi.assembly.equation import tiny_shift
 
-    if isinstance(operator, Operator):  # without the tiny shift that an insulated body gets in time
-        operator = replace(operator, shift=case.operator.shift)
     of_power = ", of A^alpha" * (case.operator.fractional == "integral")
-    return f"{operator.lowest:.6g} to {operator.highest:.6g}{of_power}"
+    lowest = 0 if case.time and operator.lowest == tiny_shift(case) else operator.lowest
+    return f"{lowest:.6g} to {operator.highest:.6g}{of_power}"
 
 
 def _try_formulas(case: "Case", grid: "Grid") -> None:

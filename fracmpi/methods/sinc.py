@@ -9,7 +9,7 @@ import numpy as np
 from fracmpi.arrays import Array
 from fracmpi.errors import InputError
 from fracmpi.methods.arguments import number_between, real_array
-from fracmpi.operators.separable import ExponentialSum
+from fracmpi.operators.separable.exponentials import ExponentialSum
 from fracmpi.tensors.canonical import Canonical
 
 

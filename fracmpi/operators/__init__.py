@@ -1,1 +1,1 @@
-"""The sum of the axes' operators, and functions of it."""
+"""Operators in space: functions of them times loads, and their projections on bases."""

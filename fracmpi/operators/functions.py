@@ -1,28 +1,15 @@
-"""Functions of the operator, applied to tensors in its eigenbasis."""
+"""Functions of an operator's eigenvalues, and how fields are made of them."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from fracmpi.arrays import EPSILON, Array, Function
-from fracmpi.operators.roughness import ROUGHNESS_SAMPLES
-from fracmpi.operators.separable import fit
-from fracmpi.parallel.job import Job
-from fracmpi.tensors.canonical import Canonical
-from fracmpi.tensors.products import SeparableProduct, SliceProduct
-from fracmpi.tensors.terms import Terms
-from fracmpi.tensors.truncation import Accuracy, Truncated, truncate
-from fracmpi.tensors.tucker import Tucker
+from fracmpi.arrays import Array, Function
 
-_FIT_SHARE = 0.25  # of a product's allowed error; truncation gets the rest
-_FIT_FLOOR = 1e-12  # a fit this good is limited by rounding
-_FLOPS_PER_VALUE = 400  # what evaluating a function costs, in matrix-product flops
-_NARROW = 12  # the rank whose truncation costs as much as a narrow sketch
-_NEGLIGIBLE_FLOPS = 2e7
-_USUAL_DECADES = 12
-_AFFORDABLE_FLOPS = 5e12
+ROUGHNESS_SAMPLES = 2**17  # at which a user's function is examined for jumps and kinks
 
 
 @dataclass(frozen=True)
@@ -41,11 +28,14 @@ class SpectralFunction:
 
     @classmethod
     def between(cls, function: Function, lowest: float, highest: float) -> "SpectralFunction":
-        """For a function that is known to be smooth."""
+        """A function that is known to be smooth, with its gain on that interval."""
         return cls(function, float(function(np.geomspace(lowest, highest, 1024)).max()))
 
     def normalised(self, rho: Array) -> Array:
         return self.function(rho) / self.gain
+
+    def scaled(self, weight: float) -> "SpectralFunction":
+        return self.times(SpectralFunction(partial(np.full_like, fill_value=weight), weight))
 
     def times(self, other: "SpectralFunction") -> "SpectralFunction":
         return SpectralFunction(
@@ -59,106 +49,63 @@ class SpectralFunction:
 ONE = SpectralFunction(np.ones_like, 1.0)
 
 
+class MatrixFunction(NamedTuple):
+    """From eigenvalues to matrices `(eigenvalues, inputs, outputs)`, of norms about `gain`."""
+
+    function: Callable[[Array], Array]
+    gain: float
+
+
+class Responses(Protocol):
+    """Named fields, each a sum of functions of the operator times the same few loads.
+
+    An input is a load or, if the loads have a last mode of their own, one slice across that mode.
+    A field then has such a mode too, with an index for each output. Nothing is collective.
+    """
+
+    @property
+    def gains(self) -> Mapping[str, float]:
+        """For each field, the most that it changes if one load changes by a norm of 1."""
+
+    @property
+    def error(self) -> float:
+        """The error of the functions themselves, relative to their gains."""
+
+    @property
+    def functions(self) -> Sequence[SpectralFunction]:
+        """A few scalar functions that span all the others, for choosing a reduced space."""
+
+    def matrices(self, name: str, rho: Array) -> Array:
+        """One field's functions at some eigenvalues, as `(eigenvalues, inputs, outputs)`."""
+
+    def applied(self, name: str, rho: Array, inputs: Array) -> Array:
+        """Row i is column i of `inputs` times the matrix at `rho[i]`."""
+
+    def span(self, name: str) -> Array | None:
+        """The orthonormal factor of a field's last mode, with a column for each output."""
+
+
 @dataclass(frozen=True, eq=False)
-class Product:
-    """A sum that is not yet formed, the relative error of each entry, and a guess of its rank."""
+class ScalarResponses:
+    """`Responses` for loads without a mode of their own: a sign and a function for each load."""
 
-    terms: Terms
-    error: float
-    rank: int
+    terms: Mapping[str, Sequence[tuple[float, SpectralFunction]]]
 
-
-@dataclass
-class Multiplier:
-    """`f(A)` on a space where axis l has the eigenvalues `spectra[l]`. Keeps its fits."""
-
-    function: SpectralFunction
-    spectra: Sequence[Array]
-    _fits: dict[int, tuple[Canonical, float]] = field(default_factory=dict)
-
-    def times(self, x: Truncated, accuracy: Accuracy, job: Job) -> Truncated:
-        """`f(A) x`, with the errors of `x` carried over. Collective."""
-        largest = self.function.gain * x.norm
-        if largest == 0:
-            return x.scaled(0.0).inheriting(x, self.function.gain)
-        tolerance = _FIT_SHARE * max(accuracy.relative, accuracy.absolute / largest)
-        lazy, rest = self.lazily(x.tensor, tolerance, job), 1 - _FIT_SHARE
-        product = truncate(
-            [lazy.terms],
-            Accuracy(rest * accuracy.relative, rest * accuracy.absolute),
-            job,
-            lazy.rank,
-        )
-        product = with_error_of_fit(product, lazy.error, tolerance, product.norm)
-        return product.inheriting(x, self.function.gain)
-
-    def lazily(self, x: Tucker, tolerance: float, job: Job, sketch_only: bool = False) -> Product:
-        """`f(A) x` to a relative `tolerance`, as the cheaper of two kinds of sum. Collective.
-
-        It is chosen for a truncation, or with `sketch_only` for one narrow sketch.
-        """
-        rank = _NARROW if sketch_only else self._expected_rank(x, tolerance)
-        slices = SliceProduct(self.function.function, self.spectra, x)
-        own_rank, d = max(x.ranks), len(self.spectra)
-        slice_flops = math.prod(slices.shape) * (4 * own_rank + 6 * rank + 2 * _FLOPS_PER_VALUE)
-        affordable = slice_flops < _AFFORDABLE_FLOPS
-        rough = self.function.smooth_above > 0
-        if d == 1 or slice_flops < self._negligible_flops or (rough and affordable):
-            return Product(slices, 0.0, rank)
-        multiplier, error = self._fitted(tolerance, job)
-        mean_rank = math.prod(x.ranks) ** (1 / d)
-        copy_flops = rank * mean_rank * (8 * mean_rank ** (d - 1) + 2 * rank ** (d - 2) * mean_rank)
-        copy_flops += 8 * sum(slices.shape) * rank * own_rank
-        if affordable and (
-            error > max(tolerance, _FIT_FLOOR) or slice_flops < multiplier.count * copy_flops
-        ):
-            return Product(slices, 0.0, rank)
-        return Product(SeparableProduct(multiplier, x), error, rank)
+    error = 0.0
 
     @property
-    def _negligible_flops(self) -> float:
-        """Beside a fit, which takes long only for a nearly singular operator."""
-        lowest, highest = self._range
-        return _NEGLIGIBLE_FLOPS * max(math.log10(highest / lowest) / _USUAL_DECADES, 1.0) ** 5
+    def gains(self) -> dict[str, float]:
+        return {name: max(f.gain for _, f in own) for name, own in self.terms.items()}
 
     @property
-    def _range(self) -> tuple[float, float]:
-        lowest = sum(float(spectrum.min()) for spectrum in self.spectra)
-        return lowest, sum(float(spectrum.max()) for spectrum in self.spectra)
+    def functions(self) -> list[SpectralFunction]:
+        return [*dict.fromkeys(function for own in self.terms.values() for _, function in own)]
 
-    def _fitted(self, tolerance: float, job: Job) -> tuple[Canonical, float]:
-        # Tolerances are rounded down to half decades, so that an iteration reuses its fits.
-        level = math.floor(2 * math.log10(min(max(tolerance, 100 * EPSILON), 0.03)))
-        if level not in self._fits:
-            self._fits[level] = job.comm.on_root(lambda: self._fit(10 ** (level / 2)))
-        return self._fits[level]
+    def matrices(self, name: str, rho: Array) -> Array:
+        return np.stack([sign * f.function(rho) for sign, f in self.terms[name]], 1)[..., None]
 
-    def _fit(self, tolerance: float) -> tuple[Canonical, float]:
-        lowest, highest = self._range
-        exponentials = fit(self.function.normalised, lowest, highest, tolerance)
-        error = exponentials.error
-        if self.function.smooth_above:
-            narrow = np.clip(self.function.narrow, lowest, highest)
-            for rho in np.array_split(
-                np.append(np.geomspace(lowest, highest, ROUGHNESS_SAMPLES), narrow), 64
-            ):
-                error = max(
-                    error, np.abs(exponentials(rho) / self.function.normalised(rho) - 1).max()
-                )
-        multiplier = exponentials.on(self.spectra)
-        return replace(multiplier, weights=self.function.gain * multiplier.weights), float(error)
+    def applied(self, name: str, rho: Array, inputs: Array) -> Array:
+        return np.einsum("ki,iko->io", inputs, self.matrices(name, rho))
 
-    def _expected_rank(self, x: Tucker, tolerance: float) -> int:
-        """A guess that only sets the width of the first sketch."""
-        digits = -math.log10(min(max(tolerance, EPSILON), 0.1))
-        decades = max(math.log10(spectrum.max() / spectrum.min()) for spectrum in self.spectra)
-        own = max(x.ranks)
-        rank = max(own, round(digits * (2 + 0.25 * decades) + own / 2))
-        return min(rank, max(x.shape))
-
-
-def with_error_of_fit(x: Truncated, error: float, asked: float, size: float) -> Truncated:
-    """`x`, with `error` times `size` added to its bound. A fit that is near rounding is final."""
-    if asked < error < _FIT_FLOOR:
-        return replace(x, rounding=x.rounding + error * size)
-    return replace(x, error=x.error + error * size)
+    def span(self, name: str) -> None:
+        return None

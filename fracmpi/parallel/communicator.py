@@ -117,27 +117,6 @@ class Communicator:
         shared = (self.broadcast(mine.get(i), owner) for i, owner in enumerate(owners))
         return list(shared)  # type: ignore[arg-type]
 
-    @contextmanager
-    def dealing(self, count: int) -> Iterator[list[tuple[int, "Communicator"]]]:
-        """Deal out `count` tasks. Yields the number of each of this process's, with its team.
-
-        A team is the group that works on one task together. Most tasks are done by one process
-        alone, and are dealt back and forth, which evens out the work if their costs fall. If
-        `count` is no multiple of the number of processes, the first tasks get larger teams.
-        """
-        left = count % self.size
-        seats = self.process, self.size - 1 - self.process
-        starts = enumerate(range(left, count, self.size))
-        alone = [(start + seats[turn % 2], Communicator()) for turn, start in starts]
-        if not left:
-            yield alone
-        elif left == 1:
-            yield [(0, self), *alone]
-        else:
-            team = self.split(self.process % left)
-            yield [(self.process % left, team), *alone]
-            team.free()
-
     def on_root(self, task: Callable[[], T]) -> T:
         """Run a task on process 0 and give its result, or its expected error, to all."""
         return self.share([task])[0]

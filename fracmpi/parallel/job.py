@@ -6,10 +6,12 @@ Nothing is global, so several solves can run side by side, as the cases of a swe
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
+
+import numpy as np
 
 from fracmpi.parallel.communicator import Communicator
-from fracmpi.parallel.journal import Journal
+from fracmpi.parallel.journal import Journal, State
 
 
 @dataclass(frozen=True)
@@ -62,17 +64,53 @@ class ActivityOnly(Observer):
 
 
 @dataclass
+class History:
+    """The iterations of one solve, over all its attempts and resumptions."""
+
+    observer: Observer = field(default_factory=Observer)
+    steps: list[Iteration] = field(default_factory=list)
+    _start: float = field(default_factory=time.perf_counter)
+
+    @classmethod
+    def resumed(cls, observer: Observer, saved: State | None) -> "History":
+        """Going on from the `state` that a checkpoint has saved, if it has."""
+        rows = saved["steps"].tolist() if saved else []
+        steps = [
+            Iteration(int(number), residual, true, error, tuple(map(int, ranks)), seconds)
+            for number, residual, true, error, seconds, *ranks in rows
+        ]
+        return cls(observer, steps, time.perf_counter() - (steps[-1].seconds if steps else 0))
+
+    def add(
+        self, residual: float, true_residual: float, error: float, ranks: tuple[int, ...]
+    ) -> None:
+        seconds = time.perf_counter() - self._start
+        self.steps.append(
+            Iteration(len(self.steps) + 1, residual, true_residual, error, ranks, seconds)
+        )
+        self.observer.iteration(self.steps[-1])
+
+    def state(self) -> State:
+        rows = [[*astuple(step)[:4], step.seconds, *step.ranks] for step in self.steps]
+        return {"steps": np.array(rows)}
+
+
+@dataclass
 class Job:
     """Passed to every collective algorithm.
 
     `comm` is the group of processes. `journal` takes the progress that a checkpoint would save, and
-    `observer` the lines for the log. No truncation returns a tensor rank above `max_rank`.
+    `observer` the lines for the log. No truncation returns a tensor rank above `max_rank`, no bases
+    grow to a core of over `max_entries`, and the `history` takes at most `max_iterations`.
     """
 
     comm: Communicator = field(default_factory=Communicator)
     journal: Journal = field(default_factory=Journal)
     observer: Observer = field(default_factory=Observer)
     max_rank: int = 512
+    max_entries: int = 2**27
+    max_iterations: int = 500
+    history: History = field(default_factory=History)
     phase_seconds: dict[str, float] = field(default_factory=dict)
     _seed: int = 0
 

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 from scipy.sparse import block_diag, csr_array
 
 from fracmpi.arrays import Array
+from fracmpi.assembly.setup import Setup
 from fracmpi.axes.grid import GridAxis, shape_of
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
@@ -15,7 +16,6 @@ from fracmpi.runs import data_of
 from fracmpi.settings.case import DATA_SECTIONS, Case
 from fracmpi.settings.entries import Entry, FileTarget
 from fracmpi.settings.geometry import grid_of, modes_of
-from fracmpi.solvers.setup import Setup
 from fracmpi.targets.assemble import datum_of
 from fracmpi.targets.data.interpolation import Matrix, interpolation, unchanged
 from fracmpi.targets.datum import Datum, Weighted

@@ -96,7 +96,7 @@ def _first_rule(tensor: Projected, mode: int) -> Rule:
     vanishing = np.hstack([part.factors[mode] == 0 for part in parts])
     jumps = np.flatnonzero((vanishing[1:] != vanishing[:-1]).any(axis=1)) + 1
     ends = [0, *(jumps if len(jumps) <= _MOST_JUMPS else ()), len(vanishing)]
-    rule = Rule.of([*map(range, ends, ends[1:])], _FIRST_PANELS)
+    rule = Rule.of(np.diff(ends).tolist(), _FIRST_PANELS)
     fibres = np.hstack([_unit_fibres(part, mode) for part in parts])
     while (unresolved := rule.surplus(fibres) > _RESOLVED).any():
         rule = rule.split(1 + unresolved)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from fracmpi.errors import InputError
 from fracmpi.settings.case import BOUNDS, Case, ProblemSettings
 
-_ONLY_SEPARABLE = ("elements", "axis function", "paper", "preconditioner rank", "time")
+_ONLY_SEPARABLE = ("elements", "axis function", "paper", "preconditioner rank")
 _NOT_A_LATTICE = ("ends", "face", "coefficient", "conductivity", "inclusion")
 CONFLICTS = {
     "face": ("elements", "axis function"),

@@ -3,14 +3,14 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
+from fracmpi.assembly.setup import Setup
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import DATA_SECTIONS, Case
 from fracmpi.settings.data_formulas import data_formulas
 from fracmpi.settings.entries import FileTarget
 from fracmpi.settings.geometry import grid_of, modes_of
-from fracmpi.solvers.budget import first_accuracy
-from fracmpi.solvers.setup import Setup
+from fracmpi.solving.attempts import first_accuracy
 from fracmpi.targets.assemble import datum_of
 from fracmpi.targets.datum import Datum
 from fracmpi.tensors.truncation import Accuracy
@@ -47,7 +47,7 @@ class SharedData:
     def of(cls, cases: Sequence[Case], job: Job) -> "SharedData":
         """Compress them now, with all of `job`'s processes. Collective."""
         setups = [Setup.of(case, job.comm) for case in cases]
-        finest = min(first_accuracy(setup.tolerance, setup.problem) for setup in setups)
+        finest = min(first_accuracy(setup.tolerance, setup.method) for setup in setups)
         first, shared = setups[0], {}
         job.max_rank = first.max_rank
         for name in DATA_SECTIONS:

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from fracmpi.assembly.setup import Setup
 from fracmpi.errors import InputError, Stopped
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Observer
 from fracmpi.provenance import digest_data
 from fracmpi.runs import require_data
-from fracmpi.solvers.setup import Setup
 from fracmpi.storage.atomic import check_writable, make_directory
 from fracmpi.sweep.files import SweepFiles
 from fracmpi.sweep.plan import Variant, doubts_of, naming_the_case

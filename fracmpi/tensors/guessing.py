@@ -14,9 +14,10 @@ from fracmpi.arrays import ROUNDING, Array
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import State
 from fracmpi.tensors.canonical import Canonical
+from fracmpi.tensors.estimator import estimated_norm, fibre_scale
 from fracmpi.tensors.fading import faded_full
 from fracmpi.tensors.linalg import norm
-from fracmpi.tensors.sketching import PROBES, Sketch, norm_bound, ranges_in
+from fracmpi.tensors.sketching import PROBES, Sketch, ranges_in
 from fracmpi.tensors.terms import Block, Terms, accumulate
 from fracmpi.tensors.tucker import Tucker
 
@@ -89,9 +90,8 @@ def in_one_pass(
     tensor, (sketches, magnitude) = Tucker(core, bases), check.finished(totals)
 
     def verdict() -> tuple[float, float]:
-        # Each mode's sketch measures the whole difference, so their mean square is taken.
-        gaps = map(norm_bound, map(np.subtract, sketches, tensor.sketch(check.probes)))
-        return math.hypot(*gaps) / math.sqrt(len(bases)), norm(core)
+        gaps = [*map(np.subtract, sketches, tensor.sketch(check.probes))]
+        return fibre_scale(PROBES, len(bases)) * estimated_norm(gaps), norm(core)
 
     error, size = job.comm.on_root(verdict)
     if not error <= _MOST_SHARE * allowed(size):

@@ -132,10 +132,14 @@ def multiply_modes(tensor: Array, matrices: Sequence[Array]) -> Array:
     return tensor
 
 
-def multiply_stack(stack: Array, matrices: Sequence[Array]) -> Array:
-    """`multiply_modes` for each tensor along the first axis of `stack`, in its precision."""
-    for mode in sorted(range(len(matrices)), key=lambda m: len(matrices[m]) / stack.shape[m + 1]):
-        stack = multiply_mode(stack, matrices[mode].astype(stack.dtype, copy=False), mode + 1)
+def multiply_stack(stack: Array, matrices: Sequence[Array | None]) -> Array:
+    """`multiply_modes` for each tensor along the first axis of `stack`, in its precision.
+
+    A mode whose matrix is None stays as it is.
+    """
+    given = [(mode, own) for mode, own in enumerate(matrices, start=1) if own is not None]
+    for mode, own in sorted(given, key=lambda pair: len(pair[1]) / pair[1].shape[1]):
+        stack = multiply_mode(stack, own.astype(stack.dtype, copy=False), mode)
     return stack
 
 
@@ -143,7 +147,7 @@ def multiply_mode(tensor: Array, matrix: Array, mode: int) -> Array:
     """Apply `matrix`, dense or sparse, to every fibre along `mode`."""
     before, size, after = tensor.shape[:mode], tensor.shape[mode], tensor.shape[mode + 1 :]
     if math.prod(after) == 1:
-        product = tensor.reshape(-1, size) @ matrix.T
+        product = tensor.reshape(math.prod(before), size) @ matrix.T
     elif not isinstance(matrix, np.ndarray):  # a sparse one cannot multiply a stack
         product = np.stack([matrix @ each for each in tensor.reshape(-1, size, math.prod(after))])
     else:

@@ -4,9 +4,9 @@ This is Algorithm 1 of Heidel et al. It knows the vectors only through an `Arith
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol, TypeVar
+from typing import Any, Generic, Literal, Protocol, TypeVar
 
 V = TypeVar("V")
 Role = Literal["solution", "residual", "direction"]
@@ -26,6 +26,28 @@ class Arithmetic(Protocol[V]):
 
     def dot(self, a: V, b: V) -> Any:
         """A float; or for a complex symmetric operator, the complex sum without conjugates."""
+
+
+@dataclass(frozen=True, eq=False)
+class Untruncated(Generic[V]):
+    """An `Arithmetic` for vectors that need no truncation, from its four operations."""
+
+    operator: Callable[[V], V]
+    preconditioner: Callable[[V], V]
+    total: Callable[[V, Any, V], V]
+    inner: Callable[[V, V], Any]
+
+    def apply(self, direction: V, length: float) -> V:
+        return self.operator(direction)
+
+    def precondition(self, residual: V) -> V:
+        return self.preconditioner(residual)
+
+    def plus(self, a: V, weight: float, b: V, role: Role) -> V:
+        return self.total(a, weight, b)
+
+    def dot(self, a: V, b: V) -> Any:
+        return self.inner(a, b)
 
 
 def pcg_steps(system: Arithmetic[V], x: V, r: V) -> Iterator[tuple[V, V]]:

@@ -23,9 +23,9 @@ class Rule:
     edges: Array
 
     @classmethod
-    def of(cls, intervals: Sequence[range], panels: int) -> "Rule":
-        """With about that many `panels`, of which none lies in two of the `intervals`."""
-        edges = np.array([0, *(interval.stop for interval in intervals)])
+    def of(cls, lengths: Sequence[int], panels: int) -> "Rule":
+        """With about that many `panels`, none of which lies in two intervals of these `lengths`."""
+        edges = np.cumsum([0, *lengths])
         return cls(edges).split(-(-np.diff(edges) * panels // edges[-1]))
 
     @classmethod

@@ -10,11 +10,11 @@ import numpy as np
 from fracmpi.arrays import ROUNDING, Array
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import State
+from fracmpi.tensors.estimator import Probes, fibre_scale
 from fracmpi.tensors.linalg import norm, svd, tail_norms
 from fracmpi.tensors.terms import Block, Terms, accumulate
 
 PROBES = 16  # sketch columns kept out of the basis, to measure what it misses
-_SAFETY = 3.0  # on that measurement, which is random
 _SPARE_COLUMNS = PROBES + 8
 _SCALES = np.array([1e-200, 1.0, 1e200])
 
@@ -73,8 +73,7 @@ class Sketch:
 
     @classmethod
     def random(cls, shape: Sequence[int], width: int, seed: Sequence[int]) -> "Sketch":
-        generator = np.random.default_rng(seed)
-        return cls([generator.standard_normal((n, width)) for n in shape])
+        return cls(Probes.draw(shape, seed, width).vectors)
 
     @property
     def shapes(self) -> list[tuple[int, ...]]:
@@ -111,25 +110,21 @@ def ranges_in(
     rounding = ROUNDING * max(magnitude, size)
     wanted = allowed(size) / (2 * math.sqrt(len(sketches)))
     # Below this, a wider sketch would only chase its own rounding errors.
-    noise = _SAFETY * rounding * math.sqrt(width)
-    tasks = [partial(_basis, sketch, max(wanted, noise)) for sketch in sketches]
+    scale = fibre_scale(PROBES, len(sketches))
+    noise = scale * rounding * math.sqrt(PROBES * width)
+    tasks = [partial(_basis, sketch, scale, max(wanted, noise)) for sketch in sketches]
     bases, missed, enough = zip(*job.comm.share(tasks, [*map(len, sketches)]), strict=True)
     if noise > wanted and all(enough):
         return Ranges(list(bases), 0.0, rounding + math.hypot(*missed), capped=False)
     return Ranges(list(bases), math.hypot(*missed), rounding, capped=not all(enough))
 
 
-def norm_bound(columns: Array) -> float:
-    """A cautious estimate of a tensor's norm, from `PROBES` columns of its sketch."""
-    return _SAFETY / math.sqrt(PROBES) * norm(columns)
-
-
-def _basis(sketch: Array, allowed: float) -> tuple[Array, float, bool]:
+def _basis(sketch: Array, scale: float, allowed: float) -> tuple[Array, float, bool]:
     """The fewest singular vectors that miss at most `allowed`; what they miss; whether any do."""
-    vectors, probes = svd(sketch[:, :-PROBES])[0], sketch[:, -PROBES:]
+    vectors, probes = svd(sketch[:, :-PROBES])[0], scale * sketch[:, -PROBES:]
     seen = vectors.T @ probes
-    tails = _SAFETY / math.sqrt(PROBES) * tail_norms(np.hypot.reduce(seen, axis=1))
-    missed = np.hypot(tails, norm_bound(probes - vectors @ seen))
+    tails = tail_norms(np.hypot.reduce(seen, axis=1))
+    missed = np.hypot(tails, norm(probes - vectors @ seen))
     enough = bool(missed[-1] <= allowed)
     rank = max(int(np.argmax(missed <= allowed)), 1) if enough else len(seen)
     return np.ascontiguousarray(vectors[:, :rank]), float(missed[rank]), enough

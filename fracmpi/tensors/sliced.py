@@ -1,6 +1,6 @@
 """The core of a Tucker tensor, spread over the processes.
 
-A solver with regions keeps its vectors as dense cores on common bases. These are its largest
+An iterative solver keeps its vectors as dense cores on common bases. These are its largest
 arrays, so each process holds only a slab: some consecutive indices of the first mode.
 """
 
@@ -15,6 +15,7 @@ from numpy.typing import DTypeLike
 from fracmpi.arrays import Array
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.tensors.linalg import multiply_mode, norm, unfold
+from fracmpi.tensors.tucker import Tucker
 
 Rows = tuple[Array, ...]
 """Ascending indices along each mode."""
@@ -69,6 +70,11 @@ class Sliced:
     def whole(self) -> Array:
         """All the slabs, on every process."""
         return self.comm.all_rows(self.slab, len(self.rows[0]))
+
+    def own_part(self, factors: Sequence[Array]) -> Tucker:
+        """This process's term of the Tucker tensor with `factors` for the stored rows."""
+        mine = self.comm.slice_of(range(len(self.rows[0])))
+        return Tucker(self.slab, (factors[0][:, mine.start : mine.stop], *factors[1:]))
 
     def unfolding(self, mode: int) -> Array:
         """This process's share of the columns of the unfolding along `mode`."""

@@ -42,6 +42,13 @@ def truncate_sliced(
     return Truncated(Tucker(core.whole(), tuple(factors)), error, rounding, capped).scaled(size)
 
 
+def fibre_weights(core: Sliced, mode: int, floor: float) -> Array:
+    """`mode_weights` of a core that is spread out, exact to within `floor`. Collective."""
+    labels = np.zeros(core.shape[mode], int)
+    vectors, sizes = _directions(core.unfolding(mode), labels, floor, core.comm)
+    return vectors * sizes
+
+
 def _directions(
     columns: Array, labels: Array, floor: float, comm: Communicator
 ) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ to find the directions that matter along each mode, and a projection on those di
 linear in the terms, so each process works on its own terms, and one sum over processes follows.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -13,6 +14,7 @@ from typing import Protocol
 import numpy as np
 
 from fracmpi.arrays import Array
+from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import State
 
@@ -116,9 +118,35 @@ def accumulate(
     return [comm.sum(total) for total in totals]
 
 
+def order_of_owners(count: int, chunk: int, comm: Communicator) -> Array:
+    """The numbers of a sum's terms, sorted by the process that `accumulate` gives each to."""
+    rounds = [
+        range(count)[start : start + chunk * comm.size]
+        for start in range(0, count, chunk * comm.size)
+    ]
+    return np.array(
+        [term for each in range(comm.size) for own in rounds for term in comm.slice_of(own, each)]
+    )
+
+
 def project(
     parts: Sequence[Terms], bases: Sequence[Array], job: Job, name: str | None = None
 ) -> Array:
     """The sum of `parts` with `bases[l].T` applied along each mode l. Collective."""
     shape = tuple(basis.shape[1] for basis in bases)
     return accumulate(parts, lambda block: [block.project(bases)], [shape], job, name)[0]
+
+
+def sketch_own(terms: Terms, own: range, probes: Sequence[Array], job: Job) -> list[Array]:
+    """The sketches of a sum of which each process holds different `terms`, and takes its `own`.
+
+    Collective.
+    """
+    totals = [np.zeros(probe.shape) for probe in probes]
+    chunk = terms.chunk if own else 1
+    for number in range(max(job.comm.allgather(math.ceil(len(own) / chunk)))):
+        if some := own[number * chunk : (number + 1) * chunk]:
+            for total, value in zip(totals, terms.block(some).sketch(probes), strict=True):
+                total += value
+        job.journal.pause()
+    return [job.comm.sum(total) for total in totals]

@@ -33,6 +33,9 @@ class Accuracy:
     def allowed(self, size: float) -> float:
         return max(self.relative * size, self.absolute)
 
+    def scaled(self, share: float) -> "Accuracy":
+        return Accuracy(share * self.relative, share * self.absolute)
+
 
 @dataclass(frozen=True, eq=False)
 class Truncated:

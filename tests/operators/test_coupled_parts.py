@@ -7,9 +7,9 @@ import pytest
 from scipy.linalg import toeplitz
 from scipy.special import ive
 
-from fracmpi.kronecker.cooling import Cooling
+from fracmpi.operators.kronecker.cooling import Cooling
 from fracmpi.operators.functions import SpectralFunction
-from fracmpi.resolvents.rational import Rational
+from fracmpi.operators.kronecker.rational import Rational
 
 
 def cooling_matrix(n, time):

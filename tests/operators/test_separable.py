@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fracmpi.operators.separable import fit
+from fracmpi.operators.separable.exponentials import fit
 
 FUNCTIONS = {
     "slow power": lambda rho: rho**-0.05,

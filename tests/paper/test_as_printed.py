@@ -7,7 +7,7 @@ from launching import write_toml
 from reference import worst_error
 
 import fracmpi
-from fracmpi.solvers.as_printed import truncated_multiplier
+from fracmpi.paper.as_printed import truncated_multiplier
 
 
 def eigenvalues(n):

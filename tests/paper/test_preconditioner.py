@@ -3,7 +3,7 @@ from functools import reduce
 import numpy as np
 import pytest
 
-from fracmpi.operators.preconditioner import low_rank_multiplier
+from fracmpi.paper.positive_multiplier import low_rank_multiplier
 
 FUNCTIONS = {
     "decreasing": lambda rho: 1 / (1 + rho),

@@ -23,8 +23,8 @@ from time_cases import over_time, steered
 
 import fracmpi
 from fracmpi.solvers.bounded import growing
-from fracmpi.solvers.bounded.refinement import resolving
-from fracmpi.solvers.bounded.survey import AxisDamping
+from fracmpi.control.newton.rules import resolving
+from fracmpi.control.newton.survey import AxisDamping
 from fracmpi.tensors.quadrature import Rule
 
 

@@ -7,7 +7,7 @@ from region_cases import with_regions
 
 import fracmpi
 from fracmpi.settings.loading import load_case
-from fracmpi.solvers.capacity import Footprint, Memory
+from fracmpi.assembly.capacity import Footprint, Memory
 
 N = (40, 31, 23)
 NEARLY_EQUAL = [gaussian([0.5] * 3, 0.2), gaussian([0.5, 0.5, 0.5 + 1e-11], 0.2, weight=-1)]

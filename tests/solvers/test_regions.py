@@ -5,7 +5,7 @@ from reference import FullGrid, expand, relative_error, worst_error
 from region_cases import CASES, with_regions
 
 import fracmpi
-from fracmpi.solvers.capacity import Memory
+from fracmpi.assembly.capacity import Memory
 
 
 @pytest.mark.parametrize("name", CASES)

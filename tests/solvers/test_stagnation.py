@@ -7,7 +7,7 @@ import pytest
 
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
-from fracmpi.solvers.iteration import Check, Restarts, Step
+from fracmpi.adaptive.loop import Check, Restarts, Step
 from fracmpi.solvers.problem import History
 
 

@@ -11,11 +11,11 @@ from region_cases import with_regions
 
 import fracmpi
 from fracmpi.states import bases as bases_module
-from fracmpi.states.bases import Bases
-from fracmpi.states.modes import Modes
+from fracmpi.adaptive.bases import Bases
+from fracmpi.operators.modes import Modes
 from fracmpi.states.sketched import sketched_defect
-from fracmpi.states.spectral import SpectralEquation
-from fracmpi.states.split_axes import RitzAxis
+from fracmpi.operators.separable.galerkin import SpectralEquation
+from fracmpi.adaptive.split_axes import RitzAxis
 from fracmpi.tensors.tucker import Tucker
 
 GAIN = 0.18  # below that of the Laplacian, which it replaces

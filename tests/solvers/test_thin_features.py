@@ -11,8 +11,8 @@ from scipy.linalg import eigh
 
 import fracmpi
 from fracmpi.kronecker import smooth
-from fracmpi.kronecker.conductivity import link_formulas
-from fracmpi.operators.operator import stencils_of
+from fracmpi.operators.kronecker.conductivity import link_formulas
+from fracmpi.operators.separable.operator import stencils_of
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.geometry import grid_of
 from fracmpi.settings.loading import load_case
@@ -106,7 +106,7 @@ def test_a_flake_that_one_direction_has_met_is_resolved_in_all():
 def test_a_spot_in_a_conductivity_that_is_too_costly_to_resolve_is_refused():
     spot = "where(hypot(x - 0.3, y - 0.4, z - 0.6) < 1e-3, 100, 1)"
     with (
-        mock.patch("fracmpi.kronecker.smooth._MOST_SAMPLES", 2**18),
+        mock.patch("fracmpi.operators.kronecker.smooth._MOST_SAMPLES", 2**18),
         pytest.raises(fracmpi.InputError, match="conductivity is not smooth enough"),
     ):
         fracmpi.solve(equation([1023] * 3, operator={"conductivity": spot}))

@@ -18,9 +18,9 @@ from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Observer
 from fracmpi.runs import RunOptions, solve_to_file
 from fracmpi.settings.loading import load_case
-from fracmpi.solvers.bounded.dual import Dual
-from fracmpi.solvers.bounded.refinement import count_nodes
-from fracmpi.solvers.capacity import Memory
+from fracmpi.control.newton.dual import Dual
+from fracmpi.control.newton.rules import count_nodes
+from fracmpi.assembly.capacity import Memory
 from fracmpi.tensors.quadrature import Rule
 
 # Each is a problem and the number of shortest possible runs after which its checkpoint was kept.
@@ -153,7 +153,7 @@ def test_residuals_keep_their_scale_across_a_resume(tmp_path, case):
 
 def test_a_bounded_solve_resumes_on_the_rules_that_it_had(tmp_path, monkeypatch):
     problem, nodes = Problem(tmp_path, BOUNDED | {"grid": {"n": [90, 70]}}), []
-    monkeypatch.setattr("fracmpi.solvers.bounded.refinement._WHOLE_GRID", 0)
+    monkeypatch.setattr("fracmpi.control.newton.rules._WHOLE_GRID", 0)
 
     class Interrupting(Work):
         def iteration(self, step):

@@ -12,8 +12,8 @@ from fracmpi.errors import InputError
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.geometry import grid_of
 from fracmpi.settings.loading import load_case
-from fracmpi.solvers.setup import Setup
-from fracmpi.solvers.smoothing import smoothing_for
+from fracmpi.assembly.setup import Setup
+from fracmpi.solving.smoothing import smoothing_for
 from fracmpi.targets.bodies import Body
 from fracmpi.targets.rough.nodes import Nodes
 

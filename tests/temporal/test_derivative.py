@@ -7,8 +7,8 @@ import pytest
 from reference import relative_error
 
 from fracmpi.parallel.communicator import Communicator
-from fracmpi.temporal.derivative import SOLVE_ROUNDING, Derivative
-from fracmpi.temporal.triangle import Triangle
+from fracmpi.equations.derivative import SOLVE_ROUNDING, Derivative
+from fracmpi.equations.triangle import Triangle
 
 
 def matrix_of(steps, step, order):

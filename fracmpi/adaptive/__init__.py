@@ -1,0 +1,1 @@
+"""The adaptive loop, its error budget, and the bases that it extends."""

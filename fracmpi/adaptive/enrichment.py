@@ -1,0 +1,57 @@
+"""Extending bases by what an error budget says that they lack, as far as an aim needs."""
+
+import math
+from dataclasses import dataclass
+
+from fracmpi.adaptive.bases import Bases, Directions
+from fracmpi.adaptive.budget import Budget
+
+_SHALLOWEST = 0.5  # of what is missed, the most that an extension leaves: less is not worth a cycle
+_USUAL_SHORTFALL = 1.1  # an extension that misses its aim by more makes the next one deeper
+_DEEPEST = 30.0  # times deeper than its aim, which trades a cycle for larger bases
+
+
+@dataclass
+class Enrichment:
+    """Extends the bases of one solve, and learns from how much each extension has gained.
+
+    No core may have over `max_entries`, and `capped` says whether that has held the bases back.
+    Its methods are collective.
+    """
+
+    max_entries: int
+    capped: bool = False
+    _before: float = math.inf  # the error from the bases before the last extension
+    _wanted: float = math.inf  # and what that aimed for
+    _depth: float = 1.0
+
+    def towards(self, wanted: float, bases: Bases, budget: Budget) -> Bases:
+        """Bases on which `budget.from_bases` should be at most `wanted`."""
+        missed = bases.comm.broadcast(budget.from_bases)
+        if not wanted < missed < math.inf:
+            return bases
+        directions = budget.directions()
+        if missed > math.sqrt(self._before * self._wanted):  # it won under half of its digits
+            directions = bases.in_bands(directions)
+        if self._before < 1:  # larger errors are relative to fields that are still far off
+            self._depth *= missed / self._wanted / _USUAL_SHORTFALL
+            self._depth = min(max(self._depth, 1.0), _DEEPEST)
+        if all(budget.norms.values()):
+            self._before, self._wanted = missed, wanted
+        return self.by(min(wanted / missed, _SHALLOWEST) / self._depth, bases, directions)
+
+    def was_idle(self, missed: float) -> bool:
+        """Whether the last extension, which has left `missed`, did not even halve the error."""
+        return missed > _SHALLOWEST * self._before
+
+    def by(self, fraction: float, bases: Bases, directions: Directions) -> Bases:
+        """With all but a `fraction` of what the bases miss of `directions`, if that fits."""
+        missing = bases.missing(directions)
+        while True:
+            wider = bases.extended(directions, fraction * missing)
+            if math.prod(wider.shape) <= self.max_entries:
+                return wider
+            self.capped = True
+            if fraction >= _SHALLOWEST:
+                return bases
+            fraction = math.sqrt(fraction)

@@ -1,0 +1,139 @@
+"""The axes on which bases grow: reduced ones, or the grid's own points."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.axes.ritz import RitzBasis
+from fracmpi.axes.stencil import Stencil
+from fracmpi.tensors.linalg import left_singular
+
+_BAND_RATIO, _BANDED_DIRECTIONS = 4.0, 3
+
+
+class SplitAxis(Protocol):
+    """An axis that is cut into intervals. Each of its split coordinates belongs to one of them."""
+
+    @property
+    def widths(self) -> Sequence[int]:
+        """How many coordinates each interval has."""
+
+    @property
+    def elements(self) -> bool:
+        """Whether there is a mass matrix, which also joins neighbouring intervals."""
+
+    def split(self, vectors: Array) -> Array:
+        """The split coordinates of vectors of the problem's space."""
+
+    def joined(self, columns: Array) -> Array:
+        """The vectors of the problem's space that have these split coordinates."""
+
+    def smoothest(self) -> list[Array]:
+        """One column for each interval, of norm 1, with which a basis starts."""
+
+    def in_bands(self, directions: Array) -> Array:
+        """The directions, with any others that help where those alone have done too little."""
+
+
+@dataclass(frozen=True, eq=False)
+class RitzAxis:
+    """The problem's space is that of the Ritz vectors of `basis`."""
+
+    basis: RitzBasis
+
+    @property
+    def widths(self) -> Sequence[int]:
+        return self.basis.widths
+
+    @property
+    def elements(self) -> bool:
+        return self.basis.framed.stencil.finite_elements
+
+    def split(self, vectors: Array) -> Array:
+        return self.basis.mixing @ vectors
+
+    def joined(self, columns: Array) -> Array:
+        return self.basis.unmixing @ columns
+
+    def smoothest(self) -> list[Array]:
+        """Each interval's part of the smoothest mode, or of the nearest to it."""
+        weighted = self.basis.mixing / np.arange(1, len(self.basis.mixing) + 1) ** 2
+        blocks = np.split(weighted, np.cumsum(self.widths)[:-1])
+        return [left_singular(block)[0][:, :1] for block in blocks]
+
+    def in_bands(self, directions: Array) -> Array:
+        """With parts of them that each cover one band of the axis's spectrum.
+
+        A field with few independent fibres shows few directions, but Galerkin's method needs a
+        basis that holds its response at every scale.
+        """
+        values = self.basis.eigenvalues
+        if not (values.any() and directions.size):
+            return directions
+        shifts, leading = _band_edges(values[values > 0][0], values[-1]), _leading(directions)
+        bands = np.diff(shifts / (shifts + values[:, None]), prepend=0, append=1)
+        return np.hstack([directions, *(band[:, None] * leading for band in bands.T)])
+
+
+@dataclass(frozen=True, eq=False)
+class PointAxis:
+    """The problem's space is the grid, whose values are split already."""
+
+    widths: Sequence[int]
+    elements = False
+
+    def split(self, vectors: Array) -> Array:
+        return vectors
+
+    def joined(self, columns: Array) -> Array:
+        return columns
+
+    def smoothest(self) -> list[Array]:
+        return [np.full((width, 1), width**-0.5) for width in self.widths]
+
+    def in_bands(self, directions: Array) -> Array:
+        return directions
+
+
+@dataclass(frozen=True, eq=False)
+class StencilAxis(PointAxis):
+    """The grid's points, on which the axis has an operator of its own."""
+
+    stencil: Stencil
+
+    def in_bands(self, directions: Array) -> Array:
+        """The directions, and their parts in each band of the spectrum, by tridiagonal solves."""
+        stencil = self.stencil
+        return with_bands(
+            lambda shift, rows: stencil.shifted(-shift).solve(rows),
+            stencil.eigenvalue_range,
+            directions,
+        )
+
+
+def with_bands(
+    solve: Callable[[float, Array], Array], spectrum: tuple[float, float], directions: Array
+) -> Array:
+    """The directions, and parts of the leading ones that each cover one band of a `spectrum`.
+
+    `solve(shift, rows)` applies the inverse of the operator plus the shift.
+    """
+    if not directions.size:
+        return directions
+    leading = _leading(directions).T.copy()
+    below = [shift * solve(shift, leading) for shift in _band_edges(*spectrum)]
+    bands = np.diff([0 * leading, *below, leading], axis=0)
+    return np.hstack([directions, bands.reshape(-1, len(directions)).T])
+
+
+def _band_edges(least: float, greatest: float) -> Array:
+    return least * _BAND_RATIO ** np.arange(math.log(greatest / least, _BAND_RATIO) + 1)
+
+
+def _leading(directions: Array) -> Array:
+    vectors, sizes = left_singular(directions)
+    return (vectors * sizes)[:, :_BANDED_DIRECTIONS]

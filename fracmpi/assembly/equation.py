@@ -1,0 +1,87 @@
+"""The state equation that an input describes."""
+
+import numpy as np
+
+from fracmpi.arrays import EPSILON, Array
+from fracmpi.assembly.operator import operator_of
+from fracmpi.assembly.roughness import Scan
+from fracmpi.axes.regions import Regions
+from fracmpi.equations.derivative import Derivative
+from fracmpi.equations.interface import StateEquation
+from fracmpi.equations.steady import Steady
+from fracmpi.errors import InputError
+from fracmpi.operators.functions import SpectralFunction
+from fracmpi.operators.interface import Spectrum
+from fracmpi.parallel.communicator import Communicator
+from fracmpi.settings.case import Case, TimeSettings
+from fracmpi.settings.formula import Formula
+from fracmpi.settings.geometry import grid_of
+
+_TINY_SHIFTS = 10.0 ** -np.arange(10, 74)
+
+
+def equation_of(case: Case, regions: Regions, comm: Communicator) -> StateEquation:
+    """Collective. Refuses an operator, or a function of it, that is not positive and finite."""
+    shift = case.operator.shift or (tiny_shift(case) if regions.free is None else 0.0)
+    operator = operator_of(case, regions, shift, comm)
+    with comm.failing_together():
+        rate, inverse = rate_of(case, operator)
+    if not case.time:
+        return Steady(operator, case.problem.beta, inverse)
+    from fracmpi.equations.evolution import Evolution
+    from fracmpi.equations.evolving import Evolving
+
+    evolution = Evolution.of(_derivative(case.time), rate, 1 / inverse.gain)
+    return Evolving(operator, case.problem.beta, evolution)
+
+
+def rate_of(case: Case, operator: Spectrum) -> tuple[SpectralFunction, SpectralFunction]:
+    """The function of the operator in the state equation, such as `rho^alpha`, and its inverse."""
+    lowest, highest = operator.lowest, operator.highest
+    alpha = 1.0 if case.operator.fractional == "integral" else case.problem.alpha  # a power already
+    if case.problem.kind == "control":
+        power = SpectralFunction(lambda rho: rho**alpha, highest**alpha)
+        return power, SpectralFunction(lambda rho: rho**-alpha, lowest**-alpha)
+    formula = _formula(case, alpha)
+
+    def rate(rho: Array) -> Array:
+        return formula(rho=rho)
+
+    scan = Scan.of(formula, "rho", lowest, highest)
+    rho, values, features = scan.points, scan.values, (scan.smooth_above, 0.0, scan.narrow)
+    if len(bad := np.flatnonzero(~((values > 1e-300) & (values < 1e300)))):
+        raise InputError(
+            f"problem.function must be positive and finite (from 1e-300 to 1e300) on the spectrum "
+            f"[{lowest:.6g}, {highest:.6g}], but is {values[bad[0]]:.6g} at rho = {rho[bad[0]]:.6g}"
+        )
+    if features[0] and not case.is_separable:
+        raise InputError(
+            f"problem.function must be smooth with a medium or holes, but is not near rho = "
+            f"{features[0]:.3g}"
+        )
+    inverse = SpectralFunction(lambda rho: 1 / rate(rho), 1 / values.min(), *features)
+    return SpectralFunction(rate, values.max(), *features), inverse
+
+
+def _formula(case: Case, alpha: float) -> Formula:
+    parameters = case.problem.parameters | {"alpha": alpha}
+    return Formula(case.problem.function, ["rho"], "problem.function", parameters)
+
+
+def tiny_shift(case: Case) -> float:
+    """The shift that an insulated body gets in time, and otherwise 0.
+
+    Such a body has the eigenvalue zero, which does no harm in time unless a face feeds it. This is
+    the largest shift, if there is one, that changes no rate by more than rounding.
+    """
+    insulated = all(axis.boundary in ("neumann", "periodic") for axis in grid_of(case))
+    if not (case.time and insulated) or any(face.value for face in case.face):
+        return 0.0
+    rate, gain = _formula(case, case.problem.alpha), _derivative(case.time).gain(0.0)
+    with np.errstate(all="ignore"):
+        change = np.abs(rate(rho=_TINY_SHIFTS) - rate(rho=np.zeros(1)))
+    return float(_TINY_SHIFTS[change * gain <= EPSILON].max(initial=0.0))
+
+
+def _derivative(time: TimeSettings) -> Derivative:
+    return Derivative(time.steps, time.end / time.steps, time.order)

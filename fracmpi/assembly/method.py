@@ -1,0 +1,152 @@
+"""The maps and the penalty that an input describes, and the method that solves it soonest."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.assembly.equation import rate_of
+from fracmpi.axes.regions import Regions
+from fracmpi.control.direct import Direct
+from fracmpi.control.maps import Region
+from fracmpi.control.method import Method
+from fracmpi.control.penalty import Penalty
+from fracmpi.equations.interface import DiagonalProblem, StateEquation
+from fracmpi.equations.steady import SteadyProblem
+from fracmpi.errors import InputError
+from fracmpi.operators.functions import SpectralFunction
+from fracmpi.settings.case import Case
+
+_RANGE = 1e100  # of what may be squared
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """What a `case` asks of its state `equation`. Nothing is collective.
+
+    The numerical layers see the objective divided by the largest `weight` of its misfit, so that
+    the observation map has a norm of at most 1.
+    """
+
+    case: Case
+    equation: StateEquation
+    regions: Regions
+
+    @property
+    def weight(self) -> float:
+        """A final step counts once, and any other as much as its length."""
+        time = self.case.time if self.case.observes_final else None
+        return self.regions.largest_weight * (time.steps / time.end if time else 1.0)
+
+    @property
+    def norm_ratio(self) -> float:
+        """The most by which the problem's norm differs from the Euclidean one."""
+        # The eigenvalues of each axis's mass matrix lie between h/3 and h.
+        return 3 ** (len(self.case.grid.n) / 2) if self.case.operator.discretization == "fem" else 1
+
+    def method(self) -> Method:
+        """Each is imported only if it is chosen."""
+        case, equation, rank = self.case, self.equation, self.case.solver.preconditioner_rank
+        if case.problem.kind == "equation":
+            return self._direct(equation.simulation())
+        self._require_in_range()
+        if case.observes_final and not (self.regions.restrict or case.has_bounds):
+            return Direct(equation, equation.final_steering(self._gamma))  # type: ignore[attr-defined]
+        if not (self.regions.restrict or case.has_bounds):
+            return self._direct(equation.steering(self._gamma))
+        from fracmpi.control.optimiser import Optimiser
+
+        cells, control = self._cells, Region(self._cells.control)
+        condition = self._condition(cells.observation is None and not case.time)
+        parts = control, self._observation, self._penalty, cells.intervals, cells.free
+        return Optimiser(equation, *parts, condition, rank)
+
+    def without_control(self, zero: frozenset[str]) -> Method | None:
+        """The method if the fields in `zero` vanish, or None if the bounds forbid that."""
+        from fracmpi.control.uncontrolled import Uncontrolled
+
+        if self._penalty.bounds and not self._penalty.bounds.allow_zero():
+            return None
+        intervals = self._cells.intervals
+        return Uncontrolled(self.equation, self._observation, self._penalty, intervals, zero)
+
+    @property
+    def _gamma(self) -> float:
+        return self.case.problem.gamma / self.weight
+
+    @cached_property
+    def _cells(self) -> Regions:
+        """The regions on all the modes, without the holes."""
+        regions, time = self.regions.without_holes(), self.case.time
+        return regions.over_time(time.steps, self.case.observes_final) if time else regions
+
+    @property
+    def _observation(self) -> Region:
+        weights = self._cells.weights
+        return Region(
+            self._cells.observation if weights is None else np.sqrt(weights), self.norm_ratio
+        )
+
+    @cached_property
+    def _penalty(self) -> Penalty:
+        if not self.case.has_bounds:
+            return Penalty(self._gamma)
+        from fracmpi.assembly.bounds import FormulaBounds
+
+        bounds, problem = FormulaBounds.of(self.case, self._cells), self.case.problem
+        bounds.require_order()
+        return Penalty(self._gamma, bounds, problem.sparsity / problem.gamma, bounds.tolerance)
+
+    def _condition(self, all_observed: bool) -> float:
+        solution, highest = self.equation.steady, np.array([self.equation.operator.highest])
+        weakest = solution.function(highest).item() if all_observed else 0.0
+        return (self._gamma + solution.gain**2) / (self._gamma + weakest**2)
+
+    def _direct(self, problem: DiagonalProblem) -> Method:
+        """One step, unless the input asks for the paper's method or for a preconditioner's rank."""
+        solver, operator, gamma = self.case.solver, self.equation.operator, self._gamma
+        if solver.method != "paper" and not solver.preconditioner_rank:
+            return Direct(self.equation, problem)
+        from fracmpi.paper.arithmetic import positive_preconditioner
+        from fracmpi.paper.as_printed import paper_preconditioner
+        from fracmpi.paper.iteration import Iterated
+
+        assert isinstance(problem, SteadyProblem), "the paper has no time"
+        as_printed, solution, inverse = (
+            solver.method == "paper",
+            self.equation.steady,
+            problem.functions[0],
+        )
+        build = paper_preconditioner if as_printed else positive_preconditioner
+        between = partial(
+            SpectralFunction.between, lowest=operator.lowest, highest=operator.highest
+        )
+        iterated = partial(Iterated, self.equation, problem, as_printed=as_printed)
+        iterated = partial(iterated, preconditioner=partial(build, solver.preconditioner_rank))  # type: ignore[arg-type]
+        if self.case.problem.kind == "equation":
+            rate, unscaled = rate_of(self.case, operator)
+            return iterated(rate.scaled(unscaled.gain), inverse)
+        if as_printed:
+            return iterated(between(lambda rho: 1 / inverse.function(rho)), inverse)
+
+        def hessian(rho: Array) -> Array:
+            """As `(gamma + S^2) u = S target`, whose condition number does not grow with n."""
+            return gamma + solution.function(rho) ** 2
+
+        forward, inverse = between(hessian), between(lambda rho: 1 / hessian(rho))
+        return iterated(forward, inverse, load=solution, condition=self._condition(True))
+
+    def _require_in_range(self) -> None:
+        operator, gamma = self.equation.operator, self._gamma
+        with np.errstate(all="ignore"):
+            ends = rate_of(self.case, operator)[1].function(
+                np.array([operator.lowest, operator.highest])
+            )
+            ends *= self.equation.beta
+            sizes = (*ends, gamma**0.5, *gamma / ends)
+        if not all(1 / _RANGE < size < _RANGE for size in sizes):
+            raise InputError(
+                "problem.beta and problem.gamma are too extreme for double precision on this grid: "
+                f"beta A^-alpha runs from {ends[1]:.3g} to {ends[0]:.3g}; rescale the problem"
+            )

@@ -1,0 +1,107 @@
+"""From what the numerical layers have found to the fields and figures that an input asks for."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from fracmpi.adaptive.ranks import cut_to
+from fracmpi.arrays import Array
+from fracmpi.assembly.obstacles import explain
+from fracmpi.assembly.setup import Setup
+from fracmpi.axes.grid import cell_volume
+from fracmpi.parallel.job import History, Iteration, Job
+from fracmpi.settings.case import DATA_SECTIONS
+from fracmpi.settings.geometry import modes_of
+from fracmpi.solving.attempts import Attempt, best_attempt
+from fracmpi.solving.given import Given
+from fracmpi.tensors.deferred import changed
+from fracmpi.tensors.projected import Projected
+from fracmpi.tensors.tucker import Tucker
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`misfit` is `|sqrt(weight) (state - target)|` and `control_norm` is `|control|`.
+
+    For an equation they are NaN.
+    """
+
+    status: str
+    message: str
+    error_estimate: float
+    misfit: float
+    control_norm: float
+    objective: float
+    fields: dict[str, Tucker | Projected]
+    history: tuple[Iteration, ...]
+    initial: Tucker | None
+
+
+def find_solution(setup: Setup, given: Sequence[Given], job: Job) -> Solution:
+    """Collective. The fields' factors may be `Deferred`."""
+    case, rounding = setup.case, setup.equation.operator.rounding
+    job.history = History.resumed(job.observer, job.journal.recall("history"))
+    attempt = best_attempt(setup.method, given, setup.tolerance, rounding, job)
+    answer, unit, volume = attempt.answer, attempt.data.size or 1.0, cell_volume(modes_of(case))
+    with job.phase("solve"):
+        misfit = math.sqrt(setup.objective.weight * volume) * _misfit(setup, attempt, job)
+    with job.phase("transforms"):
+        on_grid = _on_grid(setup, attempt, job)
+    initial, error = on_grid.pop("initial", None), attempt.error * setup.objective.norm_ratio
+    status, message = explain(attempt.obstacle, error, case, attempt.data.capped, job.max_rank)
+    size = unit * math.sqrt(volume) * answer.control_norm
+    objective = (misfit * misfit + case.problem.gamma * size * size) / 2
+    objective += case.problem.sparsity * volume * unit * answer.magnitude
+    fields: dict[str, Tucker | Projected] = {**on_grid}
+    if answer.bounded:
+        fields["control"] = answer.bounded
+    history = tuple(job.history.steps)
+    return Solution(status, message, error, misfit, size, objective, fields, history, initial)
+
+
+def _misfit(setup: Setup, attempt: Attempt, job: Job) -> float:
+    """What compression left out of a rough target moves no field, but is part of the misfit."""
+    answer, unit, regions = attempt.answer, attempt.data.size or 1.0, setup.regions
+    parts = attempt.data.given[0].datum.rough_parts
+    if not parts or setup.case.time or setup.case.problem.kind != "control":
+        return unit * answer.misfit
+    from fracmpi.targets.rough.distance import distance
+
+    state = answer.outcome.space.lift(answer.outcome.fields["state"].tensor.scaled(unit), job)
+    cells = regions.without_holes().observation if regions.weights is None else regions.weights**0.5
+    tolerance = max(setup.tolerance, min(attempt.error, 0.1) / 100)
+    return distance(parts, state, regions.intervals, cells, tolerance, job)
+
+
+def _on_grid(setup: Setup, attempt: Attempt, job: Job) -> dict[str, Tucker]:
+    """The solved fields and then the data, all exactly zero in the holes."""
+    answer, problem, regions = attempt.answer, setup.case.problem, setup.regions
+    job.journal.pause()
+    lift, unit = answer.outcome.space.lift_later, attempt.data.size or 1.0
+    fields = {name: lift(x.tensor.scaled(unit)) for name, x in answer.outcome.fields.items()}
+    data = {name: x.tensor for name, x in attempt.stored.items() if name in DATA_SECTIONS}
+    for own in fields, data:
+        for name in own.keys() - {"control"} if answer.is_confined else own:
+            own[name] = cut_to(own[name], regions.intervals, regions.free, job.max_rank)
+    if answer.is_confined:
+        core, factors = fields["control"].core, fields["control"].factors
+        clearings = [partial(_keep_to_one_interval, own) for own in regions.intervals]
+        cleared = (*map(changed, factors, clearings), *factors[len(clearings) :])
+        fields["control"] = Tucker(core, cleared)
+    if "adjoint" in fields:
+        fields["adjoint"] = fields["adjoint"].scaled(setup.objective.weight / problem.beta)
+    elif "control" in fields:
+        fields["adjoint"] = fields["control"].scaled(problem.gamma / problem.beta)
+    return fields | data
+
+
+def _keep_to_one_interval(intervals: Sequence[range], columns: Array) -> Array:
+    """Clear the rounding errors that each column has outside the interval on which it lives."""
+    starts = [interval.start for interval in intervals]
+    for column in columns:
+        home = intervals[int(np.argmax(np.add.reduceat(column**2, starts)))]
+        column[: home.start] = column[home.stop :] = 0.0
+    return columns

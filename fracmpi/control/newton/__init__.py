@@ -1,0 +1,1 @@
+"""The semismooth Newton method, for a control that is bounded or sparse."""

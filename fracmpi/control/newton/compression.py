@@ -1,0 +1,110 @@
+"""A bounded control in Tucker form, at the least rank that the operator's damping allows."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.control.newton.dual import Dual, Point
+from fracmpi.control.newton.nodes import Nodes, as_rough_as
+from fracmpi.control.newton.survey import AxisMajorant
+from fracmpi.tensors.estimator import Probes
+from fracmpi.tensors.linalg import norm
+from fracmpi.tensors.slab import Slab, chunk_of_slices
+from fracmpi.tensors.sliced import Sliced
+from fracmpi.tensors.terms import accumulate, order_of_owners
+from fracmpi.tensors.truncation import Accuracy, truncate
+from fracmpi.tensors.tucker import Tucker
+
+_FIRST_DAMPING = 0.05  # a guess of how much S shrinks what compression drops, beside its gain
+_SPARE_RANK = 40  # of the control, over the bases
+
+
+@dataclass(frozen=True, eq=False)
+class Compression:
+    """The control as a `tensor`. S times what that drops has the norm `error`.
+
+    That is `damping` times the norm of what it drops.
+    """
+
+    tensor: Tucker
+    error: float
+    damping: float
+
+    @classmethod
+    def of(
+        cls,
+        dual: Dual,
+        point: Point,
+        majorants: Sequence[AxisMajorant],
+        allowed: float,
+        last: "Compression | None",
+    ) -> "Compression":
+        """Its error is about `allowed`, if the damping is as it was `last` time. Collective."""
+        job, gain = dual.job, dual.galerkin.norm
+        damping = last.damping if last else _FIRST_DAMPING * gain
+        if dual.bases.complete:
+            return cls(dual.bases.tensor_of(point.control.load), 0.0, damping)
+        argument, rounding = as_rough_as(allowed / gain / 10, point.argument, point.control)
+        terms, rank = _Cubics.of(dual.nodes, argument), max(dual.bases.shape) + _SPARE_RANK
+        small = truncate([terms], Accuracy(absolute=allowed / damping), job, rank)
+        probes = Probes.draw(terms.shape, job.fresh_seed())
+        shapes = [own.shape for own in probes.vectors]
+        fibres = accumulate([terms], lambda block: block.sketch(probes.vectors), shapes, job)
+        factors, error = [], 0.0
+        axes = zip(dual.rules, majorants, small.tensor.factors, fibres, strict=True)
+        for rule, each, kept, own in axes:
+            factors.append(rule.lift(kept))
+            dropped = rule.lift(probes.scale * (own - kept @ (kept.T @ own)))
+            error = math.hypot(error, norm(job.comm.by_columns(each.damp, dropped)))
+        damping = job.comm.broadcast(
+            min(error / small.error, gain) if error and small.error else damping
+        )
+        return cls(Tucker(small.tensor.core, tuple(factors)), error + gain * rounding, damping)
+
+
+@dataclass(frozen=True, eq=False)
+class _Cubics:
+    """As `Terms`, the coefficients of the control's cubics: a slice for each first node.
+
+    This process has the `argument` only at its `own` nodes, which a pass over the terms gives it.
+    """
+
+    nodes: Nodes
+    own: Array
+    argument: Array
+
+    @classmethod
+    def of(cls, nodes: Nodes, argument: Sliced) -> "_Cubics":
+        """Collective."""
+        shape, comm = [rule.size for rule in nodes.rules], argument.comm
+        order = order_of_owners(shape[0], chunk_of_slices(shape), comm)
+        return cls(nodes, order[comm.slice_of(range(shape[0]))], nodes.spread(argument, order).slab)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(rule.size for rule in self.nodes.rules)
+
+    @property
+    def count(self) -> int:
+        return self.shape[0]
+
+    @property
+    def chunk(self) -> int:
+        return chunk_of_slices(self.shape)
+
+    def block(self, terms: range) -> Slab:
+        start = np.searchsorted(self.own, terms.start)
+        values = self.nodes.control_at(terms, self.argument[start : start + len(terms)])
+        first, *others = (np.sqrt(rule.weights, dtype=values.dtype) for rule in self.nodes.rules)
+        first, *others = np.ix_(first[terms.start : terms.stop], *others)
+        values *= first
+        values *= math.prod(others)
+        return _InOwnPrecision(values, terms)
+
+
+class _InOwnPrecision(Slab):
+    def _transposed(self, matrices: Sequence[Array]) -> list[Array]:
+        return [own.astype(self.values.dtype, copy=False) for own in super()._transposed(matrices)]

@@ -1,0 +1,134 @@
+"""Measuring the error of the quadrature by which a bounded control is handled on a large grid.
+
+The bounds are applied only at the nodes of a rule along each axis. Applying them again with finer
+rules shows what those nodes miss, and in which panels of the rules.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.control.newton.dual import Dual, Point
+from fracmpi.control.newton.nodes import as_rough_as
+from fracmpi.tensors.linalg import column_norms, norm
+from fracmpi.tensors.quadrature import Rule
+from fracmpi.tensors.sliced import Sliced
+from fracmpi.tensors.tucker import weighted_factor
+
+_PROBES = 16
+_SAFETY = 2.0  # the error of the nodes, over the change that finer ones make
+_CHEAP_NODES = 2**22  # up to here, a finer rule is as fine as it can be
+
+
+@dataclass(frozen=True, eq=False)
+class AxisMajorant:
+    """`|S x| <= |damp(x)|`, where `damp` acts on the columns of x along an axis of `n` points."""
+
+    damp: Callable[[Array], Array]
+    n: int
+
+    def of_panels(self, rule: Rule) -> Array:
+        """About the most that S makes of an error of norm 1 in each panel."""
+        return np.exp(np.interp(np.log(rule.lengths), *self._of_boxes))
+
+    @cached_property
+    def _of_boxes(self) -> tuple[Array, Array]:
+        lengths = np.unique(np.geomspace(1, self.n, 6).round())
+        boxes = np.abs(np.arange(self.n)[:, None] - self.n // 2 + 0.25) < lengths / 2
+        return np.log(lengths), np.log(column_norms(self.damp(boxes / np.sqrt(lengths))))
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """The `error` that the nodes cause in the state, and its spread over each axis's panels.
+
+    The columns of `details[l]` vary along axis l as the argument and the bounds do. `norm` and
+    `magnitude` are the control's root sum of squares and its sum of magnitudes.
+    """
+
+    error: float
+    by_panel: Sequence[Array]
+    details: Sequence[Array]
+    norm: float
+    magnitude: float
+
+    @classmethod
+    def of(
+        cls, dual: Dual, point: Point, majorants: Sequence[AxisMajorant], allowed: float
+    ) -> "Survey":
+        """Errors below `allowed` need not be told apart. Collective."""
+        argument, _ = as_rough_as(allowed / dual.galerkin.norm, point.argument, point.control)
+        details = _details(dual, point)
+        axes = enumerate(zip(majorants, details, strict=True))
+        found = (_along(mode, dual, point, argument, *own) for mode, own in axes)
+        changes, by_panel, sums = zip(*found, strict=True)
+        together = reduce(lambda a, b: a.plus(1, b), changes).norm()
+        apart = math.hypot(*map(norm, by_panel))
+        error, (squares, magnitude) = _SAFETY * max(together, apart), np.mean(sums, axis=0)
+        spread = [own * (error / (apart or 1.0)) for own in by_panel]
+        return cls(error, spread, details, math.sqrt(squares), float(magnitude))
+
+
+def unresolved(rule: Rule, details: Array, majorant: AxisMajorant) -> Array:
+    """For each panel, the error in the state that detail between the finer nodes could make.
+
+    A narrow peak of the argument may cross a bound unseen by both a rule and its finer one.
+    """
+    finer = rule.split(2)
+    errors = finer.surplus(details) * majorant.of_panels(finer) * (finer.lengths > 1)
+    return np.hypot.reduceat(errors, np.searchsorted(finer.edges, rule.edges[:-1]))
+
+
+def _along(
+    mode: int, dual: Dual, point: Point, argument: Sliced, majorant: AxisMajorant, details: Array
+) -> tuple[Sliced, Array, Array]:
+    """With a finer rule along one mode: the state's change, its size by panel, and the sums."""
+    rule, nodes = dual.rules[mode], replace(dual.nodes, rules=_finer(dual, mode))
+    load, fibres, sums = nodes.sketch(argument, mode, _PROBES)
+    difference = point.control.load.plus(-1, load.scaled(1.0, float))
+    size = 0.0 if rule.is_grid else difference.norm()
+    unit = difference.scaled(1 / size if size else 0.0, np.float32)
+    change = dual.galerkin.solve(unit, dual.rough_rtol).state.scaled(size, float)
+
+    # The bases show only the smooth part of the change. The rest is what the cubics miss.
+    fibres /= _SAFETY
+    rough = dual.job.comm.by_columns(majorant.damp, fibres - rule.lift(rule.restrict(fibres)))
+    error = math.hypot(change.norm(), norm(rough))
+    gains = majorant.of_panels(rule) * (rule.lengths > 1)
+    shares, doubtful = gains * rule.surplus(fibres), gains * rule.surplus(details)
+    # The cubics of a bound that jumps overshoot, and can make a control where there is none.
+    unexplained = max(error - _SAFETY * norm(shares), 0.0)
+    shares += doubtful * (unexplained / (norm(doubtful) or 1.0))
+    return change, shares * (error / (norm(shares) or 1.0)), sums
+
+
+def _finer(dual: Dual, mode: int) -> list[Rule]:
+    rules = [*dual.rules]
+    work = math.prod(
+        max(rule.size, len(rows)) for rule, rows in zip(rules, dual.controlled.rows, strict=True)
+    )
+    rules[mode] = rules[mode].split(max(_CHEAP_NODES // work, 2))
+    return rules
+
+
+def _details(dual: Dual, point: Point) -> list[Array]:
+    fibres = dual.bases.random_fibres(point.argument, dual.bases.probes(dual.job.fresh_seed()))
+    bounds = [bound for bound in (dual.proximal.lower, dual.proximal.upper) if bound]
+    details = []
+    for mode, own in enumerate(fibres):
+        parts = [own / _SAFETY]
+        for bound in bounds:
+            if _varies_within_panels(bound.factors[mode], dual.rules[mode]):
+                # A factor of ones, as along time, repeats each fibre.
+                repeats = math.prod(len(f) for f in bound.factors if (f == 1).all())
+                parts.append(math.sqrt(repeats) * weighted_factor(bound, mode))
+        details.append(np.hstack(parts))
+    return details
+
+
+def _varies_within_panels(factor: Array, rule: Rule) -> bool:
+    return bool(np.any(factor != np.repeat(factor[rule.edges[:-1]], rule.lengths, axis=0)))

@@ -1,0 +1,141 @@
+"""Control with any maps and any penalty, for any state equation, by the adaptive loop.
+
+The state that the faces and an initial value cause, the "offset", is computed first and taken from
+the target. A source goes through the state equation together with the control.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from fracmpi.adaptive.bases import fibres_of
+from fracmpi.arrays import Array, Function
+from fracmpi.axes.regions import Intervals
+from fracmpi.control.cg import by_conjugate_gradients
+from fracmpi.control.maps import Map
+from fracmpi.control.method import Amplification, Answer
+from fracmpi.control.penalty import Penalty
+from fracmpi.control.problem import Problem
+from fracmpi.control.sensitivity import FIELDS, Sensitivities
+from fracmpi.equations.interface import Data, StateEquation
+from fracmpi.operators.interface import Accuracies, Outcome, Projection
+from fracmpi.parallel.job import Job
+from fracmpi.tensors.truncation import Accuracy, Truncated, add, exact_sum
+from fracmpi.tensors.tucker import Tucker
+
+SUM_SHARE = 0.2  # of the tolerance, for adding the offset to the state
+
+
+@dataclass(frozen=True, eq=False)
+class Optimiser:
+    """A `Method`, for maps that are cut at the `intervals`. Fields are zero outside `free` cells.
+
+    `condition` is the Hessian's condition number. With a `rank`, conjugate gradients are
+    preconditioned on that many modes of each axis.
+    """
+
+    equation: StateEquation
+    control: Map
+    observation: Map
+    penalty: Penalty
+    intervals: Intervals
+    free: Array | None
+    condition: float
+    rank: int | None = None
+
+    @property
+    def amplification(self) -> Amplification:
+        return Amplification.of(self.condition)
+
+    @property
+    def share(self) -> float:
+        """The guess of the amplification is cautious, so the data seldom need their share."""
+        return 0.95 if self.penalty.bounds else 0.8
+
+    @cached_property
+    def sensitivities(self) -> Sensitivities:
+        norm = self.equation.steady.gain
+        return Sensitivities.of(norm, self.control, self.observation, self.penalty)
+
+    def gains(self, has_loads: bool) -> Mapping[str, float]:
+        gains = self.sensitivities.target
+        return gains | {"state": gains["state"] + has_loads}
+
+    def damping(self, role: str) -> Function | None:
+        """An error e in the target puts one of `S' O'O e` in the adjoint."""
+        if role == "source":
+            return self.equation.steady.normalised
+        own = self.sensitivities
+        ratio = max(own.adjoint[name] / own.target[name] for name in FIELDS)
+        return self.equation.steady.scaled(ratio).function
+
+    def solve(self, data: Data, accuracies: Accuracies, tolerance: float, job: Job) -> Answer:
+        with job.phase("solve"):
+            offset = self._offset(data, accuracies.loads, job)
+        with job.phase("axes"):
+            projection = self._projection(data, offset, accuracies.operator, job)
+        with job.phase("solve"):
+            target, *others = projection.tensors
+            shift, sources = others[: len(offset.fields)], others[len(offset.fields) :]
+            tracked = Truncated(exact_sum([target], job))
+            if shift:
+                tracked = add([target, shift[0].scaled(-1)], accuracies.loads.scaled(0.5), job)
+            problem = self._problem(projection, tracked.tensor, sources, job)
+            answer = self._optimum(problem, data.unit, (1 - SUM_SHARE * len(shift)) * tolerance)
+            found, gains = answer.outcome, self.gains(data.has_loads)
+            if shift:
+                state = found.fields["state"]
+                total = add([state.tensor, *shift], Accuracy(SUM_SHARE * tolerance), job)
+                found.fields["state"] = total.inheriting(state)
+        errors = {f: found.operator_errors[f] + gains[f] * projection.error for f in FIELDS}
+        outcome = replace(
+            found,
+            operator_error=projection.error,
+            operator_errors=errors,
+            load_error=offset.load_error.plus(tracked.error, tracked.rounding),
+            obstacle=found.obstacle or offset.obstacle,
+        )
+        return replace(answer, outcome=outcome)
+
+    def _offset(self, data: Data, accuracy: Accuracy, job: Job) -> Outcome:
+        """It has no field if there is no offset."""
+        if not (data.initial or data.faces):
+            return Outcome({})
+        return self.equation.offset(replace(data, target=None, sources=()), accuracy, job)
+
+    def _projection(self, data: Data, offset: Outcome, accuracy: float, job: Job) -> Projection:
+        """Its tensors are the target, any offset, and the sources."""
+        assert data.target
+        tensors = [(1.0, data.target), *((1.0, own.tensor) for own in offset.fields.values())]
+        tensors += [(self.equation.sensitivities["source"], source) for source in data.sources]
+        gamma, pointwise = self.penalty.gamma, bool(self.penalty.bounds)
+        return self.equation.projection(gamma, self.intervals, tensors, pointwise, accuracy, job)
+
+    def _problem(
+        self, projection: Projection, target: Tucker, sources: Sequence[Tucker], job: Job
+    ) -> Problem:
+        bases, source = projection.galerkin.bases, None
+        wanted = {"target": self.observation.directions(target, bases)}
+        if sources:
+            source = exact_sum(sources, job).scaled(1 / self.equation.beta)
+            wanted["source"] = fibres_of(source, job.comm)
+        return Problem(
+            galerkin=projection.galerkin,
+            space=projection.space,
+            free=self.free,
+            control=self.control,
+            observation=self.observation,
+            penalty=self.penalty,
+            sensitivities=self.sensitivities,
+            target=target,
+            source=source,
+            wanted=wanted,
+            job=job,
+        )
+
+    def _optimum(self, problem: Problem, unit: float, tolerance: float) -> Answer:
+        if not self.penalty.bounds:
+            return by_conjugate_gradients(problem, self.rank, tolerance)
+        from fracmpi.control.newton.optimum import by_newton
+
+        return by_newton(problem, self.equation.majorants(), unit, tolerance)

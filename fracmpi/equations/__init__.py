@@ -1,0 +1,1 @@
+"""The state equation of any operator, steady or in time."""

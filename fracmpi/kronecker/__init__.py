@@ -1,1 +1,0 @@
-"""Operators that no product basis makes diagonal, as sums of Kronecker products."""

@@ -1,0 +1,1 @@
+"""Sums of Kronecker products that couple the axes: media, and the integral Laplacian."""

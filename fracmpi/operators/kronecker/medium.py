@@ -1,0 +1,102 @@
+"""The operator of a medium: a conductivity that varies in any direction, and holes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from fracmpi.arrays import EPSILON, Array
+from fracmpi.axes.regions import Regions, volumes_of
+from fracmpi.axes.stencil import Stencil
+from fracmpi.operators.interface import Side
+from fracmpi.operators.kronecker.least_eigenvalue import bound_from_cells
+from fracmpi.operators.kronecker.projected_medium import Links, MediumTerms
+from fracmpi.operators.kronecker.smooth import sum_of_products
+from fracmpi.operators.kronecker.terms import Equivalent
+from fracmpi.parallel.communicator import Communicator
+from fracmpi.tensors.canonical import Canonical
+from fracmpi.tensors.linalg import row_products
+
+
+@dataclass(frozen=True, eq=False)
+class Medium:
+    """A `KroneckerSum` with faces. A link conducts as its stencil's does, times a value in `links`."""
+
+    equivalent: Equivalent
+    links: Links
+    lowest: float
+    highest: float
+
+    @classmethod
+    def of(
+        cls,
+        stencils: Sequence[Stencil],
+        regions: Regions,
+        links: Links,
+        shift: float,
+        comm: Communicator,
+    ) -> "Medium":
+        """On the cells of `regions`, which also say where the holes are. Collective."""
+        stiffness = links.at_least(links.inside) * (True if regions.free is None else regions.free)
+        equivalent = Equivalent(stencils, regions.intervals, stiffness, 1.0, shift)
+        lowest = shift + comm.on_root(partial(_least_eigenvalue, equivalent, links))
+        highest = shift + links.most * sum(stencil.eigenvalue_range[1] for stencil in stencils)
+        return cls(equivalent, links, lowest, max(highest, 2 * lowest))
+
+    @property
+    def rounding(self) -> float:
+        return 16 * EPSILON * max(-self.equivalent.shift, 0) / self.lowest
+
+    @property
+    def _leverage(self) -> float:
+        """A negative shift cancels part of the operator, but none of its error."""
+        return max(1 - self.equivalent.shift / self.lowest, 1)
+
+    def expanded(self, accuracy: float, comm: Communicator) -> MediumTerms:
+        fits = [formula.terms(accuracy / self._leverage) for formula in self.links.formulas]
+        error = self._leverage * max((fit.error for fit in fits), default=0.0)
+        return MediumTerms(self.equivalent, self.links, fits, error)
+
+    def on_face(self, side: Side) -> tuple[Canonical, float]:
+        mode, end = side
+        intervals, ends = self.equivalent.intervals, self.equivalent.stencils[mode].axis.ends
+        values = self.links.across[mode].take([-end], axis=mode)
+        if ends[end] == "neumann":
+            values = np.ones_like(values)
+        owners = [np.repeat(np.arange(len(own)), [*map(len, own)]) for own in intervals]
+        owners[mode] = np.zeros_like(owners[mode])
+
+        def on_points(cells: Array) -> list[Array]:
+            return [f[own] for f, own in zip(sum_of_products(cells).factors, owners, strict=True)]
+
+        factors, error = on_points(values), 0.0
+        if not values.all():
+            smooth, error, _ = self.links.formulas[mode].terms(0.0)
+            own = [*smooth.factors]
+            own[mode] = smooth.weights * own[mode][owners[mode] - end]
+            parts = zip(factors, on_points(1.0 * (values == 0)), own, strict=True)
+            factors = [np.hstack([f, row_products([mask, g], len(f))]) for f, mask, g in parts]
+        return Canonical(np.ones(factors[0].shape[1]), tuple(factors)), error
+
+    def face_sensitivity(self, side: Side) -> float:
+        return self.links.most * self.face_gain(side)
+
+    def face_gain(self, side: Side) -> float:
+        """The face's own links hold such loads."""
+        mode, end = side
+        ends = self.links.at_least(self.links.across[mode].take(-end, axis=mode))
+        holding = self.equivalent.stencils[mode].conductance[-end] * ends.min()
+        holding /= self._leverage
+        return float((self.lowest * max(holding, self.lowest)) ** -0.5)
+
+
+def _least_eigenvalue(equivalent: Equivalent, links: Links) -> float:
+    """A lower bound, without the shift: from the worst conductor alone, or from the cells."""
+    across = [*map(links.at_least, links.across)]
+    inside = equivalent.stiffness[equivalent.stiffness > 0]
+    worst = min(inside.min(), *(values.min() for values in across))
+    uniform = worst * sum(stencil.least_eigenvalue for stencil in equivalent.stencils)
+    return max(
+        float(uniform), bound_from_cells(equivalent, across, volumes_of(equivalent.intervals))
+    )

@@ -1,0 +1,217 @@
+"""Several functions on a spectrum, as sums of resolvents that share their poles.
+
+The weights come from least squares. The error is measured afterwards, so nothing rests on how good
+the poles are.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise, starmap
+
+import numpy as np
+
+from fracmpi.arrays import ROUNDING, Array
+from fracmpi.operators.functions import MatrixFunction
+from fracmpi.operators.interface import Spectrum
+from fracmpi.operators.kronecker.poles import pole_sets
+from fracmpi.tensors.linalg import left_singular, svd
+
+_SAMPLES, _CHECKS, _USUAL_DECADES = 320, 2048, 16
+_BETWEEN_CHECKS = 1.05
+_FAINT = 0.01  # of the accuracy: what is dropped of the weights, so that fewer loads are solved for
+_FINEST = 3e-14
+_REWEIGHTINGS = 6  # which bring least squares close to the least largest error
+_CANCELLATION = 30.0  # a term this much larger than the functions would amplify the solves' errors
+_OFFSET = 0.125  # of a shift. With less, a residual's norm would weigh its smooth part too much
+_RING = 1 / 6  # of a pole's distance from the spectrum
+
+
+@dataclass(frozen=True, eq=False)
+class Rational:
+    """Matrix functions side by side, as a `constant` plus `Re sum_j W_j/(rho + shifts[j])`.
+
+    A complex shift stands for its conjugate too. Function i has the columns `blocks[i]`, and errs
+    by at most `errors[i]` for rho in `[lowest, highest]`. `sizes[i, j]` is the norm of its part of
+    `W_j`, which is kept as two factors: `inputs[j]` mixes the loads into as few as resolvent j must
+    be applied to, and `outputs[j]` mixes the solutions into the functions' columns. With a complex
+    shift, both act on real parts that are followed by imaginary parts.
+    """
+
+    shifts: Array
+    inputs: Sequence[Array]
+    outputs: Sequence[Array]
+    constant: Array
+    blocks: Sequence[slice]
+    sizes: Array
+    errors: Array
+    lowest: float
+    highest: float
+
+    @classmethod
+    def of(
+        cls, functions: Sequence[MatrixFunction], spectrum: Spectrum, accuracy: float
+    ) -> "Rational":
+        """The fewest shifts that bring each error below `accuracy` times the function's gain."""
+        lowest, highest, accuracy = spectrum.lowest, spectrum.highest, max(accuracy, _FINEST)
+        rho, fine = (_points(lowest, highest, count) for count in (_SAMPLES, _CHECKS))
+        sampled = [f.function(rho) / f.gain for f in functions]
+        values, exact = (
+            np.dstack(sampled),
+            np.dstack([f.function(fine) / f.gain for f in functions]),
+        )
+        widths = [own.shape[2] for own in sampled]
+        blocks = [*starmap(slice, pairwise(np.cumsum([0, *widths]).tolist()))]
+        fits = []
+        for shifts, weights in _candidates(rho, values, accuracy):
+            missed = np.tensordot(_terms(shifts, fine).T, weights, 1).real - exact
+            errors = [np.linalg.norm(missed[..., own], axis=(1, 2)).max() for own in blocks]
+            fits.append((_BETWEEN_CHECKS * np.array(errors), shifts, weights))
+            if fits[-1][0].max() <= accuracy:
+                break
+        errors, shifts, weights = min(fits, key=lambda fit: fit[0].max())
+        gains = np.array([function.gain for function in functions])
+        in_units, faint = np.repeat(gains, widths), _FAINT * accuracy / len(shifts)
+        factors = [*map(_factors, weights[1:], shifts, faint * _gaps(shifts, lowest, highest))]
+        kept = [j for j, (mixing, _) in enumerate(factors) if len(mixing)]
+        sizes = [np.linalg.norm(weights[1:, :, own], 2, axis=(1, 2))[kept] for own in blocks]
+        return cls(
+            shifts[kept],
+            [factors[j][0] for j in kept],
+            [in_units[:, None] * factors[j][1] for j in kept],
+            (weights[0].real * in_units).T,
+            blocks,
+            gains[:, None] * sizes,
+            gains * (errors + _FAINT * accuracy),
+            lowest,
+            highest,
+        )
+
+    @property
+    def offsets(self) -> Array:
+        """Residual j is measured in the norm of `(H + offsets[j])^-1`."""
+        return _OFFSET * np.abs(self.shifts)
+
+    @cached_property
+    def residual_gains(self) -> Array:
+        """Entry (i, j) is the most that residual j adds to error i, for each unit of its size."""
+        norms = [[np.linalg.norm(own[block], 2) for own in self.outputs] for block in self.blocks]
+        return np.array(norms) * self._transfers.max(axis=1)
+
+    def bound(self, residuals: Array) -> Array:
+        """A bound on each function's error, from the sizes of the residuals.
+
+        Residual j does most harm at eigenvalues near its own shift, so they cannot all do their
+        worst at once. Cauchy's inequality, weighted by their parts, says how far.
+        """
+        parts, peaks = self.residual_gains * residuals, self._transfers.max(axis=1)[:, None]
+        return np.sqrt((parts @ (self._transfers / peaks) ** 2).max(axis=1)) * np.sqrt(parts.sum(1))
+
+    @cached_property
+    def rounding(self) -> Array:
+        """Each function's rounding error for a load of norm 1, which the terms' sizes set."""
+        constants = np.array([np.linalg.norm(self.constant[own], 2) for own in self.blocks])
+        gaps = _gaps(self.shifts, self.lowest, self.highest)
+        return ROUNDING * (constants + self.sizes @ (1 / gaps))
+
+    @cached_property
+    def sensitivity(self) -> Array:
+        """The most that each function of H changes by, per relative change in H."""
+        rho = self._near_poles
+        return self.sizes @ (rho / abs(rho + self.shifts[:, None]) ** 2).max(axis=1)
+
+    @cached_property
+    def _transfers(self) -> Array:
+        """From each residual to its resolvent's error, along the spectrum."""
+        rho = self._near_poles
+        return np.sqrt(rho + self.offsets[:, None]) / abs(rho + self.shifts[:, None])
+
+    @cached_property
+    def _near_poles(self) -> Array:
+        nearest = np.append(np.abs(self.shifts), -self.shifts.real).clip(self.lowest, self.highest)
+        return np.append(_points(self.lowest, self.highest, _SAMPLES), nearest)
+
+
+def _points(lowest: float, highest: float, count: int) -> Array:
+    """At least `count`, and more for a very wide spectrum. They lie closer at both ends."""
+    count = round(count * max(math.log10(highest / lowest) / _USUAL_DECADES, 1))
+    return lowest * (highest / lowest) ** (np.sin(np.linspace(0, np.pi / 2, count)) ** 2)
+
+
+def _candidates(rho: Array, values: Array, accuracy: float) -> Iterator[tuple[Array, Array]]:
+    """Ever more shifts, each time with their weights. The first is the inverse alone."""
+    lowest, highest = rho[0], rho[-1]
+    yield (shifts := np.zeros(1, complex)), _least_squares(shifts, rho, values)
+    vectors, sizes = left_singular(values.reshape(len(rho), -1))
+    for poles in pole_sets(rho, (vectors * sizes).T[sizes > _FAINT * accuracy], accuracy):
+        shifts = _shifts(poles, lowest, highest)
+        weights = _least_squares(shifts, rho, values)
+        sizes = np.linalg.norm(weights[1:], 2, axis=(1, 2)) / _gaps(shifts, lowest, highest)
+        if (crowded := sizes > _CANCELLATION).any():
+            shifts = _spread(shifts, crowded, lowest, highest, accuracy)
+            weights = _least_squares(shifts, rho, values)
+        yield shifts, weights
+
+
+def _factors(weight: Array, shift: complex, negligible: float) -> tuple[Array, Array]:
+    """One of `Rational.inputs` and of its `outputs`, without what is `negligible`."""
+    left, sizes, right = svd(weight if shift.imag else weight.real)
+    inputs, outputs = (left * sizes)[:, sizes > negligible].T, right[sizes > negligible].T
+    if not shift.imag:
+        return inputs, outputs
+    return np.vstack([inputs.real, inputs.imag]), np.hstack([outputs.real, -outputs.imag])
+
+
+def _terms(shifts: Array, rho: Array) -> Array:
+    """A row for the constant, and one for each resolvent."""
+    return np.vstack([np.ones(len(rho)), 1 / np.add.outer(shifts, rho)])
+
+
+def _gaps(shifts: Array, lowest: float, highest: float) -> Array:
+    """From each pole to the spectrum."""
+    return np.abs(np.clip(-shifts.real, lowest, highest) + shifts)
+
+
+def _shifts(poles: Array, lowest: float, highest: float) -> Array:
+    """One of each conjugate pair, ascending in size. A real pole must lie below the spectrum."""
+    real = np.abs(poles.imag) < 1e-7 * _gaps(-poles, lowest, highest) + 1e-12 * np.abs(poles)
+    below = np.where(poles.real < lowest, poles.real, -poles.real)[real]
+    shifts = -np.append(below, poles[~real & (poles.imag < 0)])
+    return shifts[np.argsort(np.abs(shifts))]
+
+
+def _spread(shifts: Array, crowded: Array, lowest: float, highest: float, accuracy: float) -> Array:
+    """With rings in place of poles that nearly coincide, such as the two of `rho^-2`."""
+    kept, rest = [*shifts[~crowded]], shifts[crowded]
+    count = 2 * math.ceil(math.log(accuracy, _RING) / 2 + 0.5)
+    while len(rest):
+        radius = _RING * _gaps(rest[:1], lowest, highest)[0]
+        near = np.abs(rest - rest[0]) < radius
+        centre, rest = rest[near].mean(), rest[~near]
+        if near.sum() == 1 and not 0 < centre.imag < radius:
+            kept.append(centre)
+            continue
+        centre = centre.real if centre.imag < radius else centre
+        ring = centre + radius * np.exp(2j * np.pi * (np.arange(count) + 0.5) / count)
+        kept += [*ring[ring.imag > 0]]
+    return np.array(sorted(kept, key=abs), complex)
+
+
+def _least_squares(shifts: Array, rho: Array, values: Array) -> Array:
+    """The constant and then the weights, each a matrix, for the `values` at the points `rho`."""
+    terms, wanted = _terms(shifts, rho).T, values.reshape(len(rho), -1)
+    paired = np.append(False, shifts.imag != 0)
+    columns = np.hstack([terms.real, -terms.imag[:, paired]])
+    scales = np.abs(columns).max(axis=0)
+    columns /= scales
+    emphasis, fits = np.ones((len(rho), 1)), []
+    for _ in range(_REWEIGHTINGS):
+        found = np.linalg.lstsq(emphasis * columns, emphasis * wanted, rcond=1e-15)[0]
+        errors = np.linalg.norm(columns @ found - wanted, axis=1, keepdims=True)
+        fits.append((errors.max(), found / scales[:, None]))
+        emphasis *= np.sqrt(errors / (errors.max() or 1) + 1e-3)
+    found = min(fits, key=lambda fit: fit[0])[1]
+    weights = found[: len(paired)].astype(complex)
+    weights[paired] += 1j * found[len(paired) :]
+    return weights.reshape(len(paired), *values.shape[1:])

@@ -1,0 +1,187 @@
+"""Applying functions of a coupled operator H, such as a fractional power, to a stack of loads.
+
+The functions are replaced by rational ones with common poles. Each pole then needs a "resolvent":
+the solution x of `(H + shift) x = load`, which is found by Galerkin's method on small bases.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from itertools import count
+
+import numpy as np
+
+from fracmpi.adaptive.bases import Bases, Directions
+from fracmpi.arrays import Array
+from fracmpi.axes.regions import on_cores
+from fracmpi.operators.kronecker.dense import Eigenpairs, pays_after
+from fracmpi.operators.kronecker.directions import lacking
+from fracmpi.operators.kronecker.dual_norm import DualNorm, inverse_bound
+from fracmpi.operators.kronecker.local import LocalBasis, own_energies, own_owners
+from fracmpi.operators.kronecker.preconditioner import Layout, Patch, layout_of, patches_of
+from fracmpi.operators.kronecker.probes import safety_factor
+from fracmpi.operators.kronecker.rational import Rational
+from fracmpi.operators.kronecker.shifted import Shifted, times
+from fracmpi.operators.kronecker.terms import Expansion, KroneckerSum, ProjectedTerms
+from fracmpi.parallel.job import Job
+from fracmpi.tensors.linalg import norm
+from fracmpi.tensors.stacks import kronecker_sum, own_share
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """What does not depend on the bases: an operator's terms, and the `layout` of its patches."""
+
+    operator: KroneckerSum
+    expansion: Expansion
+    layout: Layout
+    job: Job
+    system_numbers: Iterator[int] = field(default_factory=partial(count, 1))
+
+    @classmethod
+    def of(cls, operator: KroneckerSum, accuracy: float, job: Job) -> "Model":
+        """The terms may have the relative error `accuracy`. Collective."""
+        layout = job.comm.on_root(partial(layout_of, operator.equivalent))
+        return cls(operator, operator.expanded(accuracy, job.comm), layout, job)
+
+    def errors(self, rational: Rational) -> Array:
+        """What the terms' error adds to each function, for a load of norm 1."""
+        return self.expansion.error / (1 - self.expansion.error) * rational.sensitivity
+
+    def on(self, bases: Bases) -> "Resolvents":
+        """Projected on the first few of the `bases`, one for each axis. Collective."""
+        equivalent, comm = self.operator.equivalent, self.job.comm
+        axes = zip(bases.axes, equivalent.stencils, equivalent.intervals, strict=False)
+        tasks = [partial(LocalBasis.of, *axis) for axis in axes]
+        local = comm.share(tasks, bases.shape[: len(tasks)])
+        patches = patches_of(equivalent, self.layout, local, comm)
+        return Resolvents(self, local, self.expansion.projected(local, comm), patches)
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """The functions of `rational` times a `load`, as a stack of `fields` on the `local` bases.
+
+    `resolvent(j)` is the stack that was solved for at shift j.
+    """
+
+    rational: Rational
+    local: Sequence[LocalBasis]
+    load: Array
+    fields: Array
+    resolvent: Callable[[int], Array]
+
+
+@dataclass(eq=False)
+class Resolvents:
+    """The operator on some `local` bases, where all stacks are. Every method is collective."""
+
+    model: Model
+    local: Sequence[LocalBasis]
+    terms: ProjectedTerms
+    patches: Sequence[Patch]
+    _solves: int = 0
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(own.owners) for own in self.local)
+
+    def solve(
+        self, rational: Rational, load: Array, allowed: Array, start: Solved | None = None
+    ) -> Solved:
+        """Stopping PCG adds about `allowed[i]` to the error of function i.
+
+        `start` is a solution with the same `rational`, perhaps on smaller bases.
+        """
+        job, load = self.model.job, load * (self._stiffness < np.inf)
+        self._solves += len(load)
+        if self._solves > pays_after(math.prod(self.shape)):
+            start, error = self._by_eigenpairs(rational, load)
+            if job.comm.broadcast((error <= allowed).all()):
+                return start
+        strictest = (rational.residual_gains / allowed[:, None]).max(axis=0)
+        goals = job.comm.broadcast(1 / (len(strictest) * strictest + 1e-300))
+        fields, resolvents = np.tensordot(rational.constant, load, 1), []
+        for j, goal in enumerate(goals):
+            number, unknowns = next(self.model.system_numbers), math.prod(self.shape)
+            job.observer.reached(f"linear system {number}, of {unknowns:,} unknowns")
+            guess = self._carried(start, j) if start else None
+            mixed = np.tensordot(rational.inputs[j], load, 1)
+            resolvents.append(self._shifted(rational, j).solve(mixed, guess, goal))
+            fields += np.tensordot(rational.outputs[j], resolvents[j], 1)
+        job.observer.reached("")
+        return Solved(rational, self.local, load, fields, resolvents.__getitem__)
+
+    def errors(self, solved: Solved, importance: Array) -> tuple[Array, Callable[[], Directions]]:
+        """A bound on each function's error, from the residuals on the grid; and their directions.
+
+        In those, each function counts times its `importance`.
+        """
+        rational, operator, job = solved.rational, self.model.operator, self.model.job
+        seed, least = job.fresh_seed(), rational.offsets.min(initial=operator.highest)
+        dual = DualNorm.of(operator, self.terms, least, seed, job.comm)
+        mixed = [np.zeros((len(own), *own.shape[2:])) for own in dual.probes.rows]
+        sizes, mine = np.zeros(len(rational.shifts)), own_share(dual.probes.count, job.comm)
+        for j, (shift, offset) in enumerate(zip(rational.shifts, rational.offsets, strict=True)):
+            x, load = solved.resolvent(j), np.tensordot(rational.inputs[j], solved.load, 1)
+            fibres = dual.fibres(x, load - times(shift, x, bool(shift.imag)), offset)
+            sizes[j] = math.hypot(*map(norm, fibres))
+            # Random signs let one set of fibres stand for those of all the resolvents.
+            weight = (importance * rational.residual_gains[:, j]).max() * math.sqrt(len(fibres))
+            shape = dual.probes.count, *fibres[0].shape[1:3]
+            signs = np.random.default_rng([seed, j]).choice([-weight, weight], shape)[mine]
+            for total, own in zip(mixed, fibres, strict=True):
+                total[:, -shape[2] :] += np.einsum("pcs,pcsn->psn", signs, own)
+            job.journal.pause()
+
+        def directions() -> Directions:
+            fibres = [*map(gathered, mixed)]
+            return lacking(operator.equivalent, self.local, fibres, scales, job.comm)
+
+        gathered, scales = partial(job.comm.all_rows, total=dual.probes.count), dual.scales
+        return rational.bound(np.hypot.reduce(job.comm.allgather(sizes))), directions
+
+    def _shifted(self, rational: Rational, j: int) -> Shifted:
+        """With the weights that give a projected residual about the size that `errors` finds."""
+        squares = inverse_bound(self.model.operator, rational.offsets[j], self._energies)
+        squares /= self._stiffness
+        weights = safety_factor(len(self.local)) * np.sqrt(squares, out=squares)
+        return Shifted(self.terms, self.patches, rational.shifts[j], weights, self.model.job)
+
+    def _carried(self, start: Solved, j: int) -> Array:
+        if start.local is self.local:
+            return start.resolvent(j)
+        pairs = zip(self.local, start.local, strict=True)
+        changes = [new.rotation[: len(old.rotation)].T @ old.rotation for new, old in pairs]
+        height, comm = len(start.local[0].owners), self.model.job.comm
+        return kronecker_sum(start.resolvent(j), height, [changes], comm)
+
+    def _by_eigenpairs(self, rational: Rational, load: Array) -> tuple[Solved, Array]:
+        """The solution, and the error that rounding puts into each function."""
+        dense = self._eigenpairs
+        modes = dense.modes(load)
+        solved = [*map(dense.resolvent, rational.shifts, (own @ modes for own in rational.inputs))]
+        fields = sum(map(np.matmul, rational.outputs, solved), start=rational.constant @ modes)
+        slopes = (dense.rounding / np.abs(np.add.outer(rational.shifts, dense.values)) ** 2).max(1)
+        found = Solved(
+            rational, self.local, load, dense.cores(fields), lambda j: dense.cores(solved[j])
+        )
+        return found, rational.sizes @ slopes * norm(modes)
+
+    @cached_property
+    def _eigenpairs(self) -> Eigenpairs:
+        cells = self.model.operator.equivalent.stiffness > 0
+        free = on_cores(cells, [own.owners for own in self.local])
+        return Eigenpairs.of(self.terms, free, self.model.job.comm)
+
+    @cached_property
+    def _energies(self) -> Array:
+        return own_energies(self.local, self.model.job.comm)
+
+    @cached_property
+    def _stiffness(self) -> Array:
+        """That of the cell of each entry of this process's slab, and infinite in holes."""
+        cells = self.model.operator.equivalent.stiffness
+        owners = own_owners(self.local, self.model.job.comm)
+        return on_cores(np.where(cells > 0, cells, np.inf), owners)

@@ -1,0 +1,162 @@
+"""Galerkin's method for a function of a separable operator: the function of its projection.
+
+Rotated to Ritz vectors, the bases make that diagonal. A solution's error is measured by comparing
+its random fibres with those of the exact product, in a reduced space.
+"""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial, reduce
+from typing import Self
+
+import numpy as np
+
+from fracmpi.adaptive.bases import Bases, SplitBasis
+from fracmpi.adaptive.budget import Error
+from fracmpi.arrays import ROUNDING, Array, Function
+from fracmpi.operators.functions import SpectralFunction
+from fracmpi.operators.interface import Galerkin, Solution
+from fracmpi.operators.modes import Modes
+from fracmpi.operators.separable.multiplier import Multiplier
+from fracmpi.operators.separable.space import ReducedSpace
+from fracmpi.parallel.communicator import Communicator
+from fracmpi.parallel.job import Job
+from fracmpi.tensors.estimator import Probes, estimated_norm
+from fracmpi.tensors.linalg import norm, svd
+from fracmpi.tensors.sliced import Rows, Sliced
+from fracmpi.tensors.stacks import own_share
+from fracmpi.tensors.tucker import Tucker
+
+_CACHED_ENTRIES = 2**16
+
+
+@dataclass(frozen=True, eq=False)
+class Diagonal:
+    """A function of a sum of axis operators. `pairs[l]` holds axis l's vectors and their values."""
+
+    function: Function
+    pairs: Sequence[tuple[Array, Array]]
+    comm: Communicator
+
+    def __call__(self, load: Sliced, onto: Rows) -> Sliced:
+        """The function times `load`, at the rows `onto`, in the load's precision. Collective."""
+        values = self._in_single if load.slab.dtype == np.float32 else self.values
+        return load.filtered([vectors for vectors, _ in self.pairs], values, onto)
+
+    @cached_property
+    def values(self) -> Array:
+        """This process's share of the function's values, as `Sliced.filtered` lays them out."""
+        first, *others = (values for _, values in self.pairs)
+        later = reduce(np.add.outer, others, np.zeros(())).ravel()
+        values = np.add.outer(first, later[own_share(len(later), self.comm)])
+        for rows in np.array_split(values, values.size // _CACHED_ENTRIES + 1):
+            rows[:] = self.function(rows)
+        return values
+
+    @cached_property
+    def _in_single(self) -> Array:
+        return self.values.astype(np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class RitzGalerkin(Galerkin):
+    """`S = function(A)`. The bases may have a last mode along which A does nothing."""
+
+    function: SpectralFunction
+    bases: Bases
+    job: Job
+
+    @property
+    def norm(self) -> float:
+        return self.function.gain
+
+    @cached_property
+    def diagonal(self) -> Diagonal:
+        """S in the Ritz vectors of the bases. Collective."""
+        return Diagonal(self.function.function, self._ritz_pairs(), self.job.comm)
+
+    def solve(
+        self, load: Sliced, rtol: float, onto: Rows | None = None, start: Solution | None = None
+    ) -> Solution:
+        state = self._product(load, rtol, onto or self.bases.all_rows)
+        return Solution(state, partial(self.error_of, load, state))
+
+    def extended(self, bases: Bases, like: Sequence[Tucker] = ()) -> Self:
+        return replace(self, bases=bases)
+
+    @abstractmethod
+    def error_of(self, load: Sliced, state: Sliced, allowed: float) -> Error:
+        """The distance of any `state` from S times `load`, to within `allowed`. Collective."""
+
+    @abstractmethod
+    def _ritz_pairs(self) -> list[tuple[Array, Array]]:
+        """For each axis, the Ritz vectors in its basis, and their values. Collective."""
+
+    def _product(self, load: Sliced, rtol: float, onto: Rows) -> Sliced:
+        return self.diagonal(load, onto)
+
+    def _difference(self, exact: Sequence[Array], state: Sliced, probes: Probes) -> Error:
+        """From the `exact` product's fibres for the same probes."""
+        found = self.bases.random_fibres(state, probes)
+        missed = [probes.scale * a - b for a, b in zip(exact, found, strict=True)]
+        return Error(estimated_norm(missed), directions=lambda: missed)
+
+
+@dataclass(frozen=True, eq=False)
+class ReducedGalerkin(RitzGalerkin):
+    """On bases in a reduced `space`, which was built for all the loads that will come."""
+
+    space: ReducedSpace
+    _multiplier: Multiplier | None = None
+
+    def extended(self, bases: Bases, like: Sequence[Tucker] = ()) -> Self:
+        return replace(self, bases=bases, _multiplier=self._exact)
+
+    def error_of(self, load: Sliced, state: Sliced, allowed: float) -> Error:
+        bases, job = self.bases, self.job
+        size, rounding = state.norm(), ROUNDING * self.norm * load.norm()
+        if size == 0 or bases.complete:
+            return Error(rounding=rounding)
+        # Fits come in steps of two digits, so that few are made.
+        steps = job.comm.broadcast(math.floor(math.log(max(allowed / size, 1e-14), 100)))
+        field, probes = bases.without_mass(load), bases.probes(job.fresh_seed())
+        factors, tolerance = bases.factors(field.rows), 100.0**steps
+        exact, unfitted = self._exact.sketch(field, factors, probes.vectors, tolerance, job)
+        error = self._difference(exact, state, probes).plus(rounding=rounding)
+        from_fit = unfitted * (size + error.size)
+        return error.plus(rounding=from_fit) if unfitted > tolerance else error.plus(from_fit)
+
+    def strongest_modes(self, count: int, least: float, per_axis: int | None) -> Modes:
+        return Modes.of(self.function.function, self.space.spectra, count, least, per_axis)
+
+    def operator_error(self, load: Sliced) -> float:
+        field = self.bases.without_mass(load)
+        fibres = self.bases.random_fibres(field, self.bases.probes(self.job.fresh_seed()))
+        size = self.bases.norm(field)
+        for own, n in zip(fibres, self.space.grid_shape, strict=False):
+            if len(own) == n and size:  # a whole axis errs by rounding: only the norm matters
+                own *= size / norm(own)
+        return self.space.error_on(fibres, self.function, self.job)
+
+    @cached_property
+    def _exact(self) -> Multiplier:
+        """It keeps its fits, so larger bases take it over."""
+        return self._multiplier or self.space.multiplier(self.function)
+
+    def _ritz_pairs(self) -> list[tuple[Array, Array]]:
+        tasks = [*map(partial(partial, _ritz_pairs), self.bases.axes, self.space.spectra)]
+        return self.job.comm.share(tasks, self.bases.shape[: len(tasks)])
+
+
+def _ritz_pairs(basis: SplitBasis, spectrum: Array) -> tuple[Array, Array]:
+    """Vectors V with `V' M V = I`, and their eigenvalues.
+
+    Those are squared singular values, which lose half as many digits as an eigensolver's would.
+    """
+    if basis.complete:
+        return basis.coordinates(np.eye(len(spectrum))), spectrum
+    whitening = np.linalg.inv(np.linalg.cholesky(basis.mass)).T
+    _, roots, rotation = svd(np.sqrt(spectrum)[:, None] * (basis.vectors @ whitening))
+    return whitening @ rotation.T, roots**2

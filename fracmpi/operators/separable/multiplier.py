@@ -1,0 +1,154 @@
+"""A function of the operator times a tensor, in a space where the operator is diagonal.
+
+The product is one of two kinds of sum, whichever costs less: of the terms of an exponential sum,
+each times the whole tensor; or of the tensor's slices, each times the exact function.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fracmpi.arrays import EPSILON, Array
+from fracmpi.operators.functions import ROUGHNESS_SAMPLES, SpectralFunction
+from fracmpi.operators.separable.exponentials import fit
+from fracmpi.parallel.job import Job
+from fracmpi.tensors.canonical import Canonical
+from fracmpi.tensors.products import SeparableProduct, SliceProduct
+from fracmpi.tensors.sliced import Sliced
+from fracmpi.tensors.terms import Terms, sketch_own
+from fracmpi.tensors.truncation import Accuracy, Truncated, truncate
+from fracmpi.tensors.tucker import Tucker
+
+_FIT_SHARE = 0.25  # of a product's allowed error; truncation gets the rest
+_FIT_FLOOR = 1e-12  # a fit this good is limited by rounding
+_FLOPS_PER_VALUE = 400  # what evaluating a function costs, in matrix-product flops
+_NARROW = 12  # the rank whose truncation costs as much as a narrow sketch
+_NEGLIGIBLE_FLOPS = 2e7
+_USUAL_DECADES = 12
+_AFFORDABLE_FLOPS = 5e12
+
+
+@dataclass(frozen=True, eq=False)
+class Product:
+    """A sum that is not yet formed, the relative error of each entry, and a guess of its rank."""
+
+    terms: Terms
+    error: float
+    rank: int
+
+
+@dataclass
+class Multiplier:
+    """`f(A)` on a space where axis l has the eigenvalues `spectra[l]`. Keeps its fits."""
+
+    function: SpectralFunction
+    spectra: Sequence[Array]
+    _fits: dict[int, tuple[Canonical, float]] = field(default_factory=dict)
+
+    def times(self, x: Truncated, accuracy: Accuracy, job: Job) -> Truncated:
+        """`f(A) x`, with the errors of `x` carried over. Collective."""
+        largest = self.function.gain * x.norm
+        if largest == 0:
+            return x.scaled(0.0).inheriting(x, self.function.gain)
+        tolerance = _FIT_SHARE * max(accuracy.relative, accuracy.absolute / largest)
+        lazy = self.lazily(x.tensor, tolerance, job)
+        product = truncate([lazy.terms], accuracy.scaled(1 - _FIT_SHARE), job, lazy.rank)
+        product = with_error_of_fit(product, lazy.error, tolerance, product.norm)
+        return product.inheriting(x, self.function.gain)
+
+    def lazily(self, x: Tucker, tolerance: float, job: Job) -> Product:
+        """`f(A) x` to a relative `tolerance`, as a sum that is cheap to truncate. Collective."""
+        rank = self._expected_rank(x, tolerance)
+        if fitted := self._fit_if_cheaper(x.shape, x.ranks, rank, tolerance, job):
+            return Product(SeparableProduct(fitted[0], x), fitted[1], rank)
+        return Product(SliceProduct(self.function.function, self.spectra, x), 0.0, rank)
+
+    def sketch(
+        self,
+        core: Sliced,
+        factors: Sequence[Array],
+        probes: Sequence[Array],
+        tolerance: float,
+        job: Job,
+    ) -> tuple[list[Array], float]:
+        """Random fibres of `f(A)` times a tensor whose core is spread out, and their relative error.
+
+        The operator does nothing along any modes beyond the spectra. Collective.
+        """
+        shape, later = [*map(len, factors)], factors[len(self.spectra) :]
+        if fitted := self._fit_if_cheaper(shape, core.shape, _NARROW, tolerance, job):
+            (terms, error), ones = fitted, [np.ones((len(f), fitted[0].count)) for f in later]
+            terms = replace(terms, factors=(*terms.factors, *ones))
+            own = range(terms.count if core.slab.size else 0)
+            product = SeparableProduct(terms, core.own_part(factors))
+            return sketch_own(product, own, probes, job), error
+        spread = core.along(0, factors[0]).own_part([np.eye(shape[0]), *factors[1:]])
+        spectra = [*self.spectra, *(np.zeros(len(factor)) for factor in later)]
+        slices = SliceProduct(self.function.function, spectra, spread)
+        return sketch_own(slices, job.comm.slice_of(range(shape[0])), probes, job), 0.0
+
+    def _fit_if_cheaper(
+        self, shape: Sequence[int], ranks: Sequence[int], rank: int, tolerance: float, job: Job
+    ) -> tuple[Canonical, float] | None:
+        """An exponential sum and its error, unless slices cost less for a product of this `rank`."""
+        own_rank, d = max(ranks), len(shape)
+        slice_flops = math.prod(shape) * (4 * own_rank + 6 * rank + 2 * _FLOPS_PER_VALUE)
+        affordable, rough = slice_flops < _AFFORDABLE_FLOPS, self.function.smooth_above > 0
+        if d == 1 or slice_flops < self._negligible_flops or (rough and affordable):
+            return None
+        terms, error = self._fitted(tolerance, job)
+        mean_rank = math.prod(ranks) ** (1 / d)
+        copy_flops = rank * mean_rank * (8 * mean_rank ** (d - 1) + 2 * rank ** (d - 2) * mean_rank)
+        copy_flops += 8 * sum(shape) * rank * own_rank
+        is_worse = error > max(tolerance, _FIT_FLOOR) or slice_flops < terms.count * copy_flops
+        return None if affordable and is_worse else (terms, error)
+
+    @property
+    def _negligible_flops(self) -> float:
+        """Beside a fit, which takes long only for a nearly singular operator."""
+        lowest, highest = self._range
+        return _NEGLIGIBLE_FLOPS * max(math.log10(highest / lowest) / _USUAL_DECADES, 1.0) ** 5
+
+    @property
+    def _range(self) -> tuple[float, float]:
+        lowest = sum(float(spectrum.min()) for spectrum in self.spectra)
+        return lowest, sum(float(spectrum.max()) for spectrum in self.spectra)
+
+    def _fitted(self, tolerance: float, job: Job) -> tuple[Canonical, float]:
+        # Tolerances are rounded down to half decades, so that an iteration reuses its fits.
+        level = math.floor(2 * math.log10(min(max(tolerance, 100 * EPSILON), 0.03)))
+        if level not in self._fits:
+            self._fits[level] = job.comm.on_root(lambda: self._fit(10 ** (level / 2)))
+        return self._fits[level]
+
+    def _fit(self, tolerance: float) -> tuple[Canonical, float]:
+        lowest, highest = self._range
+        exponentials = fit(self.function.normalised, lowest, highest, tolerance)
+        error = exponentials.error
+        if self.function.smooth_above:
+            narrow = np.clip(self.function.narrow, lowest, highest)
+            for rho in np.array_split(
+                np.append(np.geomspace(lowest, highest, ROUGHNESS_SAMPLES), narrow), 64
+            ):
+                error = max(
+                    error, np.abs(exponentials(rho) / self.function.normalised(rho) - 1).max()
+                )
+        multiplier = exponentials.on(self.spectra)
+        return replace(multiplier, weights=self.function.gain * multiplier.weights), float(error)
+
+    def _expected_rank(self, x: Tucker, tolerance: float) -> int:
+        """A guess that only sets the width of the first sketch."""
+        digits = -math.log10(min(max(tolerance, EPSILON), 0.1))
+        decades = max(math.log10(spectrum.max() / spectrum.min()) for spectrum in self.spectra)
+        own = max(x.ranks)
+        rank = max(own, round(digits * (2 + 0.25 * decades) + own / 2))
+        return min(rank, max(x.shape))
+
+
+def with_error_of_fit(x: Truncated, error: float, asked: float, size: float) -> Truncated:
+    """`x`, with `error` times `size` added to its bound. A fit that is near rounding is final."""
+    if asked < error < _FIT_FLOOR:
+        return replace(x, rounding=x.rounding + error * size)
+    return replace(x, error=x.error + error * size)

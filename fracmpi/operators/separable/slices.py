@@ -1,0 +1,107 @@
+"""A field whose functions are matrices, as a sum of slices of the reduced space.
+
+No short exponential sum fits such functions, so every entry of the space is visited. The sum is
+never formed.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from fracmpi.arrays import ROUNDING, Array
+from fracmpi.operators.functions import Responses
+from fracmpi.operators.interface import Side
+from fracmpi.operators.separable.space import ReducedSpace
+from fracmpi.parallel.job import Job
+from fracmpi.tensors.linalg import multiply_stack, norm
+from fracmpi.tensors.slab import Slab
+from fracmpi.tensors.terms import Block, accumulate
+from fracmpi.tensors.truncation import Accuracy, Truncated, hosvd, truncate
+from fracmpi.tensors.tucker import Tucker
+
+_SLAB_ENTRIES = 2**19  # stay in the cache
+_SMALL_SPACE = 2**20  # entries, which cost less to hold than to sketch
+
+
+class Reduced(NamedTuple):
+    """A load of norm at most `size`. It is the `tensor`, or `A^-1` times that if it `is_face`."""
+
+    tensor: Tucker
+    size: float
+    is_face: bool
+
+    @classmethod
+    def of(cls, tensor: Tucker, side: Side | None, space: ReducedSpace) -> "Reduced":
+        """A face's carrier becomes its load here, where only entrywise products follow."""
+        factors = list(tensor.factors)
+        if side:
+            shifted = space.spectra[side.axis] + space.operator.least_of_others
+            factors[side.axis] = shifted[:, None] * factors[side.axis]
+        return cls(Tucker(tensor.core, tuple(factors)), norm(tensor.core), side is not None)
+
+
+@dataclass(frozen=True, eq=False)
+class Slices:
+    """`Terms`: at each eigenvalue, the loads' entries times the matrix of the response `name`."""
+
+    responses: Responses
+    name: str
+    spectra: Sequence[Array]
+    loads: Sequence[Sequence[Reduced]]
+
+    @cached_property
+    def span(self) -> Array:
+        span = self.responses.span(self.name)
+        assert span is not None
+        return span
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*map(len, self.spectra), self.span.shape[1])
+
+    @property
+    def count(self) -> int:
+        return self.shape[0]
+
+    @property
+    def chunk(self) -> int:
+        return max(1, _SLAB_ENTRIES // math.prod(self.shape[1:]))
+
+    def truncated(self, accuracy: Accuracy, job: Job) -> Truncated:
+        """The field. Collective."""
+        if math.prod(self.shape) > _SMALL_SPACE:
+            found = truncate([self], accuracy, job, 2 * max(self.shape) // 3)
+        else:
+            mine = self.block(job.comm.slice_of(range(self.count)))
+            core = job.comm.all_rows(mine.values, self.count)
+            whole = Tucker(core, tuple(map(np.eye, self.shape)))
+            found = hosvd(Truncated(whole, rounding=ROUNDING * norm(core)), accuracy, job)
+        *in_space, last = found.tensor.factors
+        return replace(found, tensor=Tucker(found.tensor.core, (*in_space, self.span @ last)))
+
+    def norm(self, job: Job) -> float:
+        """The field's norm, free of any truncation's error. Collective."""
+        gain = self.responses.gains[self.name]
+
+        def square(slab: Block) -> list[Array]:
+            return [np.array((slab.magnitude() / gain) ** 2)]
+
+        return gain * math.sqrt(accumulate([self], square, [(1,)], job)[0][0])
+
+    def block(self, terms: range) -> Slab:
+        rows, d = slice(terms.start, terms.stop), len(self.spectra)
+        rho = reduce(np.add.outer, self.spectra[1:], self.spectra[0][rows]).ravel()
+
+        def inputs(x: Reduced) -> Array:
+            core, (first, *others) = x.tensor.core, x.tensor.factors[:d]
+            stack = np.moveaxis(core, -1, 0) if core.ndim > d else core[None]
+            values = multiply_stack(stack, [first[rows], *others]).reshape(len(stack), -1)
+            return values / rho if x.is_face else values
+
+        stacked = np.vstack([reduce(np.add, map(inputs, load)) for load in self.loads])
+        values = self.responses.applied(self.name, rho, stacked)
+        return Slab(values.reshape(len(terms), *self.shape[1:]), terms)

@@ -1,0 +1,228 @@
+"""A function S of a separable operator, itself projected on bases of the grid's own points.
+
+It serves loads that cannot be foreseen, as a bounded control's kinks cannot. No axis can then be
+reduced beforehand, so each exact product reduces them for its own load.
+
+A function of the projected operator is accurate only if the bases hold the responses at every
+scale. The projection of the function needs only the fields themselves, and so about half as many
+basis functions. It is a sum of Kronecker products.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from fracmpi.adaptive.bases import Bases
+from fracmpi.adaptive.budget import Error
+from fracmpi.arrays import EPSILON, ROUNDING, Array
+from fracmpi.axes.framed import FramedStencil
+from fracmpi.axes.interval_modes import IntervalModes
+from fracmpi.axes.krylov import KrylovAxis
+from fracmpi.axes.ritz import anchored
+from fracmpi.axes.whole import rounding_error, whole_basis
+from fracmpi.operators.interface import Solution
+from fracmpi.operators.modes import Modes, lowest_modes
+from fracmpi.operators.separable.exponentials import fit
+from fracmpi.operators.separable.galerkin import Diagonal, RitzGalerkin
+from fracmpi.operators.separable.space import ReducedSpace
+from fracmpi.operators.separable.spectrum import AxisSum
+from fracmpi.tensors.linalg import block_diagonal, norm, triangular_factor
+from fracmpi.tensors.sliced import Rows, Sliced
+from fracmpi.tensors.sliced_truncation import fibre_weights
+from fracmpi.tensors.stacks import kronecker_sum
+from fracmpi.tensors.truncation import Accuracy, truncate
+from fracmpi.tensors.tucker import Tucker, mode_weights
+
+_ROUGHEST = 1e-3  # accuracy of the reduced axes. A rougher one would save nothing
+_AXES_SHARE, _FIT_SHARE = 0.15, 0.15  # of an image's error
+_NEW_SHARE = 300.0  # of the next loads that may lie along new functions, over the accuracy
+_SPARE_RANK = 12
+_LARGE_CORE = 2**17  # entries, from which on the faint ones are worth a rougher fit
+_SINGLE_ACCURACY = 1e-4  # the terms of a finer fit may cancel too much for single precision
+
+_Product = Callable[[Sliced, Rows], Sliced]
+
+
+@dataclass(frozen=True, eq=False)
+class TermwiseGalerkin(RitzGalerkin):
+    """`cut` holds the `operator`'s axes with their intervals. Loads will be `like` some tensors."""
+
+    operator: AxisSum
+    cut: Sequence[KrylovAxis]
+    like: Sequence[Tucker] = ()
+    _spaces: dict[float, ReducedSpace] = field(default_factory=dict)
+    _products: dict[tuple[float, DTypeLike], _Product] = field(default_factory=dict)
+
+    images_are_free = True
+
+    def extended(self, bases: Bases, like: Sequence[Tucker] = ()) -> Self:
+        return replace(self, bases=bases, like=like, _spaces={}, _products={})
+
+    def strongest_modes(self, count: int, least: float, per_axis: int | None) -> Modes:
+        pairs = (lowest_modes(axis.stencil) for axis in self.cut)
+        warped = [(self._warped(m, values), vectors) for m, (values, vectors) in enumerate(pairs)]
+        return Modes.of_stencils(self.function.function, warped, count, least)
+
+    def error_of(self, load: Sliced, state: Sliced, allowed: float) -> Error:
+        bases, job = self.bases, self.job
+        largest = job.comm.broadcast(self.norm * load.norm())
+        rounding = largest * (ROUNDING + sum(error for *_, error in self._ritz_axes))
+        if largest == 0 or bases.complete:
+            return Error(rounding=rounding)
+        accuracy, d = job.comm.broadcast(max(allowed / largest, EPSILON)), len(self.cut)
+        unit, factors = load.scaled(self.norm / largest), bases.factors(load.rows)
+        weights = [fibre_weights(unit, mode, accuracy) for mode in range(d)]
+        space = self._reduced(lambda mode: (factors[mode], weights[mode]), accuracy)
+        probes = bases.probes(job.fresh_seed())
+        exact, unfitted = space.multiplier(self.function).sketch(
+            load,
+            [*(axis.coordinates for axis in space.axes), *factors[d:]],
+            space.restrict_columns(probes.vectors, job),
+            accuracy,
+            job,
+        )
+        error = self._difference(space.lift_columns(exact, job), state, probes)
+        unknown = space.error * largest + unfitted * (state.norm() + error.size)
+        if job.comm.broadcast(unknown > 4 * accuracy * largest):  # no better is to be had
+            return error.plus(rounding=rounding + unknown)
+        return error.plus(unknown, rounding)
+
+    def image(
+        self, load: Tucker, allowed: float, start: Solution | None = None
+    ) -> tuple[Tucker, Error]:
+        job, size = self.job, self.job.comm.broadcast(norm(load.core))
+        if size == 0:
+            return load, Error()
+        if self.bases.complete:
+            return super().image(load, allowed)
+        largest, modes = self.norm * size, range(len(load.shape))
+        accuracy = job.comm.broadcast(min(max(allowed / largest, EPSILON), _ROUGHEST))
+        weights = job.comm.share([partial(mode_weights, load.scaled(1 / size), m) for m in modes])
+        space = self._reduced(lambda m: (load.factors[m], weights[m]), _AXES_SHARE * accuracy)
+        reduced = Tucker(load.core, tuple(axis.coordinates for axis in space.axes))
+        multiplier, products = space.multiplier(self.function), []
+        parts = self._by_size(reduced, [size * own for own in weights], space)
+        for part, most in parts:
+            tolerance = _FIT_SHARE * accuracy * largest / (len(parts) * most)
+            products.append((multiplier.lazily(part, tolerance, job), most))
+        rest = Accuracy(absolute=(1 - _AXES_SHARE - _FIT_SHARE) * accuracy * largest)
+        terms = [product.terms for product, _ in products]
+        state = truncate(terms, rest, job, 2 * max(load.ranks) // 3 + _SPARE_RANK)
+        missed = state.error + space.error * largest + sum(p.error * most for p, most in products)
+        error = Error(rounding=state.rounding + ROUNDING * largest)
+        is_rounding = job.comm.broadcast(missed > 2 * accuracy * largest and not state.capped)
+        error = error.plus(rounding=missed) if is_rounding else error.plus(missed)
+        return space.lift(state.tensor, job), error
+
+    def _by_size(
+        self, load: Tucker, weights: Sequence[Array], space: ReducedSpace
+    ) -> list[tuple[Tucker, float]]:
+        """The leading corner of a large core, and the rest, each with a bound on its image's norm.
+
+        The rest is faint and rough, so a few Kronecker products serve for its many entries.
+        """
+        if load.core.size < _LARGE_CORE:
+            return [(load, self.norm * norm(load.core))]
+        corner = tuple(slice(rank // 3 + 1) for rank in load.ranks)
+        factors = tuple(f[:, c] for f, c in zip(load.factors, corner, strict=True))
+        head, rest, most = Tucker(load.core[corner].copy(), factors), load.core.copy(), 0.0
+        rest[corner] = 0.0
+        for spectrum, f, own, c in zip(space.spectra, load.factors, weights, corner, strict=True):
+            damping = self.function.function(spectrum + self.operator.least_of_others)[:, None]
+            most += norm(damping * (f[:, c.stop :] @ own[c.stop :]))
+        parts = [
+            (head, self.norm * norm(head.core)),
+            (Tucker(rest, load.factors), self.job.comm.broadcast(most)),
+        ]
+        return [(part, most) for part, most in parts if most]
+
+    def _reduced(
+        self, columns: Callable[[int], tuple[Array, Array]], accuracy: float
+    ) -> ReducedSpace:
+        return ReducedSpace.for_columns(self.operator, columns, [self.function], accuracy, self.job)
+
+    def _product(self, load: Sliced, rtol: float, onto: Rows) -> Sliced:
+        if self.bases.complete:
+            return self.diagonal(load, onto)
+        key = rtol, load.slab.dtype if rtol > _SINGLE_ACCURACY else np.dtype(float)
+        if key not in self._products:
+            self._products[key] = self._projection(*key)
+        return self._products[key](load, onto)
+
+    def _projection(self, rtol: float, precision: DTypeLike) -> _Product:
+        """By Kronecker products, or by all the reduced modes where those cost less."""
+        comm, function, operator = self.job.comm, self.function, self.operator
+        if min(self._spaces, default=math.inf) > rtol:
+            accuracy = min(rtol, _ROUGHEST)
+            least = min(_NEW_SHARE * accuracy, 1) if self.like else 1
+            self._spaces[accuracy] = self._reduced(partial(self._weighted, least), accuracy)
+        space, shape = self._spaces[min(self._spaces)], self.bases.shape
+        vectors = [axis.coordinates.T for axis in space.axes]
+        rule = comm.on_root(
+            partial(fit, function.normalised, operator.lowest, operator.highest, rtol)
+        )
+        terms, by_modes = rule.on(space.spectra), 2 * math.prod(space.shape) * max(shape)
+        if rule.error > 10 * rtol or by_modes < terms.count * math.prod(shape) * sum(shape):
+            return Diagonal(function.function, [*zip(vectors, space.spectra, strict=True)], comm)
+        own, factors = [], [terms.weights * terms.factors[0], *terms.factors[1:]]
+        for k in comm.slice_of(range(terms.count)):
+            pairs = zip(vectors, factors, strict=True)
+            own.append([_flushed(v * f[:, k] @ v.T, precision) for v, f in pairs])
+        matrices = [term for part in comm.allgather(own) for term in part]
+        return partial(_sum_of_products, matrices, function.gain, precision)
+
+    def _weighted(self, least: float, mode: int) -> tuple[Array, Array]:
+        """The functions of an axis, and how large the next loads should be along them."""
+        columns = self.bases.axes[mode].columns
+        seen = [
+            columns.T @ x.factors[mode] @ mode_weights(x, mode) / (norm(x.core) or 1.0)
+            for x in self.like
+        ]
+        return columns, triangular_factor(np.hstack([*seen, least * np.eye(columns.shape[1])]).T).T
+
+    def _ritz_pairs(self) -> list[tuple[Array, Array]]:
+        return [(vectors, values) for vectors, values, _ in self._ritz_axes]
+
+    @cached_property
+    def _ritz_axes(self) -> list[tuple[Array, Array, float]]:
+        tasks = [partial(self._ritz_axis, mode) for mode in range(len(self.cut))]
+        return self.job.comm.share(tasks, self.bases.shape[: len(tasks)])
+
+    def _ritz_axis(self, mode: int) -> tuple[Array, Array, float]:
+        """The vectors in the axis's basis, their values, and the rounding error of a solve."""
+        basis, axis = self.bases.axes[mode], self.cut[mode]
+        stencil, intervals = axis.stencil, axis.intervals
+        if basis.complete:
+            whole = whole_basis(stencil, intervals)
+            values = self._warped(mode, whole.eigenvalues)
+            return basis.coordinates(whole.mixing), values, rounding_error(whole)
+        modes = IntervalModes.of(FramedStencil.on_grid(stencil).fluxes, intervals, basis.spans())
+        values, mixing = modes.eigenpairs()
+        order = np.argsort(np.argsort(basis.owners, kind="stable"))
+        vectors, error = block_diagonal(modes.rotations) @ mixing, EPSILON * math.sqrt(len(order))
+        return vectors[order], self._warped(mode, anchored(values, stencil)), error
+
+    def _warped(self, mode: int, values: Array) -> Array:
+        """Between its eigenvalues, an axis function may dip below its least value on them."""
+        return np.maximum(self.operator.warp(mode, values), self.operator.lowest / len(self.cut))
+
+
+def _flushed(matrix: Array, precision: DTypeLike) -> Array:
+    """Without entries so small that their products would be subnormal, and slow."""
+    least = np.finfo(precision).tiny ** 0.25
+    return np.where(np.abs(matrix) < least, 0, matrix).astype(precision)
+
+
+def _sum_of_products(
+    terms: Sequence[Sequence[Array]], weight: float, precision: DTypeLike, load: Sliced, onto: Rows
+) -> Sliced:
+    places = [*map(np.ix_, onto, load.rows)]
+    blocks = ([m[own] for m, own in zip(term, places, strict=True)] for term in terms)
+    stack = load.slab.astype(precision, copy=False)[None]
+    (total,) = kronecker_sum(stack, load.shape[0], blocks, load.comm)
+    return Sliced(total, onto, load.comm).scaled(weight, load.slab.dtype)

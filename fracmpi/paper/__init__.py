@@ -1,0 +1,1 @@
+"""The algorithm as the paper prints it: PCG that truncates every vector to its own ranks."""

@@ -1,1 +1,0 @@
-"""Functions of a sum of Kronecker products, through shifted solves on bases that grow."""

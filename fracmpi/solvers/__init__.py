@@ -1,1 +1,0 @@
-"""PCG, the problems that it solves, and their error estimates."""

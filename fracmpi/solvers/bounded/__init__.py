@@ -1,1 +1,0 @@
-"""The optimiser for a control that is bounded or sparse, for any state equation."""

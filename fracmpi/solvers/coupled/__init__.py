@@ -1,1 +1,0 @@
-"""Problems whose operator couples the axes: media, holes and the integral operator."""

@@ -1,1 +1,0 @@
-"""Problems in time. Without regions or bounds, each eigenvalue of A has its own."""

@@ -1,1 +1,0 @@
-"""The optimiser for control and observation regions. It sees only a `StateEquation`."""

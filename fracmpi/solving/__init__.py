@@ -1,0 +1,1 @@
+"""From the data to fields on the grid: compress, solve, add up the errors, and try again."""

@@ -1,1 +1,0 @@
-"""State equations: what an optimiser may know of the operator."""

@@ -1,1 +1,0 @@
-"""Time as one more mode: its derivative, a small basis for it, and the state equation with both."""
