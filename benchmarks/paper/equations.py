@@ -6,17 +6,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from fracmpi.solvers.preconditioning import multiplying_by
 
 from fracmpi.arrays import Array
 from fracmpi.axes.fourier import FourierAxis
 from fracmpi.axes.grid import GridAxis
 from fracmpi.methods import sinc_power
-from fracmpi.paper.positive_multiplier import low_rank_multiplier
 from fracmpi.operators.separable.exponentials import fit
-from fracmpi.parallel.job import Job
-from fracmpi.paper.as_printed import truncated_multiplier
-from fracmpi.solvers.preconditioning import multiplying_by
 from fracmpi.paper.arithmetic import LinearMap, Thresholds, TruncatedArithmetic
+from fracmpi.paper.as_printed import truncated_multiplier
+from fracmpi.paper.positive_multiplier import low_rank_multiplier
+from fracmpi.parallel.job import Job
 from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.pcg import pcg_steps
 from fracmpi.tensors.truncation import Accuracy, Truncated, add

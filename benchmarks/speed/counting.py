@@ -157,8 +157,9 @@ def note_splits(tally: Tally, comm: Any) -> None:
 
 def note_slabs(tally: Tally) -> None:
     """Record the work on a core, which splits into as many parts as the core has slabs."""
-    from fracmpi.control.coarse import CoarseSolve
     from fracmpi.states import sketched
+
+    from fracmpi.control.coarse import CoarseSolve
     from fracmpi.tensors import sliced_truncation
     from fracmpi.tensors.sliced import Sliced
 

@@ -9,13 +9,13 @@ import random_cases
 import region_cases
 import source_cases
 from cases import control, gaussian, keeps_promise, product, write_gaussians
+from fracmpi.solvers.regional.tracking import Tracking
 from reference import expand, relative_error
 
 import fracmpi
 from fracmpi import runs
 from fracmpi.operators import functions
 from fracmpi.parallel.job import Job
-from fracmpi.solvers.regional.tracking import Tracking
 from fracmpi.targets.shapes import Shapes
 from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.products import SeparableProduct

@@ -7,8 +7,8 @@ import pytest
 from scipy.linalg import toeplitz
 from scipy.special import ive
 
-from fracmpi.operators.kronecker.cooling import Cooling
 from fracmpi.operators.functions import SpectralFunction
+from fracmpi.operators.kronecker.cooling import Cooling
 from fracmpi.operators.kronecker.rational import Rational
 
 

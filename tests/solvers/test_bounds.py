@@ -22,7 +22,6 @@ from random_bounds import on_rules_from_the_start
 from time_cases import over_time, steered
 
 import fracmpi
-from fracmpi.solvers.bounded import growing
 from fracmpi.control.newton.rules import resolving
 from fracmpi.control.newton.survey import AxisDamping
 from fracmpi.tensors.quadrature import Rule

@@ -6,8 +6,8 @@ from reference import worst_error
 from region_cases import with_regions
 
 import fracmpi
-from fracmpi.settings.loading import load_case
 from fracmpi.assembly.capacity import Footprint, Memory
+from fracmpi.settings.loading import load_case
 
 N = (40, 31, 23)
 NEARLY_EQUAL = [gaussian([0.5] * 3, 0.2), gaussian([0.5, 0.5, 0.5 + 1e-11], 0.2, weight=-1)]

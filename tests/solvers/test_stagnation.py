@@ -1,39 +1,41 @@
 """An iteration goes on while its error falls, and ends soon after it has ceased to."""
 
 import itertools
-from unittest import mock
 
 import pytest
 
-from fracmpi.parallel.communicator import Communicator
+from fracmpi.adaptive.budget import Budget, Error
+from fracmpi.adaptive.loop import Estimate, Iterate, adapt
 from fracmpi.parallel.job import Job
-from fracmpi.adaptive.loop import Check, Restarts, Step
-from fracmpi.solvers.problem import History
 
 
 class Scripted:
-    """A `System` whose cycles have one step each, and multiply the error by `factors` in turn."""
+    """A `Step` whose cycles have one iteration each, and multiply the error by `factors` in turn."""
 
     def __init__(self, factors):
         self.error, self.factors = 0.1, factors
 
     def start(self, saved, tolerance):
-        return self.check()
+        return self.estimate()
 
-    def cycle(self):
+    def enrich(self, aim):
         self.error *= next(self.factors)
-        yield Step(self.error, (1,), last=True)
 
-    def check(self):
-        return Check(self.error, self.error, 0.0, None, self.error)
+    def solve(self, aim):
+        yield Iterate(self.error, (1,), last=True)
+
+    def estimate(self):
+        budget = Budget({"x": 1 + self.error}).charged("all", Error(self.error), {"x": 1})
+        return Estimate(self.error, budget, self.error)
+
+    def state(self):
+        return {}
 
 
 def outcome(factors):
     """The obstacle, the number of cycles, and the error of the iterate that is returned."""
-    job = Job(Communicator())
-    restarts = Restarts(mock.Mock(), History(job), job, max_iterations=500)
-    error, _, obstacle = restarts.solve(Scripted(iter(factors)), 1e-4)
-    return obstacle, len(restarts.history.steps), error
+    reached = adapt(Scripted(iter(factors)), 1e-4, job := Job(), "iterate")
+    return reached.obstacle, len(job.history.steps), reached.fields
 
 
 @pytest.mark.parametrize("pattern", [[0.9], [0.1, 1.5, 1.5], [1.0, 1.0, 0.5], [0.99] * 8 + [0.1]])

@@ -5,12 +5,12 @@ from unittest import mock
 import numpy as np
 import pytest
 from cases import equation, gaussian, keeps_promise, require_promise
+from fracmpi.kronecker import smooth
 from reference import FullGrid, along_axes, evaluate, expand, relative_error
 from rough_cases import as_if_large
 from scipy.linalg import eigh
 
 import fracmpi
-from fracmpi.kronecker import smooth
 from fracmpi.operators.kronecker.conductivity import link_formulas
 from fracmpi.operators.separable.operator import stencils_of
 from fracmpi.parallel.communicator import Communicator

@@ -8,11 +8,11 @@ from reference import FullGrid, expand, relative_error, worst_error
 from rough_cases import as_if_large, ball, cylinder
 
 import fracmpi
+from fracmpi.assembly.setup import Setup
 from fracmpi.errors import InputError
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.geometry import grid_of
 from fracmpi.settings.loading import load_case
-from fracmpi.assembly.setup import Setup
 from fracmpi.solving.smoothing import smoothing_for
 from fracmpi.targets.bodies import Body
 from fracmpi.targets.rough.nodes import Nodes

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise, starmap
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +26,8 @@ _FINEST = 3e-14
 _REWEIGHTINGS = 6  # which bring least squares close to the least largest error
 _CANCELLATION = 30.0  # a term this much larger than the functions would amplify the solves' errors
 _OFFSET = 0.125  # of a shift. With less, a residual's norm would weigh its smooth part too much
-_RING = 1 / 6  # of a pole's distance from the spectrum
+_RING, _NEARER = 1 / 6, (0.4, 0.6 + 0.4j)  # of a pole's distance from the spectrum
+_RIDGES = 1e-1, 1e-2, 1e-3  # of the accuracy
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +66,7 @@ class Rational:
         widths = [own.shape[2] for own in sampled]
         blocks = [*starmap(slice, pairwise(np.cumsum([0, *widths]).tolist()))]
         fits = []
-        for shifts, weights in _candidates(rho, values, accuracy):
+        for shifts, weights, *_ in _candidates(rho, values, accuracy):
             missed = np.tensordot(_terms(shifts, fine).T, weights, 1).real - exact
             errors = [np.linalg.norm(missed[..., own], axis=(1, 2)).max() for own in blocks]
             fits.append((_BETWEEN_CHECKS * np.array(errors), shifts, weights))
@@ -139,19 +141,31 @@ def _points(lowest: float, highest: float, count: int) -> Array:
     return lowest * (highest / lowest) ** (np.sin(np.linspace(0, np.pi / 2, count)) ** 2)
 
 
-def _candidates(rho: Array, values: Array, accuracy: float) -> Iterator[tuple[Array, Array]]:
-    """Ever more shifts, each time with their weights. The first is the inverse alone."""
+class _Fit(NamedTuple):
+    """The constant and then the `weights`, each a matrix. `sizes` are the terms' largest norms."""
+
+    shifts: Array
+    weights: Array
+    sizes: Array
+    error: float
+
+
+def _candidates(rho: Array, values: Array, accuracy: float) -> Iterator[_Fit]:
+    """Fits with ever more shifts. The first is the inverse alone."""
     lowest, highest = rho[0], rho[-1]
-    yield (shifts := np.zeros(1, complex)), _least_squares(shifts, rho, values)
+    yield _least_squares(np.zeros(1, complex), rho, values)
     vectors, sizes = left_singular(values.reshape(len(rho), -1))
     for poles in pole_sets(rho, (vectors * sizes).T[sizes > _FAINT * accuracy], accuracy):
-        shifts = _shifts(poles, lowest, highest)
-        weights = _least_squares(shifts, rho, values)
-        sizes = np.linalg.norm(weights[1:], 2, axis=(1, 2)) / _gaps(shifts, lowest, highest)
-        if (crowded := sizes > _CANCELLATION).any():
-            shifts = _spread(shifts, crowded, lowest, highest, accuracy)
-            weights = _least_squares(shifts, rho, values)
-        yield shifts, weights
+        fits = [fit := _least_squares(_shifts(poles, lowest, highest), rho, values)]
+        if (crowded := fit.sizes > _CANCELLATION).any():
+            rings = _with_rings(fit.shifts, crowded, lowest, highest, accuracy)
+            nearer = _with_nearer(fit.shifts, crowded, lowest, highest)
+            fits.append(_least_squares(rings, rho, values))
+            fits += [_least_squares(nearer, rho, values, ridge * accuracy) for ridge in _RIDGES]
+        # Cancellation by a factor of 100 costs another cycle, and so as much as twice the shifts.
+        costs = [len(each.shifts) * (1 + each.sizes.sum()) ** 0.2 for each in fits]
+        misses = [max(each.error, _BETWEEN_CHECKS**-2 * accuracy) for each in fits]
+        yield fits[np.lexsort((costs, misses))[0]]
 
 
 def _factors(weight: Array, shift: complex, negligible: float) -> tuple[Array, Array]:
@@ -181,7 +195,18 @@ def _shifts(poles: Array, lowest: float, highest: float) -> Array:
     return shifts[np.argsort(np.abs(shifts))]
 
 
-def _spread(shifts: Array, crowded: Array, lowest: float, highest: float, accuracy: float) -> Array:
+def _with_nearer(shifts: Array, crowded: Array, lowest: float, highest: float) -> Array:
+    """With two more poles between each crowded one and the spectrum, to share its weight.
+
+    Over a short time, a response is nearly a polynomial, which distant poles make by cancelling.
+    """
+    nearest = np.clip(-shifts[crowded].real, lowest, highest)
+    return np.append(shifts, np.outer(_NEARER, shifts[crowded] + nearest) - nearest)
+
+
+def _with_rings(
+    shifts: Array, crowded: Array, lowest: float, highest: float, accuracy: float
+) -> Array:
     """With rings in place of poles that nearly coincide, such as the two of `rho^-2`."""
     kept, rest = [*shifts[~crowded]], shifts[crowded]
     count = 2 * math.ceil(math.log(accuracy, _RING) / 2 + 0.5)
@@ -198,20 +223,23 @@ def _spread(shifts: Array, crowded: Array, lowest: float, highest: float, accura
     return np.array(sorted(kept, key=abs), complex)
 
 
-def _least_squares(shifts: Array, rho: Array, values: Array) -> Array:
-    """The constant and then the weights, each a matrix, for the `values` at the points `rho`."""
-    terms, wanted = _terms(shifts, rho).T, values.reshape(len(rho), -1)
+def _least_squares(shifts: Array, rho: Array, values: Array, ridge: float = 0.0) -> _Fit:
+    """For the `values` at the points `rho`. A term of size 1 counts as an error of `ridge`."""
+    scales = np.append(1, _gaps(shifts, rho[0], rho[-1]))
+    terms, wanted = _terms(shifts, rho).T * scales, values.reshape(len(rho), -1)
     paired = np.append(False, shifts.imag != 0)
     columns = np.hstack([terms.real, -terms.imag[:, paired]])
-    scales = np.abs(columns).max(axis=0)
-    columns /= scales
-    emphasis, fits = np.ones((len(rho), 1)), []
+    emphasis, fits, penalty = np.ones((len(rho), 1)), [], ridge * np.eye(columns.shape[1])
     for _ in range(_REWEIGHTINGS):
-        found = np.linalg.lstsq(emphasis * columns, emphasis * wanted, rcond=1e-15)[0]
+        right = np.pad(emphasis * wanted, [(0, len(penalty)), (0, 0)])
+        found = np.linalg.lstsq(np.vstack([emphasis * columns, penalty]), right, rcond=1e-15)[0]
         errors = np.linalg.norm(columns @ found - wanted, axis=1, keepdims=True)
-        fits.append((errors.max(), found / scales[:, None]))
+        fits.append((errors.max(), found))
         emphasis *= np.sqrt(errors / (errors.max() or 1) + 1e-3)
-    found = min(fits, key=lambda fit: fit[0])[1]
+        emphasis /= emphasis.max()
+    error, found = min(fits, key=lambda fit: fit[0])
     weights = found[: len(paired)].astype(complex)
     weights[paired] += 1j * found[len(paired) :]
-    return weights.reshape(len(paired), *values.shape[1:])
+    weights = weights.reshape(len(paired), *values.shape[1:])
+    sizes = np.linalg.norm(weights[1:], 2, axis=(1, 2))
+    return _Fit(shifts, scales[:, None, None] * weights, sizes, error)
