@@ -6,14 +6,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from fracmpi.solvers.preconditioning import multiplying_by
 
 from fracmpi.arrays import Array
 from fracmpi.axes.fourier import FourierAxis
 from fracmpi.axes.grid import GridAxis
 from fracmpi.methods import sinc_power
 from fracmpi.operators.separable.exponentials import fit
-from fracmpi.paper.arithmetic import LinearMap, Thresholds, TruncatedArithmetic
+from fracmpi.paper.arithmetic import LinearMap, Thresholds, TruncatedArithmetic, multiplying_by
 from fracmpi.paper.as_printed import truncated_multiplier
 from fracmpi.paper.positive_multiplier import low_rank_multiplier
 from fracmpi.parallel.job import Job

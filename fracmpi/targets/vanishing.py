@@ -43,18 +43,19 @@ def vanishing_entries(datum: Datum, comm: Communicator) -> Iterator[tuple[str, s
 
 
 def vanishes_on(datum: Datum, intervals: Intervals, cells: Array, comm: Communicator) -> bool:
-    """Whether each entry is exactly zero in the `cells` of the `intervals`. Collective.
+    """Whether each entry is exactly zero in the `cells` of the `intervals`, at all times.
 
-    A formula on a grid too large to evaluate in full is never taken for zero.
+    Collective. A formula on a grid too large to evaluate in full is never taken for zero.
     """
     if not cells.any():
         return True
     generator, products = np.random.default_rng(0), rows_of(cells, intervals)
     weights = [generator.uniform(1, 2, (axis.n, 1)) for axis in datum.grid]
+    in_space, in_time = weights[: len(intervals)], weights[len(intervals) :]
 
     def shows(block: Block) -> bool:  # values cannot cancel in a sum with random weights
         masked = (
-            [kept[:, None] * own for kept, own in zip(rows, weights, strict=True)]
+            [kept[:, None] * own for kept, own in zip(rows, in_space, strict=True)] + in_time
             for rows in products
         )
         return any(block.project(own).any() for own in masked)

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from fracmpi.axes.axis import Demands
-from fracmpi.axes.fourier import FourierAxis
 from fracmpi.axes.grid import GridAxis
 from fracmpi.axes.krylov import KrylovAxis
 from fracmpi.axes.stencil import Stencil
@@ -48,7 +47,7 @@ def test_every_pair_of_ends_matches_its_matrix(n, ends):
 
     for end, shift in itertools.product((0, 1), (0.5 - values[0], 40.0)):
         exact = np.linalg.solve(matrix + shift * np.eye(n), loads[end])
-        assert operator.boundary_layer(end, shift) == pytest.approx(exact, rel=1e-8)
+        assert operator.stencil.boundary_layer(end, shift) == pytest.approx(exact, rel=1e-8)
 
     factor = np.sign(np.arange(n) - n / 3.5)[:, None] / np.sqrt(n)
     demands = Demands([lambda rho: rho**-0.5], lambda lam: lam + 1, np.zeros(1), 0.0, 1e-8)
@@ -79,5 +78,5 @@ def test_the_boundary_layer_of_a_long_axis_keeps_its_digits(shift):
     near = np.arange(1, LONG + 1)
     exact = np.exp(-rate * near) * np.expm1(-2 * rate * near[::-1])
     exact /= np.expm1(-2 * rate * (LONG + 1))
-    error = FourierAxis(axis).boundary_layer(0, shift) - exact
+    error = Stencil.of(axis, np.ones_like, False).boundary_layer(0, shift) - exact
     assert np.linalg.norm(error) <= 2e-14 * np.linalg.norm(exact)

@@ -1,6 +1,5 @@
 """Each method, with the message limit at its real size and cut to a few hundred bytes."""
 
-import itertools
 import tracemalloc
 
 import numpy as np
@@ -93,14 +92,6 @@ def test_groups_work_apart_but_share_the_node(comm):
     assert half.allgather(comm.process) == list(range(comm.process % 2, comm.size, 2))
     assert half.on_this_node() == comm.on_this_node() == comm.size
     assert len(set(comm.allgather(available_memory(comm)))) == 1
-
-
-@pytest.mark.parametrize("count", [1, 2, 3, 7, 12])
-def test_dealing_gives_each_task_to_one_team(comm, count):
-    with comm.dealing(count) as tasks:
-        led = [number for number, team in tasks if team.process == 0]
-        assert all(set(team.allgather(number)) == {number} for number, team in tasks)
-    assert sorted(itertools.chain(*comm.allgather(led))) == [*range(count)]
 
 
 def test_an_error_on_one_process_is_raised_on_all(comm):

@@ -22,7 +22,7 @@ def test_a_control_behind_a_wall_is_zero(comm, name):
     has_no_control(ZERO[name][0], comm)
 
 
-def test_processes_own_bands_of_resolvents_alone_or_in_teams(comm):
+def test_processes_share_the_cores_of_many_resolvents(comm):
     solved_on_growing_bases(CASES["a medium in three dimensions"], comm)
 
 

@@ -9,12 +9,11 @@ import random_cases
 import region_cases
 import source_cases
 from cases import control, gaussian, keeps_promise, product, write_gaussians
-from fracmpi.solvers.regional.tracking import Tracking
 from reference import expand, relative_error
 
 import fracmpi
 from fracmpi import runs
-from fracmpi.operators import functions
+from fracmpi.operators.separable import multiplier
 from fracmpi.parallel.job import Job
 from fracmpi.targets.shapes import Shapes
 from fracmpi.tensors.canonical import Canonical
@@ -78,18 +77,6 @@ def test_regions_with_fewer_slabs_than_processes(comm):
     keeps_promise(region_cases.with_regions((3, 50, 40), gamma=1e-3), comm)
 
 
-def test_each_process_holds_only_its_slab_of_a_core(comm, monkeypatch):
-    heights, apply = [], Tracking.apply
-
-    def watched(tracking, direction, *rest):
-        heights.append((len(direction.slab), direction.shape[0]))
-        return apply(tracking, direction, *rest)
-
-    monkeypatch.setattr(Tracking, "apply", watched)
-    assert fracmpi.solve(region_cases.with_regions((60, 12, 9)), comm).converged
-    assert heights and all(abs(own - whole / comm.size) < 1 for own, whole in heights)
-
-
 @dataclass
 class Watched:
     """Terms that note which of them this process makes."""
@@ -138,7 +125,7 @@ def test_each_process_makes_only_its_share_of_a_product(comm, monkeypatch):
         products.append(Watched(SeparableProduct(*operands)))
         return products[-1]
 
-    monkeypatch.setattr(functions, "SeparableProduct", watched)
+    monkeypatch.setattr(multiplier, "SeparableProduct", watched)
     fracmpi.solve(control((255,) * 3, solver={"preconditioner_rank": 6}), comm)
     assert len(products) > 4
     for terms in products:

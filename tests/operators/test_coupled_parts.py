@@ -7,7 +7,7 @@ import pytest
 from scipy.linalg import toeplitz
 from scipy.special import ive
 
-from fracmpi.operators.functions import SpectralFunction
+from fracmpi.operators.functions import MatrixFunction
 from fracmpi.operators.kronecker.cooling import Cooling
 from fracmpi.operators.kronecker.rational import Rational
 
@@ -36,14 +36,12 @@ def test_every_heat_kernel_keeps_its_digits(n):
 
 @pytest.mark.parametrize("alpha", [0.5, 0.9])
 def test_the_worst_residuals_stay_within_the_bound_and_come_near_it(alpha):
-    function = SpectralFunction.between(
-        lambda rho: rho**alpha / (1 + rho ** (2 * alpha) / 100), 10, 1e7
-    )
+    function = MatrixFunction(lambda x: (x**alpha / (1 + x ** (2 * alpha) / 100))[:, None, None], 5)
     rational = Rational.of([function], SimpleNamespace(lowest=10, highest=1e7), 1e-6)
-    sizes, rho = 1 / rational.reach[0], np.geomspace(10, 1e7, 300)
+    sizes, rho = 1 / rational.residual_gains[0], np.geomspace(10, 1e7, 300)
     # Row j is the error from a residual of its size, at each eigenvalue of a diagonal operator.
     errors = np.sqrt(rho + rational.offsets[:, None]) / abs(rho + rational.shifts[:, None])
-    errors *= (abs(rational.weights[0]) * sizes)[:, None]
+    errors *= (np.array([*map(np.linalg.norm, rational.outputs)]) * sizes)[:, None]
     total = np.ones(len(rho))
     for _ in range(200):  # each residual turns so as to add most to the total
         residuals = errors * total

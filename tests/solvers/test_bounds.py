@@ -22,8 +22,9 @@ from random_bounds import on_rules_from_the_start
 from time_cases import over_time, steered
 
 import fracmpi
+from fracmpi.control.newton import step
 from fracmpi.control.newton.rules import resolving
-from fracmpi.control.newton.survey import AxisDamping
+from fracmpi.control.newton.survey import AxisMajorant
 from fracmpi.tensors.quadrature import Rule
 
 
@@ -52,9 +53,9 @@ def test_bounds_that_are_never_active_change_nothing():
 
 @pytest.mark.parametrize("name", LARGE)
 def test_on_rules_that_leave_points_out(name):
-    with mock.patch.object(growing, "count_nodes", wraps=growing.count_nodes) as counted:
+    with mock.patch.object(step, "count_nodes", wraps=step.count_nodes) as counted:
         result = keeps_the_law(LARGE[name])
-    nodes = max(growing.count_nodes(*call.args) for call in counted.call_args_list)
+    nodes = max(step.count_nodes(*call.args) for call in counted.call_args_list)
     assert nodes < np.prod(result.control.shape)
 
 
@@ -92,12 +93,12 @@ def test_the_error_of_a_bound_counts_at_every_step_in_time():
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_refining_ends_for_a_bound_whose_squares_overflow():
     jump = np.where(np.arange(300) < 141, 0, 1e160)[:, None]
-    rule = resolving(Rule.of([range(300)], 10), jump, AxisDamping(np.copy, 300), 1e-3)
+    rule = resolving(Rule.of([300], 10), jump, AxisMajorant(np.copy, 300), 1e-3)
     assert rule.lengths[np.searchsorted(rule.edges, 141, side="right") - 1] < 30
 
 
 def test_too_many_nodes_end_with_a_remedy_and_a_true_estimate(monkeypatch, tmp_path, run_here):
-    monkeypatch.setattr(growing, "MOST_NODES", 3000)
+    monkeypatch.setattr(step, "MOST_NODES", 3000)
     case = MIDDLING | {"solver": {"tolerance": 1e-7}}
     with on_rules_from_the_start():
         assert run_here("solve", write_toml(tmp_path / "in.toml", case), "-o", "out.h5") == 3

@@ -10,7 +10,7 @@ from fracmpi.parallel.job import Job
 
 
 class Scripted:
-    """A `Step` whose cycles have one iteration each, and multiply the error by `factors` in turn."""
+    """A `Step` whose cycles have one iteration, and multiply the error by `factors` in turn."""
 
     def __init__(self, factors):
         self.error, self.factors = 0.1, factors

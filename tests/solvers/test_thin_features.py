@@ -5,14 +5,15 @@ from unittest import mock
 import numpy as np
 import pytest
 from cases import equation, gaussian, keeps_promise, require_promise
-from fracmpi.kronecker import smooth
 from reference import FullGrid, along_axes, evaluate, expand, relative_error
 from rough_cases import as_if_large
 from scipy.linalg import eigh
 
 import fracmpi
+from fracmpi.assembly.medium import FormulaConductivity
+from fracmpi.assembly.operator import stencils_of
+from fracmpi.operators.kronecker import smooth
 from fracmpi.operators.kronecker.conductivity import link_formulas
-from fracmpi.operators.separable.operator import stencils_of
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.geometry import grid_of
 from fracmpi.settings.loading import load_case
@@ -40,6 +41,11 @@ def test_a_layer_in_a_conductivity_formula_on_a_grid_that_is_sampled():
     assert exact[135, 79, 79] == pytest.approx(7.478e-5, rel=1e-3)
     require_promise(result, relative_error(expand(result.solution), exact))
     assert fracmpi.verify(result).confirmed
+
+
+def fitted_links(case):
+    formula, stencils = FormulaConductivity.of(case, 1.0), stencils_of(case, 1.0)
+    return link_formulas(formula, stencils, case.solver.tolerance, Communicator())
 
 
 @pytest.mark.parametrize(
@@ -80,7 +86,7 @@ def test_a_layer_on_a_long_axis_is_solved_and_verified(layer):
 def test_a_conductivity_is_within_its_stated_error_on_every_link(n, conductivity):
     case = load_case(equation(n, operator={"conductivity": conductivity}))
     grid = grid_of(case)
-    for links in link_formulas(case, stencils_of(case, grid), 1.0, Communicator())[:2]:
+    for links in fitted_links(case)[:2]:
         places = [axis.midpoints if m == links.mode else axis.points for m, axis in enumerate(grid)]
         exact = evaluate(conductivity, **dict(zip("xyz", np.ix_(*places), strict=False)))
         formed = links.terms(1e-9)
@@ -99,7 +105,7 @@ def test_a_flake_that_one_direction_has_met_is_resolved_in_all():
         return peak_of(entries, shape, hints) if len(hints[0]) else next(met, (0, 0))
 
     with mock.patch.multiple(smooth, peak_of=by_chance, peak_on_lines=lambda *_: (0, 0)):
-        found = link_formulas(case, stencils_of(case, grid_of(case)), 1.0, Communicator())
+        found = fitted_links(case)
     assert [links.least for links in found] == pytest.approx([0.01, 0.01])
 
 
@@ -149,7 +155,7 @@ def test_a_notch_in_the_function_on_a_grid_too_large_for_it_is_reported():
     lowest = 3 * (2 * 8192 * np.sin(np.pi / 2 / 8192)) ** 2
     function = f"rho * {notches('rho', 2 * float(lowest))[0]}"
     case = equation([8191] * 3, function, tolerance=1e-3)
-    with mock.patch("fracmpi.operators.functions._AFFORDABLE_FLOPS", 0):
+    with mock.patch("fracmpi.operators.separable.multiplier._AFFORDABLE_FLOPS", 0):
         assert fracmpi.solve(case).status == "not_smooth"
 
 

@@ -174,9 +174,9 @@ def test_a_bounded_solve_resumes_on_the_rules_that_it_had(tmp_path, monkeypatch)
             if len(set(nodes)) == 2:
                 raise Stopped
 
-    def counted(self, misfit, at=Dual.at):
+    def counted(self, *arguments, at=Dual.at):
         nodes.append(count_nodes(self.rules))
-        return at(self, misfit)
+        return at(self, *arguments)
 
     monkeypatch.setattr(Dual, "at", counted)
     solve(problem, Interrupting())

@@ -13,7 +13,6 @@ from fracmpi.errors import InputError
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.geometry import grid_of
 from fracmpi.settings.loading import load_case
-from fracmpi.solving.smoothing import smoothing_for
 from fracmpi.targets.bodies import Body
 from fracmpi.targets.rough.nodes import Nodes
 
@@ -84,14 +83,14 @@ def test_the_weights_bound_the_response_at_every_eigenvalue(alpha, discretizatio
     operator = {"boundary": ["dirichlet", "neumann"], "coefficients": ["1 + x", 0.3]}
     case = control([70, 50], alpha, 0.1, operator=operator | {"discretization": discretization})
     setup, grid = Setup.of(load_case(case), Communicator()), FullGrid(case)
-    weights = smoothing_for("target", setup.case, setup.operator, setup.regions, setup.problem)
+    weights = setup.smoothing("target")
     along = [
         np.einsum("ik,ik->k", axis.vectors, weight(axis.vectors))
         for axis, weight in zip(grid.axes, weights, strict=True)
     ]
     bound = np.add.outer(1 / along[0], 1 / along[1]) ** -0.5
     response = 1 / (grid.rho**-alpha + 0.1 * grid.rho**alpha)
-    ratios = bound / (response / setup.problem.gains["control"])
+    ratios = bound / (response / setup.method.gains(False)["control"])
     assert 1 <= ratios.min() < 1.5
 
 

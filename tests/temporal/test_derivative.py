@@ -7,6 +7,8 @@ import pytest
 from reference import relative_error
 
 from fracmpi.equations.derivative import SOLVE_ROUNDING, Derivative
+from fracmpi.equations.triangle import Triangle
+from fracmpi.parallel.communicator import Communicator
 
 
 def matrix_of(steps, step, order):
@@ -46,7 +48,8 @@ def test_a_triangle_solves_for_every_rate(size):
     basis = np.linalg.qr(random.standard_normal((12, size)))[0]
     matrix, slowest, gain = basis.T @ matrix_of(12, 0.1, 1) @ basis, 0.5, 0.9
     rates, loads = slowest + np.array([0, 1, 30, 1e9]), random.standard_normal((4, size))
-    for triangle, dense in (forwards, matrix), (forwards.transposed, matrix.T):
+    for dense in matrix, matrix.T:
+        triangle = Triangle.of(dense, slowest, gain, Communicator())
         rows = gain * loads @ triangle.rotation @ triangle.matrix.T
         triangle.solve(1 / (1 + gain * (rates - slowest)), rows)
         for rate, load, row in zip(rates, loads, rows @ triangle.rotation.T, strict=True):
