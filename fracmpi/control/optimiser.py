@@ -95,7 +95,11 @@ class Optimiser:
             load_error=offset.load_error.plus(tracked.error, tracked.rounding),
             obstacle=found.obstacle or offset.obstacle,
         )
-        return replace(answer, outcome=outcome)
+        # The offset has changed the state's norm. Only a field of zero keeps the size that it had.
+        sizes = {
+            f: x for f, x in answer.sizes.items() if f == "control" or not found.fields[f].norm
+        }
+        return replace(answer, outcome=outcome, sizes=sizes)
 
     def _offset(self, data: Data, accuracy: Accuracy, job: Job) -> Outcome:
         """It has no field if there is no offset."""

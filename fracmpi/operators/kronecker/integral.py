@@ -40,6 +40,7 @@ class IntegralOperator:
     lattice: Lattice
     equivalent: Equivalent
     rounding = 0.0
+    of_constants = None
 
     @classmethod
     def of(

@@ -27,6 +27,7 @@ class Medium:
     links: Links
     lowest: float
     highest: float
+    of_constants: float | None = None
 
     @classmethod
     def of(
@@ -43,6 +44,14 @@ class Medium:
         lowest = shift + comm.on_root(partial(_least_eigenvalue, equivalent, links))
         highest = shift + links.most * sum(stencil.eigenvalue_range[1] for stencil in stencils)
         return cls(equivalent, links, lowest, max(highest, 2 * lowest))
+
+    def insulated(self) -> "Medium":
+        """With the constants kept apart, for a medium whose ends are all Neumann or periodic."""
+        equivalent = self.equivalent
+        slowest = min(stencil.eigenvalue_range[0] for stencil in equivalent.stencils)
+        lowest = equivalent.shift + _worst_conductor(equivalent, self.links) * slowest
+        highest = max(self.highest, 2 * lowest)
+        return replace(self, lowest=lowest, highest=highest, of_constants=equivalent.shift)
 
     @property
     def rounding(self) -> float:

@@ -84,6 +84,13 @@ class KroneckerSum(Spectrum, Protocol):
     """A positive definite H."""
 
     @property
+    def of_constants(self) -> float | None:
+        """H's eigenvalue for a constant field, if that is kept apart from the `Spectrum`.
+
+        In an insulated body it may lie so far below the others that no residual could be measured.
+        """
+
+    @property
     def equivalent(self) -> Equivalent: ...
 
     def expanded(self, accuracy: float, comm: Communicator) -> Expansion:
