@@ -3,7 +3,7 @@
 import numpy as np
 
 from fracmpi.arrays import EPSILON, Array
-from fracmpi.assembly.operator import operator_of
+from fracmpi.assembly.operator import is_insulated, operator_of
 from fracmpi.assembly.roughness import Scan
 from fracmpi.axes.regions import Regions
 from fracmpi.equations.derivative import Derivative
@@ -15,14 +15,13 @@ from fracmpi.operators.interface import Spectrum
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.case import Case, TimeSettings
 from fracmpi.settings.formula import Formula
-from fracmpi.settings.geometry import grid_of
 
 _TINY_SHIFTS = 10.0 ** -np.arange(10, 74)
 
 
 def equation_of(case: Case, regions: Regions, comm: Communicator) -> StateEquation:
     """Collective. Refuses an operator, or a function of it, that is not positive and finite."""
-    shift = case.operator.shift or (tiny_shift(case) if regions.free is None else 0.0)
+    shift = case.operator.shift or (_tiny_shift(case) if is_insulated(case, regions) else 0.0)
     operator = operator_of(case, regions, shift, comm)
     with comm.failing_together():
         rate, inverse = rate_of(case, operator)
@@ -68,15 +67,12 @@ def _formula(case: Case, alpha: float) -> Formula:
     return Formula(case.problem.function, ["rho"], "problem.function", parameters)
 
 
-def tiny_shift(case: Case) -> float:
-    """The shift that an insulated body gets in time, and otherwise 0.
+def _tiny_shift(case: Case) -> float:
+    """An insulated body has the eigenvalue zero, which does no harm in time.
 
-    Such a body has the eigenvalue zero, which does no harm in time unless a face feeds it. This is
-    the largest shift, if there is one, that changes no rate by more than rounding.
+    It gets the largest shift, if there is one, that changes no rate by more than rounding.
     """
-    insulated = all(axis.boundary in ("neumann", "periodic") for axis in grid_of(case))
-    if not (case.time and insulated) or any(face.value for face in case.face):
-        return 0.0
+    assert case.time
     rate, gain = _formula(case, case.problem.alpha), _derivative(case.time).gain(0.0)
     with np.errstate(all="ignore"):
         change = np.abs(rate(rho=_TINY_SHIFTS) - rate(rho=np.zeros(1)))

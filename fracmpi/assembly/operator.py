@@ -19,6 +19,14 @@ from fracmpi.settings.formula import Formula, axis_formula
 from fracmpi.settings.geometry import grid_of
 
 
+def is_insulated(case: Case, regions: Regions) -> bool:
+    """Whether this is a body in time that no face or hole feeds or cools."""
+    closed = all(axis.boundary in ("neumann", "periodic") for axis in grid_of(case))
+    return bool(
+        case.time and closed and regions.free is None and not any(f.value for f in case.face)
+    )
+
+
 def operator_of(case: Case, regions: Regions, shift: float, comm: Communicator) -> Operator:
     """The operator, with `shift` in place of the input's. Collective.
 
@@ -88,4 +96,5 @@ def _coupled(case: Case, regions: Regions, shift: float, comm: Communicator) -> 
     with comm.failing_together():
         stencils = stencils_of(case, reference)
     links = links_of(case, regions.intervals, stencils, reference, comm)
-    return KroneckerOperator(Medium.of(stencils, regions, links, shift, comm))
+    medium = Medium.of(stencils, regions, links, shift, comm)
+    return KroneckerOperator(medium.insulated() if is_insulated(case, regions) else medium)

@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from fracmpi.assembly.capacity import Sizes
     from fracmpi.assembly.setup import Setup
     from fracmpi.axes.grid import Grid
-    from fracmpi.operators.interface import Spectrum
     from fracmpi.parallel.job import Job
     from fracmpi.settings.case import Case
     from fracmpi.targets.datum import Datum
@@ -129,7 +128,7 @@ def _input_rows(setup: "Setup", data: Sequence["Datum"]) -> dict[str, str]:
             terms = datum.check()
             rows[datum.name] = f"{count_kinds(kinds)}, {terms:,} term{'s' * (terms != 1)}"
     rows["grid"] = format_shape(setup.case.grid.n)
-    return rows | {"spectrum": _spectrum(setup.case, setup.equation.operator)}
+    return rows | {"spectrum": _spectrum(setup)}
 
 
 def _size_rows(sizes: "Sizes", setup: "Setup") -> dict[str, str]:
@@ -175,11 +174,15 @@ def _draw(path: Path, case: "Case", data: Sequence["Datum"], job: "Job", force: 
     job.observer.note(f"wrote {path}")
 
 
-def _spectrum(case: "Case", operator: "Spectrum") -> str:
-    from fracmpi.assembly.equation import tiny_shift
+def _spectrum(setup: "Setup") -> str:
+    from fracmpi.assembly.operator import is_insulated
 
+    case, operator = setup.case, setup.equation.operator
     of_power = ", of A^alpha" * (case.operator.fractional == "integral")
-    lowest = 0 if case.time and operator.lowest == tiny_shift(case) else operator.lowest
+    # An insulated body gets a tiny shift that its input does not state.
+    lowest = operator.lowest
+    if is_insulated(case, setup.regions) and lowest <= 1e-10 and not case.operator.shift:
+        lowest = 0
     return f"{lowest:.6g} to {operator.highest:.6g}{of_power}"
 
 

@@ -37,7 +37,9 @@ def test_every_heat_kernel_keeps_its_digits(n):
 @pytest.mark.parametrize("alpha", [0.5, 0.9])
 def test_the_worst_residuals_stay_within_the_bound_and_come_near_it(alpha):
     function = MatrixFunction(lambda x: (x**alpha / (1 + x ** (2 * alpha) / 100))[:, None, None], 5)
-    rational = Rational.of([function], SimpleNamespace(lowest=10, highest=1e7), 1e-6)
+    rational = Rational.of(
+        [function], SimpleNamespace(lowest=10, highest=1e7, of_constants=None), 1e-6
+    )
     sizes, rho = 1 / rational.residual_gains[0], np.geomspace(10, 1e7, 300)
     # Row j is the error from a residual of its size, at each eigenvalue of a diagonal operator.
     errors = np.sqrt(rho + rational.offsets[:, None]) / abs(rho + rational.shifts[:, None])

@@ -102,7 +102,7 @@ class ResolventGalerkin(Galerkin):
         operator = self.fits.model.operator
         pairs, power = [*map(lowest_modes, operator.equivalent.stencils)], operator.equivalent.power
         shift = operator.lowest - sum(values[0] for values, _ in pairs) ** power
-        shift = max(shift, operator.equivalent.shift)
+        shift = operator.of_constants or max(shift, operator.equivalent.shift)
 
         def function(rho: Array) -> Array:
             return self.function.function(rho**power + shift)

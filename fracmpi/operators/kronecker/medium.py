@@ -1,7 +1,7 @@
 """The operator of a medium: a conductivity that varies in any direction, and holes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -103,9 +103,11 @@ class Medium:
 def _least_eigenvalue(equivalent: Equivalent, links: Links) -> float:
     """A lower bound, without the shift: from the worst conductor alone, or from the cells."""
     across = [*map(links.at_least, links.across)]
+    least = sum(stencil.least_eigenvalue for stencil in equivalent.stencils)
+    from_cells = bound_from_cells(equivalent, across, volumes_of(equivalent.intervals))
+    return max(_worst_conductor(equivalent, links) * least, from_cells)
+
+
+def _worst_conductor(equivalent: Equivalent, links: Links) -> float:
     inside = equivalent.stiffness[equivalent.stiffness > 0]
-    worst = min(inside.min(), *(values.min() for values in across))
-    uniform = worst * sum(stencil.least_eigenvalue for stencil in equivalent.stencils)
-    return max(
-        float(uniform), bound_from_cells(equivalent, across, volumes_of(equivalent.intervals))
-    )
+    return float(min(inside.min(), *(links.at_least(values).min() for values in links.across)))

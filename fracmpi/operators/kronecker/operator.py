@@ -36,7 +36,7 @@ class KroneckerOperator:
 
     @property
     def lowest(self) -> float:
-        return self.terms.lowest
+        return self.terms.lowest if self.terms.of_constants is None else self.terms.of_constants
 
     @property
     def highest(self) -> float:

@@ -15,8 +15,8 @@ import numpy as np
 
 from fracmpi.arrays import ROUNDING, Array
 from fracmpi.operators.functions import MatrixFunction
-from fracmpi.operators.interface import Spectrum
 from fracmpi.operators.kronecker.poles import pole_sets
+from fracmpi.operators.kronecker.terms import KroneckerSum
 from fracmpi.tensors.linalg import left_singular, svd
 
 _SAMPLES, _CHECKS, _USUAL_DECADES = 320, 2048, 16
@@ -38,7 +38,8 @@ class Rational:
     by at most `errors[i]` for rho in `[lowest, highest]`. `sizes[i, j]` is the norm of its part of
     `W_j`, which is kept as two factors: `inputs[j]` mixes the loads into as few as resolvent j must
     be applied to, and `outputs[j]` mixes the solutions into the functions' columns. With a complex
-    shift, both act on real parts that are followed by imaginary parts.
+    shift, both act on real parts that are followed by imaginary parts. `on_constants` holds the
+    exact functions at the eigenvalue of the constants, if the operator keeps that apart.
     """
 
     shifts: Array
@@ -50,13 +51,14 @@ class Rational:
     errors: Array
     lowest: float
     highest: float
+    on_constants: Array | None
 
     @classmethod
     def of(
-        cls, functions: Sequence[MatrixFunction], spectrum: Spectrum, accuracy: float
+        cls, functions: Sequence[MatrixFunction], operator: KroneckerSum, accuracy: float
     ) -> "Rational":
         """The fewest shifts that bring each error below `accuracy` times the function's gain."""
-        lowest, highest, accuracy = spectrum.lowest, spectrum.highest, max(accuracy, _FINEST)
+        lowest, highest, accuracy = operator.lowest, operator.highest, max(accuracy, _FINEST)
         rho, fine = (_points(lowest, highest, count) for count in (_SAMPLES, _CHECKS))
         sampled = [f.function(rho) / f.gain for f in functions]
         values, exact = (
@@ -78,6 +80,7 @@ class Rational:
         factors = [*map(_factors, weights[1:], shifts, faint * _gaps(shifts, lowest, highest))]
         kept = [j for j, (mixing, _) in enumerate(factors) if len(mixing)]
         sizes = [np.linalg.norm(weights[1:, :, own], 2, axis=(1, 2))[kept] for own in blocks]
+        apart = None if operator.of_constants is None else np.array([operator.of_constants])
         return cls(
             shifts[kept],
             [factors[j][0] for j in kept],
@@ -88,6 +91,7 @@ class Rational:
             gains * (errors + _FAINT * accuracy),
             lowest,
             highest,
+            None if apart is None else np.hstack([f.function(apart)[0] for f in functions]).T,
         )
 
     @property
@@ -113,7 +117,10 @@ class Rational:
     @cached_property
     def rounding(self) -> Array:
         """Each function's rounding error for a load of norm 1, which the terms' sizes set."""
-        constants = np.array([np.linalg.norm(self.constant[own], 2) for own in self.blocks])
+        direct = [own for own in (self.constant, self.on_constants) if own is not None]
+        constants = np.array(
+            [sum(np.linalg.norm(x[own], 2) for x in direct) for own in self.blocks]
+        )
         gaps = _gaps(self.shifts, self.lowest, self.highest)
         return ROUNDING * (constants + self.sizes @ (1 / gaps))
 

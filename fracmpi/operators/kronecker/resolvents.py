@@ -6,8 +6,8 @@ the solution x of `(H + shift) x = load`, which is found by Galerkin's method on
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property, partial
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial, reduce
 from itertools import count
 
 import numpy as np
@@ -94,24 +94,15 @@ class Resolvents:
 
         `start` is a solution with the same `rational`, perhaps on smaller bases.
         """
-        job, load = self.model.job, load * (self._stiffness < np.inf)
-        self._solves += len(load)
-        if self._solves > pays_after(math.prod(self.shape)):
-            start, error = self._by_eigenpairs(rational, load)
-            if job.comm.broadcast((error <= allowed).all()):
-                return start
-        strictest = (rational.residual_gains / allowed[:, None]).max(axis=0)
-        goals = job.comm.broadcast(1 / (len(strictest) * strictest + 1e-300))
-        fields, resolvents = np.tensordot(rational.constant, load, 1), []
-        for j, goal in enumerate(goals):
-            number, unknowns = next(self.model.system_numbers), math.prod(self.shape)
-            job.observer.reached(f"linear system {number}, of {unknowns:,} unknowns")
-            guess = self._carried(start, j) if start else None
-            mixed = np.tensordot(rational.inputs[j], load, 1)
-            resolvents.append(self._shifted(rational, j).solve(mixed, guess, goal))
-            fields += np.tensordot(rational.outputs[j], resolvents[j], 1)
-        job.observer.reached("")
-        return Solved(rational, self.local, load, fields, resolvents.__getitem__)
+        load = load * (self._stiffness < np.inf)
+        if rational.on_constants is None:
+            return self._solve(rational, load, allowed, start)
+        means = self._means(load)
+        found = self._solve(
+            rational, load - np.multiply.outer(means, self._constant), allowed, start
+        )
+        means = rational.on_constants @ means - self._means(found.fields)
+        return replace(found, fields=found.fields + np.multiply.outer(means, self._constant))
 
     def errors(self, solved: Solved, importance: Array) -> tuple[Array, Callable[[], Directions]]:
         """A bound on each function's error, from the residuals on the grid; and their directions.
@@ -142,6 +133,28 @@ class Resolvents:
         gathered, scales = partial(job.comm.all_rows, total=dual.probes.count), dual.scales
         return rational.bound(np.hypot.reduce(job.comm.allgather(sizes))), directions
 
+    def _solve(
+        self, rational: Rational, load: Array, allowed: Array, start: Solved | None
+    ) -> Solved:
+        job = self.model.job
+        self._solves += len(load)
+        if self._solves > pays_after(math.prod(self.shape)):
+            start, error = self._by_eigenpairs(rational, load)
+            if job.comm.broadcast((error <= allowed).all()):
+                return start
+        strictest = (rational.residual_gains / allowed[:, None]).max(axis=0)
+        goals = job.comm.broadcast(1 / (len(strictest) * strictest + 1e-300))
+        fields, resolvents = np.tensordot(rational.constant, load, 1), []
+        for j, goal in enumerate(goals):
+            number, unknowns = next(self.model.system_numbers), math.prod(self.shape)
+            job.observer.reached(f"linear system {number}, of {unknowns:,} unknowns")
+            guess = self._carried(start, j) if start else None
+            mixed = np.tensordot(rational.inputs[j], load, 1)
+            resolvents.append(self._shifted(rational, j).solve(mixed, guess, goal))
+            fields += np.tensordot(rational.outputs[j], resolvents[j], 1)
+        job.observer.reached("")
+        return Solved(rational, self.local, load, fields, resolvents.__getitem__)
+
     def _shifted(self, rational: Rational, j: int) -> Shifted:
         """With the weights that give a projected residual about the size that `errors` finds."""
         squares = inverse_bound(self.model.operator, rational.offsets[j], self._energies)
@@ -168,6 +181,16 @@ class Resolvents:
             rational, self.local, load, dense.cores(fields), lambda j: dense.cores(solved[j])
         )
         return found, rational.sizes @ slopes * norm(modes)
+
+    def _means(self, stack: Array) -> Array:
+        """The coefficient of the `_constant` in each core."""
+        return self.model.job.comm.sum(np.tensordot(stack, self._constant, self._constant.ndim))
+
+    @cached_property
+    def _constant(self) -> Array:
+        """This process's slab of the constant field of norm 1, which the bases always hold."""
+        first, *others = (own.vectors.mean(axis=0) * len(own.vectors) ** 0.5 for own in self.local)
+        return reduce(np.multiply.outer, others, first[own_share(len(first), self.model.job.comm)])
 
     @cached_property
     def _eigenpairs(self) -> Eigenpairs:
