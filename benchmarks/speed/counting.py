@@ -157,9 +157,8 @@ def note_splits(tally: Tally, comm: Any) -> None:
 
 def note_slabs(tally: Tally) -> None:
     """Record the work on a core, which splits into as many parts as the core has slabs."""
-    from fracmpi.states import sketched
-
-    from fracmpi.control.coarse import CoarseSolve
+    from fracmpi.adaptive.bases import Bases
+    from fracmpi.control.coarse import _FEWEST_MODES, CoarseSolve
     from fracmpi.tensors import sliced_truncation
     from fracmpi.tensors.sliced import Sliced
 
@@ -177,11 +176,11 @@ def note_slabs(tally: Tally) -> None:
         (Sliced, "filtered"),
         (Sliced, "times"),
         (Sliced, "along"),
-        (sketched, "_sketch"),
     ):
         note(owner, name, lambda core, *rest: core.shape[0])
     note(CoarseSolve, "__call__", lambda coarse, core: core.shape[0])
-    note(CoarseSolve, "of", lambda modes, *rest: len(modes.sizes))
+    note(Bases, "random_fibres", lambda bases, core, *rest: core.shape[0])
+    note(CoarseSolve, "of", lambda problem, *rest: _FEWEST_MODES)
     note(sliced_truncation, "_directions", lambda columns, *rest: len(columns))
 
 

@@ -175,7 +175,7 @@ class Bases:
 
     @property
     def norm_ratio(self) -> float:
-        """The most that a core's norm exceeds its field's by. A mass matrix lies between 1/3 and 1."""
+        """The most that a core's norm exceeds its field's by: an axis's mass is at least 1/3."""
         return 3 ** (sum(axis.axis.elements for axis in self.axes) / 2)
 
     def extended(self, directions: Directions, allowed: float) -> "Bases":

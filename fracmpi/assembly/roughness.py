@@ -44,7 +44,8 @@ class Scan:
     @property
     def smooth_above(self) -> float:
         """The last point near which the positive values jump, kink or bend sharply, or else 0."""
-        bends = np.diff(np.log(self.values[:ROUGHNESS_SAMPLES]), 6)
+        with np.errstate(invalid="ignore"):  # values of the wrong sign are refused later
+            bends = np.diff(np.log(self.values[:ROUGHNESS_SAMPLES]), 6)
         rough = np.flatnonzero(np.abs(bends) > _SMOOTH)
         step = self.points[1] / self.points[0]
         return float(

@@ -1,6 +1,6 @@
 """The preconditioner for conjugate gradients: an exact solve on the strongest modes.
 
-In `K = gamma I + C' S' O' O S C`, the large eigenvalues come from the few modes on which S is large.
+In `K = gamma I + C' S' O' O S C`, large eigenvalues come from the few modes on which S is large.
 Cutting S down to those leaves a multiple of I plus a matrix of low rank, which Woodbury's formula
 inverts, whatever the regions are.
 """

@@ -153,7 +153,7 @@ class Problem:
         return budget.certified(name, small), confine and is_kept_apart
 
     def operator_errors(self, load: Sliced, misfit: Sliced) -> dict[str, float]:
-        """What the operator's own error makes of a state's `load` and of a `misfit`, in each field."""
+        """Each field's error from that of the operator, for a state's `load` and a `misfit`."""
         own, in_state = self.sensitivities, self.galerkin.operator_error(load)
         in_adjoint = self.galerkin.transposed().operator_error(self.adjoint_load_of(misfit))
         return {

@@ -20,7 +20,7 @@ class Sensitivities:
     """For each field, the most that an error of norm 1 can change it by.
 
     The error may be in the `target`, in the gradient (the `residual`), in a solve for the `state`
-    or for the `adjoint`, or in the `source` over beta. Here the adjoint is `S' O'` times the misfit.
+    or for the `adjoint`, or in the `source` over beta. The adjoint is `S' O'` times the misfit.
     """
 
     target: dict[str, float]

@@ -101,8 +101,8 @@ class _InTime(Galerkin, Generic[G]):
 class _ByRitzVectors(_InTime[RitzGalerkin]):
     """Ritz vectors make space diagonal, and Schur vectors make time triangular.
 
-    The steady equation is `(sigma + rate(A)) y = beta u`. A solution y in time also solves that, for
-    the load `u - (D - sigma) y / beta`. Its error is
+    The steady equation is `(sigma + rate(A)) y = beta u`. A solution y in time also solves that,
+    for the load `u - (D - sigma) y / beta`. Its error is
 
         (D + rate(A))^-1 ((sigma + rate(A)) (the steady error) + (what V misses of D y)).
 

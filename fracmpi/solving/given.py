@@ -28,8 +28,9 @@ _BARELY = 1e-2  # of a datum
 class Given:
     """One datum, which results know by its `name`.
 
-    Its `role` is "target", "source", "initial", or the face whose value it carries. It has no effect
-    outside its `support`, if it has one. If it is rough, its error is measured after `smoothing()`.
+    Its `role` is "target", "source", "initial", or the face whose value it carries. It has no
+    effect outside its `support`, if it has one. If it is rough, its error is measured after
+    `smoothing()`.
     It may be just the part that matters of the `whole`, which is stored.
     """
 

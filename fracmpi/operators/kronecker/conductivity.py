@@ -87,8 +87,8 @@ class LinkFormula:
             except NoFit as error:
                 raise InputError(
                     "operator.conductivity is not smooth enough for this grid and tolerance: its "
-                    f"best fit is off by {error.args[0]:.1e}. Give jumps as [[inclusion]] boxes, or "
-                    "smooth them"
+                    f"best fit is off by {error.args[0]:.1e}. Give jumps as [[inclusion]] boxes, "
+                    "or smooth them"
                 ) from None
 
         def with_transfer(end: int, coordinates: Sequence[Array]) -> Array:

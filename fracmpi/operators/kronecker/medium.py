@@ -21,7 +21,7 @@ from fracmpi.tensors.linalg import row_products
 
 @dataclass(frozen=True, eq=False)
 class Medium:
-    """A `KroneckerSum` with faces. A link conducts as its stencil's does, times a value in `links`."""
+    """A `KroneckerSum` with faces. A link's conductance is its stencil's times one in `links`."""
 
     equivalent: Equivalent
     links: Links

@@ -12,7 +12,8 @@ _MOST_POLES = 64
 def pole_sets(rho: Array, values: Array, accuracy: float) -> Iterator[Array]:
     """The poles of ever better barycentric interpolants, from when they may be good enough.
 
-    Each row of `values` holds a function of size up to about 1 at the points `rho`. All share the poles.
+    Each row of `values` holds a function of size up to about 1 at the points `rho`. All share the
+    poles.
     """
     support, errors, promising = [0], np.abs(values - values[:, :1]), 0
     while len(support) <= _MOST_POLES and promising < 8:

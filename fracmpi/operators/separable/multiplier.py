@@ -73,7 +73,7 @@ class Multiplier:
         tolerance: float,
         job: Job,
     ) -> tuple[list[Array], float]:
-        """Random fibres of `f(A)` times a tensor whose core is spread out, and their relative error.
+        """Random fibres of `f(A)` times a tensor with a sliced core, and their relative error.
 
         The operator does nothing along any modes beyond the spectra. Collective.
         """
@@ -92,7 +92,7 @@ class Multiplier:
     def _fit_if_cheaper(
         self, shape: Sequence[int], ranks: Sequence[int], rank: int, tolerance: float, job: Job
     ) -> tuple[Canonical, float] | None:
-        """An exponential sum and its error, unless slices cost less for a product of this `rank`."""
+        """An exponential sum and its error, unless slices cost less at a product's `rank`."""
         own_rank, d = max(ranks), len(shape)
         slice_flops = math.prod(shape) * (4 * own_rank + 6 * rank + 2 * _FLOPS_PER_VALUE)
         affordable, rough = slice_flops < _AFFORDABLE_FLOPS, self.function.smooth_above > 0
