@@ -5,7 +5,7 @@ level to the next show how far the last can be trusted.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import chain, islice
 
@@ -23,9 +23,10 @@ from fracmpi.verification.axis_basis import AxisBasis, Bases, along, prolongatio
 from fracmpi.verification.bounded_control import Points, ProximalMap, Values, stored_control
 from fracmpi.verification.cuts import cuts_of
 from fracmpi.verification.exact_modes import Modes, is_linear_and_separable
-from fracmpi.verification.given import Given
 from fracmpi.verification.hierarchy import Hierarchy, hierarchies
+from fracmpi.verification.original import Data
 from fracmpi.verification.pencil import Pencil
+from fracmpi.verification.problem_data import Given
 from fracmpi.verification.reference_solve import Reference, is_optimised, solve_on
 from fracmpi.verification.spectra import DENSE_POINTS, has_whole_spectrum
 from fracmpi.verification.term_sums import Sum
@@ -45,59 +46,30 @@ _COARSENING = 6.0  # the least ratio of unknowns at which that subspace repays i
 
 def by_solving_again(modes: Modes, stored: Mapping[str, Form], given: Given) -> Verification:
     """The `stored` fields' distances from a reference solution, if one can be had. Collective."""
-    case, job, data, tolerance = modes.case, modes.job, given.data, modes.case.solver.tolerance
+    case, job, tolerance = modes.case, modes.job, modes.case.solver.tolerance
     pencils = [axis.pencil for axis in modes.axes]
     pencils += [Pencil.of_steps(case.time)] if case.time else []
-    sums: dict[str | Face, Sum] = {"target": data.target, "source": [*data.source, *data.initial]}
-    sums.update((face, load.parts) for face, load in given.faces.items())
-    if isinstance(state := stored.get("state"), Tucker) and is_optimised(case):
-        sums["state"] = [(1.0, state)]
-    control = stored.get("control")
-    points = job.comm.on_root(partial(Points, control)) if isinstance(control, Projected) else None
-
-    full = tuple(pencil.n for pencil in pencils)
-    small = modes.complete if is_linear_and_separable(case) else _fits(case, pencils)
-    two_level = case.is_separable and not case.has_bounds
-    axes: list[Hierarchy] = []
-    if not small or (two_level and _cost(case, full) > _CHEAP and max(full) <= _LONGEST):
-        job.observer.doing("listing the shapes that the fields can have along each axis")
-        axes = hierarchies(case, pencils, data, job)
-    coarse = [axis.level(_COARSE_THRESHOLD) for axis in axes] if two_level else []
-    levels = iter([_every_point(case, pencils, job)]) if small else _levels(case, axes, job)
-
+    levels, coarse = _spaces(modes, pencils, given.data)
     first = list(islice(levels, 3))
-    if len(first) < 3 and full not in map(sizes_of, first):  # two levels would give no figures
+    if len(first) < 3 and not any(map(_is_full, first)):  # two levels would give no figures
         note = (
             "The grid is too large, or its regions and data have too much detail, for this problem "
             "to be solved again. Verify the same input on a smaller grid."
         )
         return Verification("none", tolerance, {}, (note,), conclusive=False)
+
+    control = stored.get("control")
+    points = job.comm.on_root(partial(Points, control)) if isinstance(control, Projected) else None
     note = "The problem could not be solved again within the limits on the iterations."
     found = Verification("none", tolerance, {}, (note,), conclusive=False)
-    previous, changes = None, list[Figures]()
-    accuracy = tolerance * (_ACCURACY / 5 if is_linear_and_separable(case) and small else _ACCURACY)
-    for bases in chain(first, levels):
-        shape = sizes_of(bases)
-        job.observer.doing(f"solving again with {by(shape)} unknowns")
-        helps = coarse and _COARSENING * math.prod(sizes_of(coarse)) <= math.prod(shape)
-        enough = accuracy
-        if is_linear_and_separable(case) and not small:  # a tenth of the next change is invisible
-            enough = max(
-                accuracy, min(changes[-1].values()) / (10 * _RATIO) if changes else tolerance
-            )
-        if not (solved := solve_on(bases, case, sums, enough, coarse if helps else None, job)):
-            break
-        if shape == full:
+    for solved, changes in _solutions(
+        case, chain(first, levels), coarse, stored, given, points, job
+    ):
+        if _is_full(solved.bases):
             note = "The problem was solved again on the full grid."
             spreads = dict.fromkeys(solved.fields, solved.remainder)
             errors = _distances(case, stored, solved, points, job)
             return judged(Verification("full-grid solve", tolerance, errors, (note,), spreads))
-        if previous:
-            changes.append(job.comm.on_root(partial(_changes, case, previous, solved, points)))
-        previous = solved
-        if "state" in sums:
-            guess = Tucker(solved.fields["state"], tuple(basis.columns for basis in bases))
-            sums["state"] = [(1.0, Mapped(guess, [basis.polynomials.basis for basis in bases]))]
         if len(changes) < 2:
             continue
         series = {name: [change[name] for change in changes] for name in solved.fields}
@@ -106,6 +78,7 @@ def by_solving_again(modes: Modes, stored: Mapping[str, Form], given: Given) -> 
             name: _error_left(own, settled, case.has_bounds) + solved.remainder
             for name, own in series.items()
         }
+        shape = sizes_of(solved.bases)
         note = (
             f"The problem was solved again {len(changes) + 1} times with more and more unknowns, "
             f"at last {by(shape)}. The error of that last solution is estimated, not bounded, "
@@ -115,12 +88,61 @@ def by_solving_again(modes: Modes, stored: Mapping[str, Form], given: Given) -> 
         found = judged(Verification("nested solves", tolerance, errors, (note,), spreads), settled)
         decided = found.confirmed or not found.passed
         sharp = _cost(case, shape) > _CHEAP or max(spreads.values()) <= tolerance / 5
-        if settled and (
-            (decided and sharp)
-            or (enough == accuracy and max(changes[-1].values()) <= solved.remainder)
-        ):
+        is_tight = solved.accuracy <= _ACCURACY * tolerance
+        exhausted = is_tight and max(changes[-1].values()) <= solved.remainder
+        if settled and ((decided and sharp) or exhausted):
             break
     return found
+
+
+def _spaces(modes: Modes, pencils: Sequence[Pencil], data: Data) -> tuple[Iterator[Bases], Bases]:
+    """The spaces to solve in, and one that can precondition them, or else no bases. Collective."""
+    case, job, shape = modes.case, modes.job, [pencil.n for pencil in pencils]
+    small = modes.complete if is_linear_and_separable(case) else _fits(case, pencils)
+    two_level = case.is_separable and not case.has_bounds
+    axes: list[Hierarchy] = []
+    if not small or (two_level and _cost(case, shape) > _CHEAP and max(shape) <= _LONGEST):
+        job.observer.doing("listing the shapes that the fields can have along each axis")
+        axes = hierarchies(case, pencils, data, job)
+    coarse = [axis.level(_COARSE_THRESHOLD) for axis in axes] if two_level else []
+    return iter([_every_point(case, pencils, job)]) if small else _levels(case, axes, job), coarse
+
+
+def _solutions(
+    case: Case,
+    levels: Iterable[Bases],
+    coarse: Bases,
+    stored: Mapping[str, Form],
+    given: Given,
+    points: Points | None,
+    job: Job,
+) -> Iterator[tuple[Reference, list[Figures]]]:
+    """Each level's solution with all the changes so far, until an iteration fails. Collective."""
+    data, tolerance, previous, changes = given.data, case.solver.tolerance, None, list[Figures]()
+    sums: dict[str | Face, Sum] = {"target": data.target, "source": [*data.source, *data.initial]}
+    sums.update((face, load.parts) for face, load in given.faces.items())
+    if isinstance(state := stored.get("state"), Tucker) and is_optimised(case):
+        sums["state"] = [(1.0, state)]
+    for bases in levels:
+        job.observer.doing(f"solving again with {by(sizes_of(bases))} unknowns")
+        accuracy = _ACCURACY * tolerance
+        if is_linear_and_separable(case):  # a tenth of the change to come would not show
+            unseen = min(changes[-1].values()) / (10 * _RATIO) if changes else tolerance
+            accuracy = accuracy / 5 if _is_full(bases) else max(accuracy, unseen)
+        helps = _COARSENING * math.prod(sizes_of(coarse)) <= math.prod(sizes_of(bases))
+        if not (solved := solve_on(bases, case, sums, accuracy, coarse if helps else [], job)):
+            return
+        if previous and not _is_full(bases):
+            changes.append(job.comm.on_root(partial(_changes, case, previous, solved, points)))
+        previous = solved
+        yield solved, changes
+        if "state" in sums:
+            guess = Tucker(solved.fields["state"], tuple(basis.columns for basis in bases))
+            sums["state"] = [(1.0, Mapped(guess, [basis.polynomials.basis for basis in bases]))]
+
+
+def _is_full(bases: Bases) -> bool:
+    return all(basis.size == basis.pencil.n for basis in bases)
 
 
 def _has_settled(changes: Sequence[float], remainder: float) -> bool:

@@ -26,9 +26,10 @@ _FINEST = 1e-13  # the accuracy beyond which iterations would only meet rounding
 
 
 class Reference(NamedTuple):
-    """Fields over `bases`. `remainder` estimates the relative error that iterations left."""
+    """Fields over `bases`, sought to a relative `accuracy`. `remainder` estimates what is left."""
 
     bases: Bases
+    accuracy: float
     fields: dict[str, Array]
     remainder: float
 
@@ -49,15 +50,15 @@ def solve_on(
     case: Case,
     sums: Mapping[str | Face, Sum],
     accuracy: float,
-    coarse: Bases | None,
+    coarse: Bases,
     job: Job,
 ) -> Reference | None:
     """The solution to about a relative `accuracy`, or None if an iteration reaches its limit.
 
     `sums` has the "target", the "source", each face's load, and a "state" to start from. The
-    subspace `coarse` speeds up a problem without bounds. Collective; one process iterates.
+    subspace `coarse`, if any, speeds up a problem without bounds. Collective; one process iterates.
     """
-    matrices, accuracy = [basis.matrix for basis in bases], max(accuracy, _FINEST)
+    matrices = [basis.matrix for basis in bases]
     arrays = {key: project_sum(parts, matrices, job) for key, parts in sums.items()}
 
     def solve() -> Reference | None:
@@ -72,10 +73,10 @@ def solve_on(
             )
             attempt = partial(optimum, Hessian(case, bases, operator, job.observer, helper))
         with suppress(Unfinished):
-            found = Reference(bases, *attempt(given, accuracy))
+            found = Reference(bases, accuracy, *attempt(given, max(accuracy, _FINEST)))
             if found.remainder > 3 * accuracy and not operator.is_exact:  # something cancels
                 tighter = max(accuracy**2 / found.remainder, _FINEST)
-                found = Reference(bases, *attempt(given | found.fields, tighter))
+                found = Reference(bases, accuracy, *attempt(given | found.fields, tighter))
         return found
 
     return job.comm.on_root(solve)
@@ -85,7 +86,11 @@ def _operator(case: Case, bases: Bases, accuracy: float) -> Operator:
     space = bases[: len(case.grid.n)]
     if case.is_separable:
         return Separable(case, space)
-    return Medium(case, space) if case.has_medium else Lattice(case, space, accuracy / 100)
+    return (
+        Medium(case, space)
+        if case.has_medium
+        else Lattice(case, space, max(accuracy, _FINEST) / 100)
+    )
 
 
 def _given(case: Case, operator: Operator, arrays: Mapping[str | Face, Array]) -> dict[str, Array]:

@@ -14,11 +14,11 @@ from fracmpi.tensors.tucker import Tucker
 from fracmpi.verification.bounded_control import bound_errors
 from fracmpi.verification.conjugate import Unfinished
 from fracmpi.verification.exact_modes import Modes, is_linear_and_separable
-from fracmpi.verification.given import Given
 from fracmpi.verification.measuring import field_errors, with_data, with_doubts
 from fracmpi.verification.mode_sample import choose_modes
 from fracmpi.verification.nested import by_solving_again
 from fracmpi.verification.pencil import Pencil
+from fracmpi.verification.problem_data import Given
 from fracmpi.verification.residuals import least_errors
 from fracmpi.verification.verdict import Verification, by
 
