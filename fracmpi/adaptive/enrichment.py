@@ -7,8 +7,7 @@ from fracmpi.adaptive.bases import Bases, Directions
 from fracmpi.adaptive.budget import Budget
 
 _SHALLOWEST = 0.5  # of what is missed, the most that an extension leaves: less is not worth a cycle
-_USUAL_SHORTFALL = 1.1  # an extension that misses its aim by more makes the next one deeper
-_DEEPEST = 30.0  # times deeper than its aim, which trades a cycle for larger bases
+_MOST_DEPTH = 1.6  # digits that an extension asks for, over those it needs
 
 
 @dataclass
@@ -34,11 +33,12 @@ class Enrichment:
         if missed > math.sqrt(self._before * self._wanted):  # it won under half of its digits
             directions = bases.in_bands(directions)
         if self._before < 1:  # larger errors are relative to fields that are still far off
-            self._depth *= missed / self._wanted / _USUAL_SHORTFALL
-            self._depth = min(max(self._depth, 1.0), _DEEPEST)
+            gained = max(math.log(self._before / missed), 1e-3)
+            asked = self._depth * math.log(self._before / self._wanted)
+            self._depth = min(max(asked / gained, 1.0), _MOST_DEPTH)
         if all(budget.norms.values()):
             self._before, self._wanted = missed, wanted
-        return self.by(min(wanted / missed, _SHALLOWEST) / self._depth, bases, directions)
+        return self.by(min(wanted / missed, _SHALLOWEST) ** self._depth, bases, directions)
 
     def was_idle(self, missed: float) -> bool:
         """Whether the last extension, which has left `missed`, did not even halve the error."""

@@ -113,3 +113,26 @@ class SliceProduct:
         values = Tucker(self.tensor.core, (first[rows], *others)).full()
         values *= self.function(reduce(np.add.outer, self.spectra[1:], self.spectra[0][rows]))
         return Slab(values, terms)
+
+
+def sketch_of_product(
+    multiplier: Canonical, tensor: Tucker, probes: Sequence[Array]
+) -> list[Array]:
+    """Random fibres of `multiplier * tensor`, along each of the multiplier's modes.
+
+    The tensor may have one more mode, along which the multiplier is constant. That is contracted
+    first, which leaves a much smaller core for each probe.
+    """
+    d, count = len(multiplier.factors), probes[0].shape[1]
+    fibres = [np.zeros(own.shape) for own in probes[:d]]
+    if not tensor.core.size:
+        return fibres
+    cores = np.broadcast_to(tensor.core, (count, *tensor.ranks))
+    if tensor.core.ndim > d:
+        cores = np.tensordot(probes[d].T @ tensor.factors[d], tensor.core, (1, d))
+    axes = [*zip(multiplier.factors, tensor.factors, probes, fibres, strict=False)]
+    for k, core in enumerate(cores):
+        rows = [(terms.T * probe[:, k]) @ factor for terms, factor, probe, _ in axes]
+        for (terms, factor, _, own), mix in zip(axes, contract_others(core, rows), strict=True):
+            own[:, k] = (terms * (factor @ mix.T)) @ multiplier.weights
+    return fibres

@@ -100,7 +100,7 @@ class RitzGalerkin(Galerkin):
     def _difference(self, exact: Sequence[Array], state: Sliced, probes: Probes) -> Error:
         """From the `exact` product's fibres for the same probes."""
         found = self.bases.random_fibres(state, probes)
-        missed = [probes.scale * a - b for a, b in zip(exact, found, strict=True)]
+        missed = [probes.scale * a - b for a, b in zip(exact, found, strict=False)]
         return Error(estimated_norm(missed), directions=lambda: missed)
 
 

@@ -15,7 +15,7 @@ from fracmpi.operators.functions import ROUGHNESS_SAMPLES, SpectralFunction
 from fracmpi.operators.separable.exponentials import fit
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.canonical import Canonical
-from fracmpi.tensors.products import SeparableProduct, SliceProduct
+from fracmpi.tensors.products import SeparableProduct, SliceProduct, sketch_of_product
 from fracmpi.tensors.sliced import Sliced
 from fracmpi.tensors.terms import Terms, sketch_own
 from fracmpi.tensors.truncation import Accuracy, Truncated, truncate
@@ -75,19 +75,16 @@ class Multiplier:
     ) -> tuple[list[Array], float]:
         """Random fibres of `f(A)` times a tensor with a sliced core, and their relative error.
 
-        The operator does nothing along any modes beyond the spectra. Collective.
+        They run along the operator's axes. It does nothing along a later mode. Collective.
         """
-        shape, later = [*map(len, factors)], factors[len(self.spectra) :]
+        shape, d = [*map(len, factors)], len(self.spectra)
         if fitted := self._fit_if_cheaper(shape, core.shape, _NARROW, tolerance, job):
-            (terms, error), ones = fitted, [np.ones((len(f), fitted[0].count)) for f in later]
-            terms = replace(terms, factors=(*terms.factors, *ones))
-            own = range(terms.count if core.slab.size else 0)
-            product = SeparableProduct(terms, core.own_part(factors))
-            return sketch_own(product, own, probes, job), error
+            fibres = sketch_of_product(fitted[0], core.own_part(factors), probes)
+            return [*map(job.comm.sum, fibres)], fitted[1]
         spread = core.along(0, factors[0]).own_part([np.eye(shape[0]), *factors[1:]])
-        spectra = [*self.spectra, *(np.zeros(len(factor)) for factor in later)]
+        spectra = [*self.spectra, *map(np.zeros, shape[d:])]
         slices = SliceProduct(self.function.function, spectra, spread)
-        return sketch_own(slices, job.comm.slice_of(range(shape[0])), probes, job), 0.0
+        return sketch_own(slices, job.comm.slice_of(range(shape[0])), probes, job)[:d], 0.0
 
     def _fit_if_cheaper(
         self, shape: Sequence[int], ranks: Sequence[int], rank: int, tolerance: float, job: Job
