@@ -22,6 +22,7 @@ from fracmpi.tensors.linalg import (
     left_singular,
     norm,
     orthonormal_basis,
+    outside,
     tail_norms,
 )
 from fracmpi.tensors.sliced import Rows, Sliced
@@ -92,7 +93,7 @@ class SplitBasis:
 
     def outside(self, vectors: Array) -> Array:
         """What the projection on the basis drops of vectors of the problem's space."""
-        return self.axis.joined(_outside(self.columns, self.axis.split(vectors)))
+        return self.axis.joined(outside(self.columns, self.axis.split(vectors)))
 
     def missing(self, directions: Array) -> float:
         return norm(self.outside(directions))
@@ -117,18 +118,14 @@ def _complement(span: Array, wanted: Array, allowed: float) -> Array:
     width, known = span.shape
     if known == width or not wanted.size:
         return np.empty((width, 0))
-    vectors, sizes = leading_directions(_outside(span, _outside(span, wanted)).T, allowed)
+    vectors, sizes = leading_directions(outside(span, outside(span, wanted)).T, allowed)
     count = min(int(np.argmax(tail_norms(sizes) <= allowed)), width - known)
     if count and known + count >= _NEARLY_ALL * width:
         return np.linalg.qr(span, mode="complete")[0][:, known:]
     fresh = wanted @ vectors[:, :count]
     for _ in range(2 * bool(count)):  # one pass leaves the faint columns slightly inside
-        fresh = orthonormal_basis(_outside(span, _outside(span, fresh)))
+        fresh = orthonormal_basis(outside(span, outside(span, fresh)))
     return fresh
-
-
-def _outside(span: Array, vectors: Array) -> Array:
-    return vectors - span @ (span.T @ vectors)
 
 
 @dataclass(frozen=True, eq=False)

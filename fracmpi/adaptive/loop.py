@@ -114,7 +114,8 @@ def adapt(
 def _next_aim(found: Estimate[F], aim: float, last_aim: float) -> float:
     """The next of as few equal steps as reach `last_aim`, from an estimate that had `aim`."""
     if aim <= last_aim:
-        return aim * (_SECOND_TRY if found.budget.bound < 2 * last_aim else 1.0)
+        is_near = found.resolved <= aim and found.budget.bound < 2 * last_aim
+        return aim * (_SECOND_TRY if is_near else 1.0)
     if not (found.reduction and last_aim < found.resolved < math.inf):
         return last_aim
     rest = last_aim / found.resolved

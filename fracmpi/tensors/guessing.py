@@ -118,7 +118,7 @@ def _guess(terms: Terms, allowed: Callable[[float], float], job: Job, rank: int)
         return allowed(growth * size) / growth
 
     sketches = [np.hstack(pair) for pair in zip(fitted, tried, strict=True)]
-    ranges = ranges_in(sketches, magnitude, lambda size: in_sample(size) / _MARGIN, job)
+    ranges = ranges_in(sketches, PROBES, magnitude, lambda size: in_sample(size) / _MARGIN, job)
     if ranges.capped or not ranges.error:  # the second leaves only rounding, which fails the check
         return None
     size = norm(fitted[0]) / math.sqrt(width)

@@ -155,6 +155,11 @@ def multiply_mode(tensor: Array, matrix: Array, mode: int) -> Array:
     return product.reshape(*before, matrix.shape[0], *after)
 
 
+def outside(span: Array, vectors: Array) -> Array:
+    """What the projection on the orthonormal columns of `span` drops of `vectors`."""
+    return vectors - span @ (span.T @ vectors)
+
+
 def row_products(matrices: Sequence[Array], rows: int) -> Array:
     """Row k of the result is the Kronecker product of the matrices' rows k (Khatri-Rao)."""
     if not matrices:

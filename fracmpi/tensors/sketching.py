@@ -15,7 +15,8 @@ from fracmpi.tensors.linalg import norm, svd, tail_norms
 from fracmpi.tensors.terms import Block, Terms, accumulate
 
 PROBES = 16  # sketch columns kept out of the basis, to measure what it misses
-_SPARE_COLUMNS = PROBES + 8
+_PROBE_SHARE = 0.2  # of a wide sketch: where ranks are high, a small safety factor pays
+_OVERSAMPLING = 8
 _SCALES = np.array([1e-200, 1.0, 1e200])
 
 
@@ -29,6 +30,12 @@ class Ranges:
     capped: bool
 
 
+def _width_for(rank: int) -> int:
+    """The columns of a sketch that can find a range of this rank."""
+    used = rank + _OVERSAMPLING
+    return max(used + PROBES, math.ceil(used / (1 - _PROBE_SHARE)))
+
+
 def find_ranges(
     parts: Sequence[Terms],
     allowed: Callable[[float], float],
@@ -39,7 +46,7 @@ def find_ranges(
     """Widen a sketch until its bases miss at most `allowed(norm of the sum) / 2`. Collective."""
     shape = parts[0].shape
     largest_rank = max(min(n, math.prod(shape) // n) for n in shape)
-    widest = min(largest_rank, job.max_rank) + _SPARE_COLUMNS
+    widest = _width_for(min(largest_rank, job.max_rank))
 
     def note(state: State) -> None:
         if name:
@@ -48,7 +55,7 @@ def find_ranges(
 
     state = job.journal.recall(f"{name}: ranges") if name else None
     if state is None:
-        width = min(expected_rank + _SPARE_COLUMNS, widest)
+        width = min(_width_for(expected_rank), widest)
         note(state := {"sketches": [np.empty((n, 0)) for n in shape], "width": width})
     while "bases" not in state:
         have, width = state["sketches"][0].shape[1], int(state["width"])
@@ -57,7 +64,9 @@ def find_ranges(
         sketch = Sketch.random(shape, width - have, seed)
         fresh, magnitude = sketch.of(parts, job, name and f"{name}: sketch")
         sketches = [np.hstack(pair) for pair in zip(state["sketches"], fresh, strict=True)]
-        ranges = ranges_in(sketches, magnitude, allowed, job)
+        ranges = ranges_in(
+            sketches, max(PROBES, int(_PROBE_SHARE * width)), magnitude, allowed, job
+        )
         if ranges.capped and width < widest:
             note(state := {"sketches": sketches, "width": min(3 * width // 2, widest)})
         else:
@@ -102,26 +111,33 @@ def _square_in_range(value: float) -> Array:
 
 
 def ranges_in(
-    sketches: Sequence[Array], magnitude: float, allowed: Callable[[float], float], job: Job
+    sketches: Sequence[Array],
+    probes: int,
+    magnitude: float,
+    allowed: Callable[[float], float],
+    job: Job,
 ) -> Ranges:
-    """Bases from all but the last `PROBES` columns, which measure their error. Collective."""
+    """Bases from all but the last `probes` columns, which measure their error. Collective."""
     width = sketches[0].shape[1]
     size = min(map(norm, sketches)) / math.sqrt(width)
     rounding = ROUNDING * max(magnitude, size)
     wanted = allowed(size) / (2 * math.sqrt(len(sketches)))
     # Below this, a wider sketch would only chase its own rounding errors.
-    scale = fibre_scale(PROBES, len(sketches))
-    noise = scale * rounding * math.sqrt(PROBES * width)
-    tasks = [partial(_basis, sketch, scale, max(wanted, noise)) for sketch in sketches]
+    scale = fibre_scale(probes, len(sketches))
+    noise = scale * rounding * math.sqrt(probes * width)
+    tasks = [
+        partial(_basis, *np.hsplit(sketch, [-probes]), scale, max(wanted, noise))
+        for sketch in sketches
+    ]
     bases, missed, enough = zip(*job.comm.share(tasks, [*map(len, sketches)]), strict=True)
     if noise > wanted and all(enough):
         return Ranges(list(bases), 0.0, rounding + math.hypot(*missed), capped=False)
     return Ranges(list(bases), math.hypot(*missed), rounding, capped=not all(enough))
 
 
-def _basis(sketch: Array, scale: float, allowed: float) -> tuple[Array, float, bool]:
+def _basis(used: Array, held_out: Array, scale: float, allowed: float) -> tuple[Array, float, bool]:
     """The fewest singular vectors that miss at most `allowed`; what they miss; whether any do."""
-    vectors, probes = svd(sketch[:, :-PROBES])[0], scale * sketch[:, -PROBES:]
+    vectors, probes = svd(used)[0], scale * held_out
     seen = vectors.T @ probes
     tails = tail_norms(np.hypot.reduce(seen, axis=1))
     missed = np.hypot(tails, norm(probes - vectors @ seen))

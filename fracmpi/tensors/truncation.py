@@ -102,14 +102,18 @@ def truncate(
         rest = Accuracy(absolute=accuracy.allowed(norm(guessed.tensor.core)) - guessed.error)
         lowered = hosvd(Truncated(guessed.tensor, rounding=guessed.rounding), rest, job)
         return replace(lowered, error=lowered.error + guessed.error)
-    ranges = find_ranges(parts, accuracy.allowed, job, expected_rank, name)
+    return hosvd(on_ranges(parts, accuracy, job, expected_rank, name), accuracy, job)
+
+
+def on_ranges(
+    parts: Sequence[Terms], accuracy: Accuracy, job: Job, rank: int, name: str | None = None
+) -> Truncated:
+    """The first half of `truncate`: the sum, projected on its sketched ranges. Collective."""
+    ranges = find_ranges(parts, accuracy.allowed, job, rank, name)
     core = project(parts, ranges.bases, job, name and f"{name}: core")
-    sketched = Truncated(
-        Tucker(core, tuple(ranges.bases)), ranges.error, ranges.rounding, ranges.capped
-    )
     if name:
         job.journal.drop(f"{name}: ")
-    return hosvd(sketched, accuracy, job)
+    return Truncated(Tucker(core, (*ranges.bases,)), ranges.error, ranges.rounding, ranges.capped)
 
 
 def hosvd(given: Truncated, accuracy: Accuracy, job: Job) -> Truncated:

@@ -6,16 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fracmpi.adaptive.bases import fibres_of
 from fracmpi.arrays import Array
 from fracmpi.control.newton.dual import Dual, Point
-from fracmpi.control.newton.nodes import Nodes, as_rough_as
+from fracmpi.control.newton.nodes import PROBES, Nodes, as_rough_as
 from fracmpi.control.newton.survey import AxisMajorant
 from fracmpi.tensors.estimator import Probes
-from fracmpi.tensors.linalg import norm
+from fracmpi.tensors.linalg import norm, outside
 from fracmpi.tensors.slab import Slab, chunk_of_slices
 from fracmpi.tensors.sliced import Sliced
 from fracmpi.tensors.terms import accumulate, order_of_owners
-from fracmpi.tensors.truncation import Accuracy, truncate
+from fracmpi.tensors.truncation import Accuracy, hosvd, on_ranges
 from fracmpi.tensors.tucker import Tucker
 
 _FIRST_DAMPING = 0.05  # a guess of how much S shrinks what compression drops, beside its gain
@@ -49,16 +50,20 @@ class Compression:
             return cls(dual.bases.tensor_of(point.control.load), 0.0, damping)
         argument, rounding = as_rough_as(allowed / gain / 10, point.argument, point.control)
         terms, rank = _Cubics.of(dual.nodes, argument), max(dual.bases.shape) + _SPARE_RANK
-        small = truncate([terms], Accuracy(absolute=allowed / damping), job, rank)
-        probes = Probes.draw(terms.shape, job.fresh_seed())
+        accuracy = Accuracy(absolute=allowed / damping)
+        wide = on_ranges([terms], accuracy, job, rank)
+        small = hosvd(wide, accuracy, job)
+        probes = Probes.draw(terms.shape, job.fresh_seed(), PROBES)
         shapes = [own.shape for own in probes.vectors]
         fibres = accumulate([terms], lambda block: block.sketch(probes.vectors), shapes, job)
         factors, error = [], 0.0
-        axes = zip(dual.rules, majorants, small.tensor.factors, fibres, strict=True)
-        for rule, each, kept, own in axes:
+        for mode, known in enumerate(fibres_of(wide.tensor, job.comm)):
+            # Most of what is dropped lies in the wide ranges, and is known exactly.
+            kept, rule = small.tensor.factors[mode], dual.rules[mode]
+            beyond = outside(wide.tensor.factors[mode], probes.scale * fibres[mode])
+            dropped = rule.lift(np.hstack([outside(kept, known), beyond]))
+            error = math.hypot(error, norm(job.comm.by_columns(majorants[mode].damp, dropped)))
             factors.append(rule.lift(kept))
-            dropped = rule.lift(probes.scale * (own - kept @ (kept.T @ own)))
-            error = math.hypot(error, norm(job.comm.by_columns(each.damp, dropped)))
         damping = job.comm.broadcast(
             min(error / small.error, gain) if error and small.error else damping
         )

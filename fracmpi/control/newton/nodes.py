@@ -18,6 +18,7 @@ from fracmpi.tensors.quadrature import Rule
 from fracmpi.tensors.sliced import Rows, Sliced
 from fracmpi.tensors.tucker import Tucker
 
+PROBES = 80  # more than usual: a safety factor costs dearly where errors fall so slowly
 _CHUNK_NODES = 2**17  # stay in the cache
 _NODES_PER_PAUSE = 2**25
 _SINGLE_ROUNDING, _SINGLE_RANGE = 3e-7, 1e6
@@ -77,17 +78,17 @@ class Nodes:
 
         return self._through(direction, masked)
 
-    def sketch(self, argument: Sliced, mode: int, count: int) -> tuple[Sliced, Array, Array]:
-        """The load; `count` random fibres of the control along `mode`; and its sums.
+    def sketch(self, argument: Sliced, mode: int) -> tuple[Sliced, Array, Array]:
+        """The load; random fibres of the control along `mode`; and its sums.
 
         The fibres are on the grid, and safely as large as the control. The sums are those of the
         squares and of the magnitudes.
         """
         roots = [np.sqrt(rule.weights)[:, None] for rule in self.rules]
-        probes = Probes.draw([*map(len, roots)], self.job.fresh_seed(), count)
+        probes = Probes.draw([*map(len, roots)], self.job.fresh_seed(), PROBES)
         pairs = zip(roots, probes.vectors, strict=True)
         first, *others = ((root * own).astype(argument.slab.dtype) for root, own in pairs)
-        fibres, sums = np.zeros((len(roots[mode]), count)), np.zeros(2)
+        fibres, sums = np.zeros(probes.vectors[mode].shape), np.zeros(2)
 
         def control(nodes: range, values: Array) -> Array:
             values, own = self._control(nodes, values), _slice(nodes)

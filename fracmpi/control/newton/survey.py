@@ -19,7 +19,6 @@ from fracmpi.tensors.quadrature import Rule
 from fracmpi.tensors.sliced import Sliced
 from fracmpi.tensors.tucker import weighted_factor
 
-_PROBES = 16
 _SAFETY = 2.0  # the error of the nodes, over the change that finer ones make
 _CHEAP_NODES = 2**22  # up to here, a finer rule is as fine as it can be
 
@@ -88,7 +87,7 @@ def _along(
 ) -> tuple[Sliced, Array, Array]:
     """With a finer rule along one mode: the state's change, its size by panel, and the sums."""
     rule, nodes = dual.rules[mode], replace(dual.nodes, rules=_finer(dual, mode))
-    load, fibres, sums = nodes.sketch(argument, mode, _PROBES)
+    load, fibres, sums = nodes.sketch(argument, mode)
     difference = point.control.load.plus(-1, load.scaled(1.0, float))
     size = 0.0 if rule.is_grid else difference.norm()
     unit = difference.scaled(1 / size if size else 0.0, np.float32)
