@@ -5,7 +5,7 @@ the poles are.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise, starmap
@@ -27,6 +27,7 @@ _REWEIGHTINGS = 6  # which bring least squares close to the least largest error
 _CANCELLATION = 30.0  # a term this much larger than the functions would amplify the solves' errors
 _OFFSET = 0.125  # of a shift. With less, a residual's norm would weigh its smooth part too much
 _RING, _NEARER = 1 / 6, (0.4, 0.6 + 0.4j)  # of a pole's distance from the spectrum
+_LOOK_AHEAD = 2  # further sets of poles that are tried, if the first good one cancels
 _RIDGES = 1e-1, 1e-2, 1e-3  # of the accuracy
 
 
@@ -67,14 +68,14 @@ class Rational:
         )
         widths = [own.shape[2] for own in sampled]
         blocks = [*starmap(slice, pairwise(np.cumsum([0, *widths]).tolist()))]
-        fits = []
-        for shifts, weights, *_ in _candidates(rho, values, accuracy):
-            missed = np.tensordot(_terms(shifts, fine).T, weights, 1).real - exact
+
+        def errors_of(fit: _Fit) -> Array:
+            missed = np.tensordot(_terms(fit.shifts, fine).T, fit.weights, 1).real - exact
             errors = [np.linalg.norm(missed[..., own], axis=(1, 2)).max() for own in blocks]
-            fits.append((_BETWEEN_CHECKS * np.array(errors), shifts, weights))
-            if fits[-1][0].max() <= accuracy:
-                break
-        errors, shifts, weights = min(fits, key=lambda fit: fit[0].max())
+            return _BETWEEN_CHECKS * np.array(errors)
+
+        found = _cheapest(_candidates(rho, values, accuracy), errors_of, accuracy)
+        shifts, weights, errors = found.shifts, found.weights, errors_of(found)
         gains = np.array([function.gain for function in functions])
         in_units, faint = np.repeat(gains, widths), _FAINT * accuracy / len(shifts)
         factors = [*map(_factors, weights[1:], shifts, faint * _gaps(shifts, lowest, highest))]
@@ -154,13 +155,36 @@ class _Fit(NamedTuple):
     shifts: Array
     weights: Array
     sizes: Array
-    error: float
+
+    @property
+    def cost(self) -> float:
+        """Cancellation by a factor of 100 costs another cycle, as much as twice the shifts."""
+        systems = len(self.shifts) + np.count_nonzero(self.shifts.imag)
+        return float(systems * (1 + self.sizes.sum()) ** 0.2)
 
 
-def _candidates(rho: Array, values: Array, accuracy: float) -> Iterator[_Fit]:
-    """Fits with ever more shifts. The first is the inverse alone."""
+def _cheapest(
+    candidates: Iterator[list[_Fit]], errors_of: Callable[[_Fit], Array], accuracy: float
+) -> _Fit:
+    """Of the fits that meet the `accuracy`, or else the most accurate one."""
+    ranked: list[tuple[float, float, _Fit]] = []
+    patience = _LOOK_AHEAD
+    for fits in candidates:
+        ranked += [(max(errors_of(fit).max(), accuracy), fit.cost, fit) for fit in fits]
+        error, _, best = min(ranked, key=lambda entry: entry[:2])
+        patience -= error <= accuracy
+        if error <= accuracy and (len(fits) == 1 or patience < 0):
+            break
+    return best
+
+
+def _candidates(rho: Array, values: Array, accuracy: float) -> Iterator[list[_Fit]]:
+    """A fit with ever more shifts, each followed by tamer ones if its terms cancel.
+
+    The first is the inverse alone.
+    """
     lowest, highest = rho[0], rho[-1]
-    yield _least_squares(np.zeros(1, complex), rho, values)
+    yield [_least_squares(np.zeros(1, complex), rho, values)]
     vectors, sizes = left_singular(values.reshape(len(rho), -1))
     for poles in pole_sets(rho, (vectors * sizes).T[sizes > _FAINT * accuracy], accuracy):
         fits = [fit := _least_squares(_shifts(poles, lowest, highest), rho, values)]
@@ -169,10 +193,7 @@ def _candidates(rho: Array, values: Array, accuracy: float) -> Iterator[_Fit]:
             nearer = _with_nearer(fit.shifts, crowded, lowest, highest)
             fits.append(_least_squares(rings, rho, values))
             fits += [_least_squares(nearer, rho, values, ridge * accuracy) for ridge in _RIDGES]
-        # Cancellation by a factor of 100 costs another cycle, and so as much as twice the shifts.
-        costs = [len(each.shifts) * (1 + each.sizes.sum()) ** 0.2 for each in fits]
-        misses = [max(each.error, _BETWEEN_CHECKS**-2 * accuracy) for each in fits]
-        yield fits[np.lexsort((costs, misses))[0]]
+        yield fits
 
 
 def _factors(weight: Array, shift: complex, negligible: float) -> tuple[Array, Array]:
@@ -244,9 +265,9 @@ def _least_squares(shifts: Array, rho: Array, values: Array, ridge: float = 0.0)
         fits.append((errors.max(), found))
         emphasis *= np.sqrt(errors / (errors.max() or 1) + 1e-3)
         emphasis /= emphasis.max()
-    error, found = min(fits, key=lambda fit: fit[0])
+    _, found = min(fits, key=lambda fit: fit[0])
     weights = found[: len(paired)].astype(complex)
     weights[paired] += 1j * found[len(paired) :]
     weights = weights.reshape(len(paired), *values.shape[1:])
     sizes = np.linalg.norm(weights[1:], 2, axis=(1, 2))
-    return _Fit(shifts, scales[:, None, None] * weights, sizes, error)
+    return _Fit(shifts, scales[:, None, None] * weights, sizes)
