@@ -12,8 +12,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from fracmpi.adaptive.split_axes import SplitAxis
+from fracmpi.adaptive.split_axes import PointAxis, SplitAxis
 from fracmpi.arrays import EPSILON, Array
+from fracmpi.axes.regions import Intervals
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.tensors.estimator import Probes
 from fracmpi.tensors.linalg import (
@@ -148,6 +149,11 @@ class Bases:
 
         found = comm.share([partial(functions, axis) for axis in axes])
         return cls([SplitBasis(axis, *own) for axis, own in zip(axes, found, strict=True)], comm)
+
+    @classmethod
+    def of_points(cls, intervals: Intervals, comm: Communicator) -> "Bases":
+        """The `smallest` bases on the grid's own points, cut at the `intervals`. Collective."""
+        return cls.smallest([PointAxis([*map(len, own)]) for own in intervals], comm)
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -122,10 +122,8 @@ class FormulaBounds:
 
     def _confined(self, tensor: Tucker) -> Tucker:
         later = [np.ones((own[-1].stop, 1)) for own in self.intervals[len(self.grid) :]]
-        core, factors = (
-            tensor.core.reshape(tensor.ranks + (1,) * len(later)),
-            [*tensor.factors, *later],
-        )
+        core = tensor.core.reshape(tensor.ranks + (1,) * len(later))
+        factors = [*tensor.factors, *later]
         if (cells := self.cells) is None:
             return Tucker(core, tuple(factors))
         for mode, factor in enumerate(factors):

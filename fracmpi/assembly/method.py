@@ -1,11 +1,10 @@
 """The maps and the penalty that an input describes, and the method that solves it soonest."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
-from fracmpi.arrays import Array
 from fracmpi.assembly.equation import rate_of
 from fracmpi.axes.regions import Regions
 from fracmpi.control.direct import Direct
@@ -15,7 +14,6 @@ from fracmpi.control.penalty import Penalty
 from fracmpi.equations.interface import DiagonalProblem, StateEquation
 from fracmpi.equations.steady import SteadyProblem
 from fracmpi.errors import InputError
-from fracmpi.operators.functions import SpectralFunction
 from fracmpi.settings.case import Case
 
 _RANGE = 1e100  # of what may be squared
@@ -51,10 +49,8 @@ class Objective:
         if case.problem.kind == "equation":
             return self._direct(equation.simulation())
         self._require_in_range()
-        if case.observes_final and not (self.regions.restrict or case.has_bounds):
-            return Direct(equation, equation.final_steering(self._gamma))  # type: ignore[attr-defined]
         if not (self.regions.restrict or case.has_bounds):
-            return self._direct(equation.steering(self._gamma))
+            return self._direct(equation.steering(self._gamma, case.observes_final))
         from fracmpi.control.optimiser import Optimiser
 
         cells, control = self._cells, Region(self._cells.control)
@@ -105,37 +101,21 @@ class Objective:
 
     def _direct(self, problem: DiagonalProblem) -> Method:
         """One step, unless the input asks for the paper's method or for a preconditioner's rank."""
-        solver, operator, gamma = self.case.solver, self.equation.operator, self._gamma
-        if solver.method != "paper" and not solver.preconditioner_rank:
+        case, as_printed = self.case, self.case.solver.method == "paper"
+        if not (as_printed or case.solver.preconditioner_rank):
             return Direct(self.equation, problem)
-        from fracmpi.paper.arithmetic import positive_preconditioner
-        from fracmpi.paper.as_printed import paper_preconditioner
-        from fracmpi.paper.iteration import Iterated
+        from fracmpi.paper.iteration import Iterated, System
 
         assert isinstance(problem, SteadyProblem), "the paper has no time"
-        as_printed, solution, inverse = (
-            solver.method == "paper",
-            self.equation.steady,
-            problem.functions[0],
-        )
-        build = paper_preconditioner if as_printed else positive_preconditioner
-        between = partial(
-            SpectralFunction.between, lowest=operator.lowest, highest=operator.highest
-        )
-        iterated = partial(Iterated, self.equation, problem, as_printed=as_printed)
-        iterated = partial(iterated, preconditioner=partial(build, solver.preconditioner_rank))  # type: ignore[arg-type]
-        if self.case.problem.kind == "equation":
-            rate, unscaled = rate_of(self.case, operator)
-            return iterated(rate.scaled(unscaled.gain), inverse)
-        if as_printed:
-            return iterated(between(lambda rho: 1 / inverse.function(rho)), inverse)
-
-        def hessian(rho: Array) -> Array:
-            """As `(gamma + S^2) u = S target`, whose condition number does not grow with n."""
-            return gamma + solution.function(rho) ** 2
-
-        forward, inverse = between(hessian), between(lambda rho: 1 / hessian(rho))
-        return iterated(forward, inverse, load=solution, condition=self._condition(True))
+        operator, inverse = self.equation.operator, problem.functions[0]
+        if case.problem.kind == "equation":
+            rate, unscaled = rate_of(case, operator)
+            system = System(rate.scaled(unscaled.gain), inverse)
+        elif as_printed:
+            system = System.inverse_of(inverse, operator)
+        else:
+            system = System.hessian(self.equation.steady, self._gamma, operator)
+        return Iterated(self.equation, problem, system, case.solver.preconditioner_rank, as_printed)
 
     def _require_in_range(self) -> None:
         operator, gamma = self.equation.operator, self._gamma

@@ -96,7 +96,9 @@ class Penalty:
             excess, size = (largest_entry(bound.scaled(own)) for own in (sign, -sign))
             if (shift := _MARGIN * (max(excess, 0) + ROUNDING * size)) > max(-excess, 0):
                 moved = _sum(bound, self.bounds.constant(-sign * shift))
-                control = replace(control, **{name: moved})  # type: ignore[arg-type]
+                control = (
+                    replace(control, lower=moved) if sign > 0 else replace(control, upper=moved)
+                )
         return control
 
 

@@ -8,7 +8,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from fracmpi.adaptive.bases import Bases
-from fracmpi.adaptive.split_axes import PointAxis
 from fracmpi.arrays import EPSILON, Function
 from fracmpi.axes.regions import Intervals
 from fracmpi.control.maps import Map
@@ -46,37 +45,38 @@ class Uncontrolled:
     def solve(self, data: Data, accuracies: Accuracies, tolerance: float, job: Job) -> Answer:
         assert data.target
         fields = dict.fromkeys(FIELDS, Truncated(Tucker.zeros(data.target.shape)))
-        outcome, misfit = Outcome({}), 0.0
-        with job.phase("axes"):
-            axes = [PointAxis([*map(len, own)]) for own in self.intervals]
-            smallest = Bases.smallest(axes, job.comm)
+        outcome = Outcome(fields, operator_errors=dict.fromkeys(FIELDS, 0.0))
+        misfit, control = 0.0, None
         with job.phase("solve"):
             if "state" not in self.zero and data.has_loads:
-                outcome = self.equation.offset(replace(data, target=None), accuracies.loads, job)
-                fields["state"] = Truncated(outcome.fields["solution"].tensor)
-            errors = dict.fromkeys(FIELDS, 0.0)
+                offset = self.equation.offset(replace(data, target=None), accuracies.loads, job)
+                fields["state"] = Truncated(offset.fields["solution"].tensor)
+                outcome = replace(outcome, load_error=offset.load_error, obstacle=offset.obstacle)
             if "adjoint" not in self.zero:
-                difference = exact_sum([data.target, fields["state"].tensor.scaled(-1)], job)
-                source, misfit, missed = adjoint_source(
-                    self.observation, smallest, difference, EPSILON
+                outcome, misfit = self._with_adjoint(
+                    outcome, data.target, accuracies, tolerance, job
                 )
-                loads = Data(sources=[source.scaled(self.equation.beta)])
-                found = self.equation.transposed().simulate(
-                    loads, accuracies, Accuracy(tolerance), "adjoint", job
-                )
-                fields["adjoint"], errors["adjoint"] = (
-                    found.fields["solution"],
-                    found.operator_errors["solution"],
-                )
-                load_error, obstacle = (
-                    outcome.load_error.plus(rounding=missed),
-                    found.obstacle or outcome.obstacle,
-                )
-                outcome = replace(found, load_error=load_error, obstacle=obstacle)
-        control = None
         if self.penalty.bounds:
             unmoved, _ = self.penalty.proximal_map(job)
             control = job.comm.on_root(lambda: self.penalty.exactly_zero(unmoved))
-        return Answer(
-            replace(outcome, fields=fields, operator_errors=errors), misfit, 0.0, bounded=control
+        return Answer(outcome, misfit, 0.0, bounded=control)
+
+    def _with_adjoint(
+        self, known: Outcome, target: Tucker, accuracies: Accuracies, tolerance: float, job: Job
+    ) -> tuple[Outcome, float]:
+        """Also gives the misfit's norm."""
+        smallest = Bases.of_points(self.intervals, job.comm)
+        difference = exact_sum([target, known.fields["state"].tensor.scaled(-1)], job)
+        source, misfit, missed = adjoint_source(self.observation, smallest, difference, EPSILON)
+        loads, backwards = (
+            Data(sources=[source.scaled(self.equation.beta)]),
+            self.equation.transposed(),
         )
+        found = backwards.simulate(loads, accuracies, Accuracy(tolerance), "adjoint", job)
+        return replace(
+            found,
+            fields=known.fields | {"adjoint": found.fields["solution"]},
+            operator_errors=known.operator_errors | {"adjoint": found.operator_errors["solution"]},
+            load_error=known.load_error.plus(rounding=missed),
+            obstacle=found.obstacle or known.obstacle,
+        ), misfit

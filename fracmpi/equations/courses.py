@@ -1,8 +1,10 @@
 """A small basis for time, which holds the responses to the data at every rate."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,12 +16,24 @@ from fracmpi.equations.derivative import SOLVE_ROUNDING
 from fracmpi.equations.dynamics import Drive, Dynamics
 from fracmpi.equations.time_basis import TimeBasis
 from fracmpi.parallel.job import Job
-from fracmpi.tensors.linalg import column_norms, norm
+from fracmpi.tensors.linalg import block_diagonal, column_norms, norm
 
 _SAFETY = 2.0  # on a measured error, which is random
 _LEFT_OUT = 1e-5  # of the errors' directions, the share that one round leaves out
 _NEAR_ROUNDING = 100 * SOLVE_ROUNDING
 _MOST_FUNCTIONS = 2000
+
+
+class Course(NamedTuple):
+    """One datum's functions of time, as a "source", a "lift" or a "target". See `Courses`."""
+
+    role: str
+    rows: Array
+    weights: Array
+
+    @classmethod
+    def single(cls, role: str, row: Array, size: float) -> "Course":
+        return cls(role, row[None], np.array([[size]]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +49,14 @@ class Courses:
     lifting: Array
     tracking: Array
     weights: Array
+
+    @classmethod
+    def of(cls, data: Sequence[Course]) -> "Courses":
+        roles = np.repeat([each.role for each in data], [len(each.rows) for each in data])
+        loading, lifting, tracking = (1.0 * (roles == own) for own in ("source", "lift", "target"))
+        # Errors are measured as a root sum of squares over the data, but they add up.
+        weights = math.sqrt(len(data)) * block_diagonal([each.weights for each in data])
+        return cls(np.vstack([each.rows for each in data]), loading, lifting, tracking, weights)
 
     def drive(self, rates: Array | float, mixes: Array) -> Drive:
         """For each row of `mixes`, whose other axes broadcast with the `rates`."""
@@ -74,10 +96,8 @@ def basis_for(
         if errors[-1] <= accuracy or stalled or len(time.matrix) > _MOST_FUNCTIONS:
             break
         allowed = max(_LEFT_OUT * errors[-1], accuracy / 50, SOLVE_ROUNDING / 10)
-        known, time = (
-            len(time.matrix),
-            _extended(time, missed.reshape(-1, derivative.steps).T, allowed, job),
-        )
+        known = len(time.matrix)
+        time = _extended(time, missed.reshape(-1, derivative.steps).T, allowed, job)
         if len(time.matrix) == known:
             break
     return time, errors[-1] + SOLVE_ROUNDING

@@ -14,7 +14,7 @@ import numpy as np
 
 from fracmpi.arrays import Array, Function
 from fracmpi.axes.regions import Intervals
-from fracmpi.equations.courses import Courses
+from fracmpi.equations.courses import Course, Courses
 from fracmpi.equations.dynamics import Dynamics, FinalSteering, Simulation, Steering
 from fracmpi.equations.evolution import Evolution
 from fracmpi.equations.interface import Data, StateEquation
@@ -22,7 +22,7 @@ from fracmpi.equations.tables import TabulatedResponses
 from fracmpi.operators.functions import SpectralFunction
 from fracmpi.operators.interface import Accuracies, Images, Load, Outcome, Projection
 from fracmpi.parallel.job import Job
-from fracmpi.tensors.linalg import block_diagonal, norm
+from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.tucker import Tucker, mode_weights
 
 _TIME_SHARE, _SPACE_SHARE = 0.33, 0.5  # of the operator's accuracy
@@ -47,11 +47,9 @@ class Evolving(StateEquation):
     def simulation(self) -> "EvolvingProblem":
         return EvolvingProblem(self, Simulation(self.evolution))
 
-    def steering(self, gamma: float) -> "EvolvingProblem":
-        return EvolvingProblem(self, Steering(self.evolution, self.beta, gamma))
-
-    def final_steering(self, gamma: float) -> "EvolvingProblem":
-        """`steering`, where only the last step is observed."""
+    def steering(self, gamma: float, final: bool = False) -> "EvolvingProblem":
+        if not final:
+            return EvolvingProblem(self, Steering(self.evolution, self.beta, gamma))
         # An error of the axes that is small beside all the steps need not be so beside the last.
         amplification = _USUAL_AMPLIFICATION * math.sqrt(self.evolution.derivative.steps)
         return EvolvingProblem(self, FinalSteering(self.evolution, self.beta, gamma), amplification)
@@ -102,7 +100,8 @@ class EvolvingProblem:
         return {name: gain for name, gain in self.dynamics.gains.items() if name != "misfit"}
 
     def images(self, data: Data, accuracies: Accuracies, job: Job) -> Images:
-        loads, courses = self._loads(data)
+        loads, each = zip(*self._courses(data), strict=True)
+        courses = Courses.of(each)
         dynamics = self.dynamics.driven() if data.has_loads else self.dynamics
         responses = TabulatedResponses.of(dynamics, courses, _TIME_SHARE * accuracies.operator, job)
         in_space = accuracies._replace(operator=_SPACE_SHARE * accuracies.operator)
@@ -111,28 +110,22 @@ class EvolvingProblem:
     def misfit(self, images: Images, outcome: Outcome, tolerance: float, job: Job) -> float:
         return images.norm("misfit", tolerance)
 
-    def _loads(self, data: Data) -> tuple[list[Load], Courses]:
+    def _courses(self, data: Data) -> list[tuple[Load, Course]]:
         """Each datum times its sensitivity, and its functions of time divided by that."""
         sensitivities, derivative = self.equation.sensitivities, self.equation.evolution.derivative
-        parts: list[tuple[str, Load, Array, Array]] = []
-        given = [("target", data.target), *(("source", x) for x in data.sources)]
-        for role, x in (pair for pair in given if pair[1]):
-            assert x
-            x, rows = x.scaled(own := sensitivities.get(role, 1.0)), x.factors[-1].T / own
-            parts.append((role, x, rows, mode_weights(x, x.core.ndim - 1)))
+
+        def varying(role: str, x: Tucker) -> tuple[Load, Course]:
+            x = x.scaled(own := sensitivities.get(role, 1.0))
+            return x, Course(role, x.factors[-1].T / own, mode_weights(x, x.core.ndim - 1))
+
+        found = [varying("target", data.target)] if data.target else []
+        found += [varying("source", source) for source in data.sources]
         if data.initial:
             x = data.initial.scaled(own := sensitivities["initial"])
-            parts.append(("source", x, derivative.weights[None] / own, np.array([[norm(x.core)]])))
+            found.append((x, Course.single("source", derivative.weights / own, norm(x.core))))
         if data.faces:
             own = sensitivities["lift"]
             faces = {side: carrier.scaled(own) for side, carrier in data.faces.items()}
-            rows = np.ones((1, derivative.steps)) / own
-            parts.append(("lift", faces, rows, np.array([[data.face_size]])))
-        roles = np.repeat([part[0] for part in parts], [len(part[2]) for part in parts])
-        # Errors are measured as a root sum of squares over the data, but they add up.
-        weights = math.sqrt(len(parts)) * block_diagonal([part[3] for part in parts])
-        loading, lifting, tracking = (1.0 * (roles == own) for own in ("source", "lift", "target"))
-        courses = Courses(
-            np.vstack([part[2] for part in parts]), loading, lifting, tracking, weights
-        )
-        return [part[1] for part in parts], courses
+            constant = np.ones(derivative.steps) / own
+            found.append((faces, Course.single("lift", constant, data.face_size)))
+        return found

@@ -107,8 +107,11 @@ class StateEquation(ABC):
         """The problem whose "solution" is the state without control."""
 
     @abstractmethod
-    def steering(self, gamma: float) -> DiagonalProblem:
-        """The "control" and the "state", when everything is controlled and observed."""
+    def steering(self, gamma: float, final: bool = False) -> DiagonalProblem:
+        """The "control" and the "state", when everything is controlled and observed.
+
+        With `final`, only the last step in time is observed.
+        """
 
     @abstractmethod
     def transposed(self) -> Self:

@@ -32,7 +32,7 @@ class Steady(StateEquation):
     def simulation(self) -> "SteadyProblem":
         return SteadyProblem(self, {}, {"solution": (1.0, ONE)})
 
-    def steering(self, gamma: float) -> "SteadyProblem":
+    def steering(self, gamma: float, final: bool = False) -> "SteadyProblem":
         control, state, misfit = steering_functions(self.steady, gamma, self.operator)
         of_target = {"control": control, "state": state, "misfit": misfit}
         of_offset = {"control": (-1.0, control), "state": (1.0, misfit), "misfit": (-1.0, misfit)}

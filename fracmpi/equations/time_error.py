@@ -39,10 +39,8 @@ def error_in_time(
 
     def missed(band: int, triangle: Array) -> tuple[Array, float]:
         rate = max(_BAND_RATIO**band / evolution.gain - evolution.sigma, evolution.slowest)
-        residuals, gain = (
-            triangular_factor(triangle) @ time.residuals,
-            min(1 / rate, evolution.gain),
-        )
+        residuals = triangular_factor(triangle) @ time.residuals
+        gain = min(1 / rate, evolution.gain)
         floor = allowed / gain / math.sqrt(len(numbers))
         vectors, sizes = leading_directions(residuals, floor)
         rank = int(np.argmax((tails := tail_norms(sizes)) <= floor))

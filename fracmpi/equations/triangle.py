@@ -33,10 +33,8 @@ class Triangle:
 
     def solve(self, weights: Array, rows: Array) -> None:
         """Overwrite each row with `w (w + (1 - w) matrix)^-1` times it, for its own weight w."""
-        matrix, step = (
-            self.matrix.astype(rows.dtype),
-            max(_CACHED_ENTRIES // len(self.matrix), 1024),
-        )
+        matrix = self.matrix.astype(rows.dtype)
+        step = max(_CACHED_ENTRIES // len(self.matrix), 1024)
         for start in range(0, len(rows), step):
             own = weights[start : start + step].astype(rows.dtype)
             columns = np.multiply(rows[start : start + step].T, own, order="C")

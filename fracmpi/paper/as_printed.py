@@ -23,11 +23,9 @@ DEFAULT_RANK = 8
 _BINS = {2: 1024, 3: 160}  # per axis, by dimension
 
 
-def paper_preconditioner(
-    rank: int | None, inverse: Function, space: ReducedSpace, job: Job
-) -> LinearMap:
+def paper_preconditioner(rank: int, inverse: Function, space: ReducedSpace, job: Job) -> LinearMap:
     """`inverse(A)` cut to Tucker rank `rank`, which need not leave it positive. Collective."""
-    rank, operator = rank or DEFAULT_RANK, space.operator
+    operator = space.operator
 
     def build() -> tuple[Canonical, bool]:
         spectra = [operator.warp(m, a.eigenvalue_samples()) for m, a in enumerate(operator.axes)]

@@ -1,22 +1,23 @@
 """A steady problem without regions, solved by PCG with a preconditioner of a chosen rank."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from fracmpi.adaptive.budget import Budget, Error
 from fracmpi.adaptive.loop import Estimate, Iterate, adapt
-from fracmpi.arrays import ROUNDING, Function
+from fracmpi.arrays import ROUNDING
 from fracmpi.control.direct import Direct
 from fracmpi.control.method import Amplification
 from fracmpi.control.optimiser import SUM_SHARE
 from fracmpi.equations.interface import Data
 from fracmpi.equations.steady import SteadyProblem
 from fracmpi.operators.functions import ONE, SpectralFunction
-from fracmpi.operators.interface import Accuracies, Images, Outcome
+from fracmpi.operators.interface import Accuracies, Images, Outcome, Spectrum
 from fracmpi.operators.separable.images import SeparableImages
 from fracmpi.operators.separable.space import ReducedSpace
-from fracmpi.paper.arithmetic import LinearMap, Thresholds, TruncatedArithmetic
+from fracmpi.paper.arithmetic import Thresholds, TruncatedArithmetic, positive_preconditioner
+from fracmpi.paper.as_printed import DEFAULT_RANK, paper_preconditioner
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import State
 from fracmpi.tensors.pcg import Patience, pcg_steps
@@ -30,25 +31,48 @@ _PATIENCE_WHEN_CAPPED = 4  # steps
 
 
 @dataclass(frozen=True, eq=False)
+class System:
+    """`forward(A) x = load(A) b`, where no `load` is 1. With one, `condition` is the system's."""
+
+    forward: SpectralFunction
+    inverse: SpectralFunction
+    load: SpectralFunction | None = None
+    condition: float = 1.0
+
+    @classmethod
+    def inverse_of(cls, inverse: SpectralFunction, spectrum: Spectrum) -> "System":
+        """The system whose solution is `inverse(A) b`."""
+        ends = spectrum.lowest, spectrum.highest
+        return cls(SpectralFunction.between(lambda rho: 1 / inverse.function(rho), *ends), inverse)
+
+    @classmethod
+    def hessian(cls, solution: SpectralFunction, gamma: float, spectrum: Spectrum) -> "System":
+        """`(gamma + S^2) u = S b`, whose condition number does not grow with the grid."""
+        inverse = SpectralFunction.between(
+            lambda rho: 1 / (gamma + solution.function(rho) ** 2), spectrum.lowest, spectrum.highest
+        )
+        condition = (gamma + solution.gain**2) * inverse.gain
+        return replace(cls.inverse_of(inverse, spectrum), load=solution, condition=condition)
+
+
+@dataclass(frozen=True, eq=False)
 class Iterated(Direct):
-    """A `Method` whose first field solves `forward(A) x = load(A) b`, where no `load` is 1.
+    """A `Method` whose first field solves a `system`, with a preconditioner of some `rank`.
 
     For an equation, b is the sum of the sources times their sensitivity. For control it is the
     target less the state without control, and the state is one product. `as_printed` asks for the
-    true error of every iteration.
+    paper's own preconditioner, and for the true error of every iteration.
     """
 
     problem: SteadyProblem
-    forward: SpectralFunction
-    inverse: SpectralFunction
-    preconditioner: Callable[[Function, ReducedSpace, Job], LinearMap]
+    system: System
+    rank: int | None
     as_printed: bool
-    load: SpectralFunction | None = None
-    condition: float = 0.0
 
     @property
     def amplification(self) -> Amplification:
-        return Amplification.of(self.condition) if self.load else super().amplification
+        system = self.system
+        return Amplification.of(system.condition) if system.load else super().amplification
 
     def fields(
         self, images: Images, data: Data, accuracies: Accuracies, tolerance: float, job: Job
@@ -59,10 +83,8 @@ class Iterated(Direct):
         step = _TruncatedPCG(self, images.space, Truncated(right.tensor), job)
         own = (1 - SUM_SHARE * bool(lift)) * tolerance
         iterate, budget, left, obstacle = adapt(step, own, job, "iterate", self.as_printed)
-        x, error = (
-            budget.certified(name, hosvd(Truncated(iterate), Accuracy(left), job)),
-            Error.of(right),
-        )
+        x = budget.certified(name, hosvd(Truncated(iterate), Accuracy(left), job))
+        error = Error.of(right)
         if lift:
             x = add([x.tensor, lift.tensor], Accuracy(SUM_SHARE * tolerance), job).inheriting(x)
             error = error.plus(lift.error, lift.rounding)
@@ -95,11 +117,14 @@ class _TruncatedPCG:
 
     def __init__(self, method: Iterated, space: ReducedSpace, right: Truncated, job: Job) -> None:
         self._space, self._right, self._job = space, right, job
-        self._name = next(iter(method.problem.gains))
-        self._forward, self._inverse = map(space.multiplier, (method.forward, method.inverse))
-        self._load = method.load and space.multiplier(method.load)
-        self._preconditioner = method.preconditioner(method.inverse.function, space, job)
-        self._least, self._greatest = 1 / method.inverse.gain, method.forward.gain
+        self._name, system = next(iter(method.problem.gains)), method.system
+        self._forward, self._inverse = map(space.multiplier, (system.forward, system.inverse))
+        self._load = system.load and space.multiplier(system.load)
+        build = paper_preconditioner if method.as_printed else positive_preconditioner
+        self._preconditioner = build(
+            method.rank or DEFAULT_RANK, system.inverse.function, space, job
+        )
+        self._least, self._greatest = 1 / system.inverse.gain, system.forward.gain
         self._x = Truncated(Tucker.zeros(space.shape))
         self._size = self._right_hand_side(_ROUGHLY).norm
         self._goal, self._tightness = _FIRST_REDUCTION * self._size, 1.0

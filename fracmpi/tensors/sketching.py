@@ -125,19 +125,16 @@ def ranges_in(
     # Below this, a wider sketch would only chase its own rounding errors.
     scale = fibre_scale(probes, len(sketches))
     noise = scale * rounding * math.sqrt(probes * width)
-    tasks = [
-        partial(_basis, *np.hsplit(sketch, [-probes]), scale, max(wanted, noise))
-        for sketch in sketches
-    ]
+    tasks = [partial(_basis, sketch, probes, scale, max(wanted, noise)) for sketch in sketches]
     bases, missed, enough = zip(*job.comm.share(tasks, [*map(len, sketches)]), strict=True)
     if noise > wanted and all(enough):
         return Ranges(list(bases), 0.0, rounding + math.hypot(*missed), capped=False)
     return Ranges(list(bases), math.hypot(*missed), rounding, capped=not all(enough))
 
 
-def _basis(used: Array, held_out: Array, scale: float, allowed: float) -> tuple[Array, float, bool]:
+def _basis(sketch: Array, count: int, scale: float, allowed: float) -> tuple[Array, float, bool]:
     """The fewest singular vectors that miss at most `allowed`; what they miss; whether any do."""
-    vectors, probes = svd(used)[0], scale * held_out
+    vectors, probes = svd(sketch[:, :-count])[0], scale * sketch[:, -count:]
     seen = vectors.T @ probes
     tails = tail_norms(np.hypot.reduce(seen, axis=1))
     missed = np.hypot(tails, norm(probes - vectors @ seen))

@@ -42,6 +42,14 @@ class Sliced:
         return cls(_along_later_modes(multiply_mode(core, first, 0), others), rows, comm)
 
     @classmethod
+    def of_stack(cls, stack: Array, rows: Rows, is_mode: bool, comm: Communicator) -> "Sliced":
+        """The reverse of `stack_of`: the stack becomes a last mode if it `is_mode`."""
+        if not is_mode:
+            return cls(stack[0], rows, comm)
+        slab = np.ascontiguousarray(np.moveaxis(stack, 0, -1))
+        return cls(slab, (*rows, np.arange(len(stack))), comm)
+
+    @classmethod
     def zeros(cls, rows: Rows, comm: Communicator) -> "Sliced":
         return cls(np.zeros([*map(len, own_rows(rows, comm))]), rows, comm)
 

@@ -25,6 +25,11 @@ def own_share(length: int, comm: Communicator) -> slice:
     return slice(mine.start, mine.stop)
 
 
+def stack_of(core: Array, axes: int) -> Array:
+    """The slices of a core across a mode beyond its `axes`, or else the core alone."""
+    return np.moveaxis(core, -1, 0) if core.ndim > axes else core[None]
+
+
 def whole(stack: Array, height: int, comm: Communicator) -> Array:
     """All the `height` rows, on every process. Only for small stacks."""
     return comm.all_rows(stack.swapaxes(0, 1), height).swapaxes(0, 1)

@@ -64,6 +64,10 @@ class Tucker:
         """The shape of the core."""
         return self.core.shape
 
+    def along_last(self, matrix: Array) -> "Tucker":
+        """`matrix` times the fibres along the last mode."""
+        return Tucker(self.core, (*self.factors[:-1], matrix @ self.factors[-1]))
+
     def scaled(self, weight: float) -> "Tucker":
         return Tucker(weight * self.core, self.factors)
 

@@ -68,10 +68,8 @@ class Certificate:
         fields = Fields.of(
             dual, point, majorants, _allowed(aims, expected, dual), last.fields if last else None
         )
-        of_bounds, norms = (
-            own.source | {"control": own.source["control"] + 1},
-            norms | fields.norms(),
-        )
+        of_bounds = own.source | {"control": own.source["control"] + 1}
+        norms = norms | fields.norms()
         budget = (
             dual.charged(budget_for(norms), fields.errors)
             .charged("compression", Error(fields.compression.error), own.state)

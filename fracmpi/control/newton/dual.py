@@ -85,10 +85,8 @@ class Dual(Problem):
 
         The solves within the Hessian are to `rtol`.
         """
-        hessian, load = (
-            partial(self._hessian, point.control, rtol),
-            point.residual.scaled(self.gamma),
-        )
+        hessian = partial(self._hessian, point.control, rtol)
+        load = point.residual.scaled(self.gamma)
         step, _ = self.solve_roughly(hessian, lambda r: r.scaled(1 / self.gamma), load, reduction)
         return self._along(point, step)
 

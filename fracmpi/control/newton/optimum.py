@@ -67,12 +67,10 @@ def by_newton(
 
 def _fields(found: Certificate, tolerance: float) -> dict[str, Truncated]:
     """At their least ranks. The control's is its argument, whose errors are passed on."""
-    dual, budget, argument, state = (
-        found.dual,
-        found.budget,
-        found.point.argument,
-        found.fields.state,
-    )
+    dual = found.dual
+    budget = found.budget
+    argument = found.point.argument
+    state = found.fields.state
     if not found.survey:
         argument, state = argument.scaled(0.0), state if dual.source else state.scaled(0.0)
     fields = {"control": dual.truncated("control", argument, budget, tolerance)[0]}

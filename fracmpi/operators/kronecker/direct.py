@@ -24,7 +24,7 @@ from fracmpi.operators.kronecker.terms import KroneckerSum
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import State
 from fracmpi.tensors.linalg import multiply_stack, norm
-from fracmpi.tensors.stacks import own_share
+from fracmpi.tensors.stacks import own_share, stack_of
 from fracmpi.tensors.tucker import Tucker, weighted_factor
 
 # Shares of an aim. The residuals get most, since the bases cost most.
@@ -140,12 +140,8 @@ class DirectStep:
             first, *others = (
                 a.vectors.T @ f for a, f in zip(resolvents.local, load.factors, strict=False)
             )
-            stack = load.core[None]
-            if load.core.ndim > len(resolvents.local):
-                stack = np.moveaxis(load.core, -1, 0)
-            loads.append(
-                multiply_stack(stack, [first[own_share(len(first), self._job.comm)], *others])
-            )
+            own = first[own_share(len(first), self._job.comm)]
+            loads.append(multiply_stack(stack_of(load.core, 1 + len(others)), [own, *others]))
         allowed = np.where(self._wanted, _UNSOLVED * _RESIDUAL_SHARE * min(aim, 1), 1) * self._sizes
         self._solved = resolvents.solve(
             self._rational, np.concatenate(loads), allowed, self._solved

@@ -18,7 +18,7 @@ from fracmpi.operators.kronecker.rational import Rational
 from fracmpi.operators.kronecker.resolvents import Model, Resolvents, Solved
 from fracmpi.operators.modes import Modes, lowest_modes
 from fracmpi.tensors.sliced import Rows, Sliced
-from fracmpi.tensors.stacks import kronecker_sum
+from fracmpi.tensors.stacks import kronecker_sum, stack_of
 from fracmpi.tensors.tucker import Tucker
 
 _FIT_SHARE = 0.4  # of a solve's error; stopping PCG gets the rest
@@ -81,15 +81,15 @@ class ResolventGalerkin(Galerkin):
         rational = earlier.rational if earlier else rational
         rows, onto, d = self.bases.all_rows, onto or self.bases.all_rows, len(local)
         slab = load.on((*load.rows[:d], *rows[d:])).slab.astype(float, copy=False)
-        stack = np.moveaxis(slab, -1, 0) if rows[d:] else slab[None]
+        stack = stack_of(slab, d)
         into = [own.rotation[kept].T for own, kept in zip(local, load.rows, strict=False)]
         allowed = np.array([(1 - _FIT_SHARE) * max(rtol, EPSILON) * self.norm * (size or 1.0)])
         stack = kronecker_sum(stack, load.shape[0], [into], comm)
         solved = self.resolvents.solve(rational, stack, allowed, earlier)
         back = [own.rotation[kept] for own, kept in zip(local, onto, strict=False)]
         stack = kronecker_sum(solved.fields, len(rows[0]), [back], comm)
-        slab = np.moveaxis(stack[onto[d]], 0, -1) if rows[d:] else stack[0]
-        state = Sliced(np.ascontiguousarray(slab, load.slab.dtype), onto, comm)
+        stack = stack.astype(load.slab.dtype, copy=False)
+        state = Sliced.of_stack(stack, onto[:d], len(rows) > d, comm).on(onto)
         return _Solution(state, partial(self._error_of, solved, size, rtol), self.fits, solved)
 
     def extended(self, bases: Bases, like: Sequence[Tucker] = ()) -> Self:

@@ -6,23 +6,22 @@ then for all the fields together.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
 
-from fracmpi.adaptive.bases import Bases, SplitBasis
+from fracmpi.adaptive.bases import Bases, Directions, SplitBasis
 from fracmpi.adaptive.budget import Error
 from fracmpi.adaptive.loop import adapt
 from fracmpi.adaptive.ranks import MASKING_ERROR, cut_to, groups_of, truncate_core
-from fracmpi.adaptive.split_axes import PointAxis
+from fracmpi.arrays import Array
 from fracmpi.operators.functions import MatrixFunction, Responses
 from fracmpi.operators.interface import Faces, Load, Outcome
 from fracmpi.operators.kronecker.direct import DirectStep, Request
 from fracmpi.operators.kronecker.terms import KroneckerSum, WithFaces
-from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import State
 from fracmpi.tensors.linalg import norm
@@ -33,12 +32,6 @@ from fracmpi.tensors.tucker import Tucker
 
 _LOOSEST = 0.05  # tolerance, above which a field's norm is too little known to rely on
 _EXACTLY = Accuracy(1e-14)
-
-
-def smallest_bases(operator: KroneckerSum, comm: Communicator) -> Bases:
-    """One function for each of the operator's intervals. Collective."""
-    axes = [PointAxis([*map(len, own)]) for own in operator.equivalent.intervals]
-    return Bases.smallest(axes, comm)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,23 +56,16 @@ class KroneckerImages:
 
     def solve(self, names: Sequence[str], accuracy: Accuracy, entry: str) -> Outcome:
         responses, loads, lifted = self.responses, [], Outcome({})
-        spans = {name: responses.span(name) for name in names}
-        later = tuple(span.shape[1] for span in spans.values() if span is not None)[:1]
         for load in self.loads:
             if not isinstance(load, Tucker):
-                lifted = self._lift(load, (1,) * len(later))
+                lifted = self._lift(load)
             loads.append(load if isinstance(load, Tucker) else lifted.fields["lift"].tensor)
         functions = {
             name: MatrixFunction(partial(responses.matrices, name), gain)
             for name, gain in responses.gains.items()
         }
-        found = self._solved(Request(functions, names, loads, later_ranks=later), accuracy, entry)
-        for name, x in found.fields.items():
-            if (span := spans[name]) is not None:
-                *in_space, last = x.tensor.factors
-                found.fields[name] = replace(
-                    x, tensor=Tucker(x.tensor.core, (*in_space, span @ last))
-                )
+        request = Request(functions, names, loads, later_ranks=self._later_ranks)
+        found = self._solved(request, accuracy, entry, responses.span)
         return replace(
             found,
             operator_error=responses.error,
@@ -91,15 +77,15 @@ class KroneckerImages:
     def norm(self, name: str, tolerance: float) -> float:
         return self._norms[name]
 
-    def _lift(self, faces: Faces, later: tuple[int, ...]) -> Outcome:
+    @cached_property
+    def _later_ranks(self) -> tuple[int, ...]:
+        span = self.responses.span(next(iter(self.responses.gains)))
+        return () if span is None else span.shape[1:]
+
+    def _lift(self, faces: Faces) -> Outcome:
         """It has the field "lift", whose whole error is the `load_error`."""
-        operator, job, loads, error, damping = (
-            cast(WithFaces, self.operator),
-            self.job,
-            [],
-            0.0,
-            0.0,
-        )
+        operator, job = cast(WithFaces, self.operator), self.job
+        loads, error, damping = [], 0.0, 0.0
         for side, carrier in faces.items():
             factor, unfitted = operator.on_face(side)
             loads.append(load := truncate([SeparableProduct(factor, carrier)], _EXACTLY, job))
@@ -107,15 +93,22 @@ class KroneckerImages:
             damping = max(damping, operator.face_gain(side) * operator.lowest)
         inverse = MatrixFunction(lambda rho: 1 / rho[:, None, None], 1 / operator.lowest)
         total = exact_sum([load.tensor for load in loads], job)
+        later = (1,) * len(self._later_ranks)
         request = Request({"lift": inverse}, ["lift"], [total], damping=damping, later_ranks=later)
         # With the points beside the faces in the bases, what they miss of the load lies there too.
         ends = [np.hstack([np.eye(n, 1), np.eye(n, 1)[::-1]]) for n in total.shape]
-        found = self._solved(request, self.lift_accuracy, "lift", ends)
+        found = self._solved(request, self.lift_accuracy, "lift", held=ends)
         return replace(found, load_error=Error.of(found.fields["lift"]).plus(error))
 
     def _solved(
-        self, request: Request, accuracy: Accuracy, entry: str, held: Sequence[np.ndarray] = ()
+        self,
+        request: Request,
+        accuracy: Accuracy,
+        entry: str,
+        span_of: Callable[[str], Array | None] = lambda _: None,
+        held: Directions = (),
     ) -> Outcome:
+        """On bases that start with any `held` columns. `span_of` is as `Responses.span`."""
         job, free = self.job, self.operator.equivalent.free
         if free is not None:  # what lies in holes must not count in a load's size, nor its errors
             loads = [*map(self._outside_holes, request.loads)]
@@ -126,7 +119,7 @@ class KroneckerImages:
         bound = job.comm.broadcast(request.gains[0] * (request.size or 1.0))
         tolerance = min(accuracy.allowed(bound) / bound, _LOOSEST)
         request = replace(request, least_size=accuracy.absolute / tolerance)
-        bases = smallest_bases(self.operator, job.comm)
+        bases = Bases.of_points(self.operator.equivalent.intervals, job.comm)
         bases = bases.extended(held, 0.0) if held else bases
         step = DirectStep(self.operator, request, bases, self.earlier.get(entry), job)
         (bases, solved), budget, left, obstacle = adapt(step, tolerance, job, entry)
@@ -134,14 +127,15 @@ class KroneckerImages:
         pairs = zip(bases.axes, solved.local, strict=True)
         bases = replace(bases, axes=[SplitBasis(a.axis, b.vectors, b.owners) for a, b in pairs])
         for name, block in zip(request.functions, solved.rational.blocks, strict=True):
-            core = Sliced(solved.fields[block][0], bases.all_rows, job.comm)
-            if request.later_ranks and entry != "lift":
-                slab = np.ascontiguousarray(np.moveaxis(solved.fields[block], 0, -1))
-                core = Sliced(slab, (*bases.all_rows, np.arange(slab.shape[-1])), job.comm)
+            span = span_of(name)
+            core = Sliced.of_stack(solved.fields[block], bases.all_rows, span is not None, job.comm)
             self._norms[name] = core.norm()
             if name in request.wanted:
                 allowed = job.comm.broadcast(left * budget.norms[name])
                 small, _ = truncate_core(core, bases, allowed, groups_of(free), job.max_rank)
+                small = (
+                    small if span is None else replace(small, tensor=small.tensor.along_last(span))
+                )
                 fields[name] = budget.certified(name, small)
         return Outcome(fields, obstacle=obstacle)
 

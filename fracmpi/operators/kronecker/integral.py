@@ -5,7 +5,7 @@ They are zero in any holes too.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -152,20 +152,14 @@ class ProjectedIntegral:
         ]
 
         def fibres(cores: Array, loads: Array, scales: slice) -> list[Array]:
-            loads, scale = (
+            loads, totals = (
                 loads - self.terms.identity_weight * cores,
-                equivalent.stiffness.max() ** -0.5,
+                [np.zeros(())] * len(self.bases),
             )
-            parts = (
-                [
-                    scale * mask * own
-                    for mask, own in zip(
-                        masks, self._without_holes(probes, seen, cores, loads, scales), strict=True
-                    )
-                ]
-                for masks, seen in pieces
-            )
-            return [reduce(np.add, own) for own in zip(*parts, strict=True)]
+            for masks, seen in pieces:
+                found = self._without_holes(probes, seen, cores, loads, scales)
+                totals = [a + mask * b for a, mask, b in zip(totals, masks, found, strict=True)]
+            return [own / equivalent.stiffness.max() ** 0.5 for own in totals]
 
         return fibres
 

@@ -7,13 +7,14 @@ from typing import cast
 
 import numpy as np
 
+from fracmpi.adaptive.bases import Bases
 from fracmpi.arrays import Array, Function
 from fracmpi.axes.majorant import Majorant
 from fracmpi.axes.regions import Intervals
 from fracmpi.operators.functions import Responses, SpectralFunction
 from fracmpi.operators.interface import Accuracies, Load, Projection, Side, Space
 from fracmpi.operators.kronecker.galerkin import ResolventGalerkin
-from fracmpi.operators.kronecker.images import KroneckerImages, smallest_bases
+from fracmpi.operators.kronecker.images import KroneckerImages
 from fracmpi.operators.kronecker.local import inner_conductance
 from fracmpi.operators.kronecker.resolvents import Model
 from fracmpi.operators.kronecker.terms import KroneckerSum, WithFaces
@@ -67,7 +68,7 @@ class KroneckerOperator:
     ) -> Projection:
         assert intervals == self.terms.equivalent.intervals, "the cells are cut at all boxes"
         model = Model.of(self.terms, accuracy / 2, job)
-        galerkin = ResolventGalerkin.of(functions[0], model, smallest_bases(self.terms, job.comm))
+        galerkin = ResolventGalerkin.of(functions[0], model, Bases.of_points(intervals, job.comm))
         return Projection(galerkin, Space(), [x for _, x in tensors], model.expansion.error)
 
     def majorants(self, function: Function) -> list[Majorant]:

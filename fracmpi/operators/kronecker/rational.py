@@ -62,10 +62,8 @@ class Rational:
         lowest, highest, accuracy = operator.lowest, operator.highest, max(accuracy, _FINEST)
         rho, fine = (_points(lowest, highest, count) for count in (_SAMPLES, _CHECKS))
         sampled = [f.function(rho) / f.gain for f in functions]
-        values, exact = (
-            np.dstack(sampled),
-            np.dstack([f.function(fine) / f.gain for f in functions]),
-        )
+        values = np.dstack(sampled)
+        exact = np.dstack([f.function(fine) / f.gain for f in functions])
         widths = [own.shape[2] for own in sampled]
         blocks = [*starmap(slice, pairwise(np.cumsum([0, *widths]).tolist()))]
 

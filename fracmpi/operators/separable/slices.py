@@ -19,6 +19,7 @@ from fracmpi.operators.separable.space import ReducedSpace
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.linalg import multiply_stack, norm
 from fracmpi.tensors.slab import Slab
+from fracmpi.tensors.stacks import stack_of
 from fracmpi.tensors.terms import Block, accumulate
 from fracmpi.tensors.truncation import Accuracy, Truncated, hosvd, truncate
 from fracmpi.tensors.tucker import Tucker
@@ -80,8 +81,7 @@ class Slices:
             core = job.comm.all_rows(mine.values, self.count)
             whole = Tucker(core, tuple(map(np.eye, self.shape)))
             found = hosvd(Truncated(whole, rounding=ROUNDING * norm(core)), accuracy, job)
-        *in_space, last = found.tensor.factors
-        return replace(found, tensor=Tucker(found.tensor.core, (*in_space, self.span @ last)))
+        return replace(found, tensor=found.tensor.along_last(self.span))
 
     def norm(self, job: Job) -> float:
         """The field's norm, free of any truncation's error. Collective."""
@@ -98,7 +98,7 @@ class Slices:
 
         def inputs(x: Reduced) -> Array:
             core, (first, *others) = x.tensor.core, x.tensor.factors[:d]
-            stack = np.moveaxis(core, -1, 0) if core.ndim > d else core[None]
+            stack = stack_of(core, d)
             values = multiply_stack(stack, [first[rows], *others]).reshape(len(stack), -1)
             return values / rho if x.is_face else values
 
