@@ -45,4 +45,12 @@ def cube_less_a_corner(folder: Path) -> Iterator[Timing]:
     yield from _small_and_large(name, inputs.less_a_corner, full_grid_media.control, folder)
 
 
-ALL = [integral_operator, integral_65535, one_inclusion, cube_less_a_corner]
+def inclusion_in_time(folder: Path, n: int = 255, steps: int = 256) -> Iterator[Timing]:
+    steady = inputs.inclusion(n) | {"problem": {"kind": "equation", "alpha": 0.5}}
+    cases = {"steady": steady, f"{steps} steps": steady | {"time": {"end": 1.0, "steps": steps}}}
+    for name, case in cases.items():
+        name = f"inclusion, tolerance 1e-4, n = {n}, simulation, {name}"
+        yield verified(name, *typical(case, folder, 1))
+
+
+ALL = [integral_operator, integral_65535, one_inclusion, cube_less_a_corner, inclusion_in_time]

@@ -50,7 +50,7 @@ class Probes:
 
     @classmethod
     def draw(cls, shape: Sequence[int], seed: int | Sequence[int], count: int = 0) -> "Probes":
-        """For tensors of this shape. Without a `count`, as many as give a factor of about 2."""
+        """For tensors of this shape. Without a `count`, as many as give a factor below 3."""
         generator, count = np.random.default_rng(seed), count or _USUAL_COUNTS[len(shape) - 1]
         return cls([generator.standard_normal((n, count)) for n in shape])
 
