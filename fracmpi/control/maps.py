@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class ProjectedMap(Protocol):
         """The vector that the map makes of a field."""
 
     def extend(self, vector: Sliced) -> Sliced:
-        """The transpose of `restrict`."""
+        """The transpose of `restrict`. No error is charged, so the bases must hold all of it."""
 
     def mass(self, vector: Sliced) -> Sliced:
         """The matrix of the vectors' inner product, times a vector."""
@@ -54,14 +54,28 @@ class Map(Protocol):
 
     @property
     def norm(self) -> float:
-        """A bound on the norm of the map, in the direction in which it is used."""
+        """A bound on the norm of the map, in the direction in which it is used.
+
+        Scale the map so that this is about 1, as the guesses of the condition number assume.
+        """
 
     @property
     def is_identity(self) -> bool:
         """Whether R changes nothing, which makes some error bounds sharper."""
 
+    @property
+    def tensors(self) -> Sequence[Tucker]:
+        """The fields that R takes inner products with, if any. Only an observation may have some.
+
+        They have orthonormal factors. The problem's space is built for them, and all bases hold
+        them from the start.
+        """
+
+    def with_tensors(self, tensors: Sequence[Tucker]) -> Self:
+        """The same map in another space, where its `tensors` are these. Not collective."""
+
     def on(self, bases: Bases) -> ProjectedMap:
-        """The map on bases whose intervals are the problem's. Not collective."""
+        """The map on bases with the problem's intervals, that hold its tensors. Not collective."""
 
     def directions(self, tensor: Tucker, bases: Bases) -> Directions:
         """For each axis, columns that bases must hold if R is to see all of an orthonormal tensor.
@@ -83,6 +97,13 @@ class Region:
     @property
     def is_identity(self) -> bool:
         return self.cells is None
+
+    @property
+    def tensors(self) -> Sequence[Tucker]:
+        return ()
+
+    def with_tensors(self, tensors: Sequence[Tucker]) -> Self:
+        return self
 
     def on(self, bases: Bases) -> "_Mask":
         whole = np.ones([len(axis.axis.widths) for axis in bases.axes], bool)

@@ -7,6 +7,7 @@ the target. A source goes through the state equation together with the control.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 
 from fracmpi.adaptive.bases import fibres_of
 from fracmpi.arrays import Array, Function
@@ -76,11 +77,13 @@ class Optimiser:
             projection = self._projection(data, offset, accuracies.operator, job)
         with job.phase("solve"):
             target, *others = projection.tensors
-            shift, sources = others[: len(offset.fields)], others[len(offset.fields) :]
+            rest = iter(others)
+            shift, sources = [*islice(rest, len(offset.fields))], [*islice(rest, len(data.sources))]
+            observation = self.observation.with_tensors([exact_sum([x], job) for x in rest])
             tracked = Truncated(exact_sum([target], job))
             if shift:
                 tracked = add([target, shift[0].scaled(-1)], accuracies.loads.scaled(0.5), job)
-            problem = self._problem(projection, tracked.tensor, sources, job)
+            problem = self._problem(projection, observation, tracked.tensor, sources, job)
             answer = self._optimum(problem, data.unit, (1 - SUM_SHARE * len(shift)) * tolerance)
             found, gains = answer.outcome, self.gains(data.has_loads)
             if shift:
@@ -108,27 +111,35 @@ class Optimiser:
         return self.equation.offset(replace(data, target=None, sources=()), accuracy, job)
 
     def _projection(self, data: Data, offset: Outcome, accuracy: float, job: Job) -> Projection:
-        """Its tensors are the target, any offset, and the sources."""
+        """Its tensors are the target, any offset, the sources, and those of the observation."""
         assert data.target
         tensors = [(1.0, data.target), *((1.0, own.tensor) for own in offset.fields.values())]
         tensors += [(self.equation.sensitivities["source"], source) for source in data.sources]
+        tensors += [(1.0, own) for own in self.observation.tensors]
         gamma, pointwise = self.penalty.gamma, bool(self.penalty.bounds)
         return self.equation.projection(gamma, self.intervals, tensors, pointwise, accuracy, job)
 
     def _problem(
-        self, projection: Projection, target: Tucker, sources: Sequence[Tucker], job: Job
+        self,
+        projection: Projection,
+        observation: Map,
+        target: Tucker,
+        sources: Sequence[Tucker],
+        job: Job,
     ) -> Problem:
-        bases, source = projection.galerkin.bases, None
-        wanted = {"target": self.observation.directions(target, bases)}
+        """The `observation` and the data are in the projection's space."""
+        bases, missed = projection.galerkin.bases.holding(observation.tensors, 0.0)
+        wanted, source = {"target": observation.directions(target, bases)}, None
         if sources:
             source = exact_sum(sources, job).scaled(1 / self.equation.beta)
             wanted["source"] = fibres_of(source, job.comm)
-        return Problem(
+        problem = Problem(
             galerkin=projection.galerkin,
             space=projection.space,
             free=self.free,
             control=self.control,
-            observation=self.observation,
+            observation=observation,
+            observation_error=projection.error + missed if observation.tensors else 0.0,
             penalty=self.penalty,
             sensitivities=self.sensitivities,
             target=target,
@@ -136,6 +147,7 @@ class Optimiser:
             wanted=wanted,
             job=job,
         )
+        return problem.extended(bases)
 
     def _optimum(self, problem: Problem, unit: float, tolerance: float) -> Answer:
         if not self.penalty.bounds:

@@ -43,7 +43,8 @@ Linear = Callable[[Sliced], Sliced]
 @dataclass(frozen=True, eq=False)
 class Problem:
     """The `target` and the `source` are in the `space`, and `wanted` is what bases should hold of
-    each. Fields are zero outside the `free` cells.
+    each. Fields are zero outside the `free` cells. The space and the bases miss at most
+    `observation_error` of the observation's tensors.
     """
 
     galerkin: Galerkin
@@ -51,6 +52,7 @@ class Problem:
     free: Array | None
     control: Map
     observation: Map
+    observation_error: float
     penalty: Penalty
     sensitivities: Sensitivities
     target: Tucker
@@ -153,9 +155,10 @@ class Problem:
         return budget.certified(name, small), confine and is_kept_apart
 
     def operator_errors(self, load: Sliced, misfit: Sliced) -> dict[str, float]:
-        """Each field's error from that of the operator, for a state's `load` and a `misfit`."""
+        """Each field's error from those of S and O, for a state's `load` and a `misfit`."""
         own, in_state = self.sensitivities, self.galerkin.operator_error(load)
         in_adjoint = self.galerkin.transposed().operator_error(self.adjoint_load_of(misfit))
+        in_adjoint += self.galerkin.norm * self.observation_error * misfit.norm()
         return {
             name: own.state[name] * in_state + own.adjoint[name] * in_adjoint for name in FIELDS
         }
@@ -206,7 +209,8 @@ def adjoint_source(
     """
     if observation.is_identity:
         return difference, norm(difference.core), 0.0
-    bases, missed = smallest.holding([difference], allowed)
+    bases, _ = smallest.holding(observation.tensors, 0.0)  # to rounding
+    bases, missed = bases.holding([difference], allowed)
     observed = observation.on(bases)
     misfit = observed.restrict(bases.core_of(difference, observed.rows))
     return bases.tensor_of(observed.extend(misfit)), misfit.norm(), missed
