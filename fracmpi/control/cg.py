@@ -91,7 +91,7 @@ class ConjugateGradients:
         if saved is None:
             return found
         self._problem, core = self._problem.resumed(saved)
-        self._x = self._problem.controlled.restrict(core)
+        self._x = self._problem.controlled.restored(core)
         # A checkpoint holds no state, and a step on bases that lack it would spoil the iterate.
         for _ in range(_RESUMING_ROUNDS):
             budget = (found := self.estimate()).budget
@@ -154,7 +154,7 @@ class ConjugateGradients:
         return self._found
 
     def state(self) -> State:
-        return self._problem.state_of(self._x)
+        return self._problem.state_of(self._problem.controlled.saved(self._x))
 
     def _move_to(self, problem: Problem) -> None:
         self._problem, self._x = problem, problem.controlled.carried(self._x)

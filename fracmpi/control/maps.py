@@ -42,6 +42,12 @@ class ProjectedMap(Protocol):
     def mass(self, vector: Sliced) -> Sliced:
         """The matrix of the vectors' inner product, times a vector."""
 
+    def saved(self, vector: Sliced) -> Sliced:
+        """A field that stands for a vector in a checkpoint."""
+
+    def restored(self, core: Sliced) -> Sliced:
+        """The inverse of `saved`."""
+
     def gram(self, vectors: Sequence[Array], indices: Sequence[Array]) -> Array:
         """This process's rows of the inner products of `restrict` of some fields.
 
@@ -147,9 +153,13 @@ class _Mask:
         return vector if self.cells.dtype == bool else self.restrict(vector)
 
     def mass(self, vector: Sliced) -> Sliced:
-        if not self.bases.elements:
-            return vector
-        return self.bases.mass(vector).scaled(True if self._factors is None else self._factors > 0)
+        return self._inside(self.bases.mass(vector)) if self.bases.elements else vector
+
+    def saved(self, vector: Sliced) -> Sliced:
+        return vector
+
+    def restored(self, core: Sliced) -> Sliced:
+        return self._inside(core.on(self.rows))
 
     def gram(self, vectors: Sequence[Array], indices: Sequence[Array]) -> Array:
         grams = [
@@ -161,6 +171,9 @@ class _Mask:
         mine = own_share(len(indices[0]), self.bases.comm)
         firsts = [index[mine] * own.shape[1] for index, own in zip(indices, vectors, strict=True)]
         return _looked_up(self.cells.astype(float) ** 2, grams, firsts, indices)
+
+    def _inside(self, core: Sliced) -> Sliced:
+        return core if self._factors is None else core.scaled(self._factors > 0)
 
     @cached_property
     def _factors(self) -> Array | None:

@@ -163,9 +163,9 @@ class Problem:
             name: own.state[name] * in_state + own.adjoint[name] * in_adjoint for name in FIELDS
         }
 
-    def state_of(self, vector: Sliced) -> State:
-        """An iterate for a checkpoint: on the grid, since another run may pick other signs."""
-        return self.space.lift(self.bases.tensor_of(vector), self.job).state()
+    def state_of(self, core: Sliced) -> State:
+        """A `saved` iterate for a checkpoint: on the grid, as another run may pick other signs."""
+        return self.space.lift(self.bases.tensor_of(core), self.job).state()
 
     def resumed(self, saved: State) -> tuple[Self, Sliced]:
         """On bases that hold the iterate of a checkpoint; and that iterate."""

@@ -51,7 +51,7 @@ class Newton:
         if saved:
             self._first_residual = self._point_on(self._dual).residual.norm()
             self._dual, core = self._dual.resumed(saved)
-            self._x = self._dual.observed.restrict(core)
+            self._x = self._dual.observed.restored(core)
             if rules := self._dual.job.journal.recall(_RULES_ENTRY):  # coarser ones would spoil it
                 self._dual = replace(self._dual, rules=[*map(Rule, rules["edges"])])
         else:
@@ -82,7 +82,7 @@ class Newton:
         return self._estimate(self._last)
 
     def state(self) -> State:
-        return self._dual.state_of(self._x)
+        return self._dual.state_of(self._dual.observed.saved(self._x))
 
     def _move_to(self, dual: Dual) -> None:
         self._dual, self._x = dual, dual.observed.carried(self._x)
