@@ -39,6 +39,15 @@ def truncate_core(
     return replace(small, tensor=Tucker(small.tensor.core, tuple(factors))), bool(groups)
 
 
+def as_tensor(core: Sliced, bases: Bases, allowed: float) -> tuple[Tucker, float]:
+    """A core as a tensor that every process may hold, and its error, about `allowed`. Collective.
+
+    The factors are orthonormal, unless the bases have a mass matrix.
+    """
+    small, _ = truncate_core(core, bases, allowed, None, max(core.shape))
+    return small.tensor, small.bound
+
+
 def groups_of(cells: Array | None) -> list[Array] | None:
     """A label for each interval of each axis: the same where the `cells` look the same across."""
     if cells is None:

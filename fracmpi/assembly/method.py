@@ -8,7 +8,7 @@ import numpy as np
 from fracmpi.assembly.equation import rate_of
 from fracmpi.axes.regions import Regions
 from fracmpi.control.direct import Direct
-from fracmpi.control.maps import Region
+from fracmpi.control.maps import Map, Region
 from fracmpi.control.method import Method
 from fracmpi.control.penalty import Penalty
 from fracmpi.equations.interface import DiagonalProblem, StateEquation
@@ -43,19 +43,32 @@ class Objective:
         # The eigenvalues of each axis's mass matrix lie between h/3 and h.
         return 3 ** (len(self.case.grid.n) / 2) if self.case.operator.discretization == "fem" else 1
 
+    @property
+    def observation(self) -> Map:
+        """The observation map, whose square is the misfit's weight over the largest `weight`."""
+        weights = self._cells.weights
+        return Region(
+            self._cells.observation if weights is None else np.sqrt(weights), self.norm_ratio
+        )
+
+    @property
+    def is_diagonal(self) -> bool:
+        """Whether the maps and the penalty leave each eigenvector of the operator on its own."""
+        return not (self.regions.restrict or self.case.has_bounds)
+
     def method(self) -> Method:
         """Each is imported only if it is chosen."""
         case, equation, rank = self.case, self.equation, self.case.solver.preconditioner_rank
         if case.problem.kind == "equation":
             return self._direct(equation.simulation())
         self._require_in_range()
-        if not (self.regions.restrict or case.has_bounds):
+        if self.is_diagonal:
             return self._direct(equation.steering(self._gamma, case.observes_final))
         from fracmpi.control.optimiser import Optimiser
 
         cells, control = self._cells, Region(self._cells.control)
-        condition = self._condition(cells.observation is None and not case.time)
-        parts = control, self._observation, self._penalty, cells.intervals, cells.free
+        condition = self._condition(self.observation.is_identity and not case.time)
+        parts = control, self.observation, self._penalty, cells.intervals, cells.free
         return Optimiser(equation, *parts, condition, rank)
 
     def without_control(self, zero: frozenset[str]) -> Method | None:
@@ -65,7 +78,7 @@ class Objective:
         if self._penalty.bounds and not self._penalty.bounds.allow_zero():
             return None
         intervals = self._cells.intervals
-        return Uncontrolled(self.equation, self._observation, self._penalty, intervals, zero)
+        return Uncontrolled(self.equation, self.observation, self._penalty, intervals, zero)
 
     @property
     def _gamma(self) -> float:
@@ -76,13 +89,6 @@ class Objective:
         """The regions on all the modes, without the holes."""
         regions, time = self.regions.without_holes(), self.case.time
         return regions.over_time(time.steps, self.case.observes_final) if time else regions
-
-    @property
-    def _observation(self) -> Region:
-        weights = self._cells.weights
-        return Region(
-            self._cells.observation if weights is None else np.sqrt(weights), self.norm_ratio
-        )
 
     @cached_property
     def _penalty(self) -> Penalty:

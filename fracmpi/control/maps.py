@@ -49,7 +49,7 @@ class ProjectedMap(Protocol):
         """The inverse of `saved`."""
 
     def gram(self, vectors: Sequence[Array], indices: Sequence[Array]) -> Array:
-        """This process's rows of the inner products of `restrict` of some fields.
+        """This process's rows of the Euclidean products of `restrict` of some fields.
 
         Field k is the product over the axes l of `vectors[l][:, indices[l][k]]`, on the bases.
         """

@@ -70,8 +70,8 @@ class Method(Protocol):
     def damping(self, role: str) -> Function | None:
         """A function F of the operator, for an error e in a "target" or a "source".
 
-        That changes no field by more than an error of the norm `|F(A) e|` could. With None, errors
-        count whole.
+        That changes no field by more than an error of the norm `|F(A) e|` could, where a
+        target's e has first been multiplied by `O'O`. With None, errors count whole.
         """
 
     def solve(self, data: Data, accuracies: Accuracies, tolerance: float, job: Job) -> Answer:

@@ -17,7 +17,7 @@ import numpy as np
 
 from fracmpi.adaptive.bases import Bases, Directions
 from fracmpi.adaptive.budget import Budget, Error
-from fracmpi.adaptive.ranks import groups_of, truncate_core
+from fracmpi.adaptive.ranks import as_tensor, groups_of, truncate_core
 from fracmpi.arrays import ROUNDING, Array
 from fracmpi.control.maps import Map, ProjectedMap
 from fracmpi.control.penalty import Penalty
@@ -42,9 +42,13 @@ Linear = Callable[[Sliced], Sliced]
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The `target` and the `source` are in the `space`, and `wanted` is what bases should hold of
-    each. Fields are zero outside the `free` cells. The space and the bases miss at most
-    `observation_error` of the observation's tensors.
+    """The problem above, on the present bases of `galerkin`.
+
+    Attributes:
+        space: Where the bases, the `target` and the `source` lie: the grid, or a reduced space.
+        free: The cells that are not holes. Fields are zero in the others.
+        observation_error: What the space and the bases miss of the observation's own tensors.
+        wanted: For the "target" and any "source", the directions that the bases should hold.
     """
 
     galerkin: Galerkin
@@ -213,4 +217,5 @@ def adjoint_source(
     bases, missed = bases.holding([difference], allowed)
     observed = observation.on(bases)
     misfit = observed.restrict(bases.core_of(difference, observed.rows))
-    return bases.tensor_of(observed.extend(misfit)), misfit.norm(), missed
+    source, dropped = as_tensor(observed.extend(misfit), bases, allowed / 3)
+    return source, misfit.norm(), missed + dropped

@@ -38,7 +38,8 @@ class Data:
     """A problem's data, on the grid and with orthonormal factors, all divided by `unit`.
 
     The state without control is the sum of the responses to the `sources`, to the `initial` value
-    and to the `faces`. The last has a norm of at most `face_size`.
+    and to the `faces`. The last has a norm of at most `face_size`. With time, only the target and
+    the sources have a mode for it.
     """
 
     target: Tucker | None = None
@@ -100,7 +101,7 @@ class StateEquation(ABC):
     @property
     @abstractmethod
     def steady(self) -> SpectralFunction:
-        """S if there is no time. Otherwise a function with the same gain, which falls as S does."""
+        """S as a function of the operator. With time it is a stand-in, whose norm is that of S."""
 
     @abstractmethod
     def simulation(self) -> DiagonalProblem:

@@ -12,6 +12,7 @@ from typing import NamedTuple, Protocol, Self
 
 from fracmpi.adaptive.bases import Bases
 from fracmpi.adaptive.budget import Error
+from fracmpi.adaptive.ranks import as_tensor
 from fracmpi.arrays import Array, Function
 from fracmpi.axes.majorant import Majorant
 from fracmpi.axes.regions import Intervals
@@ -164,15 +165,15 @@ class Galerkin(ABC):
     ) -> tuple[Tucker, Error]:
         """S times a tensor that the bases need not hold, and the error, which aims for `allowed`.
 
-        Both tensors have orthonormal factors. By default it solves on the bases, extended to hold
-        the load, so the error falls only as those grow.
+        Both tensors have orthonormal factors, so there must be no mass matrix. By default it solves
+        on the bases, extended to hold the load, and the error falls only as those grow.
         """
         bases, missed = self.bases.holding([load], allowed / self.norm)
         wider = self if bases.shape == self.bases.shape else self.extended(bases)
         rtol = bases.comm.broadcast(allowed / self.norm / (norm(load.core) or 1.0))
         solution = wider.solve(bases.core_of(load, bases.all_rows), rtol / 2, start=start)
-        error = solution.error(allowed / 10).plus(self.norm * missed)
-        return bases.tensor_of(solution.state), error
+        state, dropped = as_tensor(solution.state, bases, allowed / 10)
+        return state, solution.error(allowed / 10).plus(self.norm * missed + dropped)
 
 
 class Projection(NamedTuple):

@@ -14,6 +14,7 @@ import numpy as np
 
 from fracmpi.adaptive.bases import Bases, Directions
 from fracmpi.adaptive.budget import Error
+from fracmpi.adaptive.ranks import as_tensor
 from fracmpi.arrays import ROUNDING, Array
 from fracmpi.control.maps import Map
 from fracmpi.control.newton.compression import Compression
@@ -76,11 +77,13 @@ class Fields:
         source, misfit, unseen = adjoint_source(
             dual.observation, smallest, difference, allowed.state / 10
         )
+        dropped = 0.0
         in_target = Error(unseen, ROUNDING * norm(dual.target.core))
         if not dual.is_mild:
             # With a small gamma, an adjoint would amplify what the point's misfit lacks of the true
             # one far more than a target does. So the adjoint is then the point's own.
-            source = bases.tensor_of(dual.adjoint_load_of(point.misfit))
+            own = dual.adjoint_load_of(point.misfit)
+            source, dropped = as_tensor(own, bases, allowed.adjoint / galerkin.norm / 5)
             shortfall = _distance(difference, point.misfit, dual.observation, dual)
             in_target = _helped(shortfall, 0.5, [load], dual).plus(rounding=in_target.rounding)
         adjoint, in_adjoint = galerkin.transposed().image(source, allowed.adjoint, point.adjoint)
@@ -89,7 +92,7 @@ class Fields:
             residual = _helped(residual, _INDIRECT, [source, load], dual)
         errors = {
             "state": in_state,
-            "adjoint": in_adjoint,
+            "adjoint": in_adjoint.plus(galerkin.norm * dropped),
             "residual": residual,
             "target": in_target,
         }
