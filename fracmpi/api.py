@@ -13,7 +13,7 @@ from fracmpi.parallel.resources import sharing_cores
 from fracmpi.results.result import Result
 from fracmpi.runs import data_of, solve_case
 from fracmpi.settings.loading import load_case
-from fracmpi.targets.arguments import checked_in_memory
+from fracmpi.targets.in_memory import checked_in_memory
 
 
 def solve(

@@ -25,7 +25,7 @@ from fracmpi.targets.assemble import InMemory, datum_of
 from fracmpi.targets.datum import Datum
 from fracmpi.targets.warnings import warnings_of
 from fracmpi.tensors.deferred import computed
-from fracmpi.tensors.entries import mapped
+from fracmpi.tensors.some_entries import mapped
 from fracmpi.tensors.tucker import Tucker
 
 

@@ -84,7 +84,7 @@ def _separable(case: Case, regions: Regions, shift: float, comm: Communicator) -
 
 
 def _coupled(case: Case, regions: Regions, shift: float, comm: Communicator) -> Operator:
-    from fracmpi.assembly.medium import links_of, typical_conductivity
+    from fracmpi.assembly.links import links_of, typical_conductivity
     from fracmpi.operators.kronecker.integral import IntegralOperator
     from fracmpi.operators.kronecker.medium import Medium
     from fracmpi.operators.kronecker.operator import KroneckerOperator

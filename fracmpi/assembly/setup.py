@@ -9,7 +9,7 @@ from functools import partial
 
 from fracmpi.assembly.capacity import Footprint, Memory
 from fracmpi.assembly.equation import equation_of
-from fracmpi.assembly.method import Objective
+from fracmpi.assembly.objective import Objective
 from fracmpi.axes.grid import Grid
 from fracmpi.axes.regions import Regions
 from fracmpi.control.method import Method
@@ -21,7 +21,7 @@ from fracmpi.parallel.resources import available_memory
 from fracmpi.settings.case import Case
 from fracmpi.settings.data_formulas import face_formula
 from fracmpi.settings.geometry import grid_of, regions_of
-from fracmpi.solving.given import Given
+from fracmpi.solving.sized_data import SizedDatum
 from fracmpi.targets.datum import Datum, Weighted
 from fracmpi.targets.observed import Support, final_part
 from fracmpi.targets.rough.smoothing import Smoothing
@@ -67,7 +67,7 @@ class Setup:
         with comm.failing_together():
             return replace(self, method=self.objective.without_control(zero) or self.method)
 
-    def given(self, data: Sequence[Datum], comm: Communicator) -> list[Given]:
+    def given(self, data: Sequence[Datum], comm: Communicator) -> list[SizedDatum]:
         """From the target, the source and the initial value, with the faces' too. Collective."""
         case, free, (target, *loads) = self.case, self.regions.free, data
         outside_holes, observed = (
@@ -75,10 +75,10 @@ class Setup:
             for cells in (free, self.regions.observation)
         )
 
-        def given(datum: Datum, role: str) -> Given:
+        def given(datum: Datum, role: str) -> SizedDatum:
             sensitivity = self.equation.sensitivities.get(role, 1.0)
             smoothing = partial(self.smoothing, role)
-            return Given(datum.name, datum, role, sensitivity, outside_holes, smoothing)
+            return SizedDatum(datum.name, datum, role, sensitivity, outside_holes, smoothing)
 
         first = given(target, "target" if case.problem.kind == "control" else "source")
         if case.observes_final or observed:
@@ -94,7 +94,7 @@ class Setup:
             value = face_formula(faces[side], case)
             carried = Weighted(value.where, 1.0, CarriedValue(value, side.axis, profile, self.grid))
             carrier = Datum(f"value on the face {faces[side].side}", [carried], self.grid)
-            found.append(Given(carrier.name, carrier, side, size))
+            found.append(SizedDatum(carrier.name, carrier, side, size))
         return found
 
     def limit(self, job: Job) -> None:
@@ -118,7 +118,7 @@ class Setup:
 
     def smoothing(self, role: str) -> Smoothing | None:
         """The norm for the error of a rough "target" or "source", or None if it counts whole."""
-        from fracmpi.solving.smoothing import smoothing_for
+        from fracmpi.solving.data_norm import smoothing_for
 
         function, regions = None if self.case.time else self.method.damping(role), self.regions
         cells = regions.observation if regions.weights is None else regions.weights

@@ -16,7 +16,7 @@ from fracmpi.parallel.job import History, Iteration, Job
 from fracmpi.settings.case import DATA_SECTIONS
 from fracmpi.settings.geometry import modes_of
 from fracmpi.solving.attempts import Attempt, best_attempt
-from fracmpi.solving.given import Given
+from fracmpi.solving.sized_data import SizedDatum
 from fracmpi.tensors.deferred import changed
 from fracmpi.tensors.projected import Projected
 from fracmpi.tensors.tucker import Tucker
@@ -40,7 +40,7 @@ class Solution:
     initial: Tucker | None
 
 
-def find_solution(setup: Setup, given: Sequence[Given], job: Job) -> Solution:
+def find_solution(setup: Setup, given: Sequence[SizedDatum], job: Job) -> Solution:
     """Collective. The fields' factors may be `Deferred`."""
     case, rounding = setup.case, setup.equation.operator.rounding
     job.history = History.resumed(job.observer, job.journal.recall("history"))

@@ -10,8 +10,8 @@ import numpy as np
 from fracmpi.arrays import Array
 from fracmpi.axes.axis import Demands, ReducedAxis
 from fracmpi.axes.grid import GridAxis
-from fracmpi.axes.panels import Panel, reduce_by_panels
 from fracmpi.axes.sines import sine_transform
+from fracmpi.axes.spectral_panels import Panel, reduce_by_panels
 from fracmpi.axes.stencil import Stencil
 from fracmpi.parallel.resources import fft_threads
 

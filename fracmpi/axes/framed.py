@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.chain import Chain
+from fracmpi.axes.cyclic_reduction import CyclicReduction
 from fracmpi.axes.defects import Defects
 from fracmpi.axes.differences import Differences
 from fracmpi.axes.frame import Frame
@@ -45,7 +45,7 @@ class FramedStencil:
         """Row j is `(K - shifts[j] M)^-1 loads[j]`, for shifts off the real line."""
         if self.frame.is_grid:
             return self.stencil.shifted(shifts).solve(loads)
-        # Seen from outside, a piece is two linked points. With the single points they form a chain.
+        # Seen from outside, a piece is two linked points. That leaves a tridiagonal matrix.
         frame, z = self.frame, shifts[:, None]
         cells = np.arange(len(frame.edges))
         nodes = cells + np.searchsorted(frame.pieces, cells)
@@ -54,10 +54,10 @@ class FramedStencil:
 
         links = np.empty((len(z), nodes[-1] + 1), complex)
         links[:, nodes], links[:, ends[1]] = self.stencil.links(z, frame.edges), pieces.link
-        leaks, at_nodes = np.repeat(-z, nodes[-1], axis=1), np.empty_like(links[:, 1:])
+        row_sums, at_nodes = np.repeat(-z, nodes[-1], axis=1), np.empty_like(links[:, 1:])
         at_nodes[:, nodes[:-1]] = loads[:, frame.offsets[:-1]]
-        leaks[:, ends], at_nodes[:, ends] = pieces.leaks, pieces.loads
-        values = Chain.of(links, leaks, self.stencil.periodic).solve(at_nodes)
+        row_sums[:, ends], at_nodes[:, ends] = pieces.row_sums, pieces.loads
+        values = CyclicReduction.of(links, row_sums, self.stencil.periodic).solve(at_nodes)
 
         solution = np.empty(loads.shape, complex)
         solution[:, frame.offsets[:-1]] = values[:, nodes[:-1]]
@@ -89,43 +89,43 @@ class _Modes:
 
 @dataclass(frozen=True, eq=False)
 class _Condensed:
-    """Each piece as a `link` between its two ends, with `leaks` and `loads` `(shifts, 2, pieces)`.
+    """Each piece as a `link` between its ends, with `row_sums` and `loads` `(shifts, 2, pieces)`.
 
     The constant's response grows like 1/z, so it is kept apart from the other modes' throughout.
     """
 
     modes: _Modes
-    compliances: Array
+    inverses: Array
     free_response: Array
     link: Array
-    leaks: Array
+    row_sums: Array
     loads: Array
 
     @classmethod
     def of(cls, modes: _Modes, z: Array, loads: Array) -> "_Condensed":
-        compliances = 1 / (modes.eigenvalues - z[..., None])
-        free = compliances * (loads[..., 1:].swapaxes(0, 1) @ modes.vectors).swapaxes(0, 1)
+        inverses = 1 / (modes.eigenvalues - z[..., None])
+        free = inverses * (loads[..., 1:].swapaxes(0, 1) @ modes.vectors).swapaxes(0, 1)
         # A unit flux into one end moves the two ends by [[a, b], [b, d]] + level.
         first, last = modes.traces
-        a, b, d = np.einsum("spm,epm->esp", compliances, [first**2, first * last, last**2])
+        a, b, d = np.einsum("spm,epm->esp", inverses, [first**2, first * last, last**2])
         level = -1 / (z * modes.lengths)
         determinant = a * d - b * b + level * (a + d - 2 * b)
         link = (b + level) / determinant
-        leaks = np.stack([d - b, a - b], axis=1) / determinant[:, None]
+        row_sums = np.stack([d - b, a - b], axis=1) / determinant[:, None]
         free_ends = np.einsum("spm,epm->sep", free, modes.traces)
         mean = level * np.sqrt(modes.lengths) * loads[..., 0]
-        at_ends = _inflow(link, leaks, free_ends) + leaks * mean[:, None]
-        return cls(modes, compliances, free, link, leaks, at_ends)
+        at_ends = _inflow(link, row_sums, free_ends) + row_sums * mean[:, None]
+        return cls(modes, inverses, free, link, row_sums, at_ends)
 
     def inside(self, ends: Array) -> Array:
         """The coordinates `(shifts, pieces, order)` of the solution that has these end values."""
-        modes, inflow = self.modes, _inflow(self.link, self.leaks, ends) - self.loads
-        driven = self.compliances * np.einsum("sep,epm->spm", inflow, modes.traces)
+        modes, inflow = self.modes, _inflow(self.link, self.row_sums, ends) - self.loads
+        driven = self.inverses * np.einsum("sep,epm->spm", inflow, modes.traces)
         amplitudes = self.free_response + driven
         mean = ends.mean(axis=1) - np.einsum("spm,pm->sp", amplitudes, modes.traces.mean(axis=0))
         others = (modes.vectors @ amplitudes.transpose(1, 2, 0)).transpose(2, 0, 1)
         return np.dstack([mean * np.sqrt(modes.lengths), others])
 
 
-def _inflow(link: Array, leaks: Array, ends: Array) -> Array:
-    return leaks * ends + link[:, None] * (ends - ends[:, ::-1])
+def _inflow(link: Array, row_sums: Array, ends: Array) -> Array:
+    return row_sums * ends + link[:, None] * (ends - ends[:, ::-1])

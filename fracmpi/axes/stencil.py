@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from fracmpi.arrays import EPSILON, Array
-from fracmpi.axes.chain import Chain
+from fracmpi.axes.cyclic_reduction import CyclicReduction
 from fracmpi.axes.grid import GridAxis
 from fracmpi.tensors.linalg import NEGLIGIBLE, norm
 
@@ -68,10 +68,10 @@ class Stencil:
         weighted /= 6
         return weighted
 
-    def shifted(self, shifts: Array | float) -> Chain:
+    def shifted(self, shifts: Array | float) -> CyclicReduction:
         """The factors of `K - z M`, for one shift z or for each of a vector of them."""
         z = np.asarray(shifts)[..., None]
-        return Chain.of(self.links(z), np.repeat(-z, self.axis.n, axis=-1), self.periodic)
+        return CyclicReduction.of(self.links(z), np.repeat(-z, self.axis.n, axis=-1), self.periodic)
 
     def links(self, z: Array, faces: Array | slice = slice(None)) -> Array:
         """Minus the entries of `K - z M` across the faces, for a column of shifts z."""
@@ -106,14 +106,14 @@ class Stencil:
         """By Lanczos's method for `K^-1 M`, which keeps every digit however small it is."""
         if self.singular:
             return 0.0
-        chain, vector = self.shifted(0.0), np.ones(self.axis.n)
+        factors, vector = self.shifted(0.0), np.ones(self.axis.n)
         vector /= np.sqrt(vector @ self.mass(vector))
         previous, largest = np.zeros_like(vector), 0.0
         diagonal: list[float] = []
         below = [0.0]
         for _ in range(min(self.axis.n + 2, _LANCZOS_STEPS)):
             weighted = self.mass(vector)
-            image = chain.solve(weighted)
+            image = factors.solve(weighted)
             diagonal.append(float(np.sum(image * weighted)))  # summed in pairs, unlike a dot
             values, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(below[1:], -1))
             largest = values[-1]

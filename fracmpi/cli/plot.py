@@ -55,7 +55,7 @@ def command(
     if source.is_dir():
         from fracmpi.plots.l_curve import draw_l_curve, has_l_curve
         from fracmpi.plots.sweep import draw_sweep
-        from fracmpi.sweep.table import read_table
+        from fracmpi.sweep.summary_csv import read_table
 
         if names or planes or boxes or resolution or spans:
             raise InputError(
@@ -67,7 +67,7 @@ def command(
         save_figure(draw(table), output, force)
     else:
         from fracmpi.exports.selection import axes_of
-        from fracmpi.plots.evolution import draw_frames
+        from fracmpi.plots.animation import draw_frames
         from fracmpi.plots.overview import draw_result
         from fracmpi.plots.ranges import parse_ranges
         from fracmpi.results.window import Window, parse_resolution

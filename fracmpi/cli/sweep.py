@@ -71,9 +71,9 @@ def command(
     session.catch_signals()
     with session.world() as comm:
         from fracmpi.cli.log import log_for
-        from fracmpi.sweep.plan import parse_shard, plan
+        from fracmpi.sweep.cases import parse_shard, plan
         from fracmpi.sweep.study import SweepOptions, sweep
-        from fracmpi.sweep.table import TABLE_NAME, render
+        from fracmpi.sweep.summary_csv import TABLE_NAME, render
 
         settings = SweepOptions(groups, parse_shard(shard), force, time_limit)
         variants = comm.on_root(lambda: plan(input_file, varied, overrides))

@@ -13,7 +13,7 @@ import numpy as np
 from fracmpi.arrays import ROUNDING, Array
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.peaks import hints_of, largest_entry, peak_of, peak_of_tucker
-from fracmpi.tensors.projected import Projected, law
+from fracmpi.tensors.projected import Projected, proximal_map
 from fracmpi.tensors.tucker import Tucker, entries_of
 
 _MARGIN = 4.0  # on the worst error that a search has found
@@ -72,7 +72,7 @@ class Penalty:
         def sizes(indices: Sequence[Array]) -> Array:
             wide = {n: np.where(x, np.copysign(np.inf, x), 0) for n, x in exact(indices).items()}
             values = entries_of(argument, indices)
-            return np.abs(law(values, wide.get("lower"), wide.get("upper"), 0.0))
+            return np.abs(proximal_map(values, wide.get("lower"), wide.get("upper"), 0.0))
 
         def places() -> Iterator[tuple[int, ...]]:
             lower, upper = control.lower, control.upper

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from fracmpi.errors import InputError
-from fracmpi.exports import dense, factored, text
+from fracmpi.exports import csv_lines, factor_formats, pointwise
 from fracmpi.methods.conversions import tucker_to_mixed
 from fracmpi.results.approximating import OutOfReach
 from fracmpi.results.field import Field, tucker_of
@@ -17,15 +17,15 @@ from fracmpi.storage.atomic import atomic_write, check_writable
 from fracmpi.tensors.projected import Projected
 
 _DENSE = {
-    ".vtkhdf": dense.write_vtkhdf,
-    ".nc": dense.write_netcdf,
-    ".npy": dense.write_npy,
-    ".csv": text.write_csv,
+    ".vtkhdf": pointwise.write_vtkhdf,
+    ".nc": pointwise.write_netcdf,
+    ".npy": pointwise.write_npy,
+    ".csv": csv_lines.write_csv,
 }
 _FACTORED: dict[str, Callable[..., None]] = {
-    ".mat": factored.write_mat,
-    ".h5": factored.write_canonical_hdf5,
-    ".tns": factored.write_ktensor,
+    ".mat": factor_formats.write_mat,
+    ".h5": factor_formats.write_canonical_hdf5,
+    ".tns": factor_formats.write_ktensor,
 }
 _DEFAULT_TOLERANCES = (1e-3, 1e-2)  # for a bounded or sparse control: the first within reach
 _TUCKER_SHARE = 0.6  # of that tolerance, where a canonical form is made from a Tucker form
@@ -92,7 +92,7 @@ def _plan_dense(
 ) -> tuple[_Writer, str]:
     per_point = 8 * len(fields)
     if suffix == ".csv":
-        per_point = text.BYTES_PER_NUMBER * (len(window.free) + len(fields))
+        per_point = csv_lines.BYTES_PER_NUMBER * (len(window.free) + len(fields))
     size = per_point * math.prod(window.shape)
     if size > options.max_bytes:
         fitting = (options.max_bytes / per_point) ** (1 / len(window.free))

@@ -72,8 +72,8 @@ def lowest_modes(stencil: Stencil) -> tuple[Array, Array]:
     """Roughly the first eigenpairs, from cosines that two solves have fitted to the ends."""
     n = stencil.axis.n
     angles = np.outer(np.arange(min(n, 3 * _MODES_PER_AXIS // 2)), np.arange(n) + 0.5) * np.pi / n
-    chain = stencil.shifted(-stencil.eigenvalue_range[0])
-    span = orthonormal_basis(chain.solve(orthonormal_basis(chain.solve(np.cos(angles)).T).T).T)
+    factors = stencil.shifted(-stencil.eigenvalue_range[0])
+    span = orthonormal_basis(factors.solve(orthonormal_basis(factors.solve(np.cos(angles)).T).T).T)
     modes = IntervalModes.of(FramedStencil.on_grid(stencil).fluxes, [range(n)], [span])
     values, mixing = modes.eigenpairs()
     return values, modes.spans[0] @ mixing

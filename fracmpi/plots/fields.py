@@ -9,7 +9,7 @@ from fracmpi.errors import InputError
 from fracmpi.exports.selection import pick_fields
 from fracmpi.plots import panels
 from fracmpi.plots.coverage import blanked
-from fracmpi.plots.regions import mark_line, mark_plane
+from fracmpi.plots.outlines import mark_line, mark_plane
 from fracmpi.plots.scales import Scale
 from fracmpi.plots.sets import mark_sets
 from fracmpi.results.field import Field

@@ -11,8 +11,8 @@ from fracmpi.plots.decay import truncation_errors
 from fracmpi.plots.panels import BLUE, COLOURS, GREEN, GREY, PINK, RED, add_legend
 from fracmpi.results.field import Field
 from fracmpi.results.result import Result
-from fracmpi.tensors.entries import leading_part
 from fracmpi.tensors.projected import Projected
+from fracmpi.tensors.some_entries import leading_part
 
 _BY_AXIS = (BLUE, RED, GREEN, PINK)
 _MUTED = "#b0b0b0"

@@ -12,7 +12,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from fracmpi.arrays import Array
 from fracmpi.plots.sweep import add_legend_of_series, series_along, short
-from fracmpi.sweep.table import Outcome, Row
+from fracmpi.sweep.summary_csv import Outcome, Row
 
 _GAMMA = "problem.gamma"
 _LETTER_WIDTH, _LETTER_HEIGHT = 0.016, 0.035  # of the axes' size

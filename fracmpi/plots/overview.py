@@ -6,13 +6,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fracmpi.plots import panels
+from fracmpi.plots.animation import draw_norms, draw_snapshots
 from fracmpi.plots.captions import add_legend_of_marks, titled_figure
-from fracmpi.plots.evolution import draw_norms, draw_snapshots
 from fracmpi.plots.fields import PANEL_INCHES, draw_field, fields_to_draw, row_height, thinned
 from fracmpi.plots.history import draw_history
+from fracmpi.plots.outlines import mark_line
 from fracmpi.plots.planes import cut_down
 from fracmpi.plots.ranges import Ranges
-from fracmpi.plots.regions import mark_line
 from fracmpi.plots.scales import scales_of
 from fracmpi.results.field import Field
 from fracmpi.results.result import Result

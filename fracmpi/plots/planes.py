@@ -9,8 +9,8 @@ from fracmpi.plots.decay import on_small_bases, unit
 from fracmpi.results.field import Field
 from fracmpi.results.window import Window
 from fracmpi.settings.case import Case
-from fracmpi.tensors.entries import leading_part, on_rows
 from fracmpi.tensors.linalg import triangular_factor, unfold
+from fracmpi.tensors.some_entries import leading_part, on_rows
 
 _CANDIDATES = 2047
 # Of a field's strongest section: one as good, and one too faint to stand for the field.

@@ -15,7 +15,7 @@ from fracmpi.parallel.job import Job
 from fracmpi.plots import panels
 from fracmpi.plots.captions import add_legend_of_marks, figure_of
 from fracmpi.plots.fields import PANEL_INCHES, row_height
-from fracmpi.plots.regions import BOX_COLOURS, meeting
+from fracmpi.plots.outlines import BOX_COLOURS, meeting
 from fracmpi.plots.scales import Scale
 from fracmpi.results.window import Window
 from fracmpi.settings.box_sizes import BoxGroup, groups_of, misrepresented

@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.patheffects import withStroke
 
 from fracmpi.arrays import Array
-from fracmpi.plots.regions import runs_of
+from fracmpi.plots.outlines import runs_of
 from fracmpi.results.field import Field
 from fracmpi.results.shares import sets_of
 from fracmpi.results.window import Window

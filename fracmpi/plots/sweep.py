@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from fracmpi.errors import InputError
-from fracmpi.sweep.table import Outcome, Row
+from fracmpi.sweep.summary_csv import Outcome, Row
 
 _OF_A_CONTROL = ("objective", "misfit", "control_norm")
 _OF_AN_EQUATION = ("error_estimate", "iterations", "seconds")

@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from fracmpi.parallel.communicator import Communicator
-from fracmpi.refinement.distance import distances, norms
+from fracmpi.refinement.difference import distances, norms
 from fracmpi.refinement.grids import Family, Level, families_of
 from fracmpi.refinement.jumps import ALIKE, IDENTICAL
 from fracmpi.refinement.trend import Difference, Trend, beside_state, likely_trend, trend_of, usable

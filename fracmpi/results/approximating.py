@@ -6,7 +6,7 @@ from fracmpi.axes.grid import GridAxis
 from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
 from fracmpi.targets.data.pointwise import SampledData
-from fracmpi.tensors.entries import Form
+from fracmpi.tensors.some_entries import Form
 from fracmpi.tensors.truncation import Accuracy, truncate
 from fracmpi.tensors.tucker import Tucker
 

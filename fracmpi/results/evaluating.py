@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from fracmpi.arrays import Array
 from fracmpi.results.indexing import refuse_huge
-from fracmpi.tensors.entries import Form, evaluated, mapped
+from fracmpi.tensors.some_entries import Form, evaluated, mapped
 from fracmpi.tensors.tucker import Tucker
 
 Rows = Callable[[int, Array, Any], Array]

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracmpi.errors import InputError
-from fracmpi.results import arithmetic
+from fracmpi.results import field_sums
 from fracmpi.results.coordinates import interpolated, rows_in_box
 from fracmpi.results.measure import Measure
 from fracmpi.results.values import FieldValues, tucker_of
-from fracmpi.tensors.entries import on_rows, section
 from fracmpi.tensors.projected import Projected
+from fracmpi.tensors.some_entries import on_rows, section
 
 __all__ = ["Field", "tucker_of"]
 
@@ -138,20 +138,20 @@ class Field(FieldValues):
         if isinstance(other, Real):
             if other == 0:  # the start of the built-in `sum`
                 return self
-            other = replace(self, tensor=arithmetic.constant(arithmetic.finite(other), self.shape))
+            other = replace(self, tensor=field_sums.constant(field_sums.finite(other), self.shape))
         if not isinstance(other, Field):
             return NotImplemented
         if self.has_time != other.has_time:
             raise InputError("only one of the fields depends on time; take a snapshot of it")
-        arithmetic.require_same_points(self._names, self.points, other.points)
-        measure = arithmetic.shared_measure(self.measure, other.measure)
-        total = arithmetic.rounded_sum(tucker_of(self), tucker_of(other))
+        field_sums.require_same_points(self._names, self.points, other.points)
+        measure = field_sums.shared_measure(self.measure, other.measure)
+        total = field_sums.rounded_sum(tucker_of(self), tucker_of(other))
         return replace(self, tensor=total, measure=measure)
 
     def __mul__(self, number: float) -> "Field":
         if not isinstance(number, Real):
             return NotImplemented
-        return replace(self, tensor=arithmetic.multiple(self.tensor, arithmetic.finite(number)))
+        return replace(self, tensor=field_sums.multiple(self.tensor, field_sums.finite(number)))
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -229,5 +229,5 @@ class Field(FieldValues):
         return pyttb.ttensor(pyttb.tensor(np.asfortranarray(self.core)), factors)
 
     def __repr__(self) -> str:
-        law = ", projected" if isinstance(self.tensor, Projected) else ""
-        return f"Field(shape={self.shape}, ranks={self.ranks}{law})"
+        kind = ", projected" if isinstance(self.tensor, Projected) else ""
+        return f"Field(shape={self.shape}, ranks={self.ranks}{kind})"

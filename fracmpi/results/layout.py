@@ -86,7 +86,7 @@ def grid_shape(file: h5py.File) -> tuple[int, ...]:
 
 
 def is_projected(group: h5py.Group) -> bool:
-    """Whether a field is a law of the Tucker groups inside it, and not one itself."""
+    """Whether a field is a proximal map of the Tucker groups inside it, and not one itself."""
     return "argument" in group
 
 

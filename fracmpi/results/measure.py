@@ -12,9 +12,9 @@ from fracmpi.axes.stencil import Stencil
 from fracmpi.results.sums import sum_of_squares, sum_of_values
 from fracmpi.settings.case import Case
 from fracmpi.settings.geometry import grid_of
-from fracmpi.tensors.entries import Form
 from fracmpi.tensors.linalg import multiply_modes, norm, orthonormal_basis, triangular_factor
 from fracmpi.tensors.projected import Projected
+from fracmpi.tensors.some_entries import Form
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from fracmpi.results.record import Record
 from fracmpi.settings.case import Case
 from fracmpi.settings.geometry import grid_of, indices_of
 from fracmpi.targets.sampling.subgrids import even_sizes
-from fracmpi.tensors.entries import boxes
 from fracmpi.tensors.projected import Projected, compact
+from fracmpi.tensors.some_entries import boxes
 
 _MOST_VISITED = 2**24
 _SUBGRIDS, _SUBGRID_POINTS = 256, 2**15
@@ -33,7 +33,7 @@ def sets_of(control: Projected, case: Case, indices: Sequence[Array]) -> dict[st
 
 
 def shares_of(result: Record) -> dict[str, float]:
-    """Each set's share of the control region's points; none if the control has no law.
+    """Each set's share of the control region's points; none without bounds or sparsity.
 
     They are counted if that takes at most 2**24 points, and else are right to about 1e-3.
     """

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from fracmpi.arrays import Array, Function
-from fracmpi.tensors.entries import boxes, on_rows, parts_of
 from fracmpi.tensors.linalg import contract_others, multiply_modes, norm, triangular_factor, unfold
 from fracmpi.tensors.projected import Projected
 from fracmpi.tensors.quadrature import NODES, Rule
+from fracmpi.tensors.some_entries import boxes, on_rows, parts_of
 from fracmpi.tensors.tucker import Tucker
 
 MOST_VISITED, MOST_NODES = 2**27, 2**29

@@ -13,8 +13,8 @@ from fracmpi.results.coordinates import checked, interpolated, mode_names, requi
 from fracmpi.results.evaluating import on_box, scattered
 from fracmpi.results.indexing import is_integer, one_per_axis, plain_index, refuse_huge
 from fracmpi.results.measure import Measure
-from fracmpi.tensors.entries import Form, leading_part
 from fracmpi.tensors.projected import Projected
+from fracmpi.tensors.some_entries import Form, leading_part
 from fracmpi.tensors.tucker import Tucker
 
 

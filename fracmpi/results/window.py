@@ -12,7 +12,7 @@ from fracmpi.errors import InputError
 from fracmpi.results.field import Field
 from fracmpi.results.measure import Measure
 from fracmpi.settings.geometry import names_of
-from fracmpi.tensors.entries import on_rows, section
+from fracmpi.tensors.some_entries import on_rows, section
 
 
 @dataclass(frozen=True)

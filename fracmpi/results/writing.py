@@ -23,8 +23,8 @@ from fracmpi.storage.atomic import atomic_write, reporting_failure
 from fracmpi.storage.atomic_hdf5 import create_hdf5
 from fracmpi.storage.checksums import ATTRIBUTE, add_checksums
 from fracmpi.storage.matrices import reserve_matrix
-from fracmpi.tensors.entries import parts_of
 from fracmpi.tensors.projected import Projected
+from fracmpi.tensors.some_entries import parts_of
 from fracmpi.tensors.tucker import Tucker
 from fracmpi.version import __version__
 
@@ -121,8 +121,10 @@ def _write_fields(file: h5py.File, fields: dict[str, Field]) -> list[h5py.Datase
     names = mode_names(len(first.points), first.has_time)
     scales = write_grid(file, dict(zip(names, first.points, strict=True)))
     for name, field in fields.items():
-        if isinstance(law := field.tensor, Projected):
-            file.create_group(name).attrs.update(format="projected", threshold=float(law.threshold))
+        if isinstance(bounded := field.tensor, Projected):
+            file.create_group(name).attrs.update(
+                format="projected", threshold=float(bounded.threshold)
+            )
     written: dict[tuple[int, int], h5py.Dataset] = {}
     for name, part in _tucker_groups(fields).items():
         group = file.create_group(name)

@@ -12,8 +12,8 @@ from functools import cache, partial
 from fracmpi.control.method import Answer, Method
 from fracmpi.operators.interface import Accuracies
 from fracmpi.parallel.job import Job
-from fracmpi.solving.given import Compressed, Given, require_in_range
 from fracmpi.solving.plan import INPUT_SHARE, Plan, Review
+from fracmpi.solving.sized_data import Compressed, SizedDatum, require_in_range
 from fracmpi.tensors.truncation import Accuracy, Truncated
 
 _ATTEMPTS = 5
@@ -44,7 +44,7 @@ def first_accuracy(tolerance: float, method: Method) -> float:
 
 
 def best_attempt(
-    method: Method, given: Sequence[Given], tolerance: float, rounding: float, job: Job
+    method: Method, given: Sequence[SizedDatum], tolerance: float, rounding: float, job: Job
 ) -> Attempt:
     """The first attempt that meets the tolerance, or else the best one. Collective.
 
@@ -86,7 +86,7 @@ def best_attempt(
 
 
 def _attempt(
-    method: Method, plan: Plan, given: Sequence[Given], tolerance: float, job: Job
+    method: Method, plan: Plan, given: Sequence[SizedDatum], tolerance: float, job: Job
 ) -> Attempt:
     absolute = plan.absolute * given[0].sensitivity
     with job.phase("target"):

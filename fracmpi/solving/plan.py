@@ -7,7 +7,7 @@ from functools import cached_property
 from fracmpi.adaptive.budget import Budget, Error
 from fracmpi.arrays import EPSILON, ROUNDING
 from fracmpi.control.method import Answer, Method
-from fracmpi.solving.given import Compressed
+from fracmpi.solving.sized_data import Compressed
 
 INPUT_SHARE = 0.25  # of the tolerance, for the data and again for the operator: both seldom use it
 _LEAST_SOLVER_TOLERANCE = 1e-14

@@ -13,8 +13,8 @@ from fracmpi.provenance import require_current
 from fracmpi.results.summary import read_shares, read_summary
 from fracmpi.settings.case import Case
 from fracmpi.storage.atomic import atomic_write
-from fracmpi.sweep.plan import Variant
-from fracmpi.sweep.table import Outcome, Row
+from fracmpi.sweep.cases import Variant
+from fracmpi.sweep.summary_csv import Outcome, Row
 
 _Stamp = tuple[int, int, int]
 

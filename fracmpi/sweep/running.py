@@ -16,10 +16,10 @@ from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import ActivityOnly, Job, Observer
 from fracmpi.runs import solve_and_write
 from fracmpi.settings.case import Case
+from fracmpi.sweep.cases import Variant
 from fracmpi.sweep.files import SweepFiles
-from fracmpi.sweep.plan import Variant
 from fracmpi.sweep.sharing import SharedData, family_key
-from fracmpi.sweep.table import publish
+from fracmpi.sweep.summary_csv import publish
 
 _SECONDS_BETWEEN_TABLES = 10.0
 

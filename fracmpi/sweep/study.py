@@ -14,10 +14,10 @@ from fracmpi.parallel.job import Observer
 from fracmpi.provenance import digest_data
 from fracmpi.runs import require_data
 from fracmpi.storage.atomic import check_writable, make_directory
+from fracmpi.sweep.cases import Variant, doubts_of, naming_the_case
 from fracmpi.sweep.files import SweepFiles
-from fracmpi.sweep.plan import Variant, doubts_of, naming_the_case
 from fracmpi.sweep.running import Runner, by_target
-from fracmpi.sweep.table import TABLE_NAME, Row, publish, read_table
+from fracmpi.sweep.summary_csv import TABLE_NAME, Row, publish, read_table
 
 _NOT_CONVERGED = 3
 _WORST_FIRST = (Stopped.exit_status, 1, InputError.exit_status, _NOT_CONVERGED)

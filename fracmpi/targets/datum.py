@@ -52,7 +52,7 @@ class Sorted:
 
 
 @dataclass(frozen=True)
-class Leeway:
+class RoughAccuracy:
     """What is asked of a datum that is rough: `accuracy`, in the norm of `smoothing()`."""
 
     accuracy: Accuracy
@@ -71,7 +71,9 @@ class Datum:
     grid: Grid
     _kept: Sorted | None = None
 
-    def compressed(self, accuracy: Accuracy, job: Job, leeway: Leeway | None = None) -> Truncated:
+    def compressed(
+        self, accuracy: Accuracy, job: Job, rough: RoughAccuracy | None = None
+    ) -> Truncated:
         """Collective. A relative accuracy applies to each summand; cancellation can exceed it."""
         found, name = self.sorted(accuracy, job), f"rough {self._name_at(accuracy)}"
         if not found.rough:
@@ -80,9 +82,9 @@ class Datum:
             return Truncated.from_state(saved)
         from fracmpi.targets.rough.compression import compress_rough
 
-        leeway = leeway or Leeway(accuracy)
-        smoothing = job.comm.on_root(leeway.smoothing)
-        whole = compress_rough(self._parts(found), leeway.accuracy, smoothing, job, name)
+        rough = rough or RoughAccuracy(accuracy)
+        smoothing = job.comm.on_root(rough.smoothing)
+        whole = compress_rough(self._parts(found), rough.accuracy, smoothing, job, name)
         whole = whole.inheriting(found.low_rank)
         job.journal.drop(f"rough {self.name}")
         job.journal.record(name, whole.state)

@@ -13,10 +13,10 @@ from fracmpi.settings.entries import FileTarget, GaussiansTarget
 from fracmpi.settings.geometry import names_of
 from fracmpi.settings.units import format_shape
 from fracmpi.settings.wording import quoted
-from fracmpi.targets.data.coordinates import Transfer
 from fracmpi.targets.data.dimensions import Dimension
 from fracmpi.targets.data.gaps import Gaps
 from fracmpi.targets.data.origin import Origin
+from fracmpi.targets.data.positions import Transfer
 from fracmpi.targets.data.sparse import Sparse
 from fracmpi.targets.data.stored import Stored
 from fracmpi.targets.datum import Datum
@@ -91,7 +91,7 @@ def _place(dimension: Dimension, transfer: Transfer, axis: GridAxis, entry: File
 def _values(origin: Origin, job: Job) -> tuple[str, Rows]:
     """How the values are stored, and the rows on their range and their gaps. Collective."""
     data, unknown = origin.data, {"values": "not evaluated"}
-    if data.law:
+    if data.bounded:
         return "a bounded or sparse control", unknown
     with job.comm.failing_together():
         terms = data.terms(origin.arrangement, Gaps(math.nan, ()))  # missing values stay NaN

@@ -9,12 +9,12 @@ import numpy as np
 
 from fracmpi.errors import InputError
 from fracmpi.settings.entries import Placement
+from fracmpi.targets.data.bounded import projected_data
 from fracmpi.targets.data.dense import dense_data
 from fracmpi.targets.data.dimensions import TIME_NAMES, Dimension
 from fracmpi.targets.data.factored import canonical_data, tucker_data
 from fracmpi.targets.data.form import Data
 from fracmpi.targets.data.placing import PlacedData, gaps_for, placed
-from fracmpi.targets.data.projected import projected_data
 from fracmpi.targets.data.sparse import listed_data
 from fracmpi.targets.data.train import train_data
 from fracmpi.targets.sampled import SampledSummand, callable_summand

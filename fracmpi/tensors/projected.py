@@ -1,4 +1,4 @@
-"""A tensor that obeys bounds exactly: a law, applied point by point to one of low rank."""
+"""A tensor that obeys bounds exactly: a proximal map, applied entrywise to one of low rank."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -48,10 +48,12 @@ class Projected:
     def full(self) -> Array:
         """Every entry: only for tensors that are known to be small."""
         lower, upper = (compact(own).full() if own else None for own in (self.lower, self.upper))
-        return law(self.argument.full(), lower, upper, self.threshold)
+        return proximal_map(self.argument.full(), lower, upper, self.threshold)
 
 
-def law(argument: Array, lower: Array | None, upper: Array | None, threshold: float) -> Array:
+def proximal_map(
+    argument: Array, lower: Array | None, upper: Array | None, threshold: float
+) -> Array:
     """The formula of `Projected`, written over `argument`. The bounds broadcast against it."""
     if threshold:
         argument -= np.clip(argument, -threshold, threshold)

@@ -11,7 +11,7 @@ from fracmpi.parallel.mpi import as_communicator
 from fracmpi.parallel.resources import sharing_cores
 from fracmpi.results.reading import load_result
 from fracmpi.results.result import Result
-from fracmpi.targets.arguments import checked_in_memory
+from fracmpi.targets.in_memory import checked_in_memory
 from fracmpi.verification.routes import measure
 from fracmpi.verification.verdict import Verification
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.tensors.entries import Form
 from fracmpi.tensors.projected import Projected
+from fracmpi.tensors.some_entries import Form
 from fracmpi.tensors.tucker import Tucker
 from fracmpi.verification.diagonal import exact_fields, spatial_operator
 from fracmpi.verification.in_time import norms_in_time, time_basis

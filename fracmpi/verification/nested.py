@@ -12,10 +12,10 @@ from itertools import chain, islice
 from fracmpi.arrays import Array
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import Case, Face
-from fracmpi.tensors.entries import Form
 from fracmpi.tensors.linalg import multiply_modes, norm
 from fracmpi.tensors.mapped import Mapped
 from fracmpi.tensors.projected import Projected
+from fracmpi.tensors.some_entries import Form
 from fracmpi.tensors.tucker import Tucker
 from fracmpi.verification.distance import distance
 from fracmpi.verification.ladder import ladders

@@ -9,9 +9,9 @@ from fracmpi.results.result import Result
 from fracmpi.settings.case import DATA_SECTIONS
 from fracmpi.settings.geometry import grid_of
 from fracmpi.targets.assemble import InMemory
-from fracmpi.tensors.entries import Form
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.projected import Projected
+from fracmpi.tensors.some_entries import Form
 from fracmpi.tensors.tucker import Tucker
 from fracmpi.verification.choice import choose_modes
 from fracmpi.verification.diagonal import exact_fields

@@ -13,7 +13,7 @@ from cases import box, control, equation, growing_from_the_start, keeps_promise,
 from combined_cases import HEATER, INCLUSION, INTEGRAL, WINDOW
 from time_cases import over_time, steered
 
-from fracmpi.operators.kronecker import dense
+from fracmpi.operators.kronecker import eigenbasis
 from fracmpi.tensors import stacks
 from fracmpi.tensors.pcg import Untruncated
 from fracmpi.tensors.sliced import Sliced
@@ -36,7 +36,7 @@ CASES = {
 @pytest.fixture(autouse=True)
 def as_if_large(monkeypatch):
     monkeypatch.setattr(stacks, "_GATHERED_ENTRIES", 0)
-    monkeypatch.setattr(dense, "_MOST_ENTRIES", 0)
+    monkeypatch.setattr(eigenbasis, "_MOST_ENTRIES", 0)
     with growing_from_the_start():
         yield
 

@@ -10,7 +10,7 @@ from made_up import dense, made_up_result
 
 from fracmpi.cli import export, plot
 from fracmpi.errors import InputError
-from fracmpi.plots.evolution import draw_frames
+from fracmpi.plots.animation import draw_frames
 from fracmpi.plots.overview import draw_result
 from fracmpi.results.result import Field
 from fracmpi.results.window import Window

@@ -7,12 +7,12 @@ from PIL import Image
 
 from fracmpi.cli.plot import command
 from fracmpi.errors import InputError
-from fracmpi.plots.evolution import draw_frames
+from fracmpi.plots.animation import draw_frames
 from fracmpi.plots.overview import draw_result
 from fracmpi.plots.sweep import draw_sweep
 from fracmpi.results.window import Window
 from fracmpi.settings.geometry import modes_of
-from fracmpi.sweep.table import Outcome, publish, read_table, render
+from fracmpi.sweep.summary_csv import Outcome, publish, read_table, render
 
 LAW = {"alpha": 0.5, "gamma": 0.01, "lower": -1.0, "upper": 2.0, "sparsity": 0.003}
 TIME = {"end": 2.0, "steps": 8}

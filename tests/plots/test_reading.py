@@ -17,7 +17,7 @@ from fracmpi.plots.overview import draw_result
 from fracmpi.results.result import Field
 from fracmpi.results.window import Window
 from fracmpi.settings.geometry import modes_of
-from fracmpi.sweep.table import Outcome
+from fracmpi.sweep.summary_csv import Outcome
 from fracmpi.tensors.tucker import Tucker
 
 TIME = {"end": 2.0, "steps": 2}

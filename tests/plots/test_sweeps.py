@@ -8,7 +8,7 @@ from fracmpi.cli.plot import command
 from fracmpi.errors import InputError
 from fracmpi.plots.l_curve import draw_l_curve
 from fracmpi.plots.sweep import draw_sweep
-from fracmpi.sweep.table import Outcome, publish
+from fracmpi.sweep.summary_csv import Outcome, publish
 
 
 def row(values, misfit, status="converged"):

@@ -8,7 +8,7 @@ from continuum import refine
 from pytest import approx
 
 import fracmpi
-from fracmpi.refinement import distance
+from fracmpi.refinement import difference
 from fracmpi.refinement.grids import families_of
 from fracmpi.refinement.transfer import transfers
 from fracmpi.settings.geometry import modes_of
@@ -91,9 +91,9 @@ def test_a_sampled_distance_between_bounded_controls_is_near_the_true_one(monkey
         for n in (255, 127)
     )
     true = np.linalg.norm(fine.control[1::2, 1::2] - coarse.control[...]) / 128
-    assert distance.distances(fine, coarse)["control"] == approx(true, rel=1e-9)
-    monkeypatch.setattr(distance, "_MOST_SAMPLES", 40**2)
-    sampled = distance.distances(fine, coarse)["control"]
+    assert difference.distances(fine, coarse)["control"] == approx(true, rel=1e-9)
+    monkeypatch.setattr(difference, "_MOST_SAMPLES", 40**2)
+    sampled = difference.distances(fine, coarse)["control"]
     assert sampled == approx(true, rel=0.1) and sampled != approx(true, rel=1e-9)
 
 

@@ -48,7 +48,7 @@ def free_points(field, key):
 
 @pytest.mark.parametrize(("shape", "options", "key"), WINDOWS[3:7] + WINDOWS[10:12])
 def test_csv_has_a_row_per_point(export, shape, options, key, monkeypatch):
-    monkeypatch.setattr("fracmpi.exports.text.ROWS_AT_A_TIME", 10)
+    monkeypatch.setattr("fracmpi.exports.csv_lines.ROWS_AT_A_TIME", 10)
     result = made_up_result(shape)
     path = export(result, "f.csv", f"{options} --field state --field target")
     table, points = np.genfromtxt(path, delimiter=",", names=True), free_points(result.state, key)
@@ -161,7 +161,7 @@ def summed(weights, factors):
 
 @pytest.mark.parametrize(("tolerance", "most_terms"), [(0, 6), (0.3, 4)])
 def test_canonical_hdf5_keeps_its_tolerance(export, monkeypatch, tolerance, most_terms):
-    monkeypatch.setattr("fracmpi.exports.factored._BLOCK_ENTRIES", 25)
+    monkeypatch.setattr("fracmpi.exports.factor_formats._BLOCK_ENTRIES", 25)
     result = made_up_result()
     with h5py.File(export(result, "f.h5", f"--tolerance {tolerance}")) as file:
         values = summed(file["weights"], [file[f"factor_{axis}"] for axis in range(3)])
@@ -173,7 +173,7 @@ def test_canonical_hdf5_keeps_its_tolerance(export, monkeypatch, tolerance, most
 
 @pytest.mark.parametrize("entries", [4, 20, 150])
 def test_slabs_of_any_size_give_the_same_arrays(export, monkeypatch, entries):
-    monkeypatch.setattr("fracmpi.exports.dense.SLAB_ENTRIES", entries)
+    monkeypatch.setattr("fracmpi.exports.pointwise.SLAB_ENTRIES", entries)
     result = made_up_result()
     assert_close(np.load(export(result, "f.npy")), dense(result.control))
     with h5py.File(export(result, "f.vtkhdf")) as file:
@@ -181,7 +181,7 @@ def test_slabs_of_any_size_give_the_same_arrays(export, monkeypatch, entries):
 
 
 def test_the_full_array_is_never_in_memory(export, monkeypatch):
-    monkeypatch.setattr("fracmpi.exports.dense.SLAB_ENTRIES", 2**14)
+    monkeypatch.setattr("fracmpi.exports.pointwise.SLAB_ENTRIES", 2**14)
     tracemalloc.start()
     path = export(made_up_result((2, 1000, 1000)), "f.nc")
     peak = tracemalloc.get_traced_memory()[1]

@@ -17,8 +17,8 @@ from fracmpi.cli.info import command as info
 from fracmpi.results import approximating, shares, sums
 from fracmpi.results.field import Field
 from fracmpi.results.summary import read_summary, summarize
-from fracmpi.tensors.entries import entries
 from fracmpi.tensors.projected import Projected
+from fracmpi.tensors.some_entries import entries
 from fracmpi.tensors.tucker import Tucker
 
 LAW = {"alpha": 0.5, "gamma": 0.01, "lower": -1.0, "upper": 2.0, "sparsity": 0.003}

@@ -23,8 +23,8 @@ from time_cases import over_time, steered
 
 import fracmpi
 from fracmpi.control.newton import step
-from fracmpi.control.newton.rules import resolving
-from fracmpi.control.newton.survey import AxisMajorant
+from fracmpi.control.newton.quadrature_error import AxisMajorant
+from fracmpi.control.newton.splitting import resolving
 from fracmpi.tensors.quadrature import Rule
 
 

@@ -10,7 +10,7 @@ from rough_cases import as_if_large
 from scipy.linalg import eigh
 
 import fracmpi
-from fracmpi.assembly.medium import FormulaConductivity
+from fracmpi.assembly.links import FormulaConductivity
 from fracmpi.assembly.operator import stencils_of
 from fracmpi.operators.kronecker import smooth
 from fracmpi.operators.kronecker.conductivity import link_formulas

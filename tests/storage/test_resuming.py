@@ -26,7 +26,7 @@ from fracmpi.assembly.capacity import Memory
 from fracmpi.checkpoints import checkpoint
 from fracmpi.checkpoints.file import read_checkpoint
 from fracmpi.control.newton.dual import Dual
-from fracmpi.control.newton.rules import count_nodes
+from fracmpi.control.newton.splitting import count_nodes
 from fracmpi.errors import InputError, Stopped
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Observer
@@ -167,7 +167,7 @@ def test_residuals_keep_their_scale_across_a_resume(tmp_path, case):
 
 def test_a_bounded_solve_resumes_on_the_rules_that_it_had(tmp_path, monkeypatch):
     problem, nodes = Problem(tmp_path, BOUNDED | {"grid": {"n": [90, 70]}}), []
-    monkeypatch.setattr("fracmpi.control.newton.rules._WHOLE_GRID", 0)
+    monkeypatch.setattr("fracmpi.control.newton.splitting._WHOLE_GRID", 0)
 
     class Interrupting(Work):
         def iteration(self, step):

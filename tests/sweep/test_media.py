@@ -11,7 +11,7 @@ from reference import worst_error
 
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Observer
-from fracmpi.sweep.plan import plan
+from fracmpi.sweep.cases import plan
 from fracmpi.sweep.study import SweepOptions, sweep
 
 

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fracmpi.errors import InputError
-from fracmpi.sweep.plan import Variant, parse_shard, plan
-from fracmpi.sweep.table import Outcome, publish, read_table
+from fracmpi.sweep.cases import Variant, parse_shard, plan
+from fracmpi.sweep.summary_csv import Outcome, publish, read_table
 
 INPUT = {
     "grid": {"n": [7, 7]},

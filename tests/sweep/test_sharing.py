@@ -12,7 +12,7 @@ import fracmpi
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Observer
 from fracmpi.settings.loading import case_to_json
-from fracmpi.sweep.plan import plan
+from fracmpi.sweep.cases import plan
 from fracmpi.sweep.study import SweepOptions, sweep
 from fracmpi.targets.datum import Datum
 

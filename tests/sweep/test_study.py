@@ -16,7 +16,7 @@ from fracmpi.parallel import signals
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Observer
 from fracmpi.sweep import running
-from fracmpi.sweep.plan import plan
+from fracmpi.sweep.cases import plan
 from fracmpi.sweep.study import SweepOptions, sweep
 from fracmpi.targets.datum import Datum
 

@@ -13,8 +13,8 @@ from dataclasses import dataclass, replace
 
 from fracmpi.adaptive.budget import Budget, Error
 from fracmpi.control.newton.dual import Dual, Point
-from fracmpi.control.newton.fields import Allowed, Fields
-from fracmpi.control.newton.survey import AxisMajorant, Survey, unresolved
+from fracmpi.control.newton.quadrature_error import AxisMajorant, QuadratureError, unresolved
+from fracmpi.control.newton.state_and_adjoint import Allowed, StateAndAdjoint
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.projected import ZERO_SCALE
 
@@ -29,7 +29,7 @@ _PEAK_OF_ERROR = 30.0  # over its root mean square
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """The `budget` for one `point` of a `dual`. Without a `survey`, the control is zero.
+    """The `budget` for one `point` of a `dual`. Without a `quadrature`, the control is zero.
 
     `peak` is a place where the control is not zero, if it nearly is everywhere. An error within
     the tolerance times `zero_margin` leaves no doubt that a sparse control is zero.
@@ -37,9 +37,9 @@ class Certificate:
 
     dual: Dual
     point: Point
-    fields: Fields
+    fields: StateAndAdjoint
     budget: Budget
-    survey: Survey | None = None
+    quadrature: QuadratureError | None = None
     peak: tuple[int, ...] | None = None
     zero_margin: float = math.inf
 
@@ -65,7 +65,7 @@ class Certificate:
             return Budget(norms, {name: size for name, size in if_zero.items() if not norms[name]})
 
         expected = budget_for(norms | if_zero if is_faint and not (last and last.peak) else norms)
-        fields = Fields.of(
+        fields = StateAndAdjoint.of(
             dual, point, majorants, _allowed(aims, expected, dual), last.fields if last else None
         )
         of_bounds = own.source | {"control": own.source["control"] + 1}
@@ -83,14 +83,16 @@ class Certificate:
             return cls(
                 dual, point, fields, replace(sizes, causes=budget.causes), zero_margin=margin
             )
-        survey = Survey.of(dual, point, majorants, _FAINT * aims[0] / budget.weight(own.state))
-        detail = math.hypot(*map(norm, map(unresolved, dual.rules, survey.details, majorants)))
+        quadrature = QuadratureError.of(
+            dual, point, majorants, _FAINT * aims[0] / budget.weight(own.state)
+        )
+        detail = math.hypot(*map(norm, map(unresolved, dual.rules, quadrature.details, majorants)))
         budget = (
-            replace(budget, norms=norms | {"control": min(norms["control"], survey.norm)})
-            .charged("nodes", Error(survey.error), own.state)
+            replace(budget, norms=norms | {"control": min(norms["control"], quadrature.norm)})
+            .charged("nodes", Error(quadrature.error), own.state)
             .charged("detail", Error(detail), own.state)
         )
-        return cls(dual, point, fields, budget, survey, peak)
+        return cls(dual, point, fields, budget, quadrature, peak)
 
 
 def _peak_or_margin(

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
-from fracmpi.control.newton.nodes import Applied, Nodes
+from fracmpi.control.newton.at_nodes import Applied, Nodes
 from fracmpi.control.problem import Problem
 from fracmpi.operators.interface import Solution
 from fracmpi.tensors.projected import Projected

@@ -12,9 +12,9 @@ from fracmpi.arrays import Function
 from fracmpi.control.method import Answer
 from fracmpi.control.newton.certificate import Certificate
 from fracmpi.control.newton.dual import Dual
-from fracmpi.control.newton.rules import first_rules
+from fracmpi.control.newton.quadrature_error import AxisMajorant
+from fracmpi.control.newton.splitting import first_rules
 from fracmpi.control.newton.step import Newton
-from fracmpi.control.newton.survey import AxisMajorant
 from fracmpi.control.problem import Problem
 from fracmpi.operators.interface import Outcome
 from fracmpi.tensors.linalg import norm
@@ -52,15 +52,15 @@ def by_newton(
     error, sensitivity = budget.causes["bounds"]
     if obstacle and budget.weight(sensitivity) * error.rounding > tolerance / 2:
         obstacle = "bounds"
-    fields, point, survey = _fields(found, left), found.point, found.survey
+    fields, point, quadrature = _fields(found, left), found.point, found.quadrature
     control = replace(proximal, argument=fields["control"].tensor.scaled(unit))
     errors = found.dual.operator_errors(point.load, point.misfit)
     return Answer(
         Outcome(fields, operator_errors=errors, obstacle=obstacle),
         misfit=found.fields.misfit,
-        control_norm=survey.norm if survey else 0.0,
-        bounded=control if survey else job.comm.on_root(partial(penalty.exactly_zero, control)),
-        magnitude=survey.magnitude if survey else 0.0,
+        control_norm=quadrature.norm if quadrature else 0.0,
+        bounded=control if quadrature else job.comm.on_root(partial(penalty.exactly_zero, control)),
+        magnitude=quadrature.magnitude if quadrature else 0.0,
         sizes=budget.norms,
     )
 
@@ -71,7 +71,7 @@ def _fields(found: Certificate, tolerance: float) -> dict[str, Truncated]:
     budget = found.budget
     argument = found.point.argument
     state = found.fields.state
-    if not found.survey:
+    if not found.quadrature:
         argument, state = argument.scaled(0.0), state if dual.source else state.scaled(0.0)
     fields = {"control": dual.truncated("control", argument, budget, tolerance)[0]}
     for name, tensor in {"state": state, "adjoint": found.fields.adjoint}.items():

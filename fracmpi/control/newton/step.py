@@ -17,8 +17,8 @@ from fracmpi.arrays import EPSILON
 from fracmpi.control.newton.certificate import SHARES, Certificate
 from fracmpi.control.newton.continuation import Continuation
 from fracmpi.control.newton.dual import Dual, Point
-from fracmpi.control.newton.rules import MOST_NODES, around, count_nodes, resolving, split_for
-from fracmpi.control.newton.survey import AxisMajorant, Survey
+from fracmpi.control.newton.quadrature_error import AxisMajorant, QuadratureError
+from fracmpi.control.newton.splitting import MOST_NODES, around, count_nodes, resolving, split_for
 from fracmpi.parallel.journal import State
 from fracmpi.tensors.pcg import Patience
 from fracmpi.tensors.quadrature import Rule
@@ -60,8 +60,8 @@ class Newton:
 
     def enrich(self, aim: float) -> None:
         last, self._aim = self._last, aim
-        if last.survey:
-            self._refine(last.survey)
+        if last.quadrature:
+            self._refine(last.quadrature)
         dual, wanted = self._dual, SHARES["bases"] * self._aim
         missed = self._comm.broadcast(last.budget.from_bases)
         is_mild = dual.is_mild and not (missed > wanted and self._enrichment.was_idle(missed))
@@ -128,7 +128,7 @@ class Newton:
     def _goal(self, dual: Dual, point: Point) -> float:
         """The residual to reach. One far below the other errors would be undone by growth."""
         gains, norms = dual.sensitivities.target, point.norms()
-        if not self._last.survey and self._last.budget.norms["control"]:
+        if not self._last.quadrature and self._last.budget.norms["control"]:
             norms = dict(self._last.budget.norms)
         allowed = min((size / gains[name] for name, size in norms.items() if size), default=0.0)
         if dual is not self._dual:
@@ -136,23 +136,23 @@ class Newton:
             return self._comm.broadcast(allowed)
         return self._comm.broadcast(_RESIDUAL_SHARE * self._aim * allowed)
 
-    def _refine(self, survey: Survey) -> None:
+    def _refine(self, quadrature: QuadratureError) -> None:
         """Split the rules as far as the aim needs, or else as the limit on the nodes allows."""
-        while count_nodes(rules := self._rules_for(survey)) > MOST_NODES and self._aim < 1:
+        while count_nodes(rules := self._rules_for(quadrature)) > MOST_NODES and self._aim < 1:
             self._aim, self._is_short_of_nodes = 2 * self._aim, True
         edges, old = ([rule.edges for rule in own] for own in (rules, self._dual.rules))
         if count_nodes(rules) <= MOST_NODES and not all(map(np.array_equal, edges, old)):
             self._dual = replace(self._dual, rules=rules)
             self._dual.job.journal.record(_RULES_ENTRY, lambda: {"edges": edges})
 
-    def _rules_for(self, survey: Survey) -> list[Rule]:
+    def _rules_for(self, quadrature: QuadratureError) -> list[Rule]:
         last, old = self._last, self._dual.rules
         allowed = self._aim / last.budget.weight(self._dual.sensitivities.state)
         rules = self._comm.on_root(
-            partial(split_for, old, survey.by_panel, SHARES["nodes"] * allowed)
+            partial(split_for, old, quadrature.by_panel, SHARES["nodes"] * allowed)
         )
         if last.peak and not last.budget.norms["control"]:
             rules = [*map(around, rules, last.peak)]
         allowed *= SHARES["detail"] / math.sqrt(len(rules))
-        axes = zip(rules, survey.details, self._majorants, strict=True)
+        axes = zip(rules, quadrature.details, self._majorants, strict=True)
         return self._comm.share([partial(resolving, *axis, allowed) for axis in axes])

@@ -12,8 +12,8 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.axes.interval_modes import stacked
+from fracmpi.operators.kronecker.interface import Equivalent
 from fracmpi.operators.kronecker.local import LocalBasis
-from fracmpi.operators.kronecker.terms import Equivalent
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.tensors.linalg import (
     leading_directions,

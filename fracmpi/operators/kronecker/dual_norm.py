@@ -14,9 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracmpi.arrays import Array
+from fracmpi.operators.kronecker.interface import KroneckerSum, ProjectedTerms, ResidualFibres
 from fracmpi.operators.kronecker.local import inner_conductance
 from fracmpi.operators.kronecker.probes import SmoothedProbes, safety_factor
-from fracmpi.operators.kronecker.terms import KroneckerSum, ProjectedTerms, ResidualFibres
 from fracmpi.parallel.communicator import Communicator
 
 _SCALE_RATIO = 6.0  # a larger one saves probes, but fits the norm less closely

@@ -20,8 +20,8 @@ from fracmpi.adaptive.ranks import MASKING_ERROR, cut_to, groups_of, truncate_co
 from fracmpi.arrays import Array
 from fracmpi.operators.functions import MatrixFunction, Responses
 from fracmpi.operators.interface import Faces, Load, Outcome
-from fracmpi.operators.kronecker.direct import DirectStep, Request
-from fracmpi.operators.kronecker.terms import KroneckerSum, WithFaces
+from fracmpi.operators.kronecker.interface import KroneckerSum, WithFaces
+from fracmpi.operators.kronecker.step import DirectStep, Request
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import State
 from fracmpi.tensors.linalg import norm

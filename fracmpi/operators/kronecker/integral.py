@@ -15,9 +15,9 @@ from fracmpi.axes.regions import Regions, on_cores, rows_of
 from fracmpi.axes.stencil import Stencil
 from fracmpi.operators.kronecker.cooling import Cooling, Transformed
 from fracmpi.operators.kronecker.heat_kernels import HeatSum, Lattice
+from fracmpi.operators.kronecker.interface import Equivalent, ResidualFibres
 from fracmpi.operators.kronecker.local import LocalBasis, own_owners
 from fracmpi.operators.kronecker.probes import SmoothedProbes
-from fracmpi.operators.kronecker.terms import Equivalent, ResidualFibres
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.tensors.linalg import multiply_mode
 from fracmpi.tensors.stacks import Term, kronecker_sum

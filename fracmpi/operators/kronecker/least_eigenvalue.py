@@ -11,8 +11,8 @@ from itertools import islice
 import numpy as np
 
 from fracmpi.arrays import Array
+from fracmpi.operators.kronecker.interface import Equivalent
 from fracmpi.operators.kronecker.local import cuts_of
-from fracmpi.operators.kronecker.terms import Equivalent
 from fracmpi.tensors.pcg import Untruncated, pcg_steps
 
 _MOST_STEPS = 5000

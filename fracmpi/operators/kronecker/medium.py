@@ -10,10 +10,10 @@ from fracmpi.arrays import EPSILON, Array
 from fracmpi.axes.regions import Regions, volumes_of
 from fracmpi.axes.stencil import Stencil
 from fracmpi.operators.interface import Side
+from fracmpi.operators.kronecker.interface import Equivalent
 from fracmpi.operators.kronecker.least_eigenvalue import bound_from_cells
 from fracmpi.operators.kronecker.projected_medium import Links, MediumTerms
 from fracmpi.operators.kronecker.smooth import sum_of_products
-from fracmpi.operators.kronecker.terms import Equivalent
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.linalg import row_products

@@ -15,9 +15,9 @@ from fracmpi.operators.functions import Responses, SpectralFunction
 from fracmpi.operators.interface import Accuracies, Load, Projection, Side, Space
 from fracmpi.operators.kronecker.galerkin import ResolventGalerkin
 from fracmpi.operators.kronecker.images import KroneckerImages
+from fracmpi.operators.kronecker.interface import KroneckerSum, WithFaces
 from fracmpi.operators.kronecker.local import inner_conductance
 from fracmpi.operators.kronecker.resolvents import Model
-from fracmpi.operators.kronecker.terms import KroneckerSum, WithFaces
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import State

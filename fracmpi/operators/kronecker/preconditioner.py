@@ -14,8 +14,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fracmpi.arrays import Array
+from fracmpi.operators.kronecker.interface import Equivalent
 from fracmpi.operators.kronecker.local import LocalBasis
-from fracmpi.operators.kronecker.terms import Equivalent
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.tensors.linalg import multiply_mode, multiply_stack
 from fracmpi.tensors.stacks import own_share, to_columns, to_rows

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.chain import Chain
+from fracmpi.axes.cyclic_reduction import CyclicReduction
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.tensors.estimator import fibre_scale
 from fracmpi.tensors.stacks import own_share
@@ -32,7 +32,7 @@ class SmoothedProbes:
     At scale s, they are normal numbers times `(1 + M_l/s)^-1`, which `smoothers[l]` applies.
     """
 
-    smoothers: Sequence[Chain]
+    smoothers: Sequence[CyclicReduction]
     rows: Sequence[Array]
     comm: Communicator
 
@@ -43,9 +43,11 @@ class SmoothedProbes:
         """`links[l]` are the conductances of `M_l`. The draw does not depend on the processes."""
         smoothers, rows, own = [], [], comm.slice_of(range(_COUNTS[len(links) - 1]))
         for mode, conductance in enumerate(links):
-            leaks = np.ones((len(scales), len(conductance) - 1))
-            smoothers.append(Chain.of(conductance / scales[:, None], leaks, ring=False))
-            noise = np.empty((len(own), len(links) - 1, *leaks.shape))
+            row_sums = np.ones((len(scales), len(conductance) - 1))
+            smoothers.append(
+                CyclicReduction.of(conductance / scales[:, None], row_sums, ring=False)
+            )
+            noise = np.empty((len(own), len(links) - 1, *row_sums.shape))
             for number, each in zip(own, noise, strict=True):
                 np.random.default_rng([seed, mode, number + 1]).standard_normal(out=each)
             rows.append(smoothers[-1].solve(noise))

@@ -15,6 +15,7 @@ import numpy as np
 from fracmpi.arrays import Array
 from fracmpi.axes.regions import on_cores
 from fracmpi.operators.kronecker.conductivity import Formed, LinkFormula
+from fracmpi.operators.kronecker.interface import Equivalent, ResidualFibres
 from fracmpi.operators.kronecker.local import (
     LocalBasis,
     cuts_of,
@@ -23,7 +24,6 @@ from fracmpi.operators.kronecker.local import (
     own_owners,
 )
 from fracmpi.operators.kronecker.probes import SmoothedProbes
-from fracmpi.operators.kronecker.terms import Equivalent, ResidualFibres
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.tensors.linalg import multiply_mode
 from fracmpi.tensors.stacks import kronecker_sum, own_share

@@ -15,8 +15,8 @@ import numpy as np
 
 from fracmpi.arrays import ROUNDING, Array
 from fracmpi.operators.functions import MatrixFunction
+from fracmpi.operators.kronecker.interface import KroneckerSum
 from fracmpi.operators.kronecker.poles import pole_sets
-from fracmpi.operators.kronecker.terms import KroneckerSum
 from fracmpi.tensors.linalg import left_singular, svd
 
 _SAMPLES, _CHECKS, _USUAL_DECADES = 320, 2048, 16

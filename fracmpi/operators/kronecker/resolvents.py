@@ -15,15 +15,15 @@ import numpy as np
 from fracmpi.adaptive.bases import Bases, Directions
 from fracmpi.arrays import Array
 from fracmpi.axes.regions import on_cores
-from fracmpi.operators.kronecker.dense import Eigenpairs, pays_after
 from fracmpi.operators.kronecker.directions import lacking
 from fracmpi.operators.kronecker.dual_norm import DualNorm, inverse_bound
+from fracmpi.operators.kronecker.eigenbasis import Eigenpairs, pays_after
+from fracmpi.operators.kronecker.interface import Expansion, KroneckerSum, ProjectedTerms
 from fracmpi.operators.kronecker.local import LocalBasis, own_energies, own_owners
 from fracmpi.operators.kronecker.preconditioner import Layout, Patch, layout_of, patches_of
 from fracmpi.operators.kronecker.probes import safety_factor
 from fracmpi.operators.kronecker.rational import Rational
 from fracmpi.operators.kronecker.shifted import Shifted, times
-from fracmpi.operators.kronecker.terms import Expansion, KroneckerSum, ProjectedTerms
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.stacks import kronecker_sum, own_share

@@ -14,8 +14,8 @@ from itertools import islice
 import numpy as np
 
 from fracmpi.arrays import Array
+from fracmpi.operators.kronecker.interface import ProjectedTerms
 from fracmpi.operators.kronecker.preconditioner import Patch
-from fracmpi.operators.kronecker.terms import ProjectedTerms
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.pcg import Patience, Untruncated, pcg_steps

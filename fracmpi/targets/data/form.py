@@ -20,7 +20,7 @@ class Data:
     """`terms` checks that the `parts` agree, and gives their tensor with its modes arranged.
 
     Making a `Data` raises nothing, so that a file may hold faulty tensors beside the one used.
-    A bounded or sparse control has a `law` to load, which is sampled on a grid of its own points.
+    A bounded or sparse control is loaded by `bounded`, and sampled on a grid of its own points.
     """
 
     label: str
@@ -29,7 +29,7 @@ class Data:
     parts: Sequence[Stored] = ()
     expected_rank: int = TermsSummand.expected_rank
     warnings: tuple[str, ...] = ()
-    law: Callable[[], Projected] | None = None
+    bounded: Callable[[], Projected] | None = None
 
     @property
     def shape(self) -> Shape:

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from fracmpi.targets.data.coordinates import Transfer
 from fracmpi.targets.data.dimensions import Arrangement
 from fracmpi.targets.data.form import Data
 from fracmpi.targets.data.gaps import Gaps
+from fracmpi.targets.data.positions import Transfer
 
 
 @dataclass(frozen=True, eq=False)

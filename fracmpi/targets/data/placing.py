@@ -19,7 +19,6 @@ from fracmpi.settings.entries import Placement
 from fracmpi.settings.geometry import indices_of, names_of
 from fracmpi.settings.wording import printable
 from fracmpi.targets.data.calibration import calibrated
-from fracmpi.targets.data.coordinates import Transfer, interpolated, point_by_point
 from fracmpi.targets.data.dimensions import Arrangement
 from fracmpi.targets.data.form import Data
 from fracmpi.targets.data.gaps import Gaps
@@ -27,6 +26,7 @@ from fracmpi.targets.data.matching import matched
 from fracmpi.targets.data.origin import Origin
 from fracmpi.targets.data.outside import filled_outside
 from fracmpi.targets.data.pointwise import SampledData
+from fracmpi.targets.data.positions import Transfer, interpolated, point_by_point
 from fracmpi.targets.data.stored import printable_refusals
 from fracmpi.targets.data.timing import (
     doubts_of_constancy,
@@ -98,8 +98,8 @@ def placed(data: Data, destination: Destination, placement: Placement) -> Placed
     doubts += [f"{data.label}, along {' and '.join(axes)}: {text}" for text, axes in along.items()]
     warnings = tuple(map(printable, (*data.warnings, *doubts)))
     origin = Origin(data, arrangement, transfers, gaps_for(destination, placement, transfers))
-    if data.law and all(map(_is_unchanged, transfers, grid)):
-        sampled = SampledData.of(data.law(), grid, arrangement)
+    if data.bounded and all(map(_is_unchanged, transfers, grid)):
+        sampled = SampledData.of(data.bounded(), grid, arrangement)
         return replace(sampled, warnings=warnings, origin=origin)
 
     terms = _mapped(data.terms(arrangement, origin.gaps), transfers)

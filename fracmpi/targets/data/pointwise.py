@@ -10,7 +10,7 @@ from fracmpi.axes.grid import Grid
 from fracmpi.targets.data.dimensions import Arrangement
 from fracmpi.targets.data.origin import Origin
 from fracmpi.targets.sampled import SampledSummand
-from fracmpi.tensors.entries import Form, entries, section, transposed
+from fracmpi.tensors.some_entries import Form, entries, section, transposed
 
 
 @dataclass(frozen=True, eq=False)

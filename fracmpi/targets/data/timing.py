@@ -5,9 +5,9 @@ from dataclasses import replace
 from fracmpi.axes.grid import GridAxis
 from fracmpi.errors import InputError
 from fracmpi.settings.entries import Placement
-from fracmpi.targets.data.coordinates import Transfer, interpolated, point_by_point
 from fracmpi.targets.data.dimensions import Dimension, Shape, free_modes, listing, picks, squeezed
 from fracmpi.targets.data.form import Data
+from fracmpi.targets.data.positions import Transfer, interpolated, point_by_point
 from fracmpi.targets.data.time_units import doubt_of_unit, in_unit, time_unit_of
 
 

@@ -15,11 +15,11 @@ from fracmpi.targets.data.placing import PlacedData, placed
 from fracmpi.targets.data.pointwise import SampledData
 from fracmpi.targets.data.stored import Stored, printable_refusals, reading
 from fracmpi.targets.files.foreign import explained_by_suffix, refuse_foreign
-from fracmpi.targets.files.images import IMAGE_SIGNATURES, image_array
 from fracmpi.targets.files.matlab import is_version_4, matlab_tree
 from fracmpi.targets.files.netcdf import classic_tree
 from fracmpi.targets.files.npy import npy_array, npz_tree
-from fracmpi.targets.files.text import text_data
+from fracmpi.targets.files.pictures import IMAGE_SIGNATURES, image_array
+from fracmpi.targets.files.text_arrays import text_data
 from fracmpi.targets.files.tiff import TIFF_SIGNATURES, tiff_content
 from fracmpi.targets.files.tree import Tree, data_in
 from fracmpi.targets.summand import Destination

@@ -4,10 +4,10 @@ from dataclasses import replace
 from itertools import count, takewhile
 
 from fracmpi.settings.case import BOUNDS
+from fracmpi.targets.data.bounded import stored_law
 from fracmpi.targets.data.dense import dense_data
 from fracmpi.targets.data.factored import canonical_data, tucker_data
 from fracmpi.targets.data.form import Data
-from fracmpi.targets.data.projected import stored_law
 from fracmpi.targets.data.sparse import listed_data
 from fracmpi.targets.data.stored import Stored, unusable
 from fracmpi.targets.data.train import is_train, train_data

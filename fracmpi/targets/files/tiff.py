@@ -19,7 +19,7 @@ from fracmpi.targets.files.image_calibration import (
     value_scales,
     with_unapplied_metadata,
 )
-from fracmpi.targets.files.images import ORIENTATION, stack_of, upright
+from fracmpi.targets.files.pictures import ORIENTATION, stack_of, upright
 from fracmpi.targets.files.tiff_pixels import (
     Pixels,
     has_colours,

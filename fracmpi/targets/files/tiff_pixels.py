@@ -13,7 +13,7 @@ import numpy as np
 from fracmpi.arrays import Array
 from fracmpi.errors import InputError
 from fracmpi.targets.files.image_calibration import Polynomials
-from fracmpi.targets.files.images import (
+from fracmpi.targets.files.pictures import (
     ORIENTATION,
     brightness,
     over_background,

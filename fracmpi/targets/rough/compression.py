@@ -13,11 +13,11 @@ import numpy as np
 
 from fracmpi.arrays import ROUNDING
 from fracmpi.parallel.job import Job
-from fracmpi.targets.rough.bases import BATCH, HELD_BACK, Range, extended
 from fracmpi.targets.rough.parts import Parts
 from fracmpi.targets.rough.projection import core_of
 from fracmpi.targets.rough.sketch import Sketcher
 from fracmpi.targets.rough.smoothing import Smoothing, unweighted
+from fracmpi.targets.rough.weighted_basis import BATCH, HELD_BACK, Range, extended
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.truncation import Accuracy, Truncated
 from fracmpi.tensors.tucker import Tucker

@@ -9,7 +9,7 @@ import numpy as np
 from fracmpi.arrays import Array
 from fracmpi.targets.rough.layers import between_nodes
 from fracmpi.targets.rough.smoothing import Smoothing
-from fracmpi.targets.sampling.bases import Basis
+from fracmpi.targets.sampling.fibre_basis import Basis
 from fracmpi.targets.sampling.subgrids import Sampler, slabs
 from fracmpi.tensors.linalg import contract_others, multiply_modes
 from fracmpi.tensors.terms import Block, Terms, Wrapped

@@ -9,8 +9,8 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.parallel.job import Job
-from fracmpi.targets.rough.bases import BATCH
 from fracmpi.targets.rough.parts import Parts
+from fracmpi.targets.rough.weighted_basis import BATCH
 from fracmpi.targets.sampling.subgrids import Strata
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.terms import Block, accumulate

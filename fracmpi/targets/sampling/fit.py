@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from fracmpi.parallel.job import Job
-from fracmpi.targets.sampling.bases import Basis, fitting_rows, fitting_size, new_directions
+from fracmpi.targets.sampling.fibre_basis import Basis, fitting_rows, fitting_size, new_directions
 from fracmpi.targets.sampling.subgrids import Sampler, Strata, even_sizes, fibres, slabs
 from fracmpi.targets.sampling.survey import Findings, Surveyor
 from fracmpi.tensors.linalg import multiply_modes, norm

@@ -10,7 +10,7 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.parallel.job import Job
-from fracmpi.targets.sampling.bases import Basis
+from fracmpi.targets.sampling.fibre_basis import Basis
 from fracmpi.targets.sampling.subgrids import Sampler, Strata, even_sizes, fibres, graded, slabs
 from fracmpi.tensors.linalg import contract_others, multiply_modes
 from fracmpi.tensors.tucker import Tucker

@@ -12,8 +12,8 @@ from functools import cached_property, reduce
 import numpy as np
 
 from fracmpi.arrays import Array
+from fracmpi.control.newton.at_nodes import as_rough_as
 from fracmpi.control.newton.dual import Dual, Point
-from fracmpi.control.newton.nodes import as_rough_as
 from fracmpi.tensors.linalg import column_norms, norm
 from fracmpi.tensors.quadrature import Rule
 from fracmpi.tensors.sliced import Sliced
@@ -42,7 +42,7 @@ class AxisMajorant:
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class QuadratureError:
     """The `error` that the nodes cause in the state, and its spread over each axis's panels.
 
     The columns of `details[l]` vary along axis l as the argument and the bounds do. `norm` and
@@ -58,7 +58,7 @@ class Survey:
     @classmethod
     def of(
         cls, dual: Dual, point: Point, majorants: Sequence[AxisMajorant], allowed: float
-    ) -> "Survey":
+    ) -> "QuadratureError":
         """Errors below `allowed` need not be told apart. Collective."""
         argument, _ = as_rough_as(allowed / dual.galerkin.norm, point.argument, point.control)
         details = _details(dual, point)

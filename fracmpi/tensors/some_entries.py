@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.tensors.projected import Projected, law
+from fracmpi.tensors.projected import Projected, proximal_map
 from fracmpi.tensors.tucker import Tucker
 
 Form = Tucker | Projected
@@ -23,7 +23,7 @@ def parts_of(form: Form) -> dict[str, Tucker]:
 
 
 def leading_part(form: Form) -> Tucker:
-    """The tensor itself, or the argument of its law."""
+    """The tensor itself, or the argument of its proximal map."""
     return form if isinstance(form, Tucker) else form.argument
 
 
@@ -37,7 +37,7 @@ def evaluated(form: Form, values_of: Callable[[Tucker], Array]) -> Array:
     if isinstance(form, Tucker):
         return values_of(form)
     lower, upper = (values_of(bound) if bound else None for bound in (form.lower, form.upper))
-    return law(values_of(form.argument), lower, upper, form.threshold)
+    return proximal_map(values_of(form.argument), lower, upper, form.threshold)
 
 
 def on_rows(form: Form, rows: Sequence[slice | Array]) -> Form:

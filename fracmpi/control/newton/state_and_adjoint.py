@@ -17,9 +17,9 @@ from fracmpi.adaptive.budget import Error
 from fracmpi.adaptive.ranks import as_tensor
 from fracmpi.arrays import ROUNDING, Array
 from fracmpi.control.maps import Map
-from fracmpi.control.newton.compression import Compression
+from fracmpi.control.newton.compressed_control import Compression
 from fracmpi.control.newton.dual import Dual, Point
-from fracmpi.control.newton.survey import AxisMajorant
+from fracmpi.control.newton.quadrature_error import AxisMajorant
 from fracmpi.control.problem import adjoint_source
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.sliced import Sliced
@@ -39,7 +39,7 @@ class Allowed(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Fields:
+class StateAndAdjoint:
     """`misfit` is the norm of `O (target - state)`, and `errors` are named as in `Sensitivities`.
 
     The state and the adjoint are those of the two `loads`, to within about `rtol` of their bounds.
@@ -62,8 +62,8 @@ class Fields:
         point: Point,
         majorants: Sequence[AxisMajorant],
         allowed: Allowed,
-        last: "Fields | None",
-    ) -> "Fields":
+        last: "StateAndAdjoint | None",
+    ) -> "StateAndAdjoint":
         """Collective."""
         galerkin, bases, job = dual.galerkin, dual.bases, dual.job
         compression = Compression.of(

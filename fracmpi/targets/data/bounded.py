@@ -11,8 +11,8 @@ from fracmpi.targets.data.dimensions import Arrangement, Dimension
 from fracmpi.targets.data.form import Data
 from fracmpi.targets.data.gaps import Gaps
 from fracmpi.targets.data.stored import Stored, stored
-from fracmpi.tensors.entries import on_rows
 from fracmpi.tensors.projected import Projected
+from fracmpi.tensors.some_entries import on_rows
 from fracmpi.tensors.terms import Terms
 from fracmpi.tensors.tucker import Tucker
 
@@ -36,7 +36,7 @@ def projected_data(
         load()
         return dense.terms(arrangement, gaps)
 
-    return replace(dense, terms=terms, law=load)
+    return replace(dense, terms=terms, bounded=load)
 
 
 def stored_law(label: str, parts: Mapping[str, Sequence[Stored]], threshold: Stored) -> Data:

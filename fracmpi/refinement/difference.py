@@ -8,11 +8,11 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.refinement.transfer import transfers
-from fracmpi.results.arithmetic import rounded_sum
+from fracmpi.results.field_sums import rounded_sum
 from fracmpi.results.measure import Measure
 from fracmpi.results.result import Result
-from fracmpi.tensors.entries import Form, mapped, on_rows, parts_of
 from fracmpi.tensors.linalg import multiply_modes
+from fracmpi.tensors.some_entries import Form, mapped, on_rows, parts_of
 from fracmpi.tensors.tucker import Tucker, weighted_factor
 
 SOLVED_FIELDS = ("control", "state", "adjoint", "solution")

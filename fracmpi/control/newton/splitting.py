@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.control.newton.survey import AxisMajorant, unresolved
+from fracmpi.control.newton.quadrature_error import AxisMajorant, unresolved
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.quadrature import Rule
 

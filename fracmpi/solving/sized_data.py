@@ -13,7 +13,7 @@ from fracmpi.equations.interface import Data
 from fracmpi.errors import InputError
 from fracmpi.operators.interface import Side
 from fracmpi.parallel.job import Job
-from fracmpi.targets.datum import Datum, Leeway
+from fracmpi.targets.datum import Datum, RoughAccuracy
 from fracmpi.targets.observed import Support
 from fracmpi.targets.rough.smoothing import Smoothing
 from fracmpi.tensors.truncation import Accuracy, Truncated
@@ -25,7 +25,7 @@ _BARELY = 1e-2  # of a datum
 
 
 @dataclass(frozen=True, eq=False)
-class Given:
+class SizedDatum:
     """One datum, which results know by its `name`.
 
     Its `role` is "target", "source", "initial", or the face whose value it carries. It has no
@@ -42,7 +42,7 @@ class Given:
     smoothing: Callable[[], Smoothing | None] = lambda: None
     whole: Datum | None = None
 
-    def cut_down(self, adjective: str) -> "Given":
+    def cut_down(self, adjective: str) -> "SizedDatum":
         """Set to zero outside its support. The `adjective` tells the two apart in a checkpoint."""
         if self.support is None:
             return self
@@ -52,7 +52,7 @@ class Given:
     def compressed(self, accuracy: Accuracy, job: Job) -> Truncated:
         """Collective."""
         rough = Accuracy(_GUESS_LEEWAY * accuracy.relative, _SHARE_LEEWAY * accuracy.absolute)
-        return self.datum.compressed(accuracy, job, Leeway(rough, self.smoothing))
+        return self.datum.compressed(accuracy, job, RoughAccuracy(rough, self.smoothing))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,12 +62,12 @@ class Compressed:
     `omitted` bounds the size of any others that were left out.
     """
 
-    given: Sequence[Given]
+    given: Sequence[SizedDatum]
     tensors: Sequence[Truncated]
     omitted: float = 0.0
 
     @classmethod
-    def of(cls, given: Sequence[Given], accuracy: Accuracy, job: Job) -> "Compressed":
+    def of(cls, given: Sequence[SizedDatum], accuracy: Accuracy, job: Job) -> "Compressed":
         """A relative accuracy applies to each datum, an absolute one to all. Collective."""
         tensors = []
         for each in given:

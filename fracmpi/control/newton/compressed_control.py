@@ -8,9 +8,9 @@ import numpy as np
 
 from fracmpi.adaptive.bases import fibres_of
 from fracmpi.arrays import Array
+from fracmpi.control.newton.at_nodes import PROBES, Nodes, as_rough_as
 from fracmpi.control.newton.dual import Dual, Point
-from fracmpi.control.newton.nodes import PROBES, Nodes, as_rough_as
-from fracmpi.control.newton.survey import AxisMajorant
+from fracmpi.control.newton.quadrature_error import AxisMajorant
 from fracmpi.tensors.estimator import Probes
 from fracmpi.tensors.linalg import norm, outside
 from fracmpi.tensors.slab import Slab, chunk_of_slices

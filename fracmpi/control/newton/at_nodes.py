@@ -13,7 +13,7 @@ from fracmpi.arrays import Array
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.estimator import Probes
 from fracmpi.tensors.linalg import multiply_mode, multiply_stack
-from fracmpi.tensors.projected import Projected, compact, law
+from fracmpi.tensors.projected import Projected, compact, proximal_map
 from fracmpi.tensors.quadrature import Rule
 from fracmpi.tensors.sliced import Rows, Sliced
 from fracmpi.tensors.tucker import Tucker
@@ -57,7 +57,7 @@ class Nodes:
         squares, free = np.zeros(1), {}
 
         def control(nodes: range, values: Array) -> Array:
-            shrunk = law(values, None, None, self.proximal.threshold)
+            shrunk = proximal_map(values, None, None, self.proximal.threshold)
             values = np.clip(shrunk, *self._bounds(nodes, shrunk.dtype))
             follows = values == shrunk
             free[nodes] = np.packbits(
@@ -115,7 +115,7 @@ class Nodes:
         return self._control(nodes, _expanded(spread, others))
 
     def _control(self, nodes: range, argument: Array) -> Array:
-        return law(argument, *self._bounds(nodes, argument.dtype), self.proximal.threshold)
+        return proximal_map(argument, *self._bounds(nodes, argument.dtype), self.proximal.threshold)
 
     def _through(self, core: Sliced, change: Change) -> Sliced:
         """To the nodes, through `change`, and back, a few nodes of the first axis at a time."""

@@ -18,9 +18,9 @@ from fracmpi.arrays import Array
 from fracmpi.axes.interval_modes import stacked
 from fracmpi.operators.functions import MatrixFunction
 from fracmpi.operators.kronecker.directions import REDUCTION
+from fracmpi.operators.kronecker.interface import KroneckerSum
 from fracmpi.operators.kronecker.rational import Rational
 from fracmpi.operators.kronecker.resolvents import Model, Resolvents, Solved
-from fracmpi.operators.kronecker.terms import KroneckerSum
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import State
 from fracmpi.tensors.linalg import multiply_stack, norm

@@ -14,7 +14,7 @@ from fracmpi.results.window import Window
 from fracmpi.settings.formula import TIME_NAME
 from fracmpi.storage.atomic_hdf5 import create_hdf5
 from fracmpi.targets.files.vtk import DOUBLED
-from fracmpi.tensors.entries import Form, boxes, mapped, on_rows, section, transposed
+from fracmpi.tensors.some_entries import Form, boxes, mapped, on_rows, section, transposed
 from fracmpi.tensors.tucker import Tucker
 from fracmpi.version import __version__
 

@@ -11,8 +11,8 @@ from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
 from fracmpi.results.measure import Measure
 from fracmpi.settings.units import format_shape
-from fracmpi.tensors.entries import Form
 from fracmpi.tensors.projected import Projected
+from fracmpi.tensors.some_entries import Form
 from fracmpi.tensors.truncation import Accuracy, add
 from fracmpi.tensors.tucker import Tucker
 
@@ -31,7 +31,7 @@ def rounded_sum(left: Tucker, right: Tucker) -> Tucker:
 
 
 def multiple(form: Form, number: float) -> Form:
-    """`number * form`. The law of a projected tensor is odd, if its bounds change places."""
+    """`number * form`. A projected tensor's map is odd, if its bounds change places."""
     if isinstance(form, Tucker) or number >= 0:
         return form.scaled(number)
     scaled = form.mapped(lambda part: part.scaled(number))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracmpi.arrays import EPSILON, Array
-from fracmpi.operators.kronecker.terms import ProjectedTerms
+from fracmpi.operators.kronecker.interface import ProjectedTerms
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.tensors.stacks import own_share, whole
 
