@@ -18,11 +18,10 @@ from fracmpi.tensors.linalg import multiply_modes, norm
 from fracmpi.tensors.mapped import Mapped
 from fracmpi.tensors.terms import CHUNK_ENTRIES, Block, Terms, accumulate
 from fracmpi.tensors.tucker import Tucker
+from fracmpi.verification.index_boxes import Box
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.spectra import ListedSpectrum, Spectrum
-from fracmpi.verification.sums import Sum, factored
-
-Box = tuple[slice, ...]
+from fracmpi.verification.term_sums import Sum, factored
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +135,11 @@ class Modes:
         ]
         core = tensor.core / scale
         return scale * math.sqrt(abs(np.vdot(core, multiply_modes(core, grams))))
+
+
+def is_linear_and_separable(case: Case) -> bool:
+    """Whether the optimality system is steady, has no bounds, and has an operator with modes."""
+    return case.is_separable and not (case.has_bounds or case.time)
 
 
 def operator_eigenvalues(case: Case, axes: Sequence[Array]) -> Array:

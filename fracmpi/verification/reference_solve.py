@@ -1,0 +1,143 @@
+"""The reference solution of any problem, on dense arrays over some `Bases`."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.parallel.job import Job
+from fracmpi.settings.case import Case, Face
+from fracmpi.tensors.linalg import norm
+from fracmpi.verification.axis_basis import Bases
+from fracmpi.verification.conjugate import Unfinished
+from fracmpi.verification.dual_newton import optimum
+from fracmpi.verification.heterogeneous import Medium
+from fracmpi.verification.lattice import Lattice
+from fracmpi.verification.newton_step import Hessian
+from fracmpi.verification.single_modes import Scheme, steady_fields
+from fracmpi.verification.state_equation import Eigenvalues, Operator, Separable, StateEquation
+from fracmpi.verification.term_sums import Sum, project_sum
+from fracmpi.verification.verdict import relative
+
+_FINEST = 1e-13  # the accuracy beyond which iterations would only meet rounding
+
+
+class Reference(NamedTuple):
+    """Fields over `bases`, sought to a relative `accuracy`. `remainder` estimates what is left."""
+
+    bases: Bases
+    accuracy: float
+    fields: dict[str, Array]
+    remainder: float
+
+
+def is_optimised(case: Case) -> bool:
+    """Whether the fields come from the optimiser, and not from functions of A.
+
+    Those functions exist for a steady integral operator too, but cost more than its linear systems.
+    """
+    is_steady_integral = case.operator.fractional == "integral" and not case.time
+    return case.problem.kind == "control" and (
+        case.has_regions or case.has_bounds or is_steady_integral
+    )
+
+
+def solve_on(
+    bases: Bases,
+    case: Case,
+    sums: Mapping[str | Face, Sum],
+    accuracy: float,
+    coarse: Bases,
+    job: Job,
+) -> Reference | None:
+    """The solution to about a relative `accuracy`, or None if an iteration reaches its limit.
+
+    `sums` has the "target", the "source", each face's load, and a "state" to start from. The
+    subspace `coarse`, if any, speeds up a problem without bounds. Collective; one process iterates.
+    """
+    matrices = [basis.matrix for basis in bases]
+    arrays = {key: project_sum(parts, matrices, job) for key, parts in sums.items()}
+
+    def solve() -> Reference | None:
+        operator, found = _operator(case, bases, accuracy), None
+        given = _given(case, operator, arrays)
+        attempt = partial(_by_functions, case, bases, operator)
+        if is_optimised(case):
+            helper = (
+                Hessian(case, coarse, _operator(case, coarse, accuracy), job.observer)
+                if coarse
+                else None
+            )
+            attempt = partial(optimum, Hessian(case, bases, operator, job.observer, helper))
+        with suppress(Unfinished):
+            found = Reference(bases, accuracy, *attempt(given, max(accuracy, _FINEST)))
+            if found.remainder > 3 * accuracy and not operator.is_exact:  # something cancels
+                tighter = max(accuracy**2 / found.remainder, _FINEST)
+                found = Reference(bases, accuracy, *attempt(given | found.fields, tighter))
+        return found
+
+    return job.comm.on_root(solve)
+
+
+def _operator(case: Case, bases: Bases, accuracy: float) -> Operator:
+    space = bases[: len(case.grid.n)]
+    if case.is_separable:
+        return Separable(case, space)
+    return (
+        Medium(case, space)
+        if case.has_medium
+        else Lattice(case, space, max(accuracy, _FINEST) / 100)
+    )
+
+
+def _given(case: Case, operator: Operator, arrays: Mapping[str | Face, Array]) -> dict[str, Array]:
+    """The data, set to zero in the holes, with the loads of all the "faces" added up."""
+    over_time = (..., None) if case.time else (...,)
+    given = {key: array for key, array in arrays.items() if isinstance(key, str)}
+    given["faces"] = np.zeros(given["target"].shape)
+    for face, load in arrays.items():
+        if isinstance(face, Face):
+            gain = operator.at_face(face)[over_time] if isinstance(operator, Medium) else 1.0
+            given["faces"] += gain * load
+    for array in given.values() if case.hole else ():
+        array *= operator.free[over_time]
+    return given
+
+
+def _by_functions(
+    case: Case, bases: Bases, operator: Operator, given: Mapping[str, Array], accuracy: float
+) -> tuple[dict[str, Array], float]:
+    """Without regions or bounds, each field is a function of A times each datum."""
+    equation, problem = StateEquation(case, bases, operator), case.problem
+    if problem.kind == "equation":
+        parts = equation.uncontrolled(given["target"] + given["source"], given["faces"], accuracy)
+        return {"solution": parts[0] + parts[1]}, accuracy * _cancellation(parts)
+    scheme = Scheme(case.time) if case.time else None
+    in_time = bases[-1].at(np.arange(scheme.steps)) if scheme else np.eye(1)
+
+    def fields_for(datum: str, eigenvalues: Eigenvalues, rows: Array) -> list[Array]:
+        mu = eigenvalues.mu
+        rows = mu / eigenvalues.rho * rows if datum == "faces" else rows
+        rows = rows @ in_time.T
+        target, load = (rows, 0 * rows) if datum == "target" else (0 * rows, rows)
+        if not scheme:
+            return list(steady_fields(problem, mu, target, load).values())
+        return [field @ in_time for field in scheme.fields(case, mu, target, load).values()]
+
+    windows = equation.loads, equation.fields
+    by_datum = [
+        operator.functions(partial(fields_for, datum), given[datum], accuracy, *windows)
+        for datum in ("target", "source", "faces")
+        if datum == "target" or given[datum].any()
+    ]
+    by_field = dict(zip(("control", "state", "adjoint"), zip(*by_datum, strict=True), strict=True))
+    fields = {name: sum(own[1:], own[0]) for name, own in by_field.items()}
+    return fields, accuracy * max(map(_cancellation, by_field.values()))
+
+
+def _cancellation(parts: Sequence[Array]) -> float:
+    """By how much relative errors grow when these parts are added up."""
+    return relative(sum(map(norm, parts)), norm(sum(parts[1:], parts[0])))
