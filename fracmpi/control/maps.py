@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -37,13 +37,19 @@ class ProjectedMap(Protocol):
         """The vector that the map makes of a field."""
 
     def extend(self, vector: Sliced) -> Sliced:
-        """The transpose of `restrict`."""
+        """The transpose of `restrict`. No error is charged, so the bases must hold all of it."""
 
     def mass(self, vector: Sliced) -> Sliced:
         """The matrix of the vectors' inner product, times a vector."""
 
+    def saved(self, vector: Sliced) -> Sliced:
+        """A field that stands for a vector in a checkpoint."""
+
+    def restored(self, core: Sliced) -> Sliced:
+        """The inverse of `saved`."""
+
     def gram(self, vectors: Sequence[Array], indices: Sequence[Array]) -> Array:
-        """This process's rows of the inner products of `restrict` of some fields.
+        """This process's rows of the Euclidean products of `restrict` of some fields.
 
         Field k is the product over the axes l of `vectors[l][:, indices[l][k]]`, on the bases.
         """
@@ -54,14 +60,28 @@ class Map(Protocol):
 
     @property
     def norm(self) -> float:
-        """A bound on the norm of the map, in the direction in which it is used."""
+        """A bound on the norm of the map, in the direction in which it is used.
+
+        Scale the map so that this is about 1, as the guesses of the condition number assume.
+        """
 
     @property
     def is_identity(self) -> bool:
         """Whether R changes nothing, which makes some error bounds sharper."""
 
+    @property
+    def tensors(self) -> Sequence[Tucker]:
+        """The fields that R takes inner products with, if any. Only an observation may have some.
+
+        They have orthonormal factors. The problem's space is built for them, and all bases hold
+        them from the start.
+        """
+
+    def with_tensors(self, tensors: Sequence[Tucker]) -> Self:
+        """The same map in another space, where its `tensors` are these. Not collective."""
+
     def on(self, bases: Bases) -> ProjectedMap:
-        """The map on bases whose intervals are the problem's. Not collective."""
+        """The map on bases with the problem's intervals, that hold its tensors. Not collective."""
 
     def directions(self, tensor: Tucker, bases: Bases) -> Directions:
         """For each axis, columns that bases must hold if R is to see all of an orthonormal tensor.
@@ -83,6 +103,13 @@ class Region:
     @property
     def is_identity(self) -> bool:
         return self.cells is None
+
+    @property
+    def tensors(self) -> Sequence[Tucker]:
+        return ()
+
+    def with_tensors(self, tensors: Sequence[Tucker]) -> Self:
+        return self
 
     def on(self, bases: Bases) -> "_Mask":
         whole = np.ones([len(axis.axis.widths) for axis in bases.axes], bool)
@@ -126,9 +153,13 @@ class _Mask:
         return vector if self.cells.dtype == bool else self.restrict(vector)
 
     def mass(self, vector: Sliced) -> Sliced:
-        if not self.bases.elements:
-            return vector
-        return self.bases.mass(vector).scaled(True if self._factors is None else self._factors > 0)
+        return self._inside(self.bases.mass(vector)) if self.bases.elements else vector
+
+    def saved(self, vector: Sliced) -> Sliced:
+        return vector
+
+    def restored(self, core: Sliced) -> Sliced:
+        return self._inside(core.on(self.rows))
 
     def gram(self, vectors: Sequence[Array], indices: Sequence[Array]) -> Array:
         grams = [
@@ -140,6 +171,9 @@ class _Mask:
         mine = own_share(len(indices[0]), self.bases.comm)
         firsts = [index[mine] * own.shape[1] for index, own in zip(indices, vectors, strict=True)]
         return _looked_up(self.cells.astype(float) ** 2, grams, firsts, indices)
+
+    def _inside(self, core: Sliced) -> Sliced:
+        return core if self._factors is None else core.scaled(self._factors > 0)
 
     @cached_property
     def _factors(self) -> Array | None:

@@ -17,7 +17,7 @@ import numpy as np
 
 from fracmpi.adaptive.bases import Bases, Directions
 from fracmpi.adaptive.budget import Budget, Error
-from fracmpi.adaptive.ranks import groups_of, truncate_core
+from fracmpi.adaptive.ranks import as_tensor, groups_of, truncate_core
 from fracmpi.arrays import ROUNDING, Array
 from fracmpi.control.maps import Map, ProjectedMap
 from fracmpi.control.penalty import Penalty
@@ -42,8 +42,13 @@ Linear = Callable[[Sliced], Sliced]
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The `target` and the `source` are in the `space`, and `wanted` is what bases should hold of
-    each. Fields are zero outside the `free` cells.
+    """The problem above, on the present bases of `galerkin`.
+
+    Attributes:
+        space: Where the bases, the `target` and the `source` lie: the grid, or a reduced space.
+        free: The cells that are not holes. Fields are zero in the others.
+        observation_error: What the space and the bases miss of the observation's own tensors.
+        wanted: For the "target" and any "source", the directions that the bases should hold.
     """
 
     galerkin: Galerkin
@@ -51,6 +56,7 @@ class Problem:
     free: Array | None
     control: Map
     observation: Map
+    observation_error: float
     penalty: Penalty
     sensitivities: Sensitivities
     target: Tucker
@@ -153,16 +159,17 @@ class Problem:
         return budget.certified(name, small), confine and is_kept_apart
 
     def operator_errors(self, load: Sliced, misfit: Sliced) -> dict[str, float]:
-        """Each field's error from that of the operator, for a state's `load` and a `misfit`."""
+        """Each field's error from those of S and O, for a state's `load` and a `misfit`."""
         own, in_state = self.sensitivities, self.galerkin.operator_error(load)
         in_adjoint = self.galerkin.transposed().operator_error(self.adjoint_load_of(misfit))
+        in_adjoint += self.galerkin.norm * self.observation_error * misfit.norm()
         return {
             name: own.state[name] * in_state + own.adjoint[name] * in_adjoint for name in FIELDS
         }
 
-    def state_of(self, vector: Sliced) -> State:
-        """An iterate for a checkpoint: on the grid, since another run may pick other signs."""
-        return self.space.lift(self.bases.tensor_of(vector), self.job).state()
+    def state_of(self, core: Sliced) -> State:
+        """A `saved` iterate for a checkpoint: on the grid, as another run may pick other signs."""
+        return self.space.lift(self.bases.tensor_of(core), self.job).state()
 
     def resumed(self, saved: State) -> tuple[Self, Sliced]:
         """On bases that hold the iterate of a checkpoint; and that iterate."""
@@ -206,7 +213,9 @@ def adjoint_source(
     """
     if observation.is_identity:
         return difference, norm(difference.core), 0.0
-    bases, missed = smallest.holding([difference], allowed)
+    bases, _ = smallest.holding(observation.tensors, 0.0)  # to rounding
+    bases, missed = bases.holding([difference], allowed)
     observed = observation.on(bases)
     misfit = observed.restrict(bases.core_of(difference, observed.rows))
-    return bases.tensor_of(observed.extend(misfit)), misfit.norm(), missed
+    source, dropped = as_tensor(observed.extend(misfit), bases, allowed / 3)
+    return source, misfit.norm(), missed + dropped

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from fracmpi.settings.case import DATA_SECTIONS
-from fracmpi.tensors.entries import Form
 from fracmpi.tensors.projected import Projected
+from fracmpi.tensors.some_entries import Form
 from fracmpi.tensors.tucker import Tucker
 from fracmpi.verification.bounded_control import Points, stored_control
 from fracmpi.verification.exact_modes import Modes

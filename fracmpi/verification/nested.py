@@ -14,10 +14,10 @@ import numpy as np
 from fracmpi.arrays import Array
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import Case, Face
-from fracmpi.tensors.entries import Form
 from fracmpi.tensors.linalg import multiply_modes, norm, orthonormal_basis, triangular_factor
 from fracmpi.tensors.mapped import Mapped
 from fracmpi.tensors.projected import Projected
+from fracmpi.tensors.some_entries import Form
 from fracmpi.tensors.tucker import Tucker
 from fracmpi.verification.axis_basis import AxisBasis, Bases, along, prolongations, sizes_of
 from fracmpi.verification.bounded_control import Points, ProximalMap, Values, stored_control

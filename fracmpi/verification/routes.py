@@ -8,8 +8,8 @@ from fracmpi.parallel.job import Job
 from fracmpi.results.result import Result
 from fracmpi.settings.geometry import grid_of
 from fracmpi.targets.assemble import InMemory
-from fracmpi.tensors.entries import Form
 from fracmpi.tensors.projected import Projected
+from fracmpi.tensors.some_entries import Form
 from fracmpi.tensors.tucker import Tucker
 from fracmpi.verification.bounded_control import bound_errors
 from fracmpi.verification.conjugate import Unfinished

@@ -5,7 +5,7 @@ They are zero in any holes too.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +15,9 @@ from fracmpi.axes.regions import Regions, on_cores, rows_of
 from fracmpi.axes.stencil import Stencil
 from fracmpi.operators.kronecker.cooling import Cooling, Transformed
 from fracmpi.operators.kronecker.heat_kernels import HeatSum, Lattice
+from fracmpi.operators.kronecker.interface import Equivalent, ResidualFibres
 from fracmpi.operators.kronecker.local import LocalBasis, own_owners
 from fracmpi.operators.kronecker.probes import SmoothedProbes
-from fracmpi.operators.kronecker.terms import Equivalent, ResidualFibres
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.tensors.linalg import multiply_mode
 from fracmpi.tensors.stacks import Term, kronecker_sum
@@ -152,20 +152,14 @@ class ProjectedIntegral:
         ]
 
         def fibres(cores: Array, loads: Array, scales: slice) -> list[Array]:
-            loads, scale = (
+            loads, totals = (
                 loads - self.terms.identity_weight * cores,
-                equivalent.stiffness.max() ** -0.5,
+                [np.zeros(())] * len(self.bases),
             )
-            parts = (
-                [
-                    scale * mask * own
-                    for mask, own in zip(
-                        masks, self._without_holes(probes, seen, cores, loads, scales), strict=True
-                    )
-                ]
-                for masks, seen in pieces
-            )
-            return [reduce(np.add, own) for own in zip(*parts, strict=True)]
+            for masks, seen in pieces:
+                found = self._without_holes(probes, seen, cores, loads, scales)
+                totals = [a + mask * b for a, mask, b in zip(totals, masks, found, strict=True)]
+            return [own / equivalent.stiffness.max() ** 0.5 for own in totals]
 
         return fibres
 

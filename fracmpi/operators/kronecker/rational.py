@@ -15,8 +15,8 @@ import numpy as np
 
 from fracmpi.arrays import ROUNDING, Array
 from fracmpi.operators.functions import MatrixFunction
+from fracmpi.operators.kronecker.interface import KroneckerSum
 from fracmpi.operators.kronecker.poles import pole_sets
-from fracmpi.operators.kronecker.terms import KroneckerSum
 from fracmpi.tensors.linalg import left_singular, svd
 
 _SAMPLES, _CHECKS, _USUAL_DECADES = 320, 2048, 16
@@ -62,10 +62,8 @@ class Rational:
         lowest, highest, accuracy = operator.lowest, operator.highest, max(accuracy, _FINEST)
         rho, fine = (_points(lowest, highest, count) for count in (_SAMPLES, _CHECKS))
         sampled = [f.function(rho) / f.gain for f in functions]
-        values, exact = (
-            np.dstack(sampled),
-            np.dstack([f.function(fine) / f.gain for f in functions]),
-        )
+        values = np.dstack(sampled)
+        exact = np.dstack([f.function(fine) / f.gain for f in functions])
         widths = [own.shape[2] for own in sampled]
         blocks = [*starmap(slice, pairwise(np.cumsum([0, *widths]).tolist()))]
 

@@ -14,11 +14,12 @@ import numpy as np
 
 from fracmpi.adaptive.bases import Bases, Directions
 from fracmpi.adaptive.budget import Error
+from fracmpi.adaptive.ranks import as_tensor
 from fracmpi.arrays import ROUNDING, Array
 from fracmpi.control.maps import Map
-from fracmpi.control.newton.compression import Compression
+from fracmpi.control.newton.compressed_control import Compression
 from fracmpi.control.newton.dual import Dual, Point
-from fracmpi.control.newton.survey import AxisMajorant
+from fracmpi.control.newton.quadrature_error import AxisMajorant
 from fracmpi.control.problem import adjoint_source
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.sliced import Sliced
@@ -38,7 +39,7 @@ class Allowed(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Fields:
+class StateAndAdjoint:
     """`misfit` is the norm of `O (target - state)`, and `errors` are named as in `Sensitivities`.
 
     The state and the adjoint are those of the two `loads`, to within about `rtol` of their bounds.
@@ -61,8 +62,8 @@ class Fields:
         point: Point,
         majorants: Sequence[AxisMajorant],
         allowed: Allowed,
-        last: "Fields | None",
-    ) -> "Fields":
+        last: "StateAndAdjoint | None",
+    ) -> "StateAndAdjoint":
         """Collective."""
         galerkin, bases, job = dual.galerkin, dual.bases, dual.job
         compression = Compression.of(
@@ -76,11 +77,13 @@ class Fields:
         source, misfit, unseen = adjoint_source(
             dual.observation, smallest, difference, allowed.state / 10
         )
+        dropped = 0.0
         in_target = Error(unseen, ROUNDING * norm(dual.target.core))
         if not dual.is_mild:
             # With a small gamma, an adjoint would amplify what the point's misfit lacks of the true
             # one far more than a target does. So the adjoint is then the point's own.
-            source = bases.tensor_of(dual.adjoint_load_of(point.misfit))
+            own = dual.adjoint_load_of(point.misfit)
+            source, dropped = as_tensor(own, bases, allowed.adjoint / galerkin.norm / 5)
             shortfall = _distance(difference, point.misfit, dual.observation, dual)
             in_target = _helped(shortfall, 0.5, [load], dual).plus(rounding=in_target.rounding)
         adjoint, in_adjoint = galerkin.transposed().image(source, allowed.adjoint, point.adjoint)
@@ -89,7 +92,7 @@ class Fields:
             residual = _helped(residual, _INDIRECT, [source, load], dual)
         errors = {
             "state": in_state,
-            "adjoint": in_adjoint,
+            "adjoint": in_adjoint.plus(galerkin.norm * dropped),
             "residual": residual,
             "target": in_target,
         }
