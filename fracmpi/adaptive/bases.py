@@ -19,10 +19,9 @@ from fracmpi.parallel.communicator import Communicator
 from fracmpi.tensors.estimator import Probes
 from fracmpi.tensors.linalg import (
     block_diagonal,
-    leading_directions,
+    complement,
     left_singular,
     norm,
-    orthonormal_basis,
     outside,
     tail_norms,
 )
@@ -30,7 +29,7 @@ from fracmpi.tensors.sliced import Rows, Sliced
 from fracmpi.tensors.tucker import Tucker, weighted_factor
 
 _SMALL_CORE = 4096  # entries, which cost less than measuring what is left out
-_SHORT_AXIS = 512
+_SHORT_AXIS = 512  # a longer one costs more to keep whole than to grow
 _NEARLY_ALL = 0.9  # an interval that has this share of its functions is given the rest
 
 Directions = Sequence[Array]
@@ -119,13 +118,10 @@ def _complement(span: Array, wanted: Array, allowed: float) -> Array:
     width, known = span.shape
     if known == width or not wanted.size:
         return np.empty((width, 0))
-    vectors, sizes = leading_directions(outside(span, outside(span, wanted)).T, allowed)
-    count = min(int(np.argmax(tail_norms(sizes) <= allowed)), width - known)
-    if count and known + count >= _NEARLY_ALL * width:
+    rest = outside(span, outside(span, wanted))
+    fresh, _ = complement(span, rest, allowed, lambda x: int(np.argmax(tail_norms(x) <= allowed)))
+    if fresh.size and known + fresh.shape[1] >= _NEARLY_ALL * width:
         return np.linalg.qr(span, mode="complete")[0][:, known:]
-    fresh = wanted @ vectors[:, :count]
-    for _ in range(2 * bool(count)):  # one pass leaves the faint columns slightly inside
-        fresh = orthonormal_basis(outside(span, outside(span, fresh)))
     return fresh
 
 
@@ -184,7 +180,7 @@ class Bases:
     def extended(self, directions: Directions, allowed: float) -> "Bases":
         """Bases that miss at most `allowed` of the `directions` of each axis. Collective.
 
-        This is the one way in which bases grow. The new functions come last.
+        The new functions come last.
         """
         pairs = zip(self.axes, directions, strict=True)
         tasks = [partial(axis.new_functions, wanted, allowed) for axis, wanted in pairs]
@@ -251,9 +247,9 @@ class Bases:
             fibres = core.own_part(self.factors(core.rows)).sketch(probes.vectors)
         return [probes.scale * self.comm.sum(own) for own in fibres]
 
-    def probes(self, seed: int) -> Probes:
-        """Fresh ones, for fields of the problem's space. Not collective."""
-        return Probes.draw([len(axis.columns) for axis in self.axes], seed)
+    def probes(self, seed: int, count: int = 0) -> Probes:
+        """Draw new random probes for fields of the problem's space. Not collective."""
+        return Probes.draw([len(axis.columns) for axis in self.axes], seed, count)
 
 
 def fibres_of(tensor: Tucker, comm: Communicator) -> list[Array]:

@@ -9,6 +9,7 @@ from fracmpi.adaptive.bases import Directions
 from fracmpi.arrays import Array
 from fracmpi.tensors.truncation import Truncated
 
+Lacking = Callable[[], Directions]
 Sensitivity = Mapping[str, float]
 """For each field, the most that a cause of size 1 can change it by. A missing field has 0."""
 
@@ -24,7 +25,7 @@ class Error:
 
     size: float = 0.0
     rounding: float = 0.0
-    directions: Callable[[], Directions] | None = None
+    directions: Lacking | None = None
     reduction: float = 1e-4
 
     @classmethod
@@ -56,6 +57,12 @@ class Budget:
     def charged(self, cause: str, error: Error, sensitivity: Sensitivity) -> "Budget":
         """With one more cause, or with a new error for a known one."""
         return replace(self, causes={**self.causes, cause: (error, sensitivity)})
+
+    def charged_by_field(
+        self, cause: str, errors: Mapping[str, float], directions: Lacking | None = None
+    ) -> "Budget":
+        """With a cause whose effect on each field is known already."""
+        return self.charged(cause, Error(1.0, 0.0, directions), errors)
 
     def __getitem__(self, cause: str) -> Error:
         return self.causes[cause][0]
@@ -125,4 +132,6 @@ def relative_error(bound: float, size: float) -> float:
     """
     if bound == 0:
         return 0.0
-    return bound / (size - bound) if 2 * bound < size else 1.0 if size == 0 else 2 * bound / size
+    if 2 * bound < size:
+        return bound / (size - bound)
+    return 2 * bound / size if size else 1.0

@@ -18,9 +18,10 @@ from fracmpi.parallel.journal import State
 
 F = TypeVar("F")
 
-# Of the tolerance, the loop aims to leave the first for lowering the ranks of the result, and must
-# leave the second: another cycle would cost more than slightly higher ranks do.
+# Shares of the tolerance for lowering the ranks of the result. The loop aims to leave 25%, and
+# stops once it has left 8%: another cycle would cost more than slightly higher ranks do.
 _USUALLY_LEFT, _ALWAYS_LEFT = 0.25, 0.08
+_SPENT = 0.95  # of what is left, since truncation also lowers the norm that errors are relative to
 _SECOND_TRY = 0.7  # of an aim at which each cause was within its share, yet not their sum
 _NEAR_AIM = 1.2  # an aim within this factor of the last one is not worth a cycle of its own
 _FAST_REDUCTION = 2.0  # a cycle that does not lower the best bound by this factor is slow
@@ -57,7 +58,11 @@ class Iterate(NamedTuple):
 
 
 class Step(Protocol[F]):
-    """A method that holds its own iterate. Aims are relative errors. Every method is collective."""
+    """A method that holds its own iterate. Aims are relative errors. Every method is collective.
+
+    `adapt` calls `start` once, and then `enrich`, `solve` and `estimate` in each cycle. The first
+    two go by the last estimate. `solve` may yield nothing, and is left after a `last` iterate.
+    """
 
     def start(self, saved: State | None, tolerance: float) -> Estimate[F]:
         """Set out for `tolerance`, from zero or from the `state` in a checkpoint."""
@@ -108,7 +113,7 @@ def adapt(
         if min(error, least) > goal:
             obstacle = agreed(_obstacle(found, goal, slow, idle, job))
     left = agreed(max(tolerance - best.budget.bound, _ALWAYS_LEFT * tolerance))
-    return Reached(best.fields, best.budget, 0.95 * left, obstacle)
+    return Reached(best.fields, best.budget, _SPENT * left, obstacle)
 
 
 def _next_aim(found: Estimate[F], aim: float, last_aim: float) -> float:

@@ -12,6 +12,7 @@ from fracmpi.axes.ritz import RitzBasis
 from fracmpi.axes.stencil import Stencil
 from fracmpi.tensors.linalg import left_singular
 
+# Narrower bands and more directions save cycles, but widen the bases.
 _BAND_RATIO, _BANDED_DIRECTIONS = 4.0, 3
 
 
@@ -72,11 +73,10 @@ class RitzAxis:
         basis that holds its response at every scale.
         """
         values = self.basis.eigenvalues
-        if not (values.any() and directions.size):
+        if not values.any():
             return directions
-        shifts, leading = _band_edges(values[values > 0][0], values[-1]), _leading(directions)
-        bands = np.diff(shifts / (shifts + values[:, None]), prepend=0, append=1)
-        return np.hstack([directions, *(band[:, None] * leading for band in bands.T)])
+        spectrum = values[values > 0][0], values[-1]
+        return with_bands(lambda shift, rows: rows / (shift + values), spectrum, directions)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,16 +124,9 @@ def with_bands(
     """
     if not directions.size:
         return directions
-    leading = _leading(directions).T.copy()
-    below = [shift * solve(shift, leading) for shift in _band_edges(*spectrum)]
+    (least, greatest), (vectors, sizes) = spectrum, left_singular(directions)
+    leading = (vectors * sizes)[:, :_BANDED_DIRECTIONS].T.copy()
+    edges = least * _BAND_RATIO ** np.arange(math.log(greatest / least, _BAND_RATIO) + 1)
+    below = [shift * solve(shift, leading) for shift in edges]
     bands = np.diff([0 * leading, *below, leading], axis=0)
     return np.hstack([directions, bands.reshape(-1, len(directions)).T])
-
-
-def _band_edges(least: float, greatest: float) -> Array:
-    return least * _BAND_RATIO ** np.arange(math.log(greatest / least, _BAND_RATIO) + 1)
-
-
-def _leading(directions: Array) -> Array:
-    vectors, sizes = left_singular(directions)
-    return (vectors * sizes)[:, :_BANDED_DIRECTIONS]

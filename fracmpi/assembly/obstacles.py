@@ -32,7 +32,9 @@ def explain(
     if any(region.weight != 1 for region in case.observation_region):
         milder += "bring the regions' weights closer together, or "
     walls = ", or holes wall the control off from them" if case.hole and case.has_regions else ""
-    method = "Newton's method" if case.has_bounds else "the conjugate gradient method"
+    is_direct = not (case.is_separable or case.has_regions)
+    method = "the solver" if is_direct else "the conjugate gradient method"
+    method = "Newton's method" if case.has_bounds else method
     reasons = {
         "max_iterations": (
             f"{method} ran out of iterations. Raise solver.max_iterations, or {looser}"

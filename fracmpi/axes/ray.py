@@ -44,7 +44,7 @@ class Shifts:
         return parts.reshape(-1, len(loads)).T
 
     def diagonal_responses(self, eigenvalues: Array, loads: Array) -> Array:
-        """The same for a diagonal operator."""
+        """The weighted responses of a diagonal operator with these eigenvalues."""
         z = self.values
         responses = loads * (self.importance * z) / (z - (eigenvalues[:, None] - self.origin))
         return np.hstack([responses.real, responses.imag])

@@ -82,11 +82,8 @@ class ConjugateGradients:
         self._point: Point | None = None
 
     def start(self, saved: State | None, tolerance: float) -> Estimate[Point]:
-        self._tolerance, bases = tolerance, self._problem.bases
-        for error in self._problem.data_errors().values():
-            if error.directions:
-                bases = self._enrichment.by(_FIRST_BASES, bases, error.directions())
-        self._move_to(self._problem.extended(bases))
+        self._tolerance = tolerance
+        self._move_to(self._problem.holding_data(self._enrichment, _FIRST_BASES, in_bands=False))
         found = self.estimate()
         if saved is None:
             return found
@@ -102,9 +99,9 @@ class ConjugateGradients:
 
     def enrich(self, aim: float) -> None:
         problem, (point, budget) = self._problem, (self._found.fields, self._found.budget)
-        weights = map(budget.weight, (problem.sensitivities.state, problem.sensitivities.adjoint))
-        sizes = point.load.norm(), point.misfit.norm()
-        largest = problem.galerkin.norm * max(map(math.prod, zip(weights, sizes, strict=True)))
+        in_state = budget.weight(problem.sensitivities.state) * point.load.norm()
+        in_adjoint = budget.weight(problem.sensitivities.adjoint) * point.misfit.norm()
+        largest = problem.galerkin.norm * max(in_state, in_adjoint)
         self._rtol = self._comm.broadcast(min(self._rtol, _SOLVE_SHARE * aim / (largest or 1.0)))
         bases = self._enrichment.towards(_BASES_SHARE * aim, problem.bases, budget)
         self._move_to(problem.extended(bases))
@@ -124,7 +121,7 @@ class ConjugateGradients:
         for x, updated in pcg_steps(self._arithmetic(goal), self._x, r):
             self._x, size = x, updated.norm()
             done = size <= goal or patience.runs_out(size)
-            yield Iterate(size / self._first_residual, problem.bases.shape, done)
+            yield Iterate(size / (self._first_residual or 1.0), problem.bases.shape, done)
 
     def estimate(self) -> Estimate[Point]:
         problem, point = self._problem, self._at(self._x, everywhere=True)

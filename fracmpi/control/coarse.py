@@ -39,7 +39,7 @@ class CoarseSolve:
 
     @classmethod
     def of(cls, problem: Problem, rank: int | None) -> tuple["CoarseSolve", Problem]:
-        """Also gives the problem on bases that hold the modes. Collective.
+        """The coarse solve, and the problem on bases that hold its modes. Collective.
 
         There are as many modes as cost about what a few steps of PCG do, or else at most `rank`
         for each axis.

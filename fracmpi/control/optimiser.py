@@ -31,7 +31,8 @@ SUM_SHARE = 0.2  # of the tolerance, for adding the offset to the state
 class Optimiser:
     """A `Method`, for maps that are cut at the `intervals`. Fields are zero outside `free` cells.
 
-    `condition` is the Hessian's condition number. With a `rank`, conjugate gradients are
+    `condition` is a guess of the Hessian's condition number.
+    With a `rank`, conjugate gradients are
     preconditioned on that many modes of each axis.
     """
 
@@ -89,7 +90,7 @@ class Optimiser:
             if shift:
                 state = found.fields["state"]
                 total = add([state.tensor, *shift], Accuracy(SUM_SHARE * tolerance), job)
-                found.fields["state"] = total.inheriting(state)
+                found = replace(found, fields=found.fields | {"state": total.inheriting(state)})
         errors = {f: found.operator_errors[f] + gains[f] * projection.error for f in FIELDS}
         outcome = replace(
             found,
@@ -105,7 +106,7 @@ class Optimiser:
         return replace(answer, outcome=outcome, sizes=sizes)
 
     def _offset(self, data: Data, accuracy: Accuracy, job: Job) -> Outcome:
-        """It has no field if there is no offset."""
+        """The state that the faces and the initial value cause. Without them it has no field."""
         if not (data.initial or data.faces):
             return Outcome({})
         return self.equation.offset(replace(data, target=None, sources=()), accuracy, job)

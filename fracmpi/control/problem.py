@@ -17,6 +17,7 @@ import numpy as np
 
 from fracmpi.adaptive.bases import Bases, Directions
 from fracmpi.adaptive.budget import Budget, Error
+from fracmpi.adaptive.enrichment import Enrichment
 from fracmpi.adaptive.ranks import as_tensor, groups_of, truncate_core
 from fracmpi.arrays import ROUNDING, Array
 from fracmpi.control.maps import Map, ProjectedMap
@@ -56,13 +57,13 @@ class Problem:
     free: Array | None
     control: Map
     observation: Map
-    observation_error: float
     penalty: Penalty
     sensitivities: Sensitivities
     target: Tucker
     source: Tucker | None
     wanted: Mapping[str, Directions]
     job: Job
+    observation_error: float
 
     @property
     def bases(self) -> Bases:
@@ -74,6 +75,7 @@ class Problem:
 
     @property
     def condition(self) -> float:
+        """About the Hessian's condition number, since the maps have norms near 1."""
         return 1 + self.galerkin.norm**2 / self.gamma
 
     @cached_property
@@ -115,6 +117,17 @@ class Problem:
     ) -> Solution:
         """`S' O'` times a misfit."""
         return self.galerkin.transposed().solve(self.adjoint_load_of(misfit), rtol, onto, start)
+
+    def holding_data(self, enrichment: Enrichment, fraction: float, in_bands: bool) -> Self:
+        """On bases that miss only a `fraction` of the data, and hold them `in_bands` if asked."""
+        bases = self.bases
+        for error in self.data_errors().values():
+            if error.directions:
+                directions = error.directions()
+                bases = enrichment.by(
+                    fraction, bases, bases.in_bands(directions) if in_bands else directions
+                )
+        return self.extended(bases)
 
     def data_errors(self) -> dict[str, Error]:
         """What the bases miss of the target where it is observed, and of any source."""

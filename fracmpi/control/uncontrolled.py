@@ -64,7 +64,7 @@ class Uncontrolled:
     def _with_adjoint(
         self, known: Outcome, target: Tucker, accuracies: Accuracies, tolerance: float, job: Job
     ) -> tuple[Outcome, float]:
-        """Also gives the misfit's norm."""
+        """The `known` outcome with the adjoint solved for, and the misfit's norm."""
         smallest = Bases.of_points(self.intervals, job.comm)
         difference = exact_sum([target, known.fields["state"].tensor.scaled(-1)], job)
         source, misfit, missed = adjoint_source(self.observation, smallest, difference, EPSILON)

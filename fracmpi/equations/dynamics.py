@@ -21,7 +21,7 @@ from fracmpi.equations.time_basis import TimeBasis
 Fields = dict[str, Array]
 
 
-class Drive(NamedTuple):
+class RightSides(NamedTuple):
     """The load f and the target z, with one function of time, or its coordinates, in each row."""
 
     load: Array
@@ -39,15 +39,15 @@ class Dynamics(Protocol):
         """Bounds on each field, and on any "misfit", for data of size 1 in the state's units."""
 
     def driven(self) -> "Dynamics":
-        """The same for data that include a load, which may raise the gains."""
+        """This problem, with gains that allow for a source, an initial value or a face's value."""
 
-    def seeds(self, drive: Drive) -> Array:
+    def seeds(self, right: RightSides) -> Array:
         """The rows that a basis must hold for `solved` to apply."""
 
-    def solved(self, time: TimeBasis, rates: Array, drive: Drive) -> Fields:
+    def solved(self, time: TimeBasis, rates: Array, right: RightSides) -> Fields:
         """Galerkin's solutions on a basis. Coordinates have the shape `(rates, rows, basis)`."""
 
-    def errors(self, rates: Array, drive: Drive, found: Fields) -> list[Array]:
+    def errors(self, rates: Array, right: RightSides, found: Fields) -> list[Array]:
         """What `found` misses on all the steps, where row i has the rate `rates[i]`.
 
         The norms of the rows i add up to a bound on each field's error, relative to its gain.
@@ -67,14 +67,14 @@ class Simulation:
     def driven(self) -> "Simulation":
         return self
 
-    def seeds(self, drive: Drive) -> Array:
-        return drive.load
+    def seeds(self, right: RightSides) -> Array:
+        return right.load
 
-    def solved(self, time: TimeBasis, rates: Array, drive: Drive) -> Fields:
-        return {"solution": _shifted_solves(time.matrix, rates, drive.load)}
+    def solved(self, time: TimeBasis, rates: Array, right: RightSides) -> Fields:
+        return {"solution": _shifted_solves(time.matrix, rates, right.load)}
 
-    def errors(self, rates: Array, drive: Drive, found: Fields) -> list[Array]:
-        return [self.evolution.derivative.solve(rates, drive.load) - found["solution"]]
+    def errors(self, rates: Array, right: RightSides, found: Fields) -> list[Array]:
+        return [self.evolution.derivative.solve(rates, right.load) - found["solution"]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,30 +99,32 @@ class Steering:
     def driven(self) -> "Steering":
         return replace(self, direct=1.0)
 
-    def seeds(self, drive: Drive) -> Array:
-        return drive.load + drive.target
+    def seeds(self, right: RightSides) -> Array:
+        return right.load + right.target
 
-    def solved(self, time: TimeBasis, rates: Array, drive: Drive) -> Fields:
-        fields = self._observing(np.eye(len(time.matrix)), time, rates, drive)
-        return fields | {"misfit": drive.target - fields["state"]}
+    def solved(self, time: TimeBasis, rates: Array, right: RightSides) -> Fields:
+        fields = self._observing(np.eye(len(time.matrix)), time, rates, right)
+        return fields | {"misfit": right.target - fields["state"]}
 
-    def errors(self, rates: Array, drive: Drive, found: Fields) -> list[Array]:
+    def errors(self, rates: Array, right: RightSides, found: Fields) -> list[Array]:
         # The system's square is `kappa^2 + L'L` and `kappa^2 + L L'`, whose roots are within a
         # factor sqrt(2) of `L + kappa`. So one solve with each residual gives nearly the error.
         derivative, kappa, gains = self.evolution.derivative, self.kappa, self.gains
         y, q = found["state"], math.sqrt(self.gamma) * found["control"]
-        forwards = derivative.solve(rates + kappa, drive.load + kappa * (q + y)) - y
-        backwards = derivative.transposed.solve(rates + kappa, kappa * (drive.target + q - y)) - q
+        forwards = derivative.solve(rates + kappa, right.load + kappa * (q + y)) - y
+        backwards = derivative.transposed.solve(rates + kappa, kappa * (right.target + q - y)) - q
         across = kappa / np.hypot(kappa, np.maximum(rates, 1 / self.evolution.gain))[:, None]
         of_y, of_q = 2**0.5 / gains["state"], (2 / self.gamma) ** 0.5 / gains["control"]
         forwards *= np.maximum(of_y, across * of_q)
         backwards *= np.maximum(of_q, across * of_y)
         return [forwards, backwards]
 
-    def _observing(self, observed: Array, time: TimeBasis, rates: Array, drive: Drive) -> Fields:
+    def _observing(
+        self, observed: Array, time: TimeBasis, rates: Array, right: RightSides
+    ) -> Fields:
         identity, kappa = np.eye(len(observed)), self.kappa
         system = np.block([[time.matrix, -kappa * identity], [kappa * observed, time.matrix.T]])
-        loads = np.dstack([drive.load, kappa * drive.target @ observed])
+        loads = np.dstack([right.load, kappa * right.target @ observed])
         y, q = np.dsplit(_shifted_solves(system, rates, loads), 2)
         return {"control": q / math.sqrt(self.gamma), "state": y}
 
@@ -136,22 +138,22 @@ class FinalSteering(Steering):
         state = self.beta * self.evolution.gain * control + self.direct
         return {"control": control, "state": state, "misfit": 1.0}
 
-    def seeds(self, drive: Drive) -> Array:
-        return np.vstack([drive.load, self._last_step])
+    def seeds(self, right: RightSides) -> Array:
+        return np.vstack([right.load, self._last_step])
 
-    def solved(self, time: TimeBasis, rates: Array, drive: Drive) -> Fields:
+    def solved(self, time: TimeBasis, rates: Array, right: RightSides) -> Fields:
         last = time.columns[-1:]
-        fields = self._observing(last.T @ last, time, rates, drive)
-        return fields | {"misfit": (drive.target - fields["state"]) @ last.T}
+        fields = self._observing(last.T @ last, time, rates, right)
+        return fields | {"misfit": (right.target - fields["state"]) @ last.T}
 
-    def errors(self, rates: Array, drive: Drive, found: Fields) -> list[Array]:
+    def errors(self, rates: Array, right: RightSides, found: Fields) -> list[Array]:
         # The control is a multiple of the last step's influence, so the exact answer is cheap.
         derivative, gains = self.evolution.derivative, self.gains
         influence = derivative.transposed.solve(rates, self._last_step.repeat(len(rates), axis=0))
-        missing = drive.target[:, -1] - np.sum(influence * drive.load, axis=1)
+        missing = right.target[:, -1] - np.sum(influence * right.load, axis=1)
         stiffness = self.gamma + self.beta**2 * np.sum(influence**2, axis=1)
         control = influence * (self.beta * missing / stiffness)[:, None]
-        state = derivative.solve(rates, drive.load + self.beta * control)
+        state = derivative.solve(rates, right.load + self.beta * control)
         exact = {"control": control, "state": state}
         return [(exact[name] - found[name]) / gains[name] for name in exact]
 

@@ -14,10 +14,10 @@ import numpy as np
 
 from fracmpi.arrays import Array, Function
 from fracmpi.axes.regions import Intervals
-from fracmpi.equations.courses import Course, Courses
 from fracmpi.equations.dynamics import Dynamics, FinalSteering, Simulation, Steering
 from fracmpi.equations.evolution import Evolution
 from fracmpi.equations.interface import Data, StateEquation
+from fracmpi.equations.profiles import Profile, Profiles
 from fracmpi.equations.tables import TabulatedResponses
 from fracmpi.operators.functions import SpectralFunction
 from fracmpi.operators.interface import Accuracies, Images, Load, Outcome, Projection
@@ -100,32 +100,34 @@ class EvolvingProblem:
         return {name: gain for name, gain in self.dynamics.gains.items() if name != "misfit"}
 
     def images(self, data: Data, accuracies: Accuracies, job: Job) -> Images:
-        loads, each = zip(*self._courses(data), strict=True)
-        courses = Courses.of(each)
+        loads, each = zip(*self._profiles(data), strict=True)
+        profiles = Profiles.of(each)
         dynamics = self.dynamics.driven() if data.has_loads else self.dynamics
-        responses = TabulatedResponses.of(dynamics, courses, _TIME_SHARE * accuracies.operator, job)
+        responses = TabulatedResponses.of(
+            dynamics, profiles, _TIME_SHARE * accuracies.operator, job
+        )
         in_space = accuracies._replace(operator=_SPACE_SHARE * accuracies.operator)
         return self.equation.operator.images(responses, loads, in_space, job)
 
     def misfit(self, images: Images, outcome: Outcome, tolerance: float, job: Job) -> float:
         return images.norm("misfit", tolerance)
 
-    def _courses(self, data: Data) -> list[tuple[Load, Course]]:
+    def _profiles(self, data: Data) -> list[tuple[Load, Profile]]:
         """Each datum times its sensitivity, and its functions of time divided by that."""
         sensitivities, derivative = self.equation.sensitivities, self.equation.evolution.derivative
 
-        def varying(role: str, x: Tucker) -> tuple[Load, Course]:
+        def varying(role: str, x: Tucker) -> tuple[Load, Profile]:
             x = x.scaled(own := sensitivities.get(role, 1.0))
-            return x, Course(role, x.factors[-1].T / own, mode_weights(x, x.core.ndim - 1))
+            return x, Profile(role, x.factors[-1].T / own, mode_weights(x, x.core.ndim - 1))
 
         found = [varying("target", data.target)] if data.target else []
         found += [varying("source", source) for source in data.sources]
         if data.initial:
             x = data.initial.scaled(own := sensitivities["initial"])
-            found.append((x, Course.single("source", derivative.weights / own, norm(x.core))))
+            found.append((x, Profile.single("source", derivative.weights / own, norm(x.core))))
         if data.faces:
             own = sensitivities["lift"]
             faces = {side: carrier.scaled(own) for side, carrier in data.faces.items()}
             constant = np.ones(derivative.steps) / own
-            found.append((faces, Course.single("lift", constant, data.face_size)))
+            found.append((faces, Profile.single("lift", constant, data.face_size)))
         return found

@@ -39,6 +39,7 @@ def in_time(
 ) -> Galerkin:
     """From the projection of `evolution.steady(beta)`. Time has the `intervals`. Collective."""
     axes = [*(own.axis for own in steady.bases.axes), PointAxis([*map(len, intervals)])]
+    assert isinstance(steady, RitzGalerkin | ResolventGalerkin), "time needs one of these two kinds"
     kind: type[_InTime] = _ByRitzVectors if isinstance(steady, RitzGalerkin) else _ByResolvents
     first = kind(steady, steady.bases, evolution, beta, TimeBasis.empty(evolution.derivative), job)
     return first.extended(Bases.smallest(axes, job.comm))

@@ -5,16 +5,16 @@ further Chebyshev node therefore gains two thirds of a digit.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from fracmpi.arrays import Array
-from fracmpi.equations.courses import Courses, basis_for
 from fracmpi.equations.dynamics import Dynamics
 from fracmpi.equations.evolution import Evolution
+from fracmpi.equations.profiles import Profiles, basis_for
 from fracmpi.equations.time_basis import TimeBasis
 from fracmpi.operators.functions import SpectralFunction
 from fracmpi.parallel.job import Job
@@ -57,6 +57,14 @@ class Panels:
         inverse = np.linalg.inv(chebvander(chebpts1(self.order), self.order - 1))
         return inverse @ values.reshape(self.count, self.order, -1)
 
+    def evaluated(self, coefficients: Sequence[Array], rates: Array) -> Array:
+        """At each of the rates, the series whose panels have the `coefficients` (degrees, ...)."""
+        values = np.empty((len(rates), *coefficients[0].shape[1:]))
+        for panel, inside, places in self.located(rates):
+            series = coefficients[panel]
+            values[inside] = np.tensordot(chebvander(places, len(series) - 1), series, 1)
+        return values
+
     def located(self, rates: Array) -> Iterator[tuple[int, Array, Array]]:
         """For each panel that holds any of the rates: its number, which, and where in [-1, 1]."""
         places = np.log((rates + self.offset) / (self.slowest + self.offset)) / _WIDTH
@@ -93,14 +101,6 @@ class Table:
             dropped = max(dropped, rest[degrees])
         return cls(panels, kept, vectors[:, :rank], float(tails[rank] + dropped))
 
-    def __call__(self, rates: Array) -> Array:
-        """The matrix F at each of the rates."""
-        matrices = np.empty((len(rates), *self.coefficients[0].shape[1:]))
-        for panel, inside, places in self.panels.located(rates):
-            own = self.coefficients[panel]
-            matrices[inside] = np.tensordot(chebvander(places, len(own) - 1), own, 1)
-        return matrices
-
     def applied(self, rates: Array, columns: Array) -> Array:
         """Row i is `columns[:, i] @ F(rates[i])`."""
         products = np.empty((len(rates), self.span.shape[1]))
@@ -136,9 +136,7 @@ class Components:
 
     def __call__(self, rates: Array) -> Array:
         """Their values, along a new first axis."""
-        values = np.empty((rates.size, self.coefficients.shape[2]))
-        for panel, inside, places in self.panels.located(rates.ravel()):
-            values[inside] = chebvander(places, self.panels.order - 1) @ self.coefficients[panel]
+        values = self.panels.evaluated([*self.coefficients], rates.ravel())
         return values.T.reshape(values.shape[1], *rates.shape)
 
 
@@ -155,17 +153,17 @@ class TabulatedResponses:
 
     @classmethod
     def of(
-        cls, dynamics: Dynamics, courses: Courses, accuracy: float, job: Job
+        cls, dynamics: Dynamics, profiles: Profiles, accuracy: float, job: Job
     ) -> "TabulatedResponses":
-        """With an input for each of the `courses`, and an error of about `accuracy`. Collective."""
+        """With an input for each of the `profiles`, accurate to about `accuracy`. Collective."""
         comm, evolution, gains = job.comm, dynamics.evolution, dynamics.gains
-        time, error = basis_for(dynamics, courses, (1 - _TABLE_SHARE) * accuracy, job)
-        small, each, found = courses.on(time), np.eye(len(courses.rows)), []
+        time, error = basis_for(dynamics, profiles, (1 - _TABLE_SHARE) * accuracy, job)
+        small, each, found = profiles.on(time), np.eye(len(profiles.rows)), []
         panels = Panels.of(evolution, allowed := _TABLE_SHARE * accuracy)
         for rates in np.split(panels.rates, panels.count):
             job.journal.pause()
             rates = rates[own_share(panels.order, comm)]
-            own = dynamics.solved(time, rates, small.drive(rates[:, None], each))
+            own = dynamics.solved(time, rates, small.right_sides(rates[:, None], each))
             found.append({name: comm.all_rows(own[name].copy(), panels.order) for name in own})
         values = {name: np.vstack([x[name] for x in found]) / gains[name] for name in gains}
 
@@ -190,7 +188,10 @@ class TabulatedResponses:
         ]
 
     def matrices(self, name: str, rho: Array) -> Array:
-        return self.gains[name] * self.tables[name](self.evolution.rate(rho))
+        table = self.tables[name]
+        return self.gains[name] * table.panels.evaluated(
+            table.coefficients, self.evolution.rate(rho)
+        )
 
     def applied(self, name: str, rho: Array, inputs: Array) -> Array:
         return self.tables[name].applied(self.evolution.rate(rho), self.gains[name] * inputs)

@@ -46,9 +46,8 @@ def error_in_time(
         rank = int(np.argmax((tails := tail_norms(sizes)) <= floor))
         return time.derivative.solve(rate, vectors[:, :rank].T @ residuals), gain * tails[rank]
 
-    errors, dropped = zip(
-        *job.comm.share([*map(partial(partial, missed), numbers, triangles)]), strict=True
-    )
+    tasks = [partial(missed, *pair) for pair in zip(numbers, triangles, strict=True)]
+    errors, dropped = zip(*job.comm.share(tasks), strict=True)
     size, typical = math.hypot(*map(norm, errors)) + math.hypot(*dropped), norm(time.matrix)
     rounding = 2 * EPSILON * typical / math.sqrt(len(time.matrix)) * evolution.gain
     rounding *= math.hypot(*map(norm, triangles))

@@ -101,7 +101,10 @@ class Images(Protocol):
         """The fields with these `names`. Checkpoints keep the work under the name `entry`."""
 
     def norm(self, name: str, tolerance: float) -> float:
-        """After `solve`, the norm of any other field."""
+        """After `solve`, the norm of a field that it was not asked for.
+
+        An iterative solve finds it on its own bases, and so to no stated `tolerance`.
+        """
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +146,7 @@ class Galerkin(ABC):
 
     @abstractmethod
     def extended(self, bases: Bases, like: Sequence[Tucker] = ()) -> Self:
-        """The same on larger bases. If loads will be `like` some tensors, `rtol` is for those."""
+        """This operator on larger bases. With `like`, `rtol` need hold only for such loads."""
 
     @abstractmethod
     def strongest_modes(self, count: int, least: float, per_axis: int | None) -> Modes:

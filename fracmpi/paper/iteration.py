@@ -20,7 +20,7 @@ from fracmpi.paper.arithmetic import Thresholds, TruncatedArithmetic, positive_p
 from fracmpi.paper.as_printed import DEFAULT_RANK, paper_preconditioner
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import State
-from fracmpi.tensors.pcg import Patience, pcg_steps
+from fracmpi.tensors.pcg import PATIENCE, Patience, pcg_steps
 from fracmpi.tensors.truncation import Accuracy, Truncated, add, exact_sum, hosvd
 from fracmpi.tensors.tucker import Tucker
 
@@ -159,9 +159,9 @@ class _TruncatedPCG:
             return
         arithmetic = TruncatedArithmetic(self._apply, self._preconditioner, self._keep, self._job)
         for x, r in pcg_steps(arithmetic, self._x, residual):
-            self._x, steps = x, [_PATIENCE_WHEN_CAPPED] * r.capped
+            self._x, steps = x, _PATIENCE_WHEN_CAPPED if r.capped else PATIENCE
             is_swamped = x.capped and r.norm < self._least * x.error / 10
-            last = r.norm <= goal / 2 or patience.runs_out(r.norm, *steps) or is_swamped
+            last = r.norm <= goal / 2 or patience.runs_out(r.norm, steps) or is_swamped
             yield Iterate(r.norm / self._size, x.tensor.ranks, last)
 
     def estimate(self) -> Estimate[Tucker]:

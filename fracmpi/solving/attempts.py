@@ -16,7 +16,7 @@ from fracmpi.solving.plan import INPUT_SHARE, Plan, Review
 from fracmpi.solving.sized_data import Compressed, SizedDatum, require_in_range
 from fracmpi.tensors.truncation import Accuracy, Truncated
 
-_ATTEMPTS = 5
+_ATTEMPTS = 5  # each repeats the whole solve
 # A bound on capped data is far above what they do to a smooth field, so the solve must be finer.
 _FINER_THAN_DATA = 1e-3
 _BESIDE_ROUGH_DATA = 0.45  # of the solver's usual share

@@ -1,7 +1,7 @@
 """Dense kernels. None is collective."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -158,6 +158,24 @@ def multiply_mode(tensor: Array, matrix: Array, mode: int) -> Array:
 def outside(span: Array, vectors: Array) -> Array:
     """What the projection on the orthonormal columns of `span` drops of `vectors`."""
     return vectors - span @ (span.T @ vectors)
+
+
+def complement(
+    span: Array, rest: Array, floor: float, count: Callable[[Array], int]
+) -> tuple[Array, Array]:
+    """New orthonormal columns for `span`, along the leading directions of a `rest` outside it.
+
+    Also gives the rest's singular values, down to `floor`, from which `count` tells how many.
+    """
+    mixes, sizes = leading_directions(rest.T, floor)
+    kept = min(count(sizes), len(span) - span.shape[1])
+    fresh = rest @ (mixes[:, :kept] / sizes[:kept])
+    for _ in range(2 * bool(kept)):  # one pass leaves the faint columns slightly inside
+        # These columns are nearly orthonormal already, so their Gram matrix loses nothing.
+        fresh = outside(span, fresh)
+        squares, rotation = np.linalg.eigh(fresh.T @ fresh)
+        fresh = fresh @ (rotation[:, squares > 0.1] / np.sqrt(squares[squares > 0.1]))
+    return fresh, sizes
 
 
 def row_products(matrices: Sequence[Array], rows: int) -> Array:

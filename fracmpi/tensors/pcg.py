@@ -1,4 +1,4 @@
-"""Preconditioned conjugate gradients (PCG) on vectors whose ranks are truncated after each sum.
+"""Preconditioned conjugate gradients (PCG), in a form that lets vectors be truncated.
 
 This is Algorithm 1 of Heidel et al. It knows the vectors only through an `Arithmetic`.
 """
@@ -10,11 +10,11 @@ from typing import Any, Generic, Literal, Protocol, TypeVar
 
 V = TypeVar("V")
 Role = Literal["solution", "residual", "direction"]
-_PATIENCE = 60
+PATIENCE = 60
 
 
 class Arithmetic(Protocol[V]):
-    """A positive definite operator, and vectors that are truncated as they are made. Collective."""
+    """A positive definite operator, and vectors that may be truncated. Collective."""
 
     def apply(self, direction: V, length: float) -> V:
         """The operator times a direction, along which a step of about `length` will be taken."""
@@ -56,7 +56,8 @@ def pcg_steps(system: Arithmetic[V], x: V, r: V) -> Iterator[tuple[V, V]]:
     The updated residual drifts from the true one, so the caller decides when to stop. The steps
     end only if the operator stops looking positive. The two coefficients are written in the forms
     that stay optimal for whatever direction truncation leaves; in exact arithmetic they are the
-    usual ones. Rough directions, or a preconditioner that varies, then cost no accuracy.
+    usual ones. Rough directions, or a preconditioner that varies, then cost no accuracy. The first
+    direction is the very object that the preconditioner returns.
     """
     p, alpha = system.precondition(r), 1.0
     while True:
@@ -80,7 +81,7 @@ class Patience:
     _least: float = math.inf
     _since: int = 0
 
-    def runs_out(self, residual: float, steps: int = _PATIENCE) -> bool:
+    def runs_out(self, residual: float, steps: int = PATIENCE) -> bool:
         """Note one more residual, and say whether the last `steps` brought no smaller one."""
         self._least, self._since = (
             (residual, 0) if residual < self._least else (self._least, self._since + 1)

@@ -14,7 +14,8 @@ from numpy.typing import DTypeLike
 
 from fracmpi.arrays import Array
 from fracmpi.parallel.communicator import Communicator
-from fracmpi.tensors.linalg import multiply_mode, norm, unfold
+from fracmpi.tensors.linalg import multiply_mode, multiply_stack, norm, unfold
+from fracmpi.tensors.stacks import own_share
 from fracmpi.tensors.tucker import Tucker
 
 Rows = tuple[Array, ...]
@@ -39,7 +40,7 @@ class Sliced:
     def of(cls, core: Array, factors: Sequence[Array], rows: Rows, comm: Communicator) -> "Sliced":
         """The entries at `rows` of a Tucker tensor that every process holds. Not collective."""
         first, *others = (f[r] for f, r in zip(factors, own_rows(rows, comm), strict=True))
-        return cls(_along_later_modes(multiply_mode(core, first, 0), others), rows, comm)
+        return cls(multiply_stack(multiply_mode(core, first, 0), others), rows, comm)
 
     @classmethod
     def of_stack(cls, stack: Array, rows: Rows, is_mode: bool, comm: Communicator) -> "Sliced":
@@ -81,8 +82,8 @@ class Sliced:
 
     def own_part(self, factors: Sequence[Array]) -> Tucker:
         """This process's term of the Tucker tensor with `factors` for the stored rows."""
-        mine = self.comm.slice_of(range(len(self.rows[0])))
-        return Tucker(self.slab, (factors[0][:, mine.start : mine.stop], *factors[1:]))
+        mine = own_share(len(self.rows[0]), self.comm)
+        return Tucker(self.slab, (factors[0][:, mine], *factors[1:]))
 
     def unfolding(self, mode: int) -> Array:
         """This process's share of the columns of the unfolding along `mode`."""
@@ -103,7 +104,7 @@ class Sliced:
     def times(self, matrices: Sequence[Array], onto: Rows) -> "Sliced":
         """With `matrices[l]` applied along each mode l, computed only at the rows `onto`."""
         first, *others = map(partial(_block, self.slab.dtype), matrices, onto, self.rows)
-        slab = _along_later_modes(self.slab, others)
+        slab = multiply_stack(self.slab, others)
         return Sliced(self._slab(first @ self._columns(slab), slab.shape[1:]), onto, self.comm)
 
     def along(self, mode: int, matrix: Array) -> "Sliced":
@@ -123,10 +124,10 @@ class Sliced:
         into, back = zip(
             *((v[a].T.astype(precision), v[b].astype(precision)) for v, a, b in pairs), strict=True
         )
-        modes = into[0] @ self._columns(_along_later_modes(self.slab, into[1:]))
+        modes = into[0] @ self._columns(multiply_stack(self.slab, into[1:]))
         modes *= weights
         slab = self._slab(back[0] @ modes, [v.shape[1] for v in vectors[1:]])
-        return Sliced(_along_later_modes(slab, back[1:]), onto, self.comm)
+        return Sliced(multiply_stack(slab, back[1:]), onto, self.comm)
 
     def fibres(self, matrices: Sequence[Array]) -> Array:
         """With `matrices[l]` applied along each mode l, as whole fibres along the last mode.
@@ -135,7 +136,7 @@ class Sliced:
         """
         pairs = zip(matrices, self.rows, strict=True)
         first, *others = (matrix[:, rows].astype(self.slab.dtype) for matrix, rows in pairs)
-        slab = _along_later_modes(self.slab, others)
+        slab = multiply_stack(self.slab, others)
         slab = slab.reshape(len(slab), math.prod(slab.shape[1:-1]), slab.shape[-1])
         return multiply_mode(self.comm.rows_to_columns(slab, len(self.rows[0])), first, 0)
 
@@ -148,7 +149,7 @@ class Sliced:
         first, *others = (matrix[rows].astype(fibres.dtype) for matrix, rows in pairs)
         later = [matrix.shape[1] for matrix in others]
         slab = comm.columns_to_rows(multiply_mode(fibres, first, 0), math.prod(later[:-1]))
-        return cls(_along_later_modes(slab.reshape(len(slab), *later), others), onto, comm)
+        return cls(multiply_stack(slab.reshape(len(slab), *later), others), onto, comm)
 
     def _columns(self, slab: Array) -> Array:
         flat = slab.reshape(len(slab), math.prod(slab.shape[1:]))
@@ -161,8 +162,7 @@ class Sliced:
 
 def own_rows(rows: Rows, comm: Communicator) -> Rows:
     """The rows of this process's slab."""
-    mine = comm.slice_of(range(len(rows[0])))
-    return rows[0][mine.start : mine.stop], *rows[1:]
+    return rows[0][own_share(len(rows[0]), comm)], *rows[1:]
 
 
 def _growth(old: Rows, new: Rows, mode: int) -> int:
@@ -172,13 +172,6 @@ def _growth(old: Rows, new: Rows, mode: int) -> int:
 
 def _block(precision: DTypeLike, matrix: Array, rows: Array, columns: Array) -> Array:
     return matrix[np.ix_(rows, columns)].astype(precision, copy=False)
-
-
-def _along_later_modes(slab: Array, matrices: Sequence[Array]) -> Array:
-    """`matrices[l - 1]` along each mode l from 1 up, taking first the modes that shrink most."""
-    for mode in sorted(range(1, slab.ndim), key=lambda m: len(matrices[m - 1]) / slab.shape[m]):
-        slab = multiply_mode(slab, matrices[mode - 1], mode)
-    return slab
 
 
 def _moved(array: Array, old: Array, new: Array, mode: int) -> Array:

@@ -85,6 +85,7 @@ def problem_of(matrices, target, source):
             "source": fibres_of(source, job.comm),
         },
         job=job,
+        observation_error=0.0,
     )
 
 

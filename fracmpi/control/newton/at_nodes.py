@@ -174,9 +174,9 @@ class Nodes:
 
 
 def as_rough_as(allowed: float, argument: Sliced, control: Applied) -> tuple[Sliced, float]:
-    """In single precision, which is twice as fast, if that errs by less than `allowed`.
+    """The argument in single precision, which is twice as fast, if that errs by under `allowed`.
 
-    Also gives that error. Collective.
+    Also gives the error that is made. Collective.
     """
     size = max(argument.norm(), control.norm)  # a bound may hold the control far above it
     if 1 / _SINGLE_RANGE < size < _SINGLE_RANGE and _SINGLE_ROUNDING * size < allowed:

@@ -19,6 +19,7 @@ from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.projected import ZERO_SCALE
 
 # Of the error that a cycle aims for. Together they exceed it, as they seldom fall on one field.
+# They are tuned on the bounded benchmarks: a cause gets more where lowering it costs more.
 SHARES = {"nodes": 0.33, "detail": 0.09, "compression": 0.24, "state": 0.31, "bases": 0.215}
 _ADJOINT_SHARE = 0.033
 _CHEAP_AIM = 1e-3  # down to which a finer check costs little
@@ -57,22 +58,23 @@ class Certificate:
 
         The tensors of the bounds are within `bounds_error` of the exact ones. Collective.
         """
-        own, norms, argument = dual.sensitivities, point.norms(), point.argument.norm()
+        gains, norms, argument = dual.sensitivities, point.norms(), point.argument.norm()
         is_faint = dual.job.comm.broadcast(norms["control"] <= _NEARLY_ZERO * argument)
         if_zero = _sizes_of_zero(dual, argument, last.zero_margin if last else math.inf)
 
         def budget_for(norms: dict[str, float]) -> Budget:
             return Budget(norms, {name: size for name, size in if_zero.items() if not norms[name]})
 
-        expected = budget_for(norms | if_zero if is_faint and not (last and last.peak) else norms)
+        seems_zero = is_faint and not (last and last.peak)
+        expected = budget_for(norms | if_zero if seems_zero else norms)
         fields = StateAndAdjoint.of(
             dual, point, majorants, _allowed(aims, expected, dual), last.fields if last else None
         )
-        of_bounds = own.source | {"control": own.source["control"] + 1}
+        of_bounds = gains.source | {"control": gains.source["control"] + 1}
         norms = norms | fields.norms()
         budget = (
             dual.charged(budget_for(norms), fields.errors)
-            .charged("compression", Error(fields.compression.error), own.state)
+            .charged("compression", Error(fields.compression.error), gains.state)
             .charged("bounds", Error(rounding=bounds_error), of_bounds)
         )
         peak, margin = _peak_or_margin(dual, point, budget) if is_faint else (None, math.inf)
@@ -84,13 +86,13 @@ class Certificate:
                 dual, point, fields, replace(sizes, causes=budget.causes), zero_margin=margin
             )
         quadrature = QuadratureError.of(
-            dual, point, majorants, _FAINT * aims[0] / budget.weight(own.state)
+            dual, point, majorants, _FAINT * aims[0] / budget.weight(gains.state)
         )
         detail = math.hypot(*map(norm, map(unresolved, dual.rules, quadrature.details, majorants)))
         budget = (
             replace(budget, norms=norms | {"control": min(norms["control"], quadrature.norm)})
-            .charged("nodes", Error(quadrature.error), own.state)
-            .charged("detail", Error(detail), own.state)
+            .charged("nodes", Error(quadrature.error), gains.state)
+            .charged("detail", Error(detail), gains.state)
         )
         return cls(dual, point, fields, budget, quadrature, peak)
 

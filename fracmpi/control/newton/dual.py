@@ -37,7 +37,7 @@ class Point:
     residual: Sliced
 
     def norms(self) -> dict[str, float]:
-        """Those of the three fields. Collective."""
+        """The norms of the control, the state and the adjoint. Collective."""
         fields = {"state": self.state.state, "adjoint": self.adjoint.state}
         return {"control": self.control.norm} | {name: own.norm() for name, own in fields.items()}
 

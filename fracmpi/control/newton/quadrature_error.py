@@ -12,7 +12,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.control.newton.at_nodes import as_rough_as
+from fracmpi.control.newton.at_nodes import PROBES, as_rough_as
 from fracmpi.control.newton.dual import Dual, Point
 from fracmpi.tensors.linalg import column_norms, norm
 from fracmpi.tensors.quadrature import Rule
@@ -94,7 +94,7 @@ def _along(
     change = dual.galerkin.solve(unit, dual.rough_rtol).state.scaled(size, float)
 
     # The bases show only the smooth part of the change. The rest is what the cubics miss.
-    fibres /= _SAFETY
+    fibres /= _SAFETY  # which the whole error is multiplied by, and which the probes have already
     rough = dual.job.comm.by_columns(majorant.damp, fibres - rule.lift(rule.restrict(fibres)))
     error = math.hypot(change.norm(), norm(rough))
     gains = majorant.of_panels(rule) * (rule.lengths > 1)
@@ -115,11 +115,13 @@ def _finer(dual: Dual, mode: int) -> list[Rule]:
 
 
 def _details(dual: Dual, point: Point) -> list[Array]:
-    fibres = dual.bases.random_fibres(point.argument, dual.bases.probes(dual.job.fresh_seed()))
+    fibres = dual.bases.random_fibres(
+        point.argument, dual.bases.probes(dual.job.fresh_seed(), PROBES)
+    )
     bounds = [bound for bound in (dual.proximal.lower, dual.proximal.upper) if bound]
     details = []
     for mode, own in enumerate(fibres):
-        parts = [own / _SAFETY]
+        parts = [own]
         for bound in bounds:
             if _varies_within_panels(bound.factors[mode], dual.rules[mode]):
                 # A factor of ones, as along time, repeats each fibre.

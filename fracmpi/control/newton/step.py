@@ -43,11 +43,8 @@ class Newton:
         self._known: tuple[Dual, Point] | None = None  # the last point that was computed
 
     def start(self, saved: State | None, tolerance: float) -> Estimate[Certificate]:
-        self._tolerance, bases = tolerance, self._dual.bases
-        for error in self._dual.data_errors().values():
-            if error.directions:
-                bases = self._enrichment.by(_FIRST_BASES, bases, bases.in_bands(error.directions()))
-        self._move_to(self._dual.extended(bases))
+        self._tolerance = tolerance
+        self._move_to(self._dual.holding_data(self._enrichment, _FIRST_BASES, in_bands=True))
         if saved:
             self._first_residual = self._point_on(self._dual).residual.norm()
             self._dual, core = self._dual.resumed(saved)
@@ -137,7 +134,7 @@ class Newton:
         return self._comm.broadcast(_RESIDUAL_SHARE * self._aim * allowed)
 
     def _refine(self, quadrature: QuadratureError) -> None:
-        """Split the rules as far as the aim needs, or else as the limit on the nodes allows."""
+        """Split the rules as far as the aim needs. If that takes too many nodes, raise the aim."""
         while count_nodes(rules := self._rules_for(quadrature)) > MOST_NODES and self._aim < 1:
             self._aim, self._is_short_of_nodes = 2 * self._aim, True
         edges, old = ([rule.edges for rule in own] for own in (rules, self._dual.rules))

@@ -35,7 +35,7 @@ def at_robin_end(stencil: Stencil, end: int, ratio: Array) -> Array:
     return ratio / (1 - outside + outside * ratio)
 
 
-class Formed(NamedTuple):
+class FittedTerms(NamedTuple):
     """Terms with a relative `error`. Each is only needed for an error below its `needed_below`."""
 
     terms: Canonical
@@ -108,7 +108,7 @@ class LinkFormula:
     def most(self) -> float:
         return max(fit.most for _, fit in self.fits)
 
-    def terms(self, accuracy: float) -> Formed:
+    def terms(self, accuracy: float) -> FittedTerms:
         """On the links along `mode` and the points along the other axes."""
         parts, errors = zip(*(fit.terms(accuracy) for _, fit in self.fits), strict=True)
         blocks = [[*part.factors] for part in parts]
@@ -119,7 +119,7 @@ class LinkFormula:
         weights = np.concatenate([part.weights for part in parts])
         terms = Canonical(weights, tuple(map(np.hstack, zip(*blocks, strict=True))))
         needed_below = np.concatenate([own[:-1] for own in errors])
-        return Formed(terms, max(float(own[-1]) for own in errors), needed_below)
+        return FittedTerms(terms, max(float(own[-1]) for own in errors), needed_below)
 
 
 def link_formulas(

@@ -30,7 +30,10 @@ class Transformed(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Cooling:
-    """For ascending times: first the `narrow` ones, and then the `wide` kernels' coefficients."""
+    """The matrices `I - exp(-t A)` of one axis, for ascending times t.
+
+    The `narrow` kernels of the first times act by FFT, and the `wide` ones by their coefficients.
+    """
 
     narrow: Array
     wide: Array

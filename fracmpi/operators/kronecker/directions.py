@@ -15,12 +15,7 @@ from fracmpi.axes.interval_modes import stacked
 from fracmpi.operators.kronecker.interface import Equivalent
 from fracmpi.operators.kronecker.local import LocalBasis
 from fracmpi.parallel.communicator import Communicator
-from fracmpi.tensors.linalg import (
-    leading_directions,
-    left_singular,
-    norm,
-    triangular_factor,
-)
+from fracmpi.tensors.linalg import complement, left_singular, norm, outside, triangular_factor
 
 REDUCTION = 1e-2  # the most that one set of directions can be expected to multiply an error by
 _FAINTEST = 1e-5  # of what lies outside a basis
@@ -52,13 +47,11 @@ def lacking(
 
 
 def _on_interval(span: Array, fibres: Array, links: Array, scales: Array, power: float) -> Array:
-    outside = fibres - span @ (span.T @ fibres)
-    floor = max(_FAINTEST * norm(outside), _NOISE * norm(fibres))
-    mixes, sizes = leading_directions(outside.T, floor)
-    count = min(int(np.sum(sizes > floor)), len(span) - span.shape[1])
-    if not count:
-        return span[:, :0]
-    fresh = outside @ (mixes[:, :count] / sizes[:count])
+    rest = outside(span, fibres)
+    floor = max(_FAINTEST * norm(rest), _NOISE * norm(fibres))
+    fresh, _ = complement(span, rest, floor, lambda sizes: sum(sizes > floor))
+    if not (count := fresh.shape[1]):
+        return fresh
 
     joint = np.hstack([span, fresh])
     slopes = np.sqrt(links)[:, None] * np.diff(joint, axis=0)
@@ -66,5 +59,5 @@ def _on_interval(span: Array, fibres: Array, links: Array, scales: Array, power:
     root = (modes * (np.abs(energies) + scales.min()) ** (power / 4)).T
     # In these coordinates that norm is Euclidean, and the span takes the first ones.
     triangle = triangular_factor(root)[-count:, -count:]
-    vectors, sizes = left_singular(triangle @ (fresh.T @ outside) * scales ** (-power / 4))
+    vectors, sizes = left_singular(triangle @ (fresh.T @ rest) * scales ** (-power / 4))
     return fresh @ (np.linalg.qr(np.linalg.solve(triangle, vectors))[0] * sizes)

@@ -98,7 +98,7 @@ class ResolventGalerkin(Galerkin):
         return replace(self, bases=bases, resolvents=resolvents or self.fits.model.on(bases))
 
     def strongest_modes(self, count: int, least: float, per_axis: int | None) -> Modes:
-        """Those of the equivalent separable operator, moved up to H's own spectrum."""
+        """The modes of the equivalent separable operator, shifted to H's least eigenvalue."""
         operator = self.fits.model.operator
         pairs, power = [*map(lowest_modes, operator.equivalent.stencils)], operator.equivalent.power
         shift = operator.lowest - sum(values[0] for values, _ in pairs) ** power

@@ -83,7 +83,7 @@ class KroneckerImages:
         return () if span is None else span.shape[1:]
 
     def _lift(self, faces: Faces) -> Outcome:
-        """It has the field "lift", whose whole error is the `load_error`."""
+        """Solve `H lift = ` the faces' loads. The field's whole error is the `load_error`."""
         operator, job = cast(WithFaces, self.operator), self.job
         loads, error, damping = [], 0.0, 0.0
         for side, carrier in faces.items():

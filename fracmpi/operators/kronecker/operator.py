@@ -28,7 +28,10 @@ _CUT_SHARE = 0.5  # of H, which the cut operator bounds. The least eigenvalue bo
 
 @dataclass(frozen=True, eq=False)
 class KroneckerOperator:
-    """An `Operator` for any sum of Kronecker products H. All its work is on the grid's points."""
+    """An `Operator` for any sum of Kronecker products H. All its work is on the grid's points.
+
+    It remembers the bases of its `_earlier` solves, from which a more accurate attempt starts.
+    """
 
     terms: KroneckerSum
     _earlier: dict[str, State] = field(default_factory=dict)

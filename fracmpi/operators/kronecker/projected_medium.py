@@ -14,7 +14,7 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.axes.regions import on_cores
-from fracmpi.operators.kronecker.conductivity import Formed, LinkFormula
+from fracmpi.operators.kronecker.conductivity import FittedTerms, LinkFormula
 from fracmpi.operators.kronecker.interface import Equivalent, ResidualFibres
 from fracmpi.operators.kronecker.local import (
     LocalBasis,
@@ -55,7 +55,7 @@ class MediumTerms:
 
     equivalent: Equivalent
     links: Links
-    smooth: Sequence[Formed]
+    smooth: Sequence[FittedTerms]
     error: float
 
     def projected(self, bases: Sequence[LocalBasis], comm: Communicator) -> "ProjectedMedium":
@@ -70,7 +70,7 @@ class ProjectedMedium:
 
     equivalent: Equivalent
     links: Links
-    smooth: Sequence[Formed]
+    smooth: Sequence[FittedTerms]
     bases: Sequence[LocalBasis]
     comm: Communicator
     matrices: Sequence[tuple[int, int, list[Array]]] = ()
@@ -158,7 +158,10 @@ class ProjectedMedium:
         return self.comm.sum(multiply_mode(cores, matrix[:, self._mine], 1))
 
     def _sources(self, cores: Array, mode: int, smooth: bool, weights: Array) -> Array:
-        """The cores and, along `mode`, the fluxes that enter and leave each interval.
+        """The cores, with two more planes along `mode` for each interval: the fluxes at its cuts.
+
+        Along the first mode each process appends its share of those planes to its own rows, so that
+        none has to be exchanged. `_first_order` undoes that.
 
         They are weighted by the constant conductivities, or else kept where the formula applies;
         and by the `weights` of the cells.

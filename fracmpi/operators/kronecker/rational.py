@@ -164,7 +164,7 @@ class _Fit(NamedTuple):
 def _cheapest(
     candidates: Iterator[list[_Fit]], errors_of: Callable[[_Fit], Array], accuracy: float
 ) -> _Fit:
-    """Of the fits that meet the `accuracy`, or else the most accurate one."""
+    """The cheapest fit that meets the `accuracy`, or else the most accurate one."""
     ranked: list[tuple[float, float, _Fit]] = []
     patience = _LOOK_AHEAD
     for fits in candidates:

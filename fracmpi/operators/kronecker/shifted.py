@@ -21,7 +21,7 @@ from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.pcg import Patience, Untruncated, pcg_steps
 
 _MOST_STEPS, _PATIENCE = 5000, 300  # at a high contrast, the residual falls unevenly
-_COARSENING = 0.2  # the terms' error, over the share of the residual that may be left
+_COARSENING = 0.2  # of the residual that may be left, the terms' error: more drops more terms
 
 
 @dataclass(frozen=True, eq=False)

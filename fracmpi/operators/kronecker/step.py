@@ -103,7 +103,8 @@ class DirectStep:
             self._fit(self._accuracy * _MODEL_SHARE * tolerance / unfitted)
         self._bases = self._enrichment.towards(_RESIDUAL_SHARE * aim, self._bases, found.budget)
         # The loads are held one cycle ahead, so that the next directions answer to all of them.
-        self._hold_loads(max(min(aim, 1) * aim / max(resolved, aim), min(aim, tolerance)))
+        next_aim = min(aim, 1) * aim / max(resolved, aim)
+        self._hold_loads(max(next_aim, min(aim, tolerance)))
 
     def solve(self, aim: float) -> Iterator[Iterate]:
         self._solve(aim)
@@ -166,8 +167,8 @@ class DirectStep:
 
         budget = (
             Budget(by_name(norms), by_name(self._sizes))
-            .charged("residuals", Error(1.0, 0.0, directions, REDUCTION), by_name(residuals))
-            .charged("model", Error(1.0), by_name(model))
+            .charged_by_field("resolvents", by_name(residuals), directions)
+            .charged_by_field("model", by_name(model))
             .charged("loads", Error(unheld, request.rounding), by_name(request.gains))
             .charged("rounding", Error(rounding=request.size), by_name(rational.rounding))
         )

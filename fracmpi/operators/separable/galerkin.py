@@ -146,7 +146,8 @@ class ReducedGalerkin(RitzGalerkin):
         return self._multiplier or self.space.multiplier(self.function)
 
     def _ritz_pairs(self) -> list[tuple[Array, Array]]:
-        tasks = [*map(partial(partial, _ritz_pairs), self.bases.axes, self.space.spectra)]
+        axes = zip(self.bases.axes, self.space.spectra, strict=False)
+        tasks = [partial(_ritz_pairs, basis, spectrum) for basis, spectrum in axes]
         return self.job.comm.share(tasks, self.bases.shape[: len(tasks)])
 
 

@@ -13,7 +13,7 @@ from fracmpi.adaptive.split_axes import PointAxis
 from fracmpi.arrays import Array
 from fracmpi.axes.sampling import random_mixes
 from fracmpi.equations.derivative import SOLVE_ROUNDING
-from fracmpi.equations.dynamics import Drive, Dynamics
+from fracmpi.equations.dynamics import Dynamics, RightSides
 from fracmpi.equations.time_basis import TimeBasis
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.linalg import block_diagonal, column_norms, norm
@@ -24,20 +24,20 @@ _NEAR_ROUNDING = 100 * SOLVE_ROUNDING
 _MOST_FUNCTIONS = 2000
 
 
-class Course(NamedTuple):
-    """One datum's functions of time, as a "source", a "lift" or a "target". See `Courses`."""
+class Profile(NamedTuple):
+    """One datum's functions of time, as a "source", a "lift" or a "target". See `Profiles`."""
 
     role: str
     rows: Array
     weights: Array
 
     @classmethod
-    def single(cls, role: str, row: Array, size: float) -> "Course":
+    def single(cls, role: str, row: Array, size: float) -> "Profile":
         return cls(role, row[None], np.array([[size]]))
 
 
 @dataclass(frozen=True, eq=False)
-class Courses:
+class Profiles:
     """The data's functions of time, one in each of `rows`.
 
     Row a is a load times `loading[a] + mu * lifting[a]`, and a target times `tracking[a]`.
@@ -51,25 +51,25 @@ class Courses:
     weights: Array
 
     @classmethod
-    def of(cls, data: Sequence[Course]) -> "Courses":
+    def of(cls, data: Sequence[Profile]) -> "Profiles":
         roles = np.repeat([each.role for each in data], [len(each.rows) for each in data])
         loading, lifting, tracking = (1.0 * (roles == own) for own in ("source", "lift", "target"))
         # Errors are measured as a root sum of squares over the data, but they add up.
         weights = math.sqrt(len(data)) * block_diagonal([each.weights for each in data])
         return cls(np.vstack([each.rows for each in data]), loading, lifting, tracking, weights)
 
-    def drive(self, rates: Array | float, mixes: Array) -> Drive:
+    def right_sides(self, rates: Array | float, mixes: Array) -> RightSides:
         """For each row of `mixes`, whose other axes broadcast with the `rates`."""
         loading = self.loading + np.multiply.outer(rates, self.lifting)
         loads, targets = np.broadcast_arrays(mixes * loading, mixes * self.tracking)
-        return Drive(loads @ self.rows, targets @ self.rows)
+        return RightSides(loads @ self.rows, targets @ self.rows)
 
-    def on(self, time: TimeBasis) -> "Courses":
+    def on(self, time: TimeBasis) -> "Profiles":
         return replace(self, rows=self.rows @ time.columns)
 
 
 def basis_for(
-    dynamics: Dynamics, courses: Courses, accuracy: float, job: Job
+    dynamics: Dynamics, profiles: Profiles, accuracy: float, job: Job
 ) -> tuple[TimeBasis, float]:
     """A basis on which each field errs by about `accuracy` times its gain, and that error.
 
@@ -78,16 +78,16 @@ def basis_for(
     """
     comm, derivative = job.comm, dynamics.evolution.derivative
     generator, errors, worst = np.random.default_rng(0), [math.inf] * 2, dynamics.evolution.slowest
-    seeds = dynamics.seeds(courses.drive(1.0, np.eye(len(courses.rows)))).T
+    seeds = dynamics.seeds(profiles.right_sides(1.0, np.eye(len(profiles.rows)))).T
     time = _extended(TimeBasis.empty(derivative), seeds / (column_norms(seeds) + 1e-300), 0.0, job)
     while True:
         job.journal.pause()
         if len(time.matrix) == derivative.steps:
             return time, SOLVE_ROUNDING
         rates = dynamics.evolution.samples(generator, worst)
-        mixes = random_mixes(generator, len(rates), courses.weights.shape[1]) @ courses.weights.T
+        mixes = random_mixes(generator, len(rates), profiles.weights.shape[1]) @ profiles.weights.T
         mine = comm.slice_of(range(len(rates)))
-        own = _missed(dynamics, courses, time, rates[mine], mixes[mine])
+        own = _missed(dynamics, profiles, time, rates[mine], mixes[mine])
         missed = comm.all_rows(own, len(rates))
         sizes = comm.broadcast(np.linalg.norm(missed, axis=2).sum(axis=1))
         errors.append(_SAFETY * norm(sizes))
@@ -104,12 +104,14 @@ def basis_for(
 
 
 def _missed(
-    dynamics: Dynamics, courses: Courses, time: TimeBasis, rates: Array, mixes: Array
+    dynamics: Dynamics, profiles: Profiles, time: TimeBasis, rates: Array, mixes: Array
 ) -> Array:
     """The `errors` of Galerkin's solutions, with the shape `(rates, kinds, steps)`."""
-    solved = dynamics.solved(time, rates, courses.on(time).drive(rates[:, None], mixes[:, None]))
+    solved = dynamics.solved(
+        time, rates, profiles.on(time).right_sides(rates[:, None], mixes[:, None])
+    )
     found = {name: own[:, 0] @ time.columns.T for name, own in solved.items() if name != "misfit"}
-    return np.stack(dynamics.errors(rates, courses.drive(rates, mixes), found), axis=1)
+    return np.stack(dynamics.errors(rates, profiles.right_sides(rates, mixes), found), axis=1)
 
 
 def _extended(time: TimeBasis, directions: Array, allowed: float, job: Job) -> TimeBasis:
