@@ -64,10 +64,6 @@ class Tucker:
         """The shape of the core."""
         return self.core.shape
 
-    def along_last(self, matrix: Array) -> "Tucker":
-        """`matrix` times the fibres along the last mode."""
-        return Tucker(self.core, (*self.factors[:-1], matrix @ self.factors[-1]))
-
     def scaled(self, weight: float) -> "Tucker":
         return Tucker(weight * self.core, self.factors)
 
@@ -141,3 +137,8 @@ def inner(left: Terms, right: Tucker, job: Job) -> float:
         job,
     )
     return float(total[0])
+
+
+def along_last(matrix: Array, tensor: Tucker) -> Tucker:
+    """`matrix` times the fibres along the last mode."""
+    return Tucker(tensor.core, (*tensor.factors[:-1], matrix @ tensor.factors[-1]))

@@ -28,7 +28,7 @@ from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.products import SeparableProduct
 from fracmpi.tensors.sliced import Sliced
 from fracmpi.tensors.truncation import Accuracy, exact_sum, truncate
-from fracmpi.tensors.tucker import Tucker
+from fracmpi.tensors.tucker import Tucker, along_last
 
 _LOOSEST = 0.05  # tolerance, above which a field's norm is too little known to rely on
 _EXACTLY = Accuracy(1e-14)
@@ -134,7 +134,7 @@ class KroneckerImages:
                 allowed = job.comm.broadcast(left * budget.norms[name])
                 small, _ = truncate_core(core, bases, allowed, groups_of(free), job.max_rank)
                 small = (
-                    small if span is None else replace(small, tensor=small.tensor.along_last(span))
+                    small if span is None else replace(small, tensor=along_last(span, small.tensor))
                 )
                 fields[name] = budget.certified(name, small)
         return Outcome(fields, obstacle=obstacle)

@@ -22,7 +22,7 @@ from fracmpi.tensors.slab import Slab
 from fracmpi.tensors.stacks import stack_of
 from fracmpi.tensors.terms import Block, accumulate
 from fracmpi.tensors.truncation import Accuracy, Truncated, hosvd, truncate
-from fracmpi.tensors.tucker import Tucker
+from fracmpi.tensors.tucker import Tucker, along_last
 
 _SLAB_ENTRIES = 2**19  # stay in the cache
 _SMALL_SPACE = 2**20  # entries, which cost less to hold than to sketch
@@ -81,7 +81,7 @@ class Slices:
             core = job.comm.all_rows(mine.values, self.count)
             whole = Tucker(core, tuple(map(np.eye, self.shape)))
             found = hosvd(Truncated(whole, rounding=ROUNDING * norm(core)), accuracy, job)
-        return replace(found, tensor=found.tensor.along_last(self.span))
+        return replace(found, tensor=along_last(self.span, found.tensor))
 
     def norm(self, job: Job) -> float:
         """The field's norm, free of any truncation's error. Collective."""
