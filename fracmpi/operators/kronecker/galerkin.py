@@ -77,7 +77,8 @@ class ResolventGalerkin(Galerkin):
         rational = self.fits.to(_FIT_SHARE * rtol)
         earlier = start.solved if isinstance(start, _Solution) and start.fits is self.fits else None
         if earlier and earlier.rational.errors[0] > rational.errors[0]:
-            earlier = None
+            # Other poles lose the start. With the finest fit, that happens only once.
+            earlier, rational = None, self.fits.to(min(_FIT_SHARE * rtol, self.fits.model.accuracy))
         rational = earlier.rational if earlier else rational
         rows, onto, d = self.bases.all_rows, onto or self.bases.all_rows, len(local)
         slab = load.on((*load.rows[:d], *rows[d:])).slab.astype(float, copy=False)

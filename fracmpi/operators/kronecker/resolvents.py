@@ -31,10 +31,11 @@ from fracmpi.tensors.stacks import kronecker_sum, own_share
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """What does not depend on the bases: an operator's terms, and the `layout` of its patches."""
+    """What does not depend on the bases: an operator's terms to an `accuracy`, and its patches."""
 
     operator: KroneckerSum
     expansion: Expansion
+    accuracy: float
     layout: Layout
     job: Job
     system_numbers: Iterator[int] = field(default_factory=partial(count, 1))
@@ -43,7 +44,7 @@ class Model:
     def of(cls, operator: KroneckerSum, accuracy: float, job: Job) -> "Model":
         """The terms may have the relative error `accuracy`. Collective."""
         layout = job.comm.on_root(partial(layout_of, operator.equivalent))
-        return cls(operator, operator.expanded(accuracy, job.comm), layout, job)
+        return cls(operator, operator.expanded(accuracy, job.comm), accuracy, layout, job)
 
     def errors(self, rational: Rational) -> Array:
         """What the terms' error adds to each function, for a load of norm 1."""
