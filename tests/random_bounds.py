@@ -56,4 +56,4 @@ def constrain(random, case, decades):
 
 def on_rules_from_the_start():
     """A context in which even a small grid gets rules that must be refined."""
-    return mock.patch("fracmpi.control.newton.splitting._WHOLE_GRID", 0)
+    return mock.patch("fracmpi.control.newton.splitting.WHOLE_GRID", 0)

@@ -77,7 +77,7 @@ class Step(Protocol[F]):
         """Bound the true errors of the present iterate."""
 
     def state(self) -> State:
-        """What a checkpoint should keep: on the grid, so that it does not depend on the bases."""
+        """What a checkpoint should keep: the iterate on the grid, and any accuracies learnt."""
 
 
 class Reached(NamedTuple, Generic[F]):
@@ -99,8 +99,9 @@ def adapt(
     """
     goal, last_aim = (1 - _ALWAYS_LEFT) * tolerance, (1 - _USUALLY_LEFT) * tolerance
     agreed, entry = job.comm.broadcast, f"field {name}"
-    best = milestone = found = step.start(job.journal.recall(entry), last_aim)
-    aim, idle, obstacle = math.inf, 0.0, None
+    saved = job.journal.recall(entry)
+    best = milestone = found = step.start(saved, last_aim)
+    aim, idle, obstacle = (saved or {}).get("aim", math.inf), 0.0, None
     while agreed(best.budget.bound > goal) and not obstacle:
         aim = agreed(_next_aim(found, aim, last_aim))
         found = _cycle(step, aim, job, entry, estimate_always)
@@ -138,7 +139,7 @@ def _cycle(step: Step[F], aim: float, job: Job, entry: str, estimate_always: boo
         true_residual, error = (found.residual, found.budget.bound) if found else (math.nan,) * 2
         job.history.add(iterate.residual, true_residual, error, iterate.ranks)
         job.journal.record("history", job.history.state)
-        job.journal.record(entry, step.state)
+        job.journal.record(entry, lambda: step.state() | {"aim": aim})
         job.journal.pause()
         if found and last:
             return found

@@ -63,8 +63,8 @@ def explain(
             f"{looser}"
         ),
         "not_rational": (
-            "problem.function cannot be approximated well enough by a rational function of rho. "
-            f"Use a smoother function, or {looser}"
+            "problem.function, or the response in time, cannot be approximated well enough by a "
+            f"rational function of rho. Use a smoother function, or {looser}"
         ),
         "not_smooth": (
             "a function of the operator, such as problem.function, cannot be approximated well "

@@ -88,6 +88,7 @@ class ConjugateGradients:
         if saved is None:
             return found
         self._problem, core = self._problem.resumed(saved)
+        self._rtol = saved.get("rtol", self._rtol)
         self._x = self._problem.controlled.restored(core)
         # A checkpoint holds no state, and a step on bases that lack it would spoil the iterate.
         for _ in range(_RESUMING_ROUNDS):
@@ -151,7 +152,9 @@ class ConjugateGradients:
         return self._found
 
     def state(self) -> State:
-        return self._problem.state_of(self._problem.controlled.saved(self._x))
+        return self._problem.state_of(self._problem.controlled.saved(self._x)) | {
+            "rtol": self._rtol
+        }
 
     def _move_to(self, problem: Problem) -> None:
         self._problem, self._x = problem, problem.controlled.carried(self._x)

@@ -52,6 +52,8 @@ class Review:
             return error, None, None
         if self.data.capped:
             return error, "data_rank", None
+        if outcome.obstacle == "not_rational":  # a rough table in time may be what defies a fit
+            return error, outcome.obstacle, self._better(plan, tolerance)
         if outcome.obstacle:
             return error, outcome.obstacle, None
         if any(field.capped for field in outcome.fields.values()):

@@ -88,3 +88,13 @@ def test_the_l_shape_has_the_known_integral():
     ]
     limit = np.linalg.solve(h[:, None] ** [0, 4 / 3, 2], integrals)[0]
     assert limit == pytest.approx(0.2140758, abs=1e-6)
+
+
+def test_a_function_whose_inverse_grows_can_be_fitted_together_with_a_lift():
+    case = equation((63,), "1/(1 + rho)", tolerance=1e-2, target=[box([0.45], [0.77])])
+    case["operator"] = {"boundary": "neumann", "coefficients": [0.022]}
+    case["inclusion"] = [
+        box([0.56], [0.94], conductivity=310),
+        box([0.64], [0.97], conductivity=0.17),
+    ]
+    keeps_promise(case | {"face": [{"side": "x-", "kind": "robin", "transfer": 0.16, "value": 3}]})

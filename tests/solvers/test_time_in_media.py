@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import reference_time
-from cases import box, equation, gaussian, keeps_promise, require_promise
+from cases import box, control, equation, gaussian, keeps_promise, product, require_promise
 from combined_cases import (
     HOLE,
     IN_MEDIA,
@@ -95,3 +95,9 @@ def test_holes_that_do_not(case):
     result = keeps_promise(case | IN_TIME | {"solver": {"tolerance": 1e-3}})
     assert result.control_norm > 0
     assert not any("wall" in warning for warning in result.warnings)
+
+
+def test_a_table_in_time_that_is_too_rough_to_fit_is_made_again():
+    case = control((20, 20), 1, 1e-8, 1e-2, [product(0, 0)], source=[gaussian([0.4, 0.4], 0.2)])
+    case["inclusion"] = [box([0.4, 0.4], [0.6, 0.6], conductivity=2)]
+    keeps_promise(case | {"time": {"end": 1, "steps": 1, "observe": "final"}})

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from bound_cases import bounded, keeps_the_law
-from cases import box, control, gaussian, keeps_promise, letter_h
+from cases import box, control, gaussian, keeps_promise, letter_h, product
 from launching import write_toml
-from reference import FullGrid
+from reference import FullGrid, worst_error
 from wall_cases import APART, EVERYWHERE, ON_RIGHT, RIGHT, RING, ZERO, has_no_control, walled
 
 import fracmpi
@@ -100,3 +100,19 @@ def test_verify_passes_zero_only_for_a_control_that_is_faint_beside_its_argument
 def test_check_warns_of_a_wall(tmp_path, run_here, capsys):
     assert run_here("check", write_toml(tmp_path / "in.toml", walled())) == 0
     assert APART in capsys.readouterr().err
+
+
+def test_a_zero_target_with_a_source_does_not_excuse_the_error_of_a_bound():
+    case = control((41, 37), tolerance=1e-3, target=[product(0, 1)], solver={"max_rank": 14})
+    case["source"], case["problem"]["lower"] = [gaussian([0.4, 0.5], 0.2)], "-0.3*(x + y < 1.01)"
+    result = fracmpi.solve(case)
+    assert result.status == "max_rank"
+    assert worst_error(result.fields, case) <= result.error_estimate
+
+
+@pytest.mark.parametrize(("weight", "tolerance"), [(1e-6, 1e-2), (1e-8, 1e-4)])
+def test_a_tiny_control_beside_a_large_forbidden_one_is_not_taken_for_zero(weight, tolerance):
+    case = control((19, 15), 1, tolerance=tolerance, target=[product("x - 0.5", 1)])
+    case["observation_region"] = [box([0, 0], [0.4, 1]), box([0.6, 0], [1, 1], weight=weight)]
+    case["hole"], case["problem"]["lower"] = [box([0.45, 0], [0.55, 1])], 0
+    assert keeps_promise(case).control_norm > 0

@@ -18,6 +18,7 @@ from batch_cases import (
     Problem,
     gaussians,
 )
+from cases import box, control, gaussian
 from launching import ROOT
 from rough_cases import as_if_large, ball, cylinder
 
@@ -89,8 +90,16 @@ def test_a_series_of_the_shortest_runs_does_each_piece_of_work_once(tmp_path, ma
     assert series.iterations[-1] == whole.iterations[-1]
 
 
-def test_the_shortest_runs_finish_a_problem_with_regions_a_source_and_a_face(tmp_path):
-    problem, series = Problem(tmp_path, EVERYTHING), Work()
+# Its first aim falls just short, so each run must know what the last one aimed for.
+SECOND_TRY = control((15, 13), tolerance=1e-3, target=[gaussian([0.4, 0.5], 0.2)]) | {
+    "inclusion": [box([0.4, 0.4], [0.6, 0.6], conductivity=2)],
+    "problem": {"alpha": 0.5, "gamma": 1e-2, "upper": 1},
+}
+
+
+@pytest.mark.parametrize("case", [EVERYTHING, SECOND_TRY], ids=["regions and loads", "second try"])
+def test_the_shortest_runs_finish(tmp_path, case):
+    problem, series = Problem(tmp_path, case), Work()
     for _ in range(20):
         solve(problem, series, resume=True, time_limit=0)
         if problem.output.exists():
@@ -167,7 +176,7 @@ def test_residuals_keep_their_scale_across_a_resume(tmp_path, case):
 
 def test_a_bounded_solve_resumes_on_the_rules_that_it_had(tmp_path, monkeypatch):
     problem, nodes = Problem(tmp_path, BOUNDED | {"grid": {"n": [90, 70]}}), []
-    monkeypatch.setattr("fracmpi.control.newton.splitting._WHOLE_GRID", 0)
+    monkeypatch.setattr("fracmpi.control.newton.splitting.WHOLE_GRID", 0)
 
     class Interrupting(Work):
         def iteration(self, step):

@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 from fracmpi.adaptive.budget import Budget, Error
 from fracmpi.control.newton.dual import Dual, Point
 from fracmpi.control.newton.quadrature_error import AxisMajorant, QuadratureError, unresolved
+from fracmpi.control.newton.splitting import WHOLE_GRID
 from fracmpi.control.newton.state_and_adjoint import Allowed, StateAndAdjoint
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.projected import ZERO_SCALE
@@ -25,6 +26,7 @@ _ADJOINT_SHARE = 0.033
 _CHEAP_AIM = 1e-3  # down to which a finer check costs little
 _FAINT = 3e-2  # of an aim, what need not be told apart
 _NEARLY_ZERO = 1e-2  # of the argument
+_NOISE = 1e-11  # of the argument, below which no solve could show a control
 _PEAK_OF_ERROR = 30.0  # over its root mean square
 
 
@@ -104,21 +106,23 @@ def _peak_or_margin(
 
     Sparsity leaves a margin below its threshold, which the argument's error must not bridge.
     A bound of zero leaves none where the argument fades away. There a control counts only if
-    it is larger than that error could make it.
+    it is larger than that error could make it. On a small grid the solve goes on to decide.
     """
     control = replace(dual.proximal, argument=dual.bases.tensor_of(point.argument))
     pull, place = dual.job.comm.on_root(lambda: dual.penalty.largest_feasible(control))
     root = math.sqrt(math.prod(control.shape))  # turns a root mean square into a norm
+    # No control damps the argument's error, which is up to `2 sqrt(condition)` times a control's.
+    # That is in norm, and its peak is higher.
+    excess, size = 2 * math.sqrt(dual.condition) * _PEAK_OF_ERROR, point.argument.norm()
+    margin = abs(control.threshold - pull) * root / (excess * dual.penalty.tolerance)
     if control.threshold:
-        if pull > control.threshold:
-            return place, math.inf
-        # No control damps the argument's error, which is up to `2 sqrt(condition)` times a
-        # control's. That is in norm, and its peak is higher.
-        excess = 2 * math.sqrt(dual.condition) * _PEAK_OF_ERROR
-        return None, (control.threshold - pull) * root / (excess * dual.penalty.tolerance)
+        return (place, math.inf) if pull > control.threshold else (None, margin)
     error = budget.error("adjoint") + budget.rounding("adjoint") + budget["residual"].size
-    doubt = min(_PEAK_OF_ERROR * error / dual.gamma, _NEARLY_ZERO * point.argument.norm())
-    return place if dual.job.comm.broadcast(pull > doubt / root) else None, math.inf
+    doubt = min(_PEAK_OF_ERROR * error / dual.gamma, _NEARLY_ZERO * size)
+    if dual.job.comm.broadcast(pull > doubt / root):
+        return place, math.inf
+    can_tell = root**2 <= WHOLE_GRID and pull * root > _NOISE * size
+    return None, margin if dual.job.comm.broadcast(can_tell) else math.inf
 
 
 def _sizes_of_zero(dual: Dual, argument: float, zero_margin: float) -> dict[str, float]:

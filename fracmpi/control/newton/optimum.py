@@ -37,7 +37,7 @@ def by_newton(
     job, penalty = problem.job, problem.penalty
     assert penalty.bounds
     proximal, bounds_error = penalty.proximal_map(job)
-    is_met = job.comm.broadcast(not norm(problem.target.core))
+    is_met = job.comm.broadcast(not (norm(problem.target.core) or problem.source))
     if is_met and job.comm.on_root(penalty.bounds.allow_zero):  # whatever the bounds' errors are
         proximal, bounds_error = job.comm.on_root(partial(penalty.exactly_zero, proximal)), 0.0
     dual = Dual(

@@ -12,7 +12,7 @@ from fracmpi.tensors.quadrature import Rule
 
 MOST_NODES = 2**30
 _FIRST_PANELS = 10
-_WHOLE_GRID = 2**16  # points, which cost less to evaluate than to choose nodes for
+WHOLE_GRID = 2**16  # points, which cost less to evaluate than to choose nodes for
 _ORDER = 2.5  # of the error that a kink causes, in the panel's length
 _MOST_PARTS = 6
 _NEARLY_ALL = 0.7  # a rule with this share of its axis's points takes the rest
@@ -21,7 +21,7 @@ _NEARLY_ALL = 0.7  # a rule with this share of its axis's points takes the rest
 def first_rules(lengths: Sequence[Sequence[int]]) -> list[Rule]:
     """A coarse rule for each axis, whose intervals have these `lengths`."""
     shape = [*map(sum, lengths)]
-    if math.prod(shape) <= _WHOLE_GRID:
+    if math.prod(shape) <= WHOLE_GRID:
         return [*map(Rule.of_points, shape)]
     return [Rule.of(own, _FIRST_PANELS) for own in lengths]
 

@@ -48,7 +48,8 @@ class Newton:
         if saved:
             self._first_residual = self._point_on(self._dual).residual.norm()
             self._dual, core = self._dual.resumed(saved)
-            self._x = self._dual.observed.restored(core)
+            self._x, self._aim = self._dual.observed.restored(core), saved.get("aim", 1.0)
+            self._dual = replace(self._dual, rtol=saved.get("rtol", self._dual.rtol))
             if rules := self._dual.job.journal.recall(_RULES_ENTRY):  # coarser ones would spoil it
                 self._dual = replace(self._dual, rules=[*map(Rule, rules["edges"])])
         else:
@@ -79,7 +80,8 @@ class Newton:
         return self._estimate(self._last)
 
     def state(self) -> State:
-        return self._dual.state_of(self._dual.observed.saved(self._x))
+        dual = self._dual
+        return dual.state_of(dual.observed.saved(self._x)) | {"rtol": dual.rtol}
 
     def _move_to(self, dual: Dual) -> None:
         self._dual, self._x = dual, dual.observed.carried(self._x)

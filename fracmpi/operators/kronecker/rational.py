@@ -28,6 +28,7 @@ _CANCELLATION = 30.0  # a term this much larger than the functions would amplify
 _OFFSET = 0.125  # of a shift. With less, a residual's norm would weigh its smooth part too much
 _RING, _NEARER = 1 / 6, (0.4, 0.6 + 0.4j)  # of a pole's distance from the spectrum
 _LOOK_AHEAD = 2  # further sets of poles that are tried, if the first good one cancels
+_FARTHEST = 100.0  # times the spectrum's end. A function that grows has poles at infinity
 _RIDGES = 1e-1, 1e-2, 1e-3  # of the accuracy
 
 
@@ -218,6 +219,7 @@ def _shifts(poles: Array, lowest: float, highest: float) -> Array:
     real = np.abs(poles.imag) < 1e-7 * _gaps(-poles, lowest, highest) + 1e-12 * np.abs(poles)
     below = np.where(poles.real < lowest, poles.real, -poles.real)[real]
     shifts = -np.append(below, poles[~real & (poles.imag < 0)])
+    shifts /= np.maximum(np.abs(shifts) / (_FARTHEST * highest), 1)
     return shifts[np.argsort(np.abs(shifts))]
 
 

@@ -90,7 +90,8 @@ class DirectStep:
         self._tolerance, aim = tolerance, 1.0
         if saved := saved or self._earlier:
             self._bases, aim = self._bases.extended(saved["factors"], _SAVED_ACCURACY), tolerance
-        self._fit(_MODEL_SHARE * tolerance / _USUAL_DAMPING)
+        accuracy = _MODEL_SHARE * tolerance / _USUAL_DAMPING
+        self._fit(min(accuracy, (saved or {}).get("accuracy", accuracy)))
         self._hold_loads(aim)
         self._solve(aim)
         return self._found
@@ -114,8 +115,9 @@ class DirectStep:
         return self._found
 
     def state(self) -> State:
-        """Columns that span the bases, once they are split at the cuts."""
-        return {"factors": [stacked(axis.spans()) for axis in self._bases.axes]}
+        """Columns that span the bases once they are split at the cuts, and the fit's accuracy."""
+        factors = [stacked(axis.spans()) for axis in self._bases.axes]
+        return {"factors": factors, "accuracy": self._accuracy}
 
     def _fit(self, accuracy: float) -> None:
         job, request, self._accuracy = self._job, self._request, accuracy
