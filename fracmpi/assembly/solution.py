@@ -73,7 +73,8 @@ def _misfit(setup: Setup, attempt: Attempt, job: Job) -> float:
     state = answer.outcome.space.lift(answer.outcome.fields["state"].tensor.scaled(unit), job)
     cells = regions.without_holes().observation if regions.weights is None else regions.weights**0.5
     tolerance = max(setup.tolerance, min(attempt.error, 0.1) / 100)
-    return distance(parts, state, regions.intervals, cells, tolerance, job)
+    elements = setup.grid if setup.case.operator.discretization == "fem" else ()
+    return distance(parts, state, regions.intervals, cells, elements, tolerance, job)
 
 
 def _on_grid(setup: Setup, attempt: Attempt, job: Job) -> dict[str, Tucker]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import box, control, equation, keeps_promise
+from cases import box, control, equation, keeps_promise, write_gaussians
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import FullGrid, expand, relative_error, worst_error
 from rough_cases import as_if_large, ball, cylinder
@@ -122,6 +122,30 @@ def test_a_shell_and_a_box_by_quadrature():
     entries = [DISC, DISC | {"radius": 0.2, "weight": -1.0}, box([0, 0], [0.4, 0.5], kind="box")]
     with as_if_large():
         rough_and_right(control([700, 300], 1.0, 1e-2, 1e-2, entries))
+
+
+@pytest.mark.parametrize(
+    ("boundary", "regions"),
+    [
+        (["dirichlet", "periodic"], []),
+        (["neumann", "dirichlet"], []),
+        (["periodic", "neumann"], [box([0, 0], [0.4, 0.7], weight=4), box([0.4, 0.2], [1, 1])]),
+    ],
+)
+@pytest.mark.parametrize("sampled", [False, True])
+def test_the_misfit_of_elements_has_their_mass(boundary, regions, sampled, monkeypatch, tmp_path):
+    table = write_gaussians(tmp_path / "table.csv", 200, 2, (0.02, 0.04))  # is read tile by tile
+    entries = [ball([0.1, 0.2], 0.4, weight=5.0), table]
+    operator = {"discretization": "fem", "boundary": boundary, "shift": 1}
+    case = control([120, 100], 1.0, 1e-2, 1e-2, entries, {"max_rank": 16}, operator=operator)
+    case["observation_region"] = regions
+    monkeypatch.setattr("fracmpi.targets.rough.distance._TILE_POINTS", 2**12 if sampled else 2**14)
+    if sampled:
+        monkeypatch.setattr("fracmpi.targets.rough.distance._FIRST_POINTS", 2**12)
+        monkeypatch.setattr("fracmpi.targets.rough.distance._MOST_POINTS", 2**12)
+    result = fracmpi.solve(case)
+    exact = FullGrid(case).figures(*(expand(result.fields[x]) for x in ("control", "state")))
+    assert result.misfit == pytest.approx(exact["misfit"], rel=3e-3 if sampled else 1e-10)
 
 
 def test_a_formula_that_jumps_converges_at_a_rank_that_does_not_hold_it():

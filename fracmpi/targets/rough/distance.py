@@ -1,4 +1,8 @@
-"""The distance of a field from a rough datum itself, which its compression does not give."""
+"""The distance of a field from a rough datum itself, which its compression does not give.
+
+The mass matrix of an axis of elements is `B' B`, where row i of B, for i = 0..n, mixes the points
+i - 1 and i. So with elements the squares are summed over these links instead of over the points.
+"""
 
 import itertools
 import math
@@ -7,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fracmpi.arrays import Array
+from fracmpi.axes.grid import Grid, GridAxis
 from fracmpi.axes.regions import Intervals
 from fracmpi.parallel.job import Job
 from fracmpi.targets.rough.nodes import Nodes
@@ -18,6 +23,7 @@ from fracmpi.tensors.tucker import Tucker, entries_of
 
 _FIRST_POINTS, _GROWTH, _MOST_POINTS = 2**22, 7, 2**31
 _TILE_POINTS, _SELECTION_ENTRIES = 2**25, 2**24
+_BEFORE, _AFTER = (1 + 3**-0.5) / 2, (1 - 3**-0.5) / 2  # squares sum to 4/6, and the product is 1/6
 
 
 def distance(
@@ -25,24 +31,30 @@ def distance(
     field: Tucker,
     intervals: Intervals,
     cells: Array | None,
+    elements: Grid,
     tolerance: float,
     job: Job,
 ) -> float:
     """`|field - sum of the parts|` over the `cells` of the `intervals`, or over all. Collective.
 
     It is summed on subgrids, until two agree to a relative `tolerance` or one is the grid.
+    The norm has the mass matrices of the `elements`, which are all the axes or none.
     """
     densities = job.comm.on_root(Parts([*parts.terms, (1.0, field)], parts.pointwise).densities)
     owners = [np.repeat(np.arange(len(own)), [*map(len, own)]) for own in intervals]
-    points, coarser = _FIRST_POINTS, math.nan
+    if elements:
+        densities = [np.append(own, own[-1]) for own in densities]
+        intervals = tuple(map(_link_intervals, intervals))
+    shape, points, coarser = [*map(len, densities)], _FIRST_POINTS, math.nan
     if math.prod(field.shape) <= _TILE_POINTS:
         points = _TILE_POINTS
     while True:
-        counts = even_sizes(field.shape, points)
+        counts = even_sizes(shape, points)
         axes = [*map(_weighted_nodes, densities, intervals, counts)]
-        tiles = (_on_tile(parts, field, tile, owners, cells, job) for tile in _tiles(axes, parts))
-        found, points = math.hypot(*tiles), _GROWTH * points
-        whole = tuple(len(indices) for indices, _ in axes) == field.shape
+        tiles = _tiles(axes, parts, 2 if elements else 1)
+        norms = (_on_tile(parts, field, tile, owners, cells, elements, job) for tile in tiles)
+        found, points = math.hypot(*norms), _GROWTH * points
+        whole = [len(indices) for indices, _ in axes] == shape
         if whole or abs(found - coarser) <= tolerance * found / 4 or points > _MOST_POINTS:
             return found
         coarser = found
@@ -63,18 +75,45 @@ def _weighted_nodes(density: Array, intervals: Sequence[range], count: int) -> A
     return np.concatenate(indices), np.concatenate(weights)
 
 
-def _tiles(axes: Sequence[Axis], parts: Parts) -> list[Sequence[Axis]]:
+def _link_intervals(intervals: Sequence[range]) -> tuple[range, ...]:
+    """A link at the end of an interval is unlike its neighbours, so it stands for itself alone."""
+    ends = [0, *(interval.stop for interval in intervals)]
+    cuts = sorted({*ends, *(end + 1 for end in ends)})
+    return tuple(itertools.starmap(range, itertools.pairwise(cuts)))
+
+
+def _points(indices: Sequence[Array], elements: Grid) -> Sequence[Array]:
+    """Those at which values are needed, for `indices` that are links if there are `elements`."""
+    pairs = zip(indices, elements, strict=False)
+    return [np.union1d((own - 1) % axis.n, own % axis.n) for own, axis in pairs] or indices
+
+
+def _on_links(values: Array, mode: int, axis: GridAxis, points: Array, links: Array) -> Array:
+    """The rows `links` of B, times `values` that are given at the `points` along `mode`."""
+    before, after = _BEFORE * (links > 0), _AFTER * (links < axis.n)
+    for end, link, shares in zip(axis.ends, (0, axis.n), (after, before), strict=True):
+        if end in ("neumann", "robin"):
+            shares[links == link] = np.sqrt(shares[links == link] ** 2 + 1 / 6)
+    if axis.boundary == "periodic":  # the first and the last link are one
+        before[links == 0], before[links == axis.n] = _BEFORE, 0
+    lines = np.moveaxis(values, mode, -1)
+    left, right = (lines[..., np.searchsorted(points, i % axis.n)] for i in (links - 1, links))
+    return np.moveaxis(before * left + after * right, -1, mode)
+
+
+def _tiles(axes: Sequence[Axis], parts: Parts, points_per_index: int) -> list[Sequence[Axis]]:
     """A sum of terms must be read once for each, so they are as large as memory allows."""
     shapes = [terms.shape for _, terms in parts.terms if not isinstance(terms, Tucker)]
     if not shapes:
         return [axes]
     limits = [
-        min(len(own[0]), _SELECTION_ENTRIES // n or 1)
+        min(len(own[0]), _SELECTION_ENTRIES // (points_per_index * n) or 1)
         for own, n in zip(axes, shapes[0], strict=True)
     ]
+    sizes = even_sizes(limits, _TILE_POINTS // points_per_index ** len(axes))
     cuts = [
         [(indices[i : i + size], weights[i : i + size]) for i in range(0, len(indices), size)]
-        for (indices, weights), size in zip(axes, even_sizes(limits, _TILE_POINTS), strict=True)
+        for (indices, weights), size in zip(axes, sizes, strict=True)
     ]
     return list(itertools.product(*cuts))
 
@@ -85,23 +124,29 @@ def _on_tile(
     tile: Sequence[Axis],
     owners: Sequence[Array],
     cells: Array | None,
+    elements: Grid,
     job: Job,
 ) -> float:
     indices, weights = zip(*tile, strict=True)
+    points = _points(indices, elements)
     tensors = [(-1.0, field), *((w, x) for w, x in parts.terms if isinstance(x, Tucker))]
-    dense = [(w, _values(x, indices, job)) for w, x in parts.terms if not isinstance(x, Tucker)]
+    dense = [(w, _values(x, points, job)) for w, x in parts.terms if not isinstance(x, Tucker)]
 
     def on_slab(piece: tuple[slice, ...]) -> float:
-        own = [axis[cut] for axis, cut in zip(indices, piece, strict=True)]
+        nodes = [axis[cut] for axis, cut in zip(indices, piece, strict=True)]
+        own = _points(nodes, elements)
+        within = np.ix_(*map(np.searchsorted, points, own)) if elements else piece
         values = np.zeros([*map(len, own)])
         for weight, x in tensors:
             values += weight * entries_of(x, own)
         for weight, whole in dense:
-            values += weight * whole[piece]
+            values += weight * whole[within]
         for weight, part in parts.pointwise:
             values += weight * part.sample(np.ix_(*own))
         if cells is not None:
             values *= cells[np.ix_(*(owner[i] for owner, i in zip(owners, own, strict=True)))]
+        for mode, element in enumerate(elements):
+            values = _on_links(values, mode, element, own[mode], nodes[mode])
         values /= (scale := norm(values) or 1.0)
         shares = [axis[None, cut] for axis, cut in zip(weights, piece, strict=True)]
         total = np.vdot(contract_others(np.square(values, out=values), shares)[0], shares[0])
