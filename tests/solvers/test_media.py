@@ -91,7 +91,7 @@ def test_the_l_shape_has_the_known_integral():
 
 
 def test_a_function_whose_inverse_grows_can_be_fitted_together_with_a_lift():
-    case = equation((63,), "1/(1 + rho)", tolerance=1e-2, target=[box([0.45], [0.77])])
+    case = equation((63,), "1/(1 + rho)", tolerance=1e-2, target=[box([0.45], [0.77], kind="box")])
     case["operator"] = {"boundary": "neumann", "coefficients": [0.022]}
     case["inclusion"] = [
         box([0.56], [0.94], conductivity=310),
