@@ -24,6 +24,7 @@ _USUALLY_LEFT, _ALWAYS_LEFT = 0.25, 0.08
 _SPENT = 0.95  # of what is left, since truncation also lowers the norm that errors are relative to
 _SECOND_TRY = 0.7  # of an aim at which each cause was within its share, yet not their sum
 _NEAR_AIM = 1.2  # an aim within this factor of the last one is not worth a cycle of its own
+_LAST_STEP = 50.0  # a factor on the error that the last cycle can be trusted to gain
 _FAST_REDUCTION = 2.0  # a cycle that does not lower the best bound by this factor is slow
 # The iteration has stagnated if this many cycles in a row do not together lower it by this factor.
 _IDLE_CYCLES, _PROGRESS = 3, 1.2
@@ -118,14 +119,18 @@ def adapt(
 
 
 def _next_aim(found: Estimate[F], aim: float, last_aim: float) -> float:
-    """The next of as few equal steps as reach `last_aim`, from an estimate that had `aim`."""
+    """The next of as few steps as reach `last_aim`, from an estimate that had `aim`."""
     if aim <= last_aim:
         is_near = found.resolved <= aim and found.budget.bound < 2 * last_aim
         return aim * (_SECOND_TRY if is_near else 1.0)
     if not (found.reduction and last_aim < found.resolved < math.inf):
         return last_aim
     rest = last_aim / found.resolved
-    following = found.resolved * rest ** (1 / math.ceil(math.log(rest, found.reduction)))
+    steps = math.ceil(math.log(rest, found.reduction))
+    following = found.resolved * rest ** (1 / steps)
+    if steps == 2:  # on bases nearly as large as the last ones, a cycle would cost nearly as much
+        trusted = min(_LAST_STEP, 0.5 / found.reduction)
+        following = max(following, last_aim * min(rest ** (-2 / 3), trusted))
     return last_aim if following < _NEAR_AIM * last_aim else min(following, aim)
 
 

@@ -36,7 +36,7 @@ class KroneckerOperator:
     terms: KroneckerSum
     _earlier: dict[str, State] = field(default_factory=dict)
 
-    direct_share = 0.85
+    direct_share = 0.9
 
     @property
     def lowest(self) -> float:

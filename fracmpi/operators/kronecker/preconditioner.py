@@ -61,9 +61,8 @@ class Patch:
     def solve(self, stack: Array, inverse: Array, comm: Communicator) -> Array:
         """The `inverse` spectrum's operator times a stack, in its precision. Collective."""
         first, *others = (own.astype(inverse.dtype) for own in self.vectors)
-        rows = multiply_stack(
-            stack.astype(inverse.dtype, copy=False), [None, *map(np.transpose, others)]
-        )
+        inside = first[own_share(len(first), comm)].any(axis=1)
+        rows = _on_rows(inside, stack.astype(inverse.dtype, copy=False), [x.T for x in others])
         modes = multiply_mode(to_columns(rows, len(first), comm), first.T, 1)
         if len(inverse) == 1:
             modes *= inverse
@@ -71,7 +70,7 @@ class Patch:
             (a, b), (c, d) = np.split(modes, 2), inverse
             modes = np.concatenate([a * c - b * d, a * d + b * c])
         rows = to_rows(multiply_mode(modes, first, 1), rows.shape[2:], comm)
-        return multiply_stack(rows, [None, *others])
+        return _on_rows(inside, rows, others)
 
     @property
     def _scale(self) -> float:
@@ -82,6 +81,15 @@ class Patch:
         """Single precision is twice as fast, and is enough to precondition all but long axes."""
         longest = max(stencil.axis.n for stencil in self.equivalent.stencils)
         return np.float32 if longest**2 < _SINGLE_PRECISION_RANGE else np.float64
+
+
+def _on_rows(inside: Array, stack: Array, matrices: Sequence[Array]) -> Array:
+    """Matrices along the later modes, for the rows `inside` a patch. The others become zero."""
+    if inside.all():
+        return multiply_stack(stack, [None, *matrices])
+    product = np.zeros((*stack.shape[:2], *map(len, matrices)), stack.dtype)
+    product[:, inside] = multiply_stack(stack.compress(inside, axis=1), [None, *matrices])
+    return product
 
 
 def patches_of(
