@@ -134,7 +134,7 @@ class Bases:
 
     @classmethod
     def smallest(cls, axes: Sequence[SplitAxis], comm: Communicator) -> "Bases":
-        """One function for each interval, or all of them if the space is small. Collective."""
+        """Bases with one function for each interval, or complete small ones. Collective."""
         lengths = [sum(axis.widths) for axis in axes]
         if math.prod(lengths) <= _SMALL_CORE and max(lengths) <= _SHORT_AXIS:
             return cls([*map(SplitBasis.whole, axes)], comm)

@@ -55,13 +55,13 @@ class Budget:
     causes: Mapping[str, tuple[Error, Sensitivity]] = field(default_factory=dict)
 
     def charged(self, cause: str, error: Error, sensitivity: Sensitivity) -> "Budget":
-        """With one more cause, or with a new error for a known one."""
+        """This budget with one more cause, or with a new error for a known one."""
         return replace(self, causes={**self.causes, cause: (error, sensitivity)})
 
     def charged_by_field(
         self, cause: str, errors: Mapping[str, float], directions: Lacking | None = None
     ) -> "Budget":
-        """With a cause whose effect on each field is known already."""
+        """This budget with a cause whose effect on each field is known already."""
         return self.charged(cause, Error(1.0, 0.0, directions), errors)
 
     def __getitem__(self, cause: str) -> Error:

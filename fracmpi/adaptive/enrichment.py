@@ -45,7 +45,7 @@ class Enrichment:
         return missed > _SHALLOWEST * self._before
 
     def by(self, fraction: float, bases: Bases, directions: Directions) -> Bases:
-        """With all but a `fraction` of what the bases miss of `directions`, if that fits."""
+        """The bases, extended to miss only a `fraction` as much of `directions`, if that fits."""
         missing = bases.missing(directions)
         while True:
             wider = bases.extended(directions, fraction * missing)

@@ -67,7 +67,7 @@ class RitzAxis:
         return [left_singular(block)[0][:, :1] for block in blocks]
 
     def in_bands(self, directions: Array) -> Array:
-        """With parts of them that each cover one band of the axis's spectrum.
+        """The directions, and parts of them that each cover one band of the axis's spectrum.
 
         A field with few independent fibres shows few directions, but Galerkin's method needs a
         basis that holds its response at every scale.

@@ -70,14 +70,14 @@ class Memory:
 
     @property
     def largest_coupled_core(self) -> int:
-        """The same for an operator that couples the axes, whose resolvents need more copies."""
+        """The `largest_core` of an operator that couples the axes, which needs more copies."""
         fewer = _copies_per_process(self.processes) / _copies_of_resolvents(self.processes)
         return int(fewer * self.largest_core)
 
 
 @dataclass(frozen=True)
 class Footprint:
-    """For fields of the given `ranks`: the bytes of the `output`, and of the `work` on process 0.
+    """The bytes of the `output`, and of the `work` on process 0, for fields of these `ranks`.
 
     With regions or a coupled operator, `core` is the shape of the solver's dense core.
     """

@@ -59,7 +59,7 @@ class Setup:
         return cls(case, grid_of(case), regions, equation, objective, method, memory)
 
     def for_data(self, data: Sequence[Datum], comm: Communicator) -> "Setup":
-        """With a simpler method, if holes make the control zero for these data. Collective."""
+        """This setup with a simpler method, if holes make the control zero. Collective."""
         if self.regions.free is None:
             return self
         if not (zero := Walls(self.case, self.regions, data, comm).zero_fields()):
@@ -68,7 +68,7 @@ class Setup:
             return replace(self, method=self.objective.without_control(zero) or self.method)
 
     def given(self, data: Sequence[Datum], comm: Communicator) -> list[SizedDatum]:
-        """From the target, the source and the initial value, with the faces' too. Collective."""
+        """The target, source, initial value and faces' values, with their sizes. Collective."""
         case, free, (target, *loads) = self.case, self.regions.free, data
         outside_holes, observed = (
             None if cells is None else Support(self.regions.intervals, cells)

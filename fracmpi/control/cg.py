@@ -68,7 +68,7 @@ def by_conjugate_gradients(problem: Problem, rank: int | None, tolerance: float)
 
 
 class ConjugateGradients:
-    """Its preconditioner is a rough solve, by PCG with the coarse solve.
+    """The `Step` of PCG. Its preconditioner is a rough solve, by PCG with the coarse solve.
 
     With a `rank` it is the coarse solve alone, on at most that many modes of each axis.
     """

@@ -20,7 +20,7 @@ class Amplification(NamedTuple):
 
     @classmethod
     def of(cls, condition: float) -> "Amplification":
-        """For a Hessian of this condition number.
+        """The guess for a Hessian of this condition number.
 
         Checkpoints name a compressed target by its accuracy, so this guess must stay as it is.
         """
@@ -55,7 +55,7 @@ class Method(Protocol):
 
     @property
     def amplification(self) -> Amplification:
-        """From it, the first attempt guesses how accurate the data and the operator must be."""
+        """The guess from which the first attempt sets the accuracy of the data and operator."""
 
     @property
     def share(self) -> float:

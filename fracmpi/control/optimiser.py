@@ -112,7 +112,7 @@ class Optimiser:
         return self.equation.offset(replace(data, target=None, sources=()), accuracy, job)
 
     def _projection(self, data: Data, offset: Outcome, accuracy: float, job: Job) -> Projection:
-        """Its tensors are the target, any offset, the sources, and those of the observation."""
+        """S on the smallest bases, with the target, offset, sources and observation's tensors."""
         assert data.target
         tensors = [(1.0, data.target), *((1.0, own.tensor) for own in offset.fields.values())]
         tensors += [(self.equation.sensitivities["source"], source) for source in data.sources]

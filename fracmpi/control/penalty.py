@@ -41,7 +41,7 @@ class Bounds(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Penalty:
-    """Its convexity is `gamma`. With `bounds` its proximal map acts point by point.
+    """The cost of a control, of convexity `gamma`. With `bounds` its proximal map is pointwise.
 
     That map also sets to zero what is below the `threshold`. A control counts as zero if it is so
     to `tolerance`. Only `proximal_map` is collective.
@@ -103,7 +103,7 @@ class Penalty:
 
 
 def _sum(first: Tucker, second: Tucker) -> Tucker:
-    """With the factors side by side, so that what is exactly zero in both stays so."""
+    """The sum with the factors side by side, so that what is exactly zero in both stays so."""
     core = np.pad(first.core, [(0, rank) for rank in second.ranks])
     core[tuple(slice(rank, None) for rank in first.ranks)] = second.core
     return Tucker(core, tuple(map(np.hstack, zip(first.factors, second.factors, strict=True))))

@@ -87,7 +87,7 @@ class Problem:
         return self.observation.on(self.bases)
 
     def extended(self, bases: Bases, like: Sequence[Tucker] = ()) -> Self:
-        """On larger bases, where the loads will be `like` some tensors."""
+        """This problem on larger bases, where the loads will be `like` some tensors."""
         if bases.shape == self.bases.shape and not like:
             return self
         return replace(self, galerkin=self.galerkin.extended(bases, like))
@@ -119,7 +119,7 @@ class Problem:
         return self.galerkin.transposed().solve(self.adjoint_load_of(misfit), rtol, onto, start)
 
     def holding_data(self, enrichment: Enrichment, fraction: float, in_bands: bool) -> Self:
-        """On bases that miss only a `fraction` of the data, and hold them `in_bands` if asked."""
+        """This problem on bases that miss a `fraction` of the data, held `in_bands` if asked."""
         bases = self.bases
         for error in self.data_errors().values():
             if error.directions:
@@ -185,7 +185,7 @@ class Problem:
         return self.space.lift(self.bases.tensor_of(core), self.job).state()
 
     def resumed(self, saved: State) -> tuple[Self, Sliced]:
-        """On bases that hold the iterate of a checkpoint; and that iterate."""
+        """This problem on bases that hold the iterate of a checkpoint, and that iterate."""
         tensor = self.space.restrict(Tucker.from_state(saved), self.job)
         size = self.job.comm.broadcast(norm(tensor.core))
         bases, _ = self.bases.holding([tensor], _SAVED_ACCURACY * size)

@@ -29,7 +29,7 @@ class RightSides(NamedTuple):
 
 
 class Dynamics(Protocol):
-    """One of those problems. Nothing is collective."""
+    """The problem in time of one eigenvalue, for any rate. Nothing is collective."""
 
     @property
     def evolution(self) -> Evolution: ...

@@ -30,7 +30,7 @@ class Evolution:
 
     @classmethod
     def of(cls, derivative: Derivative, rate: SpectralFunction, slowest: float) -> "Evolution":
-        """With the `rate` cut off where a decay is instant, to rounding."""
+        """The evolution whose `rate` is cut off where a decay is instant, to rounding."""
         fastest = min(rate.gain, (slowest + derivative.largest) / EPSILON)
 
         def capped(rho: Array) -> Array:

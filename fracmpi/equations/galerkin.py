@@ -37,7 +37,7 @@ G = TypeVar("G", bound=Galerkin)
 def in_time(
     steady: Galerkin, evolution: Evolution, beta: float, intervals: Sequence[range], job: Job
 ) -> Galerkin:
-    """From the projection of `evolution.steady(beta)`. Time has the `intervals`. Collective."""
+    """S in time, from the projection of `evolution.steady(beta)` in space. Collective."""
     axes = [*(own.axis for own in steady.bases.axes), PointAxis([*map(len, intervals)])]
     assert isinstance(steady, RitzGalerkin | ResolventGalerkin), "time needs one of these two kinds"
     kind: type[_InTime] = _ByRitzVectors if isinstance(steady, RitzGalerkin) else _ByResolvents
@@ -47,7 +47,7 @@ def in_time(
 
 @dataclass(frozen=True, eq=False)
 class _InTime(Galerkin, Generic[G]):
-    """Its last basis is that of `time`. Its transpose runs backwards."""
+    """S in space and time. Its last basis is that of `time`, and its transpose runs backwards."""
 
     steady: G
     bases: Bases

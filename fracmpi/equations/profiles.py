@@ -59,7 +59,7 @@ class Profiles:
         return cls(np.vstack([each.rows for each in data]), loading, lifting, tracking, weights)
 
     def right_sides(self, rates: Array | float, mixes: Array) -> RightSides:
-        """For each row of `mixes`, whose other axes broadcast with the `rates`."""
+        """The load and the target for each row of `mixes`, which broadcast with the `rates`."""
         loading = self.loading + np.multiply.outer(rates, self.lifting)
         loads, targets = np.broadcast_arrays(mixes * loading, mixes * self.tracking)
         return RightSides(loads @ self.rows, targets @ self.rows)

@@ -53,7 +53,7 @@ class Panels:
         return self.slowest + (self.slowest + self.offset) * np.expm1(_WIDTH * places.ravel())
 
     def coefficients(self, values: Array) -> Array:
-        """From values `(nodes, ...)` to Chebyshev coefficients `(panels, order, entries)`."""
+        """The Chebyshev coefficients `(panels, order, entries)` of values `(nodes, ...)`."""
         inverse = np.linalg.inv(chebvander(chebpts1(self.order), self.order - 1))
         return inverse @ values.reshape(self.count, self.order, -1)
 
@@ -89,7 +89,7 @@ class Table:
 
     @classmethod
     def of(cls, panels: Panels, values: Array, allowed: float) -> "Table":
-        """From the matrices at all the nodes, with as few columns and degrees as are `allowed`."""
+        """Tabulate the matrices at the nodes, with as few columns and degrees as are `allowed`."""
         vectors, sizes = left_singular(values.reshape(-1, values.shape[2]).T)
         tails = _BETWEEN_NODES * tail_norms(sizes)
         rank = max(int(np.argmax(tails <= allowed / 2)), 1)
@@ -125,7 +125,7 @@ class Components:
 
     @classmethod
     def of(cls, panels: Panels, values: Array, allowed: float) -> "Components":
-        """From the entries `(nodes, entries)` of all the matrices."""
+        """The leading components of the entries `(nodes, entries)` of all the matrices."""
         vectors, sizes = left_singular(values)
         last = panels.coefficients(vectors * sizes)[:, -2:]
         tails = _BETWEEN_NODES * tail_norms(sizes)
@@ -155,7 +155,7 @@ class TabulatedResponses:
     def of(
         cls, dynamics: Dynamics, profiles: Profiles, accuracy: float, job: Job
     ) -> "TabulatedResponses":
-        """With an input for each of the `profiles`, accurate to about `accuracy`. Collective."""
+        """Tabulate the responses to each of the `profiles`, to about `accuracy`. Collective."""
         comm, evolution, gains = job.comm, dynamics.evolution, dynamics.gains
         time, error = basis_for(dynamics, profiles, (1 - _TABLE_SHARE) * accuracy, job)
         small, each, found = profiles.on(time), np.eye(len(profiles.rows)), []

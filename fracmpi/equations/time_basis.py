@@ -35,7 +35,7 @@ class TimeBasis:
         return self.derivative.times(self.columns.T) - self.matrix.T @ self.columns.T
 
     def on(self, columns: Array, comm: Communicator) -> "TimeBasis":
-        """On `columns` that start with the present ones. Collective."""
+        """The derivative on `columns` that start with the present ones. Collective."""
         known, count = len(self.matrix), columns.shape[1]
         mine = comm.slice_of(range(known, count))
         fresh, matrix = np.ascontiguousarray(columns[:, mine.start : mine.stop].T), self.matrix

@@ -25,7 +25,7 @@ _REDUCTION = 1e-3  # the most that one set of directions can be expected to mult
 def error_in_time(
     fibres: Array, rates: Array, evolution: Evolution, time: TimeBasis, allowed: float, job: Job
 ) -> Error:
-    """For this process's `fibres`, a row each, which decay at no less than these `rates`.
+    """The error of this process's `fibres`, a row each, which decay at these `rates` or faster.
 
     The error need not be known to better than `allowed`. It has directions for time alone.
     Collective.

@@ -50,7 +50,7 @@ ONE = SpectralFunction(np.ones_like, 1.0)
 
 
 class MatrixFunction(NamedTuple):
-    """From eigenvalues to matrices `(eigenvalues, inputs, outputs)`, of norms about `gain`."""
+    """A map from eigenvalues to matrices `(eigenvalues, inputs, outputs)` of norm about `gain`."""
 
     function: Callable[[Array], Array]
     gain: float

@@ -169,7 +169,7 @@ def _even_out(terms: Array, rounds: int) -> tuple[float, Array]:
 
 
 def _log_spread(terms: Array, weights: Array) -> float:
-    """Of `terms @ weights`, allowing for cancellation. Infinite unless it is safely positive."""
+    """`log(max/min)` of `terms @ weights`. It is infinite unless that is safely positive."""
     ratios, doubt = terms @ weights, 64 * EPSILON * (terms @ np.abs(weights))
     low, high = (ratios - doubt).min(), (ratios + doubt).max()
     return math.log(high / low) if low > 0.05 * high else math.inf

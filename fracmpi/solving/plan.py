@@ -82,7 +82,7 @@ class Review:
         return budget
 
     def _better(self, plan: Plan, tolerance: float) -> Plan | None:
-        """One that leaves every field well within each share, if any step can do better."""
+        """A plan that leaves every field well within each share, if any step can do better."""
         budget, outcome, share = self.budget, self.answer.outcome, INPUT_SHARE / 2 * tolerance
         (from_data, gains), reached = budget.causes["data"], outcome.operator_error
         sizes = [budget.norms[name] / gain for name, gain in gains.items() if gain]

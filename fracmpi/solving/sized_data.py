@@ -87,7 +87,7 @@ class Compressed:
         return [not number or size > absolute / len(sizes) for number, size in enumerate(sizes)]
 
     def only(self, kept: Sequence[bool]) -> "Compressed":
-        """With only the data that are `kept`. The others count as an error."""
+        """The data that are `kept`. The others count as an error."""
         left_out = compress(self._weighted, [not is_kept for is_kept in kept])
         omitted = sum(part.norm + part.bound for part in left_out)
         given, tensors = [*compress(self.given, kept)], [*compress(self.tensors, kept)]

@@ -143,7 +143,7 @@ class Nodes:
 
     @cached_property
     def _bounds_at_nodes(self) -> list[Tucker | Array]:
-        """Those that do not vary along the first axis are the same for every chunk."""
+        """The bounds at the nodes. One that is constant along the first axis is formed once."""
 
         def prepared(bound: Tucker | None, if_none: float) -> Tucker | Array:
             if bound is None:

@@ -56,7 +56,7 @@ class Certificate:
         aims: tuple[float, float],
         last: "Certificate | None",
     ) -> "Certificate":
-        """It is accurate enough to confirm the first of the `aims`, and to lead on to the second.
+        """A certificate that can confirm the first of the `aims`, and lead on to the second.
 
         The tensors of the bounds are within `bounds_error` of the exact ones. Collective.
         """

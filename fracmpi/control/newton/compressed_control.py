@@ -43,7 +43,7 @@ class Compression:
         allowed: float,
         last: "Compression | None",
     ) -> "Compression":
-        """Its error is about `allowed`, if the damping is as it was `last` time. Collective."""
+        """Compress to about `allowed`, if the damping is as it was `last` time. Collective."""
         job, gain = dual.job, dual.galerkin.norm
         damping = last.damping if last else _FIRST_DAMPING * gain
         if dual.bases.complete:

@@ -57,7 +57,7 @@ class Dual(Problem):
 
     @property
     def rough_rtol(self) -> float:
-        """For solves that only steer."""
+        """The `rtol` for solves within the Hessian, whose errors only slow the iteration."""
         return max(_ROUGH_SOLVE / math.sqrt(self.condition), self.rtol)
 
     def with_gamma_times(self, factor: float) -> "Dual":

@@ -82,7 +82,7 @@ def _fields(found: Certificate, tolerance: float) -> dict[str, Truncated]:
 
 
 def _in_reach(proximal: Projected, reach: float) -> Projected:
-    """Without a constant bound that only stands for infinity, and would overflow."""
+    """The map without a constant bound that only stands for infinity, and would overflow."""
 
     def kept(bound: Tucker | None, sign: float) -> Tucker | None:
         is_constant = bound and all(np.isin(factor, (0, 1)).all() for factor in bound.factors)

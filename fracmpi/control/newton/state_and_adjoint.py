@@ -116,7 +116,7 @@ def _distance(tensor: Tucker, vector: Sliced, through: Map, dual: Dual) -> Error
 
 
 def _helped(residual: Error, share: float, loads: Sequence[Tucker], dual: Dual) -> Error:
-    """With the main directions that the bases miss of `loads`, each as a `share` of its size.
+    """A residual, plus the directions that the bases miss of `loads`, at a `share` of its size.
 
     They are what leaves a residual inside the bases.
     """

@@ -33,7 +33,7 @@ _RULES_ENTRY = "field rules"
 
 
 class Newton:
-    """Its iterate is the misfit. The tensors of the bounds are within `bounds_error`."""
+    """The `Step` whose iterate is the misfit. The bounds' tensors are within `bounds_error`."""
 
     def __init__(self, dual: Dual, majorants: Sequence[AxisMajorant], bounds_error: float) -> None:
         self._dual, self._majorants, self._bounds_error = dual, majorants, bounds_error

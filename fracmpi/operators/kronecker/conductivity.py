@@ -22,7 +22,7 @@ class Conductivity(Protocol):
     """A conductivity that a formula gives, over a reference value. Nothing is collective."""
 
     def __call__(self, coordinates: Sequence[Array]) -> Array:
-        """Its values on a product of coordinates. Refuses any but positive ones."""
+        """The conductivity on a product of coordinates. Refuses any but positive values."""
 
     def landmarks(self, mode: int, points: Array) -> Sequence[int]:
         """The indices of the `points` of one axis at which it may have narrow features."""

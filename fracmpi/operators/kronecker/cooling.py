@@ -42,7 +42,7 @@ class Cooling:
 
     @classmethod
     def of(cls, n: int, times: Array) -> "Cooling":
-        """On a line of unit conductance."""
+        """The matrices for a line of n points and unit conductance."""
         from ducc0.fft import good_size
 
         circle = 2 * int(good_size(3 * n // 4 + 33, True))

@@ -50,7 +50,7 @@ class DualNorm:
         seed: int,
         comm: Communicator,
     ) -> "DualNorm":
-        """For residuals of the operator's projected `terms`. Collective."""
+        """The norm for residuals of the operator's projected `terms`. Collective."""
         stencils, intervals = operator.equivalent.stencils, operator.equivalent.intervals
         least = _least_scale(operator, least_offset)
         steps = np.arange(math.log(_fastest(operator) / least, _SCALE_RATIO) + 2.5)
@@ -73,7 +73,7 @@ class DualNorm:
         return [roots * self.probes.smoothed(own, mode, scales) for mode, own in found]
 
     def _weights(self, offset: float, scales: Array) -> Array:
-        """One for each scale, whose sum of squares is nowhere below the `inverse_bound`."""
+        """A weight for each scale, so that the squares' sum is never below `inverse_bound`."""
         operator, d = self.operator, len(self.probes.rows)
         weights = -np.diff(inverse_bound(operator, offset, np.append(0, scales[:-1])), append=0)
         rho = np.append(0, np.geomspace(scales[0] / 100, _fastest(operator), 256))

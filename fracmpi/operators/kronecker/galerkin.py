@@ -34,7 +34,7 @@ class Fits:
     made: dict[int, Rational] = field(default_factory=dict)
 
     def to(self, accuracy: float) -> Rational:
-        """One within a relative `accuracy`, if any is. Collective."""
+        """A fit within a relative `accuracy`, or else the best one. Collective."""
         digits = math.ceil(-math.log10(min(max(accuracy, EPSILON), _ROUGHEST)))
         if digits not in self.made:
             fit = partial(Rational.of, [self.function], self.model.operator, 10.0**-digits)

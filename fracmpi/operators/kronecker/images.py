@@ -108,7 +108,7 @@ class KroneckerImages:
         span_of: Callable[[str], Array | None] = lambda _: None,
         held: Directions = (),
     ) -> Outcome:
-        """On bases that start with any `held` columns. `span_of` is as `Responses.span`."""
+        """Run the loop from bases that hold the `held` columns. See `Responses.span` too."""
         job, free = self.job, self.operator.equivalent.free
         if free is not None:  # what lies in holes must not count in a load's size, nor its errors
             loads = [*map(self._outside_holes, request.loads)]

@@ -41,7 +41,7 @@ class Equivalent:
         return None if self.stiffness.all() else self.stiffness > 0
 
     def single_precision_error(self, amplification: float) -> float:
-        """Its rounding error times an `amplification`, unless the operator is out of its range."""
+        """Single precision's rounding times an `amplification`; infinite if H is out of range."""
         fastest = max(stencil.eigenvalue_range[1] for stencil in self.stencils)
         return 1e-7 * amplification if 1e-6 < fastest < 1e15 and self.shift < 1e15 else math.inf
 
@@ -60,7 +60,7 @@ class ProjectedTerms(Protocol):
         """Roughly the least relative residual that `apply` can tell in single precision."""
 
     def coarsened(self, accuracy: float) -> "ProjectedTerms":
-        """One whose `apply` may differ by about this relative error, if that makes it cheaper."""
+        """These terms, less any that change `apply` by under about this relative error."""
 
     def apply(self, cores: Array) -> Array:
         """The projection of H times each core. Collective."""
@@ -98,7 +98,7 @@ class KroneckerSum(Spectrum, Protocol):
 
 
 class WithFaces(KroneckerSum, Protocol):
-    """One whose faces may have values. Nothing is collective."""
+    """A `KroneckerSum` whose faces may have values. Nothing is collective."""
 
     def on_face(self, side: Side) -> tuple[Canonical, float]:
         """The factor on the `face_load` of the equivalent operator, and its relative error."""
@@ -107,4 +107,4 @@ class WithFaces(KroneckerSum, Protocol):
         """A bound on the inverse of H, for loads beside one face."""
 
     def face_sensitivity(self, side: Side) -> float:
-        """That bound times the largest entry of `on_face`."""
+        """`face_gain` times the largest entry of `on_face`."""

@@ -18,7 +18,7 @@ from fracmpi.tensors.stacks import own_share
 
 @dataclass(frozen=True, eq=False)
 class LocalBasis:
-    """Its functions are those of a `SplitBasis` times `rotation`, sorted by their `owners`."""
+    """The functions of a `SplitBasis` times `rotation`, sorted by their `owners`."""
 
     modes: IntervalModes
     rotation: Array

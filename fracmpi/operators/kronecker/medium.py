@@ -38,7 +38,7 @@ class Medium:
         shift: float,
         comm: Communicator,
     ) -> "Medium":
-        """On the cells of `regions`, which also say where the holes are. Collective."""
+        """The medium on the cells of `regions`, which also say where the holes are. Collective."""
         stiffness = links.at_least(links.inside) * (True if regions.free is None else regions.free)
         equivalent = Equivalent(stencils, regions.intervals, stiffness, 1.0, shift)
         lowest = shift + comm.on_root(partial(_least_eigenvalue, equivalent, links))
@@ -46,7 +46,7 @@ class Medium:
         return cls(equivalent, links, lowest, max(highest, 2 * lowest))
 
     def insulated(self) -> "Medium":
-        """With the constants kept apart, for a medium whose ends are all Neumann or periodic."""
+        """This medium with the constants kept apart. Its ends must all be Neumann or periodic."""
         equivalent = self.equivalent
         slowest = min(stencil.eigenvalue_range[0] for stencil in equivalent.stencils)
         lowest = equivalent.shift + _worst_conductor(equivalent, self.links) * slowest

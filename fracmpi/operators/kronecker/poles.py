@@ -34,7 +34,7 @@ def pole_sets(rho: Array, values: Array, accuracy: float) -> Iterator[Array]:
 
 
 def _zeros(nodes: Array, weights: Array) -> Array:
-    """Of `sum weights/(x - nodes)`. Aberth's iteration restores the digits of the small ones."""
+    """The zeros of `sum weights/(x - nodes)`. Aberth's iteration restores the small ones."""
     order = np.argsort(-nodes)
     nodes, weights = nodes[order], weights[order]
     total = weights.sum() or EPSILON * np.abs(weights).max()

@@ -38,7 +38,7 @@ class Patch:
     vectors: Sequence[Array]
 
     def inverse_spectrum(self, shift: complex, comm: Communicator) -> Array:
-        """Its real part and any imaginary one, as `to_columns` lays them out. Not collective.
+        """The inverse eigenvalues, real and imaginary parts, as `to_columns` lays them out.
 
         PCG is blind to its scale, which is near 1.
         """

@@ -59,7 +59,7 @@ class SmoothedProbes:
         return _COUNTS[len(self.rows) - 1]
 
     def gathered(self, own: Array) -> Array:
-        """From a product of this process's `rows` to that of all. Collective."""
+        """A product of all the probes, from that of this process's `rows`. Collective."""
         return self.comm.all_rows(own, self.count)
 
     def contracted(self, stack: Array, seen: Sequence[Array], scales: slice) -> list[Array]:

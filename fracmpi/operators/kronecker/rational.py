@@ -132,7 +132,7 @@ class Rational:
 
     @cached_property
     def _transfers(self) -> Array:
-        """From each residual to its resolvent's error, along the spectrum."""
+        """The gain from each residual to its resolvent's error, along the spectrum."""
         rho = self._near_poles
         return np.sqrt(rho + self.offsets[:, None]) / abs(rho + self.shifts[:, None])
 
@@ -196,7 +196,7 @@ def _candidates(rho: Array, values: Array, accuracy: float) -> Iterator[list[_Fi
 
 
 def _factors(weight: Array, shift: complex, negligible: float) -> tuple[Array, Array]:
-    """One of `Rational.inputs` and of its `outputs`, without what is `negligible`."""
+    """A weight's factors in `Rational.inputs` and `outputs`, without what is `negligible`."""
     left, sizes, right = svd(weight if shift.imag else weight.real)
     inputs, outputs = (left * sizes)[:, sizes > negligible].T, right[sizes > negligible].T
     if not shift.imag:
@@ -210,12 +210,12 @@ def _terms(shifts: Array, rho: Array) -> Array:
 
 
 def _gaps(shifts: Array, lowest: float, highest: float) -> Array:
-    """From each pole to the spectrum."""
+    """The distance from each pole to the spectrum."""
     return np.abs(np.clip(-shifts.real, lowest, highest) + shifts)
 
 
 def _shifts(poles: Array, lowest: float, highest: float) -> Array:
-    """One of each conjugate pair, ascending in size. A real pole must lie below the spectrum."""
+    """The poles' shifts, ascending, one of each conjugate pair. A real one is positive definite."""
     real = np.abs(poles.imag) < 1e-7 * _gaps(-poles, lowest, highest) + 1e-12 * np.abs(poles)
     below = np.where(poles.real < lowest, poles.real, -poles.real)[real]
     shifts = -np.append(below, poles[~real & (poles.imag < 0)])
@@ -224,7 +224,7 @@ def _shifts(poles: Array, lowest: float, highest: float) -> Array:
 
 
 def _with_nearer(shifts: Array, crowded: Array, lowest: float, highest: float) -> Array:
-    """With two more poles between each crowded one and the spectrum, to share its weight.
+    """The shifts, and two more between each crowded one and the spectrum, to share its weight.
 
     Over a short time, a response is nearly a polynomial, which distant poles make by cancelling.
     """
@@ -235,7 +235,7 @@ def _with_nearer(shifts: Array, crowded: Array, lowest: float, highest: float) -
 def _with_rings(
     shifts: Array, crowded: Array, lowest: float, highest: float, accuracy: float
 ) -> Array:
-    """With rings in place of poles that nearly coincide, such as the two of `rho^-2`."""
+    """The shifts, with rings in place of poles that nearly coincide, as the two of `rho^-2` do."""
     kept, rest = [*shifts[~crowded]], shifts[crowded]
     count = 2 * math.ceil(math.log(accuracy, _RING) / 2 + 0.5)
     while len(rest):
@@ -252,7 +252,7 @@ def _with_rings(
 
 
 def _least_squares(shifts: Array, rho: Array, values: Array, ridge: float = 0.0) -> _Fit:
-    """For the `values` at the points `rho`. A term of size 1 counts as an error of `ridge`."""
+    """Fit the `values` at the points `rho`. A term of size 1 counts as an error of `ridge`."""
     scales = np.append(1, _gaps(shifts, rho[0], rho[-1]))
     terms, wanted = _terms(shifts, rho).T * scales, values.reshape(len(rho), -1)
     paired = np.append(False, shifts.imag != 0)

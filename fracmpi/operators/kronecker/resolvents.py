@@ -157,7 +157,7 @@ class Resolvents:
         return Solved(rational, self.local, load, fields, resolvents.__getitem__)
 
     def _shifted(self, rational: Rational, j: int) -> Shifted:
-        """With the weights that give a projected residual about the size that `errors` finds."""
+        """System j, whose weights give a residual about the size that `errors` will find."""
         squares = inverse_bound(self.model.operator, rational.offsets[j], self._energies)
         squares /= self._stiffness
         weights = safety_factor(len(self.local)) * np.sqrt(squares, out=squares)
@@ -205,7 +205,7 @@ class Resolvents:
 
     @cached_property
     def _stiffness(self) -> Array:
-        """That of the cell of each entry of this process's slab, and infinite in holes."""
+        """The cells' stiffness at each entry of this process's slab. It is infinite in holes."""
         cells = self.model.operator.equivalent.stiffness
         owners = own_owners(self.local, self.model.job.comm)
         return on_cores(np.where(cells > 0, cells, np.inf), owners)

@@ -98,7 +98,7 @@ class RitzGalerkin(Galerkin):
         return self.diagonal(load, onto)
 
     def _difference(self, exact: Sequence[Array], state: Sliced, probes: Probes) -> Error:
-        """From the `exact` product's fibres for the same probes."""
+        """A state's error, from its fibres and the `exact` product's for the same probes."""
         found = self.bases.random_fibres(state, probes)
         missed = [probes.scale * a - b for a, b in zip(exact, found, strict=False)]
         return Error(estimated_norm(missed), directions=lambda: missed)
@@ -106,7 +106,7 @@ class RitzGalerkin(Galerkin):
 
 @dataclass(frozen=True, eq=False)
 class ReducedGalerkin(RitzGalerkin):
-    """On bases in a reduced `space`, which was built for all the loads that will come."""
+    """S on bases in a reduced `space`, which was built for all the loads that will come."""
 
     space: ReducedSpace
     _multiplier: Multiplier | None = None
@@ -142,7 +142,7 @@ class ReducedGalerkin(RitzGalerkin):
 
     @cached_property
     def _exact(self) -> Multiplier:
-        """It keeps its fits, so larger bases take it over."""
+        """S in the whole reduced space. It keeps its fits, so larger bases take it over."""
         return self._multiplier or self.space.multiplier(self.function)
 
     def _ritz_pairs(self) -> list[tuple[Array, Array]]:

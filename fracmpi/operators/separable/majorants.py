@@ -62,7 +62,7 @@ def sharing(
 
 
 def _thinned(majorant: Majorant) -> Majorant:
-    """Without the poles that a slightly larger weight on a lower one covers, to save solves."""
+    """A majorant without the poles that a slightly larger weight on a lower one covers."""
     poles: list[float] = []
     weights: list[float] = []
     for pole, weight in zip(majorant.poles, majorant.weights, strict=True):

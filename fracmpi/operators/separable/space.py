@@ -28,7 +28,7 @@ from fracmpi.tensors.tucker import Tucker, mode_weights
 
 @dataclass(frozen=True, eq=False)
 class ReducedSpace(Space):
-    """Its Euclidean norm is the problem's over the cell volume.
+    """A reduced space. Its Euclidean norm is the problem's over the cell volume.
 
     For each function f and weighted tensor x that it was built for, the error in `f(A) x` is at
     most `error` times `f.gain`, which is the norm of `f(A)`. The same holds for the root sum of

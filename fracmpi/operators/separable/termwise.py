@@ -213,7 +213,7 @@ class TermwiseGalerkin(RitzGalerkin):
 
 
 def _flushed(matrix: Array, precision: DTypeLike) -> Array:
-    """Without entries so small that their products would be subnormal, and slow."""
+    """The matrix without entries so small that their products would be subnormal, and slow."""
     least = np.finfo(precision).tiny ** 0.25
     return np.where(np.abs(matrix) < least, 0, matrix).astype(precision)
 
