@@ -7,7 +7,7 @@ the target. A source goes through the state equation together with the control.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
+from itertools import chain
 
 from fracmpi.adaptive.bases import fibres_of
 from fracmpi.arrays import Array, Function
@@ -67,20 +67,20 @@ class Optimiser:
         """An error e in the target puts one of `S' O'O e` in the adjoint."""
         if role == "source":
             return self.equation.steady.normalised
-        own = self.sensitivities
-        ratio = max(own.adjoint[name] / own.target[name] for name in FIELDS)
+        gains = self.sensitivities
+        ratio = max(gains.adjoint[name] / gains.target[name] for name in FIELDS)
         return self.equation.steady.scaled(ratio).function
 
     def solve(self, data: Data, accuracies: Accuracies, tolerance: float, job: Job) -> Answer:
         with job.phase("solve"):
             offset = self._offset(data, accuracies.loads, job)
         with job.phase("axes"):
-            projection = self._projection(data, offset, accuracies.operator, job)
+            groups = self._tensors(data, offset)
+            projection = self._projection([*chain(*groups)], accuracies.operator, job)
         with job.phase("solve"):
-            target, *others = projection.tensors
-            rest = iter(others)
-            shift, sources = [*islice(rest, len(offset.fields))], [*islice(rest, len(data.sources))]
-            observation = self.observation.with_tensors([exact_sum([x], job) for x in rest])
+            placed = iter(projection.tensors)
+            (target,), shift, sources, shapes = ([next(placed) for _ in group] for group in groups)
+            observation = self.observation.with_tensors([exact_sum([x], job) for x in shapes])
             tracked = Truncated(exact_sum([target], job))
             if shift:
                 tracked = add([target, shift[0].scaled(-1)], accuracies.loads.scaled(0.5), job)
@@ -111,12 +111,19 @@ class Optimiser:
             return Outcome({})
         return self.equation.offset(replace(data, target=None, sources=()), accuracy, job)
 
-    def _projection(self, data: Data, offset: Outcome, accuracy: float, job: Job) -> Projection:
-        """S on the smallest bases, with the target, offset, sources and observation's tensors."""
+    def _tensors(self, data: Data, offset: Outcome) -> list[list[tuple[float, Tucker]]]:
+        """The target, any offset, the sources and the observation's tensors, with their weights."""
         assert data.target
-        tensors = [(1.0, data.target), *((1.0, own.tensor) for own in offset.fields.values())]
-        tensors += [(self.equation.sensitivities["source"], source) for source in data.sources]
-        tensors += [(1.0, own) for own in self.observation.tensors]
+        return [
+            [(1.0, data.target)],
+            [(1.0, field.tensor) for field in offset.fields.values()],
+            [(self.equation.sensitivities["source"], source) for source in data.sources],
+            [(1.0, shape) for shape in self.observation.tensors],
+        ]
+
+    def _projection(
+        self, tensors: Sequence[tuple[float, Tucker]], accuracy: float, job: Job
+    ) -> Projection:
         gamma, pointwise = self.penalty.gamma, bool(self.penalty.bounds)
         return self.equation.projection(gamma, self.intervals, tensors, pointwise, accuracy, job)
 

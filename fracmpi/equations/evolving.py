@@ -117,17 +117,17 @@ class EvolvingProblem:
         sensitivities, derivative = self.equation.sensitivities, self.equation.evolution.derivative
 
         def varying(role: str, x: Tucker) -> tuple[Load, Profile]:
-            x = x.scaled(own := sensitivities.get(role, 1.0))
-            return x, Profile(role, x.factors[-1].T / own, mode_weights(x, x.core.ndim - 1))
+            x = x.scaled(gain := sensitivities.get(role, 1.0))
+            return x, Profile(role, x.factors[-1].T / gain, mode_weights(x, x.core.ndim - 1))
 
         found = [varying("target", data.target)] if data.target else []
         found += [varying("source", source) for source in data.sources]
         if data.initial:
-            x = data.initial.scaled(own := sensitivities["initial"])
-            found.append((x, Profile.single("source", derivative.weights / own, norm(x.core))))
+            x = data.initial.scaled(gain := sensitivities["initial"])
+            found.append((x, Profile.single("source", derivative.weights / gain, norm(x.core))))
         if data.faces:
-            own = sensitivities["lift"]
-            faces = {side: carrier.scaled(own) for side, carrier in data.faces.items()}
-            constant = np.ones(derivative.steps) / own
+            gain = sensitivities["lift"]
+            faces = {side: carrier.scaled(gain) for side, carrier in data.faces.items()}
+            constant = np.ones(derivative.steps) / gain
             found.append((faces, Profile.single("lift", constant, data.face_size)))
         return found

@@ -81,8 +81,8 @@ class Iterated(Direct):
         name, *others = self.problem.gains
         right, lift = self._right_and_lift(images, data, accuracies.loads, job)
         step = _TruncatedPCG(self, images.space, Truncated(right.tensor), job)
-        own = (1 - SUM_SHARE * bool(lift)) * tolerance
-        iterate, budget, left, obstacle = adapt(step, own, job, "iterate", self.as_printed)
+        share = (1 - SUM_SHARE * bool(lift)) * tolerance
+        iterate, budget, left, obstacle = adapt(step, share, job, "iterate", self.as_printed)
         x = budget.certified(name, hosvd(Truncated(iterate), Accuracy(left), job))
         error = Error.of(right)
         if lift:

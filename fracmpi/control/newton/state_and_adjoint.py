@@ -82,8 +82,8 @@ class StateAndAdjoint:
         if not dual.is_mild:
             # With a small gamma, an adjoint would amplify what the point's misfit lacks of the true
             # one far more than a target does. So the adjoint is then the point's own.
-            own = dual.adjoint_load_of(point.misfit)
-            source, dropped = as_tensor(own, bases, allowed.adjoint / galerkin.norm / 5)
+            core = dual.adjoint_load_of(point.misfit)
+            source, dropped = as_tensor(core, bases, allowed.adjoint / galerkin.norm / 5)
             shortfall = _distance(difference, point.misfit, dual.observation, dual)
             in_target = _helped(shortfall, 0.5, [load], dual).plus(rounding=in_target.rounding)
         adjoint, in_adjoint = galerkin.transposed().image(source, allowed.adjoint, point.adjoint)
@@ -97,7 +97,7 @@ class StateAndAdjoint:
             "target": in_target,
         }
         pairs = (allowed.state, norm(load.core)), (allowed.adjoint, norm(source.core))
-        rtol = min((own / (galerkin.norm * size) for own, size in pairs if size), default=1.0)
+        rtol = min((error / (galerkin.norm * size) for error, size in pairs if size), default=1.0)
         capped = not bases.complete and max(*control.ranks, *state.ranks) == job.max_rank
         return cls(state, adjoint, misfit, errors, compression, [load, source], rtol, capped)
 
@@ -120,7 +120,7 @@ def _helped(residual: Error, share: float, loads: Sequence[Tucker], dual: Dual) 
 
     They are what leaves a residual inside the bases.
     """
-    if not (own := residual.directions):
+    if not (lacking := residual.directions):
         return residual
 
     def along(mode: int, known: Array) -> Array:
@@ -135,6 +135,6 @@ def _helped(residual: Error, share: float, loads: Sequence[Tucker], dual: Dual) 
         return np.hstack(parts)
 
     def directions() -> Directions:
-        return dual.job.comm.share([partial(along, *pair) for pair in enumerate(own())])
+        return dual.job.comm.share([partial(along, *pair) for pair in enumerate(lacking())])
 
     return replace(residual, directions=directions)

@@ -61,7 +61,7 @@ class Patch:
     def solve(self, stack: Array, inverse: Array, comm: Communicator) -> Array:
         """The `inverse` spectrum's operator times a stack, in its precision. Collective."""
         first, *others = (own.astype(inverse.dtype) for own in self.vectors)
-        inside = first[own_share(len(first), comm)].any(axis=1)
+        inside = np.asarray(first[own_share(len(first), comm)].any(axis=1))
         rows = _on_rows(inside, stack.astype(inverse.dtype, copy=False), [x.T for x in others])
         modes = multiply_mode(to_columns(rows, len(first), comm), first.T, 1)
         if len(inverse) == 1:
