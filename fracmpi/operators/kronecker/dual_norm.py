@@ -9,15 +9,16 @@ which are tridiagonal solves. Each square is measured on random fibres.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.operators.kronecker.interface import KroneckerSum, ProjectedTerms, ResidualFibres
+from fracmpi.operators.kronecker.interface import KroneckerSum
 from fracmpi.operators.kronecker.local import inner_conductance
 from fracmpi.operators.kronecker.probes import SmoothedProbes, safety_factor
-from fracmpi.parallel.communicator import Communicator
+from fracmpi.parallel.job import Job
 
 _SCALE_RATIO = 6.0  # a larger one saves probes, but fits the norm less closely
 _CUT_SHARE = 0.9  # of H, which the cut operator bounds. The least eigenvalue bounds the rest
@@ -39,36 +40,31 @@ class DualNorm:
     operator: KroneckerSum
     scales: Array
     probes: SmoothedProbes
-    residual_fibres: ResidualFibres
 
     @classmethod
-    def of(
-        cls,
-        operator: KroneckerSum,
-        terms: ProjectedTerms,
-        least_offset: float,
-        seed: int,
-        comm: Communicator,
-    ) -> "DualNorm":
-        """The norm for residuals of the operator's projected `terms`. Collective."""
+    def of(cls, operator: KroneckerSum, offsets: Array, job: Job) -> "DualNorm":
+        """Draw new scales and probes, which serve all these `offsets`. Collective."""
         stencils, intervals = operator.equivalent.stencils, operator.equivalent.intervals
-        least = _least_scale(operator, least_offset)
+        seed, least = (
+            job.fresh_seed(),
+            _least_scale(operator, offsets.min(initial=operator.highest)),
+        )
         steps = np.arange(math.log(_fastest(operator) / least, _SCALE_RATIO) + 2.5)
         scales = least * _SCALE_RATIO ** (steps - np.random.default_rng(seed).random())
         links = [*map(inner_conductance, stencils, intervals)]
-        probes = SmoothedProbes.draw(links, scales, seed, comm)
-        return cls(operator, scales, probes, terms.residual_fibres(probes))
+        return cls(operator, scales, SmoothedProbes.draw(links, scales, seed, job.comm))
 
-    def fibres(self, x: Array, load: Array, offset: float) -> list[Array]:
-        """For each axis, fibres that are spread like the error of x in `H x = load`. Collective.
+    def fibres(self, residual: Callable[[slice], list[Array]], offset: float) -> list[Array]:
+        """For each axis, fibres that are spread like the error that a residual causes. Collective.
 
-        They have the shape (this process's probes, cores, the last few scales, points). Those of
-        all the axes and processes together have a norm that safely estimates the residual's.
+        `residual` gives its `ResidualFibres` at some of the scales. The answers have the shape
+        (this process's probes, cores, the last few scales, points). Those of all the axes and
+        processes together have a norm that safely estimates the residual's.
         """
         first = int(np.sum(self.scales[1:] <= _least_scale(self.operator, offset)))
         scales, d = slice(first, None), len(self.probes.rows)
         weights = self._weights(offset, self.scales[scales])[:, None] / (d * self.probes.count)
-        found = enumerate(self.residual_fibres(x, load, scales))
+        found = enumerate(residual(scales))
         roots = safety_factor(d) * np.sqrt(weights)
         return [roots * self.probes.smoothed(own, mode, scales) for mode, own in found]
 

@@ -10,10 +10,11 @@ import numpy as np
 
 from fracmpi.adaptive.bases import Bases
 from fracmpi.adaptive.budget import Error
-from fracmpi.arrays import EPSILON, Array
+from fracmpi.arrays import EPSILON, ROUNDING, Array
 from fracmpi.operators.functions import MatrixFunction, SpectralFunction
 from fracmpi.operators.interface import Galerkin, Solution
 from fracmpi.operators.kronecker.directions import REDUCTION
+from fracmpi.operators.kronecker.dual_norm import DualNorm
 from fracmpi.operators.kronecker.rational import Rational
 from fracmpi.operators.kronecker.resolvents import Model, Resolvents, Solved
 from fracmpi.operators.modes import Modes, lowest_modes
@@ -117,9 +118,12 @@ class ResolventGalerkin(Galerkin):
     def _error_of(self, solved: Solved, size: float, rtol: float, allowed: float) -> Error:
         if not size:
             return Error()
-        (bound,), directions = self.resolvents.errors(solved, np.ones(1))
-        (unfitted,), (rounding,) = solved.rational.errors, solved.rational.rounding
-        error = Error(float(bound), float(size * rounding), directions, REDUCTION)
+        model = self.fits.model
+        dual = DualNorm.of(model.operator, solved.rational.offsets, model.job)
+        residuals, directions = self.resolvents.residuals(solved, dual, np.ones(1))
+        (bound,), (unfitted,) = solved.rational.bound(residuals), solved.rational.errors
+        rounding = ROUNDING * size * solved.rational.magnitude[0]
+        error = Error(float(bound), float(rounding), directions, REDUCTION)
         if unfitted > rtol * self.norm:  # no better fit is to be had
             return error.plus(rounding=size * unfitted)
         return error.plus(size * unfitted)

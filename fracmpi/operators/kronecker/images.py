@@ -13,10 +13,10 @@ from typing import cast
 
 import numpy as np
 
-from fracmpi.adaptive.bases import Bases, Directions, SplitBasis
+from fracmpi.adaptive.bases import Bases, Directions
 from fracmpi.adaptive.budget import Error
 from fracmpi.adaptive.loop import adapt
-from fracmpi.adaptive.ranks import MASKING_ERROR, cut_to, groups_of, truncate_core
+from fracmpi.adaptive.ranks import MASKING_ERROR, cut_to
 from fracmpi.arrays import Array
 from fracmpi.operators.functions import MatrixFunction, Responses
 from fracmpi.operators.interface import Faces, Load, Outcome
@@ -26,7 +26,6 @@ from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import State
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.products import SeparableProduct
-from fracmpi.tensors.sliced import Sliced
 from fracmpi.tensors.truncation import Accuracy, exact_sum, truncate
 from fracmpi.tensors.tucker import Tucker, along_last
 
@@ -47,7 +46,7 @@ class KroneckerImages:
     lift_accuracy: Accuracy
     earlier: dict[str, State]
     job: Job
-    _norms: dict[str, float] = field(default_factory=dict)
+    _norms: dict[str, Callable[[], float]] = field(default_factory=dict)
 
     @cached_property
     def first_load(self) -> Tucker:
@@ -75,7 +74,7 @@ class KroneckerImages:
         )
 
     def norm(self, name: str, tolerance: float) -> float:
-        return self._norms[name]
+        return self._norms[name]()
 
     @cached_property
     def _later_ranks(self) -> tuple[int, ...]:
@@ -122,21 +121,19 @@ class KroneckerImages:
         bases = Bases.of_points(self.operator.equivalent.intervals, job.comm)
         bases = bases.extended(held, 0.0) if held else bases
         step = DirectStep(self.operator, request, bases, self.earlier.get(entry), job)
-        (bases, solved), budget, left, obstacle = adapt(step, tolerance, job, entry)
+        found, budget, left, obstacle = adapt(step, tolerance, job, entry)
         self.earlier[entry], fields = step.state(), {}
-        pairs = zip(bases.axes, solved.local, strict=True)
-        bases = replace(bases, axes=[SplitBasis(a.axis, b.vectors, b.owners) for a, b in pairs])
-        for name, block in zip(request.functions, solved.rational.blocks, strict=True):
-            span = span_of(name)
-            core = Sliced.of_stack(solved.fields[block], bases.all_rows, span is not None, job.comm)
-            self._norms[name] = core.norm()
+        for number, name in enumerate(request.functions):
+            self._norms[name] = partial(found.norm, number)
             if name in request.wanted:
                 allowed = job.comm.broadcast(left * budget.norms[name])
-                small, _ = truncate_core(core, bases, allowed, groups_of(free), job.max_rank)
-                small = (
-                    small if span is None else replace(small, tensor=along_last(span, small.tensor))
-                )
-                fields[name] = budget.certified(name, small)
+                small = found.truncated(number, allowed, free, job.max_rank)
+                tensor = small.tensor
+                if (span := span_of(name)) is None:
+                    tensor = Tucker(tensor.core @ tensor.factors[-1][0], tensor.factors[:-1])
+                else:
+                    tensor = along_last(span, tensor)
+                fields[name] = budget.certified(name, replace(small, tensor=tensor))
         return Outcome(fields, obstacle=obstacle)
 
     def _outside_holes(self, load: Tucker) -> Tucker:

@@ -6,14 +6,14 @@ the poles are.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
 
-from fracmpi.arrays import ROUNDING, Array
+from fracmpi.arrays import Array
 from fracmpi.operators.functions import MatrixFunction
 from fracmpi.operators.kronecker.interface import KroneckerSum
 from fracmpi.operators.kronecker.poles import pole_sets
@@ -25,7 +25,7 @@ _FAINT = 0.01  # of the accuracy: what is dropped of the weights, so that fewer 
 _FINEST = 3e-14
 _REWEIGHTINGS = 6  # which bring least squares close to the least largest error
 _CANCELLATION = 30.0  # a term this much larger than the functions would amplify the solves' errors
-_OFFSET = 0.125  # of a shift. With less, a residual's norm would weigh its smooth part too much
+_OFFSET = 0.02  # of a shift. A smaller one sharpens `bound`, but a norm then needs more scales
 _RING, _NEARER = 1 / 6, (0.4, 0.6 + 0.4j)  # of a pole's distance from the spectrum
 _LOOK_AHEAD = 2  # further sets of poles that are tried, if the first good one cancels
 _FARTHEST = 100.0  # times the spectrum's end. A function that grows has poles at infinity
@@ -36,10 +36,12 @@ _RIDGES = 1e-1, 1e-2, 1e-3  # of the accuracy
 class Rational:
     """Matrix functions side by side, as a `constant` plus `Re sum_j W_j/(rho + shifts[j])`.
 
-    A complex shift stands for its conjugate too. Function i has the columns `blocks[i]`, and errs
-    by at most `errors[i]` for rho in `[lowest, highest]`. `sizes[i, j]` is the norm of its part of
-    `W_j`, which is kept as two factors: `inputs[j]` mixes the loads into as few as resolvent j must
-    be applied to, and `outputs[j]` mixes the solutions into the functions' columns. With a complex
+    The shifts ascend in size, and a complex one stands for its conjugate too. Function i has the
+    columns `blocks[i]`, and errs by at most `errors[i]` for rho in `[lowest, highest]`.
+    `sizes[i, j]` is the norm of its part of `W_j`.
+
+    That is kept as two factors: `inputs[j]` mixes the loads into as few as resolvent j must be
+    applied to, and `outputs[j]` mixes the solutions into the functions' columns. With a complex
     shift, both act on real parts that are followed by imaginary parts. `on_constants` holds the
     exact functions at the eigenvalue of the constants, if the operator keeps that apart.
     """
@@ -78,7 +80,7 @@ class Rational:
         gains = np.array([function.gain for function in functions])
         in_units, faint = np.repeat(gains, widths), _FAINT * accuracy / len(shifts)
         factors = [*map(_factors, weights[1:], shifts, faint * _gaps(shifts, lowest, highest))]
-        kept = [j for j, (mixing, _) in enumerate(factors) if len(mixing)]
+        kept = [j for j in np.argsort(np.abs(shifts), kind="stable") if len(factors[j][0])]
         sizes = [np.linalg.norm(weights[1:, :, own], 2, axis=(1, 2))[kept] for own in blocks]
         apart = None if operator.of_constants is None else np.array([operator.of_constants])
         return cls(
@@ -92,6 +94,27 @@ class Rational:
             lowest,
             highest,
             None if apart is None else np.hstack([f.function(apart)[0] for f in functions]).T,
+        )
+
+    def in_bands(self, ratio: float) -> list["Rational"]:
+        """Parts that add up to this, whose shifts are within about a `ratio` of each other.
+
+        The first has the smallest shifts, and the constant.
+        """
+        levels = np.log1p(np.abs(self.shifts) / self.lowest) // math.log(ratio)
+        edges = [0, *(1 + np.flatnonzero(np.diff(levels))), len(levels)]
+        return [self._part(slice(*ends)) for ends in pairwise(edges)]
+
+    def _part(self, own: slice) -> "Rational":
+        is_first = own.start == 0
+        return replace(
+            self,
+            shifts=self.shifts[own],
+            inputs=self.inputs[own],
+            outputs=self.outputs[own],
+            sizes=self.sizes[:, own],
+            constant=is_first * self.constant,
+            on_constants=None if self.on_constants is None else is_first * self.on_constants,
         )
 
     @property
@@ -115,14 +138,14 @@ class Rational:
         return np.sqrt((parts @ (self._transfers / peaks) ** 2).max(axis=1)) * np.sqrt(parts.sum(1))
 
     @cached_property
-    def rounding(self) -> Array:
-        """Each function's rounding error for a load of norm 1, which the terms' sizes set."""
+    def magnitude(self) -> Array:
+        """For each function, the sum of its terms' gains. Rounding errors are relative to that."""
         direct = [own for own in (self.constant, self.on_constants) if own is not None]
         constants = np.array(
             [sum(np.linalg.norm(x[own], 2) for x in direct) for own in self.blocks]
         )
         gaps = _gaps(self.shifts, self.lowest, self.highest)
-        return ROUNDING * (constants + self.sizes @ (1 / gaps))
+        return np.asarray(constants + self.sizes @ (1 / gaps))
 
     @cached_property
     def sensitivity(self) -> Array:
@@ -215,12 +238,11 @@ def _gaps(shifts: Array, lowest: float, highest: float) -> Array:
 
 
 def _shifts(poles: Array, lowest: float, highest: float) -> Array:
-    """The poles' shifts, ascending, one of each conjugate pair. A real one is positive definite."""
+    """The poles' shifts, one of each conjugate pair. A real one is positive definite."""
     real = np.abs(poles.imag) < 1e-7 * _gaps(-poles, lowest, highest) + 1e-12 * np.abs(poles)
     below = np.where(poles.real < lowest, poles.real, -poles.real)[real]
     shifts = -np.append(below, poles[~real & (poles.imag < 0)])
-    shifts /= np.maximum(np.abs(shifts) / (_FARTHEST * highest), 1)
-    return shifts[np.argsort(np.abs(shifts))]
+    return shifts / np.maximum(np.abs(shifts) / (_FARTHEST * highest), 1)
 
 
 def _with_nearer(shifts: Array, crowded: Array, lowest: float, highest: float) -> Array:
@@ -248,7 +270,7 @@ def _with_rings(
         centre = centre.real if centre.imag < radius else centre
         ring = centre + radius * np.exp(2j * np.pi * (np.arange(count) + 0.5) / count)
         kept += [*ring[ring.imag > 0]]
-    return np.array(sorted(kept, key=abs), complex)
+    return np.array(kept, complex)
 
 
 def _least_squares(shifts: Array, rho: Array, values: Array, ridge: float = 0.0) -> _Fit:

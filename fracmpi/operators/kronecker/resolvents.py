@@ -13,6 +13,7 @@ from itertools import count
 import numpy as np
 
 from fracmpi.adaptive.bases import Bases, Directions
+from fracmpi.adaptive.budget import Lacking
 from fracmpi.arrays import Array
 from fracmpi.axes.regions import on_cores
 from fracmpi.operators.kronecker.directions import lacking
@@ -25,8 +26,9 @@ from fracmpi.operators.kronecker.probes import safety_factor
 from fracmpi.operators.kronecker.rational import Rational
 from fracmpi.operators.kronecker.shifted import Shifted, times
 from fracmpi.parallel.job import Job
-from fracmpi.tensors.linalg import norm
-from fracmpi.tensors.stacks import kronecker_sum, own_share
+from fracmpi.tensors.linalg import multiply_stack, norm
+from fracmpi.tensors.stacks import kronecker_sum, own_share, stack_of
+from fracmpi.tensors.tucker import Tucker
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +90,13 @@ class Resolvents:
     def shape(self) -> tuple[int, ...]:
         return tuple(len(own.owners) for own in self.local)
 
+    def stack_of(self, load: Tucker) -> Array:
+        """A tensor's projection, with a core for each index of any mode beyond the axes."""
+        pairs = zip(self.local, load.factors, strict=False)
+        first, *others = (basis.vectors.T @ factor for basis, factor in pairs)
+        own = first[own_share(len(first), self.model.job.comm)]
+        return multiply_stack(stack_of(load.core, len(self.local)), [own, *others])
+
     def solve(
         self, rational: Rational, load: Array, allowed: Array, start: Solved | None = None
     ) -> Solved:
@@ -105,24 +114,25 @@ class Resolvents:
         means = rational.on_constants @ means - self._means(found.fields)
         return replace(found, fields=found.fields + np.multiply.outer(means, self._constant))
 
-    def errors(self, solved: Solved, importance: Array) -> tuple[Array, Callable[[], Directions]]:
-        """A bound on each function's error, from the residuals on the grid; and their directions.
+    def residuals(self, solved: Solved, dual: DualNorm, importance: Array) -> tuple[Array, Lacking]:
+        """The size of each shift's residual on the grid, for `Rational.bound`; and the directions.
 
         In those, each function counts times its `importance`.
         """
         rational, operator, job = solved.rational, self.model.operator, self.model.job
-        seed, least = job.fresh_seed(), rational.offsets.min(initial=operator.highest)
-        dual = DualNorm.of(operator, self.terms, least, seed, job.comm)
+        generator = np.random.default_rng(job.fresh_seed())
+        fibres_of = self.terms.residual_fibres(dual.probes)
         mixed = [np.zeros((len(own), *own.shape[2:])) for own in dual.probes.rows]
         sizes, mine = np.zeros(len(rational.shifts)), own_share(dual.probes.count, job.comm)
         for j, (shift, offset) in enumerate(zip(rational.shifts, rational.offsets, strict=True)):
             x, load = solved.resolvent(j), np.tensordot(rational.inputs[j], solved.load, 1)
-            fibres = dual.fibres(x, load - times(shift, x, bool(shift.imag)), offset)
+            rest = load - times(shift, x, bool(shift.imag))
+            fibres = dual.fibres(partial(fibres_of, x, rest), offset)
             sizes[j] = math.hypot(*map(norm, fibres))
             # Random signs let one set of fibres stand for those of all the resolvents.
             weight = (importance * rational.residual_gains[:, j]).max() * math.sqrt(len(fibres))
             shape = dual.probes.count, *fibres[0].shape[1:3]
-            signs = np.random.default_rng([seed, j]).choice([-weight, weight], shape)[mine]
+            signs = generator.choice([-weight, weight], shape)[mine]
             for total, own in zip(mixed, fibres, strict=True):
                 total[:, -shape[2] :] += np.einsum("pcs,pcsn->psn", signs, own)
             job.journal.pause()
@@ -132,7 +142,7 @@ class Resolvents:
             return lacking(operator.equivalent, self.local, fibres, scales, job.comm)
 
         gathered, scales = partial(job.comm.all_rows, total=dual.probes.count), dual.scales
-        return rational.bound(np.hypot.reduce(job.comm.allgather(sizes))), directions
+        return np.hypot.reduce(job.comm.allgather(sizes)), directions
 
     def _solve(
         self, rational: Rational, load: Array, allowed: Array, start: Solved | None
@@ -157,7 +167,7 @@ class Resolvents:
         return Solved(rational, self.local, load, fields, resolvents.__getitem__)
 
     def _shifted(self, rational: Rational, j: int) -> Shifted:
-        """System j, whose weights give a residual about the size that `errors` will find."""
+        """System j, whose weights give a residual about the size that `residuals` will find."""
         squares = inverse_bound(self.model.operator, rational.offsets[j], self._energies)
         squares /= self._stiffness
         weights = safety_factor(len(self.local)) * np.sqrt(squares, out=squares)
