@@ -159,7 +159,7 @@ def note_slabs(tally: Tally) -> None:
     """Record the work on a core, which splits into as many parts as the core has slabs."""
     from fracmpi.adaptive.bases import Bases
     from fracmpi.control.coarse import _FEWEST_MODES, CoarseSolve
-    from fracmpi.tensors import sliced_truncation
+    from fracmpi.tensors import truncation
     from fracmpi.tensors.sliced import Sliced
 
     def note(owner: Any, name: str, parts: Callable[..., int]) -> None:
@@ -181,7 +181,7 @@ def note_slabs(tally: Tally) -> None:
     note(CoarseSolve, "__call__", lambda coarse, core: core.shape[0])
     note(Bases, "random_fibres", lambda bases, core, *rest: core.shape[0])
     note(CoarseSolve, "of", lambda problem, *rest: _FEWEST_MODES)
-    note(sliced_truncation, "_directions", lambda columns, *rest: len(columns))
+    note(truncation, "_directions_by_group", lambda columns, *rest: len(columns))
 
 
 def main() -> None:

@@ -10,8 +10,7 @@ from fracmpi.arrays import EPSILON, Array
 from fracmpi.axes.regions import Intervals, on_cores
 from fracmpi.tensors.linalg import left_singular, multiply_stack, unfold
 from fracmpi.tensors.sliced import Sliced
-from fracmpi.tensors.sliced_truncation import truncate_sliced
-from fracmpi.tensors.truncation import Truncated
+from fracmpi.tensors.truncation import Truncated, truncate_sliced
 from fracmpi.tensors.tucker import Tucker
 
 MASKING_ERROR = 64 * EPSILON  # of a tensor, which `cut_to` may drop

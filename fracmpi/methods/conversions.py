@@ -14,8 +14,9 @@ from fracmpi.parallel.job import Job
 from fracmpi.parallel.mpi import as_communicator
 from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.linalg import multiply_modes, svd, tail_norms
+from fracmpi.tensors.sketching import truncate
 from fracmpi.tensors.terms import Block
-from fracmpi.tensors.truncation import Accuracy, truncate
+from fracmpi.tensors.truncation import Accuracy
 from fracmpi.tensors.tucker import Tucker
 
 

@@ -10,7 +10,8 @@ from fracmpi.parallel.job import Job
 from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.pcg import Role
 from fracmpi.tensors.products import SeparableProduct
-from fracmpi.tensors.truncation import Accuracy, Truncated, add, truncate
+from fracmpi.tensors.sketching import truncate
+from fracmpi.tensors.truncation import Accuracy, Truncated, add
 from fracmpi.tensors.tucker import inner
 
 LinearMap = Callable[[Truncated, Accuracy], Truncated]

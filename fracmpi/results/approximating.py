@@ -6,8 +6,9 @@ from fracmpi.axes.grid import GridAxis
 from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
 from fracmpi.targets.data.pointwise import SampledData
+from fracmpi.tensors.sketching import truncate
 from fracmpi.tensors.some_entries import Form
-from fracmpi.tensors.truncation import Accuracy, truncate
+from fracmpi.tensors.truncation import Accuracy
 from fracmpi.tensors.tucker import Tucker
 
 _MOST_VISITED = 2**27

@@ -15,8 +15,9 @@ from fracmpi.arrays import EPSILON, Array
 from fracmpi.axes.grid import Grid, GridAxis
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.canonical import Canonical, chunk_of_terms
+from fracmpi.tensors.guessing import truncate_data
 from fracmpi.tensors.linalg import decay, orthonormal_basis
-from fracmpi.tensors.truncation import Accuracy, Truncated, truncate
+from fracmpi.tensors.truncation import Accuracy, Truncated
 from fracmpi.tensors.tucker import Tucker
 
 # On 13 widths, a Gaussian's Chebyshev coefficients fall below 1e-16 by degree 64.
@@ -150,8 +151,8 @@ class Gaussians:
                 for axis, c in zip(self.grid, centres, strict=True)
             ]
         )
-        small = truncate(
-            [_GaussianTerms(self.table, frames)], accuracy, job, self.expected_rank, name
+        small = truncate_data(
+            [_GaussianTerms(self.table, frames)], accuracy, job, name, self.expected_rank
         )
         pairs = zip(frames, small.tensor.factors, strict=True)
         factors = tuple(frame.on_grid(factor) for frame, factor in pairs)

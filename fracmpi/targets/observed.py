@@ -19,9 +19,10 @@ from fracmpi.targets.datum import Datum
 from fracmpi.targets.profiles import Profiled
 from fracmpi.targets.summand import Summand, TermsSummand
 from fracmpi.tensors.canonical import Canonical
+from fracmpi.tensors.guessing import truncate_data
 from fracmpi.tensors.linalg import multiply_modes, norm, triangular_factor
 from fracmpi.tensors.terms import Block, Terms, Wrapped
-from fracmpi.tensors.truncation import Accuracy, Truncated, truncate
+from fracmpi.tensors.truncation import Accuracy, Truncated
 from fracmpi.tensors.tucker import Tucker
 
 
@@ -91,7 +92,7 @@ class _Parts:
     parts: Sequence[Terms]
 
     def compress(self, accuracy: Accuracy, job: Job, name: str) -> Truncated:
-        return truncate(self.parts, accuracy, job, name=name)
+        return truncate_data(self.parts, accuracy, job, name)
 
     def exact(self) -> None:
         return None

@@ -21,10 +21,11 @@ from fracmpi.targets.rough.compression import compress_rough
 from fracmpi.targets.rough.parts import Parts
 from fracmpi.targets.sampling.cross import approximate
 from fracmpi.targets.summand import Destination, Summand, TermsSummand
+from fracmpi.tensors.guessing import truncate_data
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.slab import Slab, chunk_of_slices
 from fracmpi.tensors.terms import Terms
-from fracmpi.tensors.truncation import Accuracy, Truncated, truncate
+from fracmpi.tensors.truncation import Accuracy, Truncated
 from fracmpi.tensors.tucker import Tucker
 
 # Up to here, evaluating every point costs no more than sampling and checking the samples would.
@@ -56,7 +57,7 @@ class SampledSummand:
         if len(self.grid) == 1:
             return job.comm.on_root(self._as_one_vector)
         if self.exact():
-            return truncate([self], accuracy, job, name=name)
+            return truncate_data([self], accuracy, job, name)
         landmarks = job.comm.on_root(self.landmarks)
         return approximate(self.sample, self.shape, landmarks, self.witnesses, accuracy, job, name)
 

@@ -15,8 +15,9 @@ from fracmpi.settings.formula import Parameters, axis_formula
 from fracmpi.targets.gaussians import Gaussians
 from fracmpi.targets.profiles import profile_values
 from fracmpi.tensors.canonical import Canonical, chunk_of_terms
+from fracmpi.tensors.guessing import truncate_data
 from fracmpi.tensors.linalg import NEGLIGIBLE, norm
-from fracmpi.tensors.truncation import Accuracy, Truncated, add, truncate
+from fracmpi.tensors.truncation import Accuracy, Truncated, add
 from fracmpi.tensors.tucker import Tucker
 
 Shape = BoxTarget | GaussianTarget | ProductTarget
@@ -95,7 +96,7 @@ class Shapes:
 
     def compress(self, accuracy: Accuracy, job: Job, name: str) -> Truncated:
         if self.count > _FEW:
-            return truncate([self], accuracy, job, self.expected_rank, name)
+            return truncate_data([self], accuracy, job, name, self.expected_rank)
         with job.comm.failing_together():
             terms = self.block(range(self.count))
         core = np.zeros((self.count,) * len(self.grid))

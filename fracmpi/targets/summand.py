@@ -11,8 +11,9 @@ from fracmpi.axes.grid import Grid, GridAxis, space_of
 from fracmpi.parallel.job import Job
 from fracmpi.settings.formula import Parameters
 from fracmpi.settings.section import Region
+from fracmpi.tensors.guessing import truncate_data
 from fracmpi.tensors.terms import Terms
-from fracmpi.tensors.truncation import Accuracy, Truncated, truncate
+from fracmpi.tensors.truncation import Accuracy, Truncated
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +63,7 @@ class TermsSummand:
     expected_rank: int = 40
 
     def compress(self, accuracy: Accuracy, job: Job, name: str) -> Truncated:
-        return truncate([self.terms], accuracy, job, self.expected_rank, name)
+        return truncate_data([self.terms], accuracy, job, name, self.expected_rank)
 
     def exact(self) -> Terms:
         return self.terms

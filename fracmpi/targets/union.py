@@ -13,7 +13,8 @@ from fracmpi.parallel.job import Job
 from fracmpi.settings.entries import UnionTarget
 from fracmpi.settings.geometry import indices_of
 from fracmpi.tensors.canonical import Canonical, chunk_of_terms
-from fracmpi.tensors.truncation import Accuracy, Truncated, hosvd, truncate
+from fracmpi.tensors.guessing import truncate_data
+from fracmpi.tensors.truncation import Accuracy, Truncated, hosvd
 from fracmpi.tensors.tucker import Tucker
 
 MOST_PIECES = 100_000
@@ -44,7 +45,7 @@ class Union:
             core = terms.block(range(terms.count)).full()
             small = hosvd(Truncated(Tucker(core, tuple(map(np.eye, core.shape)))), accuracy, job)
         else:
-            small = truncate([terms], accuracy, job, self.expected_rank, name)
+            small = truncate_data([terms], accuracy, job, name, self.expected_rank)
         factors = tuple(
             np.repeat(factor / np.sqrt(lengths)[:, None], lengths, axis=0)
             for factor, lengths in zip(small.tensor.factors, map(np.diff, cuts), strict=True)

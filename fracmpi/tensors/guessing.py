@@ -17,8 +17,9 @@ from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.estimator import estimated_norm, fibre_scale
 from fracmpi.tensors.fading import faded_full
 from fracmpi.tensors.linalg import norm
-from fracmpi.tensors.sketching import PROBES, Sketch, ranges_in
-from fracmpi.tensors.terms import Block, Terms, accumulate
+from fracmpi.tensors.sketching import PROBES, USUAL_RANK, Sketch, ranges_in, truncate
+from fracmpi.tensors.terms import Block, Terms, Wrapped, accumulate
+from fracmpi.tensors.truncation import Accuracy, Truncated, hosvd
 from fracmpi.tensors.tucker import Tucker
 
 _FEWEST_TERMS = 8192  # of which a sample is a small part
@@ -28,44 +29,25 @@ _LEAST_WIDTH = 128
 _MARGIN = 2.5  # for the rare terms that no sample holds
 _MOST_SHARE = 0.7  # of the allowed error, which leaves some for lowering the ranks
 _NOISE_SHARE = 0.04
-_FIT_SEED, _TRY_SEED, _CHECK_SEED = ((0, 0, k) for k in (1, 2, 3))  # unlike `find_ranges`'
+_FIT_SEED, _TRY_SEED, _CHECK_SEED = ((0, 0, k) for k in (1, 2, 3))  # unlike `truncate`'s
 
 
-@dataclass(frozen=True, eq=False)
-class _Run:
-    """Some consecutive terms of a sum."""
-
-    whole: Terms
-    terms: range
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.whole.shape
-
-    @property
-    def count(self) -> int:
-        return len(self.terms)
-
-    @property
-    def chunk(self) -> int:
-        return self.whole.chunk
-
-    def block(self, terms: range) -> Block:
-        return self.whole.block(self.terms[terms.start : terms.stop])
-
-
-@dataclass(frozen=True, eq=False)
-class Guessed:
-    """A tensor with orthonormal factors, which is within `error + rounding` of a sum."""
-
-    tensor: Tucker
-    error: float
-    rounding: float
+def truncate_data(
+    parts: Sequence[Terms], accuracy: Accuracy, job: Job, name: str, expected_rank: int = USUAL_RANK
+) -> Truncated:
+    """`truncate`, with only one pass over a long sum of like terms. Collective."""
+    guessed = in_one_pass(parts, accuracy.allowed, job, expected_rank, name)
+    if guessed is None:
+        return truncate(parts, accuracy, job, expected_rank, name)
+    job.journal.drop(f"{name}: ")
+    # Its error is not that of a projection, so the next one adds to it in full.
+    rest = Accuracy(absolute=accuracy.allowed(guessed.norm) - guessed.error)
+    return hosvd(Truncated(guessed.tensor), rest, job).inheriting(guessed)
 
 
 def in_one_pass(
     parts: Sequence[Terms], allowed: Callable[[float], float], job: Job, rank: int, name: str
-) -> Guessed | None:
+) -> Truncated | None:
     """The sum, well within `allowed(its norm)`, or None if no guess serves. Collective.
 
     `rank` is the one expected. The pass resumes from a checkpoint.
@@ -96,7 +78,7 @@ def in_one_pass(
     error, size = job.comm.on_root(verdict)
     if not error <= _MOST_SHARE * allowed(size):
         return None
-    return Guessed(tensor, error, ROUNDING * max(magnitude, size))
+    return Truncated(tensor, error, ROUNDING * max(magnitude, size))
 
 
 def _worth_a_guess(terms: Terms) -> bool:
@@ -123,3 +105,17 @@ def _guess(terms: Terms, allowed: Callable[[float], float], job: Job, rank: int)
         return None
     size = norm(fitted[0]) / math.sqrt(width)
     return {"bases": ranges.bases, "noise": _NOISE_SHARE * in_sample(size) / max(size, magnitude)}
+
+
+@dataclass(frozen=True, eq=False)
+class _Run(Wrapped):
+    """Those of the `terms` that have some consecutive `numbers`."""
+
+    numbers: range
+
+    @property
+    def count(self) -> int:
+        return len(self.numbers)
+
+    def block(self, terms: range) -> Block:
+        return self.terms.block(self.numbers[terms.start : terms.stop])

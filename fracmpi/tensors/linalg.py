@@ -1,11 +1,13 @@
-"""Dense kernels. None is collective."""
+"""Dense kernels. None is collective, unless it is given a communicator."""
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from fracmpi.arrays import EPSILON, Array
+from fracmpi.parallel.communicator import Communicator
 
 # Products of a few such numbers are subnormal, which slows BLAS many times over.
 NEGLIGIBLE = 1e-70
@@ -73,20 +75,27 @@ def _block_rows(tall: Array) -> int:
     return max(2**16 // columns, 8 * columns)
 
 
-def leading_directions(wide: Array, floor: float) -> tuple[Array, Array]:
-    """An orthogonal matrix, and bounds on the norms of the rows of its transpose times `wide`.
+def leading_directions(
+    wide: Array, floor: float, comm: Communicator | None = None
+) -> tuple[Array, Array]:
+    """Orthonormal columns V that span those of `wide`, and bounds on the row norms of `V' wide`.
 
-    Down to `floor`, these are the left singular vectors and values. Gram matrices find them much
-    faster than a QR factorisation does, but only four digits at a time.
+    Down to `floor`, these are the left singular vectors and values. A Gram matrix finds them much
+    faster than a QR factorisation does, but only four digits at a time, so the faint directions
+    that it leaves go to the next one. With a `comm`, each process passes its share of the columns,
+    and the call is collective.
     """
-    size = norm(wide)
-    if not 1e-140 < size < 1e140 or floor < 1e-11 * size or wide.shape[1] < 4 * len(wide):
-        return left_singular(wide)
-    squares, vectors = np.linalg.eigh(wide @ wide.T)
+    comm = comm or Communicator()
+    norms, widths = zip(*comm.allgather((norm(wide), wide.shape[1])), strict=True)
+    size = math.hypot(*norms)
+    if not 1e-140 < size < 1e140 or floor < 1e-11 * size or sum(widths) < len(wide):
+        shares = comm.allgather(_narrowed(wide))
+        return comm.on_root(lambda: left_singular(np.hstack(shares)))
+    squares, vectors = comm.on_root(partial(np.linalg.eigh, comm.sum(wide @ wide.T)))
     squares, vectors = squares[::-1], vectors[:, ::-1].copy()
     sizes = np.sqrt(np.abs(squares) + 4 * EPSILON * size**2)
     if floor < 3e-6 * size and (faint := sizes < 1e-4 * size).any():
-        finer, sizes[faint] = leading_directions(vectors[:, faint].T @ wide, floor)
+        finer, sizes[faint] = leading_directions(vectors[:, faint].T @ wide, floor, comm)
         vectors[:, faint] = vectors[:, faint] @ finer
     return vectors, sizes
 
@@ -101,9 +110,12 @@ def column_norms(matrix: Array) -> Array:
 
 def left_singular(matrix: Array) -> tuple[Array, Array]:
     """Left singular vectors and singular values, without forming the right vectors."""
-    if matrix.shape[1] > 2 * matrix.shape[0]:
-        matrix = triangular_factor(matrix.T).T
-    return svd(matrix)[:2]
+    return svd(_narrowed(matrix))[:2]
+
+
+def _narrowed(matrix: Array) -> Array:
+    """A matrix that is not very wide, and has the same left singular vectors and values."""
+    return triangular_factor(matrix.T).T if matrix.shape[1] > 2 * len(matrix) else matrix
 
 
 def tail_norms(values: Array) -> Array:

@@ -1,4 +1,7 @@
-"""Finding each mode's range from random sketches of a distributed sum: a randomised RHOSVD."""
+"""Truncating a distributed sum: a randomised form of the paper's reduced HOSVD (RHOSVD).
+
+Random sketches find each mode's range, the sum is projected on those, and the core is truncated.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -12,12 +15,43 @@ from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import State
 from fracmpi.tensors.estimator import Probes, fibre_scale
 from fracmpi.tensors.linalg import norm, svd, tail_norms
-from fracmpi.tensors.terms import Block, Terms, accumulate
+from fracmpi.tensors.terms import Block, Terms, accumulate, project
+from fracmpi.tensors.truncation import Accuracy, Truncated, hosvd
+from fracmpi.tensors.tucker import Tucker
 
+USUAL_RANK = 24
 PROBES = 16  # sketch columns kept out of the basis, to measure what it misses
 _PROBE_SHARE = 0.2  # of a wide sketch: where ranks are high, a small safety factor pays
 _OVERSAMPLING = 8
 _SCALES = np.array([1e-200, 1.0, 1e200])
+
+
+def truncate(
+    parts: Sequence[Terms],
+    accuracy: Accuracy,
+    job: Job,
+    expected_rank: int = USUAL_RANK,
+    name: str | None = None,
+) -> Truncated:
+    """The sum of `parts` in Tucker form, with nearly the least ranks that `accuracy` allows.
+
+    Collective. One pass over the terms sketches each mode's range, with more passes if the rank
+    is above `expected_rank`, and a last one projects on those ranges. The part of the error that
+    sketching causes is a cautious random estimate; the rest is exact. With a `name`, the passes
+    report progress and resume from a checkpoint.
+    """
+    return hosvd(on_ranges(parts, accuracy, job, expected_rank, name), accuracy, job)
+
+
+def on_ranges(
+    parts: Sequence[Terms], accuracy: Accuracy, job: Job, rank: int, name: str | None = None
+) -> Truncated:
+    """The first half of `truncate`: the sum, projected on its sketched ranges. Collective."""
+    ranges = _find_ranges(parts, accuracy.allowed, job, rank, name)
+    core = project(parts, ranges.bases, job, name and f"{name}: core")
+    if name:
+        job.journal.drop(f"{name}: ")
+    return Truncated(Tucker(core, (*ranges.bases,)), ranges.error, ranges.rounding, ranges.capped)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +70,7 @@ def _width_for(rank: int) -> int:
     return max(used + PROBES, math.ceil(used / (1 - _PROBE_SHARE)))
 
 
-def find_ranges(
+def _find_ranges(
     parts: Sequence[Terms],
     allowed: Callable[[float], float],
     job: Job,

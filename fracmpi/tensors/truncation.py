@@ -1,25 +1,26 @@
-"""Rank truncation of a distributed sum: project it on its ranges, then take the core's HOSVD."""
+"""Lowering the ranks of a Tucker tensor by the higher-order SVD (HOSVD), with a known error."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from fracmpi.arrays import EPSILON, ROUNDING, Array
+from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import State
-from fracmpi.tensors.guessing import in_one_pass
 from fracmpi.tensors.linalg import (
+    block_diagonal,
     leading_directions,
     norm,
     orthonormal_basis,
     tail_norms,
-    unfold,
 )
-from fracmpi.tensors.sketching import find_ranges
-from fracmpi.tensors.terms import Terms, project
+from fracmpi.tensors.sliced import Sliced
+from fracmpi.tensors.stacks import own_share
+from fracmpi.tensors.terms import project
 from fracmpi.tensors.tucker import Tucker
 
 
@@ -82,38 +83,43 @@ class Truncated:
         return self.tensor.state() | errors
 
 
-def truncate(
-    parts: Sequence[Terms],
-    accuracy: Accuracy,
-    job: Job,
-    expected_rank: int = 24,
-    name: str | None = None,
+def truncate_sliced(
+    core: Sliced, allowed: float, max_rank: int, groups: Sequence[Array] | None = None
 ) -> Truncated:
-    """The sum of `parts` in Tucker form, with nearly the least ranks that `accuracy` allows.
+    """The stored entries in Tucker form, to within `allowed`, on every process. Collective.
 
-    Collective. One pass over the terms sketches each mode's range, with more passes if the rank
-    is above `expected_rank`, and a last one projects on those ranges. The part of the error that
-    sketching causes is a cautious random estimate; the rest is exact. With a `name`, the passes
-    report progress and resume from a checkpoint, and a long sum of like terms needs only one.
+    Each mode in turn is projected on its leading singular vectors, so the errors add as squares.
+    With `groups`, which label the stored rows of each mode, a factor column never mixes rows of
+    two groups. Blocks of the core that are exactly zero then stay so.
     """
-    if name and (guessed := in_one_pass(parts, accuracy.allowed, job, expected_rank, name)):
-        job.journal.drop(f"{name}: ")
-        # Its error is not that of a projection, so the next one adds to it in full.
-        rest = Accuracy(absolute=accuracy.allowed(norm(guessed.tensor.core)) - guessed.error)
-        lowered = hosvd(Truncated(guessed.tensor, rounding=guessed.rounding), rest, job)
-        return replace(lowered, error=lowered.error + guessed.error)
-    return hosvd(on_ranges(parts, accuracy, job, expected_rank, name), accuracy, job)
+    size, shape, comm = core.norm(), core.shape, core.comm
+    if size == 0:
+        return Truncated(Tucker.zeros(shape))
+    per_mode = comm.broadcast(max(allowed, EPSILON * size) / math.sqrt(len(shape)))
+    factors, error, capped = [], 0.0, False
+    for mode, labels in enumerate(groups or [np.zeros(length) for length in shape]):
+        vectors, sizes = _directions_by_group(core.unfolding(mode), labels, per_mode, comm)
+        tails = tail_norms(sizes)
+        needed = comm.broadcast(max(int(np.argmax(tails <= per_mode)), 1))
+        rank = min(needed, max_rank)
+        factors.append(vectors[:, :rank])
+        core = core.along(mode, factors[-1].T)
+        error, capped = math.hypot(error, tails[rank]), capped or rank < needed
+    # Singular vectors are orthonormal only to a rounding error that grows with their length.
+    rounding = EPSILON * (2 + math.sqrt(sum(shape))) * size
+    return Truncated(Tucker(core.whole(), tuple(factors)), error, rounding, capped)
 
 
-def on_ranges(
-    parts: Sequence[Terms], accuracy: Accuracy, job: Job, rank: int, name: str | None = None
-) -> Truncated:
-    """The first half of `truncate`: the sum, projected on its sketched ranges. Collective."""
-    ranges = find_ranges(parts, accuracy.allowed, job, rank, name)
-    core = project(parts, ranges.bases, job, name and f"{name}: core")
-    if name:
-        job.journal.drop(f"{name}: ")
-    return Truncated(Tucker(core, (*ranges.bases,)), ranges.error, ranges.rounding, ranges.capped)
+def _directions_by_group(
+    columns: Array, labels: Array, floor: float, comm: Communicator
+) -> tuple[Array, Array]:
+    """The `leading_directions` of the rows with each label, all sorted by falling size."""
+    groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+    found = [leading_directions(columns[rows], floor, comm) for rows in groups]
+    vectors = block_diagonal([block for block, _ in found])[np.argsort(np.concatenate(groups))]
+    sizes = np.concatenate([sizes for _, sizes in found])
+    order = np.argsort(-sizes, kind="stable")
+    return vectors[:, order], sizes[order]
 
 
 def hosvd(given: Truncated, accuracy: Accuracy, job: Job) -> Truncated:
@@ -121,28 +127,17 @@ def hosvd(given: Truncated, accuracy: Accuracy, job: Job) -> Truncated:
 
     `given.error` must come from orthogonal projections, so that errors add as squares.
     """
-    core, factors = given.tensor.core, given.tensor.factors
-    allowed = max(accuracy.allowed(given.norm), EPSILON * given.norm)
+    core, allowed = given.tensor.core, accuracy.allowed(given.norm)
     spent = min(given.error / allowed, 0.95) if allowed else 0.0
-    per_mode = allowed * math.sqrt((1 - spent**2) / core.ndim)
-
-    def leading(mode: int) -> tuple[Array, float, bool]:
-        vectors, values = leading_directions(unfold(core, mode), per_mode)
-        tails = tail_norms(values)
-        needed = max(int(np.argmax(tails <= per_mode)), 1)
-        rank = min(needed, job.max_rank)
-        return vectors[:, :rank], float(tails[rank]), rank < needed
-
-    tasks = [partial(leading, mode) for mode in range(core.ndim)]
-    rotations, dropped, capped = zip(*job.comm.share(tasks, core.shape), strict=True)
-    tensor = Tucker(
-        project([Tucker(core, tuple(map(np.eye, core.shape)))], rotations, job),
-        tuple(factor @ rotation for factor, rotation in zip(factors, rotations, strict=True)),
+    sliced = Sliced.of_slab(core[own_share(len(core), job.comm)], len(core), job.comm)
+    small = truncate_sliced(sliced, allowed * math.sqrt(1 - spent**2), job.max_rank)
+    factors = tuple(map(np.matmul, given.tensor.factors, small.tensor.factors))
+    return Truncated(
+        Tucker(small.tensor.core, factors),
+        math.hypot(given.error, small.error),
+        given.rounding + small.rounding,
+        given.capped or small.capped,
     )
-    # Singular vectors are orthonormal only to a rounding error that grows with their length.
-    rounding = given.rounding + EPSILON * (2 + math.sqrt(sum(core.shape))) * given.norm
-    error = math.hypot(given.error, *dropped)
-    return Truncated(tensor, error, rounding, given.capped or any(capped))
 
 
 def add(tensors: Sequence[Tucker], accuracy: Accuracy, job: Job) -> Truncated:

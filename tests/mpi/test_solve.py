@@ -18,7 +18,8 @@ from fracmpi.parallel.job import Job
 from fracmpi.targets.shapes import Shapes
 from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.products import SeparableProduct
-from fracmpi.tensors.truncation import Accuracy, truncate
+from fracmpi.tensors.sketching import truncate
+from fracmpi.tensors.truncation import Accuracy
 
 pytestmark = pytest.mark.mpi
 

@@ -7,7 +7,8 @@ from fracmpi.parallel.job import Job, Observer
 from fracmpi.parallel.journal import Journal
 from fracmpi.tensors import guessing
 from fracmpi.tensors.canonical import Canonical
-from fracmpi.tensors.truncation import Accuracy, truncate
+from fracmpi.tensors.guessing import truncate_data
+from fracmpi.tensors.truncation import Accuracy
 
 COUNT, SHAPE = 8192, (130, 30, 25)
 
@@ -51,7 +52,7 @@ def entries(terms):
 )
 def test_the_stated_error_holds(options, tolerance, passes):
     terms, watcher, scale = bumps(**options), Passes(), options.get("scale", 1)
-    found = truncate([terms], Accuracy(tolerance), Job(observer=watcher), name="sum")
+    found = truncate_data([terms], Accuracy(tolerance), Job(observer=watcher), name="sum")
     exact = entries(terms) / scale
     error = np.linalg.norm(found.tensor.full() / scale - exact)
     assert error <= found.bound / scale <= 1.01 * tolerance * np.linalg.norm(exact)
@@ -59,7 +60,7 @@ def test_the_stated_error_holds(options, tolerance, passes):
 
 
 def test_a_sum_of_zeros_is_zero():
-    found = truncate([bumps(scale=0)], Accuracy(1e-8), Job(), name="sum")
+    found = truncate_data([bumps(scale=0)], Accuracy(1e-8), Job(), name="sum")
     assert found.norm == found.bound == 0
 
 
@@ -83,10 +84,10 @@ def test_the_pass_resumes():
 
     terms, states = bumps(), {}
     with pytest.raises(TimeoutError):
-        truncate([terms], Accuracy(1e-8), Job(journal=Stopping(states)), name="sum")
+        truncate_data([terms], Accuracy(1e-8), Job(journal=Stopping(states)), name="sum")
     exact, done = entries(terms), states["sum: checked core"]["done"]
     terms.weights[:done] = np.nan  # so these must not be visited again
     journal = Stopping(states)
     journal.record = lambda name, state: None
-    found = truncate([terms], Accuracy(1e-8), Job(journal=journal), name="sum")
+    found = truncate_data([terms], Accuracy(1e-8), Job(journal=journal), name="sum")
     assert 0 < np.linalg.norm(found.tensor.full() - exact) <= found.bound

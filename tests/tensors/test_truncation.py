@@ -8,7 +8,8 @@ from fracmpi.parallel.job import Job
 from fracmpi.tensors import linalg
 from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.products import SeparableProduct, SliceProduct
-from fracmpi.tensors.truncation import Accuracy, add, truncate
+from fracmpi.tensors.sketching import truncate
+from fracmpi.tensors.truncation import Accuracy, add
 from fracmpi.tensors.tucker import Tucker, inner
 
 seeded = settings(derandomize=True, deadline=None, max_examples=60, database=None)

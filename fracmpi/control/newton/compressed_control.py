@@ -13,10 +13,11 @@ from fracmpi.control.newton.dual import Dual, Point
 from fracmpi.control.newton.quadrature_error import AxisMajorant
 from fracmpi.tensors.estimator import Probes
 from fracmpi.tensors.linalg import norm, outside
+from fracmpi.tensors.sketching import on_ranges
 from fracmpi.tensors.slab import Slab, chunk_of_slices
 from fracmpi.tensors.sliced import Sliced
 from fracmpi.tensors.terms import accumulate, order_of_owners
-from fracmpi.tensors.truncation import Accuracy, hosvd, on_ranges
+from fracmpi.tensors.truncation import Accuracy, hosvd
 from fracmpi.tensors.tucker import Tucker
 
 _FIRST_DAMPING = 0.05  # a guess of how much S shrinks what compression drops, beside its gain

@@ -26,8 +26,9 @@ from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import State
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.products import SeparableProduct
+from fracmpi.tensors.sketching import truncate
 from fracmpi.tensors.sliced import Sliced
-from fracmpi.tensors.truncation import Accuracy, exact_sum, truncate
+from fracmpi.tensors.truncation import Accuracy, exact_sum
 from fracmpi.tensors.tucker import Tucker, along_last
 
 _LOOSEST = 0.05  # tolerance, above which a field's norm is too little known to rely on

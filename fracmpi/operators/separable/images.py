@@ -23,7 +23,8 @@ from fracmpi.operators.separable.space import ReducedSpace
 from fracmpi.operators.separable.spectrum import AxisSum
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.linalg import norm
-from fracmpi.tensors.truncation import Accuracy, Truncated, truncate
+from fracmpi.tensors.sketching import truncate
+from fracmpi.tensors.truncation import Accuracy, Truncated
 from fracmpi.tensors.tucker import Tucker
 
 _CARRIER_WEIGHT = 2.0  # a lift errs by at most twice what `Demands` allows its carrier

@@ -16,9 +16,10 @@ from fracmpi.operators.separable.exponentials import fit
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.products import SeparableProduct, SliceProduct, sketch_of_product
+from fracmpi.tensors.sketching import truncate
 from fracmpi.tensors.sliced import Sliced
 from fracmpi.tensors.terms import Terms, sketch_own
-from fracmpi.tensors.truncation import Accuracy, Truncated, truncate
+from fracmpi.tensors.truncation import Accuracy, Truncated
 from fracmpi.tensors.tucker import Tucker
 
 _FIT_SHARE = 0.25  # of a product's allowed error; truncation gets the rest

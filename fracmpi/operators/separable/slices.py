@@ -18,10 +18,12 @@ from fracmpi.operators.interface import Side
 from fracmpi.operators.separable.space import ReducedSpace
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.linalg import multiply_stack, norm
+from fracmpi.tensors.sketching import truncate
 from fracmpi.tensors.slab import Slab
+from fracmpi.tensors.sliced import Sliced
 from fracmpi.tensors.stacks import stack_of
 from fracmpi.tensors.terms import Block, accumulate
-from fracmpi.tensors.truncation import Accuracy, Truncated, hosvd, truncate
+from fracmpi.tensors.truncation import Accuracy, Truncated, truncate_sliced
 from fracmpi.tensors.tucker import Tucker, along_last
 
 _SLAB_ENTRIES = 2**19  # stay in the cache
@@ -78,9 +80,9 @@ class Slices:
             found = truncate([self], accuracy, job, 2 * max(self.shape) // 3)
         else:
             mine = self.block(job.comm.slice_of(range(self.count)))
-            core = job.comm.all_rows(mine.values, self.count)
-            whole = Tucker(core, tuple(map(np.eye, self.shape)))
-            found = hosvd(Truncated(whole, rounding=ROUNDING * norm(core)), accuracy, job)
+            core = Sliced.of_slab(mine.values, self.count, job.comm)
+            found = truncate_sliced(core, accuracy.allowed(size := core.norm()), job.max_rank)
+            found = replace(found, rounding=found.rounding + ROUNDING * size)
         return replace(found, tensor=along_last(self.span, found.tensor))
 
     def norm(self, job: Job) -> float:

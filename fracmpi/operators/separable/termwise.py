@@ -31,11 +31,11 @@ from fracmpi.operators.separable.exponentials import fit
 from fracmpi.operators.separable.galerkin import Diagonal, RitzGalerkin
 from fracmpi.operators.separable.space import ReducedSpace
 from fracmpi.operators.separable.spectrum import AxisSum
-from fracmpi.tensors.linalg import block_diagonal, norm, triangular_factor
+from fracmpi.tensors.linalg import block_diagonal, leading_directions, norm, triangular_factor
+from fracmpi.tensors.sketching import truncate
 from fracmpi.tensors.sliced import Rows, Sliced
-from fracmpi.tensors.sliced_truncation import fibre_weights
 from fracmpi.tensors.stacks import kronecker_sum
-from fracmpi.tensors.truncation import Accuracy, truncate
+from fracmpi.tensors.truncation import Accuracy
 from fracmpi.tensors.tucker import Tucker, mode_weights
 
 _ROUGHEST = 1e-3  # accuracy of the reduced axes. A rougher one would save nothing
@@ -76,7 +76,8 @@ class TermwiseGalerkin(RitzGalerkin):
             return Error(rounding=rounding)
         accuracy, d = job.comm.broadcast(max(allowed / largest, EPSILON)), len(self.cut)
         unit, factors = load.scaled(self.norm / largest), bases.factors(load.rows)
-        weights = [fibre_weights(unit, mode, accuracy) for mode in range(d)]
+        found = (leading_directions(unit.unfolding(m), accuracy, job.comm) for m in range(d))
+        weights = [vectors * sizes for vectors, sizes in found]
         space = self._reduced(lambda mode: (factors[mode], weights[mode]), accuracy)
         probes = bases.probes(job.fresh_seed())
         exact, unfitted = space.multiplier(self.function).sketch(
