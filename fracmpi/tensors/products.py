@@ -1,25 +1,26 @@
 """Entrywise products with a Tucker tensor, as sums that are never formed."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 
-from fracmpi.arrays import Array
+from fracmpi.arrays import Array, Function
 from fracmpi.tensors.canonical import Canonical
-from fracmpi.tensors.linalg import contract_others, multiply_mode
-from fracmpi.tensors.slab import Slab
+from fracmpi.tensors.linalg import contract_others, multiply_stack, row_products
+from fracmpi.tensors.slab import Slices
 from fracmpi.tensors.terms import CHUNK_ENTRIES
 from fracmpi.tensors.tucker import Tucker
-
-_SLAB_ENTRIES = 2**19  # small enough that the function's temporaries stay in cache
 
 
 @dataclass(frozen=True, eq=False)
 class SeparableProduct:
-    """`multiplier * tensor`: one copy of the tensor, with scaled factors, per multiplier term."""
+    """`multiplier * tensor`: one copy of the tensor, with scaled factors, per multiplier term.
+
+    It is `Terms`, and its own `Block`.
+    """
 
     multiplier: Canonical
     tensor: Tucker
@@ -38,81 +39,54 @@ class SeparableProduct:
         entries = (rank + 32) * rank ** math.ceil(len(self.shape) / 2) + sum(self.shape) * rank
         return max(1, CHUNK_ENTRIES // entries)
 
-    def block(self, terms: range) -> "_Copies":
-        owned = self.multiplier.block(terms)
-        pairs = zip(owned.factors, self.tensor.factors, strict=True)
-        factors = [np.einsum("ik,ir->ikr", *pair).reshape(len(pair[0]), -1) for pair in pairs]
-        return _Copies(owned.weights, self.tensor.core, factors)
-
-
-@dataclass(frozen=True, eq=False)
-class _Copies:
-    """Tucker tensors that share a core. Each of `factors` holds theirs side by side."""
-
-    weights: Array
-    core: Array
-    factors: Sequence[Array]
+    def block(self, terms: range) -> "SeparableProduct":
+        return SeparableProduct(self.multiplier.block(terms), self.tensor)
 
     def sketch(self, probes: Sequence[Array]) -> list[Array]:
-        width = probes[0].shape[1]
+        core, factors, width = self.tensor.core, self._side_by_side(), probes[0].shape[1]
         reduced = [
             (probe.T @ factor).reshape(-1, rank)
-            for probe, factor, rank in zip(probes, self.factors, self.core.shape, strict=True)
+            for probe, factor, rank in zip(probes, factors, core.shape, strict=True)
         ]
-        weights = np.tile(self.weights, width)[:, None]
+        weights = np.tile(self.multiplier.weights, width)[:, None]
         return [
             factor @ (weights * mix).reshape(width, -1).T
-            for factor, mix in zip(self.factors, contract_others(self.core, reduced), strict=True)
+            for factor, mix in zip(factors, contract_others(core, reduced), strict=True)
         ]
 
     def project(self, bases: Sequence[Array]) -> Array:
-        first, *others = [b.T @ factor for b, factor in zip(bases, self.factors, strict=True)]
-        shape = [basis.shape[1] for basis in bases]
-        stacked = np.empty((len(self.weights), len(self.core), *shape[1:]))
-        for k, weight in enumerate(self.weights):
-            copy = weight * self.core
-            for mode, overlaps in enumerate(others, start=1):
-                rank = self.core.shape[mode]
-                copy = multiply_mode(copy, overlaps[:, k * rank : (k + 1) * rank], mode)
-            stacked[k] = copy
+        core, shape = self.tensor.core, [basis.shape[1] for basis in bases]
+        first, *others = (b.T @ f for b, f in zip(bases, self._side_by_side(), strict=True))
+        copies = np.empty((self.count, len(core), *shape[1:]))
+        for k, weight in enumerate(self.multiplier.weights):
+            overlaps = [each.reshape(len(each), self.count, -1)[:, k] for each in others]
+            copies[k] = multiply_stack(weight * core, overlaps)
         # One matrix product applies the first mode and sums over the copies.
-        return (first @ stacked.reshape(first.shape[1], -1)).reshape(shape)
+        return (first @ copies.reshape(first.shape[1], -1)).reshape(shape)
 
     def magnitude(self) -> float:
         # Cancellation among the copies is part of the multiplier's stated error.
         return 0.0
 
+    def _side_by_side(self) -> list[Array]:
+        """For each mode, the factors of all the copies."""
+        pairs = zip(self.multiplier.factors, self.tensor.factors, strict=True)
+        return [row_products(pair, len(pair[0])) for pair in pairs]
 
-@dataclass(frozen=True, eq=False)
-class SliceProduct:
+
+def slice_product(function: Function, spectra: Sequence[Array], tensor: Tucker) -> Slices:
     """`function(spectra[0][i] + spectra[1][j] + ...) * tensor[i, j, ...]`, exactly.
 
-    Its terms are the slices along the first mode. It visits every entry, so it is for tensors
-    whose ranks are close to their sizes.
+    It visits every entry, so it is for tensors whose ranks are close to their sizes.
     """
 
-    function: Callable[[Array], Array]
-    spectra: Sequence[Array]
-    tensor: Tucker
+    def values(rows: slice) -> Array:
+        first, *others = tensor.factors
+        entries = Tucker(tensor.core, (first[rows], *others)).full()
+        entries *= function(reduce(np.add.outer, spectra[1:], spectra[0][rows]))
+        return entries
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.tensor.shape
-
-    @property
-    def count(self) -> int:
-        return self.shape[0]
-
-    @property
-    def chunk(self) -> int:
-        return max(1, _SLAB_ENTRIES // math.prod(self.shape[1:]))
-
-    def block(self, terms: range) -> Slab:
-        rows = slice(terms.start, terms.stop)
-        first, *others = self.tensor.factors
-        values = Tucker(self.tensor.core, (first[rows], *others)).full()
-        values *= self.function(reduce(np.add.outer, self.spectra[1:], self.spectra[0][rows]))
-        return Slab(values, terms)
+    return Slices(tensor.shape, values)
 
 
 def sketch_of_product(
@@ -124,7 +98,7 @@ def sketch_of_product(
     first, which leaves a much smaller core for each probe.
     """
     d, count = len(multiplier.factors), probes[0].shape[1]
-    fibres = [np.zeros(own.shape) for own in probes[:d]]
+    fibres = [np.zeros(probe.shape) for probe in probes[:d]]
     if not tensor.core.size:
         return fibres
     cores = np.broadcast_to(tensor.core, (count, *tensor.ranks))
@@ -133,6 +107,6 @@ def sketch_of_product(
     axes = [*zip(multiplier.factors, tensor.factors, probes, fibres, strict=False)]
     for k, core in enumerate(cores):
         rows = [(terms.T * probe[:, k]) @ factor for terms, factor, probe, _ in axes]
-        for (terms, factor, _, own), mix in zip(axes, contract_others(core, rows), strict=True):
-            own[:, k] = (terms * (factor @ mix.T)) @ multiplier.weights
+        for (terms, factor, _, found), mix in zip(axes, contract_others(core, rows), strict=True):
+            found[:, k] = (terms * (factor @ mix.T)) @ multiplier.weights
     return fibres

@@ -1,7 +1,7 @@
 """Dense pieces of a tensor, for sums whose terms are its slices."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,8 @@ import numpy as np
 from fracmpi.arrays import Array
 from fracmpi.tensors.linalg import contract_others, multiply_modes, norm
 from fracmpi.tensors.terms import CHUNK_ENTRIES
+
+CACHED_ENTRIES = 2**19  # few enough that the temporaries of a formula stay in cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,25 @@ class Slab:
         return [matrix.T for matrix in owned]
 
 
-def chunk_of_slices(shape: Sequence[int], mode: int = 0) -> int:
+@dataclass(frozen=True, eq=False)
+class Slices:
+    """`Terms`: the slices along the first mode, which `values` computes a few at a time."""
+
+    shape: tuple[int, ...]
+    values: Callable[[slice], Array]
+
+    @property
+    def count(self) -> int:
+        return self.shape[0]
+
+    @property
+    def chunk(self) -> int:
+        return chunk_of_slices(self.shape, entries=CACHED_ENTRIES)
+
+    def block(self, terms: range) -> Slab:
+        return Slab(self.values(slice(terms.start, terms.stop)), terms)
+
+
+def chunk_of_slices(shape: Sequence[int], mode: int = 0, entries: int = CHUNK_ENTRIES) -> int:
     """How many slices along `mode` to hold at a time."""
-    return max(1, CHUNK_ENTRIES * shape[mode] // math.prod(shape))
+    return max(1, entries * shape[mode] // math.prod(shape))

@@ -5,7 +5,6 @@ to find the directions that matter along each mode, and a projection on those di
 linear in the terms, so each process works on its own terms, and one sum over processes follows.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -137,16 +136,7 @@ def project(
     return accumulate(parts, lambda block: [block.project(bases)], [shape], job, name)[0]
 
 
-def sketch_own(terms: Terms, own: range, probes: Sequence[Array], job: Job) -> list[Array]:
-    """The sketches of a sum of which each process holds different `terms`, and takes its `own`.
-
-    Collective.
-    """
-    totals = [np.zeros(probe.shape) for probe in probes]
-    chunk = terms.chunk if own else 1
-    for number in range(max(job.comm.allgather(math.ceil(len(own) / chunk)))):
-        if some := own[number * chunk : (number + 1) * chunk]:
-            for total, value in zip(totals, terms.block(some).sketch(probes), strict=True):
-                total += value
-        job.journal.pause()
-    return [job.comm.sum(total) for total in totals]
+def sketch(terms: Terms, probes: Sequence[Array], job: Job) -> list[Array]:
+    """The `Block.sketch` of the whole sum. Collective."""
+    shapes = [probe.shape for probe in probes]
+    return accumulate([terms], lambda block: block.sketch(probes), shapes, job)

@@ -7,7 +7,7 @@ from reference import along_axes
 from fracmpi.parallel.job import Job
 from fracmpi.tensors import linalg
 from fracmpi.tensors.canonical import Canonical
-from fracmpi.tensors.products import SeparableProduct, SliceProduct
+from fracmpi.tensors.products import SeparableProduct, slice_product
 from fracmpi.tensors.sketching import truncate
 from fracmpi.tensors.truncation import Accuracy, add
 from fracmpi.tensors.tucker import Tucker, inner
@@ -67,7 +67,7 @@ def test_both_forms_of_a_product_are_truncated_within_their_bound(random, shape,
     assert_within(separable, dense(multiplier) * dense(tensor), tolerance)
 
     spectra = [random.uniform(1, 100, n) for n in shape]
-    sliced = truncate([SliceProduct(np.sqrt, spectra, tensor)], Accuracy(tolerance), Job())
+    sliced = truncate([slice_product(np.sqrt, spectra, tensor)], Accuracy(tolerance), Job())
     assert_within(sliced, np.sqrt(sum(np.ix_(*spectra))) * dense(tensor), tolerance)
 
 

@@ -9,37 +9,23 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from fracmpi.arrays import EPSILON, ROUNDING
 from fracmpi.axes.condensed import Condensing
 from fracmpi.operators.functions import Responses, ScalarResponses, SpectralFunction
 from fracmpi.operators.interface import Load, Outcome, Side
-from fracmpi.operators.separable.multiplier import with_error_of_fit
-from fracmpi.operators.separable.slices import Reduced, Slices
+from fracmpi.operators.separable.multiplier import Image, sum_of
+from fracmpi.operators.separable.slices import MatrixField, Reduced
 from fracmpi.operators.separable.space import ReducedSpace
 from fracmpi.operators.separable.spectrum import AxisSum
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.linalg import norm
-from fracmpi.tensors.sketching import truncate
 from fracmpi.tensors.truncation import Accuracy, Truncated
 from fracmpi.tensors.tucker import Tucker
 
 _CARRIER_WEIGHT = 2.0  # a lift errs by at most twice what `Demands` allows its carrier
 _CHEAP_ENTRIES = 20_000  # of a reduced space, which then is not worth reducing again for slices
-_FIT_SHARE = 0.2  # of the allowed error of a sum; truncation gets the rest
-_USUAL_CANCELLATION = 30.0  # the bounds on the terms of a sum, over its norm
-_FINEST_FIT = 100 * EPSILON
-
-
-class _Term(NamedTuple):
-    """`function(A) tensor`, whose norm is at most `bound`."""
-
-    function: SpectralFunction
-    tensor: Tucker
-    bound: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,14 +86,14 @@ class SeparableImages:
     def norm(self, name: str, tolerance: float) -> float:
         if isinstance(self.responses, ScalarResponses):
             return self.field(name, Accuracy(tolerance)).norm
-        return Slices(self.responses, name, self.space.spectra, self.loads).norm(self.job)
+        return MatrixField(self.responses, name, self.space.spectra, self.loads).norm(self.job)
 
     def field(self, name: str, accuracy: Accuracy) -> Truncated:
         """One field, in the reduced space. Collective."""
         if isinstance(self.responses, ScalarResponses):
             return self.combination(self.responses.terms[name], accuracy)
-        slices = Slices(self.responses, name, self.space.spectra, self.loads)
-        return slices.truncated(accuracy, self.job)
+        field = MatrixField(self.responses, name, self.space.spectra, self.loads)
+        return field.truncated(accuracy, self.job)
 
     def combination(
         self, functions: Sequence[tuple[float, SpectralFunction]], accuracy: Accuracy
@@ -117,18 +103,17 @@ class SeparableImages:
         The `accuracy` is relative to that sum, however much cancels.
         """
         inverse = SpectralFunction(lambda rho: 1 / rho, 1 / self.space.operator.lowest)
-        terms = [
-            _Term(f.times(inverse) if x.is_face else f, x.tensor.scaled(sign), f.gain * x.size)
-            for (sign, f), load in zip(functions, self.loads, strict=True)
-            for x in load
-            if sign and x.size
-        ]
-        if not terms:
+        images = []
+        for (sign, f), load in zip(functions, self.loads, strict=True):
+            for x in load:
+                multiplier = self.space.multiplier(f.times(inverse) if x.is_face else f)
+                if sign and x.size:
+                    images.append(Image(multiplier, x.tensor.scaled(sign), f.gain * x.size))
+        if not images:
             return Truncated(Tucker.zeros(self.space.shape))
-        if terms[1:] or any(x.is_face for load in self.loads for x in load):
-            return _sum_of(terms, self.space, accuracy, self.job)
-        multiplier = self.space.multiplier(terms[0].function)
-        return multiplier.times(Truncated(terms[0].tensor), accuracy, self.job)
+        if images[1:] or any(x.is_face for load in self.loads for x in load):
+            return sum_of(images, accuracy, self.job)
+        return images[0].multiplier.times(Truncated(images[0].tensor), accuracy, self.job)
 
     def _remembered(self, entry: str, compute: Callable[[], Truncated]) -> Truncated:
         """The field that the journal holds, or else the one computed, which it keeps if dear."""
@@ -162,23 +147,3 @@ class SeparableImages:
         pairs = zip(self.responses.terms[name], self.loads, strict=True)
         gains = [of_load(f, x) for (_, f), load in pairs for x in load if x.size]
         return min(max(gains, default=gain), gain)
-
-
-def _sum_of(terms: Sequence[_Term], space: ReducedSpace, accuracy: Accuracy, job: Job) -> Truncated:
-    size, rest = sum(term.bound for term in terms), accuracy.scaled(1 - _FIT_SHARE)
-    noise = _FINEST_FIT * size  # the rounding errors of what has cancelled, which no rank captures
-    kept = Accuracy(rest.relative, max(rest.absolute, noise))
-    tolerance = _FIT_SHARE * accuracy.allowed(size / _USUAL_CANCELLATION) / size
-    while True:
-        products = [space.multiplier(t.function).lazily(t.tensor, tolerance, job) for t in terms]
-        rank = max(product.rank for product in products) + 6 * len(products)
-        total = truncate([product.terms for product in products], kept, job, rank)
-        error = max(product.error for product in products)
-        needed = job.comm.broadcast(_FIT_SHARE * accuracy.allowed(total.norm) / size)
-        if error <= needed or error > tolerance or tolerance <= _FINEST_FIT:
-            break
-        tolerance = max(needed / 2, _FINEST_FIT)
-    if total.error <= noise:
-        total = replace(total, error=0.0, rounding=total.bound)
-    total = replace(total, rounding=total.rounding + ROUNDING * size)
-    return with_error_of_fit(total, error, needed, size)

@@ -7,37 +7,32 @@ each times the whole tensor; or of the tensor's slices, each times the exact fun
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from fracmpi.arrays import EPSILON, Array
+from fracmpi.arrays import EPSILON, ROUNDING, Array
 from fracmpi.operators.functions import ROUGHNESS_SAMPLES, SpectralFunction
 from fracmpi.operators.separable.exponentials import fit
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.canonical import Canonical
-from fracmpi.tensors.products import SeparableProduct, SliceProduct, sketch_of_product
+from fracmpi.tensors.products import SeparableProduct, sketch_of_product, slice_product
 from fracmpi.tensors.sketching import truncate
+from fracmpi.tensors.slab import CACHED_ENTRIES, chunk_of_slices
 from fracmpi.tensors.sliced import Sliced
-from fracmpi.tensors.terms import Terms, sketch_own
+from fracmpi.tensors.terms import Terms, order_of_owners, sketch
 from fracmpi.tensors.truncation import Accuracy, Truncated
 from fracmpi.tensors.tucker import Tucker
 
 _FIT_SHARE = 0.25  # of a product's allowed error; truncation gets the rest
+_FINEST_FIT = 100 * EPSILON
+_USUAL_CANCELLATION = 30.0  # the bounds on the images in a sum, over its norm
 _FIT_FLOOR = 1e-12  # a fit this good is limited by rounding
 _FLOPS_PER_VALUE = 400  # what evaluating a function costs, in matrix-product flops
 _NARROW = 12  # the rank whose truncation costs as much as a narrow sketch
 _NEGLIGIBLE_FLOPS = 2e7
 _USUAL_DECADES = 12
 _AFFORDABLE_FLOPS = 5e12
-
-
-@dataclass(frozen=True, eq=False)
-class Product:
-    """A sum that is not yet formed, the relative error of each entry, and a guess of its rank."""
-
-    terms: Terms
-    error: float
-    rank: int
 
 
 @dataclass
@@ -54,17 +49,20 @@ class Multiplier:
         if largest == 0:
             return x.scaled(0.0).inheriting(x, self.function.gain)
         tolerance = _FIT_SHARE * max(accuracy.relative, accuracy.absolute / largest)
-        lazy = self.lazily(x.tensor, tolerance, job)
-        product = truncate([lazy.terms], accuracy.scaled(1 - _FIT_SHARE), job, lazy.rank)
-        product = with_error_of_fit(product, lazy.error, tolerance, product.norm)
+        terms, error, rank = self.lazily(x.tensor, tolerance, job)
+        product = truncate([terms], accuracy.scaled(1 - _FIT_SHARE), job, rank)
+        product = _with_error_of_fit(product, error, tolerance, product.norm)
         return product.inheriting(x, self.function.gain)
 
-    def lazily(self, x: Tucker, tolerance: float, job: Job) -> Product:
-        """`f(A) x` to a relative `tolerance`, as a sum that is cheap to truncate. Collective."""
+    def lazily(self, x: Tucker, tolerance: float, job: Job) -> tuple[Terms, float, int]:
+        """`f(A) x` to a relative `tolerance`, as a sum that is cheap to truncate. Collective.
+
+        Also gives the relative error of each entry, and a guess of the rank.
+        """
         rank = self._expected_rank(x, tolerance)
         if fitted := self._fit_if_cheaper(x.shape, x.ranks, rank, tolerance, job):
-            return Product(SeparableProduct(fitted[0], x), fitted[1], rank)
-        return Product(SliceProduct(self.function.function, self.spectra, x), 0.0, rank)
+            return SeparableProduct(fitted[0], x), fitted[1], rank
+        return slice_product(self.function.function, self.spectra, x), 0.0, rank
 
     def sketch(
         self,
@@ -82,10 +80,12 @@ class Multiplier:
         if fitted := self._fit_if_cheaper(shape, core.shape, _NARROW, tolerance, job):
             fibres = sketch_of_product(fitted[0], core.own_part(factors), probes)
             return [*map(job.comm.sum, fibres)], fitted[1]
-        spread = core.along(0, factors[0]).own_part([np.eye(shape[0]), *factors[1:]])
+        # Each process gets those slices of the tensor that it will be asked for.
+        order = order_of_owners(shape[0], chunk_of_slices(shape, entries=CACHED_ENTRIES), job.comm)
+        spread = core.along(0, factors[0][order])
+        mine = spread.own_part([np.eye(shape[0])[:, order], *factors[1:]])
         spectra = [*self.spectra, *map(np.zeros, shape[d:])]
-        slices = SliceProduct(self.function.function, spectra, spread)
-        return sketch_own(slices, job.comm.slice_of(range(shape[0])), probes, job)[:d], 0.0
+        return sketch(slice_product(self.function.function, spectra, mine), probes, job)[:d], 0.0
 
     def _fit_if_cheaper(
         self, shape: Sequence[int], ranks: Sequence[int], rank: int, tolerance: float, job: Job
@@ -116,7 +116,7 @@ class Multiplier:
 
     def _fitted(self, tolerance: float, job: Job) -> tuple[Canonical, float]:
         # Tolerances are rounded down to half decades, so that an iteration reuses its fits.
-        level = math.floor(2 * math.log10(min(max(tolerance, 100 * EPSILON), 0.03)))
+        level = math.floor(2 * math.log10(min(max(tolerance, _FINEST_FIT), 0.03)))
         if level not in self._fits:
             self._fits[level] = job.comm.on_root(lambda: self._fit(10 ** (level / 2)))
         return self._fits[level]
@@ -145,7 +145,40 @@ class Multiplier:
         return min(rank, max(x.shape))
 
 
-def with_error_of_fit(x: Truncated, error: float, asked: float, size: float) -> Truncated:
+class Image(NamedTuple):
+    """A `multiplier` times a `tensor`, not yet computed. Its norm is at most `bound`, above 0."""
+
+    multiplier: Multiplier
+    tensor: Tucker
+    bound: float
+
+
+def sum_of(images: Sequence[Image], accuracy: Accuracy, job: Job, rank: int = 0) -> Truncated:
+    """Their sum, to an `accuracy` that is relative to it however much cancels. Collective.
+
+    The fits share their error equally, so a faint image gets a rough one. `rank` is the one
+    expected, if the caller knows.
+    """
+    size, rest = sum(image.bound for image in images), accuracy.scaled(1 - _FIT_SHARE)
+    noise = _FINEST_FIT * size  # the rounding errors of what has cancelled, which no rank captures
+    kept = Accuracy(rest.relative, max(rest.absolute, noise))
+    allowed = _FIT_SHARE * accuracy.allowed(size / _USUAL_CANCELLATION)
+    while True:
+        found = [f.lazily(x, allowed / (len(images) * bound), job) for f, x, bound in images]
+        parts, errors, ranks = zip(*found, strict=True)
+        total = truncate(parts, kept, job, rank or max(ranks) + 6 * len(ranks))
+        error = sum(each * image.bound for each, image in zip(errors, images, strict=True))
+        needed = job.comm.broadcast(_FIT_SHARE * accuracy.allowed(total.norm))
+        if job.comm.broadcast(error <= needed or error > allowed or allowed <= noise):
+            break
+        allowed = max(needed / 2, noise)
+    if total.error <= noise:
+        total = replace(total, error=0.0, rounding=total.bound)
+    total = replace(total, rounding=total.rounding + ROUNDING * size)
+    return _with_error_of_fit(total, error / size, needed / size, size)
+
+
+def _with_error_of_fit(x: Truncated, error: float, asked: float, size: float) -> Truncated:
     """`x`, with `error` times `size` added to its bound. A fit that is near rounding is final."""
     if asked < error < _FIT_FLOOR:
         return replace(x, rounding=x.rounding + error * size)

@@ -19,14 +19,13 @@ from fracmpi.operators.separable.space import ReducedSpace
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.linalg import multiply_stack, norm
 from fracmpi.tensors.sketching import truncate
-from fracmpi.tensors.slab import Slab
+from fracmpi.tensors.slab import Slices
 from fracmpi.tensors.sliced import Sliced
-from fracmpi.tensors.stacks import stack_of
+from fracmpi.tensors.stacks import own_share, stack_of
 from fracmpi.tensors.terms import Block, accumulate
 from fracmpi.tensors.truncation import Accuracy, Truncated, truncate_sliced
 from fracmpi.tensors.tucker import Tucker, along_last
 
-_SLAB_ENTRIES = 2**19  # stay in the cache
 _SMALL_SPACE = 2**20  # entries, which cost less to hold than to sketch
 
 
@@ -48,8 +47,8 @@ class Reduced(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Slices:
-    """`Terms`: at each eigenvalue, the loads' entries times the matrix of the response `name`."""
+class MatrixField:
+    """At each eigenvalue, the loads' entries times the matrix of the response `name`."""
 
     responses: Responses
     name: str
@@ -63,24 +62,17 @@ class Slices:
         return span
 
     @property
-    def shape(self) -> tuple[int, ...]:
-        return (*map(len, self.spectra), self.span.shape[1])
-
-    @property
-    def count(self) -> int:
-        return self.shape[0]
-
-    @property
-    def chunk(self) -> int:
-        return max(1, _SLAB_ENTRIES // math.prod(self.shape[1:]))
+    def slices(self) -> Slices:
+        """The field, with its last mode in the coordinates of `span`."""
+        return Slices((*map(len, self.spectra), self.span.shape[1]), self._values)
 
     def truncated(self, accuracy: Accuracy, job: Job) -> Truncated:
         """The field. Collective."""
-        if math.prod(self.shape) > _SMALL_SPACE:
-            found = truncate([self], accuracy, job, 2 * max(self.shape) // 3)
+        shape, comm = self.slices.shape, job.comm
+        if math.prod(shape) > _SMALL_SPACE:
+            found = truncate([self.slices], accuracy, job, 2 * max(shape) // 3)
         else:
-            mine = self.block(job.comm.slice_of(range(self.count)))
-            core = Sliced.of_slab(mine.values, self.count, job.comm)
+            core = Sliced.of_slab(self._values(own_share(shape[0], comm)), shape[0], comm)
             found = truncate_sliced(core, accuracy.allowed(size := core.norm()), job.max_rank)
             found = replace(found, rounding=found.rounding + ROUNDING * size)
         return replace(found, tensor=along_last(self.span, found.tensor))
@@ -92,11 +84,11 @@ class Slices:
         def square(slab: Block) -> list[Array]:
             return [np.array((slab.magnitude() / gain) ** 2)]
 
-        return gain * math.sqrt(accumulate([self], square, [(1,)], job)[0][0])
+        return gain * math.sqrt(accumulate([self.slices], square, [(1,)], job)[0][0])
 
-    def block(self, terms: range) -> Slab:
-        rows, d = slice(terms.start, terms.stop), len(self.spectra)
-        rho = reduce(np.add.outer, self.spectra[1:], self.spectra[0][rows]).ravel()
+    def _values(self, rows: slice) -> Array:
+        d, sums = len(self.spectra), reduce(np.add.outer, self.spectra[1:], self.spectra[0][rows])
+        rho = sums.ravel()
 
         def inputs(x: Reduced) -> Array:
             core, (first, *others) = x.tensor.core, x.tensor.factors[:d]
@@ -106,4 +98,4 @@ class Slices:
 
         stacked = np.vstack([reduce(np.add, map(inputs, load)) for load in self.loads])
         values = self.responses.applied(self.name, rho, stacked)
-        return Slab(values.reshape(len(terms), *self.shape[1:]), terms)
+        return values.reshape(*sums.shape, self.span.shape[1])

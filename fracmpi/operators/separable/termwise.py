@@ -29,17 +29,17 @@ from fracmpi.operators.interface import Solution
 from fracmpi.operators.modes import Modes, lowest_modes
 from fracmpi.operators.separable.exponentials import fit
 from fracmpi.operators.separable.galerkin import Diagonal, RitzGalerkin
+from fracmpi.operators.separable.multiplier import Image, sum_of
 from fracmpi.operators.separable.space import ReducedSpace
 from fracmpi.operators.separable.spectrum import AxisSum
 from fracmpi.tensors.linalg import block_diagonal, leading_directions, norm, triangular_factor
-from fracmpi.tensors.sketching import truncate
 from fracmpi.tensors.sliced import Rows, Sliced
 from fracmpi.tensors.stacks import kronecker_sum
 from fracmpi.tensors.truncation import Accuracy
 from fracmpi.tensors.tucker import Tucker, mode_weights
 
 _ROUGHEST = 1e-3  # accuracy of the reduced axes. A rougher one would save nothing
-_AXES_SHARE, _FIT_SHARE = 0.15, 0.15  # of an image's error
+_AXES_SHARE = 0.15  # of an image's error
 _NEW_SHARE = 300.0  # of the next loads that may lie along new functions, over the accuracy
 _SPARE_RANK = 12
 _LARGE_CORE = 2**17  # entries, from which on the faint ones are worth a rougher fit
@@ -106,41 +106,33 @@ class TermwiseGalerkin(RitzGalerkin):
         weights = job.comm.share([partial(mode_weights, load.scaled(1 / size), m) for m in modes])
         space = self._reduced(lambda m: (load.factors[m], weights[m]), _AXES_SHARE * accuracy)
         reduced = Tucker(load.core, tuple(axis.coordinates for axis in space.axes))
-        multiplier, products = space.multiplier(self.function), []
-        parts = self._by_size(reduced, [size * own for own in weights], space)
-        for part, most in parts:
-            tolerance = _FIT_SHARE * accuracy * largest / (len(parts) * most)
-            products.append((multiplier.lazily(part, tolerance, job), most))
-        rest = Accuracy(absolute=(1 - _AXES_SHARE - _FIT_SHARE) * accuracy * largest)
-        terms = [product.terms for product, _ in products]
-        state = truncate(terms, rest, job, 2 * max(load.ranks) // 3 + _SPARE_RANK)
-        missed = state.error + space.error * largest + sum(p.error * most for p, most in products)
+        images = self._by_size(reduced, [size * each for each in weights], space)
+        rest = Accuracy(absolute=(1 - _AXES_SHARE) * accuracy * largest)
+        state = sum_of(images, rest, job, 2 * max(load.ranks) // 3 + _SPARE_RANK)
+        missed = state.error + space.error * largest
         error = Error(rounding=state.rounding + ROUNDING * largest)
         is_rounding = job.comm.broadcast(missed > 2 * accuracy * largest and not state.capped)
         error = error.plus(rounding=missed) if is_rounding else error.plus(missed)
         return space.lift(state.tensor, job), error
 
-    def _by_size(
-        self, load: Tucker, weights: Sequence[Array], space: ReducedSpace
-    ) -> list[tuple[Tucker, float]]:
-        """The leading corner of a large core, and the rest, each with a bound on its image's norm.
+    def _by_size(self, load: Tucker, weights: Sequence[Array], space: ReducedSpace) -> list[Image]:
+        """The images of the leading corner of a large core, and of the rest.
 
         The rest is faint and rough, so a few Kronecker products serve for its many entries.
         """
+        multiplier = space.multiplier(self.function)
         if load.core.size < _LARGE_CORE:
-            return [(load, self.norm * norm(load.core))]
+            return [Image(multiplier, load, self.norm * norm(load.core))]
         corner = tuple(slice(rank // 3 + 1) for rank in load.ranks)
         factors = tuple(f[:, c] for f, c in zip(load.factors, corner, strict=True))
         head, rest, most = Tucker(load.core[corner].copy(), factors), load.core.copy(), 0.0
         rest[corner] = 0.0
-        for spectrum, f, own, c in zip(space.spectra, load.factors, weights, corner, strict=True):
+        for spectrum, f, w, c in zip(space.spectra, load.factors, weights, corner, strict=True):
             damping = self.function.function(spectrum + self.operator.least_of_others)[:, None]
-            most += norm(damping * (f[:, c.stop :] @ own[c.stop :]))
-        parts = [
-            (head, self.norm * norm(head.core)),
-            (Tucker(rest, load.factors), self.job.comm.broadcast(most)),
-        ]
-        return [(part, most) for part, most in parts if most]
+            most += norm(damping * (f[:, c.stop :] @ w[c.stop :]))
+        bounds = self.job.comm.broadcast((self.norm * norm(head.core), most))
+        parts = zip((head, Tucker(rest, load.factors)), bounds, strict=True)
+        return [Image(multiplier, part, bound) for part, bound in parts if bound]
 
     def _reduced(
         self, columns: Callable[[int], tuple[Array, Array]], accuracy: float
