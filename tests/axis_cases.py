@@ -131,5 +131,5 @@ def demands_for(function, shift, accuracy, others=(0.0,)):
 
 
 def true_error(axis, reduced, function, shift, coordinates, load):
-    computed = reduced.basis.lift(function(reduced.spectrum)[:, None] * coordinates).T
+    computed = reduced.basis.prolong(function(reduced.spectrum)[:, None] * coordinates)
     return np.linalg.norm(computed - function.of(axis, shift, load))

@@ -66,8 +66,8 @@ class Basis(Protocol):
     def restrict(self, values: Array) -> Array:
         """The coordinates `(m, k)` of the projection of grid values `(n, k)`."""
 
-    def lift(self, coordinates: Array) -> Array:
-        """The grid values, one row `(k, n)` for each column of `coordinates`."""
+    def prolong(self, coordinates: Array) -> Array:
+        """The grid values `(n, k)` that have these coordinates `(m, k)`."""
 
 
 @dataclass(frozen=True, eq=False)

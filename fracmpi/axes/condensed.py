@@ -51,8 +51,8 @@ class _Within:
     def restrict(self, values: Array) -> Array:
         return self.columns.T @ self.outer.restrict(values)
 
-    def lift(self, coordinates: Array) -> Array:
-        return self.outer.lift(self.columns @ coordinates)
+    def prolong(self, coordinates: Array) -> Array:
+        return self.outer.prolong(self.columns @ coordinates)
 
 
 def _condensed(axis: ReducedAxis, weights: Array, demands: Demands) -> ReducedAxis:

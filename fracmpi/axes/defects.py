@@ -11,8 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.frame import Frame
-from fracmpi.axes.pieces import polynomials
+from fracmpi.axes.frame import Frame, polynomials
 from fracmpi.axes.stencil import Stencil
 
 
@@ -34,7 +33,7 @@ class Defects:
 
     @classmethod
     def of(cls, stencil: Stencil, frame: Frame) -> "Defects":
-        count, order, lengths = len(frame.pieces), frame.order, frame.lengths
+        count, order, lengths = len(frame.pieces), frame.order, frame.piece_lengths
         of_slopes, of_sums = np.empty((count, order - 1, order)), np.empty((count, 2, 2))
         resistance, steepness = np.empty(count), np.empty(count)
         for length in set(lengths.tolist()):

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.frame import Frame
-from fracmpi.axes.pieces import polynomials
+from fracmpi.axes.frame import Frame, polynomials
 
 
 @dataclass(frozen=True, eq=False)
 class Differences:
     """A matrix D of `size + 1` rows, such that `D' D` is `E' diag(conductance) E` in the frame.
 
-    A cell's first row is the jump across the face before it, times its entry of `weights`; the last
-    row is the upper end's. A piece's other rows are its entry of `triangles` times its coordinates
-    of degree 1 and up. `traces` `(2, pieces, order)` holds the polynomials' first and last values.
+    A panel's first row is the jump across the face before it, times its entry of `weights`; the
+    last row is the upper end's. A piece's other rows are its entry of `triangles` times its
+    coordinates of degree 1 and up. `traces` `(2, pieces, order)` holds the polynomials' first and
+    last values.
     """
 
     frame: Frame
@@ -26,7 +26,7 @@ class Differences:
 
     @classmethod
     def of(cls, frame: Frame, conductance: Array, periodic: bool) -> "Differences":
-        count, order, lengths = len(frame.pieces), frame.order, frame.lengths
+        count, order, lengths = len(frame.pieces), frame.order, frame.piece_lengths
         grams, traces = np.empty((count, order - 1, order - 1)), np.empty((2, count, order))
         for length in set(lengths.tolist()):
             rows = polynomials(length, order)
@@ -41,7 +41,7 @@ class Differences:
         return cls(frame, periodic, weights, np.linalg.cholesky(grams).swapaxes(1, 2), traces)
 
     def end_values(self, coordinates: Array) -> tuple[Array, Array]:
-        """The values `(cells, k)` at the first point of each cell, and at the last."""
+        """The values `(panels, k)` at the first point of each panel, and at the last."""
         frame = self.frame
         if frame.is_grid:
             return coordinates, coordinates

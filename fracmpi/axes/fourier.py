@@ -96,14 +96,14 @@ class _PanelBasis:
         modes = self.operator.to_modes(values)[self.order]
         return np.vstack([panel.restrict(modes) for panel in self.panels])
 
-    def lift(self, coordinates: Array) -> Array:
+    def prolong(self, coordinates: Array) -> Array:
         rows = np.empty((coordinates.shape[1], self.operator.axis.n))
         ends = np.cumsum([len(panel.spectrum) for panel in self.panels])
         for panel, own in zip(self.panels, np.split(coordinates, ends[:-1]), strict=True):
-            panel.lift(own, into=rows)
+            panel.prolong(own, into=rows)
         if not isinstance(self.order, slice):
             rows[:, self.order] = rows.copy()
-        return self.operator.from_modes(rows)
+        return self.operator.from_modes(rows).T
 
 
 @lru_cache(maxsize=4)

@@ -1,42 +1,46 @@
-"""An orthonormal basis of a few thousand piecewise polynomials, which stands for a long axis."""
+"""An orthonormal basis of piecewise polynomials, which stands for a long axis."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Self
 
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.pieces import Pieces, polynomials
 
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """The axis is cut into cells: pieces with `order` coordinates each, and single points.
+    """An axis cut into panels at the indices `edges`, which run from 0 to n.
 
-    Cell c starts at the point `edges[c]` and the coordinate `offsets[c]`; both arrays end with
-    their totals. `pieces` lists the cells that are pieces. With none, the frame is the grid itself.
+    A panel is a single point, or a "piece" of at least `order` points, which holds the polynomials
+    of degree below that. With no pieces, the frame is the grid itself. No method is collective.
     """
 
     edges: Array
-    offsets: Array
-    pieces: Array
-    order: int
+    order: int = 1
 
     @classmethod
-    def of(cls, n: int, pieces: Pieces, order: int) -> "Frame":
-        is_edge = np.ones(n + 1, bool)
-        for length, starts in pieces.items():
-            for start in starts.tolist():
-                is_edge[start + 1 : start + length] = False
-        edges = np.flatnonzero(is_edge)
-        is_piece = np.diff(edges) > 1
-        offsets = np.append(0, np.cumsum(np.where(is_piece, order, 1)))
-        return cls(edges, offsets, np.flatnonzero(is_piece), order)
+    def of_points(cls, n: int) -> Self:
+        return cls(np.arange(n + 1))
 
-    @classmethod
-    def of_points(cls, n: int) -> "Frame":
-        edges = np.arange(n + 1)
-        return cls(edges, edges, edges[:0], 1)
+    @cached_property
+    def lengths(self) -> Array:
+        """The points in each panel."""
+        return np.diff(self.edges)
+
+    @cached_property
+    def offsets(self) -> Array:
+        """The first coordinate of each panel, and then the number of coordinates."""
+        if self.is_grid:
+            return self.edges
+        return np.append(0, np.cumsum(np.minimum(self.lengths, self.order)))
+
+    @cached_property
+    def pieces(self) -> Array:
+        """The panels that are not single points."""
+        return self.edges[:0] if self.is_grid else np.flatnonzero(self.lengths > 1)
 
     @property
     def size(self) -> int:
@@ -44,25 +48,24 @@ class Frame:
 
     @property
     def is_grid(self) -> bool:
-        return not len(self.pieces)
+        return len(self.edges) == self.edges[-1] + 1
 
     @property
-    def lengths(self) -> Array:
-        """Of the pieces."""
+    def piece_lengths(self) -> Array:
         return self.edges[self.pieces + 1] - self.edges[self.pieces]
 
     @property
     def piece_rows(self) -> Array:
-        """The coordinates `(pieces, order)` of each piece, by rising degree."""
+        """The coordinates `(pieces, order)` of each piece."""
         return self.offsets[self.pieces, None] + np.arange(self.order)
 
-    def cells_at(self, intervals: Sequence[range]) -> Array:
-        """The first cell of each interval, and then the number of cells."""
+    def panels_at(self, intervals: Sequence[range]) -> Array:
+        """The first panel of each interval, and then the number of panels."""
         return np.searchsorted(self.edges, [0] + [interval.stop for interval in intervals])
 
     def rows_of(self, intervals: Sequence[range]) -> list[slice]:
         """The coordinates of each interval."""
-        ends = self.offsets[self.cells_at(intervals)].tolist()
+        ends = self.offsets[self.panels_at(intervals)].tolist()
         return list(map(slice, ends, ends[1:]))
 
     def restrict(self, values: Array) -> Array:
@@ -74,25 +77,43 @@ class Frame:
             coordinates[rows] = values[points] if basis is None else basis @ values[points]
         return coordinates
 
-    def lift(self, coordinates: Array) -> Array:
-        """The grid values, one row `(k, n)` for each column of `coordinates`."""
+    def prolong(self, coordinates: Array) -> Array:
+        """The grid values `(n, k)` that have these coordinates `(size, k)`."""
         if self.is_grid:
-            return np.ascontiguousarray(coordinates.T)
-        values = np.empty((coordinates.shape[1], self.edges[-1]))
+            return coordinates
+        values = np.empty((self.edges[-1], coordinates.shape[1]), order="F")
         for points, rows, basis in self._blocks():
             if basis is None:
-                values[:, points] = coordinates[rows].T
+                values[points] = coordinates[rows]
             else:
-                np.matmul(coordinates[rows].T, basis, out=values[:, points])
+                np.matmul(coordinates[rows].T, basis, out=values[points].T)
         return values
 
+    def _basis(self, length: int) -> Array:
+        """The functions of a piece, as orthonormal rows."""
+        return polynomials(length, self.order)
+
     def _blocks(self) -> Iterator[tuple[slice, slice, Array | None]]:
-        """The points, coordinates and polynomials of each piece, and of each run of points."""
+        """The points, coordinates and functions of each piece, and of each run of points."""
         point = row = 0
         starts, offsets = self.edges[self.pieces].tolist(), self.offsets[self.pieces].tolist()
-        for start, offset, length in zip(starts, offsets, self.lengths.tolist(), strict=True):
+        for start, offset, length in zip(starts, offsets, self.piece_lengths.tolist(), strict=True):
             if point < start:
                 yield slice(point, start), slice(row, offset), None
             point, row = start + length, offset + self.order
-            yield slice(start, point), slice(offset, row), polynomials(length, self.order)
+            yield slice(start, point), slice(offset, row), self._basis(length)
         yield slice(point, None), slice(row, None), None
+
+
+@lru_cache(maxsize=32)
+def polynomials(length: int, order: int) -> Array:
+    """Orthonormal rows `(order, length)` of the degrees 0, 1, ... on equally spaced points."""
+    x, degrees = np.arange(length) - (length - 1) / 2, np.arange(order)
+    steps = degrees / 2 * np.sqrt((length**2 - degrees**2) / np.abs(4.0 * degrees**2 - 1))
+    rows = np.zeros((order, length))
+    rows[0] = length**-0.5
+    for j in range(1, order):  # Gram's recurrence, which drifts a little on short pieces
+        rows[j] = (x * rows[j - 1] - steps[j - 1] * rows[j - 2]) / steps[j]
+    if length > order**2:
+        return rows
+    return np.tril(np.linalg.inv(np.linalg.cholesky(rows @ rows.T))) @ rows

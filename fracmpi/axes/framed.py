@@ -47,8 +47,8 @@ class FramedStencil:
             return self.stencil.shifted(shifts).solve(loads)
         # Seen from outside, a piece is two linked points. That leaves a tridiagonal matrix.
         frame, z = self.frame, shifts[:, None]
-        cells = np.arange(len(frame.edges))
-        nodes = cells + np.searchsorted(frame.pieces, cells)
+        panels = np.arange(len(frame.edges))
+        nodes = panels + np.searchsorted(frame.pieces, panels)
         ends = nodes[frame.pieces] + np.array([[0], [1]])
         pieces = _Condensed.of(self._modes, z, loads[:, frame.piece_rows])
 
@@ -74,7 +74,7 @@ class FramedStencil:
         _, roots, rotation = np.linalg.svd(self.fluxes.triangles @ unit)
         vectors = unit @ rotation.swapaxes(1, 2)
         traces = np.einsum("epj,pjm->epm", self.fluxes.traces[..., 1:], vectors)
-        return _Modes(self.frame.lengths, roots**2, vectors, traces)
+        return _Modes(self.frame.piece_lengths, roots**2, vectors, traces)
 
 
 @dataclass(frozen=True, eq=False)

@@ -91,12 +91,12 @@ def inside(
 def across(differences: Differences, intervals: Sequence[range], spans: Sequence[Array]) -> Array:
     """The differences of `blockdiag(spans)` across the cuts and the two ends."""
     first, last = differences.end_values(stacked(spans))
-    cells, ends = differences.frame.cells_at(intervals), np.cumsum([s.shape[1] for s in spans])
-    jumps = np.zeros((len(cells), ends[-1]))
+    panels, ends = differences.frame.panels_at(intervals), np.cumsum([s.shape[1] for s in spans])
+    jumps = np.zeros((len(panels), ends[-1]))
     for i, span in enumerate(spans):
         width = span.shape[1]
-        jumps[i, ends[i] - width : ends[i]] = first[cells[i], :width]
-        jumps[i + 1, ends[i] - width : ends[i]] = -last[cells[i + 1] - 1, :width]
+        jumps[i, ends[i] - width : ends[i]] = first[panels[i], :width]
+        jumps[i + 1, ends[i] - width : ends[i]] = -last[panels[i + 1] - 1, :width]
     if differences.periodic:
         jumps[0] += jumps[-1]
-    return differences.weights[cells, None] * jumps
+    return differences.weights[panels, None] * jumps

@@ -14,12 +14,11 @@ import numpy as np
 
 from fracmpi.arrays import EPSILON, Array
 from fracmpi.axes.axis import Demands, ReducedAxis
-from fracmpi.axes.frame import Frame
 from fracmpi.axes.framed import FramedStencil
-from fracmpi.axes.pieces import halved, smooth_pieces
+from fracmpi.axes.pieces import frame_of, halved, smooth_pieces
 from fracmpi.axes.ray import Ray
 from fracmpi.axes.ritz import RitzBasis
-from fracmpi.axes.sampling import Loads, galerkin_error, random_mixes, sampled_basis
+from fracmpi.axes.sampling import Loads, Sample, random_mixes, sampled_basis
 from fracmpi.axes.stencil import Stencil
 from fracmpi.axes.whole import LONGEST_WHOLE_AXIS, rounding_error, whole_basis
 from fracmpi.errors import InputError
@@ -67,8 +66,8 @@ class KrylovAxis:
         rest = replace(demands, accuracy=0.9 * demands.accuracy)
         basis, error = sampled_basis(framed, self.intervals, in_frame, ray, rest)
         coordinates = basis.restrict(factor)
-        missed = basis.lift(coordinates @ weights)
-        missed -= loads.columns.T
+        missed = basis.prolong(coordinates @ weights)
+        missed -= loads.columns
         error += norm(missed)
         return ReducedAxis(basis, demands.warp(basis.eigenvalues), coordinates, error)
 
@@ -106,13 +105,12 @@ class KrylovAxis:
             )
             for _ in range(halvings):
                 pieces = halved(pieces, order)
-            framed = FramedStencil(self.stencil, Frame.of(n, pieces, order))
+            framed = FramedStencil(self.stencil, frame_of(pieces, n, order))
             if framed.frame.size > _WORTH_FRAMING * n:
                 return FramedStencil.on_grid(self.stencil), loads
             in_frame, shifts = loads.restricted(framed.frame, self.intervals), ray.draw(generator)
             mixes = in_frame.random(generator, len(shifts))
-            previous = error
-            error = shifts.frame_error(framed, mixes, shifts.responses(framed, mixes))
+            previous, error = error, Sample.of(framed, shifts, mixes).frame_error()
             if error <= max(allowed, 4 * noise) or previous / 2 < error < 200 * noise:
                 return framed, in_frame
             halvings, tolerance = halvings + 1, tolerance / 10
@@ -129,10 +127,8 @@ def error_on(basis: RitzBasis, coordinates: Array, demands: Demands) -> float:
         demands.stop_if_asked()
         shifts = ray.draw(generator)
         mixes = random_mixes(generator, len(shifts), coordinates.shape[1])
-        loads = basis.to_frame(coordinates / size @ mixes.T)
-        responses = shifts.responses(framed, loads)
-        lost = shifts.frame_error(framed, loads, responses)
-        errors.append(galerkin_error(basis, shifts, loads, responses) + lost)
+        sample = Sample.of(framed, shifts, basis.to_frame(coordinates / size @ mixes.T))
+        errors.append(sample.galerkin_error(basis) + sample.frame_error())
     return size * (max(errors) + rounding_error(basis))
 
 

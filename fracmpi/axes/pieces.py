@@ -6,12 +6,12 @@ grades the pieces towards every rough place, also one that falls exactly between
 """
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fracmpi.arrays import Array
+from fracmpi.axes.frame import Frame, polynomials
 from fracmpi.axes.stencil import Stencil
 
 Pieces = dict[int, Array]  # for each length, where the pieces of that length start
@@ -20,20 +20,6 @@ _LONGEST = 2**14
 _CLEARANCE = 32  # points beside a cut, over which the ringing of finite elements dies out
 _TYPICAL_COUNT = 1024  # of the short pieces, which share the tolerance equally
 _POINTS_PER_BATCH = 2**15
-
-
-@lru_cache(maxsize=32)
-def polynomials(length: int, order: int) -> Array:
-    """Orthonormal rows `(order, length)` of the degrees 0, 1, ... on equally spaced points."""
-    x, degrees = np.arange(length) - (length - 1) / 2, np.arange(order)
-    steps = degrees / 2 * np.sqrt((length**2 - degrees**2) / np.abs(4.0 * degrees**2 - 1))
-    rows = np.zeros((order, length))
-    rows[0] = length**-0.5
-    for j in range(1, order):  # Gram's recurrence, which drifts a little on short pieces
-        rows[j] = (x * rows[j - 1] - steps[j - 1] * rows[j - 2]) / steps[j]
-    if length > order**2:
-        return rows
-    return np.tril(np.linalg.inv(np.linalg.cholesky(rows @ rows.T))) @ rows
 
 
 def smooth_pieces(
@@ -70,6 +56,15 @@ def halved(pieces: Pieces, order: int) -> Pieces:
     """Each piece cut in two, or into single points if it is short."""
     halves = {length // 2: _halves(starts, length // 2) for length, starts in pieces.items()}
     return {length: starts for length, starts in halves.items() if length >= 2 * order}
+
+
+def frame_of(pieces: Pieces, n: int, order: int) -> Frame:
+    """The frame of these pieces, and of single points elsewhere on an axis of `n`."""
+    is_edge = np.ones(n + 1, bool)
+    for length, starts in pieces.items():
+        for start in starts.tolist():
+            is_edge[start + 1 : start + length] = False
+    return Frame(np.flatnonzero(is_edge), order)
 
 
 def batches(items: Array, length: int) -> list[Array]:

@@ -12,8 +12,6 @@ import numpy as np
 
 from fracmpi.arrays import EPSILON, Array
 from fracmpi.axes.axis import MAX_DEGREE, PANEL_RATIO, Demands
-from fracmpi.axes.framed import FramedStencil
-from fracmpi.axes.pieces import batches
 from fracmpi.axes.stencil import Stencil
 
 _HEIGHTS = np.geomspace(0.05, 3.05, 100)  # of the ellipses that are tried
@@ -33,34 +31,8 @@ class Shifts:
     def __len__(self) -> int:
         return len(self.values)
 
-    def responses(self, stencil: FramedStencil, loads: Array) -> Array:
-        """For one column of `loads` per shift, the weighted responses' real and imaginary parts."""
-        parts = np.empty((2, *loads.T.shape))
-        for batch in batches(np.arange(len(self)), len(loads)):
-            z = self.values[batch]
-            scaled = stencil.mass(loads[:, batch]).T * (-z * self.importance[batch])[:, None]
-            rows = stencil.solve(self.origin + z, scaled)
-            parts[0, batch], parts[1, batch] = rows.real, rows.imag
-        return parts.reshape(-1, len(loads)).T
-
-    def diagonal_responses(self, eigenvalues: Array, loads: Array) -> Array:
-        """The weighted responses of a diagonal operator with these eigenvalues."""
-        z = self.values
-        responses = loads * (self.importance * z) / (z - (eigenvalues[:, None] - self.origin))
-        return np.hstack([responses.real, responses.imag])
-
     def integral(self, errors: Array) -> float:
-        """The error in a function that these errors in the responses can cause."""
-        squares = np.einsum("ij,ij->j", errors, errors)
-        return _SAFETY * self.step * float(np.sqrt(squares.reshape(2, -1).sum(axis=0)).sum())
-
-    def frame_error(self, stencil: FramedStencil, loads: Array, responses: Array) -> float:
-        """The error in a function that comes of taking these responses in a frame."""
-        if stencil.frame.is_grid:
-            return 0.0
-        real, imaginary = np.hsplit(responses, 2)
-        scaled = -self.values * self.importance * loads
-        errors = stencil.defects.errors(self.origin + self.values, scaled, real + 1j * imaginary)
+        """The error in a function that these errors in the weighted responses can cause."""
         return _SAFETY * self.step * float(errors.sum())
 
 

@@ -51,8 +51,8 @@ class RitzBasis:
     def restrict(self, values: Array) -> Array:
         return self._products(self.framed.frame.restrict(self.framed.stencil.mass(values)))
 
-    def lift(self, coordinates: Array) -> Array:
-        return self.framed.frame.lift(self.to_frame(coordinates))
+    def prolong(self, coordinates: Array) -> Array:
+        return self.framed.frame.prolong(self.to_frame(coordinates))
 
     def from_frame(self, values: Array) -> Array:
         """`restrict`, for functions that are given by their coordinates in the frame."""

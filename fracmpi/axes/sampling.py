@@ -11,10 +11,11 @@ from fracmpi.arrays import EPSILON, Array
 from fracmpi.axes.axis import Demands
 from fracmpi.axes.frame import Frame
 from fracmpi.axes.framed import FramedStencil
+from fracmpi.axes.pieces import batches
 from fracmpi.axes.ray import Ray, Shifts
 from fracmpi.axes.ritz import RitzBasis
 from fracmpi.axes.spans import Span
-from fracmpi.tensors.linalg import decay, norm
+from fracmpi.tensors.linalg import column_norms, decay, norm
 
 _NOISE = 2 * EPSILON  # of samples, relative to their norm
 _FIRST_CUTOFF = 1 / 60  # of the accuracy, since errors add up over the shifts
@@ -53,6 +54,45 @@ class Loads:
         return mixes.T
 
 
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The weighted responses of a `framed` stencil, to one column of `loads` for each shift.
+
+    `responses` has a column for the real part of each, and then one for each imaginary part.
+    """
+
+    framed: FramedStencil
+    shifts: Shifts
+    loads: Array
+    responses: Array
+
+    @classmethod
+    def of(cls, framed: FramedStencil, shifts: Shifts, loads: Array) -> "Sample":
+        parts = np.empty((2, *loads.T.shape))
+        for batch in batches(np.arange(len(shifts)), len(loads)):
+            z = shifts.values[batch]
+            scaled = framed.mass(loads[:, batch]).T * (-z * shifts.importance[batch])[:, None]
+            rows = framed.solve(shifts.origin + z, scaled)
+            parts[0, batch], parts[1, batch] = rows.real, rows.imag
+        return cls(framed, shifts, loads, parts.reshape(-1, len(loads)).T)
+
+    def frame_error(self) -> float:
+        """The error in a function that comes of taking these responses in a frame."""
+        if self.framed.frame.is_grid:
+            return 0.0
+        shifts, (real, imaginary) = self.shifts, np.hsplit(self.responses, 2)
+        z, scaled = shifts.origin + shifts.values, -shifts.values * shifts.importance * self.loads
+        return shifts.integral(self.framed.defects.errors(z, scaled, real + 1j * imaginary))
+
+    def galerkin_error(self, basis: RitzBasis) -> float:
+        """The error in a function that comes of what the basis misses of these responses."""
+        shifts, z = self.shifts, self.shifts.values
+        gains = shifts.importance * z / (z - (basis.eigenvalues[:, None] - shifts.origin))
+        reduced = gains * basis.from_frame(self.loads)
+        missed = basis.to_frame(np.hstack([reduced.real, reduced.imag])) - self.responses
+        return shifts.integral(np.hypot(*column_norms(missed).reshape(2, -1)))
+
+
 def random_mixes(generator: np.random.Generator, count: int, width: int) -> Array:
     """Rows in random directions, whose entries have a mean square of exactly 1."""
     rows = generator.standard_normal((count, width))
@@ -71,28 +111,20 @@ def sampled_basis(
     for rounds in itertools.count():
         demands.stop_if_asked()
         shifts = ray.draw(generator)
-        mixes = loads.random(generator, len(shifts))
-        responses = shifts.responses(framed, mixes)
-        wider, missed = _extended(spans, loads.rows, responses, cutoff)
-        noise = _NOISE * norm(responses)
+        sample = Sample.of(framed, shifts, loads.random(generator, len(shifts)))
+        wider, missed = _extended(spans, loads.rows, sample.responses, cutoff)
+        noise = _NOISE * norm(sample.responses)
         if missed <= 4 * max(cutoff, noise):
             pairs = zip(spans, held, strict=True)
             leading = [span.leading(max(cutoff, noise), rounds or 1, own) for span, own in pairs]
             basis = RitzBasis.of(framed, intervals, leading)
-            error = galerkin_error(basis, shifts, mixes, responses)
-            lost = shifts.frame_error(framed, mixes, responses)
+            error, lost = sample.galerkin_error(basis), sample.frame_error()
             allowed = max(accuracy - lost, lost / 4)
             if error <= allowed or cutoff <= noise:
                 break
             cutoff *= allowed / error / 2
         spans = wider
     return basis, error + lost
-
-
-def galerkin_error(basis: RitzBasis, shifts: Shifts, loads: Array, responses: Array) -> float:
-    """How far the basis misses the `responses` to `loads`, both given in its frame."""
-    reduced = shifts.diagonal_responses(basis.eigenvalues, basis.from_frame(loads))
-    return shifts.integral(basis.to_frame(reduced) - responses)
 
 
 def _first_spans(framed: FramedStencil, intervals: Sequence[range], loads: Loads) -> list[Span]:

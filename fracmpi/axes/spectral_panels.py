@@ -32,7 +32,7 @@ class Panel:
             return own
         return self.rotation.T @ (self.span.T @ own)
 
-    def lift(self, coordinates: Array, into: Array) -> None:
+    def prolong(self, coordinates: Array, into: Array) -> None:
         if self.span is None or self.rotation is None:
             into[:, self.modes] = coordinates.T
         else:

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from fracmpi.arrays import Array, Function
+from fracmpi.axes.quadrature import NODES, Rule
 from fracmpi.tensors.linalg import contract_others, multiply_modes, norm, triangular_factor, unfold
 from fracmpi.tensors.projected import Projected
-from fracmpi.tensors.quadrature import NODES, Rule
 from fracmpi.tensors.some_entries import boxes, on_rows, parts_of
 from fracmpi.tensors.tucker import Tucker
 

@@ -19,9 +19,10 @@ class Deferred:
         return self.shape[0]
 
 
-def deferred(lift: Callable[[Array], Array], coordinates: Array, n: int) -> Array:
-    """The factor `lift(coordinates).T`. A `Tucker` can carry it, but not compute with it."""
-    return cast(Array, Deferred((n, coordinates.shape[1]), lambda some: lift(coordinates[:, some])))
+def deferred(prolong: Callable[[Array], Array], coordinates: Array, n: int) -> Array:
+    """The factor `prolong(coordinates)`. A `Tucker` can carry it, but not compute with it."""
+    shape = n, coordinates.shape[1]
+    return cast(Array, Deferred(shape, lambda some: prolong(coordinates[:, some]).T))
 
 
 def changed(factor: Array, change: Callable[[Array], Array]) -> Array:

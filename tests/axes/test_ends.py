@@ -52,7 +52,7 @@ def test_every_pair_of_ends_matches_its_matrix(n, ends):
     factor = np.sign(np.arange(n) - n / 3.5)[:, None] / np.sqrt(n)
     demands = Demands([lambda rho: rho**-0.5], lambda lam: lam + 1, np.zeros(1), 0.0, 1e-8)
     reduced = operator.reduce(factor, np.eye(1), demands)
-    computed = reduced.basis.lift(reduced.spectrum[:, None] ** -0.5 * reduced.coordinates).T
+    computed = reduced.basis.prolong(reduced.spectrum[:, None] ** -0.5 * reduced.coordinates)
     exact = vectors @ ((values[:, None] + 1) ** -0.5 * (vectors.T @ factor))
     assert reduced.error <= 1e-8
     assert np.linalg.norm(computed - exact) <= reduced.error + 1e-9

@@ -16,10 +16,11 @@ from axis_cases import (
 )
 
 from fracmpi.axes import krylov
-from fracmpi.axes.frame import Frame
 from fracmpi.axes.framed import FramedStencil
 from fracmpi.axes.krylov import error_on
+from fracmpi.axes.pieces import frame_of
 from fracmpi.axes.ray import Ray
+from fracmpi.axes.sampling import Sample
 
 FALLING = Fractions([100.0], [100.0])
 
@@ -47,8 +48,8 @@ def test_stated_errors_are_true_on_random_axes(seed, n):
 
     other = random.standard_normal((len(basis.eigenvalues), 2))
     demands = demands_for(function, shift, 0.0)
-    computed = basis.lift(function(basis.eigenvalues + shift)[:, None] * other).T
-    exact = function.of(axis, shift, basis.lift(other).T)
+    computed = basis.prolong(function(basis.eigenvalues + shift)[:, None] * other)
+    exact = function.of(axis, shift, basis.prolong(other))
     assert np.linalg.norm(computed - exact) <= error_on(basis, other, demands)
 
 
@@ -75,17 +76,18 @@ def test_a_frame_that_ignores_a_thin_layer_is_caught_by_its_residual(monkeypatch
 def test_the_bound_on_a_coarse_frame_is_true_and_not_idle(ends, fem, coefficient):
     axis = ExactAxis(1024, coefficient, (ends, ends), fem=fem)
     stencil, random = axis.operator.stencil, np.random.default_rng(0)
-    frame = Frame.of(1024, {128: np.arange(3, 800, 128), 32: np.array([900])}, 7)
+    frame = frame_of({128: np.arange(3, 800, 128), 32: np.array([900])}, 1024, 7)
     framed = FramedStencil(stencil, frame)
     shifts = Ray.of(stencil, demands_for(FALLING, 1.0, 0.0)).draw(random)
     loads = np.repeat(frame.restrict(np.sin(20 * axis.x)[:, None]), len(shifts), axis=1)
-    responses = shifts.responses(framed, loads)
+    sample = Sample.of(framed, shifts, loads)
 
-    on_grid = frame.lift(loads[:, :1]).T
+    on_grid = frame.prolong(loads[:, :1])
     pairs = zip(shifts.values, shifts.importance, strict=True)
     exact = np.hstack([-z * w * axis.resolvent(-shifts.origin - z, on_grid) for z, w in pairs])
-    error = shifts.integral(frame.lift(responses).T - np.hstack([exact.real, exact.imag]))
-    assert error <= shifts.frame_error(framed, loads, responses) <= 100 * error
+    real, imaginary = np.hsplit(frame.prolong(sample.responses), 2)
+    error = shifts.integral(np.linalg.norm(real + 1j * imaginary - exact, axis=0))
+    assert error <= sample.frame_error() <= 100 * error
 
 
 def test_a_long_axis_reaches_an_accuracy_far_below_its_condition_number():
@@ -125,13 +127,13 @@ def test_with_elements_the_adjoint_of_an_indicator_keeps_to_the_span():
     axis = ExactAxis(6000, np.exp, fem=True, cuts=[1000, 1003, 4096])
     basis = checked_reduction(axis, box(axis), 1e-4).basis
     assert not basis.framed.frame.is_grid
-    vectors = basis.lift(np.eye(len(basis.eigenvalues))).T
+    vectors = basis.prolong(np.eye(len(basis.eigenvalues)))
     inside = (np.arange(axis.n) >= 1003) & (np.arange(axis.n) < 4096)
     weighted = inside[:, None] * (axis.mass @ (inside[:, None] * vectors))
     held = axis.mass @ (vectors @ (vectors.T @ weighted))
     assert np.abs(held - weighted).max() < 1e-13
 
-    split = basis.lift(basis.unmixing).T
+    split = basis.prolong(basis.unmixing)
     assert np.allclose(split.T @ split, np.eye(split.shape[1]), atol=1e-13)
     owners = np.repeat(np.arange(4), basis.widths)
     assert np.abs(split[~inside][:, owners == 2]).max() < 1e-13
@@ -151,7 +153,7 @@ def test_a_reduction_gives_way():
 def test_the_stated_rounding_of_a_whole_axis_is_true_at_any_contrast(contrast):
     axis = ExactAxis(40, lambda x: np.where(abs(x - 0.5) < 0.2, contrast, 1 + x))
     reduced = axis.operator.reduce(box(axis), np.eye(1), demands_for(FALLING, 0.0, 1e-9))
-    computed = reduced.basis.lift(reduced.coordinates / reduced.spectrum[:, None])[0]
+    computed = reduced.basis.prolong(reduced.coordinates / reduced.spectrum[:, None])[:, 0]
     # A's inverse, in exact arithmetic: the fluxes sum the load, and the values sum the fluxes.
     load, flux = (np.array([Fraction(v) for v in a]) for a in (box(axis)[:, 0], axis.flux))
     passed = np.append(0, np.cumsum(load))

@@ -22,10 +22,10 @@ from random_bounds import on_rules_from_the_start
 from time_cases import over_time, steered
 
 import fracmpi
+from fracmpi.axes.quadrature import Rule
 from fracmpi.control.newton import step
 from fracmpi.control.newton.quadrature_error import AxisMajorant
 from fracmpi.control.newton.splitting import resolving
-from fracmpi.tensors.quadrature import Rule
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -24,6 +24,7 @@ from rough_cases import as_if_large, ball, cylinder
 
 from fracmpi import load_result
 from fracmpi.assembly.capacity import Memory
+from fracmpi.axes.quadrature import Rule
 from fracmpi.checkpoints import checkpoint
 from fracmpi.checkpoints.file import read_checkpoint
 from fracmpi.control.newton.dual import Dual
@@ -33,7 +34,6 @@ from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Observer
 from fracmpi.runs import RunOptions, solve_to_file
 from fracmpi.settings.loading import load_case
-from fracmpi.tensors.quadrature import Rule
 
 # Each is a problem and the number of shortest possible runs after which its checkpoint was kept.
 KEPT = {

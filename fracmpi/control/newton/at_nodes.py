@@ -10,11 +10,11 @@ from numpy.typing import DTypeLike
 
 from fracmpi.adaptive.bases import Bases
 from fracmpi.arrays import Array
+from fracmpi.axes.quadrature import Rule
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.estimator import Probes
 from fracmpi.tensors.linalg import multiply_mode, multiply_stack
 from fracmpi.tensors.projected import Projected, compact, proximal_map
-from fracmpi.tensors.quadrature import Rule
 from fracmpi.tensors.sliced import Rows, Sliced
 from fracmpi.tensors.tucker import Tucker
 
@@ -101,7 +101,7 @@ class Nodes:
         load, comm = self._through(argument, control), self.job.comm
         return (
             load,
-            self.rules[mode].lift(probes.scale * roots[mode] * comm.sum(fibres)),
+            self.rules[mode].prolong(probes.scale * roots[mode] * comm.sum(fibres)),
             comm.sum(sums),
         )
 

@@ -62,9 +62,9 @@ class Compression:
             # Most of what is dropped lies in the wide ranges, and is known exactly.
             kept, rule = small.tensor.factors[mode], dual.rules[mode]
             beyond = outside(wide.tensor.factors[mode], probes.scale * fibres[mode])
-            dropped = rule.lift(np.hstack([outside(kept, known), beyond]))
+            dropped = rule.prolong(np.hstack([outside(kept, known), beyond]))
             error = math.hypot(error, norm(job.comm.by_columns(majorants[mode].damp, dropped)))
-            factors.append(rule.lift(kept))
+            factors.append(rule.prolong(kept))
         damping = job.comm.broadcast(
             min(error / small.error, gain) if error and small.error else damping
         )

@@ -12,11 +12,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
+from fracmpi.axes.quadrature import Rule
 from fracmpi.control.newton.at_nodes import Applied, Nodes
 from fracmpi.control.problem import Problem
 from fracmpi.operators.interface import Solution
 from fracmpi.tensors.projected import Projected
-from fracmpi.tensors.quadrature import Rule
 from fracmpi.tensors.sliced import Sliced
 
 _LEFT_OF_SLOPE = 0.1  # what a line search may leave

@@ -12,10 +12,10 @@ from functools import cached_property, reduce
 import numpy as np
 
 from fracmpi.arrays import Array
+from fracmpi.axes.quadrature import Rule
 from fracmpi.control.newton.at_nodes import PROBES, as_rough_as
 from fracmpi.control.newton.dual import Dual, Point
 from fracmpi.tensors.linalg import column_norms, norm
-from fracmpi.tensors.quadrature import Rule
 from fracmpi.tensors.sliced import Sliced
 from fracmpi.tensors.tucker import weighted_factor
 
@@ -95,7 +95,7 @@ def _along(
 
     # The bases show only the smooth part of the change. The rest is what the cubics miss.
     fibres /= _SAFETY  # which the whole error is multiplied by, and which the probes have already
-    rough = dual.job.comm.by_columns(majorant.damp, fibres - rule.lift(rule.restrict(fibres)))
+    rough = dual.job.comm.by_columns(majorant.damp, fibres - rule.prolong(rule.restrict(fibres)))
     error = math.hypot(change.norm(), norm(rough))
     gains = majorant.of_panels(rule) * (rule.lengths > 1)
     shares, doubtful = gains * rule.surplus(fibres), gains * rule.surplus(details)

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from fracmpi.arrays import Array
+from fracmpi.axes.quadrature import Rule
 from fracmpi.control.newton.quadrature_error import AxisMajorant, unresolved
 from fracmpi.tensors.linalg import norm
-from fracmpi.tensors.quadrature import Rule
 
 MOST_NODES = 2**30
 _FIRST_PANELS = 10

@@ -14,6 +14,7 @@ import numpy as np
 from fracmpi.adaptive.enrichment import Enrichment
 from fracmpi.adaptive.loop import Estimate, Iterate
 from fracmpi.arrays import EPSILON
+from fracmpi.axes.quadrature import Rule
 from fracmpi.control.newton.certificate import SHARES, Certificate
 from fracmpi.control.newton.continuation import Continuation
 from fracmpi.control.newton.dual import Dual, Point
@@ -21,7 +22,6 @@ from fracmpi.control.newton.quadrature_error import AxisMajorant, QuadratureErro
 from fracmpi.control.newton.splitting import MOST_NODES, around, count_nodes, resolving, split_for
 from fracmpi.parallel.journal import State
 from fracmpi.tensors.pcg import Patience
-from fracmpi.tensors.quadrature import Rule
 
 _FIRST_REDUCTION, _REDUCTION = 0.1, 2e-2  # the most that a cycle multiplies the error by
 _RESIDUAL_SHARE = 0.11  # of the error that a cycle aims for

@@ -147,5 +147,5 @@ class ReducedSpace(Space):
         return Tucker(tensor.core, self._deferred(tensor.factors))
 
     def _deferred(self, matrices: Sequence[Array]) -> tuple[Array, ...]:
-        lifts = [axis.basis.lift for axis in self.axes]
-        return *map(deferred, lifts, matrices, self.grid_shape), *matrices[len(lifts) :]
+        maps = [axis.basis.prolong for axis in self.axes]
+        return *map(deferred, maps, matrices, self.grid_shape), *matrices[len(maps) :]

@@ -21,9 +21,8 @@ from fracmpi.adaptive.bases import Bases
 from fracmpi.adaptive.budget import Error
 from fracmpi.arrays import EPSILON, ROUNDING, Array
 from fracmpi.axes.framed import FramedStencil
-from fracmpi.axes.interval_modes import IntervalModes
 from fracmpi.axes.krylov import KrylovAxis
-from fracmpi.axes.ritz import anchored
+from fracmpi.axes.ritz import RitzBasis
 from fracmpi.axes.whole import rounding_error, whole_basis
 from fracmpi.operators.interface import Solution
 from fracmpi.operators.modes import Modes, lowest_modes
@@ -32,7 +31,7 @@ from fracmpi.operators.separable.galerkin import Diagonal, RitzGalerkin
 from fracmpi.operators.separable.multiplier import Image, sum_of
 from fracmpi.operators.separable.space import ReducedSpace
 from fracmpi.operators.separable.spectrum import AxisSum
-from fracmpi.tensors.linalg import block_diagonal, leading_directions, norm, triangular_factor
+from fracmpi.tensors.linalg import leading_directions, norm, triangular_factor
 from fracmpi.tensors.sliced import Rows, Sliced
 from fracmpi.tensors.stacks import kronecker_sum
 from fracmpi.tensors.truncation import Accuracy
@@ -189,16 +188,14 @@ class TermwiseGalerkin(RitzGalerkin):
     def _ritz_axis(self, mode: int) -> tuple[Array, Array, float]:
         """The vectors in the axis's basis, their values, and the rounding error of a solve."""
         basis, axis = self.bases.axes[mode], self.cut[mode]
-        stencil, intervals = axis.stencil, axis.intervals
         if basis.complete:
-            whole = whole_basis(stencil, intervals)
-            values = self._warped(mode, whole.eigenvalues)
-            return basis.coordinates(whole.mixing), values, rounding_error(whole)
-        modes = IntervalModes.of(FramedStencil.on_grid(stencil).fluxes, intervals, basis.spans())
-        values, mixing = modes.eigenpairs()
-        order = np.argsort(np.argsort(basis.owners, kind="stable"))
-        vectors, error = block_diagonal(modes.rotations) @ mixing, EPSILON * math.sqrt(len(order))
-        return vectors[order], self._warped(mode, anchored(values, stencil)), error
+            ritz = whole_basis(axis.stencil, axis.intervals)
+            vectors, error = ritz.mixing, rounding_error(ritz)
+        else:
+            ritz = RitzBasis.of(FramedStencil.on_grid(axis.stencil), axis.intervals, basis.spans())
+            count = len(ritz.eigenvalues)
+            vectors, error = ritz.prolong(np.eye(count)), EPSILON * math.sqrt(count)
+        return basis.coordinates(vectors), self._warped(mode, ritz.eigenvalues), error
 
     def _warped(self, mode: int, values: Array) -> Array:
         """Between its eigenvalues, an axis function may dip below its least value on them."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.tensors.quadrature import NODES, Rule
+from fracmpi.axes.quadrature import NODES, Rule
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +45,6 @@ class Nodes:
         panels = (np.cumsum(counts) - counts)[counts == NODES, None] + np.arange(NODES)
         units = np.zeros((rule.size, NODES))
         units[panels] = np.eye(NODES)
-        cubics = rule.lift(units)[self.indices[panels] - self.span.start]
+        cubics = rule.prolong(units)[self.indices[panels] - self.span.start]
         weights[panels] = np.linalg.solve(cubics.swapaxes(1, 2), weights[panels])
         return weights
