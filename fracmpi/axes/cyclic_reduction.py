@@ -53,7 +53,9 @@ class CyclicReduction:
 
     def __getitem__(self, some: slice) -> "CyclicReduction":
         """The factors of some matrices of the stack."""
-        halvings = [_Halving(*(own[some] for own in vars(each).values())) for each in self.halvings]
+        halvings = [
+            _Halving(*(part[some] for part in vars(each).values())) for each in self.halvings
+        ]
         return CyclicReduction(halvings, self.last_row_sum[some])
 
     def solve(self, load: Array) -> Array:

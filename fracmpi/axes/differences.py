@@ -46,8 +46,8 @@ class Differences:
         if frame.is_grid:
             return coordinates, coordinates
         first, last = coordinates[frame.offsets[:-1]], coordinates[frame.offsets[:-1]]
-        own = coordinates[frame.piece_rows]
-        first[frame.pieces], last[frame.pieces] = np.einsum("epj,pjk->epk", self.traces, own)
+        by_piece = coordinates[frame.piece_rows]
+        first[frame.pieces], last[frame.pieces] = np.einsum("epj,pjk->epk", self.traces, by_piece)
         return first, last
 
     def times(self, coordinates: Array) -> Array:

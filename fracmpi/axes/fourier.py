@@ -99,8 +99,8 @@ class _PanelBasis:
     def prolong(self, coordinates: Array) -> Array:
         rows = np.empty((coordinates.shape[1], self.operator.axis.n))
         ends = np.cumsum([len(panel.spectrum) for panel in self.panels])
-        for panel, own in zip(self.panels, np.split(coordinates, ends[:-1]), strict=True):
-            panel.prolong(own, into=rows)
+        for panel, part in zip(self.panels, np.split(coordinates, ends[:-1]), strict=True):
+            panel.prolong(part, into=rows)
         if not isinstance(self.order, slice):
             rows[:, self.order] = rows.copy()
         return self.operator.from_modes(rows).T

@@ -61,8 +61,8 @@ def refined(values: Array, vectors: Array, fluxes: Callable[[Array], Array]) -> 
     """
     count = len(values)
     while count := int(np.sum(values[: count - 1] < values[count - 1] / _TRUSTED_RATIO)):
-        own = fluxes(vectors[:, :count])
-        values[:count], rotation = np.linalg.eigh(own.T @ own)
+        faint = fluxes(vectors[:, :count])
+        values[:count], rotation = np.linalg.eigh(faint.T @ faint)
         vectors[:, :count] = vectors[:, :count] @ rotation
     return values, vectors
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.axes.stencil import Stencil
+from fracmpi.tensors.linalg import falling_envelope
 
 _POLE_RATIO = 25.0
 _FITTING_STEPS = 200
@@ -34,7 +35,7 @@ class Majorant:
         heights = np.zeros(len(knots))
         np.maximum.at(heights, np.searchsorted(knots[:-1], eigenvalues), ceilings)
         scale = heights.max()
-        heights = np.maximum.accumulate(heights[::-1])[::-1] / scale
+        heights = falling_envelope(heights) / scale
         heights = np.maximum.accumulate(heights * (knots + slowest)) / (knots + slowest)
 
         poles = slowest * _POLE_RATIO ** np.arange(np.emath.logn(_POLE_RATIO, fastest / slowest))

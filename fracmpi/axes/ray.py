@@ -13,6 +13,7 @@ import numpy as np
 from fracmpi.arrays import EPSILON, Array
 from fracmpi.axes.axis import MAX_DEGREE, PANEL_RATIO, Demands
 from fracmpi.axes.stencil import Stencil
+from fracmpi.tensors.linalg import falling_envelope
 
 _HEIGHTS = np.geomspace(0.05, 3.05, 100)  # of the ellipses that are tried
 _GROWTH = 4.0  # the most that a function may exceed its size on the spectrum by, on the ray
@@ -61,7 +62,7 @@ class Ray:
         degree = np.sum(errors > np.maximum(1e-8 * errors[:, :1], EPSILON), axis=1).max()
         if demands.smooth_above or degree > MAX_DEGREE:
             return None
-        sizes = np.minimum(np.maximum.accumulate(largest[::-1]), np.cumsum(change[::-1]))[::-1]
+        sizes = np.minimum(falling_envelope(largest), np.cumsum(change[::-1])[::-1])
         rising = bool(largest[-1] > 1.01 * largest[-2] or change[-1] > 1.5 * change[-2])
         angle = _widest_angle(overlapping, np.repeat(sizes, 2)[:-1], math.log(edges[1] / edges[0]))
         return cls(origin, angle, np.log(edges), sizes, rising)

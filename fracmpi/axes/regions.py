@@ -95,7 +95,7 @@ def cells_of(boxes: Sequence[Box], intervals: Intervals) -> Array:
 
 def volumes_of(intervals: Intervals) -> Array:
     """The number of points in each cell."""
-    return reduce(np.multiply.outer, [np.array([*map(len, own)], float) for own in intervals])
+    return reduce(np.multiply.outer, [np.array([*map(len, axis)], float) for axis in intervals])
 
 
 def on_cores(cells: Array, owners: Sequence[Array]) -> Array:

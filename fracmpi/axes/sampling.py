@@ -116,7 +116,7 @@ def sampled_basis(
         noise = _NOISE * norm(sample.responses)
         if missed <= 4 * max(cutoff, noise):
             pairs = zip(spans, held, strict=True)
-            leading = [span.leading(max(cutoff, noise), rounds or 1, own) for span, own in pairs]
+            leading = [span.leading(max(cutoff, noise), rounds or 1, load) for span, load in pairs]
             basis = RitzBasis.of(framed, intervals, leading)
             error, lost = sample.galerkin_error(basis), sample.frame_error()
             allowed = max(accuracy - lost, lost / 4)
@@ -145,5 +145,5 @@ def _extended(
     """Spans that hold the samples well within `cutoff`, and how far the given ones missed."""
     threshold = max(cutoff / 4, _NOISE * norm(samples))
     pairs = zip(spans, rows, strict=True)
-    wider, missed = zip(*(s.extended(samples[own], threshold) for s, own in pairs), strict=True)
+    wider, missed = zip(*(s.extended(samples[part], threshold) for s, part in pairs), strict=True)
     return list(wider), max(missed)

@@ -27,10 +27,10 @@ class Panel:
     rotation: Array | None = None
 
     def restrict(self, coefficients: Array) -> Array:
-        own = coefficients[self.modes]
+        block = coefficients[self.modes]
         if self.span is None or self.rotation is None:
-            return own
-        return self.rotation.T @ (self.span.T @ own)
+            return block
+        return self.rotation.T @ (self.span.T @ block)
 
     def prolong(self, coordinates: Array, into: Array) -> None:
         if self.span is None or self.rotation is None:
@@ -96,15 +96,15 @@ def _shrink(
 
 def _chebyshev_multiples(x: Array, starts: Array, degrees: Array) -> Array:
     """The rows `T_j(x) * starts[a]` for j below `degrees[a]`."""
-    rows = np.empty((degrees.sum(), len(x)))
-    for start, own in zip(starts, np.split(rows, np.cumsum(degrees)[:-1]), strict=True):
-        own[0] = start
-        for j in range(1, len(own)):
-            np.multiply(x, own[j - 1], out=own[j])
+    multiples = np.empty((degrees.sum(), len(x)))
+    for start, rows in zip(starts, np.split(multiples, np.cumsum(degrees)[:-1]), strict=True):
+        rows[0] = start
+        for j in range(1, len(rows)):
+            np.multiply(x, rows[j - 1], out=rows[j])
             if j > 1:
-                own[j] *= 2
-                own[j] -= own[j - 2]
-    return rows
+                rows[j] *= 2
+                rows[j] -= rows[j - 2]
+    return multiples
 
 
 def _projected(diagonal: Array, span: Array) -> Array:

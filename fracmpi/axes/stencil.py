@@ -16,6 +16,7 @@ from fracmpi.axes.grid import GridAxis
 from fracmpi.tensors.linalg import NEGLIGIBLE, norm
 
 _LANCZOS_STEPS = 300
+_BEFORE, _AFTER = (1 + 3**-0.5) / 2, (1 - 3**-0.5) / 2  # squares sum to 4/6, and the product is 1/6
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +63,8 @@ class Stencil:
         weighted = 4 * values
         weighted[1:] += values[:-1]
         weighted[:-1] += values[1:]
-        for point, end in zip((0, -1), self.axis.ends, strict=True):
-            if end != "dirichlet":
-                weighted[point] += values[-1 - point if self.periodic else point]
+        for point, source in _ghosts(self.axis).items():
+            weighted[point] += values[source]
         weighted /= 6
         return weighted
 
@@ -128,3 +128,24 @@ class Stencil:
                 break
             previous, vector = vector, image * (size / below[-1])
         return float(1 / largest)
+
+
+def mass_root(axis: GridAxis, links: Array) -> tuple[Array, Array]:
+    """Some rows of B, where `B' B` is the elements' mass matrix and B has a row for each link.
+
+    Row i, for i = 0..n, has these two entries at the points i - 1 and i, taken modulo n.
+    """
+    before, after = _BEFORE * (links > 0), _AFTER * (links < axis.n)
+    for point, source in _ghosts(axis).items():
+        at_end, inner = (links == axis.n, before) if point else (links == 0, after)
+        if source == point:
+            inner[at_end] = np.sqrt(inner[at_end] ** 2 + 1 / 6)
+        else:  # the first and the last link are one
+            before[at_end] = 0 if point else _BEFORE
+    return before, after
+
+
+def _ghosts(axis: GridAxis) -> dict[int, int]:
+    """For the end points 0 and -1, the point whose value stands beyond, unless a zero does."""
+    ends = zip((0, -1), axis.ends, strict=True)
+    return {i: -1 - i if end == "periodic" else i for i, end in ends if end != "dirichlet"}

@@ -63,7 +63,7 @@ def _positive_terms(function: Function, rises: Sequence[Array], rank: int) -> _F
     def at(points: Sequence[Array], weight: float = 1.0) -> Canonical:
         return _exponentiated(list(map(_interpolate, points, nodes, logs)), weight)
 
-    finer = [_nodes(rise, 2 * len(own) - 1) for rise, own in zip(rises, nodes, strict=True)]
+    finer = [_nodes(rise, 2 * len(coarse) - 1) for rise, coarse in zip(rises, nodes, strict=True)]
     misfit = np.log(at(finer).full() / _tabulate(function, finer))
     return np.ptp(misfit), lambda: at(rises, math.exp(-(misfit.max() + misfit.min()) / 2))
 

@@ -12,7 +12,7 @@ from fracmpi.settings.case import Case
 from fracmpi.settings.geometry import grid_of, indices_of
 from fracmpi.targets.sampling.subgrids import even_sizes
 from fracmpi.tensors.projected import Projected, compact
-from fracmpi.tensors.some_entries import boxes
+from fracmpi.tensors.some_entries import boxes, on_rows
 
 _MOST_VISITED = 2**24
 _SUBGRIDS, _SUBGRID_POINTS = 256, 2**15
@@ -24,7 +24,7 @@ def sets_of(control: Projected, case: Case, indices: Sequence[Array]) -> dict[st
 
     `indices` has a vector for each mode. A point is in two sets where a bound is zero.
     """
-    there = control.on_rows(lambda mode, factor: factor[indices[mode]])
+    there = on_rows(control, indices)
     values, controlled = there.full(), _controlled(case, indices)
     levels = {"at_lower": there.lower, "at_upper": there.upper}
     sets = {name: values == compact(bound).full() for name, bound in levels.items() if bound}

@@ -63,7 +63,7 @@ def _sum(tensor: Projected, term: Function) -> tuple[float, float]:
 
 def _by_node(tensor: Projected, term: Function, rules: Sequence[Rule]) -> list[Array]:
     """For each mode, what each of its nodes adds to the sum."""
-    nodal = tensor.on_rows(lambda mode, factor: rules[mode].values(factor))
+    nodal = tensor.mapped(lambda x: Tucker(x.core, tuple(map(Rule.values, rules, x.factors))))
     sums = [np.zeros(n) for n in nodal.shape]
     for box in boxes(nodal.shape, _SLAB_ENTRIES):
         values = term(on_rows(nodal, box).full())

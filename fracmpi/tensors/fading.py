@@ -21,7 +21,7 @@ def faded_full(tensor: Canonical, relative: float) -> Array:
     weights = math.prod(lengths, start=tensor.weights)
     size = norm(weights) or 1.0
     weights = weights / size
-    factors = [f / np.where(own, own, 1) for f, own in zip(tensor.factors, lengths, strict=True)]
+    factors = [f / np.where(by, by, 1) for f, by in zip(tensor.factors, lengths, strict=True)]
     tails = [tail_norms(column_norms((factor * weights).T)) for factor in factors]
     faint = relative / (_SINGLE_ROUNDING * math.sqrt(len(factors)))
     corner = tuple(slice(max(int(np.sum(tail > faint)), 1)) for tail in tails)

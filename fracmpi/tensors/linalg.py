@@ -123,6 +123,11 @@ def tail_norms(values: Array) -> Array:
     return np.hypot.accumulate(np.append(values, 0.0)[::-1])[::-1]
 
 
+def falling_envelope(values: Array) -> Array:
+    """`result[k] = max(values[k:])`."""
+    return np.maximum.accumulate(values[::-1])[::-1]
+
+
 def block_diagonal(blocks: Sequence[Array]) -> Array:
     matrix = np.zeros(np.sum([block.shape for block in blocks], axis=0))
     row = column = 0
@@ -149,9 +154,9 @@ def multiply_stack(stack: Array, matrices: Sequence[Array | None]) -> Array:
 
     A mode whose matrix is None stays as it is.
     """
-    given = [(mode, own) for mode, own in enumerate(matrices, start=1) if own is not None]
-    for mode, own in sorted(given, key=lambda pair: len(pair[1]) / pair[1].shape[1]):
-        stack = multiply_mode(stack, own.astype(stack.dtype, copy=False), mode)
+    given = [(mode, each) for mode, each in enumerate(matrices, start=1) if each is not None]
+    for mode, matrix in sorted(given, key=lambda pair: len(pair[1]) / pair[1].shape[1]):
+        stack = multiply_mode(stack, matrix.astype(stack.dtype, copy=False), mode)
     return stack
 
 

@@ -42,4 +42,4 @@ class _MappedBlock:
         return self.gain * self.block.magnitude()
 
     def _pulled_back(self, columns: Sequence[Array]) -> list[Array]:
-        return [matrix.T @ own for matrix, own in zip(self.matrices, columns, strict=True)]
+        return [matrix.T @ each for matrix, each in zip(self.matrices, columns, strict=True)]

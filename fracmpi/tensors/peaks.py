@@ -26,8 +26,8 @@ def peak_of(entries: Entries, shape: Sequence[int], hints: Sequence[Array]) -> t
     """
     side = max(shape) if math.prod(shape) <= _SURVEYED else int(_SURVEYED ** (1 / len(shape)))
     chosen = [
-        np.union1d(np.linspace(0, n - 1, min(n, side)).round(), own[:side]).astype(int)
-        for n, own in zip(shape, hints, strict=True)
+        np.union1d(np.linspace(0, n - 1, min(n, side)).round(), hint[:side]).astype(int)
+        for n, hint in zip(shape, hints, strict=True)
     ]
     values = entries(chosen)
     is_whole = values.size == math.prod(shape)
@@ -64,7 +64,7 @@ def largest_entry(tensor: Tucker) -> float:
 def hints_of(tensors: Sequence[Tucker]) -> list[Array]:
     """For each mode, the indices at which the factors' columns peak."""
     by_mode = zip(*(tensor.factors for tensor in tensors), strict=True)
-    return [np.concatenate([np.abs(f).argmax(axis=0) for f in own]) for own in by_mode]
+    return [np.concatenate([np.abs(f).argmax(axis=0) for f in factors]) for factors in by_mode]
 
 
 def _climbed(

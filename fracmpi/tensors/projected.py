@@ -34,12 +34,6 @@ class Projected:
         lower, upper = (bound and change(bound) for bound in (self.lower, self.upper))
         return replace(self, argument=change(self.argument), lower=lower, upper=upper)
 
-    def on_rows(self, rows_of: Callable[[int, Array], Array]) -> "Projected":
-        """At other points: `rows_of(mode, factor)` picks or interpolates a factor's rows."""
-        return self.mapped(
-            lambda part: Tucker(part.core, tuple(rows_of(*own) for own in enumerate(part.factors)))
-        )
-
     def scaled(self, weight: float) -> "Projected":
         """Times a positive number."""
         scaled = self.mapped(lambda part: part.scaled(weight))
@@ -47,7 +41,7 @@ class Projected:
 
     def full(self) -> Array:
         """Every entry: only for tensors that are known to be small."""
-        lower, upper = (compact(own).full() if own else None for own in (self.lower, self.upper))
+        lower, upper = (compact(x).full() if x else None for x in (self.lower, self.upper))
         return proximal_map(self.argument.full(), lower, upper, self.threshold)
 
 
@@ -64,5 +58,5 @@ def proximal_map(
 
 def compact(tensor: Tucker) -> Tucker:
     """With a length of 1 along each mode on which it does not depend."""
-    factors = (own[:1] if (own == own[:1]).all() else own for own in tensor.factors)
+    factors = (f[:1] if (f == f[:1]).all() else f for f in tensor.factors)
     return Tucker(tensor.core, tuple(factors))

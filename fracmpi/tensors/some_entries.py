@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from fracmpi.tensors.projected import Projected, proximal_map
 from fracmpi.tensors.tucker import Tucker
 
 Form = Tucker | Projected
+SameForm = TypeVar("SameForm", bound=Form)
 
 
 def parts_of(form: Form) -> dict[str, Tucker]:
@@ -27,9 +29,9 @@ def leading_part(form: Form) -> Tucker:
     return form if isinstance(form, Tucker) else form.argument
 
 
-def mapped(form: Form, change: Callable[[Tucker], Tucker]) -> Form:
+def mapped(form: SameForm, change: Callable[[Tucker], Tucker]) -> SameForm:
     """With each part put through `change`, which picks, interpolates or reorders its entries."""
-    return change(form) if isinstance(form, Tucker) else form.mapped(change)
+    return cast(SameForm, change(form) if isinstance(form, Tucker) else form.mapped(change))
 
 
 def evaluated(form: Form, values_of: Callable[[Tucker], Array]) -> Array:
@@ -40,11 +42,11 @@ def evaluated(form: Form, values_of: Callable[[Tucker], Array]) -> Array:
     return proximal_map(values_of(form.argument), lower, upper, form.threshold)
 
 
-def on_rows(form: Form, rows: Sequence[slice | Array]) -> Form:
+def on_rows(form: SameForm, rows: Sequence[slice | Array]) -> SameForm:
     """At every combination of some indices of each mode. A slice copies no factor."""
 
     def picked(part: Tucker) -> Tucker:
-        return Tucker(part.core, tuple(f[own] for f, own in zip(part.factors, rows, strict=True)))
+        return Tucker(part.core, tuple(f[r] for f, r in zip(part.factors, rows, strict=True)))
 
     return mapped(form, picked)
 
@@ -80,12 +82,12 @@ def boxes(shape: Sequence[int], most: int) -> Iterator[tuple[slice, ...]]:
 def entries(form: Form, indices: Sequence[Array]) -> Array:
     """At one index array per mode. They broadcast together, and make a subgrid or whole fibres."""
     shape = np.broadcast_shapes(*(index.shape for index in indices))
-    if shape == tuple(index.size for index in indices) == _own_lengths(indices):
+    if shape == tuple(index.size for index in indices) == _diagonal_lengths(indices):
         return on_rows(form, [index.ravel() for index in indices]).full()
     return evaluated(form, partial(_broadcast_entries, indices))
 
 
-def _own_lengths(indices: Sequence[Array]) -> tuple[int, ...]:
+def _diagonal_lengths(indices: Sequence[Array]) -> tuple[int, ...]:
     """The length of the l-th array along dimension l."""
     return tuple(each.shape[mode] for mode, each in enumerate(indices) if each.ndim > mode)
 

@@ -124,7 +124,12 @@ def order_of_owners(count: int, chunk: int, comm: Communicator) -> Array:
         for start in range(0, count, chunk * comm.size)
     ]
     return np.array(
-        [term for each in range(comm.size) for own in rounds for term in comm.slice_of(own, each)]
+        [
+            term
+            for each in range(comm.size)
+            for terms in rounds
+            for term in comm.slice_of(terms, each)
+        ]
     )
 
 

@@ -110,7 +110,7 @@ class Tucker:
 
 def entries_of(tensor: Tucker, indices: Sequence[Array]) -> Array:
     """The tensor's values at every combination of some `indices` along each mode."""
-    rows = [factor[own] for factor, own in zip(tensor.factors, indices, strict=True)]
+    rows = [factor[index] for factor, index in zip(tensor.factors, indices, strict=True)]
     return multiply_modes(tensor.core, rows)
 
 

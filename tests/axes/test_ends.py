@@ -8,7 +8,7 @@ import pytest
 from fracmpi.axes.axis import Demands
 from fracmpi.axes.grid import GridAxis
 from fracmpi.axes.krylov import KrylovAxis
-from fracmpi.axes.stencil import Stencil
+from fracmpi.axes.stencil import Stencil, mass_root
 
 PAIRS = list(itertools.product(["dirichlet", "neumann", "robin"], repeat=2))
 LONG = 2**20
@@ -80,3 +80,12 @@ def test_the_boundary_layer_of_a_long_axis_keeps_its_digits(shift):
     exact /= np.expm1(-2 * rate * (LONG + 1))
     error = Stencil.of(axis, np.ones_like, False).boundary_layer(0, shift) - exact
     assert np.linalg.norm(error) <= 2e-14 * np.linalg.norm(exact)
+
+
+@pytest.mark.parametrize("ends", [*PAIRS, ("periodic", "periodic")])
+@pytest.mark.parametrize("n", [1, 2, 7])
+def test_the_root_of_the_mass_matrix_squares_to_it(ends, n):
+    axis, links, unit = axis_with(n, ends), np.arange(n + 1), np.eye(n)
+    before, after = mass_root(axis, links)
+    root = before[:, None] * unit[(links - 1) % n] + after[:, None] * unit[links % n]
+    np.testing.assert_allclose(root.T @ root, Stencil.of(axis, layers, True).mass(unit), atol=1e-15)

@@ -162,15 +162,16 @@ def test_residuals_keep_their_scale_across_a_resume(tmp_path, case):
     problem, resumed = Problem(tmp_path, case), Work()
     whole = solve(problem, Work())
     problem.output.unlink()
+    late = len(whole.iterations) - 1  # the last one may only polish an iterate that is good enough
 
     class Interrupting(Work):
         def iteration(self, step):
-            if step.number == len(whole.iterations):
+            if step.number == late:
                 raise Stopped
 
     solve(problem, Interrupting())
     solve(problem, resumed, resume=True)
-    assert resumed.iterations[0] == len(whole.iterations)
+    assert resumed.iterations[0] == late > 1
     assert resumed.residual < 30 * whole.residual
 
 

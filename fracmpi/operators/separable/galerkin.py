@@ -135,9 +135,9 @@ class ReducedGalerkin(RitzGalerkin):
         field = self.bases.without_mass(load)
         fibres = self.bases.random_fibres(field, self.bases.probes(self.job.fresh_seed()))
         size = self.bases.norm(field)
-        for own, n in zip(fibres, self.space.grid_shape, strict=False):
-            if len(own) == n and size:  # a whole axis errs by rounding: only the norm matters
-                own *= size / norm(own)
+        for along, n in zip(fibres, self.space.grid_shape, strict=False):
+            if len(along) == n and size:  # a whole axis errs by rounding: only the norm matters
+                along *= size / norm(along)
         return self.space.error_on(fibres, self.function, self.job)
 
     @cached_property

@@ -20,7 +20,7 @@ from fracmpi.operators.separable.slices import MatrixField, Reduced
 from fracmpi.operators.separable.space import ReducedSpace
 from fracmpi.operators.separable.spectrum import AxisSum
 from fracmpi.parallel.job import Job
-from fracmpi.tensors.linalg import norm
+from fracmpi.tensors.linalg import falling_envelope, norm
 from fracmpi.tensors.truncation import Accuracy, Truncated
 from fracmpi.tensors.tucker import Tucker
 
@@ -52,15 +52,17 @@ class SeparableImages:
         # The axes' errors are known as a root sum of squares over the tensors, but they add up.
         root = math.sqrt(sum(map(len, parts)))
         tensors = [
-            (root * (_CARRIER_WEIGHT if side else 1), x) for own in parts for side, x in own.items()
+            (root * (_CARRIER_WEIGHT if side else 1), x)
+            for load in parts
+            for side, x in load.items()
         ]
         if not isinstance(responses, ScalarResponses):
             short = int(_CHEAP_ENTRIES ** (1 / len(operator.axes)))
             operator = replace(operator, axes=[Condensing(axis, short) for axis in operator.axes])
-        lifts, functions = not all(None in own for own in parts), responses.functions
+        lifts, functions = not all(None in load for load in parts), responses.functions
         space, found = ReducedSpace.of(operator, tensors, functions, accuracy, job, lifts)
         reduced = iter(found)
-        placed = [[Reduced.of(next(reduced), side, space) for side in own] for own in parts]
+        placed = [[Reduced.of(next(reduced), side, space) for side in load] for load in parts]
         return cls(responses, space, placed, job)
 
     @property
@@ -135,12 +137,12 @@ class SeparableImages:
         if not isinstance(self.responses, ScalarResponses) or len(spectra) == 1:
             return gain
         rho = np.geomspace(sum(map(np.min, spectra)), sum(map(np.max, spectra)), 512)
-        places = [np.searchsorted(rho, own - own.min() + rho[0], "right") - 1 for own in spectra]
+        places = [np.searchsorted(rho, lam - lam.min() + rho[0], "right") - 1 for lam in spectra]
 
         def of_load(function: SpectralFunction, x: Reduced) -> float:
             if function.smooth_above or x.is_face:
                 return function.gain
-            ceiling = np.maximum.accumulate(function.function(rho)[::-1])[::-1]
+            ceiling = falling_envelope(function.function(rho))
             pairs = zip(places, x.tensor.factors, strict=True)
             return sorted(norm(ceiling[below, None] * factor) for below, factor in pairs)[1]
 

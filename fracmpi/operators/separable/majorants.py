@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from fracmpi.arrays import Function
+from fracmpi.arrays import Array, Function
 from fracmpi.axes.majorant import Majorant
 from fracmpi.axes.stencil import Stencil
 from fracmpi.operators.functions import ROUGHNESS_SAMPLES
 from fracmpi.operators.separable.spectrum import AxisSum
+from fracmpi.tensors.linalg import falling_envelope
 
 _FAINTEST = 1e-12  # of a weight, which keeps it above its own rounding errors
 _SAMPLES = 1024
@@ -19,16 +20,9 @@ _SLIGHTLY = 0.05  # the most that a weight may rise by in order to save a tridia
 
 def separate(function: Function, operator: AxisSum, stencils: Sequence[Stencil]) -> list[Majorant]:
     """For each axis, a W along it with `|function(A) x| <= |W x|` for any x."""
-    rho = np.geomspace(operator.lowest, operator.highest, 4096)
-    from_here_on = np.maximum.accumulate(np.abs(function(rho))[::-1])[::-1]
-
-    def majorant(mode: int, stencil: Stencil) -> Majorant:
-        eigenvalues = operator.axes[mode].eigenvalue_samples()
-        least = operator.warp(mode, eigenvalues) + operator.least_of_others
-        below = np.searchsorted(rho[1:], least).clip(max=len(rho) - 1)
-        return Majorant.of(stencil, eigenvalues, from_here_on[below])
-
-    return [*map(majorant, range(len(stencils)), stencils)]
+    shares = np.geomspace(operator.lowest / len(stencils), operator.highest, 4 * _SAMPLES)
+    least = np.clip(shares + operator.least_of_others, operator.lowest, operator.highest)
+    return _above(operator, stencils, shares, falling_envelope(np.abs(function(least))))
 
 
 def sharing(
@@ -41,24 +35,36 @@ def sharing(
     """
     d, lowest, highest = len(operator.axes), operator.lowest, operator.highest
     rho = np.geomspace(lowest, highest, ROUGHNESS_SAMPLES)
-    squares = np.maximum.accumulate(np.maximum(function(rho) ** 2, _FAINTEST)[::-1])[::-1]
+    squares = falling_envelope(np.maximum(function(rho) ** 2, _FAINTEST))
     knee, end = np.argmax(squares <= squares[0] / 2), np.argmax(squares <= squares[-1])
     start = (knee + end) // 2
     fall = math.log(squares[start] / squares[end]) / math.log(rho[end] / rho[start] + 1e-9)
     slope, offset, power = min(fall, 1.0), lowest / d, 1 if fall < 1.05 else 2
 
-    own = np.geomspace(lowest / d, highest, _SAMPLES)
-    others = own - lowest / d + lowest * (1 - 1 / d)
+    shares = np.geomspace(offset, highest, _SAMPLES)
+    others = shares - offset + operator.least_of_others
     rest = (d - 1) ** (1 - slope) * (np.append(others[1:], highest) + (d - 1) * offset) ** slope
-    least = np.searchsorted(rho[1:], np.add.outer(own, others)).clip(max=len(rho) - 1)
-    ceilings = (squares[least] * (1 + rest / (own[:, None] + offset) ** slope)).max(axis=1)
+    least = _below(rho, np.add.outer(shares, others))
+    ceilings = (squares[least] * (1 + rest / (shares[:, None] + offset) ** slope)).max(axis=1)
+    return [*map(_thinned, _above(operator, stencils, shares, ceilings ** (1 / power)))], power
+
+
+def _above(
+    operator: AxisSum, stencils: Sequence[Stencil], shares: Array, ceilings: Array
+) -> list[Majorant]:
+    """For each axis, a W of at least `ceilings[i]` where its `warp` is `shares[i]` or just over."""
 
     def majorant(mode: int, stencil: Stencil) -> Majorant:
         eigenvalues = operator.axes[mode].eigenvalue_samples()
-        below = np.searchsorted(own[1:], operator.warp(mode, eigenvalues)).clip(max=_SAMPLES - 1)
-        return _thinned(Majorant.of(stencil, eigenvalues, ceilings[below] ** (1 / power)))
+        places = _below(shares, operator.warp(mode, eigenvalues))
+        return Majorant.of(stencil, eigenvalues, ceilings[places])
 
-    return [*map(majorant, range(d), stencils)], power
+    return [*map(majorant, range(len(stencils)), stencils)]
+
+
+def _below(knots: Array, values: Array) -> Array:
+    """The index of the last of the rising `knots` below each value, or else 0."""
+    return np.searchsorted(knots[1:], values)
 
 
 def _thinned(majorant: Majorant) -> Majorant:

@@ -91,15 +91,15 @@ class Multiplier:
         self, shape: Sequence[int], ranks: Sequence[int], rank: int, tolerance: float, job: Job
     ) -> tuple[Canonical, float] | None:
         """An exponential sum and its error, unless slices cost less at a product's `rank`."""
-        own_rank, d = max(ranks), len(shape)
-        slice_flops = math.prod(shape) * (4 * own_rank + 6 * rank + 2 * _FLOPS_PER_VALUE)
+        given_rank, d = max(ranks), len(shape)
+        slice_flops = math.prod(shape) * (4 * given_rank + 6 * rank + 2 * _FLOPS_PER_VALUE)
         affordable, rough = slice_flops < _AFFORDABLE_FLOPS, self.function.smooth_above > 0
         if d == 1 or slice_flops < self._negligible_flops or (rough and affordable):
             return None
         terms, error = self._fitted(tolerance, job)
         mean_rank = math.prod(ranks) ** (1 / d)
         copy_flops = rank * mean_rank * (8 * mean_rank ** (d - 1) + 2 * rank ** (d - 2) * mean_rank)
-        copy_flops += 8 * sum(shape) * rank * own_rank
+        copy_flops += 8 * sum(shape) * rank * given_rank
         is_worse = error > max(tolerance, _FIT_FLOOR) or slice_flops < terms.count * copy_flops
         return None if affordable and is_worse else (terms, error)
 
@@ -140,8 +140,8 @@ class Multiplier:
         """A guess that only sets the width of the first sketch."""
         digits = -math.log10(min(max(tolerance, EPSILON), 0.1))
         decades = max(math.log10(spectrum.max() / spectrum.min()) for spectrum in self.spectra)
-        own = max(x.ranks)
-        rank = max(own, round(digits * (2 + 0.25 * decades) + own / 2))
+        given = max(x.ranks)
+        rank = max(given, round(digits * (2 + 0.25 * decades) + given / 2))
         return min(rank, max(x.shape))
 
 

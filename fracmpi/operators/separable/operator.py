@@ -37,7 +37,7 @@ class SeparableOperator(AxisSum):
         cls, general: Sequence[KrylovAxis], function: Function, shift: float, comm: Communicator
     ) -> "SeparableOperator":
         """`sum_l function(A_l) + shift I`, with fast transforms where there are any. Collective."""
-        axes: list[AxisOperator] = [FourierAxis.matching(own.stencil) or own for own in general]
+        axes: list[AxisOperator] = [FourierAxis.matching(axis.stencil) or axis for axis in general]
         return cls(axes, function, extremes_of(axes, function, comm), shift, general)
 
     def carriers(self, sides: Sequence[Side], comm: Communicator) -> list[tuple[Array, float]]:
@@ -74,7 +74,7 @@ class SeparableOperator(AxisSum):
         from fracmpi.operators.separable.galerkin import ReducedGalerkin
         from fracmpi.operators.separable.termwise import TermwiseGalerkin
 
-        cut = [replace(a, intervals=own) for a, own in zip(self.general, intervals, strict=True)]
+        cut = [replace(a, intervals=cuts) for a, cuts in zip(self.general, intervals, strict=True)]
         if pointwise:
             points = [StencilAxis([*map(len, axis.intervals)], axis.stencil) for axis in cut]
             bases = Bases.smallest(points, job.comm)

@@ -62,7 +62,7 @@ class ReducedSpace(Space):
         d, ends = len(space.axes), np.cumsum([x.ranks[: len(space.axes)] for _, x in tensors], 0)
         factors = (np.hsplit(axis.coordinates, ends[:-1, m]) for m, axis in enumerate(space.axes))
         pairs = zip(tensors, *factors, strict=True)
-        return space, [Tucker(x.core, (*own, *x.factors[d:])) for (_, x), *own in pairs]
+        return space, [Tucker(x.core, (*parts, *x.factors[d:])) for (_, x), *parts in pairs]
 
     @classmethod
     def for_columns(
@@ -119,8 +119,8 @@ class ReducedSpace(Space):
         The columns of `fibres[l]` stand for all the fibres of x along axis l.
         """
         tasks = [
-            partial(error_on, basis, own, self.operator.demands(mode, [function], 0.0))
-            for mode, (basis, own) in enumerate(zip(self.split_axes, fibres, strict=False))
+            partial(error_on, basis, along, self.operator.demands(mode, [function], 0.0))
+            for mode, (basis, along) in enumerate(zip(self.split_axes, fibres, strict=False))
         ]
         return function.gain * sum(job.comm.share(tasks, self.shape))
 
@@ -133,7 +133,7 @@ class ReducedSpace(Space):
     def restrict_columns(self, matrices: Sequence[Array], job: Job) -> tuple[Array, ...]:
         """The coordinates of grid values, for a matrix on each mode. Collective."""
         pairs = zip(self.axes, matrices, strict=False)
-        restricted = (job.comm.by_columns(axis.basis.restrict, own) for axis, own in pairs)
+        restricted = (job.comm.by_columns(axis.basis.restrict, matrix) for axis, matrix in pairs)
         return *restricted, *matrices[len(self.axes) :]
 
     def lift_columns(self, matrices: Sequence[Array], job: Job) -> tuple[Array, ...]:

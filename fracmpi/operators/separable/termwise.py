@@ -161,11 +161,11 @@ class TermwiseGalerkin(RitzGalerkin):
         terms, by_modes = rule.on(space.spectra), 2 * math.prod(space.shape) * max(shape)
         if rule.error > 10 * rtol or by_modes < terms.count * math.prod(shape) * sum(shape):
             return Diagonal(function.function, [*zip(vectors, space.spectra, strict=True)], comm)
-        own, factors = [], [terms.weights * terms.factors[0], *terms.factors[1:]]
+        mine, factors = [], [terms.weights * terms.factors[0], *terms.factors[1:]]
         for k in comm.slice_of(range(terms.count)):
             pairs = zip(vectors, factors, strict=True)
-            own.append([_flushed(v * f[:, k] @ v.T, precision) for v, f in pairs])
-        matrices = [term for part in comm.allgather(own) for term in part]
+            mine.append([_flushed(v * f[:, k] @ v.T, precision) for v, f in pairs])
+        matrices = [term for part in comm.allgather(mine) for term in part]
         return partial(_sum_of_products, matrices, function.gain, precision)
 
     def _weighted(self, least: float, mode: int) -> tuple[Array, Array]:
@@ -212,7 +212,7 @@ def _sum_of_products(
     terms: Sequence[Sequence[Array]], weight: float, precision: DTypeLike, load: Sliced, onto: Rows
 ) -> Sliced:
     places = [*map(np.ix_, onto, load.rows)]
-    blocks = ([m[own] for m, own in zip(term, places, strict=True)] for term in terms)
+    blocks = ([m[at] for m, at in zip(term, places, strict=True)] for term in terms)
     stack = load.slab.astype(precision, copy=False)[None]
     (total,) = kronecker_sum(stack, load.shape[0], blocks, load.comm)
     return Sliced(total, onto, load.comm).scaled(weight, load.slab.dtype)

@@ -1,7 +1,6 @@
 """The distance of a field from a rough datum itself, which its compression does not give.
 
-The mass matrix of an axis of elements is `B' B`, where row i of B, for i = 0..n, mixes the points
-i - 1 and i. So with elements the squares are summed over these links instead of over the points.
+With elements, the squares are summed over the links instead of the points: see `mass_root`.
 """
 
 import itertools
@@ -13,6 +12,7 @@ import numpy as np
 from fracmpi.arrays import Array
 from fracmpi.axes.grid import Grid, GridAxis
 from fracmpi.axes.regions import Intervals
+from fracmpi.axes.stencil import mass_root
 from fracmpi.parallel.job import Job
 from fracmpi.targets.rough.nodes import Nodes
 from fracmpi.targets.rough.parts import Parts
@@ -23,7 +23,6 @@ from fracmpi.tensors.tucker import Tucker, entries_of
 
 _FIRST_POINTS, _GROWTH, _MOST_POINTS = 2**22, 7, 2**31
 _TILE_POINTS, _SELECTION_ENTRIES = 2**25, 2**24
-_BEFORE, _AFTER = (1 + 3**-0.5) / 2, (1 - 3**-0.5) / 2  # squares sum to 4/6, and the product is 1/6
 
 
 def distance(
@@ -89,13 +88,8 @@ def _points(indices: Sequence[Array], elements: Grid) -> Sequence[Array]:
 
 
 def _on_links(values: Array, mode: int, axis: GridAxis, points: Array, links: Array) -> Array:
-    """The rows `links` of B, times `values` that are given at the `points` along `mode`."""
-    before, after = _BEFORE * (links > 0), _AFTER * (links < axis.n)
-    for end, link, shares in zip(axis.ends, (0, axis.n), (after, before), strict=True):
-        if end in ("neumann", "robin"):
-            shares[links == link] = np.sqrt(shares[links == link] ** 2 + 1 / 6)
-    if axis.boundary == "periodic":  # the first and the last link are one
-        before[links == 0], before[links == axis.n] = _BEFORE, 0
+    """The rows `links` of the `mass_root`, times `values` at the `points` along `mode`."""
+    before, after = mass_root(axis, links)
     lines = np.moveaxis(values, mode, -1)
     left, right = (lines[..., np.searchsorted(points, i % axis.n)] for i in (links - 1, links))
     return np.moveaxis(before * left + after * right, -1, mode)
