@@ -7,6 +7,7 @@ import numpy as np
 from fracmpi.arrays import Array
 from fracmpi.axes.stencil import Stencil
 from fracmpi.tensors.linalg import falling_envelope
+from fracmpi.tensors.slab import CACHED_ENTRIES
 
 _POLE_RATIO = 25.0
 _FITTING_STEPS = 200
@@ -48,8 +49,11 @@ class Majorant:
 
     def __call__(self, columns: Array) -> Array:
         """W times the columns `(n, k)`. Not collective."""
-        rows = np.ascontiguousarray(self.stencil.mass(columns).T)
-        damped = self.constant * columns.T
-        for pole, weight in zip(self.poles, self.weights, strict=True):
-            damped += weight * pole * self.stencil.shifted(-pole).solve(rows)
+        factors = [self.stencil.shifted(-pole) for pole in self.poles]
+        damped = np.multiply(self.constant, columns.T, order="C")
+        step = max(CACHED_ENTRIES // len(columns), 1)
+        for start in range(0, len(damped), step):
+            rows = np.ascontiguousarray(self.stencil.mass(columns[:, start : start + step]).T)
+            for weight, factor in zip(self.weights * self.poles, factors, strict=True):
+                damped[start : start + step] += weight * factor.solve(rows)
         return damped.T
