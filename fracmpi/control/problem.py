@@ -7,7 +7,7 @@ C is the control map and O the observation map. The condition number is at most
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import islice
@@ -86,11 +86,11 @@ class Problem:
     def observed(self) -> ProjectedMap:
         return self.observation.on(self.bases)
 
-    def extended(self, bases: Bases, like: Sequence[Tucker] = ()) -> Self:
-        """This problem on larger bases, where the loads will be `like` some tensors."""
-        if bases.shape == self.bases.shape and not like:
+    def extended(self, bases: Bases) -> Self:
+        """This problem on larger bases."""
+        if bases.shape == self.bases.shape:
             return self
-        return replace(self, galerkin=self.galerkin.extended(bases, like))
+        return replace(self, galerkin=self.galerkin.extended(bases))
 
     def load_of(self, control: Sliced) -> Sliced:
         """The load that a control and the source put on the state equation."""

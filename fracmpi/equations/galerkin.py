@@ -29,7 +29,6 @@ from fracmpi.operators.modes import Modes
 from fracmpi.operators.separable.galerkin import RitzGalerkin
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.sliced import Rows, Sliced
-from fracmpi.tensors.tucker import Tucker
 
 G = TypeVar("G", bound=Galerkin)
 
@@ -60,7 +59,7 @@ class _InTime(Galerkin, Generic[G]):
     def norm(self) -> float:
         return self.steady.norm
 
-    def extended(self, bases: Bases, like: Sequence[Tucker] = ()) -> Self:
+    def extended(self, bases: Bases) -> Self:
         time = self.time
         if bases.shape[-1] > len(time.matrix):
             time = time.on(bases.axes[-1].columns, bases.comm)
@@ -178,7 +177,7 @@ class _ByResolvents(_InTime[ResolventGalerkin]):
 
         return replace(found, error=error)
 
-    def extended(self, bases: Bases, like: Sequence[Tucker] = ()) -> Self:
+    def extended(self, bases: Bases) -> Self:
         wider = super().extended(bases)
         if wider.time is self.time:
             return wider

@@ -145,8 +145,8 @@ class Galerkin(ABC):
         """
 
     @abstractmethod
-    def extended(self, bases: Bases, like: Sequence[Tucker] = ()) -> Self:
-        """This operator on larger bases. With `like`, `rtol` need hold only for such loads."""
+    def extended(self, bases: Bases) -> Self:
+        """This operator on larger bases."""
 
     @abstractmethod
     def strongest_modes(self, count: int, least: float, per_axis: int | None) -> Modes:

@@ -54,7 +54,7 @@ class Transport(Galerkin):
     def transposed(self):
         return replace(self, matrices=[matrix.T for matrix in self.matrices])
 
-    def extended(self, bases, like=()):
+    def extended(self, bases):
         return replace(self, bases=bases)
 
     def strongest_modes(self, count, least, per_axis):

@@ -42,7 +42,7 @@ class Allowed(NamedTuple):
 class StateAndAdjoint:
     """`misfit` is the norm of `O (target - state)`, and `errors` are named as in `Sensitivities`.
 
-    The state and the adjoint are those of the two `loads`, to within about `rtol` of their bounds.
+    The state and the adjoint are accurate to about `rtol` of their bounds.
     The largest rank allowed may have `capped` the control or the state.
     """
 
@@ -51,7 +51,6 @@ class StateAndAdjoint:
     misfit: float
     errors: dict[str, Error]
     compression: Compression
-    loads: Sequence[Tucker]
     rtol: float
     capped: bool
 
@@ -99,7 +98,7 @@ class StateAndAdjoint:
         pairs = (allowed.state, norm(load.core)), (allowed.adjoint, norm(source.core))
         rtol = min((error / (galerkin.norm * size) for error, size in pairs if size), default=1.0)
         capped = not bases.complete and max(*control.ranks, *state.ranks) == job.max_rank
-        return cls(state, adjoint, misfit, errors, compression, [load, source], rtol, capped)
+        return cls(state, adjoint, misfit, errors, compression, rtol, capped)
 
     def norms(self) -> dict[str, float]:
         return {"state": norm(self.state.core), "adjoint": norm(self.adjoint.core)}

@@ -65,7 +65,7 @@ class Newton:
         is_mild = dual.is_mild and not (missed > wanted and self._enrichment.was_idle(missed))
         bases = self._enrichment.towards(wanted, dual.bases, last.budget)
         rtol = self._comm.broadcast(min(dual.rtol, last.fields.rtol))
-        self._move_to(replace(dual.extended(bases, last.fields.loads), rtol=rtol, is_mild=is_mild))
+        self._move_to(replace(dual.extended(bases), rtol=rtol, is_mild=is_mild))
 
     def solve(self, aim: float) -> Iterator[Iterate]:
         for factor in self._continuation.next_factors():

@@ -1,7 +1,6 @@
 """Galerkin's method for a function of a sum of Kronecker products, through its resolvents."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Self
@@ -19,7 +18,6 @@ from fracmpi.operators.kronecker.resolvents import Model, Resolvents, Solved
 from fracmpi.operators.modes import Modes, lowest_modes
 from fracmpi.tensors.sliced import Rows, Sliced
 from fracmpi.tensors.stacks import kronecker_sum, stack_of
-from fracmpi.tensors.tucker import Tucker
 
 _FIT_SHARE = 0.4  # of a solve's error; stopping PCG gets the rest
 _ROUGHEST = 0.01
@@ -93,7 +91,7 @@ class ResolventGalerkin(Galerkin):
         state = Sliced.of_stack(stack, onto[:d], len(rows) > d, comm).on(onto)
         return _Solution(state, partial(self._error_of, solved, size, rtol), self.fits, solved)
 
-    def extended(self, bases: Bases, like: Sequence[Tucker] = ()) -> Self:
+    def extended(self, bases: Bases) -> Self:
         shape = self.resolvents.shape
         resolvents = self.resolvents if bases.shape[: len(shape)] == shape else None
         return replace(self, bases=bases, resolvents=resolvents or self.fits.model.on(bases))

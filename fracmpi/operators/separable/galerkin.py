@@ -27,7 +27,6 @@ from fracmpi.tensors.estimator import Probes, estimated_norm
 from fracmpi.tensors.linalg import norm, svd
 from fracmpi.tensors.sliced import Rows, Sliced
 from fracmpi.tensors.stacks import own_share
-from fracmpi.tensors.tucker import Tucker
 
 _CACHED_ENTRIES = 2**16
 
@@ -83,7 +82,7 @@ class RitzGalerkin(Galerkin):
         state = self._product(load, rtol, onto or self.bases.all_rows)
         return Solution(state, partial(self.error_of, load, state))
 
-    def extended(self, bases: Bases, like: Sequence[Tucker] = ()) -> Self:
+    def extended(self, bases: Bases) -> Self:
         return replace(self, bases=bases)
 
     @abstractmethod
@@ -106,13 +105,13 @@ class RitzGalerkin(Galerkin):
 
 @dataclass(frozen=True, eq=False)
 class ReducedGalerkin(RitzGalerkin):
-    """S on bases in a reduced `space`, which was built for all the loads that will come."""
+    """S on bases in a reduced `space`, which was built for all the loads that will come.
+
+    `exact` is S in the whole of that space.
+    """
 
     space: ReducedSpace
-    _multiplier: Multiplier | None = None
-
-    def extended(self, bases: Bases, like: Sequence[Tucker] = ()) -> Self:
-        return replace(self, bases=bases, _multiplier=self._exact)
+    exact: Multiplier
 
     def error_of(self, load: Sliced, state: Sliced, allowed: float) -> Error:
         bases, job = self.bases, self.job
@@ -123,7 +122,7 @@ class ReducedGalerkin(RitzGalerkin):
         steps = job.comm.broadcast(math.floor(math.log(max(allowed / size, 1e-14), 100)))
         field, probes = bases.without_mass(load), bases.probes(job.fresh_seed())
         factors, tolerance = bases.factors(field.rows), 100.0**steps
-        exact, unfitted = self._exact.sketch(field, factors, probes.vectors, tolerance, job)
+        exact, unfitted = self.exact.sketch(field, factors, probes.vectors, tolerance, job)
         error = self._difference(exact, state, probes).plus(rounding=rounding)
         from_fit = unfitted * (size + error.size)
         return error.plus(rounding=from_fit) if unfitted > tolerance else error.plus(from_fit)
@@ -139,11 +138,6 @@ class ReducedGalerkin(RitzGalerkin):
             if len(along) == n and size:  # a whole axis errs by rounding: only the norm matters
                 along *= size / norm(along)
         return self.space.error_on(fibres, self.function, self.job)
-
-    @cached_property
-    def _exact(self) -> Multiplier:
-        """S in the whole reduced space. It keeps its fits, so larger bases take it over."""
-        return self._multiplier or self.space.multiplier(self.function)
 
     def _ritz_pairs(self) -> list[tuple[Array, Array]]:
         axes = zip(self.bases.axes, self.space.spectra, strict=False)

@@ -86,7 +86,7 @@ class SeparableOperator(AxisSum):
             replace(self, axes=cut, extremes=extremes), weighted, functions, accuracy, job
         )
         bases = Bases.smallest([*map(RitzAxis, space.split_axes)], job.comm)
-        galerkin = ReducedGalerkin(functions[0], bases, job, space)
+        galerkin = ReducedGalerkin(functions[0], bases, job, space, space.multiplier(functions[0]))
         return Projection(galerkin, space, reduced, space.error)
 
     def majorants(self, function: Function) -> list[Majorant]:

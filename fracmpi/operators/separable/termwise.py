@@ -10,14 +10,12 @@ basis functions. It is a sum of Kronecker products.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Self
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from fracmpi.adaptive.bases import Bases
 from fracmpi.adaptive.budget import Error
 from fracmpi.arrays import EPSILON, ROUNDING, Array
 from fracmpi.axes.framed import FramedStencil
@@ -31,7 +29,7 @@ from fracmpi.operators.separable.galerkin import Diagonal, RitzGalerkin
 from fracmpi.operators.separable.multiplier import Image, sum_of
 from fracmpi.operators.separable.space import ReducedSpace
 from fracmpi.operators.separable.spectrum import AxisSum
-from fracmpi.tensors.linalg import leading_directions, norm, triangular_factor
+from fracmpi.tensors.linalg import leading_directions, norm
 from fracmpi.tensors.sliced import Rows, Sliced
 from fracmpi.tensors.stacks import kronecker_sum
 from fracmpi.tensors.truncation import Accuracy
@@ -39,7 +37,6 @@ from fracmpi.tensors.tucker import Tucker, mode_weights
 
 _ROUGHEST = 1e-3  # accuracy of the reduced axes. A rougher one would save nothing
 _AXES_SHARE = 0.15  # of an image's error
-_NEW_SHARE = 300.0  # of the next loads that may lie along new functions, over the accuracy
 _SPARE_RANK = 12
 _LARGE_CORE = 2**17  # entries, from which on the faint ones are worth a rougher fit
 _SINGLE_ACCURACY = 1e-4  # the terms of a finer fit may cancel too much for single precision
@@ -49,18 +46,17 @@ _Product = Callable[[Sliced, Rows], Sliced]
 
 @dataclass(frozen=True, eq=False)
 class TermwiseGalerkin(RitzGalerkin):
-    """`cut` holds the `operator`'s axes with their intervals. Loads will be `like` some tensors."""
+    """`cut` holds the `operator`'s axes with their intervals.
+
+    The reduced spaces and projections that it keeps for each accuracy belong to its bases alone.
+    """
 
     operator: AxisSum
     cut: Sequence[KrylovAxis]
-    like: Sequence[Tucker] = ()
-    _spaces: dict[float, ReducedSpace] = field(default_factory=dict)
-    _products: dict[tuple[float, DTypeLike], _Product] = field(default_factory=dict)
+    _spaces: dict[float, ReducedSpace] = field(default_factory=dict, init=False)
+    _products: dict[tuple[float, DTypeLike], _Product] = field(default_factory=dict, init=False)
 
     images_are_free = True
-
-    def extended(self, bases: Bases, like: Sequence[Tucker] = ()) -> Self:
-        return replace(self, bases=bases, like=like, _spaces={}, _products={})
 
     def strongest_modes(self, count: int, least: float, per_axis: int | None) -> Modes:
         pairs = (lowest_modes(axis.stencil) for axis in self.cut)
@@ -150,9 +146,10 @@ class TermwiseGalerkin(RitzGalerkin):
         """By Kronecker products, or by all the reduced modes where those cost less."""
         comm, function, operator = self.job.comm, self.function, self.operator
         if min(self._spaces, default=math.inf) > rtol:
-            accuracy = min(rtol, _ROUGHEST)
-            least = min(_NEW_SHARE * accuracy, 1) if self.like else 1
-            self._spaces[accuracy] = self._reduced(partial(self._weighted, least), accuracy)
+            accuracy, columns = min(rtol, _ROUGHEST), [axis.columns for axis in self.bases.axes]
+            self._spaces[accuracy] = self._reduced(
+                lambda mode: (columns[mode], np.eye(columns[mode].shape[1])), accuracy
+            )
         space, shape = self._spaces[min(self._spaces)], self.bases.shape
         vectors = [axis.coordinates.T for axis in space.axes]
         rule = comm.on_root(
@@ -167,15 +164,6 @@ class TermwiseGalerkin(RitzGalerkin):
             mine.append([_flushed(v * f[:, k] @ v.T, precision) for v, f in pairs])
         matrices = [term for part in comm.allgather(mine) for term in part]
         return partial(_sum_of_products, matrices, function.gain, precision)
-
-    def _weighted(self, least: float, mode: int) -> tuple[Array, Array]:
-        """The functions of an axis, and how large the next loads should be along them."""
-        columns = self.bases.axes[mode].columns
-        seen = [
-            columns.T @ x.factors[mode] @ mode_weights(x, mode) / (norm(x.core) or 1.0)
-            for x in self.like
-        ]
-        return columns, triangular_factor(np.hstack([*seen, least * np.eye(columns.shape[1])]).T).T
 
     def _ritz_pairs(self) -> list[tuple[Array, Array]]:
         return [(vectors, values) for vectors, values, _ in self._ritz_axes]
