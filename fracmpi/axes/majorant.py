@@ -7,7 +7,7 @@ import numpy as np
 from fracmpi.arrays import Array
 from fracmpi.axes.stencil import Stencil
 from fracmpi.tensors.linalg import falling_envelope
-from fracmpi.tensors.slab import CACHED_ENTRIES
+from fracmpi.tensors.slab import slices_in_cache
 
 _POLE_RATIO = 25.0
 _FITTING_STEPS = 200
@@ -51,7 +51,7 @@ class Majorant:
         """W times the columns `(n, k)`. Not collective."""
         factors = [self.stencil.shifted(-pole) for pole in self.poles]
         damped = np.multiply(self.constant, columns.T, order="C")
-        step = max(CACHED_ENTRIES // len(columns), 1)
+        step = slices_in_cache(damped.shape)
         for start in range(0, len(damped), step):
             rows = np.ascontiguousarray(self.stencil.mass(columns[:, start : start + step]).T)
             for weight, factor in zip(self.weights * self.poles, factors, strict=True):

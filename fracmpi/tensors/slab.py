@@ -10,7 +10,7 @@ from fracmpi.arrays import Array
 from fracmpi.tensors.linalg import contract_others, multiply_modes, norm
 from fracmpi.tensors.terms import CHUNK_ENTRIES
 
-CACHED_ENTRIES = 2**19  # few enough that the temporaries of a formula stay in cache
+_CACHED_ENTRIES = 2**19
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,12 +54,17 @@ class Slices:
 
     @property
     def chunk(self) -> int:
-        return chunk_of_slices(self.shape, entries=CACHED_ENTRIES)
+        return slices_in_cache(self.shape)
 
     def block(self, terms: range) -> Slab:
         return Slab(self.values(slice(terms.start, terms.stop)), terms)
 
 
-def chunk_of_slices(shape: Sequence[int], mode: int = 0, entries: int = CHUNK_ENTRIES) -> int:
+def chunk_of_slices(shape: Sequence[int], mode: int = 0) -> int:
     """How many slices along `mode` to hold at a time."""
-    return max(1, entries * shape[mode] // math.prod(shape))
+    return max(1, CHUNK_ENTRIES * shape[mode] // math.prod(shape))
+
+
+def slices_in_cache(shape: Sequence[int]) -> int:
+    """How many slices along the first mode to work on, so that temporaries stay in cache."""
+    return max(1, _CACHED_ENTRIES // math.prod(shape[1:]))

@@ -43,11 +43,6 @@ class Sliced:
         return cls(multiply_stack(multiply_mode(core, first, 0), others), rows, comm)
 
     @classmethod
-    def of_slab(cls, slab: Array, height: int, comm: Communicator) -> "Sliced":
-        """A core of `height` rows that stores all its entries, from this process's slab."""
-        return cls(slab, tuple(map(np.arange, (height, *slab.shape[1:]))), comm)
-
-    @classmethod
     def of_stack(cls, stack: Array, rows: Rows, is_mode: bool, comm: Communicator) -> "Sliced":
         """The reverse of `stack_of`: the stack becomes a last mode if it `is_mode`."""
         if not is_mode:

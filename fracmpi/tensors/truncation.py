@@ -129,7 +129,7 @@ def hosvd(given: Truncated, accuracy: Accuracy, job: Job) -> Truncated:
     """
     core, allowed = given.tensor.core, accuracy.allowed(given.norm)
     spent = min(given.error / allowed, 0.95) if allowed else 0.0
-    sliced = Sliced.of_slab(core[own_share(len(core), job.comm)], len(core), job.comm)
+    sliced = Sliced(core[own_share(len(core), job.comm)], (*map(np.arange, core.shape),), job.comm)
     small = truncate_sliced(sliced, allowed * math.sqrt(1 - spent**2), job.max_rank)
     factors = tuple(map(np.matmul, given.tensor.factors, small.tensor.factors))
     return Truncated(

@@ -39,7 +39,6 @@ def test_control_over_many_steps():
 )
 def test_a_long_axis_is_shrunk_twice(operator, monkeypatch):
     monkeypatch.setattr("fracmpi.operators.separable.images._CHEAP_ENTRIES", 1)
-    monkeypatch.setattr("fracmpi.operators.separable.slices._SMALL_SPACE", 1)
     data = {"target": JUMP, "initial": START, "operator": operator}
     keeps_promise(equation((400,), alpha=0.7, tolerance=1e-8, time=over_time(300, 0.6), **data))
 

@@ -16,13 +16,15 @@ from fracmpi.axes.condensed import Condensing
 from fracmpi.operators.functions import Responses, ScalarResponses, SpectralFunction
 from fracmpi.operators.interface import Load, Outcome, Side
 from fracmpi.operators.separable.multiplier import Image, sum_of
-from fracmpi.operators.separable.slices import MatrixField, Reduced
+from fracmpi.operators.separable.slices import Reduced, field_slices
 from fracmpi.operators.separable.space import ReducedSpace
 from fracmpi.operators.separable.spectrum import AxisSum
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.linalg import falling_envelope, norm
+from fracmpi.tensors.sketching import truncate
+from fracmpi.tensors.terms import accumulate
 from fracmpi.tensors.truncation import Accuracy, Truncated
-from fracmpi.tensors.tucker import Tucker
+from fracmpi.tensors.tucker import Tucker, along_last
 
 _CARRIER_WEIGHT = 2.0  # a lift errs by at most twice what `Demands` allows its carrier
 _CHEAP_ENTRIES = 20_000  # of a reduced space, which then is not worth reducing again for slices
@@ -88,14 +90,20 @@ class SeparableImages:
     def norm(self, name: str, tolerance: float) -> float:
         if isinstance(self.responses, ScalarResponses):
             return self.field(name, Accuracy(tolerance)).norm
-        return MatrixField(self.responses, name, self.space.spectra, self.loads).norm(self.job)
+        slices, _ = field_slices(self.responses, name, self.space.spectra, self.loads)
+        gain = self.responses.gains[name]  # in which unit no square overflows
+        (square,) = accumulate(
+            [slices], lambda slab: [np.array((slab.magnitude() / gain) ** 2)], [(1,)], self.job
+        )
+        return gain * math.sqrt(square[0])
 
     def field(self, name: str, accuracy: Accuracy) -> Truncated:
         """One field, in the reduced space. Collective."""
         if isinstance(self.responses, ScalarResponses):
             return self.combination(self.responses.terms[name], accuracy)
-        field = MatrixField(self.responses, name, self.space.spectra, self.loads)
-        return field.truncated(accuracy, self.job)
+        slices, span = field_slices(self.responses, name, self.space.spectra, self.loads)
+        found = truncate([slices], accuracy, self.job, 2 * max(slices.shape) // 3)
+        return replace(found, tensor=along_last(span, found.tensor))
 
     def combination(
         self, functions: Sequence[tuple[float, SpectralFunction]], accuracy: Accuracy

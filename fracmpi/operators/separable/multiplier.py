@@ -18,7 +18,7 @@ from fracmpi.parallel.job import Job
 from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.products import SeparableProduct, sketch_of_product, slice_product
 from fracmpi.tensors.sketching import truncate
-from fracmpi.tensors.slab import CACHED_ENTRIES, chunk_of_slices
+from fracmpi.tensors.slab import slices_in_cache
 from fracmpi.tensors.sliced import Sliced
 from fracmpi.tensors.terms import Terms, order_of_owners, sketch
 from fracmpi.tensors.truncation import Accuracy, Truncated
@@ -81,7 +81,7 @@ class Multiplier:
             fibres = sketch_of_product(fitted[0], core.own_part(factors), probes)
             return [*map(job.comm.sum, fibres)], fitted[1]
         # Each process gets those slices of the tensor that it will be asked for.
-        order = order_of_owners(shape[0], chunk_of_slices(shape, entries=CACHED_ENTRIES), job.comm)
+        order = order_of_owners(shape[0], slices_in_cache(shape), job.comm)
         spread = core.along(0, factors[0][order])
         mine = spread.own_part([np.eye(shape[0])[:, order], *factors[1:]])
         spectra = [*self.spectra, *map(np.zeros, shape[d:])]
