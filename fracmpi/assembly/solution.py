@@ -70,7 +70,7 @@ def _misfit(setup: Setup, attempt: Attempt, job: Job) -> float:
         return unit * answer.misfit
     from fracmpi.targets.rough.distance import distance
 
-    state = answer.outcome.space.lift(answer.outcome.fields["state"].tensor.scaled(unit), job)
+    state = answer.outcome.space.prolong(answer.outcome.fields["state"].tensor.scaled(unit), job)
     cells = regions.without_holes().observation if regions.weights is None else regions.weights**0.5
     tolerance = max(setup.tolerance, min(attempt.error, 0.1) / 100)
     elements = setup.grid if setup.case.operator.discretization == "fem" else ()
@@ -81,8 +81,8 @@ def _on_grid(setup: Setup, attempt: Attempt, job: Job) -> dict[str, Tucker]:
     """The solved fields and then the data, all exactly zero in the holes."""
     answer, problem, regions = attempt.answer, setup.case.problem, setup.regions
     job.journal.pause()
-    lift, unit = answer.outcome.space.lift_later, attempt.data.size or 1.0
-    fields = {name: lift(x.tensor.scaled(unit)) for name, x in answer.outcome.fields.items()}
+    prolong, unit = answer.outcome.space.prolong_later, attempt.data.size or 1.0
+    fields = {name: prolong(x.tensor.scaled(unit)) for name, x in answer.outcome.fields.items()}
     data = {name: x.tensor for name, x in attempt.stored.items() if name in DATA_SECTIONS}
     for own in fields, data:
         for name in own.keys() - {"control"} if answer.is_confined else own:

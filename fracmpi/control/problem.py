@@ -182,7 +182,7 @@ class Problem:
 
     def state_of(self, core: Sliced) -> State:
         """A `saved` iterate for a checkpoint: on the grid, as another run may pick other signs."""
-        return self.space.lift(self.bases.tensor_of(core), self.job).state()
+        return self.space.prolong(self.bases.tensor_of(core), self.job).state()
 
     def resumed(self, saved: State) -> tuple[Self, Sliced]:
         """This problem on bases that hold the iterate of a checkpoint, and that iterate."""

@@ -162,7 +162,9 @@ class StateEquation(ABC):
         state = found.fields["solution"]
         return Outcome(
             fields={
-                "solution": replace(state, tensor=found.space.lift(state.tensor, job)).scaled(size)
+                "solution": replace(state, tensor=found.space.prolong(state.tensor, job)).scaled(
+                    size
+                )
             },
             operator_error=found.operator_error,
             operator_errors={"solution": size * found.operator_errors["solution"]},

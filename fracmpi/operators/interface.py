@@ -58,12 +58,12 @@ class Space:
         """The projection of a tensor on the grid. Orthonormal factors stay so."""
         return tensor
 
-    def lift(self, tensor: Tucker, job: Job) -> Tucker:
+    def prolong(self, tensor: Tucker, job: Job) -> Tucker:
         """A tensor of this space on the grid, on every process."""
         return tensor
 
-    def lift_later(self, tensor: Tucker) -> Tucker:
-        """`lift`, with factors that may be `Deferred`. Not collective."""
+    def prolong_later(self, tensor: Tucker) -> Tucker:
+        """`prolong`, with factors that may be `Deferred`. Not collective."""
         return tensor
 
 

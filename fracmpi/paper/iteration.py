@@ -174,7 +174,7 @@ class _TruncatedPCG:
         return Estimate(self._x.tensor, budget, relative, limit=limit)
 
     def state(self) -> State:
-        return self._space.lift(self._x.tensor, self._job).state()
+        return self._space.prolong(self._x.tensor, self._job).state()
 
     def _apply(self, x: Truncated, accuracy: Accuracy) -> Truncated:
         return self._forward.times(Truncated(x.tensor, capped=x.capped), accuracy, self._job)

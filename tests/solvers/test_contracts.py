@@ -128,7 +128,7 @@ class Subject:
         return (self.grid.kept.T * values.T).T
 
     def on_grid(self, tensor):
-        return self.projection.space.lift(tensor, self.job).full()
+        return self.projection.space.prolong(tensor, self.job).full()
 
     def field_of(self, bases, core):
         return self.on_grid(bases.tensor_of(core))
@@ -244,7 +244,7 @@ def test_the_estimate_of_an_image_is_not_far_too_large(subject, request):
 def require_stated_errors(subject, outcome, exact, tolerance):
     assert outcome.obstacle is None
     for name, field in outcome.fields.items():
-        error = subject.norm(outcome.space.lift(field.tensor, subject.job).full() - exact[name])
+        error = subject.norm(outcome.space.prolong(field.tensor, subject.job).full() - exact[name])
         stated = field.bound + outcome.operator_errors[name] + total(outcome.load_error)
         assert error <= stated + DOUBT
         assert field.error <= tolerance * field.norm

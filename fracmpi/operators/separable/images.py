@@ -136,7 +136,7 @@ class SeparableImages:
             return replace(on_grid, tensor=space.restrict(on_grid.tensor, job))
         x = compute()
         # Reduced coordinates would mean nothing to a run whose LAPACK picks other signs.
-        job.journal.record(entry, lambda: replace(x, tensor=space.lift(x.tensor, job)).state())
+        job.journal.record(entry, lambda: replace(x, tensor=space.prolong(x.tensor, job)).state())
         return x
 
     def _rounding_gain(self, name: str) -> float:

@@ -136,14 +136,14 @@ class ReducedSpace(Space):
         restricted = (job.comm.by_columns(axis.basis.restrict, matrix) for axis, matrix in pairs)
         return *restricted, *matrices[len(self.axes) :]
 
-    def lift_columns(self, matrices: Sequence[Array], job: Job) -> tuple[Array, ...]:
+    def prolong_columns(self, matrices: Sequence[Array], job: Job) -> tuple[Array, ...]:
         """The grid values of coordinates, for a matrix on each mode. Collective."""
         return tuple(computed(factor, job.comm) for factor in self._deferred(matrices))
 
-    def lift(self, tensor: Tucker, job: Job) -> Tucker:
-        return Tucker(tensor.core, self.lift_columns(tensor.factors, job))
+    def prolong(self, tensor: Tucker, job: Job) -> Tucker:
+        return Tucker(tensor.core, self.prolong_columns(tensor.factors, job))
 
-    def lift_later(self, tensor: Tucker) -> Tucker:
+    def prolong_later(self, tensor: Tucker) -> Tucker:
         return Tucker(tensor.core, self._deferred(tensor.factors))
 
     def _deferred(self, matrices: Sequence[Array]) -> tuple[Array, ...]:

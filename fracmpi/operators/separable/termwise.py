@@ -82,7 +82,7 @@ class TermwiseGalerkin(RitzGalerkin):
             accuracy,
             job,
         )
-        error = self._difference(space.lift_columns(exact, job), state, probes)
+        error = self._difference(space.prolong_columns(exact, job), state, probes)
         unknown = space.error * largest + unfitted * (state.norm() + error.size)
         if job.comm.broadcast(unknown > 4 * accuracy * largest):  # no better is to be had
             return error.plus(rounding=rounding + unknown)
@@ -108,7 +108,7 @@ class TermwiseGalerkin(RitzGalerkin):
         error = Error(rounding=state.rounding + ROUNDING * largest)
         is_rounding = job.comm.broadcast(missed > 2 * accuracy * largest and not state.capped)
         error = error.plus(rounding=missed) if is_rounding else error.plus(missed)
-        return space.lift(state.tensor, job), error
+        return space.prolong(state.tensor, job), error
 
     def _by_size(self, load: Tucker, weights: Sequence[Array], space: ReducedSpace) -> list[Image]:
         """The images of the leading corner of a large core, and of the rest.
