@@ -6,6 +6,8 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.axes.stencil import Stencil
+from fracmpi.tensors.linalg import falling_envelope
+from fracmpi.tensors.slab import slices_in_cache
 
 _POLE_RATIO = 25.0
 _FITTING_STEPS = 200
@@ -34,7 +36,7 @@ class Majorant:
         heights = np.zeros(len(knots))
         np.maximum.at(heights, np.searchsorted(knots[:-1], eigenvalues), ceilings)
         scale = heights.max()
-        heights = np.maximum.accumulate(heights[::-1])[::-1] / scale
+        heights = falling_envelope(heights) / scale
         heights = np.maximum.accumulate(heights * (knots + slowest)) / (knots + slowest)
 
         poles = slowest * _POLE_RATIO ** np.arange(np.emath.logn(_POLE_RATIO, fastest / slowest))
@@ -47,8 +49,11 @@ class Majorant:
 
     def __call__(self, columns: Array) -> Array:
         """W times the columns `(n, k)`. Not collective."""
-        rows = np.ascontiguousarray(self.stencil.mass(columns).T)
-        damped = self.constant * columns.T
-        for pole, weight in zip(self.poles, self.weights, strict=True):
-            damped += weight * pole * self.stencil.shifted(-pole).solve(rows)
+        factors = [self.stencil.shifted(-pole) for pole in self.poles]
+        damped = np.multiply(self.constant, columns.T, order="C")
+        step = slices_in_cache(damped.shape)
+        for start in range(0, len(damped), step):
+            rows = np.ascontiguousarray(self.stencil.mass(columns[:, start : start + step]).T)
+            for weight, factor in zip(self.weights * self.poles, factors, strict=True):
+                damped[start : start + step] += weight * factor.solve(rows)
         return damped.T

@@ -12,9 +12,8 @@ import numpy as np
 
 from fracmpi.arrays import EPSILON, Array
 from fracmpi.axes.axis import MAX_DEGREE, PANEL_RATIO, Demands
-from fracmpi.axes.framed import FramedStencil
-from fracmpi.axes.pieces import batches
 from fracmpi.axes.stencil import Stencil
+from fracmpi.tensors.linalg import falling_envelope
 
 _HEIGHTS = np.geomspace(0.05, 3.05, 100)  # of the ellipses that are tried
 _GROWTH = 4.0  # the most that a function may exceed its size on the spectrum by, on the ray
@@ -33,34 +32,8 @@ class Shifts:
     def __len__(self) -> int:
         return len(self.values)
 
-    def responses(self, stencil: FramedStencil, loads: Array) -> Array:
-        """For one column of `loads` per shift, the weighted responses' real and imaginary parts."""
-        parts = np.empty((2, *loads.T.shape))
-        for batch in batches(np.arange(len(self)), len(loads)):
-            z = self.values[batch]
-            scaled = stencil.mass(loads[:, batch]).T * (-z * self.importance[batch])[:, None]
-            rows = stencil.solve(self.origin + z, scaled)
-            parts[0, batch], parts[1, batch] = rows.real, rows.imag
-        return parts.reshape(-1, len(loads)).T
-
-    def diagonal_responses(self, eigenvalues: Array, loads: Array) -> Array:
-        """The weighted responses of a diagonal operator with these eigenvalues."""
-        z = self.values
-        responses = loads * (self.importance * z) / (z - (eigenvalues[:, None] - self.origin))
-        return np.hstack([responses.real, responses.imag])
-
     def integral(self, errors: Array) -> float:
-        """The error in a function that these errors in the responses can cause."""
-        squares = np.einsum("ij,ij->j", errors, errors)
-        return _SAFETY * self.step * float(np.sqrt(squares.reshape(2, -1).sum(axis=0)).sum())
-
-    def frame_error(self, stencil: FramedStencil, loads: Array, responses: Array) -> float:
-        """The error in a function that comes of taking these responses in a frame."""
-        if stencil.frame.is_grid:
-            return 0.0
-        real, imaginary = np.hsplit(responses, 2)
-        scaled = -self.values * self.importance * loads
-        errors = stencil.defects.errors(self.origin + self.values, scaled, real + 1j * imaginary)
+        """The error in a function that these errors in the weighted responses can cause."""
         return _SAFETY * self.step * float(errors.sum())
 
 
@@ -89,7 +62,7 @@ class Ray:
         degree = np.sum(errors > np.maximum(1e-8 * errors[:, :1], EPSILON), axis=1).max()
         if demands.smooth_above or degree > MAX_DEGREE:
             return None
-        sizes = np.minimum(np.maximum.accumulate(largest[::-1]), np.cumsum(change[::-1]))[::-1]
+        sizes = np.minimum(falling_envelope(largest), np.cumsum(change[::-1])[::-1])
         rising = bool(largest[-1] > 1.01 * largest[-2] or change[-1] > 1.5 * change[-2])
         angle = _widest_angle(overlapping, np.repeat(sizes, 2)[:-1], math.log(edges[1] / edges[0]))
         return cls(origin, angle, np.log(edges), sizes, rising)

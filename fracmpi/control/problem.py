@@ -7,7 +7,7 @@ C is the control map and O the observation map. The condition number is at most
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import islice
@@ -86,11 +86,11 @@ class Problem:
     def observed(self) -> ProjectedMap:
         return self.observation.on(self.bases)
 
-    def extended(self, bases: Bases, like: Sequence[Tucker] = ()) -> Self:
-        """This problem on larger bases, where the loads will be `like` some tensors."""
-        if bases.shape == self.bases.shape and not like:
+    def extended(self, bases: Bases) -> Self:
+        """This problem on larger bases."""
+        if bases.shape == self.bases.shape:
             return self
-        return replace(self, galerkin=self.galerkin.extended(bases, like))
+        return replace(self, galerkin=self.galerkin.extended(bases))
 
     def load_of(self, control: Sliced) -> Sliced:
         """The load that a control and the source put on the state equation."""
@@ -182,7 +182,7 @@ class Problem:
 
     def state_of(self, core: Sliced) -> State:
         """A `saved` iterate for a checkpoint: on the grid, as another run may pick other signs."""
-        return self.space.lift(self.bases.tensor_of(core), self.job).state()
+        return self.space.prolong(self.bases.tensor_of(core), self.job).state()
 
     def resumed(self, saved: State) -> tuple[Self, Sliced]:
         """This problem on bases that hold the iterate of a checkpoint, and that iterate."""

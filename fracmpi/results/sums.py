@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from fracmpi.arrays import Array, Function
+from fracmpi.axes.quadrature import NODES, Rule
 from fracmpi.tensors.linalg import contract_others, multiply_modes, norm, triangular_factor, unfold
 from fracmpi.tensors.projected import Projected
-from fracmpi.tensors.quadrature import NODES, Rule
 from fracmpi.tensors.some_entries import boxes, on_rows, parts_of
 from fracmpi.tensors.tucker import Tucker
 
@@ -63,7 +63,7 @@ def _sum(tensor: Projected, term: Function) -> tuple[float, float]:
 
 def _by_node(tensor: Projected, term: Function, rules: Sequence[Rule]) -> list[Array]:
     """For each mode, what each of its nodes adds to the sum."""
-    nodal = tensor.on_rows(lambda mode, factor: rules[mode].values(factor))
+    nodal = tensor.mapped(lambda x: Tucker(x.core, tuple(map(Rule.values, rules, x.factors))))
     sums = [np.zeros(n) for n in nodal.shape]
     for box in boxes(nodal.shape, _SLAB_ENTRIES):
         values = term(on_rows(nodal, box).full())

@@ -24,6 +24,7 @@ from rough_cases import as_if_large, ball, cylinder
 
 from fracmpi import load_result
 from fracmpi.assembly.capacity import Memory
+from fracmpi.axes.quadrature import Rule
 from fracmpi.checkpoints import checkpoint
 from fracmpi.checkpoints.file import read_checkpoint
 from fracmpi.control.newton.dual import Dual
@@ -33,7 +34,6 @@ from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Observer
 from fracmpi.runs import RunOptions, solve_to_file
 from fracmpi.settings.loading import load_case
-from fracmpi.tensors.quadrature import Rule
 
 # Each is a problem and the number of shortest possible runs after which its checkpoint was kept.
 KEPT = {
@@ -162,15 +162,16 @@ def test_residuals_keep_their_scale_across_a_resume(tmp_path, case):
     problem, resumed = Problem(tmp_path, case), Work()
     whole = solve(problem, Work())
     problem.output.unlink()
+    late = len(whole.iterations) - 1  # the last one may only polish an iterate that is good enough
 
     class Interrupting(Work):
         def iteration(self, step):
-            if step.number == len(whole.iterations):
+            if step.number == late:
                 raise Stopped
 
     solve(problem, Interrupting())
     solve(problem, resumed, resume=True)
-    assert resumed.iterations[0] == len(whole.iterations)
+    assert resumed.iterations[0] == late > 1
     assert resumed.residual < 30 * whole.residual
 
 

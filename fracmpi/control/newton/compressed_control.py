@@ -13,10 +13,11 @@ from fracmpi.control.newton.dual import Dual, Point
 from fracmpi.control.newton.quadrature_error import AxisMajorant
 from fracmpi.tensors.estimator import Probes
 from fracmpi.tensors.linalg import norm, outside
+from fracmpi.tensors.sketching import on_ranges
 from fracmpi.tensors.slab import Slab, chunk_of_slices
 from fracmpi.tensors.sliced import Sliced
 from fracmpi.tensors.terms import accumulate, order_of_owners
-from fracmpi.tensors.truncation import Accuracy, hosvd, on_ranges
+from fracmpi.tensors.truncation import Accuracy, hosvd
 from fracmpi.tensors.tucker import Tucker
 
 _FIRST_DAMPING = 0.05  # a guess of how much S shrinks what compression drops, beside its gain
@@ -61,9 +62,9 @@ class Compression:
             # Most of what is dropped lies in the wide ranges, and is known exactly.
             kept, rule = small.tensor.factors[mode], dual.rules[mode]
             beyond = outside(wide.tensor.factors[mode], probes.scale * fibres[mode])
-            dropped = rule.lift(np.hstack([outside(kept, known), beyond]))
+            dropped = rule.prolong(np.hstack([outside(kept, known), beyond]))
             error = math.hypot(error, norm(job.comm.by_columns(majorants[mode].damp, dropped)))
-            factors.append(rule.lift(kept))
+            factors.append(rule.prolong(kept))
         damping = job.comm.broadcast(
             min(error / small.error, gain) if error and small.error else damping
         )

@@ -9,36 +9,25 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from fracmpi.arrays import EPSILON, ROUNDING
 from fracmpi.axes.condensed import Condensing
 from fracmpi.operators.functions import Responses, ScalarResponses, SpectralFunction
 from fracmpi.operators.interface import Load, Outcome, Side
-from fracmpi.operators.separable.multiplier import with_error_of_fit
-from fracmpi.operators.separable.slices import Reduced, Slices
+from fracmpi.operators.separable.multiplier import Image, sum_of
+from fracmpi.operators.separable.slices import Reduced, field_slices
 from fracmpi.operators.separable.space import ReducedSpace
 from fracmpi.operators.separable.spectrum import AxisSum
 from fracmpi.parallel.job import Job
-from fracmpi.tensors.linalg import norm
-from fracmpi.tensors.truncation import Accuracy, Truncated, truncate
-from fracmpi.tensors.tucker import Tucker
+from fracmpi.tensors.linalg import falling_envelope, norm
+from fracmpi.tensors.sketching import truncate
+from fracmpi.tensors.terms import accumulate
+from fracmpi.tensors.truncation import Accuracy, Truncated
+from fracmpi.tensors.tucker import Tucker, along_last
 
 _CARRIER_WEIGHT = 2.0  # a lift errs by at most twice what `Demands` allows its carrier
 _CHEAP_ENTRIES = 20_000  # of a reduced space, which then is not worth reducing again for slices
-_FIT_SHARE = 0.2  # of the allowed error of a sum; truncation gets the rest
-_USUAL_CANCELLATION = 30.0  # the bounds on the terms of a sum, over its norm
-_FINEST_FIT = 100 * EPSILON
-
-
-class _Term(NamedTuple):
-    """`function(A) tensor`, whose norm is at most `bound`."""
-
-    function: SpectralFunction
-    tensor: Tucker
-    bound: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,15 +54,17 @@ class SeparableImages:
         # The axes' errors are known as a root sum of squares over the tensors, but they add up.
         root = math.sqrt(sum(map(len, parts)))
         tensors = [
-            (root * (_CARRIER_WEIGHT if side else 1), x) for own in parts for side, x in own.items()
+            (root * (_CARRIER_WEIGHT if side else 1), x)
+            for load in parts
+            for side, x in load.items()
         ]
         if not isinstance(responses, ScalarResponses):
             short = int(_CHEAP_ENTRIES ** (1 / len(operator.axes)))
             operator = replace(operator, axes=[Condensing(axis, short) for axis in operator.axes])
-        lifts, functions = not all(None in own for own in parts), responses.functions
+        lifts, functions = not all(None in load for load in parts), responses.functions
         space, found = ReducedSpace.of(operator, tensors, functions, accuracy, job, lifts)
         reduced = iter(found)
-        placed = [[Reduced.of(next(reduced), side, space) for side in own] for own in parts]
+        placed = [[Reduced.of(next(reduced), side, space) for side in load] for load in parts]
         return cls(responses, space, placed, job)
 
     @property
@@ -99,14 +90,20 @@ class SeparableImages:
     def norm(self, name: str, tolerance: float) -> float:
         if isinstance(self.responses, ScalarResponses):
             return self.field(name, Accuracy(tolerance)).norm
-        return Slices(self.responses, name, self.space.spectra, self.loads).norm(self.job)
+        slices, _ = field_slices(self.responses, name, self.space.spectra, self.loads)
+        gain = self.responses.gains[name]  # in which unit no square overflows
+        (square,) = accumulate(
+            [slices], lambda slab: [np.array((slab.magnitude() / gain) ** 2)], [(1,)], self.job
+        )
+        return gain * math.sqrt(square[0])
 
     def field(self, name: str, accuracy: Accuracy) -> Truncated:
         """One field, in the reduced space. Collective."""
         if isinstance(self.responses, ScalarResponses):
             return self.combination(self.responses.terms[name], accuracy)
-        slices = Slices(self.responses, name, self.space.spectra, self.loads)
-        return slices.truncated(accuracy, self.job)
+        slices, span = field_slices(self.responses, name, self.space.spectra, self.loads)
+        found = truncate([slices], accuracy, self.job, 2 * max(slices.shape) // 3)
+        return replace(found, tensor=along_last(span, found.tensor))
 
     def combination(
         self, functions: Sequence[tuple[float, SpectralFunction]], accuracy: Accuracy
@@ -116,18 +113,17 @@ class SeparableImages:
         The `accuracy` is relative to that sum, however much cancels.
         """
         inverse = SpectralFunction(lambda rho: 1 / rho, 1 / self.space.operator.lowest)
-        terms = [
-            _Term(f.times(inverse) if x.is_face else f, x.tensor.scaled(sign), f.gain * x.size)
-            for (sign, f), load in zip(functions, self.loads, strict=True)
-            for x in load
-            if sign and x.size
-        ]
-        if not terms:
+        images = []
+        for (sign, f), load in zip(functions, self.loads, strict=True):
+            for x in load:
+                multiplier = self.space.multiplier(f.times(inverse) if x.is_face else f)
+                if sign and x.size:
+                    images.append(Image(multiplier, x.tensor.scaled(sign), f.gain * x.size))
+        if not images:
             return Truncated(Tucker.zeros(self.space.shape))
-        if terms[1:] or any(x.is_face for load in self.loads for x in load):
-            return _sum_of(terms, self.space, accuracy, self.job)
-        multiplier = self.space.multiplier(terms[0].function)
-        return multiplier.times(Truncated(terms[0].tensor), accuracy, self.job)
+        if images[1:] or any(x.is_face for load in self.loads for x in load):
+            return sum_of(images, accuracy, self.job)
+        return images[0].multiplier.times(Truncated(images[0].tensor), accuracy, self.job)
 
     def _remembered(self, entry: str, compute: Callable[[], Truncated]) -> Truncated:
         """The field that the journal holds, or else the one computed, which it keeps if dear."""
@@ -140,7 +136,7 @@ class SeparableImages:
             return replace(on_grid, tensor=space.restrict(on_grid.tensor, job))
         x = compute()
         # Reduced coordinates would mean nothing to a run whose LAPACK picks other signs.
-        job.journal.record(entry, lambda: replace(x, tensor=space.lift(x.tensor, job)).state())
+        job.journal.record(entry, lambda: replace(x, tensor=space.prolong(x.tensor, job)).state())
         return x
 
     def _rounding_gain(self, name: str) -> float:
@@ -149,35 +145,15 @@ class SeparableImages:
         if not isinstance(self.responses, ScalarResponses) or len(spectra) == 1:
             return gain
         rho = np.geomspace(sum(map(np.min, spectra)), sum(map(np.max, spectra)), 512)
-        places = [np.searchsorted(rho, own - own.min() + rho[0], "right") - 1 for own in spectra]
+        places = [np.searchsorted(rho, lam - lam.min() + rho[0], "right") - 1 for lam in spectra]
 
         def of_load(function: SpectralFunction, x: Reduced) -> float:
             if function.smooth_above or x.is_face:
                 return function.gain
-            ceiling = np.maximum.accumulate(function.function(rho)[::-1])[::-1]
+            ceiling = falling_envelope(function.function(rho))
             pairs = zip(places, x.tensor.factors, strict=True)
             return sorted(norm(ceiling[below, None] * factor) for below, factor in pairs)[1]
 
         pairs = zip(self.responses.terms[name], self.loads, strict=True)
         gains = [of_load(f, x) for (_, f), load in pairs for x in load if x.size]
         return min(max(gains, default=gain), gain)
-
-
-def _sum_of(terms: Sequence[_Term], space: ReducedSpace, accuracy: Accuracy, job: Job) -> Truncated:
-    size, rest = sum(term.bound for term in terms), accuracy.scaled(1 - _FIT_SHARE)
-    noise = _FINEST_FIT * size  # the rounding errors of what has cancelled, which no rank captures
-    kept = Accuracy(rest.relative, max(rest.absolute, noise))
-    tolerance = _FIT_SHARE * accuracy.allowed(size / _USUAL_CANCELLATION) / size
-    while True:
-        products = [space.multiplier(t.function).lazily(t.tensor, tolerance, job) for t in terms]
-        rank = max(product.rank for product in products) + 6 * len(products)
-        total = truncate([product.terms for product in products], kept, job, rank)
-        error = max(product.error for product in products)
-        needed = job.comm.broadcast(_FIT_SHARE * accuracy.allowed(total.norm) / size)
-        if error <= needed or error > tolerance or tolerance <= _FINEST_FIT:
-            break
-        tolerance = max(needed / 2, _FINEST_FIT)
-    if total.error <= noise:
-        total = replace(total, error=0.0, rounding=total.bound)
-    total = replace(total, rounding=total.rounding + ROUNDING * size)
-    return with_error_of_fit(total, error, needed, size)

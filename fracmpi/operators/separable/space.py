@@ -62,7 +62,7 @@ class ReducedSpace(Space):
         d, ends = len(space.axes), np.cumsum([x.ranks[: len(space.axes)] for _, x in tensors], 0)
         factors = (np.hsplit(axis.coordinates, ends[:-1, m]) for m, axis in enumerate(space.axes))
         pairs = zip(tensors, *factors, strict=True)
-        return space, [Tucker(x.core, (*own, *x.factors[d:])) for (_, x), *own in pairs]
+        return space, [Tucker(x.core, (*parts, *x.factors[d:])) for (_, x), *parts in pairs]
 
     @classmethod
     def for_columns(
@@ -119,8 +119,8 @@ class ReducedSpace(Space):
         The columns of `fibres[l]` stand for all the fibres of x along axis l.
         """
         tasks = [
-            partial(error_on, basis, own, self.operator.demands(mode, [function], 0.0))
-            for mode, (basis, own) in enumerate(zip(self.split_axes, fibres, strict=False))
+            partial(error_on, basis, along, self.operator.demands(mode, [function], 0.0))
+            for mode, (basis, along) in enumerate(zip(self.split_axes, fibres, strict=False))
         ]
         return function.gain * sum(job.comm.share(tasks, self.shape))
 
@@ -133,19 +133,19 @@ class ReducedSpace(Space):
     def restrict_columns(self, matrices: Sequence[Array], job: Job) -> tuple[Array, ...]:
         """The coordinates of grid values, for a matrix on each mode. Collective."""
         pairs = zip(self.axes, matrices, strict=False)
-        restricted = (job.comm.by_columns(axis.basis.restrict, own) for axis, own in pairs)
+        restricted = (job.comm.by_columns(axis.basis.restrict, matrix) for axis, matrix in pairs)
         return *restricted, *matrices[len(self.axes) :]
 
-    def lift_columns(self, matrices: Sequence[Array], job: Job) -> tuple[Array, ...]:
+    def prolong_columns(self, matrices: Sequence[Array], job: Job) -> tuple[Array, ...]:
         """The grid values of coordinates, for a matrix on each mode. Collective."""
         return tuple(computed(factor, job.comm) for factor in self._deferred(matrices))
 
-    def lift(self, tensor: Tucker, job: Job) -> Tucker:
-        return Tucker(tensor.core, self.lift_columns(tensor.factors, job))
+    def prolong(self, tensor: Tucker, job: Job) -> Tucker:
+        return Tucker(tensor.core, self.prolong_columns(tensor.factors, job))
 
-    def lift_later(self, tensor: Tucker) -> Tucker:
+    def prolong_later(self, tensor: Tucker) -> Tucker:
         return Tucker(tensor.core, self._deferred(tensor.factors))
 
     def _deferred(self, matrices: Sequence[Array]) -> tuple[Array, ...]:
-        lifts = [axis.basis.lift for axis in self.axes]
-        return *map(deferred, lifts, matrices, self.grid_shape), *matrices[len(lifts) :]
+        maps = [axis.basis.prolong for axis in self.axes]
+        return *map(deferred, maps, matrices, self.grid_shape), *matrices[len(maps) :]

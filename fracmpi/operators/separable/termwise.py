@@ -10,37 +10,33 @@ basis functions. It is a sum of Kronecker products.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Self
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from fracmpi.adaptive.bases import Bases
 from fracmpi.adaptive.budget import Error
 from fracmpi.arrays import EPSILON, ROUNDING, Array
 from fracmpi.axes.framed import FramedStencil
-from fracmpi.axes.interval_modes import IntervalModes
 from fracmpi.axes.krylov import KrylovAxis
-from fracmpi.axes.ritz import anchored
+from fracmpi.axes.ritz import RitzBasis
 from fracmpi.axes.whole import rounding_error, whole_basis
 from fracmpi.operators.interface import Solution
 from fracmpi.operators.modes import Modes, lowest_modes
 from fracmpi.operators.separable.exponentials import fit
 from fracmpi.operators.separable.galerkin import Diagonal, RitzGalerkin
+from fracmpi.operators.separable.multiplier import Image, sum_of
 from fracmpi.operators.separable.space import ReducedSpace
 from fracmpi.operators.separable.spectrum import AxisSum
-from fracmpi.tensors.linalg import block_diagonal, norm, triangular_factor
+from fracmpi.tensors.linalg import leading_directions, norm
 from fracmpi.tensors.sliced import Rows, Sliced
-from fracmpi.tensors.sliced_truncation import fibre_weights
 from fracmpi.tensors.stacks import kronecker_sum
-from fracmpi.tensors.truncation import Accuracy, truncate
+from fracmpi.tensors.truncation import Accuracy
 from fracmpi.tensors.tucker import Tucker, mode_weights
 
 _ROUGHEST = 1e-3  # accuracy of the reduced axes. A rougher one would save nothing
-_AXES_SHARE, _FIT_SHARE = 0.15, 0.15  # of an image's error
-_NEW_SHARE = 300.0  # of the next loads that may lie along new functions, over the accuracy
+_AXES_SHARE = 0.15  # of an image's error
 _SPARE_RANK = 12
 _LARGE_CORE = 2**17  # entries, from which on the faint ones are worth a rougher fit
 _SINGLE_ACCURACY = 1e-4  # the terms of a finer fit may cancel too much for single precision
@@ -50,18 +46,17 @@ _Product = Callable[[Sliced, Rows], Sliced]
 
 @dataclass(frozen=True, eq=False)
 class TermwiseGalerkin(RitzGalerkin):
-    """`cut` holds the `operator`'s axes with their intervals. Loads will be `like` some tensors."""
+    """`cut` holds the `operator`'s axes with their intervals.
+
+    The reduced spaces and projections that it keeps for each accuracy belong to its bases alone.
+    """
 
     operator: AxisSum
     cut: Sequence[KrylovAxis]
-    like: Sequence[Tucker] = ()
-    _spaces: dict[float, ReducedSpace] = field(default_factory=dict)
-    _products: dict[tuple[float, DTypeLike], _Product] = field(default_factory=dict)
+    _spaces: dict[float, ReducedSpace] = field(default_factory=dict, init=False)
+    _products: dict[tuple[float, DTypeLike], _Product] = field(default_factory=dict, init=False)
 
     images_are_free = True
-
-    def extended(self, bases: Bases, like: Sequence[Tucker] = ()) -> Self:
-        return replace(self, bases=bases, like=like, _spaces={}, _products={})
 
     def strongest_modes(self, count: int, least: float, per_axis: int | None) -> Modes:
         pairs = (lowest_modes(axis.stencil) for axis in self.cut)
@@ -76,7 +71,8 @@ class TermwiseGalerkin(RitzGalerkin):
             return Error(rounding=rounding)
         accuracy, d = job.comm.broadcast(max(allowed / largest, EPSILON)), len(self.cut)
         unit, factors = load.scaled(self.norm / largest), bases.factors(load.rows)
-        weights = [fibre_weights(unit, mode, accuracy) for mode in range(d)]
+        found = (leading_directions(unit.unfolding(m), accuracy, job.comm) for m in range(d))
+        weights = [vectors * sizes for vectors, sizes in found]
         space = self._reduced(lambda mode: (factors[mode], weights[mode]), accuracy)
         probes = bases.probes(job.fresh_seed())
         exact, unfitted = space.multiplier(self.function).sketch(
@@ -86,7 +82,7 @@ class TermwiseGalerkin(RitzGalerkin):
             accuracy,
             job,
         )
-        error = self._difference(space.lift_columns(exact, job), state, probes)
+        error = self._difference(space.prolong_columns(exact, job), state, probes)
         unknown = space.error * largest + unfitted * (state.norm() + error.size)
         if job.comm.broadcast(unknown > 4 * accuracy * largest):  # no better is to be had
             return error.plus(rounding=rounding + unknown)
@@ -105,41 +101,33 @@ class TermwiseGalerkin(RitzGalerkin):
         weights = job.comm.share([partial(mode_weights, load.scaled(1 / size), m) for m in modes])
         space = self._reduced(lambda m: (load.factors[m], weights[m]), _AXES_SHARE * accuracy)
         reduced = Tucker(load.core, tuple(axis.coordinates for axis in space.axes))
-        multiplier, products = space.multiplier(self.function), []
-        parts = self._by_size(reduced, [size * own for own in weights], space)
-        for part, most in parts:
-            tolerance = _FIT_SHARE * accuracy * largest / (len(parts) * most)
-            products.append((multiplier.lazily(part, tolerance, job), most))
-        rest = Accuracy(absolute=(1 - _AXES_SHARE - _FIT_SHARE) * accuracy * largest)
-        terms = [product.terms for product, _ in products]
-        state = truncate(terms, rest, job, 2 * max(load.ranks) // 3 + _SPARE_RANK)
-        missed = state.error + space.error * largest + sum(p.error * most for p, most in products)
+        images = self._by_size(reduced, [size * each for each in weights], space)
+        rest = Accuracy(absolute=(1 - _AXES_SHARE) * accuracy * largest)
+        state = sum_of(images, rest, job, 2 * max(load.ranks) // 3 + _SPARE_RANK)
+        missed = state.error + space.error * largest
         error = Error(rounding=state.rounding + ROUNDING * largest)
         is_rounding = job.comm.broadcast(missed > 2 * accuracy * largest and not state.capped)
         error = error.plus(rounding=missed) if is_rounding else error.plus(missed)
-        return space.lift(state.tensor, job), error
+        return space.prolong(state.tensor, job), error
 
-    def _by_size(
-        self, load: Tucker, weights: Sequence[Array], space: ReducedSpace
-    ) -> list[tuple[Tucker, float]]:
-        """The leading corner of a large core, and the rest, each with a bound on its image's norm.
+    def _by_size(self, load: Tucker, weights: Sequence[Array], space: ReducedSpace) -> list[Image]:
+        """The images of the leading corner of a large core, and of the rest.
 
         The rest is faint and rough, so a few Kronecker products serve for its many entries.
         """
+        multiplier = space.multiplier(self.function)
         if load.core.size < _LARGE_CORE:
-            return [(load, self.norm * norm(load.core))]
+            return [Image(multiplier, load, self.norm * norm(load.core))]
         corner = tuple(slice(rank // 3 + 1) for rank in load.ranks)
         factors = tuple(f[:, c] for f, c in zip(load.factors, corner, strict=True))
         head, rest, most = Tucker(load.core[corner].copy(), factors), load.core.copy(), 0.0
         rest[corner] = 0.0
-        for spectrum, f, own, c in zip(space.spectra, load.factors, weights, corner, strict=True):
+        for spectrum, f, w, c in zip(space.spectra, load.factors, weights, corner, strict=True):
             damping = self.function.function(spectrum + self.operator.least_of_others)[:, None]
-            most += norm(damping * (f[:, c.stop :] @ own[c.stop :]))
-        parts = [
-            (head, self.norm * norm(head.core)),
-            (Tucker(rest, load.factors), self.job.comm.broadcast(most)),
-        ]
-        return [(part, most) for part, most in parts if most]
+            most += norm(damping * (f[:, c.stop :] @ w[c.stop :]))
+        bounds = self.job.comm.broadcast((self.norm * norm(head.core), most))
+        parts = zip((head, Tucker(rest, load.factors)), bounds, strict=True)
+        return [Image(multiplier, part, bound) for part, bound in parts if bound]
 
     def _reduced(
         self, columns: Callable[[int], tuple[Array, Array]], accuracy: float
@@ -158,9 +146,10 @@ class TermwiseGalerkin(RitzGalerkin):
         """By Kronecker products, or by all the reduced modes where those cost less."""
         comm, function, operator = self.job.comm, self.function, self.operator
         if min(self._spaces, default=math.inf) > rtol:
-            accuracy = min(rtol, _ROUGHEST)
-            least = min(_NEW_SHARE * accuracy, 1) if self.like else 1
-            self._spaces[accuracy] = self._reduced(partial(self._weighted, least), accuracy)
+            accuracy, columns = min(rtol, _ROUGHEST), [axis.columns for axis in self.bases.axes]
+            self._spaces[accuracy] = self._reduced(
+                lambda mode: (columns[mode], np.eye(columns[mode].shape[1])), accuracy
+            )
         space, shape = self._spaces[min(self._spaces)], self.bases.shape
         vectors = [axis.coordinates.T for axis in space.axes]
         rule = comm.on_root(
@@ -169,21 +158,12 @@ class TermwiseGalerkin(RitzGalerkin):
         terms, by_modes = rule.on(space.spectra), 2 * math.prod(space.shape) * max(shape)
         if rule.error > 10 * rtol or by_modes < terms.count * math.prod(shape) * sum(shape):
             return Diagonal(function.function, [*zip(vectors, space.spectra, strict=True)], comm)
-        own, factors = [], [terms.weights * terms.factors[0], *terms.factors[1:]]
+        mine, factors = [], [terms.weights * terms.factors[0], *terms.factors[1:]]
         for k in comm.slice_of(range(terms.count)):
             pairs = zip(vectors, factors, strict=True)
-            own.append([_flushed(v * f[:, k] @ v.T, precision) for v, f in pairs])
-        matrices = [term for part in comm.allgather(own) for term in part]
+            mine.append([_flushed(v * f[:, k] @ v.T, precision) for v, f in pairs])
+        matrices = [term for part in comm.allgather(mine) for term in part]
         return partial(_sum_of_products, matrices, function.gain, precision)
-
-    def _weighted(self, least: float, mode: int) -> tuple[Array, Array]:
-        """The functions of an axis, and how large the next loads should be along them."""
-        columns = self.bases.axes[mode].columns
-        seen = [
-            columns.T @ x.factors[mode] @ mode_weights(x, mode) / (norm(x.core) or 1.0)
-            for x in self.like
-        ]
-        return columns, triangular_factor(np.hstack([*seen, least * np.eye(columns.shape[1])]).T).T
 
     def _ritz_pairs(self) -> list[tuple[Array, Array]]:
         return [(vectors, values) for vectors, values, _ in self._ritz_axes]
@@ -196,16 +176,14 @@ class TermwiseGalerkin(RitzGalerkin):
     def _ritz_axis(self, mode: int) -> tuple[Array, Array, float]:
         """The vectors in the axis's basis, their values, and the rounding error of a solve."""
         basis, axis = self.bases.axes[mode], self.cut[mode]
-        stencil, intervals = axis.stencil, axis.intervals
         if basis.complete:
-            whole = whole_basis(stencil, intervals)
-            values = self._warped(mode, whole.eigenvalues)
-            return basis.coordinates(whole.mixing), values, rounding_error(whole)
-        modes = IntervalModes.of(FramedStencil.on_grid(stencil).fluxes, intervals, basis.spans())
-        values, mixing = modes.eigenpairs()
-        order = np.argsort(np.argsort(basis.owners, kind="stable"))
-        vectors, error = block_diagonal(modes.rotations) @ mixing, EPSILON * math.sqrt(len(order))
-        return vectors[order], self._warped(mode, anchored(values, stencil)), error
+            ritz = whole_basis(axis.stencil, axis.intervals)
+            vectors, error = ritz.mixing, rounding_error(ritz)
+        else:
+            ritz = RitzBasis.of(FramedStencil.on_grid(axis.stencil), axis.intervals, basis.spans())
+            count = len(ritz.eigenvalues)
+            vectors, error = ritz.prolong(np.eye(count)), EPSILON * math.sqrt(count)
+        return basis.coordinates(vectors), self._warped(mode, ritz.eigenvalues), error
 
     def _warped(self, mode: int, values: Array) -> Array:
         """Between its eigenvalues, an axis function may dip below its least value on them."""
@@ -222,7 +200,7 @@ def _sum_of_products(
     terms: Sequence[Sequence[Array]], weight: float, precision: DTypeLike, load: Sliced, onto: Rows
 ) -> Sliced:
     places = [*map(np.ix_, onto, load.rows)]
-    blocks = ([m[own] for m, own in zip(term, places, strict=True)] for term in terms)
+    blocks = ([m[at] for m, at in zip(term, places, strict=True)] for term in terms)
     stack = load.slab.astype(precision, copy=False)[None]
     (total,) = kronecker_sum(stack, load.shape[0], blocks, load.comm)
     return Sliced(total, onto, load.comm).scaled(weight, load.slab.dtype)
