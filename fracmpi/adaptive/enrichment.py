@@ -7,7 +7,7 @@ from fracmpi.adaptive.bases import Bases, Directions
 from fracmpi.adaptive.budget import Budget
 
 _SHALLOWEST = 0.5  # of what is missed, the most that an extension leaves: less is not worth a cycle
-_MOST_DEPTH = 1.6  # digits that an extension asks for, over those it needs
+_MOST_DEPTH = 1.3  # digits that an extension asks for, over those it needs
 
 
 @dataclass

@@ -40,28 +40,29 @@ def truncate(
     sketching causes is a cautious random estimate; the rest is exact. With a `name`, the passes
     report progress and resume from a checkpoint.
     """
-    return hosvd(on_ranges(parts, accuracy, job, expected_rank, name), accuracy, job)
-
-
-def on_ranges(
-    parts: Sequence[Terms], accuracy: Accuracy, job: Job, rank: int, name: str | None = None
-) -> Truncated:
-    """The first half of `truncate`: the sum, projected on its sketched ranges. Collective."""
-    ranges = _find_ranges(parts, accuracy.allowed, job, rank, name)
-    core = project(parts, ranges.bases, job, name and f"{name}: core")
-    if name:
-        job.journal.drop(f"{name}: ")
-    return Truncated(Tucker(core, (*ranges.bases,)), ranges.error, ranges.rounding, ranges.capped)
+    ranges = find_ranges(parts, accuracy.allowed, job, expected_rank, name)
+    return hosvd(ranges.projected(parts, job, name), accuracy, job)
 
 
 @dataclass(frozen=True, eq=False)
 class Ranges:
-    """Projecting the sum on the orthonormal `bases` changes it by at most `error + rounding`."""
+    """Projecting the sum on the orthonormal `bases` changes it by at most `error + rounding`.
+
+    That was measured on each mode's random `fibres`, which a checkpoint does not keep.
+    """
 
     bases: list[Array]
     error: float
     rounding: float
     capped: bool
+    fibres: Sequence[Array] = ()
+
+    def projected(self, parts: Sequence[Terms], job: Job, name: str | None = None) -> Truncated:
+        """The sum on these ranges, by the last of its passes. Collective."""
+        core = project(parts, self.bases, job, name and f"{name}: core")
+        if name:
+            job.journal.drop(f"{name}: ")
+        return Truncated(Tucker(core, (*self.bases,)), self.error, self.rounding, self.capped)
 
 
 def _width_for(rank: int) -> int:
@@ -70,12 +71,12 @@ def _width_for(rank: int) -> int:
     return max(used + PROBES, math.ceil(used / (1 - _PROBE_SHARE)))
 
 
-def _find_ranges(
+def find_ranges(
     parts: Sequence[Terms],
     allowed: Callable[[float], float],
     job: Job,
     expected_rank: int,
-    name: str | None,
+    name: str | None = None,
 ) -> Ranges:
     """Widen a sketch until its bases miss at most `allowed(norm of the sum) / 2`. Collective."""
     shape = parts[0].shape
@@ -101,10 +102,10 @@ def _find_ranges(
         ranges = ranges_in(
             sketches, max(PROBES, int(_PROBE_SHARE * width)), magnitude, allowed, job
         )
-        if ranges.capped and width < widest:
-            note(state := {"sketches": sketches, "width": min(3 * width // 2, widest)})
-        else:
-            note(state := vars(ranges))
+        if not (ranges.capped and width < widest):
+            note({key: value for key, value in vars(ranges).items() if key != "fibres"})
+            return ranges
+        note(state := {"sketches": sketches, "width": min(3 * width // 2, widest)})
     return Ranges(**state)
 
 
@@ -161,9 +162,10 @@ def ranges_in(
     noise = scale * rounding * math.sqrt(probes * width)
     tasks = [partial(_basis, sketch, probes, scale, max(wanted, noise)) for sketch in sketches]
     bases, missed, enough = zip(*job.comm.share(tasks, [*map(len, sketches)]), strict=True)
+    error, fibres = math.hypot(*missed), [scale * sketch[:, -probes:] for sketch in sketches]
     if noise > wanted and all(enough):
-        return Ranges(list(bases), 0.0, rounding + math.hypot(*missed), capped=False)
-    return Ranges(list(bases), math.hypot(*missed), rounding, capped=not all(enough))
+        error, rounding = 0.0, rounding + error
+    return Ranges(list(bases), error, rounding, not all(enough), fibres)
 
 
 def _basis(sketch: Array, count: int, scale: float, allowed: float) -> tuple[Array, float, bool]:

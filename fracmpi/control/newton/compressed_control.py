@@ -3,20 +3,19 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from fracmpi.adaptive.bases import fibres_of
 from fracmpi.arrays import Array
-from fracmpi.control.newton.at_nodes import PROBES, Nodes, as_rough_as
+from fracmpi.control.newton.at_nodes import Nodes, as_rough_as
 from fracmpi.control.newton.dual import Dual, Point
 from fracmpi.control.newton.quadrature_error import AxisMajorant
-from fracmpi.tensors.estimator import Probes
-from fracmpi.tensors.linalg import norm, outside
-from fracmpi.tensors.sketching import on_ranges
+from fracmpi.tensors.linalg import leading_directions, norm, outside, unfold
+from fracmpi.tensors.sketching import find_ranges
 from fracmpi.tensors.slab import Slab, chunk_of_slices
 from fracmpi.tensors.sliced import Sliced
-from fracmpi.tensors.terms import accumulate, order_of_owners
+from fracmpi.tensors.terms import order_of_owners
 from fracmpi.tensors.truncation import Accuracy, hosvd
 from fracmpi.tensors.tucker import Tucker
 
@@ -52,17 +51,17 @@ class Compression:
         argument, rounding = as_rough_as(allowed / gain / 10, point.argument, point.control)
         terms, rank = _Cubics.of(dual.nodes, argument), max(dual.bases.shape) + _SPARE_RANK
         accuracy = Accuracy(absolute=allowed / damping)
-        wide = on_ranges([terms], accuracy, job, rank)
-        small = hosvd(wide, accuracy, job)
-        probes = Probes.draw(terms.shape, job.fresh_seed(), PROBES)
-        shapes = [own.shape for own in probes.vectors]
-        fibres = accumulate([terms], lambda block: block.sketch(probes.vectors), shapes, job)
+        ranges = find_ranges([terms], accuracy.allowed, job, rank)
+        small = hosvd(wide := ranges.projected([terms], job), accuracy, job)
+        # Most of what is dropped lies in the wide ranges, and is known exactly.
+        unfoldings = (unfold(wide.tensor.core, mode) for mode in range(len(terms.shape)))
+        tasks = [partial(leading_directions, own, small.error / 10) for own in unfoldings]
         factors, error = [], 0.0
-        for mode, known in enumerate(fibres_of(wide.tensor, job.comm)):
-            # Most of what is dropped lies in the wide ranges, and is known exactly.
+        for mode, (vectors, sizes) in enumerate(job.comm.share(tasks)):
             kept, rule = small.tensor.factors[mode], dual.rules[mode]
-            beyond = outside(wide.tensor.factors[mode], probes.scale * fibres[mode])
-            dropped = rule.prolong(np.hstack([outside(kept, known), beyond]))
+            known = outside(kept, ranges.bases[mode] @ (vectors * sizes))
+            beyond = outside(ranges.bases[mode], ranges.fibres[mode])
+            dropped = rule.prolong(np.hstack([known, beyond]))
             error = math.hypot(error, norm(job.comm.by_columns(majorants[mode].damp, dropped)))
             factors.append(rule.prolong(kept))
         damping = job.comm.broadcast(
