@@ -19,7 +19,7 @@ from fracmpi.control.penalty import Penalty
 from fracmpi.control.problem import Problem
 from fracmpi.control.sensitivity import FIELDS, Sensitivities
 from fracmpi.equations.interface import Data, StateEquation
-from fracmpi.operators.interface import Accuracies, Outcome, Projection
+from fracmpi.operators.interface import Accuracies, Demands, Outcome, Projection
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.truncation import Accuracy, Truncated, add, exact_sum
 from fracmpi.tensors.tucker import Tucker
@@ -31,8 +31,7 @@ SUM_SHARE = 0.2  # of the tolerance, for adding the offset to the state
 class Optimiser:
     """A `Method`, for maps that are cut at the `intervals`. Fields are zero outside `free` cells.
 
-    `condition` is a guess of the Hessian's condition number.
-    With a `rank`, conjugate gradients are
+    `condition` is a guess of the Hessian's condition number. With a `rank`, conjugate gradients are
     preconditioned on that many modes of each axis.
     """
 
@@ -75,8 +74,9 @@ class Optimiser:
         with job.phase("solve"):
             offset = self._offset(data, accuracies.loads, job)
         with job.phase("axes"):
-            groups = self._tensors(data, offset)
-            projection = self._projection([*chain(*groups)], accuracies.operator, job)
+            groups, pointwise = self._tensors(data, offset), bool(self.penalty.bounds)
+            demands = Demands(self.intervals, [*chain(*groups)], pointwise, accuracies.operator)
+            projection = self.equation.projection(self.penalty.gamma, demands, job)
         with job.phase("solve"):
             placed = iter(projection.tensors)
             (target,), shift, sources, shapes = ([next(placed) for _ in group] for group in groups)
@@ -120,12 +120,6 @@ class Optimiser:
             [(self.equation.sensitivities["source"], source) for source in data.sources],
             [(1.0, shape) for shape in self.observation.tensors],
         ]
-
-    def _projection(
-        self, tensors: Sequence[tuple[float, Tucker]], accuracy: float, job: Job
-    ) -> Projection:
-        gamma, pointwise = self.penalty.gamma, bool(self.penalty.bounds)
-        return self.equation.projection(gamma, self.intervals, tensors, pointwise, accuracy, job)
 
     def _problem(
         self,

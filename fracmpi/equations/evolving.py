@@ -6,21 +6,19 @@ a function of A times the data.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from fracmpi.arrays import Array, Function
-from fracmpi.axes.regions import Intervals
 from fracmpi.equations.dynamics import Dynamics, FinalSteering, Simulation, Steering
 from fracmpi.equations.evolution import Evolution
 from fracmpi.equations.interface import Data, StateEquation
 from fracmpi.equations.profiles import Profile, Profiles
 from fracmpi.equations.tables import TabulatedResponses
 from fracmpi.operators.functions import SpectralFunction
-from fracmpi.operators.interface import Accuracies, Images, Load, Outcome, Projection
+from fracmpi.operators.interface import Accuracies, Demands, Images, Load, Outcome, Projection
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.tucker import Tucker, mode_weights
@@ -69,19 +67,12 @@ class Evolving(StateEquation):
 
         return [*self.operator.majorants(gain), in_time]
 
-    def projection(
-        self,
-        gamma: float,
-        intervals: Intervals,
-        tensors: Sequence[tuple[float, Tucker]],
-        pointwise: bool,
-        accuracy: float,
-        job: Job,
-    ) -> Projection:
+    def projection(self, gamma: float, demands: Demands, job: Job) -> Projection:
         from fracmpi.equations.galerkin import in_time
 
-        steady = super().projection(gamma, intervals[:-1], tensors, pointwise, accuracy, job)
-        galerkin = in_time(steady.galerkin, self.evolution, self.beta, intervals[-1], job)
+        *in_space, of_time = demands.intervals
+        steady = super().projection(gamma, demands._replace(intervals=(*in_space,)), job)
+        galerkin = in_time(steady.galerkin, self.evolution, self.beta, of_time, job)
         return steady._replace(galerkin=galerkin)
 
 

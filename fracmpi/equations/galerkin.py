@@ -181,9 +181,9 @@ class _ByResolvents(_InTime[ResolventGalerkin]):
         wider = super().extended(bases)
         if wider.time is self.time:
             return wider
-        matrices, model = (wider.time.matrix.T, wider.time.matrix), self.steady.fits.model
+        matrices, expanded = (wider.time.matrix.T, wider.time.matrix), self.steady.fits.expanded
         functions = (MatrixFunction(partial(self._inverses, own), self.norm) for own in matrices)
-        return replace(wider, fits=[Fits(function, model) for function in functions])
+        return replace(wider, fits=[Fits(function, expanded) for function in functions])
 
     def operator_error(self, load: Sliced) -> float:
         return self._excess * self._in_space.operator_error(load)

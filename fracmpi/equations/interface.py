@@ -13,10 +13,10 @@ from typing import Protocol, Self
 
 from fracmpi.adaptive.budget import Error
 from fracmpi.arrays import Array, Function
-from fracmpi.axes.regions import Intervals
 from fracmpi.operators.functions import SpectralFunction
 from fracmpi.operators.interface import (
     Accuracies,
+    Demands,
     Faces,
     Images,
     Operator,
@@ -122,19 +122,10 @@ class StateEquation(ABC):
     def majorants(self) -> Sequence[Function]:
         """For each mode, a W that acts on columns along it, with `|S x| <= |W x|` for any x."""
 
-    def projection(
-        self,
-        gamma: float,
-        intervals: Intervals,
-        tensors: Sequence[tuple[float, Tucker]],
-        pointwise: bool,
-        accuracy: float,
-        job: Job,
-    ) -> Projection:
-        """S on the smallest bases, for a control with the cost `gamma`. See `Operator.galerkin`."""
+    def projection(self, gamma: float, demands: Demands, job: Job) -> Projection:
+        """S on the smallest bases, for a control with the cost `gamma`."""
         control, state, _ = steering_functions(self.steady, gamma, self.operator)
-        functions = [self.steady, control, state]
-        return self.operator.galerkin(functions, intervals, tensors, pointwise, accuracy, job)
+        return self.operator.galerkin([self.steady, control, state], demands, job)
 
     def carriers(self, sides: Sequence[Side], comm: Communicator) -> list[tuple[Array, float]]:
         """For each face, the profile that carries its value, and that carrier's sensitivity."""

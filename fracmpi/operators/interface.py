@@ -179,8 +179,22 @@ class Galerkin(ABC):
         return state, solution.error(allowed / 10).plus(self.norm * missed + dropped)
 
 
+class Demands(NamedTuple):
+    """What an optimiser will ask of a projection, whose bases must be split into the `intervals`.
+
+    Its loads will be made of the intervals' indicators and some weighted `tensors`, so the space
+    need hold no more than the responses to those, to a relative `accuracy`. But if the loads will
+    also be changed `pointwise`, the space is the grid.
+    """
+
+    intervals: Intervals
+    tensors: Sequence[tuple[float, Tucker]]
+    pointwise: bool
+    accuracy: float
+
+
 class Projection(NamedTuple):
-    """A `galerkin` operator in a `space`, and some `tensors` there.
+    """A `galerkin` operator in a `space`, and the `tensors` of its `Demands` there.
 
     For data of size 1, that space has the relative `error`.
     """
@@ -224,20 +238,9 @@ class Operator(Spectrum, Protocol):
         """Get ready to compute the `responses` to the `loads`."""
 
     def galerkin(
-        self,
-        functions: Sequence[SpectralFunction],
-        intervals: Intervals,
-        tensors: Sequence[tuple[float, Tucker]],
-        pointwise: bool,
-        accuracy: float,
-        job: Job,
+        self, functions: Sequence[SpectralFunction], demands: Demands, job: Job
     ) -> Projection:
-        """The first of the `functions` of A, on the smallest bases split into the `intervals`.
-
-        Loads will be made of those functions, the intervals' indicators and some weighted
-        `tensors`, and the space need hold no more than that, to `accuracy`. But if they will also
-        be changed `pointwise`, the space is the grid.
-        """
+        """The first of the `functions` of A, on the smallest bases. The space serves them all."""
 
     def majorants(self, function: Function) -> list[Majorant]:
         """For each axis, a W along it with `|function(A) x| <= |W x|`. Not collective."""

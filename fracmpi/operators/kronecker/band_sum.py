@@ -2,68 +2,59 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from fracmpi.adaptive.bases import Bases, SplitBasis
-from fracmpi.adaptive.ranks import as_tensor, groups_of, truncate_core
-from fracmpi.adaptive.split_axes import PointAxis
+import numpy as np
+
+from fracmpi.adaptive.bases import Bases
 from fracmpi.arrays import Array
 from fracmpi.operators.kronecker.resolvents import Solved
-from fracmpi.tensors.linalg import norm
+from fracmpi.tensors.linalg import leading_directions, norm
 from fracmpi.tensors.sliced import Sliced
 from fracmpi.tensors.stacks import kronecker_sum
-from fracmpi.tensors.truncation import Truncated
 
-_MERGING_SHARE = 0.1  # of a truncation's error
-_NORM_ACCURACY = 1e-4  # what is dropped is orthogonal, so it changes a norm far less
+_NORM_ACCURACY = 1e-4  # what the bases miss is orthogonal to them, so it changes a norm far less
 
 
 @dataclass(frozen=True, eq=False)
 class BandSum:
-    """The sum of the `terms`' fields. Bases for it start from `smallest`. All is collective."""
+    """The sums of the `terms`' fields, each known by its number. Every method is collective.
+
+    Common bases for a field grow from the `smallest`.
+    """
 
     terms: Sequence[Solved]
     smallest: Bases
 
     def least_norm(self, number: int) -> float:
-        """A close lower bound on one field's norm: that of its part on the first band's bases."""
-        (first, *others), comm = self.terms, self.smallest.comm
-        block = first.rational.blocks[number]
-        total = first.fields[block].copy()
-        for term in others:
-            pairs, height = zip(first.local, term.local, strict=True), len(term.local[0].owners)
-            changes = [new.vectors.T @ old.vectors for new, old in pairs]
-            total += kronecker_sum(term.fields[block], height, [changes], comm)
-        return math.hypot(*comm.allgather(norm(total)))
+        """A close lower bound on a field's norm: that of its part on the first band's bases."""
+        first, *others = self.terms
+        vectors = [basis.vectors for basis in first.local]
+        total = sum((self._on(vectors, term, number) for term in others), first.field(number))
+        return math.hypot(*self.smallest.comm.allgather(norm(total)))
 
     def norm(self, number: int) -> float:
-        """The norm of one field."""
-        return self._merged(number, _NORM_ACCURACY * self.least_norm(number))[0].norm()
+        stack, _, _ = self.merged(number, _NORM_ACCURACY * self.least_norm(number))
+        return math.hypot(*self.smallest.comm.allgather(norm(stack)))
 
-    def truncated(self, number: int, allowed: float, free: Array | None, most: int) -> Truncated:
-        """One field to within `allowed`, at ranks up to `most`, and zero in cells not `free`.
-
-        It has a last mode for its outputs.
-        """
-        core, bases, error = self._merged(number, _MERGING_SHARE * allowed)
-        groups = None if free is None else groups_of(free[..., None])
-        small, _ = truncate_core(core, bases, allowed - error, groups, most)
-        return replace(small, error=small.error + error)
-
-    def _merged(self, number: int, allowed: float) -> tuple[Sliced, Bases, float]:
-        """One field as a core on common bases, and the error in that, which is about `allowed`."""
-        comm, share = self.smallest.comm, allowed / (2 * len(self.terms))
-        tensors, dropped = [], 0.0
+    def merged(self, number: int, allowed: float) -> tuple[Array, Bases, float]:
+        """A field as a stack on common bases, and what those miss, which is about `allowed`."""
+        bases, missed, root = self.smallest, 0.0, math.sqrt(len(self.smallest.axes))
+        share = bases.comm.broadcast(allowed / (root * len(self.terms)))
         for term in self.terms:
-            pairs = zip(self.smallest.axes, term.local, strict=True)
-            own = Bases([SplitBasis(a.axis, b.vectors, b.owners) for a, b in pairs], comm)
-            stack = term.fields[term.rational.blocks[number]]
-            tensor, error = as_tensor(Sliced.of_stack(stack, own.all_rows, True, comm), own, share)
-            tensors.append(tensor)
-            dropped += error
-        outputs = SplitBasis.whole(PointAxis([tensors[0].shape[-1]]))
-        bases, missed = Bases([*self.smallest.axes, outputs], comm).holding(tensors, share)
-        total = Sliced.zeros(bases.all_rows, comm)
-        for tensor in tensors:
-            total = total.plus(1, bases.core_of(tensor, bases.all_rows))
-        return total, bases, dropped + missed
+            rows = tuple(np.arange(len(basis.owners)) for basis in term.local)
+            core, fibres = Sliced.of_stack(term.field(number), rows, True, bases.comm), []
+            for mode, basis in enumerate(term.local):
+                vectors, sizes = leading_directions(core.unfolding(mode), share / 10, bases.comm)
+                fibres.append(basis.vectors @ (vectors * sizes))
+            bases = bases.extended(fibres, share)
+            missed += root * bases.missing(fibres)
+        common = [axis.vectors for axis in bases.axes]
+        first, *others = (self._on(common, term, number) for term in self.terms)
+        return sum(others, first), bases, missed
+
+    def _on(self, vectors: Sequence[Array], term: Solved, number: int) -> Array:
+        """One term of a field, projected on some orthonormal `vectors` for each axis."""
+        changes = [new.T @ old.vectors for new, old in zip(vectors, term.local, strict=True)]
+        height = len(term.local[0].owners)
+        return kronecker_sum(term.field(number), height, [changes], self.smallest.comm)

@@ -17,7 +17,7 @@ from fracmpi.adaptive.enrichment import Enrichment
 from fracmpi.arrays import Array
 from fracmpi.operators.kronecker.dual_norm import DualNorm
 from fracmpi.operators.kronecker.rational import Rational
-from fracmpi.operators.kronecker.resolvents import Model, Resolvents, Solved
+from fracmpi.operators.kronecker.resolvents import ExpandedOperator, Resolvents, Solved
 from fracmpi.tensors.tucker import Tucker
 
 _RATIO = 25.0  # of the shifts in a band. A smaller one saves work on cores, but adds it on the grid
@@ -41,8 +41,16 @@ class Band:
     residuals: Array = field(init=False)
     lacking: Lacking = field(init=False)
 
+    @property
+    def cost(self) -> int:
+        return max(len(self.rational.shifts), 1) * math.prod(self.bases.shape)
+
     def error(self, importance: Array) -> float:
         return float((importance * self.rational.bound(self.residuals)).max())
+
+    def budget(self, importance: Array) -> Budget:
+        """The `error`, as that of a field of norm 1."""
+        return Budget({"": 1.0}).charged_by_field("", {"": self.error(importance)}, self.lacking)
 
 
 class Bands:
@@ -55,17 +63,16 @@ class Bands:
     def __init__(
         self,
         rational: Rational,
-        model: Model,
+        expanded: ExpandedOperator,
         loads: Sequence[Tucker],
         fibres: Directions,
         bases: Sequence[Bases],
     ) -> None:
-        self.rational, self.model, self._loads, self._fibres = rational, model, loads, fibres
+        self.rational, self.expanded, self._loads, self._fibres = rational, expanded, loads, fibres
         # With fewer than three axes, the work on the grid outweighs that on the cores.
-        parts = (
-            rational.in_bands(_RATIO) if len(fibres) > 2 and not bases[0].complete else [rational]
-        )
-        room = model.job.max_entries // sum(math.prod(x.ranks[len(fibres) :]) for x in loads)
+        pays = len(fibres) > 2 and not bases[0].complete
+        parts = rational.in_bands(_RATIO) if pays else [rational]
+        room = expanded.job.max_entries // sum(math.prod(x.ranks[len(fibres) :]) for x in loads)
         starts = chain(bases, repeat(bases[-1]))
         self.each = [Band(own, next(starts), Enrichment(room), 1 / len(parts)) for own in parts]
 
@@ -87,35 +94,30 @@ class Bands:
     def hold_loads(self, allowed: float, gains: Array, importance: Array) -> None:
         """Extend the bases until what is `unheld` adds up to at most `allowed`."""
         for band, errors in zip(self.each, self.unheld(gains), strict=True):
-            excess = band.bases.comm.broadcast(
-                len(self.each) * (importance * errors).max() / allowed
-            )
-            if excess > 1:
-                band.bases = band.enrichment.by(1 / excess, band.bases, self._fibres)
+            missed = band.bases.comm.broadcast(len(self.each) * (importance * errors).max())
+            if missed > allowed:
+                band.bases = band.enrichment.by(allowed / missed, band.bases, self._fibres)
 
     def enrich(self, wanted: float, importance: Array) -> None:
         """Extend the bases so that `errors` falls to `wanted`. A dear band may leave more."""
-        errors = [band.error(importance) for band in self.each]
-        costs = np.array([len(b.residuals) * math.prod(b.bases.shape) for b in self.each]) + 1.0
+        costs = np.array([band.cost for band in self.each])
         costs = costs / costs.max() + _LEAST_COST
         # The bands cannot all do their worst at once, so their shares add up to more than 1.
-        total = max(sum(errors) / ((importance * self.errors).max() or 1.0), 1.0)
-        shares = self.model.job.comm.broadcast(total * costs / costs.sum())
-        for band, error, share in zip(self.each, errors, shares, strict=True):
-            budget = Budget({"fields": 1.0}).charged_by_field(
-                "band", {"fields": error}, band.lacking
-            )
-            band.bases, band.share = (
-                band.enrichment.towards(share * wanted, band.bases, budget),
-                share,
+        apart = sum(band.error(importance) for band in self.each)
+        total = max(apart / ((importance * self.errors).max() or 1.0), 1.0)
+        shares = self.expanded.job.comm.broadcast(total * costs / costs.sum())
+        for band, share in zip(self.each, shares, strict=True):
+            band.share = share
+            band.bases = band.enrichment.towards(
+                share * wanted, band.bases, band.budget(importance)
             )
 
     def solve(self, wanted: float, importance: Array) -> None:
         """Solve and measure each band that has grown, or that is above its share of `wanted`."""
-        dual = DualNorm.of(self.model.operator, self.rational.offsets, self.model.job)
+        dual = DualNorm.of(self.expanded.operator, self.rational.offsets, self.expanded.job)
         for band in self.each:
             if not (band.resolvents and band.resolvents.shape == band.bases.shape):
-                band.resolvents = self.model.on(band.bases)
+                band.resolvents = self.expanded.on(band.bases)
             elif band.bases.comm.broadcast(band.error(importance) <= band.share * wanted):
                 continue
             load = np.concatenate([*map(band.resolvents.stack_of, self._loads)])

@@ -15,7 +15,7 @@ from fracmpi.operators.interface import Galerkin, Solution
 from fracmpi.operators.kronecker.directions import REDUCTION
 from fracmpi.operators.kronecker.dual_norm import DualNorm
 from fracmpi.operators.kronecker.rational import Rational
-from fracmpi.operators.kronecker.resolvents import Model, Resolvents, Solved
+from fracmpi.operators.kronecker.resolvents import ExpandedOperator, Resolvents, Solved
 from fracmpi.operators.modes import Modes, lowest_modes
 from fracmpi.tensors.sliced import Rows, Sliced
 from fracmpi.tensors.stacks import kronecker_sum, stack_of
@@ -26,18 +26,18 @@ _ROUGHEST = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Fits:
-    """The rational fits of one `function` on the spectrum of a `model`, a digit apart."""
+    """Rational fits of one `function` on an `expanded` operator's spectrum, a digit apart."""
 
     function: MatrixFunction
-    model: Model
+    expanded: ExpandedOperator
     made: dict[int, Rational] = field(default_factory=dict)
 
     def to(self, accuracy: float) -> Rational:
         """A fit within a relative `accuracy`, or else the best one. Collective."""
         digits = math.ceil(-math.log10(min(max(accuracy, EPSILON), _ROUGHEST)))
         if digits not in self.made:
-            fit = partial(Rational.of, [self.function], self.model.operator, 10.0**-digits)
-            self.made[digits] = self.model.job.comm.on_root(fit)
+            fit = partial(Rational.of, [self.function], self.expanded.operator, 10.0**-digits)
+            self.made[digits] = self.expanded.job.comm.on_root(fit)
         return self.made[digits]
 
 
@@ -60,10 +60,12 @@ class ResolventGalerkin(Galerkin):
     resolvents: Resolvents
 
     @classmethod
-    def of(cls, function: SpectralFunction, model: Model, bases: Bases) -> "ResolventGalerkin":
+    def of(
+        cls, function: SpectralFunction, expanded: ExpandedOperator, bases: Bases
+    ) -> "ResolventGalerkin":
         """`S = function(H)`. Collective."""
         as_matrix = MatrixFunction(lambda rho: function.function(rho)[:, None, None], function.gain)
-        return cls(function, Fits(as_matrix, model), bases, model.on(bases))
+        return cls(function, Fits(as_matrix, expanded), bases, expanded.on(bases))
 
     @property
     def norm(self) -> float:
@@ -77,7 +79,10 @@ class ResolventGalerkin(Galerkin):
         earlier = start.solved if isinstance(start, _Solution) and start.fits is self.fits else None
         if earlier and earlier.rational.errors[0] > rational.errors[0]:
             # Other poles lose the start. With the finest fit, that happens only once.
-            earlier, rational = None, self.fits.to(min(_FIT_SHARE * rtol, self.fits.model.accuracy))
+            earlier, rational = (
+                None,
+                self.fits.to(min(_FIT_SHARE * rtol, self.fits.expanded.accuracy)),
+            )
         rational = earlier.rational if earlier else rational
         rows, onto, d = self.bases.all_rows, onto or self.bases.all_rows, len(local)
         slab = load.on((*load.rows[:d], *rows[d:])).slab.astype(float, copy=False)
@@ -95,11 +100,11 @@ class ResolventGalerkin(Galerkin):
     def extended(self, bases: Bases) -> Self:
         shape = self.resolvents.shape
         resolvents = self.resolvents if bases.shape[: len(shape)] == shape else None
-        return replace(self, bases=bases, resolvents=resolvents or self.fits.model.on(bases))
+        return replace(self, bases=bases, resolvents=resolvents or self.fits.expanded.on(bases))
 
     def strongest_modes(self, count: int, least: float, per_axis: int | None) -> Modes:
         """The modes of the equivalent separable operator, shifted to H's least eigenvalue."""
-        operator = self.fits.model.operator
+        operator = self.fits.expanded.operator
         pairs, power = [*map(lowest_modes, operator.equivalent.stencils)], operator.equivalent.power
         shift = operator.lowest - sum(values[0] for values, _ in pairs) ** power
         shift = operator.of_constants or max(shift, operator.equivalent.shift)
@@ -111,13 +116,13 @@ class ResolventGalerkin(Galerkin):
 
     def operator_error(self, load: Sliced) -> float:
         finest = self.fits.to(10.0 ** (0.5 - max(self.fits.made, default=0)))
-        return float(self.fits.model.errors(finest)[0]) * load.norm()
+        return float(self.fits.expanded.errors(finest)[0]) * load.norm()
 
     def _error_of(self, solved: Solved, size: float, rtol: float, allowed: float) -> Error:
         if not size:
             return Error()
-        model = self.fits.model
-        dual = DualNorm.of(model.operator, solved.rational.offsets, model.job)
+        expanded = self.fits.expanded
+        dual = DualNorm.of(expanded.operator, solved.rational.offsets, expanded.job)
         residuals, directions = self.resolvents.residuals(solved, dual, np.ones(1))
         (bound,), (unfitted,) = solved.rational.bound(residuals), solved.rational.errors
         rounding = ROUNDING * size * solved.rational.magnitude[0]

@@ -16,10 +16,11 @@ import numpy as np
 from fracmpi.adaptive.bases import Bases, Directions
 from fracmpi.adaptive.budget import Error
 from fracmpi.adaptive.loop import adapt
-from fracmpi.adaptive.ranks import MASKING_ERROR, cut_to
+from fracmpi.adaptive.ranks import MASKING_ERROR, cut_to, groups_of, truncate_core
 from fracmpi.arrays import Array
 from fracmpi.operators.functions import MatrixFunction, Responses
 from fracmpi.operators.interface import Faces, Load, Outcome
+from fracmpi.operators.kronecker.band_sum import BandSum
 from fracmpi.operators.kronecker.interface import KroneckerSum, WithFaces
 from fracmpi.operators.kronecker.step import DirectStep, Request
 from fracmpi.parallel.job import Job
@@ -27,10 +28,12 @@ from fracmpi.parallel.journal import State
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.products import SeparableProduct
 from fracmpi.tensors.sketching import truncate
-from fracmpi.tensors.truncation import Accuracy, exact_sum
+from fracmpi.tensors.sliced import Sliced
+from fracmpi.tensors.truncation import Accuracy, Truncated, exact_sum
 from fracmpi.tensors.tucker import Tucker, along_last
 
 _LOOSEST = 0.05  # tolerance, above which a field's norm is too little known to rely on
+_MERGING_SHARE = 0.1  # of a truncation's error, for putting the bands on common bases
 _EXACTLY = Accuracy(1e-14)
 
 
@@ -128,14 +131,20 @@ class KroneckerImages:
             self._norms[name] = partial(found.norm, number)
             if name in request.wanted:
                 allowed = job.comm.broadcast(left * budget.norms[name])
-                small = found.truncated(number, allowed, free, job.max_rank)
-                tensor = small.tensor
-                if (span := span_of(name)) is None:
-                    tensor = Tucker(tensor.core @ tensor.factors[-1][0], tensor.factors[:-1])
-                else:
-                    tensor = along_last(span, tensor)
-                fields[name] = budget.certified(name, replace(small, tensor=tensor))
+                small = self._truncated(found, number, span_of(name), allowed)
+                fields[name] = budget.certified(name, small)
         return Outcome(fields, obstacle=obstacle)
+
+    def _truncated(
+        self, found: BandSum, number: int, span: Array | None, allowed: float
+    ) -> Truncated:
+        """One field at the least ranks, with the `span` as the factor of any last mode."""
+        stack, bases, missed = found.merged(number, _MERGING_SHARE * allowed)
+        core = Sliced.of_stack(stack, bases.all_rows, span is not None, bases.comm)
+        groups = groups_of(self.operator.equivalent.free)
+        small, _ = truncate_core(core, bases, allowed - missed, groups, self.job.max_rank)
+        tensor = small.tensor if span is None else along_last(span, small.tensor)
+        return replace(small, tensor=tensor, error=small.error + missed)
 
     def _outside_holes(self, load: Tucker) -> Tucker:
         intervals, free = self.operator.equivalent.intervals, self.operator.equivalent.free

@@ -10,18 +10,16 @@ import numpy as np
 from fracmpi.adaptive.bases import Bases
 from fracmpi.arrays import Array, Function
 from fracmpi.axes.majorant import Majorant
-from fracmpi.axes.regions import Intervals
 from fracmpi.operators.functions import Responses, SpectralFunction
-from fracmpi.operators.interface import Accuracies, Load, Projection, Side, Space
+from fracmpi.operators.interface import Accuracies, Demands, Load, Projection, Side, Space
 from fracmpi.operators.kronecker.galerkin import ResolventGalerkin
 from fracmpi.operators.kronecker.images import KroneckerImages
 from fracmpi.operators.kronecker.interface import KroneckerSum, WithFaces
 from fracmpi.operators.kronecker.local import inner_conductance
-from fracmpi.operators.kronecker.resolvents import Model
+from fracmpi.operators.kronecker.resolvents import ExpandedOperator
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import State
-from fracmpi.tensors.tucker import Tucker
 
 _CUT_SHARE = 0.5  # of H, which the cut operator bounds. The least eigenvalue bounds the rest
 
@@ -61,18 +59,15 @@ class KroneckerOperator:
         return KroneckerImages(self.terms, responses, loads, accuracies.loads, self._earlier, job)
 
     def galerkin(
-        self,
-        functions: Sequence[SpectralFunction],
-        intervals: Intervals,
-        tensors: Sequence[tuple[float, Tucker]],
-        pointwise: bool,
-        accuracy: float,
-        job: Job,
+        self, functions: Sequence[SpectralFunction], demands: Demands, job: Job
     ) -> Projection:
+        intervals, tensors, _, accuracy = demands
         assert intervals == self.terms.equivalent.intervals, "the cells are cut at all boxes"
-        model = Model.of(self.terms, accuracy / 2, job)
-        galerkin = ResolventGalerkin.of(functions[0], model, Bases.of_points(intervals, job.comm))
-        return Projection(galerkin, Space(), [x for _, x in tensors], model.expansion.error)
+        expanded = ExpandedOperator.of(self.terms, accuracy / 2, job)
+        galerkin = ResolventGalerkin.of(
+            functions[0], expanded, Bases.of_points(intervals, job.comm)
+        )
+        return Projection(galerkin, Space(), [x for _, x in tensors], expanded.expansion.error)
 
     def majorants(self, function: Function) -> list[Majorant]:
         """One axis's stencil, cut between the cells, gives a G that is no larger than H.

@@ -32,7 +32,7 @@ from fracmpi.tensors.tucker import Tucker
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class ExpandedOperator:
     """What does not depend on the bases: an operator's terms to an `accuracy`, and its patches."""
 
     operator: KroneckerSum
@@ -43,7 +43,7 @@ class Model:
     system_numbers: Iterator[int] = field(default_factory=partial(count, 1))
 
     @classmethod
-    def of(cls, operator: KroneckerSum, accuracy: float, job: Job) -> "Model":
+    def of(cls, operator: KroneckerSum, accuracy: float, job: Job) -> "ExpandedOperator":
         """The terms may have the relative error `accuracy`. Collective."""
         layout = job.comm.on_root(partial(layout_of, operator.equivalent))
         return cls(operator, operator.expanded(accuracy, job.comm), accuracy, layout, job)
@@ -75,12 +75,16 @@ class Solved:
     fields: Array
     resolvent: Callable[[int], Array]
 
+    def field(self, number: int) -> Array:
+        """The stack of one function."""
+        return self.fields[self.rational.blocks[number]]
+
 
 @dataclass(eq=False)
 class Resolvents:
     """The operator on some `local` bases, where all stacks are. Every method is collective."""
 
-    model: Model
+    expanded: ExpandedOperator
     local: Sequence[LocalBasis]
     terms: ProjectedTerms
     patches: Sequence[Patch]
@@ -94,7 +98,7 @@ class Resolvents:
         """A tensor's projection, with a core for each index of any mode beyond the axes."""
         pairs = zip(self.local, load.factors, strict=False)
         first, *others = (basis.vectors.T @ factor for basis, factor in pairs)
-        own = first[own_share(len(first), self.model.job.comm)]
+        own = first[own_share(len(first), self.expanded.job.comm)]
         return multiply_stack(stack_of(load.core, len(self.local)), [own, *others])
 
     def solve(
@@ -119,7 +123,7 @@ class Resolvents:
 
         In those, each function counts times its `importance`.
         """
-        rational, operator, job = solved.rational, self.model.operator, self.model.job
+        rational, operator, job = solved.rational, self.expanded.operator, self.expanded.job
         generator = np.random.default_rng(job.fresh_seed())
         fibres_of = self.terms.residual_fibres(dual.probes)
         mixed = [np.zeros((len(own), *own.shape[2:])) for own in dual.probes.rows]
@@ -147,7 +151,7 @@ class Resolvents:
     def _solve(
         self, rational: Rational, load: Array, allowed: Array, start: Solved | None
     ) -> Solved:
-        job = self.model.job
+        job = self.expanded.job
         self._solves += len(load)
         if self._solves > pays_after(math.prod(self.shape)):
             start, error = self._by_eigenpairs(rational, load)
@@ -157,7 +161,7 @@ class Resolvents:
         goals = job.comm.broadcast(1 / (len(strictest) * strictest + 1e-300))
         fields, resolvents = np.tensordot(rational.constant, load, 1), []
         for j, goal in enumerate(goals):
-            number, unknowns = next(self.model.system_numbers), math.prod(self.shape)
+            number, unknowns = next(self.expanded.system_numbers), math.prod(self.shape)
             job.observer.reached(f"linear system {number}, of {unknowns:,} unknowns")
             guess = self._carried(start, j) if start else None
             mixed = np.tensordot(rational.inputs[j], load, 1)
@@ -168,17 +172,17 @@ class Resolvents:
 
     def _shifted(self, rational: Rational, j: int) -> Shifted:
         """System j, whose weights give a residual about the size that `residuals` will find."""
-        squares = inverse_bound(self.model.operator, rational.offsets[j], self._energies)
+        squares = inverse_bound(self.expanded.operator, rational.offsets[j], self._energies)
         squares /= self._stiffness
         weights = safety_factor(len(self.local)) * np.sqrt(squares, out=squares)
-        return Shifted(self.terms, self.patches, rational.shifts[j], weights, self.model.job)
+        return Shifted(self.terms, self.patches, rational.shifts[j], weights, self.expanded.job)
 
     def _carried(self, start: Solved, j: int) -> Array:
         if start.local is self.local:
             return start.resolvent(j)
         pairs = zip(self.local, start.local, strict=True)
         changes = [new.rotation[: len(old.rotation)].T @ old.rotation for new, old in pairs]
-        height, comm = len(start.local[0].owners), self.model.job.comm
+        height, comm = len(start.local[0].owners), self.expanded.job.comm
         return kronecker_sum(start.resolvent(j), height, [changes], comm)
 
     def _by_eigenpairs(self, rational: Rational, load: Array) -> tuple[Solved, Array]:
@@ -195,27 +199,29 @@ class Resolvents:
 
     def _means(self, stack: Array) -> Array:
         """The coefficient of the `_constant` in each core."""
-        return self.model.job.comm.sum(np.tensordot(stack, self._constant, self._constant.ndim))
+        return self.expanded.job.comm.sum(np.tensordot(stack, self._constant, self._constant.ndim))
 
     @cached_property
     def _constant(self) -> Array:
         """This process's slab of the constant field of norm 1, which the bases always hold."""
         first, *others = (own.vectors.mean(axis=0) * len(own.vectors) ** 0.5 for own in self.local)
-        return reduce(np.multiply.outer, others, first[own_share(len(first), self.model.job.comm)])
+        return reduce(
+            np.multiply.outer, others, first[own_share(len(first), self.expanded.job.comm)]
+        )
 
     @cached_property
     def _eigenpairs(self) -> Eigenpairs:
-        cells = self.model.operator.equivalent.stiffness > 0
+        cells = self.expanded.operator.equivalent.stiffness > 0
         free = on_cores(cells, [own.owners for own in self.local])
-        return Eigenpairs.of(self.terms, free, self.model.job.comm)
+        return Eigenpairs.of(self.terms, free, self.expanded.job.comm)
 
     @cached_property
     def _energies(self) -> Array:
-        return own_energies(self.local, self.model.job.comm)
+        return own_energies(self.local, self.expanded.job.comm)
 
     @cached_property
     def _stiffness(self) -> Array:
         """The cells' stiffness at each entry of this process's slab. It is infinite in holes."""
-        cells = self.model.operator.equivalent.stiffness
-        owners = own_owners(self.local, self.model.job.comm)
+        cells = self.expanded.operator.equivalent.stiffness
+        owners = own_owners(self.local, self.expanded.job.comm)
         return on_cores(np.where(cells > 0, cells, np.inf), owners)

@@ -21,15 +21,15 @@ from fracmpi.operators.kronecker.bands import Bands
 from fracmpi.operators.kronecker.directions import REDUCTION
 from fracmpi.operators.kronecker.interface import KroneckerSum
 from fracmpi.operators.kronecker.rational import Rational
-from fracmpi.operators.kronecker.resolvents import Model
+from fracmpi.operators.kronecker.resolvents import ExpandedOperator
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import State
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.tucker import Tucker, weighted_factor
 
-# Shares of an aim. The residuals get what the model leaves, since the bases cost most.
-_MODEL_SHARE, _LOAD_SHARE = 0.15, 0.03
-_FIT_SHARE = 0.7  # of the model's error. The operator's terms get the rest
+# Shares of an aim. The residuals get what the fits leave, since the bases cost most.
+_FITS_SHARE, _LOAD_SHARE = 0.15, 0.03
+_RATIONAL_SHARE = 0.7  # of the fits' error, for the functions. The operator's terms get the rest
 _USUAL_DAMPING = 3.0  # a function's gain times the load, over the field that it makes
 _FIRST_LOAD = 1e-2  # of the load, the first bases miss this fraction
 _SAVED_ACCURACY = 1e-9  # to which the bases hold those of a checkpoint
@@ -79,23 +79,23 @@ class DirectStep:
         self._fibres = [np.hstack([weighted_factor(x, mode) for x in loads]) for mode in modes]
         self._wanted = np.isin([*request.functions], request.wanted)
         self._sizes = request.gains * (request.size or 1.0) / _USUAL_DAMPING
-        self._share = 1 - _MODEL_SHARE
+        self._share = 1 - _FITS_SHARE
 
     def start(self, saved: State | None, tolerance: float) -> Estimate[BandSum]:
         saved, self._tolerance = saved or self._earlier or {}, tolerance
         first = self._smallest.extended(self._fibres, _FIRST_LOAD * self._request.size)
         known = [first.extended(own, _SAVED_ACCURACY) for own in saved.get("bases", ())]
-        accuracy, aim = _MODEL_SHARE * tolerance / _USUAL_DAMPING, tolerance if known else 1.0
+        accuracy, aim = _FITS_SHARE * tolerance / _USUAL_DAMPING, tolerance if known else 1.0
         self._fit(min(accuracy, saved.get("accuracy", accuracy)), known or [first])
         self._bands.hold_loads(_LOAD_SHARE * aim, self._request.gains, self._importance)
         return self._solved(aim)
 
     def enrich(self, aim: float) -> None:
-        budget, allowed = self._found.budget, _MODEL_SHARE * self._tolerance
+        budget, allowed = self._found.budget, _FITS_SHARE * self._tolerance
         unfitted, resolved, bound = self._job.comm.broadcast(
-            (budget.part("model"), self._found.resolved, budget.bound)
+            (budget.part("fits"), self._found.resolved, budget.bound)
         )
-        self._share = 1 - min(unfitted / aim, _MODEL_SHARE)
+        self._share = 1 - min(unfitted / aim, _FITS_SHARE)
         self._bands.enrich(self._share * aim, self._importance)
         sizes_known = bound < 1 or unfitted > resolved
         if sizes_known and unfitted > 1.5 * allowed:
@@ -126,24 +126,26 @@ class DirectStep:
         job, request, self._accuracy = self._job, self._request, accuracy
         functions = [*request.functions.values()]
         rational = job.comm.on_root(
-            lambda: Rational.of(functions, self._operator, _FIT_SHARE * accuracy)
+            lambda: Rational.of(functions, self._operator, _RATIONAL_SHARE * accuracy)
         )
         leverage = max((request.damping * rational.sensitivity / request.gains).max(), 0.1)
-        model = Model.of(self._operator, (1 - _FIT_SHARE) * accuracy / leverage, job)
-        self._bands = Bands(rational, model, request.loads, self._fibres, bases)
+        expanded = ExpandedOperator.of(
+            self._operator, (1 - _RATIONAL_SHARE) * accuracy / leverage, job
+        )
+        self._bands = Bands(rational, expanded, request.loads, self._fibres, bases)
 
     def _solved(self, aim: float) -> Estimate[BandSum]:
         request, bands, rational = self._request, self._bands, self._bands.rational
         bands.solve(self._share * min(aim, 1), self._importance)
         fields = BandSum([band.solved for band in bands.each if band.solved], self._smallest)
-        unfitted = rational.errors + bands.model.errors(rational)
+        unfitted = rational.errors + bands.expanded.errors(rational)
         errors = {
             "resolvents": bands.errors,
-            "model": request.damping * request.size * unfitted,
+            "fits": request.damping * request.size * unfitted,
             "unheld loads": np.sum(bands.unheld(request.gains), axis=0),
         }
         norms = np.full(len(self._wanted), request.least_size)
-        for number in np.flatnonzero(self._wanted):
+        for number in np.flatnonzero(self._wanted).tolist():
             norms[number] = max(fields.least_norm(number), request.least_size)
         # On poor bases a field can be far too small, so its size is trusted only within its error.
         sizes = np.clip(self._sizes, norms, norms + sum(errors.values()))
@@ -161,7 +163,7 @@ class DirectStep:
         for cause, sizes in errors.items():
             budget = budget.charged_by_field(cause, by_name(sizes))
         fitted = (request.damping * rational.errors <= self._accuracy * request.gains).all()
-        hopeless = not fitted and budget.part("model") > self._tolerance
+        hopeless = not fitted and budget.part("fits") > self._tolerance
         capped = any(band.enrichment.capped for band in bands.each)
         limit = "memory" if capped else "not_rational" if hopeless else None
         residual = float((bands.errors / request.gains)[self._wanted].max()) / (request.size or 1.0)

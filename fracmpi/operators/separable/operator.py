@@ -12,16 +12,14 @@ from fracmpi.axes.axis import AxisOperator
 from fracmpi.axes.fourier import FourierAxis
 from fracmpi.axes.krylov import KrylovAxis
 from fracmpi.axes.majorant import Majorant
-from fracmpi.axes.regions import Intervals
 from fracmpi.operators.functions import Responses, SpectralFunction
-from fracmpi.operators.interface import Accuracies, Load, Projection, Side, Space
+from fracmpi.operators.interface import Accuracies, Demands, Load, Projection, Side, Space
 from fracmpi.operators.separable import majorants
 from fracmpi.operators.separable.images import SeparableImages
 from fracmpi.operators.separable.space import ReducedSpace
 from fracmpi.operators.separable.spectrum import AxisSum, extremes_of
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
-from fracmpi.tensors.tucker import Tucker
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,17 +61,12 @@ class SeparableOperator(AxisSum):
         return SeparableImages.of(self, responses, loads, accuracies.operator, job)
 
     def galerkin(
-        self,
-        functions: Sequence[SpectralFunction],
-        intervals: Intervals,
-        tensors: Sequence[tuple[float, Tucker]],
-        pointwise: bool,
-        accuracy: float,
-        job: Job,
+        self, functions: Sequence[SpectralFunction], demands: Demands, job: Job
     ) -> Projection:
         from fracmpi.operators.separable.galerkin import ReducedGalerkin
         from fracmpi.operators.separable.termwise import TermwiseGalerkin
 
+        intervals, tensors, pointwise, accuracy = demands
         cut = [replace(a, intervals=cuts) for a, cuts in zip(self.general, intervals, strict=True)]
         if pointwise:
             points = [StencilAxis([*map(len, axis.intervals)], axis.stencil) for axis in cut]
