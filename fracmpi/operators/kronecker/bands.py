@@ -69,8 +69,9 @@ class Bands:
         bases: Sequence[Bases],
     ) -> None:
         self.rational, self.expanded, self._loads, self._fibres = rational, expanded, loads, fibres
-        # With fewer than three axes, the work on the grid outweighs that on the cores.
-        pays = len(fibres) > 2 and not bases[0].complete
+        # Every band repeats work on the axes, and on each of the outputs.
+        few_outputs = len(rational.constant) < len(rational.shifts)
+        pays = len(fibres) > 2 and few_outputs and not bases[0].complete
         parts = rational.in_bands(_RATIO) if pays else [rational]
         room = expanded.job.max_entries // sum(math.prod(x.ranks[len(fibres) :]) for x in loads)
         starts = chain(bases, repeat(bases[-1]))
