@@ -18,7 +18,7 @@ from fracmpi.tensors.projected import Projected, compact, proximal_map
 from fracmpi.tensors.sliced import Rows, Sliced
 from fracmpi.tensors.tucker import Tucker
 
-PROBES = 80  # more than usual: a safety factor costs dearly where errors fall so slowly
+PROBES = 128  # more than usual: a safety factor costs dearly where errors fall so slowly
 _CHUNK_NODES = 2**17  # stay in the cache
 _NODES_PER_PAUSE = 2**25
 _SINGLE_ROUNDING, _SINGLE_RANGE = 3e-7, 1e6

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -20,7 +20,8 @@ from fracmpi.tensors.truncation import Accuracy, hosvd
 from fracmpi.tensors.tucker import Tucker
 
 _FIRST_DAMPING = 0.05  # a guess of how much S shrinks what compression drops, beside its gain
-_SPARE_RANK = 40  # of the control, over the bases
+_SPARE_RANK = 70  # of the control, over the bases
+_ROUGHER = 2.0  # S damps what the ranges miss this much more than what is dropped within them
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +52,9 @@ class Compression:
         argument, rounding = as_rough_as(allowed / gain / 10, point.argument, point.control)
         terms, rank = _Cubics.of(dual.nodes, argument), max(dual.bases.shape) + _SPARE_RANK
         accuracy = Accuracy(absolute=allowed / damping)
-        ranges = find_ranges([terms], accuracy.allowed, job, rank)
-        small = hosvd(wide := ranges.projected([terms], job), accuracy, job)
+        ranges = find_ranges([terms], accuracy.scaled(_ROUGHER).allowed, job, rank)
+        wide = ranges.projected([terms], job)
+        small = hosvd(replace(wide, error=wide.error / _ROUGHER), accuracy, job)
         # Most of what is dropped lies in the wide ranges, and is known exactly.
         unfoldings = (unfold(wide.tensor.core, mode) for mode in range(len(terms.shape)))
         tasks = [partial(leading_directions, own, small.error / 10) for own in unfoldings]
