@@ -19,7 +19,7 @@ from fracmpi.control.penalty import Penalty
 from fracmpi.control.problem import Problem
 from fracmpi.control.sensitivity import FIELDS, Sensitivities
 from fracmpi.equations.interface import Data, StateEquation
-from fracmpi.operators.interface import Accuracies, Demands, Outcome, Projection
+from fracmpi.operators.interface import Accuracies, Needs, Outcome, Projection
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.truncation import Accuracy, Truncated, add, exact_sum
 from fracmpi.tensors.tucker import Tucker
@@ -75,8 +75,8 @@ class Optimiser:
             offset = self._offset(data, accuracies.loads, job)
         with job.phase("axes"):
             groups, pointwise = self._tensors(data, offset), bool(self.penalty.bounds)
-            demands = Demands(self.intervals, [*chain(*groups)], pointwise, accuracies.operator)
-            projection = self.equation.projection(self.penalty.gamma, demands, job)
+            needs = Needs(self.intervals, [*chain(*groups)], pointwise, accuracies.operator)
+            projection = self.equation.projection(self.penalty.gamma, needs, job)
         with job.phase("solve"):
             placed = iter(projection.tensors)
             (target,), shift, sources, shapes = ([next(placed) for _ in group] for group in groups)

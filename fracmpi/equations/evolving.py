@@ -18,7 +18,7 @@ from fracmpi.equations.interface import Data, StateEquation
 from fracmpi.equations.profiles import Profile, Profiles
 from fracmpi.equations.tables import TabulatedResponses
 from fracmpi.operators.functions import SpectralFunction
-from fracmpi.operators.interface import Accuracies, Demands, Images, Load, Outcome, Projection
+from fracmpi.operators.interface import Accuracies, Images, Load, Needs, Outcome, Projection
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.tucker import Tucker, mode_weights
@@ -67,11 +67,11 @@ class Evolving(StateEquation):
 
         return [*self.operator.majorants(gain), in_time]
 
-    def projection(self, gamma: float, demands: Demands, job: Job) -> Projection:
+    def projection(self, gamma: float, needs: Needs, job: Job) -> Projection:
         from fracmpi.equations.galerkin import in_time
 
-        *in_space, of_time = demands.intervals
-        steady = super().projection(gamma, demands._replace(intervals=(*in_space,)), job)
+        *in_space, of_time = needs.intervals
+        steady = super().projection(gamma, needs._replace(intervals=(*in_space,)), job)
         galerkin = in_time(steady.galerkin, self.evolution, self.beta, of_time, job)
         return steady._replace(galerkin=galerkin)
 

@@ -16,9 +16,9 @@ from fracmpi.arrays import Array, Function
 from fracmpi.operators.functions import SpectralFunction
 from fracmpi.operators.interface import (
     Accuracies,
-    Demands,
     Faces,
     Images,
+    Needs,
     Operator,
     Outcome,
     Projection,
@@ -122,10 +122,10 @@ class StateEquation(ABC):
     def majorants(self) -> Sequence[Function]:
         """For each mode, a W that acts on columns along it, with `|S x| <= |W x|` for any x."""
 
-    def projection(self, gamma: float, demands: Demands, job: Job) -> Projection:
+    def projection(self, gamma: float, needs: Needs, job: Job) -> Projection:
         """S on the smallest bases, for a control with the cost `gamma`."""
         control, state, _ = steering_functions(self.steady, gamma, self.operator)
-        return self.operator.galerkin([self.steady, control, state], demands, job)
+        return self.operator.galerkin([self.steady, control, state], needs, job)
 
     def carriers(self, sides: Sequence[Side], comm: Communicator) -> list[tuple[Array, float]]:
         """For each face, the profile that carries its value, and that carrier's sensitivity."""

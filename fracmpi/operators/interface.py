@@ -179,7 +179,7 @@ class Galerkin(ABC):
         return state, solution.error(allowed / 10).plus(self.norm * missed + dropped)
 
 
-class Demands(NamedTuple):
+class Needs(NamedTuple):
     """What an optimiser will ask of a projection, whose bases must be split into the `intervals`.
 
     Its loads will be made of the intervals' indicators and some weighted `tensors`, so the space
@@ -194,7 +194,7 @@ class Demands(NamedTuple):
 
 
 class Projection(NamedTuple):
-    """A `galerkin` operator in a `space`, and the `tensors` of its `Demands` there.
+    """A `galerkin` operator in a `space`, and the `tensors` of its `Needs` there.
 
     For data of size 1, that space has the relative `error`.
     """
@@ -237,9 +237,7 @@ class Operator(Spectrum, Protocol):
     ) -> Images:
         """Get ready to compute the `responses` to the `loads`."""
 
-    def galerkin(
-        self, functions: Sequence[SpectralFunction], demands: Demands, job: Job
-    ) -> Projection:
+    def galerkin(self, functions: Sequence[SpectralFunction], needs: Needs, job: Job) -> Projection:
         """The first of the `functions` of A, on the smallest bases. The space serves them all."""
 
     def majorants(self, function: Function) -> list[Majorant]:

@@ -18,7 +18,7 @@ from time_cases import over_time
 from fracmpi.adaptive.bases import fibres_of
 from fracmpi.assembly.setup import Setup
 from fracmpi.equations.interface import Data
-from fracmpi.operators.interface import Accuracies, Demands
+from fracmpi.operators.interface import Accuracies, Needs
 from fracmpi.parallel.job import Job
 from fracmpi.settings.loading import load_case
 from fracmpi.tensors.sliced import Sliced
@@ -103,8 +103,8 @@ class Subject:
     def projection(self):
         method, tensors = self.method, [(1.0, tucker(self.field))]
         with growing_from_the_start():
-            demands = Demands(method.intervals, tensors, self.pointwise, 1e-10)
-            return method.equation.projection(GAMMA, demands, self.job)
+            needs = Needs(method.intervals, tensors, self.pointwise, 1e-10)
+            return method.equation.projection(GAMMA, needs, self.job)
 
     @cached_property
     def galerkin(self):

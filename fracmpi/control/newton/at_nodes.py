@@ -18,7 +18,9 @@ from fracmpi.tensors.projected import Projected, compact, proximal_map
 from fracmpi.tensors.sliced import Rows, Sliced
 from fracmpi.tensors.tucker import Tucker
 
-PROBES = 128  # more than usual: a safety factor costs dearly where errors fall so slowly
+# More probes than usual: a safety factor costs dearly where errors fall so slowly.
+_FEWEST_PROBES, _MOST_PROBES = 32, 128
+GRID_ENTRIES = 2**21  # of an axis's fibres. Beyond this, working on them outweighs the nodes
 _CHUNK_NODES = 2**17  # stay in the cache
 _NODES_PER_PAUSE = 2**25
 _SINGLE_ROUNDING, _SINGLE_RANGE = 3e-7, 1e6
@@ -85,7 +87,8 @@ class Nodes:
         squares and of the magnitudes.
         """
         roots = [np.sqrt(rule.weights)[:, None] for rule in self.rules]
-        probes = Probes.draw([*map(len, roots)], self.job.fresh_seed(), PROBES)
+        count = np.clip(GRID_ENTRIES // self.proximal.shape[mode], _FEWEST_PROBES, _MOST_PROBES)
+        probes = Probes.draw([*map(len, roots)], self.job.fresh_seed(), int(count))
         pairs = zip(roots, probes.vectors, strict=True)
         first, *others = ((root * own).astype(argument.slab.dtype) for root, own in pairs)
         fibres, sums = np.zeros(probes.vectors[mode].shape), np.zeros(2)

@@ -13,9 +13,9 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.axes.quadrature import Rule
-from fracmpi.control.newton.at_nodes import PROBES, as_rough_as
+from fracmpi.control.newton.at_nodes import as_rough_as
 from fracmpi.control.newton.dual import Dual, Point
-from fracmpi.tensors.linalg import column_norms, norm
+from fracmpi.tensors.linalg import column_norms, leading_directions, norm
 from fracmpi.tensors.sliced import Sliced
 from fracmpi.tensors.tucker import weighted_factor
 
@@ -115,13 +115,11 @@ def _finer(dual: Dual, mode: int) -> list[Rule]:
 
 
 def _details(dual: Dual, point: Point) -> list[Array]:
-    fibres = dual.bases.random_fibres(
-        point.argument, dual.bases.probes(dual.job.fresh_seed(), PROBES)
-    )
     bounds = [bound for bound in (dual.proximal.lower, dual.proximal.upper) if bound]
     details = []
-    for mode, own in enumerate(fibres):
-        parts = [own]
+    for mode, factor in enumerate(dual.bases.factors(point.argument.rows)):
+        vectors, sizes = leading_directions(point.argument.unfolding(mode), 0.0, dual.job.comm)
+        parts = [factor @ (vectors * sizes)]
         for bound in bounds:
             if _varies_within_panels(bound.factors[mode], dual.rules[mode]):
                 # A factor of ones, as along time, repeats each fibre.

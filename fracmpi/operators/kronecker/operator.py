@@ -11,7 +11,7 @@ from fracmpi.adaptive.bases import Bases
 from fracmpi.arrays import Array, Function
 from fracmpi.axes.majorant import Majorant
 from fracmpi.operators.functions import Responses, SpectralFunction
-from fracmpi.operators.interface import Accuracies, Demands, Load, Projection, Side, Space
+from fracmpi.operators.interface import Accuracies, Load, Needs, Projection, Side, Space
 from fracmpi.operators.kronecker.galerkin import ResolventGalerkin
 from fracmpi.operators.kronecker.images import KroneckerImages
 from fracmpi.operators.kronecker.interface import KroneckerSum, WithFaces
@@ -58,10 +58,8 @@ class KroneckerOperator:
     ) -> KroneckerImages:
         return KroneckerImages(self.terms, responses, loads, accuracies.loads, self._earlier, job)
 
-    def galerkin(
-        self, functions: Sequence[SpectralFunction], demands: Demands, job: Job
-    ) -> Projection:
-        intervals, tensors, _, accuracy = demands
+    def galerkin(self, functions: Sequence[SpectralFunction], needs: Needs, job: Job) -> Projection:
+        intervals, tensors, _, accuracy = needs
         assert intervals == self.terms.equivalent.intervals, "the cells are cut at all boxes"
         expanded = ExpandedOperator.of(self.terms, accuracy / 2, job)
         galerkin = ResolventGalerkin.of(

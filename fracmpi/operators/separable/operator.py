@@ -13,7 +13,7 @@ from fracmpi.axes.fourier import FourierAxis
 from fracmpi.axes.krylov import KrylovAxis
 from fracmpi.axes.majorant import Majorant
 from fracmpi.operators.functions import Responses, SpectralFunction
-from fracmpi.operators.interface import Accuracies, Demands, Load, Projection, Side, Space
+from fracmpi.operators.interface import Accuracies, Load, Needs, Projection, Side, Space
 from fracmpi.operators.separable import majorants
 from fracmpi.operators.separable.images import SeparableImages
 from fracmpi.operators.separable.space import ReducedSpace
@@ -60,13 +60,11 @@ class SeparableOperator(AxisSum):
     ) -> SeparableImages:
         return SeparableImages.of(self, responses, loads, accuracies.operator, job)
 
-    def galerkin(
-        self, functions: Sequence[SpectralFunction], demands: Demands, job: Job
-    ) -> Projection:
+    def galerkin(self, functions: Sequence[SpectralFunction], needs: Needs, job: Job) -> Projection:
         from fracmpi.operators.separable.galerkin import ReducedGalerkin
         from fracmpi.operators.separable.termwise import TermwiseGalerkin
 
-        intervals, tensors, pointwise, accuracy = demands
+        intervals, tensors, pointwise, accuracy = needs
         cut = [replace(a, intervals=cuts) for a, cuts in zip(self.general, intervals, strict=True)]
         if pointwise:
             points = [StencilAxis([*map(len, axis.intervals)], axis.stencil) for axis in cut]
