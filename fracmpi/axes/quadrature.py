@@ -37,10 +37,11 @@ class Rule(Frame):
     def split(self, parts: Array | int) -> "Rule":
         """Each panel cut into its number of equal `parts`."""
         parts = np.where(self.lengths < _SHORTEST_PANEL * np.asarray(parts), self.lengths, parts)
-        panel = np.repeat(np.arange(len(parts)), parts)
-        place = np.arange(len(panel)) - (np.cumsum(parts) - parts)[panel]
-        starts = self.edges[panel] + self.lengths[panel] * place // parts[panel]
-        return Rule(np.append(starts, self.edges[-1]))
+        return Rule(self._edges_of(parts))
+
+    def blocks(self, count: int) -> Frame:
+        """The functions that are constant on each of up to `count` equal parts of each panel."""
+        return Frame(self._edges_of(np.minimum(self.lengths, count)))
 
     def values(self, columns: Array) -> Array:
         """At the nodes, those of the piecewise cubics that are nearest to the columns."""
@@ -53,8 +54,52 @@ class Rule(Frame):
         missed = columns - self.prolong(self.restrict(columns))
         return np.sqrt(np.add.reduceat(np.einsum("ik,ik->i", missed, missed), self.edges[:-1]))
 
+    def _edges_of(self, parts: Array) -> Array:
+        panel, place = _numbered(parts)
+        starts = self.edges[panel] + self.lengths[panel] * place // parts[panel]
+        return np.append(starts, self.edges[-1])
+
     def _basis(self, length: int) -> Array:
         return _cubics(length)
+
+
+@dataclass(frozen=True, eq=False)
+class Embedding:
+    """A `rule`'s cubics, projected on a finer frame that splits its panels.
+
+    Coordinate i of that frame lies in the rule's panel `panels[i]`, whose cubics have `values[i]`.
+    """
+
+    rule: Rule
+    panels: Array
+    values: Array
+
+    @classmethod
+    def of(cls, rule: Rule, finer: Frame) -> "Embedding":
+        _, place = _numbered(np.diff(rule.offsets))
+        panels, _ = _numbered(np.diff(finer.offsets[np.searchsorted(finer.edges, rule.edges)]))
+        return cls(rule, panels, finer.restrict(rule.prolong(np.eye(NODES)[place])))
+
+    def __call__(self, coordinates: Array) -> Array:
+        """The finer frame's coordinates for columns in the rule's."""
+        first = self.rule.offsets[self.panels]
+        rows = (coordinates.take(first + j, axis=0, mode="clip") for j in range(NODES))
+        return np.asarray(sum(map(np.multiply, self.values.T[..., None], rows)))
+
+    def outside(self, columns: Array) -> Array:
+        """What the rule misses of columns in the coordinates of a finer rule."""
+        cubics = self.values.T[..., None]
+        return columns - sum(own * self.sums(own * columns)[self.panels] for own in cubics)
+
+    def sums(self, values: Array) -> Array:
+        """For each panel of the rule, the sum of the finer frame's rows in it."""
+        return np.add.reduceat(values, np.flatnonzero(np.diff(self.panels, prepend=-1)))
+
+
+def _numbered(counts: Array) -> tuple[Array, Array]:
+    """For the members of groups that have these `counts`, each one's group and its place in it."""
+    group = np.repeat(np.arange(len(counts)), counts)
+    return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]
 
 
 @lru_cache(maxsize=256)

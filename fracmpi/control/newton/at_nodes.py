@@ -18,9 +18,7 @@ from fracmpi.tensors.projected import Projected, compact, proximal_map
 from fracmpi.tensors.sliced import Rows, Sliced
 from fracmpi.tensors.tucker import Tucker
 
-# More probes than usual: a safety factor costs dearly where errors fall so slowly.
-_FEWEST_PROBES, _MOST_PROBES = 32, 128
-GRID_ENTRIES = 2**21  # of an axis's fibres. Beyond this, working on them outweighs the nodes
+_PROBES = 128  # more than usual: a safety factor costs dearly where errors fall so slowly
 _CHUNK_NODES = 2**17  # stay in the cache
 _NODES_PER_PAUSE = 2**25
 _SINGLE_ROUNDING, _SINGLE_RANGE = 3e-7, 1e6
@@ -83,12 +81,11 @@ class Nodes:
     def sketch(self, argument: Sliced, mode: int) -> tuple[Sliced, Array, Array]:
         """The load; random fibres of the control along `mode`; and its sums.
 
-        The fibres are on the grid, and safely as large as the control. The sums are those of the
-        squares and of the magnitudes.
+        The fibres are in the rule's coordinates, and safely as large as the control. The sums are
+        those of the squares and of the magnitudes.
         """
         roots = [np.sqrt(rule.weights)[:, None] for rule in self.rules]
-        count = np.clip(GRID_ENTRIES // self.proximal.shape[mode], _FEWEST_PROBES, _MOST_PROBES)
-        probes = Probes.draw([*map(len, roots)], self.job.fresh_seed(), int(count))
+        probes = Probes.draw([*map(len, roots)], self.job.fresh_seed(), _PROBES)
         pairs = zip(roots, probes.vectors, strict=True)
         first, *others = ((root * own).astype(argument.slab.dtype) for root, own in pairs)
         fibres, sums = np.zeros(probes.vectors[mode].shape), np.zeros(2)
@@ -102,11 +99,7 @@ class Nodes:
             return values
 
         load, comm = self._through(argument, control), self.job.comm
-        return (
-            load,
-            self.rules[mode].prolong(probes.scale * roots[mode] * comm.sum(fibres)),
-            comm.sum(sums),
-        )
+        return (load, probes.scale * roots[mode] * comm.sum(fibres), comm.sum(sums))
 
     def spread(self, argument: Sliced, order: Array) -> Sliced:
         """A core at the nodes of the first axis, which are put in this `order`."""

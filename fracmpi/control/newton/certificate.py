@@ -21,7 +21,7 @@ from fracmpi.tensors.projected import ZERO_SCALE
 
 # Of the error that a cycle aims for. Together they exceed it, as they seldom fall on one field.
 # They are tuned on the bounded benchmarks: a cause gets more where lowering it costs more.
-SHARES = {"nodes": 0.48, "detail": 0.09, "compression": 0.24, "state": 0.31, "bases": 0.3}
+SHARES = {"nodes": 0.48, "detail": 0.09, "compression": 0.24, "state": 0.31, "bases": 0.25}
 _ADJOINT_SHARE = 0.033
 _CHEAP_AIM = 1e-3  # down to which a finer check costs little
 _FAINT = 3e-2  # of an aim, what need not be told apart

@@ -8,12 +8,10 @@ from functools import partial
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.control.newton.at_nodes import GRID_ENTRIES, Nodes, as_rough_as
+from fracmpi.control.newton.at_nodes import Nodes, as_rough_as
 from fracmpi.control.newton.dual import Dual, Point
 from fracmpi.control.newton.quadrature_error import AxisMajorant
-from fracmpi.parallel.job import Job
-from fracmpi.tensors.estimator import Probes
-from fracmpi.tensors.linalg import leading_directions, norm, outside, unfold
+from fracmpi.tensors.linalg import leading_directions, outside, unfold
 from fracmpi.tensors.sketching import find_ranges
 from fracmpi.tensors.slab import Slab, chunk_of_slices
 from fracmpi.tensors.sliced import Sliced
@@ -65,21 +63,13 @@ class Compression:
             kept, rule = small.tensor.factors[mode], dual.rules[mode]
             known = outside(kept, ranges.bases[mode] @ (vectors * sizes))
             beyond = outside(ranges.bases[mode], ranges.fibres[mode])
-            dropped = rule.prolong(_fewer(np.hstack([known, beyond]), majorants[mode].n, job))
-            error = math.hypot(error, norm(job.comm.by_columns(majorants[mode].damp, dropped)))
+            dropped = np.hstack([known, beyond])
+            error = math.hypot(error, majorants[mode].of_cubics(rule, dropped, job.comm))
             factors.append(rule.prolong(kept))
         damping = job.comm.broadcast(
             min(error / small.error, gain) if error and small.error else damping
         )
         return cls(Tucker(small.tensor.core, tuple(factors)), error + gain * rounding, damping)
-
-
-def _fewer(columns: Array, n: int, job: Job) -> Array:
-    """The columns; or for a long axis of `n` points, a few mixtures that are safely as large."""
-    if n * columns.shape[1] <= GRID_ENTRIES:
-        return columns
-    probes = Probes.draw(columns.shape, job.fresh_seed())
-    return probes.scale * columns @ probes.vectors[1]
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,19 +7,22 @@ rules shows what those nodes miss, and in which panels of the rules.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.quadrature import Rule
+from fracmpi.axes.majorant import Majorant
+from fracmpi.axes.quadrature import Embedding, Rule
 from fracmpi.control.newton.at_nodes import as_rough_as
 from fracmpi.control.newton.dual import Dual, Point
+from fracmpi.parallel.communicator import Communicator
 from fracmpi.tensors.linalg import column_norms, leading_directions, norm
 from fracmpi.tensors.sliced import Sliced
 from fracmpi.tensors.tucker import weighted_factor
 
 _SAFETY = 2.0  # the error of the nodes, over the change that finer ones make
+_BLOCKS, _LUMPING = 16, 1.05  # means over that many parts of a panel lose under 5% of a cubic
 _CHEAP_NODES = 2**22  # up to here, a finer rule is as fine as it can be
 
 
@@ -29,6 +32,14 @@ class AxisMajorant:
 
     damp: Callable[[Array], Array]
     n: int
+
+    def of_cubics(self, rule: Rule, coordinates: Array, comm: Communicator) -> float:
+        """The norm of `damp` of columns in a rule's coordinates. Collective."""
+        blocks = rule.blocks(_BLOCKS)
+        if not (isinstance(self.damp, Majorant) and blocks.size < self.n / 2):
+            return norm(comm.by_columns(self.damp, rule.prolong(coordinates)))
+        means = Embedding.of(rule, blocks)(coordinates)
+        return _LUMPING * norm(comm.by_columns(partial(self.damp.on_blocks, blocks), means))
 
     def of_panels(self, rule: Rule) -> Array:
         """About the most that S makes of an error of norm 1 in each panel."""
@@ -94,11 +105,12 @@ def _along(
     change = dual.galerkin.solve(unit, dual.rough_rtol).state.scaled(size, float)
 
     # The bases show only the smooth part of the change. The rest is what the cubics miss.
-    fibres /= _SAFETY  # which the whole error is multiplied by, and which the probes have already
-    rough = dual.job.comm.by_columns(majorant.damp, fibres - rule.prolong(rule.restrict(fibres)))
-    error = math.hypot(change.norm(), norm(rough))
+    finer, coarse = nodes.rules[mode], Embedding.of(rule, nodes.rules[mode])
+    rough = coarse.outside(fibres) / _SAFETY  # the probes have a safety factor of their own
+    error = math.hypot(change.norm(), majorant.of_cubics(finer, rough, dual.job.comm))
     gains = majorant.of_panels(rule) * (rule.lengths > 1)
-    shares, doubtful = gains * rule.surplus(fibres), gains * rule.surplus(details)
+    shares = gains * np.sqrt(coarse.sums(np.square(rough).sum(axis=1)))
+    doubtful = gains * rule.surplus(details)
     # The cubics of a bound that jumps overshoot, and can make a control where there is none.
     unexplained = max(error - _SAFETY * norm(shares), 0.0)
     shares += doubtful * (unexplained / (norm(doubtful) or 1.0))
