@@ -6,21 +6,20 @@ Where the subspace has every point, the places are the points and nothing is los
 """
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
-from scipy.sparse.linalg import aslinearoperator
 
 from fracmpi.arrays import Array
-from fracmpi.tensors.linalg import multiply_mode, orthonormal_basis
+from fracmpi.tensors.linalg import orthonormal_basis
+from fracmpi.verification.matrices import Matrix, chained
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.piecewise import Piecewise
-from fracmpi.verification.spectra import ListedSpectrum, as_matrix, decomposed, whole_spectrum
-from fracmpi.verification.term_sums import Matrix
+from fracmpi.verification.spectra import Spectrum, decomposed, whole_spectrum
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +40,7 @@ class AxisBasis:
     cuts: Array
     nodes: Array
     mass: Matrix | None
-    ritz: ListedSpectrum
+    ritz: Spectrum
 
     @classmethod
     def spanning(cls, polynomials: Piecewise, blocks: Sequence[Array], cuts: Array) -> "AxisBasis":
@@ -61,9 +60,8 @@ class AxisBasis:
     @classmethod
     def of_every_point(cls, pencil: Pencil, cuts: Array) -> "AxisBasis":
         """The whole axis. Its matrices are sparse, or are fast transforms."""
-        units, spectrum = Piecewise(pencil, range(pencil.n + 1), 1), whole_spectrum(pencil)
+        units, ritz = Piecewise(pencil, range(pencil.n + 1), 1), whole_spectrum(pencil)
         mass = pencil.mass(units.basis) if pencil.elements else None
-        ritz = ListedSpectrum(spectrum.eigenvalues, as_matrix(spectrum))
         return cls(units, units.basis, np.arange(pencil.n), cuts, np.arange(pencil.n), mass, ritz)
 
     @property
@@ -77,7 +75,7 @@ class AxisBasis:
     @property
     def matrix(self) -> Matrix:
         """The basis's values at every point of the axis, as columns. It is not written out."""
-        return aslinearoperator(self.polynomials.basis) @ aslinearoperator(self.columns)
+        return chained(self.polynomials.basis, self.columns)
 
     def at(self, indices: Array) -> Matrix:
         """The basis's values at some points of the axis, as rows."""
@@ -89,9 +87,8 @@ class AxisBasis:
         vectors = self.ritz.vectors
         if self.mass is None:
             return vectors
-        return (
-            self.mass if isinstance(vectors, np.ndarray) else aslinearoperator(self.mass)
-        ) @ vectors
+        is_dense = isinstance(vectors, np.ndarray)
+        return self.mass @ vectors if is_dense else chained(self.mass, vectors)
 
     @cached_property
     def links(self) -> tuple[Array, Array]:
@@ -133,18 +130,6 @@ def prolongations(coarse: Bases, fine: Bases) -> list[Array]:
         new.columns.T @ (new.polynomials.basis.T @ old.polynomials.basis @ old.columns)
         for old, new in zip(coarse, fine, strict=True)
     ]
-
-
-def along(array: Array, matrices: Mapping[int, Matrix]) -> Array:
-    """The array with each matrix applied along the mode that is its key, in that order."""
-    for mode, matrix in matrices.items():
-        if isinstance(matrix, np.ndarray):
-            array = multiply_mode(array, matrix, mode)
-        else:
-            front = np.moveaxis(array, mode, 0)
-            product = matrix @ front.reshape(len(front), -1)
-            array = np.moveaxis(product.reshape(-1, *front.shape[1:]), 0, mode)
-    return array
 
 
 def _localised(basis: Array) -> tuple[Array, Array]:

@@ -12,9 +12,9 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.tensors.linalg import multiply_mode, triangular_factor
-from fracmpi.verification.axis_basis import Bases, along
+from fracmpi.verification.axis_basis import Bases
+from fracmpi.verification.matrices import Matrix, along
 from fracmpi.verification.spectra import decomposed
-from fracmpi.verification.term_sums import Matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +76,6 @@ def blocks_of_medium(
     eigenvalues, vectors = np.empty(places.shape), np.empty((*places.shape, count))
     for block, diagonal in enumerate(diagonals.ravel()[places]):
         root = triangular_factor(np.vstack([shared, np.diag(np.sqrt(diagonal))]))
-        pairs = decomposed(root, None, False)
+        pairs = decomposed(root)
         eigenvalues[block], vectors[block] = pairs.eigenvalues, pairs.vectors
     return Blocks(uniform, places, eigenvalues, vectors, free.size)

@@ -16,8 +16,9 @@ from fracmpi.settings.geometry import grid_of
 from fracmpi.tensors.linalg import NEGLIGIBLE, column_norms, left_singular, norm
 from fracmpi.tensors.projected import ZERO_SCALE, Projected
 from fracmpi.tensors.tucker import Tucker, entries_of
-from fracmpi.verification.axis_basis import Bases, along
+from fracmpi.verification.axis_basis import Bases
 from fracmpi.verification.index_boxes import boxes_of, covered, holes_of
+from fracmpi.verification.matrices import along
 from fracmpi.verification.subgrid import draw, interpolation, stride_for
 from fracmpi.verification.verdict import relative
 
@@ -183,9 +184,7 @@ def _rows_to_compare(stored: Projected, mode: int, stride: int) -> tuple[Array, 
     shares = np.sum(vectors[:, sizes >= 1e-10 * sizes[0]] ** 2, axis=1)
     count = max(n // stride, 2)
     density, certain = 1 / n + shares / shares.sum(), np.argsort(-shares)[: count // 8]
-    density[certain] = 0.0
-    drawn, weights = draw(density, count - len(certain), np.random.default_rng([5, mode]))
-    return np.append(certain, drawn), np.append(np.ones(len(certain)), weights)
+    return draw(density, count, np.random.default_rng([5, mode]), certain)
 
 
 def _projected(argument: Array, bounds: dict[str, Array], threshold: float) -> tuple[Array, Array]:

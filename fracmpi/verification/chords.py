@@ -18,8 +18,8 @@ from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.linalg import multiply_mode
 from fracmpi.tensors.mapped import Mapped
 from fracmpi.tensors.terms import Terms
+from fracmpi.verification.matrices import Matrix
 from fracmpi.verification.subgrid import interpolation, thinned
-from fracmpi.verification.term_sums import Matrix
 
 MOST_LINES = 2**22  # that are evaluated; beyond them a body is interpolated, and so uncertain
 

@@ -7,7 +7,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from fracmpi.arrays import EPSILON, Array
 from fracmpi.verification.pencil import Pencil
-from fracmpi.verification.spectra import ListedSpectrum
+from fracmpi.verification.spectra import Spectrum
 from fracmpi.verification.subgrid import draw
 
 Pair = tuple[Array, float]
@@ -24,7 +24,7 @@ def sample_eigenpairs(
     count: int,
     negligible: float,
     generator: np.random.Generator,
-) -> tuple[ListedSpectrum, Array]:
+) -> tuple[Spectrum, Array]:
     """About `count` eigenpairs, and how many modes each stands for.
 
     They are the lowest ones, those at which the spectra of `fibres` (vectors of norm 1) peak,
@@ -47,7 +47,7 @@ def sample_eigenpairs(
             pairs.append(pair)
             weights.append(weight)
     vectors, values = zip(*pairs, strict=True)
-    return ListedSpectrum(np.array(values), np.array(vectors).T), np.array(weights)
+    return Spectrum(np.array(values), np.array(vectors).T), np.array(weights)
 
 
 def _lowest(pencil: Pencil, count: int, generator: np.random.Generator) -> list[Pair]:

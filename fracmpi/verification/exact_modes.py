@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, reduce
+from functools import cached_property, reduce
 from itertools import zip_longest
 from weakref import WeakKeyDictionary
 
 import numpy as np
+import scipy.sparse
 
 from fracmpi.arrays import Array
 from fracmpi.errors import InputError
@@ -16,38 +17,32 @@ from fracmpi.settings.case import Case, OperatorSettings
 from fracmpi.settings.formula import Formula
 from fracmpi.tensors.linalg import multiply_modes, norm
 from fracmpi.tensors.mapped import Mapped
-from fracmpi.tensors.terms import CHUNK_ENTRIES, Block, Terms, accumulate
+from fracmpi.tensors.terms import Terms
 from fracmpi.tensors.tucker import Tucker
 from fracmpi.verification.index_boxes import Box
+from fracmpi.verification.matrices import Matrix, chained
 from fracmpi.verification.pencil import Pencil
-from fracmpi.verification.spectra import ListedSpectrum, Spectrum
-from fracmpi.verification.term_sums import Sum, factored
+from fracmpi.verification.spectra import Spectrum
+from fracmpi.verification.term_sums import Sum, project_sum
 
 
 @dataclass(frozen=True, eq=False)
 class AxisModes:
-    """The `chosen` eigenvectors V of a spectrum. Each stands for `weights` modes of the axis."""
+    """Some eigenpairs of an axis. In a sample, each stands for `weights` of the axis's modes."""
 
     pencil: Pencil
     spectrum: Spectrum
-    chosen: Array
     weights: Array
 
-    @property
-    def eigenvalues(self) -> Array:
-        return self.spectrum.eigenvalues[self.chosen]
+    def duals(self, outer: slice, inner: slice) -> Matrix:
+        """`inner M outer V`, where a slice stands for its indicator and V has the eigenvectors."""
 
-    def coefficients(self, columns: Array, outer: slice, inner: slice) -> Array:
-        """`V' outer M inner columns`, where a slice stands for its indicator."""
-        pieces = np.array_split(columns, columns.size // (4 * CHUNK_ENTRIES) + 1, axis=1)
-        loads = (_kept(self.pencil.mass(_kept(piece, inner)), outer) for piece in pieces)
-        return np.hstack([self.spectrum.analyse(load)[self.chosen] for load in loads])
+        def indicator(rows: slice) -> Matrix:
+            diagonal = np.zeros(self.pencil.n)
+            diagonal[rows] = 1.0
+            return scipy.sparse.diags_array(diagonal, format="csr")
 
-    def matrix(self, outer: slice, inner: slice) -> Array:
-        """The transpose of the matrix that `coefficients` applies."""
-        units = np.zeros((len(self.spectrum.eigenvalues), len(self.chosen)))
-        units[self.chosen, np.arange(len(self.chosen))] = 1.0
-        return _kept(self.pencil.mass(_kept(self.spectrum.synthesise(units), outer)), inner)
+        return chained(indicator(inner) @ self.pencil.mass(indicator(outer)), self.spectrum.vectors)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +58,7 @@ class Modes:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(len(axis.chosen) for axis in self.axes)
+        return tuple(len(axis.weights) for axis in self.axes)
 
     @property
     def complete(self) -> bool:
@@ -73,7 +68,7 @@ class Modes:
     def rho(self) -> Array:
         """The operator's eigenvalues."""
         space = self.axes[: len(self.case.grid.n)]
-        rho = operator_eigenvalues(self.case, [axis.eigenvalues for axis in space])
+        rho = operator_eigenvalues(self.case, [axis.spectrum.eigenvalues for axis in space])
         return rho if len(space) == len(self.axes) else rho[..., None]
 
     @property
@@ -85,10 +80,8 @@ class Modes:
         """With a last mode for the span of some orthonormal functions of time."""
         assert self.case.time
         count = basis.shape[1]
-        spectrum = ListedSpectrum(np.zeros(count), basis)
-        time = AxisModes(
-            Pencil.of_steps(self.case.time), spectrum, np.arange(count), np.ones(count)
-        )
+        spectrum = Spectrum(np.zeros(count), basis)
+        time = AxisModes(Pencil.of_steps(self.case.time), spectrum, np.ones(count))
         return replace(self, axes=[*self.axes, time])
 
     def coefficients(self, parts: Sum, outer: Box | None = None, inner: Box | None = None) -> Array:
@@ -96,23 +89,13 @@ class Modes:
 
         With boxes, which stand for their indicators, those of `M^-1 outer M inner x`.
         """
-        whole = (slice(None),) * len(self.axes)
-        # A box lasts for all time.
-        sides = list(zip(self.axes, (outer or ()) + whole, (inner or ()) + whole, strict=False))
-        matrices = cache(lambda: [axis.matrix(*boxes) for axis, *boxes in sides])
-
-        def contribution(block: Block) -> list[Array]:
-            if not (tensor := factored(block, [axis.pencil.n for axis in self.axes])):
-                return [block.project(matrices())]
-            pairs = zip(sides, tensor.factors, strict=True)
-            factors = tuple(axis.coefficients(factor, *boxes) for (axis, *boxes), factor in pairs)
-            return [replace(tensor, factors=factors).full()]
-
+        whole = (slice(None),) * len(self.axes)  # a box lasts for all time
+        duals = list(map(AxisModes.duals, self.axes, (outer or ()) + whole, (inner or ()) + whole))
         total = np.zeros(self.shape)
         for weight, terms in parts:
             costly = isinstance(terms, Mapped) and not (outer or inner or self.complete)
             if (own := self._known.get(terms) if costly else None) is None:
-                own = accumulate([terms], contribution, [self.shape], self.job)[0]
+                own = project_sum([(1.0, terms)], duals, self.job)
             if costly:
                 self._known[terms] = own
             total += weight * own
@@ -155,11 +138,3 @@ def axis_values(operator: OperatorSettings, eigenvalues: Array) -> Array:
     """What an axis's eigenvalues add to those of A."""
     formula = Formula(operator.axis_function or "lam", ["lam"], "operator.axis_function")
     return formula.finite(lam=eigenvalues)
-
-
-def _kept(columns: Array, rows: slice) -> Array:
-    if rows == slice(None):
-        return columns
-    kept = np.zeros_like(columns)
-    kept[rows] = columns[rows]
-    return kept

@@ -9,13 +9,13 @@ from fracmpi.arrays import ROUNDING, Array
 from fracmpi.axes.grid import GridAxis
 from fracmpi.errors import InputError
 from fracmpi.settings.case import Case, Face
-from fracmpi.tensors.linalg import multiply_mode, multiply_modes, triangular_factor
+from fracmpi.tensors.linalg import multiply_mode, triangular_factor
 from fracmpi.verification import iterative
 from fracmpi.verification.axis_basis import Bases, constant_on
 from fracmpi.verification.blocks import blocks_of_medium
 from fracmpi.verification.conjugate import conjugate_gradients
 from fracmpi.verification.cuts import background
-from fracmpi.verification.spectra import ListedSpectrum, decomposed
+from fracmpi.verification.spectra import Spectrum, decomposed, scale_modes
 
 _BLOCK_ENTRIES = 2**27  # of the eigenvectors of all the blocks, which limits their memory
 
@@ -64,16 +64,16 @@ class Medium(iterative.IterativeOperator):
         return self._shifted(values, 0.0)
 
     def resolve(self, load: Array, shift: float, accuracy: float | None = None) -> Array:
+        def inverse_eigenvalues(part: list[Spectrum]) -> Array:
+            start = np.array(max(self._shift, 0.0) + shift)
+            rho = reduce(np.add.outer, [self._typical * axis.eigenvalues for axis in part], start)
+            if self.null is not None:
+                rho.flat[0] = shift + self._on_null
+            return 1 / rho
+
         def precondition(residual: Array) -> Array:
-            total, start = np.zeros(load.shape), np.array(max(self._shift, 0.0) + shift)
-            for part in self._parts:
-                rho = reduce(np.add.outer, [self._typical * a.eigenvalues for a in part], start)
-                if self.null is not None:
-                    rho.flat[0] = shift + self._on_null
-                modes = multiply_modes(residual, [axis.vectors.T for axis in part])
-                modes /= rho
-                total += multiply_modes(modes, [axis.vectors for axis in part])
-            return total
+            terms = (scale_modes(residual, part, inverse_eigenvalues(part)) for part in self._parts)
+            return reduce(np.add, terms)
 
         reduction = accuracy / (4 * self._contrast) if accuracy else 0.2 / self._contrast**0.25
         return conjugate_gradients(lambda x: self._shifted(x, shift), precondition, load, reduction)
@@ -91,16 +91,16 @@ class Medium(iterative.IterativeOperator):
         return total
 
     @cached_property
-    def _parts(self) -> list[list[ListedSpectrum]]:
+    def _parts(self) -> list[list[Spectrum]]:
         """For each subdomain of a Schwarz method, its axes' eigenpairs in a uniform medium."""
 
         @cache
-        def spectrum(mode: int, kept: tuple[int, ...]) -> ListedSpectrum:
+        def spectrum(mode: int, kept: tuple[int, ...]) -> Spectrum:
             root, _ = self.space[mode].links
             # With no wall or hole, the root is one row short of square.
             square = triangular_factor(np.pad(root[:, kept], ((0, 1), (0, 0))))
-            inner = decomposed(square, None, False)
-            return ListedSpectrum(inner.eigenvalues, np.eye(root.shape[1])[:, kept] @ inner.vectors)
+            inner = decomposed(square)
+            return Spectrum(inner.eigenvalues, np.eye(root.shape[1])[:, kept] @ inner.vectors)
 
         return [[spectrum(*side) for side in enumerate(sides)] for sides in _products(self.free)]
 

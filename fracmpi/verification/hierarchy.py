@@ -17,15 +17,14 @@ from fracmpi.settings.case import Case
 from fracmpi.tensors.linalg import left_singular
 from fracmpi.verification.axis_basis import AxisBasis
 from fracmpi.verification.cuts import cuts_of
+from fracmpi.verification.matrices import mixed, unit
 from fracmpi.verification.original import Data
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.piecewise import Piecewise, graded
 from fracmpi.verification.snapshots import (
     formulas_on_lines,
-    mixed,
     snapshots_in_space,
     snapshots_in_time,
-    unit,
 )
 from fracmpi.verification.subgrid import fitted_nodes
 from fracmpi.verification.term_sums import random_fibres
@@ -116,7 +115,7 @@ def _hierarchy(
         lowest = strengths[waves] if waves < size < pencil.n else lowest
     vectors, sizes = left_singular(np.hstack(snapshots))
     sizes = sizes + missed
-    kept = spectrum.synthesise((vectors * sizes)[:, sizes >= max(lowest / 2, FINEST)])
+    kept = spectrum.vectors @ ((vectors * sizes)[:, sizes >= max(lowest / 2, FINEST)])
 
     pieces, ones = [], polynomials.basis.T @ np.ones(pencil.n)
     for rows in np.split(np.arange(size), np.searchsorted(polynomials.places, cuts[1:-1])):

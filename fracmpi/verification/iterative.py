@@ -19,7 +19,7 @@ from fracmpi.verification.axis_basis import Bases, constant_on, sizes_of
 from fracmpi.verification.blocks import Blocks
 from fracmpi.verification.conjugate import Unfinished
 from fracmpi.verification.index_boxes import covered, holes_of
-from fracmpi.verification.spectra import ListedSpectrum, decomposed
+from fracmpi.verification.spectra import Spectrum, decomposed
 from fracmpi.verification.state_equation import (
     Eigenvalues,
     Multiplier,
@@ -124,7 +124,7 @@ class IterativeOperator(ABC):
 class _KrylovSpace:
     """Orthonormal `rows`, of which the first is the `load`, and the Ritz pairs of B there."""
 
-    _ritz: ListedSpectrum
+    _ritz: Spectrum
 
     def __init__(self, operator: IterativeOperator, load: Array) -> None:
         room = min(_VECTORS, _ENTRIES // load.size)
@@ -161,7 +161,7 @@ class _KrylovSpace:
     def _residual(self, shift: float) -> Array:
         """What the space's Galerkin solution of `(B + shift) x = load` leaves over."""
         weights = self._ritz.vectors[0] / (self._ritz.eigenvalues + shift)
-        guess = (self._ritz.synthesise(weights) @ self.rows).reshape(self._load.shape)
+        guess = (self._ritz.vectors @ weights @ self.rows).reshape(self._load.shape)
         return self._load - self._operator.apply(guess) - shift * guess
 
     def _add(self, array: Array) -> None:
@@ -179,7 +179,7 @@ class _KrylovSpace:
             lower = np.linalg.cholesky(self._projected[: k + 1, : k + 1])
         except np.linalg.LinAlgError:
             raise InputError("the operator is not positive") from None
-        self._ritz = decomposed(lower.T, None, False)
+        self._ritz = decomposed(lower.T)
 
     def _coefficients(self, symbols: Function) -> Array:
         vectors = self._ritz.vectors

@@ -5,7 +5,6 @@ a few dozen of those span all others. The power is taken on the eigenvectors of 
 """
 
 import math
-from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
@@ -14,10 +13,10 @@ import scipy.linalg
 from fracmpi.arrays import Array
 from fracmpi.settings.case import Case
 from fracmpi.verification import iterative
-from fracmpi.verification.axis_basis import AxisBasis, Bases, along
+from fracmpi.verification.axis_basis import AxisBasis, Bases
 from fracmpi.verification.blocks import Blocks
 from fracmpi.verification.conjugate import conjugate_gradients
-from fracmpi.verification.spectra import ListedSpectrum, decomposed
+from fracmpi.verification.spectra import Spectrum, decomposed, scale_modes
 from fracmpi.verification.state_equation import Separable
 
 
@@ -44,34 +43,27 @@ class Lattice(iterative.IterativeOperator):
             self.blocks = Blocks({}, places[None], rho[None], vectors[None], self.free.size)
 
     def apply(self, values: Array) -> Array:
-        return self.free * _scaled(values, self._endless, self._powers)
+        return self.free * scale_modes(values, self._endless, self._powers)
 
     def resolve(self, load: Array, shift: float, accuracy: float | None = None) -> Array:
         factors = 1 / (self._walled_powers + shift)
         return conjugate_gradients(
             lambda values: self.apply(values) + shift * values,
-            lambda residual: self.free * _scaled(residual, self._walled, factors),
+            lambda residual: self.free * scale_modes(residual, self._walled, factors),
             load,
             accuracy / 4 if accuracy else 0.2,
         )
 
 
-def _scaled(values: Array, axes: Sequence[ListedSpectrum], factors: Array) -> Array:
-    """The array with its coefficient on each product of eigenvectors multiplied by a factor."""
-    modes = along(values, {mode: axis.vectors.T for mode, axis in enumerate(axes)})
-    modes *= factors
-    return along(modes, {mode: axis.vectors for mode, axis in enumerate(axes)})
-
-
-def _continued(basis: AxisBasis, alpha: float, accuracy: float) -> ListedSpectrum:
+def _continued(basis: AxisBasis, alpha: float, accuracy: float) -> Spectrum:
     """The eigenpairs of the endless axis, with the vectors' rows on the grid alone."""
     pencil = basis.pencil
     beyond = math.sqrt(pencil.conductance[0]) * _half_axis(_rates(pencil.n, alpha, accuracy))
     count = beyond.shape[1]
     root = scipy.linalg.block_diag(beyond[1:], basis.links[0], beyond[1:])
     root[count, :count] = root[-count - 1, -count:] = beyond[0]
-    spectrum = decomposed(root, None, False)
-    return ListedSpectrum(spectrum.eigenvalues, spectrum.vectors[count:-count])
+    spectrum = decomposed(root)
+    return Spectrum(spectrum.eigenvalues, spectrum.vectors[count:-count])
 
 
 def _rates(n: int, alpha: float, accuracy: float) -> Array:

@@ -19,9 +19,9 @@ from fracmpi.tensors.linalg import triangular_factor, unfold
 from fracmpi.tensors.tucker import Tucker
 from fracmpi.verification.eigenpairs import sample_eigenpairs
 from fracmpi.verification.exact_modes import AxisModes, Modes
+from fracmpi.verification.matrices import mixed, unit
 from fracmpi.verification.original import Data
 from fracmpi.verification.pencil import Pencil
-from fracmpi.verification.snapshots import unit
 from fracmpi.verification.spectra import has_whole_spectrum, whole_spectrum
 from fracmpi.verification.subgrid import draw
 from fracmpi.verification.term_sums import factored, random_fibres
@@ -61,18 +61,20 @@ def choose_modes(
     def choose(mode: int) -> AxisModes:
         pencil, count, generator = pencils[mode], counts[mode], np.random.default_rng([1, mode])
         if count == pencil.n:
-            return AxisModes(pencil, whole_spectrum(pencil), np.arange(count), np.ones(count))
+            return AxisModes(pencil, whole_spectrum(pencil), np.ones(count))
         fibres = {name: _fibres(tensor, mode, generator) for name, tensor in stored.items()}
         if not has_whole_spectrum(pencil):
             solved = [
                 unit(matrix[:, 0]) for name, matrix in fibres.items() if name not in ENTRY_SECTIONS
             ]
-            listed, weights = sample_eigenpairs(pencil, solved, count, negligible, generator)
-            return AxisModes(pencil, listed, np.arange(len(weights)), weights)
+            return AxisModes(
+                pencil, *sample_eigenpairs(pencil, solved, count, negligible, generator)
+            )
         spectrum = whole_spectrum(pencil)
         matrices = [*fibres.values(), *(original[mode] for original in originals)]
         spectra = [spectrum.analyse(pencil.mass(unit(matrix))) for matrix in matrices]
-        return AxisModes(pencil, spectrum, *_sample_modes(spectra, count, negligible, generator))
+        numbers, weights = _sample_modes(spectra, count, negligible, generator)
+        return AxisModes(pencil, spectrum.chosen(numbers), weights)
 
     return Modes(case, comm.share([partial(choose, mode) for mode in range(len(pencils))]), job)
 
@@ -95,8 +97,7 @@ def _counts(pencils: Sequence[Pencil], has_factors: bool, sample: int, room: int
 def _fibres(tensor: Tucker, mode: int, generator: np.random.Generator) -> Array:
     """Random combinations of a field's fibres along one mode."""
     unfolded = unfold(tensor.core, mode)
-    mixes = generator.standard_normal((unfolded.shape[1], min(_FIBRES, *unfolded.shape)))
-    return tensor.factors[mode] @ (unfolded @ mixes)
+    return tensor.factors[mode] @ mixed(unfolded, min(_FIBRES, *unfolded.shape), generator)
 
 
 def _sample_modes(
@@ -116,9 +117,7 @@ def _sample_modes(
         share = leverage / (leverage.mean() or 1.0)
         prominence[octave], density[octave] = leverage * share, (1 + share) / start
     certain = np.union1d(np.arange(low), np.argpartition(-prominence, outstanding)[:outstanding])
-    density[certain] = 0.0
-    drawn, weights = draw(density, count - len(certain), generator)
-    return np.append(certain, drawn), np.append(np.ones(len(certain)), weights)
+    return draw(density, count, generator, certain)
 
 
 def _leverage(rows: Array, negligible: float) -> Array:

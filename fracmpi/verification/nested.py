@@ -19,11 +19,12 @@ from fracmpi.tensors.mapped import Mapped
 from fracmpi.tensors.projected import Projected
 from fracmpi.tensors.some_entries import Form
 from fracmpi.tensors.tucker import Tucker
-from fracmpi.verification.axis_basis import AxisBasis, Bases, along, prolongations, sizes_of
+from fracmpi.verification.axis_basis import AxisBasis, Bases, prolongations, sizes_of
 from fracmpi.verification.bounded_control import Points, ProximalMap, Values, stored_control
 from fracmpi.verification.cuts import cuts_of
 from fracmpi.verification.exact_modes import Modes, is_linear_and_separable
 from fracmpi.verification.hierarchy import Hierarchy, hierarchies
+from fracmpi.verification.matrices import along
 from fracmpi.verification.original import Data
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.problem_data import Given
@@ -246,7 +247,7 @@ def _distance(stored: Tucker, field: Array, bases: Bases) -> float:
             outsides.append(triangular_factor(factor - basis.matrix @ inside))
         else:  # it is the Ritz vectors that are orthonormal
             inside, field = basis.ritz.analyse(inside), along(field, {mode: basis.duals.T})
-            rest = factor - basis.matrix @ basis.ritz.synthesise(inside)
+            rest = factor - basis.matrix @ (basis.ritz.vectors @ inside)
             span = orthonormal_basis(rest)
             outsides.append(np.linalg.cholesky(span.T @ basis.pencil.mass(span)).T @ span.T @ rest)
         insides.append(inside)

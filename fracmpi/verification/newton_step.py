@@ -15,9 +15,10 @@ from fracmpi.arrays import Array, Function
 from fracmpi.parallel.job import Observer
 from fracmpi.settings.case import Case
 from fracmpi.tensors.linalg import norm
-from fracmpi.verification.axis_basis import Bases, along, constant_on, prolongations
+from fracmpi.verification.axis_basis import Bases, constant_on, prolongations
 from fracmpi.verification.conjugate import Unfinished, conjugate_gradients
 from fracmpi.verification.index_boxes import boxes_of, covered, disjoint
+from fracmpi.verification.matrices import along
 from fracmpi.verification.state_equation import Eigenvalues, Operator, StateEquation, Window
 from fracmpi.verification.verdict import relative
 

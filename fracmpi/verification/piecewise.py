@@ -18,7 +18,7 @@ import scipy.sparse
 from fracmpi.arrays import Array
 from fracmpi.tensors.linalg import norm, orthonormal_basis, triangular_factor
 from fracmpi.verification.pencil import Pencil
-from fracmpi.verification.spectra import ListedSpectrum, decomposed
+from fracmpi.verification.spectra import Spectrum, decomposed
 
 MOST_POLYNOMIALS = 3072  # on an axis, whose dense decomposition has a cubic cost
 
@@ -66,7 +66,7 @@ class Piecewise:
         return scipy.sparse.csr_array(scipy.sparse.vstack([_block_diagonal(blocks), between]))
 
     @cached_property
-    def spectrum(self) -> ListedSpectrum:
+    def spectrum(self) -> Spectrum:
         mass = None if self.mass is None else self.mass.toarray()
         return decomposed(self.root.toarray(), mass, self.pencil.singular)
 

@@ -15,13 +15,13 @@ from fracmpi.arrays import Array
 from fracmpi.settings.case import Case
 from fracmpi.settings.data_formulas import bound_formulas
 from fracmpi.settings.formula import AXIS_NAMES
-from fracmpi.tensors.linalg import column_norms, left_singular, norm, orthonormal_basis, tail_norms
+from fracmpi.tensors.linalg import column_norms, left_singular, orthonormal_basis, tail_norms
 from fracmpi.verification.cuts import background
 from fracmpi.verification.exact_modes import axis_values, is_linear_and_separable
+from fracmpi.verification.matrices import Matrix, mixed, unit
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.piecewise import Piecewise
 from fracmpi.verification.single_modes import Scheme, spatial_operator, steady_fields
-from fracmpi.verification.term_sums import Matrix
 
 _SHIFT_STEP = 0.25  # in the logarithm; what lies between two shifts is spanned to rounding
 _DEGREE, _DECAY = 64, 0.3  # of the polynomials that modulate the data in a smooth medium
@@ -198,12 +198,3 @@ def _modulations(profiles: Array) -> Array:
 def _products(first: Array, second: Array, count: int, generator: np.random.Generator) -> Array:
     """Columns that stand for the entrywise products of all pairs of columns."""
     return math.sqrt(count) * mixed(first, count, generator) * mixed(second, count, generator)
-
-
-def mixed(matrix: Array, count: int, generator: np.random.Generator) -> Array:
-    """`count` random combinations of the columns, which together have about the same norm."""
-    return matrix @ generator.standard_normal((matrix.shape[1], count)) / math.sqrt(count)
-
-
-def unit(matrix: Array) -> Array:
-    return matrix / size if (size := norm(matrix)) else matrix

@@ -12,14 +12,14 @@ from typing import Protocol
 import numpy as np
 import scipy.linalg
 import scipy.sparse
-from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
+from scipy.sparse.linalg import LinearOperator, splu
 
 from fracmpi.arrays import Array
 from fracmpi.settings.case import Case, ProblemSettings
-from fracmpi.verification.axis_basis import AxisBasis, Bases, along, sizes_of
+from fracmpi.verification.axis_basis import AxisBasis, Bases, sizes_of
 from fracmpi.verification.exact_modes import operator_eigenvalues
+from fracmpi.verification.matrices import Matrix, along, rows_of
 from fracmpi.verification.single_modes import Scheme, spatial_operator
-from fracmpi.verification.term_sums import Matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +130,9 @@ class Separable:
 
     def _vectors(self, window: Window) -> dict[int, Matrix]:
         return {
-            mode: _rows(basis.duals if window.with_mass else basis.ritz.vectors, window.rows[mode])
+            mode: rows_of(
+                basis.duals if window.with_mass else basis.ritz.vectors, window.rows[mode]
+            )
             for mode, basis in enumerate(self._space)
         }
 
@@ -207,12 +209,6 @@ def _substitute(lower: Array, mu: Array, rows: Array) -> None:
         _substitute(lower[:half, :half], mu, rows[:half])
         rows[half:] -= lower[half:, :half] @ rows[:half]
         _substitute(lower[half:, half:], mu, rows[half:])
-
-
-def _rows(matrix: Matrix, rows: slice) -> Matrix:
-    if isinstance(matrix, np.ndarray):
-        return matrix[rows]
-    return aslinearoperator(scipy.sparse.eye_array(matrix.shape[0], format="csr")[rows]) @ matrix
 
 
 def _inverse(matrix: Matrix) -> Matrix:

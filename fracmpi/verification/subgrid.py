@@ -10,9 +10,10 @@ import scipy.sparse
 
 from fracmpi.arrays import Array
 from fracmpi.tensors.slab import Slab, chunk_of_slices
-from fracmpi.verification.term_sums import Matrix
+from fracmpi.verification.matrices import Matrix
 
 _STENCIL = 4  # nodes of an interpolant; more would spread a kink's error further
+_NO_INDICES = np.zeros(0, int)
 
 
 def interpolation(nodes: Array, n: int, cuts: Array | tuple[()] = ()) -> Matrix:
@@ -95,9 +96,17 @@ class Subgrid:
         return Slab(self.sample(np.ix_(self.nodes[0][terms], *self.nodes[1:])), terms)
 
 
-def draw(density: Array, count: int, generator: np.random.Generator) -> tuple[Array, Array]:
-    """A stratified sample of `count` indices by `density`, and how many each stands for."""
+def draw(
+    density: Array, count: int, generator: np.random.Generator, certain: Array = _NO_INDICES
+) -> tuple[Array, Array]:
+    """At most `count` indices, and weights that make sums over them unbiased estimates.
+
+    The `certain` ones come first, with the weight 1. The rest are a stratified sample by `density`.
+    """
+    density, count = density.copy(), count - len(certain)
+    density[certain] = 0.0
     cumulative = np.cumsum(density)
     positions = (np.arange(count) + generator.random(count)) * (cumulative[-1] / count)
-    indices, hits = np.unique(np.searchsorted(cumulative, positions), return_counts=True)
-    return indices, hits * cumulative[-1] / (count * density[indices])
+    drawn, hits = np.unique(np.searchsorted(cumulative, positions), return_counts=True)
+    weights = hits * cumulative[-1] / (count * density[drawn])
+    return np.append(certain, drawn), np.append(np.ones(len(certain)), weights)

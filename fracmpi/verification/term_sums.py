@@ -4,18 +4,17 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
-from typing import Any
 
 import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.canonical import Canonical
-from fracmpi.tensors.terms import Block, Terms, accumulate
+from fracmpi.tensors.terms import CHUNK_ENTRIES, Block, Terms, accumulate
 from fracmpi.tensors.tucker import Tucker
+from fracmpi.verification.matrices import Matrix
 
 Sum = Sequence[tuple[float, Terms]]
-Matrix = Any  # a dense or sparse array, or a `LinearOperator`: whatever has `@`, `.T` and `.shape`
 
 
 def project_sum(parts: Sum, bases: Sequence[Matrix], job: Job) -> Array:
@@ -31,8 +30,7 @@ def project_sum(parts: Sum, bases: Sequence[Matrix], job: Job) -> Array:
     def contribution(block: Block) -> Array:
         if not (tensor := factored(block, lengths, by_fibres=too_large)):
             return block.project(written_out())
-        pairs = zip(bases, tensor.factors, strict=True)
-        return replace(tensor, factors=tuple(basis.T @ factor for basis, factor in pairs)).full()
+        return replace(tensor, factors=tuple(map(_projected, bases, tensor.factors))).full()
 
     return _total(parts, lambda block: [contribution(block)], [shape], job)[0]
 
@@ -67,6 +65,12 @@ def factored(
     ]
     factors[longest] = block.sketch(factors)[longest]  # a sketch by unit vectors picks out fibres
     return Canonical(np.ones(indices.shape[1]), tuple(factors))
+
+
+def _projected(basis: Matrix, factor: Array) -> Array:
+    """`basis' factor`, a few columns at a time, because a fast transform makes copies."""
+    pieces = np.array_split(factor, factor.size // (4 * CHUNK_ENTRIES) + 1, axis=1)
+    return np.hstack([basis.T @ piece for piece in pieces if piece.size])
 
 
 def _total(

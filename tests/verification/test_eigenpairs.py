@@ -8,9 +8,10 @@ from reference import Axis
 
 from fracmpi.axes.grid import GridAxis
 from fracmpi.settings.case import OperatorSettings
+from fracmpi.verification import spectra
 from fracmpi.verification.eigenpairs import sample_eigenpairs
 from fracmpi.verification.pencil import Pencil
-from fracmpi.verification.spectra import WaveSpectrum, whole_spectrum
+from fracmpi.verification.spectra import whole_spectrum
 
 every_uniform_axis = pytest.mark.parametrize(
     ("boundary", "discretization"), [*product(["dirichlet", "neumann", "periodic"], ["fd", "fem"])]
@@ -34,7 +35,7 @@ def test_whole_spectra(boundary, discretization, coefficient):
     for n in (1, 2, 3, 14, 15):
         spectrum = whole_spectrum(pencil_of(n, boundary, discretization, coefficient))
         axis = Axis(n, 0, 1, boundary, coefficient, discretization == "fem")
-        vectors = spectrum.synthesise(np.eye(n))
+        vectors = spectrum.vectors @ np.eye(n)
         assert_allclose(spectrum.analyse(axis.mass @ vectors), np.eye(n), atol=1e-13)
         assert_allclose(
             vectors * np.sqrt(spectrum.eigenvalues) @ vectors.T,
@@ -59,7 +60,7 @@ def test_single_eigenpairs_keep_their_digits_on_a_long_axis(boundary, discretiza
     """An eigensolver for the assembled matrix would leave relative errors of 1e-8 here."""
     pencil = pencil_of(20_000, boundary, discretization, 1.0)
     spectrum, _ = sampled(pencil)
-    waves = WaveSpectrum(pencil)
+    waves = whole_spectrum(pencil)
     coefficients = waves.analyse(pencil.mass(spectrum.vectors))
     nearest = waves.eigenvalues[np.argmax(np.abs(coefficients), axis=0)]
     assert_allclose(spectrum.eigenvalues, nearest, rtol=1e-13)
@@ -79,7 +80,8 @@ def test_single_eigenpairs_keep_their_digits_on_a_long_axis(boundary, discretiza
         (("robin", "robin"), (1e-7, 2.0)),
     ],
 )
-def test_axes_with_different_ends(ends, transfers, coefficient):
+def test_axes_with_different_ends(monkeypatch, ends, transfers, coefficient):
+    monkeypatch.setattr(spectra, "_SHORT", 2)  # so that fast transforms are tested too
     faces = [{"kind": end, "transfer": t} for end, t in zip(ends, transfers, strict=True)]
     operator = OperatorSettings(coefficients=(coefficient,), boundary=("dirichlet",))
     for n in (1, 2, 60):
@@ -88,7 +90,7 @@ def test_axes_with_different_ends(ends, transfers, coefficient):
         spectrum = whole_spectrum(pencil)
         assert_allclose(spectrum.eigenvalues, axis.eigenvalues[::-1], rtol=1e-9)
         assert_allclose(np.abs(spectrum.analyse(axis.vectors[:, ::-1])), np.eye(n), atol=1e-10)
-        assert_allclose(spectrum.synthesise(spectrum.analyse(np.eye(n))), np.eye(n), atol=1e-13)
+        assert_allclose(spectrum.vectors @ spectrum.analyse(np.eye(n)), np.eye(n), atol=1e-13)
         assert_allclose([pencil.face_load(0), pencil.face_load(1)], axis.loads)
     single, _ = sample_eigenpairs(pencil, [], 16, 1e-8, np.random.default_rng(0))
     assert_allclose(single.eigenvalues[:4], spectrum.eigenvalues[:4], rtol=1e-9)
