@@ -15,7 +15,9 @@ import scipy.linalg
 import scipy.sparse
 
 from fracmpi.arrays import Array
+from fracmpi.settings.case import Case
 from fracmpi.tensors.linalg import orthonormal_basis
+from fracmpi.verification.cuts import cuts_of
 from fracmpi.verification.matrices import Matrix, chained
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.piecewise import Piecewise
@@ -58,11 +60,12 @@ class AxisBasis:
         return cls(polynomials, columns, np.concatenate(places), cuts, nodes, mass, ritz)
 
     @classmethod
-    def of_every_point(cls, pencil: Pencil, cuts: Array) -> "AxisBasis":
+    def of_every_point(cls, case: Case, mode: int, pencil: Pencil) -> "AxisBasis":
         """The whole axis. Its matrices are sparse, or are fast transforms."""
         units, ritz = Piecewise(pencil, range(pencil.n + 1), 1), whole_spectrum(pencil)
         mass = pencil.mass(units.basis) if pencil.elements else None
-        return cls(units, units.basis, np.arange(pencil.n), cuts, np.arange(pencil.n), mass, ritz)
+        points, cuts = np.arange(pencil.n), cuts_of(case, pencil.axis, mode)
+        return cls(units, units.basis, points, cuts, points, mass, ritz)
 
     @property
     def pencil(self) -> Pencil:

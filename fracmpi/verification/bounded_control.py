@@ -63,7 +63,7 @@ class ProximalMap:
         scale = self._case.problem.beta / self._case.problem.gamma
         return lambda indices: self.control(scale * adjoint(indices), indices)[0]
 
-    def error_of_zero(self, adjoint: Values, points: "Points") -> float:
+    def error_of_zero(self, adjoint: Values, points: "ComparisonGrid") -> float:
         """The norm of the control for this `adjoint`, over a small share of its argument's."""
         scale = ZERO_SCALE * self._case.problem.beta / self._case.problem.gamma
         size = scale * points.norm(lambda at: self.inside(at) * adjoint(at))
@@ -111,7 +111,7 @@ class NodalProximalMap:
         return along(planes, last)
 
 
-class Points:
+class ComparisonGrid:
     """Where controls are compared: everywhere, or on a random subgrid that stands for the grid.
 
     It favours the points where the `stored` control's factors are large, which is how an error
@@ -153,7 +153,7 @@ def bound_errors(case: Case, stored: Projected) -> dict[str, float]:
 
     That is relative to the bound or to the control, whichever is larger.
     """
-    exact, points = ProximalMap(case), Points(stored)
+    exact, points = ProximalMap(case), ComparisonGrid(stored)
     size = points.norm(stored_control(stored))
 
     def error(side: str, bound: Tucker) -> float:

@@ -25,6 +25,7 @@ _STEPS, _TRIALS = 100, 20  # the most of Newton's method, and of the search alon
 _PATIENCE = 5  # steps that fail to halve F, before rounding is taken to be the cause
 _REDUCTION = 0.01  # of F by a step with bounds; a lower one saves steps, but each costs more
 _SMALL_CHANGE = 0.01  # up to which fields are updated, and so keep the errors of earlier solves
+_WILD = 1e6  # times the misfit without control: a start that is worse than none
 
 
 class _Iterate(NamedTuple):
@@ -56,14 +57,11 @@ def optimum(
 
     dual = _Dual(hessian, given, accuracy)
     guess = weights * observed.crop(given["target"] - given["state"])
-    at = dual.at(guess * (weights * dual.wanted).any())  # no step would reach exact zeros
-    most = (
-        _REDUCTION
-        if hessian.case.has_bounds
-        else 1e-6
-        if hessian.equation.operator.is_exact
-        else ROUGH
-    )
+    if not norm(guess) < _WILD * norm(weights * dual.wanted):  # also where zero is the answer
+        guess = np.zeros(guess.shape)
+    at, most = dual.at(guess), _REDUCTION
+    if not hessian.case.has_bounds:
+        most = 1e-6 if hessian.equation.operator.is_exact else ROUGH
     errors: list[float] = []
     for number in range(1, _STEPS + 1):
         errors.append(norm(at.gradient))

@@ -18,9 +18,9 @@ from fracmpi.tensors.linalg import left_singular
 from fracmpi.verification.axis_basis import AxisBasis
 from fracmpi.verification.cuts import cuts_of
 from fracmpi.verification.matrices import mixed, unit
-from fracmpi.verification.original import Data
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.piecewise import Piecewise, graded
+from fracmpi.verification.problem_data import ProblemData
 from fracmpi.verification.snapshots import (
     formulas_on_lines,
     snapshots_in_space,
@@ -51,6 +51,10 @@ class Hierarchy:
     pieces: Sequence[tuple[Array, Array, Array]]
     lowest: float
 
+    def size(self, threshold: float) -> int:
+        """The dimension of the `level` for this threshold."""
+        return sum(1 + int(np.count_nonzero(sizes > threshold)) for *_, sizes in self.pieces)
+
     def level(self, threshold: float, nodes_per_unknown: int = 0) -> AxisBasis:
         """The subspace for this threshold. It contains those for all higher thresholds."""
         blocks = [
@@ -70,7 +74,9 @@ class Hierarchy:
         return replace(basis, nodes=nodes)
 
 
-def hierarchies(case: Case, pencils: Sequence[Pencil], data: Data, job: Job) -> list[Hierarchy]:
+def hierarchies(
+    case: Case, pencils: Sequence[Pencil], data: ProblemData, job: Job
+) -> list[Hierarchy]:
     """One for each mode, or none if an axis is cut too often or is too rough. Collective."""
     shape = [pencil.n for pencil in pencils]
     count = int(np.clip(_ENTRIES // max(shape), *_FIBRES))
@@ -113,14 +119,13 @@ def _hierarchy(
         strengths = np.minimum(case.solver.tolerance * strengths, 1.0)
         snapshots, missed = [*snapshots, np.diag(strengths)], 0.0
         lowest = strengths[waves] if waves < size < pencil.n else lowest
-    vectors, sizes = left_singular(np.hstack(snapshots))
-    sizes = sizes + missed
-    kept = spectrum.vectors @ ((vectors * sizes)[:, sizes >= max(lowest / 2, FINEST)])
+    kept = spectrum.vectors @ np.hstack(snapshots)
 
     pieces, ones = [], polynomials.basis.T @ np.ones(pencil.n)
     for rows in np.split(np.arange(size), np.searchsorted(polynomials.places, cuts[1:-1])):
         constant, rest = unit(ones[rows]), kept[rows]
         for _ in range(2):  # the second pass removes the rounding errors of the first
             rest = rest - np.outer(constant, constant @ rest)
-        pieces.append((constant, *left_singular(rest)))
+        vectors, sizes = left_singular(rest)
+        pieces.append((constant, vectors[:, : len(rows) - 1], sizes[: len(rows) - 1] + missed))
     return Hierarchy(polynomials, cuts, pieces, lowest)

@@ -16,7 +16,7 @@ from fracmpi.tensors.linalg import left_singular, norm, row_products, triangular
 from fracmpi.tensors.terms import CHUNK_ENTRIES
 from fracmpi.tensors.tucker import Tucker
 from fracmpi.verification.exact_modes import Modes
-from fracmpi.verification.original import Data
+from fracmpi.verification.problem_data import ProblemData
 from fracmpi.verification.single_modes import Scheme, spatial_operator
 from fracmpi.verification.term_sums import Sum, random_fibres
 
@@ -42,7 +42,7 @@ def time_basis(modes: Modes, parts: Sum) -> Array:
         count *= 2
 
 
-def norms_in_time(modes: Modes, data: Data, stored: Mapping[str, Tucker]) -> Norms:
+def norms_in_time(modes: Modes, data: ProblemData, stored: Mapping[str, Tucker]) -> Norms:
     """Each solved field's `Norms`, where one that is not `stored` counts as zero. Collective."""
     comparison = _Comparison(modes, data, stored)
     bands = [np.flatnonzero(comparison.bands == band) for band in np.unique(comparison.bands)]
@@ -56,7 +56,7 @@ class _Comparison:
     Each mode is scaled by the root of the number of modes that it stands for.
     """
 
-    def __init__(self, modes: Modes, data: Data, stored: Mapping[str, Tucker]) -> None:
+    def __init__(self, modes: Modes, data: ProblemData, stored: Mapping[str, Tucker]) -> None:
         assert modes.case.time
         self._case, self._scheme = modes.case, Scheme(modes.case.time)
         mu, roots = spatial_operator(modes.case.problem, modes.rho), modes.roots.reshape(-1, 1)

@@ -58,6 +58,10 @@ def observed_boxes(case: Case) -> list[tuple[float, Box]]:
     ]
 
 
+def largest_weight(case: Case) -> float:
+    return max((region.weight for region in case.observation_region), default=1.0)
+
+
 def _difference(box: Box, hole: Box) -> Iterator[Box]:
     if any(a.stop <= b.start or b.stop <= a.start for a, b in zip(box, hole, strict=True)):
         yield box

@@ -2,37 +2,56 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
+from fracmpi.arrays import Array
 from fracmpi.settings.case import DATA_SECTIONS
-from fracmpi.tensors.projected import Projected
-from fracmpi.tensors.some_entries import Form
 from fracmpi.tensors.tucker import Tucker
-from fracmpi.verification.bounded_control import Points, stored_control
 from fracmpi.verification.exact_modes import Modes
 from fracmpi.verification.in_time import Norms, norms_in_time, time_basis
-from fracmpi.verification.index_boxes import boxes_of, disjoint, holes_of, observed_boxes
-from fracmpi.verification.original import Data, Original, may_be_rough
-from fracmpi.verification.residuals import error_bounds, largest_weight, smoothing
+from fracmpi.verification.index_boxes import (
+    boxes_of,
+    disjoint,
+    holes_of,
+    largest_weight,
+    observed_boxes,
+)
+from fracmpi.verification.original import Original, may_be_rough
+from fracmpi.verification.problem_data import ProblemData
 from fracmpi.verification.single_modes import spatial_operator, steady_fields
 from fracmpi.verification.term_sums import Sum
-from fracmpi.verification.verdict import Figures, Verification, judged, relative
+from fracmpi.verification.verdict import Verification, by, relative, widened
 
 # A datum is compressed whole, so if the holes leave less of it, errors are relative to this share.
 _LEAST_OUTSIDE_HOLES = 0.1
+_SLOWEST_WITH_HOLES = 1e-3  # the lowest eigenvalue over the next, if only a tiny hole holds A
 
 
-def field_errors(modes: Modes, stored: Mapping[str, Tucker], data: Data) -> Figures:
-    """The relative errors of the solved fields, without regions or bounds. Collective."""
+def by_exact_modes(modes: Modes, stored: Mapping[str, Tucker], data: ProblemData) -> Verification:
+    """The solved fields' errors, for a separable operator and no regions or bounds. Collective."""
+    modes.job.observer.doing(f"comparing with the exact solution on {by(modes.shape)} modes")
     solved = {name: tensor for name, tensor in stored.items() if name not in DATA_SECTIONS}
-    norms = _norms(modes, data, solved)
-    return {
-        name: _relative_error(modes, stored[name], *own.tolist()) for name, own in norms.items()
+    errors = {
+        name: _relative_error(modes, stored[name], *own.tolist())
+        for name, own in _norms(modes, data, solved).items()
     }
+    route, note = "all modes", "Every mode of the grid was compared with the exact solution."
+    if not modes.complete:
+        route = "sampled modes"
+        note = f"The errors are estimates, from the exact solution on {by(modes.shape)} modes."
+    found = Verification(route, modes.case.solver.tolerance, errors, (note,))
+    if not data.uncertainty:
+        return found
+    effects = {
+        name: relative(float(size), modes.exact_norm(stored[name]))
+        for name, (_, size) in _norms(modes, data.uncertainty, {}).items()
+    }
+    return widened(found, effects)
 
 
-def _norms(modes: Modes, data: Data, stored: Mapping[str, Tucker]) -> Norms:
+def _norms(modes: Modes, data: ProblemData, stored: Mapping[str, Tucker]) -> Norms:
     """Each field's `Norms`, where one that is not `stored` counts as zero. Collective."""
     if modes.case.time:
         return norms_in_time(modes, data, stored)
@@ -53,24 +72,6 @@ def _relative_error(modes: Modes, stored: Tucker, error: float, size: float) -> 
     return relative(error, max(size, modes.exact_norm(stored) - error))
 
 
-def with_doubts(
-    found: Verification, modes: Modes, forms: Mapping[str, Form], doubts: Data
-) -> Verification:
-    """`found`, with what the doubts about the data add to each uncertainty. Collective."""
-
-    def size(form: Form) -> float:
-        if isinstance(form, Projected):
-            return Points(form).norm(stored_control(form))
-        return modes.exact_norm(form)
-
-    spreads = {
-        name: relative(own, size(forms[name])) for name, own in _effects(modes, doubts).items()
-    }
-    most = max(spreads.values())  # for an equation's residual, which involves several fields
-    total = {n: found.uncertainties.get(n, 0.0) + spreads.get(n, most) for n in found.errors}
-    return judged(replace(found, uncertainties=total))
-
-
 def with_data(
     found: Verification,
     modes: Modes,
@@ -81,7 +82,7 @@ def with_data(
     """`found`, with a figure and notes for each datum. `estimate` is the solver's. Collective."""
     errors, notes = dict(found.errors), list(found.notes)
     for name, datum in data.items():
-        notes += [datum.excuse] if datum.excuse else []
+        notes += [datum.note] if datum.note else []
         if datum.error is not None:
             errors[name] = datum.error
         elif name in stored and not any(terms is stored[name] for _, terms in datum.parts):
@@ -104,9 +105,10 @@ def _datum_error(modes: Modes, name: str, stored: Tucker, datum: Original) -> tu
 
     Smoothing drops what is in a hole, weights a target as it is observed, and divides each mode by
     its `A^alpha`, over the least of those. No problem damps rough data more. What the datum's
-    doubt can explain is then not counted.
+    uncertainty can explain is then not counted.
     """
-    case, modes = modes.case, _spanning(modes, [*datum.parts, (1.0, stored)])
+    if (case := modes.case).time:
+        modes = modes.over_time(time_basis(modes, [*datum.parts, (1.0, stored)]))
     exact = modes.coefficients(datum.parts)
     least_size = _LEAST_OUTSIDE_HOLES * modes.norm(exact)
     for hole in disjoint(holes_of(case)):
@@ -117,7 +119,7 @@ def _datum_error(modes: Modes, name: str, stored: Tucker, datum: Original) -> tu
     rough = may_be_rough(name, case)
     if not modes.job.comm.broadcast(rough and plain > case.solver.tolerance):
         return plain, False
-    mu = np.abs(spatial_operator(case.problem, modes.rho))
+    mu = np.abs(spatial_operator(case.problem, _rough_eigenvalues(modes)))
     if time := case.time:  # a mode that does not decay is limited by the horizon
         mu += time.end**-time.order
     pieces = [(1.0, box) for box in disjoint(boxes_of((), case), holes_of(case))]
@@ -130,26 +132,17 @@ def _datum_error(modes: Modes, name: str, stored: Tucker, datum: Original) -> tu
         inside = (weight * modes.coefficients(parts, inner=box) for weight, box in pieces)
         return modes.norm(mu.min() / mu * sum(inside))
 
-    error = smoothed([*datum.parts, (-1.0, stored)]) - smoothed(datum.doubt)
+    error = smoothed([*datum.parts, (-1.0, stored)]) - smoothed(datum.uncertainty)
     return _relative_error(modes, stored, max(error, 0.0), size), True
 
 
-def _effects(modes: Modes, doubts: Data) -> Figures:
-    """About how far the solved fields can move if the data changes by `doubts`. Collective."""
-    case = modes.case
-    if not (case.has_regions or case.has_bounds):
-        return {name: float(size) for name, (_, size) in _norms(modes, doubts, {}).items()}
+def _rough_eigenvalues(modes: Modes) -> Array:
+    """The eigenvalues of A, or for a medium those of a uniform one, made positive.
 
-    def smoothed(parts: Sum) -> float:
-        spanning = _spanning(modes, parts)
-        return spanning.norm(smoothing(spanning) * spanning.coefficients(parts))
-
-    weight = case.time.steps / case.time.end if case.time and case.observes_final else 1.0
-    state = smoothed([*doubts.source, *doubts.initial]) / case.problem.beta
-    target = largest_weight(case) * smoothed(doubts.target)
-    return error_bounds(modes, state * weight**0.5, target * weight)
-
-
-def _spanning(modes: Modes, parts: Sum) -> Modes:
-    """The modes, and with time one more, whose basis holds the sum's functions of time."""
-    return modes.over_time(time_basis(modes, parts)) if modes.case.time else modes
+    A hole or a stiff inclusion can make a medium positive where the uniform one is not.
+    """
+    if not modes.case.has_medium:
+        return modes.rho
+    rho = reduce(np.add.outer, [axis.spectrum.eigenvalues for axis in modes.axes])
+    first = np.min(rho, where=rho > 0, initial=rho.max() or 1.0)
+    return np.maximum(rho, _SLOWEST_WITH_HOLES * first)

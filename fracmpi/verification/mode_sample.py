@@ -20,8 +20,8 @@ from fracmpi.tensors.tucker import Tucker
 from fracmpi.verification.eigenpairs import sample_eigenpairs
 from fracmpi.verification.exact_modes import AxisModes, Modes
 from fracmpi.verification.matrices import mixed, unit
-from fracmpi.verification.original import Data
 from fracmpi.verification.pencil import Pencil
+from fracmpi.verification.problem_data import ProblemData
 from fracmpi.verification.spectra import has_whole_spectrum, whole_spectrum
 from fracmpi.verification.subgrid import draw
 from fracmpi.verification.term_sums import factored, random_fibres
@@ -36,7 +36,7 @@ _MANY_BOXES = 32  # each box costs a pass over the modes, so beyond this there a
 
 
 def choose_modes(
-    case: Case, stored: Mapping[str, Tucker], pencils: Sequence[Pencil], data: Data, job: Job
+    case: Case, stored: Mapping[str, Tucker], pencils: Sequence[Pencil], data: ProblemData, job: Job
 ) -> Modes:
     """The exact modes on which to check the `stored` fields: all, or a sample. Collective.
 

@@ -1,37 +1,35 @@
-"""The routes that solve the problem again: all but those for a problem that is diagonal in modes.
+"""The routes that solve the problem again, where its modes are not problems of their own.
 
-A small grid is solved in full. A large one is solved in nested subspaces, and the changes from one
-level to the next show how far the last can be trusted.
+A small grid is solved in full. A large one is solved in subspaces of its axes. The error that a
+subspace leaves is bounded by residuals where the operator has exact modes and the problem is steady
+and linear. Otherwise it is estimated from how the solution changes as the subspaces grow.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
-from itertools import chain, islice
 
-import numpy as np
-
-from fracmpi.arrays import Array
-from fracmpi.parallel.job import Job
-from fracmpi.settings.case import Case, Face
-from fracmpi.tensors.linalg import multiply_modes, norm, orthonormal_basis, triangular_factor
-from fracmpi.tensors.mapped import Mapped
-from fracmpi.tensors.projected import Projected
+from fracmpi.settings.case import Case
 from fracmpi.tensors.some_entries import Form
 from fracmpi.tensors.tucker import Tucker
-from fracmpi.verification.axis_basis import AxisBasis, Bases, prolongations, sizes_of
-from fracmpi.verification.bounded_control import Points, ProximalMap, Values, stored_control
-from fracmpi.verification.cuts import cuts_of
+from fracmpi.verification.axis_basis import AxisBasis, Bases, sizes_of
+from fracmpi.verification.distances import Distances
 from fracmpi.verification.exact_modes import Modes, is_linear_and_separable
 from fracmpi.verification.hierarchy import Hierarchy, hierarchies
-from fracmpi.verification.matrices import along
-from fracmpi.verification.original import Data
 from fracmpi.verification.pencil import Pencil
-from fracmpi.verification.problem_data import Given
-from fracmpi.verification.reference_solve import Reference, is_optimised, solve_on
+from fracmpi.verification.problem_data import ProblemData
+from fracmpi.verification.reference_solve import Reference, solve_on
+from fracmpi.verification.residuals import reference_bounds
 from fracmpi.verification.spectra import DENSE_POINTS, has_whole_spectrum
-from fracmpi.verification.term_sums import Sum
-from fracmpi.verification.verdict import Figures, Verification, by, judged, relative
+from fracmpi.verification.verdict import (
+    Figures,
+    Verification,
+    by,
+    is_decided,
+    judged,
+    undecided,
+    widened,
+)
 
 FULL_GRID_POINTS, MOST_UNKNOWNS = 2**21, 3 * 2**21  # as `_cost` counts them; a few minutes' work
 
@@ -39,111 +37,170 @@ _LONGEST = 1024  # axis on the full grid, if the operator is not separable and s
 _ACCURACY = 1 / 30  # of each solve, in tolerances; what is left adds to the uncertainty
 _FIRST_THRESHOLD = 200.0  # in tolerances; a higher one adds levels that are too rough to count
 _RATIO = 5.0  # from one level's threshold to the next; a higher one overshoots the size needed
+_FINE_RATIO = 1.2  # the same for a second solve, which skips to the level that it needs
 _NODES = {1: 8, 2: 4, 3: 2, 4: 2}  # per unknown of an axis with bounds, by the number of modes
 _CHEAP = 2**16  # cost up to which the figures are sharpened after the verdict is clear
 _COARSE_THRESHOLD = 3e-3  # of the subspace that preconditions; a lower one does more, at more cost
 _COARSENING = 6.0  # the least ratio of unknowns at which that subspace repays its cost
 
+_TOO_LARGE = (
+    "The grid is too large, or its regions and data have too much detail, for this problem to be "
+    "solved again. Verify the same input on a smaller grid."
+)
+_UNFINISHED = "The problem could not be solved again within the limits on the iterations."
 
-def by_solving_again(modes: Modes, stored: Mapping[str, Form], given: Given) -> Verification:
+
+def by_solving_again(modes: Modes, stored: Mapping[str, Form], data: ProblemData) -> Verification:
     """The `stored` fields' distances from a reference solution, if one can be had. Collective."""
-    case, job, tolerance = modes.case, modes.job, modes.case.solver.tolerance
+    case, job, linear = modes.case, modes.job, is_linear_and_separable(modes.case)
     pencils = [axis.pencil for axis in modes.axes]
     pencils += [Pencil.of_steps(case.time)] if case.time else []
-    levels, coarse = _spaces(modes, pencils, given.data)
-    first = list(islice(levels, 3))
-    if len(first) < 3 and not any(map(_is_full, first)):  # two levels would give no figures
-        note = (
-            "The grid is too large, or its regions and data have too much detail, for this problem "
-            "to be solved again. Verify the same input on a smaller grid."
-        )
-        return Verification("none", tolerance, {}, (note,), conclusive=False)
-
-    control = stored.get("control")
-    points = job.comm.on_root(partial(Points, control)) if isinstance(control, Projected) else None
-    note = "The problem could not be solved again within the limits on the iterations."
-    found = Verification("none", tolerance, {}, (note,), conclusive=False)
-    for solved, changes in _solutions(
-        case, chain(first, levels), coarse, stored, given, points, job
-    ):
-        if _is_full(solved.bases):
-            note = "The problem was solved again on the full grid."
-            spreads = dict.fromkeys(solved.fields, solved.remainder)
-            errors = _distances(case, stored, solved, points, job)
-            return judged(Verification("full-grid solve", tolerance, errors, (note,), spreads))
-        if len(changes) < 2:
-            continue
-        series = {name: [change[name] for change in changes] for name in solved.fields}
-        settled = all(_has_settled(own, solved.remainder) for own in series.values())
-        spreads = {
-            name: _error_left(own, settled, case.has_bounds) + solved.remainder
-            for name, own in series.items()
-        }
-        shape = sizes_of(solved.bases)
-        note = (
-            f"The problem was solved again {len(changes) + 1} times with more and more unknowns, "
-            f"at last {by(shape)}. The error of that last solution is estimated, not bounded, "
-            "from how much each solution differs from the one before."
-        )
-        errors = _distances(case, stored, solved, points, job)
-        found = judged(Verification("nested solves", tolerance, errors, (note,), spreads), settled)
-        decided = found.confirmed or not found.passed
-        sharp = _cost(case, shape) > _CHEAP or max(spreads.values()) <= tolerance / 5
-        is_tight = solved.accuracy <= _ACCURACY * tolerance
-        exhausted = is_tight and max(changes[-1].values()) <= solved.remainder
-        if settled and ((decided and sharp) or exhausted):
-            break
-    return found
-
-
-def _spaces(modes: Modes, pencils: Sequence[Pencil], data: Data) -> tuple[Iterator[Bases], Bases]:
-    """The spaces to solve in, and one that can precondition them, or else no bases. Collective."""
-    case, job, shape = modes.case, modes.job, [pencil.n for pencil in pencils]
-    small = modes.complete if is_linear_and_separable(case) else _fits(case, pencils)
+    shape = [pencil.n for pencil in pencils]
+    small = modes.complete if linear else _fits(case, pencils)
     two_level = case.is_separable and not case.has_bounds
     axes: list[Hierarchy] = []
     if not small or (two_level and _cost(case, shape) > _CHEAP and max(shape) <= _LONGEST):
         job.observer.doing("listing the shapes that the fields can have along each axis")
         axes = hierarchies(case, pencils, data, job)
     coarse = [axis.level(_COARSE_THRESHOLD) for axis in axes] if two_level else []
-    return iter([_every_point(case, pencils, job)]) if small else _levels(case, axes, job), coarse
+    solves = _Solves(modes, stored, data, coarse)
+    if small:
+        tasks = [partial(AxisBasis.of_every_point, case, *own) for own in enumerate(pencils)]
+        found = _on_full_grid(solves, job.comm.share(tasks))
+    else:
+        found = (_by_second_solve if linear else _by_nested_solves)(solves, axes)
+    if data.uncertainty and found.errors:
+        return widened(found, solves.effect_of_interpolation())
+    return found
 
 
-def _solutions(
-    case: Case,
-    levels: Iterable[Bases],
-    coarse: Bases,
-    stored: Mapping[str, Form],
-    given: Given,
-    points: Points | None,
-    job: Job,
-) -> Iterator[tuple[Reference, list[Figures]]]:
-    """Each level's solution with all the changes so far, until an iteration fails. Collective."""
-    data, tolerance, previous, changes = given.data, case.solver.tolerance, None, list[Figures]()
-    sums: dict[str | Face, Sum] = {"target": data.target, "source": [*data.source, *data.initial]}
-    sums.update((face, load.parts) for face, load in given.faces.items())
-    if isinstance(state := stored.get("state"), Tucker) and is_optimised(case):
-        sums["state"] = [(1.0, state)]
-    for bases in levels:
+class _Solves:
+    """Reference solutions of one problem, and the `last` that was found. Methods are collective."""
+
+    last: Reference
+
+    def __init__(
+        self, modes: Modes, stored: Mapping[str, Form], data: ProblemData, coarse: Bases
+    ) -> None:
+        self.modes, self.data, self.distances = modes, data, Distances(modes, stored)
+        self.case, self.tolerance = modes.case, modes.case.solver.tolerance
+        state = stored.get("state")
+        self._coarse, self._state = coarse, state if isinstance(state, Tucker) else None
+
+    def level(self, axes: Sequence[Hierarchy], threshold: float) -> Bases:
+        """Each axis's subspace for this threshold."""
+        self.modes.job.observer.doing("enlarging the subspace of each axis")
+        nodes = _NODES[len(axes)] * self.case.has_bounds
+        return self.modes.job.comm.share([partial(axis.level, threshold, nodes) for axis in axes])
+
+    def solve(
+        self,
+        bases: Bases,
+        accuracy: float,
+        start: Reference | None = None,
+        data: ProblemData | None = None,
+    ) -> Reference | None:
+        """`solve_on`, from the state of `start` or else the stored one. `data` may be changed."""
+        job = self.modes.job
         job.observer.doing(f"solving again with {by(sizes_of(bases))} unknowns")
-        accuracy = _ACCURACY * tolerance
-        if is_linear_and_separable(case):  # a tenth of the change to come would not show
-            unseen = min(changes[-1].values()) / (10 * _RATIO) if changes else tolerance
-            accuracy = accuracy / 5 if _is_full(bases) else max(accuracy, unseen)
-        helps = _COARSENING * math.prod(sizes_of(coarse)) <= math.prod(sizes_of(bases))
-        if not (solved := solve_on(bases, case, sums, accuracy, coarse if helps else [], job)):
-            return
-        if previous and not _is_full(bases):
-            changes.append(job.comm.on_root(partial(_changes, case, previous, solved, points)))
+        helps = _COARSENING * math.prod(sizes_of(self._coarse)) <= math.prod(sizes_of(bases))
+        coarse = self._coarse if helps else []
+        state = start.on_grid("state") if start and self._state else self._state
+        if solved := solve_on(bases, self.case, data or self.data, state, accuracy, coarse, job):
+            self.last = solved
+        return solved
+
+    def compared(self, route: str, note: str, uncertainties: Figures) -> Verification:
+        """The stored fields' distances from the last solution, before they are `judged`."""
+        errors = self.distances.of_result(self.last)
+        return Verification(route, self.tolerance, errors, (note,), uncertainties)
+
+    def effect_of_interpolation(self) -> Figures:
+        """How far the last solution moves if interpolated data is taken from fewer points."""
+        last = self.last
+        if other := self.solve(last.bases, last.accuracy, last, self.data.from_fewer_points()):
+            return self.distances.between(other, last)
+        return dict.fromkeys(last.fields, math.inf)
+
+
+def _on_full_grid(solves: _Solves, bases: Bases) -> Verification:
+    """One solve in bases that have every point, so that only its iterations leave an error."""
+    accuracy = _ACCURACY * solves.tolerance / (5 if is_linear_and_separable(solves.case) else 1)
+    if not (solved := solves.solve(bases, accuracy)):
+        return undecided(solves.tolerance, _UNFINISHED)
+    note = "The problem was solved again on the full grid."
+    uncertainties = dict.fromkeys(solved.fields, solved.remainder)
+    return judged(solves.compared("full-grid solve", note, uncertainties))
+
+
+def _by_second_solve(solves: _Solves, axes: Sequence[Hierarchy]) -> Verification:
+    """Solves whose errors are bounded by their residuals, until the verdict is clear.
+
+    The bound is about proportional to the threshold, so a rough solve tells which one is needed.
+    """
+    modes, case, tolerance = solves.modes, solves.case, solves.tolerance
+    thresholds, before = _thresholds(case, axes, _FINE_RATIO), math.inf
+    found = undecided(tolerance, _UNFINISHED if thresholds else _TOO_LARGE)
+    while thresholds:
+        threshold, *thresholds = thresholds
+        if _is_full(bases := solves.level(axes, threshold)):
+            return _on_full_grid(solves, bases)
+        if not (solved := solves.solve(bases, min(threshold / 10, 10 * tolerance))):
+            break
+        bounds = modes.job.comm.broadcast(reference_bounds(modes, solved, solves.data))
+        note = (
+            f"The problem was solved again with {by(sizes_of(bases))} unknowns. The figures are "
+            "the distances from that solution, plus or minus a bound on its own error, which "
+            f"comes from its residuals on {by(modes.shape)} exact modes."
+        )
+        found = judged(solves.compared("second solve", note, bounds), is_bound=True)
+        bound = max(bounds.values())
+        sharp = _cost(case, sizes_of(bases)) > _CHEAP or bound <= tolerance / 10
+        # A bound that no longer falls has met rounding, or the limits of the polynomials.
+        if (is_decided(found) and sharp) or not tolerance / 30 < bound < before / 1.5:
+            break
+        needed, before = threshold * min(tolerance / 3 / bound, 1 / 4), bound
+        thresholds = [own for own in thresholds if own <= needed] or thresholds[-1:]
+    return found
+
+
+def _by_nested_solves(solves: _Solves, axes: Sequence[Hierarchy]) -> Verification:
+    """Solves in ever larger subspaces, whose changes estimate the error of the last."""
+    case, tolerance = solves.case, solves.tolerance
+    thresholds = _thresholds(case, axes, _RATIO)
+    if len(thresholds) < 3:  # two solves give one change, which does not tell if they converge
+        if thresholds and _is_full(bases := solves.level(axes, thresholds[-1])):
+            return _on_full_grid(solves, bases)
+        return undecided(tolerance, _TOO_LARGE)
+    found, previous, changes = undecided(tolerance, _UNFINISHED), None, list[Figures]()
+    for threshold in thresholds:
+        if _is_full(bases := solves.level(axes, threshold)):
+            return _on_full_grid(solves, bases)
+        if not (solved := solves.solve(bases, _ACCURACY * tolerance, previous)):
+            break
+        if previous:
+            changes.append(solves.distances.between(previous, solved))
         previous = solved
-        yield solved, changes
-        if "state" in sums:
-            guess = Tucker(solved.fields["state"], tuple(basis.columns for basis in bases))
-            sums["state"] = [(1.0, Mapped(guess, [basis.polynomials.basis for basis in bases]))]
-
-
-def _is_full(bases: Bases) -> bool:
-    return all(basis.size == basis.pencil.n for basis in bases)
+        if len(changes) < 2:
+            continue
+        series = {name: [change[name] for change in changes] for name in solved.fields}
+        settled = all(_has_settled(own, solved.remainder) for own in series.values())
+        uncertainties = {
+            name: _error_left(own, settled, case.has_bounds) + solved.remainder
+            for name, own in series.items()
+        }
+        note = (
+            f"The problem was solved again {len(changes) + 1} times with more and more unknowns, "
+            f"at last {by(sizes_of(bases))}. The error of that last solution is estimated, not "
+            "bounded, from how much each solution differs from the one before."
+        )
+        found = judged(solves.compared("nested solves", note, uncertainties), settled)
+        is_cheap = _cost(case, sizes_of(bases)) <= _CHEAP
+        sharp = not is_cheap or max(uncertainties.values()) <= tolerance / 5
+        exhausted = max(changes[-1].values()) <= solved.remainder
+        if settled and ((is_decided(found) and sharp) or exhausted):
+            break
+    return found
 
 
 def _has_settled(changes: Sequence[float], remainder: float) -> bool:
@@ -152,38 +209,31 @@ def _has_settled(changes: Sequence[float], remainder: float) -> bool:
     return last <= max(before / 2, min(before, earlier[-1] / 4) if earlier else 0.0, remainder)
 
 
-def _error_left(changes: Sequence[float], settled: bool, by_waves: bool) -> float:
+def _error_left(changes: Sequence[float], settled: bool, has_bounds: bool) -> float:
     """The error that is left after these changes: the sum of further ones, which halve.
 
-    Waves converge by a power, so there the larger of the last two ratios holds, down to a third.
+    With bounds they fall by a power, so the larger of the last two ratios holds, down to a third.
     """
     *earlier, before, last = changes
     if not settled:
         return max(before, last)
-    if by_waves and earlier and min(earlier[-1], before) > 0:
+    if has_bounds and earlier and min(earlier[-1], before) > 0:
         ratio = min(max(before / earlier[-1], last / before, 1 / 3), 1 / 2)
         last *= ratio / (1 - ratio)
     return max(last, before / (2 * _RATIO))  # a single change can be small by accident
 
 
-def _every_point(case: Case, pencils: Sequence[Pencil], job: Job) -> Bases:
-    cuts = [cuts_of(case, pencil.axis, mode) for mode, pencil in enumerate(pencils)]
-    pairs = zip(pencils, cuts, strict=True)
-    return job.comm.share([partial(AxisBasis.of_every_point, *pair) for pair in pairs])
-
-
-def _levels(case: Case, axes: Sequence[Hierarchy], job: Job) -> Iterator[Bases]:
-    """Ever larger subspaces, while they fit. Collective."""
-    threshold, shape = min(0.1, _FIRST_THRESHOLD * case.solver.tolerance), None
+def _thresholds(case: Case, axes: Sequence[Hierarchy], ratio: float) -> list[float]:
+    """Thresholds that fall by powers of `ratio`, whose subspaces all differ, and all fit."""
+    threshold, by_shape = min(0.1, _FIRST_THRESHOLD * case.solver.tolerance), {}
     while axes and threshold > max(axis.lowest for axis in axes):
-        job.observer.doing("enlarging the subspace of each axis")
-        nodes = _NODES[len(axes)] * case.has_bounds
-        bases = job.comm.share([partial(axis.level, threshold, nodes) for axis in axes])
-        if _cost(case, sizes_of(bases)) > MOST_UNKNOWNS:
-            return
-        if sizes_of(bases) != shape:
-            yield bases
-        threshold, shape = threshold / _RATIO, sizes_of(bases)
+        by_shape[tuple(axis.size(threshold) for axis in axes)] = threshold
+        threshold /= ratio
+    return [own for shape, own in by_shape.items() if _cost(case, shape) <= MOST_UNKNOWNS]
+
+
+def _is_full(bases: Bases) -> bool:
+    return all(basis.size == basis.pencil.n for basis in bases)
 
 
 def _fits(case: Case, pencils: Sequence[Pencil]) -> bool:
@@ -207,82 +257,3 @@ def _cost(case: Case, shape: Sequence[int]) -> float:
         effort = 1 / min(shape[-1], 6) if case.time else 1
     lengths = sum(min(n, DENSE_POINTS) for n in shape)  # a longer axis has a fast transform
     return math.prod(shape) * max(lengths / 512, 1.0) * effort
-
-
-def _distances(
-    case: Case, stored: Mapping[str, Form], solved: Reference, points: Points | None, job: Job
-) -> Figures:
-    """Each stored field's relative distance from the reference. Collective."""
-    job.observer.doing("comparing the result with that solution")
-
-    def error(name: str) -> float:
-        if isinstance(tensor := stored[name], Projected):
-            assert points
-            return points.distance(stored_control(tensor), _control(case, solved))
-        return _distance(tensor, solved.fields[name], solved.bases)
-
-    found = job.comm.share([partial(error, name) for name in solved.fields])
-    errors, control = dict(zip(solved.fields, found, strict=True)), stored.get("control")
-    is_zero = points and isinstance(control, Projected) and not points.norm(stored_control(control))
-    # Zero has no relative accuracy. Only sparsity tells it from a faint control by a margin.
-    if points and is_zero and errors["control"] and not case.problem.sparsity:
-        faint = job.comm.on_root(partial(ProximalMap(case).error_of_zero, _adjoint(solved), points))
-        is_at_rest = isinstance(state := stored["state"], Tucker) and not state.core.any()
-        errors |= dict.fromkeys(
-            ["control", "state"] if is_at_rest else ["control"], min(faint, 1.0)
-        )
-    return errors
-
-
-def _distance(stored: Tucker, field: Array, bases: Bases) -> float:
-    """`|stored - field| / |field|` in the norm of the mass matrix, for a field over the `bases`.
-
-    The difference is split into orthogonal parts: that inside all the subspaces, and for each
-    axis, that outside its subspace but inside those before it. So no large squares cancel.
-    """
-    insides, outsides = [], []
-    for mode, (basis, factor) in enumerate(zip(bases, stored.factors, strict=True)):
-        inside = basis.matrix.T @ basis.pencil.mass(factor)
-        if basis.mass is None:
-            outsides.append(triangular_factor(factor - basis.matrix @ inside))
-        else:  # it is the Ritz vectors that are orthonormal
-            inside, field = basis.ritz.analyse(inside), along(field, {mode: basis.duals.T})
-            rest = factor - basis.matrix @ (basis.ritz.vectors @ inside)
-            span = orthonormal_basis(rest)
-            outsides.append(np.linalg.cholesky(span.T @ basis.pencil.mass(span)).T @ span.T @ rest)
-        insides.append(inside)
-    wholes = [triangular_factor(np.vstack(pair)) for pair in zip(insides, outsides, strict=True)]
-    parts = [norm(multiply_modes(stored.core, insides) - field)]
-    for mode, outside in enumerate(outsides):
-        matrices = [*map(triangular_factor, insides[:mode]), outside, *wholes[mode + 1 :]]
-        parts.append(norm(multiply_modes(stored.core, matrices)))
-    return relative(math.hypot(*parts), norm(field))
-
-
-def _changes(case: Case, old: Reference, new: Reference, points: Points | None) -> Figures:
-    """How far each field has moved from one level to the next, relative to its size."""
-    up = prolongations(old.bases, new.bases)
-
-    def change(name: str, field: Array) -> float:
-        if points and name == "control":
-            if not field.any() and points.norm(_control(case, new)):  # it lies between the nodes
-                return math.inf
-            return points.distance(_control(case, old), _control(case, new))
-        return relative(norm(field - multiply_modes(old.fields[name], up)), norm(field))
-
-    changes = {name: change(name, field) for name, field in new.fields.items()}
-    # Where kinks fall between the nodes is a matter of chance, and so is which field that moves.
-    return dict.fromkeys(changes, max(changes.values())) if points else changes
-
-
-def _control(case: Case, solved: Reference) -> Values:
-    """A control with bounds, from the adjoint: only that lies in the subspaces."""
-    return ProximalMap(case).for_adjoint(_adjoint(solved))
-
-
-def _adjoint(solved: Reference) -> Values:
-    def values(indices: Sequence[Array]) -> Array:
-        rows = [basis.at(index) for basis, index in zip(solved.bases, indices, strict=True)]
-        return along(solved.fields["adjoint"], dict(enumerate(rows)))
-
-    return values

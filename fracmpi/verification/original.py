@@ -29,12 +29,13 @@ from fracmpi.targets.sampled import SampledSummand
 from fracmpi.targets.summand import Summand, TermsSummand
 from fracmpi.tensors.linalg import norm, triangular_factor
 from fracmpi.tensors.mapped import Mapped
-from fracmpi.tensors.terms import Terms, project
+from fracmpi.tensors.terms import Terms
 from fracmpi.tensors.tucker import Tucker, entries_of
 from fracmpi.verification.chords import body_terms
 from fracmpi.verification.index_boxes import Box, covered, holes_of
+from fracmpi.verification.matrices import rows_of
 from fracmpi.verification.subgrid import Subgrid, interpolation, thinned
-from fracmpi.verification.term_sums import Sum
+from fracmpi.verification.term_sums import Sum, project_sum
 from fracmpi.verification.verdict import relative
 
 EVALUATED_POINTS = 2**30  # of a rough formula; on a larger grid, a quarter of that many
@@ -46,16 +47,17 @@ _Body = BallTarget | CylinderTarget
 
 @dataclass(frozen=True, eq=False)
 class Original:
-    """Data to check against. If anything has to stand in for it, `excuse` says why.
+    """One datum as a sum of `parts`. If anything has to stand in for it, a `note` says why.
 
-    A compressed form has the relative `error`, where that can be measured. Values at only some
-    points come with a `doubt`: what changes if fewer are taken.
+    Attributes:
+        error: The relative error of a compressed stand-in, where that can be measured.
+        uncertainty: For interpolated data, the datum less an interpolation from fewer points.
     """
 
     parts: Sum
-    excuse: str | None = None
+    note: str | None = None
     error: float | None = None
-    doubt: Sum = ()
+    uncertainty: Sum = ()
 
     def times(self, profile: Array) -> "Original":
         """The same data times a function of time, which is one more mode."""
@@ -72,26 +74,9 @@ class Original:
         return self._changed(masked)
 
     def _changed(self, change: Callable[[Terms], Terms]) -> "Original":
-        parts, doubt = ([(w, change(t)) for w, t in own] for own in (self.parts, self.doubt))
-        return replace(self, parts=parts, doubt=doubt)
-
-
-@dataclass(frozen=True, eq=False)
-class Data:
-    """What drives the problem, on all modes.
-
-    `load` is that of the faces' values: `A lift = load`. `initial` is the source that has the
-    effect of the initial value.
-    """
-
-    target: Sum
-    source: Sum
-    initial: Sum
-    load: Sum
-
-    @property
-    def sums(self) -> list[Sum]:
-        return [self.target, self.source, self.initial, self.load]
+        parts = [(weight, change(terms)) for weight, terms in self.parts]
+        uncertainty = [(weight, change(terms)) for weight, terms in self.uncertainty]
+        return replace(self, parts=parts, uncertainty=uncertainty)
 
 
 def may_be_rough(name: str, case: Case) -> bool:
@@ -125,24 +110,21 @@ def original(name: str, result: Result, in_memory: InMemory, job: Job) -> Origin
     if stored and may_stand_in and any(summand.exact() is None for _, summand in summands):
         error = error_at_fresh_points(stored, summands, job, holes_of(case))
         if job.comm.broadcast(error <= case.solver.tolerance):
-            excuse = (
+            note = (
                 f"The {name}'s formula cannot be evaluated at every point, {stand_in}; "
                 "that was compared with the formula at fresh random points."
             )
-            return Original([(1.0, stored)], excuse, error)
+            return Original([(1.0, stored)], note, error)
     versions = [(weight, _versions(summand, datum.grid)) for weight, summand in summands]
     versions += [(body.weight, _body_versions(body, name, case)) for body in bodies]
-    doubt = [
-        (s * w, terms)
-        for w, own in versions
-        if own[1:]
-        for s, terms in zip((1, -1), own, strict=True)
-    ]
-    excuse = (
+    parts = [(weight, own[0]) for weight, own in versions]
+    uncertainty = [(weight, own[0]) for weight, own in versions if own[1:]]
+    uncertainty += [(-weight, own[1]) for weight, own in versions if own[1:]]
+    note = (
         f"The {name} has too many points to evaluate, so it was interpolated between some of "
         "them. Each uncertainty includes the effect of taking half as many along each axis."
     )
-    return Original([(w, own[0]) for w, own in versions], excuse if doubt else None, doubt=doubt)
+    return Original(parts, note if uncertainty else None, uncertainty=uncertainty)
 
 
 def _versions(summand: Summand, grid: Grid) -> Sequence[Terms]:
@@ -203,7 +185,5 @@ def _sampler(summand: Summand) -> Callable[[Sequence[Array]], Array]:
 def _values(summand: Summand, indices: Sequence[Array], job: Job) -> Array:
     if (terms := summand.exact()) is None or isinstance(summand, SampledSummand):
         return job.comm.on_root(lambda: _sampler(summand)(np.ix_(*indices)))
-    units = [np.zeros((n, len(index))) for n, index in zip(terms.shape, indices, strict=True)]
-    for unit, index in zip(units, indices, strict=True):
-        unit[index, np.arange(len(index))] = 1.0
-    return project([terms], units, job)
+    picks = map(rows_of, map(scipy.sparse.eye_array, terms.shape), indices)
+    return project_sum([(1.0, terms)], [pick.T for pick in picks], job)

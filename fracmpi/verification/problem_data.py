@@ -17,44 +17,70 @@ from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.mapped import Mapped
 from fracmpi.tensors.truncation import Accuracy
 from fracmpi.tensors.tucker import Tucker
-from fracmpi.verification.original import Data, Original, error_at_fresh_points, original
+from fracmpi.verification.original import Original, error_at_fresh_points, original
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.single_modes import Scheme
+from fracmpi.verification.term_sums import Sum
 
 _FACE_ACCURACY = 1e-4  # in tolerances, of a formula that has to be compressed; it sets the rank
 
 
 @dataclass(frozen=True, eq=False)
-class Given:
-    """The `sections` and `faces` on all modes, the `data` that they make, and its `doubts`."""
+class ProblemData:
+    """The data of a problem as sums of terms, on the axes of space and then any time.
 
-    sections: dict[str, Original]
-    faces: dict[Face, Original]
-    data: Data
-    doubts: Data
+    Attributes:
+        target: The target. If only the final state is observed, it is zero before the last step.
+        source: The source.
+        initial: The source that has the effect of the initial value.
+        faces: For each face that has a value, its load b. The lift solves `A lift = b`.
+        uncertainty: If any datum is interpolated, these data less those from fewer points.
+    """
 
-    @classmethod
-    def of(
-        cls, result: Result, pencils: Sequence[Pencil], in_memory: InMemory, job: Job
-    ) -> "Given":
-        """The data of a result's input, or what was given `in_memory`. Collective."""
-        case = result.case
-        sections = {name: original(name, result, in_memory, job) for name in DATA_SECTIONS}
-        faces = {face: _face_load(face, case, pencils, job) for face in case.face if face.value}
-        if case.time:
-            sections["initial"] = sections["initial"].times(Scheme(case.time).initial_load)
-            faces = {face: load.times(np.ones(case.time.steps)) for face, load in faces.items()}
-        acting = dict(sections)
-        if case.observes_final:
-            acting["target"] = sections["target"].at_the_end()
-        load = [part for face in faces.values() for part in face.parts]
-        data = Data(**{name: datum.parts for name, datum in acting.items()}, load=load)
-        doubts = Data(**{name: datum.doubt for name, datum in acting.items()}, load=())
-        return cls(sections, faces, data, doubts)
+    target: Sum
+    source: Sum
+    initial: Sum
+    faces: dict[Face, Sum]
+    uncertainty: "ProblemData | None" = None
 
     @property
-    def by_name(self) -> dict[str, Original]:
-        return self.sections | {f"face {face.side}": load for face, load in self.faces.items()}
+    def load(self) -> Sum:
+        """The load of all the faces together."""
+        return [part for parts in self.faces.values() for part in parts]
+
+    @property
+    def sums(self) -> list[Sum]:
+        return [self.target, self.source, self.initial, self.load]
+
+    def from_fewer_points(self) -> "ProblemData":
+        """The data with each interpolation taken from half as many points along each axis."""
+        assert self.uncertainty
+        pairs = zip(self.sums[:3], self.uncertainty.sums, strict=False)
+        target, source, initial = ([*own, *((-w, t) for w, t in less)] for own, less in pairs)
+        return ProblemData(target, source, initial, self.faces)
+
+
+def read_data(
+    result: Result, pencils: Sequence[Pencil], in_memory: InMemory, job: Job
+) -> tuple[ProblemData, dict[str, Original]]:
+    """The data of a result's input or `in_memory`, and each datum by its row's name. Collective."""
+    case = result.case
+    sections = {name: original(name, result, in_memory, job) for name in DATA_SECTIONS}
+    faces = {face: _face_load(face, case, pencils, job) for face in case.face if face.value}
+    if case.time:
+        sections["initial"] = sections["initial"].times(Scheme(case.time).initial_load)
+        faces = {face: load.times(np.ones(case.time.steps)) for face, load in faces.items()}
+    originals = sections | {f"face {face.side}": load for face, load in faces.items()}
+    if case.observes_final:
+        sections["target"] = sections["target"].at_the_end()
+    changes = {name: own.uncertainty for name, own in sections.items()}
+    uncertainty = ProblemData(**changes, faces={}, uncertainty=None)
+    data = ProblemData(
+        **{name: own.parts for name, own in sections.items()},
+        faces={face: load.parts for face, load in faces.items()},
+        uncertainty=uncertainty if any(changes.values()) else None,
+    )
+    return data, originals
 
 
 def _face_load(face: Face, case: Case, pencils: Sequence[Pencil], job: Job) -> Original:
@@ -82,9 +108,9 @@ def _face_load(face: Face, case: Case, pencils: Sequence[Pencil], job: Job) -> O
     accuracy = Accuracy(relative=_FACE_ACCURACY * case.solver.tolerance)
     fitted = values.compress(accuracy, job, f"face {face.side}").tensor
     factors = tuple(spread @ f for spread, f in zip(spreads, fitted.factors, strict=True))
-    excuse = (
+    note = (
         f"The value on the face {face.side} cannot be evaluated at every point, so it was "
         "compressed anew; that was compared with the formula at fresh random points."
     )
     error = error_at_fresh_points(fitted, [(1.0, values)], job)
-    return Original([(1.0, Tucker(fitted.core, factors))], excuse, error)
+    return Original([(1.0, Tucker(fitted.core, factors))], note, error)

@@ -11,30 +11,85 @@ from fracmpi.arrays import Array
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import Case, Face
 from fracmpi.tensors.linalg import norm
+from fracmpi.tensors.mapped import Mapped
+from fracmpi.tensors.terms import Terms
+from fracmpi.tensors.tucker import Tucker
 from fracmpi.verification.axis_basis import Bases
 from fracmpi.verification.conjugate import Unfinished
 from fracmpi.verification.dual_newton import optimum
 from fracmpi.verification.heterogeneous import Medium
 from fracmpi.verification.lattice import Lattice
 from fracmpi.verification.newton_step import Hessian
+from fracmpi.verification.problem_data import ProblemData
 from fracmpi.verification.single_modes import Scheme, steady_fields
 from fracmpi.verification.state_equation import Eigenvalues, Operator, Separable, StateEquation
-from fracmpi.verification.term_sums import Sum, project_sum
+from fracmpi.verification.term_sums import project_sum
 from fracmpi.verification.verdict import relative
 
 _FINEST = 1e-13  # the accuracy beyond which iterations would only meet rounding
 
 
 class Reference(NamedTuple):
-    """Fields over `bases`, sought to a relative `accuracy`. `remainder` estimates what is left."""
+    """A solution's `fields`, as dense arrays over `bases`, sought to a relative `accuracy`.
+
+    `remainder` estimates the relative error that the iterations left, within those bases.
+    """
 
     bases: Bases
     accuracy: float
     fields: dict[str, Array]
     remainder: float
 
+    def on_grid(self, name: str) -> Terms:
+        """A field at the grid's points."""
+        tensor = Tucker(self.fields[name], tuple(basis.columns for basis in self.bases))
+        return Mapped(tensor, [basis.polynomials.basis for basis in self.bases])
 
-def is_optimised(case: Case) -> bool:
+
+def solve_on(
+    bases: Bases,
+    case: Case,
+    data: ProblemData,
+    guess: Terms | None,
+    accuracy: float,
+    coarse: Bases,
+    job: Job,
+) -> Reference | None:
+    """The solution to about a relative `accuracy`, or None if an iteration reaches its limit.
+
+    The optimiser starts from a `guess` of the state. The subspace `coarse`, if any, speeds it up
+    for a problem without bounds. Collective; one process iterates.
+    """
+    project = partial(project_sum, bases=[basis.matrix for basis in bases], job=job)
+    arrays = {"target": project(data.target), "source": project([*data.source, *data.initial])}
+    faces = {face: project(load) for face, load in data.faces.items()}
+    if guess and _is_optimised(case):
+        arrays["state"] = project([(1.0, guess)])
+
+    def attempt(accuracy: float) -> tuple[dict[str, Array], float]:
+        operator = _operator(case, bases, accuracy := max(accuracy, _FINEST))
+        given = _in_medium(case, operator, arrays, faces)
+        if not _is_optimised(case):
+            return _by_functions(case, bases, operator, given, accuracy)
+        helper = None
+        if coarse:
+            helper = Hessian(case, coarse, _operator(case, coarse, accuracy), job.observer)
+        return optimum(Hessian(case, bases, operator, job.observer, helper), given, accuracy)
+
+    def solve() -> Reference | None:
+        found = None
+        with suppress(Unfinished):
+            found = Reference(bases, accuracy, *attempt(accuracy))
+            # Where terms cancel, the operator itself has to be more accurate, unless it is exact.
+            if found.remainder > 3 * accuracy and not case.is_separable:
+                arrays.update(found.fields)
+                found = Reference(bases, accuracy, *attempt(accuracy**2 / found.remainder))
+        return found
+
+    return job.comm.on_root(solve)
+
+
+def _is_optimised(case: Case) -> bool:
     """Whether the fields come from the optimiser, and not from functions of A.
 
     Those functions exist for a steady integral operator too, but cost more than its linear systems.
@@ -45,63 +100,22 @@ def is_optimised(case: Case) -> bool:
     )
 
 
-def solve_on(
-    bases: Bases,
-    case: Case,
-    sums: Mapping[str | Face, Sum],
-    accuracy: float,
-    coarse: Bases,
-    job: Job,
-) -> Reference | None:
-    """The solution to about a relative `accuracy`, or None if an iteration reaches its limit.
-
-    `sums` has the "target", the "source", each face's load, and a "state" to start from. The
-    subspace `coarse`, if any, speeds up a problem without bounds. Collective; one process iterates.
-    """
-    matrices = [basis.matrix for basis in bases]
-    arrays = {key: project_sum(parts, matrices, job) for key, parts in sums.items()}
-
-    def solve() -> Reference | None:
-        operator, found = _operator(case, bases, accuracy), None
-        given = _given(case, operator, arrays)
-        attempt = partial(_by_functions, case, bases, operator)
-        if is_optimised(case):
-            helper = (
-                Hessian(case, coarse, _operator(case, coarse, accuracy), job.observer)
-                if coarse
-                else None
-            )
-            attempt = partial(optimum, Hessian(case, bases, operator, job.observer, helper))
-        with suppress(Unfinished):
-            found = Reference(bases, accuracy, *attempt(given, max(accuracy, _FINEST)))
-            if found.remainder > 3 * accuracy and not operator.is_exact:  # something cancels
-                tighter = max(accuracy**2 / found.remainder, _FINEST)
-                found = Reference(bases, accuracy, *attempt(given | found.fields, tighter))
-        return found
-
-    return job.comm.on_root(solve)
-
-
 def _operator(case: Case, bases: Bases, accuracy: float) -> Operator:
     space = bases[: len(case.grid.n)]
     if case.is_separable:
         return Separable(case, space)
-    return (
-        Medium(case, space)
-        if case.has_medium
-        else Lattice(case, space, max(accuracy, _FINEST) / 100)
-    )
+    return Medium(case, space) if case.has_medium else Lattice(case, space, accuracy / 100)
 
 
-def _given(case: Case, operator: Operator, arrays: Mapping[str | Face, Array]) -> dict[str, Array]:
-    """The data, set to zero in the holes, with the loads of all the "faces" added up."""
+def _in_medium(
+    case: Case, operator: Operator, arrays: Mapping[str, Array], faces: Mapping[Face, Array]
+) -> dict[str, Array]:
+    """The `arrays`, set to zero in the holes, and one more for the loads of all the "faces"."""
     over_time = (..., None) if case.time else (...,)
-    given = {key: array for key, array in arrays.items() if isinstance(key, str)}
-    given["faces"] = np.zeros(given["target"].shape)
-    for face, load in arrays.items():
-        if isinstance(face, Face):
-            gain = operator.at_face(face)[over_time] if isinstance(operator, Medium) else 1.0
-            given["faces"] += gain * load
+    given = {**arrays, "faces": np.zeros(arrays["target"].shape)}
+    for face, load in faces.items():
+        gain = operator.at_face(face)[over_time] if isinstance(operator, Medium) else 1.0
+        given["faces"] += gain * load
     for array in given.values() if case.hole else ():
         array *= operator.free[over_time]
     return given

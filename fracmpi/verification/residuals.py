@@ -1,10 +1,11 @@
-"""What the residuals of the optimality system tell about the errors, on exact modes.
+"""What the residuals of a steady, linear optimality system tell about errors, on exact modes.
 
     y = y0 + S u,    beta p = S M^-1 W M W (target - y),    C M (gamma u - beta p) = 0,    u = C u.
 
 Here `S = beta A^-alpha`, y0 is the state for a zero control, C is the control region's indicator,
-W is the root of the observation's weight, and M is the mass matrix. Fields within a relative error
-e of the exact ones can leave only so much of a residual, so that gives a lower bound on e.
+W is the root of the observation's weight, and M is the mass matrix. The residuals bound the errors
+from above, which certifies a reference solution. And fields within a relative error e of the exact
+ones can leave only so much of a residual, which bounds e from below and so can refute a result.
 """
 
 import itertools
@@ -15,53 +16,103 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.settings.case import Case
+from fracmpi.tensors.linalg import norm
+from fracmpi.tensors.terms import Terms
 from fracmpi.tensors.tucker import Tucker
 from fracmpi.verification.exact_modes import Modes
-from fracmpi.verification.index_boxes import Box, boxes_of, disjoint, observed_boxes
-from fracmpi.verification.original import Data
+from fracmpi.verification.index_boxes import Box, boxes_of, disjoint, largest_weight, observed_boxes
+from fracmpi.verification.problem_data import ProblemData
+from fracmpi.verification.reference_solve import Reference
 from fracmpi.verification.term_sums import Sum
-from fracmpi.verification.verdict import Figures, relative
+from fracmpi.verification.verdict import Figures, Verification, by, relative, widened
+
+_SAMPLING_MARGIN = 2.0  # on the norms of residuals, which are estimated from a sample of the modes
 
 
-def least_errors(modes: Modes, stored: Mapping[str, Tucker], data: Data) -> tuple[Figures, float]:
-    """Lower bounds by equation, and an upper bound for the control. Collective.
+def reference_bounds(modes: Modes, solved: Reference, data: ProblemData) -> Figures:
+    """Bounds on the relative errors of a reference solution's fields. Collective."""
+    modes.job.observer.doing(f"bounding that solution's error on {by(modes.shape)} modes")
+    u, y, p = map(solved.on_grid, ("control", "state", "adjoint"))
+    in_state, in_adjoint = map(modes.norm, _residuals(modes, u, y, p, data))
+    if modes.case.operator.discretization == "fem":  # otherwise `gamma u = beta C p` exactly
+        in_adjoint += _gradient(modes, u, p)
+    bounds = _error_bounds(modes, _SAMPLING_MARGIN * in_state, _SAMPLING_MARGIN * in_adjoint)
+    return {name: relative(bounds[name], norm(own)) for name, own in solved.fields.items()}
 
-    A lower bound is the least relative error in the fields that can explain that equation's
-    residual. The upper bound is the most that the control's relative error can be.
+
+def by_residuals(modes: Modes, stored: Mapping[str, Tucker], data: ProblemData) -> Verification:
+    """For each equation, the least relative error that can explain its residual. Collective."""
+    modes.job.observer.doing(f"checking the equations on {by(modes.shape)} modes")
+    least, most = _least_errors(modes, stored, data)
+    note = (
+        f"So the equations were checked on {by(modes.shape)} modes. Each of their figures is the "
+        "least error in the fields that can explain a residual: one above the tolerance shows "
+        "that the result is wrong, but figures below it do not prove it right. The same residuals "
+        f"bound the control's error by about {most:.1e}, which is usually far too cautious."
+    )
+    tolerance = modes.case.solver.tolerance
+    found = Verification("sampled residuals", tolerance, least, (note,), conclusive=False)
+    if not data.uncertainty:
+        return found
+    effects = _least_errors(modes, stored, data.uncertainty, of_data_alone=True)[0]
+    return widened(found, effects)
+
+
+def _least_errors(
+    modes: Modes, stored: Mapping[str, Tucker], data: ProblemData, of_data_alone: bool = False
+) -> tuple[Figures, float]:
+    """A lower bound on the relative error from each equation, and an upper one for the control.
+
+    With `of_data_alone`, they are only what the `data` add to the residuals. Collective.
     """
-    case, problem, s = modes.case, modes.case.problem, smoothing(modes)
+    case, problem, s = modes.case, modes.case.problem, _smoothing(modes)
     kappa, norm_w = _indicator_norm(case), _weight_norm(case)
-    u, y, q = stored["control"], stored["state"], stored["adjoint"].scaled(problem.beta)
-    size_u, size_y, size_q = map(modes.exact_norm, (u, y, q))
-    controlled = disjoint(boxes_of(case.control_region, case))
-
-    control, state = modes.coefficients([(1.0, u)]), modes.coefficients([(1.0, y)])
-    state -= s * (control + modes.coefficients(data.source) / problem.beta)
-    state -= modes.coefficients(data.load) / modes.rho
-    adjoint = modes.coefficients([(1.0, q)]) - s * _observed(modes, [*data.target, (-1.0, y)])
-    imbalances = (modes.coefficients([(problem.gamma, u), (-1.0, q)], outer=c) for c in controlled)
-    gradient = modes.norm(sum(imbalances, np.zeros(modes.shape)))
-    stray = modes.norm(control - sum(modes.coefficients([(1.0, u)], inner=c) for c in controlled))
-
+    fields = [stored[name] for name in ("control", "state", "adjoint")]
+    size_u, size_y, size_p = map(modes.exact_norm, fields)
+    u, y, p = (Tucker.zeros(case.grid.n) if of_data_alone else field for field in fields)
+    state, adjoint = _residuals(modes, u, y, p, data)
+    gradient, size_q = _gradient(modes, u, p), problem.beta * size_p
+    boxes = disjoint(boxes_of(case.control_region, case))
+    inside = sum(modes.coefficients([(1.0, u)], inner=box) for box in boxes)
+    stray = modes.norm(modes.coefficients([(1.0, u)]) - inside)
     least = {
         "state equation": _least_error(modes, state, size_y, s * size_u),
         "adjoint equation": _least_error(modes, adjoint, size_q, norm_w**2 * s * size_y),
         "optimality condition": relative(gradient, kappa * (problem.gamma * size_u + size_q)),
         "control region": relative(stray, kappa * size_u),
     }
-    residuals = modes.norm(state) + s.max() * stray, gradient + modes.norm(adjoint)
-    most = error_bounds(modes, *residuals)["control"] + (1 + kappa) * stray
+    norms = modes.norm(state) + s.max() * stray, gradient + modes.norm(adjoint)
+    most = _error_bounds(modes, *norms)["control"] + (1 + kappa) * stray
     return least, relative(float(most), size_u)
 
 
-def error_bounds(modes: Modes, in_state: float, in_adjoint: float) -> Figures:
+def _residuals(
+    modes: Modes, u: Terms, y: Terms, p: Terms, data: ProblemData
+) -> tuple[Array, Array]:
+    """The coefficients of the residuals of the state and the adjoint equation. Collective."""
+    beta, s = modes.case.problem.beta, _smoothing(modes)
+    state = modes.coefficients([(1.0, y)]) - modes.coefficients(data.load) / modes.rho
+    state -= s * (modes.coefficients([(1.0, u)]) + modes.coefficients(data.source) / beta)
+    return state, modes.coefficients([(beta, p)]) - s * _observed(modes, [*data.target, (-1.0, y)])
+
+
+def _gradient(modes: Modes, u: Terms, p: Terms) -> float:
+    """The norm of `M^-1 C M (gamma u - beta p)`. Collective."""
+    case = modes.case
+    imbalance = [(case.problem.gamma, u), (-case.problem.beta, p)]
+    boxes = disjoint(boxes_of(case.control_region, case))
+    parts = (modes.coefficients(imbalance, outer=box) for box in boxes)
+    return modes.norm(sum(parts, np.zeros(modes.shape)))
+
+
+def _error_bounds(modes: Modes, in_state: float, in_adjoint: float) -> Figures:
     """Bounds on the absolute errors of fields with `u = C u`, from the norms of their residuals.
 
     Those are `in_state` for the first equation, and `in_adjoint` for the next two. With
     `B = W S C`, the Hessian is `H = gamma + B'B`, so `|H^-1| <= 1/gamma` and
     `|B H^-1| <= 1/(2 sqrt(gamma))`.
     """
-    case, problem, strongest = modes.case, modes.case.problem, smoothing(modes).max()
+    case, problem, strongest = modes.case, modes.case.problem, _smoothing(modes).max()
     norm_w, balance = _weight_norm(case), 1 / (2 * math.sqrt(problem.gamma))
     control = in_adjoint / problem.gamma + balance * norm_w * in_state
     state = float(strongest * control + in_state)
@@ -74,15 +125,9 @@ def error_bounds(modes: Modes, in_state: float, in_adjoint: float) -> Figures:
     return {"control": control, "state": state, "adjoint": adjoint / problem.beta}
 
 
-def smoothing(modes: Modes) -> Array:
-    """The eigenvalues of S. With time, the horizon limits them, however slow a mode is."""
-    problem, time = modes.case.problem, modes.case.time
-    rates = modes.rho**problem.alpha
-    return problem.beta / (np.maximum(rates, time.end**-time.order / 2) if time else rates)
-
-
-def largest_weight(case: Case) -> float:
-    return max((region.weight for region in case.observation_region), default=1.0)
+def _smoothing(modes: Modes) -> Array:
+    """The eigenvalues of S."""
+    return modes.case.problem.beta / modes.rho**modes.case.problem.alpha
 
 
 def _weight_norm(case: Case) -> float:

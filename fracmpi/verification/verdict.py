@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-Figures = dict[str, float]
+Figures = dict[str, float]  # relative errors or their uncertainties, by the name of the row
 
 _CAUTION = 3.0  # times the uncertainty, before a rough figure may refute a result
 
@@ -54,24 +54,43 @@ class Verification:
         return self.conclusive and all(error <= self.tolerance for error in most)
 
 
-def judged(found: Verification, settled: bool = True) -> Verification:
-    """Replace figures that are too uncertain for a verdict by the least errors that fit them.
+def is_decided(found: Verification) -> bool:
+    """Whether the result is either confirmed or refuted."""
+    return found.confirmed or not found.passed
 
-    Uncertainties that have not `settled` may be too small.
+
+def undecided(tolerance: float, note: str) -> Verification:
+    """A verification that measured no field, for the reason in the `note`."""
+    return Verification("none", tolerance, {}, (note,), conclusive=False)
+
+
+def judged(found: Verification, settled: bool = True, is_bound: bool = False) -> Verification:
+    """`found`, or if it is too uncertain for a verdict, the least errors that fit its figures.
+
+    Estimated uncertainties that have not `settled` may be too small, so they confirm nothing. No
+    figure refutes a result unless it exceeds the tolerance by more than its uncertainty.
     """
-    spreads = found.uncertainties
-    least = {name: max(0.0, e - _CAUTION * spreads[name]) for name, e in found.errors.items()}
+    uncertainties, largest = found.uncertainties, max(found.uncertainties.values())
+    sharp = settled and largest <= found.tolerance / 10
+    caution = 1.0 if sharp or is_bound else _CAUTION
+    least = {name: max(0.0, e - caution * uncertainties[name]) for name, e in found.errors.items()}
     refuted = max(least.values()) > found.tolerance
-    if settled and (refuted or found.confirmed or max(spreads.values()) <= found.tolerance / 10):
+    if settled and (refuted or found.confirmed or (sharp and found.passed)):
         return found
     note = (
         f"That answer differs from the result by up to {max(found.errors.values()):.1e}, but is "
-        f"itself uncertain by {max(spreads.values()):.1e}{'' if settled else ' or more'}. Each "
-        f"figure is the difference less {_CAUTION:g} times the uncertainty: one above the "
-        "tolerance shows that the result is wrong, but figures below it do not prove it right."
+        f"itself uncertain by {largest:.1e}{'' if settled else ' or more'}. Each figure is the "
+        f"difference less {f'{caution:g} times ' if caution > 1 else ''}the uncertainty: one above "
+        "the tolerance shows that the result is wrong, but figures below it do not prove it right."
     )
     notes = (*found.notes, note)
     return replace(found, errors=least, notes=notes, uncertainties={}, conclusive=False)
+
+
+def widened(found: Verification, more: Figures) -> Verification:
+    """`found` with `more` added to each uncertainty, and `judged` again."""
+    total = {name: found.uncertainties.get(name, 0.0) + more[name] for name in found.errors}
+    return judged(replace(found, uncertainties=total))
 
 
 def relative(error: float, size: float) -> float:
@@ -82,4 +101,5 @@ def relative(error: float, size: float) -> float:
 
 
 def by(shape: Sequence[int]) -> str:
+    """A shape as text, such as "3 x 4"."""
     return " x ".join(map(str, shape))

@@ -81,7 +81,8 @@ def test_small_grids_are_measured(monkeypatch, name, dense):
 
 @pytest.mark.parametrize("name", LARGE)
 def test_large_grids_are_measured(no_full_grid, beyond_the_full_grid, name):
-    assert_measured(LARGE[name], exact(name, large=True), "nested solves", 0.1)
+    route = "second solve" if name == "weights" else "nested solves"
+    assert_measured(LARGE[name], exact(name, large=True), route, 0.1)
 
 
 @pytest.mark.parametrize(

@@ -40,7 +40,7 @@ def test_a_spoiled_result_fails_alike_on_any_number_of_processes(cli, good, tmp_
 
 @pytest.mark.parametrize(
     ("shape", "tolerance", "route"),
-    [([31, 20], 1e-6, "full-grid solve"), ([2100, 8], 1e-2, "nested solves")],
+    [([31, 20], 1e-6, "full-grid solve"), ([2100, 8], 1e-2, "second solve")],
 )
 def test_regions_on_two_processes(cli, tmp_path, shape, tolerance, route):
     result = fracmpi.solve(case_of(shape, {"coefficients": ["1 + x", 1]}, tolerance, **regions(2)))

@@ -36,7 +36,7 @@ def test_errors_near_the_tolerance_are_measured(monkeypatch, case):
         size = np.sqrt(grid.squared_norm(exact[name]) / grid.squared_norm(noise))
         exact[name] = exact[name] + error * size * noise
     found = verify(result_of(case, exact))
-    assert found.route == "nested solves" and not found.passed
+    assert found.route == "second solve" and not found.passed
     for name, error in planted.items():
         assert abs(found.errors[name] - error) <= found.uncertainties[name] + 1e-12 < 1e-7
 
