@@ -1,13 +1,14 @@
 """Measuring a result's error by routes that share no approximation with the solver.
 
-The operator is built again here from its definition, so that a slip in either copy shows.
-`routes` chooses among three ways:
+The operator is built again here from its definition, so that a slip in either copy shows. A *mode*
+is an eigenvector of the operator. `routes` chooses among three ways:
 
-- `measuring`: where each mode of the operator is a problem of its own, compare on exact modes.
+- `mode_errors`: where each mode is a problem of its own, compare with its exact solution.
 - `nested`: otherwise solve again, on the full grid or in the subspaces of a `hierarchy`.
-  `reference_solve` does that for any operator of `state_equation`, with or without time, and
-  `dual_newton` is its one optimiser.
-- `residuals`: where that is too large, steady regions can still be refuted on exact modes.
+  `reference_solve` does that for any `Operator` of `state_equation`, with or without time, and
+  `dual_newton` is its one optimiser. A new operator needs only a new `Operator`.
+- `residuals`: for steady regions, residuals on exact modes bound the error of that second solve.
+  Where it would be too large, they can still refute the result.
 """
 
 from fracmpi.verification.entry import verify

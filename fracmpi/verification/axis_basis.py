@@ -46,7 +46,7 @@ class AxisBasis:
 
     @classmethod
     def spanning(cls, polynomials: Piecewise, blocks: Sequence[Array], cuts: Array) -> "AxisBasis":
-        """`blocks[i]` has orthonormal columns, in the polynomials between cuts i and i + 1."""
+        """A basis of the orthonormal `blocks`: block i combines the polynomials after cut i."""
         starts, turned, places = np.searchsorted(polynomials.places, cuts), [], []
         for i, block in enumerate(blocks):
             values = polynomials.basis[cuts[i] : cuts[i + 1], starts[i] : starts[i + 1]] @ block
@@ -61,7 +61,7 @@ class AxisBasis:
 
     @classmethod
     def of_every_point(cls, case: Case, mode: int, pencil: Pencil) -> "AxisBasis":
-        """The whole axis. Its matrices are sparse, or are fast transforms."""
+        """The basis of all an axis's points. Its matrices are sparse, or are fast transforms."""
         units, ritz = Piecewise(pencil, range(pencil.n + 1), 1), whole_spectrum(pencil)
         mass = pencil.mass(units.basis) if pencil.elements else None
         points, cuts = np.arange(pencil.n), cuts_of(case, pencil.axis, mode)
@@ -114,7 +114,7 @@ class AxisBasis:
 
 
 Bases = Sequence[AxisBasis]
-"""One for each axis, and then one for any time. A field is a dense array over their product."""
+"""A basis for each axis, and then for any time. A field is a dense array over their product."""
 
 
 def sizes_of(bases: Bases) -> tuple[int, ...]:

@@ -47,9 +47,9 @@ class Blocks:
 def blocks_of_medium(
     space: Bases, links: Mapping[int, Array], free: Array, largest: int
 ) -> Blocks | None:
-    """Those of `sum_l R_l' diag(links[l]) R_l` on the `free` points, with R from `space[l].links`.
+    """The eigenpairs of `sum_l R_l' diag(links[l]) R_l` on the `free` points.
 
-    None if a block would span more than `largest` points.
+    R_l comes from `space[l].links`. Gives None if a block would span more than `largest` points.
     """
     uniform = {
         mode: basis.ritz.vectors

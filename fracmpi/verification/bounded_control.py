@@ -60,11 +60,12 @@ class ProximalMap:
         return control, free
 
     def for_adjoint(self, adjoint: Values) -> Values:
+        """The control that belongs to this adjoint."""
         scale = self._case.problem.beta / self._case.problem.gamma
         return lambda indices: self.control(scale * adjoint(indices), indices)[0]
 
     def error_of_zero(self, adjoint: Values, points: "ComparisonGrid") -> float:
-        """The norm of the control for this `adjoint`, over a small share of its argument's."""
+        """The error of a zero control: the norm of the true one over a share of its argument's."""
         scale = ZERO_SCALE * self._case.problem.beta / self._case.problem.gamma
         size = scale * points.norm(lambda at: self.inside(at) * adjoint(at))
         return relative(points.norm(self.for_adjoint(adjoint)), size)
@@ -112,10 +113,10 @@ class NodalProximalMap:
 
 
 class ComparisonGrid:
-    """Where controls are compared: everywhere, or on a random subgrid that stands for the grid.
+    """The points at which bounded controls are compared: all, or a weighted random subgrid.
 
-    It favours the points where the `stored` control's factors are large, which is how an error
-    in a single plane is found.
+    The subgrid favours the points where the `stored` control's factors are large, which is how an
+    error in a single plane is found.
     """
 
     def __init__(self, stored: Projected) -> None:

@@ -27,7 +27,7 @@ _LINES_PER_BLOCK = 2**17  # at once; more need more memory
 
 
 def body_terms(entry: BallTarget | CylinderTarget, grid: Grid) -> list[Terms]:
-    """The body, if all its lines can be evaluated. Else from some of them, and from fewer."""
+    """The body's indicator; or if it has too many lines, a finer and a coarser interpolation."""
     body = _Body(entry, grid)
     if not all(body.box):
         return [Canonical(np.zeros(1), tuple(np.zeros((axis.n, 1)) for axis in grid))]
@@ -40,7 +40,7 @@ def body_terms(entry: BallTarget | CylinderTarget, grid: Grid) -> list[Terms]:
 
 
 class _Body:
-    """A ball is a cylinder whose ends coincide. Chords run `along` the axis nearest to its own."""
+    """A cylinder, or if its ends coincide a ball. Chords run `along` the axis nearest its own."""
 
     def __init__(self, entry: BallTarget | CylinderTarget, grid: Grid) -> None:
         ends = [entry.center] * 2 if isinstance(entry, BallTarget) else [entry.start, entry.end]
@@ -56,7 +56,7 @@ class _Body:
         self.box = [axis.within(a, b) for axis, a, b in zip(grid, lower, upper, strict=True)]
 
     def chords(self, indices: Sequence[Array]) -> tuple[Array, Array]:
-        """The first index and the one after the last, on each line through these indices."""
+        """Each chord's first index and the one after its last, on the lines through `indices`."""
         pairs = zip(self.across, np.ix_(*indices), strict=True)
         offsets = {m: self._grid[m].points[index] - self._start[m] for m, index in pairs}
         e, slope = self._direction, self._direction[self.along]

@@ -29,6 +29,8 @@ _WILD = 1e6  # times the misfit without control: a start that is worse than none
 
 
 class _Iterate(NamedTuple):
+    """A misfit m, the gradient F(m), the fields u, y and p, and the derivative of P there."""
+
     misfit: Array
     gradient: Array
     fields: dict[str, Array]
@@ -43,16 +45,16 @@ def optimum(
     `given` has the "target", the "source", the load of the "faces", and a first "state".
     """
     problem, observed, weights = hessian.case.problem, hessian.observed, hessian.weights
-    (seen, strongest), scale = hessian.norms, problem.beta / problem.gamma
-    gain = min(1 / (2 * math.sqrt(problem.gamma)), scale * seen)
-    gains = {"control": gain, "state": problem.beta * strongest * gain, "adjoint": seen}
+    (observed_norm, solve_norm), scale = hessian.norms, problem.beta / problem.gamma
+    gain = min(1 / (2 * math.sqrt(problem.gamma)), scale * observed_norm)
+    gains = {"control": gain, "state": problem.beta * solve_norm * gain, "adjoint": observed_norm}
     if observed.shape == given["state"].shape and weights.all():
         gains["state"] = min(gains["state"], 1 / weights.min())
 
     def remainder(at: _Iterate, error: float) -> float:
-        """What an error in F can cause. A control of zero is compared with its argument."""
+        """The relative error that this `error` in F can cause in any of the fields."""
         sizes = {name: norm(field) for name, field in at.fields.items()}
-        sizes["control"] = sizes["control"] or scale * sizes["adjoint"]
+        sizes["control"] = sizes["control"] or scale * sizes["adjoint"]  # zero has no scale
         return max(relative(gains[name] * error, size) for name, size in sizes.items())
 
     dual = _Dual(hessian, given, accuracy)
@@ -69,11 +71,13 @@ def optimum(
         excess = remainder(at, errors[-1]) / accuracy
         hessian.status = f"Newton step {number}, error {excess:.2g} times its goal"
         stalled = min(errors[-_PATIENCE:]) > min(errors[:-_PATIENCE], default=math.inf) / 2
-        if excess <= 1 or (stalled and errors[-1] <= 100 * noise * hessian.spread**2):
+        if excess <= 1 or (stalled and errors[-1] <= 100 * noise * hessian.root_condition**2):
             control, adjoint = norm(at.fields["control"]), norm(at.fields["adjoint"])
             inexact = dual.accuracy * scale * adjoint / control if control else 0.0
             return at.fields, float(remainder(at, errors[-1] + noise) + inexact)
-        at = dual.along(at, hessian.solve(-at.gradient, at.derivative, max(0.5 / excess, most)))
+        at = dual.line_search(
+            at, hessian.solve(-at.gradient, at.derivative, max(0.5 / excess, most))
+        )
     raise Unfinished
 
 
@@ -83,10 +87,8 @@ class _Dual:
     def __init__(self, hessian: Hessian, given: Mapping[str, Array], accuracy: float) -> None:
         case, self._hessian = hessian.case, hessian
         self.accuracy = hessian.for_operator(accuracy / 10)
-        spread = math.hypot(
-            10, case.problem.beta * hessian.norms[1] / math.sqrt(case.problem.gamma)
-        )
-        finest = max(accuracy / (10 * spread), ROUNDING)
+        amplification = case.problem.beta * hessian.norms[1] / math.sqrt(case.problem.gamma)
+        finest = max(accuracy / (10 * math.hypot(10, amplification)), ROUNDING)
         self.uncontrolled = np.add(
             *hessian.equation.uncontrolled(given["source"], given["faces"], finest)
         )
@@ -98,11 +100,8 @@ class _Dual:
 
         That needs less accuracy, and keeps the rounding errors from changing at every step.
         """
-        hessian, problem, (seen, strongest) = (
-            self._hessian,
-            self._hessian.case.problem,
-            self._hessian.norms,
-        )
+        hessian, problem = self._hessian, self._hessian.case.problem
+        observed_norm, solve_norm = hessian.norms
         equation, observed, controlled = hessian.equation, hessian.observed, hessian.controlled
 
         def enough(most: float, name: str) -> float:
@@ -111,20 +110,17 @@ class _Dual:
             return self.accuracy / min(max(share, 10 * self.accuracy), 1.0)
 
         change = misfit - near.misfit if near else misfit
-        if near and seen * norm(change) > _SMALL_CHANGE * norm(near.fields["adjoint"]):
+        if near and observed_norm * norm(change) > _SMALL_CHANGE * norm(near.fields["adjoint"]):
             near, change = None, misfit
-        load, rough = (
-            hessian.weights * observed.mass(change),
-            enough(seen * norm(change), "adjoint"),
-        )
+        load = hessian.weights * observed.mass(change)
+        rough = enough(observed_norm * norm(change), "adjoint")
         adjoint = equation.transposed(load, rough, observed, equation.fields)
         if near:
             adjoint += near.fields["adjoint"]
         control, derivative = self._admissible(problem.beta / problem.gamma * adjoint)
-        load = problem.beta * (
-            control - controlled.crop(near.fields["control"]) if near else control
-        )
-        rough = enough(strongest * norm(load), "state")
+        before = controlled.crop(near.fields["control"]) if near else 0.0
+        load = problem.beta * (control - before)
+        rough = enough(solve_norm * norm(load), "state")
         state = equation.solve(load, rough, controlled, equation.fields)
         if near:
             state += near.fields["state"] - self.uncontrolled
@@ -133,8 +129,8 @@ class _Dual:
         fields = {"control": controlled.pad(control), "state": state, "adjoint": adjoint}
         return _Iterate(misfit, gradient, fields, derivative)
 
-    def along(self, start: _Iterate, step: Array) -> _Iterate:
-        """The whole step, unless the convex function then rises steeply; else near its minimum."""
+    def line_search(self, start: _Iterate, step: Array) -> _Iterate:
+        """The iterate after the whole `step`, or if that overshoots, near the line's minimum."""
         direction = self._hessian.observed.mass(step) / norm(step)
         first = float(np.vdot(start.gradient, direction))
         short, long, length = (0.0, first), (1.0, 0.0), 1.0

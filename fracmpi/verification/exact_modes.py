@@ -8,7 +8,6 @@ from itertools import zip_longest
 from weakref import WeakKeyDictionary
 
 import numpy as np
-import scipy.sparse
 
 from fracmpi.arrays import Array
 from fracmpi.errors import InputError
@@ -19,7 +18,7 @@ from fracmpi.tensors.linalg import multiply_modes, norm
 from fracmpi.tensors.mapped import Mapped
 from fracmpi.tensors.terms import Terms
 from fracmpi.tensors.tucker import Tucker
-from fracmpi.verification.index_boxes import Box
+from fracmpi.verification.index_boxes import Box, indicator
 from fracmpi.verification.matrices import Matrix, chained
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.spectra import Spectrum
@@ -36,13 +35,8 @@ class AxisModes:
 
     def duals(self, outer: slice, inner: slice) -> Matrix:
         """`inner M outer V`, where a slice stands for its indicator and V has the eigenvectors."""
-
-        def indicator(rows: slice) -> Matrix:
-            diagonal = np.zeros(self.pencil.n)
-            diagonal[rows] = 1.0
-            return scipy.sparse.diags_array(diagonal, format="csr")
-
-        return chained(indicator(inner) @ self.pencil.mass(indicator(outer)), self.spectrum.vectors)
+        left, right = indicator(self.pencil.n, inner), indicator(self.pencil.n, outer)
+        return chained(left @ self.pencil.mass(right), self.spectrum.vectors)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,11 +67,11 @@ class Modes:
 
     @property
     def roots(self) -> Array:
-        """The root of the number of modes that each stands for."""
+        """For each mode, the root of the number of the grid's modes that it stands for."""
         return np.asarray(math.prod(np.ix_(*(np.sqrt(axis.weights) for axis in self.axes))))
 
     def over_time(self, basis: Array) -> "Modes":
-        """With a last mode for the span of some orthonormal functions of time."""
+        """These modes times the orthonormal functions of time that are the columns of `basis`."""
         assert self.case.time
         count = basis.shape[1]
         spectrum = Spectrum(np.zeros(count), basis)
@@ -87,7 +81,7 @@ class Modes:
     def coefficients(self, parts: Sum, outer: Box | None = None, inner: Box | None = None) -> Array:
         """The coefficients of a weighted sum x on these modes. Collective.
 
-        With boxes, which stand for their indicators, those of `M^-1 outer M inner x`.
+        With boxes, which stand for their indicators, they are those of `M^-1 outer M inner x`.
         """
         whole = (slice(None),) * len(self.axes)  # a box lasts for all time
         duals = list(map(AxisModes.duals, self.axes, (outer or ()) + whole, (inner or ()) + whole))
@@ -103,6 +97,7 @@ class Modes:
 
     @cached_property
     def _known(self) -> WeakKeyDictionary[Terms, Array]:
+        """The coefficients of interpolated data and of balls, which are costly to evaluate."""
         return WeakKeyDictionary()
 
     def norm(self, coefficients: Array) -> float:
@@ -110,7 +105,7 @@ class Modes:
         return norm(coefficients if self.complete else coefficients * self.roots)
 
     def exact_norm(self, tensor: Tucker) -> float:
-        """The norm from the factors, with no sampling."""
+        """A tensor's norm in the mass matrix, from its factors and with no sampling."""
         scale = norm(tensor.core) or 1.0
         pairs = zip_longest(self.axes, tensor.factors)
         grams = [

@@ -21,7 +21,7 @@ _BLOCK_ENTRIES = 2**27  # of the eigenvectors of all the blocks, which limits th
 
 
 class Medium(iterative.IterativeOperator):
-    """`A = sum_l R_l' diag(c_l) R_l + shift`, where R_l gives the fluxes along axis l."""
+    """The operator `A = sum_l R_l' diag(c_l) R_l + shift`. R_l gives the fluxes along axis l."""
 
     exponent = 1.0
 

@@ -1,8 +1,9 @@
-"""Nested subspaces of each axis, which depend on the input alone and not on any solution.
+"""Nested subspaces of each axis, in which a problem on a large grid is solved again.
 
 They are proper orthogonal decompositions: a level holds the singular vectors of some snapshots,
 down to a threshold. Bounds add kinks at places that the input does not tell, so the snapshots then
-include waves of all lengths.
+include waves of all lengths. The snapshots come from the input alone, unless residuals will bound
+the error of the solve. Only then may the result's own fields help to choose them.
 """
 
 from collections.abc import Sequence
@@ -27,7 +28,7 @@ from fracmpi.verification.snapshots import (
     snapshots_in_time,
 )
 from fracmpi.verification.subgrid import fitted_nodes
-from fracmpi.verification.term_sums import random_fibres
+from fracmpi.verification.term_sums import Sum, random_fibres
 
 FINEST = 64 * EPSILON  # the lowest threshold that rounding allows
 
@@ -75,23 +76,29 @@ class Hierarchy:
 
 
 def hierarchies(
-    case: Case, pencils: Sequence[Pencil], data: ProblemData, job: Job
+    case: Case, pencils: Sequence[Pencil], data: ProblemData, loads: Sequence[Sum], job: Job
 ) -> list[Hierarchy]:
-    """One for each mode, or none if an axis is cut too often or is too rough. Collective."""
+    """One `Hierarchy` for each mode, or none if an axis is cut too often or is too rough.
+
+    The `loads`, if any, are what the state and the adjoint equation are expected to be solved for.
+    They then take the target's place in the snapshots. Collective.
+    """
     shape = [pencil.n for pencil in pencils]
     count = int(np.clip(_ENTRIES // max(shape), *_FIBRES))
-    fibres = [random_fibres(parts, shape, count, job) for parts in data.sums]
-    tasks = [
-        partial(_hierarchy, case, pencils, mode, [unit(matrices[mode]) for matrices in fibres])
-        for mode in range(len(pencils))
-    ]
-    found = job.comm.share(tasks)
+    fibres = [random_fibres(parts, shape, count, job) for parts in (*loads, *data.sums)]
+
+    def hierarchy(mode: int) -> Hierarchy | None:
+        own = [unit(matrices[mode]) for matrices in fibres]
+        return _hierarchy(case, pencils, mode, own[len(loads) :], own[: len(loads)])
+
+    found = job.comm.share([partial(hierarchy, mode) for mode in range(len(pencils))])
     return [axis for axis in found if axis] if all(found) else []
 
 
 def _hierarchy(
-    case: Case, pencils: Sequence[Pencil], mode: int, fibres: list[Array]
+    case: Case, pencils: Sequence[Pencil], mode: int, fibres: list[Array], loads: list[Array]
 ) -> Hierarchy | None:
+    """The subspaces along `mode`, from random fibres of the data and of any expected `loads`."""
     pencil, generator = pencils[mode], np.random.default_rng([4, mode])
     cuts, count = cuts_of(case, pencil.axis, mode), fibres[0].shape[1]
     space, waves = pencils[: len(case.grid.n)], _WAVES[len(pencils)] * case.has_bounds
@@ -109,7 +116,7 @@ def _hierarchy(
     if mode < len(space):
         medium = profiles, float(np.median(conductivity))
         snapshots, missed = snapshots_in_space(
-            case, space, mode, polynomials, cuts, fibres, medium, generator
+            case, space, mode, polynomials, cuts, fibres, loads, medium, generator
         )
     else:
         in_time = polynomials.basis.T @ snapshots_in_time(case, space, fibres)

@@ -43,7 +43,7 @@ def time_basis(modes: Modes, parts: Sum) -> Array:
 
 
 def norms_in_time(modes: Modes, data: ProblemData, stored: Mapping[str, Tucker]) -> Norms:
-    """Each solved field's `Norms`, where one that is not `stored` counts as zero. Collective."""
+    """The norms of each field's error and exact value. One not `stored` is zero. Collective."""
     comparison = _Comparison(modes, data, stored)
     bands = [np.flatnonzero(comparison.bands == band) for band in np.unique(comparison.bands)]
     found = modes.job.comm.share([partial(comparison.norms, rows) for rows in bands])
@@ -51,9 +51,10 @@ def norms_in_time(modes: Modes, data: ProblemData, stored: Mapping[str, Tucker])
 
 
 class _Comparison:
-    """Mode i has the target `amplitudes[i] @ targets`, and the load `amplitudes[i] @ loads`.
+    """Compares stored fields with each mode's exact solution in time, in `bands` of log mu.
 
-    Each mode is scaled by the root of the number of modes that it stands for.
+    Mode i has the target `amplitudes[i] @ targets`, and the load `amplitudes[i] @ loads`. Each is
+    scaled by the root of the number of modes that it stands for.
     """
 
     def __init__(self, modes: Modes, data: ProblemData, stored: Mapping[str, Tucker]) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from functools import reduce
 
 import numpy as np
+import scipy.sparse
 
 from fracmpi.arrays import Array
 from fracmpi.settings.case import Case
@@ -35,6 +36,13 @@ def covered(boxes: Sequence[Box], indices: Sequence[Array]) -> Array:
         sides = zip(box, np.ix_(*indices), strict=False)
         inside = inside | reduce(np.logical_and, ((s.start <= i) & (i < s.stop) for s, i in sides))
     return inside
+
+
+def indicator(n: int, side: slice) -> scipy.sparse.csr_array:
+    """The diagonal matrix that keeps the points in a box's `side`, on an axis of n points."""
+    diagonal = np.zeros(n)
+    diagonal[side] = 1.0
+    return scipy.sparse.diags_array(diagonal, format="csr")
 
 
 def disjoint(boxes: Sequence[Box], without: Sequence[Box] = ()) -> list[Box]:

@@ -86,7 +86,10 @@ class IterativeOperator(ABC):
         return [end.crop(own.reshape(array.shape)) for own in found]
 
     def _term_by_term(self, multiplier: Multiplier, matrix: Array, accuracy: float) -> list[Array]:
-        """`matrix` has a row for each point of space. Its weak terms need less accuracy."""
+        """The functions of A times a `matrix` with a row for each point, by the terms of its SVD.
+
+        Each term gets a Krylov space, and the weak ones need less accuracy.
+        """
 
         def symbols(profile: Array, values: Array) -> Array:
             eigenvalues = Eigenvalues(self.problem, values[:, None] ** (1 / self.exponent))
@@ -122,7 +125,7 @@ class IterativeOperator(ABC):
 
 
 class _KrylovSpace:
-    """Orthonormal `rows`, of which the first is the `load`, and the Ritz pairs of B there."""
+    """A rational Krylov space of B, with orthonormal `rows` of which the first is the `load`."""
 
     _ritz: Spectrum
 

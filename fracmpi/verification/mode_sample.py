@@ -80,7 +80,7 @@ def choose_modes(
 
 
 def _counts(pencils: Sequence[Pencil], has_factors: bool, sample: int, room: int) -> list[int]:
-    """Every mode if there is `room`, and otherwise at most `sample` per axis."""
+    """How many modes to take on each axis: all if there is `room`, or else at most `sample`."""
 
     def affordable(pencil: Pencil) -> int:
         written_out = max(_MATRIX_ENTRIES // pencil.n, _FEWEST_MODES)

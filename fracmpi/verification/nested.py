@@ -10,17 +10,21 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 
 from fracmpi.settings.case import Case
+from fracmpi.tensors.mapped import Mapped
 from fracmpi.tensors.some_entries import Form
 from fracmpi.tensors.tucker import Tucker
 from fracmpi.verification.axis_basis import AxisBasis, Bases, sizes_of
 from fracmpi.verification.distances import Distances
 from fracmpi.verification.exact_modes import Modes, is_linear_and_separable
 from fracmpi.verification.hierarchy import Hierarchy, hierarchies
+from fracmpi.verification.index_boxes import indicator, largest_weight, observed_boxes
+from fracmpi.verification.newton_step import WELL_CONDITIONED
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.problem_data import ProblemData
 from fracmpi.verification.reference_solve import Reference, solve_on
 from fracmpi.verification.residuals import reference_bounds
 from fracmpi.verification.spectra import DENSE_POINTS, has_whole_spectrum
+from fracmpi.verification.term_sums import Sum
 from fracmpi.verification.verdict import (
     Figures,
     Verification,
@@ -61,7 +65,8 @@ def by_solving_again(modes: Modes, stored: Mapping[str, Form], data: ProblemData
     axes: list[Hierarchy] = []
     if not small or (two_level and _cost(case, shape) > _CHEAP and max(shape) <= _LONGEST):
         job.observer.doing("listing the shapes that the fields can have along each axis")
-        axes = hierarchies(case, pencils, data, job)
+        loads = _expected_loads(modes, stored, data) if linear else []
+        axes = hierarchies(case, pencils, data, loads, job)
     coarse = [axis.level(_COARSE_THRESHOLD) for axis in axes] if two_level else []
     solves = _Solves(modes, stored, data, coarse)
     if small:
@@ -72,6 +77,26 @@ def by_solving_again(modes: Modes, stored: Mapping[str, Form], data: ProblemData
     if data.uncertainty and found.errors:
         return widened(found, solves.effect_of_interpolation())
     return found
+
+
+def _expected_loads(modes: Modes, stored: Mapping[str, Form], data: ProblemData) -> list[Sum]:
+    """The weighted misfit and the control of a steady, linear result, if they should guide.
+
+    Subspaces that are fitted to them are half as large. But those lack what the fields lack, say by
+    symmetry, and so cannot precondition a Hessian that needs it. There are then no loads.
+    """
+    case, problem = modes.case, modes.case.problem
+    gain = problem.beta / modes.rho.min() ** problem.alpha
+    if gain * math.sqrt(largest_weight(case) / problem.gamma) > WELL_CONDITIONED:
+        return []
+    state, control = stored["state"], stored["control"]
+    assert isinstance(state, Tucker) and isinstance(control, Tucker)
+    misfit = [
+        (root**2 * weight, Mapped(terms, list(map(indicator, case.grid.n, box))))
+        for root, box in observed_boxes(case)
+        for weight, terms in [*data.target, (-1.0, state)]
+    ]
+    return [misfit, [(1.0, control)]]
 
 
 class _Solves:
@@ -140,12 +165,13 @@ def _by_second_solve(solves: _Solves, axes: Sequence[Hierarchy]) -> Verification
     """
     modes, case, tolerance = solves.modes, solves.case, solves.tolerance
     thresholds, before = _thresholds(case, axes, _FINE_RATIO), math.inf
+    accuracy = min(10 * tolerance, 1e-3)
     found = undecided(tolerance, _UNFINISHED if thresholds else _TOO_LARGE)
     while thresholds:
         threshold, *thresholds = thresholds
         if _is_full(bases := solves.level(axes, threshold)):
             return _on_full_grid(solves, bases)
-        if not (solved := solves.solve(bases, min(threshold / 10, 10 * tolerance))):
+        if not (solved := solves.solve(bases, accuracy)):
             break
         bounds = modes.job.comm.broadcast(reference_bounds(modes, solved, solves.data))
         note = (
@@ -154,12 +180,14 @@ def _by_second_solve(solves: _Solves, axes: Sequence[Hierarchy]) -> Verification
             f"comes from its residuals on {by(modes.shape)} exact modes."
         )
         found = judged(solves.compared("second solve", note, bounds), is_bound=True)
-        bound = max(bounds.values())
-        sharp = _cost(case, sizes_of(bases)) > _CHEAP or bound <= tolerance / 10
-        # A bound that no longer falls has met rounding, or the limits of the polynomials.
-        if (is_decided(found) and sharp) or not tolerance / 30 < bound < before / 1.5:
+        bound, is_cheap = max(bounds.values()), _cost(case, sizes_of(bases)) <= _CHEAP
+        stalled = bound > before / 1.5  # by rounding, or the limits of the polynomials
+        if bound <= tolerance / 30 or (stalled and not is_cheap):
             break
-        needed, before = threshold * min(tolerance / 3 / bound, 1 / 4), bound
+        if is_decided(found) and (bound <= tolerance / 10 or not is_cheap):
+            break
+        goal, before = min(tolerance / 3, bound / 4), bound
+        needed, accuracy = threshold * goal / bound, min(goal / 100, accuracy / 10)
         thresholds = [own for own in thresholds if own <= needed] or thresholds[-1:]
     return found
 

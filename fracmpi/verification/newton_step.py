@@ -26,7 +26,7 @@ ROUGH = 1e-3  # the accuracy of a product with the Hessian, and so the most that
 ROUNDING = 1e-15  # the relative error of a solve that is exact
 
 _WORK, _PRODUCTS = 2**33, (400, 50_000)  # the most products times unknowns; and their own range
-_WELL_CONDITIONED = 10.0  # the root of a condition number at which preconditioning does not repay
+WELL_CONDITIONED = 10.0  # the root of a condition number at which preconditioning does not repay
 _COARSE_REDUCTION = 0.1  # by a coarse solve; a lower one saves fine products for coarse ones
 _WEIGHT_RATIO = 4.0  # within which values of W share a preconditioner; each costs a function of A
 
@@ -34,7 +34,7 @@ _WEIGHT_RATIO = 4.0  # within which values of W share a preconditioner; each cos
 class Hessian:
     """The Hessian of the control problem of `case`, restricted to the `bases`.
 
-    The same in a `coarse` subspace, if there are no bounds, makes a two-level preconditioner.
+    Without bounds, the Hessian in a `coarse` subspace makes a two-level preconditioner.
 
     Attributes:
         observed: The window on which misfits are kept, and `weights`, which is W.
@@ -74,7 +74,9 @@ class Hessian:
         window, mask = self._unknowns
         if window is self.observed:
             return self._inverted(mask * window.mass(misfit), derivative, reduction)
-        accuracy = self.for_operator(ROUGH / self.spread)  # the two terms of the answer cancel
+        accuracy = self.for_operator(
+            ROUGH / self.root_condition
+        )  # the two terms of the answer cancel
         load = mask * self._backwards(misfit, accuracy)
         allowed = reduction * norm(misfit) / (self._strength * self.norms[0])
         control = self._inverted(load, derivative, max(relative(allowed, norm(load)), ROUNDING))
@@ -89,16 +91,18 @@ class Hessian:
             lambda control: mask * window.mass(control),
             lambda residual: mask * window.inverse_mass(residual),
             mask * load,
-            accuracy or max(ROUGH / self.spread**2, ROUNDING),
+            accuracy or max(ROUGH / self.root_condition**2, ROUNDING),
         )
 
     def for_operator(self, accuracy: float) -> float:
-        """The accuracy of the state equation's solves that leaves this one in the optimum."""
-        return max(0.0 if self.equation.operator.is_exact else accuracy / self.spread, ROUNDING)
+        """How accurate the state equation's solves must be, for this `accuracy` in the optimum."""
+        return max(
+            0.0 if self.equation.operator.is_exact else accuracy / self.root_condition, ROUNDING
+        )
 
     @cached_property
-    def spread(self) -> float:
-        """About the root of the condition number."""
+    def root_condition(self) -> float:
+        """About the root of the Hessian's condition number."""
         return math.hypot(1, math.sqrt(self._strength) * self.norms[0])
 
     @cached_property
@@ -115,11 +119,11 @@ class Hessian:
             adjoint = equation.transposed(weights * window.mass(misfit), 0.1, window, fields)
             return relative(norm(adjoint), norm(misfit))
 
-        seen = largest(self.weights, self.observed)
+        observed_norm = largest(self.weights, self.observed)
         if not (self.case.observation_region or self.case.observes_final):
-            return seen, seen
+            return observed_norm, observed_norm
         free = Window(self.bases, equation.operator.free, False)
-        return seen, largest(free.weights, free)
+        return observed_norm, largest(free.weights, free)
 
     def _backwards(self, misfit: Array, accuracy: float) -> Array:
         """`M K' W misfit`, on the control's window."""
@@ -136,7 +140,7 @@ class Hessian:
         """The solution, on the window of the `_unknowns`, of `M Hessian x = load`."""
         window, mask = self._unknowns
         most = int(np.clip(_WORK // math.prod(self.equation.fields.shape), *_PRODUCTS))
-        rough = self.for_operator(ROUGH if window is self.observed else ROUGH / self.spread)
+        rough = self.for_operator(ROUGH if window is self.observed else ROUGH / self.root_condition)
 
         def product(x: Array) -> Array:
             self._products += 1
@@ -155,16 +159,20 @@ class Hessian:
         )
 
     def _two_level(self, residual: Array) -> Array:
-        """`_one_level`, with its action on the coarse subspace replaced by a solve there."""
+        """A solve in the coarse subspace, and `_one_level` on its orthogonal complement.
+
+        Keeping the two apart makes this positive definite, however poor the subspace is.
+        """
         coarse, up = self._coarse, self._prolongations
         assert coarse
-        load = coarse._unknowns[1] * along(residual, {mode: own.T for mode, own in up.items()})
+        down = {mode: matrix.T for mode, matrix in up.items()}
+        load = coarse._unknowns[1] * along(residual, down)
         solved = coarse._inverted(load, coarse.nearest_control, _COARSE_REDUCTION)
-        gain = along(solved - coarse._one_level(load), up)
-        return self._one_level(residual) + self._unknowns[1] * gain
+        rest = self._one_level(residual - along(load, up))
+        return rest + self._unknowns[1] * along(solved - along(rest, down), up)
 
     def _one_level(self, residual: Array) -> Array:
-        """A function of A on each of the `_overlaps`, and the inverse of M elsewhere."""
+        """A preconditioner: a function of A on each of the `_overlaps`, and `M^-1` elsewhere."""
         (window, rest), near = self._unknowns, self.equation.operator.preconditioner
         accuracy, found = self.for_operator(10 * ROUGH), np.zeros(residual.shape)
 
@@ -187,7 +195,7 @@ class Hessian:
         )
         if (
             self._is_steady_and_linear
-            and self.spread > _WELL_CONDITIONED
+            and self.root_condition > WELL_CONDITIONED
             and unobserved < uncontrolled
         ):
             return Window(self.bases, self._inside, False), self.controlled.weights
@@ -197,7 +205,7 @@ class Hessian:
     def _overlaps(self) -> list[tuple[float, Array]]:
         """Masks of the unknowns that are controlled and observed, by their typical value of W."""
         operator, (window, _) = self.equation.operator, self._unknowns
-        repays = operator.preconditioner is not operator or self.spread > _WELL_CONDITIONED
+        repays = operator.preconditioner is not operator or self.root_condition > WELL_CONDITIONED
         if not (self._is_steady_and_linear and repays):
             return []
         weights = self.observed.pad(np.broadcast_to(self.weights, self.observed.shape))

@@ -60,11 +60,11 @@ class Original:
     uncertainty: Sum = ()
 
     def times(self, profile: Array) -> "Original":
-        """The same data times a function of time, which is one more mode."""
+        """The datum times a function of time, which is one more mode."""
         return self._changed(lambda terms: _times(terms, profile))
 
     def at_the_end(self) -> "Original":
-        """The data at the last step alone, which the other steps could otherwise drown."""
+        """The datum at the last step alone, which the other steps could otherwise drown."""
 
         def masked(terms: Terms) -> Terms:
             *space, steps = terms.shape
@@ -86,7 +86,7 @@ def may_be_rough(name: str, case: Case) -> bool:
 
 
 def original(name: str, result: Result, in_memory: InMemory, job: Job) -> Original:
-    """The "target", the "source" or the "initial" value. Collective."""
+    """The "target", "source" or "initial" value, from the input or `in_memory`. Collective."""
     case, entries = result.case, getattr(result.case, name)
     field = result.initial if name == "initial" else result.fields.get(name)
     stored = tucker_of(field) if field else None
@@ -115,8 +115,8 @@ def original(name: str, result: Result, in_memory: InMemory, job: Job) -> Origin
                 "that was compared with the formula at fresh random points."
             )
             return Original([(1.0, stored)], note, error)
-    versions = [(weight, _versions(summand, datum.grid)) for weight, summand in summands]
-    versions += [(body.weight, _body_versions(body, name, case)) for body in bodies]
+    versions = [(weight, _interpolations(summand, datum.grid)) for weight, summand in summands]
+    versions += [(body.weight, _body_interpolations(body, name, case)) for body in bodies]
     parts = [(weight, own[0]) for weight, own in versions]
     uncertainty = [(weight, own[0]) for weight, own in versions if own[1:]]
     uncertainty += [(-weight, own[1]) for weight, own in versions if own[1:]]
@@ -127,12 +127,12 @@ def original(name: str, result: Result, in_memory: InMemory, job: Job) -> Origin
     return Original(parts, note if uncertainty else None, uncertainty=uncertainty)
 
 
-def _versions(summand: Summand, grid: Grid) -> Sequence[Terms]:
-    """The summand, if all its points can be evaluated; else from some of them, and from fewer."""
+def _interpolations(summand: Summand, grid: Grid) -> Sequence[Terms]:
+    """The summand's terms; or if it has too many points, a finer and a coarser interpolation."""
     if (terms := summand.exact()) is not None:
         return [terms]
     if isinstance(summand, Profiled):
-        return [_times(own, summand.profile) for own in _versions(summand.spatial, grid[:-1])]
+        return [_times(own, summand.profile) for own in _interpolations(summand.spatial, grid[:-1])]
     shape, sample = shape_of(grid), _sampler(summand)
     budget = EVALUATED_POINTS // (1 if math.prod(shape) <= EVALUATED_POINTS else 4)
     return [
@@ -141,7 +141,8 @@ def _versions(summand: Summand, grid: Grid) -> Sequence[Terms]:
     ]
 
 
-def _body_versions(body: _Body, name: str, case: Case) -> Sequence[Terms]:
+def _body_interpolations(body: _Body, name: str, case: Case) -> Sequence[Terms]:
+    """`body_terms` for an entry of the section `name`, times any profile in time."""
     versions = body_terms(body, grid_of(case))
     if not case.time or name == "initial":
         return versions

@@ -59,7 +59,7 @@ class Pencil:
 
     @classmethod
     def of_steps(cls, time: TimeSettings) -> "Pencil":
-        """Time as one more axis. The operator is not its derivative; it only sorts by scale."""
+        """Time as one more axis, whose Laplacian serves only to sort functions by their scale."""
         axis = GridAxis(time.steps, 0.0, time.end, ("neumann", "neumann"))
         return cls(axis, np.full(time.steps + 1, axis.spacing**-2), False)
 

@@ -20,7 +20,14 @@ from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.terms import Terms
 from fracmpi.tensors.tucker import Tucker
 from fracmpi.verification.exact_modes import Modes
-from fracmpi.verification.index_boxes import Box, boxes_of, disjoint, largest_weight, observed_boxes
+from fracmpi.verification.index_boxes import (
+    Box,
+    boxes_of,
+    disjoint,
+    indicator,
+    largest_weight,
+    observed_boxes,
+)
 from fracmpi.verification.problem_data import ProblemData
 from fracmpi.verification.reference_solve import Reference
 from fracmpi.verification.term_sums import Sum
@@ -112,12 +119,12 @@ def _error_bounds(modes: Modes, in_state: float, in_adjoint: float) -> Figures:
     `B = W S C`, the Hessian is `H = gamma + B'B`, so `|H^-1| <= 1/gamma` and
     `|B H^-1| <= 1/(2 sqrt(gamma))`.
     """
-    case, problem, strongest = modes.case, modes.case.problem, _smoothing(modes).max()
+    case, problem, largest_gain = modes.case, modes.case.problem, _smoothing(modes).max()
     norm_w, balance = _weight_norm(case), 1 / (2 * math.sqrt(problem.gamma))
     control = in_adjoint / problem.gamma + balance * norm_w * in_state
-    state = float(strongest * control + in_state)
+    state = float(largest_gain * control + in_state)
     observed = min(balance * in_adjoint + norm_w * in_state, norm_w * state)
-    adjoint = float(norm_w * strongest * observed + in_adjoint)
+    adjoint = float(norm_w * largest_gain * observed + in_adjoint)
     if not case.control_region:
         adjoint = min(adjoint, problem.gamma * control + in_adjoint)
     if not case.observation_region:
@@ -152,16 +159,12 @@ def _coupled(modes: Modes, outer: Box, inner: Box) -> bool:
     """Whether the mass matrix joins any point of one box to the other, which is disjoint."""
     if modes.case.operator.discretization != "fem":
         return False
-    for axis, rows, columns in zip(modes.axes, outer, inner, strict=True):
-        indicator = np.zeros(axis.pencil.n)
-        indicator[columns] = 1.0
-        if not axis.pencil.mass(indicator)[rows].any():
-            return False
-    return True
+    sides = zip((axis.pencil for axis in modes.axes), outer, inner, strict=True)
+    return all(p.mass(indicator(p.n, side).diagonal())[rows].any() for p, rows, side in sides)
 
 
 def _least_error(modes: Modes, residual: Array, size: float, other_size: Array) -> float:
-    """The residual is `size a + other_size b` in each mode, for errors a and b of norm <= e."""
+    """The least e such that the residual is `size a + other_size b`, with |a| and |b| <= e."""
     if not size and not other_size.any():
         return relative(modes.norm(residual), 0.0)
     return modes.norm(residual / np.hypot(size, other_size)) / math.sqrt(2)

@@ -17,7 +17,7 @@ from fracmpi.tensors.tucker import Tucker
 from fracmpi.verification.bounded_control import bound_errors
 from fracmpi.verification.conjugate import Unfinished
 from fracmpi.verification.exact_modes import Modes, is_linear_and_separable
-from fracmpi.verification.measuring import by_exact_modes, with_data
+from fracmpi.verification.mode_errors import by_exact_modes, with_data
 from fracmpi.verification.mode_sample import choose_modes
 from fracmpi.verification.nested import by_solving_again
 from fracmpi.verification.pencil import Pencil

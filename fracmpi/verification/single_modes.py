@@ -80,7 +80,7 @@ class Scheme:
         return scipy.fft.irfft(transform * self.transform(rows), self._length)[..., : self.steps]
 
     def fields(self, case: Case, mu: Array, target: Array, load: Array) -> dict[str, Array]:
-        """As `steady_fields`, but in time, and to 1e-4 of the tolerance."""
+        """The fields by name for each mode's `target` and `load`, to 1e-4 of the tolerance."""
         beta, gamma, kernel = case.problem.beta, case.problem.gamma, self.kernel(mu)
         forwards = self.transform(kernel)
         if case.problem.kind == "equation":

@@ -1,4 +1,4 @@
-"""The shapes that a field can have along one mode, from the input alone. Nothing is collective.
+"""The shapes that a field can have along one mode, as snapshots. Nothing is collective.
 
 Between two cuts of an axis, a field is made of the data smoothed at every scale, and of layers of
 every width at the cuts. In time it is made of single modes' responses. Each snapshot is listed at
@@ -51,22 +51,26 @@ def snapshots_in_space(
     polynomials: Piecewise,
     cuts: Array,
     fibres: list[Array],
+    loads: list[Array],
     medium: tuple[Array, float],
     generator: np.random.Generator,
 ) -> tuple[list[Array], float]:
-    """Columns on the polynomials' eigenvectors, and the size of what the `fibres` may have missed.
+    """Snapshots on the polynomials' eigenvectors, and the size of what `fibres` may have missed.
 
-    The `fibres` are those of the data, with the faces' load last. `medium` has the profiles of the
-    conductivity along this axis, and its typical value.
+    The `fibres` are those of the data, with the target's first and the faces' last. Those of any
+    expected `loads` take the target's place. `medium` has the profiles of the conductivity along
+    this axis, and its typical value.
     """
     pencil, count, (profiles, typical) = space[mode], fibres[0].shape[1], medium
-    *inside, on_faces = fibres
+    *inside, on_faces = [*loads, *fibres[1:]] if loads else fibres
     if isinstance(case.operator.conductivity, str):
         plain = np.hstack([*inside, unit(np.ones((pencil.n, 1)))])
         inside = [_products(plain, _modulations(profiles), count, generator)]
     conductivities = [typical, *(inclusion.conductivity for inclusion in case.inclusion)]
     scales = {min(conductivities), max(conductivities)} if case.has_medium else {1.0}
-    smoothing, spreading, layers = _filters(case, space, mode, polynomials, cuts, scales)
+    smoothing, spreading, layers = _filters(
+        case, space, mode, polynomials, cuts, scales, bool(loads)
+    )
     snapshots, missed = [layers], 0.0
     if pencil.elements and case.control_region:
         on_points = _mass_layers(pencil.n, cuts, polynomials.order)
@@ -81,7 +85,7 @@ def snapshots_in_space(
 
 
 def snapshots_in_time(case: Case, space: Sequence[Pencil], fibres: Sequence[Array]) -> Array:
-    """Columns with a value for each step, for data with these `fibres` in time, the target's first.
+    """Snapshots in time, as columns, for data with these `fibres` (the target's first).
 
     They are the responses of single modes to the data, and the echoes of these, forwards and
     backwards in time, in other modes, to which regions and bounds couple them.
@@ -89,7 +93,7 @@ def snapshots_in_time(case: Case, space: Sequence[Pencil], fibres: Sequence[Arra
     assert case.time
     scheme, generator = Scheme(case.time), np.random.default_rng(6)
     count = int(np.clip(_TIME_ENTRIES // scheme.steps, *_RATES))
-    slowest = (_across(space, None) + max(case.operator.shift, 0.0)) ** case.problem.alpha
+    slowest = (_lowest_of_others(space, None) + max(case.operator.shift, 0.0)) ** case.problem.alpha
     # Modes that outlast the horizon are all alike. Only a separable operator's slowest is known.
     lowest = max(0.1 / case.time.end**case.time.order, slowest * case.is_separable)
     rates = scheme.column[0], lowest, slowest, case.problem.beta / math.sqrt(case.problem.gamma)
@@ -122,16 +126,17 @@ def _filters(
     polynomials: Piecewise,
     cuts: Array,
     scales: set[float],
+    has_loads: bool,
 ) -> tuple[Array, Array, Array]:
     """Filters for the data and for the faces' load, and layers, on the polynomials' eigenvectors.
 
     They follow from what the problem does in uniform media, whose conductivities are `scales`.
     """
     lam = polynomials.spectrum.eigenvalues[:, None]
-    lowests = list(map(_first_wave, pencils))
+    lowests = list(map(_half_wave_eigenvalue, pencils))
     highest = 16 * max(p.conductance.max() for p in pencils) + lowests[mode]
     shifts = np.exp(np.arange(math.log(lowests[mode] / 4), math.log(highest), _SHIFT_STEP))
-    others, operator = _across(pencils, mode), case.operator
+    others, operator = _lowest_of_others(pencils, mode), case.operator
     widths = np.minimum(np.sqrt(lowests[mode] / shifts), 1.0)
     strength, filters = widths**2, []
     for scale in scales:
@@ -147,7 +152,11 @@ def _filters(
             filters.append(symbol / (np.abs(symbol).max() or 1.0))
             strength = np.maximum(strength, np.abs(filters[-1]).max(axis=0))
     kinks, resolvents = np.maximum(strength, widths), shifts / (lam + shifts)
+    smoothing = np.hstack([*filters, strength * resolvents])
     sizes, linear = 0.3 * kinks * np.sqrt(widths), is_linear_and_separable(case)
+    if has_loads:  # those have the regions' jumps, so the layers are only a safeguard
+        sizes = 0.003 * kinks * widths
+        smoothing *= np.tile(np.sqrt(widths), len(filters) + 1)
     if not (case.has_medium or linear):
         sizes = np.sqrt(kinks * widths)
     if not linear:  # however thin, a layer at a corner holds energy, and acts on the whole field
@@ -157,7 +166,6 @@ def _filters(
     )
     layers = [point[:, None] * resolvents for point in points.T]
     layers = [layer * (sizes / column_norms(layer)) for layer in layers]
-    smoothing = np.hstack([*filters, strength * resolvents])
     return smoothing, np.sqrt(kinks) * resolvents, np.hstack(layers)
 
 
@@ -175,14 +183,16 @@ def _mass_layers(n: int, cuts: Array, depth: int) -> Matrix:
     )
 
 
-def _first_wave(pencil: Pencil) -> float:
+def _half_wave_eigenvalue(pencil: Pencil) -> float:
     """About the eigenvalue of half a wave on the axis."""
     return float(np.median(pencil.conductance)) * (math.pi / (pencil.n + 1)) ** 2
 
 
-def _across(pencils: Sequence[Pencil], mode: int | None) -> float:
+def _lowest_of_others(pencils: Sequence[Pencil], mode: int | None) -> float:
     """About the least that the axes other than `mode` add to an eigenvalue of A."""
-    return sum(_first_wave(p) for m, p in enumerate(pencils) if m != mode and not p.singular)
+    return sum(
+        _half_wave_eigenvalue(p) for m, p in enumerate(pencils) if m != mode and not p.singular
+    )
 
 
 def _modulations(profiles: Array) -> Array:

@@ -159,7 +159,7 @@ class StateEquation:
         return self.operator.functions(self.forwards, load, accuracy, start, end)[0]
 
     def transposed(self, load: Array, accuracy: float, start: Window, end: Window) -> Array:
-        """As `solve`, with D' for D. With the windows exchanged, it is that map's transpose."""
+        """The adjoint on `end` for a `load` on `start`: the transpose of `solve`."""
         return self.operator.functions(self.backwards, load, accuracy, start, end)[0]
 
     def uncontrolled(self, source: Array, faces: Array, accuracy: float) -> list[Array]:

@@ -21,6 +21,7 @@ CASES = {
         {"axis_function": "lam**0.6", "boundary": "neumann", "shift": 1.0},
         control_region=regions(2)["control_region"],
     ),
+    "well conditioned": case_of([200, 12], **regions(2)),
     "1D": case_of([300], problem={"alpha": 0.25, "gamma": 1e-3}, **regions(1)),
     "3D": case_of([5, 100, 4], observation_region=regions(3)["observation_region"]),
 }
@@ -52,6 +53,15 @@ def test_an_error_that_the_residuals_miss_is_found(monkeypatch):
     assert verify(wrong).passed
 
 
+@pytest.mark.parametrize("name", ["control", "state"])
+def test_a_field_that_misguides_the_subspaces_still_fails(name):
+    case = CASES["well conditioned"]
+    exact = exact_fields(case)
+    found = verify(result_of(case, exact | {name: 0 * exact[name]}))
+    assert found.route == "second solve" and not found.passed
+    assert abs(found.errors[name] - 1) <= found.uncertainties[name] < 0.01
+
+
 @pytest.mark.parametrize("name", ["small gamma", "elements"])
 def test_the_uncertainty_holds_at_a_loose_tolerance(name):
     case = CASES[name] | {"solver": {"tolerance": 1e-2}}
@@ -60,7 +70,7 @@ def test_the_uncertainty_holds_at_a_loose_tolerance(name):
         assert 1e-10 < found.errors[field] < found.uncertainties[field] <= 1e-3
 
 
-def test_nested_solves_that_run_out_of_room_confirm_nothing(monkeypatch):
+def test_a_second_solve_that_runs_out_of_room_confirms_nothing(monkeypatch):
     monkeypatch.setattr(nested, "MOST_UNKNOWNS", 85)
     case = CASES["small gamma"]
     found = verify(result_of(case, exact_fields(case)))

@@ -52,7 +52,7 @@ def by_exact_modes(modes: Modes, stored: Mapping[str, Tucker], data: ProblemData
 
 
 def _norms(modes: Modes, data: ProblemData, stored: Mapping[str, Tucker]) -> Norms:
-    """Each field's `Norms`, where one that is not `stored` counts as zero. Collective."""
+    """The norms of each field's error and exact value. One not `stored` is zero. Collective."""
     if modes.case.time:
         return norms_in_time(modes, data, stored)
     problem, norms = modes.case.problem, {}
