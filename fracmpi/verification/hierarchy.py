@@ -32,7 +32,6 @@ from fracmpi.verification.term_sums import Sum, random_fibres
 
 FINEST = 64 * EPSILON  # the lowest threshold that rounding allows
 
-_POLYNOMIALS_ACCURACY = 1e-4  # of the tolerance; a looser one lets rougher data fit
 _ENTRIES, _FIBRES = 2**24, (32, 192)  # of the data, per axis; more fibres reveal a higher rank
 _PROFILES = 32  # random sums of the snapshots, to which nodes are fitted; more cost only time
 _WAVES = {1: 1024, 2: 768, 3: 256, 4: 96}  # the most that are resolved, by the number of modes
@@ -76,12 +75,17 @@ class Hierarchy:
 
 
 def hierarchies(
-    case: Case, pencils: Sequence[Pencil], data: ProblemData, loads: Sequence[Sum], job: Job
+    case: Case,
+    pencils: Sequence[Pencil],
+    data: ProblemData,
+    loads: Sequence[Sum],
+    accuracy: float,
+    job: Job,
 ) -> list[Hierarchy]:
     """One `Hierarchy` for each mode, or none if an axis is cut too often or is too rough.
 
-    The `loads`, if any, are what the state and the adjoint equation are expected to be solved for.
-    They then take the target's place in the snapshots. Collective.
+    Their polynomials aim at a relative `accuracy`. The `loads`, if any, are the expected right-hand
+    sides of the state and the adjoint equation, and take the target's place. Collective.
     """
     shape = [pencil.n for pencil in pencils]
     count = int(np.clip(_ENTRIES // max(shape), *_FIBRES))
@@ -89,14 +93,21 @@ def hierarchies(
 
     def hierarchy(mode: int) -> Hierarchy | None:
         own = [unit(matrices[mode]) for matrices in fibres]
-        return _hierarchy(case, pencils, mode, own[len(loads) :], own[: len(loads)])
+        return _hierarchy(
+            case, pencils, mode, own[len(loads) :], own[: len(loads)], max(accuracy, FINEST)
+        )
 
     found = job.comm.share([partial(hierarchy, mode) for mode in range(len(pencils))])
     return [axis for axis in found if axis] if all(found) else []
 
 
 def _hierarchy(
-    case: Case, pencils: Sequence[Pencil], mode: int, fibres: list[Array], loads: list[Array]
+    case: Case,
+    pencils: Sequence[Pencil],
+    mode: int,
+    fibres: list[Array],
+    loads: list[Array],
+    aim: float,
 ) -> Hierarchy | None:
     """The subspaces along `mode`, from random fibres of the data and of any expected `loads`."""
     pencil, generator = pencils[mode], np.random.default_rng([4, mode])
@@ -105,7 +116,6 @@ def _hierarchy(
     conductivity, bounds = formulas_on_lines(case, space, mode, count, generator)
     fibres, profiles = [*bounds, *fibres], np.hstack([unit(conductivity), unit(1 / conductivity)])
     features = np.hstack([mixed(matrix, 3, generator) for matrix in (*fibres, profiles)])
-    aim = max(_POLYNOMIALS_ACCURACY * case.solver.tolerance, FINEST)
     polynomials = graded(pencil, cuts, features, aim, 2 * waves)
     if polynomials is None and waves:  # they also serve data that is rough everywhere
         polynomials = graded(pencil, cuts, features[:, :0], aim, 2 * waves)

@@ -22,7 +22,7 @@ from fracmpi.verification.newton_step import WELL_CONDITIONED
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.problem_data import ProblemData
 from fracmpi.verification.reference_solve import Reference, solve_on
-from fracmpi.verification.residuals import reference_bounds
+from fracmpi.verification.residuals import bound_gain, reference_bounds
 from fracmpi.verification.spectra import DENSE_POINTS, has_whole_spectrum
 from fracmpi.verification.term_sums import Sum
 from fracmpi.verification.verdict import (
@@ -39,6 +39,7 @@ FULL_GRID_POINTS, MOST_UNKNOWNS = 2**21, 3 * 2**21  # as `_cost` counts them; a 
 
 _LONGEST = 1024  # axis on the full grid, if the operator is not separable and so needs dense ones
 _ACCURACY = 1 / 30  # of each solve, in tolerances; what is left adds to the uncertainty
+_POLYNOMIALS_ACCURACY = 1e-4  # in tolerances; a looser one lets rougher data fit
 _FIRST_THRESHOLD = 200.0  # in tolerances; a higher one adds levels that are too rough to count
 _RATIO = 5.0  # from one level's threshold to the next; a higher one overshoots the size needed
 _FINE_RATIO = 1.2  # the same for a second solve, which skips to the level that it needs
@@ -65,8 +66,12 @@ def by_solving_again(modes: Modes, stored: Mapping[str, Form], data: ProblemData
     axes: list[Hierarchy] = []
     if not small or (two_level and _cost(case, shape) > _CHEAP and max(shape) <= _LONGEST):
         job.observer.doing("listing the shapes that the fields can have along each axis")
-        loads = _expected_loads(modes, stored, data) if linear else []
-        axes = hierarchies(case, pencils, data, loads, job)
+        loads, accuracy = list[Sum](), _POLYNOMIALS_ACCURACY * case.solver.tolerance
+        if linear:
+            tensors = {name: own for name, own in stored.items() if isinstance(own, Tucker)}
+            loads = _expected_loads(modes, tensors, data)
+            accuracy = min(accuracy, _ACCURACY * case.solver.tolerance / bound_gain(modes, tensors))
+        axes = hierarchies(case, pencils, data, loads, accuracy, job)
     coarse = [axis.level(_COARSE_THRESHOLD) for axis in axes] if two_level else []
     solves = _Solves(modes, stored, data, coarse)
     if small:
@@ -79,7 +84,7 @@ def by_solving_again(modes: Modes, stored: Mapping[str, Form], data: ProblemData
     return found
 
 
-def _expected_loads(modes: Modes, stored: Mapping[str, Form], data: ProblemData) -> list[Sum]:
+def _expected_loads(modes: Modes, stored: Mapping[str, Tucker], data: ProblemData) -> list[Sum]:
     """The weighted misfit and the control of a steady, linear result, if they should guide.
 
     Subspaces that are fitted to them are half as large. But those lack what the fields lack, say by
@@ -89,14 +94,12 @@ def _expected_loads(modes: Modes, stored: Mapping[str, Form], data: ProblemData)
     gain = problem.beta / modes.rho.min() ** problem.alpha
     if gain * math.sqrt(largest_weight(case) / problem.gamma) > WELL_CONDITIONED:
         return []
-    state, control = stored["state"], stored["control"]
-    assert isinstance(state, Tucker) and isinstance(control, Tucker)
     misfit = [
         (root**2 * weight, Mapped(terms, list(map(indicator, case.grid.n, box))))
         for root, box in observed_boxes(case)
-        for weight, terms in [*data.target, (-1.0, state)]
+        for weight, terms in [*data.target, (-1.0, stored["state"])]
     ]
-    return [misfit, [(1.0, control)]]
+    return [misfit, [(1.0, stored["control"])]]
 
 
 class _Solves:

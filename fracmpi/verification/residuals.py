@@ -47,6 +47,15 @@ def reference_bounds(modes: Modes, solved: Reference, data: ProblemData) -> Figu
     return {name: relative(bounds[name], norm(own)) for name, own in solved.fields.items()}
 
 
+def bound_gain(modes: Modes, stored: Mapping[str, Tucker]) -> float:
+    """About what `reference_bounds` gives per unit of relative error in the equations' solves."""
+    sizes = {name: modes.exact_norm(tensor) for name, tensor in stored.items()}
+    gain, weight = float(_smoothing(modes).max()), largest_weight(modes.case)
+    in_state = max(sizes["state"], gain * sizes["control"])
+    bounds = _error_bounds(modes, in_state, gain * weight * max(sizes["state"], sizes["target"]))
+    return max([1.0, *(bound / sizes[name] for name, bound in bounds.items() if sizes[name])])
+
+
 def by_residuals(modes: Modes, stored: Mapping[str, Tucker], data: ProblemData) -> Verification:
     """For each equation, the least relative error that can explain its residual. Collective."""
     modes.job.observer.doing(f"checking the equations on {by(modes.shape)} modes")

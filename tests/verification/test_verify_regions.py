@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from known_errors import JUMP, case_of, exact_fields, regions, result_of, spoiled, wave
+from random_cases import random_case
 from reference import FullGrid
 
 from fracmpi.verification import nested, newton_step, verify
@@ -51,6 +52,14 @@ def test_an_error_that_the_residuals_miss_is_found(monkeypatch):
     assert verify(wrong).errors["control"] == pytest.approx(1.2e-6, abs=1e-7)
     monkeypatch.setattr(nested, "MOST_UNKNOWNS", 0)
     assert verify(wrong).passed
+
+
+@pytest.mark.parametrize("seed", [297, 479, 522])
+def test_the_polynomials_are_as_accurate_as_the_bound_needs(seed):
+    """In these problems the bound is thousands of times the residuals."""
+    case = random_case(seed)
+    found = verify(result_of(case, exact_fields(case)))
+    assert found.route == "second solve" and found.confirmed
 
 
 @pytest.mark.parametrize("name", ["control", "state"])
