@@ -40,6 +40,8 @@ def random_fibres(parts: Sum, shape: Sequence[int], count: int, job: Job) -> lis
 
     The norm of each matrix estimates that of the sum.
     """
+    if not parts:  # on a long axis, even drawing the probes is costly
+        return [np.zeros((n, count)) for n in shape]
     generator = np.random.default_rng(0)
     probes = [generator.standard_normal((n, count)) for n in shape]
     totals = _total(parts, lambda block: block.sketch(probes), [p.shape for p in probes], job)
