@@ -12,9 +12,9 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.tensors.linalg import multiply_mode, triangular_factor
-from fracmpi.verification.axis_basis import Bases, along
+from fracmpi.verification.axis_basis import Bases
+from fracmpi.verification.matrices import Matrix, along
 from fracmpi.verification.spectra import decomposed
-from fracmpi.verification.term_sums import Matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +47,9 @@ class Blocks:
 def blocks_of_medium(
     space: Bases, links: Mapping[int, Array], free: Array, largest: int
 ) -> Blocks | None:
-    """Those of `sum_l R_l' diag(links[l]) R_l` on the `free` points, with R from `space[l].links`.
+    """The eigenpairs of `sum_l R_l' diag(links[l]) R_l` on the `free` points.
 
-    None if a block would span more than `largest` points.
+    R_l comes from `space[l].links`. Gives None if a block would span more than `largest` points.
     """
     uniform = {
         mode: basis.ritz.vectors
@@ -76,6 +76,6 @@ def blocks_of_medium(
     eigenvalues, vectors = np.empty(places.shape), np.empty((*places.shape, count))
     for block, diagonal in enumerate(diagonals.ravel()[places]):
         root = triangular_factor(np.vstack([shared, np.diag(np.sqrt(diagonal))]))
-        pairs = decomposed(root, None, False)
+        pairs = decomposed(root)
         eigenvalues[block], vectors[block] = pairs.eigenvalues, pairs.vectors
     return Blocks(uniform, places, eigenvalues, vectors, free.size)

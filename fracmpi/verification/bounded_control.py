@@ -16,8 +16,9 @@ from fracmpi.settings.geometry import grid_of
 from fracmpi.tensors.linalg import NEGLIGIBLE, column_norms, left_singular, norm
 from fracmpi.tensors.projected import ZERO_SCALE, Projected
 from fracmpi.tensors.tucker import Tucker, entries_of
-from fracmpi.verification.axis_basis import Bases, along
+from fracmpi.verification.axis_basis import Bases
 from fracmpi.verification.index_boxes import boxes_of, covered, holes_of
+from fracmpi.verification.matrices import along
 from fracmpi.verification.subgrid import draw, interpolation, stride_for
 from fracmpi.verification.verdict import relative
 
@@ -59,11 +60,12 @@ class ProximalMap:
         return control, free
 
     def for_adjoint(self, adjoint: Values) -> Values:
+        """The control that belongs to this adjoint."""
         scale = self._case.problem.beta / self._case.problem.gamma
         return lambda indices: self.control(scale * adjoint(indices), indices)[0]
 
-    def error_of_zero(self, adjoint: Values, points: "Points") -> float:
-        """The norm of the control for this `adjoint`, over a small share of its argument's."""
+    def error_of_zero(self, adjoint: Values, points: "ComparisonGrid") -> float:
+        """The error of a zero control: the norm of the true one over a share of its argument's."""
         scale = ZERO_SCALE * self._case.problem.beta / self._case.problem.gamma
         size = scale * points.norm(lambda at: self.inside(at) * adjoint(at))
         return relative(points.norm(self.for_adjoint(adjoint)), size)
@@ -110,11 +112,11 @@ class NodalProximalMap:
         return along(planes, last)
 
 
-class Points:
-    """Where controls are compared: everywhere, or on a random subgrid that stands for the grid.
+class ComparisonGrid:
+    """The points at which bounded controls are compared: all, or a weighted random subgrid.
 
-    It favours the points where the `stored` control's factors are large, which is how an error
-    in a single plane is found.
+    The subgrid favours the points where the `stored` control's factors are large, which is how an
+    error in a single plane is found.
     """
 
     def __init__(self, stored: Projected) -> None:
@@ -152,7 +154,7 @@ def bound_errors(case: Case, stored: Projected) -> dict[str, float]:
 
     That is relative to the bound or to the control, whichever is larger.
     """
-    exact, points = ProximalMap(case), Points(stored)
+    exact, points = ProximalMap(case), ComparisonGrid(stored)
     size = points.norm(stored_control(stored))
 
     def error(side: str, bound: Tucker) -> float:
@@ -183,9 +185,7 @@ def _rows_to_compare(stored: Projected, mode: int, stride: int) -> tuple[Array, 
     shares = np.sum(vectors[:, sizes >= 1e-10 * sizes[0]] ** 2, axis=1)
     count = max(n // stride, 2)
     density, certain = 1 / n + shares / shares.sum(), np.argsort(-shares)[: count // 8]
-    density[certain] = 0.0
-    drawn, weights = draw(density, count - len(certain), np.random.default_rng([5, mode]))
-    return np.append(certain, drawn), np.append(np.ones(len(certain)), weights)
+    return draw(density, count, np.random.default_rng([5, mode]), certain)
 
 
 def _projected(argument: Array, bounds: dict[str, Array], threshold: float) -> tuple[Array, Array]:

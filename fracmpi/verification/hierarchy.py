@@ -1,8 +1,9 @@
-"""Nested subspaces of each axis, which depend on the input alone and not on any solution.
+"""Nested subspaces of each axis, in which a problem on a large grid is solved again.
 
 They are proper orthogonal decompositions: a level holds the singular vectors of some snapshots,
 down to a threshold. Bounds add kinks at places that the input does not tell, so the snapshots then
-include waves of all lengths.
+include waves of all lengths. The snapshots come from the input alone, unless residuals will bound
+the error of the solve. Only then may the result's own fields help to choose them.
 """
 
 from collections.abc import Sequence
@@ -17,22 +18,20 @@ from fracmpi.settings.case import Case
 from fracmpi.tensors.linalg import left_singular
 from fracmpi.verification.axis_basis import AxisBasis
 from fracmpi.verification.cuts import cuts_of
-from fracmpi.verification.original import Data
+from fracmpi.verification.matrices import mixed, unit
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.piecewise import Piecewise, graded
+from fracmpi.verification.problem_data import ProblemData
 from fracmpi.verification.snapshots import (
     formulas_on_lines,
-    mixed,
     snapshots_in_space,
     snapshots_in_time,
-    unit,
 )
 from fracmpi.verification.subgrid import fitted_nodes
-from fracmpi.verification.term_sums import random_fibres
+from fracmpi.verification.term_sums import Sum, random_fibres
 
 FINEST = 64 * EPSILON  # the lowest threshold that rounding allows
 
-_POLYNOMIALS_ACCURACY = 1e-4  # of the tolerance; a looser one lets rougher data fit
 _ENTRIES, _FIBRES = 2**24, (32, 192)  # of the data, per axis; more fibres reveal a higher rank
 _PROFILES = 32  # random sums of the snapshots, to which nodes are fitted; more cost only time
 _WAVES = {1: 1024, 2: 768, 3: 256, 4: 96}  # the most that are resolved, by the number of modes
@@ -51,6 +50,10 @@ class Hierarchy:
     cuts: Array
     pieces: Sequence[tuple[Array, Array, Array]]
     lowest: float
+
+    def size(self, threshold: float) -> int:
+        """The dimension of the `level` for this threshold."""
+        return sum(1 + int(np.count_nonzero(sizes > threshold)) for *_, sizes in self.pieces)
 
     def level(self, threshold: float, nodes_per_unknown: int = 0) -> AxisBasis:
         """The subspace for this threshold. It contains those for all higher thresholds."""
@@ -71,29 +74,48 @@ class Hierarchy:
         return replace(basis, nodes=nodes)
 
 
-def hierarchies(case: Case, pencils: Sequence[Pencil], data: Data, job: Job) -> list[Hierarchy]:
-    """One for each mode, or none if an axis is cut too often or is too rough. Collective."""
+def hierarchies(
+    case: Case,
+    pencils: Sequence[Pencil],
+    data: ProblemData,
+    loads: Sequence[Sum],
+    accuracy: float,
+    job: Job,
+) -> list[Hierarchy]:
+    """One `Hierarchy` for each mode, or none if an axis is cut too often or is too rough.
+
+    Their polynomials aim at a relative `accuracy`. The `loads`, if any, are the expected right-hand
+    sides of the state and the adjoint equation, and take the target's place. Collective.
+    """
     shape = [pencil.n for pencil in pencils]
     count = int(np.clip(_ENTRIES // max(shape), *_FIBRES))
-    fibres = [random_fibres(parts, shape, count, job) for parts in data.sums]
-    tasks = [
-        partial(_hierarchy, case, pencils, mode, [unit(matrices[mode]) for matrices in fibres])
-        for mode in range(len(pencils))
-    ]
-    found = job.comm.share(tasks)
+    fibres = [random_fibres(parts, shape, count, job) for parts in (*loads, *data.sums)]
+
+    def hierarchy(mode: int) -> Hierarchy | None:
+        own = [unit(matrices[mode]) for matrices in fibres]
+        return _hierarchy(
+            case, pencils, mode, own[len(loads) :], own[: len(loads)], max(accuracy, FINEST)
+        )
+
+    found = job.comm.share([partial(hierarchy, mode) for mode in range(len(pencils))])
     return [axis for axis in found if axis] if all(found) else []
 
 
 def _hierarchy(
-    case: Case, pencils: Sequence[Pencil], mode: int, fibres: list[Array]
+    case: Case,
+    pencils: Sequence[Pencil],
+    mode: int,
+    fibres: list[Array],
+    loads: list[Array],
+    aim: float,
 ) -> Hierarchy | None:
+    """The subspaces along `mode`, from random fibres of the data and of any expected `loads`."""
     pencil, generator = pencils[mode], np.random.default_rng([4, mode])
     cuts, count = cuts_of(case, pencil.axis, mode), fibres[0].shape[1]
     space, waves = pencils[: len(case.grid.n)], _WAVES[len(pencils)] * case.has_bounds
     conductivity, bounds = formulas_on_lines(case, space, mode, count, generator)
     fibres, profiles = [*bounds, *fibres], np.hstack([unit(conductivity), unit(1 / conductivity)])
     features = np.hstack([mixed(matrix, 3, generator) for matrix in (*fibres, profiles)])
-    aim = max(_POLYNOMIALS_ACCURACY * case.solver.tolerance, FINEST)
     polynomials = graded(pencil, cuts, features, aim, 2 * waves)
     if polynomials is None and waves:  # they also serve data that is rough everywhere
         polynomials = graded(pencil, cuts, features[:, :0], aim, 2 * waves)
@@ -104,7 +126,7 @@ def _hierarchy(
     if mode < len(space):
         medium = profiles, float(np.median(conductivity))
         snapshots, missed = snapshots_in_space(
-            case, space, mode, polynomials, cuts, fibres, medium, generator
+            case, space, mode, polynomials, cuts, fibres, loads, medium, generator
         )
     else:
         in_time = polynomials.basis.T @ snapshots_in_time(case, space, fibres)
@@ -114,14 +136,13 @@ def _hierarchy(
         strengths = np.minimum(case.solver.tolerance * strengths, 1.0)
         snapshots, missed = [*snapshots, np.diag(strengths)], 0.0
         lowest = strengths[waves] if waves < size < pencil.n else lowest
-    vectors, sizes = left_singular(np.hstack(snapshots))
-    sizes = sizes + missed
-    kept = spectrum.synthesise((vectors * sizes)[:, sizes >= max(lowest / 2, FINEST)])
+    kept = spectrum.vectors @ np.hstack(snapshots)
 
     pieces, ones = [], polynomials.basis.T @ np.ones(pencil.n)
     for rows in np.split(np.arange(size), np.searchsorted(polynomials.places, cuts[1:-1])):
         constant, rest = unit(ones[rows]), kept[rows]
         for _ in range(2):  # the second pass removes the rounding errors of the first
             rest = rest - np.outer(constant, constant @ rest)
-        pieces.append((constant, *left_singular(rest)))
+        vectors, sizes = left_singular(rest)
+        pieces.append((constant, vectors[:, : len(rows) - 1], sizes[: len(rows) - 1] + missed))
     return Hierarchy(polynomials, cuts, pieces, lowest)

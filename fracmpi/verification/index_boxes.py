@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from functools import reduce
 
 import numpy as np
+import scipy.sparse
 
 from fracmpi.arrays import Array
 from fracmpi.settings.case import Case
@@ -37,6 +38,13 @@ def covered(boxes: Sequence[Box], indices: Sequence[Array]) -> Array:
     return inside
 
 
+def indicator(n: int, side: slice) -> scipy.sparse.csr_array:
+    """The diagonal matrix that keeps the points in a box's `side`, on an axis of n points."""
+    diagonal = np.zeros(n)
+    diagonal[side] = 1.0
+    return scipy.sparse.diags_array(diagonal, format="csr")
+
+
 def disjoint(boxes: Sequence[Box], without: Sequence[Box] = ()) -> list[Box]:
     """Boxes that do not overlap, and whose union is that of `boxes` less that of `without`."""
     pieces: list[Box] = []
@@ -56,6 +64,10 @@ def observed_boxes(case: Case) -> list[tuple[float, Box]]:
         for number, weight in enumerate(weights)
         for piece in disjoint([boxes[number]], [*boxes[number + 1 :], *holes])
     ]
+
+
+def largest_weight(case: Case) -> float:
+    return max((region.weight for region in case.observation_region), default=1.0)
 
 
 def _difference(box: Box, hole: Box) -> Iterator[Box]:

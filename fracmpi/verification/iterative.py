@@ -19,7 +19,7 @@ from fracmpi.verification.axis_basis import Bases, constant_on, sizes_of
 from fracmpi.verification.blocks import Blocks
 from fracmpi.verification.conjugate import Unfinished
 from fracmpi.verification.index_boxes import covered, holes_of
-from fracmpi.verification.spectra import ListedSpectrum, decomposed
+from fracmpi.verification.spectra import Spectrum, decomposed
 from fracmpi.verification.state_equation import (
     Eigenvalues,
     Multiplier,
@@ -86,7 +86,10 @@ class IterativeOperator(ABC):
         return [end.crop(own.reshape(array.shape)) for own in found]
 
     def _term_by_term(self, multiplier: Multiplier, matrix: Array, accuracy: float) -> list[Array]:
-        """`matrix` has a row for each point of space. Its weak terms need less accuracy."""
+        """The functions of A times a `matrix` with a row for each point, by the terms of its SVD.
+
+        Each term gets a Krylov space, and the weak ones need less accuracy.
+        """
 
         def symbols(profile: Array, values: Array) -> Array:
             eigenvalues = Eigenvalues(self.problem, values[:, None] ** (1 / self.exponent))
@@ -122,9 +125,9 @@ class IterativeOperator(ABC):
 
 
 class _KrylovSpace:
-    """Orthonormal `rows`, of which the first is the `load`, and the Ritz pairs of B there."""
+    """A rational Krylov space of B, with orthonormal `rows` of which the first is the `load`."""
 
-    _ritz: ListedSpectrum
+    _ritz: Spectrum
 
     def __init__(self, operator: IterativeOperator, load: Array) -> None:
         room = min(_VECTORS, _ENTRIES // load.size)
@@ -161,7 +164,7 @@ class _KrylovSpace:
     def _residual(self, shift: float) -> Array:
         """What the space's Galerkin solution of `(B + shift) x = load` leaves over."""
         weights = self._ritz.vectors[0] / (self._ritz.eigenvalues + shift)
-        guess = (self._ritz.synthesise(weights) @ self.rows).reshape(self._load.shape)
+        guess = (self._ritz.vectors @ weights @ self.rows).reshape(self._load.shape)
         return self._load - self._operator.apply(guess) - shift * guess
 
     def _add(self, array: Array) -> None:
@@ -179,7 +182,7 @@ class _KrylovSpace:
             lower = np.linalg.cholesky(self._projected[: k + 1, : k + 1])
         except np.linalg.LinAlgError:
             raise InputError("the operator is not positive") from None
-        self._ritz = decomposed(lower.T, None, False)
+        self._ritz = decomposed(lower.T)
 
     def _coefficients(self, symbols: Function) -> Array:
         vectors = self._ritz.vectors

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from known_errors import JUMP, case_of, exact_fields, regions, result_of, spoiled, wave
+from random_cases import random_case
 from reference import FullGrid
 
 from fracmpi.verification import nested, newton_step, verify
@@ -21,6 +22,7 @@ CASES = {
         {"axis_function": "lam**0.6", "boundary": "neumann", "shift": 1.0},
         control_region=regions(2)["control_region"],
     ),
+    "well conditioned": case_of([200, 12], **regions(2)),
     "1D": case_of([300], problem={"alpha": 0.25, "gamma": 1e-3}, **regions(1)),
     "3D": case_of([5, 100, 4], observation_region=regions(3)["observation_region"]),
 }
@@ -36,7 +38,7 @@ def test_errors_near_the_tolerance_are_measured(monkeypatch, case):
         size = np.sqrt(grid.squared_norm(exact[name]) / grid.squared_norm(noise))
         exact[name] = exact[name] + error * size * noise
     found = verify(result_of(case, exact))
-    assert found.route == "nested solves" and not found.passed
+    assert found.route == "second solve" and not found.passed
     for name, error in planted.items():
         assert abs(found.errors[name] - error) <= found.uncertainties[name] + 1e-12 < 1e-7
 
@@ -52,6 +54,23 @@ def test_an_error_that_the_residuals_miss_is_found(monkeypatch):
     assert verify(wrong).passed
 
 
+@pytest.mark.parametrize("seed", [297, 479, 522])
+def test_the_polynomials_are_as_accurate_as_the_bound_needs(seed):
+    """In these problems the bound is thousands of times the residuals."""
+    case = random_case(seed)
+    found = verify(result_of(case, exact_fields(case)))
+    assert found.route == "second solve" and found.confirmed
+
+
+@pytest.mark.parametrize("name", ["control", "state"])
+def test_a_field_that_misguides_the_subspaces_still_fails(name):
+    case = CASES["well conditioned"]
+    exact = exact_fields(case)
+    found = verify(result_of(case, exact | {name: 0 * exact[name]}))
+    assert found.route == "second solve" and not found.passed
+    assert abs(found.errors[name] - 1) <= found.uncertainties[name] < 0.01
+
+
 @pytest.mark.parametrize("name", ["small gamma", "elements"])
 def test_the_uncertainty_holds_at_a_loose_tolerance(name):
     case = CASES[name] | {"solver": {"tolerance": 1e-2}}
@@ -60,7 +79,7 @@ def test_the_uncertainty_holds_at_a_loose_tolerance(name):
         assert 1e-10 < found.errors[field] < found.uncertainties[field] <= 1e-3
 
 
-def test_nested_solves_that_run_out_of_room_confirm_nothing(monkeypatch):
+def test_a_second_solve_that_runs_out_of_room_confirms_nothing(monkeypatch):
     monkeypatch.setattr(nested, "MOST_UNKNOWNS", 85)
     case = CASES["small gamma"]
     found = verify(result_of(case, exact_fields(case)))
