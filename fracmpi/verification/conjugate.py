@@ -33,11 +33,10 @@ def conjugate_gradients(
     residual, total = load / scale, np.zeros(load.shape)
     direction = preconditioned = precondition(residual).copy()
     energy = inner(residual, direction)
-    energy_goal, length_goal = reduction**2 * energy, reduction * norm(direction)
+    energy_goal = reduction**2 * energy
+    length_goal = 0.0 if by_residual else reduction * norm(direction)
     for _ in range(steps):
-        if np.all(energy <= energy_goal) and norm(preconditioned) <= length_goal * (
-            not by_residual
-        ):
+        if np.all(energy <= energy_goal) and norm(preconditioned) <= length_goal:
             return scale * total
         image = apply(direction)
         curvature = inner(direction, image)

@@ -74,9 +74,7 @@ class Hessian:
         window, mask = self._unknowns
         if window is self.observed:
             return self._inverted(mask * window.mass(misfit), derivative, reduction)
-        accuracy = self.for_operator(
-            ROUGH / self.root_condition
-        )  # the two terms of the answer cancel
+        accuracy = self.for_operator(ROUGH / self.root_condition)  # the answer's two terms cancel
         load = mask * self._backwards(misfit, accuracy)
         allowed = reduction * norm(misfit) / (self._strength * self.norms[0])
         control = self._inverted(load, derivative, max(relative(allowed, norm(load)), ROUNDING))
