@@ -16,7 +16,7 @@ def test_block_diag_always_gets_a_sparse_block(monkeypatch):
         return original(blocks, *args, **options)
 
     monkeypatch.setattr(scipy.sparse, "block_diag", block_diag)
-    monkeypatch.setattr("fracmpi.verification.nested.FULL_GRID_POINTS", 0)  # which needs no blocks
+    monkeypatch.setattr("fracmpi.verification.limits._FULL_GRID_COST", 0)  # which needs no blocks
     medium = BOXES | {"inclusion": [INCLUSIONS[2]]}
     for case in IN_TIME, medium:
         calls.clear()

@@ -199,9 +199,9 @@ class Bases:
             missed += root * bases.missing(fibres)
         return bases, missed
 
-    def in_bands(self, directions: Directions) -> list[Array]:
-        """The directions, and their parts in each band of an axis's spectrum. Not collective."""
-        return [a.axis.in_bands(own) for a, own in zip(self.axes, directions, strict=True)]
+    def by_scale(self, directions: Directions) -> list[Array]:
+        """The directions, and their parts at each scale of an axis's spectrum. Not collective."""
+        return [a.axis.by_scale(own) for a, own in zip(self.axes, directions, strict=True)]
 
     def missing(self, directions: Directions) -> float:
         """What the bases miss of `directions`, as a root mean square over the axes. Collective."""

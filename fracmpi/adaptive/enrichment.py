@@ -31,7 +31,7 @@ class Enrichment:
             return bases
         directions = budget.directions()
         if missed > math.sqrt(self._before * self._wanted):  # it won under half of its digits
-            directions = bases.in_bands(directions)
+            directions = bases.by_scale(directions)
         elif self._before < 1:  # larger errors are relative to fields that are still far off
             gained = max(math.log(self._before / missed), 1e-3)
             asked = self._depth * math.log(self._before / self._wanted)

@@ -12,8 +12,8 @@ from fracmpi.axes.ritz import RitzBasis
 from fracmpi.axes.stencil import Stencil
 from fracmpi.tensors.linalg import left_singular
 
-# Narrower bands and more directions save cycles, but widen the bases.
-_BAND_RATIO, _BANDED_DIRECTIONS = 4.0, 3
+# Closer scales and more directions save cycles, but widen the bases.
+_SCALE_RATIO, _SPLIT_DIRECTIONS = 4.0, 3
 
 
 class SplitAxis(Protocol):
@@ -36,7 +36,7 @@ class SplitAxis(Protocol):
     def smoothest(self) -> list[Array]:
         """One column for each interval, of norm 1, with which a basis starts."""
 
-    def in_bands(self, directions: Array) -> Array:
+    def by_scale(self, directions: Array) -> Array:
         """The directions, with any others that help where those alone have done too little."""
 
 
@@ -66,8 +66,8 @@ class RitzAxis:
         blocks = np.split(weighted, np.cumsum(self.widths)[:-1])
         return [left_singular(block)[0][:, :1] for block in blocks]
 
-    def in_bands(self, directions: Array) -> Array:
-        """The directions, and parts of them that each cover one band of the axis's spectrum.
+    def by_scale(self, directions: Array) -> Array:
+        """The directions, and parts of them that each cover one scale of the axis's spectrum.
 
         A field with few independent fibres shows few directions, but Galerkin's method needs a
         basis that holds its response at every scale.
@@ -76,7 +76,7 @@ class RitzAxis:
         if not values.any():
             return directions
         spectrum = values[values > 0][0], values[-1]
-        return with_bands(lambda shift, rows: rows / (shift + values), spectrum, directions)
+        return split_by_scale(lambda shift, rows: rows / (shift + values), spectrum, directions)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +95,7 @@ class PointAxis:
     def smoothest(self) -> list[Array]:
         return [np.full((width, 1), width**-0.5) for width in self.widths]
 
-    def in_bands(self, directions: Array) -> Array:
+    def by_scale(self, directions: Array) -> Array:
         return directions
 
 
@@ -105,28 +105,28 @@ class StencilAxis(PointAxis):
 
     stencil: Stencil
 
-    def in_bands(self, directions: Array) -> Array:
-        """The directions, and their parts in each band of the spectrum, by tridiagonal solves."""
+    def by_scale(self, directions: Array) -> Array:
+        """The directions, and their parts at each scale of the spectrum, by tridiagonal solves."""
         stencil = self.stencil
-        return with_bands(
+        return split_by_scale(
             lambda shift, rows: stencil.shifted(-shift).solve(rows),
             stencil.eigenvalue_range,
             directions,
         )
 
 
-def with_bands(
+def split_by_scale(
     solve: Callable[[float, Array], Array], spectrum: tuple[float, float], directions: Array
 ) -> Array:
-    """The directions, and parts of the leading ones that each cover one band of a `spectrum`.
+    """The directions, and parts of the leading ones that each cover one scale of a `spectrum`.
 
     `solve(shift, rows)` applies the inverse of the operator plus the shift.
     """
     if not directions.size:
         return directions
     (least, greatest), (vectors, sizes) = spectrum, left_singular(directions)
-    leading = (vectors * sizes)[:, :_BANDED_DIRECTIONS].T.copy()
-    edges = least * _BAND_RATIO ** np.arange(math.log(greatest / least, _BAND_RATIO) + 1)
+    leading = (vectors * sizes)[:, :_SPLIT_DIRECTIONS].T.copy()
+    edges = least * _SCALE_RATIO ** np.arange(math.log(greatest / least, _SCALE_RATIO) + 1)
     below = [shift * solve(shift, leading) for shift in edges]
-    bands = np.diff([0 * leading, *below, leading], axis=0)
-    return np.hstack([directions, bands.reshape(-1, len(directions)).T])
+    parts = np.diff([0 * leading, *below, leading], axis=0)
+    return np.hstack([directions, parts.reshape(-1, len(directions)).T])

@@ -73,7 +73,7 @@ class Frame:
         if self.is_grid:
             return values
         coordinates = np.empty((self.size, values.shape[1]))
-        for points, rows, basis in self._blocks():
+        for points, rows, basis in self._segments():
             coordinates[rows] = values[points] if basis is None else basis @ values[points]
         return coordinates
 
@@ -82,7 +82,7 @@ class Frame:
         if self.is_grid:
             return coordinates
         values = np.empty((self.edges[-1], coordinates.shape[1]), order="F")
-        for points, rows, basis in self._blocks():
+        for points, rows, basis in self._segments():
             if basis is None:
                 values[points] = coordinates[rows]
             else:
@@ -93,7 +93,7 @@ class Frame:
         """The functions of a piece, as orthonormal rows."""
         return polynomials(length, self.order)
 
-    def _blocks(self) -> Iterator[tuple[slice, slice, Array | None]]:
+    def _segments(self) -> Iterator[tuple[slice, slice, Array | None]]:
         """The points, coordinates and functions of each piece, and of each run of points."""
         point = row = 0
         starts, offsets = self.edges[self.pieces].tolist(), self.offsets[self.pieces].tolist()

@@ -29,7 +29,7 @@ class Majorant:
 
     @classmethod
     def of(cls, stencil: Stencil, eigenvalues: Array, ceilings: Array) -> "Majorant":
-        """One that is at least `ceilings[i]` at `eigenvalues[i]`, and not much more.
+        """A majorant that is at least `ceilings[i]` at `eigenvalues[i]`, and little more.
 
         Those must cover the spectrum closely. W falls no faster than `1/L` does.
         """
@@ -60,14 +60,18 @@ class Majorant:
                 damped[start : start + step] += weight * factor.solve(rows)
         return damped.T
 
-    def on_blocks(self, blocks: Frame, coordinates: Array) -> Array:
-        """Nearly W times columns that change little over the `blocks`, in their coordinates.
+    def on_subpanels(self, subpanels: Frame, coordinates: Array) -> Array:
+        """Nearly W times columns that change little over the `subpanels`, in their coordinates.
 
-        Each block is one point, of that much mass. The links between two of them act in series,
+        Each subpanel is one point, of that much mass. The links between two of them act in series,
         each as far as it lies between their centres, so a coefficient may jump anywhere.
         """
-        conductance, starts, lengths = self.stencil.conductance, blocks.edges[:-1], blocks.lengths
-        after = (np.arange(blocks.edges[-1]) - np.repeat(starts, lengths)) / np.repeat(
+        conductance, starts, lengths = (
+            self.stencil.conductance,
+            subpanels.edges[:-1],
+            subpanels.lengths,
+        )
+        after = (np.arange(subpanels.edges[-1]) - np.repeat(starts, lengths)) / np.repeat(
             lengths, lengths
         )
         inner = 1 / np.where(after > 0, conductance[:-1], np.inf)
@@ -75,7 +79,7 @@ class Majorant:
         series = np.append(left, 0) + np.append(0, right)
         if self.stencil.periodic:
             series[[0, -1]] = left[0] + right[-1]
-        links = conductance[blocks.edges] / (1 + conductance[blocks.edges] * series)
+        links = conductance[subpanels.edges] / (1 + conductance[subpanels.edges] * series)
         roots, damped = np.sqrt(lengths), self.constant * coordinates.T
         for weight, pole in zip(self.weights, self.poles, strict=True):
             factors = CyclicReduction.of(links.copy(), pole * lengths, self.stencil.periodic)

@@ -25,7 +25,7 @@ class Rule(Frame):
 
     @classmethod
     def of(cls, lengths: Sequence[int], panels: int) -> "Rule":
-        """With about that many `panels`, none of which lies in two intervals of these `lengths`."""
+        """A rule of about that many `panels`, each within one interval of these `lengths`."""
         edges = np.cumsum([0, *lengths])
         return cls(edges).split(-(-np.diff(edges) * panels // edges[-1]))
 
@@ -39,12 +39,12 @@ class Rule(Frame):
         parts = np.where(self.lengths < _SHORTEST_PANEL * np.asarray(parts), self.lengths, parts)
         return Rule(self._edges_of(parts))
 
-    def blocks(self, count: int) -> Frame:
+    def subpanels(self, count: int) -> Frame:
         """The functions that are constant on each of up to `count` equal parts of each panel."""
         return Frame(self._edges_of(np.minimum(self.lengths, count)))
 
     def values(self, columns: Array) -> Array:
-        """At the nodes, those of the piecewise cubics that are nearest to the columns."""
+        """The values at the nodes of the piecewise cubics that are nearest to the columns."""
         if columns.shape[1] == 1 and not np.ptp(columns):  # a constant stays one, to the last bit
             return columns[: self.size]
         return self.restrict(columns) / np.sqrt(self.weights)[:, None]
@@ -104,7 +104,7 @@ def _numbered(counts: Array) -> tuple[Array, Array]:
 
 @lru_cache(maxsize=256)
 def _cubics(length: int) -> Array:
-    """Those of the nodes of a panel, as rows: the method of Golub and Welsch, for a sum."""
+    """A panel's orthonormal cubics, as a row for each Gauss node, by Golub and Welsch's method."""
     rows = polynomials(length, NODES)
     vectors = np.linalg.eigh(rows * np.linspace(-1, 1, length) @ rows.T)[1]
     return (vectors * np.sign(vectors[0])).T @ rows

@@ -83,7 +83,7 @@ class ConjugateGradients:
 
     def start(self, saved: State | None, tolerance: float) -> Estimate[Point]:
         self._tolerance = tolerance
-        self._move_to(self._problem.holding_data(self._enrichment, _FIRST_BASES, in_bands=False))
+        self._move_to(self._problem.holding_data(self._enrichment, _FIRST_BASES, by_scale=False))
         found = self.estimate()
         if saved is None:
             return found

@@ -118,14 +118,14 @@ class Problem:
         """`S' O'` times a misfit."""
         return self.galerkin.transposed().solve(self.adjoint_load_of(misfit), rtol, onto, start)
 
-    def holding_data(self, enrichment: Enrichment, fraction: float, in_bands: bool) -> Self:
-        """This problem on bases that miss a `fraction` of the data, held `in_bands` if asked."""
+    def holding_data(self, enrichment: Enrichment, fraction: float, by_scale: bool) -> Self:
+        """This problem on bases that miss a `fraction` of the data, held `by_scale` if asked."""
         bases = self.bases
         for error in self.data_errors().values():
             if error.directions:
                 directions = error.directions()
                 bases = enrichment.by(
-                    fraction, bases, bases.in_bands(directions) if in_bands else directions
+                    fraction, bases, bases.by_scale(directions) if by_scale else directions
                 )
         return self.extended(bases)
 

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from fracmpi.adaptive.budget import Error
-from fracmpi.adaptive.split_axes import with_bands
+from fracmpi.adaptive.split_axes import split_by_scale
 from fracmpi.arrays import EPSILON, Array
 from fracmpi.equations.evolution import Evolution
 from fracmpi.equations.time_basis import TimeBasis
@@ -55,5 +55,5 @@ def error_in_time(
         return Error(rounding=size)
     # The control answers an error backwards in time, and faster than any mode decays.
     backwards, spectrum = time.derivative.transposed, (1 / evolution.gain, time.derivative.largest)
-    directions = partial(with_bands, backwards.solve, spectrum, np.vstack(errors).T)
+    directions = partial(split_by_scale, backwards.solve, spectrum, np.vstack(errors).T)
     return Error(size, 0.0, lambda: [job.comm.on_root(directions)], _REDUCTION)

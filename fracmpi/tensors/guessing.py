@@ -92,8 +92,8 @@ def _guess(terms: Terms, allowed: Callable[[float], float], job: Job, rank: int)
     starts = np.linspace(0, terms.count - length, _RUNS).astype(int).tolist()
     runs = [_Run(terms, range(start, start + length)) for start in starts]
     width = min(max(5 * rank // 4, _LEAST_WIDTH), job.max_rank)
-    fitted, magnitude = Sketch.random(terms.shape, width, _FIT_SEED).of(runs[::2], job)
-    tried, _ = Sketch.random(terms.shape, PROBES, _TRY_SEED).of(runs[1::2], job)
+    fitted, magnitude = Sketch.random(terms.shape, width, _FIT_SEED).take(runs[::2], job)
+    tried, _ = Sketch.random(terms.shape, PROBES, _TRY_SEED).take(runs[1::2], job)
     growth = math.sqrt(terms.count / (length * _RUNS / 2))  # from a sample's norm to the sum's
 
     def in_sample(size: float) -> float:

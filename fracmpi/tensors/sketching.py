@@ -97,7 +97,7 @@ def find_ranges(
         # A resumed pass must see the probes that it began with.
         seed = (0 if name else job.fresh_seed(), have)
         sketch = Sketch.random(shape, width - have, seed)
-        fresh, magnitude = sketch.of(parts, job, name and f"{name}: sketch")
+        fresh, magnitude = sketch.take(parts, job, name and f"{name}: sketch")
         sketches = [np.hstack(pair) for pair in zip(state["sketches"], fresh, strict=True)]
         ranges = ranges_in(
             sketches, max(PROBES, int(_PROBE_SHARE * width)), magnitude, allowed, job
@@ -130,10 +130,10 @@ class Sketch:
         """The sketches, and the root sum of squares of the terms' norms."""
         return list(totals[:-1]), norm(np.sqrt(totals[-1]) * _SCALES)
 
-    def of(
+    def take(
         self, parts: Sequence[Terms], job: Job, name: str | None = None
     ) -> tuple[list[Array], float]:
-        """The same, from a pass of its own. Collective."""
+        """Each mode's sketch of a sum, and its terms' magnitude, from one pass. Collective."""
         return self.finished(accumulate(parts, self.contribution, self.shapes, job, name))
 
 

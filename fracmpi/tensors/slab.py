@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from fracmpi.arrays import Array
 from fracmpi.tensors.linalg import contract_others, multiply_modes, norm
@@ -15,11 +16,15 @@ _CACHED_ENTRIES = 2**19
 
 @dataclass(frozen=True, eq=False)
 class Slab:
-    """The tensor that equals `values` at the indices `rows` of `mode`, and is zero elsewhere."""
+    """The tensor that equals `values` at the indices `rows` of `mode`, and is zero elsewhere.
+
+    Products with it are taken in this `precision`.
+    """
 
     values: Array
     rows: range
     mode: int = 0
+    precision: DTypeLike = float
 
     def sketch(self, probes: Sequence[Array]) -> list[Array]:
         mixes = contract_others(self.values, self._transposed(probes))
@@ -38,7 +43,7 @@ class Slab:
     def _transposed(self, matrices: Sequence[Array]) -> list[Array]:
         owned = list(matrices)
         owned[self.mode] = owned[self.mode][self.rows.start : self.rows.stop]
-        return [matrix.T for matrix in owned]
+        return [matrix.T.astype(self.precision, copy=False) for matrix in owned]
 
 
 @dataclass(frozen=True, eq=False)

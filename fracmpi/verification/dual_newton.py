@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracmpi.arrays import Array, Function
+from fracmpi.arrays import ROUNDING, Array, Function
 from fracmpi.tensors.linalg import norm
 from fracmpi.verification.bounded_control import NodalProximalMap
 from fracmpi.verification.conjugate import Unfinished
-from fracmpi.verification.newton_step import ROUGH, ROUNDING, Hessian
+from fracmpi.verification.newton_step import ROUGH, Hessian
 from fracmpi.verification.verdict import relative
 
 _STEPS, _TRIALS = 100, 20  # the most of Newton's method, and of the search along one step

@@ -42,7 +42,7 @@ class Medium(iterative.IterativeOperator):
         largest = iterative.DENSE_UNKNOWNS
         if self.free.size > largest:  # many small blocks repay their cost only in an optimisation
             optimising = case.has_bounds or case.has_regions
-            largest = min(largest // 4, _BLOCK_ENTRIES // self.free.size) * optimising
+            largest = min(largest // 4, _BLOCK_ENTRIES // self.free.size) if optimising else 0
         self.blocks = blocks_of_medium(space, self._links, self.free, largest)
         if self.blocks:
             rho = self.blocks.eigenvalues

@@ -43,7 +43,10 @@ def time_basis(modes: Modes, parts: Sum) -> Array:
 
 
 def norms_in_time(modes: Modes, data: ProblemData, stored: Mapping[str, Tucker]) -> Norms:
-    """The norms of each field's error and exact value. One not `stored` is zero. Collective."""
+    """The norms of each field's error and exact value. Collective.
+
+    A field that is not in `stored` counts as zero.
+    """
     comparison = _Comparison(modes, data, stored)
     bands = [np.flatnonzero(comparison.bands == band) for band in np.unique(comparison.bands)]
     found = modes.job.comm.share([partial(comparison.norms, rows) for rows in bands])

@@ -22,7 +22,7 @@ from fracmpi.verification.original import Original, may_be_rough
 from fracmpi.verification.problem_data import ProblemData
 from fracmpi.verification.single_modes import spatial_operator, steady_fields
 from fracmpi.verification.term_sums import Sum
-from fracmpi.verification.verdict import Verification, by, relative, widened
+from fracmpi.verification.verdict import Verification, by, judged, relative, widened
 
 # A datum is compressed whole, so if the holes leave less of it, errors are relative to this share.
 _LEAST_OUTSIDE_HOLES = 0.1
@@ -48,11 +48,14 @@ def by_exact_modes(modes: Modes, stored: Mapping[str, Tucker], data: ProblemData
         name: relative(float(size), modes.exact_norm(stored[name]))
         for name, (_, size) in _norms(modes, data.uncertainty, {}).items()
     }
-    return widened(found, effects)
+    return judged(widened(found, effects))
 
 
 def _norms(modes: Modes, data: ProblemData, stored: Mapping[str, Tucker]) -> Norms:
-    """The norms of each field's error and exact value. One not `stored` is zero. Collective."""
+    """The norms of each field's error and exact value. Collective.
+
+    A field that is not in `stored` counts as zero.
+    """
     if modes.case.time:
         return norms_in_time(modes, data, stored)
     problem, norms = modes.case.problem, {}

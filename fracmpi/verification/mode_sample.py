@@ -26,7 +26,7 @@ from fracmpi.verification.spectra import has_whole_spectrum, whole_spectrum
 from fracmpi.verification.subgrid import draw
 from fracmpi.verification.term_sums import factored, random_fibres
 
-FULL_GRID_POINTS = 2**24  # up to which every mode is checked; each array of them takes 130 MB
+ALL_MODES_POINTS = 2**24  # up to which every mode is checked; each array of them takes 130 MB
 MODES_PER_AXIS = {1: 4096, 2: 1024, 3: 128, 4: 56}  # in a sample; more sharpen the estimates
 
 _MATRIX_ENTRIES = 2**26  # for each axis's eigenvectors, where they have to be written out
@@ -49,7 +49,7 @@ def choose_modes(
         has_factors = all(factored(block, shape) for block in blocks)
     crowded = len(case.control_region + case.observation_region) > _MANY_BOXES
     sample = MODES_PER_AXIS[len(pencils)] // (2 if crowded else 1)
-    room = FULL_GRID_POINTS
+    room = ALL_MODES_POINTS
     if case.time:  # each mode then has a coefficient for each of some functions of time
         sample, room = 5 * sample // 8, room // min(case.time.steps, 32)
     counts = _counts(pencils, has_factors, sample, room)

@@ -11,7 +11,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from fracmpi.arrays import Array, Function
+from fracmpi.arrays import ROUNDING, Array, Function
 from fracmpi.parallel.job import Observer
 from fracmpi.settings.case import Case
 from fracmpi.tensors.linalg import norm
@@ -23,7 +23,6 @@ from fracmpi.verification.state_equation import Eigenvalues, Operator, StateEqua
 from fracmpi.verification.verdict import relative
 
 ROUGH = 1e-3  # the accuracy of a product with the Hessian, and so the most that one step can gain
-ROUNDING = 1e-15  # the relative error of a solve that is exact
 
 _WORK, _PRODUCTS = 2**33, (400, 50_000)  # the most products times unknowns; and their own range
 WELL_CONDITIONED = 10.0  # the root of a condition number at which preconditioning does not repay

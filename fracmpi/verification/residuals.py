@@ -31,7 +31,7 @@ from fracmpi.verification.index_boxes import (
 from fracmpi.verification.problem_data import ProblemData
 from fracmpi.verification.reference_solve import Reference
 from fracmpi.verification.term_sums import Sum
-from fracmpi.verification.verdict import Figures, Verification, by, relative, widened
+from fracmpi.verification.verdict import Figures, Verification, by, judged, relative, widened
 
 _SAMPLING_MARGIN = 2.0  # on the norms of residuals, which are estimated from a sample of the modes
 
@@ -71,7 +71,7 @@ def by_residuals(modes: Modes, stored: Mapping[str, Tucker], data: ProblemData) 
     if not data.uncertainty:
         return found
     effects = _least_errors(modes, stored, data.uncertainty, of_data_alone=True)[0]
-    return widened(found, effects)
+    return judged(widened(found, effects))
 
 
 def _least_errors(

@@ -19,10 +19,10 @@ from fracmpi.verification.conjugate import Unfinished
 from fracmpi.verification.exact_modes import Modes, is_linear_and_separable
 from fracmpi.verification.mode_errors import by_exact_modes, with_data
 from fracmpi.verification.mode_sample import choose_modes
-from fracmpi.verification.nested import by_solving_again
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.problem_data import ProblemData, read_data
 from fracmpi.verification.residuals import by_residuals
+from fracmpi.verification.solving_again import by_solving_again
 from fracmpi.verification.verdict import Verification, undecided
 
 
@@ -30,7 +30,7 @@ def measure(result: Result, in_memory: InMemory, job: Job) -> Verification:
     """The stored fields' distances from the exact solution of the discrete problem. Collective."""
     case, forms = result.case, {name: field.tensor for name, field in result.fields.items()}
     stored = {name: f.argument if isinstance(f, Projected) else f for name, f in forms.items()}
-    if broken := {name: math.inf for name, tensor in stored.items() if not _is_finite(tensor)}:
+    if broken := {name: math.inf for name, form in forms.items() if not _is_finite(form)}:
         note = "The result holds numbers that are not finite."
         return Verification("none", case.solver.tolerance, broken, (note,))
     with job.comm.failing_together():
@@ -58,7 +58,7 @@ def measure(result: Result, in_memory: InMemory, job: Job) -> Verification:
 def _by_best_route(
     modes: Modes, forms: Mapping[str, Form], stored: Mapping[str, Tucker], data: ProblemData
 ) -> Verification:
-    """`forms` has the fields, and `stored` the same with a bounded control's argument for it."""
+    """The errors by the best route that fits. In `stored`, a bounded control is its argument."""
     case = modes.case
     if case.is_separable and not (case.has_regions or case.has_bounds):
         return by_exact_modes(modes, stored, data)
@@ -70,5 +70,8 @@ def _by_best_route(
     return replace(least, errors=found.errors | least.errors, notes=notes)
 
 
-def _is_finite(tensor: Tucker) -> bool:
-    return all(np.isfinite(array).all() for array in (tensor.core, *tensor.factors))
+def _is_finite(form: Form) -> bool:
+    if isinstance(form, Projected):
+        parts = (part for part in (form.argument, form.lower, form.upper) if part)
+        return math.isfinite(form.threshold) and all(map(_is_finite, parts))
+    return all(np.isfinite(array).all() for array in (form.core, *form.factors))

@@ -26,6 +26,9 @@ from fracmpi.verification.single_modes import Scheme, spatial_operator, steady_f
 _SHIFT_STEP = 0.25  # in the logarithm; what lies between two shifts is spanned to rounding
 _DEGREE, _DECAY = 64, 0.3  # of the polynomials that modulate the data in a smooth medium
 _TIME_ENTRIES, _RATES = 2**22, (64, 192)  # of the responses in time; more rates cost only time
+# The layers' sizes: beside kinks, where the expected loads hold them already, and at corners.
+# Larger ones make the subspaces larger, and smaller ones need more levels.
+_LAYERS, _SPARE_LAYERS, _CORNER_LAYERS = 0.3, 0.003, 0.1
 _ECHOES, _FADING = 6, 0.5  # passes of a response through other modes, and what each keeps of it
 
 
@@ -153,14 +156,14 @@ def _filters(
             strength = np.maximum(strength, np.abs(filters[-1]).max(axis=0))
     kinks, resolvents = np.maximum(strength, widths), shifts / (lam + shifts)
     smoothing = np.hstack([*filters, strength * resolvents])
-    sizes, linear = 0.3 * kinks * np.sqrt(widths), is_linear_and_separable(case)
+    sizes, linear = _LAYERS * kinks * np.sqrt(widths), is_linear_and_separable(case)
     if has_loads:  # those have the regions' jumps, so the layers are only a safeguard
-        sizes = 0.003 * kinks * widths
+        sizes = _SPARE_LAYERS * kinks * widths
         smoothing *= np.tile(np.sqrt(widths), len(filters) + 1)
     if not (case.has_medium or linear):
         sizes = np.sqrt(kinks * widths)
     if not linear:  # however thin, a layer at a corner holds energy, and acts on the whole field
-        sizes = np.maximum(sizes, 0.1 * math.sqrt(case.solver.tolerance) * widths**0.25)
+        sizes = np.maximum(sizes, _CORNER_LAYERS * math.sqrt(case.solver.tolerance) * widths**0.25)
     points = polynomials.spectrum.analyse(
         polynomials.basis[cuts.clip(max=cuts[-1] - 1)].toarray().T
     )

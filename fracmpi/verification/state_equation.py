@@ -53,7 +53,7 @@ class Window:
 
     def __init__(self, bases: Bases, weights: Array, with_mass: bool) -> None:
         self.rows = [slice(0, basis.size) for basis in bases]
-        for mode in range(weights.ndim * bool(weights.any())):
+        for mode in range(weights.ndim) if weights.any() else ():
             reached = np.flatnonzero(
                 np.moveaxis(weights, mode, 0).reshape(bases[mode].size, -1).any(1)
             )

@@ -61,7 +61,8 @@ def thinned(sides: Sequence[range], budget: int) -> list[list[Array]]:
 
     strides = stride_for(list(map(len, sides)), budget)
     fewer = [2 * stride + 1 if stride > 1 else 1 for stride in strides]
-    return [list(map(evenly, sides, own)) for own in [strides, fewer][: 1 + (fewer != strides)]]
+    choices = [strides] if fewer == strides else [strides, fewer]
+    return [list(map(evenly, sides, choice)) for choice in choices]
 
 
 def stride_for(lengths: Sequence[int], budget: int) -> list[int]:

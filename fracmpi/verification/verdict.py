@@ -70,6 +70,8 @@ def judged(found: Verification, settled: bool = True, is_bound: bool = False) ->
     Estimated uncertainties that have not `settled` may be too small, so they confirm nothing. No
     figure refutes a result unless it exceeds the tolerance by more than its uncertainty.
     """
+    if any(map(math.isnan, found.errors.values())):
+        return found
     uncertainties, largest = found.uncertainties, max(found.uncertainties.values())
     sharp = settled and largest <= found.tolerance / 10
     caution = 1.0 if sharp or is_bound else _CAUTION
@@ -78,9 +80,9 @@ def judged(found: Verification, settled: bool = True, is_bound: bool = False) ->
     if settled and (refuted or found.confirmed or (sharp and found.passed)):
         return found
     note = (
-        f"That answer differs from the result by up to {max(found.errors.values()):.1e}, but is "
-        f"itself uncertain by {largest:.1e}{'' if settled else ' or more'}. Each figure is the "
-        f"difference less {f'{caution:g} times ' if caution > 1 else ''}the uncertainty: one above "
+        f"Errors of up to {max(found.errors.values()):.1e} were measured, but they are "
+        f"uncertain by {largest:.1e}{'' if settled else ' or more'}. Each figure is the "
+        f"error less {f'{caution:g} times ' if caution > 1 else ''}the uncertainty: one above "
         "the tolerance shows that the result is wrong, but figures below it do not prove it right."
     )
     notes = (*found.notes, note)
@@ -88,9 +90,9 @@ def judged(found: Verification, settled: bool = True, is_bound: bool = False) ->
 
 
 def widened(found: Verification, more: Figures) -> Verification:
-    """`found` with `more` added to each uncertainty, and `judged` again."""
+    """`found` with `more` added to each uncertainty. It is still to be `judged`."""
     total = {name: found.uncertainties.get(name, 0.0) + more[name] for name in found.errors}
-    return judged(replace(found, uncertainties=total))
+    return replace(found, uncertainties=total)
 
 
 def relative(error: float, size: float) -> float:

@@ -9,6 +9,8 @@ from cases import box, control, equation, gaussian, growing_from_the_start, keep
 from reference import FullGrid, expand
 from time_cases import over_time
 
+import fracmpi
+from fracmpi.assembly.capacity import Memory
 from fracmpi.operators.kronecker.bands import Bands
 
 N = (36, 6, 5)
@@ -46,3 +48,13 @@ def test_the_sum_of_the_bands_is_the_field(name):
         misfit = grid.squared_norm(grid.solve()["state"] - grid.target()) ** 0.5
         assert result.misfit == pytest.approx(misfit, rel=1e-2)
         assert not np.any(expand(result.state)[~grid.kept])
+
+
+def test_the_bands_share_the_memory():
+    case, room = control((60, 60, 60), tolerance=1e-6, inclusion=INCLUSION), 15_000
+    limit = mock.patch.object(Memory, "largest_coupled_core", room)
+    with limit, mock.patch.object(Bands, "solve", autospec=True, side_effect=Bands.solve) as solve:
+        result = fracmpi.solve(case)
+    entries = [math.prod(band.bases.shape) for band in solve.call_args.args[0].each]
+    assert "memory" in result.message
+    assert max(entries) <= room < sum(entries) <= 2 * room

@@ -8,7 +8,8 @@ from cases import box, gaussian
 from known_errors import case_of, exact_fields, regions, result_of, spoiled, wave
 from rough_cases import ball
 
-from fracmpi.verification import Verification, chords, nested, verify
+import fracmpi
+from fracmpi.verification import Verification, chords, limits, verify
 from fracmpi.verification.verdict import judged
 
 LUMP = [box([0.3, 0.3], [0.6, 0.6], conductivity=5)]
@@ -29,6 +30,14 @@ def test_a_state_that_no_iteration_can_start_from_fails(sections, factor):
     assert not verify(replace(result, fields=result.fields | {"state": state})).passed
 
 
+def test_a_control_whose_threshold_is_not_a_number_fails():
+    case = case_of([13, 10], problem={"alpha": 0.5, "gamma": 1e-2, "upper": 1})
+    result = fracmpi.solve(case)
+    control = replace(result.control, tensor=replace(result.control.tensor, threshold=np.nan))
+    assert verify(result).confirmed
+    assert not verify(replace(result, fields=result.fields | {"control": control})).passed
+
+
 @pytest.mark.parametrize(
     ("error", "uncertainty", "is_bound", "passed", "confirmed"),
     [
@@ -38,6 +47,7 @@ def test_a_state_that_no_iteration_can_start_from_fails(sections, factor):
         (1.06, 0.05, False, False, False),
         (1.5, 0.3, False, True, False),
         (1.5, 0.3, True, False, False),
+        (np.nan, 0.3, False, False, False),
     ],
 )
 def test_a_figure_decides_only_beyond_its_uncertainty(
@@ -79,12 +89,12 @@ def test_the_uncertainty_of_interpolated_data_does_not_depend_on_the_units(monke
     assert uncertainties[1] == pytest.approx(uncertainties[0], rel=0.01)
 
 
-@pytest.mark.parametrize("unknowns", [nested.MOST_UNKNOWNS, 0], ids=["solve", "residuals"])
+@pytest.mark.parametrize("unknowns", [limits._MOST_COST, 0], ids=["solve", "residuals"])
 def test_interpolated_data_fails_no_right_result_with_regions(
     beyond_the_full_grid, monkeypatch, unknowns
 ):
     monkeypatch.setattr(chords, "MOST_LINES", 20)
-    monkeypatch.setattr(nested, "MOST_UNKNOWNS", unknowns)
+    monkeypatch.setattr(limits, "_MOST_COST", unknowns)
     case = case_of([90, 70], tolerance=1e-4, target=DISC, **regions(2))
     result = result_of(case, exact_fields(case))
     found = verify(result)

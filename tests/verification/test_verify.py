@@ -9,7 +9,7 @@ from reference import FullGrid
 
 import fracmpi
 from fracmpi.tensors.canonical import Canonical
-from fracmpi.verification import nested, verify
+from fracmpi.verification import limits, verify
 
 EQUATION = {"kind": "equation", "alpha": 0.7, "function": "1 + rho**alpha + log(1 + rho)"}
 MIXED = ["periodic", "neumann", "dirichlet"]
@@ -121,7 +121,7 @@ def test_errors_show_on_a_long_axis_with_a_variable_coefficient(profile, number)
 
 @pytest.fixture
 def too_many_unknowns(beyond_the_full_grid, monkeypatch):
-    monkeypatch.setattr(nested, "MOST_UNKNOWNS", 0)
+    monkeypatch.setattr(limits, "_MOST_COST", 0)
 
 
 @pytest.mark.parametrize("discretization", ["fd", "fem"])

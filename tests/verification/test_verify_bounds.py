@@ -9,7 +9,15 @@ from cases import box
 from known_errors import JUMP, case_of, exact_fields, planted, regions, result_of, spoiled, wave
 
 import fracmpi
-from fracmpi.verification import bounded_control, dual_newton, iterative, nested, spectra, verify
+from fracmpi.verification import (
+    bounded_control,
+    dual_newton,
+    iterative,
+    limits,
+    solving_again,
+    spectra,
+    verify,
+)
 
 
 def bounded(n, problem, **rest):
@@ -167,9 +175,9 @@ def test_nested_solves_measure_errors(no_full_grid, error):
 
 @pytest.mark.parametrize("room", [60, 150])
 def test_nested_solves_that_run_out_of_room_confirm_nothing(no_full_grid, monkeypatch, room):
-    monkeypatch.setattr(nested, "MOST_UNKNOWNS", room)
+    monkeypatch.setattr(limits, "_MOST_COST", room)
     if room == 60:  # too little for the three solves that any figure needs, so none is started
-        monkeypatch.delattr(nested, "solve_on")
+        monkeypatch.delattr(solving_again, "solve_on")
     found = verify(result_of(LONG, long_fields()))
     assert found.passed and not found.confirmed
 

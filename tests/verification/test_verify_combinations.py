@@ -7,7 +7,7 @@ from cases import box, gaussian
 from known_errors import case_of, exact_fields, planted, regions, result_of
 from time_cases import over_time
 
-from fracmpi.verification import iterative, nested, verify
+from fracmpi.verification import iterative, limits, solving_again, verify
 
 LUMP, CORNER = box([0.3, 0.3], [0.6, 0.7], conductivity=10), box([0.8, 0.7], [1, 1])
 INTEGRAL, EQUATION = {"fractional": "integral"}, {"kind": "equation", "alpha": 0.7}
@@ -100,7 +100,7 @@ def test_the_answer_to_another_problem_fails(name, change):
 
 @pytest.mark.parametrize("discretization", ["fd", "fem"])
 def test_sampled_residuals_know_the_weights(beyond_the_full_grid, monkeypatch, discretization):
-    monkeypatch.setattr(nested, "MOST_UNKNOWNS", 0)
+    monkeypatch.setattr(limits, "_MOST_COST", 0)
     case = case_of([70, 9], {"discretization": discretization}, **WEIGHTED)
     found = verify(result_of(case, exact_fields(case)))
     assert found.route == "sampled residuals" and max(found.errors.values()) < 1e-10
@@ -109,8 +109,8 @@ def test_sampled_residuals_know_the_weights(beyond_the_full_grid, monkeypatch, d
 
 
 def test_without_a_route_it_says_so_before_any_solve(no_full_grid, monkeypatch):
-    monkeypatch.setattr(nested, "MOST_UNKNOWNS", 1000)
-    monkeypatch.delattr(nested, "solve_on")
+    monkeypatch.setattr(limits, "_MOST_COST", 1000)
+    monkeypatch.delattr(solving_again, "solve_on")
     found = verify(result_of(LARGE["regions"], exact("regions", large=True)))
     assert found.route == "none" and found.passed and not found.confirmed
     assert "smaller grid" in found.notes[0] and "state" not in found.errors

@@ -9,7 +9,7 @@ from known_errors import JUMP, case_of, exact_fields, regions, result_of, spoile
 
 from fracmpi.results.writing import write_result
 from fracmpi.targets import sampled
-from fracmpi.verification import hierarchy, iterative, nested, verify
+from fracmpi.verification import hierarchy, iterative, limits, verify
 
 
 def box(lower, upper, **keys):
@@ -160,7 +160,7 @@ def test_a_control_that_nearly_vanishes_is_still_measured(monkeypatch):
 
 @pytest.mark.parametrize(
     ("module", "limit", "value"),
-    [(nested, "MOST_UNKNOWNS", 0), (hierarchy, "FINEST", 5e-4), (iterative, "_SWEEPS", 1)],
+    [(limits, "_MOST_COST", 0), (hierarchy, "FINEST", 5e-4), (iterative, "_SWEEPS", 1)],
 )
 def test_a_solve_that_is_cut_short_confirms_nothing(
     no_full_grid, monkeypatch, module, limit, value

@@ -6,7 +6,7 @@ from known_errors import JUMP, case_of, exact_fields, regions, result_of, spoile
 from random_cases import random_case
 from reference import FullGrid
 
-from fracmpi.verification import nested, newton_step, verify
+from fracmpi.verification import limits, newton_step, verify
 
 pytestmark = pytest.mark.usefixtures("beyond_the_full_grid")
 
@@ -30,7 +30,7 @@ CASES = {
 
 @pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 def test_errors_near_the_tolerance_are_measured(monkeypatch, case):
-    monkeypatch.setattr(nested, "_COARSENING", 1.5)  # use two levels, as large cases do
+    monkeypatch.setattr(limits, "_COARSENING", 1.5)  # use two levels, as large cases do
     exact, grid = exact_fields(case), FullGrid(case)
     noise = np.random.default_rng(0).standard_normal(case["grid"]["n"])
     planted = {"control": 1.2e-6, "state": 0.8e-6, "adjoint": 0.0}
@@ -50,7 +50,7 @@ def test_an_error_that_the_residuals_miss_is_found(monkeypatch):
     assert verify(exact).confirmed
     wrong = spoiled(exact, "control", [np.pad(wave(40, 39), (20, 140)), np.eye(12)[3]], 1.2e-6)
     assert verify(wrong).errors["control"] == pytest.approx(1.2e-6, abs=1e-7)
-    monkeypatch.setattr(nested, "MOST_UNKNOWNS", 0)
+    monkeypatch.setattr(limits, "_MOST_COST", 0)
     assert verify(wrong).passed
 
 
@@ -80,11 +80,11 @@ def test_the_uncertainty_holds_at_a_loose_tolerance(name):
 
 
 def test_a_second_solve_that_runs_out_of_room_confirms_nothing(monkeypatch):
-    monkeypatch.setattr(nested, "MOST_UNKNOWNS", 85)
+    monkeypatch.setattr(limits, "_MOST_COST", 85)
     case = CASES["small gamma"]
     found = verify(result_of(case, exact_fields(case)))
     assert found.passed and not found.confirmed and found.route == "sampled residuals"
-    assert "itself uncertain by" in found.notes[0]
+    assert "they are uncertain by" in found.notes[0]
 
 
 @pytest.mark.parametrize("shape", [(9, 8), (70, 8)], ids=["full grid", "nested"])

@@ -6,7 +6,7 @@ from known_errors import JUMP, case_of, exact_fields, regions, result_of
 
 import fracmpi
 from fracmpi.targets import sampled
-from fracmpi.verification import nested, spectra, verify
+from fracmpi.verification import limits, spectra, verify
 
 SOURCE = {"kind": "product", "factors": ["1 + alpha*x", "y > 0.3"], "weight": 4}
 HELD = {"side": "x-", "kind": "dirichlet", "value": "1 + y*y"}
@@ -31,7 +31,7 @@ def test_only_the_right_problem_passes(request, size, sections):
 
 
 def test_sampled_residuals_know_sources_and_faces(beyond_the_full_grid, monkeypatch):
-    monkeypatch.setattr(nested, "MOST_UNKNOWNS", 0)
+    monkeypatch.setattr(limits, "_MOST_COST", 0)
     check(regions(2))
 
 

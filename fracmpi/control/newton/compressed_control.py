@@ -85,7 +85,7 @@ class _Cubics:
 
     @classmethod
     def of(cls, nodes: Nodes, argument: Sliced) -> "_Cubics":
-        """Collective."""
+        """The control's cubics, with the argument spread among the processes. Collective."""
         shape, comm = [rule.size for rule in nodes.rules], argument.comm
         order = order_of_owners(shape[0], chunk_of_slices(shape), comm)
         return cls(nodes, order[comm.slice_of(range(shape[0]))], nodes.spread(argument, order).slab)
@@ -109,9 +109,4 @@ class _Cubics:
         first, *others = np.ix_(first[terms.start : terms.stop], *others)
         values *= first
         values *= math.prod(others)
-        return _InOwnPrecision(values, terms)
-
-
-class _InOwnPrecision(Slab):
-    def _transposed(self, matrices: Sequence[Array]) -> list[Array]:
-        return [own.astype(self.values.dtype, copy=False) for own in super()._transposed(matrices)]
+        return Slab(values, terms, precision=values.dtype)

@@ -22,7 +22,7 @@ from fracmpi.tensors.sliced import Sliced
 from fracmpi.tensors.tucker import weighted_factor
 
 _SAFETY = 2.0  # the error of the nodes, over the change that finer ones make
-_BLOCKS, _LUMPING = 16, 1.05  # means over that many parts of a panel lose under 5% of a cubic
+_SUBPANELS, _LUMPING = 16, 1.05  # means over that many parts of a panel lose under 5% of a cubic
 _CHEAP_NODES = 2**22  # up to here, a finer rule is as fine as it can be
 
 
@@ -35,11 +35,11 @@ class AxisMajorant:
 
     def of_cubics(self, rule: Rule, coordinates: Array, comm: Communicator) -> float:
         """The norm of `damp` of columns in a rule's coordinates. Collective."""
-        blocks = rule.blocks(_BLOCKS)
-        if not (isinstance(self.damp, Majorant) and blocks.size < self.n / 2):
+        subpanels = rule.subpanels(_SUBPANELS)
+        if not (isinstance(self.damp, Majorant) and subpanels.size < self.n / 2):
             return norm(comm.by_columns(self.damp, rule.prolong(coordinates)))
-        means = Embedding.of(rule, blocks)(coordinates)
-        return _LUMPING * norm(comm.by_columns(partial(self.damp.on_blocks, blocks), means))
+        means = Embedding.of(rule, subpanels)(coordinates)
+        return _LUMPING * norm(comm.by_columns(partial(self.damp.on_subpanels, subpanels), means))
 
     def of_panels(self, rule: Rule) -> Array:
         """About the most that S makes of an error of norm 1 in each panel."""

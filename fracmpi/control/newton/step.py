@@ -44,7 +44,7 @@ class Newton:
 
     def start(self, saved: State | None, tolerance: float) -> Estimate[Certificate]:
         self._tolerance = tolerance
-        self._move_to(self._dual.holding_data(self._enrichment, _FIRST_BASES, in_bands=True))
+        self._move_to(self._dual.holding_data(self._enrichment, _FIRST_BASES, by_scale=True))
         if saved:
             self._first_residual = self._point_on(self._dual).residual.norm()
             self._dual, core = self._dual.resumed(saved)

@@ -22,6 +22,7 @@ from fracmpi.tensors.tucker import Tucker
 
 _RATIO = 25.0  # of the shifts in a band. A smaller one saves work on cores, but adds it on the grid
 _LEAST_COST = 0.07  # that a band counts as, over the dearest one's, when the error is shared out
+_ALL_CORES = 2  # times the largest core. A band of few shifts needs under half the copies of one
 _UNSOLVED = 0.3  # of a band's share, what PCG may leave. More would blur the next directions
 
 
@@ -49,7 +50,7 @@ class Band:
         return float((importance * self.rational.bound(self.residuals)).max())
 
     def budget(self, importance: Array) -> Budget:
-        """The `error`, as that of a field of norm 1."""
+        """The band's error, as the budget of one field of norm 1."""
         return Budget({"": 1.0}).charged_by_field("", {"": self.error(importance)}, self.lacking)
 
 
@@ -73,7 +74,8 @@ class Bands:
         few_outputs = len(rational.constant) < len(rational.shifts)
         pays = len(fibres) > 2 and few_outputs and not bases[0].complete
         parts = rational.in_bands(_RATIO) if pays else [rational]
-        room = expanded.job.max_entries // sum(math.prod(x.ranks[len(fibres) :]) for x in loads)
+        inputs = sum(math.prod(load.ranks[len(fibres) :]) for load in loads)
+        self._room = room = expanded.job.max_entries // inputs
         starts = chain(bases, repeat(bases[-1]))
         self.each = [Band(own, next(starts), Enrichment(room), 1 / len(parts)) for own in parts]
 
@@ -97,7 +99,9 @@ class Bands:
         for band, errors in zip(self.each, self.unheld(gains), strict=True):
             missed = band.bases.comm.broadcast(len(self.each) * (importance * errors).max())
             if missed > allowed:
-                band.bases = band.enrichment.by(allowed / missed, band.bases, self._fibres)
+                band.bases = self._enrichment_of(band).by(
+                    allowed / missed, band.bases, self._fibres
+                )
 
     def enrich(self, wanted: float, importance: Array) -> None:
         """Extend the bases so that `errors` falls to `wanted`. A dear band may leave more."""
@@ -108,10 +112,8 @@ class Bands:
         total = max(apart / ((importance * self.errors).max() or 1.0), 1.0)
         shares = self.expanded.job.comm.broadcast(total * costs / costs.sum())
         for band, share in zip(self.each, shares, strict=True):
-            band.share = share
-            band.bases = band.enrichment.towards(
-                share * wanted, band.bases, band.budget(importance)
-            )
+            enrichment, band.share = self._enrichment_of(band), share
+            band.bases = enrichment.towards(share * wanted, band.bases, band.budget(importance))
 
     def solve(self, wanted: float, importance: Array) -> None:
         """Solve and measure each band that has grown, or that is above its share of `wanted`."""
@@ -125,3 +127,9 @@ class Bands:
             allowed = _UNSOLVED * band.share * wanted / (importance + 1e-300)
             band.solved = band.resolvents.solve(band.rational, load, allowed, band.solved)
             band.residuals, band.lacking = band.resolvents.residuals(band.solved, dual, importance)
+
+    def _enrichment_of(self, band: Band) -> Enrichment:
+        """A band's own, limited to the memory that the other bands leave."""
+        others = sum(math.prod(other.bases.shape) for other in self.each if other is not band)
+        band.enrichment.max_entries = min(self._room, _ALL_CORES * self._room - others)
+        return band.enrichment

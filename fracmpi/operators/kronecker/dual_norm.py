@@ -45,10 +45,8 @@ class DualNorm:
     def of(cls, operator: KroneckerSum, offsets: Array, job: Job) -> "DualNorm":
         """Draw new scales and probes, which serve all these `offsets`. Collective."""
         stencils, intervals = operator.equivalent.stencils, operator.equivalent.intervals
-        seed, least = (
-            job.fresh_seed(),
-            _least_scale(operator, offsets.min(initial=operator.highest)),
-        )
+        seed = job.fresh_seed()
+        least = _least_scale(operator, offsets.min(initial=operator.highest))
         steps = np.arange(math.log(_fastest(operator) / least, _SCALE_RATIO) + 2.5)
         scales = least * _SCALE_RATIO ** (steps - np.random.default_rng(seed).random())
         links = [*map(inner_conductance, stencils, intervals)]

@@ -39,7 +39,7 @@ _EXACTLY = Accuracy(1e-14)
 
 @dataclass(frozen=True, eq=False)
 class KroneckerImages:
-    """`Images`. A lift is computed to `lift_accuracy`.
+    """The `Images` of a sum of Kronecker products. Any lift is computed to `lift_accuracy`.
 
     `earlier` keeps the bases of each solve, from which a more accurate one then starts.
     """

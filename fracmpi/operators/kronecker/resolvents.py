@@ -53,7 +53,7 @@ class ExpandedOperator:
         return self.expansion.error / (1 - self.expansion.error) * rational.sensitivity
 
     def on(self, bases: Bases) -> "Resolvents":
-        """Projected on the first few of the `bases`, one for each axis. Collective."""
+        """The operator projected on the bases of space, which come first. Collective."""
         equivalent, comm = self.operator.equivalent, self.job.comm
         axes = zip(bases.axes, equivalent.stencils, equivalent.intervals, strict=False)
         tasks = [partial(LocalBasis.of, *axis) for axis in axes]

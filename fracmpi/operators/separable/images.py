@@ -123,6 +123,7 @@ class SeparableImages:
             return Truncated(Tucker.zeros(self.space.shape))
         if images[1:] or any(x.is_face for load in self.loads for x in load):
             return sum_of(images, accuracy, self.job)
+        # One image cannot cancel, so a rougher fit, relative to each entry, is enough.
         return images[0].multiplier.times(Truncated(images[0].tensor), accuracy, self.job)
 
     def _remembered(self, entry: str, compute: Callable[[], Truncated]) -> Truncated:

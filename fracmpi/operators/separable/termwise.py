@@ -46,7 +46,7 @@ _Product = Callable[[Sliced, Rows], Sliced]
 
 @dataclass(frozen=True, eq=False)
 class TermwiseGalerkin(RitzGalerkin):
-    """`cut` holds the `operator`'s axes with their intervals.
+    """A separable S on bases of the grid's points. `cut` holds the axes with their intervals.
 
     The reduced spaces and projections that it keeps for each accuracy belong to its bases alone.
     """

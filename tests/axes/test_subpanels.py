@@ -37,7 +37,7 @@ def test_an_embedding_agrees_with_the_way_through_the_grid():
 @pytest.mark.parametrize("alpha", [0.1, 0.5, 1.0])
 @pytest.mark.parametrize("coefficient", COEFFICIENTS)
 @pytest.mark.parametrize("boundary", ["dirichlet", "neumann", "periodic"])
-def test_damping_on_blocks_is_a_close_bound(boundary, coefficient, alpha):
+def test_damping_on_subpanels_is_a_close_bound(boundary, coefficient, alpha):
     case = {"grid": {"n": [N]}, "problem": {"alpha": 1, "gamma": 1}}
     (axis,) = grid_of(load_case(case | {"operator": {"boundary": boundary, "shift": 1}}))
     stencil = Stencil.of(axis, COEFFICIENTS[coefficient], False)

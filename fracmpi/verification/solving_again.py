@@ -13,6 +13,7 @@ from fracmpi.settings.case import Case
 from fracmpi.tensors.mapped import Mapped
 from fracmpi.tensors.some_entries import Form
 from fracmpi.tensors.tucker import Tucker
+from fracmpi.verification import limits
 from fracmpi.verification.axis_basis import AxisBasis, Bases, sizes_of
 from fracmpi.verification.distances import Distances
 from fracmpi.verification.exact_modes import Modes, is_linear_and_separable
@@ -23,7 +24,6 @@ from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.problem_data import ProblemData
 from fracmpi.verification.reference_solve import Reference, solve_on
 from fracmpi.verification.residuals import bound_gain, reference_bounds
-from fracmpi.verification.spectra import DENSE_POINTS, has_whole_spectrum
 from fracmpi.verification.term_sums import Sum
 from fracmpi.verification.verdict import (
     Figures,
@@ -35,18 +35,13 @@ from fracmpi.verification.verdict import (
     widened,
 )
 
-FULL_GRID_POINTS, MOST_UNKNOWNS = 2**21, 3 * 2**21  # as `_cost` counts them; a few minutes' work
-
-_LONGEST = 1024  # axis on the full grid, if the operator is not separable and so needs dense ones
 _ACCURACY = 1 / 30  # of each solve, in tolerances; what is left adds to the uncertainty
 _POLYNOMIALS_ACCURACY = 1e-4  # in tolerances; a looser one lets rougher data fit
 _FIRST_THRESHOLD = 200.0  # in tolerances; a higher one adds levels that are too rough to count
 _RATIO = 5.0  # from one level's threshold to the next; a higher one overshoots the size needed
 _FINE_RATIO = 1.2  # the same for a second solve, which skips to the level that it needs
 _NODES = {1: 8, 2: 4, 3: 2, 4: 2}  # per unknown of an axis with bounds, by the number of modes
-_CHEAP = 2**16  # cost up to which the figures are sharpened after the verdict is clear
 _COARSE_THRESHOLD = 3e-3  # of the subspace that preconditions; a lower one does more, at more cost
-_COARSENING = 6.0  # the least ratio of unknowns at which that subspace repays its cost
 
 _TOO_LARGE = (
     "The grid is too large, or its regions and data have too much detail, for this problem to be "
@@ -61,10 +56,10 @@ def by_solving_again(modes: Modes, stored: Mapping[str, Form], data: ProblemData
     pencils = [axis.pencil for axis in modes.axes]
     pencils += [Pencil.of_steps(case.time)] if case.time else []
     shape = [pencil.n for pencil in pencils]
-    small = modes.complete if linear else _fits(case, pencils)
+    small = modes.complete if linear else limits.fits_full_grid(case, pencils)
     two_level = case.is_separable and not case.has_bounds
     axes: list[Hierarchy] = []
-    if not small or (two_level and _cost(case, shape) > _CHEAP and max(shape) <= _LONGEST):
+    if not small or (two_level and limits.may_precondition(case, shape)):
         job.observer.doing("listing the shapes that the fields can have along each axis")
         loads, accuracy = list[Sum](), _POLYNOMIALS_ACCURACY * case.solver.tolerance
         if linear:
@@ -80,7 +75,7 @@ def by_solving_again(modes: Modes, stored: Mapping[str, Form], data: ProblemData
     else:
         found = (_by_second_solve if linear else _by_nested_solves)(solves, axes)
     if data.uncertainty and found.errors:
-        return widened(found, solves.effect_of_interpolation())
+        return solves.verdict_with_interpolation()
     return found
 
 
@@ -131,24 +126,33 @@ class _Solves:
         """`solve_on`, from the state of `start` or else the stored one. `data` may be changed."""
         job = self.modes.job
         job.observer.doing(f"solving again with {by(sizes_of(bases))} unknowns")
-        helps = _COARSENING * math.prod(sizes_of(self._coarse)) <= math.prod(sizes_of(bases))
+        helps = limits.is_coarse_enough(sizes_of(self._coarse), sizes_of(bases))
         coarse = self._coarse if helps else []
         state = start.on_grid("state") if start and self._state else self._state
         if solved := solve_on(bases, self.case, data or self.data, state, accuracy, coarse, job):
             self.last = solved
         return solved
 
-    def compared(self, route: str, note: str, uncertainties: Figures) -> Verification:
-        """The stored fields' distances from the last solution, before they are `judged`."""
+    def verdict(
+        self,
+        route: str,
+        note: str,
+        uncertainties: Figures,
+        settled: bool = True,
+        is_bound: bool = False,
+    ) -> Verification:
+        """The stored fields' distances from the last solution, `judged` by its `uncertainties`."""
         errors = self.distances.of_result(self.last)
-        return Verification(route, self.tolerance, errors, (note,), uncertainties)
+        self._measured = Verification(route, self.tolerance, errors, (note,), uncertainties)
+        self._settled = settled
+        return judged(self._measured, settled, is_bound)
 
-    def effect_of_interpolation(self) -> Figures:
-        """How far the last solution moves if interpolated data is taken from fewer points."""
-        last = self.last
+    def verdict_with_interpolation(self) -> Verification:
+        """The last verdict again, allowing for how far data from fewer points move the solution."""
+        last, effects = self.last, dict.fromkeys(self.last.fields, math.inf)
         if other := self.solve(last.bases, last.accuracy, last, self.data.from_fewer_points()):
-            return self.distances.between(other, last)
-        return dict.fromkeys(last.fields, math.inf)
+            effects = self.distances.between(other, last)
+        return judged(widened(self._measured, effects), self._settled)
 
 
 def _on_full_grid(solves: _Solves, bases: Bases) -> Verification:
@@ -158,7 +162,7 @@ def _on_full_grid(solves: _Solves, bases: Bases) -> Verification:
         return undecided(solves.tolerance, _UNFINISHED)
     note = "The problem was solved again on the full grid."
     uncertainties = dict.fromkeys(solved.fields, solved.remainder)
-    return judged(solves.compared("full-grid solve", note, uncertainties))
+    return solves.verdict("full-grid solve", note, uncertainties)
 
 
 def _by_second_solve(solves: _Solves, axes: Sequence[Hierarchy]) -> Verification:
@@ -182,8 +186,8 @@ def _by_second_solve(solves: _Solves, axes: Sequence[Hierarchy]) -> Verification
             "the distances from that solution, plus or minus a bound on its own error, which "
             f"comes from its residuals on {by(modes.shape)} exact modes."
         )
-        found = judged(solves.compared("second solve", note, bounds), is_bound=True)
-        bound, is_cheap = max(bounds.values()), _cost(case, sizes_of(bases)) <= _CHEAP
+        found = solves.verdict("second solve", note, bounds, is_bound=True)
+        bound, is_cheap = max(bounds.values()), limits.is_cheap(case, sizes_of(bases))
         stalled = bound > before / 1.5  # by rounding, or the limits of the polynomials
         if bound <= tolerance / 30 or (stalled and not is_cheap):
             break
@@ -191,7 +195,7 @@ def _by_second_solve(solves: _Solves, axes: Sequence[Hierarchy]) -> Verification
             break
         goal, before = min(tolerance / 3, bound / 4), bound
         needed, accuracy = threshold * goal / bound, min(goal / 100, accuracy / 10)
-        thresholds = [own for own in thresholds if own <= needed] or thresholds[-1:]
+        thresholds = [later for later in thresholds if later <= needed] or thresholds[-1:]
     return found
 
 
@@ -203,7 +207,8 @@ def _by_nested_solves(solves: _Solves, axes: Sequence[Hierarchy]) -> Verificatio
         if thresholds and _is_full(bases := solves.level(axes, thresholds[-1])):
             return _on_full_grid(solves, bases)
         return undecided(tolerance, _TOO_LARGE)
-    found, previous, changes = undecided(tolerance, _UNFINISHED), None, list[Figures]()
+    found, previous = undecided(tolerance, _UNFINISHED), None
+    changes: list[Figures] = []
     for threshold in thresholds:
         if _is_full(bases := solves.level(axes, threshold)):
             return _on_full_grid(solves, bases)
@@ -225,8 +230,8 @@ def _by_nested_solves(solves: _Solves, axes: Sequence[Hierarchy]) -> Verificatio
             f"at last {by(sizes_of(bases))}. The error of that last solution is estimated, not "
             "bounded, from how much each solution differs from the one before."
         )
-        found = judged(solves.compared("nested solves", note, uncertainties), settled)
-        is_cheap = _cost(case, sizes_of(bases)) <= _CHEAP
+        found = solves.verdict("nested solves", note, uncertainties, settled)
+        is_cheap = limits.is_cheap(case, sizes_of(bases))
         sharp = not is_cheap or max(uncertainties.values()) <= tolerance / 5
         exhausted = max(changes[-1].values()) <= solved.remainder
         if settled and ((is_decided(found) and sharp) or exhausted):
@@ -260,31 +265,8 @@ def _thresholds(case: Case, axes: Sequence[Hierarchy], ratio: float) -> list[flo
     while axes and threshold > max(axis.lowest for axis in axes):
         by_shape[tuple(axis.size(threshold) for axis in axes)] = threshold
         threshold /= ratio
-    return [own for shape, own in by_shape.items() if _cost(case, shape) <= MOST_UNKNOWNS]
+    return [threshold for shape, threshold in by_shape.items() if limits.is_affordable(case, shape)]
 
 
 def _is_full(bases: Bases) -> bool:
     return all(basis.size == basis.pencil.n for basis in bases)
-
-
-def _fits(case: Case, pencils: Sequence[Pencil]) -> bool:
-    """Whether to solve on the full grid. Exact transforms allow for more than iterations do."""
-    shape = [pencil.n for pencil in pencils]
-    if not case.is_separable:
-        return max(shape) <= _LONGEST and _cost(case, shape) <= FULL_GRID_POINTS
-    if case.time and case.time.steps > DENSE_POINTS:
-        return False
-    room = FULL_GRID_POINTS * (1 if case.time else 4)
-    return all(map(has_whole_spectrum, pencils)) and _cost(case, shape) <= room
-
-
-def _cost(case: Case, shape: Sequence[int]) -> float:
-    """The unknowns, weighted by what each costs: more on long axes, and where iterations nest."""
-    if case.is_separable:
-        effort = 1 / 16 if is_linear_and_separable(case) else 1 / 4
-    elif case.has_regions or case.has_bounds:
-        effort = 4 if case.has_medium else 1
-    else:  # a few Krylov spaces serve all times
-        effort = 1 / min(shape[-1], 6) if case.time else 1
-    lengths = sum(min(n, DENSE_POINTS) for n in shape)  # a longer axis has a fast transform
-    return math.prod(shape) * max(lengths / 512, 1.0) * effort
