@@ -10,6 +10,7 @@ from scipy.special import ive
 from fracmpi.operators.functions import MatrixFunction
 from fracmpi.operators.kronecker.cooling import Cooling
 from fracmpi.operators.kronecker.rational import Rational
+from fracmpi.operators.kronecker.residual_groups import bound
 
 
 def cooling_matrix(n, time):
@@ -34,19 +35,39 @@ def test_every_heat_kernel_keeps_its_digits(n):
     np.testing.assert_allclose(cooling.mixed(mixes, right), total, atol=1e-12)
 
 
-@pytest.mark.parametrize("alpha", [0.5, 0.9])
-def test_the_worst_residuals_stay_within_the_bound_and_come_near_it(alpha):
-    function = MatrixFunction(lambda x: (x**alpha / (1 + x ** (2 * alpha) / 100))[:, None, None], 5)
-    rational = Rational.of(
-        [function], SimpleNamespace(lowest=10, highest=1e7, of_constants=None), 1e-6
-    )
-    sizes, rho = 1 / rational.residual_gains[0], np.geomspace(10, 1e7, 300)
-    # Row j is the error from a residual of its size, at each eigenvalue of a diagonal operator.
-    errors = np.sqrt(rho + rational.offsets[:, None]) / abs(rho + rational.shifts[:, None])
-    errors *= (np.array([*map(np.linalg.norm, rational.outputs)]) * sizes)[:, None]
-    total = np.ones(len(rho))
+FUNCTIONS = {
+    "a control": lambda x: x**0.5 / (5 + x / 20),
+    "a control with a complex pole": lambda x: x**0.9 / (5 + x**1.8 / 20),
+    "a decay, whose terms cancel": lambda x: np.exp(1 - x / 10),
+}
+
+
+def errors_of_unit_residuals(rational, rho):
+    """For each group, the errors at each eigenvalue of a diagonal H, by its mixed residuals."""
+    columns = []
+    for shift, ((weight, *others),) in zip(rational.shifts, rational.outputs, strict=True):
+        for residual in (1, 1j)[: 1 + len(others)]:
+            x = residual / (rho + shift)
+            columns.append(weight * x.real + sum(others) * x.imag)
+    ends = np.cumsum([len(group.mixing) for group in rational.groups])[:-1]
+    return [
+        np.sqrt(rho + group.offset)[:, None] * own @ np.linalg.inv(group.mixing)
+        for group, own in zip(rational.groups, np.hsplit(np.transpose(columns), ends), strict=True)
+    ]
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_the_worst_residuals_stay_within_the_bound_and_come_near_it(name):
+    function = MatrixFunction(lambda x: FUNCTIONS[name](x)[:, None, None], 1)
+    spectrum = SimpleNamespace(lowest=10, highest=1e7, of_constants=None)
+    rational, rho = Rational.of([function], spectrum, 1e-6), np.geomspace(10, 1e7, 300)
+    sizes = np.array([1 / group.gains[0] for group in rational.groups])
+    largest = [np.linalg.norm(own, axis=1) for own in errors_of_unit_residuals(rational, rho)]
+    errors, total = sizes[:, None] * largest, np.ones(len(rho))
     for _ in range(200):  # each residual turns so as to add most to the total
         residuals = errors * total
         total = (errors * residuals / np.linalg.norm(residuals, axis=1)[:, None]).sum(axis=0)
-    assert np.linalg.norm(total) <= rational.bound(sizes)[0] <= 1.3 * np.linalg.norm(total)
-    assert rational.bound(sizes)[0] < 0.85 * len(sizes)
+    (most,) = bound(rational.groups, sizes)
+    assert np.linalg.norm(total) <= most <= 1.3 * np.linalg.norm(total)
+    if name.startswith("a control"):  # its shifts lie far apart
+        assert most < 0.85 * len(sizes)

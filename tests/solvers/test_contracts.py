@@ -230,10 +230,7 @@ def test_the_image_of_a_tensor_that_the_bases_do_not_hold(subject):
         assert np.abs(factor.T @ factor - np.eye(factor.shape[1])).max() < 1e-10, "not orthonormal"
 
 
-def test_the_estimate_of_an_image_is_not_far_too_large(subject, request):
-    if request.node.callspec.id == "the integral operator, in time":
-        reason = "the resolvents cancel, and their residuals are added as if they did not"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+def test_the_estimate_of_an_image_is_not_far_too_large(subject):
     galerkin, (tensor,), allowed = subject.galerkin, subject.projection.tensors, 1e-3
     image, estimate = galerkin.image(tensor, allowed)
     error = subject.norm(subject.on_grid(image) - subject.exact(subject.field))

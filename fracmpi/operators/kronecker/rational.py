@@ -17,6 +17,7 @@ from fracmpi.arrays import Array
 from fracmpi.operators.functions import MatrixFunction
 from fracmpi.operators.kronecker.interface import KroneckerSum
 from fracmpi.operators.kronecker.poles import pole_sets
+from fracmpi.operators.kronecker.residual_groups import Group
 from fracmpi.tensors.linalg import left_singular, svd
 
 _SAMPLES, _CHECKS, _USUAL_DECADES = 320, 2048, 16
@@ -25,7 +26,8 @@ _FAINT = 0.01  # of the accuracy: what is dropped of the weights, so that fewer 
 _FINEST = 3e-14
 _REWEIGHTINGS = 6  # which bring least squares close to the least largest error
 _CANCELLATION = 30.0  # a term this much larger than the functions would amplify the solves' errors
-_OFFSET = 0.02  # of a shift. A smaller one sharpens `bound`, but a norm then needs more scales
+_GROUPED = 1.5  # a term this much larger than its function is measured with those that cancel it
+_GROUP_RATIO = 30.0  # of a group's distances from the spectrum. One norm suits no wider range
 _RING, _NEARER = 1 / 6, (0.4, 0.6 + 0.4j)  # of a pole's distance from the spectrum
 _LOOK_AHEAD = 2  # further sets of poles that are tried, if the first good one cancels
 _FARTHEST = 100.0  # times the spectrum's end. A function that grows has poles at infinity
@@ -43,7 +45,8 @@ class Rational:
     That is kept as two factors: `inputs[j]` mixes the loads into as few as resolvent j must be
     applied to, and `outputs[j]` mixes the solutions into the functions' columns. With a complex
     shift, both act on real parts that are followed by imaginary parts. `on_constants` holds the
-    exact functions at the eigenvalue of the constants, if the operator keeps that apart.
+    exact functions at the eigenvalue of the constants, if the operator keeps that apart. The
+    shifts' residuals are measured in `groups`.
     """
 
     shifts: Array
@@ -56,6 +59,7 @@ class Rational:
     lowest: float
     highest: float
     on_constants: Array | None
+    groups: Sequence[Group] = ()
 
     @classmethod
     def of(
@@ -83,7 +87,7 @@ class Rational:
         kept = [j for j in np.argsort(np.abs(shifts), kind="stable") if len(factors[j][0])]
         sizes = [np.linalg.norm(weights[1:, :, own], 2, axis=(1, 2))[kept] for own in blocks]
         apart = None if operator.of_constants is None else np.array([operator.of_constants])
-        return cls(
+        rational = cls(
             shifts[kept],
             [factors[j][0] for j in kept],
             [in_units[:, None] * factors[j][1] for j in kept],
@@ -95,17 +99,31 @@ class Rational:
             highest,
             None if apart is None else np.hstack([f.function(apart)[0] for f in functions]).T,
         )
+        return replace(rational, groups=rational._grouped(gains))
 
     def in_bands(self, ratio: float) -> list["Rational"]:
-        """Parts that add up to this, whose shifts are within about a `ratio` of each other.
+        """Parts that add up to this, whose groups start within about a `ratio` of each other.
 
         The first has the smallest shifts, and the constant.
         """
-        levels = np.log1p(np.abs(self.shifts) / self.lowest) // math.log(ratio)
+        starts = np.cumsum([0, *(group.count for group in self.groups)])
+        levels = np.log1p(np.abs(self.shifts[starts[:-1]]) / self.lowest) // math.log(ratio)
         edges = [0, *(1 + np.flatnonzero(np.diff(levels))), len(levels)]
-        return [self._part(slice(*ends)) for ends in pairwise(edges)]
+        return [self._part(slice(*starts[[a, b]]), self.groups[a:b]) for a, b in pairwise(edges)]
 
-    def _part(self, own: slice) -> "Rational":
+    def _grouped(self, gains: Array) -> list[Group]:
+        """A group for each shift, but that near ones share a group if any of their terms cancel."""
+        gaps, starts = _gaps(self.shifts, self.lowest, self.highest), list[int]()
+        cancels = (self.sizes / gains[:, None]).max(axis=0) > _GROUPED * gaps
+        for j, gap in enumerate(gaps):
+            if not (j and cancels[j - 1 : j + 1].any() and gap < _GROUP_RATIO * gaps[starts[-1]]):
+                starts.append(j)
+        return [
+            Group.of(self.shifts[a:b], self.outputs[a:b], self.blocks, self._near_poles)
+            for a, b in pairwise([*starts, len(gaps)])
+        ]
+
+    def _part(self, own: slice, groups: Sequence[Group]) -> "Rational":
         is_first = own.start == 0
         return replace(
             self,
@@ -113,6 +131,7 @@ class Rational:
             inputs=self.inputs[own],
             outputs=self.outputs[own],
             sizes=self.sizes[:, own],
+            groups=groups,
             constant=is_first * self.constant,
             on_constants=None if self.on_constants is None else is_first * self.on_constants,
         )
@@ -120,22 +139,13 @@ class Rational:
     @property
     def offsets(self) -> Array:
         """Residual j is measured in the norm of `(H + offsets[j])^-1`."""
-        return _OFFSET * np.abs(self.shifts)
+        return np.array([group.offset for group in self.groups for _ in group.norms])
 
     @cached_property
     def residual_gains(self) -> Array:
-        """Entry (i, j) is the most that residual j adds to error i, for each unit of its size."""
-        norms = [[np.linalg.norm(own[block], 2) for own in self.outputs] for block in self.blocks]
-        return np.array(norms) * self._transfers.max(axis=1)
-
-    def bound(self, residuals: Array) -> Array:
-        """A bound on each function's error, from the sizes of the residuals.
-
-        Residual j does most harm at eigenvalues near its own shift, so they cannot all do their
-        worst at once. Cauchy's inequality, weighted by their parts, says how far.
-        """
-        parts, peaks = self.residual_gains * residuals, self._transfers.max(axis=1)[:, None]
-        return np.sqrt((parts @ (self._transfers / peaks) ** 2).max(axis=1)) * np.sqrt(parts.sum(1))
+        """Entry (i, j) is the most that residual j adds to the bound on error i, per unit size."""
+        gains = [size * group.gains for group in self.groups for size in group.norms]
+        return np.reshape(gains, (-1, len(self.blocks))).T
 
     @cached_property
     def magnitude(self) -> Array:
@@ -152,12 +162,6 @@ class Rational:
         """The most that each function of H changes by, per relative change in H."""
         rho = self._near_poles
         return self.sizes @ (rho / abs(rho + self.shifts[:, None]) ** 2).max(axis=1)
-
-    @cached_property
-    def _transfers(self) -> Array:
-        """The gain from each residual to its resolvent's error, along the spectrum."""
-        rho = self._near_poles
-        return np.sqrt(rho + self.offsets[:, None]) / abs(rho + self.shifts[:, None])
 
     @cached_property
     def _near_poles(self) -> Array:

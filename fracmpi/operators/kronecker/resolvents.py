@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial, reduce
-from itertools import count
+from itertools import count, islice
 
 import numpy as np
 
@@ -79,6 +79,19 @@ class Solved:
         """The stack of one function."""
         return self.fields[self.rational.blocks[number]]
 
+    def mixed(self) -> Iterator[tuple[int, Array, Array]]:
+        """A few at a time: a group's number, its mixed solutions x, and what `H x` should be."""
+        rational, shifts = self.rational, iter(enumerate(self.rational.shifts))
+        for number, group in enumerate(rational.groups):
+            solutions, images = [], []
+            for j, shift in islice(shifts, group.count):
+                solutions.append(x := self.resolvent(j))
+                load = np.tensordot(rational.inputs[j], self.load, 1)
+                images.append(load - times(shift, x, bool(shift.imag)))
+            stacks = np.concatenate(solutions), np.concatenate(images)
+            for rows in np.array_split(group.mixing, group.count):
+                yield number, np.tensordot(rows, stacks[0], 1), np.tensordot(rows, stacks[1], 1)
+
 
 @dataclass(eq=False)
 class Resolvents:
@@ -119,7 +132,7 @@ class Resolvents:
         return replace(found, fields=found.fields + np.multiply.outer(means, self._constant))
 
     def residuals(self, solved: Solved, dual: DualNorm, importance: Array) -> tuple[Array, Lacking]:
-        """The size of each shift's residual on the grid, for `Rational.bound`; and the directions.
+        """The size of each group's residuals on the grid, for their `bound`; and the directions.
 
         In those, each function counts times its `importance`.
         """
@@ -127,14 +140,13 @@ class Resolvents:
         generator = np.random.default_rng(job.fresh_seed())
         fibres_of = self.terms.residual_fibres(dual.probes)
         mixed = [np.zeros((len(own), *own.shape[2:])) for own in dual.probes.rows]
-        sizes, mine = np.zeros(len(rational.shifts)), own_share(dual.probes.count, job.comm)
-        for j, (shift, offset) in enumerate(zip(rational.shifts, rational.offsets, strict=True)):
-            x, load = solved.resolvent(j), np.tensordot(rational.inputs[j], solved.load, 1)
-            rest = load - times(shift, x, bool(shift.imag))
-            fibres = dual.fibres(partial(fibres_of, x, rest), offset)
-            sizes[j] = math.hypot(*map(norm, fibres))
+        sizes, mine = np.zeros(len(rational.groups)), own_share(dual.probes.count, job.comm)
+        for number, x, rest in solved.mixed():
+            group = rational.groups[number]
+            fibres = dual.fibres(partial(fibres_of, x, rest), group.offset)
+            sizes[number] = math.hypot(sizes[number], *map(norm, fibres))
             # Random signs let one set of fibres stand for those of all the resolvents.
-            weight = (importance * rational.residual_gains[:, j]).max() * math.sqrt(len(fibres))
+            weight = (importance * group.gains).max() * math.sqrt(len(fibres))
             shape = dual.probes.count, *fibres[0].shape[1:3]
             signs = generator.choice([-weight, weight], shape)[mine]
             for total, own in zip(mixed, fibres, strict=True):
