@@ -21,6 +21,8 @@ from fracmpi.tensors.deferred import changed
 from fracmpi.tensors.projected import Projected
 from fracmpi.tensors.tucker import Tucker
 
+_SWAMPED = 10.0  # times the state's error, a misfit that this error may spoil
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
@@ -70,11 +72,20 @@ def _misfit(setup: Setup, attempt: Attempt, job: Job) -> float:
         return unit * answer.misfit
     from fracmpi.targets.rough.distance import distance
 
-    state = answer.outcome.space.prolong(answer.outcome.fields["state"].tensor.scaled(unit), job)
+    solved = answer.outcome.fields["state"]
+    state = answer.outcome.space.prolong(solved.tensor.scaled(unit), job)
     cells = regions.without_holes().observation if regions.weights is None else regions.weights**0.5
     tolerance = max(setup.tolerance, min(attempt.error, 0.1) / 100)
     elements = setup.grid if setup.case.operator.discretization == "fem" else ()
-    return distance(parts, state, regions.intervals, cells, elements, tolerance, job)
+
+    def distance_from(tensor: Tucker) -> float:
+        return distance(parts, tensor, regions.intervals, cells, elements, tolerance, job)
+
+    found = distance_from(state)
+    if job.comm.broadcast(found > _SWAMPED * unit * solved.bound):
+        return found
+    # The state's own error may be most of that. The solver's misfit does not have it.
+    return min(found, unit * answer.misfit + distance_from(attempt.data.tensors[0].tensor))
 
 
 def _on_grid(setup: Setup, attempt: Attempt, job: Job) -> dict[str, Tucker]:

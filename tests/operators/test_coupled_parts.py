@@ -10,7 +10,6 @@ from scipy.special import ive
 from fracmpi.operators.functions import MatrixFunction
 from fracmpi.operators.kronecker.cooling import Cooling
 from fracmpi.operators.kronecker.rational import Rational
-from fracmpi.operators.kronecker.residual_groups import bound
 
 
 def cooling_matrix(n, time):
@@ -43,15 +42,15 @@ FUNCTIONS = {
 
 
 def errors_of_unit_residuals(rational, rho):
-    """For each group, the errors at each eigenvalue of a diagonal H, by its mixed residuals."""
+    """For each group, the errors at each eigenvalue of a diagonal H, by its combined residuals."""
     columns = []
     for shift, ((weight, *others),) in zip(rational.shifts, rational.outputs, strict=True):
         for residual in (1, 1j)[: 1 + len(others)]:
             x = residual / (rho + shift)
             columns.append(weight * x.real + sum(others) * x.imag)
-    ends = np.cumsum([len(group.mixing) for group in rational.groups])[:-1]
+    ends = np.cumsum([len(group.combinations[0]) for group in rational.groups])[:-1]
     return [
-        np.sqrt(rho + group.offset)[:, None] * own @ np.linalg.inv(group.mixing)
+        np.sqrt(rho + group.offset)[:, None] * own @ np.linalg.inv(np.hstack(group.combinations))
         for group, own in zip(rational.groups, np.hsplit(np.transpose(columns), ends), strict=True)
     ]
 
@@ -67,7 +66,9 @@ def test_the_worst_residuals_stay_within_the_bound_and_come_near_it(name):
     for _ in range(200):  # each residual turns so as to add most to the total
         residuals = errors * total
         total = (errors * residuals / np.linalg.norm(residuals, axis=1)[:, None]).sum(axis=0)
-    (most,) = bound(rational.groups, sizes)
+    (most,) = rational.bound(sizes)
     assert np.linalg.norm(total) <= most <= 1.3 * np.linalg.norm(total)
     if name.startswith("a control"):  # its shifts lie far apart
         assert most < 0.85 * len(sizes)
+    else:
+        assert len(rational.groups) < len(rational.shifts)

@@ -41,13 +41,19 @@ def solved_in_bands(case):
 @pytest.mark.parametrize("name", CASES)
 def test_the_sum_of_the_bands_is_the_field(name):
     result, bands = solved_in_bands(CASES[name])
-    first, *_, last = (math.prod(band.bases.shape) for band in bands)
-    assert last < first
+    assert len({band.bases.shape for band in bands}) > 1
     if "control" in result.fields:
         grid = FullGrid(CASES[name])
         misfit = grid.squared_norm(grid.solve()["state"] - grid.target()) ** 0.5
         assert result.misfit == pytest.approx(misfit, rel=1e-2)
         assert not np.any(expand(result.state)[~grid.kept])
+
+
+def test_large_shifts_have_small_bases():
+    with mock.patch.object(Bands, "solve", autospec=True, side_effect=Bands.solve) as solve:
+        assert fracmpi.solve(control((99, 99, 99), tolerance=1e-3, inclusion=INCLUSION)).converged
+    first, *_, last = (math.prod(band.bases.shape) for band in solve.call_args.args[0].each)
+    assert last < first / 2
 
 
 def test_the_bands_share_the_memory():

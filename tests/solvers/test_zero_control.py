@@ -116,3 +116,10 @@ def test_a_tiny_control_beside_a_large_forbidden_one_is_not_taken_for_zero(weigh
     case["observation_region"] = [box([0, 0], [0.4, 1]), box([0.6, 0], [1, 1], weight=weight)]
     case["hole"], case["problem"]["lower"] = [box([0.45, 0], [0.55, 1])], 0
     assert keeps_promise(case).control_norm > 0
+
+
+def test_a_forbidden_control_for_a_target_that_has_all_but_vanished_where_it_is_observed():
+    window = [box([0.06, 0.03], [0.458, 0.5])]
+    case = control((23, 40), 1, 1e-3, 1e-3, [gaussian([1, 0.32], 0.04)], observation_region=window)
+    case["problem"]["upper"] = 0
+    assert keeps_promise(case).control_norm == 0

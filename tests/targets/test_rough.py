@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import box, control, equation, keeps_promise, write_gaussians
+from cases import box, control, equation, keeps_promise, product, write_gaussians
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import FullGrid, expand, relative_error, worst_error
 from rough_cases import as_if_large, ball, cylinder
@@ -197,3 +197,11 @@ def test_a_wire_that_slips_between_the_nodes_is_not_called_converged(monkeypatch
 def test_a_disc_times_a_profile():
     time = {"end": 1.0, "steps": 5}
     keeps_promise(control([30, 24], 0.5, 1e-2, 1e-4, [DISC | {"profile": "1 + t"}], time=time))
+
+
+def test_a_misfit_far_below_the_tolerance_is_still_right():
+    target = [ball([0.5] * 3, 0.37), product("exp(x) - 1.5", "sin(9*x)", "sin(9*x)", weight=290)]
+    case = control((8, 9, 10), 0.5, 1e-8, 1e-2, target, operator={"conductivity": "1 + 5*x*y*z"})
+    grid = FullGrid(case)
+    misfit = grid.squared_norm(grid.solve()["state"] - grid.target()) ** 0.5
+    assert fracmpi.solve(case).misfit == pytest.approx(misfit, rel=1e-2)

@@ -29,6 +29,7 @@ _STAGE_ERROR = 0.05  # which is enough while gamma is still too large
 _FIRST_BASES = 1e-2  # of the data, the first bases miss this fraction
 _FORCING = 0.01  # of the residual, what an iteration aims for while the free set still moves
 _NOISE = 100.0  # times the rounding of one solve, where iterations may stop gaining
+_NOTHING = 1e-200  # of the data: a residual that could not be scaled to 1 without overflow
 _RULES_ENTRY = "field rules"
 
 
@@ -113,7 +114,7 @@ class Newton:
         """At least one, unless the iterate is exact."""
         point, patience, forcing = self._point_on(dual), Patience(), _FORCING
         size = point.residual.norm()
-        done = size == 0
+        done = self._comm.broadcast(size <= _NOTHING)
         while not done:
             aimed = min(max(self._goal(dual, point), forcing * size), size / 10)
             point, before = dual.after(point, 0.9 * aimed / size, self._dual.rough_rtol), size
@@ -121,7 +122,8 @@ class Newton:
             forcing = min(_FORCING, (size / before) ** 2)
             noise = EPSILON * (point.misfit.norm() + dual.galerkin.norm * point.load.norm())
             is_stuck = patience.runs_out(size) or before / 2 < size < _NOISE * noise
-            done = self._comm.broadcast(size <= max(self._goal(dual, point), noise) or is_stuck)
+            goal = max(self._goal(dual, point), noise, _NOTHING)
+            done = self._comm.broadcast(size <= goal or is_stuck)
             yield Iterate(size / self._first_residual, dual.bases.shape, done)
 
     def _goal(self, dual: Dual, point: Point) -> float:

@@ -17,7 +17,6 @@ from fracmpi.adaptive.enrichment import Enrichment
 from fracmpi.arrays import Array
 from fracmpi.operators.kronecker.dual_norm import DualNorm
 from fracmpi.operators.kronecker.rational import Rational
-from fracmpi.operators.kronecker.residual_groups import bound
 from fracmpi.operators.kronecker.resolvents import ExpandedOperator, Resolvents, Solved
 from fracmpi.tensors.tucker import Tucker
 
@@ -48,7 +47,7 @@ class Band:
         return max(len(self.rational.shifts), 1) * math.prod(self.bases.shape)
 
     def error(self, importance: Array) -> float:
-        return float((importance * bound(self.rational.groups, self.residuals)).max())
+        return float((importance * self.rational.bound(self.residuals)).max())
 
     def budget(self, importance: Array) -> Budget:
         """The band's error, as the budget of one field of norm 1."""
@@ -83,8 +82,7 @@ class Bands:
     @property
     def errors(self) -> Array:
         """For each function, a bound on the error that the residuals cause."""
-        residuals = np.concatenate([band.residuals for band in self.each])
-        return np.broadcast_to(bound(self.rational.groups, residuals), len(self.rational.blocks))
+        return self.rational.bound(np.concatenate([band.residuals for band in self.each]))
 
     def unheld(self, gains: Array) -> list[Array]:
         """For each band and function, the error from what its bases miss of the loads.

@@ -15,7 +15,6 @@ from fracmpi.operators.interface import Galerkin, Solution
 from fracmpi.operators.kronecker.directions import REDUCTION
 from fracmpi.operators.kronecker.dual_norm import DualNorm
 from fracmpi.operators.kronecker.rational import Rational
-from fracmpi.operators.kronecker.residual_groups import bound
 from fracmpi.operators.kronecker.resolvents import ExpandedOperator, Resolvents, Solved
 from fracmpi.operators.modes import Modes, lowest_modes
 from fracmpi.tensors.sliced import Rows, Sliced
@@ -125,7 +124,7 @@ class ResolventGalerkin(Galerkin):
         expanded = self.fits.expanded
         dual = DualNorm.of(expanded.operator, solved.rational.offsets, expanded.job)
         residuals, directions = self.resolvents.residuals(solved, dual, np.ones(1))
-        (missed,), (unfitted,) = bound(solved.rational.groups, residuals), solved.rational.errors
+        (missed,), (unfitted,) = solved.rational.bound(residuals), solved.rational.errors
         rounding = ROUNDING * size * solved.rational.magnitude[0]
         error = Error(float(missed), float(rounding), directions, REDUCTION)
         if unfitted > rtol * self.norm:  # no better fit is to be had

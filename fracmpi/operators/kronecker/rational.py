@@ -17,7 +17,7 @@ from fracmpi.arrays import Array
 from fracmpi.operators.functions import MatrixFunction
 from fracmpi.operators.kronecker.interface import KroneckerSum
 from fracmpi.operators.kronecker.poles import pole_sets
-from fracmpi.operators.kronecker.residual_groups import Group
+from fracmpi.operators.kronecker.residual_groups import Group, grouped
 from fracmpi.tensors.linalg import left_singular, svd
 
 _SAMPLES, _CHECKS, _USUAL_DECADES = 320, 2048, 16
@@ -26,8 +26,7 @@ _FAINT = 0.01  # of the accuracy: what is dropped of the weights, so that fewer 
 _FINEST = 3e-14
 _REWEIGHTINGS = 6  # which bring least squares close to the least largest error
 _CANCELLATION = 30.0  # a term this much larger than the functions would amplify the solves' errors
-_GROUPED = 1.5  # a term this much larger than its function is measured with those that cancel it
-_GROUP_RATIO = 30.0  # of a group's distances from the spectrum. One norm suits no wider range
+_NEAR_ROUNDING = 1e-9  # an accuracy at which residuals are partly noise, which does not cancel
 _RING, _NEARER = 1 / 6, (0.4, 0.6 + 0.4j)  # of a pole's distance from the spectrum
 _LOOK_AHEAD = 2  # further sets of poles that are tried, if the first good one cancels
 _FARTHEST = 100.0  # times the spectrum's end. A function that grows has poles at infinity
@@ -59,7 +58,7 @@ class Rational:
     lowest: float
     highest: float
     on_constants: Array | None
-    groups: Sequence[Group] = ()
+    groups: Sequence[Group]
 
     @classmethod
     def of(
@@ -85,12 +84,15 @@ class Rational:
         in_units, faint = np.repeat(gains, widths), _FAINT * accuracy / len(shifts)
         factors = [*map(_factors, weights[1:], shifts, faint * _gaps(shifts, lowest, highest))]
         kept = [j for j in np.argsort(np.abs(shifts), kind="stable") if len(factors[j][0])]
-        sizes = [np.linalg.norm(weights[1:, :, own], 2, axis=(1, 2))[kept] for own in blocks]
+        sizes = np.array([np.linalg.norm(weights[1:, :, b], 2, axis=(1, 2))[kept] for b in blocks])
+        shifts, outputs = shifts[kept], [in_units[:, None] * factors[j][1] for j in kept]
+        largest = sizes.max(axis=0) / _gaps(shifts, lowest, highest)
+        largest = largest if accuracy > _NEAR_ROUNDING else np.zeros(len(shifts))
         apart = None if operator.of_constants is None else np.array([operator.of_constants])
-        rational = cls(
-            shifts[kept],
+        return cls(
+            shifts,
             [factors[j][0] for j in kept],
-            [in_units[:, None] * factors[j][1] for j in kept],
+            outputs,
             (weights[0].real * in_units).T,
             blocks,
             gains[:, None] * sizes,
@@ -98,30 +100,18 @@ class Rational:
             lowest,
             highest,
             None if apart is None else np.hstack([f.function(apart)[0] for f in functions]).T,
+            grouped(shifts, outputs, blocks, _near_poles(shifts, lowest, highest), largest),
         )
-        return replace(rational, groups=rational._grouped(gains))
 
     def in_bands(self, ratio: float) -> list["Rational"]:
         """Parts that add up to this, whose groups start within about a `ratio` of each other.
 
         The first has the smallest shifts, and the constant.
         """
-        starts = np.cumsum([0, *(group.count for group in self.groups)])
+        starts = np.cumsum([0, *(len(group.combinations) for group in self.groups)])
         levels = np.log1p(np.abs(self.shifts[starts[:-1]]) / self.lowest) // math.log(ratio)
         edges = [0, *(1 + np.flatnonzero(np.diff(levels))), len(levels)]
         return [self._part(slice(*starts[[a, b]]), self.groups[a:b]) for a, b in pairwise(edges)]
-
-    def _grouped(self, gains: Array) -> list[Group]:
-        """A group for each shift, but that near ones share a group if any of their terms cancel."""
-        gaps, starts = _gaps(self.shifts, self.lowest, self.highest), list[int]()
-        cancels = (self.sizes / gains[:, None]).max(axis=0) > _GROUPED * gaps
-        for j, gap in enumerate(gaps):
-            if not (j and cancels[j - 1 : j + 1].any() and gap < _GROUP_RATIO * gaps[starts[-1]]):
-                starts.append(j)
-        return [
-            Group.of(self.shifts[a:b], self.outputs[a:b], self.blocks, self._near_poles)
-            for a, b in pairwise([*starts, len(gaps)])
-        ]
 
     def _part(self, own: slice, groups: Sequence[Group]) -> "Rational":
         is_first = own.start == 0
@@ -139,13 +129,25 @@ class Rational:
     @property
     def offsets(self) -> Array:
         """Residual j is measured in the norm of `(H + offsets[j])^-1`."""
-        return np.array([group.offset for group in self.groups for _ in group.norms])
+        return np.array([group.offset for group in self.groups for _ in group.combinations])
 
     @cached_property
     def residual_gains(self) -> Array:
         """Entry (i, j) is the most that residual j adds to the bound on error i, per unit size."""
-        gains = [size * group.gains for group in self.groups for size in group.norms]
+        gains = [own for group in self.groups for own in group.gains_by_shift]
         return np.reshape(gains, (-1, len(self.blocks))).T
+
+    def bound(self, residuals: Array) -> Array:
+        """A bound on each function's error, from the size of each group's combined residuals.
+
+        A group does most harm at eigenvalues near its own shifts, so they cannot all do their
+        worst at once. Cauchy's inequality, weighted by their parts, says how far.
+        """
+        total, spread = np.zeros(len(self.blocks)), np.zeros((len(self.blocks), 1))
+        for group, size in zip(self.groups, residuals, strict=True):
+            part, shape = size * group.gains, group.transfers / (group.gains[:, None] + 1e-300)
+            total, spread = total + part, spread + part[:, None] * shape**2
+        return np.sqrt(spread.max(axis=1)) * np.sqrt(total)
 
     @cached_property
     def magnitude(self) -> Array:
@@ -160,13 +162,15 @@ class Rational:
     @cached_property
     def sensitivity(self) -> Array:
         """The most that each function of H changes by, per relative change in H."""
-        rho = self._near_poles
+        rho = _near_poles(self.shifts, self.lowest, self.highest)
         return self.sizes @ (rho / abs(rho + self.shifts[:, None]) ** 2).max(axis=1)
 
-    @cached_property
-    def _near_poles(self) -> Array:
-        nearest = np.append(np.abs(self.shifts), -self.shifts.real).clip(self.lowest, self.highest)
-        return np.append(_points(self.lowest, self.highest, _SAMPLES), nearest)
+
+def _near_poles(shifts: Array, lowest: float, highest: float) -> Array:
+    """Points across the spectrum, and more where the resolvents of these shifts peak."""
+    beside = np.outer(np.linspace(-2, 2, 9), shifts.imag) - shifts.real
+    nearest = np.unique(np.append(np.abs(shifts), beside).clip(lowest, highest))
+    return np.append(_points(lowest, highest, _SAMPLES), nearest)
 
 
 def _points(lowest: float, highest: float, count: int) -> Array:

@@ -11,6 +11,7 @@ and B is chosen so that `B'B` is the mean of `G'G` over the spectrum. Nothing is
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise, starmap
 
 import numpy as np
 
@@ -18,65 +19,93 @@ from fracmpi.arrays import Array
 from fracmpi.tensors.linalg import column_norms, triangular_factor
 
 _OFFSET = 0.02  # of a shift. A smaller one sharpens the bound, but its norm needs more scales
-_RIDGE = (
-    1e-3  # of each column of B, which keeps it invertible. Cancellation beyond this goes unrewarded
-)
+_RIDGE = 1e-3  # of each column of B, to keep it invertible. Cancellation beyond that is not used
+_BETWEEN_SAMPLES = 1.1
+_CANCELLING = 1.5  # a term this much larger than its function is cancelled by its neighbours
+_RATIO = 30.0  # of a group's distances from the spectrum. No one B suits a wider range
+_MOST_ENTRIES = 8000  # of G, beyond which finding B costs more than it saves
+_MOST_LOSS = 10.0  # by which a group may overstate residuals that do not cancel
 
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """Neighbouring shifts, whose stacked residuals are measured after `mixing`, which is B.
+    """Neighbouring shifts, whose stacked residuals are measured after B has combined them.
 
-    `transfers[i]` is function i's `|G B^-1|` at eigenvalues across the spectrum. B multiplies
-    the residual of the group's shift j by at most `norms[j]`.
+    `combinations[j]` has the columns of B that belong to the group's shift j, and `transfers[i]`
+    is function i's `|G B^-1|` at eigenvalues across the spectrum.
     """
 
     offset: float
-    mixing: Array
-    norms: Array
+    combinations: Sequence[Array]
     transfers: Array
+
+    @classmethod
+    def alone(cls, shift: complex, weights: Array, blocks: Sequence[slice], rho: Array) -> "Group":
+        """The group of one shift, with B = I. Its `weights` are its `Rational.outputs`."""
+        offset, norms = _OFFSET * abs(shift), [np.linalg.norm(weights[b], 2) for b in blocks]
+        transfers = np.outer(norms, np.sqrt(rho + offset) / abs(rho + shift))
+        return cls(offset, [np.eye(weights.shape[1])], transfers)
 
     @classmethod
     def of(
         cls, shifts: Array, outputs: Sequence[Array], blocks: Sequence[slice], rho: Array
     ) -> "Group":
-        """The group of these shifts. See `Rational` for their `outputs` and the `blocks`."""
+        """The group of several shifts. See `Rational` for their `outputs` and the `blocks`."""
         offset, terms = _OFFSET * float(np.abs(shifts).min()), []
         for shift, weights in zip(shifts, outputs, strict=True):
             factors = (np.sqrt(rho + offset) / (rho + shift))[:, None, None]
             if shift.imag:  # the parts of a stack are real and then imaginary
-                turned = factors * (weights @ np.kron([[1], [-1j]], np.eye(weights.shape[1] // 2)))
+                real, imaginary = np.hsplit(weights, 2)
+                turned = factors * (real - 1j * imaginary)
                 terms += [turned.real, -turned.imag]
             else:
                 terms.append(factors.real * weights)
-        by_function = [np.dstack(terms)[:, block] for block in blocks]
+        whole = np.dstack(terms)
+        by_function = [whole[:, block] for block in blocks]
         scaled = [own / (np.abs(own).max() or 1.0) for own in by_function]
-        mean = triangular_factor(np.vstack([*np.hstack(scaled)]))
-        mixing = triangular_factor(np.vstack([mean, np.diag(_RIDGE * column_norms(mean))]))
-        inverse = np.linalg.inv(mixing)
+        mean = triangular_factor(np.hstack(scaled).reshape(-1, whole.shape[2]))
+        matrix = triangular_factor(np.vstack([mean, np.diag(_RIDGE * column_norms(mean))]))
+        inverse, ends = np.linalg.inv(matrix), np.cumsum([own.shape[1] for own in outputs])
         transfers = [np.linalg.norm(own @ inverse, 2, axis=(1, 2)) for own in by_function]
-        columns = np.hsplit(mixing, np.cumsum([weights.shape[1] for weights in outputs])[:-1])
-        norms = [np.linalg.norm(own, 2) for own in columns]
-        return cls(offset, mixing, np.array(norms), np.array(transfers))
-
-    @property
-    def count(self) -> int:
-        return len(self.norms)
+        return cls(offset, np.hsplit(matrix, ends[:-1]), _BETWEEN_SAMPLES * np.array(transfers))
 
     @property
     def gains(self) -> Array:
-        """For each function, the most that mixed residuals of size 1 add to its error."""
+        """For each function, the most that combined residuals of size 1 add to its error."""
         return np.asarray(self.transfers.max(axis=1))
 
+    @property
+    def gains_by_shift(self) -> list[Array]:
+        """For each shift, the `gains` of its residual alone."""
+        return [np.linalg.norm(own, 2) * self.gains for own in self.combinations]
 
-def bound(groups: Sequence[Group], residuals: Array) -> Array:
-    """A bound on each function's error, from the size of each group's mixed residuals.
 
-    A group does most harm at eigenvalues near its own shifts, so they cannot all do their worst at
-    once. Cauchy's inequality, weighted by their parts, says how far.
+def grouped(
+    shifts: Array,
+    outputs: Sequence[Array],
+    blocks: Sequence[slice],
+    rho: Array,
+    relative_sizes: Array,
+) -> list[Group]:
+    """A group for each run of ascending shifts whose terms cancel, and one for each other shift.
+
+    A term's relative size is its largest over that of its function. `rho` samples the spectrum.
     """
-    total, spread = np.zeros(1), np.zeros((1, 1))
-    for group, size in zip(groups, residuals, strict=True):
-        part, shape = size * group.gains, group.transfers / (group.gains[:, None] + 1e-300)
-        total, spread = total + part, spread + part[:, None] * shape**2
-    return np.sqrt(spread.max(axis=1)) * np.sqrt(total)
+    gaps, starts = np.abs(rho + shifts[:, None]).min(axis=1), [0] if len(shifts) else []
+    for j in range(1, len(shifts)):
+        cancels = relative_sizes[j - 1 : j + 1].max() > _CANCELLING
+        joins_previous = cancels and gaps[j] < _RATIO * gaps[starts[-1]]
+        if not joins_previous:
+            starts.append(j)
+    groups = []
+    for run in starmap(slice, pairwise([*starts, len(shifts)])):
+        apart = [
+            Group.alone(*own, blocks, rho) for own in zip(shifts[run], outputs[run], strict=True)
+        ]
+        if len(apart) > 1 and sum(own.size for own in outputs[run]) <= _MOST_ENTRIES:
+            together = Group.of(shifts[run], outputs[run], blocks, rho)
+            if np.all(sum(together.gains_by_shift) <= _MOST_LOSS * sum(g.gains for g in apart)):
+                groups.append(together)
+                continue
+        groups += apart
+    return groups

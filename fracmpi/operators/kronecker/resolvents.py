@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial, reduce
-from itertools import count, islice
+from itertools import count
 
 import numpy as np
 
@@ -79,18 +79,20 @@ class Solved:
         """The stack of one function."""
         return self.fields[self.rational.blocks[number]]
 
-    def mixed(self) -> Iterator[tuple[int, Array, Array]]:
-        """A few at a time: a group's number, its mixed solutions x, and what `H x` should be."""
-        rational, shifts = self.rational, iter(enumerate(self.rational.shifts))
+    def combined(self) -> Iterator[tuple[int, Array, Array]]:
+        """A few at a time: a group's number, its combined solutions x, and what `H x` should be."""
+        rational, numbers = self.rational, count()
         for number, group in enumerate(rational.groups):
-            solutions, images = [], []
-            for j, shift in islice(shifts, group.count):
-                solutions.append(x := self.resolvent(j))
-                load = np.tensordot(rational.inputs[j], self.load, 1)
-                images.append(load - times(shift, x, bool(shift.imag)))
-            stacks = np.concatenate(solutions), np.concatenate(images)
-            for rows in np.array_split(group.mixing, group.count):
-                yield number, np.tensordot(rows, stacks[0], 1), np.tensordot(rows, stacks[1], 1)
+            shifts = [next(numbers) for _ in group.combinations]
+            for rows in np.array_split(np.arange(len(group.combinations[0])), len(shifts)):
+                x, image = np.zeros((2, len(rows), *self.load.shape[1:]))
+                for j, columns in zip(shifts, group.combinations, strict=True):
+                    shift, solution = rational.shifts[j], self.resolvent(j)
+                    shifted = times(shift.conjugate(), columns[rows].T, bool(shift.imag)).T
+                    x += np.tensordot(columns[rows], solution, 1)
+                    image += np.tensordot(columns[rows] @ rational.inputs[j], self.load, 1)
+                    image -= np.tensordot(shifted, solution, 1)
+                yield number, x, image
 
 
 @dataclass(eq=False)
@@ -132,7 +134,7 @@ class Resolvents:
         return replace(found, fields=found.fields + np.multiply.outer(means, self._constant))
 
     def residuals(self, solved: Solved, dual: DualNorm, importance: Array) -> tuple[Array, Lacking]:
-        """The size of each group's residuals on the grid, for their `bound`; and the directions.
+        """The size of each group's residuals on the grid, for `Rational.bound`; and directions.
 
         In those, each function counts times its `importance`.
         """
@@ -141,7 +143,7 @@ class Resolvents:
         fibres_of = self.terms.residual_fibres(dual.probes)
         mixed = [np.zeros((len(own), *own.shape[2:])) for own in dual.probes.rows]
         sizes, mine = np.zeros(len(rational.groups)), own_share(dual.probes.count, job.comm)
-        for number, x, rest in solved.mixed():
+        for number, x, rest in solved.combined():
             group = rational.groups[number]
             fibres = dual.fibres(partial(fibres_of, x, rest), group.offset)
             sizes[number] = math.hypot(sizes[number], *map(norm, fibres))

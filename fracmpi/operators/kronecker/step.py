@@ -82,6 +82,8 @@ class DirectStep:
         self._share = 1 - _FITS_SHARE
 
     def start(self, saved: State | None, tolerance: float) -> Estimate[BandSum]:
+        if saved and "sizes" in saved:
+            self._sizes = saved["sizes"]
         saved, self._tolerance = saved or self._earlier or {}, tolerance
         first = self._smallest.extended(self._fibres, _FIRST_LOAD * self._request.size)
         known = [first.extended(own, _SAVED_ACCURACY) for own in saved.get("bases", ())]
@@ -112,9 +114,9 @@ class DirectStep:
         return self._found
 
     def state(self) -> State:
-        """Columns that span each band's bases once they are split, and the fit's accuracy."""
+        """Columns that span each band's bases once they are split, and what was learnt."""
         bases = [[stacked(axis.spans()) for axis in band.bases.axes] for band in self._bands.each]
-        return {"bases": bases, "accuracy": self._accuracy}
+        return {"bases": bases, "accuracy": self._accuracy, "sizes": self._sizes}
 
     @property
     def _importance(self) -> Array:
