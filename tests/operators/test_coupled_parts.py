@@ -37,7 +37,7 @@ def test_every_heat_kernel_keeps_its_digits(n):
 FUNCTIONS = {
     "a control": lambda x: x**0.5 / (5 + x / 20),
     "a control with a complex pole": lambda x: x**0.9 / (5 + x**1.8 / 20),
-    "a decay, whose terms cancel": lambda x: np.exp(1 - x / 10),
+    "eight steps in time, whose terms cancel": lambda x: (1 + x / 1000) ** -8,
 }
 
 

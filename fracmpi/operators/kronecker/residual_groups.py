@@ -21,7 +21,7 @@ from fracmpi.tensors.linalg import column_norms, triangular_factor
 _OFFSET = 0.02  # of a shift. A smaller one sharpens the bound, but its norm needs more scales
 _RIDGE = 1e-3  # of each column of B, to keep it invertible. Cancellation beyond that is not used
 _BETWEEN_SAMPLES = 1.1
-_CANCELLING = 1.5  # a term this much larger than its function is cancelled by its neighbours
+_CANCELLING = 5.0  # a term this much larger than its function is cancelled by its neighbours
 _RATIO = 30.0  # of a group's distances from the spectrum. No one B suits a wider range
 _MOST_ENTRIES = 8000  # of G, beyond which finding B costs more than it saves
 _MOST_LOSS = 10.0  # by which a group may overstate residuals that do not cancel
