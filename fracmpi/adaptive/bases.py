@@ -247,9 +247,9 @@ class Bases:
             fibres = core.own_part(self.factors(core.rows)).sketch(probes.vectors)
         return [probes.scale * self.comm.sum(own) for own in fibres]
 
-    def probes(self, seed: int, count: int = 0) -> Probes:
+    def probes(self, seed: int) -> Probes:
         """Draw new random probes for fields of the problem's space. Not collective."""
-        return Probes.draw([len(axis.columns) for axis in self.axes], seed, count)
+        return Probes.draw([len(axis.columns) for axis in self.axes], seed)
 
 
 def fibres_of(tensor: Tucker, comm: Communicator) -> list[Array]:

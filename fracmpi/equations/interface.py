@@ -151,12 +151,9 @@ class StateEquation(ABC):
             ["solution"], replace(accuracy, absolute=accuracy.absolute / unit), entry
         )
         state = found.fields["solution"]
+        on_grid = replace(state, tensor=found.space.prolong(state.tensor, job))
         return Outcome(
-            fields={
-                "solution": replace(state, tensor=found.space.prolong(state.tensor, job)).scaled(
-                    size
-                )
-            },
+            fields={"solution": on_grid.scaled(size)},
             operator_error=found.operator_error,
             operator_errors={"solution": size * found.operator_errors["solution"]},
             load_error=found.load_error.scaled(size),

@@ -48,10 +48,16 @@ class Slab:
 
 @dataclass(frozen=True, eq=False)
 class Slices:
-    """`Terms`: the slices along the first mode, which `values` computes a few at a time."""
+    """`Terms`: the slices along the first mode, which `values` computes a few at a time.
+
+    It is asked for `at_once` of them, or by default for as many as stay in cache. Products with
+    them are taken in this `precision`.
+    """
 
     shape: tuple[int, ...]
     values: Callable[[slice], Array]
+    at_once: int | None = None
+    precision: DTypeLike = float
 
     @property
     def count(self) -> int:
@@ -59,10 +65,10 @@ class Slices:
 
     @property
     def chunk(self) -> int:
-        return slices_in_cache(self.shape)
+        return self.at_once or slices_in_cache(self.shape)
 
     def block(self, terms: range) -> Slab:
-        return Slab(self.values(slice(terms.start, terms.stop)), terms)
+        return Slab(self.values(slice(terms.start, terms.stop)), terms, precision=self.precision)
 
 
 def chunk_of_slices(shape: Sequence[int], mode: int = 0) -> int:

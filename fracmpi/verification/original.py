@@ -34,7 +34,7 @@ from fracmpi.tensors.tucker import Tucker, entries_of
 from fracmpi.verification.chords import body_terms
 from fracmpi.verification.index_boxes import Box, covered, holes_of
 from fracmpi.verification.matrices import rows_of
-from fracmpi.verification.subgrid import Subgrid, interpolation, thinned
+from fracmpi.verification.subgrid import interpolation, on_subgrid, thinned
 from fracmpi.verification.term_sums import Sum, project_sum
 from fracmpi.verification.verdict import relative
 
@@ -136,7 +136,7 @@ def _interpolations(summand: Summand, grid: Grid) -> Sequence[Terms]:
     shape, sample = shape_of(grid), _sampler(summand)
     budget = EVALUATED_POINTS // (1 if math.prod(shape) <= EVALUATED_POINTS else 4)
     return [
-        Mapped(Subgrid(sample, nodes), list(map(interpolation, nodes, shape)))
+        Mapped(on_subgrid(sample, nodes), list(map(interpolation, nodes, shape)))
         for nodes in thinned(list(map(range, shape)), budget)
     ]
 

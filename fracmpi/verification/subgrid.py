@@ -3,13 +3,12 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse
 
 from fracmpi.arrays import Array
-from fracmpi.tensors.slab import Slab, chunk_of_slices
+from fracmpi.tensors.slab import Slices, chunk_of_slices
 from fracmpi.verification.matrices import Matrix
 
 _STENCIL = 4  # nodes of an interpolant; more would spread a kink's error further
@@ -74,27 +73,10 @@ def stride_for(lengths: Sequence[int], budget: int) -> list[int]:
     return strides
 
 
-@dataclass(frozen=True, eq=False)
-class Subgrid:
-    """`Terms` on the product of `nodes`. `sample` takes index arrays that broadcast together."""
-
-    sample: Callable[[Sequence[Array]], Array]
-    nodes: Sequence[Array]
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(map(len, self.nodes))
-
-    @property
-    def count(self) -> int:
-        return len(self.nodes[0])
-
-    @property
-    def chunk(self) -> int:
-        return chunk_of_slices(self.shape)
-
-    def block(self, terms: range) -> Slab:
-        return Slab(self.sample(np.ix_(self.nodes[0][terms], *self.nodes[1:])), terms)
+def on_subgrid(sample: Callable[[Sequence[Array]], Array], nodes: Sequence[Array]) -> Slices:
+    """A function on the product of `nodes`. `sample` takes index arrays that broadcast together."""
+    shape, (first, *others) = tuple(map(len, nodes)), nodes
+    return Slices(shape, lambda rows: sample(np.ix_(first[rows], *others)), chunk_of_slices(shape))
 
 
 def draw(

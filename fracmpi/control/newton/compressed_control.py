@@ -13,7 +13,7 @@ from fracmpi.control.newton.dual import Dual, Point
 from fracmpi.control.newton.quadrature_error import AxisMajorant
 from fracmpi.tensors.linalg import leading_directions, outside, unfold
 from fracmpi.tensors.sketching import find_ranges
-from fracmpi.tensors.slab import Slab, chunk_of_slices
+from fracmpi.tensors.slab import Slices, chunk_of_slices
 from fracmpi.tensors.sliced import Sliced
 from fracmpi.tensors.terms import order_of_owners
 from fracmpi.tensors.truncation import Accuracy, hosvd
@@ -50,7 +50,7 @@ class Compression:
         if dual.bases.complete:
             return cls(dual.bases.tensor_of(point.control.load), 0.0, damping)
         argument, rounding = as_rough_as(allowed / gain / 10, point.argument, point.control)
-        terms, rank = _Cubics.of(dual.nodes, argument), max(dual.bases.shape) + _SPARE_RANK
+        terms, rank = _cubics(dual.nodes, argument), max(dual.bases.shape) + _SPARE_RANK
         accuracy = Accuracy(absolute=allowed / damping)
         ranges = find_ranges([terms], accuracy.scaled(_ROUGHER).allowed, job, rank)
         wide = ranges.projected([terms], job)
@@ -72,41 +72,22 @@ class Compression:
         return cls(Tucker(small.tensor.core, tuple(factors)), error + gain * rounding, damping)
 
 
-@dataclass(frozen=True, eq=False)
-class _Cubics:
-    """As `Terms`, the coefficients of the control's cubics: a slice for each first node.
+def _cubics(nodes: Nodes, argument: Sliced) -> Slices:
+    """The coefficients of the control's cubics: a slice for each node of the first axis.
 
-    This process has the `argument` only at its `own` nodes, which a pass over the terms gives it.
+    Each process gets the `argument` only at the nodes that a pass will ask it for. Collective.
     """
+    shape, comm = tuple(rule.size for rule in nodes.rules), argument.comm
+    chunk, precision = chunk_of_slices(shape), argument.slab.dtype
+    order = order_of_owners(shape[0], chunk, comm)
+    own, spread = order[comm.slice_of(range(shape[0]))], nodes.spread(argument, order).slab
+    first, *others = np.ix_(*(np.sqrt(rule.weights, dtype=precision) for rule in nodes.rules))
 
-    nodes: Nodes
-    own: Array
-    argument: Array
+    def values(rows: slice) -> Array:
+        start, wanted = np.searchsorted(own, rows.start), range(rows.start, rows.stop)
+        control = nodes.control_at(wanted, spread[start : start + len(wanted)])
+        control *= first[rows]
+        control *= math.prod(others)
+        return control
 
-    @classmethod
-    def of(cls, nodes: Nodes, argument: Sliced) -> "_Cubics":
-        """The control's cubics, with the argument spread among the processes. Collective."""
-        shape, comm = [rule.size for rule in nodes.rules], argument.comm
-        order = order_of_owners(shape[0], chunk_of_slices(shape), comm)
-        return cls(nodes, order[comm.slice_of(range(shape[0]))], nodes.spread(argument, order).slab)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(rule.size for rule in self.nodes.rules)
-
-    @property
-    def count(self) -> int:
-        return self.shape[0]
-
-    @property
-    def chunk(self) -> int:
-        return chunk_of_slices(self.shape)
-
-    def block(self, terms: range) -> Slab:
-        start = np.searchsorted(self.own, terms.start)
-        values = self.nodes.control_at(terms, self.argument[start : start + len(terms)])
-        first, *others = (np.sqrt(rule.weights, dtype=values.dtype) for rule in self.nodes.rules)
-        first, *others = np.ix_(first[terms.start : terms.stop], *others)
-        values *= first
-        values *= math.prod(others)
-        return Slab(values, terms, precision=values.dtype)
+    return Slices(shape, values, chunk, precision)
