@@ -1,38 +1,39 @@
 """One whole solve, from a validated input to a result in memory or in a file.
 
-The steps are: build the operator and choose a solver (`Setup`), turn the entries into data
-(`data_of`), solve (`find_solution`), and bring the fields back to the grid.
+The steps are: build the operator, a solver and the data (`Posed`), solve (`find_solution`), and
+bring the fields back to the grid. Without a grid, `solve_continuous` takes them on its own meshes.
 """
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from fracmpi.assembly.setup import Setup
+from fracmpi.assembly.posed import Data, Posed
 from fracmpi.assembly.solution import find_solution
+from fracmpi.axes.grid import Grid, panels_of
 from fracmpi.checkpoints.checkpoint import checkpointing
 from fracmpi.errors import InputError
 from fracmpi.parallel.communicator import Communicator
-from fracmpi.parallel.job import Job, Observer
+from fracmpi.parallel.job import History, Job, Observer
 from fracmpi.parallel.resources import peak_memory
 from fracmpi.results.result import Field, Result, Spread, Usage
 from fracmpi.results.writing import write_result
 from fracmpi.settings.case import DATA_SECTIONS, Case
-from fracmpi.settings.geometry import modes_of
 from fracmpi.storage.atomic import check_writable, same_file
 from fracmpi.targets.assemble import InMemory, datum_of
 from fracmpi.targets.datum import Datum
-from fracmpi.targets.warnings import warnings_of
 from fracmpi.tensors.deferred import computed
 from fracmpi.tensors.some_entries import mapped
 from fracmpi.tensors.tucker import Tucker
 
 
-def data_of(setup: Setup, comm: Communicator, in_memory: InMemory | None = None) -> list[Datum]:
+def data_of(
+    case: Case, grid: Grid, comm: Communicator, in_memory: InMemory | None = None
+) -> list[Datum]:
     """The target, the source and the initial value. Some may have no summands. Collective."""
-    require_data(setup.case, in_memory)
-    return [datum_of(name, setup.case, setup.grid, comm, in_memory) for name in DATA_SECTIONS]
+    require_data(case, in_memory)
+    return [datum_of(name, case, grid, comm, in_memory) for name in DATA_SECTIONS]
 
 
 def require_data(case: Case, in_memory: InMemory | None = None) -> None:
@@ -41,15 +42,11 @@ def require_data(case: Case, in_memory: InMemory | None = None) -> None:
     if case.problem.kind == "control" and "target" not in given:
         raise InputError(
             "target is missing: add at least one [[target]] entry. For a target of zero, add:\n"
-            f'[[target]]\nkind = "product"\nfactors = {[0] * len(case.grid.n)}'
+            f'[[target]]\nkind = "product"\nfactors = {[0] * case.dimension}'
         )
     if not given and not any(face.value for face in case.face):
         kinds = "[[target]], [[source]] or [[initial]]" if case.time else "[[target]] or [[source]]"
         raise InputError(f"target is missing: add a {kinds} entry, or a [[face]] with a value")
-
-
-Data = Callable[[Setup, Communicator], Sequence[Datum]]
-"""Makes the target, the source and the initial value."""
 
 
 def solve_case(case: Case, job: Job, data: Data = data_of) -> Result:
@@ -87,16 +84,15 @@ def solve_and_write(
 def _solve(case: Case, job: Job, data: Data) -> tuple[Result, "_Costs"]:
     """A result whose factors may be `Deferred`, and whose costs are therefore still open."""
     start, reduced_before = time.perf_counter(), job.comm.bytes_reduced
-    with job.phase("setup"):
-        setup = Setup.of(case, job.comm)
-        own = data(setup, job.comm)
-        setup = setup.for_data(own, job.comm)
-        given, warnings = setup.given(own, job.comm), warnings_of(case, own, job.comm)
-    for warning in warnings:
-        job.observer.warning(warning)
-    setup.limit(job)
-    solution = find_solution(setup, given, job)
-    points = tuple(axis.points for axis in modes_of(case))
+    job.history = History.resumed(job.observer, job.journal.recall("history"))
+    if case.is_continuous:
+        from fracmpi.assembly.continuum import solve_continuous
+
+        posed, solution = solve_continuous(case, data, job)
+    else:
+        posed = Posed.of(case, data, job)
+        solution = find_solution(posed.setup, posed.given, job)
+    points = tuple(axis.points for axis in posed.setup.modes)
     result = Result(
         case=case,
         status=solution.status,
@@ -110,7 +106,8 @@ def _solve(case: Case, job: Job, data: Data) -> tuple[Result, "_Costs"]:
         fields={name: Field(tensor, points) for name, tensor in solution.fields.items()},
         history=solution.history,
         usage=Usage(job.comm.size, {}, _spread([0]), _spread([0])),
-        warnings=warnings,
+        warnings=posed.warnings,
+        panels=panels_of(posed.setup.grid),
         initial=Field(solution.initial, points[:-1]) if solution.initial else None,
     )
     seconds = time.perf_counter() - start - job.phase_seconds["transforms"]

@@ -9,11 +9,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import zip_longest
 
 import numpy as np
 
 from fracmpi.adaptive.split_axes import PointAxis, SplitAxis
 from fracmpi.arrays import EPSILON, Array
+from fracmpi.axes.grid import Grid
 from fracmpi.axes.regions import Intervals
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.tensors.estimator import Probes
@@ -147,9 +149,15 @@ class Bases:
         return cls([SplitBasis(axis, *own) for axis, own in zip(axes, found, strict=True)], comm)
 
     @classmethod
-    def of_points(cls, intervals: Intervals, comm: Communicator) -> "Bases":
-        """The `smallest` bases on the grid's own points, cut at the `intervals`. Collective."""
-        return cls.smallest([PointAxis([*map(len, own)]) for own in intervals], comm)
+    def of_points(cls, intervals: Intervals, comm: Communicator, grid: Grid = ()) -> "Bases":
+        """The `smallest` bases on the grid's own points, cut at the `intervals`. Collective.
+
+        They hold the constants, if the `grid` is given or uniform.
+        """
+        pairs = zip_longest(intervals, (axis.roots for axis in grid))
+        return cls.smallest(
+            [PointAxis([*map(len, own)], roots=roots) for own, roots in pairs], comm
+        )
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
 from fracmpi.arrays import Array
+from fracmpi.axes.regions import constants_on
 from fracmpi.axes.ritz import RitzBasis
 from fracmpi.axes.stencil import Stencil
 from fracmpi.tensors.linalg import left_singular
@@ -81,9 +82,13 @@ class RitzAxis:
 
 @dataclass(frozen=True, eq=False)
 class PointAxis:
-    """The problem's space is the grid, whose values are split already."""
+    """The problem's space is the grid, whose coordinates are split already.
+
+    Those of the constant 1 are the `roots`, if they are not all 1.
+    """
 
     widths: Sequence[int]
+    roots: Array | None = field(default=None, kw_only=True)
     elements = False
 
     def split(self, vectors: Array) -> Array:
@@ -93,7 +98,8 @@ class PointAxis:
         return columns
 
     def smoothest(self) -> list[Array]:
-        return [np.full((width, 1), width**-0.5) for width in self.widths]
+        roots = np.ones(sum(self.widths)) if self.roots is None else self.roots
+        return constants_on(self.widths, roots)
 
     def by_scale(self, directions: Array) -> Array:
         return directions
@@ -104,6 +110,9 @@ class StencilAxis(PointAxis):
     """The grid's points, on which the axis has an operator of its own."""
 
     stencil: Stencil
+
+    def smoothest(self) -> list[Array]:
+        return constants_on(self.widths, self.stencil.axis.roots)
 
     def by_scale(self, directions: Array) -> Array:
         """The directions, and their parts at each scale of the spectrum, by tridiagonal solves."""

@@ -14,7 +14,6 @@ from fracmpi.parallel.job import Job
 from fracmpi.settings.case import BOUNDS, Case
 from fracmpi.settings.data_formulas import bound_formulas
 from fracmpi.settings.formula import AXIS_NAMES, Formula
-from fracmpi.settings.geometry import grid_of
 from fracmpi.targets.datum import Datum, Weighted
 from fracmpi.targets.sampled import SampledSummand
 from fracmpi.tensors.linalg import unfold
@@ -42,9 +41,9 @@ class FormulaBounds:
     tolerance: float
 
     @classmethod
-    def of(cls, case: Case, regions: Regions) -> "FormulaBounds":
+    def of(cls, case: Case, grid: Grid, regions: Regions) -> "FormulaBounds":
         cells = regions.intervals, regions.control
-        return cls(bound_formulas(case), grid_of(case), *cells, case.solver.tolerance)
+        return cls(bound_formulas(case), grid, *cells, case.solver.tolerance)
 
     @property
     def varying(self) -> list[str]:

@@ -7,10 +7,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace as changed
 
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import shape_of
+from fracmpi.axes.grid import Grid, shape_of
 from fracmpi.errors import InputError
+from fracmpi.parallel.communicator import Communicator
+from fracmpi.parallel.resources import available_memory
 from fracmpi.settings.case import Case
 from fracmpi.settings.entries import BoxTarget, GaussianTarget, ProductTarget, UnionTarget
 from fracmpi.settings.geometry import modes_of
@@ -49,6 +52,12 @@ class Memory:
     neighbours: int = 1
     processes: int = 1
 
+    @classmethod
+    def of(cls, comm: Communicator) -> "Memory":
+        """What is free on these processes. Collective."""
+        neighbours = max(comm.allgather(comm.on_this_node()))
+        return cls(available_memory(comm), neighbours, comm.size)
+
     def largest_rank(self, case: Case) -> int:
         """`solver.max_rank`, or else the rank whose cores and factors fit."""
         if case.solver.max_rank:
@@ -58,7 +67,7 @@ class Memory:
         by_cores = (entries / _CORE_COPIES) ** (1 / len(sizes))
         if case.time:  # no PCG holds whole cores, and few steps keep one mode short
             core = entries / _COPIES_IN_TIME
-            by_cores = max(core ** (1 / len(sizes)), (core / sizes[-1]) ** (1 / len(case.grid.n)))
+            by_cores = max(core ** (1 / len(sizes)), (core / sizes[-1]) ** (1 / case.dimension))
         by_factors = self.neighbours * entries / (3 * sum(sizes))
         return max(int(min(by_cores, by_factors)), 8)
 
@@ -156,6 +165,9 @@ class Footprint:
         if work + self.output / 2 <= on_node:
             return
         subject, remedy = f"grid.n = {list(case.grid.n)}", "fewer processes per node"
+        coarser = "a coarser grid, "
+        if case.is_continuous:
+            subject, coarser = "the continuous problem", "a grid, "
         if case.time:
             subject += f" with time.steps = {case.time.steps}"
         if boxes := len(case.boxes):
@@ -165,7 +177,7 @@ class Footprint:
             remedy = "fewer boxes or boxes whose faces line up, more nodes"
         raise TooLarge(
             f"{subject} needs about {(work + self.output) / 1e9:.3g} GB on a node, but only "
-            f"{on_node / 1e9:.3g} GB is available. Use a coarser grid, a looser tolerance, "
+            f"{on_node / 1e9:.3g} GB is available. Use {coarser}a looser tolerance, "
             f"{remedy}, or more memory"
         )
 
@@ -197,6 +209,11 @@ class Sizes(NamedTuple):
         is_known = most <= memory.available and (case.solver.max_rank or not is_capped)
         outputs = min(simplest.output, largest.output), largest.output
         return cls(max(largest.ranks), least, most if is_known else None, *outputs)
+
+
+def as_uniform(case: Case, grid: Grid) -> Case:
+    """The input on a uniform grid of as many points, whose model serves for panels too."""
+    return changed(case, grid=changed(case.grid, n=shape_of(grid)))
 
 
 def _copies_per_process(processes: int) -> float:
@@ -245,7 +262,7 @@ def _widths_for_data(case: Case) -> list[int]:
     boxes: list[Region | BoxTarget] = [each for each in entries if isinstance(each, BoxTarget)]
     unions = [each for each in entries if isinstance(each, UnionTarget)]
     smooth = sum(isinstance(each, GaussianTarget | ProductTarget) for each in entries)
-    varying = any(isinstance(face.value, str) for face in case.face) and len(case.grid.n) > 2
+    varying = any(isinstance(face.value, str) for face in case.face) and case.dimension > 2
     if case.has_bounds or varying or len(boxes) + len(unions) + smooth < len(entries):
         return [*shape_of(modes_of(case))]
     per_term, digits = _rank_per_term(case), -math.log10(case.solver.tolerance)

@@ -5,6 +5,7 @@ import numpy as np
 from fracmpi.arrays import EPSILON, Array
 from fracmpi.assembly.operator import is_insulated, operator_of
 from fracmpi.assembly.roughness import Scan
+from fracmpi.axes.grid import Grid
 from fracmpi.axes.regions import Regions
 from fracmpi.equations.derivative import Derivative
 from fracmpi.equations.interface import StateEquation
@@ -19,10 +20,10 @@ from fracmpi.settings.formula import Formula
 _TINY_SHIFTS = 10.0 ** -np.arange(10, 74)
 
 
-def equation_of(case: Case, regions: Regions, comm: Communicator) -> StateEquation:
+def equation_of(case: Case, grid: Grid, regions: Regions, comm: Communicator) -> StateEquation:
     """Collective. Refuses an operator, or a function of it, that is not positive and finite."""
-    shift = case.operator.shift or (_tiny_shift(case) if is_insulated(case, regions) else 0.0)
-    operator = operator_of(case, regions, shift, comm)
+    shift = case.operator.shift or (_tiny_shift(case) if is_insulated(case, grid, regions) else 0.0)
+    operator = operator_of(case, grid, regions, shift, comm)
     with comm.failing_together():
         rate, inverse = rate_of(case, operator)
     if not case.time:

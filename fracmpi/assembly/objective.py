@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from fracmpi.assembly.equation import rate_of
+from fracmpi.axes.grid import Grid
 from fracmpi.axes.regions import Regions
 from fracmpi.control.direct import Direct
 from fracmpi.control.maps import Map, Region
@@ -28,6 +29,7 @@ class Objective:
     """
 
     case: Case
+    grid: Grid
     equation: StateEquation
     regions: Regions
 
@@ -41,7 +43,7 @@ class Objective:
     def norm_ratio(self) -> float:
         """The most by which the problem's norm differs from the Euclidean one."""
         # The eigenvalues of each axis's mass matrix lie between h/3 and h.
-        return 3 ** (len(self.case.grid.n) / 2) if self.case.operator.discretization == "fem" else 1
+        return 3 ** (self.case.dimension / 2) if self.case.operator.discretization == "fem" else 1
 
     @property
     def observation(self) -> Map:
@@ -96,7 +98,7 @@ class Objective:
             return Penalty(self._gamma)
         from fracmpi.assembly.bounds import FormulaBounds
 
-        bounds, problem = FormulaBounds.of(self.case, self._cells), self.case.problem
+        bounds, problem = FormulaBounds.of(self.case, self.grid, self._cells), self.case.problem
         bounds.require_order()
         return Penalty(self._gamma, bounds, problem.sparsity / problem.gamma, bounds.tolerance)
 

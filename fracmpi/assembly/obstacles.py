@@ -8,6 +8,7 @@ _STATUSES = {
     "data_rank": "max_rank",
     "memory": "max_rank",
     "nodes": "max_rank",
+    "mesh": "max_rank",
     "bounds": "max_rank",
     "not_rational": "not_smooth",
 }
@@ -51,6 +52,10 @@ def explain(
         "nodes": (
             "too many grid points are needed to resolve where the control meets its bounds or "
             f"becomes zero. Use a coarser grid or a larger problem.gamma, or {looser}"
+        ),
+        "mesh": (
+            "the continuous solution is too singular, or its data too rough, for the finest mesh "
+            f"that the solver can take. Give grid.n to solve on a grid, or {looser}"
         ),
         "bounds": (
             "problem.lower or problem.upper is too rough to compress at this tolerance, or is far "

@@ -7,6 +7,7 @@ import numpy as np
 from fracmpi.arrays import Array
 from fracmpi.assembly.roughness import Scan
 from fracmpi.axes.fourier import FourierAxis
+from fracmpi.axes.grid import Grid
 from fracmpi.axes.krylov import KrylovAxis
 from fracmpi.axes.regions import Regions
 from fracmpi.axes.stencil import Stencil
@@ -16,23 +17,24 @@ from fracmpi.operators.separable.operator import SeparableOperator
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.case import Case
 from fracmpi.settings.formula import Formula, axis_formula
-from fracmpi.settings.geometry import grid_of
 
 
-def is_insulated(case: Case, regions: Regions) -> bool:
+def is_insulated(case: Case, grid: Grid, regions: Regions) -> bool:
     """Whether this is a body in time that no face or hole feeds or cools."""
-    closed = all(axis.boundary in ("neumann", "periodic") for axis in grid_of(case))
+    closed = all(axis.boundary in ("neumann", "periodic") for axis in grid)
     return bool(
         case.time and closed and regions.free is None and not any(f.value for f in case.face)
     )
 
 
-def operator_of(case: Case, regions: Regions, shift: float, comm: Communicator) -> Operator:
+def operator_of(
+    case: Case, grid: Grid, regions: Regions, shift: float, comm: Communicator
+) -> Operator:
     """The operator, with `shift` in place of the input's. Collective.
 
     Refuses one that is not positive definite, or whose eigenvalues are extreme.
     """
-    operator = (_separable if case.is_separable else _coupled)(case, regions, shift, comm)
+    operator = (_separable if case.is_separable else _coupled)(case, grid, regions, shift, comm)
     if not operator.lowest > 0 or operator.rounding > 0.1:
         raise InputError(
             "the operator is singular or indefinite: its least eigenvalue "
@@ -47,7 +49,7 @@ def operator_of(case: Case, regions: Regions, shift: float, comm: Communicator) 
     return operator
 
 
-def stencils_of(case: Case, conductivity: float) -> list[Stencil]:
+def stencils_of(case: Case, grid: Grid, conductivity: float) -> list[Stencil]:
     """Each axis's stencil, with its coefficient times `conductivity`. Not collective."""
 
     def coefficient(mode: int, x: Array) -> Array:
@@ -60,11 +62,13 @@ def stencils_of(case: Case, conductivity: float) -> list[Stencil]:
             raise InputError(f"{key} must be positive, but is {values.min():.6g} at {where:.6g}")
         return conductivity * values
 
-    elements, axes = case.operator.discretization == "fem", enumerate(grid_of(case))
+    elements, axes = case.operator.discretization == "fem", enumerate(grid)
     return [Stencil.of(axis, partial(coefficient, mode), elements) for mode, axis in axes]
 
 
-def _separable(case: Case, regions: Regions, shift: float, comm: Communicator) -> Operator:
+def _separable(
+    case: Case, grid: Grid, regions: Regions, shift: float, comm: Communicator
+) -> Operator:
     text = case.operator.axis_function
     formula = Formula(text or "lam", ["lam"], "operator.axis_function")
 
@@ -79,22 +83,24 @@ def _separable(case: Case, regions: Regions, shift: float, comm: Communicator) -
         return KrylovAxis(stencil, [range(stencil.axis.n)], is_rough)
 
     with comm.failing_together():
-        axes = [*map(axis, stencils_of(case, case.uniform_conductivity))]
+        axes = [*map(axis, stencils_of(case, grid, case.uniform_conductivity))]
     return SeparableOperator.of(axes, axis_function, shift, comm)
 
 
-def _coupled(case: Case, regions: Regions, shift: float, comm: Communicator) -> Operator:
+def _coupled(
+    case: Case, grid: Grid, regions: Regions, shift: float, comm: Communicator
+) -> Operator:
     from fracmpi.assembly.links import links_of, typical_conductivity
     from fracmpi.operators.kronecker.integral import IntegralOperator
     from fracmpi.operators.kronecker.medium import Medium
     from fracmpi.operators.kronecker.operator import KroneckerOperator
 
     if not case.has_medium:
-        stencils = stencils_of(case, case.uniform_conductivity)
+        stencils = stencils_of(case, grid, case.uniform_conductivity)
         return KroneckerOperator(IntegralOperator.of(stencils, regions, case.problem.alpha, shift))
-    reference = comm.on_root(partial(typical_conductivity, case, regions))
+    reference = comm.on_root(partial(typical_conductivity, case, grid, regions))
     with comm.failing_together():
-        stencils = stencils_of(case, reference)
-    links = links_of(case, regions.intervals, stencils, reference, comm)
+        stencils = stencils_of(case, grid, reference)
+    links = links_of(case, regions, stencils, reference, comm)
     medium = Medium.of(stencils, regions, links, shift, comm)
-    return KroneckerOperator(medium.insulated() if is_insulated(case, regions) else medium)
+    return KroneckerOperator(medium.insulated() if is_insulated(case, grid, regions) else medium)

@@ -7,20 +7,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from fracmpi.assembly.capacity import Footprint, Memory
+from fracmpi.assembly.capacity import Footprint, Memory, as_uniform
 from fracmpi.assembly.equation import equation_of
 from fracmpi.assembly.objective import Objective
 from fracmpi.axes.grid import Grid
+from fracmpi.axes.panels import Panels
 from fracmpi.axes.regions import Regions
 from fracmpi.control.method import Method
 from fracmpi.equations.interface import StateEquation
 from fracmpi.operators.interface import Side
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
-from fracmpi.parallel.resources import available_memory
 from fracmpi.settings.case import Case
 from fracmpi.settings.data_formulas import face_formula
-from fracmpi.settings.geometry import grid_of, regions_of
+from fracmpi.settings.geometry import grid_of, regions_of, time_of
 from fracmpi.solving.sized_data import SizedDatum
 from fracmpi.targets.datum import Datum, Weighted
 from fracmpi.targets.observed import Support, final_part
@@ -44,19 +44,26 @@ class Setup:
     memory: Memory
 
     @classmethod
-    def of(cls, case: Case, comm: Communicator, memory: Memory | None = None) -> "Setup":
+    def of(
+        cls,
+        case: Case,
+        comm: Communicator,
+        memory: Memory | None = None,
+        panels: Sequence[Panels] = (),
+    ) -> "Setup":
         """Collective. Raises `InputError` for whatever can be known without reading the target.
 
-        The `memory` is by default what is free on these processes.
+        The `memory` is by default what is free on these processes. An input without a grid needs
+        the `panels` of each axis.
         """
-        neighbours = max(comm.allgather(comm.on_this_node()))
-        memory = memory or Memory(available_memory(comm), neighbours, comm.size)
-        Footprint.of(case, memory.processes).require(case, memory)
-        regions = regions_of(case)
-        objective = Objective(case, equation := equation_of(case, regions, comm), regions)
+        memory, grid = memory or Memory.of(comm), grid_of(case, panels)
+        Footprint.of(as_uniform(case, grid), memory.processes).require(case, memory)
+        regions = regions_of(case, grid)
+        equation = equation_of(case, grid, regions, comm)
+        objective = Objective(case, grid, equation, regions)
         with comm.failing_together():
             method = objective.method()
-        return cls(case, grid_of(case), regions, equation, objective, method, memory)
+        return cls(case, grid, regions, equation, objective, method, memory)
 
     def for_data(self, data: Sequence[Datum], comm: Communicator) -> "Setup":
         """This setup with a simpler method, if holes make the control zero. Collective."""
@@ -109,7 +116,12 @@ class Setup:
 
     @property
     def max_rank(self) -> int:
-        return self.memory.largest_rank(self.case)
+        return self.memory.largest_rank(as_uniform(self.case, self.grid))
+
+    @property
+    def modes(self) -> Grid:
+        """The grid, and then any time."""
+        return self.grid + time_of(self.case)
 
     @property
     def tolerance(self) -> float:

@@ -1,8 +1,8 @@
 """From what the numerical layers have found to the fields and figures that an input asks for."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -12,13 +12,13 @@ from fracmpi.arrays import Array
 from fracmpi.assembly.obstacles import explain
 from fracmpi.assembly.setup import Setup
 from fracmpi.axes.grid import cell_volume
-from fracmpi.parallel.job import History, Iteration, Job
+from fracmpi.parallel.job import Iteration, Job
 from fracmpi.settings.case import DATA_SECTIONS
-from fracmpi.settings.geometry import modes_of
 from fracmpi.solving.attempts import Attempt, best_attempt
 from fracmpi.solving.sized_data import SizedDatum
 from fracmpi.tensors.deferred import changed
 from fracmpi.tensors.projected import Projected
+from fracmpi.tensors.some_entries import mapped
 from fracmpi.tensors.tucker import Tucker
 
 _SWAMPED = 10.0  # times the state's error, a misfit that this error may spoil
@@ -41,13 +41,33 @@ class Solution:
     history: tuple[Iteration, ...]
     initial: Tucker | None
 
+    def with_factors(self, change: Callable[[int, Array], Array]) -> "Solution":
+        """With `change(mode, factor)` in place of each factor. Those that were shared stay so."""
+        known: dict[tuple[int, int], Array] = {}
+
+        def changed_part(part: Tucker) -> Tucker:
+            keys = [*enumerate(map(id, part.factors))]
+            for key, factor in zip(keys, part.factors, strict=True):
+                if key not in known:
+                    known[key] = change(key[0], factor)
+            return Tucker(part.core, tuple(map(known.__getitem__, keys)))
+
+        fields = {name: mapped(own, changed_part) for name, own in self.fields.items()}
+        return replace(self, fields=fields, initial=self.initial and changed_part(self.initial))
+
 
 def find_solution(setup: Setup, given: Sequence[SizedDatum], job: Job) -> Solution:
-    """Collective. The fields' factors may be `Deferred`."""
-    case, rounding = setup.case, setup.equation.operator.rounding
-    job.history = History.resumed(job.observer, job.journal.recall("history"))
-    attempt = best_attempt(setup.method, given, setup.tolerance, rounding, job)
-    answer, unit, volume = attempt.answer, attempt.data.size or 1.0, cell_volume(modes_of(case))
+    """On the setup's grid, to the input's tolerance. Collective."""
+    rounding = setup.equation.operator.rounding
+    return solution_of(
+        setup, best_attempt(setup.method, given, setup.tolerance, rounding, job), job
+    )
+
+
+def solution_of(setup: Setup, attempt: Attempt, job: Job) -> Solution:
+    """Collective. The fields' factors are coordinates, and may be `Deferred`."""
+    case = setup.case
+    answer, unit, volume = attempt.answer, attempt.data.size or 1.0, cell_volume(setup.modes)
     with job.phase("solve"):
         misfit = math.sqrt(setup.objective.weight * volume) * _misfit(setup, attempt, job)
     with job.phase("transforms"):

@@ -6,6 +6,8 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.axes.frame import Frame, polynomials
+from fracmpi.axes.grid import PanelAxis
+from fracmpi.axes.panels import cardinals, lobatto
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,15 +15,14 @@ class Differences:
     """A matrix D of `size + 1` rows, such that `D' D` is `E' diag(conductance) E` in the frame.
 
     A panel's first row is the jump across the face before it, times its entry of `weights`; the
-    last row is the upper end's. A piece's other rows are its entry of `triangles` times its
-    coordinates of degree 1 and up. `traces` `(2, pieces, order)` holds the polynomials' first and
-    last values.
+    last row is the upper end's. A piece's other rows are its entry of `slopes` times its
+    coordinates. `traces` `(2, pieces, order)` gives the values between which the jumps are taken.
     """
 
     frame: Frame
     periodic: bool
     weights: Array
-    triangles: Array
+    slopes: Array
     traces: Array
 
     @classmethod
@@ -35,10 +36,33 @@ class Differences:
             for piece in np.flatnonzero(lengths == length):
                 start = frame.edges[frame.pieces[piece]]
                 grams[piece] = (slopes * conductance[start + 1 : start + length]) @ slopes.T
-        weights = np.sqrt(conductance[frame.edges])
-        if periodic:
-            weights[-1] = 0  # it is the first face again
-        return cls(frame, periodic, weights, np.linalg.cholesky(grams).swapaxes(1, 2), traces)
+        slopes = np.pad(np.linalg.cholesky(grams).swapaxes(1, 2), [(0, 0), (0, 0), (1, 0)])
+        return cls(frame, periodic, _at_edges(frame, conductance, periodic), slopes, traces)
+
+    @classmethod
+    def on_panels(cls, axis: PanelAxis, conductance: Array) -> "Differences":
+        """The mixed method whose fluxes are continuous polynomials, with Lobatto's rule for them.
+
+        Each row belongs to one link. Inside a panel it is the slope there times the link's length.
+        At an edge it is the jump, plus the slope on each side times that side's part of the link.
+        """
+        panels, periodic = axis.panels, axis.boundary == "periodic"
+        frame = Frame(np.arange(0, axis.n + 1, panels.order), panels.order)
+        nodes, lengths = lobatto(panels.order)
+        steps = lengths[:, None] * cardinals(panels.order, nodes, derivative=1)
+        traces = cardinals(panels.order, nodes[[0, -1]]) + [[1], [-1]] * steps[[0, -1]]
+        roots, inner = panels.by_panel(axis.roots), panels.by_panel(conductance[:-1])[:, 1:, None]
+        slopes = np.sqrt(inner) * steps[1:-1] / roots[:, None]
+        weights = _at_edges(frame, conductance, periodic)
+        return cls(frame, periodic, weights, slopes, traces[:, None] / roots)
+
+    def within(self, interval: range) -> "Differences":
+        """Those inside one interval, for functions that are given on it alone."""
+        first, last = np.searchsorted(self.frame.edges, [interval.start, interval.stop])
+        frame = Frame(self.frame.edges[first : last + 1] - interval.start, self.frame.order)
+        own = slice(*np.searchsorted(self.frame.pieces, [first, last]))
+        weights = np.pad(self.weights[first + 1 : last], 1)
+        return Differences(frame, False, weights, self.slopes[own], self.traces[:, own])
 
     def end_values(self, coordinates: Array) -> tuple[Array, Array]:
         """The values `(panels, k)` at the first point of each panel, and at the last."""
@@ -60,7 +84,7 @@ class Differences:
         if frame.is_grid:
             return jumps
         rows, inner = np.empty((frame.size + 1, jumps.shape[1])), frame.piece_rows[:, 1:]
-        rows[frame.offsets], rows[inner] = jumps, self.triangles @ coordinates[inner]
+        rows[frame.offsets], rows[inner] = jumps, self.slopes @ coordinates[frame.piece_rows]
         return rows
 
     def transposed_times(self, rows: Array) -> Array:
@@ -72,5 +96,12 @@ class Differences:
         coordinates[frame.offsets[:-1]] = fluxes[:-1] - fluxes[1:]
         at_ends = np.array([fluxes[frame.pieces], -fluxes[frame.pieces + 1]])
         coordinates[frame.piece_rows] = np.einsum("epj,epk->pjk", self.traces, at_ends)
-        coordinates[inner] += self.triangles.swapaxes(1, 2) @ rows[inner]
+        coordinates[frame.piece_rows] += self.slopes.swapaxes(1, 2) @ rows[inner]
         return coordinates
+
+
+def _at_edges(frame: Frame, conductance: Array, periodic: bool) -> Array:
+    weights = np.sqrt(conductance[frame.edges])
+    if periodic:
+        weights[-1] = 0  # it is the first face again
+    return weights

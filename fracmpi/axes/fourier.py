@@ -26,8 +26,8 @@ class FourierAxis:
 
     @staticmethod
     def suits(axis: GridAxis) -> bool:
-        """Whether one of the transforms meets the conditions at both ends."""
-        return axis.boundary in ("dirichlet", "neumann", "periodic")
+        """Whether the points are evenly spaced, and a transform meets both ends' conditions."""
+        return axis.is_uniform and axis.boundary in ("dirichlet", "neumann", "periodic")
 
     @classmethod
     def matching(cls, stencil: Stencil) -> "FourierAxis | None":

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from fracmpi.arrays import ROUNDING, Array
+from fracmpi.axes.panels import Panels, lobatto
 
 End = Literal["dirichlet", "neumann", "robin", "periodic"]
 
@@ -27,6 +28,8 @@ class GridAxis:
     upper: float = 1.0
     ends: tuple[End, End] = ("dirichlet", "dirichlet")
     transfers: tuple[float | None, float | None] = (None, None)
+
+    is_uniform = True
 
     @property
     def boundary(self) -> End | None:
@@ -50,6 +53,32 @@ class GridAxis:
         start = np.searchsorted(self.points, lower - self._slack, side="left")
         stop = np.searchsorted(self.points, upper + self._slack, side="right")
         return range(int(start), int(stop))
+
+    @cached_property
+    def roots(self) -> Array:
+        """The root of each point's share of the axis, in spacings.
+
+        The solver's "coordinates" of a function are its values times these, so that their Euclidean
+        norm is its L2 norm over the root of the spacing. On a uniform grid they are its values.
+        """
+        return np.broadcast_to(1.0, self.n)
+
+    @property
+    def resolution(self) -> float:
+        """The size of a uniform grid that is as fine as this axis is at its finest."""
+        return self.n
+
+    @cached_property
+    def link_lengths(self) -> Array:
+        """The length of each of the n + 1 links, in spacings. A Robin face is half as far."""
+        lengths = np.ones(self.n + 1)
+        lengths[[0, -1]] = [0.5 if end == "robin" else 1.0 for end in self.ends]
+        return lengths
+
+    @property
+    def lengths_before(self) -> Array:
+        """How much of the axis the points before each link stand for, in spacings."""
+        return np.arange(self.n + 1.0)
 
     @cached_property
     def midpoints(self) -> Array:
@@ -88,6 +117,71 @@ class TimeAxis(GridAxis):
         return np.where(index + 1 == self.n, self.upper, times)
 
 
+@dataclass(frozen=True, kw_only=True)
+class PanelAxis(GridAxis):
+    """An axis of the continuous problem, whose n points are the Gauss nodes of some `panels`.
+
+    Its links lie at the panels' Lobatto nodes, so there is one between each two points, and one at
+    each edge. Its `spacing` is only a unit of length: the mean one.
+    """
+
+    panels: Panels
+
+    is_uniform = False
+
+    @property
+    def spacing(self) -> float:
+        return (self.upper - self.lower) / self.n
+
+    @cached_property
+    def points(self) -> Array:
+        return self.panels.points
+
+    def at(self, index: Array) -> Array:
+        """Halfway between two points lies their link."""
+        places = np.append(np.column_stack([self.midpoints[:-1], self.points]), self.upper)
+        return np.interp(index, np.arange(len(places)) / 2 - 0.5, places)
+
+    @cached_property
+    def roots(self) -> Array:
+        return np.sqrt(self.panels.weights / self.spacing)
+
+    @property
+    def resolution(self) -> float:
+        return float(self.n / self.roots.min() ** 2)
+
+    @cached_property
+    def link_lengths(self) -> Array:
+        inner = np.outer(self.panels.lengths / self.spacing, lobatto(self.panels.order)[1][:-1])
+        lengths = np.append(inner, 0.0)
+        lengths[:: self.panels.order] = self.edge_lengths.sum(axis=0)
+        return lengths
+
+    @property
+    def lengths_before(self) -> Array:
+        return (self.midpoints - self.lower) / self.spacing
+
+    @property
+    def blur(self) -> float:
+        """How far rounding may have moved a jump in a formula from its edge."""
+        return ROUNDING * max(abs(self.lower), abs(self.upper))
+
+    @cached_property
+    def edge_lengths(self) -> Array:
+        """How far the link at each edge reaches back, and then forwards, in spacings."""
+        reach = self.panels.lengths / self.spacing * lobatto(self.panels.order)[1][0]
+        beyond = reach[[-1, 0]] * (self.boundary == "periodic")
+        return np.array([[beyond[0], *reach], [*reach, beyond[1]]])
+
+    @cached_property
+    def midpoints(self) -> Array:
+        return np.append(self.panels.placed(lobatto(self.panels.order)[0][:-1]), self.upper)
+
+    @property
+    def _slack(self) -> float:
+        return 0.0  # every box ends at an edge
+
+
 Grid = tuple[GridAxis, ...]
 
 
@@ -102,3 +196,8 @@ def shape_of(grid: Grid) -> tuple[int, ...]:
 
 def cell_volume(grid: Grid) -> float:
     return math.prod(axis.spacing for axis in grid)
+
+
+def panels_of(modes: Grid) -> tuple[Panels, ...]:
+    """Those of each axis of space, or none on a uniform grid."""
+    return tuple(axis.panels for axis in modes if isinstance(axis, PanelAxis))

@@ -61,7 +61,7 @@ class KrylovAxis:
             spectrum = demands.warp(basis.eigenvalues)
             return ReducedAxis(basis, spectrum, basis.restrict(factor), rounding_error(basis))
 
-        loads = Loads.on_grid(factor @ weights, self.intervals)
+        loads = Loads.on_grid(factor @ weights, self.intervals, self.stencil.axis)
         framed, in_frame = self._framed(loads, ray, demands)
         rest = replace(demands, accuracy=0.9 * demands.accuracy)
         basis, error = sampled_basis(framed, self.intervals, in_frame, ray, rest)
@@ -90,7 +90,7 @@ class KrylovAxis:
     def _framed(self, loads: Loads, ray: Ray, demands: Demands) -> tuple[FramedStencil, Loads]:
         """The stencil and the loads in a frame that is fine enough, or else on the grid."""
         n, generator = self.stencil.axis.n, np.random.default_rng(2)
-        if n < _LONG_AXIS:
+        if n < _LONG_AXIS or not self.stencil.axis.is_uniform:
             return FramedStencil.on_grid(self.stencil), loads
         allowed = _FRAME_SHARE * demands.accuracy
         probes = loads.random(generator, _PROBES).T / math.sqrt(_PROBES)

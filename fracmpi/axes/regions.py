@@ -10,7 +10,8 @@ from operator import attrgetter
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import Grid
+from fracmpi.axes.grid import Grid, GridAxis
+from fracmpi.tensors.linalg import norm
 
 Box = tuple[range, ...]
 Intervals = tuple[tuple[range, ...], ...]
@@ -85,6 +86,11 @@ def intervals_of(boxes: Sequence[Box], grid: Grid) -> Intervals:
     return tuple(intervals)
 
 
+def cuts_of(intervals: Sequence[range]) -> Array:
+    """The links that end an interval."""
+    return np.array([0, *(interval.stop for interval in intervals)])
+
+
 def cells_of(boxes: Sequence[Box], intervals: Intervals) -> Array:
     """Which products of one interval per axis lie in a box."""
     cells = np.zeros([*map(len, intervals)], bool)
@@ -93,9 +99,19 @@ def cells_of(boxes: Sequence[Box], intervals: Intervals) -> Array:
     return cells
 
 
-def volumes_of(intervals: Intervals) -> Array:
-    """The number of points in each cell."""
-    return reduce(np.multiply.outer, [np.array([*map(len, axis)], float) for axis in intervals])
+def lengths_of(intervals: Sequence[range], axis: GridAxis) -> Array:
+    """The length of each interval, in spacings. On a uniform grid it is the number of points."""
+    return np.diff(axis.lengths_before[cuts_of(intervals)])
+
+
+def constants_on(widths: Sequence[int], roots: Array) -> list[Array]:
+    """For intervals of so many points, a column each: the constant of norm 1. See `roots`."""
+    return [own[:, None] / norm(own) for own in np.split(roots, np.cumsum(widths)[:-1])]
+
+
+def volumes_of(intervals: Intervals, grid: Grid) -> Array:
+    """The volume of each cell, in the units of `lengths_of`."""
+    return reduce(np.multiply.outer, map(lengths_of, intervals, grid))
 
 
 def on_cores(cells: Array, owners: Sequence[Array]) -> Array:

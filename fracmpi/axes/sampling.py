@@ -11,8 +11,10 @@ from fracmpi.arrays import EPSILON, Array
 from fracmpi.axes.axis import Demands
 from fracmpi.axes.frame import Frame
 from fracmpi.axes.framed import FramedStencil
+from fracmpi.axes.grid import GridAxis
 from fracmpi.axes.pieces import batches
 from fracmpi.axes.ray import Ray, Shifts
+from fracmpi.axes.regions import constants_on
 from fracmpi.axes.ritz import RitzBasis
 from fracmpi.axes.spans import Span
 from fracmpi.tensors.linalg import column_norms, decay, norm
@@ -35,10 +37,9 @@ class Loads:
     constant: Array
 
     @classmethod
-    def on_grid(cls, columns: Array, intervals: Sequence[range]) -> "Loads":
-        lengths = np.array([len(interval) for interval in intervals])
+    def on_grid(cls, columns: Array, intervals: Sequence[range], axis: GridAxis) -> "Loads":
         rows = [slice(interval.start, interval.stop) for interval in intervals]
-        return cls(columns, rows, np.repeat(lengths**-0.5, lengths)[:, None])
+        return cls(columns, rows, np.vstack(constants_on([*map(len, intervals)], axis.roots)))
 
     def restricted(self, frame: Frame, intervals: Sequence[range]) -> "Loads":
         columns, constant = frame.restrict(self.columns), frame.restrict(self.constant)

@@ -1,19 +1,28 @@
-"""The three-point stencil of an axis, for any coefficient and any conditions at its ends.
+"""The stencil of an axis, for any coefficient and any conditions at its ends.
 
 With E the differences across cell faces, the stiffness matrix is `K = E' diag(conductance) E` and
-the mass matrix is `M = I - E' E/6` for finite elements, else `I`. The operator is `M^-1 K`.
+the mass matrix is `M = I - E' E/6` for finite elements, else `I`. The operator is `M^-1 K`. On a
+uniform grid it has three points, and on panels of polynomials it has their order of accuracy.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from fracmpi.arrays import EPSILON, Array
+from fracmpi.axes.condensation import Condensation, FreeModes
 from fracmpi.axes.cyclic_reduction import CyclicReduction
-from fracmpi.axes.grid import GridAxis
+from fracmpi.axes.differences import Differences
+from fracmpi.axes.frame import Frame
+from fracmpi.axes.grid import GridAxis, PanelAxis
+from fracmpi.axes.panels import lobatto
+from fracmpi.axes.regions import cuts_of
 from fracmpi.tensors.linalg import NEGLIGIBLE, norm
+
+Factors = CyclicReduction | Condensation
 
 _LANCZOS_STEPS = 300
 _BEFORE, _AFTER = (1 + 3**-0.5) / 2, (1 - 3**-0.5) / 2  # squares sum to 4/6, and the product is 1/6
@@ -35,12 +44,14 @@ class Stencil:
         cls, axis: GridAxis, coefficient: Callable[[Array], Array], finite_elements: bool
     ) -> "Stencil":
         h = axis.spacing
-        conductance = coefficient(axis.midpoints) / h**2
+        conductance = _on_links(axis, coefficient) / (h**2 * axis.link_lengths)
         for face, end, transfer in zip((0, -1), axis.ends, axis.transfers, strict=True):
             if end == "neumann":
                 conductance[face] = 0
             elif transfer is not None:
-                conductance[face] = 1 / (0.5 / conductance[face] + h / transfer)
+                conductance[face] = 1 / (1 / conductance[face] + h / transfer)
+        if isinstance(axis, PanelAxis):
+            return PanelStencil(axis, conductance, finite_elements)
         return cls(axis, conductance, finite_elements)
 
     @property
@@ -56,6 +67,29 @@ class Stencil:
         """1 for each face but a Neumann end, which is 0: the conductance of `E' E`."""
         return 1.0 * (self.conductance > 0)
 
+    @cached_property
+    def fluxes(self) -> Differences:
+        """`diag(sqrt(conductance)) E`, whose square is K."""
+        return Differences.of(Frame.of_points(self.axis.n), self.conductance, self.periodic)
+
+    def cut(self, intervals: Sequence[range]) -> Self:
+        """This stencil without the links at both ends and between the `intervals`."""
+        conductance = self.conductance.copy()
+        conductance[cuts_of(intervals)] = 0
+        return replace(self, conductance=conductance)
+
+    def traces(self, intervals: Sequence[range]) -> Array:
+        """Columns whose products with a function are the values that the links at the cuts see.
+
+        First come those at the start of each interval, and then those at the end of each.
+        """
+        frame, cuts, count = self.fluxes.frame, cuts_of(intervals), len(intervals)
+        rows = np.append(cuts[:-1], cuts[1:] - frame.order)[:, None] + np.arange(frame.order)
+        columns, panels = np.zeros((self.axis.n, 2 * count)), rows[:, 0] // frame.order
+        values = 1.0 if frame.is_grid else self.fluxes.traces[np.repeat([0, 1], count), panels]
+        columns[rows, np.arange(2 * count)[:, None]] = values
+        return columns
+
     def mass(self, values: Array) -> Array:
         """M times the columns of `values`, or times one vector."""
         if not self.finite_elements:
@@ -68,7 +102,7 @@ class Stencil:
         weighted /= 6
         return weighted
 
-    def shifted(self, shifts: Array | float) -> CyclicReduction:
+    def shifted(self, shifts: Array | float) -> Factors:
         """The factors of `K - z M`, for one shift z or for each of a vector of them."""
         z = np.asarray(shifts)[..., None]
         return CyclicReduction.of(self.links(z), np.repeat(-z, self.axis.n, axis=-1), self.periodic)
@@ -80,9 +114,8 @@ class Stencil:
 
     def face_load(self, end: int) -> Array:
         """What the value 1 on the lower (0) or upper (1) end puts on the points."""
-        load, is_flux = np.zeros(self.axis.n), self.axis.ends[end] == "neumann"
-        load[-end] = 1 / self.axis.spacing if is_flux else self.conductance[-end]
-        return load
+        is_flux, trace = self.axis.ends[end] == "neumann", self.traces([range(self.axis.n)])[:, end]
+        return trace * (1 / self.axis.spacing if is_flux else self.conductance[-end])
 
     def boundary_layer(self, end: int, shift: float) -> Array:
         """`(K + shift M)^-1` times the `face_load`."""
@@ -94,19 +127,18 @@ class Stencil:
     def eigenvalue_range(self) -> tuple[float, float]:
         """Bounds on the eigenvalues other than zero."""
         n, slowest = self.axis.n, self.least_eigenvalue
-        fastest = (12 if self.finite_elements else 4) * float(self.conductance.max())
         if self.singular and n > 1:
             # The reciprocals of the eigenvalues between two Neumann ends have this sum.
-            before = np.arange(1.0, n)
+            before = self.axis.lengths_before[1:-1]
             slowest = n / float(np.sum(before * (n - before) / self.conductance[1:-1]))
-        return (slowest, fastest) if slowest else (1.0, 1.0)  # a lone point has none
+        return (slowest, self._fastest) if slowest else (1.0, 1.0)  # a lone point has none
 
     @cached_property
     def least_eigenvalue(self) -> float:
         """By Lanczos's method for `K^-1 M`, which keeps every digit however small it is."""
         if self.singular:
             return 0.0
-        factors, vector = self.shifted(0.0), np.ones(self.axis.n)
+        factors, vector = self.shifted(0.0), self.axis.roots.copy()
         vector /= np.sqrt(vector @ self.mass(vector))
         previous, largest = np.zeros_like(vector), 0.0
         diagonal: list[float] = []
@@ -128,6 +160,54 @@ class Stencil:
                 break
             previous, vector = vector, image * (size / below[-1])
         return float(1 / largest)
+
+    @property
+    def _fastest(self) -> float:
+        return (12 if self.finite_elements else 4) * float(self.conductance.max())
+
+
+@dataclass(frozen=True, eq=False)
+class PanelStencil(Stencil):
+    """The stencil of a `PanelAxis`. Each of its links joins all the points of the panels beside."""
+
+    axis: PanelAxis
+
+    @cached_property
+    def fluxes(self) -> Differences:
+        return Differences.on_panels(self.axis, self.conductance)
+
+    def shifted(self, shifts: Array | float) -> Factors:
+        z = np.asarray(shifts)[..., None]
+        return Condensation.of(self._modes, z, self.conductance[self.fluxes.frame.edges])
+
+    @cached_property
+    def _modes(self) -> FreeModes:
+        constant = self.axis.panels.by_panel(self.axis.roots)[0, :, None]
+        basis = np.linalg.qr(constant, mode="complete")[0]
+        lengths = self.axis.panels.lengths / self.axis.spacing
+        basis = basis * np.sign(basis[0, 0]) * np.ones((len(lengths), 1, 1))
+        return FreeModes.of(self.fluxes, lengths, basis)
+
+    @property
+    def _fastest(self) -> float:
+        """A jump's square is at most twice those of its two sides, which parts the panels."""
+        fluxes, edges = self.fluxes, self.conductance[self.fluxes.frame.edges]
+        sides = np.sqrt([2 * edges[:-1], 2 * edges[1:]])[..., None] * fluxes.traces
+        rows = np.hstack([fluxes.slopes, sides.swapaxes(0, 1)])
+        return float(np.linalg.norm(rows, 2, axis=(1, 2)).max() ** 2)
+
+
+def _on_links(axis: GridAxis, coefficient: Callable[[Array], Array]) -> Array:
+    """The coefficient on each link. It may jump at an edge, whose two sides act in series."""
+    if not isinstance(axis, PanelAxis):
+        return coefficient(axis.midpoints)
+    places = axis.panels.placed(lobatto(axis.panels.order)[0])
+    places[:, [0, -1]] += [axis.blur, -axis.blur]
+    values = coefficient(places.ravel()).reshape(places.shape)
+    sides = np.array([values[np.arange(-1, len(values)), -1], [*values[:, 0], values[0, 0]]])
+    found = np.append(values[:, :-1], 0.0)
+    found[:: axis.panels.order] = 1 / np.average(1 / sides, axis=0, weights=axis.edge_lengths)
+    return found
 
 
 def mass_root(axis: GridAxis, links: Array) -> tuple[Array, Array]:

@@ -49,7 +49,8 @@ def rounding_error(basis: RitzBasis) -> float:
 
 def _rough_eigenpairs(framed: FramedStencil) -> tuple[Array, Array]:
     stencil, n = framed.stencil, framed.frame.size
-    if n > _WORTH_LOADING_SCIPY and not stencil.periodic and not stencil.finite_elements:
+    is_tridiagonal = stencil.axis.is_uniform and not (stencil.periodic or stencil.finite_elements)
+    if n > _WORTH_LOADING_SCIPY and is_tridiagonal:
         from scipy.linalg import eigh_tridiagonal
 
         faces = stencil.conductance

@@ -81,7 +81,7 @@ def command(
         with log_for(comm) as log, _offering_memory(memory is None):
             job, before = Job(comm, observer=log), peak_memory()
             setup = Setup.of(case, comm, memory)
-            data = data_of(setup, comm)
+            data = data_of(case, setup.grid, comm)
             with comm.failing_together():
                 rows = _input_rows(setup, data)
                 _try_formulas(case, setup.grid)

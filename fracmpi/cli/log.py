@@ -16,6 +16,7 @@ _PHASES = {
     "target": "compressing the data",
     "axes": "shrinking each axis to a small basis",
     "solve": "solving",
+    "mesh": "estimating the mesh's error",
     "transforms": "taking the solution back to the grid",
 }
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from fracmpi.arrays import Array, Function
-from fracmpi.axes.framed import FramedStencil
 from fracmpi.axes.interval_modes import IntervalModes
 from fracmpi.axes.stencil import Stencil
 from fracmpi.tensors.linalg import orthonormal_basis
@@ -70,11 +69,12 @@ class Modes:
 
 def lowest_modes(stencil: Stencil) -> tuple[Array, Array]:
     """Roughly the first eigenpairs, from cosines that two solves have fitted to the ends."""
-    n = stencil.axis.n
-    angles = np.outer(np.arange(min(n, 3 * _MODES_PER_AXIS // 2)), np.arange(n) + 0.5) * np.pi / n
+    n, roots = stencil.axis.n, stencil.axis.roots
+    places = np.cumsum(roots**2) - roots**2 / 2
+    cosines = roots * np.cos(np.outer(range(min(n, 3 * _MODES_PER_AXIS // 2)), places) * np.pi / n)
     factors = stencil.shifted(-stencil.eigenvalue_range[0])
-    span = orthonormal_basis(factors.solve(orthonormal_basis(factors.solve(np.cos(angles)).T).T).T)
-    modes = IntervalModes.of(FramedStencil.on_grid(stencil).fluxes, [range(n)], [span])
+    span = orthonormal_basis(factors.solve(orthonormal_basis(factors.solve(cosines).T).T).T)
+    modes = IntervalModes.of(stencil.fluxes, [range(n)], [span])
     values, mixing = modes.eigenpairs()
     return values, modes.spans[0] @ mixing
 

@@ -4,7 +4,7 @@ Nothing is global, so several solves can run side by side, as the cases of a swe
 """
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import astuple, dataclass, field
 
@@ -113,6 +113,7 @@ class Job:
     history: History = field(default_factory=History)
     phase_seconds: dict[str, float] = field(default_factory=dict)
     _seed: int = 0
+    _warned: set[str] = field(default_factory=set)
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
@@ -124,6 +125,13 @@ class Job:
         finally:
             elapsed = time.perf_counter() - start
             self.phase_seconds[name] = self.phase_seconds.get(name, 0.0) + elapsed
+
+    def warn(self, messages: Iterable[str]) -> None:
+        """Tell the observer of those that it has not had yet."""
+        for message in messages:
+            if message not in self._warned:
+                self._warned.add(message)
+                self.observer.warning(message)
 
     def fresh_seed(self) -> int:
         """A positive seed not yet used, the same on all processes."""

@@ -15,7 +15,7 @@ from fracmpi.errors import InputError
 from fracmpi.refinement.jumps import ALIKE, Jumps, cells
 from fracmpi.refinement.locating import jumps_of
 from fracmpi.settings.case import Case
-from fracmpi.settings.geometry import regions_of
+from fracmpi.settings.geometry import grid_of, regions_of
 
 _FEWEST_CELLS = 4
 _LEEWAY = 1.25  # the factor by which a spacing may miss its aim, so that the jumps fall alike
@@ -123,7 +123,7 @@ class Family:
     @staticmethod
     def _has_regions(level: Level) -> bool:
         try:
-            regions_of(level.case)
+            regions_of(level.case, grid_of(level.case))
         except InputError:
             return False
         return True
@@ -131,7 +131,7 @@ class Family:
 
 def families_of(case: Case) -> dict[str, Family]:
     """That in "space", and any in "time"."""
-    jumps, axes = jumps_of(case), len(case.grid.n)
+    jumps, axes = jumps_of(case), case.dimension
     in_time = {"time": Family(case, jumps[axes:], in_time=True)} if case.time else {}
     return {"space": Family(case, jumps[:axes])} | in_time
 

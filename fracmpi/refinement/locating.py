@@ -37,7 +37,7 @@ def jumps_of(case: Case) -> list[Jumps]:
     for mode, axis in enumerate(modes_of(case)):
         data = [*_faces_of_data(case, mode), *_in_formulas(_of_data(case, mode), case, axis)]
         conductivity = [*_in_formulas(_of_conductivity(case, mode), case, axis)]
-        if mode < len(case.grid.n):
+        if mode < case.dimension:
             conductivity += [end[mode] for box in case.inclusion for end in (box.lower, box.upper)]
         found.append(Jumps(axis, _inside(data, axis), _inside(conductivity, axis)))
     return found
@@ -50,7 +50,7 @@ def _inside(coordinates: list[float], axis: GridAxis) -> Array:
 
 
 def _faces_of_data(case: Case, mode: int) -> Iterator[float]:
-    if mode == (dimension := len(case.grid.n)):
+    if mode == (dimension := case.dimension):
         return
     for each in (*case.hole, *case.control_region, *case.observation_region):
         yield from (each.lower[mode], each.upper[mode])
@@ -93,7 +93,7 @@ def _of_data(case: Case, mode: int) -> _Varying:
 
 
 def _of_conductivity(case: Case, mode: int) -> _Varying:
-    if mode < len(case.grid.n):
+    if mode < case.dimension:
         yield Formula(str(case.operator.conductivity), AXIS_NAMES), AXIS_NAMES[mode]
         yield from _of_one_axis(str(case.operator.coefficients[mode]), case)
 

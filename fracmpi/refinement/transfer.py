@@ -8,8 +8,8 @@ from msgspec.structs import replace
 from scipy.sparse import block_diag, csr_array
 
 from fracmpi.arrays import Array
-from fracmpi.assembly.setup import Setup
-from fracmpi.axes.grid import GridAxis, shape_of
+from fracmpi.assembly.capacity import Memory
+from fracmpi.axes.grid import Grid, GridAxis, shape_of
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
 from fracmpi.runs import data_of
@@ -69,25 +69,27 @@ class DataOfInput:
 
     case: Case
 
-    def __call__(self, setup: Setup, comm: Communicator) -> Sequence[Datum]:
-        if setup.case == self.case:
-            return data_of(setup, comm)
-        return [self._datum(name, setup, comm) for name in DATA_SECTIONS]
+    def __call__(self, case: Case, grid: Grid, comm: Communicator) -> Sequence[Datum]:
+        if case == self.case:
+            return data_of(case, grid, comm)
+        return [self._datum(name, case, grid, comm) for name in DATA_SECTIONS]
 
-    def _datum(self, name: str, setup: Setup, comm: Communicator) -> Datum:
+    def _datum(self, name: str, case: Case, grid: Grid, comm: Communicator) -> Datum:
         entries = getattr(self.case, name)
-        tied = tuple(entry for entry in entries if self._is_tied(entry, setup.case))
+        tied = tuple(entry for entry in entries if self._is_tied(entry, case))
         others = tuple(entry for entry in entries if entry not in tied)
-        datum = datum_of(name, replace(setup.case, **{name: others}), setup.grid, comm)
+        datum = datum_of(name, replace(case, **{name: others}), grid, comm)
         if not tied:
             return datum
         files = datum_of(name, replace(self.case, **{name: tied}), grid_of(self.case), comm)
-        matrices = transfers(self.case, setup.case)[: len(files.grid)]
+        matrices = transfers(self.case, case)[: len(files.grid)]
         gain = float(np.sqrt(np.prod(np.divide(shape_of(datum.grid), shape_of(files.grid)))))
         accuracy, moved = Accuracy(self.case.solver.tolerance / 100), []
         for key, weight, summand in files.summands:
             if (terms := summand.exact()) is None:
-                terms = summand.compress(accuracy, Job(comm, max_rank=setup.max_rank), key).tensor
+                terms = summand.compress(
+                    accuracy, Job(comm, max_rank=Memory.of(comm).largest_rank(case)), key
+                ).tensor
             moved.append(Weighted(key, weight, TermsSummand(Mapped(terms, matrices, gain))))
         return Datum(name, [*datum.summands, *moved], datum.grid)
 

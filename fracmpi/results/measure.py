@@ -8,6 +8,7 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.axes.grid import Grid, GridAxis, cell_volume
+from fracmpi.axes.panels import Panels
 from fracmpi.axes.stencil import Stencil
 from fracmpi.results.sums import sum_of_squares, sum_of_values
 from fracmpi.settings.case import Case
@@ -27,13 +28,16 @@ class Measure:
     cell_volume: float
     elements: Grid = ()
     step: float = 1.0
+    panels: tuple[Panels, ...] = ()
 
     @classmethod
-    def of(cls, case: Case) -> "Measure":
+    def of(cls, case: Case, panels: tuple[Panels, ...] = ()) -> "Measure":
         """The norm in which a problem's objective is stated."""
-        grid = grid_of(case)
+        grid = grid_of(case, panels)
         elements = grid if case.operator.discretization == "fem" else ()
-        return cls(cell_volume(grid), elements, case.time.end / case.time.steps if case.time else 1)
+        return cls(
+            cell_volume(grid), elements, case.time.end / case.time.steps if case.time else 1, panels
+        )
 
     @classmethod
     def between(cls, points: Sequence[Array]) -> "Measure":

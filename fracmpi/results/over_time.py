@@ -13,7 +13,7 @@ from fracmpi.results.field import tucker_of
 from fracmpi.results.measure import Measure
 from fracmpi.results.result import Result
 from fracmpi.settings.case import Case
-from fracmpi.settings.geometry import regions_of
+from fracmpi.settings.geometry import grid_of, regions_of
 from fracmpi.tensors.linalg import multiply_modes
 from fracmpi.tensors.tucker import Tucker
 
@@ -44,7 +44,7 @@ def norms_over_time(result: Result, steps: Array) -> dict[str, Array]:
 
 def _observed(case: Case) -> list[_Part]:
     """The observed points, as disjoint products that each have one weight."""
-    regions = regions_of(case)
+    regions = regions_of(case, grid_of(case))
     weights = regions.observation if regions.weights is None else regions.weights
     weights = np.ones([*map(len, regions.intervals)]) if weights is None else 1.0 * weights
     return [

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
+from fracmpi.axes.panels import Panels
 from fracmpi.parallel.job import Iteration
 from fracmpi.results.field import Field
 from fracmpi.results.measure import Measure
@@ -47,10 +48,11 @@ class Record:
     data_digests: tuple[str, ...] = field(default=(), repr=False)
     warnings: tuple[str, ...] = ()
     initial: Field | None = field(default=None, repr=False)
+    panels: tuple[Panels, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         """Give the fields the problem's norm and time, which their points alone do not tell."""
-        measure, has_time = Measure.of(self.case), bool(self.case.time)
+        measure, has_time = Measure.of(self.case, self.panels), bool(self.case.time)
         measured = {
             name: replace(each, measure=measure, has_time=has_time)
             for name, each in self.fields.items()

@@ -26,7 +26,7 @@ BOX_SECTIONS = ("inclusion", "hole", "control_region", "observation_region")
 
 
 class GridSettings(Section, frozen=True, kw_only=True):
-    n: tuple[int, ...]
+    n: tuple[int, ...] = ()  # none for the continuous problem
     domain: tuple[tuple[float, float], ...]
 
 
@@ -119,9 +119,19 @@ class Case(Section, frozen=True, kw_only=True):
     checkpoint: CheckpointSettings = field(default_factory=CheckpointSettings)
 
     @property
+    def dimension(self) -> int:
+        """That of space."""
+        return len(self.grid.n or self.grid.domain)
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether the input has no grid, and so states the continuous problem."""
+        return not self.grid.n
+
+    @property
     def mode_names(self) -> tuple[str, ...]:
         """Those of the axes, and then `t` if there is time."""
-        return AXIS_NAMES[: len(self.grid.n)] + ((TIME_NAME,) if self.time else ())
+        return AXIS_NAMES[: self.dimension] + ((TIME_NAME,) if self.time else ())
 
     @property
     def observes_final(self) -> bool:

@@ -26,12 +26,13 @@ from fracmpi.settings.rules import (
 )
 
 TIGHTEST_TOLERANCE = 1e-14
+_FEWEST_NUMBERS = 10**6  # along an axis without a grid, so that it can be graded
 
 
 def check_case(case: Case, problem_keys: Collection[str]) -> None:
     """Raise `InputError` for the first rule broken. `problem_keys` are those the user wrote."""
-    dimension = len(case.grid.n)
-    _check_grid(case.grid)
+    dimension = case.dimension
+    _check_grid(case.grid, dimension)
     _check_problem(case.problem, problem_keys)
     _check_operator(case.operator, dimension)
     _check_time(case)
@@ -58,15 +59,11 @@ def check_case(case: Case, problem_keys: Collection[str]) -> None:
     require(seconds >= 0, "checkpoint.every_seconds", "0 or more", seconds)
 
 
-def _check_grid(grid: GridSettings) -> None:
-    if not 1 <= len(grid.n) <= len(AXIS_NAMES):
-        raise InputError(
-            f"grid.n has {len(grid.n)} entries, but only dimensions 1 to {len(AXIS_NAMES)} are "
-            "supported"
-        )
-    require_one_per_axis(grid.domain, len(grid.n), "grid.domain")
-    for axis, (n, (lower, upper)) in enumerate(zip(grid.n, grid.domain, strict=True)):
+def _check_grid(grid: GridSettings, dimension: int) -> None:
+    require_one_per_axis(grid.domain, dimension, "grid.domain")
+    for axis, (lower, upper) in enumerate(grid.domain):
         key, ends = f"grid.domain[{axis}]", [lower, upper]
+        n = grid.n[axis] if grid.n else _FEWEST_NUMBERS
         require(n >= 1, f"grid.n[{axis}]", "1 or more", n)
         require(lower < upper, key, "[lower, upper] with lower < upper", ends)
         require(1e-30 <= upper - lower <= 1e30, key, "between 1e-30 and 1e30 long", ends)
@@ -134,12 +131,12 @@ def _check_time(case: Case) -> None:
     require(time.steps >= 1, "time.steps", "1 or more", time.steps)
     require(1e-30 <= time.end <= 1e30, "time.end", "positive, from 1e-30 to 1e30", time.end)
     require(0 < time.order <= 1, "time.order", "above 0 and at most 1", time.order)
-    if (dimension := len(case.grid.n)) > 3:
-        raise InputError(f"[time] needs dimension 1, 2 or 3, and grid.n has {dimension} entries")
+    if (dimension := case.dimension) > 3:
+        raise InputError(f"[time] needs dimension 1, 2 or 3, not {dimension}")
 
 
 def _check_face(face: Face, case: Case, key: str) -> None:
-    sides = [f"{name}{end}" for name in AXIS_NAMES[: len(case.grid.n)] for end in "-+"]
+    sides = [f"{name}{end}" for name in AXIS_NAMES[: case.dimension] for end in "-+"]
     require(face.side in sides, f"{key}.side", f"one of {', '.join(sides)}", face.side)
     if sum(other.side == face.side for other in case.face) > 1:
         raise InputError(f"{key}: the side {face.side} has more than one [[face]] entry")

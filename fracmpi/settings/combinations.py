@@ -19,8 +19,14 @@ CONFLICTS = {
 }
 
 
+_ONLY_ON_A_GRID = ("elements", "paper", "preconditioner rank")
+
+
 def check_combinations(case: Case) -> None:
     used = dict(_features(case))
+    for feature in _ONLY_ON_A_GRID if case.is_continuous else ():
+        if feature in used:
+            raise InputError(f"{used[feature]} has no meaning without a grid: give grid.n too")
     for feature, others in CONFLICTS.items():
         for other in others:
             if feature in used and other in used:

@@ -10,7 +10,7 @@ from fracmpi.settings.formula import AXIS_NAMES, TIME_NAME, Formula, Parameters
 
 def face_formula(face: Face, case: Case) -> Formula:
     """A face's value, as a formula in the other axes."""
-    names, key = AXIS_NAMES[: len(case.grid.n)], f"face[{case.face.index(face)}].value"
+    names, key = AXIS_NAMES[: case.dimension], f"face[{case.face.index(face)}].value"
     formula = Formula(str(face.value), names, key, case.problem.parameters)
     if (own := names[face.axis]) in formula.names:
         raise InputError(f"{key} cannot use {own}, which is constant on the side {face.side}")
@@ -19,7 +19,7 @@ def face_formula(face: Face, case: Case) -> Formula:
 
 def bound_formulas(case: Case) -> dict[str, Formula]:
     """Those of "lower" and "upper" that the control has, as formulas in space."""
-    names, problem = AXIS_NAMES[: len(case.grid.n)], case.problem
+    names, problem = AXIS_NAMES[: case.dimension], case.problem
     return {
         name: Formula(str(bound), names, f"problem.{name}", problem.parameters)
         for name in BOUNDS
@@ -34,7 +34,7 @@ def profile_formula(profile: str, key: str, parameters: Parameters) -> Formula:
 
 def data_formulas(case: Case) -> Iterator[Formula]:
     """Every formula in the entries, the faces and the bounds."""
-    names, parameters = AXIS_NAMES[: len(case.grid.n)], case.problem.parameters
+    names, parameters = AXIS_NAMES[: case.dimension], case.problem.parameters
     for key, entry in case.entries.items():
         if entry.profile is not None:
             yield profile_formula(entry.profile, key, parameters)

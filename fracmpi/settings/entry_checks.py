@@ -27,7 +27,7 @@ from fracmpi.settings.section import Point
 
 
 def check_entry(entry: Entry, case: Case, key: str) -> None:
-    dimension, parameters = len(case.grid.n), case.problem.parameters
+    dimension, parameters = case.dimension, case.problem.parameters
     if entry.profile is not None:
         require_time(case, f"{key}.profile", "cannot be given")
     match entry:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import Grid, GridAxis, TimeAxis, space_of
+from fracmpi.axes.grid import Grid, GridAxis, PanelAxis, TimeAxis, panels_of, space_of
+from fracmpi.axes.panels import Panels
 from fracmpi.axes.regions import Box, Intervals, Regions, cells_in, cells_of, intervals_of
 from fracmpi.errors import InputError
 from fracmpi.settings.case import Case
@@ -13,23 +14,34 @@ from fracmpi.settings.formula import AXIS_NAMES, TIME_NAME
 from fracmpi.settings.section import Region
 
 
-def grid_of(case: Case) -> Grid:
-    """The axes in space, each with the conditions at its two ends."""
+def grid_of(case: Case, panels: Sequence[Panels] = ()) -> Grid:
+    """The axes in space, each with the conditions at its two ends.
+
+    An input without a grid needs the `panels` of each.
+    """
+    assert bool(panels) == case.is_continuous
     faces = {(face.axis, face.end): face for face in case.face}
 
     def axis(mode: int) -> GridAxis:
         given = faces.get((mode, 0)), faces.get((mode, 1))
         lower, upper = (face.kind if face else case.operator.boundary[mode] for face in given)
         first, last = (face.transfer if face else None for face in given)
-        return GridAxis(case.grid.n[mode], *case.grid.domain[mode], (lower, upper), (first, last))
+        rest = *case.grid.domain[mode], (lower, upper), (first, last)
+        if panels:
+            return PanelAxis(panels[mode].size, *rest, panels=panels[mode])
+        return GridAxis(case.grid.n[mode], *rest)
 
-    return tuple(map(axis, range(len(case.grid.n))))
+    return tuple(map(axis, range(case.dimension)))
 
 
-def modes_of(case: Case) -> Grid:
-    """The modes of the case's fields: its grid, and then time if it has any."""
-    time = (TimeAxis(case.time.steps, 0.0, case.time.end),) if case.time else ()
-    return grid_of(case) + time
+def modes_of(case: Case, panels: Sequence[Panels] = ()) -> Grid:
+    """The modes of the case's fields: its `grid_of`, and then any time."""
+    return grid_of(case, panels) + time_of(case)
+
+
+def time_of(case: Case) -> Grid:
+    """The mode of time, or none."""
+    return (TimeAxis(case.time.steps, 0.0, case.time.end),) if case.time else ()
 
 
 def names_of(modes: Grid) -> tuple[str, ...]:
@@ -44,12 +56,11 @@ def indices_of(region: Region, grid: Grid) -> Box:
     return tuple(axis.within(lower, upper) for axis, lower, upper in sides)
 
 
-def regions_of(case: Case) -> Regions:
+def regions_of(case: Case, grid: Grid) -> Regions:
     """The cells into which all the input's boxes cut the grid, and the regions among them.
 
     Refuses a region that holds no point outside the holes.
     """
-    grid = grid_of(case)
     control = _boxes(case.control_region, grid, "control_region")
     observation = _boxes(case.observation_region, grid, "observation_region")
     holes, inclusions = ([indices_of(b, grid) for b in own] for own in (case.hole, case.inclusion))
@@ -71,7 +82,11 @@ def _boxes(regions: Sequence[Region], grid: Grid, key: str) -> list[Box]:
         if not all(box):
             raise InputError(
                 f"{key}[{number}]: the box from {list(region.lower)} to {list(region.upper)} "
-                "holds no grid point; widen it or refine the grid"
+                + (
+                    "has no volume inside the domain, and so no meaning without a grid; widen it"
+                    if panels_of(grid)
+                    else "holds no grid point; widen it or refine the grid"
+                )
             )
     return boxes
 

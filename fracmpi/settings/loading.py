@@ -15,6 +15,7 @@ from fracmpi.settings.case import BOX_SECTIONS, DATA_SECTIONS, Case, GridSetting
 from fracmpi.settings.checks import check_case
 from fracmpi.settings.entries import Placement
 from fracmpi.settings.entry_checks import check_placement
+from fracmpi.settings.formula import AXIS_NAMES
 from fracmpi.settings.overrides import apply_override, split_values
 from fracmpi.settings.schema import convert, refuse_unknown_keys
 from fracmpi.settings.text import read_text
@@ -39,6 +40,7 @@ _STORED_ONLY_IF_USED = (
     *Placement.__struct_fields__,
 )
 _STORED_ONLY_IF_CHANGED: dict[str, dict[str, Any]] = {
+    "grid": {"n": ()},
     "operator": {"conductivity": 1.0, "fractional": "spectral"},
     "problem": {"lower": None, "upper": None, "sparsity": 0.0},
 }
@@ -143,10 +145,7 @@ def _fill_defaults(document: Document) -> None:
     refuse_unknown_keys(document, Case, "")
     grid = document.setdefault("grid", {})
     refuse_unknown_keys(grid, GridSettings, "grid")
-    if not isinstance(grid.get("n"), list):
-        fault = f"cannot be {quoted(grid['n'])}" if "n" in grid else "is missing"
-        raise InputError(f"grid.n {fault}: list the unknowns per axis, like [255, 255, 255]")
-    dimension = len(grid["n"])
+    dimension = _dimension(grid)
     grid.setdefault("domain", [0, 1])
     _repeat_lone_pair(grid, "domain", dimension)
     for entries in map(document.get, DATA_SECTIONS):
@@ -158,6 +157,26 @@ def _fill_defaults(document: Document) -> None:
         for name, default in (("coefficients", 1.0), ("boundary", "dirichlet")):
             if not isinstance(operator.setdefault(name, default), list):
                 operator[name] = [operator[name]] * dimension
+
+
+def _dimension(grid: Document) -> int:
+    """The number of entries in `n`, or without that the number of pairs in `domain`."""
+    key, remedy = "n", "list the unknowns per axis, like [255, 255, 255]"
+    if "n" not in grid:
+        key, pairs = "domain", grid.get("domain")
+        if not (isinstance(pairs, list) and pairs and isinstance(pairs[0], list)):
+            raise InputError(
+                f"grid.n is missing: {remedy}. Or solve the continuous problem, by giving "
+                "grid.domain a pair for each axis, like [[0, 1], [0, 1], [0, 1]]"
+            )
+    if not isinstance(grid[key], list):
+        raise InputError(f"grid.n cannot be {quoted(grid[key])}: {remedy}")
+    if not 1 <= len(grid[key]) <= len(AXIS_NAMES):
+        raise InputError(
+            f"grid.{key} has {len(grid[key])} entries, but only dimensions 1 to {len(AXIS_NAMES)} "
+            "are supported"
+        )
+    return len(grid[key])
 
 
 def _repeat_lone_pair(table: Any, name: str, dimension: int) -> None:

@@ -18,7 +18,7 @@ def require(holds: bool, key: str, rule: str, value: object) -> None:
 def require_one_per_axis(values: Sized, dimension: int, key: str) -> None:
     if len(values) != dimension:
         raise InputError(
-            f"{key} must have one entry per axis: it has {len(values)}, and grid.n has {dimension}"
+            f"{key} must have one entry per axis: it has {len(values)}, but needs {dimension}"
         )
 
 

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 from fracmpi.assembly.setup import Setup
+from fracmpi.axes.grid import Grid
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import DATA_SECTIONS, Case
@@ -56,9 +57,6 @@ class SharedData:
                 shared[name].sorted(Accuracy(finest / _SHARED_MARGIN), job)
         return cls(shared)
 
-    def for_case(self, setup: Setup, comm: Communicator) -> list[Datum]:
+    def for_case(self, case: Case, grid: Grid, comm: Communicator) -> list[Datum]:
         """The target, the source and the initial value of one of the cases. Collective."""
-        return [
-            self.shared.get(name) or datum_of(name, setup.case, setup.grid, comm)
-            for name in DATA_SECTIONS
-        ]
+        return [self.shared.get(name) or datum_of(name, case, grid, comm) for name in DATA_SECTIONS]

@@ -21,7 +21,7 @@ from fracmpi.settings.entries import (
     UnionTarget,
 )
 from fracmpi.settings.formula import TIME_NAME, Formula
-from fracmpi.settings.geometry import modes_of, names_of
+from fracmpi.settings.geometry import names_of, time_of
 from fracmpi.targets.datum import Datum, Weighted
 from fracmpi.targets.gaussians import Gaussians
 from fracmpi.targets.profiles import Profiled, profile_values
@@ -51,7 +51,7 @@ def datum_of(
 
     The initial value lies on the spatial `grid`. A target or a source also has any mode for time.
     """
-    grid = modes_of(case) if case.time and name != "initial" else grid
+    grid += () if name == "initial" else time_of(case)
     observed, final = (
         (case.observation_region, case.observes_final) if name == "target" else ((), False)
     )

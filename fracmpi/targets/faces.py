@@ -3,10 +3,8 @@
 import math
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import Grid
+from fracmpi.axes.grid import Grid, GridAxis
 from fracmpi.parallel.job import Job
 from fracmpi.settings.formula import AXIS_NAMES, Formula
 from fracmpi.targets.sampled import SampledSummand
@@ -30,11 +28,14 @@ class CarriedValue:
     def compress(self, accuracy: Accuracy, job: Job, name: str) -> Truncated:
         # The formula is sampled only along the axes that it uses, which is often one or none.
         spread = {
-            mode: self.profile if mode == self.mode else np.ones(axis.n)
+            mode: self.profile if mode == self.mode else axis.roots
             for mode, axis in enumerate(self.grid)
             if AXIS_NAMES[mode] not in self.value.names
         }
-        grid = tuple(replace(a, n=1) if m in spread else a for m, a in enumerate(self.grid))
+        grid = tuple(
+            GridAxis(1, a.lower, a.upper, a.ends) if m in spread else a
+            for m, a in enumerate(self.grid)
+        )
         size = math.prod(map(norm, spread.values()))
         name = name if len(self.value.names) > 1 else ""  # a line is not worth a report
         flat = SampledSummand(self.value.finite, grid, self.value).compress(

@@ -18,7 +18,7 @@ def checked_in_memory(case: Case, given: Mapping[str, object], **placing: Any) -
     objects = {name: value for name, value in given.items() if value is not None}
     if "initial" in objects and case.time is None:
         raise InputError("the argument initial applies only to an input with a [time] section")
-    placement = load_placement(placing, len(case.grid.n), case.time is not None)
+    placement = load_placement(placing, case.dimension, case.time is not None)
     if placement != Placement() and not objects:
         raise InputError(
             "resample, extent, fill and select apply to the arguments target, source and initial, "

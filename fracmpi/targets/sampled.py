@@ -46,9 +46,13 @@ class SampledSummand:
     witnesses: list[list[int]] = field(default_factory=list, kw_only=True)
 
     def sample(self, indices: Sequence[Array]) -> Array:
-        """The values at one index array per axis, which broadcast together. Not collective."""
-        axes = zip(names_of(self.grid), self.grid, indices, strict=True)
-        return self.values(**{name: axis.points[index] for name, axis, index in axes})
+        """The coordinates at one index array per axis, which broadcast. Not collective."""
+        axes = [*zip(names_of(self.grid), self.grid, indices, strict=True)]
+        values = self.values(**{name: axis.points[index] for name, axis, index in axes})
+        for _, axis, index in axes:
+            if not axis.is_uniform:
+                values *= axis.roots[index]
+        return values
 
     def exact(self) -> Terms | None:
         return self if len(self.grid) == 1 or math.prod(self.shape) <= WHOLE_GRID_POINTS else None

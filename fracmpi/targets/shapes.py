@@ -56,7 +56,7 @@ class Shapes:
         for column, term in enumerate(terms):
             entry, key = self.entries[term], self.keys[term]
             vectors = [
-                _factor(entry, axis, mode, key, self.parameters)
+                axis.roots * _factor(entry, axis, mode, key, self.parameters)
                 for mode, axis in enumerate(self.grid)
             ]
             lengths = [norm(vector) for vector in vectors]

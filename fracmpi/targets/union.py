@@ -36,19 +36,24 @@ class Union:
         self.expected_rank = min(len(boxes), max(axis.n for axis in grid))
 
     def exact(self) -> "_Boxes":
-        return _Boxes(self._pieces, [np.arange(axis.n + 1) for axis in self._grid])
+        cuts = [np.arange(axis.n + 1) for axis in self._grid]
+        return _Boxes(self._pieces, cuts, [axis.roots for axis in self._grid])
 
     def compress(self, accuracy: Accuracy, job: Job, name: str) -> Truncated:
         cuts = [np.union1d(self._pieces[:, m], [0, axis.n]) for m, axis in enumerate(self._grid)]
-        terms = _Boxes(self._pieces, cuts)
+        pairs = zip(self._grid, cuts, strict=True)
+        norms = [np.sqrt(np.add.reduceat(axis.roots**2, own[:-1])) for axis, own in pairs]
+        terms = _Boxes(self._pieces, cuts, norms)
         if math.prod(terms.shape) <= _FEW_CELLS and terms.count <= terms.chunk:
             core = terms.block(range(terms.count)).full()
             small = hosvd(Truncated(Tucker(core, tuple(map(np.eye, core.shape)))), accuracy, job)
         else:
             small = truncate_data([terms], accuracy, job, name, self.expected_rank)
         factors = tuple(
-            np.repeat(factor / np.sqrt(lengths)[:, None], lengths, axis=0)
-            for factor, lengths in zip(small.tensor.factors, map(np.diff, cuts), strict=True)
+            axis.roots[:, None] * np.repeat(factor / sizes[:, None], np.diff(own), axis=0)
+            for axis, factor, sizes, own in zip(
+                self._grid, small.tensor.factors, norms, cuts, strict=True
+            )
         )
         return replace(small, tensor=Tucker(small.tensor.core, factors))
 
@@ -57,11 +62,13 @@ class Union:
 class _Boxes:
     """`Terms`, one per box. `ends[k, l]` is the start and the stop of box k's indices on axis l.
 
-    Axis l has a coordinate per interval between `cuts[l]`: that of its indicator of norm 1.
+    Axis l has a coordinate per interval between `cuts[l]`: that of its indicator, over that
+    indicator's entry of `norms[l]`.
     """
 
     ends: Array
     cuts: Sequence[Array]
+    norms: Sequence[Array]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -80,7 +87,7 @@ class _Boxes:
         for mode, cuts in enumerate(self.cuts):
             starts, stops = self.ends[terms.start : terms.stop, mode].T
             inside = (starts <= cuts[:-1, None]) & (cuts[1:, None] <= stops)
-            factors.append(inside * np.sqrt(np.diff(cuts))[:, None])
+            factors.append(inside * self.norms[mode][:, None])
         return Canonical(np.ones(len(terms)), tuple(factors))
 
 

@@ -10,7 +10,7 @@ from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.case import Case
 from fracmpi.settings.entries import is_written_as_zero
 from fracmpi.settings.formula import AXIS_NAMES, Formula
-from fracmpi.settings.geometry import modes_of, regions_of
+from fracmpi.settings.geometry import regions_of, time_of
 from fracmpi.settings.units import format_box
 from fracmpi.settings.wording import quoted, subject
 from fracmpi.targets.box_warnings import box_warnings
@@ -30,9 +30,10 @@ def warnings_of(case: Case, data: Sequence[Datum], comm: Communicator) -> tuple[
         found += _zero_entries(case, datum, comm)
         for _, _, summand in datum.summands:
             found += getattr(summand, "warnings", ())
-    if case.hole and (regions := regions_of(case)).free is not None:
+    if case.hole and (regions := regions_of(case, space_of(data[0].grid))).free is not None:
         found += Walls(case, regions, data, comm).warnings()
-    return comm.broadcast(tuple(dict.fromkeys([*found, *box_warnings(case)])))
+    found += () if case.is_continuous else box_warnings(case)
+    return comm.broadcast(tuple(dict.fromkeys(found)))
 
 
 def _zero_entries(case: Case, datum: Datum, comm: Communicator) -> Iterator[str]:
@@ -53,7 +54,9 @@ def _zero_entries(case: Case, datum: Datum, comm: Communicator) -> Iterator[str]
 
 def _idle_profiles(case: Case) -> Iterator[str]:
     """A profile counts only at the ends of the steps, and a target's perhaps only at the last."""
-    time, idle, unseen = modes_of(case)[-1], [], []
+    if not case.time:
+        return
+    (time,), idle, unseen = time_of(case), [], []
     for key, entry in case.entries.items():
         if entry.profile is not None and entry.weight:
             sizes = np.abs(profile_values(entry.profile, key, time, case.problem.parameters))
@@ -75,7 +78,7 @@ def _copied_coefficient(case: Case) -> Iterator[str]:
     text, *others = case.operator.coefficients
     if not isinstance(text, str) or set(others) != {text} or not Formula(text, ["x"]).names:
         return
-    letters = AXIS_NAMES[1 : len(case.grid.n)]
+    letters = AXIS_NAMES[1 : case.dimension]
     yield (
         f"operator.coefficients = {quoted(text)} is copied to every axis, where x stands for "
         f"that axis's own coordinate ({', '.join(letters)}): this is not a medium that varies "

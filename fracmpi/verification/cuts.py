@@ -17,7 +17,7 @@ _STEEP = 32.0  # the logarithm's slope in a thin layer, on an axis of length 1
 
 def cuts_of(case: Case, axis: GridAxis, mode: int) -> Array:
     """0, n, and the indices where a box or the observed time ends, or a medium changes abruptly."""
-    if mode == len(case.grid.n):
+    if mode == case.dimension:
         return np.unique([0, axis.n - case.observes_final, axis.n])
     sides = (axis.within(box.lower[mode], box.upper[mode]) for box in case.boxes)
     ends = (end for side in sides for end in (side.start, side.stop))
@@ -58,5 +58,5 @@ def _abrupt_changes(case: Case, mode: int) -> Array:
 
 
 def _formula(case: Case) -> Formula:
-    names = AXIS_NAMES[: len(case.grid.n)]
+    names = AXIS_NAMES[: case.dimension]
     return Formula(str(case.operator.conductivity), names, "operator.conductivity")

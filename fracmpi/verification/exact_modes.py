@@ -56,12 +56,12 @@ class Modes:
 
     @property
     def complete(self) -> bool:
-        return self.shape[: len(self.case.grid.n)] == self.case.grid.n
+        return self.shape[: self.case.dimension] == self.case.grid.n
 
     @cached_property
     def rho(self) -> Array:
         """The operator's eigenvalues."""
-        space = self.axes[: len(self.case.grid.n)]
+        space = self.axes[: self.case.dimension]
         rho = operator_eigenvalues(self.case, [axis.spectrum.eigenvalues for axis in space])
         return rho if len(space) == len(self.axes) else rho[..., None]
 

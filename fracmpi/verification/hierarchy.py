@@ -112,7 +112,7 @@ def _hierarchy(
     """The subspaces along `mode`, from random fibres of the data and of any expected `loads`."""
     pencil, generator = pencils[mode], np.random.default_rng([4, mode])
     cuts, count = cuts_of(case, pencil.axis, mode), fibres[0].shape[1]
-    space, waves = pencils[: len(case.grid.n)], _WAVES[len(pencils)] * case.has_bounds
+    space, waves = pencils[: case.dimension], _WAVES[len(pencils)] * case.has_bounds
     conductivity, bounds = formulas_on_lines(case, space, mode, count, generator)
     fibres, profiles = [*bounds, *fibres], np.hstack([unit(conductivity), unit(1 / conductivity)])
     features = np.hstack([mixed(matrix, 3, generator) for matrix in (*fibres, profiles)])

@@ -52,7 +52,7 @@ class Hessian:
         self.case, self.bases, self.equation = case, bases, StateEquation(case, bases, operator)
         self.status, self._products, self._observer, self._coarse = "", 0, observer, coarse
         self._strength = case.problem.beta**2 / case.problem.gamma
-        places = [basis.places for basis in bases[: len(case.grid.n)]]
+        places = [basis.places for basis in bases[: case.dimension]]
         weights, self._inside = np.array(float(not case.observation_region)), operator.free
         boxes = boxes_of(case.observation_region, case)
         for region, box in zip(case.observation_region, boxes, strict=False):

@@ -101,7 +101,7 @@ def _is_optimised(case: Case) -> bool:
 
 
 def _operator(case: Case, bases: Bases, accuracy: float) -> Operator:
-    space = bases[: len(case.grid.n)]
+    space = bases[: case.dimension]
     if case.is_separable:
         return Separable(case, space)
     return Medium(case, space) if case.has_medium else Lattice(case, space, accuracy / 100)

@@ -152,7 +152,7 @@ def _weight_norm(case: Case) -> float:
 
 def _indicator_norm(case: Case) -> float:
     """Bounds the norm of an indicator, which is not an orthogonal projection for elements."""
-    return math.sqrt(3) ** len(case.grid.n) if case.operator.discretization == "fem" else 1.0
+    return math.sqrt(3) ** case.dimension if case.operator.discretization == "fem" else 1.0
 
 
 def _observed(modes: Modes, parts: Sum) -> Array:

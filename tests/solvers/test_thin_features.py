@@ -44,7 +44,7 @@ def test_a_layer_in_a_conductivity_formula_on_a_grid_that_is_sampled():
 
 
 def fitted_links(case):
-    formula, stencils = FormulaConductivity.of(case, 1.0), stencils_of(case, 1.0)
+    formula, stencils = FormulaConductivity.of(case, 1.0), stencils_of(case, grid_of(case), 1.0)
     return link_formulas(formula, stencils, case.solver.tolerance, Communicator())
 
 

@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from fracmpi.arrays import Array
+from fracmpi.axes.differences import Differences
 from fracmpi.axes.interval_modes import stacked
 from fracmpi.operators.kronecker.interface import Equivalent
 from fracmpi.operators.kronecker.local import LocalBasis
@@ -39,22 +40,23 @@ def lacking(
     for mode, intervals in enumerate(equivalent.intervals):
         columns = fibres[mode].reshape(len(scales), -1).T
         for own, span in zip(intervals, bases[mode].modes.spans, strict=True):
-            links = equivalent.stencils[mode].conductance[own.start + 1 : own.stop]
-            tasks.append(partial(on_interval, span, columns[own.start : own.stop], links))
+            fluxes = equivalent.stencils[mode].fluxes.within(own)
+            tasks.append(partial(on_interval, span, columns[own.start : own.stop], fluxes))
             costs.append(len(own))
     found = iter(comm.share(tasks, costs))
     return [stacked([next(found) for _ in own]) for own in equivalent.intervals]
 
 
-def _on_interval(span: Array, fibres: Array, links: Array, scales: Array, power: float) -> Array:
+def _on_interval(
+    span: Array, fibres: Array, fluxes: Differences, scales: Array, power: float
+) -> Array:
     rest = outside(span, fibres)
     floor = max(_FAINTEST * norm(rest), _NOISE * norm(fibres))
     fresh, _ = complement(span, rest, floor, lambda sizes: sum(sizes > floor))
     if not (count := fresh.shape[1]):
         return fresh
 
-    joint = np.hstack([span, fresh])
-    slopes = np.sqrt(links)[:, None] * np.diff(joint, axis=0)
+    slopes = fluxes.times(np.hstack([span, fresh]))
     energies, modes = np.linalg.eigh(slopes.T @ slopes)
     root = (modes * (np.abs(energies) + scales.min()) ** (power / 4)).T
     # In these coordinates that norm is Euclidean, and the span takes the first ones.

@@ -16,7 +16,6 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.operators.kronecker.interface import KroneckerSum
-from fracmpi.operators.kronecker.local import inner_conductance
 from fracmpi.operators.kronecker.probes import SmoothedProbes, safety_factor
 from fracmpi.parallel.job import Job
 
@@ -44,13 +43,12 @@ class DualNorm:
     @classmethod
     def of(cls, operator: KroneckerSum, offsets: Array, job: Job) -> "DualNorm":
         """Draw new scales and probes, which serve all these `offsets`. Collective."""
-        stencils, intervals = operator.equivalent.stencils, operator.equivalent.intervals
         seed = job.fresh_seed()
         least = _least_scale(operator, offsets.min(initial=operator.highest))
         steps = np.arange(math.log(_fastest(operator) / least, _SCALE_RATIO) + 2.5)
         scales = least * _SCALE_RATIO ** (steps - np.random.default_rng(seed).random())
-        links = [*map(inner_conductance, stencils, intervals)]
-        return cls(operator, scales, SmoothedProbes.draw(links, scales, seed, job.comm))
+        probes = SmoothedProbes.draw(operator.equivalent.cut, scales, seed, job.comm)
+        return cls(operator, scales, probes)
 
     def fibres(self, residual: Callable[[slice], list[Array]], offset: float) -> list[Array]:
         """For each axis, fibres that are spread like the error that a residual causes. Collective.

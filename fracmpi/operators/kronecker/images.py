@@ -11,8 +11,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import cast
 
-import numpy as np
-
 from fracmpi.adaptive.bases import Bases, Directions
 from fracmpi.adaptive.budget import Error
 from fracmpi.adaptive.loop import adapt
@@ -99,7 +97,7 @@ class KroneckerImages:
         later = (1,) * len(self._later_ranks)
         request = Request({"lift": inverse}, ["lift"], [total], damping=damping, later_ranks=later)
         # With the points beside the faces in the bases, what they miss of the load lies there too.
-        ends = [np.hstack([np.eye(n, 1), np.eye(n, 1)[::-1]]) for n in total.shape]
+        ends = [each.traces([range(each.axis.n)]) for each in operator.equivalent.stencils]
         found = self._solved(request, self.lift_accuracy, "lift", held=ends)
         return replace(found, load_error=Error.of(found.fields["lift"]).plus(error))
 
@@ -122,7 +120,8 @@ class KroneckerImages:
         bound = job.comm.broadcast(request.gains[0] * (request.size or 1.0))
         tolerance = min(accuracy.allowed(bound) / bound, _LOOSEST)
         request = replace(request, least_size=accuracy.absolute / tolerance)
-        bases = Bases.of_points(self.operator.equivalent.intervals, job.comm)
+        equivalent = self.operator.equivalent
+        bases = Bases.of_points(equivalent.intervals, job.comm, equivalent.grid)
         bases = bases.extended(held, 0.0) if held else bases
         step = DirectStep(self.operator, request, bases, self.earlier.get(entry), job)
         found, budget, left, obstacle = adapt(step, tolerance, job, entry)

@@ -8,9 +8,11 @@ needs, and `ProjectedTerms` are that expansion on small bases.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 from fracmpi.arrays import Array
+from fracmpi.axes.grid import Grid
 from fracmpi.axes.regions import Intervals
 from fracmpi.axes.stencil import Stencil
 from fracmpi.operators.interface import Side, Spectrum
@@ -34,6 +36,15 @@ class Equivalent:
     stiffness: Array
     power: float
     shift: float
+
+    @property
+    def grid(self) -> Grid:
+        return tuple(stencil.axis for stencil in self.stencils)
+
+    @cached_property
+    def cut(self) -> list[Stencil]:
+        """The stencils without the links between the intervals, and at the ends."""
+        return [*map(Stencil.cut, self.stencils, self.intervals)]
 
     @property
     def free(self) -> Array | None:

@@ -11,16 +11,16 @@ from itertools import islice
 import numpy as np
 
 from fracmpi.arrays import Array
+from fracmpi.axes.regions import cuts_of, lengths_of, volumes_of
 from fracmpi.operators.kronecker.interface import Equivalent
-from fracmpi.operators.kronecker.local import cuts_of
 from fracmpi.tensors.pcg import Untruncated, pcg_steps
 
 _MOST_STEPS = 5000
 
 
-def bound_from_cells(equivalent: Equivalent, across: Sequence[Array], volumes: Array) -> float:
+def bound_from_cells(equivalent: Equivalent, across: Sequence[Array]) -> float:
     """The bound, or 0 if nothing holds the field. `across` is at most the factors at the cuts."""
-    free = equivalent.stiffness > 0
+    free, volumes = equivalent.stiffness > 0, volumes_of(equivalent.intervals, equivalent.grid)
     conductances = [_conductances(equivalent, across[m], volumes, m) for m in range(free.ndim)]
     rings = [stencil.periodic for stencil in equivalent.stencils]
     if free.all() and all(stencil.singular for stencil in equivalent.stencils):
@@ -47,13 +47,14 @@ def _within_cells(equivalent: Equivalent) -> float:
     for mode, (stencil, intervals) in enumerate(
         zip(equivalent.stencils, equivalent.intervals, strict=True)
     ):
-        slowest = [
-            4
-            * np.sin(np.pi / 2 / len(own)) ** 2
-            * stencil.conductance[own.start + 1 : own.stop].min(initial=np.inf)
-            for own in intervals
-        ]
-        worst = np.maximum(worst, _along(1 / np.array(slowest), mode, worst.ndim))
+        coefficient, counts = (
+            stencil.conductance * stencil.axis.link_lengths,
+            [*map(len, intervals)],
+        )
+        poorest = [coefficient[own.start + 1 : own.stop].min(initial=np.inf) for own in intervals]
+        angles = 2 * np.sin(np.pi / 2 / np.array(counts)) * counts
+        slowest = poorest * (angles / lengths_of(intervals, stencil.axis)) ** 2
+        worst = np.maximum(worst, _along(1 / slowest, mode, worst.ndim))
     free = equivalent.stiffness > 0
     return float((worst[free] / equivalent.stiffness[free]).max())
 
@@ -61,9 +62,10 @@ def _within_cells(equivalent: Equivalent) -> float:
 def _conductances(equivalent: Equivalent, across: Array, volumes: Array, mode: int) -> Array:
     """Between the means of neighbouring cells. Each cell gives half its energy to either side."""
     stencil, intervals = equivalent.stencils[mode], equivalent.intervals[mode]
-    to_ends = np.empty((2, len(intervals)))
+    to_ends, before = np.empty((2, len(intervals))), stencil.axis.lengths_before
+    lengths = lengths_of(intervals, stencil.axis)
     for number, own in enumerate(intervals):
-        share = np.arange(1, len(own)) / len(own)
+        share = (before[own.start + 1 : own.stop] - before[own.start]) / lengths[number]
         to_ends[:, number] = np.array([1 - share, share]) ** 2 @ (
             2 / stencil.conductance[own.start + 1 : own.stop]
         )
@@ -72,7 +74,7 @@ def _conductances(equivalent: Equivalent, across: Array, volumes: Array, mode: i
     before, after = (_padded(own, mode, stencil.periodic) for own in (to_last, to_first))
     resistance = np.delete(before, -1, mode) + np.delete(after, 0, mode)
     link = across * _along(stencil.conductance[cuts_of(intervals)], mode, volumes.ndim)
-    areas = volumes.take([0], axis=mode) / len(intervals[0])
+    areas = volumes.take([0], axis=mode) / lengths[0]
     return areas * link / (1 + link * resistance)
 
 

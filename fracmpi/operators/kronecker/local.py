@@ -8,7 +8,6 @@ import numpy as np
 
 from fracmpi.adaptive.bases import SplitBasis
 from fracmpi.arrays import Array
-from fracmpi.axes.framed import FramedStencil
 from fracmpi.axes.interval_modes import IntervalModes
 from fracmpi.axes.stencil import Stencil
 from fracmpi.parallel.communicator import Communicator
@@ -26,7 +25,7 @@ class LocalBasis:
 
     @classmethod
     def of(cls, basis: SplitBasis, stencil: Stencil, intervals: Sequence[range]) -> "LocalBasis":
-        modes = IntervalModes.of(FramedStencil.on_grid(stencil).fluxes, intervals, basis.spans())
+        modes = IntervalModes.of(stencil.fluxes, intervals, basis.spans())
         order = np.argsort(basis.owners, kind="stable")
         return cls(modes, block_diagonal(modes.rotations)[np.argsort(order)], basis.owners[order])
 
@@ -46,15 +45,3 @@ def own_energies(bases: Sequence[LocalBasis], comm: Communicator) -> Array:
     """This process's slab of the sum of the axes' stencils, with the links between cells cut."""
     first, *others = (basis.modes.energies for basis in bases)
     return reduce(np.add.outer, others, first[own_share(len(first), comm)])
-
-
-def inner_conductance(stencil: Stencil, intervals: Sequence[range]) -> Array:
-    """The conductance of the n + 1 links, with zeros at both ends and between the intervals."""
-    conductance = stencil.conductance.copy()
-    conductance[cuts_of(intervals)] = 0
-    return conductance
-
-
-def cuts_of(intervals: Sequence[range]) -> Array:
-    """The links that end an interval."""
-    return np.array([0, *(interval.stop for interval in intervals)])

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from fracmpi.arrays import EPSILON, Array
-from fracmpi.axes.regions import Regions, volumes_of
+from fracmpi.axes.regions import Regions
 from fracmpi.axes.stencil import Stencil
 from fracmpi.operators.interface import Side
 from fracmpi.operators.kronecker.interface import Equivalent
@@ -16,7 +16,7 @@ from fracmpi.operators.kronecker.projected_medium import Links, MediumTerms
 from fracmpi.operators.kronecker.smooth import sum_of_products
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.tensors.canonical import Canonical
-from fracmpi.tensors.linalg import row_products
+from fracmpi.tensors.linalg import norm, row_products
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,8 +95,9 @@ class Medium:
         """The face's own links hold such loads."""
         mode, end = side
         ends = self.links.at_least(self.links.across[mode].take(-end, axis=mode))
-        holding = self.equivalent.stencils[mode].conductance[-end] * ends.min()
-        holding /= self._leverage
+        stencil = self.equivalent.stencils[mode]
+        holding = stencil.conductance[-end] * ends.min() / self._leverage
+        holding *= norm(stencil.traces([range(stencil.axis.n)])[:, end]) ** 2
         return float((self.lowest * max(holding, self.lowest)) ** -0.5)
 
 
@@ -104,8 +105,7 @@ def _least_eigenvalue(equivalent: Equivalent, links: Links) -> float:
     """A lower bound, without the shift: from the worst conductor alone, or from the cells."""
     across = [*map(links.at_least, links.across)]
     least = sum(stencil.least_eigenvalue for stencil in equivalent.stencils)
-    from_cells = bound_from_cells(equivalent, across, volumes_of(equivalent.intervals))
-    return max(_worst_conductor(equivalent, links) * least, from_cells)
+    return max(_worst_conductor(equivalent, links) * least, bound_from_cells(equivalent, across))
 
 
 def _worst_conductor(equivalent: Equivalent, links: Links) -> float:

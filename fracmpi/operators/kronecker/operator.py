@@ -15,7 +15,6 @@ from fracmpi.operators.interface import Accuracies, Load, Needs, Projection, Sid
 from fracmpi.operators.kronecker.galerkin import ResolventGalerkin
 from fracmpi.operators.kronecker.images import KroneckerImages
 from fracmpi.operators.kronecker.interface import KroneckerSum, WithFaces
-from fracmpi.operators.kronecker.local import inner_conductance
 from fracmpi.operators.kronecker.resolvents import ExpandedOperator
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
@@ -62,9 +61,8 @@ class KroneckerOperator:
         intervals, tensors, _, accuracy = needs
         assert intervals == self.terms.equivalent.intervals, "the cells are cut at all boxes"
         expanded = ExpandedOperator.of(self.terms, accuracy / 2, job)
-        galerkin = ResolventGalerkin.of(
-            functions[0], expanded, Bases.of_points(intervals, job.comm)
-        )
+        bases = Bases.of_points(intervals, job.comm, self.terms.equivalent.grid)
+        galerkin = ResolventGalerkin.of(functions[0], expanded, bases)
         return Projection(galerkin, Space(), [x for _, x in tensors], expanded.expansion.error)
 
     def majorants(self, function: Function) -> list[Majorant]:
@@ -80,11 +78,10 @@ class KroneckerOperator:
         share = _CUT_SHARE * lowest / (lowest + max(-equivalent.shift, 0))
         slope = share * equivalent.stiffness[equivalent.stiffness > 0].min()
         offset, majorants = share * equivalent.shift + (1 - share) * lowest, []
-        for stencil, intervals in zip(equivalent.stencils, equivalent.intervals, strict=True):
+        for stencil, cut in zip(equivalent.stencils, equivalent.cut, strict=True):
             slowest, fastest = stencil.eigenvalue_range
             eigenvalues = np.append(0, np.geomspace(slowest / 1000, fastest, 4096))
             ceilings = height * (slope * eigenvalues**equivalent.power + offset) ** -decay
-            cut = replace(stencil, conductance=inner_conductance(stencil, intervals))
             majorants.append(replace(Majorant.of(stencil, eigenvalues, ceilings), stencil=cut))
         return majorants
 

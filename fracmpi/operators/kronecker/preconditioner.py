@@ -74,12 +74,15 @@ class Patch:
 
     @property
     def _scale(self) -> float:
-        return float(sum(s.conductance.max() / s.axis.n**2 for s in self.equivalent.stencils))
+        stencils = self.equivalent.stencils
+        return float(
+            sum((s.conductance * s.axis.link_lengths).max() / s.axis.n**2 for s in stencils)
+        )
 
     @property
     def _precision(self) -> type[np.floating]:
         """Single precision is twice as fast, and is enough to precondition all but long axes."""
-        longest = max(stencil.axis.n for stencil in self.equivalent.stencils)
+        longest = max(axis.resolution for axis in self.equivalent.grid)
         return np.float32 if longest**2 < _SINGLE_PRECISION_RANGE else np.float64
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.cyclic_reduction import CyclicReduction
+from fracmpi.axes.stencil import Factors, Stencil
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.tensors.estimator import fibre_scale
 from fracmpi.tensors.stacks import own_share
@@ -29,29 +29,28 @@ def safety_factor(dimension: int) -> float:
 class SmoothedProbes:
     """`rows[l]` has the shape (this process's probes, other axes, scales, points of axis l).
 
-    At scale s, they are normal numbers times `(1 + M_l/s)^-1`, which `smoothers[l]` applies.
+    At scale s, they are normal numbers times `(1 + M_l/s)^-1`, which is s times `smoothers[l]`.
     """
 
-    smoothers: Sequence[CyclicReduction]
+    scales: Array
+    smoothers: Sequence[Factors]
     rows: Sequence[Array]
     comm: Communicator
 
     @classmethod
     def draw(
-        cls, links: Sequence[Array], scales: Array, seed: int, comm: Communicator
+        cls, stencils: Sequence[Stencil], scales: Array, seed: int, comm: Communicator
     ) -> "SmoothedProbes":
-        """`links[l]` are the conductances of `M_l`. The draw does not depend on the processes."""
-        smoothers, rows, own = [], [], comm.slice_of(range(_COUNTS[len(links) - 1]))
-        for mode, conductance in enumerate(links):
-            row_sums = np.ones((len(scales), len(conductance) - 1))
-            smoothers.append(
-                CyclicReduction.of(conductance / scales[:, None], row_sums, ring=False)
-            )
-            noise = np.empty((len(own), len(links) - 1, *row_sums.shape))
+        """`stencils[l]` is `M_l`. The draw does not depend on the processes."""
+        smoothers, rows = [stencil.shifted(-scales) for stencil in stencils], []
+        own = comm.slice_of(range(_COUNTS[len(stencils) - 1]))
+        for mode, stencil in enumerate(stencils):
+            noise = np.empty((len(own), len(stencils) - 1, len(scales), stencil.axis.n))
             for number, each in zip(own, noise, strict=True):
                 np.random.default_rng([seed, mode, number + 1]).standard_normal(out=each)
-            rows.append(smoothers[-1].solve(noise))
-        return cls(smoothers, rows, comm)
+            noise *= scales[:, None]
+            rows.append(smoothers[mode].solve(noise))
+        return cls(scales, smoothers, rows, comm)
 
     @property
     def count(self) -> int:
@@ -86,7 +85,7 @@ class SmoothedProbes:
 
     def smoothed(self, fibres: Array, mode: int, scales: slice) -> Array:
         """Fibres on the grid, smoothed along their own axis too, with the scales second last."""
-        return self.smoothers[mode][scales].solve(fibres.swapaxes(1, 2))
+        return self.smoothers[mode][scales].solve(fibres.swapaxes(1, 2) * self.scales[scales, None])
 
 
 def _contracted(stack: Array, vectors: dict[int, Array]) -> Array:

@@ -13,13 +13,11 @@ from operator import itemgetter
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.regions import on_cores
+from fracmpi.axes.regions import cuts_of, on_cores
 from fracmpi.operators.kronecker.conductivity import FittedTerms, LinkFormula
 from fracmpi.operators.kronecker.interface import Equivalent, ResidualFibres
 from fracmpi.operators.kronecker.local import (
     LocalBasis,
-    cuts_of,
-    inner_conductance,
     own_energies,
     own_owners,
 )
@@ -91,7 +89,7 @@ class ProjectedMedium:
     @property
     def single_precision_error(self) -> float:
         """A flux is the difference of two values, over one step of the grid."""
-        longest = max(stencil.axis.n for stencil in self.equivalent.stencils)
+        longest = max(axis.resolution for axis in self.equivalent.grid)
         return self.equivalent.single_precision_error(longest)
 
     def apply(self, cores: Array) -> Array:
@@ -203,14 +201,12 @@ class ProjectedMedium:
             scale = self.smooth[mode].terms.weights[term] * columns[mode]
             pairs = enumerate(zip(columns, factors, strict=True))
             factors = [f if m == mode else column[:, None] * f for m, (column, f) in pairs]
-        fluxes = np.zeros((len(scale), vectors.shape[1]))
-        np.subtract(vectors[1:], vectors[:-1], out=fluxes[1:-1])
-        fluxes *= (scale * inner_conductance(stencil, intervals))[:, None]
-        ends = np.zeros((len(vectors), 2 * len(intervals)))
+        inner = self.equivalent.cut[mode].fluxes
+        fluxes = inner.times(vectors)
+        fluxes *= scale[:, None]
         weights = (scale * np.sqrt(stencil.conductance))[cuts[self._cuts(mode)]]
         weights[len(intervals) :] *= -1
-        ends[np.append(cuts[:-1], cuts[1:] - 1), np.arange(len(weights))] = weights
-        both = np.hstack([fluxes[:-1] - fluxes[1:], ends])
+        both = np.hstack([inner.transposed_times(fluxes), stencil.traces(intervals) * weights])
         factors[mode] = both if mode else both[:, self._first_order]
         return factors
 

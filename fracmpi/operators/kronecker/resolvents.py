@@ -218,7 +218,8 @@ class Resolvents:
     @cached_property
     def _constant(self) -> Array:
         """This process's slab of the constant field of norm 1, which the bases always hold."""
-        first, *others = (own.vectors.mean(axis=0) * len(own.vectors) ** 0.5 for own in self.local)
+        pairs = zip(self.expanded.operator.equivalent.grid, self.local, strict=True)
+        first, *others = (axis.roots / axis.n**0.5 @ own.vectors for axis, own in pairs)
         return reduce(
             np.multiply.outer, others, first[own_share(len(first), self.expanded.job.comm)]
         )

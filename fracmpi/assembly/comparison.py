@@ -1,0 +1,78 @@
+"""Estimating the error on one mesh from the solution on a coarser one.
+
+Some errors arise in one place and show in all: those of a medium's corners, and of data that no
+mesh resolves. The polynomials of a single solution say little about these. If refining the mesh has
+multiplied the error by at most q, what is left is at most `q/(1 - q)` times the change.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.axes.panels import Panels
+from fracmpi.parallel.job import Job
+from fracmpi.parallel.journal import State
+from fracmpi.tensors.linalg import norm
+from fracmpi.tensors.truncation import exact_sum
+from fracmpi.tensors.tucker import Tucker
+
+# The factor q: with more layers and degrees, and with each panel halved for rough data.
+AT_CORNERS, FOR_ROUGH_DATA = 0.05, 0.5
+_CHANCE = 1.5  # on a change that rough data cause, which depends on where the points happen to fall
+
+
+@dataclass(frozen=True, eq=False)
+class Coarser:
+    """The values of some `fields` on coarser `panels`, solved for to the relative `error`.
+
+    They had differed by `change` from those on the mesh before, and the data may have been `rough`.
+    """
+
+    panels: Sequence[Panels]
+    fields: Mapping[str, Tucker]
+    error: float
+    change: float
+    rough: bool
+
+    @classmethod
+    def from_state(cls, state: State) -> "Coarser":
+        panels = [*map(Panels, state["edges"], state["orders"])]
+        fields = {name: Tucker.from_state(own) for name, own in state["fields"].items()}
+        return cls(panels, fields, state["error"], state["change"], state["rough"])
+
+    def state(self) -> State:
+        return vars(self) | {
+            "panels": [],
+            "edges": [own.edges for own in self.panels],
+            "orders": [own.order for own in self.panels],
+            "fields": {name: own.state() for name, own in self.fields.items()},
+        }
+
+    def change_to(self, panels: Sequence[Panels], fields: Mapping[str, Tucker], job: Job) -> float:
+        """The largest relative distance of the same `fields` on finer `panels`. Collective."""
+        changes = [0.0]
+        for name, finer in fields.items():
+            new, old = _on(panels, finer, panels), _on(panels, self.fields[name], self.panels)
+            if change := norm(exact_sum([new, old.scaled(-1)], job).core):
+                changes.append(change / max(norm(exact_sum([new], job).core), change))
+        return job.comm.broadcast(max(changes))
+
+    def error_left(self, change: float, error: float) -> float:
+        """The mesh's error in fields of this `change`, which were solved to this `error`."""
+        factor = FOR_ROUGH_DATA if self.rough else AT_CORNERS
+        if self.rough:  # one change may be small by chance, but hardly two in a row
+            change = _CHANCE * max(change, factor * self.change)
+        return factor / (1 - factor) * (change + self.error + error)
+
+
+def _on(panels: Sequence[Panels], values: Tucker, source: Sequence[Panels]) -> Tucker:
+    """Values on the `source`, in coordinates on `panels` whose Euclidean norm is that of L2."""
+
+    def moved(own: Panels, factor: Array, old: Panels) -> Array:
+        return np.sqrt(own.weights / math.fsum(own.lengths))[:, None] * own.projected(factor, old)
+
+    factors = map(moved, panels, values.factors, source)
+    return Tucker(values.core, (*factors, *values.factors[len(panels) :]))

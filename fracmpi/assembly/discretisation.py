@@ -1,0 +1,124 @@
+"""The error that panels of polynomials put into the data and the fields of a continuous problem."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.assembly.setup import Setup
+from fracmpi.axes.grid import PanelAxis
+from fracmpi.axes.mesh import Mesh
+from fracmpi.axes.resolution import at_end, sizes_of_jumps, unresolved
+from fracmpi.operators.interface import Side
+from fracmpi.parallel.job import Job
+from fracmpi.settings.case import Face
+from fracmpi.settings.data_formulas import face_formula
+from fracmpi.settings.formula import axis_formula
+from fracmpi.solving.attempts import Attempt
+from fracmpi.solving.plan import Review
+from fracmpi.solving.sized_data import SizedDatum
+from fracmpi.tensors.linalg import norm
+from fracmpi.tensors.truncation import Accuracy, exact_sum
+from fracmpi.tensors.tucker import Tucker
+
+_WITH_FACES = ("state", "solution")  # the fields that take the faces' values
+
+
+@dataclass(frozen=True, eq=False)
+class PanelErrors:
+    """For each axis, the relative error that each of its panels causes. They add up in squares."""
+
+    axes: Sequence[Array]
+
+    @property
+    def size(self) -> float:
+        return norm(np.concatenate(self.axes))
+
+    def scaled(self, weight: float) -> "PanelErrors":
+        return PanelErrors([weight * own for own in self.axes])
+
+    def __add__(self, other: "PanelErrors") -> "PanelErrors":
+        return PanelErrors([*map(np.add, self.axes, other.axes)])
+
+    def __or__(self, other: "PanelErrors") -> "PanelErrors":
+        """The larger of the two in each panel."""
+        return PanelErrors([*map(np.maximum, self.axes, other.axes)])
+
+
+@dataclass(frozen=True, eq=False)
+class Discretisation:
+    """Estimates for a `setup` whose grid has these `meshes`. Tensors are in its coordinates."""
+
+    setup: Setup
+    meshes: Sequence[Mesh]
+
+    @property
+    def none(self) -> PanelErrors:
+        return PanelErrors([np.zeros(mesh.panels.count) for mesh in self.meshes])
+
+    def of_data(self, data: Iterable[tuple[SizedDatum, Tucker]]) -> PanelErrors:
+        """In the units of the data's sizes. A face's carrier is exact along that face's axis."""
+        total = self.none
+        for each, tensor in data:
+            along = each.role.axis if isinstance(each.role, Side) else None
+            errors = [
+                unresolved(tensor, mode, axis, self.meshes[mode].may_jump) * (mode != along)
+                for mode, axis in self._axes
+            ]
+            total += PanelErrors(errors).scaled(each.sensitivity)
+        return total
+
+    def of_attempt(self, attempt: Attempt) -> PanelErrors:
+        """The relative error in any field that its data and the coefficients cause."""
+        data, operator = attempt.data, self.setup.equation.operator
+        budget = Review(self.setup.method, data, attempt.answer, operator.rounding).budget
+        weight = budget.weight(budget.causes["data"][1]) / (data.size or 1.0)
+        errors = self.of_data(zip(data.given, (own.tensor for own in data.tensors), strict=True))
+        return errors.scaled(weight) + self.of_coefficients().scaled(weight * data.size)
+
+    def of_coefficients(self) -> PanelErrors:
+        """The relative error of each axis's coefficient, where most of its resistance lies."""
+        found = [*self.none.axes]
+        for mode, axis in self._axes:
+            if isinstance(text := self.setup.case.operator.coefficients[mode], str):
+                values = axis_formula(text, mode, f"operator.coefficients[{mode}]")(axis.points)
+                column = axis.roots / np.sqrt(values)
+                tensor = Tucker(np.array([2 / norm(column)]), (column[:, None],))
+                found[mode] = unresolved(tensor, 0, axis, self.meshes[mode].may_jump)
+        return PanelErrors(found)
+
+    def of_field(self, name: str, tensor: Tucker, job: Job) -> PanelErrors:
+        """In the field's own units. Collective.
+
+        A control may jump at its region's faces, but any layer of its shows in the adjoint too.
+        """
+        faces = {(face.axis, face.end): face for face in self.setup.case.face if face.value}
+        found = []
+        for mode, axis in self._axes:
+            may_jump = np.full(axis.panels.count + 1, name == "control")
+            valued = [end for end in (0, 1) if (mode, end) in faces and name in _WITH_FACES]
+            for end, kind in enumerate(axis.ends):
+                may_jump[-end] |= kind in ("neumann", "robin") or end in valued
+            found.append(errors := unresolved(tensor, mode, axis, may_jump))
+            for end in (end for end in valued if axis.ends[end] == "dirichlet"):
+                missed = self._from_value(tensor, faces[mode, end], axis, job)
+                errors[-end] = max(errors[-end], missed * sizes_of_jumps(axis)[-end])
+        return PanelErrors(found)
+
+    def _from_value(self, tensor: Tucker, face: Face, axis: PanelAxis, job: Job) -> float:
+        """The distance on a face between a field and the value that it should have there."""
+        from fracmpi.targets.faces import CarriedValue  # which loads the sampler
+
+        setup, d = self.setup, len(self.meshes)
+        carried = CarriedValue(face_formula(face, setup.case), face.axis, axis.roots, setup.grid)
+        value = carried.compress(Accuracy(setup.tolerance), Job(job.comm), "").tensor
+        steps = [np.ones((n, 1)) for n in tensor.shape[d:]]
+        value = Tucker(-value.core[(..., *[None] * len(steps))], (*value.factors, *steps))
+        return norm(
+            exact_sum([at_end(x, face.axis, axis, face.end) for x in (tensor, value)], job).core
+        )
+
+    @property
+    def _axes(self) -> Iterator[tuple[int, PanelAxis]]:
+        return ((m, axis) for m, axis in enumerate(self.setup.grid) if isinstance(axis, PanelAxis))

@@ -1,0 +1,140 @@
+"""Choosing the panels of one axis: graded towards its singular places, and split where they err.
+
+A solution is analytic but for places where the data jump or kink, and the axis's ends. Polynomials
+converge at a fixed rate on a panel whose length is in proportion to its distance from those, so the
+number of panels grows only as the logarithm of the accuracy. Nothing is collective.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from fracmpi.arrays import EPSILON, Array
+from fracmpi.axes.panels import Panels
+from fracmpi.tensors.linalg import norm
+
+_SHORTEST = 2**10 * EPSILON  # of the coordinates. A shorter panel's nodes would run together
+_RATIOS = 0.03, 0.5  # the least and the most, of the distances at which a graded panel ends
+_DEEPER = 0.15  # that ratio for the layers which refinement adds
+_MOST_LAYERS, _MOST_PARTS = 5, 4  # that one refinement makes of a panel
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Some `panels` that are graded towards the `breaks`, which include both ends.
+
+    Data may jump only at the breaks and at the `knots`, all of which are edges.
+    """
+
+    panels: Panels
+    breaks: Array
+    knots: Array
+
+    @classmethod
+    def graded(
+        cls, breaks: Array, knots: Array, order: int, excess: Callable[[float], float]
+    ) -> "Mesh":
+        """A mesh from the first of the `breaks` to the last. It ignores any places beyond those.
+
+        `excess(d)` is the size of the solution's singular part within the distance d of a break,
+        over the error that is allowed there.
+        """
+        ends = breaks[[0, -1]]
+        shortest = shortest_on(ends)
+        breaks = _apart(ends, breaks, shortest)
+        edges = [breaks]
+        for start, stop in pairwise(breaks):
+            distances = _layers((stop - start) / 2, order, excess, shortest)
+            edges += [start + distances, stop - distances[1:]]
+        fixed = _apart(breaks, knots, shortest)
+        # A layer that ends just beside a knot would leave a sliver.
+        graded = np.concatenate(edges)
+        kept = _distances(graded, fixed) > _DEEPER * _distances(graded, breaks)
+        return cls(Panels(_apart(fixed, graded[kept], shortest), order), breaks, fixed)
+
+    @property
+    def may_jump(self) -> Array:
+        """For each edge, whether data may jump there."""
+        return np.isin(self.panels.edges, self.knots)
+
+    def split(self, errors: Array, allowed: float) -> "Mesh":
+        """A mesh on which `errors`, one per panel, should fall to `allowed` in norm."""
+        level = _level(errors, allowed)
+        chosen = np.flatnonzero(errors > level).tolist()
+        return self._with([self._cuts(panel, errors[panel] / level) for panel in chosen])
+
+    def deepened(self, factor: float) -> "Mesh":
+        """With more layers, so that the panels beside the breaks are `factor` times as long."""
+        edges, inner = self.panels.edges, np.searchsorted(self.panels.edges, self.breaks)
+        shares = np.geomspace(1, factor, math.ceil(math.log(factor, _DEEPER)) + 1)[1:]
+        sides = (inner[:-1], inner[:-1] + 1), (inner[1:], inner[1:] - 1)
+        return self._with([edges[a] + np.outer(shares, edges[b] - edges[a]) for a, b in sides])
+
+    def halved(self) -> "Mesh":
+        return self._with([self.panels.placed(np.array([0.5]))])
+
+    def raised(self, degrees: int) -> "Mesh":
+        return replace(self, panels=replace(self.panels, order=self.panels.order + degrees))
+
+    def _cuts(self, panel: int, excess: float) -> Array:
+        """New edges that should divide the error of one panel by `excess`."""
+        ends = self.panels.edges[panel : panel + 2]
+        distances = _distances(ends, self.breaks)
+        (near, far), (closest, farthest) = ends[np.argsort(distances)], np.sort(distances)
+        if closest == 0 < farthest:
+            layers = min(math.ceil(math.log(excess, 1 / _DEEPER)), _MOST_LAYERS)
+            return np.asarray(near + (far - near) * _RATIOS[1] * _DEEPER ** np.arange(layers + 1))
+        parts = min(math.ceil(1.2 * excess ** (1 / self.panels.order)), _MOST_PARTS)
+        shares = np.linspace(0, 1, parts + 1)[1:-1]
+        if farthest > 1.5 * closest:  # evenly in the logarithm of the distance
+            shares = ((farthest / closest) ** shares - 1) / (farthest / closest - 1)
+        return np.asarray(near + (far - near) * shares)
+
+    def _with(self, cuts: list[Array]) -> "Mesh":
+        edges, more = self.panels.edges, np.concatenate([[], *map(np.ravel, cuts)])
+        return replace(
+            self, panels=replace(self.panels, edges=_apart(edges, more, shortest_on(edges)))
+        )
+
+
+def shortest_on(ends: Array) -> float:
+    """The length of the shortest panel that an axis between these places can have."""
+    return _SHORTEST * float(np.abs(ends).max())
+
+
+def _layers(half: float, order: int, excess: Callable[[float], float], shortest: float) -> Array:
+    """The falling distances from a break at which its panels end, up to `half` an interval.
+
+    A panel from `ratio * d` to d gains the factor `(1 + sqrt(ratio))/(1 - sqrt(ratio))` with each
+    degree. The one at the break resolves what lies beyond its first node.
+    """
+    distances = [half]
+    while excess(distances[-1] / order**2) > 1 and distances[-1] > shortest:
+        gain = excess(distances[-1]) ** (1 / (order - 1))
+        distances.append(distances[-1] * float(np.clip(((gain - 1) / (gain + 1)) ** 2, *_RATIOS)))
+    return np.array(distances)
+
+
+def _level(errors: Array, allowed: float) -> float:
+    """The ceiling under which the errors have the norm `allowed`."""
+    if norm(errors) <= allowed:
+        return math.inf
+    squares = np.sort(errors / allowed) ** 2
+    room = (1 - (np.cumsum(squares) - squares)) / np.arange(len(squares), 0, -1)
+    return allowed * math.sqrt(room[np.argmax(room <= squares)])
+
+
+def _distances(places: Array, others: Array) -> Array:
+    """From each place to the nearest of the rising `others`."""
+    after = np.clip(np.searchsorted(others, places), 1, len(others) - 1)
+    return np.minimum(np.abs(places - others[after - 1]), np.abs(others[after] - places))
+
+
+def _apart(fixed: Array, more: Array, gap: float) -> Array:
+    """The rising `fixed` places, with those of `more` between them that keep a `gap` to all."""
+    more = np.unique(more[(fixed[0] < more) & (more < fixed[-1])])
+    more = more[_distances(more, fixed) >= gap]
+    return np.union1d(fixed, more[np.diff(more, prepend=-np.inf) >= gap])

@@ -1,0 +1,57 @@
+"""How much of a function its panels fail to resolve, judged from the polynomials themselves.
+
+The first Legendre coefficients that are left out are smaller than the last ones that are kept. A
+layer that is too thin to show in those leaves a jump between two panels. Nothing is collective.
+"""
+
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.axes.grid import PanelAxis
+from fracmpi.axes.panels import to_legendre
+from fracmpi.tensors.linalg import column_norms, unfold
+from fracmpi.tensors.tucker import Tucker
+
+_SECOND_LAST = 0.25  # the weight of that coefficient, as symmetry may make the last one vanish
+
+
+def unresolved(tensor: Tucker, mode: int, axis: PanelAxis, may_jump: Array) -> Array:
+    """For each panel along one `mode`, an estimate of the norm of the error there.
+
+    The tensor is in coordinates, and its other factors are orthonormal. The function that it stands
+    for is continuous, and zero beyond the ends, except at the edges that `may_jump`.
+    """
+    coefficients = _coefficients(tensor.factors[mode], axis)
+    first, last = _traces(coefficients)
+    jumps = np.vstack([first, 0 * first[:1]]) - np.vstack([0 * last[:1], last])
+    if axis.boundary == "periodic":
+        jumps[[0, -1]] = first[0] - last[-1]
+    core = unfold(tensor.core, mode)
+    tail, before, steps = (
+        column_norms((rows @ core).T) for rows in (coefficients[:, -1], coefficients[:, -2], jumps)
+    )
+    steps[may_jump] = 0
+    largest = np.max([tail, _SECOND_LAST * before, steps[:-1], steps[1:]], axis=0)
+    return np.asarray(largest * sizes_of_jumps(axis))
+
+
+def sizes_of_jumps(axis: PanelAxis) -> Array:
+    """For each panel, the norm of its last polynomial, which is 1 at its edges."""
+    return np.sqrt(axis.panels.lengths / axis.spacing / (2 * axis.panels.order - 1))
+
+
+def at_end(tensor: Tucker, mode: int, axis: PanelAxis, end: int) -> Tucker:
+    """The values at the lower (0) or upper (1) end of one mode, which then has a length of 1."""
+    row = _traces(_coefficients(tensor.factors[mode], axis))[end][-end]
+    factors = (row[None] if m == mode else own for m, own in enumerate(tensor.factors))
+    return Tucker(tensor.core, tuple(factors))
+
+
+def _coefficients(columns: Array, axis: PanelAxis) -> Array:
+    """Legendre's, with the shape (panels, degrees, columns)."""
+    return to_legendre(axis.panels.order) @ axis.panels.by_panel(columns / axis.roots[:, None])
+
+
+def _traces(coefficients: Array) -> tuple[Array, Array]:
+    """The values at the start of each panel, and at its end."""
+    return (-1.0) ** np.arange(coefficients.shape[1]) @ coefficients, coefficients.sum(axis=1)
