@@ -181,7 +181,11 @@ def _spectrum(setup: "Setup") -> str:
     of_power = ", of A^alpha" * (case.operator.fractional == "integral")
     # An insulated body gets a tiny shift that its input does not state.
     lowest = operator.lowest
-    if is_insulated(case, setup.regions) and lowest <= 1e-10 and not case.operator.shift:
+    if (
+        is_insulated(case, setup.grid, setup.regions)
+        and lowest <= 1e-10
+        and not case.operator.shift
+    ):
         lowest = 0
     return f"{lowest:.6g} to {operator.highest:.6g}{of_power}"
 

@@ -36,6 +36,8 @@ class Result(Record):
         fields (dict): The result's fields, by name.
         initial (Field or None): The initial value as it was compressed for the solve, in space
             alone. None if the problem has none.
+        panels (tuple of records): For an input without a grid, each axis's `edges` and the `order`
+            of its polynomials. Otherwise empty.
         case (record): The input, with its defaults filled in. Its sections and keys are attributes,
             as in `result.case.problem.gamma`.
         iterations (int): How many iterations the solver took.

@@ -90,7 +90,7 @@ def test_no_bound_is_given_where_the_ranks_cannot_be_known(checked):
 def test_a_refusal_on_a_small_machine_gives_way_to_the_memory_of_the_job(
     checked, monkeypatch, case
 ):
-    monkeypatch.setattr("fracmpi.assembly.setup.available_memory", lambda comm: 10**8)
+    monkeypatch.setattr("fracmpi.assembly.capacity.available_memory", lambda comm: 10**8)
     status, text = checked(case)
     assert status == 2 and "--memory" in text and "is valid" not in text
     assert checked(case, "--memory", "100MB")[0] == 2
