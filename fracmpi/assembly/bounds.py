@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fracmpi.arrays import Array
+from fracmpi.axes.coordinates import as_values
 from fracmpi.axes.grid import Grid, shape_of
 from fracmpi.axes.regions import Intervals, Regions
 from fracmpi.errors import InputError
@@ -109,7 +110,8 @@ class FormulaBounds:
             sampled = Weighted(
                 formula.where, 1.0, SampledSummand(formula.finite, self.grid, formula)
             )
-            return Datum(formula.where, [sampled], self.grid).compressed(accuracy, job)
+            found = Datum(formula.where, [sampled], self.grid).compressed(accuracy, job)
+            return replace(found, tensor=as_values(found.tensor, self.grid))
 
         # A second compression drops the first from the journal, so the verdict has its own entry.
         if not job.journal.recall(entry := f"high rank of {formula.where}"):

@@ -5,13 +5,11 @@ mesh resolves. The polynomials of a single solution say little about these. If r
 multiplied the error by at most q, what is left is at most `q/(1 - q)` times the change.
 """
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
-from fracmpi.arrays import Array
+from fracmpi.axes.coordinates import in_coordinates
+from fracmpi.axes.grid import Grid, panels_of
 from fracmpi.axes.panels import Panels
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import State
@@ -51,14 +49,18 @@ class Coarser:
             "fields": {name: own.state() for name, own in self.fields.items()},
         }
 
-    def change_to(self, panels: Sequence[Panels], fields: Mapping[str, Tucker], job: Job) -> float:
-        """The largest relative distance of the same `fields` on finer `panels`. Collective."""
-        changes = [0.0]
-        for name, finer in fields.items():
-            new, old = _on(panels, finer, panels), _on(panels, self.fields[name], self.panels)
-            if change := norm(exact_sum([new, old.scaled(-1)], job).core):
-                changes.append(change / max(norm(exact_sum([new], job).core), change))
-        return job.comm.broadcast(max(changes))
+    def change_to(
+        self, grid: Grid, fields: Mapping[str, Tucker], sizes: Mapping[str, float], job: Job
+    ) -> float:
+        """The largest change to the `fields` on a finer `grid`, over their `sizes`. Collective."""
+
+        def change(name: str) -> float:
+            old = self.fields[name]
+            moved = map(Panels.projected, panels_of(grid), old.factors, self.panels)
+            both = fields[name], Tucker(-old.core, (*moved, *old.factors[len(grid) :]))
+            return norm(exact_sum([in_coordinates(own, grid) for own in both], job).core)
+
+        return job.comm.broadcast(max(change(name) / size for name, size in sizes.items()))
 
     def error_left(self, change: float, error: float) -> float:
         """The mesh's error in fields of this `change`, which were solved to this `error`."""
@@ -66,13 +68,3 @@ class Coarser:
         if self.rough:  # one change may be small by chance, but hardly two in a row
             change = _CHANCE * max(change, factor * self.change)
         return factor / (1 - factor) * (change + self.error + error)
-
-
-def _on(panels: Sequence[Panels], values: Tucker, source: Sequence[Panels]) -> Tucker:
-    """Values on the `source`, in coordinates on `panels` whose Euclidean norm is that of L2."""
-
-    def moved(own: Panels, factor: Array, old: Panels) -> Array:
-        return np.sqrt(own.weights / math.fsum(own.lengths))[:, None] * own.projected(factor, old)
-
-    factors = map(moved, panels, values.factors, source)
-    return Tucker(values.core, (*factors, *values.factors[len(panels) :]))

@@ -10,31 +10,32 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from fracmpi.assembly.comparison import AT_CORNERS, FOR_ROUGH_DATA, Coarser
-from fracmpi.assembly.corners import corner_exponent
 from fracmpi.assembly.discretisation import Discretisation, PanelErrors
-from fracmpi.assembly.first_mesh import blank_meshes, first_meshes
+from fracmpi.assembly.first_mesh import blank_grid, exponent_of, first_meshes
 from fracmpi.assembly.obstacles import explain
 from fracmpi.assembly.posed import Data, Posed
 from fracmpi.assembly.solution import Solution, solution_of
-from fracmpi.axes.grid import Grid
+from fracmpi.axes.grid import Grid, cell_volume
 from fracmpi.axes.mesh import Mesh
 from fracmpi.axes.panels import Panels
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import State
 from fracmpi.settings.case import DATA_SECTIONS, Case
-from fracmpi.settings.geometry import grid_of
 from fracmpi.settings.units import format_shape
 from fracmpi.solving.attempts import Attempt, best_attempt, first_accuracy
 from fracmpi.targets.features import features_of
-from fracmpi.tensors.deferred import computed
 from fracmpi.tensors.linalg import norm
+from fracmpi.tensors.projected import ZERO_SCALE, Projected
+from fracmpi.tensors.some_entries import leading_part
 from fracmpi.tensors.truncation import Accuracy
 from fracmpi.tensors.tucker import Tucker
 
 # Shares of the tolerance. A mesh aims far below what it may have, as its points cost little.
-_MESH_SHARE, _ROUGH_FROM = 0.05, 0.15
+_MESH_SHARE, _BEFORE_RAISING, _ROUGH_FROM = 0.05, 0.5, 0.15
 _SOLVE_SHARE, _BESIDE_CORNERS, _BESIDE_ROUGH_DATA = 0.8, 0.68, 0.2
 _FIRST_AT_CORNERS, _FIRST_FOR_ROUGH_DATA = 3.0, 1e-2  # aims: times the tolerance, and outright
 _DATA_LEEWAY = 4.0  # over the accuracy of their compression, as a tail overstates the error
@@ -55,10 +56,10 @@ class Level:
     @classmethod
     def first(cls, case: Case, data: Data, comm: Communicator) -> "Level":
         """Collective."""
-        blank = grid_of(case, [mesh.panels for mesh in blank_meshes(case)])
-        features = features_of(case, data(case, blank, comm), comm)
+        features = features_of(case, data(case, blank_grid(case), comm), comm)
         aim = case.solver.tolerance * (1.0 if case.is_separable else _FIRST_AT_CORNERS)
-        return cls(comm.on_root(lambda: first_meshes(case, features, _MESH_SHARE * aim)), aim)
+        accuracy = _mesh_share(case) * aim
+        return cls(comm.on_root(lambda: first_meshes(case, features, accuracy)), aim)
 
     @classmethod
     def from_state(cls, state: State) -> "Level":
@@ -137,6 +138,11 @@ def _for_the_data(posed: Posed, level: Level, job: Job) -> tuple[Level | None, b
     return job.comm.on_root(verdict)
 
 
+def _mesh_share(case: Case) -> float:
+    """The part of an aim that a mesh is made for, before any layers and degrees are added."""
+    return _MESH_SHARE if case.is_separable else _BEFORE_RAISING
+
+
 def _share(case: Case, is_rough: bool) -> float:
     """The part of an aim that the solve on one mesh may use."""
     return (
@@ -173,19 +179,21 @@ class Solved:
             setup.equation.operator.rounding,
         )
         attempt = best_attempt(setup.method, posed.given, tolerance, rounding, job)
-        solution = _computed(solution_of(setup, attempt, job), job)
+        solution = solution_of(setup, attempt, job)
         with job.phase("mesh"):
             mesh = Discretisation(setup, level.meshes)
-            in_fields, in_data = mesh.none, mesh.of_attempt(attempt)
-            for name, tensor in _solved(solution).items():
-                size = norm(tensor.core) or 1.0
-                in_fields |= mesh.of_field(name, tensor, job).scaled(1 / size)
+            in_fields, in_data, sizes = (
+                mesh.none,
+                mesh.of_attempt(attempt),
+                _sizes(solution, setup.modes),
+            )
+            for name, size in sizes.items():
+                in_fields |= mesh.of_field(name, solution.fields[name], job).scaled(1 / size)
             in_fields, in_data = job.comm.broadcast((in_fields, in_data))
-            solution, change = _as_values(solution, setup.grid), math.inf
             elsewhere = math.inf if attempt.data.rough else in_data.size
-            compared = math.inf
+            change = compared = math.inf
             if coarser:
-                change = coarser.change_to(level.panels, _solved(solution), job)
+                change = coarser.change_to(setup.grid, _solved(solution), sizes, job)
                 compared = coarser.error_left(change, attempt.error)
             elsewhere += 0.0 if setup.case.is_separable else compared
             elsewhere = min(elsewhere, compared) if coarser and coarser.rough else elsewhere
@@ -216,13 +224,17 @@ class Solved:
             aim = max(aim, min(FOR_ROUGH_DATA**2 * self.change, FOR_ROUGH_DATA * level.aim))
         else:
             errors += self.in_data
-        meshes = level.split(errors, _MESH_SHARE * aim).meshes
+        exponent = exponent_of(case)
+        depth = (AT_CORNERS / 4) ** (0.5 / exponent) if exponent else 1.0
+        # The layers that will be added lower the errors beside the breaks too.
+        gain = depth ** (0.5 + min(2 * case.problem.alpha, 1))
+        pairs = zip(level.meshes, errors.axes, strict=True)
+        errors = PanelErrors([np.where(mesh.innermost, gain, 1) * own for mesh, own in pairs])
+        meshes = level.split(errors, _mesh_share(case) * aim).meshes
         if self.is_rough:
             meshes = [mesh.halved() for mesh in meshes]
-        if exponent := corner_exponent(case):
-            meshes = [
-                mesh.deepened((AT_CORNERS / 4) ** (0.5 / exponent)).raised(2) for mesh in meshes
-            ]
+        if exponent:
+            meshes = [mesh.deepened(depth).raised(2) for mesh in meshes]
         coarser = None
         if self.is_rough or exponent:
             fields, error = _solved(self.solution), self.attempt.error
@@ -251,16 +263,15 @@ class Solved:
 
 
 def _solved(solution: Solution) -> dict[str, Tucker]:
+    """The fields that were solved for. A bounded control changes no more than its argument does."""
     fields = solution.fields.items()
-    return {name: x for name, x in fields if name not in DATA_SECTIONS and isinstance(x, Tucker)}
+    return {name: leading_part(x) for name, x in fields if name not in DATA_SECTIONS}
 
 
-def _computed(solution: Solution, job: Job) -> Solution:
-    """Without deferred factors, which would save nothing on so few points. Collective."""
-    return solution.with_factors(lambda _, factor: computed(factor, job.comm))
-
-
-def _as_values(solution: Solution, grid: Grid) -> Solution:
-    return solution.with_factors(
-        lambda mode, factor: factor / grid[mode].roots[:, None] if mode < len(grid) else factor
-    )
+def _sizes(solution: Solution, grid: Grid) -> dict[str, float]:
+    """What each field's error is relative to: the Euclidean norm of its coordinates."""
+    sizes = {name: norm(x.core) for name, x in _solved(solution).items()}
+    if isinstance(solution.fields.get("control"), Projected):
+        size = solution.control_norm / math.sqrt(cell_volume(grid))
+        sizes["control"] = size or ZERO_SCALE * sizes["control"]
+    return {name: size or 1.0 for name, size in sizes.items()}

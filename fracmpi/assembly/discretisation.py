@@ -7,21 +7,25 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.assembly.setup import Setup
+from fracmpi.axes.coordinates import in_coordinates
 from fracmpi.axes.grid import PanelAxis
 from fracmpi.axes.mesh import Mesh
 from fracmpi.axes.resolution import at_end, sizes_of_jumps, unresolved
 from fracmpi.operators.interface import Side
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import Face
-from fracmpi.settings.data_formulas import face_formula
+from fracmpi.settings.data_formulas import bound_formulas, face_formula
 from fracmpi.settings.formula import axis_formula
 from fracmpi.solving.attempts import Attempt
 from fracmpi.solving.plan import Review
 from fracmpi.solving.sized_data import SizedDatum
 from fracmpi.tensors.linalg import norm
+from fracmpi.tensors.projected import Projected
+from fracmpi.tensors.some_entries import leading_part
 from fracmpi.tensors.truncation import Accuracy, exact_sum
 from fracmpi.tensors.tucker import Tucker
 
+_BESIDE_KINKS = 2.0  # coefficients fall slowly where a control meets its bounds
 _WITH_FACES = ("state", "solution")  # the fields that take the faces' values
 
 
@@ -48,7 +52,7 @@ class PanelErrors:
 
 @dataclass(frozen=True, eq=False)
 class Discretisation:
-    """Estimates for a `setup` whose grid has these `meshes`. Tensors are in its coordinates."""
+    """Estimates for a `setup` whose grid has these `meshes`. Data are in its coordinates."""
 
     setup: Setup
     meshes: Sequence[Mesh]
@@ -62,11 +66,7 @@ class Discretisation:
         total = self.none
         for each, tensor in data:
             along = each.role.axis if isinstance(each.role, Side) else None
-            errors = [
-                unresolved(tensor, mode, axis, self.meshes[mode].may_jump) * (mode != along)
-                for mode, axis in self._axes
-            ]
-            total += PanelErrors(errors).scaled(each.sensitivity)
+            total += self._of_given(tensor, along).scaled(each.sensitivity)
         return total
 
     def of_attempt(self, attempt: Attempt) -> PanelErrors:
@@ -88,11 +88,26 @@ class Discretisation:
                 found[mode] = unresolved(tensor, 0, axis, self.meshes[mode].may_jump)
         return PanelErrors(found)
 
-    def of_field(self, name: str, tensor: Tucker, job: Job) -> PanelErrors:
-        """In the field's own units. Collective.
+    def of_field(self, name: str, field: Tucker | Projected, job: Job) -> PanelErrors:
+        """For a field's values, in the units of its coordinates. Collective."""
+        case, grid = self.setup.case, self.setup.grid
+        errors = self._of_solved(name, in_coordinates(leading_part(field), grid), job)
+        if isinstance(field, Projected):
+            for key in (key for key, formula in bound_formulas(case).items() if formula.names):
+                bound = exact_sum([in_coordinates(getattr(field, key), grid)], job)
+                errors += self._of_given(bound)
+        return errors.scaled(_BESIDE_KINKS if case.has_bounds else 1.0)
 
-        A control may jump at its region's faces, but any layer of its shows in the adjoint too.
-        """
+    def _of_given(self, tensor: Tucker, exact_along: int | None = None) -> PanelErrors:
+        return PanelErrors(
+            [
+                unresolved(tensor, mode, axis, self.meshes[mode].may_jump) * (mode != exact_along)
+                for mode, axis in self._axes
+            ]
+        )
+
+    def _of_solved(self, name: str, tensor: Tucker, job: Job) -> PanelErrors:
+        """A control may jump at its region's faces, but its layers show in the adjoint too."""
         faces = {(face.axis, face.end): face for face in self.setup.case.face if face.value}
         found = []
         for mode, axis in self._axes:

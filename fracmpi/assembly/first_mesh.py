@@ -9,19 +9,33 @@ from functools import partial
 
 import numpy as np
 
-from fracmpi.assembly.corners import corner_exponent
+from fracmpi.arrays import Array
+from fracmpi.axes.grid import Grid
 from fracmpi.axes.mesh import Mesh
 from fracmpi.settings.case import Case
 from fracmpi.settings.formula import axis_formula
+from fracmpi.settings.geometry import grid_of, regions_of
 from fracmpi.targets.features import Features
 
 _MARGIN = 2.0  # on the size of the singular parts
+_OF_ENERGY = 0.1  # the error that a corner causes, over the energy that is not resolved
 _SAMPLES = 17  # of a coefficient
 
 
-def blank_meshes(case: Case) -> list[Mesh]:
-    """A few panels on each axis, on which the data can be made and asked for their features."""
-    return [Mesh.graded(np.array(ends), np.empty(0), 8, lambda _: 1.0) for ends in case.grid.domain]
+def blank_grid(case: Case) -> Grid:
+    """A few panels between the faces of the boxes, on which the data can show their features."""
+    meshes = [Mesh.graded(own, np.empty(0), 8, lambda _: 1.0) for own in _cuts(case)]
+    return grid_of(case, [mesh.panels for mesh in meshes])
+
+
+def exponent_of(case: Case) -> float | None:
+    """The `corner_exponent`, or None if the problem is separable: its errors then stay local."""
+    if case.is_separable:
+        return None
+    from fracmpi.assembly.corners import corner_exponent
+
+    grid = blank_grid(case)
+    return corner_exponent(case, grid, regions_of(case, grid))
 
 
 def first_meshes(case: Case, features: Sequence[Features], accuracy: float) -> list[Mesh]:
@@ -51,18 +65,12 @@ class _Model:
         self._lengths = np.ptp(case.grid.domain, axis=1)
         self._speeds = np.sqrt([_typical_coefficient(case, mode) for mode in modes])
         self._least = float(np.sum((np.pi * self._speeds / self._lengths) ** 2))
-        self._alpha, self._exponent = problem.alpha, corner_exponent(case)
+        self._alpha, self._exponent = problem.alpha, exponent_of(case) or 1.0
         self._rate = (self._least + max(case.operator.shift, 0)) ** problem.alpha
         if time := case.time:
             self._rate += (time.steps / time.end) ** time.order
         self._gamma = problem.gamma / problem.beta**2 if problem.kind == "control" else math.inf
-        faces = [
-            [end[mode] for box in case.boxes for end in (box.lower, box.upper)] for mode in modes
-        ]
-        gaps = (
-            np.diff(np.unique(np.clip([*ends, *own], *ends))).min()
-            for own, ends in zip(faces, case.grid.domain, strict=True)
-        )
+        gaps = (np.diff(own).min() for own in _cuts(case))
         self._narrowest = min(gap / speed for gap, speed in zip(gaps, self._speeds, strict=True))
 
     def excess(self, accuracy: float, mode: int, distance: float) -> float:
@@ -71,11 +79,20 @@ class _Model:
         condition = 1 + 1 / (self._gamma * self._rate**2)
         response = min(condition * self._rate * crossing ** (2 * self._alpha), math.sqrt(condition))
         found = math.sqrt(distance / self._lengths[mode]) * response / accuracy
-        if self._exponent is None:
+        if self._exponent == 1:
             return found
-        return max(
-            found, min(crossing / self._narrowest, 1) ** self._exponent / math.sqrt(accuracy)
-        )
+        energy = min(crossing / self._narrowest, 1) ** (2 * self._exponent)
+        return max(found, math.sqrt(_OF_ENERGY * energy / accuracy))
+
+
+def _cuts(case: Case) -> list[Array]:
+    """For each axis, its ends and the faces of the boxes between them."""
+    faces = np.reshape([[box.lower, box.upper] for box in case.boxes], (-1, case.dimension))
+    pairs = zip(case.grid.domain, faces.T, strict=True)
+    return [
+        Mesh.graded(np.array([a, *own, b]), np.empty(0), 2, lambda _: 1.0).breaks
+        for (a, b), own in pairs
+    ]
 
 
 def _typical_coefficient(case: Case, mode: int) -> float:

@@ -1,8 +1,8 @@
 """From what the numerical layers have found to the fields and figures that an input asks for."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -11,14 +11,14 @@ from fracmpi.adaptive.ranks import cut_to
 from fracmpi.arrays import Array
 from fracmpi.assembly.obstacles import explain
 from fracmpi.assembly.setup import Setup
-from fracmpi.axes.grid import cell_volume
+from fracmpi.axes.coordinates import as_values
+from fracmpi.axes.grid import cell_volume, panels_of
 from fracmpi.parallel.job import Iteration, Job
 from fracmpi.settings.case import DATA_SECTIONS
 from fracmpi.solving.attempts import Attempt, best_attempt
 from fracmpi.solving.sized_data import SizedDatum
-from fracmpi.tensors.deferred import changed
+from fracmpi.tensors.deferred import changed, computed
 from fracmpi.tensors.projected import Projected
-from fracmpi.tensors.some_entries import mapped
 from fracmpi.tensors.tucker import Tucker
 
 _SWAMPED = 10.0  # times the state's error, a misfit that this error may spoil
@@ -41,20 +41,6 @@ class Solution:
     history: tuple[Iteration, ...]
     initial: Tucker | None
 
-    def with_factors(self, change: Callable[[int, Array], Array]) -> "Solution":
-        """With `change(mode, factor)` in place of each factor. Those that were shared stay so."""
-        known: dict[tuple[int, int], Array] = {}
-
-        def changed_part(part: Tucker) -> Tucker:
-            keys = [*enumerate(map(id, part.factors))]
-            for key, factor in zip(keys, part.factors, strict=True):
-                if key not in known:
-                    known[key] = change(key[0], factor)
-            return Tucker(part.core, tuple(map(known.__getitem__, keys)))
-
-        fields = {name: mapped(own, changed_part) for name, own in self.fields.items()}
-        return replace(self, fields=fields, initial=self.initial and changed_part(self.initial))
-
 
 def find_solution(setup: Setup, given: Sequence[SizedDatum], job: Job) -> Solution:
     """On the setup's grid, to the input's tolerance. Collective."""
@@ -65,7 +51,7 @@ def find_solution(setup: Setup, given: Sequence[SizedDatum], job: Job) -> Soluti
 
 
 def solution_of(setup: Setup, attempt: Attempt, job: Job) -> Solution:
-    """Collective. The fields' factors are coordinates, and may be `Deferred`."""
+    """Collective. The fields' factors hold values, and on a uniform grid may be `Deferred`."""
     case = setup.case
     answer, unit, volume = attempt.answer, attempt.data.size or 1.0, cell_volume(setup.modes)
     with job.phase("solve"):
@@ -114,6 +100,8 @@ def _on_grid(setup: Setup, attempt: Attempt, job: Job) -> dict[str, Tucker]:
     job.journal.pause()
     prolong, unit = answer.outcome.space.prolong_later, attempt.data.size or 1.0
     fields = {name: prolong(x.tensor.scaled(unit)) for name, x in answer.outcome.fields.items()}
+    if panels_of(setup.grid):  # so few points are not worth deferring
+        fields = {name: _computed(x, job) for name, x in fields.items()}
     data = {name: x.tensor for name, x in attempt.stored.items() if name in DATA_SECTIONS}
     for own in fields, data:
         for name in own.keys() - {"control"} if answer.is_confined else own:
@@ -123,11 +111,18 @@ def _on_grid(setup: Setup, attempt: Attempt, job: Job) -> dict[str, Tucker]:
         clearings = [partial(_keep_to_one_interval, own) for own in regions.intervals]
         cleared = (*map(changed, factors, clearings), *factors[len(clearings) :])
         fields["control"] = Tucker(core, cleared)
+    fields, data = (
+        {name: as_values(x, setup.grid) for name, x in own.items()} for own in (fields, data)
+    )
     if "adjoint" in fields:
         fields["adjoint"] = fields["adjoint"].scaled(setup.objective.weight / problem.beta)
     elif "control" in fields:
         fields["adjoint"] = fields["control"].scaled(problem.gamma / problem.beta)
     return fields | data
+
+
+def _computed(tensor: Tucker, job: Job) -> Tucker:
+    return Tucker(tensor.core, tuple(computed(factor, job.comm) for factor in tensor.factors))
 
 
 def _keep_to_one_interval(intervals: Sequence[range], columns: Array) -> Array:

@@ -60,6 +60,12 @@ class Mesh:
         """For each edge, whether data may jump there."""
         return np.isin(self.panels.edges, self.knots)
 
+    @property
+    def innermost(self) -> Array:
+        """For each panel, whether it ends at a break."""
+        is_break = np.isin(self.panels.edges, self.breaks)
+        return np.asarray(is_break[:-1] | is_break[1:])
+
     def split(self, errors: Array, allowed: float) -> "Mesh":
         """A mesh on which `errors`, one per panel, should fall to `allowed` in norm."""
         level = _level(errors, allowed)

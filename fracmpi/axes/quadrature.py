@@ -34,6 +34,20 @@ class Rule(Frame):
         """How many points each node stands for."""
         return self.restrict(np.ones((self.edges[-1], 1)))[:, 0] ** 2
 
+    @property
+    def inexact(self) -> Array:
+        """Which panels could be split."""
+        return np.asarray(self.lengths > 1)
+
+    @property
+    def links(self) -> Array:
+        """The place before each point of the axis and after the last, as `edges` name them."""
+        return np.arange(self.edges[-1] + 1)
+
+    def holding(self, index: int) -> int:
+        """The panel of one point of the axis."""
+        return int(np.searchsorted(self.edges[1:], index, side="right"))
+
     def split(self, parts: Array | int) -> "Rule":
         """Each panel cut into its number of equal `parts`."""
         parts = np.where(self.lengths < _SHORTEST_PANEL * np.asarray(parts), self.lengths, parts)
@@ -54,8 +68,20 @@ class Rule(Frame):
         missed = columns - self.prolong(self.restrict(columns))
         return np.sqrt(np.add.reduceat(np.einsum("ik,ik->i", missed, missed), self.edges[:-1]))
 
+    def outside(self, finer: "Rule", columns: Array) -> tuple[Array, Array]:
+        """What this rule misses of a `finer` one's coordinates, and its norm in each panel."""
+        embedding = Embedding.of(self, finer)
+        missed = embedding.outside(columns)
+        return missed, np.sqrt(embedding.sums(np.square(missed).sum(axis=1)))
+
+    def boxes(self, count: int) -> tuple[Array, Array]:
+        """That many lengths, and for each a column: a box in the axis's middle, of norm 1."""
+        n = self.edges[-1]
+        lengths = np.unique(np.geomspace(1, n, count).round())
+        return lengths, (np.abs(np.arange(n)[:, None] - n // 2 + 0.25) < lengths / 2) / lengths**0.5
+
     def _edges_of(self, parts: Array) -> Array:
-        panel, place = _numbered(parts)
+        panel, place = numbered(parts)
         starts = self.edges[panel] + self.lengths[panel] * place // parts[panel]
         return np.append(starts, self.edges[-1])
 
@@ -76,8 +102,8 @@ class Embedding:
 
     @classmethod
     def of(cls, rule: Rule, finer: Frame) -> "Embedding":
-        _, place = _numbered(np.diff(rule.offsets))
-        panels, _ = _numbered(np.diff(finer.offsets[np.searchsorted(finer.edges, rule.edges)]))
+        _, place = numbered(np.diff(rule.offsets))
+        panels, _ = numbered(np.diff(finer.offsets[np.searchsorted(finer.edges, rule.edges)]))
         return cls(rule, panels, finer.restrict(rule.prolong(np.eye(NODES)[place])))
 
     def __call__(self, coordinates: Array) -> Array:
@@ -96,7 +122,7 @@ class Embedding:
         return np.add.reduceat(values, np.flatnonzero(np.diff(self.panels, prepend=-1)))
 
 
-def _numbered(counts: Array) -> tuple[Array, Array]:
+def numbered(counts: Array) -> tuple[Array, Array]:
     """For the members of groups that have these `counts`, each one's group and its place in it."""
     group = np.repeat(np.arange(len(counts)), counts)
     return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]

@@ -11,6 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from fracmpi.arrays import ROUNDING, Array
+from fracmpi.axes.grid import Grid
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.peaks import hints_of, largest_entry, peak_of, peak_of_tucker
 from fracmpi.tensors.projected import Projected, proximal_map
@@ -21,6 +22,10 @@ _MARGIN = 4.0  # on the worst error that a search has found
 
 class Bounds(Protocol):
     """A "lower" bound, an "upper" one, both or neither. They are zero where the control must be."""
+
+    @property
+    def grid(self) -> Grid:
+        """The axes of space. The bounds' tensors hold values there, and not coordinates."""
 
     @property
     def varying(self) -> Sequence[str]:

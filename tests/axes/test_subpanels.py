@@ -45,5 +45,5 @@ def test_damping_on_subpanels_is_a_close_bound(boundary, coefficient, alpha):
     majorant = Majorant.of(stencil, eigenvalues, (1 + eigenvalues) ** -alpha)
     for columns in noise(FINER), Embedding.of(RULE, FINER).outside(noise(FINER)):
         exact = np.linalg.norm(majorant(FINER.prolong(columns)))
-        found = AxisMajorant(majorant, N).of_cubics(FINER, columns, Communicator())
+        found = AxisMajorant(majorant, FINER).of_cubics(FINER, columns, Communicator())
         assert exact <= found <= 1.25 * exact

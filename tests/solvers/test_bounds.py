@@ -93,7 +93,7 @@ def test_the_error_of_a_bound_counts_at_every_step_in_time():
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_refining_ends_for_a_bound_whose_squares_overflow():
     jump = np.where(np.arange(300) < 141, 0, 1e160)[:, None]
-    rule = resolving(Rule.of([300], 10), jump, AxisMajorant(np.copy, 300), 1e-3)
+    rule = resolving(Rule.of([300], 10), jump, AxisMajorant(np.copy, Rule.of_points(300)), 1e-3)
     assert rule.lengths[np.searchsorted(rule.edges, 141, side="right") - 1] < 30
 
 

@@ -10,7 +10,9 @@ from numpy.typing import DTypeLike
 
 from fracmpi.adaptive.bases import Bases
 from fracmpi.arrays import Array
-from fracmpi.axes.quadrature import Rule
+from fracmpi.axes.coordinates import in_coordinates
+from fracmpi.axes.grid import Grid
+from fracmpi.axes.panel_rule import AnyRule
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.estimator import Probes
 from fracmpi.tensors.linalg import multiply_mode, multiply_stack
@@ -44,11 +46,12 @@ class Applied:
 class Nodes:
     """Applies the bounds and the threshold of `proximal` to cores at the `rows` of the `bases`.
 
-    Its methods are collective, unless they say otherwise.
+    The bounds are values on the `grid`. Its methods are collective, unless they say otherwise.
     """
 
     proximal: Projected
-    rules: Sequence[Rule]
+    grid: Grid
+    rules: Sequence[AnyRule]
     bases: Bases
     rows: Rows
     job: Job
@@ -144,9 +147,8 @@ class Nodes:
         def prepared(bound: Tucker | None, if_none: float) -> Tucker | Array:
             if bound is None:
                 return np.array(if_none)
-            factors = (
-                rule.values(own) for rule, own in zip(self.rules, bound.factors, strict=True)
-            )
+            pairs = zip(self.rules, in_coordinates(bound, self.grid).factors, strict=True)
+            factors = (rule.values(own) for rule, own in pairs)
             bound = compact(Tucker(bound.core, tuple(factors)))
             return bound.full() if bound.shape[0] == 1 else bound
 

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from fracmpi.adaptive.budget import Budget, Error
+from fracmpi.axes.coordinates import as_values
 from fracmpi.control.newton.dual import Dual, Point
 from fracmpi.control.newton.quadrature_error import AxisMajorant, QuadratureError, unresolved
 from fracmpi.control.newton.splitting import WHOLE_GRID
@@ -108,7 +109,8 @@ def _peak_or_margin(
     A bound of zero leaves none where the argument fades away. There a control counts only if
     it is larger than that error could make it. On a small grid the solve goes on to decide.
     """
-    control = replace(dual.proximal, argument=dual.bases.tensor_of(point.argument))
+    values = as_values(dual.bases.tensor_of(point.argument), dual.bounds.grid)
+    control = replace(dual.proximal, argument=values)
     pull, place = dual.job.comm.on_root(lambda: dual.penalty.largest_feasible(control))
     root = math.sqrt(math.prod(control.shape))  # turns a root mean square into a norm
     # No control damps the argument's error, which is up to `2 sqrt(condition)` times a control's.

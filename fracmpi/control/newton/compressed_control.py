@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from fracmpi.arrays import Array
+from fracmpi.axes.grid import panels_of
 from fracmpi.control.newton.at_nodes import Nodes, as_rough_as
 from fracmpi.control.newton.dual import Dual, Point
 from fracmpi.control.newton.quadrature_error import AxisMajorant
@@ -16,7 +17,7 @@ from fracmpi.tensors.sketching import find_ranges
 from fracmpi.tensors.slab import Slices, chunk_of_slices
 from fracmpi.tensors.sliced import Sliced
 from fracmpi.tensors.terms import order_of_owners
-from fracmpi.tensors.truncation import Accuracy, hosvd
+from fracmpi.tensors.truncation import Accuracy, exact_sum, hosvd
 from fracmpi.tensors.tucker import Tucker
 
 _FIRST_DAMPING = 0.05  # a guess of how much S shrinks what compression drops, beside its gain
@@ -69,7 +70,10 @@ class Compression:
         damping = job.comm.broadcast(
             min(error / small.error, gain) if error and small.error else damping
         )
-        return cls(Tucker(small.tensor.core, tuple(factors)), error + gain * rounding, damping)
+        tensor = Tucker(small.tensor.core, tuple(factors))
+        if panels_of(dual.bounds.grid):  # which hold only a part of the rules' cubics
+            tensor = exact_sum([tensor], job)
+        return cls(tensor, error + gain * rounding, damping)
 
 
 def _cubics(nodes: Nodes, argument: Sliced) -> Slices:

@@ -12,8 +12,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
-from fracmpi.axes.quadrature import Rule
+from fracmpi.axes.panel_rule import AnyRule
 from fracmpi.control.newton.at_nodes import Applied, Nodes
+from fracmpi.control.penalty import Bounds
 from fracmpi.control.problem import Problem
 from fracmpi.operators.interface import Solution
 from fracmpi.tensors.projected import Projected
@@ -51,9 +52,14 @@ class Dual(Problem):
     """
 
     proximal: Projected
-    rules: Sequence[Rule]
+    rules: Sequence[AnyRule]
     rtol: float
     is_mild: bool
+
+    @property
+    def bounds(self) -> Bounds:
+        assert self.penalty.bounds
+        return self.penalty.bounds
 
     @property
     def rough_rtol(self) -> float:
@@ -68,7 +74,9 @@ class Dual(Problem):
 
     @cached_property
     def nodes(self) -> Nodes:
-        return Nodes(self.proximal, self.rules, self.bases, self.controlled.rows, self.job)
+        return Nodes(
+            self.proximal, self.bounds.grid, self.rules, self.bases, self.controlled.rows, self.job
+        )
 
     def at(self, misfit: Sliced, near: Point | None) -> Point:
         """The point of a misfit. One that is `near` may speed up its two solves."""

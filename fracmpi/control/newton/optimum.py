@@ -9,6 +9,7 @@ import numpy as np
 
 from fracmpi.adaptive.loop import adapt
 from fracmpi.arrays import Function
+from fracmpi.axes.coordinates import as_values
 from fracmpi.control.method import Answer
 from fracmpi.control.newton.certificate import Certificate
 from fracmpi.control.newton.dual import Dual
@@ -40,20 +41,22 @@ def by_newton(
     is_met = job.comm.broadcast(not (norm(problem.target.core) or problem.source))
     if is_met and job.comm.on_root(penalty.bounds.allow_zero):  # whatever the bounds' errors are
         proximal, bounds_error = job.comm.on_root(partial(penalty.exactly_zero, proximal)), 0.0
+    rules = first_rules([axis.axis.widths for axis in problem.bases.axes], penalty.bounds.grid)
     dual = Dual(
         **{field.name: getattr(problem, field.name) for field in fields_of(problem)},
         proximal=_in_reach(proximal, _OUT_OF_REACH * unit).scaled(1 / unit),
-        rules=first_rules([axis.axis.widths for axis in problem.bases.axes]),
+        rules=rules,
         rtol=_FIRST_RTOL,
         is_mild=problem.galerkin.images_are_free and problem.condition < _MILD_CONDITION,
     )
-    step = Newton(dual, [*map(AxisMajorant, majorants, proximal.shape)], bounds_error / unit)
+    step = Newton(dual, [*map(AxisMajorant, majorants, rules)], bounds_error / unit)
     found, budget, left, obstacle = adapt(step, tolerance, job, "misfit")
     error, sensitivity = budget.causes["bounds"]
     if obstacle and budget.weight(sensitivity) * error.rounding > tolerance / 2:
         obstacle = "bounds"
     fields, point, quadrature = _fields(found, left), found.point, found.quadrature
-    control = replace(proximal, argument=fields["control"].tensor.scaled(unit))
+    argument = as_values(fields["control"].tensor.scaled(unit), penalty.bounds.grid)
+    control = replace(proximal, argument=argument)
     errors = found.dual.operator_errors(point.load, point.misfit)
     return Answer(
         Outcome(fields, operator_errors=errors, obstacle=obstacle),

@@ -12,7 +12,9 @@ from functools import cached_property, partial, reduce
 import numpy as np
 
 from fracmpi.arrays import Array
+from fracmpi.axes.coordinates import in_coordinates
 from fracmpi.axes.majorant import Majorant
+from fracmpi.axes.panel_rule import AnyRule, PanelRule
 from fracmpi.axes.quadrature import Embedding, Rule
 from fracmpi.control.newton.at_nodes import as_rough_as
 from fracmpi.control.newton.dual import Dual, Point
@@ -24,32 +26,33 @@ from fracmpi.tensors.tucker import weighted_factor
 _SAFETY = 2.0  # the error of the nodes, over the change that finer ones make
 _SUBPANELS, _LUMPING = 16, 1.05  # means over that many parts of a panel lose under 5% of a cubic
 _CHEAP_NODES = 2**22  # up to here, a finer rule is as fine as it can be
+_MOST_PARTS = 8  # of a panel in the continuum, where there is no finest rule
 
 
 @dataclass(frozen=True, eq=False)
 class AxisMajorant:
-    """`|S x| <= |damp(x)|`, where `damp` acts on the columns of x along an axis of `n` points."""
+    """`|S x| <= |damp(x)|`, where `damp` acts on the columns of x along the axis of a `rule`."""
 
     damp: Callable[[Array], Array]
-    n: int
+    rule: AnyRule
 
-    def of_cubics(self, rule: Rule, coordinates: Array, comm: Communicator) -> float:
+    def of_cubics(self, rule: AnyRule, coordinates: Array, comm: Communicator) -> float:
         """The norm of `damp` of columns in a rule's coordinates. Collective."""
-        subpanels = rule.subpanels(_SUBPANELS)
-        if not (isinstance(self.damp, Majorant) and subpanels.size < self.n / 2):
-            return norm(comm.by_columns(self.damp, rule.prolong(coordinates)))
-        means = Embedding.of(rule, subpanels)(coordinates)
-        return _LUMPING * norm(comm.by_columns(partial(self.damp.on_subpanels, subpanels), means))
+        if isinstance(rule, Rule) and isinstance(self.damp, Majorant):
+            subpanels, damp = rule.subpanels(_SUBPANELS), self.damp.on_subpanels
+            if subpanels.size < rule.edges[-1] / 2:
+                means = Embedding.of(rule, subpanels)(coordinates)
+                return _LUMPING * norm(comm.by_columns(partial(damp, subpanels), means))
+        return norm(comm.by_columns(self.damp, rule.prolong(coordinates)))
 
-    def of_panels(self, rule: Rule) -> Array:
+    def of_panels(self, rule: AnyRule) -> Array:
         """About the most that S makes of an error of norm 1 in each panel."""
         return np.exp(np.interp(np.log(rule.lengths), *self._of_boxes))
 
     @cached_property
     def _of_boxes(self) -> tuple[Array, Array]:
-        lengths = np.unique(np.geomspace(1, self.n, 6).round())
-        boxes = np.abs(np.arange(self.n)[:, None] - self.n // 2 + 0.25) < lengths / 2
-        return np.log(lengths), np.log(column_norms(self.damp(boxes / np.sqrt(lengths))))
+        lengths, boxes = self.rule.boxes(6)
+        return np.log(lengths), np.log(column_norms(self.damp(boxes)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,13 +86,13 @@ class QuadratureError:
         return cls(error, spread, details, math.sqrt(squares), float(magnitude))
 
 
-def unresolved(rule: Rule, details: Array, majorant: AxisMajorant) -> Array:
+def unresolved(rule: AnyRule, details: Array, majorant: AxisMajorant) -> Array:
     """For each panel, the error in the state that detail between the finer nodes could make.
 
     A narrow peak of the argument may cross a bound unseen by both a rule and its finer one.
     """
     finer = rule.split(2)
-    errors = finer.surplus(details) * majorant.of_panels(finer) * (finer.lengths > 1)
+    errors = finer.surplus(details) * majorant.of_panels(finer) * finer.inexact
     return np.hypot.reduceat(errors, np.searchsorted(finer.edges, rule.edges[:-1]))
 
 
@@ -104,12 +107,13 @@ def _along(
     unit = difference.scaled(1 / size if size else 0.0, np.float32)
     change = dual.galerkin.solve(unit, dual.rough_rtol).state.scaled(size, float)
 
-    # The bases show only the smooth part of the change. The rest is what the cubics miss.
-    finer, coarse = nodes.rules[mode], Embedding.of(rule, nodes.rules[mode])
-    rough = coarse.outside(fibres) / _SAFETY  # the probes have a safety factor of their own
+    # The bases show only the smooth part of the change. The rest is what the cubics miss,
+    # whose probes have a safety factor of their own.
+    finer = nodes.rules[mode]
+    rough, sizes = rule.outside(finer, fibres / _SAFETY)  # type: ignore[arg-type]
     error = math.hypot(change.norm(), majorant.of_cubics(finer, rough, dual.job.comm))
-    gains = majorant.of_panels(rule) * (rule.lengths > 1)
-    shares = gains * np.sqrt(coarse.sums(np.square(rough).sum(axis=1)))
+    gains = majorant.of_panels(rule) * rule.inexact
+    shares = gains * sizes
     doubtful = gains * rule.surplus(details)
     # The cubics of a bound that jumps overshoot, and can make a control where there is none.
     unexplained = max(error - _SAFETY * norm(shares), 0.0)
@@ -117,17 +121,19 @@ def _along(
     return change, shares * (error / (norm(shares) or 1.0)), sums
 
 
-def _finer(dual: Dual, mode: int) -> list[Rule]:
+def _finer(dual: Dual, mode: int) -> list[AnyRule]:
     rules = [*dual.rules]
     work = math.prod(
         max(rule.size, len(rows)) for rule, rows in zip(rules, dual.controlled.rows, strict=True)
     )
-    rules[mode] = rules[mode].split(max(_CHEAP_NODES // work, 2))
+    most = _MOST_PARTS if isinstance(rules[mode], PanelRule) else _CHEAP_NODES
+    rules[mode] = rules[mode].split(min(max(_CHEAP_NODES // work, 2), most))
     return rules
 
 
 def _details(dual: Dual, point: Point) -> list[Array]:
     bounds = [bound for bound in (dual.proximal.lower, dual.proximal.upper) if bound]
+    grid = dual.bounds.grid
     details = []
     for mode, factor in enumerate(dual.bases.factors(point.argument.rows)):
         vectors, sizes = leading_directions(point.argument.unfolding(mode), 0.0, dual.job.comm)
@@ -136,10 +142,13 @@ def _details(dual: Dual, point: Point) -> list[Array]:
             if _varies_within_panels(bound.factors[mode], dual.rules[mode]):
                 # A factor of ones, as along time, repeats each fibre.
                 repeats = math.prod(len(f) for f in bound.factors if (f == 1).all())
-                parts.append(math.sqrt(repeats) * weighted_factor(bound, mode))
+                parts.append(
+                    math.sqrt(repeats) * weighted_factor(in_coordinates(bound, grid), mode)
+                )
         details.append(np.hstack(parts))
     return details
 
 
-def _varies_within_panels(factor: Array, rule: Rule) -> bool:
-    return bool(np.any(factor != np.repeat(factor[rule.edges[:-1]], rule.lengths, axis=0)))
+def _varies_within_panels(factor: Array, rule: AnyRule) -> bool:
+    changes = np.any(factor[1:] != factor[:-1], axis=1)
+    return not np.isin(rule.links[1:-1][changes], rule.edges).all()

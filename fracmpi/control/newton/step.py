@@ -14,7 +14,7 @@ import numpy as np
 from fracmpi.adaptive.enrichment import Enrichment
 from fracmpi.adaptive.loop import Estimate, Iterate
 from fracmpi.arrays import EPSILON
-from fracmpi.axes.quadrature import Rule
+from fracmpi.axes.panel_rule import AnyRule
 from fracmpi.control.newton.certificate import SHARES, Certificate
 from fracmpi.control.newton.continuation import Continuation
 from fracmpi.control.newton.dual import Dual, Point
@@ -52,7 +52,8 @@ class Newton:
             self._x, self._aim = self._dual.observed.restored(core), saved.get("aim", 1.0)
             self._dual = replace(self._dual, rtol=saved.get("rtol", self._dual.rtol))
             if rules := self._dual.job.journal.recall(_RULES_ENTRY):  # coarser ones would spoil it
-                self._dual = replace(self._dual, rules=[*map(Rule, rules["edges"])])
+                pairs = zip(self._dual.rules, rules["edges"], strict=True)
+                self._dual = replace(self._dual, rules=[replace(x, edges=e) for x, e in pairs])
         else:
             self._continuation = Continuation.of(self._dual.condition)
         return self._estimate(None)
@@ -146,7 +147,7 @@ class Newton:
             self._dual = replace(self._dual, rules=rules)
             self._dual.job.journal.record(_RULES_ENTRY, lambda: {"edges": edges})
 
-    def _rules_for(self, quadrature: QuadratureError) -> list[Rule]:
+    def _rules_for(self, quadrature: QuadratureError) -> list[AnyRule]:
         last, old = self._last, self._dual.rules
         allowed = self._aim / last.budget.weight(self._dual.sensitivities.state)
         rules = self._comm.on_root(

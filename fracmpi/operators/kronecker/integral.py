@@ -3,6 +3,7 @@
 They are zero in any holes too.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fracmpi.arrays import EPSILON, Array
+from fracmpi.axes.grid import GridAxis, PanelAxis
 from fracmpi.axes.regions import Regions, on_cores, rows_of
 from fracmpi.axes.stencil import Stencil
 from fracmpi.operators.kronecker.cooling import Cooling, Transformed
@@ -18,6 +20,7 @@ from fracmpi.operators.kronecker.heat_kernels import HeatSum, Lattice
 from fracmpi.operators.kronecker.interface import Equivalent, ResidualFibres
 from fracmpi.operators.kronecker.local import LocalBasis, own_owners
 from fracmpi.operators.kronecker.probes import SmoothedProbes
+from fracmpi.operators.kronecker.surroundings import Surroundings
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.tensors.linalg import multiply_mode
 from fracmpi.tensors.stacks import Term, kronecker_sum
@@ -47,9 +50,7 @@ class IntegralOperator:
         cls, stencils: Sequence[Stencil], regions: Regions, alpha: float, shift: float
     ) -> "IntegralOperator":
         """`(A + shift)^alpha`, where A continues the constant `stencils` without end."""
-        sizes, conductances = zip(
-            *((s.axis.n, float(s.conductance[0])) for s in stencils), strict=True
-        )
+        sizes, conductances = zip(*map(_as_lattice, stencils), strict=True)
         # By concavity, (rho + shift)^alpha is at least this share of rho^alpha + shift^alpha.
         share = 2 ** (alpha - 1) if shift else 1.0
         cells = np.full([*map(len, regions.intervals)], share)
@@ -69,10 +70,28 @@ class IntegralOperator:
 
     def expanded(self, accuracy: float, comm: Communicator) -> "HeatTerms":
         rule = comm.on_root(lambda: HeatSum.of(self.lattice, accuracy))
-        lines = [*zip(self.lattice.sizes, self.lattice.conductances, strict=True)]
-        coolings = {(n, c): Cooling.of(n, c * rule.times) for n, c in set(lines)}
+        lines = [
+            *zip(self.equivalent.grid, self.lattice.sizes, self.lattice.conductances, strict=True)
+        ]
+        coolings = {line: _cooling(*line, rule.times) for line in set(lines)}
         plain = 100 * EPSILON * rule.weights < accuracy * self.lowest
         return HeatTerms(self, rule, plain, [coolings[line] for line in lines])
+
+
+def _as_lattice(stencil: Stencil) -> tuple[int, float]:
+    """The size and the conductance of a uniform axis whose spectrum covers the stencil's."""
+    axis, conductance = stencil.axis, float(stencil.conductance[1] * stencil.axis.link_lengths[1])
+    if axis.is_uniform:
+        return axis.n, conductance
+    size = math.ceil(axis.n * math.sqrt(stencil.eigenvalue_range[1] / conductance / 2))
+    return size, conductance * (size / axis.n) ** 2
+
+
+def _cooling(axis: GridAxis, size: int, conductance: float, times: Array) -> Cooling | Surroundings:
+    """For an axis that `_as_lattice` gives this `size` and `conductance`."""
+    if not isinstance(axis, PanelAxis):
+        return Cooling.of(size, conductance * times)
+    return Surroundings.of(axis, conductance * ((axis.upper - axis.lower) / size) ** 2 * times)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +105,7 @@ class HeatTerms:
     operator: IntegralOperator
     rule: HeatSum
     plain: Array
-    axes: Sequence[Cooling]
+    axes: Sequence[Cooling | Surroundings]
 
     @property
     def error(self) -> float:

@@ -160,7 +160,11 @@ class DirectStep:
         budget = (
             Budget(by_name(norms), by_name(self._sizes))
             .charged("loads", Error(rounding=request.rounding), by_name(request.gains))
-            .charged("terms", Error(rounding=ROUNDING * request.size), by_name(rational.magnitude))
+            .charged(
+                "terms",
+                Error(rounding=ROUNDING * request.damping * request.size),
+                by_name(rational.magnitude),
+            )
         )
         for cause, sizes in errors.items():
             budget = budget.charged_by_field(cause, by_name(sizes))
