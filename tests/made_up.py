@@ -2,10 +2,12 @@
 
 import math
 import string
+from dataclasses import replace
 
 import numpy as np
 
 from fracmpi.axes.grid import space_of
+from fracmpi.axes.panels import Panels
 from fracmpi.parallel.job import Iteration
 from fracmpi.results.result import Field, Result, Spread, Usage
 from fracmpi.settings.geometry import indices_of, modes_of
@@ -50,9 +52,31 @@ def made_up_result(shape=(11, 7, 9), **sections) -> Result:
     return Result(case, "converged", "", 3e-7, 2, *norms, 1.5, fields, history, usage)
 
 
-def _projected(argument, case):
+def polynomial_result(kink=0.5, order=3, **sections) -> Result:
+    """A result in 2D without a grid. Each field is `|x - kink| y^2`, times `t` if there is time.
+
+    The control is that function put through any constant bounds and sparsity.
+    """
+    on_grid = made_up_result((3, 3))
+    document = {"grid": {"domain": DOMAIN[:2]}, "problem": {"alpha": 0.5, "gamma": 0.01}}
+    case = load_case(document | sections)
+    (left, right), (bottom, top) = case.grid.domain
+    panels = (
+        Panels(np.array([left, left + 1e-12, kink, kink + 0.01, right]), order),
+        Panels(np.array([bottom, 0.6, top]), order + 1),
+    )
+    x, y, *t = points = tuple(axis.points for axis in modes_of(case, panels))
+    factors = tuple(own[:, None] for own in (abs(x - kink), y**2, *t))
+    tensor = Tucker(np.ones([1] * len(points)), factors)
+    fields = dict.fromkeys(on_grid.fields, Field(tensor, points))
+    if case.has_bounds:
+        fields["control"] = Field(_projected(tensor, case, panels), points)
+    return replace(on_grid, case=case, fields=fields, panels=panels, history=())
+
+
+def _projected(argument, case, panels=()):
     """With constant bounds, and zero outside a control region of one box."""
-    modes, problem = modes_of(case), case.problem
+    modes, problem = modes_of(case, panels), case.problem
     inside = [np.ones((axis.n, 1)) for axis in modes]
     for region in case.control_region:
         for own, side in zip(inside, indices_of(region, space_of(modes)), strict=False):

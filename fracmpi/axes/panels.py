@@ -73,6 +73,12 @@ class Panels:
         """The coarsest panels that hold the functions of both."""
         return Panels(np.union1d(self.edges, other.edges), max(self.order, other.order))
 
+    def between(self, lower: float, upper: float) -> "Panels":
+        """What lies of these panels in an interval. That may be none of them."""
+        return Panels(
+            np.unique(self.edges.clip(lower, upper).clip(*self.edges[[0, -1]])), self.order
+        )
+
     def projected(self, values: Array, source: "Panels") -> Array:
         """The functions here that are nearest in L2 to columns on the `source` panels."""
         if source == self:
@@ -84,6 +90,11 @@ class Panels:
         parts = products @ source.by_panel(values)[sources]
         sums = np.add.reduceat(parts, np.searchsorted(owners, range(self.count)))
         return sums.reshape(self.size, -1) / self.weights[:, None]
+
+    def refined(self, values: Array, finer: "Panels") -> Array:
+        """The columns at the points of `finer` panels, each of which lies within one of these."""
+        cardinal, owners = self._on(finer)
+        return (cardinal @ self.by_panel(values)[owners]).reshape(finer.size, -1)
 
     def _on(self, finer: "Panels") -> tuple[Array, Array]:
         """For each of some `finer` panels, the `cardinals` at its points, and its panel here."""

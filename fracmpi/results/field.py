@@ -1,5 +1,6 @@
-"""A function on the grid: its norm, its integral, its arithmetic and its conversions."""
+"""A result's function: its norm, its integral, its arithmetic and its conversions."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -7,28 +8,34 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fracmpi.axes.panels import Panels
 from fracmpi.errors import InputError
 from fracmpi.results import field_sums
-from fracmpi.results.coordinates import interpolated, rows_in_box
+from fracmpi.results.coordinates import panels_in_box, rows_in_box
 from fracmpi.results.measure import Measure
 from fracmpi.results.values import FieldValues, tucker_of
 from fracmpi.tensors.projected import Projected
-from fracmpi.tensors.some_entries import on_rows, section
+from fracmpi.tensors.some_entries import mapped, on_rows, section
+from fracmpi.tensors.tucker import Tucker
 
 __all__ = ["Field", "tucker_of"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Field(FieldValues):
-    r"""A function on the grid, such as a result's control or state. No method is collective.
+    r"""A function on the domain, such as a result's control or state. No method is collective.
 
     It is stored in the Tucker format, as a small `core` G and one matrix of `factors` per axis,
     and only the values that are asked for are computed. In three dimensions,
 
     .. math:: v_{ijk} = \sum_{a,b,c} G_{abc} X_{ia} Y_{jb} Z_{kc}.
 
-    Fields on one grid can be added and subtracted, and combined with numbers by `+`, `-`, `*` and
-    `/`. The outcome is a field again, exact to about 1e-14 of the operands' norms.
+    If the input has no grid, the field is a piecewise polynomial. Its `points` are then the uneven
+    Gauss nodes of those pieces, which differ from solve to solve, so use `at` and `sample`.
+
+    Fields on one grid, or without a grid on one domain, can be added and subtracted, and combined
+    with numbers by `+`, `-`, `*` and `/`. The outcome is a field again, exact to about 1e-14 of the
+    operands' norms.
 
     A bounded or sparse control is instead computed point by point from such tensors, its
     *argument* and its bounds. It has values, a norm, integrals and multiples, but no factors and
@@ -75,23 +82,23 @@ class Field(FieldValues):
             raise InputError("this field does not depend on time, so it has no snapshots")
         if np.ndim(t):
             raise InputError("snapshot takes one time; use sample for several")
-        mode, times = len(self.shape) - 1, self.points[-1]
-        time = self._inside(mode, t)
-        tensor = section(self.tensor, mode, lambda factor: interpolated(factor, times, time))
+        time = self._modes[-1]
+        tensor = section(self.tensor, len(self.shape) - 1, lambda f: time.rows(f, time.checked(t)))
         return Field(tensor, self.points[:-1], self.measure and self.measure.in_space())
 
     def norm(self) -> float:
-        r"""The grid's L2 norm, which is the norm of the objective and of the tolerance.
+        r"""The L2 norm, which is the norm of the objective and of the tolerance.
 
         .. math:: \lVert v \rVert^2 = h_x h_y h_z \sum_{i,j,k} v_{ijk}^2
 
         Finite elements replace the sum by `v' M v`, with their mass matrix M scaled to a unit
-        cell. With time, the length of a step is one more factor.
+        cell. Without a grid it is the integral of the square. With time, the length of a step is
+        one more factor.
 
         Returns:
-            The norm, exact to rounding. For a bounded or sparse control on more than `2**27`
-            points it is a quadrature, whose relative error is estimated to be below 1e-5, or
-            else a `RuntimeWarning` gives the error.
+            The norm, exact to rounding. For a bounded or sparse control without a grid, or on
+            more than `2**27` points, it is a quadrature, whose relative error is estimated to be
+            below 1e-5, or else a `RuntimeWarning` gives the error.
 
         Example:
             >>> import fracmpi
@@ -100,15 +107,16 @@ class Field(FieldValues):
             >>> print(f"{(result.state - result.target).norm():.4f} {result.misfit:.4f}")
             0.1514 0.1514
         """
-        return (self.measure or Measure.between(self.points)).norm(self.tensor)
+        return self._measure.norm(self.tensor)
 
     def integral(self, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> float:
-        r"""The integral over the grid or a box: the volume of a cell times the sum over the points.
+        r"""The integral over the domain or a box. On a grid it is a cell's volume times a sum.
 
         .. math:: \int v \approx h_x h_y h_z \sum_{i,j,k} v_{ijk}
 
-        The sum is the same for finite elements. A field in time is integrated over all its steps
-        too, as in `norm`, and `snapshot(t).integral()` is the integral over space at one time.
+        The sum is the same for finite elements. Without a grid, the field's polynomials are
+        integrated over exactly that box. A field in time is integrated over all its steps too, as
+        in `norm`, and `snapshot(t).integral()` is the integral over space at one time.
 
         Args:
             lower: A closed box's lower corner, with a number for each axis of space. As in a
@@ -116,12 +124,13 @@ class Field(FieldValues):
             upper: The upper corner, likewise.
 
         Returns:
-            The sum, exact to rounding. For a bounded or sparse control on more than `2**27`
-            points it is a quadrature, whose error is estimated to be below 1e-5 of the integral
-            of the absolute value, or else a `RuntimeWarning` gives the error.
+            The sum, exact to rounding. For a bounded or sparse control without a grid, or on
+            more than `2**27` points, it is a quadrature, whose error is estimated to be below 1e-5
+            of the integral of the absolute value, or else a `RuntimeWarning` gives the error.
 
         Raises:
-            InputError: If a corner lacks a number for each axis, or the box holds no grid point.
+            InputError: If a corner lacks a number for each axis, or the box holds no grid point
+                or, without a grid, no part of the domain.
 
         Example:
             >>> import fracmpi
@@ -130,9 +139,11 @@ class Field(FieldValues):
             >>> print(f"{field.integral():.2f} {field.integral([0.5, 0], [1, 0.3]):.2f}")
             4.50 1.25
         """
+        if self._panels:
+            part = self._on(panels_in_box(lower, upper, self._panels))
+            return part._measure.integral(part.tensor)
         rows = rows_in_box(lower, upper, self.points[: len(self.shape) - self.has_time])
-        inside = on_rows(self.tensor, rows + [slice(None)] * self.has_time)
-        return (self.measure or Measure.between(self.points)).integral(inside)
+        return self._measure.integral(on_rows(self.tensor, rows + [slice(None)] * self.has_time))
 
     def __add__(self, other: "Field | float") -> "Field":
         if isinstance(other, Real):
@@ -143,9 +154,13 @@ class Field(FieldValues):
             return NotImplemented
         if self.has_time != other.has_time:
             raise InputError("only one of the fields depends on time; take a snapshot of it")
+        if self._panels != other._panels:
+            common = field_sums.common_panels(self._panels, other._panels)
+            return self._on(common) + other._on(common)
         field_sums.require_same_points(self._names, self.points, other.points)
         measure = field_sums.shared_measure(self.measure, other.measure)
-        total = field_sums.rounded_sum(tucker_of(self), tucker_of(other))
+        terms = (self._measure.weighted(tucker_of(each), 0.5) for each in (self, other))
+        total = self._measure.weighted(field_sums.rounded_sum(*terms), -0.5)
         return replace(self, tensor=total, measure=measure)
 
     def __mul__(self, number: float) -> "Field":
@@ -231,3 +246,18 @@ class Field(FieldValues):
     def __repr__(self) -> str:
         kind = ", projected" if isinstance(self.tensor, Projected) else ""
         return f"Field(shape={self.shape}, ranks={self.ranks}{kind})"
+
+    @property
+    def _measure(self) -> Measure:
+        return self.measure or Measure.between(self.points)
+
+    def _on(self, finer: Sequence[Panels]) -> "Field":
+        """The same function on panels that split its own, or some of them."""
+
+        def refined(part: Tucker) -> Tucker:
+            factors = map(Panels.refined, self._panels, part.factors, finer)
+            return Tucker(part.core, (*factors, *part.factors[len(finer) :]))
+
+        points = *(own.points for own in finer), *self.points[len(finer) :]
+        measure = replace(self._measure, panels=tuple(finer))
+        return Field(mapped(self.tensor, refined), points, measure, self.has_time)

@@ -7,10 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from fracmpi.arrays import ROUNDING, Array
+from fracmpi.axes.panels import Panels
 from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
 from fracmpi.results.measure import Measure
-from fracmpi.settings.units import format_shape
+from fracmpi.settings.units import format_box, format_shape
 from fracmpi.tensors.projected import Projected
 from fracmpi.tensors.some_entries import Form
 from fracmpi.tensors.truncation import Accuracy, add
@@ -48,6 +49,19 @@ def finite(number: float) -> float:
     return float(number)
 
 
+def common_panels(left: Sequence[Panels], right: Sequence[Panels]) -> list[Panels]:
+    """The coarsest panels that hold two fields, of which at least one has no grid."""
+    if not (left and right):
+        raise InputError(f"one of the fields is on a grid, and the other has none; {_REMEDY}")
+    ours, theirs = ([tuple(own.edges[[0, -1]]) for own in side] for side in (left, right))
+    if ours != theirs:
+        raise InputError(
+            f"the fields have different domains, {format_box(ours)} and {format_box(theirs)}; "
+            + _REMEDY
+        )
+    return [*map(Panels.joined, left, right)]
+
+
 def require_same_points(
     names: Sequence[str], left: Sequence[Array], right: Sequence[Array]
 ) -> None:
@@ -70,4 +84,4 @@ def shared_measure(left: Measure | None, right: Measure | None) -> Measure | Non
     """The norm of a sum. It has a mass matrix only if no operand has a different one."""
     if left is None or right is None or left == right:
         return left or right
-    return Measure((left.cell_volume + right.cell_volume) / 2, step=left.step)
+    return Measure((left.cell_volume + right.cell_volume) / 2, step=left.step, panels=left.panels)

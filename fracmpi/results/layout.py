@@ -13,7 +13,7 @@ from fracmpi.storage.checksums import checksum, require_checksum, require_intact
 from fracmpi.storage.kinds import HOW_TO_RESUME, is_checkpoint
 from fracmpi.storage.opening import guarding, open_hdf5
 
-FORMAT_VERSION = 2  # the latest, which only time and a projected control need
+FORMAT_VERSION = 3  # the latest, which only a result without a grid needs
 
 FIELD_NAMES = ("control", "state", "adjoint", "solution", "target", "source")
 
@@ -76,8 +76,14 @@ def scale_names(axes: int, has_time: bool) -> list[str]:
 
 
 def scales_of(file: h5py.File) -> list[h5py.Dataset]:
-    has_time = "grid/t" in file
-    return [file[name] for name in scale_names(len(file["grid"]) - has_time, has_time)]
+    axes = sum(name.startswith("x_") for name in file["grid"])
+    return [file[name] for name in scale_names(axes, "grid/t" in file)]
+
+
+def edges_of(file: h5py.File) -> list[h5py.Dataset]:
+    """The edges of each axis's panels, or none if the result has a grid."""
+    axes = sum(name.startswith("edges_") for name in file["grid"])
+    return [file[f"grid/edges_{axis}"] for axis in range(axes)]
 
 
 def grid_shape(file: h5py.File) -> tuple[int, ...]:

@@ -1,4 +1,4 @@
-"""The L2 norm and the integral of a function on the grid, from its factors."""
+"""The L2 norm and the integral of a field, from its factors."""
 
 import math
 from collections.abc import Sequence
@@ -16,13 +16,15 @@ from fracmpi.settings.geometry import grid_of
 from fracmpi.tensors.linalg import multiply_modes, norm, orthonormal_basis, triangular_factor
 from fracmpi.tensors.projected import Projected
 from fracmpi.tensors.some_entries import Form
+from fracmpi.tensors.tucker import Tucker
 
 
 @dataclass(frozen=True)
 class Measure:
     """The norm `sqrt(step * cell_volume * v' M v)`, with the `step` of time if there is one.
 
-    M is the identity, or the mass matrix of finite elements on the grid `elements`.
+    M is the identity, or the mass matrix of finite elements on the grid `elements`. Without a
+    grid it holds the Gauss weights of the `panels`, and the `cell_volume` is 1.
     """
 
     cell_volume: float
@@ -35,9 +37,8 @@ class Measure:
         """The norm in which a problem's objective is stated."""
         grid = grid_of(case, panels)
         elements = grid if case.operator.discretization == "fem" else ()
-        return cls(
-            cell_volume(grid), elements, case.time.end / case.time.steps if case.time else 1, panels
-        )
+        step = case.time.end / case.time.steps if case.time else 1
+        return cls(1.0 if panels else cell_volume(grid), elements, step, panels)
 
     @classmethod
     def between(cls, points: Sequence[Array]) -> "Measure":
@@ -48,11 +49,18 @@ class Measure:
         """That of a snapshot."""
         return replace(self, step=1.0)
 
+    def weighted(self, tensor: Tucker, power: float) -> Tucker:
+        """The tensor times a `power` of any panels' weights. With 1/2, its norm is Euclidean."""
+        pairs = zip(self.panels, tensor.factors, strict=False)
+        scaled = [own.weights[:, None] ** power * factor for own, factor in pairs]
+        return Tucker(tensor.core, (*scaled, *tensor.factors[len(scaled) :]))
+
     def norm(self, tensor: Form) -> float:
         """Its error is a rounding error of the tensor's terms, even if they nearly cancel."""
         scale = math.sqrt(self.step * self.cell_volume)
         if isinstance(tensor, Projected):
             return scale * math.sqrt(sum_of_squares(tensor))
+        tensor = self.weighted(tensor, 0.5)
         roots = [*map(_with_mass, tensor.factors, self.elements)]
         roots += map(triangular_factor, tensor.factors[len(roots) :])
         return scale * norm(multiply_modes(tensor.core, roots))
@@ -62,7 +70,7 @@ class Measure:
         scale = self.step * self.cell_volume
         if isinstance(tensor, Projected):
             return scale * sum_of_values(tensor)
-        sums = [factor.sum(axis=0, keepdims=True) for factor in tensor.factors]
+        sums = [factor.sum(axis=0, keepdims=True) for factor in self.weighted(tensor, 1).factors]
         return scale * float(multiply_modes(tensor.core, sums).item())
 
 

@@ -1,14 +1,15 @@
 """Reading a result file. Nothing here is collective or needs MPI."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 
 import h5py
 import numpy as np
 
-from fracmpi.arrays import Array
+from fracmpi.arrays import ROUNDING, Array
 from fracmpi.axes.grid import shape_of
+from fracmpi.axes.panels import Panels
 from fracmpi.errors import InputError
 from fracmpi.parallel.job import Iteration
 from fracmpi.results.layout import (
@@ -77,11 +78,13 @@ def _read_result(path: str | Path, read_factor: _Reader) -> Result:
             require_intact(dataset)
         case = _read_case(file)
         points = tuple(map(_loaded, scales_of(file)))
-        if tuple(map(len, points)) != shape_of(modes_of(case)):
+        panels = tuple(_read_panels(file, case, points))
+        if tuple(map(len, points)) != shape_of(modes_of(case, panels)):
             raise ValueError("/grid does not match /input")
         read_once = cache(read_factor)  # hard links to one dataset compare equal
         return Result(
             case=case,
+            panels=panels,
             fields={name: _read_field(file[name], points, read_once) for name in field_names(file)},
             initial=_read_field(file["initial"], points[:-1], read_once)
             if "initial" in file
@@ -92,6 +95,20 @@ def _read_result(path: str | Path, read_factor: _Reader) -> Result:
             warnings=optional_strings(file, "warnings"),
             **{name: convert(file.attrs[name]) for name, convert in OUTCOME.items()},
         )
+
+
+def _read_panels(file: h5py.File, case: Case, points: tuple[Array, ...]) -> Iterator[Panels]:
+    """Those of each axis, if the input has no grid. The stored nodes and weights must be theirs."""
+    for axis, (lower, upper) in enumerate(case.grid.domain * case.is_continuous):
+        edges, weights = (_loaded(file[f"grid/{name}_{axis}"]) for name in ("edges", "weights"))
+        if (edges[0], edges[-1]) != (lower, upper) or np.diff(edges).min() <= 0:
+            raise ValueError(f"/grid/edges_{axis} does not rise from end to end of the domain")
+        panels = Panels(edges, max(len(points[axis]) // (len(edges) - 1), 1))
+        slack = 8 * ROUNDING * np.abs(edges).max()
+        for stored, own in (points[axis], panels.points), (weights, panels.weights):
+            if stored.shape != own.shape or np.abs(stored - own).max() > slack:
+                raise ValueError(f"the nodes and weights do not match /grid/edges_{axis}")
+        yield panels
 
 
 def _read_field(group: h5py.Group, points: tuple[Array, ...], read_factor: _Reader) -> Field:

@@ -65,4 +65,4 @@ class Record:
 def format_version(record: Record) -> int:
     """The earliest that can hold it, so that earlier releases read whatever they can."""
     has_law = any(isinstance(each.tensor, Projected) for each in record.fields.values())
-    return 2 if has_law or record.case.time else 1
+    return 3 if record.panels else 2 if has_law or record.case.time else 1

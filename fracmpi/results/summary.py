@@ -13,13 +13,14 @@ from fracmpi.results.layout import (
     FIELD_NAMES,
     OUTCOME,
     SPREAD,
+    edges_of,
     field_names,
     grid_shape,
     is_projected,
     open_result,
     optional_strings,
 )
-from fracmpi.settings.description import count_kinds, describe, problem_rows
+from fracmpi.settings.description import count_kinds, describe, format_grid, problem_rows
 from fracmpi.settings.units import format_bytes, format_shape
 
 if TYPE_CHECKING:
@@ -43,7 +44,8 @@ def summarize(result: "Result") -> Summary:
         **{name: _finite(convert(getattr(result, name))) for name, convert in OUTCOME.items()},
         "warnings": list(result.warnings),
         **describe(json.loads(case_to_json(result.case))),
-        "shape": list(result.case.grid.n),
+        "shape": list(result.case.grid.n or (own.size for own in result.panels)),
+        **({"panels": [own.count for own in result.panels]} if result.panels else {}),
         "ranks": {name: list(fields[name].ranks) for name in FIELD_NAMES if name in fields},
         "processes": usage.processes,
         "phase_seconds": {name: _spread(astuple(s)) for name, s in usage.phase_seconds.items()},
@@ -64,6 +66,7 @@ def read_summary(path: str | Path) -> Summary:
             "warnings": list(optional_strings(file, "warnings")),
             **describe(json.loads(file["input"][()])),
             "shape": list(grid_shape(file)),
+            **({"panels": [len(own) - 1 for own in edges]} if (edges := edges_of(file)) else {}),
             "ranks": {name: _ranks(file[name]) for name in field_names(file)},
             "processes": int(usage["processes"]),
             "phase_seconds": {name: _spread(values) for name, values in phases.items()},
@@ -114,12 +117,15 @@ def _outcome_rows(summary: Summary) -> Iterator[tuple[str, str]]:
             yield name.replace("_", " "), f"{summary[name]:.8g}"
     for name, share in summary.get("control_shares", {}).items():
         steps = ", over all steps" * bool(summary.get("time"))
-        yield f"control {name.replace('_', ' ')}", f"{share:.1%} of its points{steps}"
+        yield (
+            f"control {name.replace('_', ' ')}",
+            f"{share:.1%} of its {'volume' if 'panels' in summary else 'points'}{steps}",
+        )
     yield from problem_rows(summary)
     for name in ("target", "source", "initial"):
         if kinds := summary.get(f"{name}_kinds"):
             yield name, count_kinds(kinds)
-    yield "grid", format_shape(summary["shape"])
+    yield "grid", format_grid(summary["shape"], summary.get("panels"))
     for name, ranks in summary["ranks"].items():
         if name != "target" or _shows_target(summary):
             yield f"{name} ranks", format_shape(ranks)

@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fracmpi.arrays import Array
+from fracmpi.axes.panels import Panels
 from fracmpi.errors import InputError
-from fracmpi.results.coordinates import checked, interpolated, mode_names, require_one_each
+from fracmpi.results.coordinates import Linear, Polynomial, mode_names, require_one_each
 from fracmpi.results.evaluating import on_box, scattered
 from fracmpi.results.indexing import is_integer, one_per_axis, plain_index, refuse_huge
 from fracmpi.results.measure import Measure
@@ -78,12 +80,15 @@ class FieldValues:
         return on_box(self.tensor, [*map(plain_index, key)], _picked)
 
     def at(self, *coordinates: ArrayLike) -> Any:
-        """The values at any points, by linear interpolation along each axis.
+        """The values at any points. On a grid they are interpolated linearly along each axis.
 
         Up to one spacing beyond the outermost grid points, which reaches the sides of the domain,
         the values are extrapolated: the boundary condition is not imposed. A bounded or sparse
         control interpolates its argument and its bounds and then clips, and it holds its
         outermost values instead of extrapolating.
+
+        Without a grid, the field's polynomials are evaluated, anywhere in the closed domain. At a
+        jump they give the value on its upper side. Time is interpolated linearly in any case.
 
         Args:
             *coordinates: A number or an array for each axis, and last for any time. They
@@ -138,20 +143,25 @@ class FieldValues:
 
     def _checked(self, coordinates: Sequence[ArrayLike]) -> list[Array]:
         require_one_each(coordinates, self._names)
-        return [*map(self._inside, range(len(self.shape)), coordinates)]
-
-    def _inside(self, mode: int, coordinates: ArrayLike) -> Array:
-        points = self.points[mode]
-        values = checked(self._names[mode], coordinates, points)
-        # Bounds that were extrapolated could cross each other.
-        return values.clip(points[0], points[-1]) if isinstance(self.tensor, Projected) else values
+        return [mode.checked(own) for mode, own in zip(self._modes, coordinates, strict=True)]
 
     def _interpolated(self, mode: int, factor: Array, coordinates: Array) -> Array:
-        return interpolated(factor, self.points[mode], coordinates)
+        return self._modes[mode].rows(factor, coordinates)
+
+    @cached_property
+    def _modes(self) -> list[Linear | Polynomial]:
+        holds = isinstance(self.tensor, Projected)  # as extrapolated bounds could cross each other
+        modes: list[Linear | Polynomial] = [*map(Polynomial, self._names, self._panels)]
+        pairs = zip(self._names, self.points, strict=True)
+        return modes + [Linear(name, points, holds) for name, points in pairs][len(modes) :]
 
     @property
     def _names(self) -> tuple[str, ...]:
         return mode_names(len(self.shape), self.has_time)
+
+    @property
+    def _panels(self) -> tuple[Panels, ...]:
+        return self.measure.panels if self.measure else ()
 
 
 def tucker_of(field: FieldValues) -> Tucker:

@@ -81,6 +81,8 @@ def _write_description(file: h5py.File, result: Record) -> None:
         file.attrs[name] = _storable(value) if convert is str else value
     file.attrs[ATTRIBUTE] = root_checksum(file)
     file["input"] = case_to_json(result.case)
+    for axis, panels in enumerate(result.panels):
+        file[f"grid/edges_{axis}"], file[f"grid/weights_{axis}"] = panels.edges, panels.weights
     if result.data_digests:
         file["data_digests"] = list(result.data_digests)
     if result.warnings:

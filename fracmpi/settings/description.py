@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from fracmpi.settings.units import format_box
+from fracmpi.settings.units import format_box, format_shape
 from fracmpi.settings.wording import quoted
 
 Description = dict[str, Any]
@@ -47,6 +47,12 @@ def problem_rows(description: Description) -> Iterator[tuple[str, str]]:
     for name in _BOXES:
         if description[name]:
             yield name.replace("_", " "), _boxes(description[name])
+
+
+def format_grid(shape: Sequence[int], panels: Sequence[int] | None = None) -> str:
+    """The points of each axis, and for an input without a grid the `panels` that hold them."""
+    points = format_shape(shape)
+    return f"none; {format_shape(panels)} panels with {points} points" if panels else points
 
 
 def count_kinds(kinds: Sequence[str]) -> str:

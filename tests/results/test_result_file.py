@@ -115,7 +115,7 @@ def test_what_is_not_a_result_is_refused(path, read):
         del file["state"]
     assert "damaged" in refusal(path)
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = 4
     assert "upgrade fracmpi" in refusal(path)
     path.write_bytes(whole[: len(whole) // 2])
     assert "damaged" in refusal(path)
