@@ -2,7 +2,7 @@
 
 `python tests/random_cases.py FIRST LAST [FAMILY]` tries a range of seeds from one of `FAMILIES`, by
 default of steady problems with separable operators. Do that after changing a solver; `make test`
-runs only a few.
+runs only a few. `random_continuum.py` has the families of problems without a grid.
 """
 
 import sys
@@ -11,6 +11,7 @@ from collections import Counter
 from contextlib import nullcontext
 
 import numpy as np
+import random_continuum
 import reference
 import reference_time
 from cases import growing_from_the_start
@@ -243,6 +244,8 @@ def outcome(seed, comm=None, family="separable"):
 
 
 if __name__ == "__main__":
+    if sys.argv[-1] in random_continuum.FAMILIES:
+        sys.exit(random_continuum.report(range(*map(int, sys.argv[1:3])), sys.argv[-1]))
     counts = Counter()
     for seed in range(*map(int, sys.argv[1:3])):
         start = time.process_time()

@@ -1,0 +1,221 @@
+"""Seeded random problems without a grid, and how each fares against `reference_continuum.py`.
+
+`python tests/random_cases.py FIRST LAST FAMILY` tries a range of seeds from one of `FAMILIES`.
+`python tests/random_continuum.py FIRST LAST FAMILY` solves only with the reference, and prints its
+doubt and its time.
+"""
+
+import sys
+import time
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+import reference_continuum
+from cases import box
+from random_parts import FUNCTIONS, is_held, random_entry, random_faces, random_operator
+from random_time import PROFILES
+from reference_input import Input
+
+import fracmpi
+
+ALPHAS = [0.1, 0.25, 0.5, 0.5, 0.75, 1]
+MARGIN = 5  # the tolerance over the doubt that the reference must reach
+
+
+class Boxes:
+    """Draws boxes from a few planes, since the reference's cost grows with their number."""
+
+    def __init__(self, random, d, planes):
+        self.random, self.d = random, d
+        inner = (np.arange(planes) + random.uniform(0.1, 0.9, (d, planes))) / planes
+        self.planes = np.pad(inner.round(random.choice([2, 8])), ((0, 0), (1, 1)))
+        self.planes[:, -1] = 1
+
+    def draw(self, **more):
+        """It may reach the boundary, but is not the whole domain."""
+        while True:
+            sides = np.sort([self.random.choice(own, 2, replace=False) for own in self.planes])
+            if np.diff(sides).min() < 1:
+                return box(*sides.T.tolist(), **more)
+
+    def some(self):
+        return [self.draw() for _ in range(self.random.choice([1, 1, 2, 3]))]
+
+    def entries(self, *counts):
+        entries = [random_entry(self.random, self.d) for _ in range(self.random.choice(counts))]
+        for entry in entries:
+            if entry["kind"] == "box":
+                entry |= self.draw()
+            elif entry["kind"] == "union":
+                entry["boxes"] = self.some()
+        return entries
+
+
+def random_continuous(seed):
+    """A separable operator. Two in five have regions, and three in ten have time."""
+    random = np.random.default_rng([seed, 23])
+    d, style, in_time = random.choice([1, 2], p=[0.4, 0.6]), random.random(), random.random() < 0.3
+    boxes = Boxes(random, d, planes=2 if d == 2 else 4)
+    regions = style < 0.4
+    digits = (6 if regions else 8) - (d == 2 and in_time) * (1 if regions else 2)
+    case = _data(boxes, digits)
+    _add_operator(random, case)
+    if in_time:
+        _add_time(boxes, case, most=30 if d == 1 else 3 if regions else 5)
+    if style > 0.7:
+        case["problem"] |= {"kind": "equation", "function": str(random.choice(FUNCTIONS[:3]))}
+    if regions:
+        _add_regions(boxes, case)
+    _set_gamma(random, case, decades=2 if regions and d == 2 else 5)
+    return case
+
+
+def _data(boxes, digits):
+    random = boxes.random
+    return {
+        "grid": {"domain": [[0, 1]] * boxes.d},
+        "problem": {
+            "alpha": float(random.choice([*ALPHAS, random.uniform(0.1, 1)])),
+            "beta": float(random.choice([1, 1, 0.2, 5])),
+        },
+        "target": boxes.entries(1, 2, 3),
+        "source": boxes.entries(0, 0, 0, 1, 2),
+        "solver": {"tolerance": 10 ** -float(min(random.uniform(2, digits + 1.5), digits))},
+    }
+
+
+def _add_operator(random, case):
+    operator = random_operator(random, len(case["grid"]["domain"]))
+    case["operator"] = {key: operator[key] for key in ("boundary", "coefficients")}
+    if random.random() < 0.4:
+        case["operator"]["coefficients"] = 1
+    case["face"] = random_faces(random, operator["boundary"])
+    if not is_held(case) or random.random() < 0.15:
+        case["operator"]["shift"] = 10 ** random.uniform(-1, 1.5)
+
+
+def _add_time(boxes, case, most):
+    random = boxes.random
+    end = float(random.choice([1, 1, 10 ** random.uniform(-2, 1)]))
+    order = float(random.choice([1, 1, 0.5, random.uniform(0.1, 1)]))
+    case["time"] = {"end": end, "steps": int(random.integers(1, most + 1)), "order": order}
+    if random.random() < 0.3:
+        case["time"]["observe"] = "final"
+    case["initial"] = boxes.entries(0, 0, 1, 2)
+    for entry in [*case["target"], *case["source"]]:
+        if entry["kind"] == "formula" and random.random() < 0.6:
+            entry["expression"] = f"exp(-20*(x - 0.5 - 0.3*sin(4*t/{end!r}))**2)"
+        elif random.random() < 0.6:
+            profiles = [profile for profile in PROFILES if "sin" not in profile]  # zero at the end
+            entry["profile"] = str(random.choice(profiles)).format(s=f"(t/{end!r})")
+
+
+def _add_regions(boxes, case):
+    random = boxes.random
+    for key in [["control"], ["observation"], ["control", "observation"]][
+        min(random.integers(4), 2)
+    ]:
+        case[f"{key}_region"] = boxes.some()
+    for region in case.get("observation_region", []):
+        if random.random() < 0.3:
+            region["weight"] = 10 ** random.uniform(-1, 1)
+
+
+def _set_gamma(random, case, decades):
+    """For a condition number of up to `10**decades`, and at most `10**(12 alpha)`.
+
+    The control has layers of width `condition**(-1/(4 alpha))`, which a mesh must resolve.
+    """
+    given = Input(case)
+    rough = reference_continuum.Solution(Input(case | {"problem": given.problem | ROUGH}), 2)
+    v = np.ones((*map(len, rough.points), len(given.times)))
+    weight = max(box.get("weight", 1) for box in case.get("observation_region") or [{}])
+    for _ in range(4):
+        pull = rough.response((given.observed * rough.response(v))[..., ::-1])[..., ::-1]
+        square, v = np.sqrt(rough.dot(pull, pull) / rough.dot(v, v)), pull
+    condition = 10 ** random.uniform(-0.5, min(decades, 12 * given.alpha))
+    case["problem"]["gamma"] = float(weight * given.beta**2 * square / condition)
+
+
+ROUGH = {"kind": "equation", "function": "rho**alpha"}
+FAMILIES = {"continuous": random_continuous}
+
+
+@dataclass
+class Outcome:
+    result: fracmpi.Result
+    error: float  # the largest relative distance of a field from the reference's
+    doubt: float  # of the reference
+    objective_error: float  # relative, and zero for an equation
+
+    @property
+    def verdict(self):
+        """It starts with BROKEN if the result states what the reference can refute."""
+        result, tolerance = self.result, self.result.case.solver.tolerance
+        if result.converged and self.error - self.doubt > tolerance:
+            return "BROKEN, falsely converged"
+        if self.error - self.doubt - 1e-11 > result.error_estimate < 1:
+            return "BROKEN, estimate too low"
+        if self.doubt > tolerance / MARGIN:
+            return f"{result.status}, reference in doubt"
+        return result.status + " though met" * (not result.converged and self.error <= tolerance)
+
+
+def reference_for(case):
+    return reference_continuum.solve(case, case["solver"]["tolerance"] / MARGIN)
+
+
+def compare(case, comm=None):
+    result, exact = fracmpi.solve(case, comm), reference_for(case)
+    errors = []
+    for name, field in exact.fields.items():
+        panels = result.fields[name].measure.panels
+        edges = [panels[axis].edges for axis in range(len(field.axes))]
+        errors.append(field.distance(result.fields[name], edges))
+    objective_error = abs(result.objective / exact.objective - 1) if exact.objective else 0
+    return Outcome(result, max(errors), exact.doubt, objective_error)
+
+
+def describe(case):
+    problem = case["problem"]
+    keys = [key for key in ("time", "face", "inclusion", "hole") if case.get(key)]
+    keys += ["regions"] * Input(case).has_regions + ["bounds"] * Input(case).has_bounds
+    kind = f"{len(case['grid']['domain'])}D {problem.get('kind', 'control')}"
+    return ", ".join([kind, f"alpha {problem['alpha']:.2g}", *keys])
+
+
+def report(seeds, family):
+    """Prints a line for each seed, and tells whether any is broken."""
+    counts = Counter()
+    for seed in seeds:
+        start, case = time.process_time(), FAMILIES[family](seed)
+        try:
+            outcome = compare(case)
+        except Exception as error:
+            counts["BROKEN, raised"] += 1
+            print(f"{seed} BROKEN, raised {error!r} ({describe(case)})", flush=True)
+            continue
+        counts[outcome.verdict] += 1
+        print(
+            f"{seed} {outcome.verdict}: error {outcome.error:.1e}, estimate "
+            f"{outcome.result.error_estimate:.1e}, tolerance {case['solver']['tolerance']:.1e}, "
+            f"doubt {outcome.doubt:.0e}, objective's error {outcome.objective_error:.0e}, "
+            f"{outcome.result.solve_seconds:.2f} s of {time.process_time() - start:.2f} s "
+            f"({describe(case)})",
+            flush=True,
+        )
+    print(dict(counts))
+    return any("BROKEN" in verdict for verdict in counts)
+
+
+if __name__ == "__main__":
+    for seed in range(*map(int, sys.argv[1:3])):
+        start, case = time.process_time(), FAMILIES[sys.argv[3]](seed)
+        exact, tolerance = reference_for(case), case["solver"]["tolerance"]
+        print(
+            f"{seed} {'in doubt' if exact.doubt > tolerance / MARGIN else 'sound'}: doubt "
+            f"{exact.doubt:.1e}, tolerance {tolerance:.1e}, {exact.volumes.shape[:-1]} nodes, "
+            f"{time.process_time() - start:.2f} s ({describe(case)})",
+            flush=True,
+        )
