@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 import reference_continuum
 from cases import box
+from random_media import CONDUCTIVITIES
 from random_parts import FUNCTIONS, is_held, random_entry, random_faces, random_operator
 from random_time import PROFILES
 from reference_input import Input
@@ -20,7 +21,8 @@ from reference_input import Input
 import fracmpi
 
 ALPHAS = [0.1, 0.25, 0.5, 0.5, 0.75, 1]
-MARGIN = 5  # the tolerance over the doubt that the reference must reach
+# The tolerance over the doubt that the reference must reach. Its error is about a tenth of that.
+MARGIN = 2.5
 
 
 class Boxes:
@@ -71,6 +73,106 @@ def random_continuous(seed):
     return case
 
 
+def random_medium(seed):
+    """One, two or all of a conductivity formula, inclusions and holes."""
+    random = np.random.default_rng([seed, 24])
+    d, style = random.choice([1, 2], p=[0.35, 0.65]), random.random()
+    boxes = Boxes(random, d, planes=random.choice([1, 2]) if d == 2 else 4)
+    case = _data(boxes, digits=4)
+    if d == 2 and case["problem"]["alpha"] < 0.4:  # the reference's limit
+        boxes = Boxes(random, d, planes=1)
+        case |= {"target": boxes.entries(1, 2), "source": boxes.entries(0, 0, 1)}
+    _add_operator(random, case)
+    _add_medium(boxes, case)
+    if d == 1 and random.random() < 0.3 or d == 2 and 0.9 < style:
+        _add_time(boxes, case, most=12 if d == 1 else 3)
+    if style > 0.6:
+        case["problem"] |= {"kind": "equation", "function": str(random.choice(FUNCTIONS[:3]))}
+    elif style < (0.3 if d == 1 else 0.12):
+        _add_regions(boxes, case)
+    _set_gamma(random, case, decades=3 if d == 1 else 1 if Input(case).has_regions else 2)
+    return case
+
+
+def _add_medium(boxes, case):
+    random, letters = boxes.random, "xy"[: boxes.d]
+    formula, inclusions, holes = [(1, 0, 0), (0, 1, 0), (0, 0, 1), (0, 1, 1), (1, 1, 0), (1, 1, 1)][
+        random.choice(6, p=[0.15, 0.35, 0.25, 0.15, 0.05, 0.05])
+    ]
+    if formula:
+        case["operator"]["conductivity"] = str(random.choice(CONDUCTIVITIES)).format(
+            sum=" + ".join(letters),
+            product="*".join(letters),
+            distance=" + ".join(f"({x} - {random.random():.2f})**2" for x in letters),
+        )
+    if holes:
+        _add_holes(boxes, case)
+    if inclusions:
+        case["inclusion"] = boxes.some()
+        # Boxes that touch at a corner, with a contrast of 100, leave a field like r^0.13.
+        decades = 2 if boxes.d == 1 or len(case["inclusion"]) + holes == 1 else 0.6
+        for each in case["inclusion"]:
+            each["conductivity"] = 10 ** float(
+                decades * random.choice([-1, 1, *random.uniform(-1, 1, 2)])
+            )
+
+
+def random_bounded(seed):
+    """Some have regions or time, and in 1D a medium or the integral operator."""
+    random = np.random.default_rng([seed, 25])
+    d, style = random.choice([1, 2]), random.random()
+    boxes = Boxes(random, d, planes=2 if d == 2 else 3)
+    case = _data(boxes, digits=4)
+    if d == 1 and style < 0.15:
+        _add_integral(boxes, case)
+    else:
+        _add_operator(random, case)
+    if d == 1 and style > 0.8:
+        _add_medium(boxes, case)
+    if random.random() < (0.25 if d == 1 else 0.08):
+        _add_time(boxes, case, most=6 if d == 1 else 2)
+    if random.random() < 0.4:
+        _add_regions(boxes, case)
+    _set_gamma(random, case, decades=3 if d == 1 else 1.3)
+    _add_bounds(random, case)
+    return case
+
+
+def random_integral(seed):
+    """In 2D the reference nests two iterations, so there most are equations."""
+    random = np.random.default_rng([seed, 26])
+    d = random.choice([1, 2])
+    boxes = Boxes(random, d, planes=random.choice([1, 2]) if d == 2 else 3)
+    case = _data(boxes, digits=4)
+    _add_integral(boxes, case)
+    is_equation = random.random() < (0.3 if d == 1 else 0.7)
+    if random.random() < (0.25 if d == 1 else 0.15 * is_equation):
+        _add_time(boxes, case, most=12 if d == 1 else 3)
+    if (d == 1 or is_equation) and random.random() < 0.25:
+        _add_holes(boxes, case)
+    if is_equation:
+        case["problem"]["kind"] = "equation"
+    elif random.random() < 0.4:
+        _add_regions(boxes, case)
+    _set_gamma(random, case, decades=3 if d == 1 else 1)
+    return case
+
+
+def _add_integral(boxes, case):
+    random, case["operator"] = boxes.random, {"fractional": "integral"}
+    case["problem"]["alpha"] = min(case["problem"]["alpha"], 0.9)
+    if random.random() < 0.3:
+        case["operator"]["coefficients"] = (10 ** random.uniform(-1, 1, boxes.d)).tolist()
+    if random.random() < 0.3:
+        case["operator"]["shift"] = 10 ** random.uniform(-1, 2)
+
+
+def _add_holes(boxes, case):
+    case["hole"] = boxes.some()[:2]
+    while Input(case).kept([np.linspace(0.01, 0.99, 50)] * boxes.d).mean() < 0.2:
+        case["hole"] = [boxes.draw()]
+
+
 def _data(boxes, digits):
     random = boxes.random
     return {
@@ -116,7 +218,11 @@ def _add_regions(boxes, case):
     for key in [["control"], ["observation"], ["control", "observation"]][
         min(random.integers(4), 2)
     ]:
-        case[f"{key}_region"] = boxes.some()
+        given, middles = Input(case), [np.linspace(0.001, 0.999, 200)] * boxes.d
+        drawn = [
+            each for each in boxes.some() if given.kept(middles)[given.box(each, middles)].any()
+        ]
+        case[f"{key}_region"] = drawn
     for region in case.get("observation_region", []):
         if random.random() < 0.3:
             region["weight"] = 10 ** random.uniform(-1, 1)
@@ -127,19 +233,48 @@ def _set_gamma(random, case, decades):
 
     The control has layers of width `condition**(-1/(4 alpha))`, which a mesh must resolve.
     """
-    given = Input(case)
-    rough = reference_continuum.Solution(Input(case | {"problem": given.problem | ROUGH}), 2)
-    v = np.ones((*map(len, rough.points), len(given.times)))
-    weight = max(box.get("weight", 1) for box in case.get("observation_region") or [{}])
-    for _ in range(4):
-        pull = rough.response((given.observed * rough.response(v))[..., ::-1])[..., ::-1]
-        square, v = np.sqrt(rough.dot(pull, pull) / rough.dot(v, v)), pull
-    condition = 10 ** random.uniform(-0.5, min(decades, 12 * given.alpha))
-    case["problem"]["gamma"] = float(weight * given.beta**2 * square / condition)
+    problem = case["problem"]
+    if problem.get("kind") != "equation":
+        everywhere = Input(_simplified(case) | {"control_region": []})
+        gain = reference_continuum.Discretised(everywhere, 2).gain()
+        problem["gamma"] = gain / 10 ** random.uniform(-0.5, min(decades, 12 * problem["alpha"]))
 
 
-ROUGH = {"kind": "equation", "function": "rho**alpha"}
-FAMILIES = {"continuous": random_continuous}
+def _simplified(case):
+    """With the spectral operator, which is cheaper and has a gain of the same size."""
+    return case | {"operator": case["operator"] | {"fractional": "spectral"}}
+
+
+def _add_bounds(random, case):
+    """They cut off some of the control that there would be without them."""
+    rough = reference_continuum.Discretised(Input(_simplified(case)), 2)
+    control = rough.solve().fields["control"].on(rough.points)
+    size = np.sqrt(rough.dot(control, control) / rough.dot(control != 0, control != 0) or 1)
+    sign = -1 if (rough.volumes * control).sum() < 0 else 1
+    near, far = (sign * size * np.sort(random.uniform(0.1, 1.5, 2))).tolist()
+    choices = [
+        (0.0, far),
+        (-near, far),
+        (near, far),
+        (None, near),
+        (0.0, None),
+        (None, None),
+        (f"{-near}*(1 + sin(5*x))", f"{far}*(0.5 + x)"),
+        (0.0, f"where(x < 0.43, {near}, {far})"),
+    ]
+    bounds = zip(("lower", "upper"), choices[random.integers(len(choices))][::sign], strict=True)
+    bounds = {key: value for key, value in bounds if value is not None}
+    if random.random() < 0.3 or not bounds:
+        bounds["sparsity"] = case["problem"]["gamma"] * abs(near) / 2
+    case["problem"] |= bounds
+
+
+FAMILIES = {
+    "continuous": random_continuous,
+    "continuous_media": random_medium,
+    "continuous_bounds": random_bounded,
+    "continuous_integral": random_integral,
+}
 
 
 @dataclass
@@ -163,7 +298,13 @@ class Outcome:
 
 
 def reference_for(case):
-    return reference_continuum.solve(case, case["solver"]["tolerance"] / MARGIN)
+    """Where that is cheap, it is also accurate enough to test an estimate far below the tolerance."""
+    given, accuracy = Input(case), case["solver"]["tolerance"] / MARGIN
+    if len(given.domain) == 1:
+        accuracy = min(accuracy / 2, 1e-6)
+    elif not (given.has_medium or given.has_bounds or given.is_integral):
+        accuracy = min(accuracy / 2, 1e-5 if "time" not in case else 1e-4)
+    return reference_continuum.solve(case, accuracy)
 
 
 def compare(case, comm=None):
@@ -215,7 +356,7 @@ if __name__ == "__main__":
         exact, tolerance = reference_for(case), case["solver"]["tolerance"]
         print(
             f"{seed} {'in doubt' if exact.doubt > tolerance / MARGIN else 'sound'}: doubt "
-            f"{exact.doubt:.1e}, tolerance {tolerance:.1e}, {exact.volumes.shape[:-1]} nodes, "
+            f"{exact.doubt:.1e}, tolerance {tolerance:.1e}, {[len(x) for x in exact.edges]} edges, "
             f"{time.process_time() - start:.2f} s ({describe(case)})",
             flush=True,
         )

@@ -11,13 +11,26 @@ The control is not discretised: it follows from the adjoint, point by point.
 """
 
 import math
-from functools import cached_property, reduce
+from dataclasses import dataclass
+from functools import cache, cached_property, reduce
 
 import numpy as np
-from reference_elements import Elements, Modes, along, gauss_rule, graded_mesh
+from reference_continuum_integral import InAPlane, OnALine
+from reference_continuum_media import Medium, corner_exponent
+from reference_continuum_separable import Separable
+from reference_elements import Elements, along, gauss_rule, graded_mesh
 from reference_input import Input
 
 STEP = 1.0  # the digits between two resolutions
+
+
+@dataclass
+class Solution:
+    fields: dict  # of `Field`s, by the names that a result uses
+    edges: list  # of the elements, for each axis
+    doubt: float  # the relative error that a field may have
+    objective: float | None = None
+    objective_doubt: float | None = None
 
 
 def solve(case, accuracy=1e-8, tries=3):
@@ -28,15 +41,15 @@ def solve(case, accuracy=1e-8, tries=3):
     `objective_doubt` is the relative change of the objective.
     """
     given, digits = Input(case), -math.log10(accuracy)
-    fine = Solution(given, digits)
+    fine = Discretised(given, digits).solve()
     for _ in range(tries):
         digits += STEP
-        coarse, fine = fine, Solution(given, digits, start=fine)
-        edges = [axis.edges for axis in coarse.axes]
-        fine.doubt = max(f.distance(coarse.fields[name], edges) for name, f in fine.fields.items())
+        coarse, fine = fine, Discretised(given, digits).solve(start=fine)
+        change = max(f.distance(coarse.fields[key], coarse.edges) for key, f in fine.fields.items())
+        fine.doubt = max(fine.doubt, change)
         if not given.is_equation:
             fine.objective_doubt = abs(fine.objective - coarse.objective) / (fine.objective or 1)
-        if fine.doubt <= accuracy:
+        if change <= accuracy:
             break
     return fine
 
@@ -81,7 +94,10 @@ class Field:
 
 
 def mesh(given, axis, digits):
-    """Elements on which the fields have about that many digits."""
+    """Elements on which the fields have about that many digits, and the least error possible.
+
+    The latter is what lies nearer to a break than rounding lets the grading go.
+    """
     lower, upper = given.domain[axis]
     length = upper - lower
     scale = given.coefficient(axis, np.linspace(lower, upper, 99)).min()
@@ -94,116 +110,104 @@ def mesh(given, axis, digits):
             return 1 / rate
         return rate / (weight * given.observed.max() * given.beta**2 + given.gamma * rate**2)
 
-    # Where faces with different values meet, the lift jumps at a point.
-    power = 1 if len(given.domain) > 1 and given.faces else 1.5
+    jumps = given.jumps(axis)
+    across = [given.breaks(i) for i in range(len(given.domain)) if i != axis]
 
-    def digits_at(distance):
-        """What a jump leaves within this distance has the norm `gain sqrt(distance)`."""
+    @cache
+    def power(point):
+        """Of the distance, in the error that an unresolved corner causes."""
+        if given.is_integral:  # the field is like distance^alpha at a wall
+            beside = [np.array([point - 1e-11, point + 1e-11]), *across][:: 1 - 2 * axis]
+            if point in (lower, upper) or np.diff(given.kept(beside), axis=axis).any():
+                return min(0.5 + given.alpha, 1)
+        is_plane = len(given.domain) == 2
+        exponent = corner_exponent(given, axis, point) if is_plane and given.has_medium else 1
+        return min(2 * exponent, 1 if is_plane and given.faces else 1.5)  # a lift may jump
+
+    def error_within(point, distance):
+        """What a jump leaves within this distance has the norm `gain sqrt(distance)`.
+
+        A change of material or an insulated end acts only like a kink in the data.
+        """
         finer = distance / length * np.logspace(0, -12, 25)
-        share = (np.sqrt(finer) * gain(finer * length)).max() / gain(length / 3)
-        return digits - 0.3 + math.log10(min(max(share, finer[0] ** power), 1))
+        sizes = np.sqrt(finer) * (1 if point in jumps else np.minimum(10 * finer, 1))
+        share = (sizes * gain(finer * length)).max() / gain(length / 3)
+        return min(max(share, finer[0] ** power(point)), 1) / 2
+
+    def digits_at(point, distance):
+        return digits + math.log10(error_within(point, distance))
 
     peaks = [(e["center"][axis], e["width"]) for e in given.entries if e["kind"] == "gaussian"]
 
+    # A bounded control has kinks anywhere.
+    pieces = max(4, 10 ** (digits / 3 - 0.5) * given.has_bounds)
+
     def widest(a, b):
-        return min([length / 4] + [max(2.5 * width, a - c, c - b) for c, width in peaks])
+        return min([length / pieces] + [max(2.5 * width, a - c, c - b) for c, width in peaks])
 
-    finest = 1e-14 * max(abs(lower), abs(upper))
-    return Elements(*graded_mesh(given.breaks(axis), digits_at, widest, finest))
-
-
-class Separable:
-    """A sum of operators on the axes, in the products of their eigenvectors."""
-
-    def __init__(self, given, axes):
-        self.given, self.axes = given, axes
-        self.modes = [
-            Modes(axis, lambda x, i=i: given.coefficient(i, x), given.transfers(i), periodic)
-            for i, axis in enumerate(axes)
-            for periodic in [given.is_periodic(i)]
-        ]
-        self.rho = reduce(np.add.outer, [modes.eigenvalues for modes in self.modes]) + given.shift
-
-    def function(self, kernel):
-        """The map `v -> kernel(A) v`. For each eigenvalue, `kernel` gives a matrix in time."""
-        matrices = kernel(self.rho)
-
-        def apply(v):
-            v = along([modes.analysis for modes in self.modes], v)
-            v = np.einsum("...ij,...j->...i", matrices, v)
-            return along([modes.vectors for modes in self.modes], v)
-
-        return apply
-
-    def lift(self):
-        """A Dirichlet value is carried into the domain by a harmonic function of its axis."""
-        total, rho = 0, self.rho[..., None]
-        for (index, end), face in self.given.faces.items():
-            if not face.get("value"):
-                continue
-            own, shape = self.modes[index], np.where(np.arange(rho.ndim) == index, -1, 1)
-            points = [axis.nodes for axis in self.axes]
-            analyses = [modes.analysis for modes in self.modes]
-            vectors = [modes.vectors for modes in self.modes]
-            points[index], analyses[index] = self.given.domain[index, [end]], np.eye(1)
-            value = along(analyses, self.given.formula(face["value"], points))
-            if face["kind"] == "dirichlet":
-                carrier = own.harmonic(end)
-                total += along([*vectors[:index], carrier[:, None], *vectors[index + 1 :]], value)
-                spectra = [modes.eigenvalues if modes is not own else [0] for modes in self.modes]
-                across = reduce(np.add.outer, map(np.array, spectra))[..., None] + self.given.shift
-                load = -(own.analysis @ carrier).reshape(shape) * across
-            else:
-                load = face.get("transfer", 1) * own.at_ends[end].reshape(shape)
-            total += along(vectors, load * value / rho)
-        return total
+    breaks = given.breaks(axis)
+    finest = max(
+        1e-14 * max(-lower, upper), 1e-11 * length * (given.has_medium or given.is_integral)
+    )
+    floor = max(error_within(point, finest) for point in breaks)
+    return Elements(*graded_mesh(breaks, digits_at, widest, finest)), floor
 
 
-class Solution:
-    """The `fields` by name and the `objective` on one mesh. An iteration begins at `start`."""
+class Discretised:
+    """The problem on one mesh."""
 
-    objective = objective_doubt = None
-
-    def __init__(self, given, digits, start=None):
+    def __init__(self, given, digits):
         self.given, self.accuracy = given, 10.0**-digits / 10
-        self.axes = [mesh(given, axis, digits) for axis in range(len(given.domain))]
+        meshes = [mesh(given, axis, digits) for axis in range(len(given.domain))]
+        self.axes, self.floors = zip(*meshes, strict=True)
         self.points = [axis.nodes for axis in self.axes]
         self.volumes = reduce(np.multiply.outer, [axis.weights for axis in self.axes])[..., None]
-        self.operator = Separable(given, self.axes)
+        self.controlled = given.region("control_region", self.points)
+        self.weights = given.region("observation_region", self.points) * given.observed
+        if given.is_integral:
+            self.operator = [OnALine, InAPlane][len(self.axes) - 1](given, self.axes, self.accuracy)
+        elif given.has_medium:
+            self.operator = Medium(given, self.axes, self.accuracy)
+        else:
+            self.operator = Separable(given, self.axes)
 
+    def solve(self, start=None):
+        """An iteration begins at the `Solution` that is given as `start`."""
+        given, edges = self.given, [axis.edges for axis in self.axes]
         target, source, initial = (
             given.sum(key, self.points) for key in ("target", "source", "initial")
         )
         lift = self.operator.lift()
         load = source + given.memory * (initial - lift)
         if given.is_equation:
-            self.fields = {"solution": self._field(lift + self.response(load + target))}
-            return
-        free = lift + self.response(load)
-        self.controlled = given.region("control_region", self.points)
-        self.weights = given.region("observation_region", self.points) * given.observed
-        if given.has_regions:
+            solution = self._field(lift + self.response(load + target))
+            return Solution({"solution": solution}, edges, max(self.floors))
+        free = lift + (self.response(load) if load.any() else load)
+        if given.has_regions or given.has_bounds or isinstance(self.operator, InAPlane):
             guess = start.fields["control"].on(self.points) if start else 0 * free
-            control = self._iterated(target - free, guess)
+            minimise = self._with_bounds if given.has_bounds else self._with_regions
+            control = minimise(target - free, guess)
             state = free + given.beta * self.response(control)
             adjoint = self._adjoint(target - state)
         else:
             control = self.operator.function(self._best_control)(target - free)
             state = free + given.beta * self.response(control)
             adjoint = given.gamma / given.beta * control
-        self.fields = {
+        fields = {
             "control": Field(given, self.axes, given.beta / given.gamma * adjoint, self._control),
             "state": self._field(state),
             "adjoint": self._field(adjoint),
         }
         density = (self.weights * (state - target) ** 2 + given.gamma * control**2) / 2
-        self.objective = given.tau * (self.volumes * density).sum()
+        density += given.sparsity * abs(control)
+        return Solution(fields, edges, max(self.floors), given.tau * (self.volumes * density).sum())
 
     def _field(self, values):
         return Field(self.given, self.axes, values)
 
     def _control(self, argument, points):
-        return self.given.region("control_region", points) * argument
+        control = self.given.clipped(argument, self.given.sparsity / self.given.gamma, points)
+        return self.given.region("control_region", points) * control
 
     def dot(self, v, w):
         return np.vdot(self.volumes * v, w)
@@ -228,6 +232,8 @@ class Solution:
     @cached_property
     def response(self):
         """The map from a load to the state that it causes, from zero."""
+        if isinstance(self.operator, InAPlane):
+            return self.operator.response
         return self.operator.function(self._impulses)
 
     def _adjoint(self, shortfall):
@@ -237,7 +243,30 @@ class Solution:
         pull = self.given.beta * self._adjoint(wanted - self.given.beta * self.response(u))
         return self.controlled * (self.given.gamma * u - pull)
 
-    def _iterated(self, wanted, u):
+    def gain(self):
+        """Nearly the squared norm of the map from control to misfit, by the power method."""
+        v = self.controlled * np.ones(self.weights.shape)
+        for _ in range(8):
+            v /= math.sqrt(self.dot(v, v)) or 1
+            v = self.given.beta**2 * self.controlled * self._adjoint(self.response(v))
+        return math.sqrt(self.dot(v, v))
+
+    def _with_bounds(self, wanted, u):
+        """Proximal gradients with Nesterov's momentum."""
+        steepest, ahead = self.given.gamma + 1.2 * self.gain(), u
+        root, threshold = math.sqrt(steepest / self.given.gamma), self.given.sparsity / steepest
+        for _ in range(round(100 * root)):
+            new = ahead - self._gradient(ahead, wanted) / steepest
+            new = self.controlled * self.given.clipped(new, threshold, self.points)
+            # A step contracts by 1 - 1/root^2, so this bounds the distance from the optimum.
+            if root**4 * self.dot(new - ahead, new - ahead) <= self.accuracy**2 * self.dot(
+                new, new
+            ):
+                return new
+            u, ahead = new, new + (root - 1) / (root + 1) * (new - u)
+        raise AssertionError("the reference did not converge")
+
+    def _with_regions(self, wanted, u):
         """Conjugate gradients. The residual over gamma bounds the control's error."""
         direction = residual = -self._gradient(u, wanted)
         square = self.dot(residual, residual)

@@ -34,7 +34,7 @@ def gauss_rule(edges, counts):
 def graded_mesh(breaks, digits_at, widest, finest):
     """The edges and degrees of a mesh that is graded geometrically towards each of the `breaks`.
 
-    `digits_at(distance)` is the relative accuracy that is needed so near to a break, and the
+    `digits_at(point, distance)` is the relative accuracy that is needed so near to a break, and the
     grading ends where it is zero, or at the width `finest`. No element (a, b) is wider than
     `widest(a, b)`, the scale of the smooth data, and one nearly so wide gets a higher degree.
     """
@@ -49,14 +49,19 @@ def graded_mesh(breaks, digits_at, widest, finest):
             edges.append(end)
             degrees.append(degree + round(degree * math.sqrt(share) / 2))
 
+    def layers(point, distance):
+        while True:
+            digits = max(digits_at(point, distance), 0)
+            yield distance, 1 + math.ceil(DEGREES_PER_DIGIT * digits)
+            distance *= RATIO
+            if not digits or distance < finest:
+                return
+
     for a, b in pairwise(breaks):
-        distances = [(b - a) / 2]
-        while digits_at(distances[-1]) > 0 and distances[-1] * RATIO > finest:
-            distances.append(distances[-1] * RATIO)
-        orders = [1 + math.ceil(DEGREES_PER_DIGIT * max(digits_at(d), 0)) for d in distances]
-        ends = [a + d for d in distances[::-1]] + [b - d for d in distances[1:]] + [b]
-        for end, degree in zip(ends, orders[::-1] + orders, strict=True):
-            add(end, degree)
+        for distance, degree in reversed([*layers(a, (b - a) / 2)]):
+            add(a + distance, degree)
+        for (_, degree), (distance, _) in pairwise([*layers(b, (b - a) / 2), (0, 0)]):
+            add(b - distance, degree)
     return np.array(edges), np.array(degrees)
 
 
@@ -153,3 +158,31 @@ def _constrained(matrix, normal):
     mirror, pivot = normal / np.linalg.norm(normal), np.abs(normal).argmax()
     mirror[pivot] += np.sign(mirror[pivot])
     return np.delete(matrix - np.outer(matrix @ mirror, mirror / abs(mirror[pivot])), pivot, axis=1)
+
+
+class Basis:
+    """Hats and integrated Legendre polynomials, numbered from the lower end to the upper.
+
+    `values` and `slopes` take coefficients to the nodes, and `at_ends` has a row for each end.
+    """
+
+    def __init__(self, elements, periodic=False):
+        self.vertices = np.append(0, np.cumsum(elements.degrees))
+        size = self.vertices[-1] + 1
+        values, slopes = np.zeros((2, len(elements.nodes), size))
+        for row, column, width, degree in zip(
+            elements.starts, self.vertices, elements.widths, elements.degrees, strict=False
+        ):
+            x = gauss(degree + 1)[0]
+            block = np.s_[row : row + degree + 1, column : column + degree + 1]
+            bubbles, half = antiderivatives(degree)[:, 1:], np.full(degree + 1, 0.5)
+            values[block] = np.column_stack([(1 - x) / 2, bubbles, (1 + x) / 2])
+            slopes[block] = np.column_stack([-half, legendre.legvander(x, degree)[:, 1:-1], half])
+            slopes[block] *= 2 / width
+        joined = np.eye(size)
+        if periodic:
+            joined = np.vstack([joined[:-1, :-1], joined[0, :-1]])
+        self.values, self.slopes, self.at_ends = (
+            scipy.sparse.csr_array(m @ joined) for m in (values, slopes, np.eye(size)[[0, -1]])
+        )
+        self.size = joined.shape[1]

@@ -87,6 +87,12 @@ class Input:
             found += [float("".join(groups)) for groups in re.findall(pattern, str(texts))]
         return np.unique(np.clip([*found, *self.domain[axis]], *self.domain[axis]))
 
+    def jumps(self, axis):
+        """The `breaks` at which the data jump, once they are reflected in the ends."""
+        breaks = Input(self.case | {"inclusion": [], "operator": {}}).breaks(axis)
+        ends = zip(self.domain[axis], self.transfers(axis), strict=True)
+        return set(breaks) - {x for x, transfer in ends if not (transfer or self.is_periodic(axis))}
+
     def _mesh(self, points):
         return [x[..., None] for x in np.ix_(*points)]
 
@@ -116,7 +122,9 @@ class Input:
         return weights * self.kept(points)
 
     def conductivity(self, points):
-        background = self.formula(self.operator.get("conductivity", 1), points)
+        """What `coefficient` leaves out."""
+        text = self.operator.get("conductivity", 1) if self.has_medium else 1
+        background = self.formula(text, points)
         inclusions = self.case.get("inclusion", [])
         return self._painted(inclusions, points, background, lambda box: box["conductivity"])
 
@@ -125,6 +133,10 @@ class Input:
             self.formula(self.problem[key], points) if key in self.problem else endless
             for key, endless in (("lower", -np.inf), ("upper", np.inf))
         ]
+
+    def clipped(self, values, threshold, points):
+        """The proximal map: `values` moved towards zero by `threshold`, and kept in the bounds."""
+        return np.clip(values - np.clip(values, -threshold, threshold), *self.bounds(points))
 
     def sum(self, key, points):
         """Of the entries of the target, the source or the initial value."""
