@@ -84,11 +84,11 @@ def random_medium(seed):
         case |= {"target": boxes.entries(1, 2), "source": boxes.entries(0, 0, 1)}
     _add_operator(random, case)
     _add_medium(boxes, case)
-    if d == 1 and random.random() < 0.3 or d == 2 and 0.9 < style:
+    if (random.random() < 0.3) if d == 1 else (style > 0.9):
         _add_time(boxes, case, most=12 if d == 1 else 3)
     if style > 0.6:
         case["problem"] |= {"kind": "equation", "function": str(random.choice(FUNCTIONS[:3]))}
-    elif style < (0.3 if d == 1 else 0.12):
+    elif style < (0.3 if d == 1 else 0.2 * (case["problem"]["alpha"] > 0.4)):
         _add_regions(boxes, case)
     _set_gamma(random, case, decades=3 if d == 1 else 1 if Input(case).has_regions else 2)
     return case
@@ -123,6 +123,8 @@ def random_bounded(seed):
     d, style = random.choice([1, 2]), random.random()
     boxes = Boxes(random, d, planes=2 if d == 2 else 3)
     case = _data(boxes, digits=4)
+    if d == 2 and case["problem"]["alpha"] < 0.4:  # the reference's limit
+        case["solver"]["tolerance"] = max(case["solver"]["tolerance"], 2e-3)
     if d == 1 and style < 0.15:
         _add_integral(boxes, case)
     else:
@@ -155,6 +157,24 @@ def random_integral(seed):
     elif random.random() < 0.4:
         _add_regions(boxes, case)
     _set_gamma(random, case, decades=3 if d == 1 else 1)
+    return case
+
+
+def random_with_disc(seed):
+    """The reference's error falls like `nodes^-(1/2 + 2 alpha)`, so alpha is at least 1/2."""
+    random = np.random.default_rng([seed, 27])
+    boxes = Boxes(random, 2, planes=1)
+    case = _data(boxes, digits=4)
+    case["problem"]["alpha"] = alpha = float(random.choice([0.5, 0.75, 1]))
+    case["solver"]["tolerance"] = max(case["solver"]["tolerance"], 1e-3 * (alpha == 0.5))
+    disc = {"center": random.uniform(0.2, 0.8, 2).tolist(), "radius": random.uniform(0.15, 0.4)}
+    case[random.choice(["target", "target", "source"])].append({"kind": "ball", **disc})
+    _add_operator(random, case)
+    if random.random() < 0.4:
+        case["problem"]["kind"] = "equation"
+    elif random.random() < 0.3:
+        _add_regions(boxes, case)
+    _set_gamma(random, case, decades=1.5)
     return case
 
 
@@ -274,6 +294,7 @@ FAMILIES = {
     "continuous_media": random_medium,
     "continuous_bounds": random_bounded,
     "continuous_integral": random_integral,
+    "continuous_discs": random_with_disc,
 }
 
 
@@ -298,12 +319,14 @@ class Outcome:
 
 
 def reference_for(case):
-    """Where that is cheap, it is also accurate enough to test an estimate far below the tolerance."""
+    """Where that is cheap, it is accurate enough to test an estimate far below the tolerance."""
     given, accuracy = Input(case), case["solver"]["tolerance"] / MARGIN
     if len(given.domain) == 1:
         accuracy = min(accuracy / 2, 1e-6)
-    elif not (given.has_medium or given.has_bounds or given.is_integral):
-        accuracy = min(accuracy / 2, 1e-5 if "time" not in case else 1e-4)
+    elif given.has_medium or given.has_bounds or given.is_integral:
+        return reference_continuum.solve(case, accuracy, tries=2)
+    elif not given.has_discs:
+        accuracy = min(accuracy / 2, 1e-4 if "time" in case else 1e-5)
     return reference_continuum.solve(case, accuracy)
 
 

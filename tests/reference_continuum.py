@@ -44,7 +44,7 @@ def solve(case, accuracy=1e-8, tries=3):
     fine = Discretised(given, digits).solve()
     for _ in range(tries):
         digits += STEP
-        coarse, fine = fine, Discretised(given, digits).solve(start=fine)
+        coarse, fine = fine, Discretised(given, digits, start=fine).solve()
         change = max(f.distance(coarse.fields[key], coarse.edges) for key, f in fine.fields.items())
         fine.doubt = max(fine.doubt, change)
         if not given.is_equation:
@@ -79,9 +79,8 @@ class Field:
         """
         rules = []
         for index, axis in enumerate(self.axes):
-            union = np.union1d(axis.edges, [] if edges is None else edges[index])
-            owners = np.searchsorted(axis.edges[1:-1], union[:-1], side="right")
-            rules.append(gauss_rule(union, axis.degrees[owners] + 3))
+            union = axis if edges is None else axis.split(edges[index])
+            rules.append(gauss_rule(union.edges, union.degrees + 3))
         points, weights = zip(*rules, strict=True)
         times = [self.given.times] * ("time" in self.given.case)
         size, squares = math.prod(map(len, [*points, *times])), np.zeros(2)
@@ -139,8 +138,10 @@ def mesh(given, axis, digits):
 
     peaks = [(e["center"][axis], e["width"]) for e in given.entries if e["kind"] == "gaussian"]
 
-    # A bounded control has kinks anywhere.
-    pieces = max(4, 10 ** (digits / 3 - 0.5) * given.has_bounds)
+    # Edges cannot follow a circle, nor the kinks of a bounded control unless it is on a line.
+    pieces = 4
+    if given.has_bounds or given.has_discs:
+        pieces = max(4, 2 * digits if len(given.domain) == 1 else 10 ** (digits / 4))
 
     def widest(a, b):
         return min([length / pieces] + [max(2.5 * width, a - c, c - b) for c, width in peaks])
@@ -153,13 +154,38 @@ def mesh(given, axis, digits):
     return Elements(*graded_mesh(breaks, digits_at, widest, finest)), floor
 
 
-class Discretised:
-    """The problem on one mesh."""
+def kinks(control):
+    """The points of a line, away from its `breaks`, at which a control meets a bound or zero."""
+    given, (axis,) = control.given, control.axes
+    threshold = given.sparsity / given.gamma
 
-    def __init__(self, given, digits):
-        self.given, self.accuracy = given, 10.0**-digits / 10
+    def gaps(x):
+        argument = axis.interpolation(x) @ control.values
+        moved = argument - np.clip(argument, -threshold, threshold)
+        levels = [moved - bound for bound in given.bounds([x])]
+        return np.hstack(
+            [*levels, argument - threshold, argument + threshold][: 4 if threshold else 2]
+        )
+
+    above = gaps(axis.nodes) > 0
+    rows, columns = np.nonzero(above[1:] != above[:-1])
+    left, right = axis.nodes[rows], axis.nodes[rows + 1]
+    for _ in range(30 * bool(len(rows))):
+        middle = (left + right) / 2
+        is_left = (gaps(middle)[np.arange(len(rows)), columns] > 0) == above[rows, columns]
+        left, right = np.where(is_left, middle, left), np.where(is_left, right, middle)
+    return left[abs(left[:, None] - given.breaks(0)).min(axis=1) > 1e-8]
+
+
+class Discretised:
+    """The problem on one mesh. The `Solution` on another may be given as a `start`."""
+
+    def __init__(self, given, digits, start=None):
+        self.given, self.start, self.accuracy = given, start, 10.0**-digits / 10
         meshes = [mesh(given, axis, digits) for axis in range(len(given.domain))]
         self.axes, self.floors = zip(*meshes, strict=True)
+        if start and given.has_bounds and len(meshes) == 1:
+            self.axes = [self.axes[0].split(kinks(start.fields["control"]))]
         self.points = [axis.nodes for axis in self.axes]
         self.volumes = reduce(np.multiply.outer, [axis.weights for axis in self.axes])[..., None]
         self.controlled = given.region("control_region", self.points)
@@ -171,11 +197,10 @@ class Discretised:
         else:
             self.operator = Separable(given, self.axes)
 
-    def solve(self, start=None):
-        """An iteration begins at the `Solution` that is given as `start`."""
+    def solve(self):
         given, edges = self.given, [axis.edges for axis in self.axes]
         target, source, initial = (
-            given.sum(key, self.points) for key in ("target", "source", "initial")
+            given.sum(key, self.axes) for key in ("target", "source", "initial")
         )
         lift = self.operator.lift()
         load = source + given.memory * (initial - lift)
@@ -184,7 +209,7 @@ class Discretised:
             return Solution({"solution": solution}, edges, max(self.floors))
         free = lift + (self.response(load) if load.any() else load)
         if given.has_regions or given.has_bounds or isinstance(self.operator, InAPlane):
-            guess = start.fields["control"].on(self.points) if start else 0 * free
+            guess = self.start.fields["control"].on(self.points) if self.start else 0 * free
             minimise = self._with_bounds if given.has_bounds else self._with_regions
             control = minimise(target - free, guess)
             state = free + given.beta * self.response(control)
@@ -199,7 +224,7 @@ class Discretised:
             "adjoint": self._field(adjoint),
         }
         density = (self.weights * (state - target) ** 2 + given.gamma * control**2) / 2
-        density += given.sparsity * abs(control)
+        density += given.sparsity * abs(control) + self.weights * given.lost_square(self.axes) / 2
         return Solution(fields, edges, max(self.floors), given.tau * (self.volumes * density).sum())
 
     def _field(self, values):

@@ -109,7 +109,7 @@ class Medium:
     def function(self, kernel, growth=0.25):
         """The map `v -> kernel(A) v`. For each eigenvalue, `kernel` gives a matrix in time.
 
-        Its error may grow like `rho^growth`. Data with jumps have `rho^-0.25` in the modes past rho.
+        Its error may grow like `rho^growth`: data with jumps have `rho^-0.25` in modes past rho.
         """
         least = self._least_eigenvalue()
         largest = 100 * (self.stiffness.diagonal() / self.mass.diagonal()).max()

@@ -81,9 +81,26 @@ class Elements:
         self.nodes, self.weights = gauss_rule(edges, degrees + 1)
         self.starts = np.append(0, np.cumsum(degrees + 1))
 
+    def owners(self, points):
+        return np.searchsorted(self.edges[1:-1], points, side="right")
+
+    def split(self, points):
+        """With these further edges, and the same degrees."""
+        edges = np.union1d(self.edges, points)
+        return Elements(edges, self.degrees[self.owners(edges[:-1])])
+
+    def integrals(self, points):
+        """The dense matrix from the values at the nodes to the integrals up to any points."""
+        points = np.clip(points, *self.edges[[0, -1]])
+        starts = self.edges[self.owners(points)]
+        matrix, halves = self.weights * (self.nodes < starts[:, None]), (points - starts) / 2
+        for node, weight in zip(*gauss(self.degrees.max() // 2 + 1), strict=True):
+            matrix += self.interpolation(starts + halves * (1 + node)) * (weight * halves)[:, None]
+        return matrix
+
     def interpolation(self, points):
         """The sparse matrix from the values at the nodes to those at any points."""
-        owners = np.searchsorted(self.edges[1:-1], points, side="right")
+        owners = self.owners(points)
         local = 2 * (points - self.edges[owners]) / self.widths[owners] - 1
         triples = []
         for degree in np.unique(self.degrees[owners]):
@@ -95,6 +112,24 @@ class Elements:
             triples.append((values.ravel(), np.repeat(rows, degree + 1), columns.ravel()))
         values, *indices = map(np.concatenate, zip(*triples, strict=True))
         return scipy.sparse.csr_array((values, indices), shape=(len(points), len(self.nodes)))
+
+
+def disc(axes, center, radius):
+    """The L2 projection of a disc's indicator on the elements' polynomials, at the nodes.
+
+    By Green's theorem its moments are integrals over the circle, which is cut at every edge.
+    """
+    (first, second), (x, y) = axes, center
+    across = np.arccos(np.clip((first.edges - x) / radius, -1, 1))
+    up = np.arcsin(np.clip((second.edges - y) / radius, -1, 1))
+    cuts = np.concatenate([across, -across, up, np.pi - up]) % (2 * np.pi)
+    cuts = np.union1d(cuts, np.linspace(0, 2 * np.pi, 17))
+    count = max(first.degrees.max(), second.degrees.max()) + 4
+    angles, weights = gauss_rule(cuts, [count] * (len(cuts) - 1))
+    xs, ys = x + radius * np.cos(angles), y + radius * np.sin(angles)
+    steps = radius * np.sin(angles) * weights * (first.edges[0] < xs) * (xs < first.edges[-1])
+    moments = first.interpolation(xs).T @ (steps[:, None] * second.integrals(ys))
+    return moments / np.outer(first.weights, second.weights)
 
 
 class Modes:

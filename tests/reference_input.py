@@ -7,6 +7,7 @@ from functools import reduce
 
 import numpy as np
 from reference import LETTERS, evaluate
+from reference_elements import disc
 
 NUMBER = r"(-?\d*\.?\d+(?:e-?\d+)?)"
 BOXES = ("control_region", "observation_region", "inclusion", "hole")
@@ -36,6 +37,7 @@ class Input:
             for face in case.get("face", [])
         }
         self.entries = [e for key in ("target", "source", "initial") for e in case.get(key, [])]
+        self.has_discs = any(entry["kind"] == "ball" for entry in self.entries)
         self._read_time(case.get("time", {"end": 1, "steps": 1}))
 
     def _read_time(self, time):
@@ -138,16 +140,32 @@ class Input:
         """The proximal map: `values` moved towards zero by `threshold`, and kept in the bounds."""
         return np.clip(values - np.clip(values, -threshold, threshold), *self.bounds(points))
 
-    def sum(self, key, points):
-        """Of the entries of the target, the source or the initial value."""
+    def sum(self, key, axes):
+        """Of the entries of the target, the source or the initial value, at the elements' nodes."""
+        points = [axis.nodes for axis in axes]
         total = np.zeros((*map(len, points), len(self.times)))
         for entry in self.case.get(key, []):
-            profile = evaluate(entry.get("profile", 1), t=self.times, **self.parameters)
-            total += entry.get("weight", 1) * profile * self._entry(entry, points)
+            total += self._amplitudes(entry) * self._entry(entry, axes)
         return total * self.kept(points)
 
-    def _entry(self, entry, points):
+    def lost_square(self, axes):
+        """A density whose integral is what projecting its discs takes from the target's square.
+
+        It is inexact where two circles cross.
+        """
+        discs = [entry for entry in self.case["target"] if entry["kind"] == "ball"]
+        parts = ((self._amplitudes(entry), self._entry(entry, axes)) for entry in discs)
+        return sum(amplitudes**2 * (values - values**2) for amplitudes, values in parts)
+
+    def _amplitudes(self, entry):
+        profile = evaluate(entry.get("profile", 1), t=self.times, **self.parameters)
+        return entry.get("weight", 1) * profile
+
+    def _entry(self, entry, axes):
+        points = [axis.nodes for axis in axes]
         match entry["kind"]:
+            case "ball" if len(axes) == 2:
+                return disc(axes, entry["center"], entry["radius"])[..., None]
             case "box" | "union":
                 return self._painted(entry.get("boxes", [entry]), points, 0, lambda _: 1)
             case "gaussian":

@@ -7,7 +7,9 @@ import pytest
 import scipy.special
 from cases import box, gaussian, product
 from reference import FullGrid, relative_error
-from reference_continuum import solve
+from reference_continuum import Discretised, solve
+from reference_elements import gauss_rule
+from reference_input import Input
 from reference_time import Marching
 
 
@@ -125,3 +127,70 @@ def test_a_fine_grid_whose_cells_fit_the_boxes(regions, time):
     for name, values in fields.items():
         assert relative_error(values, exact.fields[name].sample(*points)) < 3e-4
     assert objective == pytest.approx(exact.objective, rel=1e-4)
+
+
+def test_bounds_and_sparsity_on_a_fine_grid():
+    case = control(1, 0.9, 0.01, product("sin(7*x)"), operator={"boundary": "neumann", "shift": 9})
+    case["problem"] |= {"lower": -1, "upper": "1 + x", "sparsity": 0.01}
+    case |= REGIONS
+    exact, (points, fields, objective) = solve(case, 1e-5), on_a_grid(case, 200)
+    for name, values in fields.items():
+        assert relative_error(values, exact.fields[name].sample(*points)) < 1e-3
+    assert objective == pytest.approx(exact.objective, rel=1e-4)
+
+
+def test_resolvents_agree_with_eigenvectors():
+    """The conductivity is a formula only in name, and the hole only shortens the domain."""
+    case = control(2, 0.6, 1e-2, gaussian([0.4, 0.6], 0.3), time={"end": 1, "steps": 2})
+    case["operator"] = {"boundary": ["dirichlet", "periodic"], "conductivity": 3, "shift": 1}
+    case["face"] = [face("x-", "robin", "cos(2*pi*y)", transfer=4)]
+    medium = case | {"grid": {"domain": [[0, 1.5], [0, 1]]}, "hole": [box([1, 0], [2, 1])]}
+    medium["operator"] = case["operator"] | {"conductivity": "3"}
+    computed, exact = Discretised(Input(medium), 3.5).solve(), solve(case, 1e-4)
+    assert all(f.distance(computed.fields[name]) < 5e-4 for name, f in exact.fields.items())
+    assert computed.objective == pytest.approx(exact.objective, rel=1e-4)
+
+
+def test_a_checkerboard_conducts_like_the_geometric_mean():
+    """Dykhne's theorem. A unit drop drives the flux `int c y_x`, which is the same at each x."""
+    inclusions = [box([c, c], [c + 0.5, c + 0.5], conductivity=4) for c in (0, 0.5)]
+    faces = [face("x-", "dirichlet", 0), face("x+", "dirichlet", 1)]
+    case = equation(2, 1, operator={"boundary": "neumann"}, face=faces, inclusion=inclusions)
+    y, weights = gauss_rule(np.array([0, 0.5, 1]), [20, 20])
+    values = Discretised(Input(case), 5).solve().fields["solution"].sample([0, 0.25], y)
+    flux = weights * np.where(y < 0.5, 4, 1) @ (values[1] - values[0]) / 0.25
+    assert flux == pytest.approx(2, rel=1e-5)
+
+
+@pytest.mark.parametrize("alpha", [0.1, 0.9])
+def test_the_integral_operator_with_a_constant_source(alpha):
+    case = equation(1, alpha, product(1), operator={"fractional": "integral"})
+    exact = solve(case | {"hole": [box([0.8], [1])]}, 1e-5)
+
+    def closed_form(x):
+        return (x * (0.8 - x)).clip(0) ** alpha / scipy.special.gamma(1 + 2 * alpha)
+
+    assert distance(exact.fields["solution"], closed_form) <= exact.doubt <= 1e-5
+
+
+def test_the_integral_operator_on_a_long_strip_is_that_on_a_line():
+    operator = {"fractional": "integral", "coefficients": [1, 1e-8], "shift": 2}
+    case = equation(2, 0.7, product("x", 1), operator=operator, time={"end": 1, "steps": 2})
+    line = case | {"grid": {"domain": [[0, 1]]}, "target": [product("x")]}
+    strip, points = Discretised(Input(case), 4).solve().fields["solution"], [0.1, 0.5, 0.9]
+    expected = solve(line, 1e-5).fields["solution"].sample(points, [0.5, 1])
+    assert strip.sample(points, 0.5, [0.5, 1])[:, 0] == pytest.approx(expected, rel=3e-4)
+
+
+def test_a_disc_against_its_sine_series():
+    exact = solve(control(2, 1, 1e-2, {"kind": "ball", "center": [0.4, 0.55], "radius": 0.3}), 1e-4)
+    k = np.pi * np.arange(1, 300)
+    length, sines = np.hypot(k[:, None], k), np.outer(np.sin(0.4 * k), np.sin(0.55 * k))
+    target = 4 * np.pi * 0.3 * scipy.special.j1(0.3 * length) / length * sines
+    state = target / (1 + 1e-2 * length**4 / 4)
+
+    def series(x, y):
+        return 2 * np.sin(x * k) @ (state * length**2 / 2) @ np.sin(k[:, None] * y)
+
+    assert distance(exact.fields["control"], series) < 2e-5
+    assert exact.objective == pytest.approx((np.pi * 0.09 - np.vdot(target, state)) / 2, rel=1e-7)
