@@ -19,6 +19,7 @@ from fracmpi.targets.features import Features
 
 _MARGIN = 2.0  # on the size of the singular parts
 _OF_ENERGY = 0.1  # the error that a corner causes, over the energy that is not resolved
+_WORST = 1e6  # root of the condition number
 _SAMPLES = 17  # of a coefficient
 
 
@@ -45,10 +46,10 @@ def first_meshes(case: Case, features: Sequence[Features], accuracy: float) -> l
         for own, (lower, upper) in zip(features, case.grid.domain, strict=True)
     ]
     accuracy /= _MARGIN * math.sqrt(sum(len(np.unique(own)) for own in breaks))
-    order = round(float(np.clip(2.5 - math.log10(accuracy), 5, 16)))
-    model = partial(_Model(case).excess, accuracy)
+    model = _Model(case)
+    order = round(float(np.clip(2 + math.log10(model.condition**0.5 / accuracy), 5, 16)))
     return [
-        Mesh.graded(own, features[mode].knots, order, partial(model, mode))
+        Mesh.graded(own, features[mode].knots, order, partial(model.excess, accuracy, mode))
         for mode, own in enumerate(breaks)
     ]
 
@@ -69,15 +70,18 @@ class _Model:
         self._rate = (self._least + max(case.operator.shift, 0)) ** problem.alpha
         if time := case.time:
             self._rate += (time.steps / time.end) ** time.order
-        self._gamma = problem.gamma / problem.beta**2 if problem.kind == "control" else math.inf
+        self.condition = 1.0
+        if problem.kind == "control":
+            self.condition += min(problem.beta / self._rate / problem.gamma**0.5, _WORST) ** 2
         gaps = (np.diff(own).min() for own in _cuts(case))
         self._narrowest = min(gap / speed for gap, speed in zip(gaps, self._speeds, strict=True))
 
     def excess(self, accuracy: float, mode: int, distance: float) -> float:
         """The singular part within a `distance` of a break, over a relative `accuracy`."""
         crossing = distance / self._speeds[mode]
-        condition = 1 + 1 / (self._gamma * self._rate**2)
-        response = min(condition * self._rate * crossing ** (2 * self._alpha), math.sqrt(condition))
+        response = min(
+            self.condition * self._rate * crossing ** (2 * self._alpha), self.condition**0.5
+        )
         found = math.sqrt(distance / self._lengths[mode]) * response / accuracy
         if self._exponent == 1:
             return found

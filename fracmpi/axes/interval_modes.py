@@ -7,8 +7,10 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.axes.differences import Differences
+from fracmpi.tensors.linalg import outside
 
 _TRUSTED_RATIO = 100.0  # of the eigenvalues that are taken from one dense decomposition
+_STIFF = 1e14  # times an eigenvalue, from where the energy of rounding errors would show in it
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +59,16 @@ def refined(values: Array, vectors: Array, fluxes: Callable[[Array], Array]) -> 
     """Overwrite rising eigenpairs of `F' F` with ones of small relative error; `fluxes` applies F.
 
     A dense decomposition errs by a rounding of its largest eigenvalue. So the pairs far below that
-    are found again from their own fluxes, and so on downwards.
+    are found again from their own fluxes, and so on downwards. A vector's rounding errors have
+    fluxes too, which lie along those of the stiffest pairs, and are taken out.
     """
-    count = len(values)
+    count, stiff = len(values), list[Array]()
     while count := int(np.sum(values[: count - 1] < values[count - 1] / _TRUSTED_RATIO)):
-        faint = fluxes(vectors[:, :count])
+        faint, known = fluxes(vectors[:, :count]), len(values) - sum(own.shape[1] for own in stiff)
+        if (start := count + np.sum(values[count:] < _STIFF * values[count])) < known:
+            stiff.append(fluxes(vectors[:, start:known]) / np.sqrt(values[start:known]))
+        for own in stiff:
+            faint = outside(own, faint)
         values[:count], rotation = np.linalg.eigh(faint.T @ faint)
         vectors[:, :count] = vectors[:, :count] @ rotation
     return values, vectors

@@ -29,6 +29,7 @@ _WORTH_SHRINKING = 0.5  # the largest share of its points that a shrunken axis i
 _LONG_AXIS = 2000  # from here on a frame saves time
 _WORTH_FRAMING = 0.5  # the largest size of a frame, relative to the axis
 _FRAME_SHARE = 0.25  # of the accuracy
+_SLACK = 10.0  # on a first accuracy, which comes from a cautious guess
 _PROBES = 4  # random sums of the loads, which are rough wherever any load is
 
 
@@ -54,13 +55,12 @@ class KrylovAxis:
         return np.append(self.stencil.least_eigenvalue, np.geomspace(slowest, fastest, 4096))
 
     def reduce(self, factor: Array, weights: Array, demands: Demands) -> ReducedAxis:
-        is_whole = self.is_whole or self._keeps_most_points(demands.accuracy)
+        is_whole = self.is_whole or self._is_better_whole(demands.accuracy)
         ray = None if is_whole else Ray.of(self.stencil, demands)
         if ray is None:
             basis = self._whole
             spectrum = demands.warp(basis.eigenvalues)
             return ReducedAxis(basis, spectrum, basis.restrict(factor), rounding_error(basis))
-
         loads = Loads.on_grid(factor @ weights, self.intervals, self.stencil.axis)
         framed, in_frame = self._framed(loads, ray, demands)
         rest = replace(demands, accuracy=0.9 * demands.accuracy)
@@ -71,11 +71,14 @@ class KrylovAxis:
         error += norm(missed)
         return ReducedAxis(basis, demands.warp(basis.eigenvalues), coordinates, error)
 
-    def _keeps_most_points(self, accuracy: float) -> bool:
+    def _is_better_whole(self, accuracy: float) -> bool:
+        """Whether shrinking would keep most points, or could not reach the `accuracy`."""
         n, lengths = self.stencil.axis.n, np.array([len(i) for i in self.intervals])
         # Fitted to reductions for a few boxes.
         widths = np.minimum(lengths, 2 + _digits(accuracy) * np.log(lengths))
-        return n <= _SHORT_AXIS or (n <= LONGEST_WHOLE_AXIS and widths.sum() > _WORTH_SHRINKING * n)
+        is_futile = widths.sum() > _WORTH_SHRINKING * n
+        is_futile |= self.stencil.ritz_rounding > _SLACK * accuracy
+        return n <= _SHORT_AXIS or (n <= LONGEST_WHOLE_AXIS and is_futile)
 
     @cached_property
     def _whole(self) -> RitzBasis:

@@ -17,7 +17,7 @@ from fracmpi.axes.panels import Panels
 from fracmpi.tensors.linalg import norm
 
 _SHORTEST = 2**10 * EPSILON  # of the coordinates. A shorter panel's nodes would run together
-_RATIOS = 0.03, 0.5  # the least and the most, of the distances at which a graded panel ends
+_RATIOS = 0.05, 0.5  # the least and the most, of the distances at which a graded panel ends
 _DEEPER = 0.15  # that ratio for the layers which refinement adds
 _MOST_LAYERS, _MOST_PARTS = 5, 4  # that one refinement makes of a panel
 
@@ -115,11 +115,12 @@ def _layers(half: float, order: int, excess: Callable[[float], float], shortest:
     """The falling distances from a break at which its panels end, up to `half` an interval.
 
     A panel from `ratio * d` to d gains the factor `(1 + sqrt(ratio))/(1 - sqrt(ratio))` with each
-    degree. The one at the break resolves what lies beyond its first node.
+    degree, from a start of about `1/order^2`. The one at the break resolves what lies beyond its
+    first node.
     """
     distances = [half]
     while excess(distances[-1] / order**2) > 1 and distances[-1] > shortest:
-        gain = excess(distances[-1]) ** (1 / (order - 1))
+        gain = max(excess(distances[-1]) / order**2, 1) ** (1 / (order - 1))
         distances.append(distances[-1] * float(np.clip(((gain - 1) / (gain + 1)) ** 2, *_RATIOS)))
     return np.array(distances)
 

@@ -21,6 +21,7 @@ from fracmpi.tensors.linalg import column_norms, decay, norm
 
 _NOISE = 2 * EPSILON  # of samples, relative to their norm
 _FIRST_CUTOFF = 1 / 60  # of the accuracy, since errors add up over the shifts
+_ON_PANELS = 1 / 16  # on that, as what is dropped in a tiny panel has much energy
 _LOAD_WEIGHT = 10.0  # the loads themselves must be held well within the accuracy
 _RINGING_RATE = math.log(2 - math.sqrt(3))  # from the roots of the mass stencil 1 + 4 q + q^2
 
@@ -105,7 +106,9 @@ def sampled_basis(
 ) -> tuple[RitzBasis, float]:
     """Ritz vectors that meet `demands` for `loads`, and their error on fresh samples."""
     generator, accuracy = np.random.default_rng(0), demands.accuracy
+    accuracy = max(accuracy, framed.stencil.ritz_rounding)
     cutoff = _FIRST_CUTOFF * accuracy / math.sqrt(len(intervals) + loads.columns.shape[1] / 4)
+    cutoff *= 1.0 if framed.stencil.axis.is_uniform else _ON_PANELS
     held = [_LOAD_WEIGHT * loads.columns[rows] for rows in loads.rows]
     spans = _first_spans(framed, intervals, loads)
     spans, _ = _extended(spans, loads.rows, loads.columns, cutoff / _LOAD_WEIGHT)

@@ -162,6 +162,11 @@ class Stencil:
         return float(1 / largest)
 
     @property
+    def ritz_rounding(self) -> float:
+        """What rounding leaves in a function of the operator on Ritz vectors, if that is much."""
+        return 0.0
+
+    @property
     def _fastest(self) -> float:
         return (12 if self.finite_elements else 4) * float(self.conductance.max())
 
@@ -179,6 +184,12 @@ class PanelStencil(Stencil):
     def shifted(self, shifts: Array | float) -> Factors:
         z = np.asarray(shifts)[..., None]
         return Condensation.of(self._modes, z, self.conductance[self.fluxes.frame.edges])
+
+    @property
+    def ritz_rounding(self) -> float:
+        """Rounding a coordinate in a tiny panel changes its value much, and its energy more."""
+        condition = self.eigenvalue_range[1] / self.eigenvalue_range[0]
+        return float(16 * EPSILON * condition**0.25 + 4 * EPSILON**2 * condition)
 
     @cached_property
     def _modes(self) -> FreeModes:

@@ -38,11 +38,14 @@ def rounding_error(basis: RitzBasis) -> float:
     """Of a function of the operator that is at most 1, computed in the eigenbasis.
 
     The first term covers what extended precision shows. The second is the energy of a vector's
-    rounding errors, which matters only at contrasts above 1e10.
+    rounding errors, which matters only at contrasts above 1e10. `refined` has removed it from a
+    whole axis of panels.
     """
     values, n = basis.eigenvalues, len(basis.eigenvalues)
     if basis.by_transform:
         return _TRANSFORM_ROUNDING
+    if n == basis.framed.stencil.axis.n and not basis.framed.stencil.axis.is_uniform:
+        values = np.minimum(values, 1e17 * values[1])
     condition = values[-1] / values[1] if n > 1 else 1.0  # the least is known to every digit
     return float(EPSILON * (24 + min(2 * n, 16 * math.sqrt(n))) + (4 * EPSILON) ** 2 * condition)
 

@@ -62,12 +62,37 @@ def fit(function: Function, lowest: float, highest: float, tolerance: float) -> 
 
     best = ExponentialSum(np.zeros(1), np.zeros(1))
     for power, rates in _candidates(sample, span, tolerance):
-        attempt = _least_squares(sample, span, rates, power, tolerance)
+        attempt = _least_squares(sample, span, rates, power, sample)
         if attempt.error < best.error:
             best = attempt
         if best.error <= tolerance:
             break
     return replace(best, unit=lowest)
+
+
+def fit_of_falling(
+    function: Function, lowest: float, highest: float, tolerance: float
+) -> ExponentialSum:
+    """A sum within `tolerance` of a function that falls from 1, or else its `fit`.
+
+    That error is not relative, so the rates thin out as the function fades, and half as many do.
+    """
+    span = max(highest / lowest, 1 + 1e-9)
+
+    def sample(rho: Array) -> Array:
+        return function(lowest * rho)
+
+    for density in (0.8, 1.0, 1.3):
+        rates = [-0.7 * math.log(tolerance)]
+        while (size := sample(np.clip([1 / rates[-1]], 1, span)).item()) > tolerance / 2:
+            if rates[-1] * span < 1:
+                break
+            digits = math.log(2 * size / tolerance) * (1 + rates[-1]) ** 0.3
+            rates.append(rates[-1] * math.exp(-9.9 / (density * digits + 3)))
+        found = _least_squares(sample, span, np.array([*rates, 0]), 0, np.ones_like)
+        if found.error <= tolerance:
+            return replace(found, unit=lowest)
+    return fit(function, lowest, highest, tolerance)
 
 
 def _candidates(function: Function, span: float, tolerance: float) -> Iterator[tuple[int, Array]]:
@@ -105,35 +130,36 @@ def _candidates(function: Function, span: float, tolerance: float) -> Iterator[t
 
 
 def _least_squares(
-    function: Function, span: float, rates: Array, power: int, tolerance: float
+    function: Function, span: float, rates: Array, power: int, unit: Function
 ) -> ExponentialSum:
-    """The weights of least relative error, kept small by a ridge, and that error."""
+    """The weights of least error relative to `unit`, kept small by a ridge, and that error."""
     oscillating = rates.imag != 0
     unknowns = len(rates) + int(oscillating.sum())
 
-    def relative_terms(count: int) -> Array:
-        rho = _samples(span, count)
-        return _exponentials(rho, rates) * (rho**power / function(rho))[:, None]
+    def relative_terms(count: int) -> tuple[Array, Array]:
+        units = unit(rho := _samples(span, count))
+        return _exponentials(rho, rates) * (rho**power / units)[:, None], function(rho) / units
 
-    samples = 3 * unknowns + 16
+    samples = max(3 * unknowns + 16, math.ceil(4 * math.log(span)))
     if oscillating.any():
         step = np.diff(np.log(np.abs(rates[oscillating]))).min()
         samples = max(samples, math.ceil(4 * math.log(span) / step))
-    terms = relative_terms(samples)
+    terms, wanted = relative_terms(samples)
     columns = np.hstack([terms.real, -terms.imag[:, oscillating]])
     scale = np.maximum(np.abs(columns).max(axis=0), np.finfo(float).tiny)
     ridge = EPSILON * math.sqrt(samples) * np.eye(unknowns, unknowns + 1)
-    augmented = np.vstack([np.column_stack([columns / scale, np.ones(samples)]), ridge])
+    augmented = np.vstack([np.column_stack([columns / scale, wanted]), ridge])
     triangle = triangular_factor(augmented)[:unknowns]
     solution = np.linalg.solve(triangle[:, :-1], triangle[:, -1]) / scale
     weights = solution[: len(rates)].astype(rates.dtype)
     if oscillating.any():
         weights[oscillating] += 1j * solution[len(rates) :]
 
-    terms = relative_terms(4 * samples) * weights
+    terms, wanted = relative_terms(4 * samples)
+    terms = terms * weights
     # An oscillating term becomes real ones that are up to 8 times larger together, in 4D.
     rounding = EPSILON * (32 + np.abs(terms) @ np.where(oscillating, 16, 1))
-    error = 1.1 * float(np.max(np.abs(terms.real.sum(axis=1) - 1) + rounding))
+    error = 1.1 * float(np.max(np.abs(terms.real.sum(axis=1) - wanted) + rounding))
     return ExponentialSum(weights, rates, power=power, error=error)
 
 

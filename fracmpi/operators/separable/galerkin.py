@@ -8,55 +8,24 @@ import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial, reduce
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 
 from fracmpi.adaptive.bases import Bases, SplitBasis
 from fracmpi.adaptive.budget import Error
-from fracmpi.arrays import ROUNDING, Array, Function
+from fracmpi.arrays import ROUNDING, Array
 from fracmpi.operators.functions import SpectralFunction
 from fracmpi.operators.interface import Galerkin, Solution
 from fracmpi.operators.modes import Modes
 from fracmpi.operators.separable.multiplier import Multiplier
+from fracmpi.operators.separable.projection import Diagonal, ProjectedFunction
 from fracmpi.operators.separable.space import ReducedSpace
-from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.estimator import Probes, estimated_norm
 from fracmpi.tensors.linalg import norm, svd
 from fracmpi.tensors.sliced import Rows, Sliced
-from fracmpi.tensors.stacks import own_share
-
-_CACHED_ENTRIES = 2**16
-
-
-@dataclass(frozen=True, eq=False)
-class Diagonal:
-    """A function of a sum of axis operators. `pairs[l]` holds axis l's vectors and their values."""
-
-    function: Function
-    pairs: Sequence[tuple[Array, Array]]
-    comm: Communicator
-
-    def __call__(self, load: Sliced, onto: Rows) -> Sliced:
-        """The function times `load`, at the rows `onto`, in the load's precision. Collective."""
-        values = self._in_single if load.slab.dtype == np.float32 else self.values
-        return load.filtered([vectors for vectors, _ in self.pairs], values, onto)
-
-    @cached_property
-    def values(self) -> Array:
-        """This process's share of the function's values, as `Sliced.filtered` lays them out."""
-        first, *others = (values for _, values in self.pairs)
-        later = reduce(np.add.outer, others, np.zeros(())).ravel()
-        values = np.add.outer(first, later[own_share(len(later), self.comm)])
-        for rows in np.array_split(values, values.size // _CACHED_ENTRIES + 1):
-            rows[:] = self.function(rows)
-        return values
-
-    @cached_property
-    def _in_single(self) -> Array:
-        return self.values.astype(np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +107,20 @@ class ReducedGalerkin(RitzGalerkin):
             if len(along) == n and size:  # a whole axis errs by rounding: only the norm matters
                 along *= size / norm(along)
         return self.space.error_on(fibres, self.function, self.job)
+
+    def _product(self, load: Sliced, rtol: float, onto: Rows) -> Sliced:
+        """Panels have so many scales that Ritz vectors would need far larger bases."""
+        if self.bases.complete or self.space.split_axes[0].framed.stencil.axis.is_uniform:
+            return self.diagonal(load, onto)
+        return self._projected(load, rtol, onto)
+
+    @cached_property
+    def _projected(self) -> ProjectedFunction:
+        pairs = [
+            (axis.vectors.T, own)
+            for axis, own in zip(self.bases.axes, self.space.spectra, strict=False)
+        ]
+        return ProjectedFunction(self.function, lambda _: pairs, self.job.comm)
 
     def _ritz_pairs(self) -> list[tuple[Array, Array]]:
         axes = zip(self.bases.axes, self.space.spectra, strict=False)

@@ -2,10 +2,6 @@
 
 It serves loads that cannot be foreseen, as a bounded control's kinks cannot. No axis can then be
 reduced beforehand, so each exact product reduces them for its own load.
-
-A function of the projected operator is accurate only if the bases hold the responses at every
-scale. The projection of the function needs only the fields themselves, and so about half as many
-basis functions. It is a sum of Kronecker products.
 """
 
 import math
@@ -14,7 +10,6 @@ from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from fracmpi.adaptive.budget import Error
 from fracmpi.arrays import EPSILON, ROUNDING, Array
@@ -24,14 +19,13 @@ from fracmpi.axes.ritz import RitzBasis
 from fracmpi.axes.whole import rounding_error, whole_basis
 from fracmpi.operators.interface import Solution
 from fracmpi.operators.modes import Modes, lowest_modes
-from fracmpi.operators.separable.exponentials import fit
-from fracmpi.operators.separable.galerkin import Diagonal, RitzGalerkin
+from fracmpi.operators.separable.galerkin import RitzGalerkin
 from fracmpi.operators.separable.multiplier import Image, sum_of
+from fracmpi.operators.separable.projection import ProjectedFunction
 from fracmpi.operators.separable.space import ReducedSpace
 from fracmpi.operators.separable.spectrum import AxisSum
 from fracmpi.tensors.linalg import leading_directions, norm
 from fracmpi.tensors.sliced import Rows, Sliced
-from fracmpi.tensors.stacks import kronecker_sum
 from fracmpi.tensors.truncation import Accuracy
 from fracmpi.tensors.tucker import Tucker, mode_weights
 
@@ -39,22 +33,18 @@ _ROUGHEST = 1e-3  # accuracy of the reduced axes. A rougher one would save nothi
 _AXES_SHARE = 0.15  # of an image's error
 _SPARE_RANK = 12
 _LARGE_CORE = 2**17  # entries, from which on the faint ones are worth a rougher fit
-_SINGLE_ACCURACY = 1e-4  # the terms of a finer fit may cancel too much for single precision
-
-_Product = Callable[[Sliced, Rows], Sliced]
 
 
 @dataclass(frozen=True, eq=False)
 class TermwiseGalerkin(RitzGalerkin):
     """A separable S on bases of the grid's points. `cut` holds the axes with their intervals.
 
-    The reduced spaces and projections that it keeps for each accuracy belong to its bases alone.
+    The reduced spaces that it keeps for each accuracy belong to its bases alone.
     """
 
     operator: AxisSum
     cut: Sequence[KrylovAxis]
     _spaces: dict[float, ReducedSpace] = field(default_factory=dict, init=False)
-    _products: dict[tuple[float, DTypeLike], _Product] = field(default_factory=dict, init=False)
 
     images_are_free = True
 
@@ -135,35 +125,24 @@ class TermwiseGalerkin(RitzGalerkin):
         return ReducedSpace.for_columns(self.operator, columns, [self.function], accuracy, self.job)
 
     def _product(self, load: Sliced, rtol: float, onto: Rows) -> Sliced:
-        if self.bases.complete:
-            return self.diagonal(load, onto)
-        key = rtol, load.slab.dtype if rtol > _SINGLE_ACCURACY else np.dtype(float)
-        if key not in self._products:
-            self._products[key] = self._projection(*key)
-        return self._products[key](load, onto)
+        return (
+            self.diagonal(load, onto) if self.bases.complete else self._projected(load, rtol, onto)
+        )
 
-    def _projection(self, rtol: float, precision: DTypeLike) -> _Product:
-        """By Kronecker products, or by all the reduced modes where those cost less."""
-        comm, function, operator = self.job.comm, self.function, self.operator
+    @cached_property
+    def _projected(self) -> ProjectedFunction:
+        return ProjectedFunction(self.function, self._in_modes, self.job.comm)
+
+    def _in_modes(self, rtol: float) -> list[tuple[Array, Array]]:
+        """The bases in the eigenvectors of axes that are reduced for them."""
         if min(self._spaces, default=math.inf) > rtol:
             accuracy, columns = min(rtol, _ROUGHEST), [axis.columns for axis in self.bases.axes]
             self._spaces[accuracy] = self._reduced(
                 lambda mode: (columns[mode], np.eye(columns[mode].shape[1])), accuracy
             )
-        space, shape = self._spaces[min(self._spaces)], self.bases.shape
-        vectors = [axis.coordinates.T for axis in space.axes]
-        rule = comm.on_root(
-            partial(fit, function.normalised, operator.lowest, operator.highest, rtol)
-        )
-        terms, by_modes = rule.on(space.spectra), 2 * math.prod(space.shape) * max(shape)
-        if rule.error > 10 * rtol or by_modes < terms.count * math.prod(shape) * sum(shape):
-            return Diagonal(function.function, [*zip(vectors, space.spectra, strict=True)], comm)
-        mine, factors = [], [terms.weights * terms.factors[0], *terms.factors[1:]]
-        for k in comm.slice_of(range(terms.count)):
-            pairs = zip(vectors, factors, strict=True)
-            mine.append([_flushed(v * f[:, k] @ v.T, precision) for v, f in pairs])
-        matrices = [term for part in comm.allgather(mine) for term in part]
-        return partial(_sum_of_products, matrices, function.gain, precision)
+        return [
+            (axis.coordinates.T, axis.spectrum) for axis in self._spaces[min(self._spaces)].axes
+        ]
 
     def _ritz_pairs(self) -> list[tuple[Array, Array]]:
         return [(vectors, values) for vectors, values, _ in self._ritz_axes]
@@ -188,19 +167,3 @@ class TermwiseGalerkin(RitzGalerkin):
     def _warped(self, mode: int, values: Array) -> Array:
         """Between its eigenvalues, an axis function may dip below its least value on them."""
         return np.maximum(self.operator.warp(mode, values), self.operator.lowest / len(self.cut))
-
-
-def _flushed(matrix: Array, precision: DTypeLike) -> Array:
-    """The matrix without entries so small that their products would be subnormal, and slow."""
-    least = np.finfo(precision).tiny ** 0.25
-    return np.where(np.abs(matrix) < least, 0, matrix).astype(precision)
-
-
-def _sum_of_products(
-    terms: Sequence[Sequence[Array]], weight: float, precision: DTypeLike, load: Sliced, onto: Rows
-) -> Sliced:
-    places = [*map(np.ix_, onto, load.rows)]
-    blocks = ([m[at] for m, at in zip(term, places, strict=True)] for term in terms)
-    stack = load.slab.astype(precision, copy=False)[None]
-    (total,) = kronecker_sum(stack, load.shape[0], blocks, load.comm)
-    return Sliced(total, onto, load.comm).scaled(weight, load.slab.dtype)
