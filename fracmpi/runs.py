@@ -86,7 +86,7 @@ def _solve(case: Case, job: Job, data: Data) -> tuple[Result, "_Costs"]:
     start, reduced_before = time.perf_counter(), job.comm.bytes_reduced
     job.history = History.resumed(job.observer, job.journal.recall("history"))
     if case.is_continuous:
-        from fracmpi.assembly.continuum import solve_continuous
+        from fracmpi.continuum.loop import solve_continuous
 
         posed, solution = solve_continuous(case, data, job)
     else:

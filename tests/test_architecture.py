@@ -21,6 +21,7 @@ LAYERS = [
     {"targets"},
     {"solving"},
     {"assembly"},
+    {"continuum"},
     {"results", "checkpoints"},
     {"exports"},
     {"runs", "provenance", "verification"},

@@ -66,6 +66,15 @@ class Mesh:
         is_break = np.isin(self.panels.edges, self.breaks)
         return np.asarray(is_break[:-1] | is_break[1:])
 
+    def can_shrink(self, factor: float) -> bool:
+        """Whether every panel could become `factor` times as long.
+
+        One that fills the space between two breaks is so short that it need not.
+        """
+        is_break = np.isin(self.panels.edges, self.breaks)
+        lengths = self.panels.lengths[~(is_break[:-1] & is_break[1:])]
+        return bool(factor * lengths.min() >= shortest_on(self.breaks))
+
     def split(self, errors: Array, allowed: float) -> "Mesh":
         """A mesh on which `errors`, one per panel, should fall to `allowed` in norm."""
         level = _level(errors, allowed)

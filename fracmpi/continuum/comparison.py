@@ -17,8 +17,9 @@ from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.truncation import exact_sum
 from fracmpi.tensors.tucker import Tucker
 
-# The factor q: with more layers and degrees, and with each panel halved for rough data.
-AT_CORNERS, FOR_ROUGH_DATA = 0.05, 0.5
+FOR_ROUGH_DATA = 0.5  # the factor q, if every panel is halved
+_AT_CORNERS, _CAUTION = 0.05, 4.0  # q with more layers and degrees; and over the layers' own factor
+_DEEPEST = 1e-3  # of one step, since panels that are far too short cost digits
 _CHANCE = 1.5  # on a change that rough data cause, which depends on where the points happen to fall
 
 
@@ -26,20 +27,22 @@ _CHANCE = 1.5  # on a change that rough data cause, which depends on where the p
 class Coarser:
     """The values of some `fields` on coarser `panels`, solved for to the relative `error`.
 
-    They had differed by `change` from those on the mesh before, and the data may have been `rough`.
+    They had differed by `change` from those on the mesh before. The next mesh multiplies their
+    error by at most `factor`. If the data are `rough`, it has done so to the data's error too.
     """
 
     panels: Sequence[Panels]
     fields: Mapping[str, Tucker]
     error: float
     change: float
+    factor: float
     rough: bool
 
     @classmethod
     def from_state(cls, state: State) -> "Coarser":
         panels = [*map(Panels, state["edges"], state["orders"])]
         fields = {name: Tucker.from_state(own) for name, own in state["fields"].items()}
-        return cls(panels, fields, state["error"], state["change"], state["rough"])
+        return cls(panels, fields, state["error"], state["change"], state["factor"], state["rough"])
 
     def state(self) -> State:
         return vars(self) | {
@@ -64,7 +67,13 @@ class Coarser:
 
     def error_left(self, change: float, error: float) -> float:
         """The mesh's error in fields of this `change`, which were solved to this `error`."""
-        factor = FOR_ROUGH_DATA if self.rough else AT_CORNERS
         if self.rough:  # one change may be small by chance, but hardly two in a row
-            change = _CHANCE * max(change, factor * self.change)
-        return factor / (1 - factor) * (change + self.error + error)
+            change = _CHANCE * max(change, self.factor * self.change)
+        return self.factor / (1 - self.factor) * (change + self.error + error)
+
+
+def deepening(exponent: float) -> tuple[float, float]:
+    """A factor on the panels' lengths at corners of this `exponent`, and the q that results."""
+    depth = max((_AT_CORNERS / _CAUTION) ** (0.5 / exponent), _DEEPEST)
+    gain = depth ** (2 * exponent)
+    return depth, min(_CAUTION * gain, (1 + gain) / 2)

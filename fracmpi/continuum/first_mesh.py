@@ -19,6 +19,7 @@ from fracmpi.targets.features import Features
 
 _MARGIN = 2.0  # on the size of the singular parts
 _OF_ENERGY = 0.1  # the error that a corner causes, over the energy that is not resolved
+_DEEPEST_CORNER = 1e-6  # of the narrowest cell, which leaves room for a finer mesh to compare with
 _WORST = 1e6  # root of the condition number
 _SAMPLES = 17  # of a coefficient
 
@@ -33,7 +34,7 @@ def exponent_of(case: Case) -> float | None:
     """The `corner_exponent`, or None if the problem is separable: its errors then stay local."""
     if case.is_separable:
         return None
-    from fracmpi.assembly.corners import corner_exponent
+    from fracmpi.continuum.corners import corner_exponent
 
     grid = blank_grid(case)
     return corner_exponent(case, grid, regions_of(case, grid))
@@ -83,7 +84,7 @@ class _Model:
             self.condition * self._rate * crossing ** (2 * self._alpha), self.condition**0.5
         )
         found = math.sqrt(distance / self._lengths[mode]) * response / accuracy
-        if self._exponent == 1:
+        if self._exponent == 1 or crossing < _DEEPEST_CORNER * self._narrowest:
             return found
         energy = min(crossing / self._narrowest, 1) ** (2 * self._exponent)
         return max(found, math.sqrt(_OF_ENERGY * energy / accuracy))

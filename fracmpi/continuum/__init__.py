@@ -1,0 +1,1 @@
+"""Inputs without a grid: choosing meshes, and estimating their errors. Start at `loop.py`."""

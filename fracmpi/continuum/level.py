@@ -1,0 +1,93 @@
+"""The meshes of one solve of a continuous problem, and how they lead on to finer ones."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fracmpi.assembly.posed import Data
+from fracmpi.axes.mesh import Mesh
+from fracmpi.axes.panels import Panels
+from fracmpi.continuum.comparison import Coarser
+from fracmpi.continuum.discretisation import PanelErrors
+from fracmpi.continuum.first_mesh import blank_grid, first_meshes
+from fracmpi.parallel.communicator import Communicator
+from fracmpi.parallel.journal import State
+from fracmpi.settings.case import Case
+from fracmpi.targets.features import features_of
+
+# Of an aim, what a mesh is made for. It is far less than a mesh may have, as points cost little.
+_MESH_SHARE, _BEFORE_DEEPENING = 0.05, 0.5
+_FIRST_AT_CORNERS = 3.0  # times the tolerance: the aim of a solve that is only compared with
+_MORE_DEGREES = 2
+_MOST_POINTS = 2**17, 2**13, 2**12, 2**11  # on an axis, by dimension
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """The `meshes` of one solve, the relative error that it should `aim` for, and its `number`.
+
+    Its fields are compared with any `coarser` ones. No method is collective, unless it says so.
+    """
+
+    meshes: Sequence[Mesh]
+    aim: float
+    number: int = 1
+    coarser: Coarser | None = None
+
+    @classmethod
+    def first(cls, case: Case, data: Data, comm: Communicator) -> "Level":
+        """Collective."""
+        features = features_of(case, data(case, blank_grid(case), comm), comm)
+        aim = case.solver.tolerance * (1.0 if case.is_separable else _FIRST_AT_CORNERS)
+        return cls(comm.on_root(lambda: first_meshes(case, features, mesh_share(case) * aim)), aim)
+
+    @classmethod
+    def from_state(cls, state: State) -> "Level":
+        meshes = [Mesh(Panels(edges, order), *places) for edges, order, *places in state["meshes"]]
+        coarser = Coarser.from_state(state["coarser"]) if state["coarser"] else None
+        return cls(meshes, state["aim"], state["number"], coarser)
+
+    def state(self) -> State:
+        meshes = [[x.panels.edges, x.panels.order, x.breaks, x.knots] for x in self.meshes]
+        coarser = self.coarser.state() if self.coarser else {}
+        return {"meshes": meshes, "aim": self.aim, "number": self.number, "coarser": coarser}
+
+    @property
+    def panels(self) -> list[Panels]:
+        return [mesh.panels for mesh in self.meshes]
+
+    @property
+    def fullness(self) -> float:
+        """The longest axis's share of the most points that it may have."""
+        return max(own.size for own in self.panels) / _MOST_POINTS[len(self.meshes) - 1]
+
+    def split(self, errors: PanelErrors, allowed: float, at_breaks: float = 1.0) -> "Level":
+        """With the panels split so that their `errors` should fall to `allowed`.
+
+        Something else will multiply those beside the breaks by `at_breaks`.
+        """
+        allowed /= math.sqrt(len(self.meshes))
+        meshes = [
+            mesh.split(np.where(mesh.innermost, at_breaks, 1) * own, allowed)
+            for mesh, own in zip(self.meshes, errors.axes, strict=True)
+        ]
+        return replace(self, meshes=meshes)
+
+    def halved(self) -> "Level | None":
+        """With every panel cut in two, or None if double precision cannot do that."""
+        if not all(mesh.can_shrink(0.5) for mesh in self.meshes):
+            return None
+        return replace(self, meshes=[mesh.halved() for mesh in self.meshes])
+
+    def deepened(self, factor: float) -> "Level | None":
+        """With higher degrees, and panels at the breaks `factor` times as long; or else None."""
+        if not all(mesh.can_shrink(factor) for mesh in self.meshes):
+            return None
+        return replace(self, meshes=[x.deepened(factor).raised(_MORE_DEGREES) for x in self.meshes])
+
+
+def mesh_share(case: Case) -> float:
+    """The part of an aim that a mesh is made for, before any layers and degrees are added."""
+    return _MESH_SHARE if case.is_separable else _BEFORE_DEEPENING

@@ -1,0 +1,89 @@
+"""Solving an input without a grid: on finer meshes, until their error fits into the tolerance too.
+
+A mesh is just a grid to the layers below. It is first split until it resolves the data, which needs
+no solve. After a solve, the fields' polynomials show the error of each panel (`discretisation`).
+For a separable problem with smooth data that is the whole error, and one solve usually does. Any
+other is also compared with the solve before (`comparison`).
+"""
+
+from dataclasses import replace
+
+from fracmpi.assembly.obstacles import explain
+from fracmpi.assembly.posed import Data, Posed
+from fracmpi.assembly.solution import Solution
+from fracmpi.continuum.discretisation import Discretisation
+from fracmpi.continuum.level import Level
+from fracmpi.continuum.solved import Solved, solve_share
+from fracmpi.parallel.job import Job
+from fracmpi.settings.case import Case
+from fracmpi.settings.units import format_shape
+from fracmpi.solving.attempts import first_accuracy
+from fracmpi.tensors.truncation import Accuracy
+
+_DATA_LEEWAY = 4.0  # over the accuracy of their compression, as a tail overstates the error
+_ROUGH_FROM = 0.15  # of the tolerance, in data that splitting cannot resolve
+# Without a solve, a mesh may grow to this share of the most points, and beyond that by this factor.
+_FOR_DATA_ALONE, _LOCAL_GROWTH = 1 / 8, 1.5
+
+
+def solve_continuous(case: Case, data: Data, job: Job) -> tuple[Posed, Solution]:
+    """The best solution, and the problem on its mesh. Collective."""
+    saved, best = job.journal.recall("mesh"), None
+    level = Level.from_state(saved) if saved else _begun(Level.first(case, data, job.comm), job)
+    while True:
+        posed = Posed.of(case, data, job, level.panels)
+        finer, rough = _for_the_data(posed, level, job)
+        if not finer:
+            solved = Solved.of(posed, level, rough, job)
+            if not best or job.comm.broadcast(solved.error <= best.error or best.error >= 1):
+                best = solved
+            # A finer mesh that does no better has met the limits of double precision.
+            if not (
+                finer := job.comm.on_root(solved.next_level) if best is solved or rough else None
+            ):
+                return best.posed, _explained(best, solved.obstacle, job)
+            shape = format_shape([own.size for own in finer.panels])
+            job.observer.note(f"solving again on a finer mesh, of {shape} points")
+        level = _begun(finer, job)
+
+
+def _begun(level: Level, job: Job) -> Level:
+    """Nothing that a checkpoint holds of another mesh is of any use on this one."""
+    job.journal.drop("")
+    job.journal.record("history", job.history.state)
+    job.journal.record("mesh", level.state)
+    return level
+
+
+def _for_the_data(posed: Posed, level: Level, job: Job) -> tuple[Level | None, bool]:
+    """A finer level if the data need one, and whether they are too rough for any. Collective."""
+    setup = posed.setup
+    accuracy = first_accuracy(solve_share(setup.case) * level.aim, setup.method)
+    with job.phase("target"):
+        found = [each.datum.sorted(Accuracy(accuracy), job) for each in posed.given]
+    if any(own.rough for own in found):
+        return None, True
+
+    def verdict() -> tuple[Level | None, bool]:
+        mesh, pairs = Discretisation(setup, level.meshes), [*zip(posed.given, found, strict=True)]
+        size = sum(each.sensitivity * own.low_rank.norm for each, own in pairs)
+        errors = mesh.of_data((each, own.low_rank.tensor) for each, own in pairs)
+        errors = errors.scaled(1 / (size or 1.0)) + mesh.of_coefficients()
+        if errors.size <= _DATA_LEEWAY * accuracy:
+            return None, False
+        finer = level.split(errors, accuracy)
+        room = min(max(_FOR_DATA_ALONE, _LOCAL_GROWTH * level.fullness), 1)
+        if finer.panels != level.panels and finer.fullness <= room and not level.coarser:
+            return finer, False
+        return None, errors.size > _ROUGH_FROM * setup.tolerance
+
+    return job.comm.on_root(verdict)
+
+
+def _explained(best: Solved, obstacle: str | None, job: Job) -> Solution:
+    """The solution with its whole error, and with the history of all the levels. Collective."""
+    error, obstacle = job.comm.broadcast((best.error, obstacle))
+    case, capped = best.posed.setup.case, best.attempt.data.capped
+    status, message = explain(obstacle, error, case, capped, job.max_rank)
+    found = replace(best.solution, status=status, message=message, error_estimate=error)
+    return replace(found, history=tuple(job.history.steps))

@@ -1,0 +1,135 @@
+"""The solve on one level: its distance from the continuous solution, and the level that follows."""
+
+import math
+from dataclasses import dataclass, replace
+
+from fracmpi.assembly.posed import Posed
+from fracmpi.assembly.solution import Solution, solution_of
+from fracmpi.axes.grid import Grid, cell_volume
+from fracmpi.continuum.comparison import FOR_ROUGH_DATA, Coarser, deepening
+from fracmpi.continuum.discretisation import Discretisation, PanelErrors
+from fracmpi.continuum.first_mesh import exponent_of
+from fracmpi.continuum.level import Level, mesh_share
+from fracmpi.parallel.job import Job
+from fracmpi.settings.case import DATA_SECTIONS, Case
+from fracmpi.solving.attempts import Attempt, best_attempt
+from fracmpi.tensors.linalg import norm
+from fracmpi.tensors.projected import ZERO_SCALE, Projected
+from fracmpi.tensors.some_entries import leading_part
+from fracmpi.tensors.tucker import Tucker
+
+# Of an aim, what the solve on one mesh may use. A comparison counts that error again.
+_SOLVE_SHARE, _BESIDE_CORNERS, _BESIDE_ROUGH_DATA = 0.8, 0.68, 0.2
+_FIRST_FOR_ROUGH_DATA = 1e-2  # an aim
+_AFTER_A_MISS = 0.8  # on the aim, since the solve's own error shows in the polynomials too
+_MOST_SOLVES = 10
+
+
+def solve_share(case: Case, is_rough: bool = False) -> float:
+    if is_rough:
+        return _BESIDE_ROUGH_DATA
+    return _SOLVE_SHARE if case.is_separable else _BESIDE_CORNERS
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """The `solution` on one `level`, and the errors that the polynomials show in fields and data.
+
+    The data may be too `rough` for any mesh. `change` is the distance from the level before.
+    """
+
+    posed: Posed
+    level: Level
+    rough: bool
+    attempt: Attempt
+    solution: Solution
+    in_fields: PanelErrors
+    in_data: PanelErrors
+    change: float
+
+    @classmethod
+    def of(cls, posed: Posed, level: Level, rough: bool, job: Job) -> "Solved":
+        """Collective."""
+        setup, coarser = posed.setup, level.coarser
+        if rough and not coarser:
+            level = replace(level, aim=max(level.aim, _FIRST_FOR_ROUGH_DATA))
+        tolerance = solve_share(setup.case, rough) * level.aim
+        rounding = setup.equation.operator.rounding
+        attempt = best_attempt(setup.method, posed.given, tolerance, rounding, job)
+        solution = solution_of(setup, attempt, job)
+        with job.phase("mesh"):
+            mesh, sizes = Discretisation(setup, level.meshes), _sizes(solution, setup.modes)
+            in_fields = mesh.none
+            for name, size in sizes.items():
+                in_fields |= mesh.of_field(name, solution.fields[name], job).scaled(1 / size)
+            errors = job.comm.broadcast((in_fields, mesh.of_attempt(attempt)))
+            fields = _solved(solution)
+            change = coarser.change_to(setup.grid, fields, sizes, job) if coarser else math.inf
+        return cls(posed, level, rough or attempt.data.rough, attempt, solution, *errors, change)
+
+    @property
+    def error(self) -> float:
+        """The distance from the continuous solution. An estimate of 1 says that it is unknown."""
+        own, coarser = self.attempt.error, self.level.coarser
+        compared = coarser.error_left(self.change, own) if coarser else math.inf
+        # Rough data are compressed to their smooth part, whose polynomials show nothing.
+        elsewhere = math.inf if self.attempt.data.rough else self.in_data.size
+        if not self.posed.setup.case.is_separable:
+            elsewhere += compared
+        if coarser and coarser.rough:
+            elsewhere = min(elsewhere, compared)
+        return min(own + self.in_fields.size + elsewhere, max(own, 1.0))
+
+    @property
+    def obstacle(self) -> str | None:
+        """What keeps the error above the tolerance. It is the "mesh" if a finer one might help."""
+        own, tolerance = self.attempt.error, self.posed.setup.tolerance
+        if self.error <= tolerance:
+            return None
+        is_own = self.error < 2 * own and own > 0.9 * tolerance
+        return (is_own and self.attempt.obstacle) or "mesh"
+
+    def next_level(self) -> Level | None:
+        """A finer one, if that is needed and can be had. Not collective."""
+        case, level, aim = self.posed.setup.case, self.level, self._next_aim
+        if self.obstacle != "mesh" or level.number >= _MOST_SOLVES:
+            return None
+        exponent = exponent_of(case)
+        depth, factor = deepening(exponent) if exponent else (1.0, 0.0)
+        errors = self.in_fields if self.rough else self.in_fields + self.in_data
+        at_breaks = depth ** (0.5 + min(2 * case.problem.alpha, 1))
+        finer: Level | None = level.split(errors, mesh_share(case) * aim, at_breaks)
+        if finer and self.rough:
+            finer, factor = finer.halved(), max(factor, FOR_ROUGH_DATA)
+        if finer and exponent:
+            finer = finer.deepened(depth)
+        if not finer or finer.fullness > 1 or finer.panels == level.panels:
+            return None
+        fields, error = _solved(self.solution), self.attempt.error
+        coarser = Coarser(level.panels, fields, error, self.change, factor, self.rough)
+        return Level(finer.meshes, aim, level.number + 1, coarser if factor else None)
+
+    @property
+    def _next_aim(self) -> float:
+        """No solve need be much more accurate than its mesh, nor can it be after an obstacle."""
+        aim, tolerance = self.level.aim, self.posed.setup.tolerance
+        if self.rough:
+            aim = max(tolerance, FOR_ROUGH_DATA * min(FOR_ROUGH_DATA * self.change, aim))
+        else:
+            aim = min(aim * _AFTER_A_MISS, tolerance)
+        return max(aim, self.attempt.error) if self.attempt.obstacle else aim
+
+
+def _solved(solution: Solution) -> dict[str, Tucker]:
+    """The fields that were solved for. A bounded control changes no more than its argument does."""
+    fields = solution.fields.items()
+    return {name: leading_part(x) for name, x in fields if name not in DATA_SECTIONS}
+
+
+def _sizes(solution: Solution, modes: Grid) -> dict[str, float]:
+    """What each field's error is relative to: the Euclidean norm of its coordinates."""
+    sizes = {name: norm(x.core) for name, x in _solved(solution).items()}
+    if isinstance(solution.fields.get("control"), Projected):
+        size = solution.control_norm / math.sqrt(cell_volume(modes))
+        sizes["control"] = size or ZERO_SCALE * sizes["control"]
+    return {name: size or 1.0 for name, size in sizes.items()}
