@@ -140,8 +140,8 @@ def mesh(given, axis, digits):
 
     # Edges cannot follow a circle, nor the kinks of a bounded control unless it is on a line.
     pieces = 4
-    if given.has_bounds or given.has_discs:
-        pieces = max(4, 2 * digits if len(given.domain) == 1 else 10 ** (digits / 4))
+    if given.has_bounds or given.has_discs:  # in 2D, each further digit halves the elements
+        pieces = 2 * digits if len(given.domain) == 1 else 2 ** (digits - 1)
 
     def widest(a, b):
         return min([length / pieces] + [max(2.5 * width, a - c, c - b) for c, width in peaks])
@@ -208,7 +208,8 @@ class Discretised:
             solution = self._field(lift + self.response(load + target))
             return Solution({"solution": solution}, edges, max(self.floors))
         free = lift + (self.response(load) if load.any() else load)
-        if given.has_regions or given.has_bounds or isinstance(self.operator, InAPlane):
+        iterates = given.has_regions or given.has_bounds or isinstance(self.operator, InAPlane)
+        if iterates:
             guess = self.start.fields["control"].on(self.points) if self.start else 0 * free
             minimise = self._with_bounds if given.has_bounds else self._with_regions
             control = minimise(target - free, guess)
@@ -225,7 +226,8 @@ class Discretised:
         }
         density = (self.weights * (state - target) ** 2 + given.gamma * control**2) / 2
         density += given.sparsity * abs(control) + self.weights * given.lost_square(self.axes) / 2
-        return Solution(fields, edges, max(self.floors), given.tau * (self.volumes * density).sum())
+        doubt = max(*self.floors, self.accuracy * iterates)
+        return Solution(fields, edges, doubt, given.tau * (self.volumes * density).sum())
 
     def _field(self, values):
         return Field(self.given, self.axes, values)

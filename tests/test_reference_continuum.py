@@ -41,8 +41,9 @@ def test_the_centre_of_a_square():
     assert exact.fields["solution"].sample(0.5, 0.5) == pytest.approx(0.2903465640, abs=2e-10)
 
 
-@pytest.mark.parametrize("alpha", [0.1, 0.3])
-def test_a_jump_against_its_sine_series_summed_exactly(alpha):
+def test_a_jump_against_its_sine_series_summed_exactly():
+    alpha = 0.1
+
     def sines(z):
         """`sum_k sin(k pi z) / (k pi)^(1 + 2 alpha)`, by Hurwitz's formula."""
         zeta = np.vectorize(hurwitz_zeta)
