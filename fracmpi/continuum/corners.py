@@ -15,7 +15,7 @@ from fracmpi.axes.grid import Grid
 from fracmpi.axes.regions import Regions
 from fracmpi.settings.case import Case
 
-_AT_A_WALL = 0.5  # that of the integral operator
+_AT_A_WALL = 0.5  # that of the integral operator, whose error is of the first order
 _MILDEST = 2 / 3  # a hole's. A mesh that is refined for this power serves any vertex too
 _STRONGEST = 0.02  # no mesh in double precision could tell any stronger ones apart
 _HOLE = 1e12  # times the best conductor: a hole holds its walls at one value
@@ -33,13 +33,15 @@ def corner_exponent(case: Case, grid: Grid, regions: Regions) -> float:
     cells = np.where(cells > 0, cells, typical_conductivity(case, grid, regions))
     if regions.free is not None:
         cells = np.where(regions.free, cells, _HOLE * cells.max())
+    has_cuts = bool(case.inclusion or case.hole) or "periodic" in case.operator.boundary
     cells = np.pad(cells, [(0, int(axis.boundary == "periodic")) for axis in grid], "wrap")
     largest = 0.0
     for modes in itertools.combinations(range(len(grid)), 2):
         plane = np.moveaxis(cells / cells.max(), modes, (0, 1))
         a, b, c, d = plane[:-1, :-1], plane[1:, :-1], plane[1:, 1:], plane[:-1, 1:]
         squares = (a * c - b * d) / (a + b) / (c + d) * (a * c - b * d) / (b + c) / (d + a)
-        largest = max(largest, squares.max(initial=0.0))
-    if not largest:
-        return 1.0
-    return float(np.clip(2 / math.pi * math.acos(min(largest, 1) ** 0.5), _STRONGEST, _MILDEST))
+        largest = max(largest, float(squares.max(initial=0.0)))
+    exponent = max(2 / math.pi * math.acos(min(largest, 1) ** 0.5), _STRONGEST)
+    if isinstance(case.operator.conductivity, str) and has_cuts:
+        return min(exponent, _AT_A_WALL)  # a link beside a formula moves the cut by its own length
+    return min(exponent, _MILDEST) if largest else 1.0
