@@ -1,7 +1,8 @@
 """Users' formulas, as functions of arrays. They are parsed and never given to `eval`."""
 
-from collections.abc import Callable, Mapping, Sequence
-from itertools import pairwise
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import copy
+from itertools import combinations, pairwise
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from fracmpi.arrays import Array
 from fracmpi.errors import InputError
-from fracmpi.settings.parser import parse
-from fracmpi.settings.vocabulary import Operation
+from fracmpi.settings.parser import Step, parse
+from fracmpi.settings.vocabulary import ARITHMETIC, Operation
 from fracmpi.settings.wording import quoted
 
 AXIS_NAMES = ("x", "y", "z", "w")
@@ -98,6 +99,51 @@ class Formula:
         places = np.unique(np.concatenate(found))
         return places[np.isfinite(places)]
 
+    def nonlinear_parts(self) -> Iterator[tuple["Formula", bool]]:
+        """Each part that ends in an operation which could jump, kink or make something narrow.
+
+        With it comes whether it lies in no other such part.
+        """
+        starts: list[int] = []
+        spans: list[range] = []
+        for index, step in enumerate(self._steps):
+            if not isinstance(step, Operation):
+                starts.append(index)
+                continue
+            last = self._steps[starts[-1] : index]
+            del starts[len(starts) - step.arity + 1 :]
+            if not _is_polynomial(step, last):
+                spans.append(range(starts[-1], index + 1))
+        for span in spans:
+            part = copy(self)
+            part._steps = self._steps[span.start : span.stop]
+            part.names = self.names.intersection(part._steps)
+            yield part, not any(span.stop < other.stop and span.start in other for other in spans)
+
+    def trace(self, **arrays: ArrayLike) -> list[Array]:
+        """The values of all the operations in turn, and the differences of what they compare."""
+        found: list[Array] = []
+
+        def apply(operation: Operation, operands: list[Array]) -> Array:
+            if operation.function not in (*ARITHMETIC, np.divide, np.power):
+                found.extend(a - b for a, b in combinations(operands, 2))
+            found.append(_apply(operation, operands))
+            return found[-1]
+
+        whole = self._run({name: np.asarray(own) for name, own in arrays.items()}, apply)
+        return [*(own for own in found[:-1] if own.ndim), whole]
+
+    def operands(self, **arrays: ArrayLike) -> list[Array]:
+        """Those of the last operation that are not constant."""
+        found: list[Array] = []
+
+        def apply(operation: Operation, operands: list[Array]) -> Array:
+            found[:] = operands
+            return _apply(operation, operands)
+
+        self._run({name: np.asarray(own) for name, own in arrays.items()}, apply)
+        return [own for own in found if own.ndim]
+
     def _run(self, given: Mapping[str, Any], apply: Callable[[Operation, list[Any]], Any]) -> Any:
         stack: list[Any] = []
         with np.errstate(all="ignore"):
@@ -111,6 +157,15 @@ class Formula:
 
 def _apply(operation: Operation, operands: list[Array]) -> Array:
     return np.asarray(operation.function(*operands), dtype=np.float64)
+
+
+def _is_polynomial(operation: Operation, last: Sequence[Step | float]) -> bool:
+    """Whether it is one of low degree in its operands, of which these steps compute the `last`."""
+    if operation.function is np.divide:
+        return not any(isinstance(step, str) for step in last)
+    if operation.function is np.power:
+        return len(last) == 1 and last[0] in range(9)
+    return operation.function in ARITHMETIC
 
 
 def _extremes(profile: Array) -> list[int]:

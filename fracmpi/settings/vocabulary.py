@@ -51,6 +51,7 @@ FUNCTIONS = {
     "clip": Operation(np.clip, 3),
     "where": Operation(np.where, 3),
 }
+ARITHMETIC = np.add, np.subtract, np.multiply, np.negative, np.positive, np.square
 OF_ANY_NUMBER = {"min", "max", "hypot"}  # of arguments, from two up
 
 COMPARISONS = {

@@ -1,36 +1,53 @@
 """The places along each axis that a mesh must know of before it samples an input's data."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fracmpi.arrays import Array
+from fracmpi.axes.grid import Grid, space_of
+from fracmpi.errors import InputError
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.case import Case
-from fracmpi.settings.entries import BoxTarget, UnionTarget
-from fracmpi.settings.section import Region
+from fracmpi.settings.data_formulas import bound_formulas, face_formula
+from fracmpi.settings.formula import AXIS_NAMES, Formula
 from fracmpi.targets.datum import Datum
+from fracmpi.targets.finding.places import Features, faces_of
+from fracmpi.targets.finding.search import Search, features_of_factor
 
+__all__ = ["Features", "features_of"]
 
-class Features(NamedTuple):
-    """Coordinates along one axis, in any order. Those outside the domain do no harm.
-
-    The mesh is graded towards the `breaks`, where the input jumps, kinks or may have a narrow
-    feature. The `knots` only become edges of panels. Data may jump at both.
-    """
-
-    breaks: Array
-    knots: Array
+_MOST_PLACES = 2**14  # along one axis
 
 
 def features_of(case: Case, data: Sequence[Datum], comm: Communicator) -> list[Features]:
     """For each axis, from the input and from its `data` on any mesh. Collective."""
-    entries = [entry for entry in case.entries.values() if entry.weight]
-    boxes: list[Region | BoxTarget] = [
-        *case.boxes,
-        *(entry for entry in entries if isinstance(entry, BoxTarget)),
+
+    def gathered() -> list[Features]:
+        summands = (summand for datum in data for _, weight, summand in datum.summands if weight)
+        each = [*_of_problem(case, space_of(data[0].grid)), *(own.features() for own in summands)]
+        found = [Features.joined(own[mode] for own in each) for mode in range(case.dimension)]
+        for name, own, (lower, upper) in zip(AXIS_NAMES, found, case.grid.domain, strict=False):
+            if (count := np.sum((lower < own.knots) & (own.knots < upper))) > _MOST_PLACES:
+                raise InputError(
+                    f"the data have {count:,} points or narrow features along {name}, and a mesh "
+                    f"can follow only {_MOST_PLACES:,}; use coarser data, or set grid.n"
+                )
+        return found
+
+    return comm.on_root(gathered)
+
+
+def _of_problem(case: Case, grid: Grid) -> Iterator[Sequence[Features]]:
+    """Those of the boxes, and of all the formulas that are not entries."""
+    axes, operator = dict(zip(AXIS_NAMES, grid, strict=False)), case.operator
+    yield faces_of(case.boxes, len(grid))
+    yield [
+        features_of_factor(str(own), f"operator.coefficients[{mode}]", grid[mode])
+        for mode, own in enumerate(operator.coefficients)
     ]
-    boxes += [box for entry in entries if isinstance(entry, UnionTarget) for box in entry.boxes]
-    faces = np.reshape([[box.lower, box.upper] for box in boxes], (-1, case.dimension))
-    return [Features(own, np.empty(0)) for own in faces.T]
+    for formula in (
+        Formula(str(operator.conductivity), [*axes], "operator.conductivity"),
+        *(face_formula(face, case) for face in case.face if face.value),
+        *bound_formulas(case).values(),
+    ):
+        yield Search.of_formula(formula, axes).features

@@ -14,6 +14,7 @@ import numpy as np
 from fracmpi.arrays import EPSILON, Array
 from fracmpi.axes.grid import Grid, GridAxis
 from fracmpi.parallel.job import Job
+from fracmpi.targets.finding.places import Features, dyadic
 from fracmpi.tensors.canonical import Canonical, chunk_of_terms
 from fracmpi.tensors.guessing import truncate_data
 from fracmpi.tensors.linalg import decay, orthonormal_basis
@@ -23,13 +24,32 @@ from fracmpi.tensors.tucker import Tucker
 # On 13 widths, a Gaussian's Chebyshev coefficients fall below 1e-16 by degree 64.
 _NODES = 64
 _WIDTHS_PER_PIECE = 13
+_WIDTHS_PER_PANEL = 6  # at most, on a first mesh. Five nodes then cannot overlook a Gaussian
+_NARROW = 3e-3  # of an axis: a width at which the solution is like that of a point source
 _FIRST_ROWS = 100  # which nearly always show that a table is not zero
 
 
 def _log_peaks(axis: GridAxis, centres: Array, widths: Array) -> Array:
     """The logarithm of each Gaussian's largest value on the points of an axis."""
+    if not axis.is_uniform:  # where the mesh has points near every peak
+        return -0.5 * ((centres.clip(axis.lower, axis.upper) - centres) / widths) ** 2
     nearest = np.clip(np.rint((centres - axis.at(np.zeros(1))) / axis.spacing), 0, axis.n - 1)
     return -0.5 * ((axis.at(nearest) - centres) / widths) ** 2
+
+
+def _scales(axis: GridAxis, centres: Array, widths: Array) -> Array:
+    """The widths, but less for a centre outside the box: a tail is steeper than a peak."""
+    outside = np.maximum(axis.lower - centres, centres - axis.upper)
+    return widths / np.maximum(outside / (2 * widths), 1)
+
+
+def _features(axis: GridAxis, centres: Array, widths: Array) -> Features:
+    """Knots from each peak far into its tails, and a break at each peak that is narrow."""
+    peaks, scales = centres.clip(axis.lower, axis.upper), _scales(axis, centres, widths)
+    spacings = _WIDTHS_PER_PANEL * scales
+    knots = [np.unique(dyadic(axis, peaks + k * spacings / 2, spacings)) for k in range(-3, 4)]
+    narrow = Features(peaks[scales < _NARROW * (axis.upper - axis.lower)])
+    return Features(narrow.affordable().breaks, np.concatenate(knots))
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +80,10 @@ class _Frame:
 
     @classmethod
     def of(cls, axis: GridAxis, centres: Array, widths: Array) -> "_Frame":
-        # A Gaussian centred outside the box shows only its tail, which is steeper than its peak.
-        outside = np.maximum(axis.lower - centres, centres - axis.upper)
-        finest = np.min(widths / np.maximum(outside / (2 * widths), 1))
+        finest = _scales(axis, centres, widths).min()
         count = math.ceil(min(axis.n * axis.spacing / (_WIDTHS_PER_PIECE * finest), axis.n))
         short, longer = divmod(axis.n, count)
-        if short < 2 * _NODES:
+        if short < 2 * _NODES or not axis.is_uniform:
             return cls(axis)
         first, last = _Piece.of(short + 1), _Piece.of(short)
         return cls(axis, [first] * longer + [last] * (count - longer))
@@ -86,7 +104,8 @@ class _Frame:
             return decay(exponents)
 
         if not self.pieces:
-            return at(self.axis.points), log_peaks
+            values = at(self.axis.points)
+            return values if self.axis.is_uniform else values * self.axis.roots[:, None], log_peaks
         values = np.empty((self.size, len(centres)))
         nodes = self._split(self._nodes())
         for piece, own, rows in zip(self.pieces, nodes, self._split(values), strict=True):
@@ -161,6 +180,13 @@ class Gaussians:
         blur = farthest / widths.min() / 64 if any(frame.pieces for frame in frames) else 0.0
         tensor = Tucker(small.tensor.core, factors)
         return replace(small, tensor=tensor, rounding=small.rounding * (1 + blur))
+
+    def features(self) -> Sequence[Features]:
+        *centres, widths, weights = self.table.T
+        with np.errstate(over="ignore"):
+            shows = weights * np.exp(sum(map(partial(_log_peaks, widths=widths), self.grid, centres))) != 0
+        pairs = zip(self.grid, centres, strict=True)
+        return [_features(axis, own[shows], widths[shows]) for axis, own in pairs]
 
     def vanishes(self) -> bool:
         """Whether every Gaussian is below 2e-16 on the grid, both weighted and unweighted."""

@@ -11,6 +11,7 @@ from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
 from fracmpi.settings.data_formulas import profile_formula
 from fracmpi.settings.formula import Parameters
+from fracmpi.targets.finding.places import Features
 from fracmpi.targets.summand import Summand
 from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.linalg import norm
@@ -49,6 +50,9 @@ class Profiled:
     def exact(self) -> Terms | None:
         terms = self.spatial.exact()
         return None if terms is None else _ProfiledTerms(terms, self.profile)
+
+    def features(self) -> Sequence[Features]:
+        return self.spatial.features()
 
     def sample(self, indices: Sequence[Array]) -> Array:
         """As a sampled summand's. Only for a `spatial` that has no `exact` terms, and so is one."""

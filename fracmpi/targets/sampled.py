@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fracmpi.arrays import ROUNDING, Array
-from fracmpi.axes.grid import Grid, shape_of
+from fracmpi.axes.grid import Grid, GridAxis, PanelAxis, shape_of
 from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
 from fracmpi.settings.entries import BallTarget, CylinderTarget, FormulaTarget
@@ -17,6 +18,8 @@ from fracmpi.settings.geometry import names_of
 from fracmpi.targets.bodies import Body
 from fracmpi.targets.data.gaps import Gaps
 from fracmpi.targets.data.packing import Packing, with_mask
+from fracmpi.targets.finding.places import Features
+from fracmpi.targets.finding.search import Search
 from fracmpi.targets.rough.compression import compress_rough
 from fracmpi.targets.rough.parts import Parts
 from fracmpi.targets.sampling.cross import approximate
@@ -38,12 +41,14 @@ class SampledSummand:
 
     As `Terms`, it is the sum of its slices across the longest axis. `witnesses` gathers the
     points at which any search has found a feature, so that every later search looks there too.
+    Without a grid, `search()` finds its features between the points.
     """
 
     values: Callable[..., Array]
     grid: Grid
     formula: Formula | None = None
     witnesses: list[list[int]] = field(default_factory=list, kw_only=True)
+    search: Callable[[], Search] | None = field(default=None, kw_only=True)
 
     def sample(self, indices: Sequence[Array]) -> Array:
         """The coordinates at one index array per axis, which broadcast. Not collective."""
@@ -64,6 +69,9 @@ class SampledSummand:
             return truncate_data([self], accuracy, job, name)
         landmarks = job.comm.on_root(self.landmarks)
         return approximate(self.sample, self.shape, landmarks, self.witnesses, accuracy, job, name)
+
+    def features(self) -> Sequence[Features]:
+        return self.search().features if self.search else [Features()] * len(self.grid)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -99,7 +107,8 @@ class SampledSummand:
 def formula_summand(entry: FormulaTarget, destination: Destination) -> SampledSummand:
     grid, key = destination.grid, f"{destination.name}.expression"
     formula = Formula(entry.expression, names_of(grid), key, destination.parameters)
-    return SampledSummand(formula.finite, grid, formula)
+    search = partial(Search.of_formula, formula, dict(zip(names_of(grid), grid, strict=True)))
+    return SampledSummand(formula.finite, grid, formula, search=search)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -132,7 +141,7 @@ def callable_summand(
     """
     label = f"the {name} function"
 
-    def values(**coordinates: Array) -> Array:
+    def returned(**coordinates: Array) -> Array:
         shape = np.broadcast_shapes(*(array.shape for array in coordinates.values()))
         try:
             with np.errstate(all="ignore"):
@@ -149,10 +158,14 @@ def callable_summand(
                 f"{label} returned the shape {result.shape} for coordinates that "
                 f"broadcast to {shape}"
             )
+        return result
+
+    def values(**coordinates: Array) -> Array:
+        shape = np.broadcast_shapes(*(array.shape for array in coordinates.values()))
+        result = returned(**coordinates)
         numbers = np.broadcast_to(Packing().unpack(result), shape).copy()
         if gaps and (missing := np.isnan(numbers)).any():
-            axes = zip(grid, coordinates.values(), strict=True)
-            indices = [np.searchsorted(axis.points, places) for axis, places in axes]
+            indices = [*map(_index_beside, grid, coordinates.values())]
             numbers[missing & ~gaps.refused(indices)] = gaps.value
         try:
             return require_finite(numbers, coordinates, label)
@@ -162,4 +175,15 @@ def callable_summand(
             masked = ", where it is masked" if np.ma.is_masked(result) else ""
             raise InputError(f"{error}{masked}; `fill` gives missing points a value") from None
 
-    return SampledSummand(values, grid)
+    def unchecked(**coordinates: Array) -> Array:
+        numbers = np.broadcast_to(Packing().unpack(returned(**coordinates)), coordinates["x"].shape)
+        return np.where(np.isnan(numbers), gaps.value if gaps else 0.0, numbers)
+
+    return SampledSummand(values, grid, search=partial(Search.of_function, unchecked, grid, label))
+
+
+def _index_beside(axis: GridAxis, places: Array) -> Array:
+    """For each place, a point of the axis that lies in the same boxes of the input."""
+    if isinstance(axis, PanelAxis):
+        return axis.panels.holding(places) * axis.panels.order
+    return np.searchsorted(axis.points, places)

@@ -12,6 +12,8 @@ from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
 from fracmpi.settings.entries import BoxTarget, GaussianTarget, ProductTarget
 from fracmpi.settings.formula import Parameters, axis_formula
+from fracmpi.targets.finding.places import Features, faces_of
+from fracmpi.targets.finding.search import features_of_factor
 from fracmpi.targets.gaussians import Gaussians
 from fracmpi.targets.profiles import profile_values
 from fracmpi.tensors.canonical import Canonical, chunk_of_terms
@@ -85,11 +87,28 @@ class Shapes:
             case BoxTarget():
                 return not all(map(GridAxis.within, grid, entry.lower, entry.upper))
             case GaussianTarget():
-                row = *entry.center, entry.width, entry.weight
-                return Gaussians(np.array([row]), grid).vanishes()
+                return self._gaussians([entry]).vanishes()
             case ProductTarget():
                 axes = enumerate(grid)
                 return not all(_factor(entry, x, m, key, self.parameters).any() for m, x in axes)
+
+    def features(self) -> Sequence[Features]:
+        grid, entries = space_of(self.grid), [entry for entry in self.entries if entry.weight]
+        each = [faces_of([own for own in entries if isinstance(own, BoxTarget)], len(grid))]
+        each += [[*self._gaussians([e for e in entries if isinstance(e, GaussianTarget)]).features()]]
+        each += [
+            [
+                features_of_factor(text, f"{key}.factors[{mode}]", grid[mode], self.parameters)
+                for mode, text in enumerate(entry.factors)
+            ]
+            for key, entry in zip(self.keys, self.entries, strict=True)
+            if isinstance(entry, ProductTarget) and entry.weight
+        ]
+        return [*map(Features.joined, zip(*each, strict=True))]
+
+    def _gaussians(self, entries: Sequence[GaussianTarget]) -> Gaussians:
+        grid, rows = space_of(self.grid), [(*e.center, e.width, e.weight) for e in entries]
+        return Gaussians(np.reshape(rows, (-1, len(grid) + 2)), grid)
 
     def exact(self) -> "Shapes":
         return self

@@ -11,6 +11,7 @@ from fracmpi.axes.grid import Grid, GridAxis, space_of
 from fracmpi.parallel.job import Job
 from fracmpi.settings.formula import Parameters
 from fracmpi.settings.section import Region
+from fracmpi.targets.finding.places import Features
 from fracmpi.tensors.guessing import truncate_data
 from fracmpi.tensors.terms import Terms
 from fracmpi.tensors.truncation import Accuracy, Truncated
@@ -54,6 +55,9 @@ class Summand(Protocol):
     def exact(self) -> Terms | None:
         """Its exact values as a sum of terms, or None if there are too many to evaluate."""
 
+    def features(self) -> Sequence[Features]:
+        """What a mesh must know of it, along each axis of space. Not collective."""
+
 
 @dataclass(frozen=True)
 class TermsSummand:
@@ -67,3 +71,6 @@ class TermsSummand:
 
     def exact(self) -> Terms:
         return self.terms
+
+    def features(self) -> Sequence[Features]:
+        return [Features()] * len(self.terms.shape)

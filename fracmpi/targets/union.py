@@ -12,6 +12,7 @@ from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
 from fracmpi.settings.entries import UnionTarget
 from fracmpi.settings.geometry import indices_of
+from fracmpi.targets.finding.places import Features, faces_of
 from fracmpi.tensors.canonical import Canonical, chunk_of_terms
 from fracmpi.tensors.guessing import truncate_data
 from fracmpi.tensors.truncation import Accuracy, Truncated, hosvd
@@ -31,13 +32,16 @@ class Union:
     def __init__(self, entry: UnionTarget, grid: Grid) -> None:
         boxes = [box for region in entry.boxes if all(box := indices_of(region, grid))]
         ends = np.array([[(side.start, side.stop) for side in box] for box in boxes], dtype=int)
-        self._grid = grid
+        self._grid, self._boxes = grid, entry.boxes
         self._pieces = _disjoint(ends.reshape(len(boxes), len(grid), 2))
         self.expected_rank = min(len(boxes), max(axis.n for axis in grid))
 
     def exact(self) -> "_Boxes":
         cuts = [np.arange(axis.n + 1) for axis in self._grid]
         return _Boxes(self._pieces, cuts, [axis.roots for axis in self._grid])
+
+    def features(self) -> Sequence[Features]:
+        return faces_of(self._boxes, len(self._grid))
 
     def compress(self, accuracy: Accuracy, job: Job, name: str) -> Truncated:
         cuts = [np.union1d(self._pieces[:, m], [0, axis.n]) for m, axis in enumerate(self._grid)]
