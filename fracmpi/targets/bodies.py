@@ -12,18 +12,23 @@ from functools import cached_property
 import numpy as np
 
 from fracmpi.arrays import ROUNDING, Array
-from fracmpi.axes.grid import Grid, shape_of
+from fracmpi.axes.grid import Grid, PanelAxis, shape_of
 from fracmpi.settings.entries import BallTarget, CylinderTarget
+from fracmpi.targets.finding.places import Features
 from fracmpi.targets.rough.parts import Projector
 from fracmpi.tensors.linalg import multiply_mode, row_products
 
 _PARALLEL = 1e-100  # the sine or cosine of an angle, below which it counts as zero
+_FEWEST_PANELS, _WIDTHS_PER_PANEL = 4, 32  # across it, on a first mesh
+_SMALL = 0.02  # of an axis: a radius at which the solution is like that of a point source
 
 
 @dataclass(frozen=True, eq=False)
 class Body:
     """The points `center + v` of a grid with `|v . direction| <= half_length` and
     `|v - (v . direction) direction| <= radius`, as a `Pointwise` tensor. A ball has no direction.
+
+    If it `averages`, the points are the centres of cells, and sums along a line are integrals.
     """
 
     grid: Grid
@@ -31,6 +36,7 @@ class Body:
     radius: float
     direction: Array
     half_length: float
+    averages: bool = False
     free_axes = 1
 
     @classmethod
@@ -39,7 +45,9 @@ class Body:
         ends = [entry.center] * 2 if isinstance(entry, BallTarget) else [entry.start, entry.end]
         start, end = np.array(ends)
         scale = max(*np.abs([*start, *end]), *(max(-axis.lower, axis.upper) for axis in grid))
-        slack = min(ROUNDING * scale, 1e-6 * min(axis.spacing for axis in grid))
+        slack = (
+            min(ROUNDING * scale, 1e-6 * min(axis.spacing for axis in grid)) * grid[0].is_uniform
+        )
         length = math.dist(start, end)
         direction = (end - start) / (length or 1.0)
         return cls(grid, (start + end) / 2, entry.radius + slack, direction, length / 2 + slack)
@@ -52,9 +60,29 @@ class Body:
     @cached_property
     def box(self) -> list[range]:
         """The indices along each axis between which it lies."""
-        reaches = self.half_length * np.abs(self.direction) + self.radius * self._sines
-        sides = zip(self.grid, self.center, reaches, strict=True)
+        sides = zip(self.grid, self.center, self._reaches, strict=True)
         return [axis.within(middle - reach, middle + reach) for axis, middle, reach in sides]
+
+    @property
+    def is_box(self) -> bool:
+        """Whether all of its surface lies across the axes."""
+        return bool(np.count_nonzero(self._sines > _PARALLEL) <= 1)
+
+    def features(self) -> list[Features]:
+        """Breaks at its flat sides, or at all if it is small, and knots all across it."""
+        found = []
+        for axis, middle, reach, sine, width in zip(
+            self.grid, self.center, self._reaches, self._sines, self._widths, strict=True
+        ):
+            ends = middle + reach * np.array([-1, 1])
+            if self.is_box or sine <= _PARALLEL:
+                found.append(Features(ends))
+                continue
+            first, last = ends.clip(axis.lower, axis.upper)
+            count = np.clip((last - first) / (_WIDTHS_PER_PANEL * width), _FEWEST_PANELS, 2**15)
+            is_small = reach < _SMALL * (axis.upper - axis.lower)
+            found.append(Features(ends[: 2 * is_small], np.linspace(first, last, round(count) + 1)))
+        return found
 
     @cached_property
     def densities(self) -> list[Array]:
@@ -63,28 +91,37 @@ class Body:
         return [((side.start <= i) & (i < side.stop)) / len(side) for i, side in sides]
 
     def sample(self, indices: Sequence[Array]) -> Array:
-        return 1.0 * self.holds([x.points[i] for x, i in zip(self.grid, indices, strict=True)])
+        pairs = [*zip(self.grid, indices, strict=True)]
+        values = 1.0 * self.holds([axis.points[index] for axis, index in pairs])
+        return math.prod((x.roots[i] for x, i in pairs if not x.is_uniform), start=values)
 
     def fibres(self, mode: int, indices: Sequence[Array], mixes: Sequence[Array]) -> Array:
         n, width = mixes[mode].shape
         start, stop = (end.ravel() for end in self._index_chords(mode, indices))
         met = np.flatnonzero(start < stop)
-        rows = row_products([mix.T for m, mix in enumerate(mixes) if m != mode], width)[:, met]
-        steps = [np.bincount(start[met], r, n + 1) - np.bincount(stop[met], r, n + 1) for r in rows]
+        others = (mix.T for m, mix in enumerate(self._rooted(indices, mixes)) if m != mode)
+        rows = row_products([*others], width)[:, met]
+        steps = _spread(start[met], rows, n) - _spread(stop[met], rows, n)
         fibres = np.cumsum(steps, axis=1, dtype=float)[:, :n]
-        fibres[:, stop[met].max(initial=0) :] = 0  # where only rounding errors are left
-        return fibres.T
+        fibres[:, math.ceil(stop[met].max(initial=0)) :] = 0  # where only rounding errors are left
+        return (fibres * self.grid[mode].roots).T
 
     def projector(self, indices: Sequence[Array], matrices: Sequence[Array]) -> Projector:
-        first, *others, last = matrices
+        first, *others, last = self._rooted([*indices, np.arange(self.grid[-1].n)], matrices)
         sums = np.zeros((len(last) + 1, last.shape[1]))
         sums[1:] = np.cumsum(last, axis=0, dtype=np.longdouble)
+
+        def summed_to(ends: Array) -> Array:
+            if not self.averages:
+                return sums[ends]
+            whole = np.minimum(ends.astype(int), len(last) - 1)
+            return np.asarray(sums[whole] + (ends - whole)[..., None] * last[whole])
 
         def project(rows: slice) -> Array:
             lines = [indices[0][rows], *indices[1:], np.zeros(1, int)]
             start, stop = (end[..., 0] for end in self._index_chords(len(others) + 1, lines))
-            values = sums[stop]
-            values -= sums[start]
+            values = summed_to(stop)
+            values -= summed_to(start)
             for mode, matrix in enumerate(others, start=1):
                 values = multiply_mode(values, matrix.T, mode)
             return multiply_mode(values, first[rows].T, 0)
@@ -93,14 +130,26 @@ class Body:
 
     def unresolved(self, indices: Sequence[Array], weights: object) -> float:
         """A bound on its whole norm, if it could slip between the subgrid's lines."""
-        with np.errstate(divide="ignore"):
-            widths = np.minimum(
-                self.radius / self._sines, self.half_length / np.abs(self.direction)
-            )
-        for axis, own, width in zip(self.grid, indices, widths, strict=False):
-            if (gap := np.diff(own).max(initial=1)) > 1 and gap * axis.spacing > width:
+        for axis, own, width in zip(self.grid, indices, self._widths, strict=False):
+            if (np.diff(axis.points[own])[np.diff(own) > 1] > width).any():
                 return math.sqrt(self._most_points)
         return 0.0
+
+    def _rooted(self, indices: Sequence[Array], matrices: Sequence[Array]) -> list[Array]:
+        """The matrices for its values, given those for its coordinates."""
+        triples = zip(self.grid, indices, matrices, strict=True)
+        return [own if x.is_uniform else x.roots[i, None] * own for x, i, own in triples]
+
+    @cached_property
+    def _reaches(self) -> Array:
+        """From its centre, along each axis."""
+        return np.asarray(self.half_length * np.abs(self.direction) + self.radius * self._sines)
+
+    @cached_property
+    def _widths(self) -> Array:
+        """Half its chord through its centre, along each axis."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.fmin(self.radius / self._sines, self.half_length / np.abs(self.direction))
 
     @property
     def _most_points(self) -> float:
@@ -109,7 +158,8 @@ class Body:
         sides = [2 * self.radius + diameter] * len(spacings)
         if self.direction.any():
             sides[0] = 2 * self.half_length + diameter
-        return min(math.prod(np.divide(sides, spacings)), math.prod(map(len, self.box)))
+        box = (np.sum(x.roots[own] ** 2) for x, own in zip(self.grid, self.box, strict=True))
+        return float(min(math.prod(np.divide(sides, spacings)), math.prod(box)))
 
     @cached_property
     def _sines(self) -> Array:
@@ -125,6 +175,9 @@ class Body:
         """Where each line along `mode` of a subgrid starts and stops being inside."""
         places = np.ix_(*(x.points[i] for x, i in zip(self.grid, indices, strict=True)))
         first, last = self._chords(mode, places)
+        if self.averages and isinstance(axis := self.grid[mode], PanelAxis):
+            start, stop = np.interp([first, last], axis.panels.edges, np.arange(axis.n + 1))
+            return start, np.maximum(start, stop)
         start = np.searchsorted(self.grid[mode].points, first, side="left")
         return start, np.maximum(np.searchsorted(self.grid[mode].points, last, side="right"), start)
 
@@ -149,6 +202,15 @@ class Body:
         else:
             last = np.where(np.abs(along) <= self.half_length, last, -np.inf)
         return self.center[mode] + first, self.center[mode] + last
+
+
+def _spread(places: Array, rows: Array, n: int) -> Array:
+    """Each row summed into n + 2 bins. A place that is not whole is shared between two."""
+    whole = places.astype(int)
+    if places.dtype.kind == "f":
+        whole, part = np.append(whole, whole + 1), places - whole
+        rows = np.hstack([rows * (1 - part), rows * part])
+    return np.array([np.bincount(whole, row, n + 2) for row in rows])
 
 
 def _dot(left: Sequence[Array] | Array, right: Sequence[Array]) -> Array:

@@ -5,8 +5,10 @@ from operator import eq, le
 
 from fracmpi.settings.box_sizes import GAP, NOTABLE_CHANGE, Side, groups_of, misrepresented
 from fracmpi.settings.case import Case
+from fracmpi.settings.entries import UnionTarget
 from fracmpi.settings.formula import AXIS_NAMES
 from fracmpi.settings.geometry import grid_of
+from fracmpi.settings.section import Region
 from fracmpi.settings.wording import subject
 
 
@@ -34,6 +36,25 @@ def box_warnings(case: Case) -> Iterator[str]:
         else:
             yield _without_volume(found) if is_flat else _resized(found)
     yield from _thin_holes(case, missed)
+
+
+def idle_boxes(case: Case) -> Iterator[str]:
+    """Without a grid, a box has its exact size, and so does nothing if it has no volume."""
+    boxes: dict[str, Region] = {f"inclusion[{i}]": box for i, box in enumerate(case.inclusion)}
+    boxes |= {f"hole[{i}]": box for i, box in enumerate(case.hole)}
+    for key, entry in case.entries.items():
+        if isinstance(entry, UnionTarget) and entry.weight:
+            boxes |= {f"{key}.boxes[{i}]": box for i, box in enumerate(entry.boxes)}
+    lower, upper = zip(*case.grid.domain, strict=True)
+    if idle := [
+        key
+        for key, box in boxes.items()
+        if any(map(le, map(min, box.upper, upper), map(max, box.lower, lower)))
+    ]:
+        yield (
+            f"{subject(idle)} without volume inside the domain, and so without effect; check the "
+            "units, or give a size to what is flat"
+        )
 
 
 def _is_filled(side: Side, case: Case) -> bool:

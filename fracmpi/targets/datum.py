@@ -1,23 +1,25 @@
 """A target or a source: a weighted sum of summands, compressed to one tensor on demand."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import Grid, shape_of, space_of
+from fracmpi.axes.grid import Grid, cell_volume, shape_of, space_of
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import State
+from fracmpi.targets.rough.cells import Cells, on_cells
 from fracmpi.targets.rough.layers import variation
 from fracmpi.targets.rough.parts import Function, Parts, Pointwise, densities_of
 from fracmpi.targets.rough.smoothing import Smoothing
 from fracmpi.targets.sampled import SampledSummand
 from fracmpi.targets.sampling.subgrids import graded
-from fracmpi.targets.summand import Summand
+from fracmpi.targets.summand import Summand, TermsSummand
 from fracmpi.tensors.terms import Terms
 from fracmpi.tensors.truncation import Accuracy, Truncated, add
 from fracmpi.tensors.tucker import Tucker
@@ -110,6 +112,17 @@ class Datum:
         """The datum itself, if compressing it has shown it to be rough."""
         return self._parts(self._kept) if self._kept and self._kept.rough else None
 
+    @property
+    def is_aliased(self) -> bool:
+        """Whether it has rough summands of which a mesh sees only the values at its nodes."""
+        rough = [summand for _, summand in self._rough(self._kept)] if self._kept else []
+        is_polynomial = (isinstance(summand, TermsSummand) for summand in rough)
+        return not (all(map(self._is_integrable, rough)) or all(is_polynomial))
+
+    def smooth_part(self, compressed: Tucker) -> Tucker:
+        """Its latest compression without the rough summands, given that with them."""
+        return self._kept.low_rank.tensor if self._kept and self._kept.rough else compressed
+
     def check(self) -> int:
         """Make the first chunk of every summand, to find bad data early. Returns the term count."""
         parts = [terms for *_, summand in self.summands if (terms := summand.exact()) is not None]
@@ -131,7 +144,7 @@ class Datum:
         rough = dict(self._kept.rough) if self._kept else {}
         share = 1.0 if len(summands) == 1 else 1 / (len(summands) + 1)
         for number, (weight, summand) in enumerate(summands, start=1):
-            if hasattr(summand, "body") or str(number) in rough:
+            if self._is_known_to_be_rough(summand, job) or str(number) in rough:
                 rough.setdefault(str(number), [])
                 continue
             own = Accuracy(share * accuracy.relative, share * accuracy.absolute / abs(weight))
@@ -152,13 +165,33 @@ class Datum:
         total = add([part.tensor for part in parts], rest, job)
         return Sorted(reduce(Truncated.inheriting, parts, total), rough)
 
+    def _is_known_to_be_rough(self, summand: Summand, job: Job) -> bool:
+        """On a mesh, a formula's jump must not pass for low rank just because the nodes are few."""
+        if (
+            self.grid[1:]
+            and self._is_integrable(summand)
+            and (search := getattr(summand, "search", None))
+        ):
+            return job.comm.on_root(lambda: search().is_rough)
+        return hasattr(summand, "body")
+
+    def _is_integrable(self, summand: Summand) -> bool:
+        """Whether this is a mesh without time, between whose points the summand is defined too."""
+        is_defined = hasattr(summand, "body") or getattr(summand, "search", None)
+        return bool(is_defined) and not any(axis.is_uniform for axis in self.grid)
+
+    def _rough(self, found: Sorted) -> list[tuple[float, Summand]]:
+        return [self._weighted[int(number) - 1] for number in found.rough]
+
     def _parts(self, found: Sorted) -> Parts:
+        summands = self._rough(found)
+        if all(self._is_integrable(summand) for _, summand in summands):
+            return self._on_cells(found.low_rank, summands)
         terms: list[tuple[float, Terms]] = [(1.0, found.low_rank.tensor)] * bool(
             found.low_rank.norm
         )
         pointwise: list[tuple[float, Pointwise]] = []
-        for number, densities in found.rough.items():
-            weight, summand = self._weighted[int(number) - 1]
+        for (weight, summand), densities in zip(summands, found.rough.values(), strict=True):
             if hasattr(summand, "body"):
                 pointwise.append((weight, summand.body))
             elif (exact := summand.exact()) is not None:
@@ -167,6 +200,26 @@ class Datum:
                 assert hasattr(summand, "sample")
                 pointwise.append((weight, Function(summand.sample, densities)))
         return Parts(terms, pointwise)
+
+    def _on_cells(self, low_rank: Truncated, rough: Sequence[tuple[float, Any]]) -> Parts:
+        cells = Cells.of(self.grid)
+        grid = tuple(own.axis for own in cells)
+        unit, even = (
+            math.sqrt(cell_volume(grid) / cell_volume(self.grid)),
+            [np.full(a.n, 1 / a.n) for a in grid],
+        )
+        pointwise = [
+            (
+                unit * weight,
+                replace(summand.body, grid=grid, averages=True)
+                if hasattr(summand, "body")
+                else Function(replace(summand, grid=grid).sample, even),
+            )
+            for weight, summand in rough
+        ]
+        return Parts(
+            [(1.0, on_cells(low_rank.tensor, cells))] * bool(low_rank.norm), pointwise, cells
+        )
 
 
 def _where_to_look(summand: Summand, tried: Tucker) -> list[Array]:

@@ -1,12 +1,15 @@
 """The value on a face of the box, carried into the box by a profile along the face's axis."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from fracmpi.arrays import Array
 from fracmpi.axes.grid import Grid, GridAxis
 from fracmpi.parallel.job import Job
 from fracmpi.settings.formula import AXIS_NAMES, Formula
+from fracmpi.targets.finding.places import Features
+from fracmpi.targets.finding.search import Search
 from fracmpi.targets.sampled import SampledSummand
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.truncation import Accuracy, Truncated
@@ -24,6 +27,11 @@ class CarriedValue:
 
     def exact(self) -> None:
         return None
+
+    def features(self) -> Sequence[Features]:
+        return Search.of_formula(
+            self.value, dict(zip(AXIS_NAMES, self.grid, strict=False))
+        ).features
 
     def compress(self, accuracy: Accuracy, job: Job, name: str) -> Truncated:
         # The formula is sampled only along the axes that it uses, which is often one or none.

@@ -25,7 +25,9 @@ def features_of(case: Case, data: Sequence[Datum], comm: Communicator) -> list[F
     def gathered() -> list[Features]:
         summands = (summand for datum in data for _, weight, summand in datum.summands if weight)
         each = [*_of_problem(case, space_of(data[0].grid)), *(own.features() for own in summands)]
-        found = [Features.joined(own[mode] for own in each) for mode in range(case.dimension)]
+        found = [
+            Features.joined(own[mode] for own in each if own) for mode in range(case.dimension)
+        ]
         for name, own, (lower, upper) in zip(AXIS_NAMES, found, case.grid.domain, strict=False):
             if (count := np.sum((lower < own.knots) & (own.knots < upper))) > _MOST_PLACES:
                 raise InputError(

@@ -81,11 +81,14 @@ def _place(dimension: Dimension, transfer: Transfer, axis: GridAxis, entry: File
         if indices[transfer.covered[-1]] < indices[transfer.covered[0]]:
             extent = extent[::-1]
     own, text = dimension.points()[[0, -1]] if dimension.points else extent, _span(*extent)
+    own = dimension.panels().edges[[0, -1]] if dimension.panels else own
     if np.isfinite(own).all() and _span(*own) != text:
         text += f" (in the file {_span(*own)})"
-    text += f", {entry.resample} resampling" if is_resampled else ", point by point"
+    how = f"{entry.resample} resampling" if is_resampled else "point by point"
+    text += ", by its own polynomials" if dimension.panels else f", {how}"
     beyond = axis.n - len(transfer.covered)
-    return text + f"; {beyond:,} of the grid's points beyond it" * bool(beyond)
+    part = f"{beyond:,} of the grid's points" if axis.is_uniform else "a part of the domain"
+    return text + f"; {part} beyond it" * bool(beyond)
 
 
 def _values(origin: Origin, job: Job) -> tuple[str, Rows]:

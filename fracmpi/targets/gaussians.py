@@ -184,7 +184,10 @@ class Gaussians:
     def features(self) -> Sequence[Features]:
         *centres, widths, weights = self.table.T
         with np.errstate(over="ignore"):
-            shows = weights * np.exp(sum(map(partial(_log_peaks, widths=widths), self.grid, centres))) != 0
+            shows = (
+                weights * np.exp(sum(map(partial(_log_peaks, widths=widths), self.grid, centres)))
+                != 0
+            )
         pairs = zip(self.grid, centres, strict=True)
         return [_features(axis, own[shows], widths[shows]) for axis, own in pairs]
 

@@ -81,6 +81,7 @@ def _data(label: str, given: Any) -> Data | None:
             data = _factored(label, tensor)
         points = [partial(np.asarray, axis) for axis in getattr(given, "points", ())]
         data = data.at_points(points) if data and points else data
+        data = data and data.on_panels(getattr(given, "_panels", ()))
         return data.ending_in_time() if data and getattr(given, "has_time", False) else data
     if data := _factored(label, given):
         return data

@@ -16,6 +16,7 @@ from fracmpi.axes.grid import shape_of
 from fracmpi.axes.regions import Intervals, rows_of
 from fracmpi.parallel.job import Job
 from fracmpi.targets.datum import Datum
+from fracmpi.targets.finding.places import Features
 from fracmpi.targets.profiles import Profiled
 from fracmpi.targets.summand import Summand, TermsSummand
 from fracmpi.tensors.canonical import Canonical
@@ -73,7 +74,9 @@ def final_part(target: Datum) -> Datum:
             return Profiled(summand.spatial, last * summand.profile)
         if isinstance(summand, SampledSummand):
             values = partial(_at_time, summand.values, time.upper)
-            return Profiled(replace(summand, values=values, grid=tuple(space)), 1.0 * last)
+            return Profiled(
+                replace(summand, values=values, grid=tuple(space), search=None), 1.0 * last
+            )
         terms = summand.exact()
         assert terms is not None
         rows = [*(np.ones(axis.n, dtype=bool) for axis in space), last]
@@ -96,6 +99,9 @@ class _Parts:
 
     def exact(self) -> None:
         return None
+
+    def features(self) -> Sequence[Features]:
+        return ()
 
 
 @dataclass(frozen=True, eq=False)

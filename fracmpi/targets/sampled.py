@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -41,7 +41,7 @@ class SampledSummand:
 
     As `Terms`, it is the sum of its slices across the longest axis. `witnesses` gathers the
     points at which any search has found a feature, so that every later search looks there too.
-    Without a grid, `search()` finds its features between the points.
+    Without a grid, `search()` finds its features between the points, or they are the `places`.
     """
 
     values: Callable[..., Array]
@@ -49,6 +49,7 @@ class SampledSummand:
     formula: Formula | None = None
     witnesses: list[list[int]] = field(default_factory=list, kw_only=True)
     search: Callable[[], Search] | None = field(default=None, kw_only=True)
+    places: Sequence[Features] = field(default=(), kw_only=True)
 
     def sample(self, indices: Sequence[Array]) -> Array:
         """The coordinates at one index array per axis, which broadcast. Not collective."""
@@ -71,7 +72,7 @@ class SampledSummand:
         return approximate(self.sample, self.shape, landmarks, self.witnesses, accuracy, job, name)
 
     def features(self) -> Sequence[Features]:
-        return self.search().features if self.search else [Features()] * len(self.grid)
+        return self.search().features if self.search else self.places
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -107,7 +108,9 @@ class SampledSummand:
 def formula_summand(entry: FormulaTarget, destination: Destination) -> SampledSummand:
     grid, key = destination.grid, f"{destination.name}.expression"
     formula = Formula(entry.expression, names_of(grid), key, destination.parameters)
-    search = partial(Search.of_formula, formula, dict(zip(names_of(grid), grid, strict=True)))
+    search = cache(
+        partial(Search.of_formula, formula, dict(zip(names_of(grid), grid, strict=True)))
+    )
     return SampledSummand(formula.finite, grid, formula, search=search)
 
 
@@ -123,13 +126,15 @@ class BodySummand(SampledSummand):
 
 def body_summand(entry: BallTarget | CylinderTarget, grid: Grid) -> Summand:
     body = Body.of(entry, grid)
-    if not all(body.box):
-        return TermsSummand(Tucker.zeros(shape_of(grid)), expected_rank=1)
+    if not all(body.box):  # on a blank mesh it may only be small
+        return TermsSummand(Tucker.zeros(shape_of(grid)), 1, places=body.features())
 
     def values(**coordinates: Array) -> Array:
         return 1.0 * body.holds([*coordinates.values()])
 
-    return BodySummand(values, grid, body=body) if grid[1:] else SampledSummand(values, grid)
+    if grid[1:] and (grid[0].is_uniform or not body.is_box):
+        return BodySummand(values, grid, body=body, places=body.features())
+    return SampledSummand(values, grid, places=body.features())
 
 
 def callable_summand(
@@ -179,7 +184,8 @@ def callable_summand(
         numbers = np.broadcast_to(Packing().unpack(returned(**coordinates)), coordinates["x"].shape)
         return np.where(np.isnan(numbers), gaps.value if gaps else 0.0, numbers)
 
-    return SampledSummand(values, grid, search=partial(Search.of_function, unchecked, grid, label))
+    search = cache(partial(Search.of_function, unchecked, grid, label))
+    return SampledSummand(values, grid, search=search)
 
 
 def _index_beside(axis: GridAxis, places: Array) -> Array:

@@ -95,7 +95,9 @@ class Shapes:
     def features(self) -> Sequence[Features]:
         grid, entries = space_of(self.grid), [entry for entry in self.entries if entry.weight]
         each = [faces_of([own for own in entries if isinstance(own, BoxTarget)], len(grid))]
-        each += [[*self._gaussians([e for e in entries if isinstance(e, GaussianTarget)]).features()]]
+        each += [
+            [*self._gaussians([e for e in entries if isinstance(e, GaussianTarget)]).features()]
+        ]
         each += [
             [
                 features_of_factor(text, f"{key}.factors[{mode}]", grid[mode], self.parameters)

@@ -27,6 +27,11 @@ def datum_on(datum: Datum, subgrids: Sequence[Box], job: Job) -> list[Array]:
         if weight:
             for total, values in zip(totals, _summand_on(summand, subgrids, job), strict=True):
                 total += weight * values
+    for total, subgrid in zip(totals, subgrids, strict=True):
+        for roots in np.ix_(
+            *(axis.roots[own] for axis, own in zip(datum.grid, subgrid, strict=True))
+        ):
+            total /= roots
     return totals
 
 
@@ -42,7 +47,8 @@ def _summand_on(summand: Summand, subgrids: Sequence[Box], job: Job) -> list[Arr
         in_space = _summand_on(summand.spatial, [subgrid[:-1] for subgrid in subgrids], job)
         pairs = zip(in_space, subgrids, strict=True)
         return [np.multiply.outer(values, summand.profile[own[-1]]) for values, own in pairs]
-    if isinstance(summand, Gaussians):  # a long table is too slow to evaluate along whole axes
+    if isinstance(summand, Gaussians) and summand.grid[0].is_uniform:
+        # A long table is too slow to evaluate along whole axes.
         tables = (replace(summand, grid=(*map(_part, summand.grid, own),)) for own in subgrids)
         return [terms_on(t := own.exact(), [(*map(range, t.shape),)], job)[0] for own in tables]
     if hasattr(summand, "sample"):

@@ -37,6 +37,11 @@ class Destination:
         return self.grid[-1] if len(space_of(self.grid)) < len(self.grid) else None
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        """That of the grid in space. Without one it is all zeros, which no data's shape is."""
+        return tuple(axis.n * axis.is_uniform for axis in space_of(self.grid))
+
+    @property
     def in_space(self) -> "Destination":
         """The same, for what is constant in time."""
         return replace(self, grid=space_of(self.grid))
@@ -56,15 +61,16 @@ class Summand(Protocol):
         """Its exact values as a sum of terms, or None if there are too many to evaluate."""
 
     def features(self) -> Sequence[Features]:
-        """What a mesh must know of it, along each axis of space. Not collective."""
+        """What a mesh must know of it, along each axis of space or none. Not collective."""
 
 
 @dataclass(frozen=True)
 class TermsSummand:
-    """An entry that is already a sum of terms."""
+    """An entry that is already a sum of terms, and has its features at some `places`."""
 
     terms: Terms
     expected_rank: int = 40
+    places: Sequence[Features] = field(default=(), kw_only=True)
 
     def compress(self, accuracy: Accuracy, job: Job, name: str) -> Truncated:
         return truncate_data([self.terms], accuracy, job, name, self.expected_rank)
@@ -73,4 +79,4 @@ class TermsSummand:
         return self.terms
 
     def features(self) -> Sequence[Features]:
-        return [Features()] * len(self.terms.shape)
+        return self.places

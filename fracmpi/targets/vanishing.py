@@ -24,9 +24,10 @@ from fracmpi.targets.summand import Summand
 from fracmpi.tensors.terms import Block, Terms
 from fracmpi.tensors.truncation import Accuracy
 
-EVERYWHERE = "zero on the whole grid"
-WHERE_SAMPLED = "zero at every grid point that was sampled"
-TO_ROUNDING = "zero on the whole grid, to rounding"
+# What is said of an entry, about the "grid" or the "domain".
+EVERYWHERE = "zero on the whole {}"
+WHERE_SAMPLED = "zero at every {} point that was sampled"
+TO_ROUNDING = "zero on the whole {}, to rounding"
 
 _FIRST_TERMS = 3  # that are looked at singly, before whole chunks are
 _FIRST_POINTS = 2**18

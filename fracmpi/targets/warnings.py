@@ -13,7 +13,7 @@ from fracmpi.settings.formula import AXIS_NAMES, Formula
 from fracmpi.settings.geometry import regions_of, time_of
 from fracmpi.settings.units import format_box
 from fracmpi.settings.wording import quoted, subject
-from fracmpi.targets.box_warnings import box_warnings
+from fracmpi.targets.box_warnings import box_warnings, idle_boxes
 from fracmpi.targets.datum import Datum
 from fracmpi.targets.profiles import profile_values
 from fracmpi.targets.vanishing import vanishing_entries
@@ -32,7 +32,7 @@ def warnings_of(case: Case, data: Sequence[Datum], comm: Communicator) -> tuple[
             found += getattr(summand, "warnings", ())
     if case.hole and (regions := regions_of(case, space_of(data[0].grid))).free is not None:
         found += Walls(case, regions, data, comm).warnings()
-    found += () if case.is_continuous else box_warnings(case)
+    found += (idle_boxes if case.is_continuous else box_warnings)(case)
     return comm.broadcast(tuple(dict.fromkeys(found)))
 
 
@@ -44,11 +44,13 @@ def _zero_entries(case: Case, datum: Datum, comm: Communicator) -> Iterator[str]
         if key not in meant:
             keys_by_sense.setdefault(sense, []).append(key)
     domain = format_box((axis.lower, axis.upper) for axis in space_of(datum.grid))
+    place, doubt = "grid", "no feature falls between the grid's points"
+    if case.is_continuous:
+        place, doubt = "domain", "it has a volume: a point or a sheet has none"
     for sense, keys in keys_by_sense.items():
         yield (
-            f"{subject(keys)} {sense}; the "
-            f"domain is {domain}. Check that both use the same unit of length, and that no "
-            "feature falls between the grid's points"
+            f"{subject(keys)} {sense.format(place)}; the domain is {domain}. Check that both use "
+            f"the same unit of length, and that {doubt}"
         )
 
 

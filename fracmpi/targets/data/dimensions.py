@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from fracmpi.arrays import Array
+from fracmpi.axes.panels import Panels
 from fracmpi.errors import InputError
 from fracmpi.settings.entries import Selection
 from fracmpi.settings.formula import AXIS_NAMES, TIME_NAME
@@ -27,6 +28,7 @@ class Dimension:
 
     `points()` reads its coordinates, and `unit` is theirs in the data's own words. If it has
     labels that are not used as coordinates, such as text, `labels()` reads those.
+    A result without a grid is a polynomial on each of the `panels()` whose nodes those points are.
     """
 
     length: int
@@ -35,6 +37,7 @@ class Dimension:
     points: Callable[[], Array] | None = None
     unit: str = ""
     labels: Callable[[], Array] | None = None
+    panels: Callable[[], Panels] | None = None
 
     @property
     def is_time(self) -> bool:

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from fracmpi.arrays import Array
+from fracmpi.axes.panels import Panels
 from fracmpi.targets.data.dimensions import TIME_NAMES, Arrangement, Dimension, Shape
 from fracmpi.targets.data.gaps import Gaps
 from fracmpi.targets.data.stored import Stored
@@ -39,6 +41,16 @@ class Data:
         """The same, with these coordinates."""
         pairs = zip(self.dimensions, points, strict=True)
         return replace(self, dimensions=tuple(replace(d, points=p) for d, p in pairs))
+
+    @property
+    def is_continuous(self) -> bool:
+        return any(dimension.panels for dimension in self.dimensions)
+
+    def on_panels(self, panels: Sequence[Panels]) -> "Data":
+        """The same, as polynomials along its first dimensions."""
+        pairs = zip(self.dimensions, panels, strict=False)
+        space = [replace(dimension, panels=partial(replace, own)) for dimension, own in pairs]
+        return replace(self, dimensions=(*space, *self.dimensions[len(space) :]))
 
     def ending_in_time(self) -> "Data":
         """The same, with the last dimension declared to be time."""

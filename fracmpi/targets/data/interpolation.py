@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fracmpi.arrays import ROUNDING, Array
+from fracmpi.axes.panels import Panels, cardinals
 from fracmpi.settings.entries import Resampling
 
 Matrix = Any  # SciPy's sparse arrays have no type annotations
@@ -20,25 +21,37 @@ _REACH = 1 + 1e-4  # in spacings, with room for coordinates in single precision
 
 def covered(given: Array, wanted: Array) -> Array:
     """Which `wanted` points lie at most one spacing outside the distinct points `given`."""
-    points = np.sort(given)
-    low = points[0] - _REACH * (points[1] - points[0])
-    high = points[-1] + _REACH * (points[-1] - points[-2])
+    low, high = reach(given)
     return (wanted >= low) & (wanted <= high)
 
 
-def interpolation(given: Array, wanted: Array, method: Resampling) -> Matrix:
+def reach(given: Array) -> Array:
+    """The first and the last place that is `covered`."""
+    points = np.sort(given)
+    return points[[0, -1]] + _REACH * (points[[0, -1]] - points[[1, -2]])
+
+
+def evaluation(panels: Panels, wanted: Array) -> Matrix:
+    """From values at the nodes of `panels` to those of their polynomials at the `wanted` points."""
+    panel = panels.holding(wanted)
+    weights = cardinals(panels.order, (wanted - panels.edges[panel]) / panels.lengths[panel])
+    return _rows(weights, panels.order * panel[:, None] + np.arange(panels.order), panels.size)
+
+
+def interpolation(given: Array, wanted: Array, method: Resampling, snaps: bool = True) -> Matrix:
     """From values at two or more distinct points, in any order, to values at the `wanted` ones.
 
     Beyond the ends the edge value holds, and the rows of points that are not `covered` are zero.
     "cubic" is Hermite's cubic on each interval, with the slopes of quartics through five points:
     it has a continuous derivative, reproduces cubics, and errs by O(h^4).
+    If it `snaps`, points that all but coincide count as equal, as suits two grids.
     """
     order = np.argsort(given)
     points = given[order]
     left = np.clip(np.searchsorted(points, wanted) - 1, 0, len(points) - 2)
     width = points[left + 1] - points[left]
     t = np.clip((wanted - points[left]) / width, 0, 1)
-    slack = _COINCIDENT + ROUNDING * np.abs(wanted) / width
+    slack = snaps * (_COINCIDENT + ROUNDING * np.abs(wanted) / width)
     if method == "nearest":  # a tie goes to the lower point
         t = np.where(t > 0.5 + slack, 1.0, 0.0)
     t = np.where(np.abs(t - np.round(t)) < slack, np.round(t), t)

@@ -123,6 +123,5 @@ def _mismatch(data: Data, ordered: list[int], shape: Shape, placement: Placement
         if found[::-1] == wanted:
             remedy = f"its axes seem to be in reverse order: transpose it, or else {remedy}"
     after = " after `select`" if placement.select else ""
-    return InputError(
-        f"{data.label} has the shape {found}{after}, but the grid has {shape}; {remedy}"
-    )
+    has = f"the grid has {shape}" if all(shape) else f"the problem is in {len(shape)}D"
+    return InputError(f"{data.label} has the shape {found}{after}, but {has}; {remedy}")

@@ -8,11 +8,13 @@ interpolated tensor, and measures its error in the grid's norm.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+from msgspec.structs import replace as struct_with
 
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import Grid, GridAxis, shape_of, space_of
+from fracmpi.axes.grid import Grid, GridAxis, space_of
 from fracmpi.axes.regions import cells_of, disjoint_products, intervals_of
 from fracmpi.errors import InputError
 from fracmpi.settings.entries import Placement
@@ -26,7 +28,7 @@ from fracmpi.targets.data.matching import matched
 from fracmpi.targets.data.origin import Origin
 from fracmpi.targets.data.outside import filled_outside
 from fracmpi.targets.data.pointwise import SampledData
-from fracmpi.targets.data.positions import Transfer, interpolated, point_by_point
+from fracmpi.targets.data.positions import Transfer, evaluated, interpolated, point_by_point
 from fracmpi.targets.data.stored import printable_refusals
 from fracmpi.targets.data.timing import (
     doubts_of_constancy,
@@ -38,7 +40,9 @@ from fracmpi.targets.data.timing import (
 from fracmpi.targets.summand import Destination, TermsSummand
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.mapped import Mapped
+from fracmpi.tensors.some_entries import mapped
 from fracmpi.tensors.terms import Terms
+from fracmpi.tensors.tucker import Tucker
 
 
 @dataclass(frozen=True)
@@ -52,11 +56,7 @@ class PlacedData(TermsSummand):
 
     def times(self, profile: Array) -> "PlacedData":
         """With `profile[k]` multiplying index k of the last mode."""
-        from scipy.sparse import diags_array, eye_array
-
-        matrices = [*map(eye_array, self.shape[:-1]), diags_array(profile)]
-        gain = norm(profile) / math.sqrt(len(profile))
-        return replace(self, terms=Mapped(self.terms, matrices, gain))
+        return replace(self, terms=_scaled(self.terms, [*map(np.ones, self.shape[:-1]), profile]))
 
 
 @printable_refusals()
@@ -67,12 +67,15 @@ def placed(data: Data, destination: Destination, placement: Placement) -> Placed
     """
     for part in data.parts:
         part.require_usable()
-    space = shape_of(space_of(destination.grid))
+    space = destination.shape
     data = calibrated(data, placement, len(space))
-    time = time_mode(data, space, placement) if destination.time else None
+    if not data.is_continuous:
+        require_resampling(data.label, destination, placement)
+    fitting = struct_with(placement, resample="linear") if data.is_continuous else placement
+    time = time_mode(data, space, fitting) if destination.time else None
     if destination.name == "initial":
         require_snapshot(data, placement)
-    arrangement, doubts = matched(data, space, placement, time)
+    arrangement, doubts = matched(data, space, fitting, time)
     if destination.time and time is None:
         doubts += doubts_of_constancy(data, placement)
     extends_in_time = len(placement.extent or ()) > len(space)
@@ -98,15 +101,46 @@ def placed(data: Data, destination: Destination, placement: Placement) -> Placed
     doubts += [f"{data.label}, along {' and '.join(axes)}: {text}" for text, axes in along.items()]
     warnings = tuple(map(printable, (*data.warnings, *doubts)))
     origin = Origin(data, arrangement, transfers, gaps_for(destination, placement, transfers))
-    if data.bounded and all(map(_is_unchanged, transfers, grid)):
-        sampled = SampledData.of(data.bounded(), grid, arrangement)
-        return replace(sampled, warnings=warnings, origin=origin)
+    covered = tuple(transfer.covered for transfer in transfers)
+    places = [transfer.features for transfer in transfers]
+    if data.bounded and (data.is_continuous or all(map(_is_unchanged, transfers, grid))):
+        moved = mapped(data.bounded(), partial(_transferred, origin))
+        sampled = SampledData.of(moved, grid, arrangement)
+        sampled = sampled.filled_outside(covered, placement.fill) if placement.fill else sampled
+        return replace(sampled, warnings=warnings, origin=origin, places=places)
 
     terms = _mapped(data.terms(arrangement, origin.gaps), transfers)
-    covered = tuple(transfer.covered for transfer in transfers)
     if placement.fill and tuple(map(len, covered)) != terms.shape:
         terms = filled_outside(terms, covered, placement.fill)
-    return PlacedData(terms, data.expected_rank, warnings, origin)
+    if not all(space):
+        terms = _scaled(terms, [axis.roots for axis in grid])
+    return PlacedData(terms, data.expected_rank, warnings, origin, places=places)
+
+
+def require_resampling(label: str, destination: Destination, placement: Placement) -> None:
+    """Without a grid, values at points say nothing until an interpolant is chosen."""
+    if placement.resample is None and not all(destination.shape):
+        raise InputError(
+            f"{label} has values at points, but without grid.n the data are a function of the "
+            'whole domain: set `resample` to "nearest", "linear" or "cubic" to say which'
+        )
+
+
+def _transferred(origin: Origin, part: Tucker) -> Tucker:
+    """A part of a bounded control at the new points, where it is yet to be projected."""
+    factors = [*part.factors]
+    for mode, transfer in zip(origin.arrangement.modes, origin.transfers, strict=True):
+        if mode is not None and transfer.matrix is not None:
+            factors[mode] = transfer.matrix @ factors[mode]
+    return Tucker(part.core, tuple(factors))
+
+
+def _scaled(terms: Terms, vectors: Sequence[Array]) -> Terms:
+    """Times the outer product of the `vectors`."""
+    from scipy.sparse import diags_array
+
+    gain = math.prod(norm(own) / math.sqrt(len(own)) for own in vectors)
+    return Mapped(terms, [diags_array(np.array(own)) for own in vectors], gain)
 
 
 def _is_unchanged(transfer: Transfer, axis: GridAxis) -> bool:
@@ -150,6 +184,8 @@ def _transfer(
     extent = next(iter((placement.extent or ())[axis:]), None)
     if axis == len(space_of(grid)):
         return to_steps(label, dimension, grid[axis], placement, extent)
+    if dimension.panels:
+        return evaluated(label, dimension, grid[axis], extent)
     if placement.resample is None:
         return point_by_point(dimension, grid[axis])
     return interpolated(label, dimension, grid[axis], placement.resample, extent)

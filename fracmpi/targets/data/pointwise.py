@@ -7,6 +7,7 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.axes.grid import Grid
+from fracmpi.axes.regions import Box
 from fracmpi.targets.data.dimensions import Arrangement
 from fracmpi.targets.data.origin import Origin
 from fracmpi.targets.sampled import SampledSummand
@@ -35,6 +36,18 @@ class SampledData(SampledSummand):
             return np.broadcast_to(found, np.broadcast_shapes(*map(np.shape, places))).copy()
 
         return cls(values, grid)
+
+    def filled_outside(self, box: Box, fill: float) -> "SampledData":
+        """With the value `fill` at the points outside a `box` of indices."""
+
+        def values(**coordinates: Array) -> Array:
+            found = self.values(**coordinates)
+            for axis, side, places in zip(self.grid, box, coordinates.values(), strict=True):
+                index = axis.points.searchsorted(places)
+                np.copyto(found, fill, where=(index < side.start) | (side.stop <= index))
+            return found
+
+        return replace(self, values=values)
 
     def times(self, profile: Array) -> "SampledData":
         """With `profile[k]` multiplying index k of the last mode."""

@@ -1,15 +1,16 @@
 """Where the points of one dimension lie, and how values at them become values on a grid's axis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from fracmpi.arrays import Array
+from fracmpi.arrays import ROUNDING, Array
 from fracmpi.axes.grid import GridAxis
 from fracmpi.errors import InputError
 from fracmpi.settings.entries import Resampling
 from fracmpi.targets.data.dimensions import Dimension
+from fracmpi.targets.finding.places import Features
 
 _AGREEING = 0.05  # of a spacing: coordinates are often rounded
 _EVEN = 1e-3
@@ -22,6 +23,7 @@ class Transfer:
 
     None stands for the identity. The data reaches the grid's points in `covered`, and its own run
     over `span`. A `warning` completes the sentence "along x, ...".
+    The `features` are those of the function that the data define between their points.
     """
 
     count: int
@@ -29,6 +31,7 @@ class Transfer:
     matrix: Any = None
     span: tuple[float, float] = (-np.inf, np.inf)
     warning: str | None = None
+    features: Features = field(default_factory=Features)
 
     def influencing(self, rows: Array) -> Array:
         """Which of the data's points have a say in these points of the grid."""
@@ -63,7 +66,7 @@ def interpolated(
     extent: tuple[float, float] | None,
 ) -> Transfer:
     """`extent` gives the first and last coordinate. The default is the data's, or the domain's."""
-    from fracmpi.targets.data.interpolation import covered, interpolation
+    from fracmpi.targets.data.interpolation import covered, interpolation, reach
 
     own = dimension.points() if dimension.points else None
     points, warning = own, None
@@ -80,11 +83,46 @@ def interpolated(
         raise InputError(
             f"{label} has coordinates that repeat or are missing; mend them, or set `extent`"
         )
-    inside = np.flatnonzero(covered(points, axis.points))
-    reached = range(inside[0], inside[-1] + 1) if len(inside) else range(0)
-    warning = warning or _doubt_of_units(points, axis)
-    matrix = interpolation(points, axis.points, method)
-    return Transfer(len(points), reached, matrix, (points.min(), points.max()), warning)
+    reached, warning = (
+        _range(covered(points, axis.points)),
+        warning or _doubt_of_units(points, axis),
+    )
+    matrix, knots = interpolation(points, axis.points, method, axis.is_uniform), np.sort(points)
+    inner = Features((knots[1:] + knots[:-1]) / 2) if method == "nearest" else Features(knots=knots)
+    features = Features.joined([inner.affordable(), Features(reach(points))])
+    return Transfer(len(points), reached, matrix, (knots[0], knots[-1]), warning, features)
+
+
+def evaluated(
+    label: str, dimension: Dimension, axis: GridAxis, extent: tuple[float, float] | None
+) -> Transfer:
+    """For a dimension with panels, whose polynomials are exact. `extent` moves their two ends."""
+    from scipy.sparse import diags_array
+
+    from fracmpi.targets.data.interpolation import evaluation
+
+    assert dimension.panels and dimension.points
+    panels, places = dimension.panels(), axis.points
+    edges, slack = panels.edges, 8 * ROUNDING * np.abs(panels.edges).max(initial=0)
+    is_sound = panels.size == dimension.length and (panels.lengths > 0).all()
+    if not (is_sound and np.abs(panels.points - dimension.points()).max() <= slack):
+        raise InputError(f"{label} has points that are not the nodes of its panels")
+    if extent:
+        scale = (extent[1] - extent[0]) / (edges[-1] - edges[0])
+        places, edges = (
+            edges[0] + (places - extent[0]) / scale,
+            extent[0] + scale * (edges - edges[0]),
+        )
+    inside = (panels.edges[0] - slack <= places) & (places <= panels.edges[-1] + slack)
+    matrix = diags_array(1.0 * inside) @ evaluation(panels, places.clip(*panels.edges[[0, -1]]))
+    span, features = (edges.min(), edges.max()), Features(edges[[0, -1]], edges)
+    warning = _doubt_of_units(np.array(span), axis)
+    return Transfer(panels.size, _range(inside), matrix.tocsr(), span, warning, features)
+
+
+def _range(inside: Array) -> range:
+    indices = np.flatnonzero(inside)
+    return range(indices[0], indices[-1] + 1) if len(indices) else range(0)
 
 
 def _doubt_of_units(points: Array, axis: GridAxis) -> str | None:

@@ -5,13 +5,12 @@ import stat
 from collections.abc import Callable
 from typing import NamedTuple
 
-from fracmpi.axes.grid import shape_of
 from fracmpi.errors import InputError
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.entries import FileTarget
 from fracmpi.targets.data.dense import dense_data
 from fracmpi.targets.data.form import Data
-from fracmpi.targets.data.placing import PlacedData, placed
+from fracmpi.targets.data.placing import PlacedData, placed, require_resampling
 from fracmpi.targets.data.pointwise import SampledData
 from fracmpi.targets.data.stored import Stored, printable_refusals, reading
 from fracmpi.targets.files.foreign import explained_by_suffix, refuse_foreign
@@ -66,12 +65,11 @@ def file_summand(
 
 @printable_refusals()
 def _data(entry: FileTarget, destination: Destination) -> Data:
-    shape, steps = (
-        shape_of(destination.in_space.grid),
-        destination.time.n if destination.time else 0,
-    )
+    shape, steps = destination.shape, destination.time.n if destination.time else 0
     with reading(entry.path):
         name = format_of(entry.path)
+        if name != _HDF5:  # which may be a result without a grid
+            require_resampling(entry.path, destination, entry.placement)
         content = None if name == _TEXT else _BINARY_FORMATS[name].read(entry, shape, steps)
     if content is not None and entry.layout:
         raise InputError(f"{entry.path} is not a text file, so `layout` does not apply")

@@ -8,6 +8,7 @@ from typing import Any
 import h5py
 
 from fracmpi.arrays import Array
+from fracmpi.axes.panels import Panels
 from fracmpi.storage.checksums import require_intact
 from fracmpi.targets.data.conventions import (
     auxiliary_names,
@@ -73,7 +74,18 @@ def _dimension(label: str, dataset: h5py.Dataset, mode: int, access: Access) -> 
             return values
 
     coordinate = stored(f'the coordinate "{name}" of {label}', scale.shape, scale.dtype, fetch)
-    return dimension_of(length, [own.label, title, name], coordinate, _attributes(scale))
+    dimension = dimension_of(length, [own.label, title, name], coordinate, _attributes(scale))
+    edges = (scale.name or "").replace("/grid/x_", "/grid/edges_")
+    if edges == scale.name or edges not in scale.file or "format_version" not in scale.file.attrs:
+        return dimension
+
+    def panels() -> Panels:
+        with access() as opened:
+            require_intact(opened.file[edges])
+            places = read_dataset(label, opened.file[edges], (slice(None),))
+        return Panels(places, length // max(len(places) - 1, 1) or 1)
+
+    return replace(dimension, panels=panels)
 
 
 def _auxiliaries(

@@ -100,7 +100,8 @@ def _entries(lines: Lines, entry: FileTarget, shape: Shape, timed: bool) -> Data
     """Such a file has no shape: it has the grid's, or with `resample` its largest indices."""
     held = {int(name) for name, _ in entry.select or () if name.isdecimal()}
     count = len(shape) + len(entry.select or ())
-    what = f"{count} indices and a value, as in a FROSTT file for the grid {shape}"
+    what = f"{count} indices and a value, as in a FROSTT file"
+    what += f" for the grid {shape}" * all(shape)
     table, numbers = lines.table(count + 1, what)
     largest = np.clip(table[:, :-1].max(axis=0), 1, 2**31).astype(int).tolist()
     sizes = iter(() if entry.resample else shape)

@@ -42,15 +42,15 @@ def data_in(tree: Tree, entry: FileTarget, shape: Shape, steps: int) -> Data:
         (data,) = (likely or choices).values()
         passed_over = (f"{data.label} is used, and not {p.label}: {p.defect}" for p in broken[:1])
         return replace(data, warnings=(*data.warnings, *passed_over))
-    adapted = entry.resample or entry.select or steps
+    adapted = entry.resample or entry.select or steps or not all(shape)
     if any(adapted or squeezed(data.shape) == squeezed(shape) for data in likely.values()):
         raise InputError(
             f"{path} holds several tensors; set `dataset` to one of {_listing(likely)}"
         )
     remedy = "; name one with `dataset`, and fit it with `resample` or `select`" * bool(choices)
+    wanted = f"the grid's shape {shape}" if all(shape) else f"{len(shape)} dimensions"
     raise InputError(
-        f"{path} has no tensor of the grid's shape {shape}; it holds "
-        f"{_listing(likely or choices)}{remedy}"
+        f"{path} has no tensor of {wanted}; it holds {_listing(likely or choices)}{remedy}"
     )
 
 

@@ -61,7 +61,9 @@ class Search:
             arrays = np.broadcast_arrays(*(coordinates[name] for name in search.modes))
             return [function(**dict(zip(search.modes, arrays, strict=True)))]
 
-        search = cls(lambda **at: whole(**at)[0], dict(zip(names_of(grid), grid, strict=True)), label)
+        search = cls(
+            lambda **at: whole(**at)[0], dict(zip(names_of(grid), grid, strict=True)), label
+        )
         for name, axis in zip(search.modes, space_of(grid), strict=False):
             search._add(name, knots=np.linspace(axis.lower, axis.upper, _PANELS_FOR_FUNCTIONS + 1))
         search._at_all_times(whole, whole, search.modes, math.inf, _FIRST_POINTS[1])
@@ -174,7 +176,9 @@ def _centres(operands: Parts, axes: Axes, fixed: Point, points: int) -> list[Poi
         places = np.moveaxis(lower + shares * (upper - lower), -1, 0)
         for values in operands(**fixed, **dict(zip(axes, places, strict=True))):
             values = np.broadcast_to(values, shares.shape[:-1])
-            yield from (np.where(np.isnan(own), np.inf, own) for own in (values, -values, abs(values)))
+            yield from (
+                np.where(np.isnan(own), np.inf, own) for own in (values, -values, abs(values))
+            )
 
     def lattice(offsets: Array) -> Array:
         return np.stack(np.meshgrid(*[offsets] * len(axes)), axis=-1).reshape(-1, len(axes))

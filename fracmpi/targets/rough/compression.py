@@ -13,13 +13,14 @@ import numpy as np
 
 from fracmpi.arrays import ROUNDING
 from fracmpi.parallel.job import Job
+from fracmpi.targets.rough.cells import Cells
 from fracmpi.targets.rough.parts import Parts
 from fracmpi.targets.rough.projection import core_of
 from fracmpi.targets.rough.sketch import Sketcher
 from fracmpi.targets.rough.smoothing import Smoothing, unweighted
 from fracmpi.targets.rough.weighted_basis import BATCH, HELD_BACK, Range, extended
 from fracmpi.tensors.linalg import norm
-from fracmpi.tensors.truncation import Accuracy, Truncated
+from fracmpi.tensors.truncation import Accuracy, Truncated, exact_sum
 from fracmpi.tensors.tucker import Tucker
 
 _BASES_SHARE = 0.9  # of the accuracy, if quadrature needs the rest
@@ -39,6 +40,7 @@ def compress_rough(
     """
     densities = job.comm.on_root(parts.densities)
     weights = smoothing or [unweighted] * len(densities)
+    weights = [*map(Cells.weight, parts.cells, weights)] or weights
     found = _ranges(Sketcher(parts, densities), accuracy, weights, job, name)
     bases = [own.vectors for own in found.ranges]
     error, allowed = found.error, accuracy.allowed(found.size)
@@ -47,14 +49,17 @@ def compress_rough(
     core, missed = core_of(parts, bases, weights, spare, job, f"{name}: core")
     error += missed
     job.journal.drop(f"{name}: ")
+    tensor = Tucker(core, tuple(bases))
+    if parts.cells:
+        tensor = exact_sum([Tucker(core, tuple(map(Cells.lowered, parts.cells, bases)))], job)
     if error <= found.rounding:
-        return Truncated(Tucker(core, tuple(bases)), rounding=error + found.rounding)
+        return Truncated(tensor, rounding=error + found.rounding)
     if smoothing and found.size:
         job.observer.note(
             f"rough data: ranks {list(core.shape)} leave a relative error of up to "
             f"{found.plain / found.size:.1e}, and {error / found.size:.1e} after smoothing"
         )
-    return Truncated(Tucker(core, tuple(bases)), error, found.rounding, error > allowed)
+    return Truncated(tensor, error, found.rounding, error > allowed)
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,7 @@ from fracmpi.axes.grid import Grid, GridAxis
 from fracmpi.axes.regions import Intervals
 from fracmpi.axes.stencil import mass_root
 from fracmpi.parallel.job import Job
+from fracmpi.targets.rough.cells import Cells, on_cells
 from fracmpi.targets.rough.nodes import Nodes
 from fracmpi.targets.rough.parts import Parts
 from fracmpi.targets.sampling.subgrids import even_sizes, slabs
@@ -39,6 +40,8 @@ def distance(
     It is summed on subgrids, until two agree to a relative `tolerance` or one is the grid.
     The norm has the mass matrices of the `elements`, which are all the axes or none.
     """
+    if parts.cells:
+        field, intervals = on_cells(field, parts.cells), tuple(map(_finer, intervals, parts.cells))
     densities = job.comm.on_root(Parts([*parts.terms, (1.0, field)], parts.pointwise).densities)
     owners = [np.repeat(np.arange(len(own)), [*map(len, own)]) for own in intervals]
     if elements:
@@ -49,7 +52,9 @@ def distance(
         points = _TILE_POINTS
     while True:
         counts = even_sizes(shape, points)
-        axes = [*map(_weighted_nodes, densities, intervals, counts)]
+        axes = [
+            *map(_weighted_nodes, densities, intervals, counts, map(parts.roots, range(len(shape))))
+        ]
         tiles = _tiles(axes, parts, 2 if elements else 1)
         norms = (_on_tile(parts, field, tile, owners, cells, elements, job) for tile in tiles)
         found, points = math.hypot(*norms), _GROWTH * points
@@ -63,15 +68,26 @@ Axis = tuple[Array, Array]
 """Some indices along one axis, and how many points each stands for."""
 
 
-def _weighted_nodes(density: Array, intervals: Sequence[range], count: int) -> Axis:
+def _weighted_nodes(
+    density: Array, intervals: Sequence[range], count: int, roots: Array | None
+) -> Axis:
     """No panel lies in two of the `intervals`."""
     indices, weights, whole = [], [], 3 * count >= 2 * len(density)
     for interval in intervals:
         own = density[interval.start : interval.stop]
         nodes = Nodes.of(own, len(own) if whole else math.ceil(count * own.sum()))
         indices.append(interval.start + nodes.indices)
-        weights.append(nodes.weights(np.ones((len(own), 1)))[:, 0])
+        squares = None if roots is None else roots[interval.start : interval.stop] ** 2
+        weights.append(nodes.weights(np.ones((len(own), 1)), squares)[:, 0])
     return np.concatenate(indices), np.concatenate(weights)
+
+
+def _finer(intervals: Sequence[range], cells: Cells) -> tuple[range, ...]:
+    order = cells.mesh.panels.order
+    return tuple(
+        range(own.start // order * cells.count, own.stop // order * cells.count)
+        for own in intervals
+    )
 
 
 def _link_intervals(intervals: Sequence[range]) -> tuple[range, ...]:

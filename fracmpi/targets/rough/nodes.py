@@ -36,8 +36,10 @@ class Nodes:
         places = self.rule.values(np.arange(len(self.span), dtype=float)[:, None])[:, 0]
         return self.span.start + np.rint(places).astype(int)
 
-    def weights(self, columns: Array) -> Array:
-        """`weights.T @ v[indices]` is `columns.T @ v`, if v is a cubic on each panel."""
+    def weights(self, columns: Array, roots: Array | None = None) -> Array:
+        """`weights.T @ v[indices]` is `columns.T @ v`, if `v / roots` is a cubic on each panel."""
+        if roots is not None:
+            return self.weights(roots[:, None] * columns) / roots[self.indices, None]
         rule, weights = self.rule, self.rule.restrict(columns[self.span.start : self.span.stop])
         if rule.is_grid:
             return weights

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from fracmpi.arrays import Array
+from fracmpi.targets.rough.cells import Cells
 from fracmpi.targets.rough.layers import between_nodes
 from fracmpi.targets.rough.smoothing import Smoothing
 from fracmpi.targets.sampling.fibre_basis import Basis
@@ -47,10 +48,15 @@ class Pointwise(Protocol):
 
 
 class Parts(NamedTuple):
-    """A datum as a weighted sum of tensors of two kinds."""
+    """A datum as a weighted sum of tensors of two kinds, on a grid or on a mesh's `cells`."""
 
     terms: Sequence[tuple[float, Terms]]
     pointwise: Sequence[tuple[float, Pointwise]]
+    cells: Sequence[Cells] = ()
+
+    def roots(self, mode: int) -> Array | None:
+        """What the values along one axis are multiplied by, if by anything."""
+        return self.cells[mode].axis.roots if self.cells else None
 
     @property
     def scaled_terms(self) -> list[Terms]:

@@ -32,11 +32,12 @@ def core_of(
         core, error, done = project(parts.scaled_terms, bases, job, f"{name} of terms"), 0.0, 0
     if parts.pointwise:
         grams = job.comm.share([partial(_gram, *pair) for pair in zip(bases, weights, strict=True)])
+    roots = [*map(parts.roots, range(len(bases)))]
     for number, (weight, part) in enumerate(parts.pointwise[done:], start=done):
         job.journal.record(entry, partial(dict, core=core, error=error, done=number))
         own = allowed / len(parts.pointwise) / abs(weight)
         label = f"{name} of part {number + 1}"
-        piece, missed = _projected(part, bases, weights, grams, own, job, label)
+        piece, missed = _projected(part, bases, roots, weights, grams, own, job, label)
         piece *= weight
         piece += core
         core, error = piece, error + abs(weight) * missed
@@ -50,13 +51,18 @@ def _gram(basis: Array, weight: Weight) -> Array:
 def _projected(
     part: Pointwise,
     bases: Sequence[Array],
+    roots: Sequence[Array | None],
     weights: Smoothing,
     grams: Sequence[Array],
     allowed: float,
     job: Job,
     name: str,
 ) -> tuple[Array, float]:
-    """The same for one part. Subgrids grow until two agree, or one is the grid."""
+    """The same for one part. Subgrids grow until two agree, or one is the grid.
+
+    A mesh's cells stand for the continuum, so even the sum over all of them has an error.
+    """
+    is_exact = roots[0] is None
     summed = part.densities[: len(bases) - part.free_axes]
     counts = np.array([max(_NODES_PER_VECTOR * u.shape[1], _FEWEST_NODES) for u in bases])
 
@@ -68,7 +74,12 @@ def _projected(
 
     def first_scale() -> float:
         scale, whole = 1.0, float(max(map(len, summed)))
-        if cost(whole) <= max(_CHEAP[part.free_axes], min(2 * cost(_REFINEMENT), budget)):
+        if not is_exact:
+            scale = min(
+                scale,
+                *(np.count_nonzero(own) / 2 / n for own, n in zip(summed, counts, strict=False)),
+            )
+        elif cost(whole) <= max(_CHEAP[part.free_axes], min(2 * cost(_REFINEMENT), budget)):
             return whole
         while cost(scale * _REFINEMENT) > budget:
             scale /= 1.1
@@ -81,8 +92,9 @@ def _projected(
         scale = job.comm.on_root(first_scale)
     while True:
         nodes = nodes_at(scale)
-        core = _on_nodes(part, bases, nodes, job, f"{name} on {cost(scale):,} nodes")
-        if all(own.rule.is_grid for own in nodes):
+        matrices = [*map(Nodes.weights, nodes, bases, roots), *bases[len(nodes) :]]
+        core = _on_nodes(part, matrices, nodes, job, f"{name} on {cost(scale):,} nodes")
+        if (is_grid := all(own.rule.is_grid for own in nodes)) and is_exact:
             job.journal.drop(entry)
             return core, 0.0
         if coarser is not None:
@@ -91,18 +103,17 @@ def _projected(
             indices = [own.indices for own in nodes]
             error += job.comm.on_root(partial(part.unresolved, indices, weights))
         coarser, scale = core, scale * _REFINEMENT
-        if error <= allowed or cost(scale) > budget:
+        if error <= allowed or is_grid or cost(scale) > budget:
             job.journal.drop(entry)
             return core, error
         job.journal.record(entry, partial(dict, core=core, scale=scale))
 
 
 def _on_nodes(
-    part: Pointwise, bases: Sequence[Array], nodes: Sequence[Nodes], job: Job, name: str
+    part: Pointwise, matrices: Sequence[Array], nodes: Sequence[Nodes], job: Job, name: str
 ) -> Array:
     indices, summed = [own.indices for own in nodes], len(nodes)
-    matrices = [*map(Nodes.weights, nodes, bases), *bases[summed:]]
-    ranks = tuple(basis.shape[1] for basis in bases)
+    ranks = tuple(matrix.shape[1] for matrix in matrices)
     slices = _Slices(part.projector(indices, matrices), (*map(len, indices), *ranks[summed:]))
     return accumulate([slices], lambda piece: [cast(Array, piece)], [ranks], job, name)[0]
 

@@ -1,0 +1,75 @@
+"""Small cells in each panel of a mesh, on which rough data are summed instead of sampled.
+
+Values at a panel's few nodes would alias a jump, and put an error of chance into even the smoothest
+mode. Its projection on the panel's polynomials errs only in what those cannot hold.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from fracmpi.arrays import Array
+from fracmpi.axes.grid import Grid, PanelAxis
+from fracmpi.axes.panels import Panels, gauss
+from fracmpi.targets.rough.smoothing import Weight
+from fracmpi.tensors.tucker import Tucker
+
+_PER_AXIS, _FEWEST_PER_NODE = (2**13, 2**12), 3  # cells: in two dimensions, and in more
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """`count` equal cells in each panel of a `mesh`. No method is collective."""
+
+    mesh: PanelAxis
+    count: int
+
+    @classmethod
+    def of(cls, grid: Grid) -> list["Cells"]:
+        """For each axis of a mesh. Their counts differ, so that no diagonal meets all centres."""
+        total = _PER_AXIS[len(grid) > 2]
+        return [
+            cls(axis, max(total // axis.n, _FEWEST_PER_NODE) * axis.panels.order + mode)
+            for mode, axis in enumerate(grid)
+            if isinstance(axis, PanelAxis)
+        ]
+
+    @cached_property
+    def axis(self) -> PanelAxis:
+        """The axis whose points are the cells' centres."""
+        starts = self.mesh.panels.placed(np.arange(self.count) / self.count)
+        panels = Panels(np.append(starts, self.mesh.upper), 1)
+        return replace(self.mesh, n=panels.size, panels=panels)
+
+    def lifted(self, columns: Array) -> Array:
+        """Coordinates on the mesh, as columns of the same norm on the cells."""
+        return (self._frame @ self.mesh.panels.by_panel(columns)).reshape(self.axis.n, -1)
+
+    def lowered(self, columns: Array) -> Array:
+        """The transpose of `lifted`, which projects on the mesh."""
+        by_panel = columns.reshape(self.mesh.panels.count, self.count, -1)
+        return (self._frame.T @ by_panel).reshape(self.mesh.n, -1)
+
+    def weight(self, on_mesh: Weight) -> Weight:
+        """The same for the cells. It charges nothing for what the mesh cannot hold."""
+        return lambda columns: self.lifted(on_mesh(self.lowered(columns)))
+
+    @cached_property
+    def _frame(self) -> Array:
+        """From each Legendre polynomial at the nodes to the same, orthonormalised, here."""
+        order, centres = self.mesh.panels.order, (np.arange(self.count) + 0.5) / self.count
+
+        def orthonormal(places: Array, weights: Array) -> Array:
+            values = np.sqrt(weights)[:, None] * legendre.legvander(2 * places - 1, order - 1)
+            vectors, triangle = np.linalg.qr(values)
+            return np.asarray(vectors * np.sign(np.diag(triangle)))
+
+        return orthonormal(centres, np.ones(self.count)) @ orthonormal(*gauss(order)).T
+
+
+def on_cells(tensor: Tucker, cells: Sequence[Cells]) -> Tucker:
+    """A tensor on a mesh, lifted. With no `cells` it stays as it is."""
+    return Tucker(tensor.core, tuple(map(Cells.lifted, cells, tensor.factors)) or tensor.factors)
