@@ -1,7 +1,8 @@
 """Piecewise polynomials on an interval, each given by its values at Gauss's nodes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from typing import Self
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -78,6 +79,11 @@ class Panels:
         return Panels(
             np.unique(self.edges.clip(lower, upper).clip(*self.edges[[0, -1]])), self.order
         )
+
+    def split(self, parts: Array | int) -> Self:
+        """Each panel cut into its number of equal `parts`."""
+        ends = np.append(0, np.cumsum(np.broadcast_to(parts, self.count)))
+        return replace(self, edges=np.unique(np.interp(range(ends[-1] + 1), ends, self.edges)))
 
     def projected(self, values: Array, source: "Panels") -> Array:
         """The functions here that are nearest in L2 to columns on the `source` panels."""

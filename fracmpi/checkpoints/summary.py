@@ -5,8 +5,10 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
+from fracmpi.axes.panels import Panels
 from fracmpi.checkpoints.file import read_checkpoint
-from fracmpi.settings.units import format_shape
+from fracmpi.parallel.journal import State
+from fracmpi.settings.description import format_grid
 from fracmpi.storage.kinds import HOW_TO_RESUME
 
 
@@ -21,10 +23,17 @@ def read_progress(path: str | Path) -> dict[str, Any]:
         "message": f"This is a checkpoint, not a result. {HOW_TO_RESUME}.",
         "kind": settings["problem.kind"],
         "shape": settings["grid.n"],
+        **(_of_mesh(states["mesh"]) if "mesh" in states else {}),
         "tolerance": settings["solver.tolerance"],
         "iterations": len(steps),
         "residual": residual if math.isfinite(residual) else None,
     }
+
+
+def _of_mesh(level: State) -> dict[str, list[int]]:
+    """The points and the panels on which a run without a grid was solving."""
+    panels = [Panels(edges, order) for edges, order, *_ in level["meshes"]]
+    return {"shape": [own.size for own in panels], "panels": [own.count for own in panels]}
 
 
 def render_progress(progress: dict[str, Any]) -> str:
@@ -32,7 +41,7 @@ def render_progress(progress: dict[str, Any]) -> str:
     rows = {
         "status": progress["status"],
         "problem": progress["kind"],
-        "grid": format_shape(progress["shape"]),
+        "grid": format_grid(progress["shape"], progress.get("panels")),
         "tolerance": f"{progress['tolerance']:g}",
         "iterations": progress["iterations"] or "none yet",
     }

@@ -36,7 +36,7 @@ def command(
     plane .csv. Factors: .mat (Tucker), .h5 and .tns (canonical). The default field is the
     control, or the solution.
     """
-    from fracmpi.exports.exporting import ExportOptions, export
+    from fracmpi.exports.exporting import ExportOptions, export, usual_resolution
     from fracmpi.exports.selection import axes_of, pick_fields
     from fracmpi.results.window import Window, parse_resolution
     from fracmpi.settings.units import format_bytes
@@ -46,6 +46,8 @@ def command(
     window = Window.parse(axes_of(result, names), boxes, planes)
     if resolution is not None:
         window = window.thinned(parse_resolution(resolution))
+    elif result.case.is_continuous:
+        window = window.thinned(usual_resolution(window, output))
     options = ExportOptions(1e9 * max_size, canonical, tolerance, force)
     contents = export(fields, window, output, options)
     click.echo(f"wrote {output} ({format_bytes(output.stat().st_size)}): {contents}", err=True)

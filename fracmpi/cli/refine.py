@@ -9,6 +9,7 @@ from pathlib import Path
 import click
 
 from fracmpi.cli import options, session
+from fracmpi.errors import InputError
 
 
 def _accuracy(
@@ -83,6 +84,11 @@ def command(
         from fracmpi.settings.loading import load_case
 
         case = comm.on_root(lambda: load_case(input_file, overrides))
+        if case.is_continuous:
+            raise InputError(
+                "refine measures a grid's error, and this input has no grid.n: its tolerance "
+                "already bounds the distance from the continuous solution"
+            )
         if figure:
             comm.on_root(lambda: _check_figure(figure, force))
         with log_for(comm) as log:

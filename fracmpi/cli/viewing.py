@@ -33,7 +33,9 @@ def window_options(command: Callable[..., Any]) -> Callable[..., Any]:
             "--box", "boxes", multiple=True, metavar="x=0.2:0.4,y=:0.5", help="Keep a sub-box."
         ),
         click.option(
-            "--resolution", metavar="N[,N...]", help="Keep at most this many points per axis."
+            "--resolution",
+            metavar="N[,N...]",
+            help="Keep at most this many points per axis. Without a grid, use just that many.",
         ),
         click.option("--force", is_flag=True, help="Replace the output if it exists."),
     ]

@@ -29,6 +29,7 @@ _FACTORED: dict[str, Callable[..., None]] = {
 }
 _DEFAULT_TOLERANCES = (1e-3, 1e-2)  # for a bounded or sparse control: the first within reach
 _TUCKER_SHARE = 0.6  # of that tolerance, where a canonical form is made from a Tucker form
+_USUAL_POINTS = 1023, 1023, 511, 127, 31  # on an axis, by the number of free ones in space
 _TEXT_BYTES_PER_NUMBER = 24
 _LARGEST_MAT_BYTES = 2**31 - 2**20
 
@@ -59,6 +60,13 @@ def export(fields: dict[str, Field], window: Window, path: Path, options: Export
     with atomic_write(path, options.force) as temporary:
         write(temporary)
     return f"{', '.join(fields)} on {format_shape(window.shape)} points{form}"
+
+
+def usual_resolution(window: Window, path: Path) -> list[int]:
+    """The points to write on each free axis of a result that has no grid. Time keeps its steps."""
+    is_dense = path.suffix.lower() in _DENSE
+    usual = _USUAL_POINTS[len(window.spatial) if is_dense else 1]
+    return [len(window.indices[axis]) if axis == window.time else usual for axis in window.free]
 
 
 def _check_request(

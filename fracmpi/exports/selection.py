@@ -22,4 +22,6 @@ def pick_fields(result: Result, names: Sequence[str]) -> dict[str, Field]:
 
 def axes_of(result: Result, names: Sequence[str]) -> Grid:
     """The axes of those fields: the grid's, and then time if they depend on it."""
-    return (grid_of if "initial" in pick_fields(result, names) else modes_of)(result.case)
+    return (grid_of if "initial" in pick_fields(result, names) else modes_of)(
+        result.case, result.panels
+    )

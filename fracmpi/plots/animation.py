@@ -17,7 +17,7 @@ from fracmpi.plots.scales import scales_of
 from fracmpi.results.over_time import norms_over_time
 from fracmpi.results.result import Result
 from fracmpi.results.window import Window
-from fracmpi.settings.geometry import modes_of
+from fracmpi.settings.geometry import time_of
 
 SNAPSHOTS = 4
 
@@ -120,7 +120,7 @@ def draw_frames(
 
 def draw_norms(axes: Axes, result: Result, window: Window) -> None:
     """The misfit and the fields' norms over the window's steps, or over all if it has one."""
-    time = modes_of(result.case)[-1]
+    time = time_of(result.case)[0]
     among = range(time.n) if window.time is None else window.indices[-1]
     steps = np.array(_spread(among, _CURVE_POINTS))
     norms = norms_over_time(result, steps)

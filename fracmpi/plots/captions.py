@@ -79,6 +79,8 @@ def _problem(case: Case) -> str:
         stated += f", alpha = {problem.alpha:g}" * ("alpha" in problem.function)
     if case.operator.fractional == "integral":
         stated = f"integral operator, {stated}"
+    if case.is_continuous:
+        return f"{stated}, without a grid"
     return f"{stated} on {format_shape(case.grid.n)} points"
 
 

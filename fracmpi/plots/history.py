@@ -10,6 +10,7 @@ from fracmpi.parallel.job import Iteration
 from fracmpi.plots.decay import truncation_errors
 from fracmpi.plots.panels import BLUE, COLOURS, GREEN, GREY, PINK, RED, add_legend
 from fracmpi.results.field import Field
+from fracmpi.results.measure import Measure
 from fracmpi.results.result import Result
 from fracmpi.tensors.projected import Projected
 from fracmpi.tensors.some_entries import leading_part
@@ -24,7 +25,7 @@ def draw_history(accuracy: Axes, ranks: Axes, result: Result, fields: dict[str, 
     if len(result.history) > 1:
         _draw_convergence(accuracy, result)
     else:
-        _draw_decay(accuracy, fields)
+        _draw_decay(accuracy, fields, Measure.of(result.case, result.panels))
         accuracy.axhline(result.case.solver.tolerance, color=GREY, linestyle=":", label="tolerance")
     add_legend(accuracy)
     if len(result.history) > 2:
@@ -60,10 +61,10 @@ def _draw_convergence(axes: Axes, result: Result) -> None:
     _over_whole_numbers(axes, "iteration")
 
 
-def _draw_decay(axes: Axes, fields: dict[str, Field]) -> None:
+def _draw_decay(axes: Axes, fields: dict[str, Field], measure: Measure) -> None:
     """What each field would lose at a lower rank. One of rank 1 has nothing to lose."""
     for name, field in fields.items():
-        errors = truncation_errors(leading_part(field.tensor))
+        errors = truncation_errors(measure.weighted(leading_part(field.tensor), 0.5))
         if len(errors := errors[errors > _ROUNDING]):
             label = f"{name} before its bounds" if isinstance(field.tensor, Projected) else name
             ranks, marker = np.arange(len(errors)) + 1, "x" if name == "source" else "."

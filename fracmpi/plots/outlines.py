@@ -41,7 +41,8 @@ def mark_plane(axes: Axes, case: Case, window: Window) -> None:
             lines.set_zorder(1 if label == "inclusion" else 2)  # a hole cuts an inclusion away
             axes.add_collection(lines, autolim=False)
     if holes := _holes(case, window):
-        sections = _sections([_with_its_cells(hole, window) for hole in holes], window)
+        shown = holes if case.is_continuous else [_with_its_cells(hole, window) for hole in holes]
+        sections = _sections(shown, window)
         corners = [[(a, c), (b, c), (b, d), (a, d)] for (a, b), (c, d) in sections]
         # The edge keeps a slit in sight that is narrower than a pixel.
         cover = PolyCollection(corners, color=HOLE_GREY, linewidth=0.8, zorder=1.5, label="hole")
@@ -73,7 +74,9 @@ def _kinds(case: Case) -> list[tuple[str, Sequence[Region], str, str]]:
 
 
 def _holes(case: Case, window: Window) -> list[Region]:
-    return [hole for hole in meeting(case.hole, window) if all(indices_of(hole, window.grid))]
+    """Those in the window, but for any that a grid misses."""
+    holes = meeting(case.hole, window)
+    return [hole for hole in holes if case.is_continuous or all(indices_of(hole, window.grid))]
 
 
 def _with_its_cells(hole: Region, window: Window) -> Region:

@@ -7,10 +7,10 @@ from fracmpi.axes.regions import cells_of, disjoint_products, intervals_of
 from fracmpi.plots.coverage import index_boxes, region_of
 from fracmpi.plots.decay import on_small_bases, unit
 from fracmpi.results.field import Field
-from fracmpi.results.window import Window
+from fracmpi.results.window import Window, tensor_on
 from fracmpi.settings.case import Case
 from fracmpi.tensors.linalg import triangular_factor, unfold
-from fracmpi.tensors.some_entries import leading_part, on_rows
+from fracmpi.tensors.some_entries import leading_part
 
 _CANDIDATES = 2047
 # Of a field's strongest section: one as good, and one too faint to stand for the field.
@@ -73,14 +73,14 @@ def _sections(
     rows = [
         np.union1d(spread, [end for each in own for end in (each[0], each[-1]) if end in shown])
         for spread, own, shown in zip(
-            window.thinned([_CANDIDATES]).indices, intervals, window.indices, strict=True
+            window.strided([_CANDIDATES]).indices, intervals, window.indices, strict=True
         )
     ]
     cells = [
         np.searchsorted([each.stop for each in own], indices, side="right")
         for own, indices in zip(intervals, rows, strict=True)
     ]
-    tensor = leading_part(on_rows(field.tensor, rows))
+    tensor = leading_part(tensor_on(field, window.grid, rows))
     squares, met = np.zeros(len(rows[axis])), np.zeros(len(rows[axis]))
     for product in disjoint_products(counted):
         masks = [chosen[own] for chosen, own in zip(product, cells, strict=True)]

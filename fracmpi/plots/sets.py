@@ -50,7 +50,7 @@ def _sets(field: Field, case: Case, window: Window) -> Iterator[tuple[str, Array
     """Those that are in the window. Zero counts only where sparsity may have made it."""
     if not isinstance(field.tensor, Projected):
         return
-    sets = sets_of(field.tensor, case, [*map(np.array, window.indices)])
+    sets = sets_of(field, case, window.grid, [*map(np.array, window.indices)])
     for name in _STYLES:
         if name in sets and sets[name].any() and (name != "at_zero" or field.tensor.threshold):
             yield name, sets[name].reshape(window.shape)

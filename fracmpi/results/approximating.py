@@ -1,18 +1,30 @@
 """A core and factors for a bounded or sparse control, to a given accuracy."""
 
 import math
+from collections.abc import Sequence
+from functools import partial, reduce
+from operator import mul
 
-from fracmpi.axes.grid import GridAxis
+import numpy as np
+
+from fracmpi.arrays import Array
+from fracmpi.axes.grid import GridAxis, PanelAxis
+from fracmpi.axes.panels import Panels, cardinals, lobatto
 from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
+from fracmpi.results.field_sums import refined
 from fracmpi.targets.data.pointwise import SampledData
+from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.sketching import truncate
-from fracmpi.tensors.some_entries import Form
+from fracmpi.tensors.some_entries import Form, on_rows, transposed, with_factors
 from fracmpi.tensors.truncation import Accuracy
 from fracmpi.tensors.tucker import Tucker
 
 _MOST_VISITED = 2**27
 _MOST_ENTRIES = 2**24  # of the core, and of each factor
+# Without a grid: the panels' share of the tolerance, and the most points that an axis may gain.
+_FOR_KINKS, _MOST_ADDED = 0.5, 2**11
+_MOST_STEPS = 16  # of time, at which the panels are judged
 
 
 class OutOfReach(InputError):
@@ -24,17 +36,23 @@ class OutOfReach(InputError):
         )
 
 
-def as_tucker(form: Form, tolerance: float) -> Tucker:
+def as_tucker(
+    form: Form, tolerance: float, panels: Sequence[Panels] = ()
+) -> tuple[Tucker, Sequence[Panels]]:
     """Within `tolerance` times its norm, or else `OutOfReach`. Not collective.
 
     On up to 2**27 points all are visited. Beyond that the error is estimated on random subgrids.
+    Any `panels` are split at the kinks, and returned with the tensor of values on them.
     """
     if not 0 < tolerance < 1:
         raise InputError(f"the tolerance must be above 0 and below 1, not {tolerance}")
     if isinstance(form, Tucker):
-        return form
-    accuracy = Accuracy(0.98 * tolerance / (1 + tolerance))  # of a norm that is itself approximate
-    grid = tuple(map(GridAxis, form.shape))
+        return form, panels
+    finer, kinks = _for_kinks(form, panels, tolerance) if panels else (panels, 0.0)
+    form, left = refined(form, panels, finer), tolerance - kinks
+    axes = [PanelAxis(own.size, *own.edges[[0, -1]], panels=own) for own in finer]
+    grid = (*axes, *map(GridAxis, form.shape[len(axes) :]))
+    accuracy = Accuracy(0.98 * left / (1 + tolerance))  # of a norm that is itself approximate
     function = SampledData.of(form, grid)
     if len(grid) > 1 and math.prod(form.shape) <= _MOST_VISITED:
         job = Job(max_rank=max(form.shape))
@@ -43,6 +61,48 @@ def as_tucker(form: Form, tolerance: float) -> Tucker:
         rank = min(round(_MOST_ENTRIES ** (1 / len(grid))), _MOST_ENTRIES // max(form.shape))
         job = Job(max_rank=max(rank, 1))
         found = function.compress(accuracy, job, "control")
-    if found.bound > tolerance * (found.norm - found.bound):
-        raise OutOfReach(tolerance, found.bound / found.norm if found.norm else math.inf)
-    return found.tensor
+    if found.bound > left * (found.norm - found.bound):
+        raise OutOfReach(tolerance, kinks + found.bound / found.norm if found.norm else math.inf)
+    as_values = [partial(mul, 1 / axis.roots[:, None]) for axis in axes]
+    return with_factors(found.tensor, as_values), finer
+
+
+def _for_kinks(
+    form: Form, panels: Sequence[Panels], tolerance: float
+) -> tuple[list[Panels], float]:
+    """Finer panels whose polynomials follow the kinks, and the relative error that they leave."""
+    steps = [slice(None, None, -(n // _MOST_STEPS + 1)) for n in form.shape[len(panels) :]]
+    form, finer = on_rows(form, [slice(None)] * len(panels) + steps), [*panels]
+    while True:
+        nodal = refined(form, panels, finer)
+        errors = [_interpolation_errors(nodal, finer, mode) for mode in range(len(finer))]
+        if (error := norm(every := np.concatenate(errors))) <= _FOR_KINKS * tolerance:
+            return finer, error
+        finer = [own.split(1 + (e > every.max() / 4)) for own, e in zip(finer, errors, strict=True)]
+        added = max(own.size - first.size for own, first in zip(finer, panels, strict=True))
+        if added > _MOST_ADDED or math.prod(own.size for own in finer) > _MOST_VISITED:
+            raise OutOfReach(tolerance, error / _FOR_KINKS)
+
+
+def _interpolation_errors(form: Form, panels: Sequence[Panels], mode: int) -> Array:
+    """For each panel of one mode, the relative L2 error of the polynomials through its values.
+
+    They are compared with the control at Lobatto's nodes: between their own, and at the edges.
+    """
+    along, roots = panels[mode], [np.sqrt(own.weights) for own in panels]
+    nodes, weights = lobatto(along.order)
+    between = cardinals(along.order, nodes)
+    others = [other for other in range(len(form.shape)) if other != mode]
+    across = reduce(np.multiply.outer, roots[:mode] + roots[mode + 1 :], np.ones(()))
+    across = across[(..., *[None] * (len(form.shape) - len(panels)))]
+    form, found = transposed(form, [mode, *others]), []
+    for rows in along.by_panel(np.arange(along.size)):
+        slab = on_rows(form, [rows, *[slice(None)] * len(others)])
+        values, exact = (
+            (own.full() * across).reshape(own.shape[0], -1)
+            for own in (slab, with_factors(slab, [partial(np.matmul, between)]))
+        )
+        missed = np.sqrt(weights * along.weights[rows].sum())[:, None] * (exact - between @ values)
+        found.append([norm(missed), norm(roots[mode][rows, None] * values)])
+    errors, sizes = np.transpose(found)
+    return np.asarray(errors / (norm(sizes) or 1.0))

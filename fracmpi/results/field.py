@@ -15,8 +15,7 @@ from fracmpi.results.coordinates import panels_in_box, rows_in_box
 from fracmpi.results.measure import Measure
 from fracmpi.results.values import FieldValues, tucker_of
 from fracmpi.tensors.projected import Projected
-from fracmpi.tensors.some_entries import mapped, on_rows, section
-from fracmpi.tensors.tucker import Tucker
+from fracmpi.tensors.some_entries import Form, on_rows, section
 
 __all__ = ["Field", "tucker_of"]
 
@@ -187,7 +186,8 @@ class Field(FieldValues):
 
         Args:
             tolerance: The relative L2 error allowed, above 0 and below 1. On more than `2**27`
-                points the error is estimated from random samples.
+                points the error is estimated from random samples. Without a grid it is estimated
+                too, and the field gets more points, to follow the kinks.
 
         Returns:
             A `Field` within that error. Any other field keeps its values exactly.
@@ -205,7 +205,7 @@ class Field(FieldValues):
         """
         from fracmpi.results.approximating import as_tucker
 
-        return replace(self, tensor=as_tucker(self.tensor, tolerance))
+        return self._holding(*as_tucker(self.tensor, tolerance, self._panels))
 
     def to_tensorly(self) -> Any:
         """The field as a `TuckerTensor` of TensorLy, which must be installed, in its backend.
@@ -253,11 +253,8 @@ class Field(FieldValues):
 
     def _on(self, finer: Sequence[Panels]) -> "Field":
         """The same function on panels that split its own, or some of them."""
+        return self._holding(field_sums.refined(self.tensor, self._panels, finer), finer)
 
-        def refined(part: Tucker) -> Tucker:
-            factors = map(Panels.refined, self._panels, part.factors, finer)
-            return Tucker(part.core, (*factors, *part.factors[len(finer) :]))
-
-        points = *(own.points for own in finer), *self.points[len(finer) :]
-        measure = replace(self._measure, panels=tuple(finer))
-        return Field(mapped(self.tensor, refined), points, measure, self.has_time)
+    def _holding(self, tensor: Form, panels: Sequence[Panels]) -> "Field":
+        points = *(own.points for own in panels), *self.points[len(panels) :]
+        return Field(tensor, points, replace(self._measure, panels=tuple(panels)), self.has_time)

@@ -3,6 +3,7 @@
 import math
 import sys
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from fracmpi.parallel.job import Job
 from fracmpi.results.measure import Measure
 from fracmpi.settings.units import format_box, format_shape
 from fracmpi.tensors.projected import Projected
-from fracmpi.tensors.some_entries import Form
+from fracmpi.tensors.some_entries import Form, with_factors
 from fracmpi.tensors.truncation import Accuracy, add
 from fracmpi.tensors.tucker import Tucker
 
@@ -37,6 +38,12 @@ def multiple(form: Form, number: float) -> Form:
         return form.scaled(number)
     scaled = form.mapped(lambda part: part.scaled(number))
     return Projected(scaled.argument, scaled.upper, scaled.lower, -number * form.threshold)
+
+
+def refined(form: Form, panels: Sequence[Panels], finer: Sequence[Panels]) -> Form:
+    """The same polynomials, on `finer` panels that split their own or some of them."""
+    pairs = zip(panels, finer, strict=True)
+    return with_factors(form, [partial(own.refined, finer=other) for own, other in pairs])
 
 
 def constant(value: float, shape: Sequence[int]) -> Tucker:

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from operator import mul
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from fracmpi.settings.case import Case
 from fracmpi.settings.geometry import grid_of
 from fracmpi.tensors.linalg import multiply_modes, norm, orthonormal_basis, triangular_factor
 from fracmpi.tensors.projected import Projected
-from fracmpi.tensors.some_entries import Form
+from fracmpi.tensors.some_entries import Form, with_factors
 from fracmpi.tensors.tucker import Tucker
 
 
@@ -51,15 +53,15 @@ class Measure:
 
     def weighted(self, tensor: Tucker, power: float) -> Tucker:
         """The tensor times a `power` of any panels' weights. With 1/2, its norm is Euclidean."""
-        pairs = zip(self.panels, tensor.factors, strict=False)
-        scaled = [own.weights[:, None] ** power * factor for own, factor in pairs]
-        return Tucker(tensor.core, (*scaled, *tensor.factors[len(scaled) :]))
+        return with_factors(
+            tensor, [partial(mul, own.weights[:, None] ** power) for own in self.panels]
+        )
 
     def norm(self, tensor: Form) -> float:
         """Its error is a rounding error of the tensor's terms, even if they nearly cancel."""
         scale = math.sqrt(self.step * self.cell_volume)
         if isinstance(tensor, Projected):
-            return scale * math.sqrt(sum_of_squares(tensor))
+            return scale * math.sqrt(sum_of_squares(tensor, self.panels))
         tensor = self.weighted(tensor, 0.5)
         roots = [*map(_with_mass, tensor.factors, self.elements)]
         roots += map(triangular_factor, tensor.factors[len(roots) :])
@@ -69,7 +71,7 @@ class Measure:
         """It needs no mass matrix, since each element's hat function has the integral of a cell."""
         scale = self.step * self.cell_volume
         if isinstance(tensor, Projected):
-            return scale * sum_of_values(tensor)
+            return scale * sum_of_values(tensor, self.panels)
         sums = [factor.sum(axis=0, keepdims=True) for factor in self.weighted(tensor, 1).factors]
         return scale * float(multiply_modes(tensor.core, sums).item())
 

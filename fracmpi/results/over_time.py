@@ -12,7 +12,6 @@ from fracmpi.axes.stencil import Stencil
 from fracmpi.results.field import tucker_of
 from fracmpi.results.measure import Measure
 from fracmpi.results.result import Result
-from fracmpi.settings.case import Case
 from fracmpi.settings.geometry import grid_of, regions_of
 from fracmpi.tensors.linalg import multiply_modes
 from fracmpi.tensors.tucker import Tucker
@@ -27,10 +26,10 @@ def norms_over_time(result: Result, steps: Array) -> dict[str, Array]:
     The observation regions' weights count in the first three. The misfit comes from inner products,
     so it is noise below 1e-7 of the others.
     """
-    measure, parts = Measure.of(result.case), _observed(result.case)
+    measure, parts = Measure.of(result.case, result.panels), _observed(result)
 
     def inner(left: str, right: str) -> Array:
-        a, b = tucker_of(result.fields[left]), tucker_of(result.fields[right])
+        a, b = (measure.weighted(tucker_of(result.fields[name]), 0.5) for name in (left, right))
         mixing = sum(_in_space(a, b, *pair, measure) for pair in _coupled(parts, measure))
         return ((a.factors[-1][steps] @ mixing) * b.factors[-1][steps]).sum(axis=1)
 
@@ -42,9 +41,9 @@ def norms_over_time(result: Result, steps: Array) -> dict[str, Array]:
     return {name: np.sqrt(measure.cell_volume * own.clip(0)) for name, own in squares.items()}
 
 
-def _observed(case: Case) -> list[_Part]:
+def _observed(result: Result) -> list[_Part]:
     """The observed points, as disjoint products that each have one weight."""
-    regions = regions_of(case, grid_of(case))
+    regions = regions_of(result.case, grid_of(result.case, result.panels))
     weights = regions.observation if regions.weights is None else regions.weights
     weights = np.ones([*map(len, regions.intervals)]) if weights is None else 1.0 * weights
     return [

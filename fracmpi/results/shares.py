@@ -3,29 +3,35 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from fracmpi.arrays import Array
+from fracmpi.axes.grid import Grid, shape_of, space_of
+from fracmpi.results.field import Field
 from fracmpi.results.record import Record
+from fracmpi.results.window import SampledAxis, tensor_on
 from fracmpi.settings.case import Case
-from fracmpi.settings.geometry import grid_of, indices_of
+from fracmpi.settings.geometry import grid_of, indices_of, time_of
 from fracmpi.targets.sampling.subgrids import even_sizes
 from fracmpi.tensors.projected import Projected, compact
-from fracmpi.tensors.some_entries import boxes, on_rows
+from fracmpi.tensors.some_entries import boxes
 
 _MOST_VISITED = 2**24
 _SUBGRIDS, _SUBGRID_POINTS = 256, 2**15
 _SLAB_ENTRIES = 2**20
+_SAMPLES = 2**14  # on an axis that has no grid
 
 
-def sets_of(control: Projected, case: Case, indices: Sequence[Array]) -> dict[str, Array]:
+def sets_of(control: Field, case: Case, grid: Grid, indices: Sequence[Array]) -> dict[str, Array]:
     """Which points of a subgrid are "controlled", and which of those are "at_zero" or at a bound.
 
-    `indices` has a vector for each mode. A point is in two sets where a bound is zero.
+    `indices` has a vector for each of `grid`'s modes. A point is in two sets where a bound is zero.
     """
-    there = on_rows(control, indices)
-    values, controlled = there.full(), _controlled(case, indices)
+    there = tensor_on(control, grid, indices)
+    assert isinstance(there, Projected)
+    values, controlled = there.full(), _controlled(case, space_of(grid), indices)
     levels = {"at_lower": there.lower, "at_upper": there.upper}
     sets = {name: values == compact(bound).full() for name, bound in levels.items() if bound}
     sets |= {"at_zero": values == 0, "controlled": np.ones(values.shape, dtype=bool)}
@@ -35,22 +41,24 @@ def sets_of(control: Projected, case: Case, indices: Sequence[Array]) -> dict[st
 def shares_of(result: Record) -> dict[str, float]:
     """Each set's share of the control region's points; none without bounds or sparsity.
 
-    They are counted if that takes at most 2**24 points, and else are right to about 1e-3.
+    They are counted if that takes at most 2**24 points, and else are right to about 1e-3. So are
+    the shares of its volume, which take their place without a grid.
     """
-    field = result.fields.get("control")
-    if field is None or not isinstance(control := field.tensor, Projected):
+    control, case = result.fields.get("control"), result.case
+    if control is None or not isinstance(control.tensor, Projected):
         return {}
+    grid = grid_of(case, result.panels)
+    modes = (_samples(case, grid) if result.panels else grid) + time_of(case)
     counts: Counter[str] = Counter()
-    for indices in _subgrids(_candidates(result.case, control.shape)):
-        sets = sets_of(control, result.case, indices)
+    for indices in _subgrids(_candidates(case, modes)):
+        sets = sets_of(control, case, modes, indices)
         counts.update({name: int(np.count_nonzero(members)) for name, members in sets.items()})
     total = counts.pop("controlled") or 1
     return {name: count / total for name, count in counts.items()}
 
 
-def _controlled(case: Case, indices: Sequence[Array]) -> Array:
+def _controlled(case: Case, grid: Grid, indices: Sequence[Array]) -> Array:
     """The points of a sorted subgrid that lie in the control region, and in no hole."""
-    grid = grid_of(case)
     inside = np.full([*map(len, indices)], not case.control_region)
     for regions, value in (case.control_region, True), (case.hole, False):
         for region in regions:
@@ -59,9 +67,17 @@ def _controlled(case: Case, indices: Sequence[Array]) -> Array:
     return inside
 
 
-def _candidates(case: Case, shape: Sequence[int]) -> list[Array]:
+def _samples(case: Case, grid: Grid) -> Grid:
+    """For a problem without a grid, an even one on the least box around the control region."""
+    domain = np.transpose(case.grid.domain)
+    corners = [corner for box in case.control_region for corner in (box.lower, box.upper)]
+    inside = np.clip(corners, *domain) if corners else domain
+    return tuple(map(partial(SampledAxis.of, n=_SAMPLES), grid, inside.min(0), inside.max(0)))
+
+
+def _candidates(case: Case, modes: Grid) -> list[Array]:
     """For each mode, the indices that some point of the control region has."""
-    grid = grid_of(case)
+    grid, shape = space_of(modes), shape_of(modes)
     reached = [
         np.full(n, mode >= len(grid) or not case.control_region) for mode, n in enumerate(shape)
     ]

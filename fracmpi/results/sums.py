@@ -1,53 +1,82 @@
-"""Sums of a projected tensor's values or squares: over its points, or by adaptive quadrature."""
+"""Sums of a projected tensor's values or squares: over its points, or by adaptive quadrature.
+
+Along a mode that has panels, the sum is the integral of the clipped polynomials, whose kinks lie
+between the nodes.
+"""
 
 import math
 import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from fracmpi.arrays import Array, Function
+from fracmpi.axes.panels import Panels
 from fracmpi.axes.quadrature import NODES, Rule
 from fracmpi.tensors.linalg import contract_others, multiply_modes, norm, triangular_factor, unfold
 from fracmpi.tensors.projected import Projected
-from fracmpi.tensors.some_entries import boxes, on_rows, parts_of
+from fracmpi.tensors.some_entries import boxes, on_rows, parts_of, with_factors
 from fracmpi.tensors.tucker import Tucker
 
 MOST_VISITED, MOST_NODES = 2**27, 2**29
 ACCURACY = 1e-5  # relative to the sum of the terms' absolute values
 
 _FIRST_PANELS = 8
+_FIRST_PIECES = 1024, 128, 16, 8  # by dimension, so that a kink can hide in little of an axis
 _RESOLVED = 1e-3  # what the first rules' cubics may miss of a part, relative to its norm
 _MOST_JUMPS = 32
 _SLAB_ENTRIES = 2**18
 
 
-def sum_of_values(tensor: Projected) -> float:
-    """Exact on up to `MOST_VISITED` points, and else to `ACCURACY`, or with a warning."""
-    total, error = _sum(tensor, np.positive)
+@dataclass(frozen=True, eq=False)
+class _Pieces(Panels):
+    """Gauss's rule on pieces of the `source` panels, which is to them as a `Rule` is to a grid."""
+
+    source: Panels
+
+    is_grid = False
+
+    @property
+    def offsets(self) -> Array:
+        return np.arange(0, self.size + 1, self.order)
+
+    def values(self, columns: Array) -> Array:
+        return self.source.refined(columns, self)
+
+
+_Rules = Sequence[Rule | _Pieces]
+
+
+def sum_of_values(tensor: Projected, panels: Sequence[Panels] = ()) -> float:
+    """Exact on a grid of up to `MOST_VISITED` points, and else to `ACCURACY`, or with a warning."""
+    total, error = _sum(tensor, np.positive, panels)
     if error > ACCURACY:
         message = f"this integral's error may be {error:.0e} of the integral of the absolute value"
         warnings.warn(message, RuntimeWarning, stacklevel=4)
     return total
 
 
-def sum_of_squares(tensor: Projected) -> float:
+def sum_of_squares(tensor: Projected, panels: Sequence[Panels] = ()) -> float:
     """The same for the squares. The warning is about their root, which has half the error."""
-    total, error = _sum(tensor, np.square)
+    total, error = _sum(tensor, np.square, panels)
     if error / 2 > ACCURACY:
         message = f"this norm's relative error may be {error / 2:.0e}"
         warnings.warn(message, RuntimeWarning, stacklevel=4)
     return total
 
 
-def _sum(tensor: Projected, term: Function) -> tuple[float, float]:
+def _sum(tensor: Projected, term: Function, panels: Sequence[Panels]) -> tuple[float, float]:
     """The sum of `term(values)`, and its error relative to a sum in which nothing cancels.
 
     A panel's error is taken to be what halving it changes, and the worst ones are halved.
     """
-    if math.prod(tensor.shape) <= MOST_VISITED:
+    if math.prod(tensor.shape) <= MOST_VISITED and not panels:
         return float(_by_node(tensor, term, [*map(Rule.of_points, tensor.shape)])[0].sum()), 0.0
-    rules = [_first_rule(tensor, mode) for mode in range(len(tensor.shape))]
+    rules: _Rules = [
+        *(_first_pieces(own, _FIRST_PIECES[len(panels) - 1]) for own in panels),
+        *(_first_rule(tensor, mode) for mode in range(len(panels), len(tensor.shape))),
+    ]
     while True:
         sums = _by_node(tensor, term, rules)
         changes = [_on_halving(tensor, term, rules, mode, own) for mode, own in enumerate(sums)]
@@ -61,9 +90,9 @@ def _sum(tensor: Projected, term: Function) -> tuple[float, float]:
             return total, error / (max(size, error) or 1.0)
 
 
-def _by_node(tensor: Projected, term: Function, rules: Sequence[Rule]) -> list[Array]:
+def _by_node(tensor: Projected, term: Function, rules: _Rules) -> list[Array]:
     """For each mode, what each of its nodes adds to the sum."""
-    nodal = tensor.mapped(lambda x: Tucker(x.core, tuple(map(Rule.values, rules, x.factors))))
+    nodal = with_factors(tensor, [rule.values for rule in rules])
     sums = [np.zeros(n) for n in nodal.shape]
     for box in boxes(nodal.shape, _SLAB_ENTRIES):
         values = term(on_rows(nodal, box).full())
@@ -73,9 +102,7 @@ def _by_node(tensor: Projected, term: Function, rules: Sequence[Rule]) -> list[A
     return [own * rule.weights for own, rule in zip(sums, rules, strict=True)]
 
 
-def _on_halving(
-    tensor: Projected, term: Function, rules: Sequence[Rule], mode: int, sums: Array
-) -> Array:
+def _on_halving(tensor: Projected, term: Function, rules: _Rules, mode: int, sums: Array) -> Array:
     """How each panel's part of the sum changes, when all those of `mode` are halved."""
     rule, finer = rules[mode], rules[mode].split(2)
     if rule.is_grid:
@@ -85,9 +112,14 @@ def _on_halving(
     return np.add.reduceat(_by_panel(finer, finer_sums), halves) - _by_panel(rule, sums)
 
 
-def _by_panel(rule: Rule, by_node: Array) -> Array:
-    counts = np.minimum(rule.lengths, NODES)
-    return np.add.reduceat(by_node, np.cumsum(counts) - counts)
+def _by_panel(rule: Rule | _Pieces, by_node: Array) -> Array:
+    return np.add.reduceat(by_node, rule.offsets[:-1])
+
+
+def _first_pieces(panels: Panels, count: int) -> _Pieces:
+    """The panels, split so that none is longer than the axis over `count`."""
+    parts = np.ceil(count * panels.lengths / panels.lengths.sum()).astype(int)
+    return _Pieces(panels.edges, NODES, panels).split(parts)
 
 
 def _first_rule(tensor: Projected, mode: int) -> Rule:

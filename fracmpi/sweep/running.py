@@ -28,7 +28,9 @@ def by_target(variants: Sequence[Variant]) -> list[list[Variant]]:
     """The cases, gathered by the compressed target that they can share."""
     families: dict[Hashable, list[Variant]] = {}
     for variant in variants:
-        families.setdefault(family_key(variant.case), []).append(variant)
+        # Without a grid, each case's data lie on meshes of its own.
+        key = variant.file_name if variant.case.is_continuous else family_key(variant.case)
+        families.setdefault(key, []).append(variant)
     return list(families.values())
 
 

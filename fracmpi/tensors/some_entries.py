@@ -34,6 +34,16 @@ def mapped(form: SameForm, change: Callable[[Tucker], Tucker]) -> SameForm:
     return cast(SameForm, change(form) if isinstance(form, Tucker) else form.mapped(change))
 
 
+def with_factors(form: SameForm, changes: Sequence[Callable[[Array], Array]]) -> SameForm:
+    """With the factors of its first modes put through these `changes`, one for each mode."""
+
+    def changed(part: Tucker) -> Tucker:
+        leading = (change(factor) for change, factor in zip(changes, part.factors, strict=False))
+        return Tucker(part.core, (*leading, *part.factors[len(changes) :]))
+
+    return mapped(form, changed)
+
+
 def evaluated(form: Form, values_of: Callable[[Tucker], Array]) -> Array:
     """Its values at the places where `values_of` evaluates a Tucker tensor, as a new array."""
     if isinstance(form, Tucker):

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
 from fracmpi.results.result import Result
 from fracmpi.settings.geometry import grid_of
@@ -28,6 +29,8 @@ from fracmpi.verification.verdict import Verification, undecided
 
 def measure(result: Result, in_memory: InMemory, job: Job) -> Verification:
     """The stored fields' distances from the exact solution of the discrete problem. Collective."""
+    if result.case.is_continuous:
+        raise InputError("verify needs a result on a grid, and this one's input has no grid.n")
     case, forms = result.case, {name: field.tensor for name, field in result.fields.items()}
     stored = {name: f.argument if isinstance(f, Projected) else f for name, f in forms.items()}
     if broken := {name: math.inf for name, form in forms.items() if not _is_finite(form)}:
