@@ -62,7 +62,8 @@ def command(
 ) -> None:
     """Validate an input, show what its files hold, and estimate its memory, without solving."""
     with session.world() as comm:
-        from fracmpi.assembly.capacity import Memory, Sizes
+        from fracmpi.assembly.capacity import Memory, Sizes, as_uniform
+        from fracmpi.assembly.continuum import Level
         from fracmpi.assembly.rank_probe import require_ranks_fit
         from fracmpi.assembly.setup import Setup
         from fracmpi.cli.log import log_for
@@ -80,7 +81,8 @@ def command(
         memory = None if total is None else Memory(total // comm.size, comm.size, comm.size)
         with log_for(comm) as log, _offering_memory(memory is None):
             job, before = Job(comm, observer=log), peak_memory()
-            setup = Setup.of(case, comm, memory)
+            panels = Level.first(case, data_of, comm).panels if case.is_continuous else []
+            setup = Setup.of(case, comm, memory, panels)
             data = data_of(case, setup.grid, comm)
             with comm.failing_together():
                 rows = _input_rows(setup, data)
@@ -88,10 +90,12 @@ def command(
             files = [file for datum in data for file in file_reports(case, datum, job)]
             for warning in warnings_of(case, data, comm):
                 log.warning(warning)
-            sizes = Sizes.of(case, setup.memory, comm.broadcast(peak_memory() - before))
-            require_ranks_fit(setup, data, job)
+            loaded = comm.broadcast(peak_memory() - before)
+            sizes = Sizes.of(as_uniform(case, setup.grid), setup.memory, loaded)
+            if not panels:
+                require_ranks_fit(setup, data, job)
             if figure:
-                _draw(figure, case, data, job, force)
+                _draw(figure, setup, data, job, force)
         if comm.process == 0:
             click.echo(f"{input_file} is valid\n{_table(rows | _size_rows(sizes, setup))}")
             for heading, found in files:
@@ -117,9 +121,9 @@ def _table(rows: dict[str, str], indent: int = 0) -> str:
 
 def _input_rows(setup: "Setup", data: Sequence["Datum"]) -> dict[str, str]:
     """The problem as it was understood. Counting the terms also finds bad data early."""
-    from fracmpi.settings.description import count_kinds, describe, problem_rows
+    from fracmpi.axes.grid import panels_of, shape_of
+    from fracmpi.settings.description import count_kinds, describe, format_grid, problem_rows
     from fracmpi.settings.loading import case_to_json
-    from fracmpi.settings.units import format_shape
 
     description = describe(json.loads(case_to_json(setup.case)))
     rows = dict(problem_rows(description))
@@ -127,7 +131,9 @@ def _input_rows(setup: "Setup", data: Sequence["Datum"]) -> dict[str, str]:
         if kinds := description.get(f"{datum.name}_kinds"):
             terms = datum.check()
             rows[datum.name] = f"{count_kinds(kinds)}, {terms:,} term{'s' * (terms != 1)}"
-    rows["grid"] = format_shape(setup.case.grid.n)
+    rows["grid"] = format_grid(shape_of(setup.grid), [own.count for own in panels_of(setup.grid)])
+    if setup.case.is_continuous:
+        rows["grid"] += " at first"
     return rows | {"spectrum": _spectrum(setup)}
 
 
@@ -164,13 +170,14 @@ def _check_figure(path: Path, case: "Case", force: bool) -> None:
     check_figure_path(path, force)
 
 
-def _draw(path: Path, case: "Case", data: Sequence["Datum"], job: "Job", force: bool) -> None:
+def _draw(path: Path, setup: "Setup", data: Sequence["Datum"], job: "Job", force: bool) -> None:
     """Write the figure of the data and the boxes to `path`. Collective."""
-    from fracmpi.plots.preview import draw_input, slices_of
+    from fracmpi.plots.preview import draw_input, on_pixels, slices_of
     from fracmpi.plots.saving import save_figure
 
+    case, data = on_pixels(setup.case, job) if setup.case.is_continuous else (setup.case, data)
     slices = [slices_of(datum, case, job) for datum in data if datum.summands]
-    job.comm.on_root(lambda: save_figure(draw_input(case, slices), path, force))
+    job.comm.on_root(lambda: save_figure(draw_input(setup.case, slices, setup.grid), path, force))
     job.observer.note(f"wrote {path}")
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
+from msgspec.structs import replace
 
 from fracmpi.arrays import Array
 from fracmpi.axes.grid import Grid, space_of
@@ -18,6 +19,7 @@ from fracmpi.plots.fields import PANEL_INCHES, row_height
 from fracmpi.plots.outlines import BOX_COLOURS, meeting
 from fracmpi.plots.scales import Scale
 from fracmpi.results.window import Window
+from fracmpi.runs import data_of
 from fracmpi.settings.box_sizes import BoxGroup, groups_of, misrepresented
 from fracmpi.settings.case import Case
 from fracmpi.settings.geometry import grid_of
@@ -47,6 +49,12 @@ class Slices(NamedTuple):
     values: list[Array]
 
 
+def on_pixels(case: Case, job: Job) -> tuple[Case, list[Datum]]:
+    """An input without a grid, and its data, on a grid that is fine enough to draw. Collective."""
+    case = replace(case, grid=replace(case.grid, n=(_POINTS_PER_AXIS[1],) * case.dimension))
+    return case, data_of(case, grid_of(case), job.comm)
+
+
 def slices_of(datum: Datum, case: Case, job: Job) -> Slices:
     """Planes that show every axis, through a point where the datum is largest. Collective."""
     job.observer.doing(f"evaluating the {datum.name} for the figure")
@@ -64,28 +72,29 @@ def slices_of(datum: Datum, case: Case, job: Job) -> Slices:
     )
 
 
-def draw_input(case: Case, data: Sequence[Slices]) -> Figure:
-    """Panels for each datum, above a row for any boxes, which ends with a close-up."""
-    grid = grid_of(case)
+def draw_input(case: Case, data: Sequence[Slices], grid: Grid) -> Figure:
+    """Panels for each datum, above a row for any boxes. On a grid, that ends with a close-up."""
+    grid, on_grid = Window.parse(grid).grid, not case.is_continuous
     groups = groups_of(case, grid)
     focus = _focus(groups)
     rows = [slices.windows for slices in data]
     if data and max(map(len, rows)) == 1:
         rows = [[window for (window,) in rows]]
     if focus:
-        rows.append([*_planes_through(focus.point, grid), focus.close_up])
+        rows.append([*_planes_through(focus.point, grid), *[focus.close_up] * on_grid])
     columns = max(map(len, rows), default=1)
     heights = [PANEL_INCHES * max(map(row_height, windows)) for windows in rows]
-    remarks = ["the input as the grid sees it"]
+    remarks = ["the input" + " as the grid sees it" * on_grid]
     figure = figure_of(case, remarks, PANEL_INCHES * columns, sum(heights), bool(focus))
     layout = figure.add_gridspec(max(len(rows), 1), columns, height_ratios=heights or None)
     cells = [[figure.add_subplot(layout[r, c]) for c in range(len(w))] for r, w in enumerate(rows)]
     unused = (axes for row in cells for axes in row)
     for slices in data:
-        _draw_datum([next(unused) for _ in slices.windows], slices, groups)
+        _draw_datum([next(unused) for _ in slices.windows], slices, groups, on_grid)
     if focus:
         for axes, window in zip(cells[-1], rows[-1], strict=True):
-            _draw_boxes(axes, groups, window)
+            _draw_boxes(axes, groups, window, on_grid)
+    if focus and on_grid:
         _draw_points(cells[-1][-1], focus.close_up)
         cells[-1][-1].set_title(f"close-up of {focus.key}\n{panels.place(focus.close_up)}".strip())
     add_legend_of_marks(figure)
@@ -148,7 +157,9 @@ def _focus(groups: Sequence[BoxGroup]) -> _Focus | None:
     return _Focus(key, point, _through(middle, (mode, int(not mode)), Window(grid, near)))
 
 
-def _draw_datum(row: Sequence[Axes], slices: Slices, groups: Sequence[BoxGroup]) -> None:
+def _draw_datum(
+    row: Sequence[Axes], slices: Slices, groups: Sequence[BoxGroup], on_grid: bool
+) -> None:
     scale = Scale.of([values.ravel() for values in slices.values], np.zeros(0), [])
     for axes, window, values in zip(row, slices.windows, slices.values, strict=True):
         if values.ndim == 1:
@@ -157,14 +168,19 @@ def _draw_datum(row: Sequence[Axes], slices: Slices, groups: Sequence[BoxGroup])
             panels.draw_plane(axes, slices.name, np.ma.masked_array(values), window, scale)
         for group in (group for group in groups if group.kind == slices.name):
             _outline(axes, [*group.boxes.values()], window, "as stated")
-        if (step := max(own.step for own in window.indices)) > 1:
+        if on_grid and (step := max(own.step for own in window.indices)) > 1:
             axes.set_title(f"{axes.get_title()}\n(one point in up to {step:,} is drawn)")
 
 
-def _draw_boxes(axes: Axes, groups: Sequence[BoxGroup], window: Window) -> None:
+def _draw_boxes(axes: Axes, groups: Sequence[BoxGroup], window: Window, on_grid: bool) -> None:
     """Each box as solved, under its stated outline. An inclusion has a shape for each flux."""
     for kind in dict.fromkeys(group.kind for group in groups):
         alike, colour = [group for group in groups if group.kind == kind], BOX_COLOURS[kind]
+        stated = [box for each in alike for box in each.boxes.values()]
+        lines = "/" if kind == "observation region" else None  # a hole is grey too
+        if not on_grid:
+            _outline(axes, stated, window, kind, colour, (colour, 0.3), lines)
+            continue
         fluxes = window.free if kind == "inclusion" else window.free[:1]
         for flux, (direction, hatch) in zip(fluxes, _HATCHES.items(), strict=False):
             solved = [box for group in alike for box in group.as_solved(flux).values()]
@@ -172,9 +188,8 @@ def _draw_boxes(axes: Axes, groups: Sequence[BoxGroup], window: Window) -> None:
                 label = f"inclusion as solved, {direction} flux"
                 _outline(axes, solved, window, label, (colour, 0.6), "none", hatch)
             else:
-                lines = "/" if kind == "observation region" else None  # a hole is grey too
                 _outline(axes, solved, window, f"{kind} as solved", colour, (colour, 0.3), lines)
-        _outline(axes, [box for each in alike for box in each.boxes.values()], window, "as stated")
+        _outline(axes, stated, window, "as stated")
     panels.frame(axes, "boxes", window)
     if len(window.free) == 1:
         axes.set_yticks([])

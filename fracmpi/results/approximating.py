@@ -9,7 +9,8 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.axes.grid import GridAxis, PanelAxis
-from fracmpi.axes.panels import Panels, cardinals, lobatto
+from fracmpi.axes.panels import Panels, cardinals, gauss, lobatto
+from fracmpi.axes.quadrature import NODES
 from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
 from fracmpi.results.field_sums import refined
@@ -22,9 +23,10 @@ from fracmpi.tensors.tucker import Tucker
 
 _MOST_VISITED = 2**27
 _MOST_ENTRIES = 2**24  # of the core, and of each factor
-# Without a grid: the panels' share of the tolerance, and the most points that an axis may gain.
-_FOR_KINKS, _MOST_ADDED = 0.5, 2**11
+# Without a grid: the panels' share of the tolerance, and the most that an axis may gain.
+_FOR_KINKS, _MOST_ADDED = 0.5, 2**9
 _MOST_STEPS = 16  # of time, at which the panels are judged
+_BESIDE_EDGE = 1e-3  # of a panel, so that a jump at its edge is seen from the inside
 
 
 class OutOfReach(InputError):
@@ -70,39 +72,39 @@ def as_tucker(
 def _for_kinks(
     form: Form, panels: Sequence[Panels], tolerance: float
 ) -> tuple[list[Panels], float]:
-    """Finer panels whose polynomials follow the kinks, and the relative error that they leave."""
+    """Panels whose cubics follow the kinks, and the relative error that they leave."""
     steps = [slice(None, None, -(n // _MOST_STEPS + 1)) for n in form.shape[len(panels) :]]
-    form, finer = on_rows(form, [slice(None)] * len(panels) + steps), [*panels]
+    form = on_rows(form, [slice(None)] * len(panels) + steps)
+    finer = [Panels(own.edges, NODES) for own in panels]
     while True:
-        nodal = refined(form, panels, finer)
-        errors = [_interpolation_errors(nodal, finer, mode) for mode in range(len(finer))]
+        errors = [_interpolation_errors(form, panels, finer, mode) for mode in range(len(finer))]
         if (error := norm(every := np.concatenate(errors))) <= _FOR_KINKS * tolerance:
             return finer, error
         finer = [own.split(1 + (e > every.max() / 4)) for own, e in zip(finer, errors, strict=True)]
-        added = max(own.size - first.size for own, first in zip(finer, panels, strict=True))
+        added = max(own.count - first.count for own, first in zip(finer, panels, strict=True))
         if added > _MOST_ADDED or math.prod(own.size for own in finer) > _MOST_VISITED:
             raise OutOfReach(tolerance, error / _FOR_KINKS)
 
 
-def _interpolation_errors(form: Form, panels: Sequence[Panels], mode: int) -> Array:
-    """For each panel of one mode, the relative L2 error of the polynomials through its values.
+def _interpolation_errors(
+    form: Form, panels: Sequence[Panels], finer: Sequence[Panels], mode: int
+) -> Array:
+    """For each of the `finer` panels of one mode, the relative L2 error of its cubics.
 
-    They are compared with the control at Lobatto's nodes: between their own, and at the edges.
+    They are compared with the control at Lobatto's nodes: between their own, and beside the edges.
     """
-    along, roots = panels[mode], [np.sqrt(own.weights) for own in panels]
-    nodes, weights = lobatto(along.order)
-    between = cardinals(along.order, nodes)
+    nodes, weights = lobatto(NODES)
+    nodes = nodes.clip(_BESIDE_EDGE, 1 - _BESIDE_EDGE)
+    places = finer[mode].placed(np.append(gauss(NODES)[0], nodes))
+    changes = [partial(own.refined, finer=other) for own, other in zip(panels, finer, strict=True)]
+    changes[mode] = partial(panels[mode].evaluated, places=places.ravel())
     others = [other for other in range(len(form.shape)) if other != mode]
-    across = reduce(np.multiply.outer, roots[:mode] + roots[mode + 1 :], np.ones(()))
-    across = across[(..., *[None] * (len(form.shape) - len(panels)))]
-    form, found = transposed(form, [mode, *others]), []
-    for rows in along.by_panel(np.arange(along.size)):
-        slab = on_rows(form, [rows, *[slice(None)] * len(others)])
-        values, exact = (
-            (own.full() * across).reshape(own.shape[0], -1)
-            for own in (slab, with_factors(slab, [partial(np.matmul, between)]))
-        )
-        missed = np.sqrt(weights * along.weights[rows].sum())[:, None] * (exact - between @ values)
-        found.append([norm(missed), norm(roots[mode][rows, None] * values)])
-    errors, sizes = np.transpose(found)
+    form = transposed(with_factors(form, changes), [mode, *others])
+    across = (finer[m].weights if m < len(finer) else np.ones(form.shape[-1]) for m in others)
+    roots, cubics, found = np.sqrt(reduce(np.kron, across, np.ones(1))), cardinals(NODES, nodes), []
+    for rows in np.arange(places.size).reshape(places.shape):
+        values = on_rows(form, [rows, *[slice(None)] * len(others)]).full()
+        own, exact = np.split(values.reshape(len(rows), -1) * roots, [NODES])
+        found.append([norm(np.sqrt(weights)[:, None] * x) for x in (exact - cubics @ own, exact)])
+    errors, sizes = np.transpose(found) * np.sqrt(finer[mode].lengths)
     return np.asarray(errors / (norm(sizes) or 1.0))

@@ -187,7 +187,7 @@ class Field(FieldValues):
         Args:
             tolerance: The relative L2 error allowed, above 0 and below 1. On more than `2**27`
                 points the error is estimated from random samples. Without a grid it is estimated
-                too, and the field gets more points, to follow the kinks.
+                too, and the field gets other points, which follow the kinks.
 
         Returns:
             A `Field` within that error. Any other field keeps its values exactly.

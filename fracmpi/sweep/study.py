@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from fracmpi.assembly.continuum import Level
 from fracmpi.assembly.setup import Setup
 from fracmpi.errors import InputError, Stopped
 from fracmpi.parallel.communicator import Communicator
@@ -91,7 +92,9 @@ def _unfinished(variants: Sequence[Variant], files: SweepFiles, force: bool) -> 
 
 def _check_case(variant: Variant, comm: Communicator) -> None:
     require_data(variant.case)
-    Setup.of(variant.case, comm)
+    # The boxes alone give a mesh that will do for this, and reading each case's data takes long.
+    level = Level.first(variant.case, lambda *_: (), comm) if variant.case.is_continuous else None
+    Setup.of(variant.case, comm, panels=level.panels if level else ())
 
 
 def _open_directory(files: SweepFiles, force: bool) -> None:
