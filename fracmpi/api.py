@@ -57,7 +57,8 @@ def solve(
     Returns:
         A `Result`. If it is `converged`, each solved field obeys
         `|field - exact| <= tolerance * |exact|` in the grid's L2 norm, where `exact` solves the
-        discrete problem. A tolerance that is out of reach does not raise: the best result is
+        discrete problem. Without `grid.n` the norm is an integral, and `exact` solves the
+        continuous problem. A tolerance that is out of reach does not raise: the best result is
         returned, and its `message` says what to do.
 
     Raises:

@@ -22,7 +22,7 @@ def read_progress(path: str | Path) -> dict[str, Any]:
         "status": "unfinished",
         "message": f"This is a checkpoint, not a result. {HOW_TO_RESUME}.",
         "kind": settings["problem.kind"],
-        "shape": settings["grid.n"],
+        "shape": settings.get("grid.n", []),
         **(_of_mesh(states["mesh"]) if "mesh" in states else {}),
         "tolerance": settings["solver.tolerance"],
         "iterations": len(steps),

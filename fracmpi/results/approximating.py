@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial, reduce
+from functools import partial
 from operator import mul
 
 import numpy as np
@@ -101,7 +101,8 @@ def _interpolation_errors(
     others = [other for other in range(len(form.shape)) if other != mode]
     form = transposed(with_factors(form, changes), [mode, *others])
     across = (finer[m].weights if m < len(finer) else np.ones(form.shape[-1]) for m in others)
-    roots, cubics, found = np.sqrt(reduce(np.kron, across, np.ones(1))), cardinals(NODES, nodes), []
+    roots = np.sqrt(math.prod(np.ix_(*across), start=np.ones(1))).ravel()
+    cubics, found = cardinals(NODES, nodes), []
     for rows in np.arange(places.size).reshape(places.shape):
         values = on_rows(form, [rows, *[slice(None)] * len(others)]).full()
         own, exact = np.split(values.reshape(len(rows), -1) * roots, [NODES])

@@ -28,6 +28,7 @@ class Result(Record):
             that is zero on the whole grid.
         error_estimate (float): The solver's estimate of the relative L2 error of the worst field,
             against the exact solution of the discrete problem. It leaves out the grid's own error.
+            Without a grid, it is against the solution of the continuous problem.
         objective (float): `misfit**2 / 2 + gamma * control_norm**2 / 2`, plus `sparsity` times the
             control's L1 norm. NaN for an equation.
         misfit (float): The L2 norm of the state minus the target, over the observation region. NaN
@@ -66,7 +67,7 @@ class Result(Record):
 
     @property
     def converged(self) -> bool:
-        """Whether every solved field is within the tolerance of the exact discrete solution."""
+        """Whether every solved field is within the tolerance of the exact solution."""
         return self.status == "converged"
 
     @property

@@ -18,6 +18,7 @@ from fracmpi.settings.geometry import names_of
 from fracmpi.tensors.some_entries import Form, on_rows, section, with_factors
 
 _MOST_SAMPLES = 2**20 - 1  # on an axis
+_THICKNESS = 2**-10  # of the domain: the spacing across a plane, which some formats must state
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +33,9 @@ class SampledAxis(GridAxis):
     ) -> "SampledAxis":
         """On an interval within the `axis`. One of no length has a single point."""
         if lower == upper:
-            span = GridAxis(1, lower, lower + axis.spacing, ("periodic", "periodic"))
+            span = GridAxis(
+                1, lower, lower + _THICKNESS * (axis.upper - axis.lower), ("periodic", "periodic")
+            )
         else:
             span = GridAxis(n, lower, upper, axis.ends)
         return cls(span.n, axis.lower, axis.upper, axis.ends, span=span)

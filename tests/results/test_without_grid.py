@@ -1,13 +1,16 @@
 """Results without a grid, whose fields are piecewise polynomials on uneven panels."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 from made_up import made_up_result, polynomial_result
+from scipy.integrate import quad
 
 from fracmpi import InputError, load_result
+from fracmpi.results.shares import shares_of
 from fracmpi.results.summary import read_summary, render, summarize
 
 RESULT = polynomial_result()
@@ -85,3 +88,82 @@ def test_panels_that_do_not_fit_together_are_refused(name, tmp_path):
     assert "checksum" in refusal(lambda grid: grid[name].__setitem__(2, grid[name][2] + 1e-9))
     assert "do not match" in refusal(lambda grid: grid[name].attrs.pop("fracmpi_checksum"))
     refusal(lambda grid: grid.pop(name))
+
+
+def bounded(**sections):
+    """`clip(|x - 1/2| y^2 - 0.1, 0, 1)`, whose kinks are curves that cross the panels."""
+    problem = {"alpha": 0.5, "gamma": 0.01, "upper": 1.0, "sparsity": 1e-3}
+    return polynomial_result(problem=problem, **sections)
+
+
+def over_the_domain(function, lower=0.5, upper=1.5):
+    """The integral of a function of the bounded control, along x in pieces between its kinks."""
+
+    def along_x(y):
+        kinks = np.clip([0, 0.1 / y**2, 1.1 / y**2, 1.5], 0, 1.5)
+        x, weights = np.polynomial.legendre.leggauss(3)
+        places = kinks[:-1, None] + np.outer(np.diff(kinks), (x + 1) / 2)
+        return np.diff(kinks) @ function(np.clip(places * y**2 - 0.1, 0, 1)) @ weights
+
+    return quad(along_x, lower, upper, points=[np.sqrt(1.1 / 1.5)])[0]
+
+
+def test_a_bounded_control_is_the_clipped_polynomials():
+    result = bounded()
+    control = result.control
+    assert (control.at(np.linspace(1.3, 2, 99), 1.3) == 1).all() and control.at(0.45, 1) == 0
+    assert control.norm() == pytest.approx(np.sqrt(over_the_domain(np.square)), rel=1e-5)
+    assert control.integral() == pytest.approx(over_the_domain(np.abs), rel=1e-5)
+    half = over_the_domain(np.abs, 0.7, 1.2) / 2
+    assert control.integral([0.5, 0.7], [2, 1.2]) == pytest.approx(half, rel=1e-5)
+    exact = {"at_upper": lambda u: 1.0 * (u == 1), "at_zero": lambda u: 1.0 * (u == 0)}
+    shares = {name: over_the_domain(function) / 3 for name, function in exact.items()}
+    assert shares_of(result) == pytest.approx(shares, abs=1e-3)
+
+
+def test_the_shares_of_a_small_control_region_are_its_own():
+    region = {"lower": [0.5, 0.5], "upper": [0.51, 0.6]}  # where the argument is below 0.1
+    assert shares_of(bounded(control_region=[region])) == {"at_upper": 0, "at_zero": 1}
+
+
+def test_a_bounded_control_is_approximated_between_its_nodes_too():
+    control = bounded(time={"end": 1.0, "steps": 2}).control
+    places = np.linspace(-1, 2, 301), np.linspace(0.5, 1.5, 203), [0.5, 1]
+    exact, found = control.sample(*places), control.to_tucker(2e-3).sample(*places)
+    assert np.linalg.norm(found - exact) < 2e-3 * np.linalg.norm(exact)
+    with pytest.raises(InputError, match="kinks keep its factors from the tolerance 1e-09"):
+        control.snapshot(1).to_tucker(1e-9)
+
+
+def test_an_export_has_the_points_of_a_grid_of_that_size(export):
+    x, y = made_up_result((5, 3)).state.points
+    exact = np.outer(abs(x - 0.5), y**2)
+    np.testing.assert_allclose(
+        np.load(export(RESULT, "a.npy", "--resolution 5,3")), exact, atol=1e-14
+    )
+    with h5py.File(export(RESULT, "a.h5", "--resolution 5,3")) as file:
+        terms = file["factor_0"][:] * file["weights"][:] @ file["factor_1"][:].T
+        np.testing.assert_allclose(terms, exact, atol=1e-14)
+        np.testing.assert_array_equal(file["grid/x_0"], x)
+    assert np.load(export(RESULT, "b.npy")).shape == (511, 511)
+
+
+def test_an_export_fills_a_box_and_cuts_exactly_at_a_plane(export):
+    result = polynomial_result(time={"end": 2.0, "steps": 4})
+    path = export(result, "a.csv", "--box x=0:4e-9 --plane y=0.777,t=1 --resolution 3")
+    x = np.array([1e-9, 2e-9, 3e-9])
+    expected = np.column_stack([x, (0.5 - x) * 0.777**2])
+    np.testing.assert_allclose(np.loadtxt(path, delimiter=",", skiprows=1), expected, rtol=1e-13)
+    assert np.load(export(result, "a.npy", "--plane x=2")).shape == (1023, 4)
+    with pytest.raises(InputError, match=r"holds none of the domain \[-1, 2\]"):
+        export(result, "b.npy", "--box x=3:4")
+
+
+def test_a_version_3_result_opens_whole():
+    """The file solves -u'' = 1 on [0, 2] x [0, 1], insulated in y. Never remake it."""
+    result = load_result(path := Path(__file__).parents[1] / "data" / "result_v3.h5")
+    assert result.converged and result.case.is_continuous
+    assert summarize(result) == read_summary(path)
+    x = np.linspace(0, 2, 7)
+    np.testing.assert_allclose(result.solution.at(x, 0.3), x * (2 - x) / 2, atol=1e-5)
+    assert result.solution.integral() == pytest.approx(2 / 3)
