@@ -5,7 +5,6 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
-from fracmpi.axes.panels import Panels
 from fracmpi.checkpoints.file import read_checkpoint
 from fracmpi.parallel.journal import State
 from fracmpi.settings.description import format_grid
@@ -32,7 +31,9 @@ def read_progress(path: str | Path) -> dict[str, Any]:
 
 def _of_mesh(level: State) -> dict[str, list[int]]:
     """The points and the panels on which a run without a grid was solving."""
-    panels = [Panels(edges, order) for edges, order, *_ in level["meshes"]]
+    from fracmpi.continuum.level import Level  # which loads the solver
+
+    panels = Level.from_state(level).panels
     return {"shape": [own.size for own in panels], "panels": [own.count for own in panels]}
 
 

@@ -63,10 +63,10 @@ def command(
     """Validate an input, show what its files hold, and estimate its memory, without solving."""
     with session.world() as comm:
         from fracmpi.assembly.capacity import Memory, Sizes, as_uniform
-        from fracmpi.assembly.continuum import Level
         from fracmpi.assembly.rank_probe import require_ranks_fit
         from fracmpi.assembly.setup import Setup
         from fracmpi.cli.log import log_for
+        from fracmpi.continuum.level import Level
         from fracmpi.parallel.job import Job
         from fracmpi.parallel.resources import peak_memory
         from fracmpi.runs import data_of

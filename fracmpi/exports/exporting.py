@@ -54,7 +54,6 @@ def export(fields: dict[str, Field], window: Window, path: Path, options: Export
     suffix = path.suffix.lower()
     _check_request(suffix, fields, window, options)
     check_writable(path, options.force)
-    fields = {name: window.cut(field) for name, field in fields.items()}
     plan = _plan_dense if suffix in _DENSE else _plan_factored
     write, form = plan(suffix, fields, window, options)
     with atomic_write(path, options.force) as temporary:
@@ -110,13 +109,14 @@ def _plan_dense(
             f"{2 ** int(math.log2(max(fitting, 1)))}, --box or --plane, a factored format "
             f"({' '.join(_FACTORED)}), or a larger --max-size"
         )
-    return partial(_DENSE[suffix], fields=fields, window=window), ""
+    cut = {name: window.cut(field) for name, field in fields.items()}
+    return partial(_DENSE[suffix], fields=cut, window=window), ""
 
 
 def _plan_factored(
     suffix: str, fields: dict[str, Field], window: Window, options: ExportOptions
 ) -> tuple[_Writer, str]:
-    (field,) = fields.values()
+    (field,) = map(window.cut, fields.values())
     points = {window.names[axis]: x for axis, x in zip(window.free, field.points, strict=True)}
     canonical = suffix != ".mat" or options.canonical
     stated, left = None, options.tolerance

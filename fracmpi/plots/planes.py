@@ -69,13 +69,16 @@ def _sections(
     counted = cells_of([window.indices], intervals)
     for wanted in (~cells_of(holes, intervals), cells_of(region, intervals)):
         counted = counted & wanted if (counted & wanted).any() else counted
-    # The ends of every interval are among the rows, so that no thin box is stepped over.
+    # The ends of every interval and the middles of any panels are rows, so no thin box is missed.
     rows = [
         np.union1d(spread, [end for each in own for end in (each[0], each[-1]) if end in shown])
         for spread, own, shown in zip(
             window.strided([_CANDIDATES]).indices, intervals, window.indices, strict=True
         )
     ]
+    for mode, panels in enumerate(field.measure.panels if field.measure else ()):
+        middles = np.searchsorted(window.grid[mode].points, panels.placed(np.array([0.5])))
+        rows[mode] = np.union1d(rows[mode], middles.clip(rows[mode][0], rows[mode][-1]))
     cells = [
         np.searchsorted([each.stop for each in own], indices, side="right")
         for own, indices in zip(intervals, rows, strict=True)

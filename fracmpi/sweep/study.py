@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from fracmpi.assembly.continuum import Level
 from fracmpi.assembly.setup import Setup
+from fracmpi.continuum.level import Level
 from fracmpi.errors import InputError, Stopped
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Observer

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from made_up import polynomial_result
 
+import fracmpi
 from fracmpi.exports.selection import axes_of
 from fracmpi.plots.overview import draw_result
+from fracmpi.plots.planes import cut_down
 from fracmpi.results.over_time import norms_over_time
 from fracmpi.results.window import Window
 
@@ -33,3 +35,11 @@ def test_the_norms_over_time_are_integrals_over_the_observed_box():
     result = polynomial_result(time={"end": 2.0, "steps": 2}, observation_region=[region])
     exact = 2 * np.sqrt(1.5**3 / 3 * (1.5**5 - 0.6**5) / 5) * np.array([1, 2])
     np.testing.assert_allclose(norms_over_time(result, np.arange(2))["state"], exact)
+
+
+def test_a_cut_passes_through_a_layer_that_is_thinner_than_a_pixel():
+    target = [{"kind": "box", "lower": [0.3, 0.3], "upper": [0.6, 0.3001]}]
+    case = {"grid": {"domain": [[0, 1]] * 2}, "problem": {"alpha": 0.5, "gamma": 1e-2}}
+    result = fracmpi.solve(case | {"target": target, "solver": {"tolerance": 1e-2}})
+    cuts = cut_down(1, Window.parse(axes_of(result, ())), result.fields, result.case)
+    assert 0.3 < cuts["target"].first(1) < 0.3001
