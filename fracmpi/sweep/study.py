@@ -13,7 +13,7 @@ from fracmpi.errors import InputError, Stopped
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Observer
 from fracmpi.provenance import digest_data
-from fracmpi.runs import require_data
+from fracmpi.runs import data_of, require_data
 from fracmpi.storage.atomic import check_writable, make_directory
 from fracmpi.sweep.cases import Variant, doubts_of, naming_the_case
 from fracmpi.sweep.files import SweepFiles
@@ -91,10 +91,10 @@ def _unfinished(variants: Sequence[Variant], files: SweepFiles, force: bool) -> 
 
 
 def _check_case(variant: Variant, comm: Communicator) -> None:
-    require_data(variant.case)
-    # The boxes alone give a mesh that will do for this, and reading each case's data takes long.
-    level = Level.first(variant.case, lambda *_: (), comm) if variant.case.is_continuous else None
-    Setup.of(variant.case, comm, panels=level.panels if level else ())
+    require_data(case := variant.case)
+    Setup.of(
+        case, comm, panels=Level.first(case, data_of, comm).panels if case.is_continuous else ()
+    )
 
 
 def _open_directory(files: SweepFiles, force: bool) -> None:
