@@ -19,7 +19,7 @@ from fracmpi.tensors.linalg import norm
 _SHORTEST = 2**10 * EPSILON  # of the coordinates. A shorter panel's nodes would run together
 _RATIOS = 0.05, 0.5  # the least and the most, of the distances at which a graded panel ends
 _DEEPER = 0.15  # that ratio for the layers which refinement adds
-_MOST_LAYERS, _MOST_PARTS = 5, 4  # that one refinement makes of a panel
+_MOST_LAYERS, _MOST_PARTS = 5, 8  # that one refinement makes of a panel
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,11 +75,14 @@ class Mesh:
         lengths = self.panels.lengths[~(is_break[:-1] & is_break[1:])]
         return bool(factor * lengths.min() >= shortest_on(self.breaks))
 
-    def split(self, errors: Array, allowed: float) -> "Mesh":
-        """A mesh on which `errors`, one per panel, should fall to `allowed` in norm."""
+    def split(self, errors: Array, allowed: float, power: float = math.inf) -> "Mesh":
+        """A mesh on which `errors`, one per panel, should fall to `allowed` in norm.
+
+        They fall as a panel's length to the polynomials' order, or to a lower `power`.
+        """
         level = _level(errors, allowed)
         chosen = np.flatnonzero(errors > level).tolist()
-        return self._with([self._cuts(panel, errors[panel] / level) for panel in chosen])
+        return self._with([self._cuts(panel, errors[panel] / level, power) for panel in chosen])
 
     def deepened(self, factor: float) -> "Mesh":
         """With more layers, so that the panels beside the breaks are `factor` times as long."""
@@ -88,13 +91,14 @@ class Mesh:
         sides = (inner[:-1], inner[:-1] + 1), (inner[1:], inner[1:] - 1)
         return self._with([edges[a] + np.outer(shares, edges[b] - edges[a]) for a, b in sides])
 
-    def halved(self) -> "Mesh":
-        return self._with([self.panels.placed(np.array([0.5]))])
+    def divided(self, parts: Array | int) -> "Mesh":
+        """Each panel cut into its number of equal `parts`."""
+        return self._with([self.panels.split(parts).edges])
 
     def raised(self, degrees: int) -> "Mesh":
         return replace(self, panels=replace(self.panels, order=self.panels.order + degrees))
 
-    def _cuts(self, panel: int, excess: float) -> Array:
+    def _cuts(self, panel: int, excess: float, power: float) -> Array:
         """New edges that should divide the error of one panel by `excess`."""
         ends = self.panels.edges[panel : panel + 2]
         distances = _distances(ends, self.breaks)
@@ -102,7 +106,7 @@ class Mesh:
         if closest == 0 < farthest:
             layers = min(math.ceil(math.log(excess, 1 / _DEEPER)), _MOST_LAYERS)
             return np.asarray(near + (far - near) * _RATIOS[1] * _DEEPER ** np.arange(layers + 1))
-        parts = min(math.ceil(1.2 * excess ** (1 / self.panels.order)), _MOST_PARTS)
+        parts = min(math.ceil(1.2 * excess ** (1 / min(self.panels.order, power))), _MOST_PARTS)
         shares = np.linspace(0, 1, parts + 1)[1:-1]
         if farthest > 1.5 * closest:  # evenly in the logarithm of the distance
             shares = ((farthest / closest) ** shares - 1) / (farthest / closest - 1)

@@ -20,6 +20,7 @@ from fracmpi.targets.features import Features
 _MARGIN = 2.0  # on the size of the singular parts
 _OF_ENERGY = 0.1  # the error that a corner causes, over the energy that is not resolved
 _DEEPEST_CORNER = 1e-6  # of the narrowest cell, which leaves room for a finer mesh to compare with
+_MOST_FOR_KINKS = 400  # points along an axis, before it is known where the kinks lie
 _WORST = 1e6  # root of the condition number
 _SAMPLES = 17  # of a coefficient
 
@@ -49,10 +50,22 @@ def first_meshes(case: Case, features: Sequence[Features], accuracy: float) -> l
     accuracy /= _MARGIN * math.sqrt(sum(len(np.unique(own)) for own in breaks))
     model = _Model(case)
     order = round(float(np.clip(2 + math.log10(model.condition**0.5 / accuracy), 5, 16)))
-    return [
+    meshes = [
         Mesh.graded(own, features[mode].knots, order, partial(model.excess, accuracy, mode))
         for mode, own in enumerate(breaks)
     ]
+    if not case.has_bounds:
+        return meshes
+    count = min(accuracy ** (-1 / kink_power(case)), _MOST_FOR_KINKS) / order
+    shares = (mesh.panels.lengths / np.ptp(mesh.breaks) for mesh in meshes)
+    return [
+        x.divided(np.ceil(count * own).astype(int)) for x, own in zip(meshes, shares, strict=True)
+    ]
+
+
+def kink_power(case: Case) -> float:
+    """The power of a panel's length at which the state errs where a control meets its bounds."""
+    return 1.5 + 2 * case.problem.alpha if case.has_bounds else math.inf
 
 
 class _Model:

@@ -28,13 +28,15 @@ _MOST_POINTS = 2**17, 2**13, 2**12, 2**11  # on an axis, by dimension
 class Level:
     """The `meshes` of one solve, the relative error that it should `aim` for, and its `number`.
 
-    Its fields are compared with any `coarser` ones. No method is collective, unless it says so.
+    Its fields are compared with any `coarser` ones. Once the data have been examined, it is known
+    whether they are too `rough` for any mesh. No method is collective, unless it says so.
     """
 
     meshes: Sequence[Mesh]
     aim: float
     number: int = 1
     coarser: Coarser | None = None
+    rough: bool | None = None
 
     @classmethod
     def first(cls, case: Case, data: Data, comm: Communicator) -> "Level":
@@ -47,12 +49,13 @@ class Level:
     def from_state(cls, state: State) -> "Level":
         meshes = [Mesh(Panels(edges, order), *places) for edges, order, *places in state["meshes"]]
         coarser = Coarser.from_state(state["coarser"]) if state["coarser"] else None
-        return cls(meshes, state["aim"], state["number"], coarser)
+        return cls(meshes, state["aim"], state["number"], coarser, state.get("rough"))
 
     def state(self) -> State:
         meshes = [[x.panels.edges, x.panels.order, x.breaks, x.knots] for x in self.meshes]
         coarser = self.coarser.state() if self.coarser else {}
-        return {"meshes": meshes, "aim": self.aim, "number": self.number, "coarser": coarser}
+        known = {name: own for name, own in vars(self).items() if own is not None}
+        return known | {"meshes": meshes, "coarser": coarser}
 
     @property
     def panels(self) -> list[Panels]:
@@ -63,14 +66,16 @@ class Level:
         """The longest axis's share of the most points that it may have."""
         return max(own.size for own in self.panels) / _MOST_POINTS[len(self.meshes) - 1]
 
-    def split(self, errors: PanelErrors, allowed: float, at_breaks: float = 1.0) -> "Level":
-        """With the panels split so that their `errors` should fall to `allowed`.
+    def split(
+        self, errors: PanelErrors, allowed: float, at_breaks: float = 1.0, power: float = math.inf
+    ) -> "Level":
+        """With the panels split so that their `errors` should fall to `allowed`: see `Mesh.split`.
 
         Something else will multiply those beside the breaks by `at_breaks`.
         """
         allowed /= math.sqrt(len(self.meshes))
         meshes = [
-            mesh.split(np.where(mesh.innermost, at_breaks, 1) * own, allowed)
+            mesh.split(np.where(mesh.innermost, at_breaks, 1) * own, allowed, power)
             for mesh, own in zip(self.meshes, errors.axes, strict=True)
         ]
         return replace(self, meshes=meshes)
@@ -79,7 +84,7 @@ class Level:
         """With every panel cut in two, or None if double precision cannot do that."""
         if not all(mesh.can_shrink(0.5) for mesh in self.meshes):
             return None
-        return replace(self, meshes=[mesh.halved() for mesh in self.meshes])
+        return replace(self, meshes=[mesh.divided(2) for mesh in self.meshes])
 
     def deepened(self, factor: float) -> "Level | None":
         """With higher degrees, and panels at the breaks `factor` times as long; or else None."""

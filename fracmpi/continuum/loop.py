@@ -6,7 +6,9 @@ For a separable problem with smooth data that is the whole error, and one solve 
 other is also compared with the solve before (`comparison`).
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 from fracmpi.assembly.obstacles import explain
 from fracmpi.assembly.posed import Data, Posed
@@ -18,9 +20,11 @@ from fracmpi.parallel.job import Job
 from fracmpi.settings.case import Case
 from fracmpi.settings.units import format_shape
 from fracmpi.solving.attempts import first_accuracy
+from fracmpi.targets.datum import Sorted
 from fracmpi.tensors.truncation import Accuracy
 
 _DATA_LEEWAY = 4.0  # over the accuracy of their compression, as a tail overstates the error
+_FIRST_FOR_ROUGH_DATA = 1e-2  # an aim
 _ROUGH_FROM = 0.15  # of the tolerance, in data that splitting cannot resolve
 # Without a solve, a mesh may grow to this share of the most points, and beyond that by this factor.
 _FOR_DATA_ALONE, _LOCAL_GROWTH = 1 / 8, 1.5
@@ -32,18 +36,17 @@ def solve_continuous(case: Case, data: Data, job: Job) -> tuple[Posed, Solution]
     level = Level.from_state(saved) if saved else _begun(Level.first(case, data, job.comm), job)
     while True:
         posed = Posed.of(case, data, job, level.panels)
-        finer, rough = _for_the_data(posed, level, job)
+        if level.rough is None and (level := _for_the_data(posed, level, job)).rough is None:
+            continue
+        solved = Solved.of(posed, level, job)
+        if not best or job.comm.broadcast(solved.error <= best.error or best.error >= 1):
+            best = solved
+        # For smooth data, a finer mesh that does no better has met the limits of double precision.
+        finer = job.comm.on_root(solved.next_level) if best is solved or solved.rough else None
         if not finer:
-            solved = Solved.of(posed, level, rough, job)
-            if not best or job.comm.broadcast(solved.error <= best.error or best.error >= 1):
-                best = solved
-            # A finer mesh that does no better has met the limits of double precision.
-            if not (
-                finer := job.comm.on_root(solved.next_level) if best is solved or rough else None
-            ):
-                return best.posed, _explained(best, solved.obstacle, job)
-            shape = format_shape([own.size for own in finer.panels])
-            job.observer.note(f"solving again on a finer mesh, of {shape} points")
+            return best.posed, _explained(best, solved.obstacle, job)
+        shape = format_shape([own.size for own in finer.panels])
+        job.observer.note(f"solving again on a finer mesh, of {shape} points")
         level = _begun(finer, job)
 
 
@@ -55,29 +58,35 @@ def _begun(level: Level, job: Job) -> Level:
     return level
 
 
-def _for_the_data(posed: Posed, level: Level, job: Job) -> tuple[Level | None, bool]:
-    """A finer level if the data need one, and whether they are too rough for any. Collective."""
-    setup = posed.setup
-    accuracy = first_accuracy(solve_share(setup.case) * level.aim, setup.method)
+def _for_the_data(posed: Posed, level: Level, job: Job) -> Level:
+    """A finer level if the data need one, or else this one with its `rough` known. Collective."""
+    accuracy = first_accuracy(solve_share(posed.setup.case) * level.aim, posed.setup.method)
     with job.phase("target"):
         found = [each.datum.sorted(Accuracy(accuracy), job) for each in posed.given]
+    examined = job.comm.on_root(partial(_examined, posed, level, found, accuracy))
+    if examined.rough is None:
+        return _begun(examined, job)
+    if examined.rough and not level.coarser:
+        examined = replace(examined, aim=max(level.aim, _FIRST_FOR_ROUGH_DATA))
+    job.journal.record("mesh", examined.state)
+    return examined
+
+
+def _examined(posed: Posed, level: Level, found: Sequence[Sorted], accuracy: float) -> Level:
+    """`_for_the_data`, once they have been compressed to a relative `accuracy`."""
     if any(own.rough for own in found):
-        return None, True
-
-    def verdict() -> tuple[Level | None, bool]:
-        mesh, pairs = Discretisation(setup, level.meshes), [*zip(posed.given, found, strict=True)]
-        size = sum(each.sensitivity * own.low_rank.norm for each, own in pairs)
-        errors = mesh.of_data((each, own.low_rank.tensor) for each, own in pairs)
-        errors = errors.scaled(1 / (size or 1.0)) + mesh.of_coefficients()
-        if errors.size <= _DATA_LEEWAY * accuracy:
-            return None, False
-        finer = level.split(errors, accuracy)
-        room = min(max(_FOR_DATA_ALONE, _LOCAL_GROWTH * level.fullness), 1)
-        if finer.panels != level.panels and finer.fullness <= room and not level.coarser:
-            return finer, False
-        return None, errors.size > _ROUGH_FROM * setup.tolerance
-
-    return job.comm.on_root(verdict)
+        return replace(level, rough=True)
+    mesh, pairs = Discretisation(posed.setup, level.meshes), [*zip(posed.given, found, strict=True)]
+    size = sum(each.sensitivity * own.low_rank.norm for each, own in pairs)
+    errors = mesh.of_data((each, own.low_rank.tensor) for each, own in pairs)
+    errors = errors.scaled(1 / (size or 1.0)) + mesh.of_coefficients()
+    if errors.size <= _DATA_LEEWAY * accuracy:
+        return replace(level, rough=False)
+    finer = level.split(errors, accuracy)
+    room = min(max(_FOR_DATA_ALONE, _LOCAL_GROWTH * level.fullness), 1)
+    if finer.panels != level.panels and finer.fullness <= room and not level.coarser:
+        return finer
+    return replace(level, rough=errors.size > _ROUGH_FROM * posed.setup.tolerance)
 
 
 def _explained(best: Solved, obstacle: str | None, job: Job) -> Solution:

@@ -1,14 +1,14 @@
 """The solve on one level: its distance from the continuous solution, and the level that follows."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from fracmpi.assembly.posed import Posed
 from fracmpi.assembly.solution import Solution, solution_of
 from fracmpi.axes.grid import Grid, cell_volume
 from fracmpi.continuum.comparison import FOR_ROUGH_DATA, Coarser, deepening
 from fracmpi.continuum.discretisation import Discretisation, PanelErrors
-from fracmpi.continuum.first_mesh import exponent_of
+from fracmpi.continuum.first_mesh import exponent_of, kink_power
 from fracmpi.continuum.level import Level, mesh_share
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import DATA_SECTIONS, Case
@@ -20,7 +20,6 @@ from fracmpi.tensors.tucker import Tucker
 
 # Of an aim, what the solve on one mesh may use. A comparison counts that error again.
 _SOLVE_SHARE, _BESIDE_CORNERS, _BESIDE_ROUGH_DATA = 0.8, 0.68, 0.2
-_FIRST_FOR_ROUGH_DATA = 1e-2  # an aim
 _AFTER_A_MISS = 0.8  # on the aim, since the solve's own error shows in the polynomials too
 _MOST_SOLVES = 10
 
@@ -48,11 +47,9 @@ class Solved:
     change: float
 
     @classmethod
-    def of(cls, posed: Posed, level: Level, rough: bool, job: Job) -> "Solved":
+    def of(cls, posed: Posed, level: Level, job: Job) -> "Solved":
         """Collective."""
-        setup, coarser = posed.setup, level.coarser
-        if rough and not coarser:
-            level = replace(level, aim=max(level.aim, _FIRST_FOR_ROUGH_DATA))
+        setup, coarser, rough = posed.setup, level.coarser, bool(level.rough)
         tolerance = solve_share(setup.case, rough) * level.aim
         rounding = setup.equation.operator.rounding
         attempt = best_attempt(setup.method, posed.given, tolerance, rounding, job)
@@ -98,7 +95,9 @@ class Solved:
         depth, factor = deepening(exponent) if exponent else (1.0, 0.0)
         errors = self.in_fields if self.rough else self.in_fields + self.in_data
         at_breaks = depth ** (0.5 + min(2 * case.problem.alpha, 1))
-        finer: Level | None = level.split(errors, mesh_share(case) * aim, at_breaks)
+        finer: Level | None = level.split(
+            errors, mesh_share(case) * aim, at_breaks, kink_power(case)
+        )
         if finer and self.rough:
             finer, factor = finer.halved(), max(factor, FOR_ROUGH_DATA)
         if finer and exponent:

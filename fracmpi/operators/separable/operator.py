@@ -21,6 +21,8 @@ from fracmpi.operators.separable.spectrum import AxisSum, extremes_of
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
 
+_WORTH_DIAGONALISING = 2000  # points of panels, whose many scales make each reduction dear
+
 
 @dataclass(frozen=True, eq=False)
 class SeparableOperator(AxisSum):
@@ -69,7 +71,8 @@ class SeparableOperator(AxisSum):
         if pointwise:
             points = [StencilAxis([*map(len, axis.intervals)], axis.stencil) for axis in cut]
             bases = Bases.smallest(points, job.comm)
-            on_points = TermwiseGalerkin(functions[0], bases, job, self, cut)
+            axes = [*map(_for_many_loads, self.axes)]
+            on_points = TermwiseGalerkin(functions[0], bases, job, replace(self, axes=axes), cut)
             return Projection(on_points, Space(), [x for _, x in tensors], 0.0)
         extremes = extremes_of(cut, self.axis_function, job.comm)
         weighted = [(math.sqrt(len(tensors)) * weight, tensor) for weight, tensor in tensors]
@@ -85,3 +88,10 @@ class SeparableOperator(AxisSum):
 
     def smoothing_weights(self, function: Function) -> tuple[list[Majorant], int, float]:
         return *majorants.sharing(function, self, [axis.stencil for axis in self.general]), 1.0
+
+
+def _for_many_loads(axis: AxisOperator) -> AxisOperator:
+    """The axis, or else all its eigenvectors if those cost less than reducing it for each load."""
+    if not isinstance(axis, KrylovAxis) or axis.stencil.axis.is_uniform:
+        return axis
+    return replace(axis, is_whole=True) if axis.stencil.axis.n <= _WORTH_DIAGONALISING else axis
