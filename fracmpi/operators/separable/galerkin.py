@@ -16,6 +16,7 @@ import numpy as np
 from fracmpi.adaptive.bases import Bases, SplitBasis
 from fracmpi.adaptive.budget import Error
 from fracmpi.arrays import ROUNDING, Array
+from fracmpi.axes.interval_modes import refined
 from fracmpi.operators.functions import SpectralFunction
 from fracmpi.operators.interface import Galerkin, Solution
 from fracmpi.operators.modes import Modes
@@ -26,6 +27,8 @@ from fracmpi.parallel.job import Job
 from fracmpi.tensors.estimator import Probes, estimated_norm
 from fracmpi.tensors.linalg import norm, svd
 from fracmpi.tensors.sliced import Rows, Sliced
+
+_WIDE_SPECTRUM = 1e13  # beyond which even singular values lose too many digits
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,5 +139,9 @@ def _ritz_pairs(basis: SplitBasis, spectrum: Array) -> tuple[Array, Array]:
     if basis.complete:
         return basis.coordinates(np.eye(len(spectrum))), spectrum
     whitening = np.linalg.inv(np.linalg.cholesky(basis.mass)).T
-    _, roots, rotation = svd(np.sqrt(spectrum)[:, None] * (basis.vectors @ whitening))
-    return whitening @ rotation.T, roots**2
+    fluxes = np.sqrt(spectrum)[:, None] * (basis.vectors @ whitening)
+    _, roots, rotation = svd(fluxes)
+    values, vectors = roots**2, rotation.T
+    if spectrum.max() > _WIDE_SPECTRUM * spectrum.min(where=spectrum > 0, initial=np.inf):
+        values, vectors = refined(values[::-1].copy(), vectors[:, ::-1].copy(), fluxes.__matmul__)
+    return whitening @ vectors, np.maximum(values, 0)
