@@ -54,10 +54,10 @@ def rate_of(case: Case, operator: Spectrum) -> tuple[SpectralFunction, SpectralF
             f"problem.function must be positive and finite (from 1e-300 to 1e300) on the spectrum "
             f"[{lowest:.6g}, {highest:.6g}], but is {values[bad[0]]:.6g} at rho = {rho[bad[0]]:.6g}"
         )
-    if features[0] and not case.is_separable:
+    if features[0] and (case.is_continuous or not case.is_separable):
+        when = "without a grid" if case.is_continuous else "with a medium or holes"
         raise InputError(
-            f"problem.function must be smooth with a medium or holes, but is not near rho = "
-            f"{features[0]:.3g}"
+            f"problem.function must be smooth {when}, but is not near rho = {features[0]:.3g}"
         )
     inverse = SpectralFunction(lambda rho: 1 / rate(rho), 1 / values.min(), *features)
     return SpectralFunction(rate, values.max(), *features), inverse

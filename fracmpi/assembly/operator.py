@@ -80,6 +80,8 @@ def _separable(
         if text and (regions.restrict or not FourierAxis.matching(stencil)):
             scan = Scan.of(formula, "lam", *stencil.eigenvalue_range)
             is_rough = scan.is_rough(case.solver.tolerance)
+        if is_rough and case.is_continuous:  # a mesh has only the least eigenvalues right
+            raise InputError("operator.axis_function must be smooth without a grid: give grid.n")
         return KrylovAxis(stencil, [range(stencil.axis.n)], is_rough)
 
     with comm.failing_together():

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import Grid, GridAxis, PanelAxis, TimeAxis, panels_of, space_of
+from fracmpi.axes.grid import Grid, GridAxis, PanelAxis, TimeAxis, space_of
 from fracmpi.axes.panels import Panels
 from fracmpi.axes.regions import Box, Intervals, Regions, cells_in, cells_of, intervals_of
 from fracmpi.errors import InputError
-from fracmpi.settings.case import Case
+from fracmpi.settings.case import BOX_SECTIONS, Case
 from fracmpi.settings.formula import AXIS_NAMES, TIME_NAME
 from fracmpi.settings.section import Region
 
@@ -61,9 +61,7 @@ def regions_of(case: Case, grid: Grid) -> Regions:
 
     Refuses a region that holds no point outside the holes.
     """
-    control = _boxes(case.control_region, grid, "control_region")
-    observation = _boxes(case.observation_region, grid, "observation_region")
-    holes, inclusions = ([indices_of(b, grid) for b in own] for own in (case.hole, case.inclusion))
+    inclusions, holes, control, observation = (_boxes(case, key, grid) for key in BOX_SECTIONS)
     intervals = intervals_of(control + observation + holes + inclusions, grid)
     free = ~cells_of(holes, intervals)
     if not free.any():
@@ -76,17 +74,23 @@ def regions_of(case: Case, grid: Grid) -> Regions:
     return Regions.of(intervals, controlled, weights * observed, free)
 
 
-def _boxes(regions: Sequence[Region], grid: Grid, key: str) -> list[Box]:
-    boxes = [indices_of(region, grid) for region in regions]
-    for number, (region, box) in enumerate(zip(regions, boxes, strict=True)):
-        if not all(box):
+def _boxes(case: Case, key: str, grid: Grid) -> list[Box]:
+    """The points of each box in one section. A region must have some.
+
+    So must a hole or an inclusion that meets a domain without a grid: were it flat, it would hold a
+    plane of a grid's points, but would have no effect on panels.
+    """
+    boxes = []
+    for number, given in enumerate(getattr(case, key)):
+        boxes.append(indices_of(given, grid))
+        sides = zip(case.grid.domain, given.lower, given.upper, strict=True)
+        meets = all(first <= upper and lower <= last for (first, last), lower, upper in sides)
+        if not all(boxes[-1]) and (key.endswith("region") or (meets and case.is_continuous)):
+            fault = "holds no grid point; widen it or refine the grid"
+            if case.is_continuous:
+                fault = "has no volume in the domain, and so no meaning without a grid; widen it"
             raise InputError(
-                f"{key}[{number}]: the box from {list(region.lower)} to {list(region.upper)} "
-                + (
-                    "has no volume inside the domain, and so no meaning without a grid; widen it"
-                    if panels_of(grid)
-                    else "holds no grid point; widen it or refine the grid"
-                )
+                f"{key}[{number}]: the box from {list(given.lower)} to {list(given.upper)} {fault}"
             )
     return boxes
 
