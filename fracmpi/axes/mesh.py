@@ -60,11 +60,10 @@ class Mesh:
         """For each edge, whether data may jump there."""
         return np.isin(self.panels.edges, self.knots)
 
-    @property
-    def innermost(self) -> Array:
-        """For each panel, whether it ends at a break."""
-        is_break = np.isin(self.panels.edges, self.breaks)
-        return np.asarray(is_break[:-1] | is_break[1:])
+    def beside(self, places: Array) -> Array:
+        """For each panel, whether it ends at one of the `places`, which are breaks."""
+        is_there = self._is_at(places)
+        return np.asarray(is_there[:-1] | is_there[1:])
 
     def can_shrink(self, factor: float) -> bool:
         """Whether every panel could become `factor` times as long.
@@ -84,12 +83,14 @@ class Mesh:
         chosen = np.flatnonzero(errors > level).tolist()
         return self._with([self._cuts(panel, errors[panel] / level, power) for panel in chosen])
 
-    def deepened(self, factor: float) -> "Mesh":
-        """With more layers, so that the panels beside the breaks are `factor` times as long."""
-        edges, inner = self.panels.edges, np.searchsorted(self.panels.edges, self.breaks)
-        shares = np.geomspace(1, factor, math.ceil(math.log(factor, _DEEPER)) + 1)[1:]
-        sides = (inner[:-1], inner[:-1] + 1), (inner[1:], inner[1:] - 1)
-        return self._with([edges[a] + np.outer(shares, edges[b] - edges[a]) for a, b in sides])
+    def deepened(self, factor: float, places: Array) -> "Mesh":
+        """With the panels `beside` some places `factor` times as long."""
+        edges, at = self.panels.edges, np.flatnonzero(self._is_at(places))
+        shares = np.geomspace(1, factor, math.ceil(math.log(factor, _RATIOS[0])) + 1)[1:]
+        sides = (at[at < len(edges) - 1], 1), (at[at > 0], -1)
+        return self._with(
+            [edges[a] + np.outer(shares, edges[a + step] - edges[a]) for a, step in sides]
+        )
 
     def divided(self, parts: Array | int) -> "Mesh":
         """Each panel cut into its number of equal `parts`."""
@@ -97,6 +98,11 @@ class Mesh:
 
     def raised(self, degrees: int) -> "Mesh":
         return replace(self, panels=replace(self.panels, order=self.panels.order + degrees))
+
+    def _is_at(self, places: Array) -> Array:
+        """For each edge, whether it stands for one of the `places`, which may have been merged."""
+        distances = np.abs(np.subtract.outer(self.breaks, places)).min(axis=1, initial=np.inf)
+        return np.isin(self.panels.edges, self.breaks[distances <= shortest_on(self.breaks)])
 
     def _cuts(self, panel: int, excess: float, power: float) -> Array:
         """New edges that should divide the error of one panel by `excess`."""
@@ -135,7 +141,12 @@ def _layers(half: float, order: int, excess: Callable[[float], float], shortest:
     while excess(distances[-1] / order**2) > 1 and distances[-1] > shortest:
         gain = max(excess(distances[-1]) / order**2, 1) ** (1 / (order - 1))
         distances.append(distances[-1] * float(np.clip(((gain - 1) / (gain + 1)) ** 2, *_RATIOS)))
-    return np.array(distances)
+    if len(distances) == 1:
+        return np.array(distances)
+    # Needless depth costs a medium's bases dearly, so the layers shrink to end where they may.
+    ends = np.geomspace(distances[-2], distances[-1], 9)[1:]
+    last = next((end for end in ends if excess(end / order**2) <= 1), distances[-1])
+    return half * (np.array(distances) / half) ** math.log(last / half, distances[-1] / half)
 
 
 def _level(errors: Array, allowed: float) -> float:

@@ -41,6 +41,16 @@ def exponent_of(case: Case) -> float | None:
     return corner_exponent(case, grid, regions_of(case, grid))
 
 
+def corners_of(case: Case) -> list[Array]:
+    """For each axis, the places where the operator has corners or walls, if it is not separable."""
+    boxes = [*case.inclusion, *case.hole]
+    faces = np.reshape([[box.lower, box.upper] for box in boxes], (-1, case.dimension)).T
+    # A box's face meets a side at a right angle, which leaves no singularity.
+    pairs = zip(case.grid.domain, case.operator.boundary, strict=True)
+    ends = [own * (kind == "periodic" or not case.has_medium) for own, kind in pairs]
+    return [*map(np.append, faces, ends)]
+
+
 def first_meshes(case: Case, features: Sequence[Features], accuracy: float) -> list[Mesh]:
     """A mesh for each axis that should keep the fields' relative error within `accuracy`."""
     breaks = [

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import repeat
 
-import numpy as np
-
+from fracmpi.arrays import Array
 from fracmpi.assembly.posed import Data
 from fracmpi.axes.mesh import Mesh
 from fracmpi.axes.panels import Panels
@@ -66,19 +66,11 @@ class Level:
         """The longest axis's share of the most points that it may have."""
         return max(own.size for own in self.panels) / _MOST_POINTS[len(self.meshes) - 1]
 
-    def split(
-        self, errors: PanelErrors, allowed: float, at_breaks: float = 1.0, power: float = math.inf
-    ) -> "Level":
-        """With the panels split so that their `errors` should fall to `allowed`: see `Mesh.split`.
-
-        Something else will multiply those beside the breaks by `at_breaks`.
-        """
+    def split(self, errors: PanelErrors, allowed: float, power: float = math.inf) -> "Level":
+        """With the panels split so that their `errors` should fall to `allowed`, by `Mesh.split`."""
         allowed /= math.sqrt(len(self.meshes))
-        meshes = [
-            mesh.split(np.where(mesh.innermost, at_breaks, 1) * own, allowed, power)
-            for mesh, own in zip(self.meshes, errors.axes, strict=True)
-        ]
-        return replace(self, meshes=meshes)
+        pairs = zip(self.meshes, errors.axes, strict=True)
+        return replace(self, meshes=[mesh.split(own, allowed, power) for mesh, own in pairs])
 
     def halved(self) -> "Level | None":
         """With every panel cut in two, or None if double precision cannot do that."""
@@ -86,11 +78,12 @@ class Level:
             return None
         return replace(self, meshes=[mesh.divided(2) for mesh in self.meshes])
 
-    def deepened(self, factor: float) -> "Level | None":
-        """With higher degrees, and panels at the breaks `factor` times as long; or else None."""
+    def deepened(self, factor: float, corners: Sequence[Array]) -> "Level | None":
+        """With higher degrees, and panels at the `corners` `factor` times as long; or else None."""
         if not all(mesh.can_shrink(factor) for mesh in self.meshes):
             return None
-        return replace(self, meshes=[x.deepened(factor).raised(_MORE_DEGREES) for x in self.meshes])
+        meshes = map(Mesh.deepened, self.meshes, repeat(factor), corners)
+        return replace(self, meshes=[mesh.raised(_MORE_DEGREES) for mesh in meshes])
 
 
 def mesh_share(case: Case) -> float:

@@ -3,12 +3,14 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from fracmpi.assembly.posed import Posed
 from fracmpi.assembly.solution import Solution, solution_of
 from fracmpi.axes.grid import Grid, cell_volume
 from fracmpi.continuum.comparison import FOR_ROUGH_DATA, Coarser, deepening
 from fracmpi.continuum.discretisation import Discretisation, PanelErrors
-from fracmpi.continuum.first_mesh import exponent_of, kink_power
+from fracmpi.continuum.first_mesh import corners_of, exponent_of, kink_power
 from fracmpi.continuum.level import Level, mesh_share
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import DATA_SECTIONS, Case
@@ -94,14 +96,15 @@ class Solved:
         exponent = exponent_of(case)
         depth, factor = deepening(exponent) if exponent else (1.0, 0.0)
         errors = self.in_fields if self.rough else self.in_fields + self.in_data
-        at_breaks = depth ** (0.5 + min(2 * case.problem.alpha, 1))
-        finer: Level | None = level.split(
-            errors, mesh_share(case) * aim, at_breaks, kink_power(case)
-        )
+        # The layers that will be added lower the errors beside the corners too.
+        corners, gain = corners_of(case), depth ** (0.5 + min(2 * case.problem.alpha, 1))
+        triples = zip(level.meshes, corners, errors.axes, strict=True)
+        errors = PanelErrors([np.where(x.beside(at), gain, 1) * own for x, at, own in triples])
+        finer: Level | None = level.split(errors, mesh_share(case) * aim, kink_power(case))
         if finer and self.rough:
             finer, factor = finer.halved(), max(factor, FOR_ROUGH_DATA)
         if finer and exponent:
-            finer = finer.deepened(depth)
+            finer = finer.deepened(depth, corners)
         if not finer or finer.fullness > 1 or finer.panels == level.panels:
             return None
         fields, error = _solved(self.solution), self.attempt.error

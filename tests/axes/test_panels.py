@@ -69,7 +69,10 @@ def test_a_coefficient_that_jumps_at_an_edge_is_solved_exactly():
 @pytest.mark.parametrize("power", [0.2, 0.5, 1.5])
 def test_the_estimate_is_above_the_error_of_a_singular_function_but_not_far(power):
     mesh = graded(power + 0.5, 1e5)
-    axis, finer = axis_on(mesh.panels, "neumann", "neumann"), mesh.deepened(1e-3).raised(8).panels
+    axis, finer = (
+        axis_on(mesh.panels, "neumann", "neumann"),
+        mesh.deepened(1e-3, mesh.breaks).raised(8).panels,
+    )
     exact = np.abs(finer.points - 0.3)[:, None] ** power
     values = mesh.panels.projected(exact, finer)
     error = np.sqrt(finer.weights @ (mesh.panels.refined(values, finer) - exact) ** 2).item()
