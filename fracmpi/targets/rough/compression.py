@@ -20,7 +20,7 @@ from fracmpi.targets.rough.sketch import Sketcher
 from fracmpi.targets.rough.smoothing import Smoothing, unweighted
 from fracmpi.targets.rough.weighted_basis import BATCH, HELD_BACK, Range, extended
 from fracmpi.tensors.linalg import norm
-from fracmpi.tensors.truncation import Accuracy, Truncated, exact_sum
+from fracmpi.tensors.truncation import Accuracy, Truncated
 from fracmpi.tensors.tucker import Tucker
 
 _BASES_SHARE = 0.9  # of the accuracy, if quadrature needs the rest
@@ -40,18 +40,17 @@ def compress_rough(
     """
     densities = job.comm.on_root(parts.densities)
     weights = smoothing or [unweighted] * len(densities)
-    weights = [*map(Cells.weight, parts.cells, weights)] or weights
     found = _ranges(Sketcher(parts, densities), accuracy, weights, job, name)
     bases = [own.vectors for own in found.ranges]
     error, allowed = found.error, accuracy.allowed(found.size)
     spare = max(allowed - error, (1 - _BASES_SHARE) * error, found.rounding)
 
-    core, missed = core_of(parts, bases, weights, spare, job, f"{name}: core")
+    lifted = [*map(Cells.lifted, parts.cells, bases)] or bases
+    weights = [*map(Cells.weight, parts.cells, weights)] or weights
+    core, missed = core_of(parts, lifted, weights, spare, job, f"{name}: core")
     error += missed
     job.journal.drop(f"{name}: ")
     tensor = Tucker(core, tuple(bases))
-    if parts.cells:
-        tensor = exact_sum([Tucker(core, tuple(map(Cells.lowered, parts.cells, bases)))], job)
     if error <= found.rounding:
         return Truncated(tensor, rounding=error + found.rounding)
     if smoothing and found.size:
@@ -83,7 +82,7 @@ def _ranges(
     sketcher: Sketcher, accuracy: Accuracy, weights: Smoothing, job: Job, name: str
 ) -> _Ranges:
     """Each round takes a fresh sketch, and raises the ranks of the axes that need more."""
-    shape, entry = [*map(len, sketcher.densities)], f"{name}: ranges"
+    shape, entry = sketcher.shape, f"{name}: ranges"
     limits = [min(n, job.max_rank, max(_MAX_BASIS_ENTRIES // n, _ALWAYS_ALLOWED)) for n in shape]
     share = (_BASES_SHARE if sketcher.parts.pointwise else 1) / math.sqrt(len(shape))
     state = job.journal.recall(entry) or {

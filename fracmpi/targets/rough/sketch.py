@@ -28,6 +28,11 @@ class Sketcher:
     parts: Parts
     densities: Sequence[Array]
 
+    @property
+    def shape(self) -> list[int]:
+        """The lengths of the sketches' columns, which lie on any cells' mesh."""
+        return [own.mesh.n for own in self.parts.cells] or [*map(len, self.densities)]
+
     def sketch(
         self, modes: Sequence[int], width: int, seed: int, job: Job, name: str
     ) -> tuple[list[Array], float]:
@@ -60,7 +65,7 @@ class Sketcher:
         self, modes: Sequence[int], batches: Sequence[tuple[int, int]], job: Job
     ) -> tuple[list[Array], float]:
         comm, width = job.comm, BATCH * len(batches)
-        sketches = [np.zeros((len(self.densities[mode]), width)) for mode in modes]
+        sketches = [np.zeros((self.shape[mode], width)) for mode in modes]
         sources = [(w, part.fibres) for w, part in self.parts.pointwise]
         sources += [(w, partial(_fibres, x)) for w, x in self.parts.terms if isinstance(x, Tucker)]
         size = 0.0
@@ -69,13 +74,12 @@ class Sketcher:
                 for number in comm.slice_of(range(len(batches))[start : start + comm.size]):
                     indices, mixes = self._subgrid(batches[number])
                     for sketch, mode in zip(sketches, modes, strict=True):
-                        lines, rows = list(indices), list(mixes)
-                        lines[mode], rows[mode] = (
-                            np.arange(len(sketch)),
-                            np.ones((len(sketch), BATCH)),
-                        )
+                        lines, rows, n = list(indices), list(mixes), len(self.densities[mode])
+                        lines[mode], rows[mode] = np.arange(n), np.ones((n, BATCH))
                         for weight, source in sources:
                             fibres = weight * source(mode, lines, rows)
+                            if self.parts.cells:
+                                fibres = self.parts.cells[mode].lowered(fibres)
                             sketch[:, _columns(number)] += fibres
                             size += norm(fibres) / math.sqrt(BATCH) / len(batches) / len(modes)
             job.journal.pause()
