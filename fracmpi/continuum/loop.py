@@ -61,7 +61,7 @@ def _for_the_data(posed: Posed, level: Level, job: Job) -> tuple[Level | None, b
     accuracy = first_accuracy(solve_share(setup.case) * level.aim, setup.method)
     with job.phase("target"):
         found = [each.datum.sorted(Accuracy(accuracy), job) for each in posed.given]
-    if any(own.rough for own in found):
+    if any(each.datum.is_aliased for each in posed.given):
         return None, True
 
     def verdict() -> tuple[Level | None, bool]:

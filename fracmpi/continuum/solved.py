@@ -13,6 +13,7 @@ from fracmpi.continuum.level import Level, mesh_share
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import DATA_SECTIONS, Case
 from fracmpi.solving.attempts import Attempt, best_attempt
+from fracmpi.solving.plan import Review
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.projected import ZERO_SCALE, Projected
 from fracmpi.tensors.some_entries import leading_part
@@ -21,6 +22,11 @@ from fracmpi.tensors.tucker import Tucker
 # Of an aim, what the solve on one mesh may use. A comparison counts that error again.
 _SOLVE_SHARE, _BESIDE_CORNERS, _BESIDE_ROUGH_DATA = 0.8, 0.68, 0.2
 _FIRST_FOR_ROUGH_DATA = 1e-2  # an aim
+# With projected rough data: a factor on the fields' tails, what a split may hope to divide those
+# by, and the share of an aim that it is made for.
+_SLOW_TAILS, _GAIN, _MESH_FOR_ROUGH_DATA = 2.0, 8.0, 0.2
+# The fullness of the finest mesh for rough data, and the share of that at which to give up early.
+_MOST_FOR_ROUGH_DATA, _WORTH_REPORTING = 0.5, 0.1
 _AFTER_A_MISS = 0.8  # on the aim, since the solve's own error shows in the polynomials too
 _MOST_SOLVES = 10
 
@@ -51,7 +57,8 @@ class Solved:
     def of(cls, posed: Posed, level: Level, rough: bool, job: Job) -> "Solved":
         """Collective."""
         setup, coarser = posed.setup, level.coarser
-        if rough and not coarser:
+        is_first = level.number == 1 and any(each.datum.rough_parts for each in posed.given)
+        if is_first or (rough and not coarser):
             level = replace(level, aim=max(level.aim, _FIRST_FOR_ROUGH_DATA))
         tolerance = solve_share(setup.case, rough) * level.aim
         rounding = setup.equation.operator.rounding
@@ -62,10 +69,10 @@ class Solved:
             in_fields = mesh.none
             for name, size in sizes.items():
                 in_fields |= mesh.of_field(name, solution.fields[name], job).scaled(1 / size)
-            errors = job.comm.broadcast((in_fields, mesh.of_attempt(attempt)))
+            errors = job.comm.broadcast(_with_data(in_fields, mesh, attempt))
             fields = _solved(solution)
             change = coarser.change_to(setup.grid, fields, sizes, job) if coarser else math.inf
-        return cls(posed, level, rough or attempt.data.rough, attempt, solution, *errors, change)
+        return cls(posed, level, rough or _is_aliased(attempt), attempt, solution, *errors, change)
 
     @property
     def error(self) -> float:
@@ -73,7 +80,7 @@ class Solved:
         own, coarser = self.attempt.error, self.level.coarser
         compared = coarser.error_left(self.change, own) if coarser else math.inf
         # Rough data are compressed to their smooth part, whose polynomials show nothing.
-        elsewhere = math.inf if self.attempt.data.rough else self.in_data.size
+        elsewhere = math.inf if _is_aliased(self.attempt) else self.in_data.size
         if not self.posed.setup.case.is_separable:
             elsewhere += compared
         if coarser and coarser.rough:
@@ -94,20 +101,39 @@ class Solved:
         case, level, aim = self.posed.setup.case, self.level, self._next_aim
         if self.obstacle != "mesh" or level.number >= _MOST_SOLVES:
             return None
+        if self._is_hopeless:
+            return None
         exponent = exponent_of(case)
         depth, factor = deepening(exponent) if exponent else (1.0, 0.0)
         errors = self.in_fields if self.rough else self.in_fields + self.in_data
         at_breaks = depth ** (0.5 + min(2 * case.problem.alpha, 1))
-        finer: Level | None = level.split(errors, mesh_share(case) * aim, at_breaks)
+        share = _MESH_FOR_ROUGH_DATA if self._is_projected else mesh_share(case)
+        finer: Level | None = level.split(errors, share * aim, at_breaks)
         if finer and self.rough:
             finer, factor = finer.halved(), max(factor, FOR_ROUGH_DATA)
         if finer and exponent:
             finer = finer.deepened(depth)
-        if not finer or finer.fullness > 1 or finer.panels == level.panels:
+        if not finer or finer.fullness > 1:
+            return None
+        if finer.panels == level.panels and not (self._is_projected and aim < level.aim):
             return None
         fields, error = _solved(self.solution), self.attempt.error
         coarser = Coarser(level.panels, fields, error, self.change, factor, self.rough)
         return Level(finer.meshes, aim, level.number + 1, coarser if factor else None)
+
+    @property
+    def _is_projected(self) -> bool:
+        """Whether any data are rough, but the mesh has their projection and not their samples."""
+        return self.attempt.data.rough and not self.rough
+
+    @property
+    def _is_hopeless(self) -> bool:
+        """Whether rough data, whose ranks grow with the mesh, would need far too fine a one."""
+        setup, fullness = self.posed.setup, self.level.fullness / _MOST_FOR_ROUGH_DATA
+        if not (self.rough or self._is_projected) or fullness < _WORTH_REPORTING:
+            return False
+        rate = 0.7 + 2 * setup.case.problem.alpha  # a jump's is 0.5, and splitting is selective
+        return self.in_fields.size * min(fullness, 1) ** rate > setup.tolerance
 
     @property
     def _next_aim(self) -> float:
@@ -115,9 +141,33 @@ class Solved:
         aim, tolerance = self.level.aim, self.posed.setup.tolerance
         if self.rough:
             aim = max(tolerance, FOR_ROUGH_DATA * min(FOR_ROUGH_DATA * self.change, aim))
+        elif self._is_projected and self.in_fields.size > _GAIN * tolerance:
+            aim = min(aim, self.in_fields.size / _GAIN)
         else:
             aim = min(aim * _AFTER_A_MISS, tolerance)
         return max(aim, self.attempt.error) if self.attempt.obstacle else aim
+
+
+def _is_aliased(attempt: Attempt) -> bool:
+    return any(each.datum.is_aliased for each in attempt.data.given)
+
+
+def _with_data(
+    in_fields: PanelErrors, mesh: Discretisation, attempt: Attempt
+) -> tuple[PanelErrors, PanelErrors]:
+    """The errors in the fields and in the data.
+
+    A solve for the projection of rough data is Galerkin's, so what the mesh misses of them is all
+    in the fields. But the coefficients of those fall slowly, and the last ones understate the rest.
+    """
+    data, setup = attempt.data, mesh.setup
+    if not data.rough or _is_aliased(attempt):
+        return in_fields, mesh.of_attempt(attempt)
+    budget = Review(setup.method, data, attempt.answer, setup.equation.operator.rounding).budget
+    pairs = zip(data.given, data.tensors, strict=True)
+    smooth = mesh.of_data((each, each.datum.smooth_part(own.tensor)) for each, own in pairs)
+    in_data = smooth.scaled(1 / (data.size or 1.0)) + mesh.of_coefficients()
+    return in_fields.scaled(_SLOW_TAILS), in_data.scaled(budget.weight(budget.causes["data"][1]))
 
 
 def _solved(solution: Solution) -> dict[str, Tucker]:
