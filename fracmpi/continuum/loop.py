@@ -39,7 +39,9 @@ def solve_continuous(case: Case, data: Data, job: Job) -> tuple[Posed, Solution]
                 best = solved
             # A finer mesh that does no better has met the limits of double precision.
             if not (
-                finer := job.comm.on_root(solved.next_level) if best is solved or rough else None
+                finer := job.comm.on_root(solved.next_level)
+                if best is solved or solved.rough
+                else None
             ):
                 return best.posed, _explained(best, solved.obstacle, job)
             shape = format_shape([own.size for own in finer.panels])

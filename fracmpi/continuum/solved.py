@@ -24,9 +24,9 @@ _SOLVE_SHARE, _BESIDE_CORNERS, _BESIDE_ROUGH_DATA = 0.8, 0.68, 0.2
 _FIRST_FOR_ROUGH_DATA = 1e-2  # an aim
 # With projected rough data: a factor on the fields' tails, what a split may hope to divide those
 # by, and the share of an aim that it is made for.
-_SLOW_TAILS, _GAIN, _MESH_FOR_ROUGH_DATA = 2.0, 8.0, 0.2
-# The fullness of the finest mesh for rough data, and the share of that at which to give up early.
-_MOST_FOR_ROUGH_DATA, _WORTH_REPORTING = 0.5, 0.1
+_SLOW_TAILS, _GAIN, _MESH_FOR_ROUGH_DATA = 2.0, 8.0, 0.3
+# The fullness of the finest mesh for rough data, and the solves to make before giving up.
+_MOST_FOR_ROUGH_DATA, _WORTH_REPORTING = 0.5, 3
 _AFTER_A_MISS = 0.8  # on the aim, since the solve's own error shows in the polynomials too
 _MOST_SOLVES = 10
 
@@ -57,6 +57,7 @@ class Solved:
     def of(cls, posed: Posed, level: Level, rough: bool, job: Job) -> "Solved":
         """Collective."""
         setup, coarser = posed.setup, level.coarser
+        rough = rough or bool(coarser and coarser.rough)
         is_first = level.number == 1 and any(each.datum.rough_parts for each in posed.given)
         if is_first or (rough and not coarser):
             level = replace(level, aim=max(level.aim, _FIRST_FOR_ROUGH_DATA))
@@ -130,7 +131,7 @@ class Solved:
     def _is_hopeless(self) -> bool:
         """Whether rough data, whose ranks grow with the mesh, would need far too fine a one."""
         setup, fullness = self.posed.setup, self.level.fullness / _MOST_FOR_ROUGH_DATA
-        if not (self.rough or self._is_projected) or fullness < _WORTH_REPORTING:
+        if not (self.rough or self._is_projected) or self.level.number < _WORTH_REPORTING:
             return False
         rate = 0.7 + 2 * setup.case.problem.alpha  # a jump's is 0.5, and splitting is selective
         return self.in_fields.size * min(fullness, 1) ** rate > setup.tolerance

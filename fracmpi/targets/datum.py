@@ -115,6 +115,8 @@ class Datum:
     @property
     def is_aliased(self) -> bool:
         """Whether it has rough summands of which a mesh sees only the values at its nodes."""
+        if space_of(self.grid) != self.grid:  # with time, they are not compressed as rough ones
+            return any(_has_oblique_jump(getattr(own, "spatial", own)) for _, own in self._weighted)
         rough = [summand for _, summand in self._rough(self._kept)] if self._kept else []
         is_polynomial = (isinstance(summand, TermsSummand) for summand in rough)
         return not (all(map(self._is_integrable, rough)) or all(is_polynomial))
@@ -167,12 +169,8 @@ class Datum:
 
     def _is_known_to_be_rough(self, summand: Summand, job: Job) -> bool:
         """On a mesh, a formula's jump must not pass for low rank just because the nodes are few."""
-        if (
-            self.grid[1:]
-            and self._is_integrable(summand)
-            and (search := getattr(summand, "search", None))
-        ):
-            return job.comm.on_root(lambda: search().is_rough)
+        if self._is_integrable(summand):
+            return job.comm.on_root(partial(_has_oblique_jump, summand))
         return hasattr(summand, "body")
 
     def _is_integrable(self, summand: Summand) -> bool:
@@ -202,7 +200,10 @@ class Datum:
         return Parts(terms, pointwise)
 
     def _on_cells(self, low_rank: Truncated, rough: Sequence[tuple[float, Any]]) -> Parts:
-        cells = Cells.of(self.grid)
+        whole = tuple(range(axis.n) for axis in self.grid)
+        cells = Cells.of(
+            self.grid, [(*x.body.box,) if hasattr(x, "body") else whole for _, x in rough]
+        )
         grid = tuple(own.axis for own in cells)
         unit, even = (
             math.sqrt(cell_volume(grid) / cell_volume(self.grid)),
@@ -220,6 +221,12 @@ class Datum:
         return Parts(
             [(1.0, on_cells(low_rank.tensor, cells))] * bool(low_rank.norm), pointwise, cells
         )
+
+
+def _has_oblique_jump(summand: Any) -> bool:
+    """Or an oblique kink. It is known for a body, and searched for in a formula or a function."""
+    search = getattr(summand, "search", None)
+    return hasattr(summand, "body") or bool(search and summand.grid[1:] and search().is_rough)
 
 
 def _where_to_look(summand: Summand, tried: Tucker) -> list[Array]:

@@ -121,6 +121,8 @@ class BodySummand(SampledSummand):
     body: Body
 
     def compress(self, accuracy: Accuracy, job: Job, name: str) -> Truncated:
+        if self.exact() and not self.grid[0].is_uniform:
+            return super().compress(accuracy, job, name)
         return compress_rough(Parts([], [(1.0, self.body)]), accuracy, None, job, name)
 
 

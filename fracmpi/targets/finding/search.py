@@ -37,7 +37,7 @@ _FIRST_STEPS = 4
 class Search:
     """What has been `found` along each axis of a function on some `modes`, which `label` names.
 
-    It `is_rough` if it jumps across an oblique or curved surface.
+    It `is_rough` if it jumps or kinks across an oblique or curved surface.
     """
 
     function: Callable[..., Array]
@@ -122,19 +122,25 @@ class Search:
                         f"axis and is thinner than {_THINNEST:g} of the domain, so a mesh could "
                         "miss it; widen it, or set grid.n"
                     )
-            self.is_rough |= self._jumps(name, oblique, point, line)
-            oblique = oblique if len(beside.breaks) else oblique[:0]  # as good as a point
+            is_point = not len(beside.breaks)  # which grading resolves, unless it has a rim
+            self.is_rough |= self._is_sharp(name, oblique, point, line, 1 if is_point else 2)
+            oblique = oblique[:0] if is_point else oblique
         knots = oblique if len(oblique) else line.knots
         self._add(name, breaks=np.setdiff1d(line.breaks, oblique), knots=knots)
 
-    def _jumps(self, name: str, places: Array, point: Point, line: Line) -> bool:
-        """Whether the whole function changes across any place as over ten times the distance."""
+    def _is_sharp(self, name: str, places: Array, point: Point, line: Line, order: int) -> bool:
+        """Whether the whole function jumps at any place, or for the `order` 2 even kinks.
+
+        Its difference of that order then shrinks too slowly with the distance to be a smooth one's.
+        """
         radii = (line.axis.upper - line.axis.lower) * _THINNEST * np.logspace(-5, 0, 6)
-        near = (places[:, None, None] + np.outer(radii, [-1, 1])).clip(*line.probes[[0, -1]])
+        offsets = np.outer(radii, np.linspace(-1, 1, 2 * order))
+        near = (places[:, None, None] + offsets).clip(*line.probes[[0, -1]])
         values = self.function(**_anywhere(self.modes) | point | {name: near})
         with np.errstate(invalid="ignore"):
-            changes, sizes = np.abs(np.diff(values)[..., 0]), np.abs(values).max(axis=(1, 2))
-            return bool((changes[:, :-1] > changes[:, 1:] / 2 + 1e-6 * sizes[:, None]).any())
+            changes = np.abs(np.diff(values, order)).max(axis=-1)
+            noise = 1e-7 * np.abs(values).max(axis=(1, 2))[:, None]
+            return bool((changes[:, :-1] > 5 * 0.1**order * changes[:, 1:] + noise).any())
 
 
 def features_of_factor(

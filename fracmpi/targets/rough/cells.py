@@ -14,10 +14,12 @@ from numpy.polynomial import legendre
 from fracmpi.arrays import Array
 from fracmpi.axes.grid import Grid, PanelAxis
 from fracmpi.axes.panels import Panels, gauss
+from fracmpi.axes.regions import Box
 from fracmpi.targets.rough.smoothing import Weight
 from fracmpi.tensors.tucker import Tucker
 
-_PER_AXIS, _FEWEST_PER_NODE = (2**13, 2**12), 3  # cells: in two dimensions, and in more
+_ACROSS = 6000, 3000  # cells: in two dimensions, and in more. Their error falls as the power 1.5
+_FEWEST_PER_NODE, _MOST = 3, 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,14 +30,18 @@ class Cells:
     count: int
 
     @classmethod
-    def of(cls, grid: Grid) -> list["Cells"]:
-        """For each axis of a mesh. Their counts differ, so that no diagonal meets all centres."""
-        total = _PER_AXIS[len(grid) > 2]
-        return [
-            cls(axis, max(total // axis.n, _FEWEST_PER_NODE) * axis.panels.order + mode)
-            for mode, axis in enumerate(grid)
-            if isinstance(axis, PanelAxis)
-        ]
+    def of(cls, grid: Grid, boxes: Sequence[Box]) -> list["Cells"]:
+        """For each axis of a mesh, enough across the smallest of some `boxes` of its points.
+
+        The counts differ between the axes, so that no diagonal meets the centre of every cell.
+        """
+        found = []
+        for mode, axis in enumerate(grid):
+            assert isinstance(axis, PanelAxis)
+            across = min(len(box[mode]) for box in boxes)
+            per_node = min(_ACROSS[len(grid) > 2] // across, _MOST // axis.n)
+            found.append(cls(axis, max(per_node, _FEWEST_PER_NODE) * axis.panels.order + mode))
+        return found
 
     @cached_property
     def axis(self) -> PanelAxis:

@@ -19,6 +19,7 @@ from fracmpi.tensors.terms import CHUNK_ENTRIES, accumulate, project
 _CHEAP, _AFFORDABLE = (2**25, 2**21), (2**30, 2**25)
 _FEWEST_NODES, _NODES_PER_VECTOR = 64, 3
 _REFINEMENT = 1.9  # not whole, so that two subgrids share few panels' ends
+_UNLIKE = 1.13  # the ratio between the counts on two axes of a mesh
 _SAFETY = 1.5  # on the difference between two subgrids, as the error of the finer
 
 
@@ -65,6 +66,8 @@ def _projected(
     is_exact = roots[0] is None
     summed = part.densities[: len(bases) - part.free_axes]
     counts = np.array([max(_NODES_PER_VECTOR * u.shape[1], _FEWEST_NODES) for u in bases])
+    if not is_exact:  # so that no diagonal runs through the nodes
+        counts = counts * _UNLIKE ** np.arange(len(counts))
 
     def nodes_at(scale: float) -> list[Nodes]:
         return [*map(Nodes.of, summed, np.rint(scale * counts).astype(int).tolist())]
@@ -97,13 +100,15 @@ def _projected(
         if (is_grid := all(own.rule.is_grid for own in nodes)) and is_exact:
             job.journal.drop(entry)
             return core, 0.0
+        is_last = is_grid or cost(scale * _REFINEMENT) > budget
         if coarser is not None:
             coarser -= core
             error = _SAFETY * job.comm.on_root(partial(smoothed_norm, coarser, grams))
-            indices = [own.indices for own in nodes]
-            error += job.comm.on_root(partial(part.unresolved, indices, weights))
+            if error <= allowed or is_last:
+                indices = [own.indices for own in nodes]
+                error += job.comm.on_root(partial(part.unresolved, indices, weights))
         coarser, scale = core, scale * _REFINEMENT
-        if error <= allowed or is_grid or cost(scale) > budget:
+        if error <= allowed or is_last:
             job.journal.drop(entry)
             return core, error
         job.journal.record(entry, partial(dict, core=core, scale=scale))

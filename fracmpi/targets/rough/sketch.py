@@ -18,6 +18,7 @@ from fracmpi.tensors.tucker import Tucker
 
 _LINES = 2**14  # of a batch, where whole lines cost no more than points
 _POINTS = 2**22  # of a batch, otherwise
+_POINTS_ON_CELLS = 2**19  # since a mesh takes several solves, and its lines are long
 _FEWEST_ROWS = 4
 
 
@@ -100,7 +101,8 @@ class Sketcher:
         longest = max(map(len, self.densities))
         if not self.parts.pointwise:
             return longest
-        lines = min(_LINES if p.free_axes else _POINTS / longest for _, p in self.parts.pointwise)
+        points = _POINTS_ON_CELLS if self.parts.cells else _POINTS
+        lines = min(_LINES if p.free_axes else points / longest for _, p in self.parts.pointwise)
         return max(round(lines ** (1 / (len(self.densities) - 1))), _FEWEST_ROWS)
 
 
