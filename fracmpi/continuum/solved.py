@@ -1,14 +1,14 @@
 """The solve on one level: its distance from the continuous solution, and the level that follows."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from fracmpi.assembly.posed import Posed
 from fracmpi.assembly.solution import Solution, solution_of
 from fracmpi.axes.grid import Grid, cell_volume
 from fracmpi.continuum.comparison import FOR_ROUGH_DATA, Coarser, deepening
 from fracmpi.continuum.discretisation import Discretisation, PanelErrors
-from fracmpi.continuum.first_mesh import exponent_of
+from fracmpi.continuum.first_mesh import exponent_of, kink_power
 from fracmpi.continuum.level import Level, mesh_share
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import DATA_SECTIONS, Case
@@ -21,7 +21,6 @@ from fracmpi.tensors.tucker import Tucker
 
 # Of an aim, what the solve on one mesh may use. A comparison counts that error again.
 _SOLVE_SHARE, _BESIDE_CORNERS, _BESIDE_ROUGH_DATA = 0.8, 0.68, 0.2
-_FIRST_FOR_ROUGH_DATA = 1e-2  # an aim
 # With projected rough data: a factor on the fields' tails, what a split may hope to divide those
 # by, and the share of an aim that it is made for.
 _SLOW_TAILS, _GAIN, _MESH_FOR_ROUGH_DATA = 2.0, 8.0, 0.3
@@ -54,13 +53,9 @@ class Solved:
     change: float
 
     @classmethod
-    def of(cls, posed: Posed, level: Level, rough: bool, job: Job) -> "Solved":
+    def of(cls, posed: Posed, level: Level, job: Job) -> "Solved":
         """Collective."""
-        setup, coarser = posed.setup, level.coarser
-        rough = rough or bool(coarser and coarser.rough)
-        is_first = level.number == 1 and any(each.datum.rough_parts for each in posed.given)
-        if is_first or (rough and not coarser):
-            level = replace(level, aim=max(level.aim, _FIRST_FOR_ROUGH_DATA))
+        setup, coarser, rough = posed.setup, level.coarser, bool(level.rough)
         tolerance = solve_share(setup.case, rough) * level.aim
         rounding = setup.equation.operator.rounding
         attempt = best_attempt(setup.method, posed.given, tolerance, rounding, job)
@@ -109,7 +104,7 @@ class Solved:
         errors = self.in_fields if self.rough else self.in_fields + self.in_data
         at_breaks = depth ** (0.5 + min(2 * case.problem.alpha, 1))
         share = _MESH_FOR_ROUGH_DATA if self._is_projected else mesh_share(case)
-        finer: Level | None = level.split(errors, share * aim, at_breaks)
+        finer: Level | None = level.split(errors, share * aim, at_breaks, kink_power(case))
         if finer and self.rough:
             finer, factor = finer.halved(), max(factor, FOR_ROUGH_DATA)
         if finer and exponent:

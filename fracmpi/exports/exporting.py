@@ -29,6 +29,7 @@ _FACTORED: dict[str, Callable[..., None]] = {
 }
 _DEFAULT_TOLERANCES = (1e-3, 1e-2)  # for a bounded or sparse control: the first within reach
 _TUCKER_SHARE = 0.6  # of that tolerance, where a canonical form is made from a Tucker form
+_USUAL_POINTS = 1023, 1023, 511, 127, 31  # on an axis, by the number of free ones in space
 _TEXT_BYTES_PER_NUMBER = 24
 _LARGEST_MAT_BYTES = 2**31 - 2**20
 
@@ -53,12 +54,18 @@ def export(fields: dict[str, Field], window: Window, path: Path, options: Export
     suffix = path.suffix.lower()
     _check_request(suffix, fields, window, options)
     check_writable(path, options.force)
-    fields = {name: window.cut(field) for name, field in fields.items()}
     plan = _plan_dense if suffix in _DENSE else _plan_factored
     write, form = plan(suffix, fields, window, options)
     with atomic_write(path, options.force) as temporary:
         write(temporary)
     return f"{', '.join(fields)} on {format_shape(window.shape)} points{form}"
+
+
+def usual_resolution(window: Window, path: Path) -> list[int]:
+    """The points to write on each free axis of a result that has no grid. Time keeps its steps."""
+    is_dense = path.suffix.lower() in _DENSE
+    usual = _USUAL_POINTS[len(window.spatial) if is_dense else 1]
+    return [len(window.indices[axis]) if axis == window.time else usual for axis in window.free]
 
 
 def _check_request(
@@ -102,13 +109,14 @@ def _plan_dense(
             f"{2 ** int(math.log2(max(fitting, 1)))}, --box or --plane, a factored format "
             f"({' '.join(_FACTORED)}), or a larger --max-size"
         )
-    return partial(_DENSE[suffix], fields=fields, window=window), ""
+    cut = {name: window.cut(field) for name, field in fields.items()}
+    return partial(_DENSE[suffix], fields=cut, window=window), ""
 
 
 def _plan_factored(
     suffix: str, fields: dict[str, Field], window: Window, options: ExportOptions
 ) -> tuple[_Writer, str]:
-    (field,) = fields.values()
+    (field,) = map(window.cut, fields.values())
     points = {window.names[axis]: x for axis, x in zip(window.free, field.points, strict=True)}
     canonical = suffix != ".mat" or options.canonical
     stated, left = None, options.tolerance
