@@ -66,7 +66,8 @@ def _for_the_data(posed: Posed, level: Level, job: Job) -> Level:
     examined = job.comm.on_root(partial(_examined, posed, level, found, accuracy))
     if examined.rough is None:
         return _begun(examined, job)
-    if examined.rough and not level.coarser:
+    is_first = level.number == 1 and any(own.rough for own in found)
+    if is_first or (examined.rough and not level.coarser):
         examined = replace(examined, aim=max(level.aim, _FIRST_FOR_ROUGH_DATA))
     job.journal.record("mesh", examined.state)
     return examined
@@ -74,7 +75,8 @@ def _for_the_data(posed: Posed, level: Level, job: Job) -> Level:
 
 def _examined(posed: Posed, level: Level, found: Sequence[Sorted], accuracy: float) -> Level:
     """`_for_the_data`, once they have been compressed to a relative `accuracy`."""
-    if any(own.rough for own in found):
+    was_rough = level.coarser and level.coarser.rough
+    if was_rough or any(each.datum.is_aliased for each in posed.given):
         return replace(level, rough=True)
     mesh, pairs = Discretisation(posed.setup, level.meshes), [*zip(posed.given, found, strict=True)]
     size = sum(each.sensitivity * own.low_rank.norm for each, own in pairs)

@@ -18,6 +18,7 @@ from fracmpi.tensors.tucker import Tucker
 
 _LINES = 2**14  # of a batch, where whole lines cost no more than points
 _POINTS = 2**22  # of a batch, otherwise
+_POINTS_ON_CELLS = 2**19  # since a mesh takes several solves, and its lines are long
 _FEWEST_ROWS = 4
 
 
@@ -27,6 +28,11 @@ class Sketcher:
 
     parts: Parts
     densities: Sequence[Array]
+
+    @property
+    def shape(self) -> list[int]:
+        """The lengths of the sketches' columns, which lie on any cells' mesh."""
+        return [own.mesh.n for own in self.parts.cells] or [*map(len, self.densities)]
 
     def sketch(
         self, modes: Sequence[int], width: int, seed: int, job: Job, name: str
@@ -60,7 +66,7 @@ class Sketcher:
         self, modes: Sequence[int], batches: Sequence[tuple[int, int]], job: Job
     ) -> tuple[list[Array], float]:
         comm, width = job.comm, BATCH * len(batches)
-        sketches = [np.zeros((len(self.densities[mode]), width)) for mode in modes]
+        sketches = [np.zeros((self.shape[mode], width)) for mode in modes]
         sources = [(w, part.fibres) for w, part in self.parts.pointwise]
         sources += [(w, partial(_fibres, x)) for w, x in self.parts.terms if isinstance(x, Tucker)]
         size = 0.0
@@ -69,13 +75,12 @@ class Sketcher:
                 for number in comm.slice_of(range(len(batches))[start : start + comm.size]):
                     indices, mixes = self._subgrid(batches[number])
                     for sketch, mode in zip(sketches, modes, strict=True):
-                        lines, rows = list(indices), list(mixes)
-                        lines[mode], rows[mode] = (
-                            np.arange(len(sketch)),
-                            np.ones((len(sketch), BATCH)),
-                        )
+                        lines, rows, n = list(indices), list(mixes), len(self.densities[mode])
+                        lines[mode], rows[mode] = np.arange(n), np.ones((n, BATCH))
                         for weight, source in sources:
                             fibres = weight * source(mode, lines, rows)
+                            if self.parts.cells:
+                                fibres = self.parts.cells[mode].lowered(fibres)
                             sketch[:, _columns(number)] += fibres
                             size += norm(fibres) / math.sqrt(BATCH) / len(batches) / len(modes)
             job.journal.pause()
@@ -96,7 +101,8 @@ class Sketcher:
         longest = max(map(len, self.densities))
         if not self.parts.pointwise:
             return longest
-        lines = min(_LINES if p.free_axes else _POINTS / longest for _, p in self.parts.pointwise)
+        points = _POINTS_ON_CELLS if self.parts.cells else _POINTS
+        lines = min(_LINES if p.free_axes else points / longest for _, p in self.parts.pointwise)
         return max(round(lines ** (1 / (len(self.densities) - 1))), _FEWEST_ROWS)
 
 
