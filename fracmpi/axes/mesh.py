@@ -8,7 +8,9 @@ number of panels grows only as the logarithm of the accuracy. Nothing is collect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +22,13 @@ _SHORTEST = 2**10 * EPSILON  # of the coordinates. A shorter panel's nodes would
 _RATIOS = 0.05, 0.5  # the least and the most, of the distances at which a graded panel ends
 _DEEPER = 0.15  # that ratio for the layers which refinement adds
 _MOST_LAYERS, _MOST_PARTS = 5, 8  # that one refinement makes of a panel
+
+
+class Powers(NamedTuple):
+    """A panel's error falls as its length to these powers, or else to its polynomials' order."""
+
+    at_breaks: float = 1.0
+    between: float = math.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,20 +44,23 @@ class Mesh:
 
     @classmethod
     def graded(
-        cls, breaks: Array, knots: Array, order: int, excess: Callable[[float], float]
+        cls, breaks: Array, knots: Array, order: int, excess: Callable[[float, float], float]
     ) -> "Mesh":
         """A mesh from the first of the `breaks` to the last. It ignores any places beyond those.
 
-        `excess(d)` is the size of the solution's singular part within the distance d of a break,
-        over the error that is allowed there.
+        `excess(x, d)` is the size of the solution's singular part within the distance d of the
+        break x, over the error that is allowed there.
         """
         ends = breaks[[0, -1]]
         shortest = shortest_on(ends)
         breaks = _apart(ends, breaks, shortest)
         edges = [breaks]
         for start, stop in pairwise(breaks):
-            distances = _layers((stop - start) / 2, order, excess, shortest)
-            edges += [start + distances, stop - distances[1:]]
+            half = (stop - start) / 2
+            after, before = (
+                _layers(half, order, partial(excess, x), shortest) for x in (start, stop)
+            )
+            edges += [start + after, stop - before[1:]]
         fixed = _apart(breaks, knots, shortest)
         # A layer that ends just beside a knot would leave a sliver.
         graded = np.concatenate(edges)
@@ -74,14 +86,11 @@ class Mesh:
         lengths = self.panels.lengths[~(is_break[:-1] & is_break[1:])]
         return bool(factor * lengths.min() >= shortest_on(self.breaks))
 
-    def split(self, errors: Array, allowed: float, power: float = math.inf) -> "Mesh":
-        """A mesh on which `errors`, one per panel, should fall to `allowed` in norm.
-
-        They fall as a panel's length to the polynomials' order, or to a lower `power`.
-        """
+    def split(self, errors: Array, allowed: float, powers: Powers) -> "Mesh":
+        """A mesh on which `errors`, one per panel, should fall to `allowed` in norm."""
         level = _level(errors, allowed)
         chosen = np.flatnonzero(errors > level).tolist()
-        return self._with([self._cuts(panel, errors[panel] / level, power) for panel in chosen])
+        return self._with([self._cuts(panel, errors[panel] / level, powers) for panel in chosen])
 
     def deepened(self, factor: float, places: Array) -> "Mesh":
         """With the panels `beside` some places `factor` times as long."""
@@ -104,15 +113,18 @@ class Mesh:
         distances = np.abs(np.subtract.outer(self.breaks, places)).min(axis=1, initial=np.inf)
         return np.isin(self.panels.edges, self.breaks[distances <= shortest_on(self.breaks)])
 
-    def _cuts(self, panel: int, excess: float, power: float) -> Array:
+    def _cuts(self, panel: int, excess: float, powers: Powers) -> Array:
         """New edges that should divide the error of one panel by `excess`."""
         ends = self.panels.edges[panel : panel + 2]
         distances = _distances(ends, self.breaks)
         (near, far), (closest, farthest) = ends[np.argsort(distances)], np.sort(distances)
         if closest == 0 < farthest:
-            layers = min(math.ceil(math.log(excess, 1 / _DEEPER)), _MOST_LAYERS)
-            return np.asarray(near + (far - near) * _RATIOS[1] * _DEEPER ** np.arange(layers + 1))
-        parts = min(math.ceil(1.2 * excess ** (1 / min(self.panels.order, power))), _MOST_PARTS)
+            depth = np.clip(excess ** (-1 / powers.at_breaks), _DEEPER**_MOST_LAYERS, _RATIOS[1])
+            shares = np.geomspace(depth, _RATIOS[1], round(math.log(2 * depth, _DEEPER)) + 1)
+            return np.asarray(near + (far - near) * shares)
+        parts = min(
+            math.ceil(1.2 * excess ** (1 / min(self.panels.order, powers.between))), _MOST_PARTS
+        )
         shares = np.linspace(0, 1, parts + 1)[1:-1]
         if farthest > 1.5 * closest:  # evenly in the logarithm of the distance
             shares = ((farthest / closest) ** shares - 1) / (farthest / closest - 1)

@@ -11,7 +11,7 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.axes.grid import Grid
-from fracmpi.axes.mesh import Mesh
+from fracmpi.axes.mesh import Mesh, Powers
 from fracmpi.settings.case import Case
 from fracmpi.settings.formula import axis_formula
 from fracmpi.settings.geometry import grid_of, regions_of
@@ -27,7 +27,7 @@ _SAMPLES = 17  # of a coefficient
 
 def blank_grid(case: Case) -> Grid:
     """A few panels between the faces of the boxes, on which the data can show their features."""
-    meshes = [Mesh.graded(own, np.empty(0), 8, lambda _: 1.0) for own in _cuts(case)]
+    meshes = [Mesh.graded(own, np.empty(0), 8, lambda *_: 1.0) for own in _cuts(case)]
     return grid_of(case, [mesh.panels for mesh in meshes])
 
 
@@ -52,13 +52,18 @@ def corners_of(case: Case) -> list[Array]:
 
 
 def first_meshes(case: Case, features: Sequence[Features], accuracy: float) -> list[Mesh]:
-    """A mesh for each axis that should keep the fields' relative error within `accuracy`."""
+    """A mesh for each axis that should keep the fields' relative error within `accuracy`.
+
+    The `features` leave out the faces of inclusions, across which a field only bends.
+    """
+    jumps = [
+        np.append(own.breaks, ends) for own, ends in zip(features, case.grid.domain, strict=True)
+    ]
     breaks = [
-        np.array([lower, *own.breaks, upper])
-        for own, (lower, upper) in zip(features, case.grid.domain, strict=True)
+        np.array([cuts[0], *own, *cuts]) for own, cuts in zip(jumps, _cuts(case), strict=True)
     ]
     accuracy /= _MARGIN * math.sqrt(sum(len(np.unique(own)) for own in breaks))
-    model = _Model(case)
+    model = _Model(case, jumps)
     order = round(float(np.clip(2 + math.log10(model.condition**0.5 / accuracy), 5, 16)))
     meshes = [
         Mesh.graded(own, features[mode].knots, order, partial(model.excess, accuracy, mode))
@@ -66,16 +71,17 @@ def first_meshes(case: Case, features: Sequence[Features], accuracy: float) -> l
     ]
     if not case.has_bounds:
         return meshes
-    count = min(accuracy ** (-1 / kink_power(case)), _MOST_FOR_KINKS) / order
+    count = min(accuracy ** (-1 / powers_of(case).between), _MOST_FOR_KINKS) / order
     shares = (mesh.panels.lengths / np.ptp(mesh.breaks) for mesh in meshes)
     return [
         x.divided(np.ceil(count * own).astype(int)) for x, own in zip(meshes, shares, strict=True)
     ]
 
 
-def kink_power(case: Case) -> float:
-    """The power of a panel's length at which the state errs where a control meets its bounds."""
-    return 1.5 + 2 * case.problem.alpha if case.has_bounds else math.inf
+def powers_of(case: Case) -> Powers:
+    """How fast a field's error falls beside a jump, and where a control meets its bounds."""
+    smoothing = 2 * case.problem.alpha
+    return Powers(0.5 + min(smoothing, 1), 1.5 + smoothing if case.has_bounds else math.inf)
 
 
 class _Model:
@@ -85,7 +91,8 @@ class _Model:
     a medium also leaves a part with the energy `d^(2 exponent)`, and errs everywhere by as much.
     """
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, jumps: Sequence[Array]) -> None:
+        self._jumps, self._corners = jumps, corners_of(case)
         problem, modes = case.problem, range(case.dimension)
         self._lengths = np.ptp(case.grid.domain, axis=1)
         self._speeds = np.sqrt([_typical_coefficient(case, mode) for mode in modes])
@@ -100,14 +107,19 @@ class _Model:
         gaps = (np.diff(own).min() for own in _cuts(case))
         self._narrowest = min(gap / speed for gap, speed in zip(gaps, self._speeds, strict=True))
 
-    def excess(self, accuracy: float, mode: int, distance: float) -> float:
-        """The singular part within a `distance` of a break, over a relative `accuracy`."""
+    def excess(self, accuracy: float, mode: int, place: float, distance: float) -> float:
+        """The singular part within a `distance` of the break at `place`, over an `accuracy`."""
         crossing = distance / self._speeds[mode]
         response = min(
             self.condition * self._rate * crossing ** (2 * self._alpha), self.condition**0.5
         )
         found = math.sqrt(distance / self._lengths[mode]) * response / accuracy
-        if self._exponent == 1 or crossing < _DEEPEST_CORNER * self._narrowest:
+        is_jump, is_corner = (
+            np.any(np.abs(own[mode] - place) <= 1e-9 * self._lengths[mode])
+            for own in (self._jumps, self._corners)
+        )
+        found *= 1.0 if is_jump else min(np.pi * distance / self._lengths[mode], 1)
+        if not is_corner or self._exponent == 1 or crossing < _DEEPEST_CORNER * self._narrowest:
             return found
         energy = min(crossing / self._narrowest, 1) ** (2 * self._exponent)
         return max(found, math.sqrt(_OF_ENERGY * energy / accuracy))
@@ -118,7 +130,7 @@ def _cuts(case: Case) -> list[Array]:
     faces = np.reshape([[box.lower, box.upper] for box in case.boxes], (-1, case.dimension))
     pairs = zip(case.grid.domain, faces.T, strict=True)
     return [
-        Mesh.graded(np.array([a, *own, b]), np.empty(0), 2, lambda _: 1.0).breaks
+        Mesh.graded(np.array([a, *own, b]), np.empty(0), 2, lambda *_: 1.0).breaks
         for (a, b), own in pairs
     ]
 

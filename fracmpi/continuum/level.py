@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import repeat
 
+from msgspec.structs import replace as changed
+
 from fracmpi.arrays import Array
 from fracmpi.assembly.posed import Data
-from fracmpi.axes.mesh import Mesh
+from fracmpi.axes.mesh import Mesh, Powers
 from fracmpi.axes.panels import Panels
 from fracmpi.continuum.comparison import Coarser
 from fracmpi.continuum.discretisation import PanelErrors
@@ -18,7 +20,7 @@ from fracmpi.settings.case import Case
 from fracmpi.targets.features import features_of
 
 # Of an aim, what a mesh is made for. It is far less than a mesh may have, as points cost little.
-_MESH_SHARE, _BEFORE_DEEPENING = 0.05, 0.5
+_MESH_SHARE, _BEFORE_DEEPENING = 0.05, 0.35
 _FIRST_AT_CORNERS = 3.0  # times the tolerance: the aim of a solve that is only compared with
 _MORE_DEGREES = 2
 _MOST_POINTS = 2**17, 2**13, 2**12, 2**11  # on an axis, by dimension
@@ -41,7 +43,9 @@ class Level:
     @classmethod
     def first(cls, case: Case, data: Data, comm: Communicator) -> "Level":
         """Collective."""
-        features = features_of(case, data(case, blank_grid(case), comm), comm)
+        features = features_of(
+            changed(case, inclusion=()), data(case, blank_grid(case), comm), comm
+        )
         aim = case.solver.tolerance * (1.0 if case.is_separable else _FIRST_AT_CORNERS)
         return cls(comm.on_root(lambda: first_meshes(case, features, mesh_share(case) * aim)), aim)
 
@@ -66,11 +70,11 @@ class Level:
         """The longest axis's share of the most points that it may have."""
         return max(own.size for own in self.panels) / _MOST_POINTS[len(self.meshes) - 1]
 
-    def split(self, errors: PanelErrors, allowed: float, power: float = math.inf) -> "Level":
-        """With the panels split so that their `errors` should fall to `allowed`, by `Mesh.split`."""
+    def split(self, errors: PanelErrors, allowed: float, powers: Powers) -> "Level":
+        """With the panels split so that their `errors` should fall to `allowed`."""
         allowed /= math.sqrt(len(self.meshes))
         pairs = zip(self.meshes, errors.axes, strict=True)
-        return replace(self, meshes=[mesh.split(own, allowed, power) for mesh, own in pairs])
+        return replace(self, meshes=[mesh.split(own, allowed, powers) for mesh, own in pairs])
 
     def halved(self) -> "Level | None":
         """With every panel cut in two, or None if double precision cannot do that."""

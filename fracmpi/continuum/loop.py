@@ -13,6 +13,7 @@ from functools import partial
 from fracmpi.assembly.obstacles import explain
 from fracmpi.assembly.posed import Data, Posed
 from fracmpi.assembly.solution import Solution
+from fracmpi.axes.mesh import Powers
 from fracmpi.continuum.discretisation import Discretisation
 from fracmpi.continuum.level import Level
 from fracmpi.continuum.solved import Solved, solve_share
@@ -84,7 +85,7 @@ def _examined(posed: Posed, level: Level, found: Sequence[Sorted], accuracy: flo
     errors = errors.scaled(1 / (size or 1.0)) + mesh.of_coefficients()
     if errors.size <= _DATA_LEEWAY * accuracy:
         return replace(level, rough=False)
-    finer = level.split(errors, accuracy)
+    finer = level.split(errors, accuracy, Powers())
     room = min(max(_FOR_DATA_ALONE, _LOCAL_GROWTH * level.fullness), 1)
     if finer.panels != level.panels and finer.fullness <= room and not level.coarser:
         return finer

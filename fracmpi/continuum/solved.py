@@ -10,7 +10,7 @@ from fracmpi.assembly.solution import Solution, solution_of
 from fracmpi.axes.grid import Grid, cell_volume
 from fracmpi.continuum.comparison import FOR_ROUGH_DATA, Coarser, deepening
 from fracmpi.continuum.discretisation import Discretisation, PanelErrors
-from fracmpi.continuum.first_mesh import corners_of, exponent_of, kink_power
+from fracmpi.continuum.first_mesh import corners_of, exponent_of, powers_of
 from fracmpi.continuum.level import Level, mesh_share
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import DATA_SECTIONS, Case
@@ -105,11 +105,11 @@ class Solved:
         depth, factor = deepening(exponent) if exponent else (1.0, 0.0)
         errors = self.in_fields if self.rough else self.in_fields + self.in_data
         # The layers that will be added lower the errors beside the corners too.
-        corners, gain = corners_of(case), depth ** (0.5 + min(2 * case.problem.alpha, 1))
+        corners, gain = corners_of(case), depth ** powers_of(case).at_breaks
         triples = zip(level.meshes, corners, errors.axes, strict=True)
         errors = PanelErrors([np.where(x.beside(at), gain, 1) * own for x, at, own in triples])
         share = _MESH_FOR_ROUGH_DATA if self._is_projected else mesh_share(case)
-        finer: Level | None = level.split(errors, share * aim, kink_power(case))
+        finer: Level | None = level.split(errors, share * aim, powers_of(case))
         if finer and self.rough:
             finer, factor = finer.halved(), max(factor, FOR_ROUGH_DATA)
         if finer and exponent:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fracmpi.axes.grid import PanelAxis
-from fracmpi.axes.mesh import Mesh
+from fracmpi.axes.mesh import Mesh, Powers
 from fracmpi.axes.panel_rule import PanelRule
 from fracmpi.axes.panels import Panels
 from fracmpi.axes.resolution import unresolved
@@ -21,7 +21,7 @@ def axis_on(panels, *ends, transfers=(None, None)):
 
 
 def graded(power, excess, order=10):
-    return Mesh.graded(np.array([0, 0.3, 1]), np.empty(0), order, lambda d: excess * d**power)
+    return Mesh.graded(np.array([0, 0.3, 1]), np.empty(0), order, lambda _, d: excess * d**power)
 
 
 @pytest.mark.parametrize(
@@ -93,7 +93,7 @@ def test_splitting_goes_by_the_errors_and_keeps_every_edge():
     mesh = graded(1.5, 1e4)
     errors = np.full(mesh.panels.count, 1e-9)
     errors[[0, 4]] = 1e-3
-    added = np.setdiff1d(mesh.split(errors, 1e-6).panels.edges, mesh.panels.edges)
+    added = np.setdiff1d(mesh.split(errors, 1e-6, Powers()).panels.edges, mesh.panels.edges)
     assert set(mesh.panels.holding(added)) == {0, 4}
     assert added.min() < mesh.panels.lengths[0] / 100  # towards the end, geometrically
 
