@@ -18,7 +18,7 @@ from fracmpi.settings.geometry import grid_of, regions_of
 from fracmpi.targets.features import Features
 
 _MARGIN = 2.0  # on the size of the singular parts
-_OF_ENERGY = 0.1  # the error that a corner causes, over the energy that is not resolved
+_AT_CORNER, _AT_WALL = 0.1, 1.0  # the error over the energy that is not resolved: media, integral
 _DEEPEST_CORNER = 1e-6  # of the narrowest cell, which leaves room for a finer mesh to compare with
 _MOST_FOR_KINKS = 400  # points along an axis, before it is known where the kinks lie
 _WORST = 1e6  # root of the condition number
@@ -101,7 +101,7 @@ class _Model:
         self._rate = (self._least + max(case.operator.shift, 0)) ** problem.alpha
         if time := case.time:
             self._rate += (time.steps / time.end) ** time.order
-        self.condition = 1.0
+        self.condition, self._of_energy = 1.0, _AT_CORNER if case.has_medium else _AT_WALL
         if problem.kind == "control":
             self.condition += min(problem.beta / self._rate / problem.gamma**0.5, _WORST) ** 2
         gaps = (np.diff(own).min() for own in _cuts(case))
@@ -122,7 +122,7 @@ class _Model:
         if not is_corner or self._exponent == 1 or crossing < _DEEPEST_CORNER * self._narrowest:
             return found
         energy = min(crossing / self._narrowest, 1) ** (2 * self._exponent)
-        return max(found, math.sqrt(_OF_ENERGY * energy / accuracy))
+        return max(found, math.sqrt(self._of_energy * energy / accuracy))
 
 
 def _cuts(case: Case) -> list[Array]:
