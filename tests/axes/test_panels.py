@@ -41,7 +41,7 @@ def test_the_least_eigenvalues_are_those_of_the_continuum(ends, frequencies):
 
 
 def test_tiny_panels_cost_the_least_eigenpairs_no_digits():
-    axis = axis_on(graded(0.7, 1e9, order=7).panels)
+    axis = axis_on(graded(0.7, 4e9, order=7).panels)
     basis = whole_basis(Stencil.of(axis, np.ones_like, False), [range(axis.n)])
     assert basis.eigenvalues[-1] > 1e26
     assert basis.eigenvalues[:3] == pytest.approx((np.pi * np.arange(1, 4)) ** 2, rel=1e-12)
