@@ -20,6 +20,8 @@ TIME_NAME = "t"
 Parameters = Mapping[str, float]
 NO_PARAMETERS: Parameters = {}
 
+_INFIX = *ARITHMETIC, np.divide, np.power
+
 
 class Formula:
     """An expression in `variables`; `where` names its key in messages.
@@ -123,26 +125,29 @@ class Formula:
     def trace(self, **arrays: ArrayLike) -> list[Array]:
         """The values of all the operations in turn, and the differences of what they compare."""
         found: list[Array] = []
-
-        def apply(operation: Operation, operands: list[Array]) -> Array:
-            if operation.function not in (*ARITHMETIC, np.divide, np.power):
-                found.extend(a - b for a, b in combinations(operands, 2))
-            found.append(_apply(operation, operands))
-            return found[-1]
-
-        whole = self._run({name: np.asarray(own) for name, own in arrays.items()}, apply)
-        return [*(own for own in found[:-1] if own.ndim), whole]
+        for function, operands, values in self._applied(arrays):
+            if function not in _INFIX:
+                with np.errstate(all="ignore"):
+                    found += (a - b for a, b in combinations(operands, 2))
+            found.append(values)
+        return [own for own in found if own.ndim]
 
     def operands(self, **arrays: ArrayLike) -> list[Array]:
-        """Those of the last operation that are not constant."""
-        found: list[Array] = []
+        """Those of the last operation, and of all the functions and comparisons before it."""
+        *inner, (_, last, _) = self._applied(arrays)
+        found = [x for function, operands, _ in inner if function not in _INFIX for x in operands]
+        return [own for own in (*found, *last) if own.ndim]
+
+    def _applied(self, arrays: Mapping[str, ArrayLike]) -> list[tuple[object, list[Array], Array]]:
+        """The function of each operation in turn, with its operands and its values."""
+        found: list[tuple[object, list[Array], Array]] = []
 
         def apply(operation: Operation, operands: list[Array]) -> Array:
-            found[:] = operands
-            return _apply(operation, operands)
+            found.append((operation.function, operands, _apply(operation, operands)))
+            return found[-1][-1]
 
         self._run({name: np.asarray(own) for name, own in arrays.items()}, apply)
-        return [own for own in found if own.ndim]
+        return found
 
     def _run(self, given: Mapping[str, Any], apply: Callable[[Operation, list[Any]], Any]) -> Any:
         stack: list[Any] = []

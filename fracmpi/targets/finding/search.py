@@ -28,6 +28,7 @@ Parts = Callable[..., Sequence[Array]]
 _FIRST_POINTS = 2**14, 2**20  # of the search for centres: in a formula, and in a Python function
 _PANELS_FOR_FUNCTIONS = 16  # on each axis, since nothing is known of a Python function's parts
 _BESIDE = 3e-3  # of an axis: the distance between the two lines of a pair
+_NEARER = 3e-2, 1e-3, 3e-5  # of that, for a feature that does not reach so far
 _THINNEST = 1e-3  # of an axis: the width of an oblique layer that nodes can be trusted to meet
 _POLE = 1e9  # beyond which a part is left to the operation that tames it
 _FIRST_STEPS = 4
@@ -113,20 +114,27 @@ class Search:
             return
         oblique = np.empty(0)
         if len(space) > 1 and len(line.breaks):
-            beside = line_through(point | _beside(point, space))
-            oblique = _moved(line.breaks, beside)
-            for place in _moved(beside.breaks, line):
-                if beside.has_layer_at(place, _THINNEST * (axis.upper - axis.lower) / 2):
-                    raise InputError(
-                        f"{self.label} has a layer near {name} = {place:.6g} that lies across no "
-                        f"axis and is thinner than {_THINNEST:g} of the domain, so a mesh could "
-                        "miss it; widen it, or set grid.n"
-                    )
-            is_point = not len(beside.breaks)  # which grading resolves, unless it has a rim
+            beside = line_through(point | _beside(point, space, 1.0))
+            self._refuse_layers(name, beside, line, 1.0)
+            oblique, is_point = _moved(line.breaks, beside), not len(beside.breaks)
             self.is_rough |= self._is_sharp(name, oblique, point, line, 1 if is_point else 2)
-            oblique = oblique[:0] if is_point else oblique
+            if is_point and len(oblique):  # grading resolves it, unless it is a needle
+                for scale in _NEARER:
+                    nearer = line_through(point | _beside(point, space, scale))
+                    self._refuse_layers(name, nearer, line, scale / 10)
+                oblique = np.empty(0)
         knots = oblique if len(oblique) else line.knots
         self._add(name, breaks=np.setdiff1d(line.breaks, oblique), knots=knots)
+
+    def _refuse_layers(self, name: str, line: Line, other: Line, scale: float) -> None:
+        """Those of a `line` that lie elsewhere on the `other`, and are very thin for the `scale`."""
+        radius = scale * _THINNEST * (line.axis.upper - line.axis.lower) / 2
+        for place in _moved(line.breaks, other):
+            if line.has_layer_at(place, radius):
+                raise InputError(
+                    f"{self.label} has a layer near {name} = {place:.6g} that is oblique or curved, "
+                    "and so thin that a mesh could miss it; widen it, or set grid.n"
+                )
 
     def _is_sharp(self, name: str, places: Array, point: Point, line: Line, order: int) -> bool:
         """Whether the whole function jumps at any place, or for the `order` 2 even kinks.
@@ -165,12 +173,12 @@ def _anywhere(axes: Axes) -> Point:
     return {name: axis.lower + share * (axis.upper - axis.lower) for (name, axis), share in pairs}
 
 
-def _beside(point: Point, axes: Axes) -> Point:
+def _beside(point: Point, axes: Axes, scale: float) -> Point:
     """A little way towards the middle, by another amount along each axis."""
     return {
         name: point[name] + math.copysign(step, (axis.lower + axis.upper) / 2 - point[name])
         for number, (name, axis) in enumerate(axes.items())
-        for step in [_BESIDE * math.sqrt(1 + number) * (axis.upper - axis.lower)]
+        for step in [scale * _BESIDE * math.sqrt(1 + number) * (axis.upper - axis.lower)]
     }
 
 
