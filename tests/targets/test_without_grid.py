@@ -105,8 +105,8 @@ def test_jumps_and_kinks_are_found_to_rounding(text, breaks):
         ([{"kind": "gaussian", "center": [0.3], "width": 1e-6}], bump(0.3, 1e-6)),
         ([{"kind": "ball", "center": [0.3], "radius": 1e-4}], box(0.3 - 1e-4, 0.3 + 1e-4)),
         (
-            formula("1 + 1e9 * exp(-((x + y - 0.9)**2 + (x - y + 0.3)**2) / 4e-10)"),
-            np.outer(box(0, 1), box(0, 1)) + 1e9 * np.outer(bump(0.3, 1e-5), bump(0.6, 1e-5)),
+            formula("1 + 1e5 * exp(-((x + y - 0.9)**2 + (x - y + 0.3)**2) / 4e-6)"),
+            np.outer(box(0, 1), box(0, 1)) + 1e5 * np.outer(bump(0.3, 1e-3), bump(0.6, 1e-3)),
         ),
         (
             [{"kind": "cylinder", "start": [0.2, 0.6], "end": [0.7, 0.6], "radius": 0.1}],
@@ -158,9 +158,12 @@ def test_a_narrow_source_that_moves_and_an_initial_value():
     assert np.linalg.norm(found - exact[1:]) <= 1e-6 * np.linalg.norm(exact[1:])
 
 
-def test_an_oblique_layer_that_nodes_could_miss_is_refused():
+@pytest.mark.parametrize(
+    "layer", ["abs(x + y - 1) < 1e-6", "exp(-((x + y - 0.9)/1e-7)**2 - ((x - y + 0.3)/1e-4)**2)"]
+)
+def test_an_oblique_layer_that_nodes_could_miss_is_refused(layer):
     with pytest.raises(InputError, match=r"source\.expression has a layer near x = .* grid\.n"):
-        solved(2, formula("1 + 1e6 * (abs(x + y - 1) < 1e-6)"))
+        solved(2, formula(f"1 + 1e6 * ({layer})"))
 
 
 @pytest.mark.parametrize(

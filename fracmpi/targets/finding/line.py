@@ -66,6 +66,10 @@ class Line:
         found = found[np.minimum.reduceat(order, np.flatnonzero(apart))]
         return cls(function, axis, points, function(points), found[1:-1])
 
+    @property
+    def peak(self) -> float:
+        return float(np.abs(self.values).max())
+
     @cached_property
     def breaks(self) -> Array:
         """The marks at which the function jumps, kinks or is narrow."""

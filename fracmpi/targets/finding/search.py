@@ -31,6 +31,8 @@ _BESIDE = 3e-3  # of an axis: the distance between the two lines of a pair
 _NEARER = 3e-2, 1e-3, 3e-5  # of that, for a feature that does not reach so far
 _THINNEST = 1e-3  # of an axis: the width of an oblique layer that nodes can be trusted to meet
 _POLE = 1e9  # beyond which a part is left to the operation that tames it
+_FAINT = 1e-9  # of a feature: what the line beside it sees of a mere tail
+_LADDER = 12  # knots. More lead to an oblique singularity, and are of no use on any other line
 _FIRST_STEPS = 4
 
 
@@ -110,30 +112,34 @@ class Search:
             return Line.of(lambda places: parts(**point | {name: places}), axis)
 
         line = line_through(point)
-        if np.abs(line.values).max() > limit:
+        if line.peak > limit:
             return
         oblique = np.empty(0)
-        if len(space) > 1 and len(line.breaks):
+        if len(space) > 1 and len(line.marks) and len(line.breaks) + len(line.knots):
             beside = line_through(point | _beside(point, space, 1.0))
             self._refuse_layers(name, beside, line, 1.0)
-            oblique, is_point = _moved(line.breaks, beside), not len(beside.breaks)
+            oblique = _moved(line.breaks, beside)
+            is_point = beside.peak < _FAINT * line.peak or not len(beside.breaks)
             self.is_rough |= self._is_sharp(name, oblique, point, line, 1 if is_point else 2)
-            if is_point and len(oblique):  # grading resolves it, unless it is a needle
+            if is_point and len(_moved(line.marks, beside)):  # it may be a needle
                 for scale in _NEARER:
                     nearer = line_through(point | _beside(point, space, scale))
                     self._refuse_layers(name, nearer, line, scale / 10)
-                oblique = np.empty(0)
-        knots = oblique if len(oblique) else line.knots
+            oblique = oblique[:0] if is_point else oblique  # grading resolves a point
+        is_ladder = len(oblique) and len(line.knots) > _LADDER
+        knots = oblique if is_ladder else np.append(oblique, line.knots)
         self._add(name, breaks=np.setdiff1d(line.breaks, oblique), knots=knots)
 
     def _refuse_layers(self, name: str, line: Line, other: Line, scale: float) -> None:
-        """Those of a `line` that lie elsewhere on the `other`, and are very thin for the `scale`."""
+        """Those of a `line` that lie elsewhere on the `other`, and are thin for the `scale`."""
         radius = scale * _THINNEST * (line.axis.upper - line.axis.lower) / 2
-        for place in _moved(line.breaks, other):
-            if line.has_layer_at(place, radius):
+        moved = _moved(line.marks, other)
+        straight = np.setdiff1d(line.marks, moved)
+        for place in moved if line.peak >= _FAINT * other.peak else ():
+            if (np.abs(straight - place) > radius).all() and line.has_layer_at(place, radius):
                 raise InputError(
-                    f"{self.label} has a layer near {name} = {place:.6g} that is oblique or curved, "
-                    "and so thin that a mesh could miss it; widen it, or set grid.n"
+                    f"{self.label} has a layer near {name} = {place:.6g} that is oblique or "
+                    "curved, and so thin that a mesh could miss it; widen it, or set grid.n"
                 )
 
     def _is_sharp(self, name: str, places: Array, point: Point, line: Line, order: int) -> bool:
