@@ -70,11 +70,12 @@ class Discretisation:
         return total
 
     def of_attempt(self, attempt: Attempt) -> PanelErrors:
-        """The relative error in any field that its data and the coefficients cause."""
+        """The relative error in any field that its smooth data and the coefficients cause."""
         data, operator = attempt.data, self.setup.equation.operator
         budget = Review(self.setup.method, data, attempt.answer, operator.rounding).budget
         weight = budget.weight(budget.causes["data"][1]) / (data.size or 1.0)
-        errors = self.of_data(zip(data.given, (own.tensor for own in data.tensors), strict=True))
+        pairs = zip(data.given, data.tensors, strict=True)
+        errors = self.of_data((each, each.datum.smooth_part(own.tensor)) for each, own in pairs)
         return errors.scaled(weight) + self.of_coefficients().scaled(weight * data.size)
 
     def of_coefficients(self) -> PanelErrors:

@@ -24,6 +24,7 @@ _MESH_SHARE, _BEFORE_DEEPENING = 0.05, 0.35
 _FIRST_AT_CORNERS = 3.0  # times the tolerance: the aim of a solve that is only compared with
 _MORE_DEGREES = 2
 _MOST_POINTS = 2**17, 2**13, 2**12, 2**11  # on an axis, by dimension
+_MOST_PER_BREAK = 500  # points, on an axis that has too many breaks for those
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,8 @@ class Level:
     @property
     def fullness(self) -> float:
         """The longest axis's share of the most points that it may have."""
-        return max(own.size for own in self.panels) / _MOST_POINTS[len(self.meshes) - 1]
+        usual = _MOST_POINTS[len(self.meshes) - 1]
+        return max(x.panels.size / max(usual, _MOST_PER_BREAK * len(x.breaks)) for x in self.meshes)
 
     def split(self, errors: PanelErrors, allowed: float, powers: Powers) -> "Level":
         """With the panels split so that their `errors` should fall to `allowed`."""

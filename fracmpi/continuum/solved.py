@@ -15,7 +15,6 @@ from fracmpi.continuum.level import Level, mesh_share
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import DATA_SECTIONS, Case
 from fracmpi.solving.attempts import Attempt, best_attempt
-from fracmpi.solving.plan import Review
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.projected import ZERO_SCALE, Projected
 from fracmpi.tensors.some_entries import leading_part
@@ -67,7 +66,11 @@ class Solved:
             in_fields = mesh.none
             for name, size in sizes.items():
                 in_fields |= mesh.of_field(name, solution.fields[name], job).scaled(1 / size)
-            errors = job.comm.broadcast(_with_data(in_fields, mesh, attempt))
+            # A solve for the projection of rough data is Galerkin's, so what the mesh misses of
+            # them is all in the fields. But the last coefficients of those understate the rest.
+            is_projected = attempt.data.rough and not _is_aliased(attempt)
+            in_fields = in_fields.scaled(_SLOW_TAILS if is_projected else 1.0)
+            errors = job.comm.broadcast((in_fields, mesh.of_attempt(attempt)))
             fields = _solved(solution)
             change = coarser.change_to(setup.grid, fields, sizes, job) if coarser else math.inf
         return cls(posed, level, rough or _is_aliased(attempt), attempt, solution, *errors, change)
@@ -151,24 +154,6 @@ class Solved:
 
 def _is_aliased(attempt: Attempt) -> bool:
     return any(each.datum.is_aliased for each in attempt.data.given)
-
-
-def _with_data(
-    in_fields: PanelErrors, mesh: Discretisation, attempt: Attempt
-) -> tuple[PanelErrors, PanelErrors]:
-    """The errors in the fields and in the data.
-
-    A solve for the projection of rough data is Galerkin's, so what the mesh misses of them is all
-    in the fields. But the coefficients of those fall slowly, and the last ones understate the rest.
-    """
-    data, setup = attempt.data, mesh.setup
-    if not data.rough or _is_aliased(attempt):
-        return in_fields, mesh.of_attempt(attempt)
-    budget = Review(setup.method, data, attempt.answer, setup.equation.operator.rounding).budget
-    pairs = zip(data.given, data.tensors, strict=True)
-    smooth = mesh.of_data((each, each.datum.smooth_part(own.tensor)) for each, own in pairs)
-    in_data = smooth.scaled(1 / (data.size or 1.0)) + mesh.of_coefficients()
-    return in_fields.scaled(_SLOW_TAILS), in_data.scaled(budget.weight(budget.causes["data"][1]))
 
 
 def _solved(solution: Solution) -> dict[str, Tucker]:
