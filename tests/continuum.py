@@ -1,7 +1,7 @@
 """Solutions of continuous problems, to hold `refine` against. Nothing here is discretised.
 
 `python tests/continuum.py FIRST LAST` tries that many seeded problems with box targets, and prints
-how the estimated errors compare with the true ones.
+how the errors that `refine` finds compare with the true ones.
 """
 
 import sys
@@ -13,16 +13,24 @@ import fracmpi
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Observer
 from fracmpi.refinement.findings import findings_of
-from fracmpi.refinement.solving import Solver
+from fracmpi.refinement.solving import Refused, Solver
 from fracmpi.refinement.study import study
 from fracmpi.settings.loading import load_case
 
 TERMS = {1: 8000, 2: 1500}  # per axis, by dimension
 
 
-def refine(document, levels=4, accuracy=1e-3, comm=None):
+def refine(document, levels=4, accuracy=1e-3, comm=None, measuring=True):
+    """The findings. Unless it is `measuring`, the continuous problem is refused."""
     case, comm = load_case(document), comm or Communicator()
-    return findings_of(study(case, levels, Solver(case, comm, Observer()), comm), accuracy)
+    solver = Solver(case, comm, Observer())
+
+    def solve(other):
+        if other.is_continuous and not measuring:
+            raise Refused(other, "not in this test")
+        return solver(other)
+
+    return findings_of(study(case, levels, solve, comm), accuracy)
 
 
 def true_errors(document, exact):
@@ -98,10 +106,24 @@ def random_boxes(seed):
 
 
 def compare(seed):
-    """For the control and the state: the kind of trend, and the estimated error over the true."""
+    """For the control and the state: each kind of figure, and its ratio to the truth.
+
+    That of a suggested grid is the wanted accuracy, a third of the error, over the grid's own.
+    """
     document = random_boxes(seed)
-    found, true = refine(document), true_errors(document, series_for_boxes(document)[0])
-    return [(found["space"]["trend"][name], found["error"][name] / true[name]) for name in true]
+    exact = series_for_boxes(document)[0]
+    true = true_errors(document, exact)
+    measured, guessed = (
+        refine(document, accuracy=true["state"] / 3, measuring=each) for each in (True, False)
+    )
+    for name, error in true.items():
+        for found in measured, guessed:
+            space = found["space"]
+            kind = "measured" if space["measured"][name] else space["trend"][name]
+            yield kind, found["error"][name] / error
+    if (needed := measured["needed"]["state"]) and np.prod(needed["n"]) < 2**24:
+        error = true_errors(document | {"grid": needed}, {"state": exact["state"]})["state"]
+        yield "suggested", measured["accuracy"] / error
 
 
 if __name__ == "__main__":
@@ -110,7 +132,7 @@ if __name__ == "__main__":
         for kind, ratio in compare(seed):
             ratios.setdefault(kind, []).append(ratio)
             if ratio < 0.7:
-                print(f"seed {seed}: {kind}, {ratio:.2f} of the true error", flush=True)
+                print(f"seed {seed}: {kind}, {ratio:.2f} of the truth", flush=True)
     for kind, own in ratios.items():
         spread = ", ".join(f"{each:.3g}" for each in np.percentile(own, [0, 5, 50, 95, 100]))
         print(f"{kind}: {len(own)} fields; least, 5%, median, 95% and most: {spread}")

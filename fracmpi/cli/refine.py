@@ -65,10 +65,10 @@ def command(
     time_limit: float | None,
     as_json: bool,
 ) -> None:
-    """Estimate the grid's own error, by solving on coarser grids too.
+    """Measure the error of the grid, and estimate that of any steps in time.
 
-    Gives each field's order and relative L2 distance from the continuous solution, the extrapolated
-    objective, and the grid that an accuracy needs.
+    Gives each field's order and relative L2 distance from the continuous solution, that
+    solution's objective, and the grid that an accuracy needs.
     """
     if output:
         session.catch_signals()
@@ -84,10 +84,10 @@ def command(
         from fracmpi.settings.loading import load_case
 
         case = comm.on_root(lambda: load_case(input_file, overrides))
-        if case.is_continuous:
+        if case.is_continuous and not case.time:
             raise InputError(
-                "refine measures a grid's error, and this input has no grid.n: its tolerance "
-                "already bounds the distance from the continuous solution"
+                "refine has nothing to study, as this input has no grid.n and no [time]: its "
+                "tolerance already bounds the distance from the continuous solution"
             )
         if figure:
             comm.on_root(lambda: _check_figure(figure, force))
@@ -101,7 +101,7 @@ def command(
             click.echo(json.dumps(found) if as_json else render(found))
         if figure:
             comm.on_root(lambda: _draw(found, figure, force))
-    if not studied.converged:
+    if studied.unconverged:
         sys.exit(3)
 
 

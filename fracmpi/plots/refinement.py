@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fracmpi.refinement.findings import Findings
-from fracmpi.refinement.report import order_in_words
+from fracmpi.refinement.report import order_in_words, shown
 
 _MOST_TICKS = 6
 
@@ -20,17 +20,18 @@ def draw_refinement(found: Findings) -> Figure:
 
 
 def _draw_series(axes: Axes, series: Findings, label: str) -> None:
-    grids = series["grids"]
+    grids, key = series["grids"], shown(series)
     spacings = [grid["spacing"] for grid in grids]
     for number, (name, error) in enumerate(series["error"].items()):
         colour, caption = f"C{number}", f"{name}: order {order_in_words(series, name)}"
-        changes = _positive([grid["change"][name] for grid in grids])
+        sizes = _positive([grid[key][name] for grid in grids])
         # The adjoint is often a multiple of the control, and must not hide it.
         style, size = ("o--", 3) if name == "adjoint" else ("o-", 7)
-        axes.plot(spacings, changes, style, color=colour, markersize=size, label=caption)
+        axes.plot(spacings, sizes, style, color=colour, markersize=size, label=caption)
         axes.plot([1], _positive([error]), "*", color=colour, markersize=2 * size)
-    axes.plot([], [], "o-", color="grey", markersize=7, label="change from the next finer grid")
-    axes.plot([], [], "*", color="grey", markersize=12, label="estimated error on the input's grid")
+    other = "the continuous solution" if key == "error" else "the next finer grid"
+    axes.plot([], [], "o-", color="grey", markersize=7, label=f"distance from {other}")
+    axes.plot([], [], "*", color="grey", markersize=12, label="error on the input's grid")
     noise = _positive([grid["solver_error"] for grid in grids])
     drawn = np.concatenate([line.get_ydata() for line in axes.lines])
     if (noise > np.nanmin(drawn, initial=np.inf) / 10).any() or np.isnan(drawn).all():

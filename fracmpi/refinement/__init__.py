@@ -1,1 +1,1 @@
-"""Estimating the grid's own error, by solving one problem on several grids."""
+"""Finding the error of a grid and of the steps in time, by solving one problem several times."""

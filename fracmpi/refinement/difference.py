@@ -1,22 +1,27 @@
-"""How far apart the results on two grids are."""
+"""How far apart the results on two grids are, or on a grid and on none."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from functools import partial
+from operator import matmul, mul
 
 import numpy as np
 
 from fracmpi.arrays import Array
+from fracmpi.axes.grid import GridAxis
 from fracmpi.refinement.transfer import transfers
 from fracmpi.results.field_sums import rounded_sum
 from fracmpi.results.measure import Measure
 from fracmpi.results.result import Result
+from fracmpi.settings.geometry import modes_of
+from fracmpi.targets.data.interpolation import evaluation
 from fracmpi.tensors.linalg import multiply_modes
-from fracmpi.tensors.some_entries import Form, mapped, on_rows, parts_of
+from fracmpi.tensors.some_entries import Form, on_rows, parts_of, with_factors
 from fracmpi.tensors.tucker import Tucker, weighted_factor
 
 SOLVED_FIELDS = ("control", "state", "adjoint", "solution")
 _MOST_SAMPLES = 2**23
+_INWARDS = 2e-6  # of a spacing: more than the rounding error that a closed box forgives
 
 
 def norms(result: Result) -> dict[str, float]:
@@ -28,19 +33,39 @@ def norms(result: Result) -> dict[str, float]:
     }
 
 
-def distances(fine: Result, coarse: Result) -> dict[str, float]:
-    """The L2 norm of each field's difference, at the coarse grid's points. Not collective."""
-    matrices, measure = transfers(fine.case, coarse.case), Measure.of(coarse.case)
+def distances(fine: Result, coarse: Result, sizes: Mapping[str, float]) -> dict[str, float]:
+    """The L2 norms of some fields' differences at the coarse points, over their `sizes`.
 
-    def moved(part: Tucker) -> Tucker:
-        factors = (matrix @ factor for matrix, factor in zip(matrices, part.factors, strict=True))
-        return replace(part, factors=tuple(factors))
+    No difference is small beside a size of zero. Not collective.
+    """
+    given, wanted = (modes_of(each.case, each.panels) for each in (fine, coarse))
+    matrices, measure = transfers(fine.case, given, wanted), Measure.of(coarse.case, coarse.panels)
+    found = {}
+    for name, size in sizes.items():
+        left, right = fine.fields[name].tensor, coarse.fields[name].tensor
+        moves = [partial(matmul, matrix) for matrix in matrices]
+        if name == "control" and fine.panels and not coarse.panels:
+            for mode, panels in enumerate(fine.panels):
+                places, kept = _within_regions(coarse, mode, wanted[mode])
+                moves[mode] = partial(matmul, evaluation(panels, places) * kept[:, None])
+                right = with_factors(right, [np.asarray] * mode + [partial(mul, kept[:, None])])
+        distance = _distance(with_factors(left, moves), right, measure)
+        found[name] = distance / size if size else distance and math.inf
+    return found
 
-    return {
-        name: _distance(mapped(fine.fields[name].tensor, moved), own.tensor, measure)
-        for name in SOLVED_FIELDS
-        if (own := coarse.fields.get(name))
-    }
+
+def _within_regions(result: Result, mode: int, axis: GridAxis) -> tuple[Array, Array]:
+    """Where to take a continuous control for each point of a grid, and whether that can be done.
+
+    It jumps at a region's face, and the grid's point there has the value inside. Where one region
+    ends and another begins, that may be on either side.
+    """
+    on_face = np.zeros((2, axis.n))
+    for box in result.case.control_region:
+        for end, place in enumerate((box.lower[mode], box.upper[mode])):
+            on_face[end, axis.within(place, place)] = 1
+    lower, upper = on_face
+    return axis.points + _INWARDS * axis.spacing * (lower - upper), 1 - lower * upper
 
 
 def _distance(left: Form, right: Form, measure: Measure) -> float:
@@ -56,7 +81,10 @@ def _distance(left: Form, right: Form, measure: Measure) -> float:
         *map(_sample, _densities(guides, left.shape), _counts(left.shape)), strict=True
     )
     squares = (on_rows(left, rows).full() - on_rows(right, rows).full()) ** 2
-    total = multiply_modes(squares, [each[None] for each in weights]).item()
+    rules = [each[None] for each in weights]
+    for mode, panels in enumerate(measure.panels):
+        rules[mode] = rules[mode] * panels.weights[rows[mode]]
+    total = multiply_modes(squares, rules).item()
     return math.sqrt(measure.step * measure.cell_volume * total)
 
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from fracmpi.refinement.grids import Level
-from fracmpi.refinement.jumps import IDENTICAL
 from fracmpi.refinement.solving import grid_in_words
 from fracmpi.refinement.study import Series, Study
 from fracmpi.refinement.trend import Trend, orders_of
+from fracmpi.results.result import Result
 
 Findings = dict[str, Any]
 
@@ -17,18 +17,23 @@ _UNSETTLED = 0.5  # an error this large says only that the grid is too coarse
 
 def findings_of(study: Study, accuracy: float) -> Findings:
     """A figure that does not exist is None. Not collective."""
-    names = study.series["space"].norms
-    trends = {name: [each.trends[name] for each in study.series.values()] for name in names}
+    own, series = study.own, study.series
+    trends = {name: [each.trend(name) for each in series.values()] for name in study.norms}
+    objectives = [each.objective(own.objective) for each in series.values()]
+    errors = (max(own.objective * trend.error, abs(step)) for trend, step in objectives)
+    missed = (f"not converged on {grid_in_words(x.case)}: {x.message}" for x in study.unconverged)
     found = {
-        "order": {name: _joint_order(own) for name, own in trends.items()},
-        "error": {name: sum(each.error for each in own) for name, own in trends.items()},
-        "erratic": {name: any(t.kind == "erratic" for t in own) for name, own in trends.items()},
-        **_objective(study),
+        "order": {name: _joint_order(parts) for name, parts in trends.items()},
+        "error": {name: sum(each.error for each in parts) for name, parts in trends.items()},
+        "erratic": {name: any(t.kind == "erratic" for t in ts) for name, ts in trends.items()},
+        "objective": own.objective + sum(step for _, step in objectives),
+        "objective_on_grid": own.objective,
+        "objective_error": sum(errors),
         "accuracy": accuracy,
-        "needed": {name: _needed(study, name, accuracy) for name in names},
-        "solver_error": study.own.error_estimate,
-        **{label: _of_series(each, study.own.objective) for label, each in study.series.items()},
-        "warnings": [*study.warnings, *_unconverged(study)],
+        "needed": {name: _needed(study, name, accuracy) for name in trends},
+        "solver_error": own.error_estimate,
+        **{label: _of_series(each, own.objective) for label, each in series.items()},
+        "warnings": [*own.warnings, *missed],
     }
     return _finite(found | {"notes": [*_notes(study, found)]})
 
@@ -42,22 +47,12 @@ def _joint_order(trends: list[Trend]) -> float:
     return math.log2(coarser / sum(each.error for each in known))
 
 
-def _objective(study: Study) -> Findings:
-    own = study.own.objective
-    parts = [each.objective(own) for each in study.series.values() if math.isfinite(own)]
-    return {
-        "objective": own + sum(each.correction for each in parts),
-        "objective_on_grid": own,
-        "objective_error": sum(each.error for each in parts) if parts else None,
-    }
-
-
 def _needed(study: Study, name: str, accuracy: float) -> Findings | None:
     """A grid on which the field has that accuracy, which space and time share equally."""
     sizes = {}
     for label, series in study.series.items():
         level = series.grid_for(name, accuracy / len(study.series))
-        if level is None or not series.trends[name].error < _UNSETTLED:
+        if level is None or not series.trend(name).error < _UNSETTLED:
             return None
         key = "n" if label == "space" else "steps"
         sizes[key] = _sizes(level)[key]
@@ -70,76 +65,83 @@ def _sizes(level: Level) -> Findings:
 
 
 def _of_series(series: Series, objective: float) -> Findings:
-    changes, orders = {}, {}
-    for name in series.norms:
-        differences = series.differences(name)
-        changes[name] = [None, *(each.size for each in differences)]
-        orders[name] = [None, *orders_of(differences), None]
+    trends = {name: series.trend(name) for name in series.norms}
+    changes = {name: series.changes(name) for name in trends}
+    sizes = {name: [None, *(each.size for each in own)] for name, own in changes.items()}
+    orders = {name: [None, *orders_of(own), None] for name, own in changes.items()}
     grids = [
         _sizes(each.level)
-        | {"spacing": each.level.spacing, "status": each.status, "objective": each.objective}
-        | {"solver_error": each.error_estimate, "seconds": each.seconds}
-        | {"change": {name: own[k] for name, own in changes.items()}}
+        | {"spacing": each.level.spacing, **_of_solve(each.result)}
+        | {"change": {name: own[k] for name, own in sizes.items()}}
         | {"order": {name: own[k] for name, own in orders.items()}}
+        | {"error": {name: each.errors.get(name) for name in trends}}
         for k, each in enumerate(series.solved)
     ]
     return {
-        "order": {name: trend.order for name, trend in series.trends.items()},
-        "error": {name: trend.error for name, trend in series.trends.items()},
-        "trend": {name: trend.kind for name, trend in series.trends.items()},
-        "objective_order": series.objective(objective).order if math.isfinite(objective) else None,
+        "order": {name: trend.order for name, trend in trends.items()},
+        "error": {name: trend.error for name, trend in trends.items()},
+        "trend": {name: trend.kind for name, trend in trends.items()},
+        "measured": {name: trend.is_measured for name, trend in trends.items()},
+        "objective_order": series.objective(objective)[0].order,
+        "continuous": _of_solve(series.continuous) if series.continuous else None,
         "grids": grids,
     }
 
 
-def _unconverged(study: Study) -> list[str]:
-    solved = (each for series in study.series.values() for each in series.solved)
-    missed = {each.level.case: each for each in solved if each.status != "converged"}
-    return [f"not converged on {grid_in_words(case)}: {s.message}" for case, s in missed.items()]
+def _of_solve(result: Result) -> Findings:
+    figures = {"solver_error": result.error_estimate, "seconds": result.solve_seconds}
+    return {"status": result.status, "objective": result.objective, **figures}
 
 
 def _notes(study: Study, found: Findings) -> Iterator[str]:
-    for label, series in study.series.items():
-        yield from _notes_on(label, series)
-    has_jumps = any(each.family.has_jumps for each in study.series.values())
-    if has_jumps and not any(found["erratic"].values()):
+    errors, own = found["error"], study.own
+    if study.refusal:
         yield (
-            "The data have box faces or other jumps, and the sizes above make them fall at the "
-            "same places between the points. Over other sizes the error is erratic, and may be "
-            "larger."
+            f"The continuous problem cannot be solved ({study.refusal}). So the errors in space "
+            "are extrapolated, and miss whatever all these grids get wrong alike."
         )
-    errors = found["error"]
+    for label, series in study.series.items():
+        yield from _notes_on(label, series, found["accuracy"])
     if unsettled := [name for name, error in errors.items() if not error < _UNSETTLED]:
         yield (
             f"These grids do not resolve the {_listed(unsettled)} point by point, though integrals "
             "may be accurate. Try a finer grid, or wider features in the data. A control that "
             "jumps between its bounds is smoother with a larger gamma."
         )
-    small = [name for name, error in errors.items() if 0 < error < study.own.error_estimate]
-    if small and study.converged:
+    small = [name for name, error in errors.items() if 0 < error < own.error_estimate]
+    if small and not study.unconverged:
         yield (
-            f"The solver's error may be {study.own.error_estimate:.1e}, which is more than the "
+            f"The solver's error may be {own.error_estimate:.1e}, which is more than the "
             f"grid's in the {_listed(small)}. Tighten solver.tolerance to gain from so fine a grid."
         )
 
 
-def _notes_on(label: str, series: Series) -> Iterator[str]:
-    kinds = {name: trend.kind for name, trend in series.trends.items()}
-    if erratic := [name for name, kind in kinds.items() if kind == "erratic"]:
-        if any(each.level.mismatch > IDENTICAL for each in series.solved):
-            cause = "box faces or other jumps fall between the points, differently on each grid"
-        elif len(series.solved) < 4:
-            cause = "three grids cannot confirm it, so try --levels 4"
-        else:
-            cause = "the coarser grids may be too coarse for the problem's features"
+def _notes_on(label: str, series: Series, accuracy: float) -> Iterator[str]:
+    trends = {name: series.trend(name) for name, norm in series.norms.items() if norm}
+    guessed = {name: trend.kind for name, trend in trends.items() if not trend.is_measured}
+    if series.continuous and guessed:
         yield (
-            f"The order in {label} is erratic for the {_listed(erratic)}: {cause}. So the error is "
-            "a cautious figure, and probably too large."
+            f"The error in {label} of the {_listed([*guessed])} is extrapolated, since it is too "
+            "small to be measured beside those of the solves. That of the continuous solution may "
+            f"be {series.continuous.error_estimate:.1e}."
         )
-    if lost := [name for name in kinds if kinds[name] == "unresolved" and series.norms[name]]:
+    if erratic := [name for name, trend in trends.items() if trend.kind == "erratic"]:
+        cautious = "the error is" if guessed.keys() & erratic else "the suggested grid is"
+        yield (
+            f"The order in {label} is erratic for the {_listed(erratic)}: box faces or other jumps "
+            "fall differently between the points of each grid, or the grids are too few or too "
+            f"coarse for the problem's features. So {cautious} a cautious figure."
+        )
+    if lost := [name for name, kind in guessed.items() if kind == "unresolved"]:
         yield (
             f"The grids in {label} agree on the {_listed(lost)} to about the solver's error. So no "
             "order shows, and the error is an upper bound. A more accurate solve would tell more."
+        )
+    too_coarse = any(trend.error > accuracy for trend in trends.values())
+    if too_coarse and series.continuous and series.continuous.converged:
+        yield (
+            "Instead of a finer grid, you can leave out grid.n and give grid.domain a pair for "
+            "each axis. Then solver.tolerance covers the error in space too."
         )
 
 

@@ -1,165 +1,123 @@
-"""The grids of a study: the input's own, and others whose spacing about doubles each time."""
+"""The grids of a study: the input's own, and others whose spacing about doubles each time.
 
-import math
-from collections.abc import Callable, Sequence
+A grid moves each jump in the data by up to a spacing. That error is proportional to the spacing
+only among grids on which the jump falls alike: at the same place in its cell. Halving can also move
+it to the same wrong place each time, which hides the error. So sizes are adjusted to the jumps.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
 from statistics import geometric_mean
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import GridAxis
-from fracmpi.errors import InputError
-from fracmpi.refinement.jumps import ALIKE, Jumps, cells
-from fracmpi.refinement.locating import jumps_of
+from fracmpi.axes.grid import Grid, GridAxis
+from fracmpi.settings.box_sizes import groups_of
 from fracmpi.settings.case import Case
-from fracmpi.settings.geometry import grid_of, regions_of
+from fracmpi.settings.data_formulas import data_formulas
+from fracmpi.settings.geometry import grid_of, time_of
+from fracmpi.targets.finding.line import Line
 
 _FEWEST_CELLS = 4
-_LEEWAY = 1.25  # the factor by which a spacing may miss its aim, so that the jumps fall alike
-_DISTORTION = 0.08  # how much more one axis may be stretched than the others
-_ATTEMPTS = 5  # at a suggestion, each finer by the leeway
-_STRETCHES_TRIED = 41
-_NEIGHBOURS = 10  # sizes tried on either side of each stretch
-_PRICE_OF_MISSING = 0.1  # the aim, where moving the jumps or stretching axes unequally costs 1
-
-_Cost = Callable[[Jumps, Array], Array]
-"""What each size of an axis costs, for the way that its jumps fall."""
+_LEEWAY, _MOST_TRIED = 0.2, 100  # how far a size may be adjusted: as a share, and in points
+_EXPOSED = 0.75  # of a cell: a jump there is moved far, whether to a point or to a cell's edge
 
 
-@dataclass(frozen=True)
-class Level:
-    """The problem on one grid, whose `spacing` is in units of the input's.
-
-    `mismatch` says how differently the jumps in the data fall in its cells and in the input's.
-    """
+class Level(NamedTuple):
+    """The problem on one grid, whose `spacing` is in units of the input's."""
 
     case: Case
     spacing: float = 1.0
-    mismatch: float = 0.0
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Family:
     """The grids that differ from that of `case` along all its axes, or else `in_time`.
 
-    `jumps` has an entry for each axis that changes. Nothing here is collective.
+    The fields may also have `unknown_jumps`. Nothing here is collective.
     """
 
     case: Case
-    jumps: Sequence[Jumps]
     in_time: bool = False
+    unknown_jumps: bool = False
 
-    @property
-    def has_jumps(self) -> bool:
-        return any(self.jumps)
+    def axes(self, case: Case) -> Grid:
+        """Those that change, in one member of the family."""
+        return time_of(case) if self.in_time else grid_of(case)
 
-    def sizes(self, level: Level) -> list[int]:
-        """Its points along each axis that changes."""
-        time = level.case.time
-        return [time.steps] if time and self.in_time else list(level.case.grid.n)
-
-    def levels(self, fewest: int) -> list[Level]:
-        """From fine to as coarse as the problem allows. Finer ones make up for too few of those."""
+    def coarser(self) -> list[Level]:
+        """Ever coarser ones, as long as each axis keeps a few cells."""
         levels = [Level(self.case)]
-        while self._is_usable(coarser := self._near(2 * levels[-1].spacing)):
-            levels.append(coarser)
-        while len(levels) < fewest:
-            finer = self._near(levels[0].spacing / 2)
-            levels.insert(0, finer if self._has_regions(finer) else self._tripled(levels[0]))
-        return levels
+        while min(cells := self._cells(levels[-1])) > 2 * _FEWEST_CELLS - 1:
+            levels.append(self._adjusted(cells / 2, [-1, 1]))
+        return levels[1:]
 
-    def at_most(self, spacing: float, mismatch: float) -> Level | None:
-        """A grid with that spacing or somewhat less, and with at most that mismatch."""
+    def finer(self, level: Level, factor: int) -> Level:
+        return self._with(factor * self._cells(level))
 
-        def cost(jumps: Jumps, sizes: Array) -> Array:
-            return np.where(jumps.mismatches(sizes) <= mismatch, 0.0, 1.0)
+    def at_most(self, spacing: float) -> Level:
+        """One with that spacing or somewhat less."""
+        return self._adjusted(np.ceil(self._cells(Level(self.case)) / spacing), [1])
 
-        for aim in spacing / _LEEWAY ** np.arange(_ATTEMPTS):
-            if aim <= 1 <= spacing:
-                return Level(self.case)
-            level = self._best(aim, np.geomspace(1, 1 / _LEEWAY, _STRETCHES_TRIED), aim, cost)
-            if level.mismatch <= mismatch:
-                return self._level([*map(_rounded_up, self.jumps, self.sizes(level))])
-        return Level(self.case) if spacing >= 1 else None
+    def _cells(self, level: Level) -> Array:
+        return np.array([*map(_length, self.axes(level.case))])
 
-    def _near(self, spacing: float) -> Level:
-        stretches = np.geomspace(1 / _LEEWAY, _LEEWAY, _STRETCHES_TRIED)
-        return self._best(spacing, stretches, math.inf, _alike_or_exposing)
+    def _adjusted(self, cells: Array, directions: Sequence[int]) -> Level:
+        """Near that many `cells`, so that the jumps fall alike or else show their error."""
+        chosen = []
+        for wanted, own, jumps in zip(
+            cells, self._cells(Level(self.case)), self._jumps, strict=True
+        ):
+            steps = np.arange(min(_LEEWAY * wanted, _MOST_TRIED) // 1 + 1)
+            counts = _rounded(wanted, own) + np.outer(steps, directions).ravel()
+            are_alike = np.abs((np.outer(counts - own, jumps) + 0.5) % 1 - 0.5) < 1e-6
+            costs = np.where(are_alike, 0, 1 + np.abs(np.outer(counts, jumps) % 1 - _EXPOSED))
+            chosen.append(counts[costs.sum(axis=1).argmin()])
+        return self._with(np.array(chosen))
 
-    def _tripled(self, level: Level) -> Level:
-        """With a third of its spacing. That keeps all its points, whatever the axes' ends."""
-        pairs = zip(self.jumps, self.sizes(level), strict=True)
-        return self._level([round(n + 2 * cells(jumps.axis, n)) for jumps, n in pairs])
-
-    def _best(self, aim: float, stretches: Array, limit: float, cost: _Cost) -> Level:
-        """Of the grids spaced `aim` times a stretch, and at most `limit`: that of least cost."""
-        costs, choices = _PRICE_OF_MISSING * np.abs(np.log(stretches)), []
-        for jumps in self.jumps:
-            sizes = _sizes_around(jumps.axis, aim * stretches, limit)
-            distortions = np.abs(np.log(np.outer(aim * stretches, 1 / _spacing(jumps.axis, sizes))))
-            distortions[distortions > distortions.min(axis=1, keepdims=True) + _DISTORTION] = np.inf
-            own = cost(jumps, sizes) + distortions
-            costs += own.min(axis=1) if jumps else 0  # an axis without jumps just follows
-            choices.append(sizes[own.argmin(axis=1)])
-        return self._level([int(each[costs.argmin()]) for each in choices])
-
-    def _level(self, sizes: Sequence[int]) -> Level:
-        case, pairs = self.case, [*zip(self.jumps, sizes, strict=True)]
-        spacing = geometric_mean(_spacing(jumps.axis, n) for jumps, n in pairs)
-        worst = max(jumps.mismatches(np.array([n])).item() for jumps, n in pairs)
+    def _with(self, cells: Array) -> Level:
+        case, own = self.case, self._cells(Level(self.case))
+        cells = _rounded(cells, own)
+        n = [max(axis.n + int(x), 1) for axis, x in zip(self.axes(case), cells - own, strict=True)]
         if case.time and self.in_time:
-            return Level(replace(case, time=replace(case.time, steps=sizes[0])), spacing, worst)
-        return Level(replace(case, grid=replace(case.grid, n=tuple(sizes))), spacing, worst)
+            case = replace(case, time=replace(case.time, steps=n[0]))
+        else:
+            case = replace(case, grid=replace(case.grid, n=tuple(n)))
+        return Level(case, geometric_mean(own / self._cells(Level(case))))
 
-    def _is_usable(self, level: Level) -> bool:
-        """Whether it has a few cells along each axis that changes, and a point in every region."""
-        pairs = zip(self.jumps, self.sizes(level), strict=True)
-        has_cells = all(cells(jumps.axis, n) >= _FEWEST_CELLS for jumps, n in pairs)
-        return has_cells and self._has_regions(level)
-
-    @staticmethod
-    def _has_regions(level: Level) -> bool:
-        try:
-            regions_of(level.case, grid_of(level.case))
-        except InputError:
-            return False
-        return True
-
-
-def families_of(case: Case) -> dict[str, Family]:
-    """That in "space", and any in "time"."""
-    jumps, axes = jumps_of(case), case.dimension
-    in_time = {"time": Family(case, jumps[axes:], in_time=True)} if case.time else {}
-    return {"space": Family(case, jumps[:axes])} | in_time
+    @cached_property
+    def _jumps(self) -> list[Array]:
+        """Those inside each axis, as shares of its length."""
+        found = []
+        for mode, axis in enumerate(self.axes(self.case), self.case.dimension * self.in_time):
+            places = np.concatenate([[], *_breaks(self.case, mode, axis)])
+            shares = (places - axis.lower) / (axis.upper - axis.lower)
+            found.append(
+                np.append(shares[abs(shares - 0.5) < 0.5], [0.5**0.5] * self.unknown_jumps)
+            )
+        return found
 
 
-def _alike_or_exposing(jumps: Jumps, sizes: Array) -> Array:
-    """Where the jumps cannot fall alike, they should at least show their error."""
-    mismatches = jumps.mismatches(sizes)
-    return np.where(mismatches <= ALIKE, mismatches, 3 - 2 * jumps.exposures(sizes))
+def _breaks(case: Case, mode: int, axis: GridAxis) -> Iterator[Array]:
+    """The faces of the boxes along one mode, and the places where a formula jumps or kinks."""
+    if mode < case.dimension:
+        yield from (group.ends[:, mode].ravel() for group in groups_of(case, grid_of(case)))
+    for formula in data_formulas(case):
+        names = formula.names & {case.mode_names[mode]}
+        if ".factors[" in formula.where:  # which may call its axis by any letter
+            names = formula.names if formula.where.endswith(f"[{mode}]") else frozenset()
+        yield from (Line.of(partial(formula.profiles, name), axis).breaks for name in names)
 
 
-def _rounded_up(jumps: Jumps, n: int) -> int:
-    """Unless jumps fix it, to a size whose transforms are fast."""
-    from scipy.fft import next_fast_len
-
-    ends = int(cells(jumps.axis, 0))
-    return n if jumps else next_fast_len(n + ends, real=True) - ends
+def _length(axis: GridAxis) -> float:
+    """The number of spacings in an axis, which is a multiple of 1/2."""
+    return round(2 * (axis.upper - axis.lower) / axis.spacing) / 2
 
 
-def _spacing(axis: GridAxis, sizes: Any) -> Any:
-    """With that many points, in units of its own."""
-    return cells(axis, axis.n) / cells(axis, sizes)
-
-
-def _sizes_around(axis: GridAxis, spacings: Array, limit: float) -> Array:
-    """Those that give about these `spacings`, and none above the `limit`."""
-
-    def size_for(spacing: Any) -> Any:
-        return cells(axis, axis.n) / spacing - cells(axis, 0)
-
-    nearby = size_for(spacings).round()[:, None] + np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)
-    return np.unique(nearby.clip(min=max(math.ceil(size_for(limit)), 1)))
+def _rounded(cells: Array, like: Array) -> Array:
+    """The nearest lengths that differ from those of `like` by whole spacings."""
+    return like + np.floor(cells - like + 0.5)

@@ -20,21 +20,20 @@ def render(found: Findings) -> str:
 
 
 def _grids(found: Findings, label: str) -> str:
-    """Each grid, with how far its fields are from those of the one above."""
-    has_objective = found["objective_on_grid"] is not None
+    """Each grid, with how far its fields are from the continuous ones or from the grid above."""
+    has_objective, key = found["objective_on_grid"] is not None, shown(found[label])
     header = ["n" if label == "space" else "steps", *["objective"] * has_objective]
-    rows = [[*header, *(f"{name} change" for name in found["error"])]]
+    rows = [[*header, *(f"{name} {key}" for name in found["error"])]]
     for grid in found[label]["grids"]:
         size = format_shape(grid["n"]) if label == "space" else str(grid["steps"])
         objective = [_figure(grid["objective"], ".8g")] * has_objective
-        rows.append(
-            [size, *objective, *map(_change, grid["change"].values(), grid["order"].values())]
-        )
+        rows.append([size, *objective, *map(_figure, grid[key].values())])
     return _table(rows)
 
 
-def _change(size: float | None, order: float | None) -> str:
-    return _figure(size) + ("" if order is None else f" ({order:.2f})")
+def shown(series: Findings) -> str:
+    """The key of the figures that say most about each grid of a series."""
+    return "error" if any(series["measured"].values()) else "change"
 
 
 def _fields(found: Findings, labels: Sequence[str]) -> str:
@@ -62,7 +61,8 @@ def order_in_words(series: Findings, name: str) -> str:
 def _needed(sizes: Findings | None) -> str:
     if sizes is None:
         return "-"
-    return format_shape(sizes["n"]) + (f", {sizes['steps']} steps" if "steps" in sizes else "")
+    parts = (format_shape(own) if key == "n" else f"{own} steps" for key, own in sizes.items())
+    return ", ".join(parts)
 
 
 def _objective(found: Findings, labels: Sequence[str]) -> str:
@@ -72,13 +72,12 @@ def _objective(found: Findings, labels: Sequence[str]) -> str:
         for label in labels
         if (order := found[label]["objective_order"]) is not None
     ]
-    limit = f"{found['objective']:.8g}, of order {' and '.join(orders)}"
-    return _table(
-        [
-            ["objective on the input's grid", f"{own:.8g} +- {_figure(error)}"],
-            ["objective extrapolated", limit if orders else "- (it does not move steadily)"],
-        ]
-    )
+    how = "measured" if all(shown(found[label]) == "error" for label in labels) else "extrapolated"
+    limit = f"{found['objective']:.8g}" + f", of order {' and '.join(orders)}" * bool(orders)
+    if how == "extrapolated" and found["objective"] == own:
+        limit = "- (it does not move steadily)"
+    rows = [["objective on the input's grid", f"{own:.8g} +- {_figure(error)}"]]
+    return _table([*rows, [f"continuous objective, {how}", limit]])
 
 
 def _figure(value: float | None, form: str = ".1e") -> str:

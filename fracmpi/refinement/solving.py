@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -18,6 +19,14 @@ from fracmpi.runs import solve_and_write, solve_case
 from fracmpi.settings.case import Case
 from fracmpi.settings.units import format_shape
 from fracmpi.storage.atomic import check_writable, make_directory
+
+
+class Refused(InputError):
+    """The input cannot be solved on the grid of `other`, for some `cause`."""
+
+    def __init__(self, other: Case, cause: str) -> None:
+        super().__init__(f"on {grid_in_words(other)}: {cause}")
+        self.cause = cause
 
 
 @dataclass(frozen=True)
@@ -43,49 +52,36 @@ class Solver:
             self.observer.note(
                 f"too few coarser grids fit this problem, so also solving on {grid_in_words(other)}"
             )
-        try:
-            result = self._kept(other, self.keeping) if self.keeping else self._in_memory(other)
-        except InputError as error:
-            if other == self.case:
-                raise
-            raise InputError(f"on {grid_in_words(other)}: {error}") from None
+        if self.keeping:
+            result = self._kept(other, self.keeping)
+        else:
+            result = self._solved(other, solve_case, Job(self.comm))
         for warning in result.warnings if other == self.case else ():
             self.observer.warning(warning)
         return result
-
-    def _in_memory(self, other: Case) -> Result:
-        job = Job(self.comm, observer=self._observer_of(other))
-        return self._reported(solve_case(other, job, DataOfInput(self.case)))
 
     def _kept(self, other: Case, keeping: Keeping) -> Result:
         comm, path = self.comm, keeping.directory / _file_name(other)
         if result := comm.on_root(partial(_finished, path, other, self._digests, keeping.force)):
             self.observer.note(f"{grid_in_words(other)}: already in {path}")
             return result
-        self._solve_into(path, other, keeping)
-        return comm.on_root(lambda: load_result(path))
-
-    def _solve_into(self, path: Path, other: Case, keeping: Keeping) -> None:
         limit = max(keeping.deadline - time.monotonic(), 0.0)
+        write = partial(solve_and_write, path=path, force=keeping.force, data_digests=self._digests)
         try:
-            with resuming(f"{path}.ckpt", other, self.comm, keeping.force, limit) as journal:
-                job, data = (
-                    Job(self.comm, journal, self._observer_of(other)),
-                    DataOfInput(self.case),
-                )
-                self._reported(
-                    solve_and_write(other, job, path, keeping.force, data, self._digests)
-                )
+            with resuming(f"{path}.ckpt", other, comm, keeping.force, limit) as journal:
+                self._solved(other, write, Job(comm, journal))
                 journal.remove()
         except Stopped:
             raise Stopped("run the same command again to continue") from None
+        return comm.on_root(lambda: load_result(path))
 
-    def _observer_of(self, other: Case) -> Observer:
-        return ActivityOnly(self.observer, grid_in_words(other))
-
-    def _reported(self, result: Result) -> Result:
-        outcome = f"{result.status} in {result.solve_seconds:.3g} s"
-        self.observer.note(f"{grid_in_words(result.case)}: {outcome}")
+    def _solved(self, other: Case, solve: Callable[..., Result], job: Job) -> Result:
+        job.observer = ActivityOnly(self.observer, grid := grid_in_words(other))
+        try:
+            result = solve(other, job, data=DataOfInput(self.case))
+        except InputError as error:
+            raise error if other == self.case else Refused(other, str(error)) from None
+        self.observer.note(f"{grid}: {result.status} in {result.solve_seconds:.3g} s")
         return result
 
     @cached_property
@@ -115,9 +111,12 @@ def _unknowns(case: Case) -> int:
 
 def _file_name(case: Case) -> str:
     steps = f"_{case.time.steps}_steps" if case.time else ""
-    return f"{'x'.join(map(str, case.grid.n))}{steps}.h5"
+    grid = "x".join(map(str, case.grid.n)) or f"continuous_{case.solver.tolerance:g}"
+    return f"{grid}{steps}.h5"
 
 
 def grid_in_words(case: Case) -> str:
     steps = f" and {case.time.steps} steps" if case.time else ""
+    if case.is_continuous:
+        return f"a mesh for {case.solver.tolerance:g}{steps}"
     return f"{format_shape(case.grid.n)} points{steps}"

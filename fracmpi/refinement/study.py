@@ -1,161 +1,203 @@
-"""A whole study: solve on ever coarser grids, in space and then in time, and find the trends."""
+"""A whole study: the continuous solution, and a series of grids in space and another in time."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
+
+from msgspec.structs import replace
 
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.refinement.difference import distances, norms
-from fracmpi.refinement.grids import Family, Level, families_of
-from fracmpi.refinement.jumps import ALIKE, IDENTICAL
-from fracmpi.refinement.trend import Difference, Trend, beside_state, likely_trend, trend_of, usable
+from fracmpi.refinement.grids import Family, Level
+from fracmpi.refinement.solving import Refused
+from fracmpi.refinement.trend import Difference, Trend, trend_of, usable
 from fracmpi.results.result import Result
 from fracmpi.settings.case import Case
 
+_LOOSEST, _TIGHTEST = 1e-2, 1e-9  # the tolerances of the continuous solution
+_SHARE = 1 / 8  # of a grid's error, by which the continuous solution may err
 _MOST_POINTS = 2**31  # on one axis of a suggested grid
 
 Solve = Callable[[Case], Result]
-"""Solves the input on one of its grids. Collective."""
+"""Solves the input on another grid or on none, or raises `Refused`. Collective."""
 
 
 @dataclass(frozen=True)
 class Solved:
-    """What is kept of the result on one grid."""
+    """The result on one grid, with each field's relative distance from any continuous solution."""
 
     level: Level
-    status: str
-    message: str
-    error_estimate: float
-    objective: float
-    seconds: float
-
-    @classmethod
-    def of(cls, level: Level, result: Result) -> "Solved":
-        figures = result.error_estimate, result.objective, result.solve_seconds
-        return cls(level, result.status, result.message, *figures)
-
-
-class ObjectiveTrend(NamedTuple):
-    """How far the objective may be from its limit, and the `correction` that should reach it.
-
-    If it does not move steadily in one direction, the `order` is NaN and the correction 0.
-    """
-
-    error: float
-    order: float
-    correction: float
+    result: Result
+    errors: dict[str, float]
 
 
 @dataclass(eq=False)
 class Series:
-    """The results on one family of grids, from fine to coarse.
+    """The results on one family of grids, from fine to coarse, and any `continuous` one.
 
-    `distances[k]` holds each field's distance between the grids k and k + 1, and `norms` its norm
-    on the input's grid.
+    `steps[k]` holds each field's distance between the grids k and k + 1. Distances are relative to
+    the `norms` on the input's grid.
     """
 
     family: Family
     norms: dict[str, float]
+    continuous: Result | None = None
     solved: list[Solved] = field(default_factory=list)
-    distances: list[dict[str, float]] = field(default_factory=list)
+    steps: list[dict[str, float]] = field(default_factory=list)
 
-    def differences(self, name: str) -> list[Difference]:
-        """Of one field, relative to its norm."""
-        norm, sizes = self.norms[name], [each[name] for each in self.distances]
-        if not norm:  # no error is small beside it, and the solver's is none
-            return [
-                self._between(k, size and math.inf)._replace(noise=0)
-                for k, size in enumerate(sizes)
-            ]
-        return [self._between(k, size / norm) for k, size in enumerate(sizes)]
+    def fill(self, own: Result, count: int, solve: Solve, comm: Communicator) -> None:
+        """Solve on `count` grids, or more while the solver's error hides theirs. Collective."""
 
-    @cached_property
-    def trends(self) -> dict[str, Trend]:
-        found = {name: trend_of(self.differences(name)) for name in self.norms}
-        for name in found.keys() & {"control", "adjoint"}:
-            found[name] = beside_state(found[name], found["state"], self.differences(name))
-        return found
+        def add(level: Level, result: Result) -> None:
+            errors = self._distances(self.continuous, result, comm) if self.continuous else {}
+            place = len(self.solved) if level.spacing >= 1 else 0
+            self.solved.insert(place, Solved(level, result, errors))
+            if self.solved[1:]:
+                fine, coarse = self.solved[-2:] if place else self.solved[:2]
+                self.steps.insert(place, self._distances(fine.result, coarse.result, comm))
 
-    def objective(self, own: float) -> ObjectiveTrend:
-        """For the input's `own` objective."""
-        steps = [fine.objective - coarse.objective for fine, coarse in pairwise(self.solved)]
-        sizes = [self._between(k, abs(step) / (own or 1.0)) for k, step in enumerate(steps)]
-        leading = steps[-len(usable(sizes))]  # the first that is usable, or else the first of all
-        # A step in the other direction cannot follow the same rule.
-        differences = [
-            each if step * leading > 0 else each._replace(mismatch=1.0)
-            for each, step in zip(sizes, steps, strict=True)
-        ]
-        error, likely = trend_of(differences).error, likely_trend(differences)
-        if likely is None:
-            return ObjectiveTrend(own * error, math.nan, 0.0)
-        correction = math.copysign(own * min(likely.error, error), leading)
-        return ObjectiveTrend(own * error, likely.order, correction)
+        add(Level(own.case), own)
+        for level in comm.on_root(self.family.coarser):
+            try:
+                add(level, solve(level.case))
+            except Refused:
+                break
+            if len(self.solved) >= count and comm.broadcast(self._tells(count)):
+                return
+        while len(self.solved) < count:
+            twice, thrice = (self.family.finer(self.solved[0].level, k) for k in (2, 3))
+            try:
+                add(twice, solve(twice.case))
+            except Refused:  # a third of the spacing keeps every point, whatever the axes' ends
+                add(thrice, solve(thrice.case))
+
+    def changes(self, name: str) -> list[Difference]:
+        """A field's differences from grid to grid. The solver does not err in one that is zero."""
+        return self._changes([each[name] for each in self.steps], bool(self.norms[name]))
+
+    def trend(self, name: str) -> Trend:
+        errors = self._errors([each.errors[name] for each in self.solved if each.errors])
+        return trend_of(self.changes(name), errors)
 
     def grid_for(self, name: str, accuracy: float) -> Level | None:
-        """One on which that field's error should be the `accuracy`, if the trend can tell.
+        """One on which a field should have that `accuracy`, but no coarser than those solved."""
+        trend, case = self.trend(name), self.family.case
+        spacing = min(trend.spacing_for(accuracy), max(self.solved[-2].level.spacing, 1))
+        if trend.error <= accuracy and spacing < 1.25:
+            return Level(case)
+        fits = max(axis.n for axis in self.family.axes(case)) < _MOST_POINTS * spacing
+        return self.family.at_most(spacing) if fits else None
 
-        The trend holds only on grids like those that showed it: no coarser than they are, and with
-        jumps that fall as much like the input's.
-        """
-        trend, differences = self.trends[name], self.differences(name)
-        shown = (usable(differences) or differences)[:2]
-        spacing = min(trend.spacing_for(accuracy), max(shown[-1].coarse, 1.0))
-        if not max(self.family.sizes(Level(self.family.case))) < _MOST_POINTS * spacing:
-            return None
-        mismatch = max(IDENTICAL, *(each.mismatch for each in shown))
-        return self.family.at_most(spacing, mismatch if mismatch <= ALIKE else math.inf)
+    def objective(self, own: float) -> tuple[Trend, float]:
+        """The trend of the input's `own` objective, and what should be added to reach its limit."""
+        values = [each.result.objective / (own or 1.0) for each in self.solved]
+        steps = [fine - coarse for fine, coarse in pairwise(values)]
+        limit = self.continuous.objective if self.continuous else math.nan
+        errors = self._errors([abs(value - limit / (own or 1.0)) for value in values])
+        trend = trend_of(changes := self._changes([*map(abs, steps)], bool(own)), errors)
+        if any(self.trend(name).is_measured for name in self.norms):
+            return trend, limit - own
+        first, second, *_ = steps[-max(len(usable(changes)), 2) :]
+        if trend.kind == "regular" and first * second > 0:
+            return trend, math.copysign(own * trend.error, first)
+        return trend._replace(order=math.nan), 0.0
 
-    def has(self, count: int) -> bool:
-        """Whether that many grids have been solved, and tell of each field that is not zero."""
-        nonzero = (self.differences(name) for name, norm in self.norms.items() if norm)
-        return len(self.solved) >= count and all(len(usable(own)) >= count - 1 for own in nonzero)
+    def _tells(self, count: int) -> bool:
+        """Whether each field's error is measured, or shows in the changes between `count` grids."""
+        return all(
+            len(usable(self.changes(name))) >= count - 1 or self.trend(name).is_measured
+            for name, norm in self.norms.items()
+            if norm
+        )
 
-    def _between(self, k: int, size: float) -> Difference:
-        fine, coarse = self.solved[k : k + 2]
-        noise = fine.error_estimate + coarse.error_estimate
-        mismatch = max(fine.level.mismatch, coarse.level.mismatch)
-        return Difference(fine.level.spacing, coarse.level.spacing, size, noise, mismatch)
+    def _distances(self, fine: Result, coarse: Result, comm: Communicator) -> dict[str, float]:
+        return comm.on_root(partial(distances, fine, coarse, self.norms))
+
+    def _changes(self, sizes: list[float], is_noisy: bool) -> list[Difference]:
+        return [
+            Difference(
+                a.level.spacing, b.level.spacing, size, is_noisy * _noise(a.result, b.result)
+            )
+            for (a, b), size in zip(pairwise(self.solved), sizes, strict=True)
+        ]
+
+    def _errors(self, sizes: list[float]) -> list[Difference]:
+        if not (continuous := self.continuous):
+            return []
+        return [
+            Difference(0, each.level.spacing, size, _noise(continuous, each.result))
+            for each, size in zip(self.solved, sizes, strict=True)
+        ]
+
+
+def _noise(left: Result, right: Result) -> float:
+    return left.error_estimate + right.error_estimate
 
 
 @dataclass(frozen=True)
 class Study:
-    """The input's `own` solve with its `warnings`, and the series "space" and any "time"."""
+    """The input's `own` result, and its series in "space" and in "time", as far as it has those.
 
-    own: Solved
-    warnings: tuple[str, ...]
+    If the continuous problem could not be solved, `refusal` says why.
+    """
+
+    own: Result
+    norms: dict[str, float]
     series: dict[str, Series]
+    refusal: str
 
     @property
-    def converged(self) -> bool:
-        return all(
-            each.status == "converged" for own in self.series.values() for each in own.solved
-        )
+    def unconverged(self) -> list[Result]:
+        """The results that missed the input's tolerance. No `continuous` one counts."""
+        results = {x.result.case: x.result for each in self.series.values() for x in each.solved}
+        return [result for result in results.values() if not result.converged]
 
 
 def study(case: Case, levels: int, solve: Solve, comm: Communicator) -> Study:
-    """Compare `levels` grids in space, and as many in time. Collective.
-
-    Grids that differ by little more than the solver's error do not count, so more may be solved.
-    """
-    own = solve(case)
-    sizes, families = comm.on_root(lambda: (norms(own), families_of(case)))
-    series = {name: Series(family, sizes) for name, family in families.items()}
+    """Compare at least `levels` grids in space, and as many in time. Collective."""
+    own, series, refusal = solve(case), {}, ""
+    sizes = comm.on_root(partial(norms, own))
+    if not case.is_continuous:
+        try:
+            continuous = _continuous(own, sizes, solve, comm)
+        except Refused as error:
+            continuous, refusal = None, error.cause
+        # A control may jump between its bounds, and only a continuous solution would tell where.
+        family = Family(case, unknown_jumps=case.has_bounds and not continuous)
+        series["space"] = Series(family, sizes, continuous)
+    if case.time:
+        series["time"] = Series(Family(case, in_time=True), sizes)
     for each in series.values():
-        _fill(each, levels, lambda other: own if other == case else solve(other), comm)
-    return Study(Solved.of(Level(case), own), own.warnings, series)
+        each.fill(own, levels, solve, comm)
+    return Study(own, sizes, series, refusal)
 
 
-def _fill(series: Series, levels: int, solve: Solve, comm: Communicator) -> None:
-    finer = None
-    for level in comm.on_root(partial(series.family.levels, levels)):
-        result = solve(level.case)
-        series.solved.append(Solved.of(level, result))
-        if finer:
-            series.distances.append(comm.on_root(partial(distances, finer, result)))
-        if comm.broadcast(series.has(levels)):
-            return
-        finer = result
+def _continuous(own: Result, sizes: dict[str, float], solve: Solve, comm: Communicator) -> Result:
+    """The continuous solution, as accurate as it must be to measure `own`, if that can be had."""
+
+    def needed(result: Result) -> float:
+        # A control errs no less than its adjoint, unless it lies on its bounds at every point.
+        errors = distances(result, own, {k: v for k, v in sizes.items() if v and k != "control"})
+        return max(_SHARE * min(errors.values(), default=1), own.error_estimate, _TIGHTEST)
+
+    best = solve(_without_grid(own.case, _LOOSEST))
+    while best.converged and best.error_estimate > (aim := comm.on_root(partial(needed, best))):
+        tighter = solve(_without_grid(own.case, float(f"{aim / 2:.0e}")))
+        if tighter.error_estimate >= best.error_estimate:
+            break
+        best = tighter
+    return best
+
+
+def _without_grid(case: Case, tolerance: float) -> Case:
+    """The same problem without the keys that describe a grid or its solver."""
+    return replace(
+        case,
+        grid=replace(case.grid, n=()),
+        operator=replace(case.operator, discretization="fd"),
+        solver=replace(
+            case.solver, tolerance=tolerance, method="default", preconditioner_rank=None
+        ),
+    )

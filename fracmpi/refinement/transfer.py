@@ -9,32 +9,36 @@ from scipy.sparse import block_diag, csr_array
 
 from fracmpi.arrays import Array
 from fracmpi.assembly.capacity import Memory
-from fracmpi.axes.grid import Grid, GridAxis, shape_of
+from fracmpi.axes.grid import Grid, GridAxis, PanelAxis, TimeAxis, shape_of
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
 from fracmpi.runs import data_of
 from fracmpi.settings.case import DATA_SECTIONS, Case
 from fracmpi.settings.entries import Entry, FileTarget
-from fracmpi.settings.geometry import grid_of, modes_of
+from fracmpi.settings.geometry import grid_of
 from fracmpi.targets.assemble import datum_of
-from fracmpi.targets.data.interpolation import Matrix, interpolation, unchanged
+from fracmpi.targets.data.interpolation import Matrix, evaluation, interpolation, unchanged
 from fracmpi.targets.datum import Datum, Weighted
 from fracmpi.targets.summand import TermsSummand
 from fracmpi.tensors.mapped import Mapped
 from fracmpi.tensors.truncation import Accuracy
 
 
-def transfers(given: Case, wanted: Case) -> list[Matrix]:
-    """For each axis and any time, the matrix from values on one grid to those on the other.
+def transfers(case: Case, given: Grid, wanted: Grid) -> list[Matrix]:
+    """For each mode, the matrix from values on the `given` grid or mesh to those on the `wanted`.
 
-    It is cubic, so that its error fades beside the grid's. It never reaches across the face of a
-    region, a hole or an inclusion, where fields have jumps and kinks.
+    Between grids it is cubic, so that its error fades beside theirs. It never reaches across the
+    face of a region, a hole or an inclusion, where fields have jumps and kinks.
     """
     matrices = []
-    for mode, (old, new) in enumerate(zip(modes_of(given), modes_of(wanted), strict=True)):
-        boxes = given.boxes if mode < len(given.grid.n) else []
-        sides = [(box.lower[mode], box.upper[mode]) for box in boxes]
-        matrices.append(unchanged(old.n, False) if old == new else _piecewise(old, new, sides))
+    for mode, (old, new) in enumerate(zip(given, wanted, strict=True)):
+        if old == new:
+            matrices.append(unchanged(old.n, False))
+        elif isinstance(old, PanelAxis):
+            matrices.append(evaluation(old.panels, new.points))
+        else:
+            boxes = [] if isinstance(old, TimeAxis) else case.boxes
+            matrices.append(_piecewise(old, new, [(x.lower[mode], x.upper[mode]) for x in boxes]))
     return matrices
 
 
@@ -70,7 +74,7 @@ class DataOfInput:
     case: Case
 
     def __call__(self, case: Case, grid: Grid, comm: Communicator) -> Sequence[Datum]:
-        if case == self.case:
+        if case.time == self.case.time and (case == self.case or case.is_continuous):
             return data_of(case, grid, comm)
         return [self._datum(name, case, grid, comm) for name in DATA_SECTIONS]
 
@@ -81,8 +85,9 @@ class DataOfInput:
         datum = datum_of(name, replace(case, **{name: others}), grid, comm)
         if not tied:
             return datum
-        files = datum_of(name, replace(self.case, **{name: tied}), grid_of(self.case), comm)
-        matrices = transfers(self.case, case)[: len(files.grid)]
+        own = grid if case.is_continuous else grid_of(self.case)
+        files = datum_of(name, replace(self.case, **{name: tied}), own, comm)
+        matrices = transfers(case, files.grid, datum.grid)
         gain = float(np.sqrt(np.prod(np.divide(shape_of(datum.grid), shape_of(files.grid)))))
         accuracy, moved = Accuracy(self.case.solver.tolerance / 100), []
         for key, weight, summand in files.summands:
@@ -90,7 +95,8 @@ class DataOfInput:
                 terms = summand.compress(
                     accuracy, Job(comm, max_rank=Memory.of(comm).largest_rank(case)), key
                 ).tensor
-            moved.append(Weighted(key, weight, TermsSummand(Mapped(terms, matrices, gain))))
+            new = TermsSummand(Mapped(terms, matrices, gain), places=summand.features())
+            moved.append(Weighted(key, weight, new))
         return Datum(name, [*datum.summands, *moved], datum.grid)
 
     def _is_tied(self, entry: Entry, other: Case) -> bool:
