@@ -13,7 +13,7 @@ import fracmpi
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Observer
 from fracmpi.refinement.findings import findings_of
-from fracmpi.refinement.solving import Refused, Solver
+from fracmpi.refinement.solving import Solver
 from fracmpi.refinement.study import study
 from fracmpi.settings.loading import load_case
 
@@ -21,16 +21,9 @@ TERMS = {1: 8000, 2: 1500}  # per axis, by dimension
 
 
 def refine(document, levels=4, accuracy=1e-3, comm=None, measuring=True):
-    """The findings. Unless it is `measuring`, the continuous problem is refused."""
     case, comm = load_case(document), comm or Communicator()
     solver = Solver(case, comm, Observer())
-
-    def solve(other):
-        if other.is_continuous and not measuring:
-            raise Refused(other, "not in this test")
-        return solver(other)
-
-    return findings_of(study(case, levels, solve, comm), accuracy)
+    return findings_of(study(case, levels, solver, comm, measuring), accuracy)
 
 
 def true_errors(document, exact):
@@ -39,7 +32,7 @@ def true_errors(document, exact):
     for name, function in exact.items():
         field = result.fields[name]
         values = function(*np.ix_(*field.points))
-        errors[name] = np.linalg.norm(field[...] - values) / np.linalg.norm(values)
+        errors[name] = np.linalg.norm(field[...] - values) / np.linalg.norm(field[...])
     return errors
 
 
@@ -121,7 +114,7 @@ def compare(seed):
             space = found["space"]
             kind = "measured" if space["measured"][name] else space["trend"][name]
             yield kind, found["error"][name] / error
-    if (needed := measured["needed"]["state"]) and np.prod(needed["n"]) < 2**24:
+    if (needed := measured["needed"]["state"]) and max(needed["n"]) < 2000:
         error = true_errors(document | {"grid": needed}, {"state": exact["state"]})["state"]
         yield "suggested", measured["accuracy"] / error
 

@@ -37,6 +37,11 @@ def _accuracy(
     help="Suggest a grid for this relative error (default: solver.tolerance).",
 )
 @click.option(
+    "--extrapolate",
+    is_flag=True,
+    help="Use only grids, without the continuous solution: often faster, but less sure.",
+)
+@click.option(
     "--plot",
     "figure",
     metavar="FIGURE.png",
@@ -58,6 +63,7 @@ def command(
     input_file: Path,
     levels: int,
     accuracy: float | None,
+    extrapolate: bool,
     figure: Path | None,
     output: Path | None,
     overrides: tuple[str, ...],
@@ -93,7 +99,7 @@ def command(
             comm.on_root(lambda: _check_figure(figure, force))
         with log_for(comm) as log:
             solver = Solver(case, comm, log, Keeping(output, force, deadline) if output else None)
-            studied = study(case, levels, solver, comm)
+            studied = study(case, levels, solver, comm, measuring=not extrapolate)
             found = comm.on_root(lambda: findings_of(studied, accuracy or case.solver.tolerance))
             for warning in found["warnings"]:
                 log.warning(warning)

@@ -19,6 +19,7 @@ from fracmpi.axes.grid import Grid, GridAxis
 from fracmpi.settings.box_sizes import groups_of
 from fracmpi.settings.case import Case
 from fracmpi.settings.data_formulas import data_formulas
+from fracmpi.settings.formula import AXIS_NAMES, Formula
 from fracmpi.settings.geometry import grid_of, time_of
 from fracmpi.targets.finding.line import Line
 
@@ -44,6 +45,10 @@ class Family:
     case: Case
     in_time: bool = False
     unknown_jumps: bool = False
+
+    @property
+    def has_jumps(self) -> bool:
+        return any(map(len, self._jumps))
 
     def axes(self, case: Case) -> Grid:
         """Those that change, in one member of the family."""
@@ -104,11 +109,14 @@ class Family:
 
 def _breaks(case: Case, mode: int, axis: GridAxis) -> Iterator[Array]:
     """The faces of the boxes along one mode, and the places where a formula jumps or kinks."""
+    formulas = [*data_formulas(case)]
     if mode < case.dimension:
         yield from (group.ends[:, mode].ravel() for group in groups_of(case, grid_of(case)))
-    for formula in data_formulas(case):
+        formulas.append(Formula(str(case.operator.conductivity), AXIS_NAMES))
+        formulas.append(Formula(str(case.operator.coefficients[mode]), AXIS_NAMES, f"[{mode}]"))
+    for formula in formulas:
         names = formula.names & {case.mode_names[mode]}
-        if ".factors[" in formula.where:  # which may call its axis by any letter
+        if formula.where.endswith("]"):  # one of a list for the axes, where any letter will do
             names = formula.names if formula.where.endswith(f"[{mode}]") else frozenset()
         yield from (Line.of(partial(formula.profiles, name), axis).breaks for name in names)
 

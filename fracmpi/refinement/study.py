@@ -16,8 +16,9 @@ from fracmpi.refinement.trend import Difference, Trend, trend_of, usable
 from fracmpi.results.result import Result
 from fracmpi.settings.case import Case
 
-_LOOSEST, _TIGHTEST = 1e-2, 1e-9  # the tolerances of the continuous solution
-_SHARE = 1 / 8  # of a grid's error, by which the continuous solution may err
+_LOOSEST = 1e-2  # the first tolerance of the continuous solution
+_TIGHTEST, _TIGHTEST_WITH_BOUNDS = 1e-9, 1e-5  # beyond which it takes long, and mostly fails
+_SHARE = 0.1  # of a grid's error, by which the continuous solution may err
 _MOST_POINTS = 2**31  # on one axis of a suggested grid
 
 Solve = Callable[[Case], Result]
@@ -79,7 +80,7 @@ class Series:
 
     def trend(self, name: str) -> Trend:
         errors = self._errors([each.errors[name] for each in self.solved if each.errors])
-        return trend_of(self.changes(name), errors)
+        return trend_of(self.changes(name), errors, self.family.has_jumps)
 
     def grid_for(self, name: str, accuracy: float) -> Level | None:
         """One on which a field should have that `accuracy`, but no coarser than those solved."""
@@ -96,13 +97,14 @@ class Series:
         steps = [fine - coarse for fine, coarse in pairwise(values)]
         limit = self.continuous.objective if self.continuous else math.nan
         errors = self._errors([abs(value - limit / (own or 1.0)) for value in values])
-        trend = trend_of(changes := self._changes([*map(abs, steps)], bool(own)), errors)
-        if any(self.trend(name).is_measured for name in self.norms):
-            return trend, limit - own
+        changes = self._changes([*map(abs, steps)], bool(own))
+        trend = trend_of(changes, errors, self.family.has_jumps)
         first, second, *_ = steps[-max(len(usable(changes)), 2) :]
-        if trend.kind == "regular" and first * second > 0:
-            return trend, math.copysign(own * trend.error, first)
-        return trend._replace(order=math.nan), 0.0
+        is_steady = trend.kind == "regular" and first * second > 0
+        correction = math.copysign(own * trend.error, first) if is_steady else 0.0
+        if any(self.trend(name).is_measured for name in self.norms):
+            correction = limit - own
+        return trend if is_steady else trend._replace(order=math.nan), correction
 
     def _tells(self, count: int) -> bool:
         """Whether each field's error is measured, or shows in the changes between `count` grids."""
@@ -155,13 +157,16 @@ class Study:
         return [result for result in results.values() if not result.converged]
 
 
-def study(case: Case, levels: int, solve: Solve, comm: Communicator) -> Study:
-    """Compare at least `levels` grids in space, and as many in time. Collective."""
+def study(case: Case, levels: int, solve: Solve, comm: Communicator, measuring: bool) -> Study:
+    """Compare at least `levels` grids in space, and as many in time. Collective.
+
+    The continuous problem is solved only if it is `measuring`.
+    """
     own, series, refusal = solve(case), {}, ""
     sizes = comm.on_root(partial(norms, own))
     if not case.is_continuous:
         try:
-            continuous = _continuous(own, sizes, solve, comm)
+            continuous = _continuous(own, sizes, solve, comm) if measuring else None
         except Refused as error:
             continuous, refusal = None, error.cause
         # A control may jump between its bounds, and only a continuous solution would tell where.
@@ -177,14 +182,19 @@ def study(case: Case, levels: int, solve: Solve, comm: Communicator) -> Study:
 def _continuous(own: Result, sizes: dict[str, float], solve: Solve, comm: Communicator) -> Result:
     """The continuous solution, as accurate as it must be to measure `own`, if that can be had."""
 
+    # A control errs no less than its adjoint, unless it lies on its bounds at every point.
+    sizes = {name: size for name, size in sizes.items() if size and name != "control"}
+    least = max(own.error_estimate, _TIGHTEST_WITH_BOUNDS if own.case.has_bounds else _TIGHTEST)
+
     def needed(result: Result) -> float:
-        # A control errs no less than its adjoint, unless it lies on its bounds at every point.
-        errors = distances(result, own, {k: v for k, v in sizes.items() if v and k != "control"})
-        return max(_SHARE * min(errors.values(), default=1), own.error_estimate, _TIGHTEST)
+        errors = [x for x in distances(result, own, sizes).values() if x > 2 * own.error_estimate]
+        return float(f"{max(_SHARE * min(errors, default=1), least):.0e}")
 
     best = solve(_without_grid(own.case, _LOOSEST))
-    while best.converged and best.error_estimate > (aim := comm.on_root(partial(needed, best))):
-        tighter = solve(_without_grid(own.case, float(f"{aim / 2:.0e}")))
+    while best.converged and best.error_estimate > 1.5 * (
+        aim := comm.on_root(partial(needed, best))
+    ):
+        tighter = solve(_without_grid(own.case, aim))
         if tighter.error_estimate >= best.error_estimate:
             break
         best = tighter

@@ -65,30 +65,30 @@ class Trend(NamedTuple):
         return (accuracy / self.constant) ** (1 / self.power) if self.constant else math.inf
 
 
-def trend_of(changes: Differences, errors: Differences) -> Trend:
+def trend_of(changes: Differences, errors: Differences, has_jumps: bool) -> Trend:
     """From each grid's `errors` against any continuous solution, if that of the input's is clear.
 
     If not, the `changes` from grid to grid are extrapolated, within what that error allows.
     """
     own = next((each for each in errors if each.coarse == 1), None)
     if own and own.is_clear:
-        return _measured([each for each in errors if each.is_clear], own.size)
-    trend = _extrapolated(changes)
+        return _measured([each for each in errors if each.is_clear], own.size, has_jumps)
+    trend = _extrapolated(changes, has_jumps)
     if not own:
         return trend
     error = min(max(trend.error, own.size - own.noise), own.size + own.noise)
     return trend._replace(error=error, constant=max(trend.constant, error))
 
 
-def _measured(errors: Differences, own: float) -> Trend:
+def _measured(errors: Differences, own: float, has_jumps: bool) -> Trend:
     if _is_regular(orders := orders_of(errors)):
         return Trend("regular", orders[0], own, own, min(orders[0], _SCHEME_ORDER), True)
-    power = _cautious_order(errors)
+    power = _cautious_order(errors, has_jumps)
     constant = max(each.constant(power) for each in errors)
     return Trend("erratic", _slope(errors), own, constant, power, True)
 
 
-def _extrapolated(changes: Differences) -> Trend:
+def _extrapolated(changes: Differences, has_jumps: bool) -> Trend:
     def fit(power: float, sample: Differences, safety: float) -> tuple[float, float, float]:
         """The error, the constant and the `power`, from the largest C that the `sample` implies."""
         left = max(each.constant(power) for each in sample) * min(changes[0].fine, 1.0) ** power
@@ -101,7 +101,8 @@ def _extrapolated(changes: Differences) -> Trend:
         power = float(np.clip(orders[0] - max(orders[-1] - orders[0], 0), _LOWEST, _SCHEME_ORDER))
         return Trend("regular", orders[0], *fit(power, used[:1], 1.0))
     if used:
-        found.append(Trend("erratic", _slope(used), *fit(_cautious_order(used), used, _SAFETY)))
+        power = _cautious_order(used, has_jumps)
+        found.append(Trend("erratic", _slope(used), *fit(power, used, _SAFETY)))
     if lost := changes[: len(changes) - len(used)]:
         largest = [each._replace(size=each.size + each.noise) for each in lost]
         found.append(Trend("unresolved", math.nan, *fit(1.0, largest, _SAFETY)))
@@ -126,10 +127,10 @@ def _is_regular(orders: Sequence[float]) -> bool:
     return _LOWEST <= first <= _SCHEME_ORDER + _AGREEING and abs(first - second) <= _AGREEING
 
 
-def _cautious_order(differences: Differences) -> float:
-    """An order well above the first is believed only as far as every pair of grids shows it."""
+def _cautious_order(differences: Differences, has_jumps: bool) -> float:
+    """An order above the first is believed only of smooth data, and if all the grids show it."""
     shown = min(np.nan_to_num(orders_of(differences)), default=0.0)
-    if shown > _SCHEME_ORDER - 2 * _AGREEING:
+    if shown > 1 + _AGREEING and not has_jumps:
         return float(min(shown, _SCHEME_ORDER))
     return float(np.clip(np.nan_to_num(_slope(differences), nan=1.0), _OF_A_JUMP, 1))
 

@@ -64,5 +64,5 @@ def test_each_case_of_a_sweep_has_its_own_mesh(output):
         assert result.objective == pytest.approx(objective(gamma), rel=1e-6)
 
 
-def test_refine_needs_a_grid(refusal):
+def test_refine_needs_a_grid_or_steps(refusal):
     assert "this input has no grid.n" in refusal(CASE, "refine")

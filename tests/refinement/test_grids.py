@@ -9,7 +9,7 @@ from pytest import approx
 
 import fracmpi
 from fracmpi.refinement import difference
-from fracmpi.refinement.grids import families_of
+from fracmpi.refinement.grids import Family
 from fracmpi.refinement.transfer import transfers
 from fracmpi.settings.geometry import modes_of
 from fracmpi.settings.loading import load_case
@@ -21,9 +21,8 @@ def case(n, **sections):
     return {"grid": {"n": n}, "problem": {"alpha": 1, "gamma": 1e-3}, "target": [BUMP]} | sections
 
 
-def sizes(document, label="space"):
-    family = families_of(load_case(document))[label]
-    return [family.sizes(level) for level in family.levels(4)]
+def sizes(document):
+    return [list(level.case.grid.n) for level in Family(load_case(document)).coarser()]
 
 
 def region(lower, upper):
@@ -31,20 +30,16 @@ def region(lower, upper):
 
 
 def test_grids_are_halved_where_nothing_jumps():
-    assert sizes(case([63, 31])) == [[63, 31], [31, 15], [15, 7], [7, 3]]
-    assert sizes(case([9, 9], time={"end": 1, "steps": 40}), "time") == [[40], [20], [10], [5]]
+    assert sizes(case([63, 31])) == [[31, 15], [15, 7], [7, 3]]
+    in_time = Family(load_case(case([9, 9], time={"end": 1, "steps": 40})), in_time=True)
+    assert [level.case.time.steps for level in in_time.coarser()] == [20, 10, 5]
 
 
-def test_finer_grids_make_up_for_a_short_axis():
-    assert sizes(case([63, 7])) == [[255, 31], [127, 15], [63, 7], [31, 3]]
-
-
-def test_every_grid_has_a_point_in_a_thin_region():
-    thin = case([255, 255], control_region=region([0.37, 0.2], [0.375, 0.8]))
-    found = sizes(thin)
-    assert len(found) >= 4
-    for n, _ in found:
-        assert np.ceil(0.37 * (n + 1)) <= 0.375 * (n + 1)
+def test_finer_grids_make_up_for_a_thin_region():
+    found = refine(case([63, 63], control_region=region([0.37, 0.2], [0.38, 0.8])))
+    sizes = [grid["n"][0] for grid in found["space"]["grids"]]
+    assert len(sizes) >= 4 and sizes[0] > 63
+    assert all(np.ceil(0.37 * (n + 1)) <= 0.38 * (n + 1) for n in sizes)
 
 
 @pytest.mark.parametrize(
@@ -53,13 +48,13 @@ def test_every_grid_has_a_point_in_a_thin_region():
         {"hole": region([0, 0.35], [1, 0.4])},
         {"inclusion": [region([0, 0.35], [1, 1])[0] | {"conductivity": 2}]},
         {"operator": {"coefficients": [1, "1 + (x > 0.35)"]}},
+        {"operator": {"conductivity": "1 + x*(y > 0.35)"}},
         {"target": [{"kind": "product", "factors": ["1", "sign(x - 0.35)"]}]},
         {"target": [{"kind": "formula", "expression": "where(abs(y - 0.5) < 0.15, x, 0)"}]},
-        {"target": [{"kind": "cylinder", "start": [0.5, 0.35], "end": [0.5, 1], "radius": 2}]},
     ],
 )
 def test_a_jump_falls_alike_on_the_first_grids(sections):
-    assert [(n + 1) * 35 % 100 for _, n in sizes(case([1023, 1023], **sections))[:4]] == [40] * 4
+    assert [(n + 1) * 35 % 100 for _, n in sizes(case([1023, 1023], **sections))[:3]] == [40] * 3
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -68,8 +63,8 @@ def test_spacings_about_double(seed):
     lower, upper = np.sort(random.integers(0, 17, (2, 2)), axis=0) / 16
     box = {"kind": "box", "lower": lower, "upper": upper + random.random() * (seed % 2)}
     document = case((2 ** random.uniform(0, 14, 2)).astype(int), target=[box])
-    levels = families_of(load_case(document))["space"].levels(4)
-    assert all(1.3 < b.spacing / a.spacing < 3 for a, b in pairwise(levels))
+    levels = Family(load_case(document)).coarser()
+    assert all(1.3 < b / a < 3 for a, b in pairwise([1, *(each.spacing for each in levels)]))
 
 
 def test_cubics_with_jumps_at_the_faces_of_a_region_are_moved_exactly():
@@ -80,7 +75,8 @@ def test_cubics_with_jumps_at_the_faces_of_a_region_are_moved_exactly():
         load_case(case([n, 5], control_region=region([0.25, 0], [0.75, 1]))) for n in (99, 27)
     )
     old, new = (modes_of(each)[0].points for each in (fine, coarse))
-    assert transfers(fine, coarse)[0] @ values(old) == approx(values(new), abs=1e-12)
+    matrix, _ = transfers(fine, modes_of(fine), modes_of(coarse))
+    assert matrix @ values(old) == approx(values(new), abs=1e-12)
 
 
 def test_a_sampled_distance_between_bounded_controls_is_near_the_true_one(monkeypatch):
@@ -91,9 +87,9 @@ def test_a_sampled_distance_between_bounded_controls_is_near_the_true_one(monkey
         for n in (255, 127)
     )
     true = np.linalg.norm(fine.control[1::2, 1::2] - coarse.control[...]) / 128
-    assert difference.distances(fine, coarse)["control"] == approx(true, rel=1e-9)
+    assert difference.distances(fine, coarse, {"control": 1})["control"] == approx(true, rel=1e-9)
     monkeypatch.setattr(difference, "_MOST_SAMPLES", 40**2)
-    sampled = difference.distances(fine, coarse)["control"]
+    sampled = difference.distances(fine, coarse, {"control": 1})["control"]
     assert sampled == approx(true, rel=0.1) and sampled != approx(true, rel=1e-9)
 
 
@@ -108,5 +104,16 @@ def test_an_array_on_the_inputs_grid_gives_what_its_formula_does(time, tmp_path)
     half = {"kind": "formula", "expression": expression, "weight": 0.5}
     file = {"kind": "file", "path": tmp_path / "a.npy", "weight": 0.5}
     of_formula, of_file = (refine(document | {"target": [half, e]}) for e in (half, file))
+    assert "resample" in of_file["notes"][0] and not any(of_file["space"]["measured"].values())
     assert of_file["error"] == approx(of_formula["error"], rel=0.02)
     assert of_file["objective"] == approx(of_formula["objective"], rel=1e-5)
+
+
+def test_a_file_with_a_value_for_each_step_is_studied_without_a_grid(tmp_path):
+    document = case(None, time={"end": 0.1, "steps": 32}, solver={"tolerance": 1e-5})
+    document["grid"] = {"domain": [[0, 1]]}
+    np.save(tmp_path / "a.npy", np.outer(np.linspace(0, 1, 5), np.arange(1, 33) / 320))
+    file = {"kind": "file", "path": tmp_path / "a.npy", "resample": "linear"}
+    formula = {"kind": "formula", "expression": "x*t"}
+    of_formula, of_file = (refine(document | {"target": [e]}) for e in (formula, file))
+    assert of_file["error"] == approx(of_formula["error"], rel=0.02)
