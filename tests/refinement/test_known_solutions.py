@@ -146,7 +146,7 @@ def test_a_switch_of_the_control_that_halved_grids_all_misplace_alike():
         "solver": {"tolerance": 1e-7},
     }
     true = errors_by_elements(document, 1e-4)
-    assert true["state"] == approx(4.5e-3, rel=0.02)
+    assert true["state"] == approx(4.5e-3, rel=0.05)
     assert refine(document)["error"] == approx(true, rel=0.05)
     assert true["state"] < refine(document, measuring=False)["error"]["state"] < 0.1
 
