@@ -46,10 +46,6 @@ class Family:
     in_time: bool = False
     unknown_jumps: bool = False
 
-    @property
-    def has_jumps(self) -> bool:
-        return any(map(len, self._jumps))
-
     def axes(self, case: Case) -> Grid:
         """Those that change, in one member of the family."""
         return time_of(case) if self.in_time else grid_of(case)
@@ -68,19 +64,22 @@ class Family:
         """One with that spacing or somewhat less."""
         return self._adjusted(np.ceil(self._cells(Level(self.case)) / spacing), [1])
 
+    def is_alike(self, level: Level) -> bool:
+        """Whether every jump falls in its cells as in those of the input's grid."""
+        more = self._cells(level) - self._cells(Level(self.case))
+        return all(each.all() for each in map(_stay, more, self._jumps))
+
     def _cells(self, level: Level) -> Array:
         return np.array([*map(_length, self.axes(level.case))])
 
     def _adjusted(self, cells: Array, directions: Sequence[int]) -> Level:
         """Near that many `cells`, so that the jumps fall alike or else show their error."""
-        chosen = []
-        for wanted, own, jumps in zip(
-            cells, self._cells(Level(self.case)), self._jumps, strict=True
-        ):
+        chosen, own_cells = [], self._cells(Level(self.case))
+        for wanted, own, jumps in zip(cells, own_cells, self._jumps, strict=True):
             steps = np.arange(min(_LEEWAY * wanted, _MOST_TRIED) // 1 + 1)
             counts = _rounded(wanted, own) + np.outer(steps, directions).ravel()
-            are_alike = np.abs((np.outer(counts - own, jumps) + 0.5) % 1 - 0.5) < 1e-6
-            costs = np.where(are_alike, 0, 1 + np.abs(np.outer(counts, jumps) % 1 - _EXPOSED))
+            hidden = np.abs(np.outer(counts, jumps) % 1 - _EXPOSED)
+            costs = np.where(_stay(counts - own, jumps), 0, 1 + hidden)
             chosen.append(counts[costs.sum(axis=1).argmin()])
         return self._with(np.array(chosen))
 
@@ -97,13 +96,11 @@ class Family:
     @cached_property
     def _jumps(self) -> list[Array]:
         """Those inside each axis, as shares of its length."""
-        found = []
+        found, anywhere = [], [0.5**0.5] * self.unknown_jumps
         for mode, axis in enumerate(self.axes(self.case), self.case.dimension * self.in_time):
             places = np.concatenate([[], *_breaks(self.case, mode, axis)])
             shares = (places - axis.lower) / (axis.upper - axis.lower)
-            found.append(
-                np.append(shares[abs(shares - 0.5) < 0.5], [0.5**0.5] * self.unknown_jumps)
-            )
+            found.append(np.append(shares[abs(shares - 0.5) < 0.5], anywhere))
         return found
 
 
@@ -119,6 +116,11 @@ def _breaks(case: Case, mode: int, axis: GridAxis) -> Iterator[Array]:
         if formula.where.endswith("]"):  # one of a list for the axes, where any letter will do
             names = formula.names if formula.where.endswith(f"[{mode}]") else frozenset()
         yield from (Line.of(partial(formula.profiles, name), axis).breaks for name in names)
+
+
+def _stay(more: Array, jumps: Array) -> Array:
+    """For each number of `more` cells and each jump, whether that keeps its place in a cell."""
+    return np.abs((np.outer(more, jumps) + 0.5) % 1 - 0.5) < 1e-6
 
 
 def _length(axis: GridAxis) -> float:

@@ -20,6 +20,9 @@ from fracmpi.settings.case import Case
 from fracmpi.settings.units import format_shape
 from fracmpi.storage.atomic import check_writable, make_directory
 
+Solve = Callable[[Case], Result]
+"""Solves the input on another grid or on none, or raises `Refused`. Collective."""
+
 
 class Refused(InputError):
     """The input cannot be solved on the grid of `other`, for some `cause`."""

@@ -1,28 +1,20 @@
 """A whole study: the continuous solution, and a series of grids in space and another in time."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import pairwise
 
-from msgspec.structs import replace
-
 from fracmpi.parallel.communicator import Communicator
+from fracmpi.refinement.continuous import continuous_solution
 from fracmpi.refinement.difference import distances, norms
 from fracmpi.refinement.grids import Family, Level
-from fracmpi.refinement.solving import Refused
+from fracmpi.refinement.solving import Refused, Solve
 from fracmpi.refinement.trend import Difference, Trend, trend_of, usable
 from fracmpi.results.result import Result
 from fracmpi.settings.case import Case
 
-_LOOSEST = 1e-2  # the first tolerance of the continuous solution
-_TIGHTEST, _TIGHTEST_WITH_BOUNDS = 1e-9, 1e-5  # beyond which it takes long, and mostly fails
-_SHARE = 0.1  # of a grid's error, by which the continuous solution may err
 _MOST_POINTS = 2**31  # on one axis of a suggested grid
-
-Solve = Callable[[Case], Result]
-"""Solves the input on another grid or on none, or raises `Refused`. Collective."""
 
 
 @dataclass(frozen=True)
@@ -80,7 +72,7 @@ class Series:
 
     def trend(self, name: str) -> Trend:
         errors = self._errors([each.errors[name] for each in self.solved if each.errors])
-        return trend_of(self.changes(name), errors, self.family.has_jumps)
+        return trend_of(self.changes(name), errors, self._are_alike)
 
     def grid_for(self, name: str, accuracy: float) -> Level | None:
         """One on which a field should have that `accuracy`, but no coarser than those solved."""
@@ -98,13 +90,17 @@ class Series:
         limit = self.continuous.objective if self.continuous else math.nan
         errors = self._errors([abs(value - limit / (own or 1.0)) for value in values])
         changes = self._changes([*map(abs, steps)], bool(own))
-        trend = trend_of(changes, errors, self.family.has_jumps)
+        trend = trend_of(changes, errors, self._are_alike)
         first, second, *_ = steps[-max(len(usable(changes)), 2) :]
         is_steady = trend.kind == "regular" and first * second > 0
         correction = math.copysign(own * trend.error, first) if is_steady else 0.0
         if any(self.trend(name).is_measured for name in self.norms):
             correction = limit - own
         return trend if is_steady else trend._replace(order=math.nan), correction
+
+    @property
+    def _are_alike(self) -> bool:
+        return all(self.family.is_alike(each.level) for each in self.solved[:4])
 
     def _tells(self, count: int) -> bool:
         """Whether each field's error is measured, or shows in the changes between `count` grids."""
@@ -118,24 +114,18 @@ class Series:
         return comm.on_root(partial(distances, fine, coarse, self.norms))
 
     def _changes(self, sizes: list[float], is_noisy: bool) -> list[Difference]:
-        return [
-            Difference(
-                a.level.spacing, b.level.spacing, size, is_noisy * _noise(a.result, b.result)
-            )
-            for (a, b), size in zip(pairwise(self.solved), sizes, strict=True)
-        ]
+        spacings = pairwise(each.level.spacing for each in self.solved)
+        noises = pairwise(is_noisy * each.result.error_estimate for each in self.solved)
+        triples = zip(spacings, sizes, noises, strict=True)
+        return [Difference(*pair, size, sum(noise)) for pair, size, noise in triples]
 
     def _errors(self, sizes: list[float]) -> list[Difference]:
-        if not (continuous := self.continuous):
+        if not self.continuous:
             return []
+        noise, pairs = self.continuous.error_estimate, zip(self.solved, sizes, strict=True)
         return [
-            Difference(0, each.level.spacing, size, _noise(continuous, each.result))
-            for each, size in zip(self.solved, sizes, strict=True)
+            Difference(0, x.level.spacing, e, noise + x.result.error_estimate) for x, e in pairs
         ]
-
-
-def _noise(left: Result, right: Result) -> float:
-    return left.error_estimate + right.error_estimate
 
 
 @dataclass(frozen=True)
@@ -165,49 +155,17 @@ def study(case: Case, levels: int, solve: Solve, comm: Communicator, measuring: 
     own, series, refusal = solve(case), {}, ""
     sizes = comm.on_root(partial(norms, own))
     if not case.is_continuous:
+        continuous, is_accurate = None, False
         try:
-            continuous = _continuous(own, sizes, solve, comm) if measuring else None
+            if measuring:
+                continuous, is_accurate = continuous_solution(own, sizes, solve, comm)
         except Refused as error:
-            continuous, refusal = None, error.cause
-        # A control may jump between its bounds, and only a continuous solution would tell where.
-        family = Family(case, unknown_jumps=case.has_bounds and not continuous)
+            refusal = error.cause
+        # A control may jump between its bounds, where halved grids might all misplace it alike.
+        family = Family(case, unknown_jumps=case.has_bounds and not is_accurate)
         series["space"] = Series(family, sizes, continuous)
     if case.time:
         series["time"] = Series(Family(case, in_time=True), sizes)
     for each in series.values():
         each.fill(own, levels, solve, comm)
     return Study(own, sizes, series, refusal)
-
-
-def _continuous(own: Result, sizes: dict[str, float], solve: Solve, comm: Communicator) -> Result:
-    """The continuous solution, as accurate as it must be to measure `own`, if that can be had."""
-
-    # A control errs no less than its adjoint, unless it lies on its bounds at every point.
-    sizes = {name: size for name, size in sizes.items() if size and name != "control"}
-    least = max(own.error_estimate, _TIGHTEST_WITH_BOUNDS if own.case.has_bounds else _TIGHTEST)
-
-    def needed(result: Result) -> float:
-        errors = [x for x in distances(result, own, sizes).values() if x > 2 * own.error_estimate]
-        return float(f"{max(_SHARE * min(errors, default=1), least):.0e}")
-
-    best = solve(_without_grid(own.case, _LOOSEST))
-    while best.converged and best.error_estimate > 1.5 * (
-        aim := comm.on_root(partial(needed, best))
-    ):
-        tighter = solve(_without_grid(own.case, aim))
-        if tighter.error_estimate >= best.error_estimate:
-            break
-        best = tighter
-    return best
-
-
-def _without_grid(case: Case, tolerance: float) -> Case:
-    """The same problem without the keys that describe a grid or its solver."""
-    return replace(
-        case,
-        grid=replace(case.grid, n=()),
-        operator=replace(case.operator, discretization="fd"),
-        solver=replace(
-            case.solver, tolerance=tolerance, method="default", preconditioner_rank=None
-        ),
-    )

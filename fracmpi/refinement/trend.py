@@ -65,30 +65,31 @@ class Trend(NamedTuple):
         return (accuracy / self.constant) ** (1 / self.power) if self.constant else math.inf
 
 
-def trend_of(changes: Differences, errors: Differences, has_jumps: bool) -> Trend:
+def trend_of(changes: Differences, errors: Differences, are_alike: bool) -> Trend:
     """From each grid's `errors` against any continuous solution, if that of the input's is clear.
 
-    If not, the `changes` from grid to grid are extrapolated, within what that error allows.
+    If not, the `changes` from grid to grid are extrapolated, within what that error allows. Unless
+    the grids `are_alike` in how the data's jumps fall, an order may show by chance.
     """
     own = next((each for each in errors if each.coarse == 1), None)
     if own and own.is_clear:
-        return _measured([each for each in errors if each.is_clear], own.size, has_jumps)
-    trend = _extrapolated(changes, has_jumps)
+        return _measured([each for each in errors if each.is_clear], own.size, are_alike)
+    trend = _extrapolated(changes, are_alike)
     if not own:
         return trend
     error = min(max(trend.error, own.size - own.noise), own.size + own.noise)
     return trend._replace(error=error, constant=max(trend.constant, error))
 
 
-def _measured(errors: Differences, own: float, has_jumps: bool) -> Trend:
+def _measured(errors: Differences, own: float, are_alike: bool) -> Trend:
     if _is_regular(orders := orders_of(errors)):
         return Trend("regular", orders[0], own, own, min(orders[0], _SCHEME_ORDER), True)
-    power = _cautious_order(errors, has_jumps)
+    power = _cautious_order(errors, are_alike)
     constant = max(each.constant(power) for each in errors)
     return Trend("erratic", _slope(errors), own, constant, power, True)
 
 
-def _extrapolated(changes: Differences, has_jumps: bool) -> Trend:
+def _extrapolated(changes: Differences, are_alike: bool) -> Trend:
     def fit(power: float, sample: Differences, safety: float) -> tuple[float, float, float]:
         """The error, the constant and the `power`, from the largest C that the `sample` implies."""
         left = max(each.constant(power) for each in sample) * min(changes[0].fine, 1.0) ** power
@@ -99,9 +100,11 @@ def _extrapolated(changes: Differences, has_jumps: bool) -> Trend:
     if _is_regular(orders := orders_of(used[:3])):
         # An order that falls with the spacing is taken to fall as much again, in all.
         power = float(np.clip(orders[0] - max(orders[-1] - orders[0], 0), _LOWEST, _SCHEME_ORDER))
-        return Trend("regular", orders[0], *fit(power, used[:1], 1.0))
+        if are_alike:
+            return Trend("regular", orders[0], *fit(power, used[:1], 1.0))
+        return Trend("erratic", orders[0], *fit(power, used[:3], _SAFETY))
     if used:
-        power = _cautious_order(used, has_jumps)
+        power = _cautious_order(used, are_alike)
         found.append(Trend("erratic", _slope(used), *fit(power, used, _SAFETY)))
     if lost := changes[: len(changes) - len(used)]:
         largest = [each._replace(size=each.size + each.noise) for each in lost]
@@ -127,10 +130,10 @@ def _is_regular(orders: Sequence[float]) -> bool:
     return _LOWEST <= first <= _SCHEME_ORDER + _AGREEING and abs(first - second) <= _AGREEING
 
 
-def _cautious_order(differences: Differences, has_jumps: bool) -> float:
-    """An order above the first is believed only of smooth data, and if all the grids show it."""
+def _cautious_order(differences: Differences, are_alike: bool) -> float:
+    """An order above the first is believed only if the grids are alike, and all show it."""
     shown = min(np.nan_to_num(orders_of(differences)), default=0.0)
-    if shown > 1 + _AGREEING and not has_jumps:
+    if shown > 1 + _AGREEING and are_alike:
         return float(min(shown, _SCHEME_ORDER))
     return float(np.clip(np.nan_to_num(_slope(differences), nan=1.0), _OF_A_JUMP, 1))
 

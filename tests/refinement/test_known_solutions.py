@@ -132,12 +132,6 @@ def by_elements(document, accuracy):
     return reference_continuum.solve(document | {"grid": {"domain": [[0, 1]]}}, accuracy, 0).fields
 
 
-def errors_by_elements(document, accuracy):
-    fields = by_elements(document, accuracy)
-    names = fields.keys() & {"control", "state", "adjoint", "solution"}
-    return true_errors(document, {name: fields[name].sample for name in names})
-
-
 def test_a_switch_of_the_control_that_halved_grids_all_misplace_alike():
     document = {
         "grid": {"n": [127]},
@@ -145,9 +139,11 @@ def test_a_switch_of_the_control_that_halved_grids_all_misplace_alike():
         "target": [formula("sin(7*x)")],
         "solver": {"tolerance": 1e-7},
     }
-    true = errors_by_elements(document, 1e-4)
+    fine = fracmpi.solve(document | {"grid": {"n": [4095]}})  # which resolves the switches
+    true = true_errors(document, {name: fine.fields[name].at for name in ("state", "adjoint")})
     assert true["state"] == approx(4.5e-3, rel=0.05)
-    assert refine(document)["error"] == approx(true, rel=0.05)
+    found = refine(document)["error"]
+    assert {name: found[name] for name in true} == approx(true, rel=0.05)
     assert true["state"] < refine(document, measuring=False)["error"]["state"] < 0.1
 
 
@@ -158,7 +154,8 @@ def test_a_thin_layer_that_every_grid_makes_too_thick():
         "source": [formula("x")],
         "inclusion": [{"lower": [0.25], "upper": [0.26], "conductivity": 0.01}],
     }
-    assert refine(document)["error"] == approx(errors_by_elements(document, 1e-6), rel=0.02)
+    true = true_errors(document, {"solution": by_elements(document, 1e-6)["solution"].sample})
+    assert refine(document)["error"] == approx(true, rel=0.02)
 
 
 def test_a_point_on_the_face_of_a_region_has_the_control_inside():
@@ -175,19 +172,21 @@ def test_a_point_on_the_face_of_a_region_has_the_control_inside():
     assert found["order"]["control"] == approx(1, abs=0.1)
 
 
-def test_a_continuous_solution_that_is_too_rough_leaves_the_error_to_extrapolation():
+@pytest.mark.parametrize("obstacle", [{"status": "stagnation"}, {"solve_seconds": 100}])
+def test_a_continuous_solution_that_fails_or_is_slow_leaves_the_error_to_extrapolation(obstacle):
     document, exact, _ = one_mode([63, 63])
     case, comm = load_case(document), Communicator()
 
     def solve(other):
+        assert other.grid.n or other.solver.tolerance == 0.01
         result = fracmpi.solve(other)
-        return replace(result, status="stagnation", error_estimate=0.1) if result.panels else result
+        return replace(result, error_estimate=0.01, **obstacle) if result.panels else result
 
     studied = study(case, 4, solve, comm, measuring=True)
     found = findings_of(studied, 1e-3)
     assert not studied.unconverged and not any(found["space"]["measured"].values())
     assert found["error"] == approx(true_errors(document, exact), rel=0.1)
-    assert "extrapolated" in found["notes"][0] and "1.0e-01" in found["notes"][0]
+    assert "extrapolated" in found["notes"][0] and "1.0e-02" in found["notes"][0]
 
 
 def heat(n, steps):
