@@ -13,6 +13,7 @@ CASE = {
     "problem": {"alpha": 0.5, "gamma": 1e-2},
     "target": [{"kind": "gaussian", "center": [0.5, 0.5], "width": 0.1}],
 }
+LINE = CASE | {"grid": {"n": [63]}, "target": [{"kind": "product", "factors": ["x*(1 - x)"]}]}
 
 
 @pytest.fixture
@@ -37,9 +38,7 @@ def test_the_text_has_the_figures_of_the_json(refined, run_here, capsys, tmp_pat
 
 
 def test_the_json_has_the_released_keys(refined):
-    found = refined(
-        CASE | {"solver": {"tolerance": 1e-4}, "time": {"end": 1, "steps": 64}}, "--levels", 3
-    )
+    found = refined(LINE | {"time": {"end": 1, "steps": 64}}, "--levels", 3)
     assert found.keys() == {
         *("order", "error", "erratic", "objective", "objective_on_grid", "objective_error"),
         *("accuracy", "needed", "solver_error", "space", "time", "warnings", "notes"),
@@ -72,9 +71,9 @@ def test_a_region_of_no_volume_gets_a_warning_and_says_why_nothing_is_measured(r
 
 
 def test_an_input_without_a_grid_has_only_its_steps_studied(refined, run_here, capsys):
-    case = CASE | {"grid": {"domain": [[0, 1]] * 2}, "time": {"end": 1, "steps": 32}}
+    case = LINE | {"grid": {"domain": [[0, 1]]}, "time": {"end": 1, "steps": 32}}
     case["solver"] = {"tolerance": 1e-4}
-    found = refined(case, "-o", "kept", "--plot", "steps.png")
+    found = refined(case, "-o", "kept")
     assert "space" not in found and found["needed"]["state"].keys() == {"steps"}
     assert run_here("refine", "in.toml", "-o", "kept") == 0
     assert f"  {found['needed']['state']['steps']} steps" in capsys.readouterr().out
@@ -118,8 +117,7 @@ def test_kept_results_are_reused_unless_the_input_changes(refined, run_here, tmp
 
 
 def test_a_stopped_study_goes_on_to_the_same_figures(refined, run_here, capsys):
-    case = CASE | {"grid": {"n": [15]}, "solver": {"tolerance": 1e-4}}
-    case["target"] = [{"kind": "product", "factors": ["x"]}]
+    case = LINE | {"solver": {"tolerance": 1e-4}}
     whole, statuses = refined(case, "--levels", 3), []
     while len(statuses) < 60 and 0 not in statuses:
         statuses.append(

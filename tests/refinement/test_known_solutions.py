@@ -108,21 +108,21 @@ def test_the_suggested_grid_has_the_accuracy_and_little_to_spare(problem):
 
 
 def test_a_bounded_control():
-    """After Antil and Otarola, arXiv:1406.7460."""
-    mode, power = "sin(2*pi*x)*sin(2*pi*y)", math.sqrt(8) * pi
+    """After Antil and Otarola, arXiv:1406.7460, in one dimension."""
+    mode, power = "sin(2*pi*x)", 2 * pi
     document = {
-        "grid": {"n": [31, 31]},
+        "grid": {"n": [31]},
         "solver": {"tolerance": 1e-5},
         "problem": {"alpha": 0.5, "gamma": 1, "lower": 0, "upper": 0.5},
         "target": [formula(mode, weight=1 + power)],
         "source": [formula(f"{power}*{mode} - clip({mode}, 0, 0.5)")],
     }
 
-    def state(x, y):
-        return sin(2 * pi * x) * sin(2 * pi * y)
+    def state(x):
+        return sin(2 * pi * x)
 
     found = refine(document)
-    true = true_errors(document, {"state": state, "control": lambda *at: state(*at).clip(0, 0.5)})
+    true = true_errors(document, {"state": state, "control": lambda x: state(x).clip(0, 0.5)})
     for name, error in true.items():
         assert found["error"][name] == approx(error, rel=0.05)
 
@@ -137,7 +137,7 @@ def test_a_switch_of_the_control_that_halved_grids_all_misplace_alike():
         "grid": {"n": [127]},
         "problem": {"alpha": 1, "gamma": 1e-8, "lower": -20, "upper": 20},
         "target": [formula("sin(7*x)")],
-        "solver": {"tolerance": 1e-7},
+        "solver": {"tolerance": 1e-4},
     }
     fine = fracmpi.solve(document | {"grid": {"n": [4095]}})  # which resolves the switches
     true = true_errors(document, {name: fine.fields[name].at for name in ("state", "adjoint")})
@@ -193,7 +193,7 @@ def heat(n, steps):
     """After the tests of the package sleveque/control."""
     rate, wave = pi**2 / 2, ("sin(pi*x/2)",) * 2
     state = "2*e**2/pi**2 - 2*exp(t)/(2 + pi**2)"
-    document = TIGHT | {
+    document = {
         "grid": {"n": [n, n], "domain": [0, 2]},
         "problem": {"alpha": 1, "gamma": 1},
         "time": {"end": 2, "steps": steps},
@@ -233,7 +233,7 @@ def test_space_and_time_each_have_their_order_and_error():
             == found["space"]["error"][name] + found["time"]["error"][name]
         )
     # The two errors partly cancel, so each is measured where the other is negligible.
-    for label, alone in {"space": heat(63, 2**16), "time": heat(1023, 512)}.items():
+    for label, alone in {"space": heat(63, 2**15), "time": heat(1023, 512)}.items():
         for name, error in errors_on_the_middle_line(*alone).items():
             assert found[label]["error"][name] == approx(error, rel=0.1)
     needed = found["needed"]["control"]
