@@ -37,6 +37,11 @@ def _accuracy(
     help="Suggest a grid for this relative error (default: solver.tolerance).",
 )
 @click.option(
+    "--extrapolate",
+    is_flag=True,
+    help="Use only grids, without the continuous solution: often faster, but less sure.",
+)
+@click.option(
     "--plot",
     "figure",
     metavar="FIGURE.png",
@@ -58,6 +63,7 @@ def command(
     input_file: Path,
     levels: int,
     accuracy: float | None,
+    extrapolate: bool,
     figure: Path | None,
     output: Path | None,
     overrides: tuple[str, ...],
@@ -65,10 +71,10 @@ def command(
     time_limit: float | None,
     as_json: bool,
 ) -> None:
-    """Estimate the grid's own error, by solving on coarser grids too.
+    """Measure the error of the grid, and estimate that of any steps in time.
 
-    Gives each field's order and relative L2 distance from the continuous solution, the extrapolated
-    objective, and the grid that an accuracy needs.
+    Gives each field's order and relative L2 distance from the continuous solution, that
+    solution's objective, and the grid that an accuracy needs.
     """
     if output:
         session.catch_signals()
@@ -84,16 +90,16 @@ def command(
         from fracmpi.settings.loading import load_case
 
         case = comm.on_root(lambda: load_case(input_file, overrides))
-        if case.is_continuous:
+        if case.is_continuous and not case.time:
             raise InputError(
-                "refine measures a grid's error, and this input has no grid.n: its tolerance "
-                "already bounds the distance from the continuous solution"
+                "refine has nothing to study, as this input has no grid.n and no [time]: its "
+                "tolerance already bounds the distance from the continuous solution"
             )
         if figure:
             comm.on_root(lambda: _check_figure(figure, force))
         with log_for(comm) as log:
             solver = Solver(case, comm, log, Keeping(output, force, deadline) if output else None)
-            studied = study(case, levels, solver, comm)
+            studied = study(case, levels, solver, comm, measuring=not extrapolate)
             found = comm.on_root(lambda: findings_of(studied, accuracy or case.solver.tolerance))
             for warning in found["warnings"]:
                 log.warning(warning)
@@ -101,7 +107,7 @@ def command(
             click.echo(json.dumps(found) if as_json else render(found))
         if figure:
             comm.on_root(lambda: _draw(found, figure, force))
-    if not studied.converged:
+    if studied.unconverged:
         sys.exit(3)
 
 
