@@ -17,10 +17,10 @@ from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.truncation import exact_sum
 from fracmpi.tensors.tucker import Tucker
 
-FOR_ROUGH_DATA = 0.5  # the factor q, if every panel is halved
+WHEN_HALVED = 0.5  # the factor q, if every panel is halved
 _AT_CORNERS, _CAUTION = 0.05, 4.0  # q with more layers and degrees; and over the layers' own factor
 _DEEPEST = 1e-3  # of one step, since panels that are far too short cost digits
-_CHANCE = 1.5  # on a change that rough data cause, which depends on where the points happen to fall
+_CHANCE = 1.5  # on a change that aliasing causes, which depends on where the points happen to fall
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class Coarser:
     """The values of some `fields` on coarser `panels`, solved for to the relative `error`.
 
     They had differed by `change` from those on the mesh before. The next mesh multiplies their
-    error by at most `factor`. If the data are `rough`, it has done so to the data's error too.
+    error by at most `factor`. If the data are `aliased`, it has done so to the data's error too.
     """
 
     panels: Sequence[Panels]
@@ -36,13 +36,15 @@ class Coarser:
     error: float
     change: float
     factor: float
-    rough: bool
+    aliased: bool
 
     @classmethod
     def from_state(cls, state: State) -> "Coarser":
         panels = [*map(Panels, state["edges"], state["orders"])]
         fields = {name: Tucker.from_state(own) for name, own in state["fields"].items()}
-        return cls(panels, fields, state["error"], state["change"], state["factor"], state["rough"])
+        return cls(
+            panels, fields, state["error"], state["change"], state["factor"], state["aliased"]
+        )
 
     def state(self) -> State:
         return vars(self) | {
@@ -67,7 +69,7 @@ class Coarser:
 
     def error_left(self, change: float, error: float) -> float:
         """The mesh's error in fields of this `change`, which were solved to this `error`."""
-        if self.rough:  # one change may be small by chance, but hardly two in a row
+        if self.aliased:  # one change may be small by chance, but hardly two in a row
             change = _CHANCE * max(change, self.factor * self.change)
         return self.factor / (1 - self.factor) * (change + self.error + error)
 

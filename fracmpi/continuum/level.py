@@ -32,14 +32,14 @@ class Level:
     """The `meshes` of one solve, the relative error that it should `aim` for, and its `number`.
 
     Its fields are compared with any `coarser` ones. Once the data have been examined, it is known
-    whether they are too `rough` for any mesh. No method is collective, unless it says so.
+    whether they are `aliased`. No method is collective, unless it says so.
     """
 
     meshes: Sequence[Mesh]
     aim: float
     number: int = 1
     coarser: Coarser | None = None
-    rough: bool | None = None
+    aliased: bool | None = None
 
     @classmethod
     def first(cls, case: Case, data: Data, comm: Communicator) -> "Level":
@@ -54,7 +54,7 @@ class Level:
     def from_state(cls, state: State) -> "Level":
         meshes = [Mesh(Panels(edges, order), *places) for edges, order, *places in state["meshes"]]
         coarser = Coarser.from_state(state["coarser"]) if state["coarser"] else None
-        return cls(meshes, state["aim"], state["number"], coarser, state.get("rough"))
+        return cls(meshes, state["aim"], state["number"], coarser, state.get("aliased"))
 
     def state(self) -> State:
         meshes = [[x.panels.edges, x.panels.order, x.breaks, x.knots] for x in self.meshes]

@@ -2,8 +2,12 @@
 
 A mesh is just a grid to the layers below. It is first split until it resolves the data, which needs
 no solve. After a solve, the fields' polynomials show the error of each panel (`discretisation`).
-For a separable problem with smooth data that is the whole error, and one solve usually does. Any
-other is also compared with the solve before (`comparison`).
+For a separable problem that is the whole error, and one solve usually does. Any other is also
+compared with the solve before (`comparison`).
+
+Data are of three kinds. Smooth ones are resolved. Rough ones, such as a ball, are "projected" on
+the polynomials where that can be done. Any others are "aliased": the mesh has only samples of them,
+whose error does not show in any polynomial, and they need the comparison too.
 """
 
 from collections.abc import Sequence
@@ -26,7 +30,7 @@ from fracmpi.tensors.truncation import Accuracy
 
 _DATA_LEEWAY = 4.0  # over the accuracy of their compression, as a tail overstates the error
 _FIRST_FOR_ROUGH_DATA = 1e-2  # an aim
-_ROUGH_FROM = 0.15  # of the tolerance, in data that splitting cannot resolve
+_ALIASED_FROM = 0.15  # of the tolerance, in data that splitting cannot resolve
 # Without a solve, a mesh may grow to this share of the most points, and beyond that by this factor.
 _FOR_DATA_ALONE, _LOCAL_GROWTH = 1 / 8, 1.5
 
@@ -37,13 +41,13 @@ def solve_continuous(case: Case, data: Data, job: Job) -> tuple[Posed, Solution]
     level = Level.from_state(saved) if saved else _begun(Level.first(case, data, job.comm), job)
     while True:
         posed = Posed.of(case, data, job, level.panels)
-        if level.rough is None and (level := _for_the_data(posed, level, job)).rough is None:
+        if level.aliased is None and (level := _for_the_data(posed, level, job)).aliased is None:
             continue
         solved = Solved.of(posed, level, job)
         if not best or job.comm.broadcast(solved.error <= best.error or best.error >= 1):
             best = solved
         # For smooth data, a finer mesh that does no better has met the limits of double precision.
-        finer = job.comm.on_root(solved.next_level) if best is solved or solved.rough else None
+        finer = job.comm.on_root(solved.next_level) if best is solved or solved.aliased else None
         if not finer:
             return best.posed, _explained(best, solved.obstacle, job)
         shape = format_shape([own.size for own in finer.panels])
@@ -60,15 +64,15 @@ def _begun(level: Level, job: Job) -> Level:
 
 
 def _for_the_data(posed: Posed, level: Level, job: Job) -> Level:
-    """A finer level if the data need one, or else this one with its `rough` known. Collective."""
+    """A finer level if the data need one, or else this one with its `aliased` known. Collective."""
     accuracy = first_accuracy(solve_share(posed.setup.case) * level.aim, posed.setup.method)
     with job.phase("target"):
         found = [each.datum.sorted(Accuracy(accuracy), job) for each in posed.given]
     examined = job.comm.on_root(partial(_examined, posed, level, found, accuracy))
-    if examined.rough is None:
+    if examined.aliased is None:
         return _begun(examined, job)
     is_first = level.number == 1 and any(own.rough for own in found)
-    if is_first or (examined.rough and not level.coarser):
+    if is_first or (examined.aliased and not level.coarser):
         examined = replace(examined, aim=max(level.aim, _FIRST_FOR_ROUGH_DATA))
     job.journal.record("mesh", examined.state)
     return examined
@@ -76,20 +80,20 @@ def _for_the_data(posed: Posed, level: Level, job: Job) -> Level:
 
 def _examined(posed: Posed, level: Level, found: Sequence[Sorted], accuracy: float) -> Level:
     """`_for_the_data`, once they have been compressed to a relative `accuracy`."""
-    was_rough = level.coarser and level.coarser.rough
-    if was_rough or any(each.datum.is_aliased for each in posed.given):
-        return replace(level, rough=True)
+    was_aliased = level.coarser and level.coarser.aliased
+    if was_aliased or any(each.datum.is_aliased for each in posed.given):
+        return replace(level, aliased=True)
     mesh, pairs = Discretisation(posed.setup, level.meshes), [*zip(posed.given, found, strict=True)]
     size = sum(each.sensitivity * own.low_rank.norm for each, own in pairs)
     errors = mesh.of_data((each, own.low_rank.tensor) for each, own in pairs)
     errors = errors.scaled(1 / (size or 1.0)) + mesh.of_coefficients()
     if errors.size <= _DATA_LEEWAY * accuracy:
-        return replace(level, rough=False)
+        return replace(level, aliased=False)
     finer = level.split(errors, accuracy, Powers())
     room = min(max(_FOR_DATA_ALONE, _LOCAL_GROWTH * level.fullness), 1)
     if finer.panels != level.panels and finer.fullness <= room and not level.coarser:
         return finer
-    return replace(level, rough=errors.size > _ROUGH_FROM * posed.setup.tolerance)
+    return replace(level, aliased=errors.size > _ALIASED_FROM * posed.setup.tolerance)
 
 
 def _explained(best: Solved, obstacle: str | None, job: Job) -> Solution:

@@ -8,7 +8,7 @@ import numpy as np
 from fracmpi.assembly.posed import Posed
 from fracmpi.assembly.solution import Solution, solution_of
 from fracmpi.axes.grid import Grid, cell_volume
-from fracmpi.continuum.comparison import FOR_ROUGH_DATA, Coarser, deepening
+from fracmpi.continuum.comparison import WHEN_HALVED, Coarser, deepening
 from fracmpi.continuum.discretisation import Discretisation, PanelErrors
 from fracmpi.continuum.first_mesh import corners_of, exponent_of, powers_of
 from fracmpi.continuum.level import Level, mesh_share
@@ -21,7 +21,7 @@ from fracmpi.tensors.some_entries import leading_part
 from fracmpi.tensors.tucker import Tucker
 
 # Of an aim, what the solve on one mesh may use. A comparison counts that error again.
-_SOLVE_SHARE, _BESIDE_CORNERS, _BESIDE_ROUGH_DATA = 0.8, 0.68, 0.2
+_SOLVE_SHARE, _BESIDE_CORNERS, _BESIDE_ALIASED_DATA = 0.8, 0.68, 0.2
 # With projected rough data: a factor on the fields' tails, what a split may hope to divide those
 # by, and the share of an aim that it is made for.
 _SLOW_TAILS, _GAIN, _MESH_FOR_ROUGH_DATA = 2.0, 8.0, 0.3
@@ -31,9 +31,9 @@ _AFTER_A_MISS = 0.8  # on the aim, since the solve's own error shows in the poly
 _MOST_SOLVES = 10
 
 
-def solve_share(case: Case, is_rough: bool = False) -> float:
-    if is_rough:
-        return _BESIDE_ROUGH_DATA
+def solve_share(case: Case, is_aliased: bool = False) -> float:
+    if is_aliased:
+        return _BESIDE_ALIASED_DATA
     return _SOLVE_SHARE if case.is_separable else _BESIDE_CORNERS
 
 
@@ -41,12 +41,12 @@ def solve_share(case: Case, is_rough: bool = False) -> float:
 class Solved:
     """The `solution` on one `level`, and the errors that the polynomials show in fields and data.
 
-    The data may be too `rough` for any mesh. `change` is the distance from the level before.
+    The data may have been `aliased`. `change` is the distance from the level before.
     """
 
     posed: Posed
     level: Level
-    rough: bool
+    aliased: bool
     attempt: Attempt
     solution: Solution
     in_fields: PanelErrors
@@ -56,8 +56,8 @@ class Solved:
     @classmethod
     def of(cls, posed: Posed, level: Level, job: Job) -> "Solved":
         """Collective."""
-        setup, coarser, rough = posed.setup, level.coarser, bool(level.rough)
-        tolerance = solve_share(setup.case, rough) * level.aim
+        setup, coarser, aliased = posed.setup, level.coarser, bool(level.aliased)
+        tolerance = solve_share(setup.case, aliased) * level.aim
         rounding = setup.equation.operator.rounding
         attempt = best_attempt(setup.method, posed.given, tolerance, rounding, job)
         solution = solution_of(setup, attempt, job)
@@ -73,18 +73,19 @@ class Solved:
             errors = job.comm.broadcast((in_fields, mesh.of_attempt(attempt)))
             fields = _solved(solution)
             change = coarser.change_to(setup.grid, fields, sizes, job) if coarser else math.inf
-        return cls(posed, level, rough or _is_aliased(attempt), attempt, solution, *errors, change)
+        return cls(
+            posed, level, aliased or _is_aliased(attempt), attempt, solution, *errors, change
+        )
 
     @property
     def error(self) -> float:
         """The distance from the continuous solution. An estimate of 1 says that it is unknown."""
         own, coarser = self.attempt.error, self.level.coarser
         compared = coarser.error_left(self.change, own) if coarser else math.inf
-        # Rough data are compressed to their smooth part, whose polynomials show nothing.
         elsewhere = math.inf if _is_aliased(self.attempt) else self.in_data.size
         if not self.posed.setup.case.is_separable:
             elsewhere += compared
-        if coarser and coarser.rough:
+        if coarser and coarser.aliased:
             elsewhere = min(elsewhere, compared)
         return min(own + self.in_fields.size + elsewhere, max(own, 1.0))
 
@@ -106,15 +107,15 @@ class Solved:
             return None
         exponent = exponent_of(case)
         depth, factor = deepening(exponent) if exponent else (1.0, 0.0)
-        errors = self.in_fields if self.rough else self.in_fields + self.in_data
+        errors = self.in_fields if self.aliased else self.in_fields + self.in_data
         # The layers that will be added lower the errors beside the corners too.
         corners, gain = corners_of(case), depth ** powers_of(case).at_breaks
         triples = zip(level.meshes, corners, errors.axes, strict=True)
         errors = PanelErrors([np.where(x.beside(at), gain, 1) * own for x, at, own in triples])
         share = _MESH_FOR_ROUGH_DATA if self._is_projected else mesh_share(case)
         finer: Level | None = level.split(errors, share * aim, powers_of(case))
-        if finer and self.rough:
-            finer, factor = finer.halved(), max(factor, FOR_ROUGH_DATA)
+        if finer and self.aliased:
+            finer, factor = finer.halved(), max(factor, WHEN_HALVED)
         if finer and exponent:
             finer = finer.deepened(depth, corners)
         if not finer or finer.fullness > 1:
@@ -122,19 +123,19 @@ class Solved:
         if finer.panels == level.panels and not (self._is_projected and aim < level.aim):
             return None
         fields, error = _solved(self.solution), self.attempt.error
-        coarser = Coarser(level.panels, fields, error, self.change, factor, self.rough)
+        coarser = Coarser(level.panels, fields, error, self.change, factor, self.aliased)
         return Level(finer.meshes, aim, level.number + 1, coarser if factor else None)
 
     @property
     def _is_projected(self) -> bool:
         """Whether any data are rough, but the mesh has their projection and not their samples."""
-        return self.attempt.data.rough and not self.rough
+        return self.attempt.data.rough and not self.aliased
 
     @property
     def _is_hopeless(self) -> bool:
         """Whether rough data, whose ranks grow with the mesh, would need far too fine a one."""
         setup, fullness = self.posed.setup, self.level.fullness / _MOST_FOR_ROUGH_DATA
-        if not (self.rough or self._is_projected) or self.level.number < _WORTH_REPORTING:
+        if not (self.aliased or self._is_projected) or self.level.number < _WORTH_REPORTING:
             return False
         rate = 0.7 + 2 * setup.case.problem.alpha  # a jump's is 0.5, and splitting is selective
         return self.in_fields.size * min(fullness, 1) ** rate > setup.tolerance
@@ -143,8 +144,8 @@ class Solved:
     def _next_aim(self) -> float:
         """No solve need be much more accurate than its mesh, nor can it be after an obstacle."""
         aim, tolerance = self.level.aim, self.posed.setup.tolerance
-        if self.rough:
-            aim = max(tolerance, FOR_ROUGH_DATA * min(FOR_ROUGH_DATA * self.change, aim))
+        if self.aliased:
+            aim = max(tolerance, WHEN_HALVED * min(WHEN_HALVED * self.change, aim))
         elif self._is_projected and self.in_fields.size > _GAIN * tolerance:
             aim = min(aim, self.in_fields.size / _GAIN)
         else:
