@@ -59,6 +59,11 @@ def rate_of(case: Case, operator: Spectrum) -> tuple[SpectralFunction, SpectralF
         raise InputError(
             f"problem.function must be smooth {when}, but is not near rho = {features[0]:.3g}"
         )
+    if case.is_continuous and not Scan.is_plain_above(formula, "rho", highest):
+        raise InputError(
+            "without a grid, problem.function must not fall as rho grows, but it does beyond "
+            f"{highest:.3g}"
+        )
     inverse = SpectralFunction(lambda rho: 1 / rate(rho), 1 / values.min(), *features)
     return SpectralFunction(rate, values.max(), *features), inverse
 

@@ -10,6 +10,7 @@ from fracmpi.settings.formula import Formula
 
 _SMOOTH = 1e-10  # the largest sixth difference of a smooth function's logarithm, with rounding
 _BLOCKS, _OVER_NOISE = 16, 50  # a feature stands out so far from the median of its block of samples
+_FAR_BEYOND = 1e20
 _BESIDE = 1e-12  # a probe's relative distance from a crossing, at which a formula may be 0/0
 
 
@@ -36,6 +37,15 @@ class Scan:
             surprise = abs(probed - np.interp(probes, points, values))
             narrow = surprise > change + _SMOOTH * abs(probed)
         return cls(np.append(points, probes[narrow]), np.append(values, probed[narrow]))
+
+    @classmethod
+    def is_plain_above(cls, formula: Formula, name: str, highest: float) -> bool:
+        """Whether a formula never falls far, beyond the eigenvalues that a mesh has.
+
+        If it did, frequencies that the mesh knows nothing of could make most of the solution.
+        """
+        values = cls.of(formula, name, highest, _FAR_BEYOND * highest).values
+        return not np.any(values < values[0] - abs(values[0]) / 2)
 
     @property
     def narrow(self) -> tuple[float, ...]:

@@ -60,9 +60,9 @@ class PanelRule:
         starts = self.edges[panel] + self._cubics.lengths[panel] * place / counts[panel]
         return replace(self, edges=np.append(starts, self.edges[-1]))
 
-    def holding(self, index: int) -> int:
+    def holding(self, index: float) -> int:
         """The panel of one point of the axis."""
-        return int(self._cubics.holding(self.axis.points[index]))
+        return int(self._cubics.holding(self.axis.at(np.array(index))))
 
     def values(self, columns: Array) -> Array:
         """The values at the nodes of the piecewise cubics that are nearest to the columns."""

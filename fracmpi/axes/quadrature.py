@@ -44,7 +44,7 @@ class Rule(Frame):
         """The place before each point of the axis and after the last, as `edges` name them."""
         return np.arange(self.edges[-1] + 1)
 
-    def holding(self, index: int) -> int:
+    def holding(self, index: float) -> int:
         """The panel of one point of the axis."""
         return int(np.searchsorted(self.edges[1:], index, side="right"))
 

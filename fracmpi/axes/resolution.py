@@ -21,18 +21,15 @@ def unresolved(tensor: Tucker, mode: int, axis: PanelAxis, may_jump: Array) -> A
     The tensor is in coordinates, and its other factors are orthonormal. The function that it stands
     for is continuous, and zero beyond the ends, except at the edges that `may_jump`.
     """
-    coefficients = _coefficients(tensor.factors[mode], axis)
-    first, last = _traces(coefficients)
-    jumps = np.vstack([first, 0 * first[:1]]) - np.vstack([0 * last[:1], last])
-    if axis.boundary == "periodic":
-        jumps[[0, -1]] = first[0] - last[-1]
     core = unfold(tensor.core, mode)
-    tail, before, steps = (
-        column_norms((rows @ core).T) for rows in (coefficients[:, -1], coefficients[:, -2], jumps)
-    )
-    steps[may_jump] = 0
-    largest = np.max([tail, _SECOND_LAST * before, steps[:-1], steps[1:]], axis=0)
-    return np.asarray(largest * sizes_of_jumps(axis))
+    signs = (column_norms((rows @ core).T) for rows in _signs(tensor.factors[mode], axis, may_jump))
+    return _largest(*signs) * sizes_of_jumps(axis)
+
+
+def worst_unresolved(columns: Array, axis: PanelAxis, may_jump: Array) -> Array:
+    """For each panel, the largest `unresolved` of any one of the `columns`."""
+    signs = (np.abs(rows).max(axis=1) for rows in _signs(columns, axis, may_jump))
+    return _largest(*signs) * sizes_of_jumps(axis)
 
 
 def sizes_of_jumps(axis: PanelAxis) -> Array:
@@ -45,6 +42,21 @@ def at_end(tensor: Tucker, mode: int, axis: PanelAxis, end: int) -> Tucker:
     row = _traces(_coefficients(tensor.factors[mode], axis))[end][-end]
     factors = (row[None] if m == mode else own for m, own in enumerate(tensor.factors))
     return Tucker(tensor.core, tuple(factors))
+
+
+def _signs(columns: Array, axis: PanelAxis, may_jump: Array) -> tuple[Array, Array, Array]:
+    """The last coefficient in each panel, the one before, and the jump at each edge."""
+    coefficients = _coefficients(columns, axis)
+    first, last = _traces(coefficients)
+    jumps = np.vstack([first, 0 * first[:1]]) - np.vstack([0 * last[:1], last])
+    if axis.boundary == "periodic":
+        jumps[[0, -1]] = first[0] - last[-1]
+    jumps[may_jump] = 0
+    return coefficients[:, -1], coefficients[:, -2], jumps
+
+
+def _largest(last: Array, before: Array, jumps: Array) -> Array:
+    return np.asarray(np.max([last, _SECOND_LAST * before, jumps[:-1], jumps[1:]], axis=0))
 
 
 def _coefficients(columns: Array, axis: PanelAxis) -> Array:

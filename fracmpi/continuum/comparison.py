@@ -14,6 +14,8 @@ from fracmpi.axes.panels import Panels
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import State
 from fracmpi.tensors.linalg import norm
+from fracmpi.tensors.projected import Projected
+from fracmpi.tensors.some_entries import leading_part
 from fracmpi.tensors.truncation import exact_sum
 from fracmpi.tensors.tucker import Tucker
 
@@ -55,14 +57,24 @@ class Coarser:
         }
 
     def change_to(
-        self, grid: Grid, fields: Mapping[str, Tucker], sizes: Mapping[str, float], job: Job
+        self,
+        grid: Grid,
+        fields: Mapping[str, Tucker | Projected],
+        sizes: Mapping[str, float],
+        job: Job,
     ) -> float:
-        """The largest change to the `fields` on a finer `grid`, over their `sizes`. Collective."""
+        """The largest change to the `fields` on a finer `grid`, over their `sizes`. Collective.
+
+        A bounded control changes no more than its argument does.
+        """
 
         def change(name: str) -> float:
             old = self.fields[name]
             moved = map(Panels.projected, panels_of(grid), old.factors, self.panels)
-            both = fields[name], Tucker(-old.core, (*moved, *old.factors[len(grid) :]))
+            both = (
+                leading_part(fields[name]),
+                Tucker(-old.core, (*moved, *old.factors[len(grid) :])),
+            )
             return norm(exact_sum([in_coordinates(own, grid) for own in both], job).core)
 
         return job.comm.broadcast(max(change(name) / size for name, size in sizes.items()))

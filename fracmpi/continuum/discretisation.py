@@ -10,16 +10,16 @@ from fracmpi.assembly.setup import Setup
 from fracmpi.axes.coordinates import in_coordinates
 from fracmpi.axes.grid import PanelAxis
 from fracmpi.axes.mesh import Mesh
-from fracmpi.axes.resolution import at_end, sizes_of_jumps, unresolved
+from fracmpi.axes.resolution import at_end, sizes_of_jumps, unresolved, worst_unresolved
+from fracmpi.continuum.coefficients import along_lines, least_on
 from fracmpi.operators.interface import Side
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import Face
 from fracmpi.settings.data_formulas import bound_formulas, face_formula
-from fracmpi.settings.formula import axis_formula
 from fracmpi.solving.attempts import Attempt
 from fracmpi.solving.plan import Review
 from fracmpi.solving.sized_data import SizedDatum
-from fracmpi.tensors.linalg import norm
+from fracmpi.tensors.linalg import column_norms, norm
 from fracmpi.tensors.projected import Projected
 from fracmpi.tensors.some_entries import leading_part
 from fracmpi.tensors.truncation import Accuracy, exact_sum
@@ -79,14 +79,13 @@ class Discretisation:
         return errors.scaled(weight) + self.of_coefficients().scaled(weight * data.size)
 
     def of_coefficients(self) -> PanelErrors:
-        """The relative error of each axis's coefficient, where most of its resistance lies."""
+        """The relative error of the operator's formulas, where most of a line's resistance lies."""
         found = [*self.none.axes]
         for mode, axis in self._axes:
-            if isinstance(text := self.setup.case.operator.coefficients[mode], str):
-                values = axis_formula(text, mode, f"operator.coefficients[{mode}]")(axis.points)
-                column = axis.roots / np.sqrt(values)
-                tensor = Tucker(np.array([2 / norm(column)]), (column[:, None],))
-                found[mode] = unresolved(tensor, 0, axis, self.meshes[mode].may_jump)
+            for values in along_lines(self.setup.case, self.setup.grid, mode):
+                columns = axis.roots[:, None] / np.sqrt(values)
+                columns *= 2 / column_norms(columns)
+                found[mode] += worst_unresolved(columns, axis, self.meshes[mode].may_jump)
         return PanelErrors(found)
 
     def of_field(self, name: str, field: Tucker | Projected, job: Job) -> PanelErrors:
@@ -117,23 +116,33 @@ class Discretisation:
             for end, kind in enumerate(axis.ends):
                 may_jump[-end] |= kind in ("neumann", "robin") or end in valued
             found.append(errors := unresolved(tensor, mode, axis, may_jump))
-            for end in (end for end in valued if axis.ends[end] == "dirichlet"):
-                missed = self._from_value(tensor, faces[mode, end], axis, job)
-                errors[-end] = max(errors[-end], missed * sizes_of_jumps(axis)[-end])
+            for end in valued:
+                errors[-end] = max(errors[-end], self._at_face(tensor, faces[mode, end], axis, job))
         return PanelErrors(found)
 
-    def _from_value(self, tensor: Tucker, face: Face, axis: PanelAxis, job: Job) -> float:
-        """The distance on a face between a field and the value that it should have there."""
+    def _at_face(self, tensor: Tucker, face: Face, axis: PanelAxis, job: Job) -> float:
+        """The error of a layer at a `face` with a value, were it too thin for the panel's nodes.
+
+        Its height is what the field misses of the value, or else its thickness times its slope. A
+        constant flux makes no layers of its own.
+        """
         from fracmpi.targets.faces import CarriedValue  # which loads the sampler
 
-        setup, d = self.setup, len(self.meshes)
-        carried = CarriedValue(face_formula(face, setup.case), face.axis, axis.roots, setup.grid)
-        value = carried.compress(Accuracy(setup.tolerance), Job(job.comm), "").tensor
-        steps = [np.ones((n, 1)) for n in tensor.shape[d:]]
+        case, grid = self.setup.case, self.setup.grid
+        formula, size = face_formula(face, case), sizes_of_jumps(axis)[-face.end]
+        if face.kind != "dirichlet" and not formula.names:
+            return 0.0
+        carried = CarriedValue(formula, face.axis, axis.roots, grid)
+        value = carried.compress(Accuracy(self.setup.tolerance), Job(job.comm), "").tensor
+        steps = [np.ones((n, 1)) for n in tensor.shape[len(grid) :]]
         value = Tucker(-value.core[(..., *[None] * len(steps))], (*value.factors, *steps))
-        return norm(
-            exact_sum([at_end(x, face.axis, axis, face.end) for x in (tensor, value)], job).core
-        )
+        parts = [value] if face.kind == "neumann" else [tensor, value]
+        height = norm(exact_sum([at_end(x, face.axis, axis, face.end) for x in parts], job).core)
+        if face.kind != "dirichlet":
+            thickness = axis.panels.lengths[-face.end] / axis.panels.order**2
+            gain = (face.transfer or 1.0) * thickness / least_on(face, case, grid)
+            height *= gain if face.kind == "neumann" else min(gain, 1.0)
+        return float(height * size)
 
     @property
     def _axes(self) -> Iterator[tuple[int, PanelAxis]]:

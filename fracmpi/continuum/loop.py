@@ -18,6 +18,7 @@ from fracmpi.assembly.obstacles import explain
 from fracmpi.assembly.posed import Data, Posed
 from fracmpi.assembly.solution import Solution
 from fracmpi.axes.mesh import Powers
+from fracmpi.continuum.coefficients import require_continuous_conductivity
 from fracmpi.continuum.discretisation import Discretisation
 from fracmpi.continuum.level import Level
 from fracmpi.continuum.solved import Solved, solve_share
@@ -44,7 +45,7 @@ def solve_continuous(case: Case, data: Data, job: Job) -> tuple[Posed, Solution]
         if level.aliased is None and (level := _for_the_data(posed, level, job)).aliased is None:
             continue
         solved = Solved.of(posed, level, job)
-        if not best or job.comm.broadcast(solved.error <= best.error or best.error >= 1):
+        if not best or job.comm.broadcast(solved.improves_on(best)):
             best = solved
         # For smooth data, a finer mesh that does no better has met the limits of double precision.
         finer = job.comm.on_root(solved.next_level) if best is solved or solved.aliased else None
@@ -80,6 +81,7 @@ def _for_the_data(posed: Posed, level: Level, job: Job) -> Level:
 
 def _examined(posed: Posed, level: Level, found: Sequence[Sorted], accuracy: float) -> Level:
     """`_for_the_data`, once they have been compressed to a relative `accuracy`."""
+    require_continuous_conductivity(posed.setup.case, posed.setup.grid)
     was_aliased = level.coarser and level.coarser.aliased
     if was_aliased or any(each.datum.is_aliased for each in posed.given):
         return replace(level, aliased=True)

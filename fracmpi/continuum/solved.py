@@ -1,13 +1,12 @@
 """The solve on one level: its distance from the continuous solution, and the level that follows."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fracmpi.assembly.posed import Posed
 from fracmpi.assembly.solution import Solution, solution_of
-from fracmpi.axes.grid import Grid, cell_volume
 from fracmpi.continuum.comparison import WHEN_HALVED, Coarser, deepening
 from fracmpi.continuum.discretisation import Discretisation, PanelErrors
 from fracmpi.continuum.first_mesh import corners_of, exponent_of, powers_of
@@ -16,7 +15,7 @@ from fracmpi.parallel.job import Job
 from fracmpi.settings.case import DATA_SECTIONS, Case
 from fracmpi.solving.attempts import Attempt, best_attempt
 from fracmpi.tensors.linalg import norm
-from fracmpi.tensors.projected import ZERO_SCALE, Projected
+from fracmpi.tensors.projected import Projected
 from fracmpi.tensors.some_entries import leading_part
 from fracmpi.tensors.tucker import Tucker
 
@@ -29,6 +28,7 @@ _SLOW_TAILS, _GAIN, _MESH_FOR_ROUGH_DATA = 2.0, 8.0, 0.3
 _MOST_FOR_ROUGH_DATA, _WORTH_REPORTING = 0.5, 3
 _AFTER_A_MISS = 0.8  # on the aim, since the solve's own error shows in the polynomials too
 _MOST_SOLVES = 10
+_FAILED = 0.1  # the error of a solve
 
 
 def solve_share(case: Case, is_aliased: bool = False) -> float:
@@ -62,16 +62,15 @@ class Solved:
         attempt = best_attempt(setup.method, posed.given, tolerance, rounding, job)
         solution = solution_of(setup, attempt, job)
         with job.phase("mesh"):
-            mesh, sizes = Discretisation(setup, level.meshes), _sizes(solution, setup.modes)
-            in_fields = mesh.none
+            mesh, fields = Discretisation(setup, level.meshes), _solved(solution, setup.case)
+            in_fields, sizes = mesh.none, _sizes(fields, attempt)
             for name, size in sizes.items():
-                in_fields |= mesh.of_field(name, solution.fields[name], job).scaled(1 / size)
+                in_fields |= mesh.of_field(name, fields[name], job).scaled(1 / size)
             # A solve for the projection of rough data is Galerkin's, so what the mesh misses of
             # them is all in the fields. But the last coefficients of those understate the rest.
             is_projected = attempt.data.rough and not _is_aliased(attempt)
             in_fields = in_fields.scaled(_SLOW_TAILS if is_projected else 1.0)
             errors = job.comm.broadcast((in_fields, mesh.of_attempt(attempt)))
-            fields = _solved(solution)
             change = coarser.change_to(setup.grid, fields, sizes, job) if coarser else math.inf
         return cls(
             posed, level, aliased or _is_aliased(attempt), attempt, solution, *errors, change
@@ -98,6 +97,12 @@ class Solved:
         is_own = self.error < 2 * own and own > 0.9 * tolerance
         return (is_own and self.attempt.obstacle) or "mesh"
 
+    def improves_on(self, coarser: "Solved") -> bool:
+        """Where that one's error is unknown, a finer mesh is better unless its solve has failed."""
+        if coarser.error < 1:
+            return self.error <= coarser.error
+        return self.attempt.error <= max(coarser.attempt.error, _FAILED)
+
     def next_level(self) -> Level | None:
         """A finer one, if that is needed and can be had. Not collective."""
         case, level, aim = self.posed.setup.case, self.level, self._next_aim
@@ -122,7 +127,8 @@ class Solved:
             return None
         if finer.panels == level.panels and not (self._is_projected and aim < level.aim):
             return None
-        fields, error = _solved(self.solution), self.attempt.error
+        fields = {name: leading_part(x) for name, x in _solved(self.solution, case).items()}
+        error = self.attempt.error
         coarser = Coarser(level.panels, fields, error, self.change, factor, self.aliased)
         return Level(finer.meshes, aim, level.number + 1, coarser if factor else None)
 
@@ -157,16 +163,19 @@ def _is_aliased(attempt: Attempt) -> bool:
     return any(each.datum.is_aliased for each in attempt.data.given)
 
 
-def _solved(solution: Solution) -> dict[str, Tucker]:
-    """The fields that were solved for. A bounded control changes no more than its argument does."""
-    fields = solution.fields.items()
-    return {name: leading_part(x) for name, x in fields if name not in DATA_SECTIONS}
+def _solved(solution: Solution, case: Case) -> dict[str, Tucker | Projected]:
+    """The fields that were solved for. Whether a control is zero depends on its true argument."""
+    fields = {name: x for name, x in solution.fields.items() if name not in DATA_SECTIONS}
+    if isinstance(control := fields.get("control"), Projected) and not solution.control_norm:
+        argument = leading_part(fields["adjoint"]).scaled(case.problem.beta / case.problem.gamma)
+        fields["control"] = replace(control, argument=argument)
+    return fields
 
 
-def _sizes(solution: Solution, modes: Grid) -> dict[str, float]:
-    """What each field's error is relative to: the Euclidean norm of its coordinates."""
-    sizes = {name: norm(x.core) for name, x in _solved(solution).items()}
-    if isinstance(solution.fields.get("control"), Projected):
-        size = solution.control_norm / math.sqrt(cell_volume(modes))
-        sizes["control"] = size or ZERO_SCALE * sizes["control"]
+def _sizes(fields: dict[str, Tucker | Projected], attempt: Attempt) -> dict[str, float]:
+    """What each field's error is relative to: mostly the Euclidean norm of its coordinates."""
+    sizes = {name: norm(leading_part(x).core) for name, x in fields.items()}
+    if isinstance(fields.get("control"), Projected):
+        size = attempt.answer.sizes.get("control", math.inf)  # holes may prove it to be zero
+        sizes["control"] = size * (attempt.data.size or 1.0)
     return {name: size or 1.0 for name, size in sizes.items()}

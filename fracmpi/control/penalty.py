@@ -11,7 +11,8 @@ from typing import Protocol
 import numpy as np
 
 from fracmpi.arrays import ROUNDING, Array
-from fracmpi.axes.grid import Grid
+from fracmpi.axes.coordinates import peak_near
+from fracmpi.axes.grid import Grid, panels_of
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.peaks import hints_of, largest_entry, peak_of, peak_of_tucker
 from fracmpi.tensors.projected import Projected, proximal_map
@@ -64,7 +65,7 @@ class Penalty:
         zero = Tucker.zeros(self.bounds.constant(0.0).shape)
         return Projected(zero, threshold=self.threshold, **bounds), error
 
-    def largest_feasible(self, control: Projected) -> tuple[float, tuple[int, ...]]:
+    def largest_feasible(self, control: Projected) -> tuple[float, tuple[float, ...]]:
         """The argument's largest magnitude in a direction that the bounds allow, and its place.
 
         There is a control if that exceeds the threshold. Only the bounds' signs count, since even a
@@ -72,7 +73,7 @@ class Penalty:
         The value comes from a search.
         """
         assert self.bounds
-        argument, exact = control.argument, self.bounds.at
+        argument, exact, grid = control.argument, self.bounds.at, self.bounds.grid
 
         def sizes(indices: Sequence[Array]) -> Array:
             wide = {n: np.where(x, np.copysign(np.inf, x), 0) for n, x in exact(indices).items()}
@@ -86,7 +87,11 @@ class Penalty:
             # The bounds may leave room only away from all of those.
             yield peak_of(sizes, control.shape, hints_of([*filter(None, (lower, upper)), argument]))
 
-        return max((sizes([np.array([i]) for i in place]).item(), place) for place in places())
+        def peak(place: tuple[int, ...]) -> tuple[float, tuple[float, ...]]:
+            size = sizes([np.array([i]) for i in place]).item()
+            return peak_near(argument, grid, place) if size and panels_of(grid) else (size, place)
+
+        return max(map(peak, places()))
 
     def exactly_zero(self, control: Projected) -> Projected:
         """A control whose argument is zero, with bounds moved so that no error excludes zero.

@@ -133,9 +133,12 @@ class Formula:
         return [own for own in found if own.ndim]
 
     def operands(self, **arrays: ArrayLike) -> list[Array]:
-        """Those of the last operation, and of all the functions and comparisons before it."""
+        """Those of the last operation, and of all functions, comparisons and products before it."""
         *inner, (_, last, _) = self._applied(arrays)
-        found = [x for function, operands, _ in inner if function not in _INFIX for x in operands]
+        kept = (
+            own for function, own, _ in inner if function is np.multiply or function not in _INFIX
+        )
+        found = [x for operands in kept for x in operands]
         return [own for own in (*found, *last) if own.ndim]
 
     def _applied(self, arrays: Mapping[str, ArrayLike]) -> list[tuple[object, list[Array], Array]]:

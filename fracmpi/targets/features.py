@@ -9,7 +9,9 @@ from fracmpi.errors import InputError
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.case import Case
 from fracmpi.settings.data_formulas import bound_formulas, face_formula
+from fracmpi.settings.entries import BoxTarget, GaussianTarget, UnionTarget
 from fracmpi.settings.formula import AXIS_NAMES, Formula
+from fracmpi.settings.section import Region
 from fracmpi.targets.datum import Datum
 from fracmpi.targets.finding.places import Features, faces_of
 from fracmpi.targets.finding.search import Search, features_of_factor
@@ -17,12 +19,14 @@ from fracmpi.targets.finding.search import Search, features_of_factor
 __all__ = ["Features", "features_of"]
 
 _MOST_PLACES = 2**14  # along one axis
+_THINNEST = 1e-10
 
 
 def features_of(case: Case, data: Sequence[Datum], comm: Communicator) -> list[Features]:
     """For each axis, from the input and from its `data` on any mesh. Collective."""
 
     def gathered() -> list[Features]:
+        _refuse_thin(case)
         summands = (summand for datum in data for _, weight, summand in datum.summands if weight)
         each = [*_of_problem(case, space_of(data[0].grid)), *(own.features() for own in summands)]
         found = [
@@ -37,6 +41,20 @@ def features_of(case: Case, data: Sequence[Datum], comm: Communicator) -> list[F
         return found
 
     return comm.on_root(gathered)
+
+
+def _refuse_thin(case: Case) -> None:
+    """Refuse a box or a Gaussian whose sides double precision cannot place."""
+    scales = np.abs(case.grid.domain).max(axis=1)
+    for key, entry in case.entries.items():
+        boxes = entry.boxes if isinstance(entry, UnionTarget) else [entry]
+        widths = [np.subtract(x.upper, x.lower) for x in boxes if isinstance(x, Region | BoxTarget)]
+        widths += [np.array(entry.width)] if isinstance(entry, GaussianTarget) else []
+        if entry.weight and any(np.any((own > 0) & (own < _THINNEST * scales)) for own in widths):
+            raise InputError(
+                f"{key} is thinner than {_THINNEST:g} of its coordinates, which no mesh can "
+                "resolve; widen it, and lower its weight"
+            )
 
 
 def _of_problem(case: Case, grid: Grid) -> Iterator[Sequence[Features]]:

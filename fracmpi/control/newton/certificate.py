@@ -44,7 +44,7 @@ class Certificate:
     fields: StateAndAdjoint
     budget: Budget
     quadrature: QuadratureError | None = None
-    peak: tuple[int, ...] | None = None
+    peak: tuple[float, ...] | None = None
     zero_margin: float = math.inf
 
     @classmethod
@@ -102,7 +102,7 @@ class Certificate:
 
 def _peak_or_margin(
     dual: Dual, point: Point, budget: Budget
-) -> tuple[tuple[int, ...] | None, float]:
+) -> tuple[tuple[float, ...] | None, float]:
     """A place where the argument makes a control, if there is one; and the `zero_margin`.
 
     Sparsity leaves a margin below its threshold, which the argument's error must not bridge.

@@ -59,7 +59,7 @@ def resolving(rule: AnyRule, details: Array, majorant: AxisMajorant, allowed: fl
     return _completed(rule)
 
 
-def around(rule: AnyRule, index: int) -> AnyRule:
+def around(rule: AnyRule, index: float) -> AnyRule:
     """The rule, with the panel of one point split finely."""
     holds = np.arange(len(rule.lengths)) == rule.holding(index)
     return rule.split(np.where(holds, _MOST_PARTS, 1))

@@ -33,7 +33,7 @@ _THINNEST = 1e-3  # of an axis: the width of an oblique layer that nodes can be 
 _POLE = 1e9  # beyond which a part is left to the operation that tames it
 _FAINT = 1e-9  # of a feature: what the line beside it sees of a mere tail
 _LADDER = 12  # knots. More lead to an oblique singularity, and are of no use on any other line
-_FIRST_STEPS = 4
+_FIRST_STEPS, _MOST_HOPS = 9, 32
 
 
 @dataclass
@@ -97,6 +97,11 @@ class Search:
         times, count = axes[TIME_NAME].points, _FIRST_STEPS
         peaks = (centre[TIME_NAME] for centre in _centres(operands, axes, {}, points))
         done, steps = set[int](), {int(np.argmin(np.abs(times - peak))) for peak in peaks}
+        # A feature that hops does so where a part of its formula jumps in time.
+        values = np.array(np.broadcast_arrays(times, *parts(**_anywhere(space), t=times)))
+        for own in values:
+            levels, firsts = np.unique(own, return_index=True)
+            steps |= {*firsts.tolist()} if len(levels) <= _MOST_HOPS else set()
         points, known = _FIRST_POINTS[0], -1
         while known != (known := sum(own.count for own in self.found.values())) or not done:
             steps |= {*np.linspace(0, len(times) - 1, count).astype(int).tolist()}
