@@ -102,6 +102,58 @@ def test_the_integral_operator_on_an_interval(alpha):
     assert result.converged and error <= result.error_estimate
 
 
+def test_a_conductivity_formula_is_resolved():
+    """With a flux of 1 throughout, the solution is the integral of the resistance."""
+    faces = [{"side": "x+", "kind": "neumann", "value": 1}]
+    operator = {"conductivity": "1/(1.1 + sin(90*x))"}
+    result = fracmpi.solve(equation(LINE, 1, 1e-2, operator=operator, face=faces, source=[]))
+    error = distance(result.solution, lambda x: 1.1 * x + (1 - np.cos(90 * x)) / 90)
+    assert result.converged and error <= result.error_estimate
+
+
+def test_a_sparse_control_whose_support_lies_between_two_nodes_is_found():
+    """The adjoint without control is x (1 - x)/2, which passes the threshold only near 1/2."""
+    problem = {"alpha": 1, "gamma": 1e-2, "sparsity": 0.12499}
+    target = {"kind": "product", "factors": [1]}
+    case = {"grid": LINE, "problem": problem, "target": target, "solver": {"tolerance": 1e-2}}
+    result = fracmpi.solve(case)
+    assert result.converged and result.control.at(0.5) == pytest.approx(1e-3, rel=0.03)
+
+
+def test_a_narrow_flux_makes_a_layer_that_counts():
+    face = {"side": "x-", "kind": "neumann", "value": "3000*(abs(y - 0.4) < 1e-3)*sign(y - 0.4)"}
+    field = fracmpi.solve(equation(SQUARE, 1, 1e-2, face=[face], source=[])).solution
+    waves = np.pi * np.arange(1, 20_000)
+    flux = 12_000 * np.cos(0.4 * waves) * (1 - np.cos(1e-3 * waves)) / waves
+    near = np.geomspace(1e-5, 0.4, 60)
+    x, y = near[::4], np.concatenate([0.4 - near, 0.4 + near])
+    depths = np.exp(-np.outer(x, waves)) * -np.expm1(-2 * np.outer(1 - x, waves))
+    exact = depths * flux / waves / (1 + np.exp(-2 * waves)) @ np.sin(np.outer(waves, y))
+    weights = np.sqrt(np.outer(x, np.abs(y - 0.4)))  # each point's area, on this geometric lattice
+    assert np.linalg.norm(weights * (field.sample(x, y) - exact)) < 1e-2 * np.linalg.norm(
+        weights * exact
+    )
+
+
+@pytest.mark.parametrize(
+    "grid, expression, time, integral",
+    [
+        (LINE, "1e3*(abs(x - where(0.405 < t < 0.425, 0.7, 0.3)) < 1e-3)", 100, 2.0),
+        (
+            SQUARE,
+            "exp(-3e5*((x - .3)**2 + (y - .4)**2)*((x - .7)**2 + (y - .8)**2))",
+            0,
+            2 * math.pi / 96e3,
+        ),
+    ],
+    ids=["hopping", "two wells"],
+)
+def test_no_narrow_part_of_a_formula_is_missed(grid, expression, time, integral):
+    case = equation(grid, 1, 1e-2, source={"kind": "formula", "expression": expression})
+    case |= {"time": {"end": 1, "steps": time}} if time else {}
+    assert fracmpi.solve(case).source.integral() == pytest.approx(integral, rel=2e-3)
+
+
 def test_the_objective_is_smooth_in_a_heaters_position():
     def objective(place):
         regions = {"control_region": box([place], [place + 0.2]), "solver": {"tolerance": 1e-7}}
@@ -157,6 +209,12 @@ def test_a_corner_that_no_mesh_resolves_is_not_converged():
         ({"control_region": box([1, 0], [2, 1])}, r"control_region\[0\].*no volume"),
         ({"hole": box([0.5, 0], [0.5, 0.7])}, r"hole\[0\].*no volume"),
         ({"inclusion": box([0.5, 0], [0.5, 1], conductivity=2)}, r"inclusion\[0\].*no volume"),
+        ({"operator": {"conductivity": "where(y < 0.37, 1, 9)"}}, "jumps at y = 0.37.*inclusion"),
+        ({"source": {"kind": "gaussian", "center": [0.5, 0.5], "width": 1e-14}}, "thinner than"),
+        (
+            {"problem": {"kind": "equation", "function": "1e-8 + (1 - rho/1e20)**2"}},
+            "must not fall",
+        ),
         ({"operator": {"axis_function": "lam + 9*(lam > 500)"}}, "smooth without a grid"),
         ({"problem": {"kind": "equation", "function": "1 + (rho > 99)"}}, "smooth without a grid"),
     ],
