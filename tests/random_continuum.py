@@ -269,7 +269,7 @@ def _add_bounds(random, case):
     """They cut off some of the control that there would be without them."""
     rough = reference_continuum.Discretised(Input(_simplified(case)), 2)
     control = rough.solve().fields["control"].on(rough.points)
-    size = np.sqrt(rough.dot(control, control) / rough.dot(control != 0, control != 0) or 1)
+    size = np.sqrt(rough.dot(control, control) / (rough.dot(control != 0, control != 0) or 1) or 1)
     sign = -1 if (rough.volumes * control).sum() < 0 else 1
     near, far = (sign * size * np.sort(random.uniform(0.1, 1.5, 2))).tolist()
     choices = [
