@@ -6,14 +6,13 @@ from msgspec.structs import replace
 
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.refinement.difference import distances
-from fracmpi.refinement.solving import Solve
+from fracmpi.refinement.solving import Refused, Solve
 from fracmpi.results.result import Result
 from fracmpi.settings.case import Case
 
 _LOOSEST = 1e-2  # the first tolerance
 _TIGHTEST, _TIGHTEST_WITH_BOUNDS = 1e-9, 1e-5  # beyond which it takes long, and mostly fails
 _SHARE = 0.1  # of a grid's error, by which the continuous solution may err
-_SLOW, _TIMES_OWN = 20.0, 5  # in seconds and in solves on the grid: a tighter one may take hours
 
 
 def continuous_solution(
@@ -30,9 +29,10 @@ def continuous_solution(
 
     best = solve(_without_grid(own.case, _LOOSEST))
     while best.error_estimate > 1.5 * (tolerance := comm.on_root(partial(needed, best))):
-        if not best.converged or best.solve_seconds > max(_SLOW, _TIMES_OWN * own.solve_seconds):
-            return best, False
-        tighter = solve(_without_grid(own.case, tolerance))
+        try:
+            tighter = solve(_without_grid(own.case, tolerance)) if best.converged else best
+        except Refused:
+            tighter = best
         if tighter.error_estimate >= best.error_estimate:
             return best, False
         best = tighter

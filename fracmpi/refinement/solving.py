@@ -11,6 +11,7 @@ from fracmpi.checkpoints.checkpoint import resuming
 from fracmpi.errors import InputError, Stopped
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import ActivityOnly, Job, Observer
+from fracmpi.parallel.journal import Journal, State
 from fracmpi.provenance import digest_data, require_current
 from fracmpi.refinement.transfer import DataOfInput
 from fracmpi.results.reading import load_result
@@ -19,6 +20,8 @@ from fracmpi.runs import solve_and_write, solve_case
 from fracmpi.settings.case import Case
 from fracmpi.settings.units import format_shape
 from fracmpi.storage.atomic import check_writable, make_directory
+
+_PATIENCE, _TIMES_OWN = 30.0, 5  # for a continuous solve: in seconds, and in solves on the grid
 
 Solve = Callable[[Case], Result]
 """Solves the input on another grid or on none, or raises `Refused`. Collective."""
@@ -42,13 +45,43 @@ class Keeping:
 
 
 @dataclass(frozen=True)
+class _Impatient(Journal):
+    """A `journal` whose pauses give up the solve after a `deadline` on the monotonic clock."""
+
+    journal: Journal
+    deadline: float
+    comm: Communicator
+
+    def recall(self, name: str) -> State | None:
+        return self.journal.recall(name)
+
+    def record(self, name: str, state: Callable[[], State]) -> None:
+        self.journal.record(name, state)
+
+    def drop(self, prefix: str) -> None:
+        self.journal.drop(prefix)
+
+    def wants_stop(self) -> bool:
+        return self.journal.wants_stop()
+
+    def pause(self) -> None:
+        self.journal.pause()
+        if self.comm.any(time.monotonic() > self.deadline):
+            raise InputError("it takes too long")
+
+
+@dataclass
 class Solver:
-    """Solves the input `case` on the grid of another, and tells the `observer`. Collective."""
+    """Solves the input `case` on the grid of another, and tells the `observer`. Collective.
+
+    Without that grid, a solve may take hours. It is refused once it has far outlasted the input's.
+    """
 
     case: Case
     comm: Communicator
     observer: Observer
     keeping: Keeping | None = None
+    _own_seconds: float = 0.0
 
     def __call__(self, other: Case) -> Result:
         if _unknowns(other) > _unknowns(self.case):
@@ -59,8 +92,10 @@ class Solver:
             result = self._kept(other, self.keeping)
         else:
             result = self._solved(other, solve_case, Job(self.comm))
-        for warning in result.warnings if other == self.case else ():
-            self.observer.warning(warning)
+        if other == self.case:
+            self._own_seconds = result.solve_seconds
+            for warning in result.warnings:
+                self.observer.warning(warning)
         return result
 
     def _kept(self, other: Case, keeping: Keeping) -> Result:
@@ -80,6 +115,9 @@ class Solver:
 
     def _solved(self, other: Case, solve: Callable[..., Result], job: Job) -> Result:
         job.observer = ActivityOnly(self.observer, grid := grid_in_words(other))
+        if other.is_continuous and not self.case.is_continuous:
+            deadline = time.monotonic() + max(_PATIENCE, _TIMES_OWN * self._own_seconds)
+            job.journal = _Impatient(job.journal, deadline, self.comm)
         try:
             result = solve(other, job, data=DataOfInput(self.case))
         except InputError as error:

@@ -12,6 +12,8 @@ from pytest import approx
 
 import fracmpi
 from fracmpi.parallel.communicator import Communicator
+from fracmpi.parallel.job import Observer
+from fracmpi.refinement import solving
 from fracmpi.refinement.findings import findings_of
 from fracmpi.refinement.study import study
 from fracmpi.settings.loading import load_case
@@ -172,21 +174,33 @@ def test_a_point_on_the_face_of_a_region_has_the_control_inside():
     assert found["order"]["control"] == approx(1, abs=0.1)
 
 
-@pytest.mark.parametrize("obstacle", [{"status": "stagnation"}, {"solve_seconds": 100}])
-def test_a_continuous_solution_that_fails_or_is_slow_leaves_the_error_to_extrapolation(obstacle):
+def test_a_continuous_solution_that_fails_leaves_the_error_to_extrapolation():
     document, exact, _ = one_mode([63, 63])
     case, comm = load_case(document), Communicator()
 
     def solve(other):
         assert other.grid.n or other.solver.tolerance == 0.01
         result = fracmpi.solve(other)
-        return replace(result, error_estimate=0.01, **obstacle) if result.panels else result
+        return (
+            replace(result, error_estimate=0.01, status="stagnation") if result.panels else result
+        )
 
     studied = study(case, 4, solve, comm, measuring=True)
     found = findings_of(studied, 1e-3)
     assert not studied.unconverged and not any(found["space"]["measured"].values())
     assert found["error"] == approx(true_errors(document, exact), rel=0.1)
     assert "extrapolated" in found["notes"][0] and "1.0e-02" in found["notes"][0]
+
+
+def test_a_continuous_solve_that_takes_too_long_is_given_up(monkeypatch):
+    monkeypatch.setattr(solving, "_PATIENCE", 0.0)
+    monkeypatch.setattr(solving, "_TIMES_OWN", 0)
+    document, exact, _ = one_mode([63, 63])
+    case, comm = load_case(document), Communicator()
+    studied = study(case, 4, solving.Solver(case, comm, Observer()), comm, measuring=True)
+    found = findings_of(studied, 1e-3)
+    assert found["error"] == approx(true_errors(document, exact), rel=0.1)
+    assert "takes too long" in found["notes"][0]
 
 
 def heat(n, steps):
