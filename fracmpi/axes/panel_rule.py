@@ -10,7 +10,7 @@ from fracmpi.arrays import Array
 from fracmpi.axes.grid import PanelAxis
 from fracmpi.axes.mesh import shortest_on
 from fracmpi.axes.panels import Panels
-from fracmpi.axes.quadrature import NODES, Rule, numbered
+from fracmpi.axes.quadrature import NODES, Rule
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +55,7 @@ class PanelRule:
 
     def split(self, parts: Array | int) -> "PanelRule":
         """Each panel cut into its number of equal `parts`."""
-        counts = np.where(self.inexact, parts, 1)
-        panel, place = numbered(counts)
-        starts = self.edges[panel] + self._cubics.lengths[panel] * place / counts[panel]
-        return replace(self, edges=np.append(starts, self.edges[-1]))
+        return replace(self, edges=self._cubics.split(np.where(self.inexact, parts, 1)).edges)
 
     def holding(self, index: float) -> int:
         """The panel of one point of the axis."""

@@ -81,7 +81,7 @@ class Rule(Frame):
         return lengths, (np.abs(np.arange(n)[:, None] - n // 2 + 0.25) < lengths / 2) / lengths**0.5
 
     def _edges_of(self, parts: Array) -> Array:
-        panel, place = numbered(parts)
+        panel, place = _numbered(parts)
         starts = self.edges[panel] + self.lengths[panel] * place // parts[panel]
         return np.append(starts, self.edges[-1])
 
@@ -102,8 +102,8 @@ class Embedding:
 
     @classmethod
     def of(cls, rule: Rule, finer: Frame) -> "Embedding":
-        _, place = numbered(np.diff(rule.offsets))
-        panels, _ = numbered(np.diff(finer.offsets[np.searchsorted(finer.edges, rule.edges)]))
+        _, place = _numbered(np.diff(rule.offsets))
+        panels, _ = _numbered(np.diff(finer.offsets[np.searchsorted(finer.edges, rule.edges)]))
         return cls(rule, panels, finer.restrict(rule.prolong(np.eye(NODES)[place])))
 
     def __call__(self, coordinates: Array) -> Array:
@@ -122,7 +122,7 @@ class Embedding:
         return np.add.reduceat(values, np.flatnonzero(np.diff(self.panels, prepend=-1)))
 
 
-def numbered(counts: Array) -> tuple[Array, Array]:
+def _numbered(counts: Array) -> tuple[Array, Array]:
     """For the members of groups that have these `counts`, each one's group and its place in it."""
     group = np.repeat(np.arange(len(counts)), counts)
     return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]

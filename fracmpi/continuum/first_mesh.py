@@ -15,7 +15,7 @@ from fracmpi.axes.mesh import Mesh, Powers
 from fracmpi.settings.case import Case
 from fracmpi.settings.formula import axis_formula
 from fracmpi.settings.geometry import grid_of, regions_of
-from fracmpi.targets.features import Features
+from fracmpi.targets.finding.places import Features, faces_of
 
 _MARGIN = 2.0  # on the size of the singular parts
 _AT_CORNER, _AT_WALL = 0.1, 1.0  # the error over the energy that is not resolved: media, integral
@@ -43,8 +43,7 @@ def exponent_of(case: Case) -> float | None:
 
 def corners_of(case: Case) -> list[Array]:
     """For each axis, the places where the operator has corners or walls, if it is not separable."""
-    boxes = [*case.inclusion, *case.hole]
-    faces = np.reshape([[box.lower, box.upper] for box in boxes], (-1, case.dimension)).T
+    faces = [own.breaks for own in faces_of([*case.inclusion, *case.hole], case.dimension)]
     # A box's face meets a side at a right angle, which leaves no singularity.
     pairs = zip(case.grid.domain, case.operator.boundary, strict=True)
     ends = [own * (kind == "periodic" or not case.has_medium) for own, kind in pairs]
@@ -127,8 +126,8 @@ class _Model:
 
 def _cuts(case: Case) -> list[Array]:
     """For each axis, its ends and the faces of the boxes between them."""
-    faces = np.reshape([[box.lower, box.upper] for box in case.boxes], (-1, case.dimension))
-    pairs = zip(case.grid.domain, faces.T, strict=True)
+    faces = (own.breaks for own in faces_of(case.boxes, case.dimension))
+    pairs = zip(case.grid.domain, faces, strict=True)
     return [
         Mesh.graded(np.array([a, *own, b]), np.empty(0), 2, lambda *_: 1.0).breaks
         for (a, b), own in pairs
