@@ -53,7 +53,7 @@ class RitzAxis:
 
     @property
     def elements(self) -> bool:
-        return self.basis.framed.stencil.finite_elements
+        return self.basis.stencil.finite_elements
 
     def split(self, vectors: Array) -> Array:
         return self.basis.mixing @ vectors

@@ -43,8 +43,12 @@ class FormulaBounds:
 
     @classmethod
     def of(cls, case: Case, grid: Grid, regions: Regions) -> "FormulaBounds":
+        """Refuses a lower bound that exceeds the upper one at a point. Not collective."""
         cells = regions.intervals, regions.control
-        return cls(bound_formulas(case), grid, *cells, case.solver.tolerance)
+        bounds = cls(bound_formulas(case), grid, *cells, case.solver.tolerance)
+        if crossing := bounds._crossing():
+            raise InputError(crossing)
+        return bounds
 
     @property
     def varying(self) -> list[str]:
@@ -54,11 +58,6 @@ class FormulaBounds:
         zero = dict.fromkeys(BOUNDS, Formula("0", []))
         pairs = (replace(self, formulas=zero | {name: own}) for name, own in self.formulas.items())
         return not any(pair._crossing() for pair in pairs)
-
-    def require_order(self) -> None:
-        """Refuse a lower bound that exceeds the upper one at a point. Not collective."""
-        if crossing := self._crossing():
-            raise InputError(crossing)
 
     def compressed(self, job: Job) -> tuple[dict[str, Tucker], float]:
         """The factors are not orthonormal: a constant keeps every bit, in factors of ones."""

@@ -11,7 +11,7 @@ from fracmpi.axes.regions import Regions
 from fracmpi.control.direct import Direct
 from fracmpi.control.maps import Map, Region
 from fracmpi.control.method import Method
-from fracmpi.control.penalty import Penalty
+from fracmpi.control.penalty import Bounds, Penalty
 from fracmpi.equations.interface import DiagonalProblem, StateEquation
 from fracmpi.equations.steady import SteadyProblem
 from fracmpi.errors import InputError
@@ -25,13 +25,14 @@ class Objective:
     """What a `case` asks of its state `equation`. Nothing is collective.
 
     The numerical layers see the objective divided by the largest `weight` of its misfit, so that
-    the observation map has a norm of at most 1.
+    the observation map has a norm of at most 1. Any `bounds` stand for those of the `case`.
     """
 
     case: Case
     grid: Grid
     equation: StateEquation
     regions: Regions
+    bounds: Bounds | None = None
 
     @property
     def weight(self) -> float:
@@ -70,17 +71,17 @@ class Objective:
 
         cells, control = self._cells, Region(self._cells.control)
         condition = self._condition(self.observation.is_identity and not case.time)
-        parts = control, self.observation, self._penalty, cells.intervals, cells.free
+        parts = control, self.observation, self.penalty, cells.intervals, cells.free
         return Optimiser(equation, *parts, condition, rank)
 
-    def without_control(self, zero: frozenset[str]) -> Method | None:
-        """The method if the fields in `zero` vanish, or None if the bounds forbid that."""
+    def without_control(self, zero: frozenset[str]) -> Method:
+        """The method if the fields in `zero` vanish, or the usual one if the bounds forbid that."""
         from fracmpi.control.uncontrolled import Uncontrolled
 
-        if self._penalty.bounds and not self._penalty.bounds.allow_zero():
-            return None
+        if self.penalty.bounds and not self.penalty.bounds.allow_zero():
+            return self.method()
         intervals = self._cells.intervals
-        return Uncontrolled(self.equation, self.observation, self._penalty, intervals, zero)
+        return Uncontrolled(self.equation, self.observation, self.penalty, intervals, zero)
 
     @property
     def _gamma(self) -> float:
@@ -93,14 +94,14 @@ class Objective:
         return regions.over_time(time.steps, self.case.observes_final) if time else regions
 
     @cached_property
-    def _penalty(self) -> Penalty:
+    def penalty(self) -> Penalty:
         if not self.case.has_bounds:
             return Penalty(self._gamma)
         from fracmpi.assembly.bounds import FormulaBounds
 
-        bounds, problem = FormulaBounds.of(self.case, self.grid, self._cells), self.case.problem
-        bounds.require_order()
-        return Penalty(self._gamma, bounds, problem.sparsity / problem.gamma, bounds.tolerance)
+        bounds = self.bounds or FormulaBounds.of(self.case, self.grid, self._cells)
+        threshold = self.case.problem.sparsity / self.case.problem.gamma
+        return Penalty(self._gamma, bounds, threshold, self.case.solver.tolerance)
 
     def _condition(self, all_observed: bool) -> float:
         solution, highest = self.equation.steady, np.array([self.equation.operator.highest])

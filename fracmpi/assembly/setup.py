@@ -3,7 +3,7 @@
 This is where an input ends: below it there are only a state equation, a method, and given data.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -28,6 +28,7 @@ from fracmpi.targets.rough.smoothing import Smoothing
 from fracmpi.targets.walls import Walls, feeds
 
 _USUAL_ITERATIONS = 500
+_LONG_AXIS = 2000  # points. Panels would not save a shorter one any work
 _CHEAP = 20  # iterations with the coarse solve alone, for each with a rough solve
 
 
@@ -62,7 +63,7 @@ class Setup:
         equation = equation_of(case, grid, regions, comm)
         objective = Objective(case, grid, equation, regions)
         with comm.failing_together():
-            method = objective.method()
+            method = _method(objective, Objective.method)
         return cls(case, grid, regions, equation, objective, method, memory)
 
     def for_data(self, data: Sequence[Datum], comm: Communicator) -> "Setup":
@@ -72,7 +73,8 @@ class Setup:
         if not (zero := Walls(self.case, self.regions, data, comm).zero_fields()):
             return self
         with comm.failing_together():
-            return replace(self, method=self.objective.without_control(zero) or self.method)
+            choose = partial(Objective.without_control, zero=zero)
+            return replace(self, method=_method(self.objective, choose))
 
     def given(self, data: Sequence[Datum], comm: Communicator) -> list[SizedDatum]:
         """The target, source, initial value and faces' values, with their sizes. Collective."""
@@ -139,3 +141,12 @@ class Setup:
         if function is None or self.objective.norm_ratio > 1:
             return None
         return smoothing_for(function, self.equation.operator, (regions.intervals, cells))
+
+
+def _method(objective: Objective, choose: Callable[[Objective], Method]) -> Method:
+    """The one that `choose` makes, on panels in place of any long axes."""
+    if max(objective.case.grid.n, default=0) < _LONG_AXIS:
+        return choose(objective)
+    from fracmpi.assembly.long_axes import OnPanels
+
+    return OnPanels.of(objective, choose)

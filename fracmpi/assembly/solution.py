@@ -13,6 +13,7 @@ from fracmpi.assembly.obstacles import explain
 from fracmpi.assembly.setup import Setup
 from fracmpi.axes.coordinates import as_values
 from fracmpi.axes.grid import cell_volume, panels_of
+from fracmpi.axes.regions import Intervals
 from fracmpi.parallel.job import Iteration, Job
 from fracmpi.settings.case import DATA_SECTIONS
 from fracmpi.solving.attempts import Attempt, best_attempt
@@ -98,14 +99,19 @@ def _on_grid(setup: Setup, attempt: Attempt, job: Job) -> dict[str, Tucker]:
     """The solved fields and then the data, all exactly zero in the holes."""
     answer, problem, regions = attempt.answer, setup.case.problem, setup.regions
     job.journal.pause()
-    prolong, unit = answer.outcome.space.prolong_later, attempt.data.size or 1.0
-    fields = {name: prolong(x.tensor.scaled(unit)) for name, x in answer.outcome.fields.items()}
+    space, unit = answer.outcome.space, attempt.data.size or 1.0
+
+    def outside_holes(x: Tucker, intervals: Intervals) -> Tucker:
+        return cut_to(x, intervals, regions.free, job.max_rank)
+
+    fields = {name: x.tensor.scaled(unit) for name, x in answer.outcome.fields.items()}
+    for name in fields.keys() - {"control"} if answer.is_confined else fields:
+        fields[name] = outside_holes(fields[name], space.cut_at(regions.intervals))
+    fields = {name: space.prolong_later(x) for name, x in fields.items()}
     if panels_of(setup.grid):  # so few points are not worth deferring
         fields = {name: _computed(x, job) for name, x in fields.items()}
-    data = {name: x.tensor for name, x in attempt.stored.items() if name in DATA_SECTIONS}
-    for own in fields, data:
-        for name in own.keys() - {"control"} if answer.is_confined else own:
-            own[name] = cut_to(own[name], regions.intervals, regions.free, job.max_rank)
+    stored = (pair for pair in attempt.stored.items() if pair[0] in DATA_SECTIONS)
+    data = {name: outside_holes(x.tensor, regions.intervals) for name, x in stored}
     if answer.is_confined:
         core, factors = fields["control"].core, fields["control"].factors
         clearings = [partial(_keep_to_one_interval, own) for own in regions.intervals]

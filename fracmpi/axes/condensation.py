@@ -11,8 +11,7 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.axes.cyclic_reduction import CyclicReduction
-from fracmpi.axes.differences import Differences
-from fracmpi.axes.frame import Frame
+from fracmpi.axes.differences import Differences, Frame
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +40,7 @@ class FreeModes:
     @property
     def nodes(self) -> Array:
         """In the tridiagonal matrix, each panel's first row, and then the number of rows."""
-        panels = np.arange(len(self.frame.edges))
+        panels = np.arange(len(self.frame.offsets))
         return panels + np.searchsorted(self.frame.pieces, panels)
 
     @property

@@ -1,20 +1,48 @@
-"""The weighted differences of a frame's functions, whose squares sum to their energy."""
+"""The weighted differences across an axis's links, whose squares sum to a function's energy."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.frame import Frame, polynomials
-from fracmpi.axes.grid import PanelAxis
-from fracmpi.axes.panels import cardinals, lobatto
+from fracmpi.axes.grid import GridAxis, PanelAxis
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """An axis's points, in panels that start at the `offsets`. The last of those is their number.
+
+    A panel is a single point, or a "piece" of `order` points.
+    """
+
+    offsets: Array
+    order: int
+
+    @property
+    def size(self) -> int:
+        return int(self.offsets[-1])
+
+    @property
+    def is_grid(self) -> bool:
+        return len(self.offsets) == self.size + 1
+
+    @cached_property
+    def pieces(self) -> Array:
+        """The panels that are not single points."""
+        return np.flatnonzero(np.diff(self.offsets) > 1)
+
+    @cached_property
+    def piece_rows(self) -> Array:
+        """The points `(pieces, order)` of each piece."""
+        return self.offsets[self.pieces, None] + np.arange(self.order)
 
 
 @dataclass(frozen=True, eq=False)
 class Differences:
-    """A matrix D of `size + 1` rows, such that `D' D` is `E' diag(conductance) E` in the frame.
+    """A matrix D with a row for each link, such that `D' D` is the stiffness matrix.
 
-    A panel's first row is the jump across the face before it, times its entry of `weights`; the
+    A panel's first row is the jump across the edge before it, times its entry of `weights`; the
     last row is the upper end's. A piece's other rows are its entry of `slopes` times its
     coordinates. `traces` `(2, pieces, order)` gives the values between which the jumps are taken.
     """
@@ -26,40 +54,21 @@ class Differences:
     traces: Array
 
     @classmethod
-    def of(cls, frame: Frame, conductance: Array, periodic: bool) -> "Differences":
-        count, order, lengths = len(frame.pieces), frame.order, frame.piece_lengths
-        grams, traces = np.empty((count, order - 1, order - 1)), np.empty((2, count, order))
-        for length in set(lengths.tolist()):
-            rows = polynomials(length, order)
-            slopes = np.diff(rows[1:])
-            traces[:, lengths == length] = rows[:, [0, -1]].T[:, None]
-            for piece in np.flatnonzero(lengths == length):
-                start = frame.edges[frame.pieces[piece]]
-                grams[piece] = (slopes * conductance[start + 1 : start + length]) @ slopes.T
-        slopes = np.pad(np.linalg.cholesky(grams).swapaxes(1, 2), [(0, 0), (0, 0), (1, 0)])
-        return cls(frame, periodic, _at_edges(frame, conductance, periodic), slopes, traces)
-
-    @classmethod
-    def on_panels(cls, axis: PanelAxis, conductance: Array) -> "Differences":
-        """The mixed method whose fluxes are continuous polynomials, with Lobatto's rule for them.
-
-        Each row belongs to one link. Inside a panel it is the slope there times the link's length.
-        At an edge it is the jump, plus the slope on each side times that side's part of the link.
-        """
-        panels, periodic = axis.panels, axis.boundary == "periodic"
-        frame = Frame(np.arange(0, axis.n + 1, panels.order), panels.order)
-        nodes, lengths = lobatto(panels.order)
-        steps = lengths[:, None] * cardinals(panels.order, nodes, derivative=1)
-        traces = cardinals(panels.order, nodes[[0, -1]]) + [[1], [-1]] * steps[[0, -1]]
-        roots, inner = panels.by_panel(axis.roots), panels.by_panel(conductance[:-1])[:, 1:, None]
-        slopes = np.sqrt(inner) * steps[1:-1] / roots[:, None]
-        weights = _at_edges(frame, conductance, periodic)
-        return cls(frame, periodic, weights, slopes, traces[:, None] / roots)
+    def of(cls, axis: GridAxis, conductance: Array) -> "Differences":
+        """For a `conductance` on each of the n + 1 links."""
+        frame, steps, ends = Frame(np.arange(axis.n + 1), 1), np.empty((0, 1)), np.empty((2, 0, 1))
+        if isinstance(axis, PanelAxis):
+            frame, (steps, ends) = Frame(axis.panels.offsets, axis.panels.order), axis.steps
+        periodic, weights = axis.boundary == "periodic", np.sqrt(conductance[frame.offsets])
+        if periodic:
+            weights[-1] = 0  # it is the first link again
+        roots, inner = axis.roots[frame.piece_rows], conductance[frame.piece_rows[:, 1:], None]
+        return cls(frame, periodic, weights, np.sqrt(inner) * steps / roots[:, None], ends / roots)
 
     def within(self, interval: range) -> "Differences":
         """Those inside one interval, for functions that are given on it alone."""
-        first, last = np.searchsorted(self.frame.edges, [interval.start, interval.stop])
-        frame = Frame(self.frame.edges[first : last + 1] - interval.start, self.frame.order)
+        first, last = np.searchsorted(self.frame.offsets, [interval.start, interval.stop])
+        frame = Frame(self.frame.offsets[first : last + 1] - interval.start, self.frame.order)
         own = slice(*np.searchsorted(self.frame.pieces, [first, last]))
         weights = np.pad(self.weights[first + 1 : last], 1)
         return Differences(frame, False, weights, self.slopes[own], self.traces[:, own])
@@ -98,10 +107,3 @@ class Differences:
         coordinates[frame.piece_rows] = np.einsum("epj,epk->pjk", self.traces, at_ends)
         coordinates[frame.piece_rows] += self.slopes.swapaxes(1, 2) @ rows[inner]
         return coordinates
-
-
-def _at_edges(frame: Frame, conductance: Array, periodic: bool) -> Array:
-    weights = np.sqrt(conductance[frame.edges])
-    if periodic:
-        weights[-1] = 0  # it is the first face again
-    return weights

@@ -3,12 +3,13 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
 from fracmpi.arrays import ROUNDING, Array
-from fracmpi.axes.panels import Panels, lobatto
+from fracmpi.axes.grid_panels import GridPanels
+from fracmpi.axes.panels import Panels, cardinals, lobatto
 
 End = Literal["dirichlet", "neumann", "robin", "periodic"]
 
@@ -64,9 +65,14 @@ class GridAxis:
         return np.broadcast_to(1.0, self.n)
 
     @property
+    def extent(self) -> float:
+        """The sum of the points' shares."""
+        return self.n
+
+    @property
     def resolution(self) -> float:
         """The size of a uniform grid that is as fine as this axis is at its finest."""
-        return self.n
+        return float(self.extent / self.roots.min() ** 2)
 
     @cached_property
     def link_lengths(self) -> Array:
@@ -129,9 +135,14 @@ class PanelAxis(GridAxis):
 
     is_uniform = False
 
+    @classmethod
+    def on(cls, panels: Panels, ends: tuple[End, End] = ("dirichlet", "dirichlet")) -> Self:
+        lower, upper = panels.edges[[0, -1]].tolist()
+        return cls(panels.size, lower, upper, ends, panels=panels)
+
     @property
     def spacing(self) -> float:
-        return (self.upper - self.lower) / self.n
+        return self.panels.unit
 
     @cached_property
     def points(self) -> Array:
@@ -144,11 +155,7 @@ class PanelAxis(GridAxis):
 
     @cached_property
     def roots(self) -> Array:
-        return np.sqrt(self.panels.weights / self.spacing)
-
-    @property
-    def resolution(self) -> float:
-        return float(self.n / self.roots.min() ** 2)
+        return self.panels.roots
 
     @cached_property
     def link_lengths(self) -> Array:
@@ -160,6 +167,19 @@ class PanelAxis(GridAxis):
     @property
     def lengths_before(self) -> Array:
         return (self.midpoints - self.lower) / self.spacing
+
+    @property
+    def steps(self) -> tuple[Array, Array]:
+        """The rows that take a panel's values to the steps across its inner links, and to its ends.
+
+        This is the mixed method whose fluxes are continuous polynomials, with Lobatto's rule for
+        them. A step is the slope at a link times its length. That across an edge is the jump, plus
+        the slope on each side times that side's part of the link, so the ends include those.
+        """
+        nodes, lengths = lobatto(self.panels.order)
+        steps = lengths[:, None] * cardinals(self.panels.order, nodes, derivative=1)
+        ends = cardinals(self.panels.order, nodes[[0, -1]]) + [[1], [-1]] * steps[[0, -1]]
+        return steps[1:-1], ends[:, None]
 
     @property
     def blur(self) -> float:
@@ -182,6 +202,32 @@ class PanelAxis(GridAxis):
         return 0.0  # every box ends at an edge
 
 
+@dataclass(frozen=True, kw_only=True)
+class LongAxis(PanelAxis):
+    """Some `panels` that stand for a long uniform axis, whose spacing is the unit of length.
+
+    Its operator is Galerkin's projection of that axis's. The link at an edge is the grid's own.
+    """
+
+    panels: GridPanels
+
+    @property
+    def extent(self) -> float:
+        return self.upper - self.lower
+
+    @cached_property
+    def link_lengths(self) -> Array:
+        return self.panels.links.weights
+
+    @property
+    def steps(self) -> tuple[Array, Array]:
+        return self.panels.steps
+
+    @cached_property
+    def midpoints(self) -> Array:
+        return self.panels.links.points - 0.5
+
+
 Grid = tuple[GridAxis, ...]
 
 
@@ -201,3 +247,8 @@ def cell_volume(grid: Grid) -> float:
 def panels_of(modes: Grid) -> tuple[Panels, ...]:
     """Those of each axis of space, or none on a uniform grid."""
     return tuple(axis.panels for axis in modes if isinstance(axis, PanelAxis))
+
+
+def panels_on(axis: GridAxis) -> Panels:
+    """Those of one axis. On a uniform one they are its points."""
+    return axis.panels if isinstance(axis, PanelAxis) else GridPanels.of_points(axis.n)

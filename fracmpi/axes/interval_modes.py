@@ -7,6 +7,7 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.axes.differences import Differences
+from fracmpi.axes.regions import cuts_of
 from fracmpi.tensors.linalg import outside
 
 _TRUSTED_RATIO = 100.0  # of the eigenvalues that are taken from one dense decomposition
@@ -91,14 +92,15 @@ def inside(
 ) -> list[Array]:
     """The differences of each span within its interval."""
     found = differences.times(stacked(spans))
-    pairs = zip(differences.frame.rows_of(intervals), spans, strict=True)
+    pairs = zip(intervals, spans, strict=True)
     return [found[rows.start + 1 : rows.stop, : span.shape[1]] for rows, span in pairs]
 
 
 def across(differences: Differences, intervals: Sequence[range], spans: Sequence[Array]) -> Array:
     """The differences of `blockdiag(spans)` across the cuts and the two ends."""
     first, last = differences.end_values(stacked(spans))
-    panels, ends = differences.frame.panels_at(intervals), np.cumsum([s.shape[1] for s in spans])
+    panels = np.searchsorted(differences.frame.offsets, cuts_of(intervals))
+    ends = np.cumsum([span.shape[1] for span in spans])
     jumps = np.zeros((len(panels), ends[-1]))
     for i, span in enumerate(spans):
         width = span.shape[1]

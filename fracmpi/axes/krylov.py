@@ -2,7 +2,7 @@
 
 Responses to the factor at random shifts (`ray`) are collected until their span reproduces fresh
 ones (`sampling`). Each is split at the cuts, so that multiplying by a region's indicator never
-leaves the space. On a long axis all this is done in a small frame of piecewise polynomials.
+leaves the space.
 """
 
 import math
@@ -14,8 +14,6 @@ import numpy as np
 
 from fracmpi.arrays import EPSILON, Array
 from fracmpi.axes.axis import Demands, ReducedAxis
-from fracmpi.axes.framed import FramedStencil
-from fracmpi.axes.pieces import frame_of, halved, smooth_pieces
 from fracmpi.axes.ray import Ray
 from fracmpi.axes.ritz import RitzBasis
 from fracmpi.axes.sampling import Loads, Sample, random_mixes, sampled_basis
@@ -26,11 +24,7 @@ from fracmpi.tensors.linalg import norm
 
 _SHORT_AXIS = 64  # is always diagonalised whole
 _WORTH_SHRINKING = 0.5  # the largest share of its points that a shrunken axis is expected to keep
-_LONG_AXIS = 2000  # from here on a frame saves time
-_WORTH_FRAMING = 0.5  # the largest size of a frame, relative to the axis
-_FRAME_SHARE = 0.25  # of the accuracy
 _SLACK = 10.0  # on a first accuracy, which comes from a cautious guess
-_PROBES = 4  # random sums of the loads, which are rough wherever any load is
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +55,9 @@ class KrylovAxis:
             basis = self._whole
             spectrum = demands.warp(basis.eigenvalues)
             return ReducedAxis(basis, spectrum, basis.restrict(factor), rounding_error(basis))
-        loads = Loads.on_grid(factor @ weights, self.intervals, self.stencil.axis)
-        framed, in_frame = self._framed(loads, ray, demands)
+        loads = Loads.of(factor @ weights, self.intervals, self.stencil.axis)
         rest = replace(demands, accuracy=0.9 * demands.accuracy)
-        basis, error = sampled_basis(framed, self.intervals, in_frame, ray, rest)
+        basis, error = sampled_basis(self.stencil, self.intervals, loads, ray, rest)
         coordinates = basis.restrict(factor)
         missed = basis.prolong(coordinates @ weights)
         missed -= loads.columns
@@ -90,39 +83,11 @@ class KrylovAxis:
             )
         return whole_basis(self.stencil, self.intervals)
 
-    def _framed(self, loads: Loads, ray: Ray, demands: Demands) -> tuple[FramedStencil, Loads]:
-        """The stencil and the loads in a frame that is fine enough, or else on the grid."""
-        n, generator = self.stencil.axis.n, np.random.default_rng(2)
-        if n < _LONG_AXIS or not self.stencil.axis.is_uniform:
-            return FramedStencil.on_grid(self.stencil), loads
-        allowed = _FRAME_SHARE * demands.accuracy
-        probes = loads.random(generator, _PROBES).T / math.sqrt(_PROBES)
-        noise, order = 128 * EPSILON * norm(probes), round(6 + 1.1 * _digits(allowed))
-        # Near the real line responses oscillate as they decay, and need shorter pieces.
-        halvings = max(math.ceil(math.log2(0.6 / math.sin(ray.angle / 2))), 0)
-        tolerance, error = allowed / 30, math.inf
-        while True:
-            tolerance = max(tolerance, noise)
-            pieces = smooth_pieces(
-                self.stencil, self.intervals, probes, order, tolerance, demands.stop_if_asked
-            )
-            for _ in range(halvings):
-                pieces = halved(pieces, order)
-            framed = FramedStencil(self.stencil, frame_of(pieces, n, order))
-            if framed.frame.size > _WORTH_FRAMING * n:
-                return FramedStencil.on_grid(self.stencil), loads
-            in_frame, shifts = loads.restricted(framed.frame, self.intervals), ray.draw(generator)
-            mixes = in_frame.random(generator, len(shifts))
-            previous, error = error, Sample.of(framed, shifts, mixes).frame_error()
-            if error <= max(allowed, 4 * noise) or previous / 2 < error < 200 * noise:
-                return framed, in_frame
-            halvings, tolerance = halvings + 1, tolerance / 10
-
 
 def error_on(basis: RitzBasis, coordinates: Array, demands: Demands) -> float:
     """How far `basis` misses `demands` for a factor of its own span. Not collective."""
-    framed, generator = basis.framed, np.random.default_rng(1)
-    ray = None if len(coordinates) == framed.stencil.axis.n else Ray.of(framed.stencil, demands)
+    stencil, generator = basis.stencil, np.random.default_rng(1)
+    ray = None if len(coordinates) == stencil.axis.n else Ray.of(stencil, demands)
     if ray is None or not coordinates.any():
         return rounding_error(basis) * norm(coordinates)
     size, errors = norm(coordinates), []
@@ -130,8 +95,8 @@ def error_on(basis: RitzBasis, coordinates: Array, demands: Demands) -> float:
         demands.stop_if_asked()
         shifts = ray.draw(generator)
         mixes = random_mixes(generator, len(shifts), coordinates.shape[1])
-        sample = Sample.of(framed, shifts, basis.to_frame(coordinates / size @ mixes.T))
-        errors.append(sample.galerkin_error(basis) + sample.frame_error())
+        sample = Sample.of(stencil, shifts, basis.prolong(coordinates / size @ mixes.T))
+        errors.append(sample.galerkin_error(basis))
     return size * (max(errors) + rounding_error(basis))
 
 

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.cyclic_reduction import CyclicReduction
-from fracmpi.axes.frame import Frame
 from fracmpi.axes.stencil import Stencil
 from fracmpi.tensors.linalg import falling_envelope
 from fracmpi.tensors.slab import slices_in_cache
@@ -59,29 +57,3 @@ class Majorant:
             for weight, factor in zip(self.weights * self.poles, factors, strict=True):
                 damped[start : start + step] += weight * factor.solve(rows)
         return damped.T
-
-    def on_subpanels(self, subpanels: Frame, coordinates: Array) -> Array:
-        """Nearly W times columns that change little over the `subpanels`, in their coordinates.
-
-        Each subpanel is one point, of that much mass. The links between two of them act in series,
-        each as far as it lies between their centres, so a coefficient may jump anywhere.
-        """
-        conductance, starts, lengths = (
-            self.stencil.conductance,
-            subpanels.edges[:-1],
-            subpanels.lengths,
-        )
-        after = (np.arange(subpanels.edges[-1]) - np.repeat(starts, lengths)) / np.repeat(
-            lengths, lengths
-        )
-        inner = 1 / np.where(after > 0, conductance[:-1], np.inf)
-        right, left = (np.add.reduceat(share * inner, starts) for share in (after, 1 - after))
-        series = np.append(left, 0) + np.append(0, right)
-        if self.stencil.periodic:
-            series[[0, -1]] = left[0] + right[-1]
-        links = conductance[subpanels.edges] / (1 + conductance[subpanels.edges] * series)
-        roots, damped = np.sqrt(lengths), self.constant * coordinates.T
-        for weight, pole in zip(self.weights, self.poles, strict=True):
-            factors = CyclicReduction.of(links.copy(), pole * lengths, self.stencil.periodic)
-            damped += weight * pole * roots * factors.solve(roots * coordinates.T)
-        return np.asarray(damped.T)

@@ -88,7 +88,7 @@ class Mesh:
 
     def split(self, errors: Array, allowed: float, powers: Powers) -> "Mesh":
         """A mesh on which `errors`, one per panel, should fall to `allowed` in norm."""
-        level = _level(errors, allowed)
+        level = ceiling_for(errors, allowed)
         chosen = np.flatnonzero(errors > level).tolist()
         return self._with([self._cuts(panel, errors[panel] / level, powers) for panel in chosen])
 
@@ -122,10 +122,8 @@ class Mesh:
             depth = np.clip(excess ** (-1 / powers.at_breaks), _DEEPER**_MOST_LAYERS, _RATIOS[1])
             shares = np.geomspace(depth, _RATIOS[1], round(math.log(2 * depth, _DEEPER)) + 1)
             return np.asarray(near + (far - near) * shares)
-        parts = min(
-            math.ceil(1.2 * excess ** (1 / min(self.panels.order, powers.between))), _MOST_PARTS
-        )
-        shares = np.linspace(0, 1, parts + 1)[1:-1]
+        parts = parts_for(np.array(excess), min(self.panels.order, powers.between))
+        shares = np.linspace(0, 1, int(parts) + 1)[1:-1]
         if farthest > 1.5 * closest:  # evenly in the logarithm of the distance
             shares = ((farthest / closest) ** shares - 1) / (farthest / closest - 1)
         return np.asarray(near + (far - near) * shares)
@@ -135,6 +133,15 @@ class Mesh:
         return replace(
             self, panels=replace(self.panels, edges=_apart(edges, more, shortest_on(edges)))
         )
+
+
+def parts_for(excess: Array, power: float) -> Array:
+    """Into how many parts to cut panels whose errors are `excess` times too large.
+
+    An error falls as that `power` of a panel's length.
+    """
+    parts = np.minimum(np.ceil(1.2 * excess ** (1 / power)), _MOST_PARTS)
+    return np.where(excess > 1, parts, 1).astype(int)
 
 
 def shortest_on(ends: Array) -> float:
@@ -161,7 +168,7 @@ def _layers(half: float, order: int, excess: Callable[[float], float], shortest:
     return half * (np.array(distances) / half) ** math.log(last / half, distances[-1] / half)
 
 
-def _level(errors: Array, allowed: float) -> float:
+def ceiling_for(errors: Array, allowed: float) -> float:
     """The ceiling under which the errors have the norm `allowed`."""
     if norm(errors) <= allowed:
         return math.inf

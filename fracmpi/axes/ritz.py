@@ -7,20 +7,19 @@ import numpy as np
 
 from fracmpi.arrays import EPSILON, Array
 from fracmpi.axes.differences import Differences
-from fracmpi.axes.framed import FramedStencil
 from fracmpi.axes.interval_modes import IntervalModes, across, inside
 from fracmpi.axes.stencil import Stencil
 
 
 @dataclass(frozen=True, eq=False)
 class RitzBasis:
-    """In the frame, the Ritz vectors are `blockdiag(spans) @ mixing`; `unmixing` is its inverse.
+    """The Ritz vectors are `blockdiag(spans) @ mixing`; `unmixing` is its inverse.
 
     `spans[i]` has orthonormal columns on `intervals[i]`. Their coefficients are the "split"
     coordinates, in which a region's indicator only zeroes entries.
     """
 
-    framed: FramedStencil
+    stencil: Stencil
     intervals: Sequence[range]
     spans: Sequence[Array]
     mixing: Array
@@ -30,18 +29,18 @@ class RitzBasis:
 
     @classmethod
     def of(
-        cls, framed: FramedStencil, intervals: Sequence[range], spans: Sequence[Array]
+        cls, stencil: Stencil, intervals: Sequence[range], spans: Sequence[Array]
     ) -> "RitzBasis":
         """Diagonalise the stencil on spans with orthonormal columns."""
-        modes, mass = IntervalModes.of(framed.fluxes, intervals, spans), None
-        if framed.stencil.finite_elements:
-            mass = _mass_matrix(framed.slopes, intervals, modes.spans)
+        modes, mass = IntervalModes.of(stencil.fluxes, intervals, spans), None
+        if stencil.finite_elements:
+            mass = _mass_matrix(stencil.slopes, intervals, modes.spans)
         values, vectors = modes.eigenpairs(mass)
         unmixing, values = (
             vectors.T if mass is None else vectors.T @ mass,
-            anchored(values, framed.stencil),
+            anchored(values, stencil),
         )
-        return cls(framed, intervals, modes.spans, vectors, unmixing, values)
+        return cls(stencil, intervals, modes.spans, vectors, unmixing, values)
 
     @property
     def widths(self) -> list[int]:
@@ -49,27 +48,15 @@ class RitzBasis:
         return [span.shape[1] for span in self.spans]
 
     def restrict(self, values: Array) -> Array:
-        return self._products(self.framed.frame.restrict(self.framed.stencil.mass(values)))
+        weighted, pairs = self.stencil.mass(values), zip(self.intervals, self.spans, strict=True)
+        return self.mixing.T @ np.vstack([span.T @ weighted[i.start : i.stop] for i, span in pairs])
 
     def prolong(self, coordinates: Array) -> Array:
-        return self.framed.frame.prolong(self.to_frame(coordinates))
-
-    def from_frame(self, values: Array) -> Array:
-        """`restrict`, for functions that are given by their coordinates in the frame."""
-        return self._products(self.framed.mass(values))
-
-    def to_frame(self, coordinates: Array) -> Array:
-        """The coordinates `(size, k)` in the frame."""
-        frame = self.framed.frame
-        values = np.empty((coordinates.shape[1], frame.size))
+        values = np.empty((coordinates.shape[1], self.stencil.axis.n))
         parts = np.split(self.mixing @ coordinates, np.cumsum(self.widths)[:-1])
-        for rows, span, part in zip(frame.rows_of(self.intervals), self.spans, parts, strict=True):
-            np.matmul(part.T, span.T, out=values[:, rows])
+        for rows, span, part in zip(self.intervals, self.spans, parts, strict=True):
+            np.matmul(part.T, span.T, out=values[:, rows.start : rows.stop])
         return values.T
-
-    def _products(self, weighted: Array) -> Array:
-        pairs = zip(self.framed.frame.rows_of(self.intervals), self.spans, strict=True)
-        return self.mixing.T @ np.vstack([span.T @ weighted[rows] for rows, span in pairs])
 
 
 def anchored(values: Array, stencil: Stencil) -> Array:

@@ -9,15 +9,14 @@ import numpy as np
 
 from fracmpi.arrays import EPSILON, Array
 from fracmpi.axes.axis import Demands
-from fracmpi.axes.frame import Frame
-from fracmpi.axes.framed import FramedStencil
 from fracmpi.axes.grid import GridAxis
-from fracmpi.axes.pieces import batches
 from fracmpi.axes.ray import Ray, Shifts
 from fracmpi.axes.regions import constants_on
 from fracmpi.axes.ritz import RitzBasis
 from fracmpi.axes.spans import Span
+from fracmpi.axes.stencil import Stencil
 from fracmpi.tensors.linalg import column_norms, decay, norm
+from fracmpi.tensors.slab import slices_in_cache
 
 _NOISE = 2 * EPSILON  # of samples, relative to their norm
 _FIRST_CUTOFF = 1 / 60  # of the accuracy, since errors add up over the shifts
@@ -28,7 +27,7 @@ _RINGING_RATE = math.log(2 - math.sqrt(3))  # from the roots of the mass stencil
 
 @dataclass(frozen=True, eq=False)
 class Loads:
-    """The `columns` to respond to, in a frame where interval i has the coordinates `rows[i]`.
+    """The `columns` to respond to, of which interval i has the `rows[i]`.
 
     `constant` is the function that is constant on each interval, with the norm 1 there.
     """
@@ -38,13 +37,9 @@ class Loads:
     constant: Array
 
     @classmethod
-    def on_grid(cls, columns: Array, intervals: Sequence[range], axis: GridAxis) -> "Loads":
+    def of(cls, columns: Array, intervals: Sequence[range], axis: GridAxis) -> "Loads":
         rows = [slice(interval.start, interval.stop) for interval in intervals]
         return cls(columns, rows, np.vstack(constants_on([*map(len, intervals)], axis.roots)))
-
-    def restricted(self, frame: Frame, intervals: Sequence[range]) -> "Loads":
-        columns, constant = frame.restrict(self.columns), frame.restrict(self.constant)
-        return Loads(columns, frame.rows_of(intervals), constant)
 
     def random(self, generator: np.random.Generator, count: int) -> Array:
         """Random sums of the columns. Regions cut them up, and add jumps of their own."""
@@ -58,40 +53,31 @@ class Loads:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The weighted responses of a `framed` stencil, to one column of `loads` for each shift.
+    """The weighted responses of a stencil, to one column of `loads` for each shift.
 
     `responses` has a column for the real part of each, and then one for each imaginary part.
     """
 
-    framed: FramedStencil
     shifts: Shifts
     loads: Array
     responses: Array
 
     @classmethod
-    def of(cls, framed: FramedStencil, shifts: Shifts, loads: Array) -> "Sample":
-        parts = np.empty((2, *loads.T.shape))
-        for batch in batches(np.arange(len(shifts)), len(loads)):
+    def of(cls, stencil: Stencil, shifts: Shifts, loads: Array) -> "Sample":
+        parts, step = np.empty((2, *loads.T.shape)), slices_in_cache(loads.T.shape)
+        for batch in (slice(start, start + step) for start in range(0, len(shifts), step)):
             z = shifts.values[batch]
-            scaled = framed.mass(loads[:, batch]).T * (-z * shifts.importance[batch])[:, None]
-            rows = framed.solve(shifts.origin + z, scaled)
+            scaled = stencil.mass(loads[:, batch]).T * (-z * shifts.importance[batch])[:, None]
+            rows = stencil.shifted(shifts.origin + z).solve(scaled)
             parts[0, batch], parts[1, batch] = rows.real, rows.imag
-        return cls(framed, shifts, loads, parts.reshape(-1, len(loads)).T)
-
-    def frame_error(self) -> float:
-        """The error in a function that comes of taking these responses in a frame."""
-        if self.framed.frame.is_grid:
-            return 0.0
-        shifts, (real, imaginary) = self.shifts, np.hsplit(self.responses, 2)
-        z, scaled = shifts.origin + shifts.values, -shifts.values * shifts.importance * self.loads
-        return shifts.integral(self.framed.defects.errors(z, scaled, real + 1j * imaginary))
+        return cls(shifts, loads, parts.reshape(-1, len(loads)).T)
 
     def galerkin_error(self, basis: RitzBasis) -> float:
         """The error in a function that comes of what the basis misses of these responses."""
         shifts, z = self.shifts, self.shifts.values
         gains = shifts.importance * z / (z - (basis.eigenvalues[:, None] - shifts.origin))
-        reduced = gains * basis.from_frame(self.loads)
-        missed = basis.to_frame(np.hstack([reduced.real, reduced.imag])) - self.responses
+        reduced = gains * basis.restrict(self.loads)
+        missed = basis.prolong(np.hstack([reduced.real, reduced.imag])) - self.responses
         return shifts.integral(np.hypot(*column_norms(missed).reshape(2, -1)))
 
 
@@ -102,44 +88,43 @@ def random_mixes(generator: np.random.Generator, count: int, width: int) -> Arra
 
 
 def sampled_basis(
-    framed: FramedStencil, intervals: Sequence[range], loads: Loads, ray: Ray, demands: Demands
+    stencil: Stencil, intervals: Sequence[range], loads: Loads, ray: Ray, demands: Demands
 ) -> tuple[RitzBasis, float]:
     """Ritz vectors that meet `demands` for `loads`, and their error on fresh samples."""
     generator, accuracy = np.random.default_rng(0), demands.accuracy
-    accuracy = max(accuracy, framed.stencil.ritz_rounding)
+    accuracy = max(accuracy, stencil.ritz_rounding)
     cutoff = _FIRST_CUTOFF * accuracy / math.sqrt(len(intervals) + loads.columns.shape[1] / 4)
-    cutoff *= 1.0 if framed.stencil.axis.is_uniform else _ON_PANELS
+    cutoff *= 1.0 if stencil.axis.is_uniform else _ON_PANELS
     held = [_LOAD_WEIGHT * loads.columns[rows] for rows in loads.rows]
-    spans = _first_spans(framed, intervals, loads)
+    spans = _first_spans(stencil, intervals, loads)
     spans, _ = _extended(spans, loads.rows, loads.columns, cutoff / _LOAD_WEIGHT)
     for rounds in itertools.count():
         demands.stop_if_asked()
         shifts = ray.draw(generator)
-        sample = Sample.of(framed, shifts, loads.random(generator, len(shifts)))
+        sample = Sample.of(stencil, shifts, loads.random(generator, len(shifts)))
         wider, missed = _extended(spans, loads.rows, sample.responses, cutoff)
         noise = _NOISE * norm(sample.responses)
         if missed <= 4 * max(cutoff, noise):
             pairs = zip(spans, held, strict=True)
             leading = [span.leading(max(cutoff, noise), rounds or 1, load) for span, load in pairs]
-            basis = RitzBasis.of(framed, intervals, leading)
-            error, lost = sample.galerkin_error(basis), sample.frame_error()
-            allowed = max(accuracy - lost, lost / 4)
-            if error <= allowed or cutoff <= noise:
+            basis = RitzBasis.of(stencil, intervals, leading)
+            if (error := sample.galerkin_error(basis)) <= accuracy or cutoff <= noise:
                 break
-            cutoff *= allowed / error / 2
+            cutoff *= accuracy / error / 2
         spans = wider
-    return basis, error + lost
+    return basis, error
 
 
-def _first_spans(framed: FramedStencil, intervals: Sequence[range], loads: Loads) -> list[Span]:
+def _first_spans(stencil: Stencil, intervals: Sequence[range], loads: Loads) -> list[Span]:
     # A constant holds the null vector of a singular axis, and the jumps that regions cause.
     vectors = loads.constant
-    if framed.stencil.finite_elements and len(intervals) > 1:
+    if stencil.finite_elements and len(intervals) > 1:
         # The adjoint of an indicator is M^-1 C M, which rings like this beside every cut.
+        # A long axis keeps all its points there.
         steps = [np.arange(len(interval)) for interval in intervals]
         distances = np.vstack([np.column_stack([k, k[::-1]]) for k in steps])
         ringing = (1 - 2 * (distances % 2)) * decay(_RINGING_RATE * distances)
-        vectors = np.hstack([vectors, framed.frame.restrict(ringing)])
+        vectors = np.hstack([vectors, ringing])
     return [Span.holding(vectors[rows]) for rows in loads.rows]
 
 

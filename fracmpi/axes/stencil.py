@@ -16,8 +16,7 @@ from fracmpi.arrays import EPSILON, Array
 from fracmpi.axes.condensation import Condensation, FreeModes
 from fracmpi.axes.cyclic_reduction import CyclicReduction
 from fracmpi.axes.differences import Differences
-from fracmpi.axes.frame import Frame
-from fracmpi.axes.grid import GridAxis, PanelAxis
+from fracmpi.axes.grid import GridAxis, LongAxis, PanelAxis
 from fracmpi.axes.panels import lobatto
 from fracmpi.axes.regions import cuts_of
 from fracmpi.tensors.linalg import NEGLIGIBLE, norm
@@ -54,6 +53,21 @@ class Stencil:
             return PanelStencil(axis, conductance, finite_elements)
         return cls(axis, conductance, finite_elements)
 
+    def on(self, axis: GridAxis) -> "Stencil":
+        """This stencil on a `LongAxis` that stands for its own. Any other axis must be its own."""
+        if not isinstance(axis, LongAxis):
+            return self
+        conductance = axis.panels.links.restrict(self.conductance[:, None])[:, 0]
+        return PanelStencil(axis, conductance / axis.link_lengths, self.finite_elements)
+
+    @property
+    def logarithms(self) -> Array:
+        """A column for the inner links' conductances, each at its next point; none if equal."""
+        inner = self.conductance[1:-1, None]
+        if not np.ptp(inner):
+            return np.empty((self.axis.n, 0))
+        return np.pad(np.log(inner / inner.max()), [(1, 0), (0, 0)], "edge")
+
     @property
     def periodic(self) -> bool:
         return self.axis.boundary == "periodic"
@@ -70,7 +84,12 @@ class Stencil:
     @cached_property
     def fluxes(self) -> Differences:
         """`diag(sqrt(conductance)) E`, whose square is K."""
-        return Differences.of(Frame.of_points(self.axis.n), self.conductance, self.periodic)
+        return Differences.of(self.axis, self.conductance)
+
+    @cached_property
+    def slopes(self) -> Differences:
+        """E itself, for the mass matrix of finite elements."""
+        return Differences.of(self.axis, self.carries_flux / self.axis.link_lengths)
 
     def cut(self, intervals: Sequence[range]) -> Self:
         """This stencil without the links at both ends and between the `intervals`."""
@@ -83,12 +102,12 @@ class Stencil:
 
         First come those at the start of each interval, and then those at the end of each.
         """
-        frame, cuts, count = self.fluxes.frame, cuts_of(intervals), len(intervals)
-        rows = np.append(cuts[:-1], cuts[1:] - frame.order)[:, None] + np.arange(frame.order)
-        columns, panels = np.zeros((self.axis.n, 2 * count)), rows[:, 0] // frame.order
-        values = 1.0 if frame.is_grid else self.fluxes.traces[np.repeat([0, 1], count), panels]
-        columns[rows, np.arange(2 * count)[:, None]] = values
-        return columns
+        cuts, count = cuts_of(intervals), len(intervals)
+        jumps = np.zeros((self.axis.n + 1, 2 * count))
+        jumps[np.append(cuts[:-1], cuts[1:]), np.arange(2 * count)] = np.repeat([1, -1], count)
+        unit = replace(self.fluxes, periodic=False, weights=np.ones_like(self.fluxes.weights))
+        owners = np.repeat(np.arange(count), np.diff(cuts))[:, None]
+        return unit.transposed_times(jumps) * (owners == np.arange(2 * count) % count)
 
     def mass(self, values: Array) -> Array:
         """M times the columns of `values`, or times one vector."""
@@ -126,7 +145,7 @@ class Stencil:
     @cached_property
     def eigenvalue_range(self) -> tuple[float, float]:
         """Bounds on the eigenvalues other than zero."""
-        n, slowest = self.axis.n, self.least_eigenvalue
+        n, slowest = self.axis.extent, self.least_eigenvalue
         if self.singular and n > 1:
             # The reciprocals of the eigenvalues between two Neumann ends have this sum.
             before = self.axis.lengths_before[1:-1]
@@ -177,32 +196,44 @@ class PanelStencil(Stencil):
 
     axis: PanelAxis
 
-    @cached_property
-    def fluxes(self) -> Differences:
-        return Differences.on_panels(self.axis, self.conductance)
+    def mass(self, values: Array) -> Array:
+        if not self.finite_elements:
+            return values
+        steps = self.slopes.times(values.reshape(len(values), -1))
+        return values - self.slopes.transposed_times(steps).reshape(values.shape) / 6
 
     def shifted(self, shifts: Array | float) -> Factors:
         z = np.asarray(shifts)[..., None]
-        return Condensation.of(self._modes, z, self.conductance[self.fluxes.frame.edges])
+        return Condensation.of(self._modes, z, self.links(z, self.axis.panels.offsets))
 
     @property
     def ritz_rounding(self) -> float:
         """Rounding a coordinate in a tiny panel changes its value much, and its energy more."""
+        if isinstance(self.axis, LongAxis):  # no point weighs less than the grid's
+            return 0.0
         condition = self.eigenvalue_range[1] / self.eigenvalue_range[0]
         return float(16 * EPSILON * condition**0.25 + 4 * EPSILON**2 * condition)
 
     @cached_property
     def _modes(self) -> FreeModes:
-        constant = self.axis.panels.by_panel(self.axis.roots)[0, :, None]
-        basis = np.linalg.qr(constant, mode="complete")[0]
-        lengths = self.axis.panels.lengths / self.axis.spacing
-        basis = basis * np.sign(basis[0, 0]) * np.ones((len(lengths), 1, 1))
+        constants = self.axis.roots[self.fluxes.frame.piece_rows, None]
+        basis = np.linalg.qr(constants, mode="complete")[0]
+        basis *= np.sign(basis[:, :1, :1])
+        if self.finite_elements:
+            steps = self.slopes.slopes @ basis
+            steps[..., 0] = 0
+            mass = np.eye(basis.shape[1]) - steps.swapaxes(1, 2) @ steps / 6
+            basis = basis @ np.linalg.inv(np.linalg.cholesky(mass)).swapaxes(1, 2)
+        lengths = self.axis.panels.lengths[self.fluxes.frame.pieces] / self.axis.spacing
         return FreeModes.of(self.fluxes, lengths, basis)
 
     @property
     def _fastest(self) -> float:
         """A jump's square is at most twice those of its two sides, which parts the panels."""
-        fluxes, edges = self.fluxes, self.conductance[self.fluxes.frame.edges]
+        if isinstance(self.axis, LongAxis):  # a projection is no faster than the grid
+            on_grid = self.conductance * self.axis.link_lengths
+            return Stencil(self.axis, on_grid, self.finite_elements)._fastest
+        fluxes, edges = self.fluxes, self.conductance[self.axis.panels.offsets]
         sides = np.sqrt([2 * edges[:-1], 2 * edges[1:]])[..., None] * fluxes.traces
         rows = np.hstack([fluxes.slopes, sides.swapaxes(0, 1)])
         return float(np.linalg.norm(rows, 2, axis=(1, 2)).max() ** 2)

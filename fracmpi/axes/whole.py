@@ -7,7 +7,6 @@ import numpy as np
 
 from fracmpi.arrays import EPSILON, Array
 from fracmpi.axes.fourier import FourierAxis
-from fracmpi.axes.framed import FramedStencil
 from fracmpi.axes.interval_modes import dense_eigenpairs, refined
 from fracmpi.axes.ritz import RitzBasis, anchored
 from fracmpi.axes.stencil import Stencil
@@ -19,7 +18,7 @@ _WORTH_LOADING_SCIPY = 1500  # points, from where its tridiagonal solver repays 
 
 def whole_basis(stencil: Stencil, intervals: Sequence[range]) -> RitzBasis:
     """The eigenbasis. Its split coordinates are the values on the grid."""
-    framed, n = FramedStencil.on_grid(stencil), stencil.axis.n
+    n = stencil.axis.n
     if transform := FourierAxis.matching(stencil):
         values = transform.eigenvalue_samples()
         order = np.argsort(values, kind="stable")
@@ -27,11 +26,11 @@ def whole_basis(stencil: Stencil, intervals: Sequence[range]) -> RitzBasis:
         unit[np.arange(n), order] = 1
         values, vectors = values[order], transform.from_modes(unit).T
     else:
-        values, vectors = refined(*_rough_eigenpairs(framed), framed.fluxes.times)
+        values, vectors = refined(*_rough_eigenpairs(stencil), stencil.fluxes.times)
         values = anchored(values, stencil)
     spans = [np.eye(len(interval)) for interval in intervals]
     unmixing = stencil.mass(vectors).T
-    return RitzBasis(framed, intervals, spans, vectors, unmixing, values, transform is not None)
+    return RitzBasis(stencil, intervals, spans, vectors, unmixing, values, transform is not None)
 
 
 def rounding_error(basis: RitzBasis) -> float:
@@ -44,19 +43,19 @@ def rounding_error(basis: RitzBasis) -> float:
     values, n = basis.eigenvalues, len(basis.eigenvalues)
     if basis.by_transform:
         return _TRANSFORM_ROUNDING
-    if n == basis.framed.stencil.axis.n and not basis.framed.stencil.axis.is_uniform:
+    if n == basis.stencil.axis.n and not basis.stencil.axis.is_uniform:
         values = np.minimum(values, 1e17 * values[1])
     condition = values[-1] / values[1] if n > 1 else 1.0  # the least is known to every digit
     return float(EPSILON * (24 + min(2 * n, 16 * math.sqrt(n))) + (4 * EPSILON) ** 2 * condition)
 
 
-def _rough_eigenpairs(framed: FramedStencil) -> tuple[Array, Array]:
-    stencil, n = framed.stencil, framed.frame.size
+def _rough_eigenpairs(stencil: Stencil) -> tuple[Array, Array]:
+    n = stencil.axis.n
     is_tridiagonal = stencil.axis.is_uniform and not (stencil.periodic or stencil.finite_elements)
     if n > _WORTH_LOADING_SCIPY and is_tridiagonal:
         from scipy.linalg import eigh_tridiagonal
 
         faces = stencil.conductance
         return eigh_tridiagonal(faces[:-1] + faces[1:], -faces[1:-1])
-    stiffness = framed.fluxes.transposed_times(framed.fluxes.times(np.eye(n)))
+    stiffness = stencil.fluxes.transposed_times(stencil.fluxes.times(np.eye(n)))
     return dense_eigenpairs(stiffness, stencil.mass(np.eye(n)) if stencil.finite_elements else None)

@@ -104,6 +104,9 @@ class Checkpoint(Journal):
         # A copy, as the original goes into later checkpoints whatever the caller does to this one.
         return copy.deepcopy(self._recalled.get(name))
 
+    def holds(self, prefix: str) -> bool:
+        return any(name.startswith(prefix) for name in self._recalled)
+
     def record(self, name: str, state: Callable[[], State]) -> None:
         self._recalled.pop(name, None)
         self._recorded[name] = state

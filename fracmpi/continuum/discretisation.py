@@ -5,12 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fracmpi.arrays import Array
 from fracmpi.assembly.setup import Setup
 from fracmpi.axes.coordinates import in_coordinates
 from fracmpi.axes.grid import PanelAxis
 from fracmpi.axes.mesh import Mesh
-from fracmpi.axes.resolution import at_end, sizes_of_jumps, unresolved, worst_unresolved
+from fracmpi.axes.resolution import (
+    BESIDE_KINKS,
+    PanelErrors,
+    at_end,
+    sizes_of_jumps,
+    unresolved,
+    worst_unresolved,
+)
 from fracmpi.continuum.coefficients import along_lines, least_on
 from fracmpi.operators.interface import Side
 from fracmpi.parallel.job import Job
@@ -25,29 +31,7 @@ from fracmpi.tensors.some_entries import leading_part
 from fracmpi.tensors.truncation import Accuracy, exact_sum
 from fracmpi.tensors.tucker import Tucker
 
-_BESIDE_KINKS = 2.0  # coefficients fall slowly where a control meets its bounds
 _WITH_FACES = ("state", "solution")  # the fields that take the faces' values
-
-
-@dataclass(frozen=True, eq=False)
-class PanelErrors:
-    """For each axis, the relative error that each of its panels causes. They add up in squares."""
-
-    axes: Sequence[Array]
-
-    @property
-    def size(self) -> float:
-        return norm(np.concatenate(self.axes))
-
-    def scaled(self, weight: float) -> "PanelErrors":
-        return PanelErrors([weight * own for own in self.axes])
-
-    def __add__(self, other: "PanelErrors") -> "PanelErrors":
-        return PanelErrors([*map(np.add, self.axes, other.axes)])
-
-    def __or__(self, other: "PanelErrors") -> "PanelErrors":
-        """The larger of the two in each panel."""
-        return PanelErrors([*map(np.maximum, self.axes, other.axes)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +80,7 @@ class Discretisation:
             for key in (key for key, formula in bound_formulas(case).items() if formula.names):
                 bound = exact_sum([in_coordinates(getattr(field, key), grid)], job)
                 errors += self._of_given(bound)
-        return errors.scaled(_BESIDE_KINKS if case.has_bounds else 1.0)
+        return errors.scaled(BESIDE_KINKS if case.has_bounds else 1.0)
 
     def _of_given(self, tensor: Tucker, exact_along: int | None = None) -> PanelErrors:
         return PanelErrors(

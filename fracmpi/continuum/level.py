@@ -11,8 +11,8 @@ from fracmpi.arrays import Array
 from fracmpi.assembly.posed import Data
 from fracmpi.axes.mesh import Mesh, Powers
 from fracmpi.axes.panels import Panels
+from fracmpi.axes.resolution import PanelErrors
 from fracmpi.continuum.comparison import Coarser
-from fracmpi.continuum.discretisation import PanelErrors
 from fracmpi.continuum.first_mesh import blank_grid, first_meshes
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.journal import State

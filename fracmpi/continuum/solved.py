@@ -7,8 +7,9 @@ import numpy as np
 
 from fracmpi.assembly.posed import Posed
 from fracmpi.assembly.solution import Solution, solution_of
+from fracmpi.axes.resolution import PanelErrors
 from fracmpi.continuum.comparison import WHEN_HALVED, Coarser, deepening
-from fracmpi.continuum.discretisation import Discretisation, PanelErrors
+from fracmpi.continuum.discretisation import Discretisation
 from fracmpi.continuum.first_mesh import corners_of, exponent_of, powers_of
 from fracmpi.continuum.level import Level, mesh_share
 from fracmpi.parallel.job import Job

@@ -7,7 +7,7 @@ L is a function of the operator, plus the derivative if there is time. The solut
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol, Self
 
@@ -53,15 +53,19 @@ class Data:
     def has_loads(self) -> bool:
         return bool(self.sources or self.initial or self.faces)
 
-    def scaled(self, weight: float) -> "Data":
-        return Data(
-            self.target and self.target.scaled(weight),
-            [source.scaled(weight) for source in self.sources],
-            self.initial and self.initial.scaled(weight),
-            {side: carrier.scaled(weight) for side, carrier in self.faces.items()},
-            weight * self.face_size,
-            self.unit / weight,
+    def mapped(self, change: Callable[[Tucker], Tucker]) -> "Data":
+        """With every tensor put through `change`."""
+        return replace(
+            self,
+            target=self.target and change(self.target),
+            sources=[*map(change, self.sources)],
+            initial=self.initial and change(self.initial),
+            faces={side: change(carrier) for side, carrier in self.faces.items()},
         )
+
+    def scaled(self, weight: float) -> "Data":
+        scaled = self.mapped(lambda x: x.scaled(weight))
+        return replace(scaled, face_size=weight * self.face_size, unit=self.unit / weight)
 
 
 class DiagonalProblem(Protocol):

@@ -14,6 +14,7 @@ from fracmpi.adaptive.bases import Bases
 from fracmpi.adaptive.budget import Error
 from fracmpi.adaptive.ranks import as_tensor
 from fracmpi.arrays import Array, Function
+from fracmpi.axes.grid import Grid
 from fracmpi.axes.majorant import Majorant
 from fracmpi.axes.regions import Intervals
 from fracmpi.operators.functions import Responses, SpectralFunction
@@ -53,6 +54,10 @@ class Accuracies(NamedTuple):
 
 class Space:
     """Where a problem is solved. This base class is the grid itself."""
+
+    def cut_at(self, intervals: Intervals) -> Intervals:
+        """The grid's `intervals` in this space, if its coordinates keep to them. Not collective."""
+        return intervals
 
     def restrict(self, tensor: Tucker, job: Job) -> Tucker:
         """The projection of a tensor on the grid. Orthonormal factors stay so."""
@@ -225,6 +230,18 @@ class Operator(Spectrum, Protocol):
     @property
     def direct_share(self) -> float:
         """The part of a tolerance that `images` should get. The data and the operator need less."""
+
+    def coefficients(self, mode: int, accuracy: float) -> Array:
+        """Columns along one axis. Their mean error bounds the operator's relative one, roughly.
+
+        They may leave out what is fainter than that `accuracy`. Not collective.
+        """
+
+    def on(self, grid: Grid, intervals: Intervals, comm: Communicator) -> "Operator":
+        """This operator on a `grid` whose `LongAxis` panels hold its `coefficients`.
+
+        The `intervals` are the problem's own, in the points of that grid.
+        """
 
     def carriers(self, sides: Sequence[Side], comm: Communicator) -> list[tuple[Array, float]]:
         """For each face, a profile along its axis that carries its value, and a sensitivity.

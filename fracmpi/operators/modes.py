@@ -70,8 +70,8 @@ class Modes:
 def lowest_modes(stencil: Stencil) -> tuple[Array, Array]:
     """Roughly the first eigenpairs, from cosines that two solves have fitted to the ends."""
     n, roots = stencil.axis.n, stencil.axis.roots
-    places = np.cumsum(roots**2) - roots**2 / 2
-    cosines = roots * np.cos(np.outer(range(min(n, 3 * _MODES_PER_AXIS // 2)), places) * np.pi / n)
+    places = (np.cumsum(roots**2) - roots**2 / 2) * np.pi / stencil.axis.extent
+    cosines = roots * np.cos(np.outer(range(min(n, 3 * _MODES_PER_AXIS // 2)), places))
     factors = stencil.shifted(-stencil.eigenvalue_range[0])
     span = orthonormal_basis(factors.solve(orthonormal_basis(factors.solve(cosines).T).T).T)
     modes = IntervalModes.of(stencil.fluxes, [range(n)], [span])

@@ -17,6 +17,10 @@ class Journal:
         """What the run being resumed had recorded under `name`."""
         return None
 
+    def holds(self, prefix: str) -> bool:
+        """Whether that run had recorded any name that starts with `prefix`."""
+        return False
+
     def record(self, name: str, state: Callable[[], State]) -> None:
         """Offer progress. `state` may be collective, and is called for each later checkpoint."""
 

@@ -10,7 +10,7 @@ import numpy as np
 from fracmpi.arrays import Array
 from fracmpi.axes.grid import GridAxis, PanelAxis
 from fracmpi.axes.panels import Panels, cardinals, gauss, lobatto
-from fracmpi.axes.quadrature import NODES
+from fracmpi.axes.rule import NODES
 from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
 from fracmpi.results.field_sums import refined
@@ -52,7 +52,7 @@ def as_tucker(
         return form, panels
     finer, kinks = _for_kinks(form, panels, tolerance) if panels else (panels, 0.0)
     form, left = refined(form, panels, finer), tolerance - kinks
-    axes = [PanelAxis(own.size, *own.edges[[0, -1]], panels=own) for own in finer]
+    axes = [*map(PanelAxis.on, finer)]
     grid = (*axes, *map(GridAxis, form.shape[len(axes) :]))
     accuracy = Accuracy(0.98 * left / (1 + tolerance))  # of a norm that is itself approximate
     function = SampledData.of(form, grid)

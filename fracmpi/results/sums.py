@@ -7,13 +7,14 @@ between the nodes.
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from fracmpi.arrays import Array, Function
+from fracmpi.axes.grid_panels import GridPanels
 from fracmpi.axes.panels import Panels
-from fracmpi.axes.quadrature import NODES, Rule
+from fracmpi.axes.rule import Rule
 from fracmpi.tensors.linalg import contract_others, multiply_modes, norm, triangular_factor, unfold
 from fracmpi.tensors.projected import Projected
 from fracmpi.tensors.some_entries import boxes, on_rows, parts_of, with_factors
@@ -27,25 +28,6 @@ _FIRST_PIECES = 1024, 128, 16, 8  # by dimension, so that a kink can hide in lit
 _RESOLVED = 1e-3  # what the first rules' cubics may miss of a part, relative to its norm
 _MOST_JUMPS = 32
 _SLAB_ENTRIES = 2**18
-
-
-@dataclass(frozen=True, eq=False)
-class _Pieces(Panels):
-    """Gauss's rule on pieces of the `source` panels, which is to them as a `Rule` is to a grid."""
-
-    source: Panels
-
-    is_grid = False
-
-    @property
-    def offsets(self) -> Array:
-        return np.arange(0, self.size + 1, self.order)
-
-    def values(self, columns: Array) -> Array:
-        return self.source.refined(columns, self)
-
-
-_Rules = Sequence[Rule | _Pieces]
 
 
 def sum_of_values(tensor: Projected, panels: Sequence[Panels] = ()) -> float:
@@ -71,12 +53,11 @@ def _sum(tensor: Projected, term: Function, panels: Sequence[Panels]) -> tuple[f
 
     A panel's error is taken to be what halving it changes, and the worst ones are halved.
     """
+    axes = [*panels, *map(GridPanels.of_points, tensor.shape[len(panels) :])]
     if math.prod(tensor.shape) <= MOST_VISITED and not panels:
-        return float(_by_node(tensor, term, [*map(Rule.of_points, tensor.shape)])[0].sum()), 0.0
-    rules: _Rules = [
-        *(_first_pieces(own, _FIRST_PIECES[len(panels) - 1]) for own in panels),
-        *(_first_rule(tensor, mode) for mode in range(len(panels), len(tensor.shape))),
-    ]
+        return float(_by_node(tensor, term, [Rule(x, x.edges) for x in axes])[0].sum()), 0.0
+    rules = [_first_pieces(own, _FIRST_PIECES[len(panels) - 1]) for own in panels]
+    rules += [_first_rule(tensor, mode, axes[mode]) for mode in range(len(panels), len(axes))]
     while True:
         sums = _by_node(tensor, term, rules)
         changes = [_on_halving(tensor, term, rules, mode, own) for mode, own in enumerate(sums)]
@@ -90,45 +71,46 @@ def _sum(tensor: Projected, term: Function, panels: Sequence[Panels]) -> tuple[f
             return total, error / (max(size, error) or 1.0)
 
 
-def _by_node(tensor: Projected, term: Function, rules: _Rules) -> list[Array]:
+def _by_node(tensor: Projected, term: Function, rules: Sequence[Rule]) -> list[Array]:
     """For each mode, what each of its nodes adds to the sum."""
-    nodal = with_factors(tensor, [rule.values for rule in rules])
+    nodal = with_factors(tensor, [partial(x.cubics.projected, source=x.axis) for x in rules])
     sums = [np.zeros(n) for n in nodal.shape]
     for box in boxes(nodal.shape, _SLAB_ENTRIES):
         values = term(on_rows(nodal, box).full())
-        weights = [rule.weights[None, side] for rule, side in zip(rules, box, strict=True)]
+        weights = [rule.cubics.weights[None, side] for rule, side in zip(rules, box, strict=True)]
         for own, side, rest in zip(sums, box, contract_others(values, weights), strict=True):
             own[side] += rest[0]
-    return [own * rule.weights for own, rule in zip(sums, rules, strict=True)]
+    return [own * rule.cubics.weights for own, rule in zip(sums, rules, strict=True)]
 
 
-def _on_halving(tensor: Projected, term: Function, rules: _Rules, mode: int, sums: Array) -> Array:
+def _on_halving(
+    tensor: Projected, term: Function, rules: Sequence[Rule], mode: int, sums: Array
+) -> Array:
     """How each panel's part of the sum changes, when all those of `mode` are halved."""
     rule, finer = rules[mode], rules[mode].split(2)
-    if rule.is_grid:
+    if rule.cubics.is_grid:
         return np.zeros(len(rule.lengths))
     finer_sums = _by_node(tensor, term, [*rules[:mode], finer, *rules[mode + 1 :]])[mode]
     halves = np.searchsorted(finer.edges, rule.edges[:-1])
     return np.add.reduceat(_by_panel(finer, finer_sums), halves) - _by_panel(rule, sums)
 
 
-def _by_panel(rule: Rule | _Pieces, by_node: Array) -> Array:
-    return np.add.reduceat(by_node, rule.offsets[:-1])
+def _by_panel(rule: Rule, by_node: Array) -> Array:
+    return np.add.reduceat(by_node, rule.cubics.offsets[:-1])
 
 
-def _first_pieces(panels: Panels, count: int) -> _Pieces:
+def _first_pieces(panels: Panels, count: int) -> Rule:
     """The panels, split so that none is longer than the axis over `count`."""
-    parts = np.ceil(count * panels.lengths / panels.lengths.sum()).astype(int)
-    return _Pieces(panels.edges, NODES, panels).split(parts)
+    return Rule.of(panels, [panels.order] * panels.count, count)
 
 
-def _first_rule(tensor: Projected, mode: int) -> Rule:
+def _first_rule(tensor: Projected, mode: int, axis: Panels) -> Rule:
     """Panels that end at the sides of regions, and that see every part however narrow it is."""
     parts = parts_of(tensor).values()
     vanishing = np.hstack([part.factors[mode] == 0 for part in parts])
     jumps = np.flatnonzero((vanishing[1:] != vanishing[:-1]).any(axis=1)) + 1
     ends = [0, *(jumps if len(jumps) <= _MOST_JUMPS else ()), len(vanishing)]
-    rule = Rule.of(np.diff(ends).tolist(), _FIRST_PANELS)
+    rule = Rule.of(axis, np.diff(ends).tolist(), _FIRST_PANELS)
     fibres = np.hstack([_unit_fibres(part, mode) for part in parts])
     while (unresolved := rule.surplus(fibres) > _RESOLVED).any():
         rule = rule.split(1 + unresolved)

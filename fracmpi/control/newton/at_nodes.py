@@ -12,7 +12,7 @@ from fracmpi.adaptive.bases import Bases
 from fracmpi.arrays import Array
 from fracmpi.axes.coordinates import in_coordinates
 from fracmpi.axes.grid import Grid
-from fracmpi.axes.panel_rule import AnyRule
+from fracmpi.axes.rule import Rule
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.estimator import Probes
 from fracmpi.tensors.linalg import multiply_mode, multiply_stack
@@ -51,7 +51,7 @@ class Nodes:
 
     proximal: Projected
     grid: Grid
-    rules: Sequence[AnyRule]
+    rules: Sequence[Rule]
     bases: Bases
     rows: Rows
     job: Job

@@ -112,7 +112,8 @@ def _peak_or_margin(
     values = as_values(dual.bases.tensor_of(point.argument), dual.bounds.grid)
     control = replace(dual.proximal, argument=values)
     pull, place = dual.job.comm.on_root(lambda: dual.penalty.largest_feasible(control))
-    root = math.sqrt(math.prod(control.shape))  # turns a root mean square into a norm
+    extents = [axis.extent for axis in dual.bounds.grid] + [*control.shape[len(dual.bounds.grid) :]]
+    root = math.sqrt(math.prod(extents))  # turns a root mean square into a norm
     # No control damps the argument's error, which is up to `2 sqrt(condition)` times a control's.
     # That is in norm, and its peak is higher.
     excess, size = 2 * math.sqrt(dual.condition) * _PEAK_OF_ERROR, point.argument.norm()

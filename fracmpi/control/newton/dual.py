@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
-from fracmpi.axes.panel_rule import AnyRule
+from fracmpi.axes.rule import Rule
 from fracmpi.control.newton.at_nodes import Applied, Nodes
 from fracmpi.control.penalty import Bounds
 from fracmpi.control.problem import Problem
@@ -52,7 +52,7 @@ class Dual(Problem):
     """
 
     proximal: Projected
-    rules: Sequence[AnyRule]
+    rules: Sequence[Rule]
     rtol: float
     is_mild: bool
 

@@ -7,15 +7,14 @@ rules shows what those nodes miss, and in which panels of the rules.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial, reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.axes.coordinates import in_coordinates
-from fracmpi.axes.majorant import Majorant
-from fracmpi.axes.panel_rule import AnyRule, PanelRule
-from fracmpi.axes.quadrature import Embedding, Rule
+from fracmpi.axes.grid_panels import GridPanels
+from fracmpi.axes.rule import Rule
 from fracmpi.control.newton.at_nodes import as_rough_as
 from fracmpi.control.newton.dual import Dual, Point
 from fracmpi.parallel.communicator import Communicator
@@ -24,7 +23,6 @@ from fracmpi.tensors.sliced import Sliced
 from fracmpi.tensors.tucker import weighted_factor
 
 _SAFETY = 2.0  # the error of the nodes, over the change that finer ones make
-_SUBPANELS, _LUMPING = 16, 1.05  # means over that many parts of a panel lose under 5% of a cubic
 _CHEAP_NODES = 2**22  # up to here, a finer rule is as fine as it can be
 _MOST_PARTS = 8  # of a panel in the continuum, where there is no finest rule
 
@@ -34,18 +32,13 @@ class AxisMajorant:
     """`|S x| <= |damp(x)|`, where `damp` acts on the columns of x along the axis of a `rule`."""
 
     damp: Callable[[Array], Array]
-    rule: AnyRule
+    rule: Rule
 
-    def of_cubics(self, rule: AnyRule, coordinates: Array, comm: Communicator) -> float:
+    def of_cubics(self, rule: Rule, coordinates: Array, comm: Communicator) -> float:
         """The norm of `damp` of columns in a rule's coordinates. Collective."""
-        if isinstance(rule, Rule) and isinstance(self.damp, Majorant):
-            subpanels, damp = rule.subpanels(_SUBPANELS), self.damp.on_subpanels
-            if subpanels.size < rule.edges[-1] / 2:
-                means = Embedding.of(rule, subpanels)(coordinates)
-                return _LUMPING * norm(comm.by_columns(partial(damp, subpanels), means))
         return norm(comm.by_columns(self.damp, rule.prolong(coordinates)))
 
-    def of_panels(self, rule: AnyRule) -> Array:
+    def of_panels(self, rule: Rule) -> Array:
         """About the most that S makes of an error of norm 1 in each panel."""
         return np.exp(np.interp(np.log(rule.lengths), *self._of_boxes))
 
@@ -86,7 +79,7 @@ class QuadratureError:
         return cls(error, spread, details, math.sqrt(squares), float(magnitude))
 
 
-def unresolved(rule: AnyRule, details: Array, majorant: AxisMajorant) -> Array:
+def unresolved(rule: Rule, details: Array, majorant: AxisMajorant) -> Array:
     """For each panel, the error in the state that detail between the finer nodes could make.
 
     A narrow peak of the argument may cross a bound unseen by both a rule and its finer one.
@@ -103,14 +96,14 @@ def _along(
     rule, nodes = dual.rules[mode], replace(dual.nodes, rules=_finer(dual, mode))
     load, fibres, sums = nodes.sketch(argument, mode)
     difference = point.control.load.plus(-1, load.scaled(1.0, float))
-    size = 0.0 if rule.is_grid else difference.norm()
+    size = 0.0 if rule.cubics.is_grid else difference.norm()
     unit = difference.scaled(1 / size if size else 0.0, np.float32)
     change = dual.galerkin.solve(unit, dual.rough_rtol).state.scaled(size, float)
 
     # The bases show only the smooth part of the change. The rest is what the cubics miss,
     # whose probes have a safety factor of their own.
     finer = nodes.rules[mode]
-    rough, sizes = rule.outside(finer, fibres / _SAFETY)  # type: ignore[arg-type]
+    rough, sizes = rule.outside(finer, fibres / _SAFETY)
     error = math.hypot(change.norm(), majorant.of_cubics(finer, rough, dual.job.comm))
     gains = majorant.of_panels(rule) * rule.inexact
     shares = gains * sizes
@@ -121,12 +114,12 @@ def _along(
     return change, shares * (error / (norm(shares) or 1.0)), sums
 
 
-def _finer(dual: Dual, mode: int) -> list[AnyRule]:
+def _finer(dual: Dual, mode: int) -> list[Rule]:
     rules = [*dual.rules]
     work = math.prod(
         max(rule.size, len(rows)) for rule, rows in zip(rules, dual.controlled.rows, strict=True)
     )
-    most = _MOST_PARTS if isinstance(rules[mode], PanelRule) else _CHEAP_NODES
+    most = _CHEAP_NODES if isinstance(rules[mode].axis, GridPanels) else _MOST_PARTS
     rules[mode] = rules[mode].split(min(max(_CHEAP_NODES // work, 2), most))
     return rules
 
@@ -149,6 +142,6 @@ def _details(dual: Dual, point: Point) -> list[Array]:
     return details
 
 
-def _varies_within_panels(factor: Array, rule: AnyRule) -> bool:
-    changes = np.any(factor[1:] != factor[:-1], axis=1)
-    return not np.isin(rule.links[1:-1][changes], rule.edges).all()
+def _varies_within_panels(factor: Array, rule: Rule) -> bool:
+    changes = 1 + np.flatnonzero(np.any(factor[1:] != factor[:-1], axis=1))
+    return not np.isin(changes, rule.axis.offsets[np.isin(rule.axis.edges, rule.edges)]).all()

@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from itertools import zip_longest
 
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import Grid, PanelAxis, panels_of
-from fracmpi.axes.panel_rule import AnyRule, PanelRule
-from fracmpi.axes.quadrature import Rule
+from fracmpi.axes.grid import Grid, panels_on
+from fracmpi.axes.grid_panels import GridPanels
+from fracmpi.axes.rule import Rule
 from fracmpi.control.newton.quadrature_error import AxisMajorant, unresolved
 from fracmpi.tensors.linalg import norm
 
@@ -22,20 +21,18 @@ _MOST_PARTS = 6
 _NEARLY_ALL = 0.7  # a rule with this share of its axis's points takes the rest
 
 
-def first_rules(lengths: Sequence[Sequence[int]], grid: Grid) -> list[AnyRule]:
+def first_rules(lengths: Sequence[Sequence[int]], grid: Grid) -> list[Rule]:
     """A coarse rule for each mode, whose intervals have so many points. Space is on the `grid`."""
-    shape = [*map(sum, lengths)]
-    if math.prod(shape) <= WHOLE_GRID and not panels_of(grid):
-        return [*map(Rule.of_points, shape)]
-    return [
-        PanelRule.of(axis, own, _FIRST_PANELS)
-        if isinstance(axis, PanelAxis)
-        else Rule.of(own, _FIRST_PANELS)
-        for own, axis in zip_longest(lengths, grid)
+    axes = [
+        *map(panels_on, grid),
+        *(GridPanels.of_points(sum(own)) for own in lengths[len(grid) :]),
     ]
+    if math.prod(axis.size for axis in axes) <= WHOLE_GRID and all(axis.is_grid for axis in axes):
+        return [Rule(axis, axis.edges) for axis in axes]
+    return [Rule.of(axis, own, _FIRST_PANELS) for axis, own in zip(axes, lengths, strict=True)]
 
 
-def split_for(rules: Sequence[AnyRule], errors: Sequence[Array], allowed: float) -> list[AnyRule]:
+def split_for(rules: Sequence[Rule], errors: Sequence[Array], allowed: float) -> list[Rule]:
     """Rules whose `errors`, one per panel, should fall to `allowed` in root sum of squares.
 
     For a given error, the fewest panels are added if each is split by a power of its own.
@@ -52,24 +49,24 @@ def split_for(rules: Sequence[AnyRule], errors: Sequence[Array], allowed: float)
     return [_completed(rule.split(own)) for rule, own in zip(rules, own_parts, strict=True)]
 
 
-def resolving(rule: AnyRule, details: Array, majorant: AxisMajorant, allowed: float) -> AnyRule:
+def resolving(rule: Rule, details: Array, majorant: AxisMajorant, allowed: float) -> Rule:
     """The rule, with its worst panels halved until it leaves at most `allowed` unresolved."""
     while norm(errors := unresolved(rule, details, majorant)) > allowed and rule.size < _LONGEST:
         rule = rule.split(1 + (errors >= errors.max() / 3))
     return _completed(rule)
 
 
-def around(rule: AnyRule, index: float) -> AnyRule:
+def around(rule: Rule, index: float) -> Rule:
     """The rule, with the panel of one point split finely."""
     holds = np.arange(len(rule.lengths)) == rule.holding(index)
     return rule.split(np.where(holds, _MOST_PARTS, 1))
 
 
-def count_nodes(rules: Sequence[AnyRule]) -> int:
+def count_nodes(rules: Sequence[Rule]) -> int:
     return math.prod(rule.size for rule in rules)
 
 
-def _completed(rule: AnyRule) -> AnyRule:
-    if isinstance(rule, Rule) and rule.size > _NEARLY_ALL * rule.edges[-1]:
-        return Rule.of_points(int(rule.edges[-1]))
+def _completed(rule: Rule) -> Rule:
+    if isinstance(rule.axis, GridPanels) and rule.size > _NEARLY_ALL * rule.edges[-1]:
+        return Rule(rule.axis, np.arange(rule.edges[-1] + 1))
     return rule

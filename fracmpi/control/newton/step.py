@@ -14,7 +14,7 @@ import numpy as np
 from fracmpi.adaptive.enrichment import Enrichment
 from fracmpi.adaptive.loop import Estimate, Iterate
 from fracmpi.arrays import EPSILON
-from fracmpi.axes.panel_rule import AnyRule
+from fracmpi.axes.rule import Rule
 from fracmpi.control.newton.certificate import SHARES, Certificate
 from fracmpi.control.newton.continuation import Continuation
 from fracmpi.control.newton.dual import Dual, Point
@@ -147,7 +147,7 @@ class Newton:
             self._dual = replace(self._dual, rules=rules)
             self._dual.job.journal.record(_RULES_ENTRY, lambda: {"edges": edges})
 
-    def _rules_for(self, quadrature: QuadratureError) -> list[AnyRule]:
+    def _rules_for(self, quadrature: QuadratureError) -> list[Rule]:
         last, old = self._last, self._dual.rules
         allowed = self._aim / last.budget.weight(self._dual.sensitivities.state)
         rules = self._comm.on_root(

@@ -1,5 +1,6 @@
 """A conductivity that a formula gives, as sums of products on the links of the grid."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -8,6 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from fracmpi.arrays import Array
+from fracmpi.axes.grid import Grid, LongAxis
 from fracmpi.axes.stencil import Stencil
 from fracmpi.errors import InputError
 from fracmpi.operators.kronecker.smooth import NoFit, OnProduct, SmoothFit
@@ -48,11 +50,13 @@ class LinkFormula:
     """The formula on the links along the axis `mode`, over a reference value.
 
     Each fit covers the links of its slice. A Robin end has its own, which includes the transfer.
+    The terms are projected on the panels of any `LongAxis` in the `grid`.
     """
 
     mode: int
     links: int
     fits: Sequence[tuple[slice, SmoothFit]]
+    grid: Grid = ()
 
     @classmethod
     def of(
@@ -108,6 +112,14 @@ class LinkFormula:
     def most(self) -> float:
         return max(fit.most for _, fit in self.fits)
 
+    def columns(self, mode: int, accuracy: float) -> Array:
+        """The `terms` along one axis, each at its largest over the formula's least value."""
+        terms = self.terms(accuracy).terms
+        peaks = (np.abs(own).max(axis=0) for m, own in enumerate(terms.factors) if m != mode)
+        return terms.factors[mode][mode == self.mode :] * math.prod(
+            peaks, start=terms.weights / self.least
+        )
+
     def terms(self, accuracy: float) -> FittedTerms:
         """On the links along `mode` and the points along the other axes."""
         parts, errors = zip(*(fit.terms(accuracy) for _, fit in self.fits), strict=True)
@@ -117,7 +129,12 @@ class LinkFormula:
                 own[self.mode], [(links.start, self.links - links.stop), (0, 0)]
             )
         weights = np.concatenate([part.weights for part in parts])
-        terms = Canonical(weights, tuple(map(np.hstack, zip(*blocks, strict=True))))
+        factors = [*map(np.hstack, zip(*blocks, strict=True))]
+        for mode, axis in enumerate(self.grid):
+            if isinstance(axis, LongAxis):
+                panels = axis.panels.links if mode == self.mode else axis.panels
+                factors[mode] = panels.restrict(factors[mode])
+        terms = Canonical(weights, tuple(factors))
         needed_below = np.concatenate([own[:-1] for own in errors])
         return FittedTerms(terms, max(float(own[-1]) for own in errors), needed_below)
 

@@ -68,6 +68,12 @@ class IntegralOperator:
             (self.lattice.fastest + self.lattice.shift) ** self.lattice.alpha, 2 * self.lowest
         )
 
+    def coefficients(self, mode: int, accuracy: float) -> list[Array]:
+        return []
+
+    def like(self, equivalent: Equivalent) -> "IntegralOperator":
+        return IntegralOperator(self.lattice, equivalent)
+
     def expanded(self, accuracy: float, comm: Communicator) -> "HeatTerms":
         rule = comm.on_root(lambda: HeatSum.of(self.lattice, accuracy))
         lines = [

@@ -104,6 +104,12 @@ class KroneckerSum(Spectrum, Protocol):
     @property
     def equivalent(self) -> Equivalent: ...
 
+    def coefficients(self, mode: int, accuracy: float) -> list[Array]:
+        """`Operator.coefficients`, but for those of the equivalent operator."""
+
+    def like(self, equivalent: Equivalent) -> "KroneckerSum":
+        """H on the panels of an `equivalent` operator, which stand for its own long axes."""
+
     def expanded(self, accuracy: float, comm: Communicator) -> Expansion:
         """As few terms as keep their `error` below `accuracy`, if any do. Collective."""
 

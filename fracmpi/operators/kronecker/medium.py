@@ -62,6 +62,13 @@ class Medium:
         """A negative shift cancels part of the operator, but none of its error."""
         return max(1 - self.equivalent.shift / self.lowest, 1)
 
+    def coefficients(self, mode: int, accuracy: float) -> list[Array]:
+        return [own.columns(mode, accuracy / self._leverage) for own in self.links.formulas]
+
+    def like(self, equivalent: Equivalent) -> "Medium":
+        formulas = [replace(own, grid=equivalent.grid) for own in self.links.formulas]
+        return replace(self, equivalent=equivalent, links=replace(self.links, formulas=formulas))
+
     def expanded(self, accuracy: float, comm: Communicator) -> MediumTerms:
         fits = [formula.terms(accuracy / self._leverage) for formula in self.links.formulas]
         error = self._leverage * max((fit.error for fit in fits), default=0.0)

@@ -9,7 +9,10 @@ import numpy as np
 
 from fracmpi.adaptive.bases import Bases
 from fracmpi.arrays import Array, Function
+from fracmpi.axes.grid import Grid
 from fracmpi.axes.majorant import Majorant
+from fracmpi.axes.regions import Intervals
+from fracmpi.axes.stencil import Stencil
 from fracmpi.operators.functions import Responses, SpectralFunction
 from fracmpi.operators.interface import Accuracies, Load, Needs, Projection, Side, Space
 from fracmpi.operators.kronecker.galerkin import ResolventGalerkin
@@ -46,6 +49,15 @@ class KroneckerOperator:
     @property
     def rounding(self) -> float:
         return self.terms.rounding
+
+    def coefficients(self, mode: int, accuracy: float) -> Array:
+        own = self.terms.equivalent.stencils[mode].logarithms
+        return np.hstack([own, *self.terms.coefficients(mode, accuracy)])
+
+    def on(self, grid: Grid, intervals: Intervals, comm: Communicator) -> "KroneckerOperator":
+        stencils = [*map(Stencil.on, self.terms.equivalent.stencils, grid)]
+        equivalent = replace(self.terms.equivalent, stencils=stencils, intervals=intervals)
+        return KroneckerOperator(self.terms.like(equivalent))
 
     def carriers(self, sides: Sequence[Side], comm: Communicator) -> list[tuple[Array, float]]:
         """A carrier is the face's load, were the conductivity the same everywhere."""

@@ -76,7 +76,7 @@ class Patch:
     def _scale(self) -> float:
         stencils = self.equivalent.stencils
         return float(
-            sum((s.conductance * s.axis.link_lengths).max() / s.axis.n**2 for s in stencils)
+            sum((s.conductance * s.axis.link_lengths).max() / s.axis.extent**2 for s in stencils)
         )
 
     @property

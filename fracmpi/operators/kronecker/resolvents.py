@@ -219,7 +219,7 @@ class Resolvents:
     def _constant(self) -> Array:
         """This process's slab of the constant field of norm 1, which the bases always hold."""
         pairs = zip(self.expanded.operator.equivalent.grid, self.local, strict=True)
-        first, *others = (axis.roots / axis.n**0.5 @ own.vectors for axis, own in pairs)
+        first, *others = (axis.roots / axis.extent**0.5 @ own.vectors for axis, own in pairs)
         return reduce(
             np.multiply.outer, others, first[own_share(len(first), self.expanded.job.comm)]
         )

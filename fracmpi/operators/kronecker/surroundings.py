@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import PanelAxis
-from fracmpi.axes.panels import Panels
-from fracmpi.axes.stencil import Stencil
+from fracmpi.axes.grid import LongAxis, PanelAxis
+from fracmpi.axes.stencil import PanelStencil
 from fracmpi.axes.whole import whole_basis
 from fracmpi.operators.kronecker.cooling import Transformed
 
 _GROWTH = 5.0  # of the distance, with each panel
+_ON_A_GRID, _FARTHEST = 4.0, 1e17  # that growth for a long axis, and the most points that it adds
 _REACH = 8.0  # times the root of the last time, beyond which heat is below rounding once it is back
 
 
@@ -32,15 +32,19 @@ class Surroundings:
         """The matrices for the coefficient 1, and for ascending `times`."""
         # Beside each end the panels start as short as they are inside.
         panels, far = axis.panels, max(_REACH * math.sqrt(times[-1]), axis.upper - axis.lower)
+        is_long = isinstance(axis, LongAxis)
+        growth = _ON_A_GRID if is_long else _GROWTH
         before, after = (
-            first * _GROWTH ** np.arange(math.log(far / first, _GROWTH) + 1)
+            first
+            * growth
+            ** np.arange(math.log(min(far / first, _FARTHEST if is_long else math.inf), growth) + 1)
             for first in panels.lengths[[0, -1]]
         )
-        edges = np.concatenate([axis.lower - before[::-1], panels.edges, axis.upper + after])
-        longer = Panels(edges, panels.order)
-        line = PanelAxis(longer.size, edges[0], edges[-1], panels=longer)
-        modes = whole_basis(Stencil.of(line, np.ones_like, False), [range(line.n)])
-        inside = modes.mixing[len(before) * panels.order :][: axis.n]
+        edges = np.concatenate([axis.lower - before, panels.edges, axis.upper + after])
+        line = axis.on(panels.near(edges, panels.order))
+        stencil = PanelStencil(line, 1 / (line.spacing**2 * line.link_lengths), False)
+        modes = whole_basis(stencil, [range(line.n)])
+        inside = modes.mixing[line.panels.offsets[line.panels.holding(panels.edges[0])] :][: axis.n]
         return cls(inside, -np.expm1(-np.outer(times, modes.eigenvalues)))
 
     def transformed(self, rows: Array) -> Transformed:

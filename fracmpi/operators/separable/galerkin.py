@@ -113,7 +113,7 @@ class ReducedGalerkin(RitzGalerkin):
 
     def _product(self, load: Sliced, rtol: float, onto: Rows) -> Sliced:
         """Panels have so many scales that Ritz vectors would need far larger bases."""
-        if self.bases.complete or self.space.split_axes[0].framed.stencil.axis.is_uniform:
+        if self.bases.complete or self.space.split_axes[0].stencil.axis.is_uniform:
             return self.diagonal(load, onto)
         return self._projected(load, rtol, onto)
 

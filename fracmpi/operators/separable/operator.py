@@ -10,8 +10,10 @@ from fracmpi.adaptive.split_axes import RitzAxis, StencilAxis
 from fracmpi.arrays import Array, Function
 from fracmpi.axes.axis import AxisOperator
 from fracmpi.axes.fourier import FourierAxis
+from fracmpi.axes.grid import Grid
 from fracmpi.axes.krylov import KrylovAxis
 from fracmpi.axes.majorant import Majorant
+from fracmpi.axes.regions import Intervals
 from fracmpi.operators.functions import Responses, SpectralFunction
 from fracmpi.operators.interface import Accuracies, Load, Needs, Projection, Side, Space
 from fracmpi.operators.separable import majorants
@@ -39,6 +41,16 @@ class SeparableOperator(AxisSum):
         """`sum_l function(A_l) + shift I`, with fast transforms where there are any. Collective."""
         axes: list[AxisOperator] = [FourierAxis.matching(axis.stencil) or axis for axis in general]
         return cls(axes, function, extremes_of(axes, function, comm), shift, general)
+
+    def coefficients(self, mode: int, accuracy: float) -> Array:
+        return self.general[mode].stencil.logarithms
+
+    def on(self, grid: Grid, intervals: Intervals, comm: Communicator) -> "SeparableOperator":
+        general = [
+            replace(own, stencil=own.stencil.on(axis), intervals=[range(axis.n)])
+            for own, axis in zip(self.general, grid, strict=True)
+        ]
+        return self.of(general, self.axis_function, self.shift, comm)
 
     def carriers(self, sides: Sequence[Side], comm: Communicator) -> list[tuple[Array, float]]:
         """The load of a Dirichlet value grows like `1/h^2`, so it is never formed on the grid.

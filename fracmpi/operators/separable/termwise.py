@@ -13,7 +13,6 @@ import numpy as np
 
 from fracmpi.adaptive.budget import Error
 from fracmpi.arrays import EPSILON, ROUNDING, Array
-from fracmpi.axes.framed import FramedStencil
 from fracmpi.axes.krylov import KrylovAxis
 from fracmpi.axes.ritz import RitzBasis
 from fracmpi.axes.whole import rounding_error, whole_basis
@@ -159,7 +158,7 @@ class TermwiseGalerkin(RitzGalerkin):
             ritz = whole_basis(axis.stencil, axis.intervals)
             vectors, error = ritz.mixing, rounding_error(ritz)
         else:
-            ritz = RitzBasis.of(FramedStencil.on_grid(axis.stencil), axis.intervals, basis.spans())
+            ritz = RitzBasis.of(axis.stencil, axis.intervals, basis.spans())
             count = len(ritz.eigenvalues)
             vectors, error = ritz.prolong(np.eye(count)), EPSILON * math.sqrt(count)
         return basis.coordinates(vectors), self._warped(mode, ritz.eigenvalues), error

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.quadrature import NODES, Rule
+from fracmpi.axes.grid_panels import GridPanels
+from fracmpi.axes.rule import NODES
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,7 +17,7 @@ class Nodes:
     """
 
     span: range
-    rule: Rule
+    rule: GridPanels
 
     @classmethod
     def of(cls, density: Array, count: int) -> "Nodes":
@@ -24,29 +25,28 @@ class Nodes:
         first, last = np.flatnonzero(density)[[0, -1]].tolist()
         span, density = range(first, last + 1), density[first : last + 1]
         if 3 * count >= 2 * len(span):
-            return cls(span, Rule.of_points(len(span)))
+            return cls(span, GridPanels.of_points(len(span)))
         changes = np.convolve(np.abs(np.diff(density)), [1, 1])
         mass = np.cumsum(density / density.sum() + 0.25 * changes / (changes.sum() or 1.0))
         levels = np.linspace(0, mass[-1], max(count // NODES, 1) + 1)[1:-1]
-        edges = np.unique([0, *np.searchsorted(mass, levels), len(span)])
-        return cls(span, Rule(edges).split(1))
+        edges = np.array([0, *np.searchsorted(mass, levels), len(span)])
+        return cls(span, GridPanels.near(edges, NODES))
 
     @property
     def indices(self) -> Array:
-        places = self.rule.values(np.arange(len(self.span), dtype=float)[:, None])[:, 0]
-        return self.span.start + np.rint(places).astype(int)
+        return self.span.start + self.rule.points.astype(int)
 
     def weights(self, columns: Array, roots: Array | None = None) -> Array:
         """`weights.T @ v[indices]` is `columns.T @ v`, if `v / roots` is a cubic on each panel."""
         if roots is not None:
             return self.weights(roots[:, None] * columns) / roots[self.indices, None]
-        rule, weights = self.rule, self.rule.restrict(columns[self.span.start : self.span.stop])
+        rule = self.rule
+        weights = rule.weights[:, None] * rule.restrict(columns[self.span.start : self.span.stop])
         if rule.is_grid:
             return weights
-        counts = np.minimum(rule.lengths, NODES)
-        panels = (np.cumsum(counts) - counts)[counts == NODES, None] + np.arange(NODES)
+        panels = rule.offsets[:-1][rule.lengths > 1, None] + np.arange(NODES)
         units = np.zeros((rule.size, NODES))
         units[panels] = np.eye(NODES)
-        cubics = rule.prolong(units)[self.indices[panels] - self.span.start]
+        cubics = rule.evaluated(units, self.indices[panels] - self.span.start + 0.5)
         weights[panels] = np.linalg.solve(cubics.swapaxes(1, 2), weights[panels])
         return weights

@@ -1,0 +1,197 @@
+"""Solving on panels in place of long uniform axes, so that the work does not grow with their size.
+
+The panels are chosen to hold the data and the coefficients, and what they miss of those is measured
+on the grid. The problem is then projected on them, and solved by its usual method. The last
+coefficients of the fields show what the panels miss of these, as they do without a grid.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from fracmpi.arrays import EPSILON, Array, Function
+from fracmpi.assembly.equation import rate_of
+from fracmpi.assembly.objective import Objective
+from fracmpi.assembly.on_panels import LongProblem, PanelSpace
+from fracmpi.axes.fourier import FourierAxis
+from fracmpi.axes.grading import Grading
+from fracmpi.axes.grid_panels import GridPanels
+from fracmpi.axes.mesh import ceiling_for, parts_for
+from fracmpi.axes.resolution import PanelErrors
+from fracmpi.control.method import Amplification, Answer, Method
+from fracmpi.equations.interface import Data
+from fracmpi.operators.interface import Accuracies
+from fracmpi.operators.separable.operator import SeparableOperator
+from fracmpi.parallel.job import Job
+from fracmpi.parallel.journal import Journal, State
+from fracmpi.tensors.linalg import norm
+from fracmpi.tensors.tucker import weighted_factor
+
+_SHARE = 0.06  # of the tolerance, for what the panels miss of the fields
+_DATA_SHARE, _BOUNDS_SHARE = 0.3, 1e-6  # of the loads' accuracy, and of the tolerance
+_FINEST_COEFFICIENTS = 1e-12  # a formula may have rounding errors this large
+# The largest share of an axis's points that its panels may have: usually, and where it has an FFT.
+_WORTH_PANELS, _BESIDE_TRANSFORMS, _BESIDE_CONVOLUTIONS = 1 / 3, 1 / 40, 1 / 10
+_FEWEST_POINTS, _MOST_DIAGONALISED = 300, 2000  # the integral operator diagonalises its panels
+_LEAST_ORDER, _MOST_ORDER = 7, 20
+_PANELS, _FOR_KINKS = 6, 80  # the fewest along an axis; and before it is known where kinks lie
+_KINK_POWER = 2.5  # of a panel's length, as which the error from a control's kink falls
+_RINGING = 28  # points beside a jump, over which that of finite elements dies out
+_FIELDS, _ON_PANELS = "field ", "field on panels: "  # how the journal's names start
+
+Chosen = Sequence[GridPanels | None]
+"""The panels of each axis, or None where it keeps its points."""
+
+
+@dataclass(frozen=True, eq=False)
+class OnPanels:
+    """The `Method` that `choose` makes of an `objective`, on panels wherever those are worth while.
+
+    `plain` is that method on the grid. Axis l may have panels of up to `most[l]` points.
+    """
+
+    objective: Objective
+    choose: Callable[[Objective], Method]
+    plain: Method
+    most: Sequence[int]
+
+    @classmethod
+    def of(cls, objective: Objective, choose: Callable[[Objective], Method]) -> Method:
+        """This, or the plain method if no axis is worth any panels. Not collective."""
+        most = _most_points(objective)
+        return cls(objective, choose, choose(objective), most) if any(most) else choose(objective)
+
+    @property
+    def amplification(self) -> Amplification:
+        return self.plain.amplification
+
+    @property
+    def share(self) -> float:
+        return self.plain.share
+
+    def gains(self, has_loads: bool) -> Mapping[str, float]:
+        return self.plain.gains(has_loads)
+
+    def damping(self, role: str) -> Function | None:
+        return self.plain.damping(role)
+
+    def solve(self, data: Data, accuracies: Accuracies, tolerance: float, job: Job) -> Answer:
+        saved, last = job.journal.recall(_ON_PANELS + "edges"), math.inf
+        if not saved and job.journal.holds(_FIELDS):  # the work so far is on the grid
+            return self.plain.solve(data, accuracies, tolerance, job)
+        with job.phase("axes"):
+            problem = LongProblem.of(self.objective, data, job)
+            first = partial(self._first, problem, accuracies, tolerance, job)
+            chosen = _recalled(saved) if saved else _begun(first(), job)
+        while any(chosen):
+            space = PanelSpace.of(self.objective.grid, chosen)
+            with job.phase("axes"):
+                objective, loads = problem.on(space, job)
+            answer = self.choose(objective).solve(
+                loads, accuracies, (1 - _SHARE) * tolerance, replace(job, journal=_Own(job.journal))
+            )
+            answer, errors = problem.measured(answer, space, job)
+            # Errors that have not fallen are rounding errors.
+            if not _SHARE * tolerance < errors.size < last / 2 or answer.outcome.obstacle:
+                return answer
+            job.observer.note("solving again on finer panels")
+            last, chosen = errors.size, _begun(self._finer(chosen, errors, tolerance), job)
+        return self.plain.solve(data, accuracies, tolerance, job)
+
+    def _first(
+        self, problem: LongProblem, accuracies: Accuracies, tolerance: float, job: Job
+    ) -> Chosen:
+        """Panels that hold the data, and that should hold the fields. Collective."""
+        objective, operator = self.objective, self.objective.equation.operator
+        # A shift that cancels most of the least eigenvalue cancels none of its error.
+        accuracy = accuracies.operator / (1 + operator.rounding / (8 * EPSILON))
+        # Each further degree gains about half a digit, from singular parts that are small.
+        order = np.clip(4.5 - math.log10(accuracy * tolerance) / 2, _LEAST_ORDER, _MOST_ORDER)
+        allowed = _DATA_SHARE * accuracies.loads.allowed(1.0) / len(self.most)
+        weighted = [x.scaled(weight / allowed) for weight, x in problem.tensors]
+        for x in problem.varying_bounds:
+            weighted.append(x.scaled(1 / (_BOUNDS_SHARE * tolerance * (norm(x.core) or 1.0))))
+
+        def panels(mode: int) -> GridPanels | None:
+            if not self.most[mode]:
+                return None
+            scale = max(accuracy, _FINEST_COEFFICIENTS) * math.sqrt(objective.grid[mode].n)
+            columns = [weighted_factor(x, mode) for x in weighted]
+            columns.append(operator.coefficients(mode, accuracy / 10) / scale)
+            grading = Grading(
+                objective.regions.intervals[mode],
+                round(order),
+                _FOR_KINKS if objective.case.has_bounds else _PANELS,
+                _RINGING if objective.norm_ratio > 1 else 0,
+            )
+            return grading.holding(np.hstack(columns), 1.0, self.most[mode])
+
+        return job.comm.share([partial(panels, mode) for mode in range(len(self.most))])
+
+    def _finer(self, chosen: Chosen, errors: PanelErrors, tolerance: float) -> Chosen:
+        """The panels, split so that their `errors` should be well within their share."""
+        ceiling = ceiling_for(np.concatenate(errors.axes), _SHARE * tolerance / 2)
+
+        def split(panels: GridPanels, errors: Array, most: int) -> GridPanels | None:
+            power = _KINK_POWER if self.objective.case.has_bounds else panels.order
+            finer = panels.split(parts_for(errors / ceiling, power))
+            return finer if finer.size <= most else None
+
+        triples = zip(chosen, errors.axes, self.most, strict=True)
+        return [panels and split(panels, own, most) for panels, own, most in triples]
+
+
+def _most_points(objective: Objective) -> list[int]:
+    """For each axis, the largest size at which panels would save work, or 0."""
+    case, operator = objective.case, objective.equation.operator
+    most = [_WORTH_PANELS * axis.n for axis in objective.grid]
+    if isinstance(operator, SeparableOperator):
+        if rate_of(case, operator)[1].smooth_above or any(x.is_whole for x in operator.general):
+            return []  # a rough function needs the eigenvalues themselves
+        for mode, axis in enumerate(operator.axes):
+            if isinstance(axis, FourierAxis) and objective.is_diagonal:
+                most[mode] = _BESIDE_TRANSFORMS * axis.axis.n
+    elif not case.has_medium:
+        most = [min(_BESIDE_CONVOLUTIONS * axis.n, _MOST_DIAGONALISED) for axis in objective.grid]
+    return [int(own) * (own >= _FEWEST_POINTS) for own in most]
+
+
+def _begun(chosen: Chosen, job: Job) -> Chosen:
+    """Nothing that a checkpoint holds of other panels is of any use on these."""
+    job.journal.drop(_ON_PANELS)
+    state = [[own.edges, own.order] if own else [] for own in chosen]
+    job.journal.record(_ON_PANELS + "edges", lambda: {"axes": state})
+    return chosen
+
+
+def _recalled(saved: State) -> Chosen:
+    return [GridPanels(*own) if own else None for own in saved["axes"]]
+
+
+@dataclass(frozen=True)
+class _Own(Journal):
+    """The `whole` journal, in which fields on panels have other names than those on the grid."""
+
+    whole: Journal
+
+    def recall(self, name: str) -> State | None:
+        return self.whole.recall(_renamed(name))
+
+    def record(self, name: str, state: Callable[[], State]) -> None:
+        self.whole.record(_renamed(name), state)
+
+    def drop(self, prefix: str) -> None:
+        self.whole.drop(_renamed(prefix))
+
+    def wants_stop(self) -> bool:
+        return self.whole.wants_stop()
+
+    def pause(self) -> None:
+        self.whole.pause()
+
+
+def _renamed(name: str) -> str:
+    return _ON_PANELS + name if name.startswith(_FIELDS) else name
