@@ -19,7 +19,7 @@ from fracmpi.parallel.communicator import Communicator
 from fracmpi.tensors.linalg import complement, left_singular, norm, outside, triangular_factor
 
 REDUCTION = 1e-2  # the most that one set of directions can be expected to multiply an error by
-_FAINTEST = 1e-5  # of what lies outside a basis
+_FAINTEST = 1e-9  # of what lies outside a basis. What is dropped is rough, so has much energy
 _NOISE = 1e-12
 
 

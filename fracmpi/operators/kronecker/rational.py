@@ -100,7 +100,7 @@ class Rational:
             lowest,
             highest,
             None if apart is None else np.hstack([f.function(apart)[0] for f in functions]).T,
-            grouped(shifts, outputs, blocks, _near_poles(shifts, lowest, highest), largest),
+            grouped(shifts, outputs, blocks, gains, _near_poles(shifts, lowest, highest), largest),
         )
 
     def in_bands(self, ratio: float) -> list["Rational"]:

@@ -21,7 +21,7 @@ from fracmpi.tensors.linalg import column_norms, triangular_factor
 _OFFSET = 0.02  # of a shift. A smaller one sharpens the bound, but its norm needs more scales
 _RIDGE = 1e-3  # of each column of B, to keep it invertible. Cancellation beyond that is not used
 _BETWEEN_SAMPLES = 1.1
-_CANCELLING = 5.0  # a term this much larger than its function is cancelled by its neighbours
+_CANCELLING = 2.0  # a term this much larger than its function is cancelled by its neighbours
 _RATIO = 30.0  # of a group's distances from the spectrum. No one B suits a wider range
 _MOST_ENTRIES = 8000  # of G, beyond which finding B costs more than it saves
 _MOST_LOSS = 10.0  # by which a group may overstate residuals that do not cancel
@@ -48,7 +48,12 @@ class Group:
 
     @classmethod
     def of(
-        cls, shifts: Array, outputs: Sequence[Array], blocks: Sequence[slice], rho: Array
+        cls,
+        shifts: Array,
+        outputs: Sequence[Array],
+        blocks: Sequence[slice],
+        gains: Array,
+        rho: Array,
     ) -> "Group":
         """The group of several shifts. See `Rational` for their `outputs` and the `blocks`."""
         offset, terms = _OFFSET * float(np.abs(shifts).min()), []
@@ -62,7 +67,8 @@ class Group:
                 terms.append(factors.real * weights)
         whole = np.dstack(terms)
         by_function = [whole[:, block] for block in blocks]
-        scaled = [own / (np.abs(own).max() or 1.0) for own in by_function]
+        # Were each scaled by its own terms, those that cancel would amplify the others' residuals.
+        scaled = [*map(np.divide, by_function, gains)]
         mean = triangular_factor(np.hstack(scaled).reshape(-1, whole.shape[2]))
         matrix = triangular_factor(np.vstack([mean, np.diag(_RIDGE * column_norms(mean))]))
         inverse, ends = np.linalg.inv(matrix), np.cumsum([own.shape[1] for own in outputs])
@@ -84,12 +90,14 @@ def grouped(
     shifts: Array,
     outputs: Sequence[Array],
     blocks: Sequence[slice],
+    gains: Array,
     rho: Array,
     relative_sizes: Array,
 ) -> list[Group]:
     """A group for each run of ascending shifts whose terms cancel, and one for each other shift.
 
-    A term's relative size is its largest over that of its function. `rho` samples the spectrum.
+    A term's relative size is its largest over that of its function, which is one of the `gains`.
+    `rho` samples the spectrum.
     """
     gaps, starts = np.abs(rho + shifts[:, None]).min(axis=1), [0] if len(shifts) else []
     for j in range(1, len(shifts)):
@@ -103,8 +111,9 @@ def grouped(
             Group.alone(*own, blocks, rho) for own in zip(shifts[run], outputs[run], strict=True)
         ]
         if len(apart) > 1 and sum(own.size for own in outputs[run]) <= _MOST_ENTRIES:
-            together = Group.of(shifts[run], outputs[run], blocks, rho)
-            if np.all(sum(together.gains_by_shift) <= _MOST_LOSS * sum(g.gains for g in apart)):
+            together = Group.of(shifts[run], outputs[run], blocks, gains, rho)
+            alone = sum(group.gains for group in apart) / gains
+            if np.max(sum(together.gains_by_shift) / gains) <= _MOST_LOSS * alone.max():
                 groups.append(together)
                 continue
         groups += apart
