@@ -1,5 +1,6 @@
 """Inputs that several test modules share."""
 
+from contextlib import contextmanager
 from unittest import mock
 
 import numpy as np
@@ -58,6 +59,19 @@ def write_gaussians(path, count, dimension=3, widths=(0.05, 0.1)):
 def growing_from_the_start():
     """A context in which even a small grid gets bases that must grow, and is not taken whole."""
     return mock.patch("fracmpi.adaptive.bases._SMALL_CORE", 0)
+
+
+@contextmanager
+def on_panels_from_the_start():
+    """A context in which an axis of a few hundred points is long, if panels save it any."""
+    shares = dict.fromkeys(["_WORTH_PANELS", "_BESIDE_TRANSFORMS", "_BESIDE_CONVOLUTIONS"], 0.95)
+    with (
+        mock.patch("fracmpi.assembly.setup._LONG_AXIS", 0),
+        mock.patch.multiple(
+            "fracmpi.assembly.long_axes", _FOR_KINKS=8, _FEWEST_POINTS=200, **shares
+        ),
+    ):
+        yield
 
 
 def keeps_promise(case, comm=None, target=None):

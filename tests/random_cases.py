@@ -9,12 +9,13 @@ import sys
 import time
 from collections import Counter
 from contextlib import nullcontext
+from itertools import count
 
 import numpy as np
 import random_continuum
 import reference
 import reference_time
-from cases import growing_from_the_start
+from cases import growing_from_the_start, on_panels_from_the_start
 from random_bounds import constrain, enlarge, on_rules_from_the_start
 from random_combined import random_combined
 from random_media import add_holes, add_medium
@@ -182,6 +183,22 @@ def random_bounded(seed):
     return case
 
 
+def random_long(seed):
+    """One of the other families with few points across its longest axis, which is made longer."""
+    random = np.random.default_rng([seed, 23])
+    draws = [random_case, random_medium, random_in_time, random_integral, random_bounded]
+    draw = [*draws, random_combined, random_case][seed % 7]
+    for other in count(1000 * seed):
+        n = (case := draw(other))["grid"]["n"]
+        across = np.prod(n) // max(n) * case.get("time", {}).get("steps", 1)
+        if across <= (100 if draw is random_case else 40 if draw is random_in_time else 8):
+            break
+    n[np.argmax(n)] = int(random.integers(500, 1000))
+    if draw is random_case and len(n) == 2 and not any("region" in key for key in case):
+        n[np.argmin(n)] = int(random.integers(300, 500))
+    return case
+
+
 def _data(random, d, alphas, digits):
     sizes = LARGE_AXES if d < 4 and random.random() < 0.5 else SMALL_AXES
     return {
@@ -222,6 +239,7 @@ FAMILIES = {
     "integral": (random_integral, 1e-10),
     "bounds": (random_bounded, 1e-10),
     "rough": (random_rough, 1e-9),
+    "long": (random_long, 1e-9),
     "combined": (random_combined, 1e-9),
 }
 
@@ -234,6 +252,7 @@ def outcome(seed, comm=None, family="separable"):
     with (
         growing,
         on_rules_from_the_start(),
+        on_panels_from_the_start() if family == "long" else nullcontext(),
         as_if_large() if family == "rough" and seed % 3 == 0 else nullcontext(),
     ):
         result = fracmpi.solve(case, comm)

@@ -5,9 +5,9 @@ import pytest
 
 from fracmpi.axes.grid import PanelAxis
 from fracmpi.axes.mesh import Mesh, Powers
-from fracmpi.axes.panel_rule import PanelRule
 from fracmpi.axes.panels import Panels
 from fracmpi.axes.resolution import unresolved
+from fracmpi.axes.rule import Rule
 from fracmpi.axes.stencil import Stencil
 from fracmpi.axes.whole import whole_basis
 from fracmpi.tensors.tucker import Tucker
@@ -103,7 +103,7 @@ def test_a_rule_integrates_a_kink_between_the_points_ever_better():
     column = (axis.roots * (axis.points - 0.4321))[:, None]
     errors = []
     for panels in 10, 1000:
-        rule = PanelRule.of(axis, [18, 27], panels)
+        rule = Rule.of(axis.panels, [18, 27], panels)
         integral = axis.spacing * rule.weights @ np.abs(rule.values(column))
         errors.append(abs(integral.item() - (0.4321**2 + 0.5679**2) / 2))
     assert errors[0] < 1e-3 and errors[1] < 1e-7

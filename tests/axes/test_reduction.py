@@ -15,12 +15,8 @@ from axis_cases import (
     true_error,
 )
 
-from fracmpi.axes import krylov
-from fracmpi.axes.framed import FramedStencil
 from fracmpi.axes.krylov import error_on
-from fracmpi.axes.pieces import frame_of
 from fracmpi.axes.ray import Ray
-from fracmpi.axes.sampling import Sample
 
 FALLING = Fractions([100.0], [100.0])
 
@@ -53,43 +49,6 @@ def test_stated_errors_are_true_on_random_axes(seed, n):
     assert np.linalg.norm(computed - exact) <= error_on(basis, other, demands)
 
 
-@pytest.mark.parametrize("faces", [slice(8192, None), slice(8193, None), slice(5000, 5001)])
-def test_a_jump_between_two_pieces_or_on_one_face_is_found(faces):
-    def coefficient(x):
-        values = np.ones(len(x))
-        values[faces] = 0.01
-        return values
-
-    axis = ExactAxis(2**14, coefficient)
-    assert checked_reduction(axis, box(axis), 1e-10).basis.framed.frame.size < axis.n / 8
-
-
-def test_a_frame_that_ignores_a_thin_layer_is_caught_by_its_residual(monkeypatch):
-    axis = ExactAxis(4096, lambda x: np.where(abs(x - 0.6) < 2e-4, 0.9, 1.0))
-    plain, find = ExactAxis(4096, np.ones_like).operator.stencil, krylov.smooth_pieces
-    monkeypatch.setattr(krylov, "smooth_pieces", lambda _, *rest: find(plain, *rest))
-    checked_reduction(axis, box(axis), 1e-9)
-
-
-@pytest.mark.parametrize(("ends", "fem"), [("periodic", True), ("robin", False)])
-@pytest.mark.parametrize("coefficient", [np.ones_like, lambda x: 2 + np.sin(90 * x)])
-def test_the_bound_on_a_coarse_frame_is_true_and_not_idle(ends, fem, coefficient):
-    axis = ExactAxis(1024, coefficient, (ends, ends), fem=fem)
-    stencil, random = axis.operator.stencil, np.random.default_rng(0)
-    frame = frame_of({128: np.arange(3, 800, 128), 32: np.array([900])}, 1024, 7)
-    framed = FramedStencil(stencil, frame)
-    shifts = Ray.of(stencil, demands_for(FALLING, 1.0, 0.0)).draw(random)
-    loads = np.repeat(frame.restrict(np.sin(20 * axis.x)[:, None]), len(shifts), axis=1)
-    sample = Sample.of(framed, shifts, loads)
-
-    on_grid = frame.prolong(loads[:, :1])
-    pairs = zip(shifts.values, shifts.importance, strict=True)
-    exact = np.hstack([-z * w * axis.resolvent(-shifts.origin - z, on_grid) for z, w in pairs])
-    real, imaginary = np.hsplit(frame.prolong(sample.responses), 2)
-    error = shifts.integral(np.linalg.norm(real + 1j * imaginary - exact, axis=0))
-    assert error <= sample.frame_error() <= 100 * error
-
-
 def test_a_long_axis_reaches_an_accuracy_far_below_its_condition_number():
     axis = ExactAxis(2**16, lambda x: np.where(x < 0.4, 1, 1e3), ("robin", "neumann"), 1e-8)
     checked_reduction(axis, box(axis), 1e-12)
@@ -101,7 +60,7 @@ def test_a_shift_that_nearly_cancels_the_least_eigenvalue():
     checked_reduction(axis, box(axis), 1e-8, Fractions([least / 1000], [0.0]), -0.999 * least)
 
 
-def test_rough_loads_are_sampled_on_the_grid():
+def test_rough_loads():
     axis, random = ExactAxis(2047, lambda x: 1 + x), np.random.default_rng(0)
     knots = np.linspace(0, 1, 64)
     factor = np.column_stack([np.interp(axis.x, knots, random.normal(size=64)) for _ in range(12)])
@@ -126,7 +85,6 @@ def test_an_axis_that_would_keep_most_points_is_diagonalised_whole(n, spacing, c
 def test_with_elements_the_adjoint_of_an_indicator_keeps_to_the_span():
     axis = ExactAxis(6000, np.exp, fem=True, cuts=[1000, 1003, 4096])
     basis = checked_reduction(axis, box(axis), 1e-4).basis
-    assert not basis.framed.frame.is_grid
     vectors = basis.prolong(np.eye(len(basis.eigenvalues)))
     inside = (np.arange(axis.n) >= 1003) & (np.arange(axis.n) < 4096)
     weighted = inside[:, None] * (axis.mass @ (inside[:, None] * vectors))

@@ -22,7 +22,8 @@ from random_bounds import on_rules_from_the_start
 from time_cases import over_time, steered
 
 import fracmpi
-from fracmpi.axes.quadrature import Rule
+from fracmpi.axes.grid_panels import GridPanels
+from fracmpi.axes.rule import Rule
 from fracmpi.control.newton import step
 from fracmpi.control.newton.quadrature_error import AxisMajorant
 from fracmpi.control.newton.splitting import resolving
@@ -93,7 +94,8 @@ def test_the_error_of_a_bound_counts_at_every_step_in_time():
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_refining_ends_for_a_bound_whose_squares_overflow():
     jump = np.where(np.arange(300) < 141, 0, 1e160)[:, None]
-    rule = resolving(Rule.of([300], 10), jump, AxisMajorant(np.copy, Rule.of_points(300)), 1e-3)
+    rule = Rule.of(GridPanels.of_points(300), [300], 10)
+    rule = resolving(rule, jump, AxisMajorant(np.copy, rule), 1e-3)
     assert rule.lengths[np.searchsorted(rule.edges, 141, side="right") - 1] < 30
 
 

@@ -36,3 +36,10 @@ def test_the_same_with_any_mix_of_features(seed):
     result, error, broken = outcome(seed, family="combined")
     assert not broken, (error, result.error_estimate)
     assert result.converged, result.message
+
+
+@pytest.mark.parametrize("seed", [1, 3, 6, 8, 14, 20, 23, 26, 32])
+def test_the_same_on_panels_in_place_of_a_long_axis(seed):
+    result, error, broken = outcome(seed, family="long")
+    assert not broken, (error, result.error_estimate)
+    assert result.converged, result.message

@@ -24,7 +24,7 @@ from rough_cases import as_if_large, ball, cylinder
 
 from fracmpi import load_result
 from fracmpi.assembly.capacity import Memory
-from fracmpi.axes.quadrature import Rule
+from fracmpi.axes.grid_panels import GridPanels
 from fracmpi.checkpoints import checkpoint
 from fracmpi.checkpoints.file import read_checkpoint
 from fracmpi.control.newton.dual import Dual
@@ -191,7 +191,7 @@ def test_a_bounded_solve_resumes_on_the_rules_that_it_had(tmp_path, monkeypatch)
     monkeypatch.setattr(Dual, "at", counted)
     solve(problem, Interrupting())
     (edges,) = read_checkpoint(problem.checkpoint)[1]["field rules"].values()
-    reached, nodes[:] = count_nodes([*map(Rule, edges)]), []
+    reached, nodes[:] = count_nodes([GridPanels(own, 4) for own in edges]), []
     solve(problem, Work(), resume=True)
     assert nodes[0] < reached == nodes[1]  # the first only finds the scale of the residuals
     problem.assert_solved()
