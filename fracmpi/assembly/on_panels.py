@@ -14,7 +14,7 @@ from fracmpi.axes.coordinates import as_values, in_coordinates
 from fracmpi.axes.grid import Grid, GridAxis, LongAxis
 from fracmpi.axes.grid_panels import GridPanels
 from fracmpi.axes.regions import Intervals, cuts_of
-from fracmpi.axes.resolution import BESIDE_KINKS, PanelErrors, unresolved
+from fracmpi.axes.resolution import PanelErrors, unresolved
 from fracmpi.control.method import Answer
 from fracmpi.control.penalty import Bounds
 from fracmpi.equations.interface import Data
@@ -25,6 +25,8 @@ from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.projected import Projected
 from fracmpi.tensors.truncation import exact_sum
 from fracmpi.tensors.tucker import Tucker, weighted_factor
+
+_CAUTION = 2.0  # on the last coefficients. They fall slowly where a control meets its bounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,7 +167,7 @@ class LongProblem:
         }
         if self.proximal and not control_norm:
             tails["control"] = tails["adjoint"].scaled(1 / self.objective.penalty.gamma)
-        return {name: x.scaled(BESIDE_KINKS if self.proximal else 1.0) for name, x in tails.items()}
+        return {name: own.scaled(_CAUTION) for name, own in tails.items()}
 
 
 @dataclass(frozen=True, eq=False)

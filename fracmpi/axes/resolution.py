@@ -14,7 +14,6 @@ from fracmpi.axes.grid import PanelAxis
 from fracmpi.tensors.linalg import column_norms, norm, unfold
 from fracmpi.tensors.tucker import Tucker
 
-BESIDE_KINKS = 2.0  # on an estimate, as coefficients fall slowly where a control meets its bounds
 _SECOND_LAST = 0.25  # the weight of that coefficient, as symmetry may make the last one vanish
 
 

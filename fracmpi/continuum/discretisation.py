@@ -10,7 +10,6 @@ from fracmpi.axes.coordinates import in_coordinates
 from fracmpi.axes.grid import PanelAxis
 from fracmpi.axes.mesh import Mesh
 from fracmpi.axes.resolution import (
-    BESIDE_KINKS,
     PanelErrors,
     at_end,
     sizes_of_jumps,
@@ -31,6 +30,7 @@ from fracmpi.tensors.some_entries import leading_part
 from fracmpi.tensors.truncation import Accuracy, exact_sum
 from fracmpi.tensors.tucker import Tucker
 
+_BESIDE_KINKS = 2.0  # coefficients fall slowly where a control meets its bounds
 _WITH_FACES = ("state", "solution")  # the fields that take the faces' values
 
 
@@ -80,7 +80,7 @@ class Discretisation:
             for key in (key for key, formula in bound_formulas(case).items() if formula.names):
                 bound = exact_sum([in_coordinates(getattr(field, key), grid)], job)
                 errors += self._of_given(bound)
-        return errors.scaled(BESIDE_KINKS if case.has_bounds else 1.0)
+        return errors.scaled(_BESIDE_KINKS if case.has_bounds else 1.0)
 
     def _of_given(self, tensor: Tucker, exact_along: int | None = None) -> PanelErrors:
         return PanelErrors(

@@ -51,7 +51,7 @@ class KroneckerOperator:
         return self.terms.rounding
 
     def coefficients(self, mode: int, accuracy: float) -> Array:
-        own = self.terms.equivalent.stencils[mode].logarithms
+        own = self.terms.equivalent.stencils[mode].variation
         return np.hstack([own, *self.terms.coefficients(mode, accuracy)])
 
     def on(self, grid: Grid, intervals: Intervals, comm: Communicator) -> "KroneckerOperator":

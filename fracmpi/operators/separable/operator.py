@@ -43,7 +43,7 @@ class SeparableOperator(AxisSum):
         return cls(axes, function, extremes_of(axes, function, comm), shift, general)
 
     def coefficients(self, mode: int, accuracy: float) -> Array:
-        return self.general[mode].stencil.logarithms
+        return self.general[mode].stencil.variation
 
     def on(self, grid: Grid, intervals: Intervals, comm: Communicator) -> "SeparableOperator":
         general = [
