@@ -26,7 +26,7 @@ from fracmpi.equations.interface import Data
 from fracmpi.operators.interface import Accuracies
 from fracmpi.operators.separable.operator import SeparableOperator
 from fracmpi.parallel.job import Job
-from fracmpi.parallel.journal import Journal, State
+from fracmpi.parallel.journal import Forwarding, State
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.tucker import weighted_factor
 
@@ -171,27 +171,8 @@ def _recalled(saved: State) -> Chosen:
     return [GridPanels(*own) if own else None for own in saved["axes"]]
 
 
-@dataclass(frozen=True)
-class _Own(Journal):
-    """The `whole` journal, in which fields on panels have other names than those on the grid."""
+class _Own(Forwarding):
+    """A journal in which fields on panels have other names than those on the grid."""
 
-    whole: Journal
-
-    def recall(self, name: str) -> State | None:
-        return self.whole.recall(_renamed(name))
-
-    def record(self, name: str, state: Callable[[], State]) -> None:
-        self.whole.record(_renamed(name), state)
-
-    def drop(self, prefix: str) -> None:
-        self.whole.drop(_renamed(prefix))
-
-    def wants_stop(self) -> bool:
-        return self.whole.wants_stop()
-
-    def pause(self) -> None:
-        self.whole.pause()
-
-
-def _renamed(name: str) -> str:
-    return _ON_PANELS + name if name.startswith(_FIELDS) else name
+    def renamed(self, name: str) -> str:
+        return _ON_PANELS + name if name.startswith(_FIELDS) else name

@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from axis_cases import ExactAxis, Fractions, random_axis, random_factor
+from axis_cases import ExactAxis, Fractions, demands_for, random_axis, random_factor
 
 from fracmpi.axes.grading import Grading
 from fracmpi.axes.grid import LongAxis
 from fracmpi.axes.grid_panels import GridPanels
+from fracmpi.axes.krylov import KrylovAxis
 from fracmpi.axes.rule import Rule
 
 N = 1500
@@ -88,6 +89,19 @@ def test_a_jump_or_a_single_poor_link_costs_few_points(links):
     panels = holding(axis, np.ones((axis.n, 1)) / 2**8, 1e-10)
     assert {links.start - 1, links.start, links.start + 1} <= set(panels.edges)
     assert panels.size < 600
+
+
+def test_a_long_axis_reaches_an_accuracy_far_below_its_condition_number():
+    ends, function = ("robin", "neumann"), Fractions([100.0], [100.0])
+    axis = ExactAxis(2**16, lambda x: np.where(x < 0.4, 1, 1e3), ends, 1e-8)
+    load = (np.abs(axis.x - 0.45) < 0.25)[:, None] / 2**7.5
+    panels = holding(axis, load, 1e-13, order=19)
+    long = KrylovAxis(axis.operator.stencil.on(LongAxis.on(panels, ends)), [range(panels.size)])
+    roots, demands = panels.roots[:, None], demands_for(function, 1.0, 1e-12)
+    reduced = long.reduce(roots * panels.restrict(load), np.eye(1), demands)
+    found = reduced.basis.prolong(function(reduced.spectrum)[:, None] * reduced.coordinates)
+    error = np.linalg.norm(panels.prolong(found / roots) - function.of(axis, 1.0, load))
+    assert error <= reduced.error <= 1e-12
 
 
 def test_noise_gets_no_panels():

@@ -49,11 +49,6 @@ def test_stated_errors_are_true_on_random_axes(seed, n):
     assert np.linalg.norm(computed - exact) <= error_on(basis, other, demands)
 
 
-def test_a_long_axis_reaches_an_accuracy_far_below_its_condition_number():
-    axis = ExactAxis(2**16, lambda x: np.where(x < 0.4, 1, 1e3), ("robin", "neumann"), 1e-8)
-    checked_reduction(axis, box(axis), 1e-12)
-
-
 def test_a_shift_that_nearly_cancels_the_least_eigenvalue():
     axis = ExactAxis(5000, lambda x: 1 + x)
     least = axis.operator.stencil.least_eigenvalue

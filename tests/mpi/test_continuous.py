@@ -1,6 +1,7 @@
-"""Problems without a grid, on several processes."""
+"""Problems on panels, without a grid or in place of a long axis, on several processes."""
 
 import pytest
+from random_cases import outcome
 from random_continuum import FAMILIES, compare
 
 pytestmark = pytest.mark.mpi
@@ -12,3 +13,9 @@ pytestmark = pytest.mark.mpi
 )
 def test_every_process_gets_the_continuous_solution(comm, family, seed):
     assert compare(FAMILIES[family](seed), comm).verdict == "converged"
+
+
+@pytest.mark.parametrize("seed", [8, 14, 20, 32])
+def test_every_process_gets_the_solution_on_a_long_axis(comm, seed):
+    result, _, broken = outcome(seed, comm, "long")
+    assert result.converged and not broken

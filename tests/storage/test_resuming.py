@@ -18,7 +18,7 @@ from batch_cases import (
     Problem,
     gaussians,
 )
-from cases import box, control, gaussian
+from cases import box, control, gaussian, on_panels_from_the_start
 from launching import ROOT
 from rough_cases import as_if_large, ball, cylinder
 
@@ -210,6 +210,36 @@ def test_a_version_1_checkpoint_resumes(tmp_path, name):
         ((task, done),) = [(task, each["done"]) for task, each in states.items() if "done" in each]
         assert work.rounds[0][0] == task
         assert work.rounds[0][1] > done
+
+
+LONG = control((700, 9), tolerance=1e-4, control_region=[box([0.1, 0.1], [0.6, 0.9])])
+
+
+@pytest.mark.parametrize("more", [{}, {"problem": {"alpha": 0.5, "gamma": 1e-2, "upper": 3}}])
+def test_the_shortest_runs_on_panels_do_each_iteration_once(tmp_path, more):
+    problem, series, names = Problem(tmp_path, LONG | more), Work(), set()
+    with on_panels_from_the_start():
+        for _ in range(30):
+            solve(problem, series, resume=True, time_limit=0)
+            if problem.output.exists():
+                break
+            names |= read_checkpoint(problem.checkpoint)[1].keys()
+    problem.assert_solved()
+    assert series.iterations == list(range(1, len(series.iterations) + 1))
+    assert any(name.startswith("field on panels: field") for name in names)
+
+
+def test_work_on_the_points_of_a_long_axis_goes_on_there(tmp_path):
+    """Earlier releases had no panels."""
+    problem = Problem(tmp_path, LONG)
+    whole = solve(problem, Work())
+    problem.output.unlink()
+    while len(solve(problem, first := Work(), resume=True, time_limit=0).iterations) < 1:
+        pass
+    with on_panels_from_the_start():
+        rest = solve(problem, Work(), resume=True)
+    problem.assert_solved()
+    assert first.iterations + rest.iterations == whole.iterations
 
 
 if __name__ == "__main__":

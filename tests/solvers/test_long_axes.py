@@ -1,0 +1,86 @@
+"""Long uniform axes, which the solver replaces by panels."""
+
+from unittest import mock
+
+import numpy as np
+import pytest
+import scipy.fft
+from cases import box, control, keeps_promise, on_panels_from_the_start, product
+
+import fracmpi
+from fracmpi.assembly.on_panels import PanelSpace
+
+REGIONS = {"control_region": [box([0.1], [0.45])], "observation_region": [box([0.3], [0.9])]}
+FEATURES = {
+    "nothing else": {},
+    "regions": REGIONS,
+    "bounds": {"problem": {"alpha": 0.5, "gamma": 1e-2, "upper": 2}},
+    "a medium": {"inclusion": [box([0.3], [0.6], conductivity=10)]},
+    "the integral operator": {"operator": {"fractional": "integral"}},
+    "time": {"time": {"steps": 4, "end": 1}, **REGIONS},
+}
+
+
+@pytest.fixture
+def sizes():
+    """The shapes of the spaces on which the solves of a test are made."""
+    found, make = [], PanelSpace.of
+
+    def noted(grid, chosen):
+        space = make(grid, chosen)
+        found.append([axis.n for axis in space.grid])
+        return space
+
+    with mock.patch.object(PanelSpace, "of", noted):
+        yield found
+
+
+@pytest.mark.parametrize("feature", FEATURES)
+def test_the_solver_sees_few_of_the_points(feature, sizes):
+    result = fracmpi.solve(control([2**17 - 1], tolerance=1e-4) | FEATURES[feature])
+    assert result.converged
+    assert result.control.shape[0] == 2**17 - 1
+    assert sizes and np.max(sizes) < 1500
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-12])
+@pytest.mark.parametrize("alpha", [0.1, 1])
+def test_the_control_is_that_of_the_sine_series(alpha, tolerance, sizes):
+    n, spike = 2**17 - 1, "exp(-((x - 0.123)/1e-4)**2) + abs(x - 0.9)**1.5"
+    case = control([n], alpha, 1e-4, tolerance)
+    case["target"].append(product(spike))
+    result, x = fracmpi.solve(case), np.arange(1, n + 1) / (n + 1)
+    target = np.exp(-(((x - 0.123) / 1e-4) ** 2)) + abs(x - 0.9) ** 1.5 + (abs(x - 0.5) <= 0.3)
+    response = (2 * (n + 1) * np.sin(np.pi / 2 * x)) ** (-2 * alpha)
+    exact = scipy.fft.idst(scipy.fft.dst(target, 1) * response / (1e-4 + response**2), 1)
+    error = np.linalg.norm(result.control[:] - exact) / np.linalg.norm(exact)
+    assert sizes and error <= result.error_estimate <= tolerance
+
+
+def test_a_coefficient_counts_only_where_the_grid_has_a_link(sizes):
+    # It is 2 on every link, and up to 4 between them.
+    with on_panels_from_the_start():
+        keeps_promise(control([799], operator={"coefficients": "3 + cos(1600*pi*x) + x"}))
+    assert sizes
+
+
+def test_panels_are_split_where_a_control_jumps_between_its_bounds(sizes):
+    case = control([2000], 0.5, 1e-5, 1e-5, [product("0.3*sin(9*x)")])
+    case["problem"] |= {"lower": -1, "upper": 1}
+    with on_panels_from_the_start():
+        keeps_promise(case)
+    assert len(sizes) > 1
+
+
+def test_holes_and_regions_keep_exact_zeros(sizes):
+    case = control([4000, 9], tolerance=1e-3, hole=[box([0.4, 0], [0.5, 0.5])])
+    result = fracmpi.solve(case | {"control_region": [box([0.1, 0], [0.7, 1])]})
+    assert sizes and result.converged
+    assert not result.state[1601:2000, :4].any() and result.state[1599, :4].all()
+    assert not result.control[2801:].any() and result.control[2799].all()
+
+
+def test_noise_is_solved_on_the_grid(sizes):
+    noise = np.random.default_rng(0).standard_normal(2400)
+    keeps_promise(control([2400], target=[], operator={"coefficients": "1 + x"}), target=noise)
+    assert not sizes
