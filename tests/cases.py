@@ -68,7 +68,11 @@ def on_panels_from_the_start():
     with (
         mock.patch("fracmpi.assembly.setup._LONG_AXIS", 0),
         mock.patch.multiple(
-            "fracmpi.assembly.long_axes", _FOR_KINKS=8, _FEWEST_POINTS=200, **shares
+            "fracmpi.assembly.long_axes",
+            _FOR_KINKS=8,
+            _SLOW_TRANSFORM=0,
+            _FEWEST_POINTS=200,
+            **shares,
         ),
     ):
         yield

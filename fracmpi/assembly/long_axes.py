@@ -35,6 +35,7 @@ _DATA_SHARE, _BOUNDS_SHARE = 0.3, 1e-6  # of the loads' accuracy, and of the tol
 _FINEST_COEFFICIENTS = 1e-12  # a formula may have rounding errors this large
 # The largest share of an axis's points that its panels may have: usually, and where it has an FFT.
 _WORTH_PANELS, _BESIDE_TRANSFORMS, _BESIDE_CONVOLUTIONS = 1 / 3, 1 / 40, 1 / 10
+_SLOW_TRANSFORM, _FINEST_BESIDE_TRANSFORMS = 10**5, 1e-12  # points, and an accuracy
 _FEWEST_POINTS, _MOST_DIAGONALISED = 300, 2000  # the integral operator diagonalises its panels
 _LEAST_ORDER, _MOST_ORDER = 7, 20
 _PANELS, _FOR_KINKS = 6, 80  # the fewest along an axis; and before it is known where kinks lie
@@ -50,19 +51,12 @@ Chosen = Sequence[GridPanels | None]
 class OnPanels:
     """The `Method` that `choose` makes of an `objective`, on panels wherever those are worth while.
 
-    `plain` is that method on the grid. Axis l may have panels of up to `most[l]` points.
+    `plain` is that method on the grid.
     """
 
     objective: Objective
     choose: Callable[[Objective], Method]
     plain: Method
-    most: Sequence[int]
-
-    @classmethod
-    def of(cls, objective: Objective, choose: Callable[[Objective], Method]) -> Method:
-        """This, or the plain method if no axis is worth any panels. Not collective."""
-        most = _most_points(objective)
-        return cls(objective, choose, choose(objective), most) if any(most) else choose(objective)
 
     @property
     def amplification(self) -> Amplification:
@@ -80,11 +74,12 @@ class OnPanels:
 
     def solve(self, data: Data, accuracies: Accuracies, tolerance: float, job: Job) -> Answer:
         saved, last = job.journal.recall(_ON_PANELS + "edges"), math.inf
-        if not saved and job.journal.holds(_FIELDS):  # the work so far is on the grid
+        most = _most_points(self.objective, accuracies.operator)
+        if not saved and (job.journal.holds(_FIELDS) or not any(most)):  # work on the grid goes on
             return self.plain.solve(data, accuracies, tolerance, job)
         with job.phase("axes"):
             problem = LongProblem.of(self.objective, data, job)
-            first = partial(self._first, problem, accuracies, tolerance, job)
+            first = partial(self._first, problem, most, accuracies, tolerance, job)
             chosen = _recalled(saved) if saved else _begun(first(), job)
         while any(chosen):
             space = PanelSpace.of(self.objective.grid, chosen)
@@ -98,11 +93,16 @@ class OnPanels:
             if not _SHARE * tolerance < errors.size < last / 2 or answer.outcome.obstacle:
                 return answer
             job.observer.note("solving again on finer panels")
-            last, chosen = errors.size, _begun(self._finer(chosen, errors, tolerance), job)
+            last, chosen = errors.size, _begun(self._finer(chosen, most, errors, tolerance), job)
         return self.plain.solve(data, accuracies, tolerance, job)
 
     def _first(
-        self, problem: LongProblem, accuracies: Accuracies, tolerance: float, job: Job
+        self,
+        problem: LongProblem,
+        most: Sequence[int],
+        accuracies: Accuracies,
+        tolerance: float,
+        job: Job,
     ) -> Chosen:
         """Panels that hold the data, and that should hold the fields. Collective."""
         objective, operator = self.objective, self.objective.equation.operator
@@ -110,13 +110,13 @@ class OnPanels:
         accuracy = accuracies.operator / (1 + operator.rounding / (8 * EPSILON))
         # Each further degree gains about half a digit, from singular parts that are small.
         order = np.clip(4.5 - math.log10(accuracy * tolerance) / 2, _LEAST_ORDER, _MOST_ORDER)
-        allowed = _DATA_SHARE * accuracies.loads.allowed(1.0) / len(self.most)
+        allowed = _DATA_SHARE * accuracies.loads.allowed(1.0) / len(most)
         weighted = [x.scaled(weight / allowed) for weight, x in problem.tensors]
         for x in problem.varying_bounds:
             weighted.append(x.scaled(1 / (_BOUNDS_SHARE * tolerance * (norm(x.core) or 1.0))))
 
         def panels(mode: int) -> GridPanels | None:
-            if not self.most[mode]:
+            if not most[mode]:
                 return None
             scale = max(accuracy, _FINEST_COEFFICIENTS) * math.sqrt(objective.grid[mode].n)
             columns = [weighted_factor(x, mode) for x in weighted]
@@ -127,35 +127,42 @@ class OnPanels:
                 _FOR_KINKS if objective.case.has_bounds else _PANELS,
                 _RINGING if objective.norm_ratio > 1 else 0,
             )
-            return grading.holding(np.hstack(columns), 1.0, self.most[mode])
+            return grading.holding(np.hstack(columns), 1.0, most[mode])
 
-        return job.comm.share([partial(panels, mode) for mode in range(len(self.most))])
+        return job.comm.share([partial(panels, mode) for mode in range(len(most))])
 
-    def _finer(self, chosen: Chosen, errors: PanelErrors, tolerance: float) -> Chosen:
+    def _finer(
+        self, chosen: Chosen, most: Sequence[int], errors: PanelErrors, tolerance: float
+    ) -> Chosen:
         """The panels, split so that their `errors` should be well within their share."""
         ceiling = ceiling_for(np.concatenate(errors.axes), _SHARE * tolerance / 2)
 
-        def split(panels: GridPanels, errors: Array, most: int) -> GridPanels | None:
+        def split(panels: GridPanels, errors: Array, size: int) -> GridPanels | None:
             power = _KINK_POWER if self.objective.case.has_bounds else panels.order
             finer = panels.split(parts_for(errors / ceiling, power))
-            return finer if finer.size <= most else None
+            return finer if finer.size <= size else None
 
-        triples = zip(chosen, errors.axes, self.most, strict=True)
-        return [panels and split(panels, own, most) for panels, own, most in triples]
+        triples = zip(chosen, errors.axes, most, strict=True)
+        return [panels and split(panels, own, size) for panels, own, size in triples]
 
 
-def _most_points(objective: Objective) -> list[int]:
-    """For each axis, the largest size at which panels would save work, or 0."""
+def _most_points(objective: Objective, accuracy: float) -> list[int]:
+    """For each axis, the most points that its panels may have: more would save no work.
+
+    An axis that has a fast transform gains less, and keeps it for the last digits of `accuracy`.
+    """
     case, operator = objective.case, objective.equation.operator
-    most = [_WORTH_PANELS * axis.n for axis in objective.grid]
+    most, is_coarse = [_WORTH_PANELS * n for n in case.grid.n], accuracy > _FINEST_BESIDE_TRANSFORMS
     if isinstance(operator, SeparableOperator):
         if rate_of(case, operator)[1].smooth_above or any(x.is_whole for x in operator.general):
             return []  # a rough function needs the eigenvalues themselves
-        for mode, axis in enumerate(operator.axes):
-            if isinstance(axis, FourierAxis) and objective.is_diagonal:
-                most[mode] = _BESIDE_TRANSFORMS * axis.axis.n
+        for mode, n in enumerate(case.grid.n):
+            if isinstance(operator.axes[mode], FourierAxis) and objective.is_diagonal:
+                most[mode] = _BESIDE_TRANSFORMS * n * (n >= _SLOW_TRANSFORM and is_coarse)
+            elif isinstance(operator.axes[mode], FourierAxis) and case.has_bounds:
+                most[mode] *= is_coarse
     elif not case.has_medium:
-        most = [min(_BESIDE_CONVOLUTIONS * axis.n, _MOST_DIAGONALISED) for axis in objective.grid]
+        most = [min(_BESIDE_CONVOLUTIONS * n, _MOST_DIAGONALISED) * is_coarse for n in case.grid.n]
     return [int(own) * (own >= _FEWEST_POINTS) for own in most]
 
 

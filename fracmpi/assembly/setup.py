@@ -149,4 +149,4 @@ def _method(objective: Objective, choose: Callable[[Objective], Method]) -> Meth
         return choose(objective)
     from fracmpi.assembly.long_axes import OnPanels
 
-    return OnPanels.of(objective, choose)
+    return OnPanels(objective, choose, choose(objective))

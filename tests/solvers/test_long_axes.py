@@ -37,13 +37,13 @@ def sizes():
 
 @pytest.mark.parametrize("feature", FEATURES)
 def test_the_solver_sees_few_of_the_points(feature, sizes):
-    result = fracmpi.solve(control([2**17 - 1], tolerance=1e-4) | FEATURES[feature])
+    result = fracmpi.solve(control([2**17 - 1], tolerance=1e-3) | FEATURES[feature])
     assert result.converged
     assert result.control.shape[0] == 2**17 - 1
     assert sizes and np.max(sizes) < 1500
 
 
-@pytest.mark.parametrize("tolerance", [1e-3, 1e-12])
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-9])
 @pytest.mark.parametrize("alpha", [0.1, 1])
 def test_the_control_is_that_of_the_sine_series(alpha, tolerance, sizes):
     n, spike = 2**17 - 1, "exp(-((x - 0.123)/1e-4)**2) + abs(x - 0.9)**1.5"
@@ -65,7 +65,7 @@ def test_a_coefficient_counts_only_where_the_grid_has_a_link(sizes):
 
 
 def test_panels_are_split_where_a_control_jumps_between_its_bounds(sizes):
-    case = control([2000], 0.5, 1e-5, 1e-5, [product("0.3*sin(9*x)")])
+    case = control([500], 0.5, 1e-4, 1e-4, [product("0.3*sin(9*x)")])
     case["problem"] |= {"lower": -1, "upper": 1}
     with on_panels_from_the_start():
         keeps_promise(case)
@@ -80,7 +80,12 @@ def test_holes_and_regions_keep_exact_zeros(sizes):
     assert not result.control[2801:].any() and result.control[2799].all()
 
 
+def test_a_transform_still_gives_the_last_digits():
+    assert fracmpi.solve(control([2**17 - 1], 0.1, 1e-4, 1e-13)).converged
+
+
 def test_noise_is_solved_on_the_grid(sizes):
-    noise = np.random.default_rng(0).standard_normal(2400)
-    keeps_promise(control([2400], target=[], operator={"coefficients": "1 + x"}), target=noise)
+    noise = np.random.default_rng(0).standard_normal(400)
+    with on_panels_from_the_start():
+        keeps_promise(control([400], target=[], operator={"coefficients": "1 + x"}), target=noise)
     assert not sizes

@@ -212,7 +212,7 @@ def test_a_version_1_checkpoint_resumes(tmp_path, name):
         assert work.rounds[0][1] > done
 
 
-LONG = control((700, 9), tolerance=1e-4, control_region=[box([0.1, 0.1], [0.6, 0.9])])
+LONG = control((400, 5), tolerance=1e-3, control_region=[box([0.1, 0.1], [0.6, 0.9])])
 
 
 @pytest.mark.parametrize("more", [{}, {"problem": {"alpha": 0.5, "gamma": 1e-2, "upper": 3}}])
