@@ -12,11 +12,13 @@ from benchmarks.speed import (
     long_axes,
     many_terms,
     media,
+    no_grid,
     peers,
     phases,
     profiling,
     regions,
     resampling,
+    same_error,
     sources,
     timings,
 )
@@ -38,7 +40,7 @@ KINDS: dict[str, list[Benchmark]] = {
 }
 TIMED = {benchmark.__name__: benchmark for kind in KINDS.values() for benchmark in kind}
 
-# A study makes a table of its own, and repeats the time of no case above.
+# A study makes a table of its own, and repeats the time of a case above only for a ratio.
 STUDIES: dict[str, Callable[[Path], dict[str, str]]] = {
     "iterations": choices.iterations,
     "newton": bounds.newton,
@@ -48,6 +50,9 @@ STUDIES: dict[str, Callable[[Path], dict[str, str]]] = {
     "compression": peers.compression,
     "choices": choices.choices,
     "coarse_solve": choices.coarse_solve,
+    "no_grid": no_grid.against_grids,
+    "long_grids": no_grid.long_grids,
+    "finite_elements": same_error.against_finite_elements,
 }
 
 

@@ -3,7 +3,7 @@
 import os
 import tomllib
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -11,6 +11,29 @@ import numpy as np
 Case = dict[str, Any]
 EXAMPLES = Path(__file__).parents[2] / "inputs"
 LONG_AXIS, GAUSSIANS, FILED_TERMS = 2**20 - 1, 50_000, 20_000
+
+
+class Design(NamedTuple):
+    """The choices of a finite-element solve.
+
+    Within a distance d of a box's face lie `density * d**(1 / grading)` layers of cells. Each of
+    the `poles` is a shifted system, which is solved to the absolute `residual`.
+    """
+
+    degree: int
+    grading: float
+    target_density: float
+    inclusion_density: float
+    poles: int
+    residual: float
+
+
+def without_grid(case: Case) -> Case:
+    return case | {"grid": {"domain": [[0, 1]] * len(case["grid"]["n"])}}
+
+
+def to_tolerance(case: Case, tolerance: float) -> Case:
+    return case | {"solver": {"tolerance": tolerance}}
 
 
 def letter_h(n: int, **problem: float) -> Case:

@@ -16,7 +16,7 @@ from benchmarks.speed.timings import Timing
 
 FRACMPI = [Path(sys.executable).with_name("fracmpi")]
 ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-_SHORT = 10  # seconds; a longer command runs once
+SHORT = 10  # seconds; a longer command runs once
 _LONGEST_CHECK = 360  # seconds
 
 
@@ -78,10 +78,12 @@ class Solved:
         return self.summary["peak_memory_bytes"]["maximum"]
 
 
-def solve(case: Case, folder: Path, processes: int = 1) -> Solved:
+def solve(
+    case: Case, folder: Path, processes: int = 1, command: Sequence[object] = FRACMPI
+) -> Solved:
     output = folder / "result.h5"
     output.unlink(missing_ok=True)
-    words = [*FRACMPI, "solve", write_input(case, folder), "-o", output, "--json"]
+    words = [*command, "solve", write_input(case, folder), "-o", output, "--json"]
     seconds, printed = run(words, processes)
     return Solved(seconds, json.loads(printed), output)
 
@@ -93,7 +95,7 @@ def medians(*tasks: Callable[[], Any], repeats: int = 3) -> list[Any]:
         return outcome.command_seconds if isinstance(outcome, Solved) else outcome
 
     rounds = [[task() for task in tasks]]
-    if seconds(rounds[0][0]) < _SHORT:
+    if seconds(rounds[0][0]) < SHORT:
         rounds += [[task() for task in tasks] for _ in range(repeats - 1)]
     return [sorted(runs, key=seconds)[len(runs) // 2] for runs in zip(*rounds, strict=True)]
 

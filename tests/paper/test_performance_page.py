@@ -8,11 +8,15 @@ from launching import ROOT
 sys.path.insert(0, str(ROOT))
 
 from benchmarks import page
-from benchmarks.speed import boxes, catalogue, full_grid, inputs, timings
+from benchmarks.speed import boxes, catalogue, full_grid, inputs, no_grid, same_error, timings
 from benchmarks.speed.comparing import require_close
 from benchmarks.speed.running import solve
+from benchmarks.speed.true_error import read, sine_series, worst_error
 
 PAGE = ROOT / "docs/performance.md"
+ONE_BOX = inputs.without_grid(inputs.letter_h(1)) | {
+    "target": [{"kind": "box", "lower": [0.2, 0.3, 0.4], "upper": [0.6, 0.8, 0.7]}]
+}
 
 
 def test_the_page_shows_the_stored_timings(tmp_path):
@@ -48,3 +52,24 @@ def test_a_control_that_differs_from_the_full_grid_is_refused(tmp_path):
     exact[3, 4, 5] += 3e-6 * np.linalg.norm(exact)
     with pytest.raises(RuntimeError, match="errs by"):
         require_close(solved, exact)
+
+
+def test_the_summed_sine_series_agrees_with_a_solve_without_a_grid(tmp_path):
+    assert worst_error(read(solve(ONE_BOX, tmp_path).file), sine_series(ONE_BOX)) < 1e-6
+
+
+def test_coarse_finite_elements_come_near_the_sine_series(tmp_path):
+    pytest.importorskip("ngsolve")
+    design, exact = inputs.Design(3, 2, 5, 0, 6, 1e-6), sine_series(ONE_BOX)
+    attempt = same_error.cheapest_elements(ONE_BOX, design, exact, 2e-2, tmp_path)
+    assert 1e-4 < attempt.error < 2e-2
+
+
+def test_a_commit_that_the_clone_lacks_gives_no_command(tmp_path):
+    assert no_grid.command_at("0" * 40, tmp_path) is None
+
+
+def test_a_grid_is_timed_beside_the_same_input_without_one(tmp_path):
+    *times, whole, without_factors = no_grid.long_grid_row(inputs.letter_h(15), tmp_path)
+    assert all(time.endswith(" s") for time in times)
+    assert float(whole) >= float(without_factors) > 0
