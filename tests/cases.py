@@ -69,7 +69,7 @@ def on_panels_from_the_start():
         mock.patch("fracmpi.assembly.setup._LONG_AXIS", 0),
         mock.patch.multiple(
             "fracmpi.assembly.long_axes",
-            _FOR_KINKS=8,
+            _FOR_KINKS=0,
             _SLOW_TRANSFORM=0,
             _FEWEST_POINTS=200,
             **shares,

@@ -38,7 +38,7 @@ _WORTH_PANELS, _BESIDE_TRANSFORMS, _BESIDE_CONVOLUTIONS = 1 / 3, 1 / 40, 1 / 10
 _SLOW_TRANSFORM, _FINEST_BESIDE_TRANSFORMS = 10**5, 1e-12  # points, and an accuracy
 _FEWEST_POINTS, _MOST_DIAGONALISED = 300, 2000  # the integral operator diagonalises its panels
 _LEAST_ORDER, _MOST_ORDER = 7, 20
-_PANELS, _FOR_KINKS = 6, 80  # the fewest along an axis; and before it is known where kinks lie
+_PANELS, _FOR_KINKS = 6, 0.23  # the fewest along an axis, and a factor fitted to bounded solves
 _KINK_POWER = 2.5  # of a panel's length, as which the error from a control's kink falls
 _RINGING = 28  # points beside a jump, over which that of finite elements dies out
 _FIELDS, _ON_PANELS = "field ", "field on panels: "  # how the journal's names start
@@ -110,6 +110,10 @@ class OnPanels:
         accuracy = accuracies.operator / (1 + operator.rounding / (8 * EPSILON))
         # Each further degree gains about half a digit, from singular parts that are small.
         order = np.clip(4.5 - math.log10(accuracy * tolerance) / 2, _LEAST_ORDER, _MOST_ORDER)
+        # Kinks may lie anywhere, and are sharper the more a problem amplifies. On a line they are
+        # few, and a second solve costs little.
+        count = _FOR_KINKS * (self.amplification.operator / tolerance) ** (1 / _KINK_POWER)
+        count *= objective.case.has_bounds and objective.case.dimension > 1
         allowed = _DATA_SHARE * accuracies.loads.allowed(1.0) / len(most)
         weighted = [x.scaled(weight / allowed) for weight, x in problem.tensors]
         for x in problem.varying_bounds:
@@ -124,7 +128,7 @@ class OnPanels:
             grading = Grading(
                 objective.regions.intervals[mode],
                 round(order),
-                _FOR_KINKS if objective.case.has_bounds else _PANELS,
+                max(_PANELS, round(count)),
                 _RINGING if objective.norm_ratio > 1 else 0,
             )
             return grading.holding(np.hstack(columns), 1.0, most[mode])

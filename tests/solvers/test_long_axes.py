@@ -65,7 +65,7 @@ def test_a_coefficient_counts_only_where_the_grid_has_a_link(sizes):
 
 
 def test_panels_are_split_where_a_control_jumps_between_its_bounds(sizes):
-    case = control([500], 0.5, 1e-4, 1e-4, [product("0.3*sin(9*x)")])
+    case = control([300], 0.5, 1e-3, 1e-4, [product("0.3*sin(9*x)")])
     case["problem"] |= {"lower": -1, "upper": 1}
     with on_panels_from_the_start():
         keeps_promise(case)

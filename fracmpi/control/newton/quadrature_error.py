@@ -13,7 +13,6 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.axes.coordinates import in_coordinates
-from fracmpi.axes.grid_panels import GridPanels
 from fracmpi.axes.rule import Rule
 from fracmpi.control.newton.at_nodes import as_rough_as
 from fracmpi.control.newton.dual import Dual, Point
@@ -24,7 +23,7 @@ from fracmpi.tensors.tucker import weighted_factor
 
 _SAFETY = 2.0  # the error of the nodes, over the change that finer ones make
 _CHEAP_NODES = 2**22  # up to here, a finer rule is as fine as it can be
-_MOST_PARTS = 8  # of a panel in the continuum, where there is no finest rule
+_MOST_PARTS = 8  # of a panel, on an axis of panels, where the finest rule is far too fine
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +118,7 @@ def _finer(dual: Dual, mode: int) -> list[Rule]:
     work = math.prod(
         max(rule.size, len(rows)) for rule, rows in zip(rules, dual.controlled.rows, strict=True)
     )
-    most = _CHEAP_NODES if isinstance(rules[mode].axis, GridPanels) else _MOST_PARTS
+    most = _CHEAP_NODES if rules[mode].axis.is_grid else _MOST_PARTS
     rules[mode] = rules[mode].split(min(max(_CHEAP_NODES // work, 2), most))
     return rules
 
