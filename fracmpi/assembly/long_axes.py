@@ -24,7 +24,7 @@ from fracmpi.axes.resolution import PanelErrors
 from fracmpi.control.method import Amplification, Answer, Method
 from fracmpi.equations.interface import Data
 from fracmpi.operators.interface import Accuracies
-from fracmpi.operators.separable.operator import SeparableOperator
+from fracmpi.operators.separable.operator import WORTH_DIAGONALISING, SeparableOperator
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import Forwarding, State
 from fracmpi.tensors.linalg import norm
@@ -36,7 +36,7 @@ _FINEST_COEFFICIENTS = 1e-12  # a formula may have rounding errors this large
 # The largest share of an axis's points that its panels may have: usually, and where it has an FFT.
 _WORTH_PANELS, _BESIDE_TRANSFORMS, _BESIDE_CONVOLUTIONS = 1 / 3, 1 / 40, 1 / 10
 _SLOW_TRANSFORM, _FINEST_BESIDE_TRANSFORMS = 10**5, 1e-12  # points, and an accuracy
-_FEWEST_POINTS, _MOST_DIAGONALISED = 300, 2000  # the integral operator diagonalises its panels
+_FEWEST_POINTS = 300  # that panels could hope to do with
 _LEAST_ORDER, _MOST_ORDER = 7, 20
 _PANELS, _FOR_KINKS = 6, 0.23  # the fewest along an axis, and a factor fitted to bounded solves
 _KINK_POWER = 2.5  # of a panel's length, as which the error from a control's kink falls
@@ -161,12 +161,13 @@ def _most_points(objective: Objective, accuracy: float) -> list[int]:
         if rate_of(case, operator)[1].smooth_above or any(x.is_whole for x in operator.general):
             return []  # a rough function needs the eigenvalues themselves
         for mode, n in enumerate(case.grid.n):
-            if isinstance(operator.axes[mode], FourierAxis) and objective.is_diagonal:
-                most[mode] = _BESIDE_TRANSFORMS * n * (n >= _SLOW_TRANSFORM and is_coarse)
-            elif isinstance(operator.axes[mode], FourierAxis) and case.has_bounds:
-                most[mode] *= is_coarse
+            is_fast = isinstance(operator.axes[mode], FourierAxis)
+            if is_fast and (objective.is_diagonal or case.has_bounds):
+                # Bounds need many products, which repay diagonalising the panels.
+                few = min(most[mode], WORTH_DIAGONALISING) if case.has_bounds else 0
+                most[mode] = max(few, _BESIDE_TRANSFORMS * n * (n >= _SLOW_TRANSFORM)) * is_coarse
     elif not case.has_medium:
-        most = [min(_BESIDE_CONVOLUTIONS * n, _MOST_DIAGONALISED) * is_coarse for n in case.grid.n]
+        most = [min(_BESIDE_CONVOLUTIONS * n, WORTH_DIAGONALISING) * is_coarse for n in case.grid.n]
     return [int(own) * (own >= _FEWEST_POINTS) for own in most]
 
 

@@ -23,7 +23,7 @@ from fracmpi.operators.separable.spectrum import AxisSum, extremes_of
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Job
 
-_WORTH_DIAGONALISING = 2000  # points of panels, whose many scales make each reduction dear
+WORTH_DIAGONALISING = 2000  # points of panels, whose many scales make each reduction dear
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,4 +106,4 @@ def _for_many_loads(axis: AxisOperator) -> AxisOperator:
     """The axis, or else all its eigenvectors if those cost less than reducing it for each load."""
     if not isinstance(axis, KrylovAxis) or axis.stencil.axis.is_uniform:
         return axis
-    return replace(axis, is_whole=True) if axis.stencil.axis.n <= _WORTH_DIAGONALISING else axis
+    return replace(axis, is_whole=True) if axis.stencil.axis.n <= WORTH_DIAGONALISING else axis
