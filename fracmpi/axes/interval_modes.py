@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fracmpi.arrays import Array
+from fracmpi.arrays import EPSILON, Array
 from fracmpi.axes.differences import Differences
 from fracmpi.axes.regions import cuts_of
 from fracmpi.tensors.linalg import outside
 
-_TRUSTED_RATIO = 100.0  # of the eigenvalues that are taken from one dense decomposition
+_TRUSTED_RATIOS = 1e2, 1e6  # of the eigenvalues that are taken from one dense decomposition
+_ROUNDINGS = 10.0  # times that ratio: what a function of the operator may lose
 _STIFF = 1e14  # times an eigenvalue, from where the energy of rounding errors would show in it
 
 
@@ -38,13 +39,15 @@ class IntervalModes:
         return cls(spans, rotations, np.concatenate(energies), across(fluxes, intervals, spans))
 
     def eigenpairs(
-        self, mass: Array | None = None, chosen: Array | slice = slice(None)
+        self, mass: Array | None = None, chosen: Array | slice = slice(None), accuracy: float = 0.0
     ) -> tuple[Array, Array]:
-        """Of the whole stiffness matrix, or of its `chosen` rows and columns."""
+        """Of the whole stiffness matrix, or of its `chosen` rows and columns; see `refined`."""
         energies, jumps = self.energies[chosen], self.jumps[:, chosen]
         roots = np.sqrt(energies)[:, None]
         rough = dense_eigenpairs(np.diag(energies) + jumps.T @ jumps, mass)
-        return refined(*rough, lambda vectors: np.vstack([roots * vectors, jumps @ vectors]))
+        return refined(
+            *rough, lambda vectors: np.vstack([roots * vectors, jumps @ vectors]), accuracy
+        )
 
 
 def dense_eigenpairs(stiffness: Array, mass: Array | None) -> tuple[Array, Array]:
@@ -56,15 +59,19 @@ def dense_eigenpairs(stiffness: Array, mass: Array | None) -> tuple[Array, Array
     return values, inverse.T @ vectors
 
 
-def refined(values: Array, vectors: Array, fluxes: Callable[[Array], Array]) -> tuple[Array, Array]:
+def refined(
+    values: Array, vectors: Array, fluxes: Callable[[Array], Array], accuracy: float = 0.0
+) -> tuple[Array, Array]:
     """Overwrite rising eigenpairs of `F' F` with ones of small relative error; `fluxes` applies F.
 
     A dense decomposition errs by a rounding of its largest eigenvalue. So the pairs far below that
     are found again from their own fluxes, and so on downwards. A vector's rounding errors have
-    fluxes too, which lie along those of the stiffest pairs, and are taken out.
+    fluxes too, which lie along those of the stiffest pairs, and are taken out. Fewer steps
+    suffice if a function of the operator may err by an `accuracy`.
     """
     count, stiff = len(values), list[Array]()
-    while count := int(np.sum(values[: count - 1] < values[count - 1] / _TRUSTED_RATIO)):
+    ratio = np.clip(accuracy / (_ROUNDINGS * EPSILON), *_TRUSTED_RATIOS)
+    while count := int(np.sum(values[: count - 1] < values[count - 1] / ratio)):
         faint, known = fluxes(vectors[:, :count]), len(values) - sum(own.shape[1] for own in stiff)
         if (start := count + np.sum(values[count:] < _STIFF * values[count])) < known:
             stiff.append(fluxes(vectors[:, start:known]) / np.sqrt(values[start:known]))

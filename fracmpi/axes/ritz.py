@@ -29,13 +29,17 @@ class RitzBasis:
 
     @classmethod
     def of(
-        cls, stencil: Stencil, intervals: Sequence[range], spans: Sequence[Array]
+        cls,
+        stencil: Stencil,
+        intervals: Sequence[range],
+        spans: Sequence[Array],
+        accuracy: float = 0.0,
     ) -> "RitzBasis":
-        """Diagonalise the stencil on spans with orthonormal columns."""
+        """Diagonalise the stencil on spans with orthonormal columns, to `accuracy` or rounding."""
         modes, mass = IntervalModes.of(stencil.fluxes, intervals, spans), None
         if stencil.finite_elements:
             mass = _mass_matrix(stencil.slopes, intervals, modes.spans)
-        values, vectors = modes.eigenpairs(mass)
+        values, vectors = modes.eigenpairs(mass, accuracy=accuracy)
         unmixing, values = (
             vectors.T if mass is None else vectors.T @ mass,
             anchored(values, stencil),

@@ -107,7 +107,7 @@ def sampled_basis(
         if missed <= 4 * max(cutoff, noise):
             pairs = zip(spans, held, strict=True)
             leading = [span.leading(max(cutoff, noise), rounds or 1, load) for span, load in pairs]
-            basis = RitzBasis.of(stencil, intervals, leading)
+            basis = RitzBasis.of(stencil, intervals, leading, cutoff)
             if (error := sample.galerkin_error(basis)) <= accuracy or cutoff <= noise:
                 break
             cutoff *= accuracy / error / 2

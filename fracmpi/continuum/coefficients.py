@@ -6,7 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.assembly.links import FormulaConductivity
 from fracmpi.axes.grid import Grid, PanelAxis
 from fracmpi.errors import InputError
 from fracmpi.settings.case import Case, Face
@@ -57,6 +56,8 @@ def _coefficient(case: Case, mode: int, places: Array) -> Array:
 
 def _conductivity(case: Case, grid: Grid, mode: int, places: Array) -> Array:
     """At some `places` of one axis, on as many lines through the others' points as are cheap."""
+    from fracmpi.assembly.links import FormulaConductivity  # which loads the media
+
     lines = (_MOST_VALUES / grid[mode].n) ** (1 / max(len(grid) - 1, 1))
     points = [axis.points[:: math.ceil(axis.n / lines)] for axis in grid]
     points[mode] = places
