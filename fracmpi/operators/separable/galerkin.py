@@ -20,6 +20,7 @@ from fracmpi.axes.interval_modes import refined
 from fracmpi.operators.functions import SpectralFunction
 from fracmpi.operators.interface import Galerkin, Solution
 from fracmpi.operators.modes import Modes
+from fracmpi.operators.separable.damping import Damping, is_worth_lowering
 from fracmpi.operators.separable.multiplier import Multiplier
 from fracmpi.operators.separable.projection import Diagonal, ProjectedFunction
 from fracmpi.operators.separable.space import ReducedSpace
@@ -94,8 +95,14 @@ class ReducedGalerkin(RitzGalerkin):
         steps = job.comm.broadcast(math.floor(math.log(max(allowed / size, 1e-14), 100)))
         field, probes = bases.without_mass(load), bases.probes(job.fresh_seed())
         factors, tolerance = bases.factors(field.rows), 100.0**steps
+        dropped = 0.0
+        if len(factors) == len(self.space.axes) and is_worth_lowering(field.rows):
+            scale = field.norm()
+            small = self._damping.lowered(field.scaled(1 / scale), allowed / (self.norm * scale))
+            field, dropped = small.core.scaled(scale), self.norm * scale * small.error
+            factors = tuple(map(np.matmul, factors, small.factors))
         exact, unfitted = self.exact.sketch(field, factors, probes.vectors, tolerance, job)
-        error = self._difference(exact, state, probes).plus(rounding=rounding)
+        error = self._difference(exact, state, probes).plus(dropped, rounding)
         from_fit = unfitted * (size + error.size)
         return error.plus(rounding=from_fit) if unfitted > tolerance else error.plus(from_fit)
 
@@ -119,11 +126,17 @@ class ReducedGalerkin(RitzGalerkin):
 
     @cached_property
     def _projected(self) -> ProjectedFunction:
-        pairs = [
-            (axis.vectors.T, own)
-            for axis, own in zip(self.bases.axes, self.space.spectra, strict=False)
-        ]
+        pairs = self._in_modes
         return ProjectedFunction(self.function, lambda _: pairs, self.job.comm)
+
+    @cached_property
+    def _damping(self) -> Damping:
+        return Damping.of(self.function, self._in_modes, self.job.comm)
+
+    @property
+    def _in_modes(self) -> list[tuple[Array, Array]]:
+        axes = zip(self.bases.axes, self.space.spectra, strict=False)
+        return [(axis.vectors.T, spectrum) for axis, spectrum in axes]
 
     def _ritz_pairs(self) -> list[tuple[Array, Array]]:
         axes = zip(self.bases.axes, self.space.spectra, strict=False)
