@@ -31,6 +31,7 @@ _NEARLY_FULL = 0.55  # bases beyond this have too little room left for two more 
 _DEEPEST_CYCLE, _SHALLOWEST_FIRST_CYCLE = 1e-6, 0.1  # the factors by which they lower the residual
 _ROUGHEST_SOLVE = 0.01  # the error that a solve may put into K, relative to the step that is taken
 _RESUMING_ROUNDS = 8
+_RELAXATION = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +111,7 @@ class ConjugateGradients:
     def solve(self, aim: float) -> Iterator[Iterate]:
         problem, budget, r = self._problem, self._found.budget, self._found.fields.residual
         if problem is not self._found.fields.problem:
-            r = self._at(self._x, everywhere=False).residual
+            r = self._at(self._x).residual
         weight = budget.weight(problem.sensitivities.residual) * problem.bases.norm_ratio
         size = r.norm()
         goal = max(_RESIDUAL_SHARE * aim / weight, _DEEPEST_CYCLE * size)
@@ -125,7 +126,7 @@ class ConjugateGradients:
             yield Iterate(size / (self._first_residual or 1.0), problem.bases.shape, done)
 
     def estimate(self) -> Estimate[Point]:
-        problem, point = self._problem, self._at(self._x, everywhere=True)
+        problem, point = self._problem, self._at(self._x)
         bases, gain, residual = problem.bases, problem.galerkin.norm, point.residual.norm()
         norms = {name: bases.norm(core) for name, core in point.fields.items()}
         # Before the first step there is no control, but it is at least this large.
@@ -159,14 +160,12 @@ class ConjugateGradients:
     def _move_to(self, problem: Problem) -> None:
         self._problem, self._x = problem, problem.controlled.carried(self._x)
 
-    def _at(self, control: Sliced, everywhere: bool) -> Point:
-        """Unless `everywhere`, the state and the adjoint are found only where they matter."""
+    def _at(self, control: Sliced) -> Point:
         problem, last, self._point = self._problem, self._point, None
-        seen, own = (None, None) if everywhere else (problem.observed.rows, problem.controlled.rows)
         load = problem.load_of(control)
-        state = problem.galerkin.solve(load, self._rtol, seen, last.state if last else None)
+        state = problem.galerkin.solve(load, self._rtol, start=last.state if last else None)
         misfit = problem.misfit_of(state.state)
-        adjoint = problem.adjoint_of(misfit, self._rtol, own, last.adjoint if last else None)
+        adjoint = problem.adjoint_of(misfit, self._rtol, start=last.adjoint if last else None)
         residual = self._gradient(-problem.gamma, control, adjoint.state)
         self._point = Point(problem, control, load, state, misfit, adjoint, residual)
         return self._point
@@ -193,6 +192,7 @@ class ConjugateGradients:
         """K and its preconditioner, for steps that aim for a residual of `goal`."""
         problem = self._problem
         known: list[Sliced] = []
+        roughest = _ROUGHEST_SOLVE / math.sqrt(problem.condition)
 
         def hessian(direction: Sliced) -> Sliced:
             # The first direction is the rough solve's answer, whose image comes with it.
@@ -205,8 +205,18 @@ class ConjugateGradients:
             rtol = max(
                 min(reduction / 4, _ROUGHEST_SOLVE) / math.sqrt(problem.condition), self._rtol
             )
-            rough = partial(self._hessian, self._comm.broadcast(rtol))
-            known[:] = problem.solve_roughly(rough, self._coarse_solve, residual, reduction)
+            relaxed = rtol
+
+            def precondition(left: Sliced) -> Sliced:
+                nonlocal relaxed
+                # A step's error counts in proportion to the residual that it starts from.
+                slack = 10.0 ** math.floor(-_RELAXATION * math.log10(min(left.norm() or 1, 1)))
+                relaxed = self._comm.broadcast(max(min(slack * rtol, roughest), rtol))
+                return self._coarse_solve(left)
+
+            known[:] = problem.solve_roughly(
+                lambda direction: self._hessian(relaxed, direction), precondition, residual, reduction
+            )
             return known[0]
 
         preconditioner = rough_solve if self._is_nested else self._coarse_solve

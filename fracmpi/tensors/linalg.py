@@ -76,26 +76,26 @@ def _block_rows(tall: Array) -> int:
 
 
 def leading_directions(
-    wide: Array, floor: float, comm: Communicator | None = None
+    wide: Array, floor: float, comm: Communicator | None = None, left: Array | None = None
 ) -> tuple[Array, Array]:
     """Orthonormal columns V that span those of `wide`, and bounds on the row norms of `V' wide`.
 
     Down to `floor`, these are the left singular vectors and values. A Gram matrix finds them much
     faster than a QR factorisation does, but only four digits at a time, so the faint directions
     that it leaves go to the next one. With a `comm`, each process passes its share of the columns,
-    and the call is collective.
+    and the call is collective. With a square `left`, of norm at most 1, `left @ wide` is meant.
     """
-    comm = comm or Communicator()
+    comm, left = comm or Communicator(), np.eye(len(wide)) if left is None else left
     norms, widths = zip(*comm.allgather((norm(wide), wide.shape[1])), strict=True)
     size = math.hypot(*norms)
     if not 1e-140 < size < 1e140 or floor < 1e-11 * size or sum(widths) < len(wide):
         shares = comm.allgather(_narrowed(wide))
-        return comm.on_root(lambda: left_singular(np.hstack(shares)))
-    squares, vectors = comm.on_root(partial(np.linalg.eigh, comm.sum(wide @ wide.T)))
+        return comm.on_root(lambda: left_singular(left @ np.hstack(shares)))
+    squares, vectors = comm.on_root(partial(np.linalg.eigh, left @ comm.sum(wide @ wide.T) @ left.T))
     squares, vectors = squares[::-1], vectors[:, ::-1].copy()
     sizes = np.sqrt(np.abs(squares) + 4 * EPSILON * size**2)
     if floor < 3e-6 * size and (faint := sizes < 1e-4 * size).any():
-        finer, sizes[faint] = leading_directions(vectors[:, faint].T @ wide, floor, comm)
+        finer, sizes[faint] = leading_directions(vectors[:, faint].T @ left @ wide, floor, comm)
         vectors[:, faint] = vectors[:, faint] @ finer
     return vectors, sizes
 

@@ -51,17 +51,22 @@ def to_rows(columns: Array, later: Sequence[int], comm: Communicator) -> Array:
 
 
 def kronecker_sum(stack: Array, height: int, terms: Iterable[Term], comm: Communicator) -> Array:
-    """The sum of at least one of the `terms` times each core of a stack of `height` rows."""
+    """The sum of at least one of the `terms` times each core of a stack of `height` rows.
+
+    A matrix with too few columns acts on the leading entries alone.
+    """
     later = stack.shape[2:]
     gathers = comm.size == 1 or len(stack) * height * math.prod(later) <= _GATHERED_ENTRIES
     source = whole(stack, height, comm) if gathers else to_columns(stack, height, comm)
 
     def product(first: Array | None, *others: Array | None) -> Array:
         assert first is not None
+        leading = [slice(None if own is None else own.shape[1]) for own in others]
+        rows = source[:, : first.shape[1]]
         if gathers:
-            return multiply_stack(source, [first[own_share(len(first), comm)], *others])
-        columns = multiply_mode(source, first.astype(stack.dtype, copy=False), 1)
-        return multiply_stack(to_rows(columns, later, comm), [None, *others])
+            return multiply_stack(rows[:, :, *leading], [first[own_share(len(first), comm)], *others])
+        columns = multiply_mode(rows, first.astype(stack.dtype, copy=False), 1)
+        return multiply_stack(to_rows(columns, later, comm)[:, :, *leading], [None, *others])
 
     products = (product(*term) for term in terms)
     total = next(products)

@@ -71,11 +71,12 @@ class Damping:
         The factors have the rows that the load stores. Each mode in turn is projected so that the
         core's norm cannot grow, and the errors add up.
         """
-        comm, core, factors, sizes, error = load.comm, load, [], [], 0.0
+        comm, core = load.comm, load.scaled(1 / load.norm(), float)
+        factors, sizes, error = [], [], 0.0
         for mode, (square, rows) in enumerate(zip(self.squares, load.rows, strict=True)):
             root = comm.on_root(partial(np.linalg.cholesky, square[np.ix_(rows, rows)])).T
             share = comm.broadcast((allowed - error) / (len(load.rows) - mode))
-            vectors, seen = leading_directions(root @ core.unfolding(mode), share, comm)
+            vectors, seen = leading_directions(core.unfolding(mode), share, comm, root)
             tails = tail_norms(seen)
             kept = vectors[:, : comm.broadcast(max(int(np.argmax(tails <= share)), 1))]
             undamped = np.linalg.solve(root, kept)

@@ -22,7 +22,7 @@ from fracmpi.operators.interface import Galerkin, Solution
 from fracmpi.operators.modes import Modes
 from fracmpi.operators.separable.damping import Damping, is_worth_lowering
 from fracmpi.operators.separable.multiplier import Multiplier
-from fracmpi.operators.separable.projection import Diagonal, ProjectedFunction
+from fracmpi.operators.separable.projection import SINGLE_ACCURACY, Diagonal, ProjectedFunction
 from fracmpi.operators.separable.space import ReducedSpace
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.estimator import Probes, estimated_norm
@@ -30,6 +30,21 @@ from fracmpi.tensors.linalg import norm, svd
 from fracmpi.tensors.sliced import Rows, Sliced
 
 _WIDE_SPECTRUM = 1e13  # beyond which even singular values lose too many digits
+_CHANGE_SHARE, _ROUGHEST = 0.25, 1e-2
+
+
+@dataclass(frozen=True, eq=False)
+class _Product(Solution):
+    """The solution for a `load` on some `bases`. It errs by at most `spent` times the norm of S."""
+
+    bases: Bases
+    load: Sliced
+    spent: float
+
+    def serves(self, bases: Bases, rows: Rows, onto: Rows) -> bool:
+        """Whether a solve from these `rows` onto others can add to it the image of a change."""
+        pairs = zip((*rows, *onto), (*self.load.rows, *self.state.rows), strict=True)
+        return bases is self.bases and all(np.array_equal(*pair) for pair in pairs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +67,23 @@ class RitzGalerkin(Galerkin):
     def solve(
         self, load: Sliced, rtol: float, onto: Rows | None = None, start: Solution | None = None
     ) -> Solution:
-        state = self._product(load, rtol, onto or self.bases.all_rows)
-        return Solution(state, partial(self.error_of, load, state))
+        onto, projected, left = onto or self.bases.all_rows, self._projected, 0.0
+        if not projected:
+            state = self.diagonal(load, onto)
+            return Solution(state, partial(self.error_of, load, state))
+        allowed, comm = rtol * load.norm(), self.job.comm
+        if isinstance(start, _Product) and start.serves(self.bases, load.rows, onto):
+            left = comm.broadcast(allowed - start.spent)
+        if isinstance(start, _Product) and left > _CHANGE_SHARE * allowed / 2:
+            change = load.plus(-1, start.load)
+            size = change.norm() or 1.0
+            rough = comm.broadcast(min(left / size, _ROUGHEST))
+            unit = change.scaled(1 / size, np.float32 if rough > SINGLE_ACCURACY else float)
+            state = start.state.plus(1, projected(unit, rough, onto).scaled(size, load.slab.dtype))
+        else:
+            state = projected(load, (1 - _CHANGE_SHARE) * rtol, onto)
+            allowed *= 1 - _CHANGE_SHARE
+        return _Product(state, partial(self.error_of, load, state), self.bases, load, allowed)
 
     def extended(self, bases: Bases) -> Self:
         return replace(self, bases=bases)
@@ -66,8 +96,10 @@ class RitzGalerkin(Galerkin):
     def _ritz_pairs(self) -> list[tuple[Array, Array]]:
         """For each axis, the Ritz vectors in its basis, and their values. Collective."""
 
-    def _product(self, load: Sliced, rtol: float, onto: Rows) -> Sliced:
-        return self.diagonal(load, onto)
+    @property
+    @abstractmethod
+    def _projected(self) -> ProjectedFunction | None:
+        """The projection of S, unless the `diagonal` serves."""
 
     def _difference(self, exact: Sequence[Array], state: Sliced, probes: Probes) -> Error:
         """A state's error, from its fibres and the `exact` product's for the same probes."""
@@ -98,7 +130,7 @@ class ReducedGalerkin(RitzGalerkin):
         dropped = 0.0
         if len(factors) == len(self.space.axes) and is_worth_lowering(field.rows):
             scale = field.norm()
-            small = self._damping.lowered(field.scaled(1 / scale), allowed / (self.norm * scale))
+            small = self._damping.lowered(field, allowed / (self.norm * scale))
             field, dropped = small.core.scaled(scale), self.norm * scale * small.error
             factors = tuple(map(np.matmul, factors, small.factors))
         exact, unfitted = self.exact.sketch(field, factors, probes.vectors, tolerance, job)
@@ -118,14 +150,11 @@ class ReducedGalerkin(RitzGalerkin):
                 along *= size / norm(along)
         return self.space.error_on(fibres, self.function, self.job)
 
-    def _product(self, load: Sliced, rtol: float, onto: Rows) -> Sliced:
+    @cached_property
+    def _projected(self) -> ProjectedFunction | None:
         """Panels have so many scales that Ritz vectors would need far larger bases."""
         if self.bases.complete or self.space.split_axes[0].framed.stencil.axis.is_uniform:
-            return self.diagonal(load, onto)
-        return self._projected(load, rtol, onto)
-
-    @cached_property
-    def _projected(self) -> ProjectedFunction:
+            return None
         pairs = self._in_modes
         return ProjectedFunction(self.function, lambda _: pairs, self.job.comm)
 

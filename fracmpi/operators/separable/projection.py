@@ -6,9 +6,9 @@ themselves, and so about half as many basis functions, but it is a sum of Kronec
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial, reduce
+from functools import cache, cached_property, partial, reduce
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -23,10 +23,11 @@ from fracmpi.tensors.sliced import Rows, Sliced, own_share
 from fracmpi.tensors.stacks import kronecker_sum
 
 _CACHED_ENTRIES = 2**16
-_SINGLE_ACCURACY = 1e-4  # the terms of a finer fit may cancel too much for single precision
-_LOAD_SHARE, _IMAGE_SHARE = 1.0, 0.5
+SINGLE_ACCURACY = 5e-7  # of a sum in single precision, relative to that of its terms' sizes
+_SPARE_DIGITS = 1.5  # times those asked for. A fit with more costs more to use than a new one
+_LOAD_SHARE, _IMAGE_SHARE, _TERMS_SHARE = 1.0, 0.5, 1.0
 
-_Product = Callable[[Sliced, Rows], Sliced]
+_Product = Callable[[Sliced, float, Rows], Sliced]
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,14 +69,16 @@ class ProjectedFunction:
     function: SpectralFunction
     in_modes: Callable[[float], Sequence[tuple[Array, Array]]]
     comm: Communicator
-    _products: dict[tuple[float, DTypeLike], _Product] = field(default_factory=dict)
+    _products: dict[DTypeLike, dict[float, _Product]] = field(default_factory=dict)
 
     def __call__(self, load: Sliced, rtol: float, onto: Rows) -> Sliced:
         """The projection times `load`, to a relative `rtol`, at the rows `onto`. Collective."""
-        key = rtol, load.slab.dtype if rtol > _SINGLE_ACCURACY else np.dtype(float)
-        if key not in self._products:
-            self._products[key] = self._product(*key)
-        return self._products[key](load, onto)
+        precision = load.slab.dtype
+        made = self._products.setdefault(precision, {})
+        fitted = max((own for own in made if rtol**_SPARE_DIGITS <= own <= rtol), default=rtol)
+        if fitted not in made:
+            made[fitted] = self._product(fitted, precision)
+        return made[fitted](load, rtol, onto)
 
     def _product(self, rtol: float, precision: DTypeLike) -> _Product:
         """By Kronecker products, or by all the modes where those cost less."""
@@ -86,32 +89,42 @@ class ProjectedFunction:
         terms, shape = rule.on(spectra), [*map(len, vectors)]
         by_modes = 2 * math.prod(map(len, spectra)) * max(shape)
         if rule.error > 10 * rtol or by_modes < terms.count * math.prod(shape) * sum(shape):
-            return Diagonal(function.function, pairs, comm)
+            diagonal = Diagonal(function.function, pairs, comm)
+            return lambda load, _, onto: diagonal(load, onto)
         peaks = [np.abs(factor).max(axis=0) + NEGLIGIBLE for factor in terms.factors]
-        mine = own_share(terms.count, comm)
+        weights, mine = terms.weights * math.prod(peaks), own_share(terms.count, comm)
+        if comm.broadcast(SINGLE_ACCURACY * np.abs(weights).sum() > rtol):
+            precision = float
         matrices = [
             comm.all_rows(_projected(own, (factor / peak)[:, mine], precision), terms.count)
             for own, factor, peak in zip(vectors, terms.factors, peaks, strict=True)
         ]
-        weights, damping = terms.weights * math.prod(peaks), Damping.of(function, pairs, comm)
-        return _KroneckerProducts(matrices, weights, function.gain, damping, rtol)
+        damping = cache(partial(Damping.of, function, pairs, comm))
+        return _KroneckerProducts(matrices, weights, function.gain, damping)
 
 
 def _projected(vectors: Array, diagonals: Array, precision: DTypeLike) -> Array:
     """`vectors diag(d) vectors'` for each column d of the `diagonals`, which are at most 1."""
-    matrices = np.empty((diagonals.shape[1], len(vectors), len(vectors)), precision)
-    least = np.finfo(precision).tiny ** 0.25  # products of smaller entries would be slow
+    matrices = np.zeros((diagonals.shape[1], len(vectors), len(vectors)), precision)
+    columns, least = _flushed(vectors.T, precision), np.finfo(precision).eps / 8
     for matrix, diagonal in zip(matrices, diagonals.T, strict=True):
-        seen = np.abs(diagonal) > EPSILON
-        own = vectors[:, seen]
-        whole = own * diagonal[seen] @ own.T
-        matrix[:] = np.where(np.abs(whole) < least, 0, whole)
-    return matrices
+        for sign in (1, -1):  # a matrix times its own transpose costs half as much
+            if (seen := sign * diagonal > least).any():
+                roots = columns[seen]
+                roots *= np.sqrt(sign * diagonal[seen, None]).astype(precision)
+                matrix += sign * (roots.T @ roots)
+    return _flushed(matrices, precision)
+
+
+def _flushed(array: Array, precision: DTypeLike) -> Array:
+    """The array without entries so small that their products would be subnormal, and slow."""
+    least = np.finfo(precision).tiny ** 0.25
+    return (array * (np.abs(array) > least)).astype(precision, order="C", copy=False)
 
 
 @dataclass(frozen=True, eq=False)
 class _KroneckerProducts:
-    """`gain sum_k weights[k] (x)_l matrices[l][k]`, for products to a relative `rtol`.
+    """`gain` times the sum over k of `weights[k]` times the Kronecker product of `matrices[l][k]`.
 
     Bases hold several fields on each interval, so one load has far lower ranks than they do, and
     so has its image. A large product is therefore taken between those ranks.
@@ -120,41 +133,47 @@ class _KroneckerProducts:
     matrices: Sequence[Array]
     weights: Array
     gain: float
-    damping: Damping
-    rtol: float
+    damping: Callable[[], Damping]
 
-    def __call__(self, load: Sliced, onto: Rows) -> Sliced:
-        comm, size = load.comm, load.norm()
-        if not (is_worth_lowering(load.rows) and size):
-            places = zip(self.matrices, onto, load.rows, strict=True)
-            image = self._sum([own[:, a[:, None], b] for own, a, b in places], load)
-            return replace(image, rows=onto).scaled(self.gain, load.slab.dtype)
-        small = self.damping.lowered(load.scaled(1 / size, float), _LOAD_SHARE * self.rtol)
+    def __call__(self, load: Sliced, rtol: float, onto: Rows) -> Sliced:
+        comm, precision = load.comm, load.slab.dtype
+        if not (is_worth_lowering(load.rows) and (size := load.norm())):
+            places = [*zip(self.matrices, map(np.ix_, onto, load.rows), strict=True)]
+            terms = ([own[k][at] for own, at in places] for k in range(len(self.weights)))
+            return Sliced(self._sum(terms, load), onto, comm).scaled(self.gain, precision)
+        small = self.damping().lowered(load, _LOAD_SHARE * rtol)
         axes = zip(self.matrices, onto, load.rows, small.factors, small.sizes, strict=True)
-        ranges, blocks = zip(*comm.share([partial(self._range, *axis) for axis in axes]))
-        image = self._sum(blocks, small.core).scaled(self.gain * size, load.slab.dtype)
+        found = comm.share([partial(self._range, rtol, *axis) for axis in axes])
+        ranges, blocks = zip(*found, strict=True)
+        total = self._sum(zip(*blocks, strict=True), small.core)
+        image = Sliced(total, tuple(np.arange(own.shape[1]) for own in ranges), comm)
+        image = image.scaled(self.gain * size, precision)
         return replace(image.times(ranges, tuple(map(np.arange, map(len, onto)))), rows=onto)
 
     def _range(
-        self, matrices: Array, onto: Array, rows: Array, factor: Array, sizes: Array
-    ) -> tuple[Array, Array]:
-        """Orthonormal columns for all the terms' images along an axis, and the matrices to them.
+        self, rtol: float, matrices: Array, onto: Array, rows: Array, factor: Array, sizes: Array
+    ) -> tuple[Array, list[Array]]:
+        """Orthonormal columns that hold all the terms' images of a `factor`, and those images.
 
-        This is the paper's reduced HOSVD, with the load's `factor` in the place of a vector.
+        This is the paper's reduced HOSVD. A term keeps only the leading columns that it can see.
         """
         count, n, _ = matrices.shape
-        padded = np.zeros((n, len(sizes)), matrices.dtype)
-        padded[rows] = factor
-        images = (matrices.reshape(-1, n) @ padded).reshape(count, n, -1)[:, onto]
-        wide = unfold(images * np.multiply.outer(self.weights, sizes)[:, None], 1)
-        vectors, seen = leading_directions(wide, allowed := _IMAGE_SHARE * self.rtol)
-        kept = vectors[:, : max(int(np.argmax(tail_norms(seen) <= allowed)), 1)]
-        return kept, kept.T @ images
+        padded = np.zeros((len(sizes), n), matrices.dtype)
+        padded[:, rows] = factor.T
+        images = (padded @ matrices).take(onto, axis=2)  # the matrices are symmetric
+        scales = np.multiply.outer(self.weights, sizes)
+        squares = np.einsum("kji,kji->kj", images, images) * scales**2
+        seen = np.cumsum(squares[:, ::-1], axis=1)[:, ::-1] > (_TERMS_SHARE * rtol / count) ** 2
+        seen[:, 0] = True
+        images = images[seen]
+        vectors, tails = leading_directions((images * scales[seen, None]).T, _IMAGE_SHARE * rtol)
+        kept = vectors[:, : max(int(np.argmax(tail_norms(tails) <= _IMAGE_SHARE * rtol)), 1)]
+        blocks = np.split(images @ kept.astype(images.dtype), np.cumsum(seen.sum(axis=1))[:-1])
+        return kept, [block.T for block in blocks]
 
-    def _sum(self, blocks: Sequence[Array], core: Sliced) -> Sliced:
-        """The sum with these `blocks` for its matrices, without the gain."""
-        first, *others = blocks
-        terms = zip(first * self.weights[:, None, None], *others, strict=True)
+    def _sum(self, terms: Iterable[Sequence[Array]], core: Sliced) -> Array:
+        """This process's slab of the weighted sum of some `terms` times a core."""
+        pairs = zip(self.weights.tolist(), terms, strict=True)
+        weighted = ([weight * first, *others] for weight, (first, *others) in pairs)
         stack = core.slab.astype(self.matrices[0].dtype, copy=False)[None]
-        (total,) = kronecker_sum(stack, core.shape[0], terms, core.comm)
-        return Sliced(total, tuple(np.arange(own.shape[1]) for own in blocks), core.comm)
+        return kronecker_sum(stack, core.shape[0], weighted, core.comm)[0]

@@ -124,13 +124,10 @@ class TermwiseGalerkin(RitzGalerkin):
     ) -> ReducedSpace:
         return ReducedSpace.for_columns(self.operator, columns, [self.function], accuracy, self.job)
 
-    def _product(self, load: Sliced, rtol: float, onto: Rows) -> Sliced:
-        return (
-            self.diagonal(load, onto) if self.bases.complete else self._projected(load, rtol, onto)
-        )
-
     @cached_property
-    def _projected(self) -> ProjectedFunction:
+    def _projected(self) -> ProjectedFunction | None:
+        if self.bases.complete:
+            return None
         return ProjectedFunction(self.function, self._in_modes, self.job.comm)
 
     def _in_modes(self, rtol: float) -> list[tuple[Array, Array]]:
