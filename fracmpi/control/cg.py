@@ -24,8 +24,8 @@ from fracmpi.tensors.pcg import Patience, Untruncated, pcg_steps
 from fracmpi.tensors.sliced import Sliced
 
 # Shares of an aim. A residual far below the error from the bases would be undone as they grow.
-_BASES_SHARE, _RESIDUAL_SHARE, _SOLVE_SHARE = 0.6, 0.25, 0.03
-_RESOLUTION = 2e-3  # of the tolerance. The bases would grow by the errors of a coarser measurement
+_BASES_SHARE, _RESIDUAL_SHARE, _SOLVE_SHARE = 0.6, 0.25, 0.06
+_RESOLUTION = 1e-2  # of the tolerance. The bases would grow by the errors of a coarser measurement
 _FIRST_BASES = 3e-3  # of the data, the first bases miss this fraction
 _NEARLY_FULL = 0.55  # bases beyond this have too little room left for two more cycles to pay
 _DEEPEST_CYCLE, _SHALLOWEST_FIRST_CYCLE = 1e-6, 0.1  # the factors by which they lower the residual

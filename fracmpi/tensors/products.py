@@ -106,7 +106,7 @@ def sketch_of_product(
         cores = np.tensordot(probes[d].T @ tensor.factors[d], tensor.core, (1, d))
     axes = [*zip(multiplier.factors, tensor.factors, probes, fibres, strict=False)]
     for k, core in enumerate(cores):
-        rows = [(terms.T * probe[:, k]) @ factor for terms, factor, probe, _ in axes]
+        rows = [terms.T @ (probe[:, k, None] * factor) for terms, factor, probe, _ in axes]
         for (terms, factor, _, found), mix in zip(axes, contract_others(core, rows), strict=True):
-            found[:, k] = (terms * (factor @ mix.T)) @ multiplier.weights
+            found[:, k] = np.einsum("ij,ij->i", factor, terms @ (multiplier.weights[:, None] * mix))
     return fibres

@@ -123,10 +123,10 @@ class ReducedGalerkin(RitzGalerkin):
         size, rounding = state.norm(), ROUNDING * self.norm * load.norm()
         if size == 0 or bases.complete:
             return Error(rounding=rounding)
-        # Fits come in steps of two digits, so that few are made.
-        steps = job.comm.broadcast(math.floor(math.log(max(allowed / size, 1e-14), 100)))
+        # Fits come in steps of a digit, so that few are made.
+        steps = job.comm.broadcast(math.floor(math.log10(max(allowed / size, 1e-14))))
         field, probes = bases.without_mass(load), bases.probes(job.fresh_seed())
-        factors, tolerance = bases.factors(field.rows), 100.0**steps
+        factors, tolerance = bases.factors(field.rows), 10.0**steps
         dropped = 0.0
         if len(factors) == len(self.space.axes) and is_worth_lowering(field.rows):
             scale = field.norm()

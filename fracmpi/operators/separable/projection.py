@@ -25,7 +25,8 @@ from fracmpi.tensors.stacks import kronecker_sum
 _CACHED_ENTRIES = 2**16
 SINGLE_ACCURACY = 5e-7  # of a sum in single precision, relative to that of its terms' sizes
 _SPARE_DIGITS = 1.5  # times those asked for. A fit with more costs more to use than a new one
-_LOAD_SHARE, _IMAGE_SHARE, _TERMS_SHARE = 1.0, 0.5, 1.0
+_LARGE = 1e25
+_LOAD_SHARE, _IMAGE_SHARE, _TERMS_SHARE = 0.6, 0.3, 0.5
 
 _Product = Callable[[Sliced, float, Rows], Sliced]
 
@@ -112,8 +113,8 @@ def _projected(vectors: Array, diagonals: Array, precision: DTypeLike) -> Array:
             if (seen := sign * diagonal > least).any():
                 roots = columns[seen]
                 roots *= np.sqrt(sign * diagonal[seen, None]).astype(precision)
-                matrix += sign * (roots.T @ roots)
-    return _flushed(matrices, precision)
+                matrix += _flushed(sign * (roots.T @ roots), precision)
+    return matrices
 
 
 def _flushed(array: Array, precision: DTypeLike) -> Array:
@@ -140,19 +141,25 @@ class _KroneckerProducts:
         if not (is_worth_lowering(load.rows) and (size := load.norm())):
             places = [*zip(self.matrices, map(np.ix_, onto, load.rows), strict=True)]
             terms = ([own[k][at] for own, at in places] for k in range(len(self.weights)))
-            return Sliced(self._sum(terms, load), onto, comm).scaled(self.gain, precision)
+            image = self._sum(terms, load.scaled(1.0, self.matrices[0].dtype), onto)
+            return image.scaled(self.gain, precision)
         small = self.damping().lowered(load, _LOAD_SHARE * rtol)
         axes = zip(self.matrices, onto, load.rows, small.factors, small.sizes, strict=True)
         found = comm.share([partial(self._range, rtol, *axis) for axis in axes])
-        ranges, blocks = zip(*found, strict=True)
-        total = self._sum(zip(*blocks, strict=True), small.core)
-        image = Sliced(total, tuple(np.arange(own.shape[1]) for own in ranges), comm)
+        ranges, blocks, heads = zip(*found, strict=True)
+        rows = tuple(np.arange(own.shape[1]) for own in ranges)
+        image = self._sum(zip(*blocks, strict=True), small.core.scaled(_LARGE, np.float32), rows)
+        image = image.scaled(1 / _LARGE, float)
+        if all(heads):  # the entries fade along each mode, so only a corner needs double precision
+            corner = tuple(map(np.arange, heads))
+            terms = ([own[:head] for own, head in zip(term, heads)] for term in zip(*blocks))
+            image = image.plus(1, self._sum(terms, small.core, corner).plus(-1, image.on(corner)).on(rows))
         image = image.scaled(self.gain * size, precision)
         return replace(image.times(ranges, tuple(map(np.arange, map(len, onto)))), rows=onto)
 
     def _range(
         self, rtol: float, matrices: Array, onto: Array, rows: Array, factor: Array, sizes: Array
-    ) -> tuple[Array, list[Array]]:
+    ) -> tuple[Array, list[Array], int]:
         """Orthonormal columns that hold all the terms' images of a `factor`, and those images.
 
         This is the paper's reduced HOSVD. A term keeps only the leading columns that it can see.
@@ -169,11 +176,11 @@ class _KroneckerProducts:
         vectors, tails = leading_directions((images * scales[seen, None]).T, _IMAGE_SHARE * rtol)
         kept = vectors[:, : max(int(np.argmax(tail_norms(tails) <= _IMAGE_SHARE * rtol)), 1)]
         blocks = np.split(images @ kept.astype(images.dtype), np.cumsum(seen.sum(axis=1))[:-1])
-        return kept, [block.T for block in blocks]
+        return kept, [block.T for block in blocks], int(np.sum(4*SINGLE_ACCURACY * tail_norms(tails)[: kept.shape[1]] > rtol))
 
-    def _sum(self, terms: Iterable[Sequence[Array]], core: Sliced) -> Array:
+    def _sum(self, terms: Iterable[Sequence[Array]], core: Sliced, onto: Rows) -> Sliced:
         """This process's slab of the weighted sum of some `terms` times a core."""
         pairs = zip(self.weights.tolist(), terms, strict=True)
         weighted = ([weight * first, *others] for weight, (first, *others) in pairs)
-        stack = core.slab.astype(self.matrices[0].dtype, copy=False)[None]
-        return kronecker_sum(stack, core.shape[0], weighted, core.comm)[0]
+        (total,) = kronecker_sum(core.slab[None], core.shape[0], weighted, core.comm)
+        return Sliced(total, onto, core.comm)
