@@ -9,7 +9,6 @@ bases miss of the data, of the state and of the adjoint, and those errors are me
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 
 from fracmpi.adaptive.budget import Budget, Error
 from fracmpi.adaptive.enrichment import Enrichment
@@ -30,8 +29,8 @@ _FIRST_BASES = 3e-3  # of the data, the first bases miss this fraction
 _NEARLY_FULL = 0.55  # bases beyond this have too little room left for two more cycles to pay
 _DEEPEST_CYCLE, _SHALLOWEST_FIRST_CYCLE = 1e-6, 0.1  # the factors by which they lower the residual
 _ROUGHEST_SOLVE = 0.01  # the error that a solve may put into K, relative to the step that is taken
+_RELAXATION = 0.75  # the power of the residual by which that may grow. At 1 the errors add up
 _RESUMING_ROUNDS = 8
-_RELAXATION = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,9 +189,8 @@ class ConjugateGradients:
 
     def _arithmetic(self, goal: float) -> Untruncated[Sliced]:
         """K and its preconditioner, for steps that aim for a residual of `goal`."""
-        problem = self._problem
+        problem, root = self._problem, math.sqrt(self._problem.condition)
         known: list[Sliced] = []
-        roughest = _ROUGHEST_SOLVE / math.sqrt(problem.condition)
 
         def hessian(direction: Sliced) -> Sliced:
             # The first direction is the rough solve's answer, whose image comes with it.
@@ -202,20 +200,16 @@ class ConjugateGradients:
 
         def rough_solve(residual: Sliced) -> Sliced:
             reduction = 0.9 * goal / residual.norm()
-            rtol = max(
-                min(reduction / 4, _ROUGHEST_SOLVE) / math.sqrt(problem.condition), self._rtol
-            )
-            relaxed = rtol
+            first = rtol = max(min(reduction / 4, _ROUGHEST_SOLVE) / root, self._rtol)
 
             def precondition(left: Sliced) -> Sliced:
-                nonlocal relaxed
-                # A step's error counts in proportion to the residual that it starts from.
-                slack = 10.0 ** math.floor(-_RELAXATION * math.log10(min(left.norm() or 1, 1)))
-                relaxed = self._comm.broadcast(max(min(slack * rtol, roughest), rtol))
+                nonlocal rtol  # a step's error counts in proportion to the residual that is left
+                relaxed = min(first / (left.norm() or 1.0) ** _RELAXATION, _ROUGHEST_SOLVE / root)
+                rtol = self._comm.broadcast(max(relaxed, first))
                 return self._coarse_solve(left)
 
             known[:] = problem.solve_roughly(
-                lambda direction: self._hessian(relaxed, direction), precondition, residual, reduction
+                lambda p: self._hessian(rtol, p), precondition, residual, reduction
             )
             return known[0]
 

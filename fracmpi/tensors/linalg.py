@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import numpy as np
 
@@ -85,17 +84,19 @@ def leading_directions(
     that it leaves go to the next one. With a `comm`, each process passes its share of the columns,
     and the call is collective. With a square `left`, of norm at most 1, `left @ wide` is meant.
     """
-    comm, left = comm or Communicator(), np.eye(len(wide)) if left is None else left
+    comm, weighted = comm or Communicator(), lambda x: x if left is None else left @ x
     norms, widths = zip(*comm.allgather((norm(wide), wide.shape[1])), strict=True)
     size = math.hypot(*norms)
     if not 1e-140 < size < 1e140 or floor < 1e-11 * size or sum(widths) < len(wide):
         shares = comm.allgather(_narrowed(wide))
-        return comm.on_root(lambda: left_singular(left @ np.hstack(shares)))
-    squares, vectors = comm.on_root(partial(np.linalg.eigh, left @ comm.sum(wide @ wide.T) @ left.T))
+        return comm.on_root(lambda: left_singular(weighted(np.hstack(shares))))
+    gram = comm.sum(wide @ wide.T)
+    squares, vectors = comm.on_root(lambda: np.linalg.eigh(weighted(weighted(gram).T)))
     squares, vectors = squares[::-1], vectors[:, ::-1].copy()
     sizes = np.sqrt(np.abs(squares) + 4 * EPSILON * size**2)
     if floor < 3e-6 * size and (faint := sizes < 1e-4 * size).any():
-        finer, sizes[faint] = leading_directions(vectors[:, faint].T @ left @ wide, floor, comm)
+        mixes = vectors[:, faint].T if left is None else vectors[:, faint].T @ left
+        finer, sizes[faint] = leading_directions(mixes @ wide, floor, comm)
         vectors[:, faint] = vectors[:, faint] @ finer
     return vectors, sizes
 

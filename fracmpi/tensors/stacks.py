@@ -64,7 +64,9 @@ def kronecker_sum(stack: Array, height: int, terms: Iterable[Term], comm: Commun
         leading = [slice(None if own is None else own.shape[1]) for own in others]
         rows = source[:, : first.shape[1]]
         if gathers:
-            return multiply_stack(rows[:, :, *leading], [first[own_share(len(first), comm)], *others])
+            return multiply_stack(
+                rows[:, :, *leading], [first[own_share(len(first), comm)], *others]
+            )
         columns = multiply_mode(rows, first.astype(stack.dtype, copy=False), 1)
         return multiply_stack(to_rows(columns, later, comm)[:, :, *leading], [None, *others])
 

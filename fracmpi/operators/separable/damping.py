@@ -6,7 +6,6 @@ needs only the leading singular vectors of W times its unfolding, which are far 
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -14,9 +13,8 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.operators.functions import SpectralFunction
-from fracmpi.parallel.communicator import Communicator
 from fracmpi.tensors.linalg import falling_envelope, leading_directions, svd, tail_norms
-from fracmpi.tensors.sliced import Rows, Sliced
+from fracmpi.tensors.sliced import Sliced
 
 _FAINTEST = 1e-12  # is added to W^2, which keeps it above its own rounding errors
 _SAMPLES = 4096
@@ -24,9 +22,9 @@ _SMALL_CORE = 2**15  # entries, whose products cost less than lowering their ran
 
 
 class Lowered(NamedTuple):
-    """A load as a `core` times orthonormal `factors`, whose columns have about these `sizes` in it.
+    """A load as a `core` times orthonormal `factors`, whose columns have about these `sizes`.
 
-    S times the change in the load is at most `error` times the norm of S.
+    S times what that drops is at most `error` times the norm of S.
     """
 
     core: Sliced
@@ -35,54 +33,42 @@ class Lowered(NamedTuple):
     error: float
 
 
-def is_worth_lowering(rows: Rows) -> bool:
-    """Whether a product with a core on these rows costs far more than its factorisations do."""
-    return len(rows) > 2 and math.prod(map(len, rows)) > _SMALL_CORE
+def is_worth_lowering(shape: Sequence[int]) -> bool:
+    """Whether a product with a core of this shape costs far more than its factorisations do."""
+    return len(shape) > 2 and math.prod(shape) > _SMALL_CORE
 
 
-@dataclass(frozen=True, eq=False)
-class Damping:
-    """For each axis, the matrix of `W^2` on its basis, where the norm of S counts as 1."""
+def dampings(function: SpectralFunction, pairs: Sequence[tuple[Array, Array]]) -> list[Array]:
+    """For each axis, the matrix of `W^2` on its basis, where S has the norm 1. Not collective.
 
-    squares: Sequence[Array]
+    `pairs[l]` holds that basis as rows of coefficients of eigenvectors, and their eigenvalues.
+    """
+    lowest, highest = (sum(end(values) for _, values in pairs) for end in (np.min, np.max))
+    rho = np.geomspace(lowest, highest, _SAMPLES)
+    # No sample shows all that a rough function does.
+    ceilings = falling_envelope(np.where(function.smooth_above, 1, function.normalised(rho)))
+    damped = (v * ceilings[np.searchsorted(rho[1:], lam - lam.min() + lowest)] for v, lam in pairs)
+    return [own @ own.T + _FAINTEST * np.eye(len(own)) for own in damped]
 
-    @classmethod
-    def of(
-        cls, function: SpectralFunction, pairs: Sequence[tuple[Array, Array]], comm: Communicator
-    ) -> "Damping":
-        """`pairs[l]` holds basis l as rows of coefficients of eigenvectors, and their eigenvalues.
 
-        Collective.
-        """
-        lowest, highest = (sum(end(values) for _, values in pairs) for end in (np.min, np.max))
-        rho = np.geomspace(lowest, highest, _SAMPLES)
-        # No sample shows all that a rough function does.
-        ceilings = falling_envelope(np.where(function.smooth_above, 1, function.normalised(rho)))
+def lowered(load: Sliced, squares: Sequence[Array], allowed: float) -> Lowered:
+    """A load, scaled to the norm 1, at the least ranks for an error of `allowed`. Collective.
 
-        def square(vectors: Array, values: Array) -> Array:
-            damped = vectors * ceilings[np.searchsorted(rho[1:], values - values.min() + lowest)]
-            return damped @ damped.T + _FAINTEST * np.eye(len(vectors))
-
-        return cls(comm.share([partial(square, *pair) for pair in pairs]))
-
-    def lowered(self, load: Sliced, allowed: float) -> Lowered:
-        """The load at the least ranks for an `error` of `allowed`. Collective.
-
-        The factors have the rows that the load stores. Each mode in turn is projected so that the
-        core's norm cannot grow, and the errors add up.
-        """
-        comm, core = load.comm, load.scaled(1 / load.norm(), float)
-        factors, sizes, error = [], [], 0.0
-        for mode, (square, rows) in enumerate(zip(self.squares, load.rows, strict=True)):
-            root = comm.on_root(partial(np.linalg.cholesky, square[np.ix_(rows, rows)])).T
-            share = comm.broadcast((allowed - error) / (len(load.rows) - mode))
-            vectors, seen = leading_directions(core.unfolding(mode), share, comm, root)
-            tails = tail_norms(seen)
-            kept = vectors[:, : comm.broadcast(max(int(np.argmax(tails <= share)), 1))]
-            undamped = np.linalg.solve(root, kept)
-            factor, own, _ = comm.on_root(partial(svd, undamped * seen[: kept.shape[1]]))
-            core = core.along(mode, factor.T @ undamped @ kept.T @ root)
-            factors.append(factor)
-            sizes.append(own)
-            error += tails[kept.shape[1]]
-        return Lowered(core, factors, sizes, error)
+    `squares` are the `dampings`. The factors have only the rows that the load stores.
+    """
+    comm, core = load.comm, load.scaled(1 / load.norm(), float)
+    factors, sizes, error = [], [], 0.0
+    for mode, (square, rows) in enumerate(zip(squares, load.rows, strict=True)):
+        root = comm.on_root(partial(np.linalg.cholesky, square[np.ix_(rows, rows)])).T
+        share = comm.broadcast((allowed - error) / (len(squares) - mode))
+        vectors, seen = leading_directions(core.unfolding(mode), share, comm, root)
+        tails = tail_norms(seen)
+        rank = comm.broadcast(max(int(np.argmax(tails <= share)), 1))
+        undamped = np.linalg.solve(root, vectors[:, :rank])
+        factor, own, _ = comm.on_root(partial(svd, undamped * seen[:rank]))
+        # As one matrix, these two would have rounding errors as large as W's condition number.
+        core = core.along(mode, vectors[:, :rank].T @ root).along(mode, factor.T @ undamped)
+        factors.append(factor)
+        sizes.append(own)
+        error += tails[rank]
+    return Lowered(core, factors, sizes, error)

@@ -15,12 +15,12 @@ import numpy as np
 
 from fracmpi.adaptive.bases import Bases, SplitBasis
 from fracmpi.adaptive.budget import Error
-from fracmpi.arrays import ROUNDING, Array
+from fracmpi.arrays import EPSILON, ROUNDING, Array
 from fracmpi.axes.interval_modes import refined
 from fracmpi.operators.functions import SpectralFunction
 from fracmpi.operators.interface import Galerkin, Solution
 from fracmpi.operators.modes import Modes
-from fracmpi.operators.separable.damping import Damping, is_worth_lowering
+from fracmpi.operators.separable.damping import dampings, is_worth_lowering, lowered
 from fracmpi.operators.separable.multiplier import Multiplier
 from fracmpi.operators.separable.projection import SINGLE_ACCURACY, Diagonal, ProjectedFunction
 from fracmpi.operators.separable.space import ReducedSpace
@@ -30,21 +30,33 @@ from fracmpi.tensors.linalg import norm, svd
 from fracmpi.tensors.sliced import Rows, Sliced
 
 _WIDE_SPECTRUM = 1e13  # beyond which even singular values lose too many digits
-_CHANGE_SHARE, _ROUGHEST = 0.25, 1e-2
+_FRESH_SHARE = 0.75  # of a product's error. The rest is left for adding the image of a change
+_ROUGHEST_CHANGE = 1e-2  # a rougher fit would save nothing
 
 
 @dataclass(frozen=True, eq=False)
-class _Product(Solution):
-    """The solution for a `load` on some `bases`. It errs by at most `spent` times the norm of S."""
+class _Fresh(Solution):
+    """The image of a whole `load` by `projected`, which has used only a share of `rtol`."""
 
-    bases: Bases
+    projected: ProjectedFunction
     load: Sliced
-    spent: float
+    rtol: float
 
-    def serves(self, bases: Bases, rows: Rows, onto: Rows) -> bool:
-        """Whether a solve from these `rows` onto others can add to it the image of a change."""
-        pairs = zip((*rows, *onto), (*self.load.rows, *self.state.rows), strict=True)
-        return bases is self.bases and all(np.array_equal(*pair) for pair in pairs)
+    def updated(
+        self, by: ProjectedFunction, load: Sliced, rtol: float, onto: Rows
+    ) -> Sliced | None:
+        """This state plus the image of the change in the load, if that costs less. Collective."""
+        same = map(np.array_equal, (*load.rows, *onto), (*self.load.rows, *self.state.rows))
+        if by is not self.projected or not all(same):
+            return None
+        change = load.plus(-1, self.load)
+        size = change.norm() or EPSILON * load.norm() or 1.0
+        left = rtol * load.norm() - _FRESH_SHARE * self.rtol * self.load.norm()
+        rough = load.comm.broadcast(min(left / size, _ROUGHEST_CHANGE))
+        if rough <= rtol:
+            return None
+        unit = change.scaled(1 / size, np.float32 if rough > SINGLE_ACCURACY else float)
+        return self.state.plus(1, by(unit, rough, onto).scaled(size, load.slab.dtype))
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,23 +79,15 @@ class RitzGalerkin(Galerkin):
     def solve(
         self, load: Sliced, rtol: float, onto: Rows | None = None, start: Solution | None = None
     ) -> Solution:
-        onto, projected, left = onto or self.bases.all_rows, self._projected, 0.0
-        if not projected:
-            state = self.diagonal(load, onto)
-            return Solution(state, partial(self.error_of, load, state))
-        allowed, comm = rtol * load.norm(), self.job.comm
-        if isinstance(start, _Product) and start.serves(self.bases, load.rows, onto):
-            left = comm.broadcast(allowed - start.spent)
-        if isinstance(start, _Product) and left > _CHANGE_SHARE * allowed / 2:
-            change = load.plus(-1, start.load)
-            size = change.norm() or 1.0
-            rough = comm.broadcast(min(left / size, _ROUGHEST))
-            unit = change.scaled(1 / size, np.float32 if rough > SINGLE_ACCURACY else float)
-            state = start.state.plus(1, projected(unit, rough, onto).scaled(size, load.slab.dtype))
+        onto, projected = onto or self.bases.all_rows, self._projected
+        if not (projected and is_worth_lowering(load.shape)):
+            state = projected(load, rtol, onto) if projected else self.diagonal(load, onto)
+        elif isinstance(start, _Fresh) and (updated := start.updated(projected, load, rtol, onto)):
+            state = updated
         else:
-            state = projected(load, (1 - _CHANGE_SHARE) * rtol, onto)
-            allowed *= 1 - _CHANGE_SHARE
-        return _Product(state, partial(self.error_of, load, state), self.bases, load, allowed)
+            state = projected(load, _FRESH_SHARE * rtol, onto)
+            return _Fresh(state, partial(self.error_of, load, state), projected, load, rtol)
+        return Solution(state, partial(self.error_of, load, state))
 
     def extended(self, bases: Bases) -> Self:
         return replace(self, bases=bases)
@@ -128,9 +132,12 @@ class ReducedGalerkin(RitzGalerkin):
         field, probes = bases.without_mass(load), bases.probes(job.fresh_seed())
         factors, tolerance = bases.factors(field.rows), 10.0**steps
         dropped = 0.0
-        if len(factors) == len(self.space.axes) and is_worth_lowering(field.rows):
-            scale = field.norm()
-            small = self._damping.lowered(field, allowed / (self.norm * scale))
+        if len(factors) == len(self.space.axes) and is_worth_lowering(field.shape):
+            scale, squares = (
+                field.norm(),
+                job.comm.on_root(lambda: dampings(self.function, self._in_modes)),
+            )
+            small = lowered(field, squares, allowed / (self.norm * scale))
             field, dropped = small.core.scaled(scale), self.norm * scale * small.error
             factors = tuple(map(np.matmul, factors, small.factors))
         exact, unfitted = self.exact.sketch(field, factors, probes.vectors, tolerance, job)
@@ -157,10 +164,6 @@ class ReducedGalerkin(RitzGalerkin):
             return None
         pairs = self._in_modes
         return ProjectedFunction(self.function, lambda _: pairs, self.job.comm)
-
-    @cached_property
-    def _damping(self) -> Damping:
-        return Damping.of(self.function, self._in_modes, self.job.comm)
 
     @property
     def _in_modes(self) -> list[tuple[Array, Array]]:

@@ -8,25 +8,28 @@ themselves, and so about half as many basis functions, but it is a sum of Kronec
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property, partial, reduce
+from functools import cached_property, partial, reduce
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from fracmpi.arrays import EPSILON, Array, Function
+from fracmpi.arrays import Array, Function
 from fracmpi.operators.functions import SpectralFunction
-from fracmpi.operators.separable.damping import Damping, is_worth_lowering
+from fracmpi.operators.separable.damping import dampings, is_worth_lowering, lowered
 from fracmpi.operators.separable.exponentials import fit_of_falling
 from fracmpi.parallel.communicator import Communicator
-from fracmpi.tensors.linalg import NEGLIGIBLE, leading_directions, tail_norms, unfold
+from fracmpi.tensors.linalg import NEGLIGIBLE, leading_directions, tail_norms
 from fracmpi.tensors.sliced import Rows, Sliced, own_share
 from fracmpi.tensors.stacks import kronecker_sum
 
 _CACHED_ENTRIES = 2**16
-SINGLE_ACCURACY = 5e-7  # of a sum in single precision, relative to that of its terms' sizes
+SINGLE_ACCURACY = 5e-7  # of a sum in single precision, relative to its terms
 _SPARE_DIGITS = 1.5  # times those asked for. A fit with more costs more to use than a new one
-_LARGE = 1e25
+_LOWERING_GAIN = 10  # about the factor by which lower ranks speed up a large product
+# Shares of a product's error for the load's ranks, the image's, and each term's. They lie in
+# different directions, and the fit seldom uses all of its own.
 _LOAD_SHARE, _IMAGE_SHARE, _TERMS_SHARE = 0.6, 0.3, 0.5
+_LARGE = 1e25  # a factor on a core in single precision, without which products would be subnormal
 
 _Product = Callable[[Sliced, float, Rows], Sliced]
 
@@ -61,7 +64,7 @@ class Diagonal:
 
 @dataclass(frozen=True, eq=False)
 class ProjectedFunction:
-    """The projection of a `function`. It keeps the product that it makes for each accuracy.
+    """The projection of a `function`. It keeps its products, for accuracies near their own.
 
     For a relative accuracy, `in_modes` gives each axis's basis as rows of coefficients in some
     eigenvectors, and their eigenvalues.
@@ -89,6 +92,7 @@ class ProjectedFunction:
         rule = comm.on_root(partial(fit_of_falling, function.normalised, *ends, rtol))
         terms, shape = rule.on(spectra), [*map(len, vectors)]
         by_modes = 2 * math.prod(map(len, spectra)) * max(shape)
+        by_modes *= _LOWERING_GAIN if is_worth_lowering(shape) else 1
         if rule.error > 10 * rtol or by_modes < terms.count * math.prod(shape) * sum(shape):
             diagonal = Diagonal(function.function, pairs, comm)
             return lambda load, _, onto: diagonal(load, onto)
@@ -100,8 +104,8 @@ class ProjectedFunction:
             comm.all_rows(_projected(own, (factor / peak)[:, mine], precision), terms.count)
             for own, factor, peak in zip(vectors, terms.factors, peaks, strict=True)
         ]
-        damping = cache(partial(Damping.of, function, pairs, comm))
-        return _KroneckerProducts(matrices, weights, function.gain, damping)
+        squares = comm.on_root(partial(dampings, function, pairs))
+        return _KroneckerProducts(matrices, weights, function.gain, squares)
 
 
 def _projected(vectors: Array, diagonals: Array, precision: DTypeLike) -> Array:
@@ -134,52 +138,52 @@ class _KroneckerProducts:
     matrices: Sequence[Array]
     weights: Array
     gain: float
-    damping: Callable[[], Damping]
+    dampings: Sequence[Array]
 
     def __call__(self, load: Sliced, rtol: float, onto: Rows) -> Sliced:
         comm, precision = load.comm, load.slab.dtype
-        if not (is_worth_lowering(load.rows) and (size := load.norm())):
+        if not (is_worth_lowering(load.shape) and (size := load.norm())):
             places = [*zip(self.matrices, map(np.ix_, onto, load.rows), strict=True)]
             terms = ([own[k][at] for own, at in places] for k in range(len(self.weights)))
             image = self._sum(terms, load.scaled(1.0, self.matrices[0].dtype), onto)
             return image.scaled(self.gain, precision)
-        small = self.damping().lowered(load, _LOAD_SHARE * rtol)
+        small = lowered(load, self.dampings, _LOAD_SHARE * rtol)
         axes = zip(self.matrices, onto, load.rows, small.factors, small.sizes, strict=True)
-        found = comm.share([partial(self._range, rtol, *axis) for axis in axes])
-        ranges, blocks, heads = zip(*found, strict=True)
-        rows = tuple(np.arange(own.shape[1]) for own in ranges)
-        image = self._sum(zip(*blocks, strict=True), small.core.scaled(_LARGE, np.float32), rows)
+        tasks = [partial(self._range, rtol, *axis) for axis in axes]
+        ranges, blocks, corner = zip(*comm.share(tasks), strict=True)
+        rows, single = tuple(np.arange(q.shape[1]) for q in ranges), np.float32
+        image = self._sum(zip(*blocks, strict=True), small.core.scaled(_LARGE, single), rows)
         image = image.scaled(1 / _LARGE, float)
-        if all(heads):  # the entries fade along each mode, so only a corner needs double precision
-            corner = tuple(map(np.arange, heads))
-            terms = ([own[:head] for own, head in zip(term, heads)] for term in zip(*blocks))
-            image = image.plus(1, self._sum(terms, small.core, corner).plus(-1, image.on(corner)).on(rows))
+        if all(map(len, corner)):
+            leading = ([m[at] for m in own] for own, at in zip(blocks, corner, strict=True))
+            exact = self._sum(zip(*leading, strict=True), small.core, corner)
+            image = image.plus(1, exact.plus(-1, image.on(corner)).on(rows))
         image = image.scaled(self.gain * size, precision)
-        return replace(image.times(ranges, tuple(map(np.arange, map(len, onto)))), rows=onto)
+        return replace(image.times(ranges, tuple(np.arange(len(q)) for q in ranges)), rows=onto)
 
     def _range(
         self, rtol: float, matrices: Array, onto: Array, rows: Array, factor: Array, sizes: Array
-    ) -> tuple[Array, list[Array], int]:
-        """Orthonormal columns that hold all the terms' images of a `factor`, and those images.
+    ) -> tuple[Array, list[Array], Array]:
+        """Orthonormal columns for all the terms' images of a `factor`, by the reduced HOSVD.
 
-        This is the paper's reduced HOSVD. A term keeps only the leading columns that it can see.
+        Also gives each term's image in those columns, as far as it can see the factor's; and the
+        numbers of the columns along which the sum is too large for single precision.
         """
-        count, n, _ = matrices.shape
-        padded = np.zeros((len(sizes), n), matrices.dtype)
+        padded = np.zeros((len(sizes), matrices.shape[1]), matrices.dtype)
         padded[:, rows] = factor.T
         images = (padded @ matrices).take(onto, axis=2)  # the matrices are symmetric
-        scales = np.multiply.outer(self.weights, sizes)
+        scales, allowed = np.multiply.outer(self.weights, sizes), _IMAGE_SHARE * rtol
         squares = np.einsum("kji,kji->kj", images, images) * scales**2
-        seen = np.cumsum(squares[:, ::-1], axis=1)[:, ::-1] > (_TERMS_SHARE * rtol / count) ** 2
+        seen = squares[:, ::-1].cumsum(axis=1)[:, ::-1] > (_TERMS_SHARE * rtol / len(scales)) ** 2
         seen[:, 0] = True
         images = images[seen]
-        vectors, tails = leading_directions((images * scales[seen, None]).T, _IMAGE_SHARE * rtol)
-        kept = vectors[:, : max(int(np.argmax(tail_norms(tails) <= _IMAGE_SHARE * rtol)), 1)]
-        blocks = np.split(images @ kept.astype(images.dtype), np.cumsum(seen.sum(axis=1))[:-1])
-        return kept, [block.T for block in blocks], int(np.sum(4*SINGLE_ACCURACY * tail_norms(tails)[: kept.shape[1]] > rtol))
+        vectors, lengths = leading_directions((images * scales[seen, None]).T, allowed)
+        tails = tail_norms(lengths)
+        kept = vectors[:, : max(int(np.argmax(tails <= allowed)), 1)]
+        blocks = np.hsplit(kept.T.astype(images.dtype) @ images.T, seen.sum(axis=1).cumsum()[:-1])
+        return kept, blocks, np.flatnonzero(SINGLE_ACCURACY * tails[: kept.shape[1]] > allowed)
 
     def _sum(self, terms: Iterable[Sequence[Array]], core: Sliced, onto: Rows) -> Sliced:
-        """This process's slab of the weighted sum of some `terms` times a core."""
         pairs = zip(self.weights.tolist(), terms, strict=True)
         weighted = ([weight * first, *others] for weight, (first, *others) in pairs)
         (total,) = kronecker_sum(core.slab[None], core.shape[0], weighted, core.comm)

@@ -25,7 +25,7 @@ from fracmpi.operators.separable.projection import ProjectedFunction
 from fracmpi.operators.separable.space import ReducedSpace
 from fracmpi.operators.separable.spectrum import AxisSum
 from fracmpi.tensors.linalg import leading_directions, norm
-from fracmpi.tensors.sliced import Rows, Sliced
+from fracmpi.tensors.sliced import Sliced
 from fracmpi.tensors.truncation import Accuracy
 from fracmpi.tensors.tucker import Tucker, mode_weights
 
