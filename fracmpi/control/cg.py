@@ -29,7 +29,7 @@ _FIRST_BASES = 3e-3  # of the data, the first bases miss this fraction
 _NEARLY_FULL = 0.55  # bases beyond this have too little room left for two more cycles to pay
 _DEEPEST_CYCLE, _SHALLOWEST_FIRST_CYCLE = 1e-6, 0.1  # the factors by which they lower the residual
 _ROUGHEST_SOLVE = 0.01  # the error that a solve may put into K, relative to the step that is taken
-_RELAXATION = 0.75  # the power of the residual by which that may grow. At 1 the errors add up
+_RELAXATION = 0.75  # later solves are rougher by this power of the residual: at 1, errors add up
 _RESUMING_ROUNDS = 8
 
 

@@ -64,9 +64,8 @@ def kronecker_sum(stack: Array, height: int, terms: Iterable[Term], comm: Commun
         leading = [slice(None if own is None else own.shape[1]) for own in others]
         rows = source[:, : first.shape[1]]
         if gathers:
-            return multiply_stack(
-                rows[:, :, *leading], [first[own_share(len(first), comm)], *others]
-            )
+            mine = first[own_share(len(first), comm)]
+            return multiply_stack(rows[:, :, *leading], [mine, *others])
         columns = multiply_mode(rows, first.astype(stack.dtype, copy=False), 1)
         return multiply_stack(to_rows(columns, later, comm)[:, :, *leading], [None, *others])
 

@@ -36,7 +36,7 @@ _ROUGHEST_CHANGE = 1e-2  # a rougher fit would save nothing
 
 @dataclass(frozen=True, eq=False)
 class _Fresh(Solution):
-    """The image of a whole `load` by `projected`, which has used only a share of `rtol`."""
+    """The image of a whole `load` by `projected`, to within `_FRESH_SHARE` of `rtol`."""
 
     projected: ProjectedFunction
     load: Sliced
@@ -133,10 +133,8 @@ class ReducedGalerkin(RitzGalerkin):
         factors, tolerance = bases.factors(field.rows), 10.0**steps
         dropped = 0.0
         if len(factors) == len(self.space.axes) and is_worth_lowering(field.shape):
-            scale, squares = (
-                field.norm(),
-                job.comm.on_root(lambda: dampings(self.function, self._in_modes)),
-            )
+            squares = job.comm.on_root(partial(dampings, self.function, self._in_modes))
+            scale = field.norm()
             small = lowered(field, squares, allowed / (self.norm * scale))
             field, dropped = small.core.scaled(scale), self.norm * scale * small.error
             factors = tuple(map(np.matmul, factors, small.factors))
