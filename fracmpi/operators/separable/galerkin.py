@@ -131,8 +131,8 @@ class ReducedGalerkin(RitzGalerkin):
         steps = job.comm.broadcast(math.floor(math.log10(max(allowed / size, 1e-14))))
         field, probes = bases.without_mass(load), bases.probes(job.fresh_seed())
         factors, tolerance = bases.factors(field.rows), 10.0**steps
-        dropped = 0.0
-        if len(factors) == len(self.space.axes) and is_worth_lowering(field.shape):
+        dropped, is_steady = 0.0, len(factors) == len(self.space.axes)
+        if is_steady and is_worth_lowering(field.shape) and job.comm.broadcast(allowed > rounding):
             squares = job.comm.on_root(partial(dampings, self.function, self._in_modes))
             scale = field.norm()
             small = lowered(field, squares, allowed / (self.norm * scale))
