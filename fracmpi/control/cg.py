@@ -9,7 +9,6 @@ bases miss of the data, of the state and of the adjoint, and those errors are me
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 
 from fracmpi.adaptive.budget import Budget, Error
 from fracmpi.adaptive.enrichment import Enrichment
@@ -24,12 +23,13 @@ from fracmpi.tensors.pcg import Patience, Untruncated, pcg_steps
 from fracmpi.tensors.sliced import Sliced
 
 # Shares of an aim. A residual far below the error from the bases would be undone as they grow.
-_BASES_SHARE, _RESIDUAL_SHARE, _SOLVE_SHARE = 0.6, 0.25, 0.03
-_RESOLUTION = 2e-3  # of the tolerance. The bases would grow by the errors of a coarser measurement
+_BASES_SHARE, _RESIDUAL_SHARE, _SOLVE_SHARE = 0.6, 0.25, 0.06
+_RESOLUTION = 1e-2  # of the tolerance. The bases would grow by the errors of a coarser measurement
 _FIRST_BASES = 3e-3  # of the data, the first bases miss this fraction
 _NEARLY_FULL = 0.55  # bases beyond this have too little room left for two more cycles to pay
 _DEEPEST_CYCLE, _SHALLOWEST_FIRST_CYCLE = 1e-6, 0.1  # the factors by which they lower the residual
 _ROUGHEST_SOLVE = 0.01  # the error that a solve may put into K, relative to the step that is taken
+_RELAXATION = 0.75  # later solves are rougher by this power of the residual: at 1, errors add up
 _RESUMING_ROUNDS = 8
 
 
@@ -110,7 +110,7 @@ class ConjugateGradients:
     def solve(self, aim: float) -> Iterator[Iterate]:
         problem, budget, r = self._problem, self._found.budget, self._found.fields.residual
         if problem is not self._found.fields.problem:
-            r = self._at(self._x, everywhere=False).residual
+            r = self._at(self._x).residual
         weight = budget.weight(problem.sensitivities.residual) * problem.bases.norm_ratio
         size = r.norm()
         goal = max(_RESIDUAL_SHARE * aim / weight, _DEEPEST_CYCLE * size)
@@ -125,7 +125,7 @@ class ConjugateGradients:
             yield Iterate(size / (self._first_residual or 1.0), problem.bases.shape, done)
 
     def estimate(self) -> Estimate[Point]:
-        problem, point = self._problem, self._at(self._x, everywhere=True)
+        problem, point = self._problem, self._at(self._x)
         bases, gain, residual = problem.bases, problem.galerkin.norm, point.residual.norm()
         norms = {name: bases.norm(core) for name, core in point.fields.items()}
         # Before the first step there is no control, but it is at least this large.
@@ -159,14 +159,12 @@ class ConjugateGradients:
     def _move_to(self, problem: Problem) -> None:
         self._problem, self._x = problem, problem.controlled.carried(self._x)
 
-    def _at(self, control: Sliced, everywhere: bool) -> Point:
-        """Unless `everywhere`, the state and the adjoint are found only where they matter."""
+    def _at(self, control: Sliced) -> Point:
         problem, last, self._point = self._problem, self._point, None
-        seen, own = (None, None) if everywhere else (problem.observed.rows, problem.controlled.rows)
         load = problem.load_of(control)
-        state = problem.galerkin.solve(load, self._rtol, seen, last.state if last else None)
+        state = problem.galerkin.solve(load, self._rtol, start=last.state if last else None)
         misfit = problem.misfit_of(state.state)
-        adjoint = problem.adjoint_of(misfit, self._rtol, own, last.adjoint if last else None)
+        adjoint = problem.adjoint_of(misfit, self._rtol, start=last.adjoint if last else None)
         residual = self._gradient(-problem.gamma, control, adjoint.state)
         self._point = Point(problem, control, load, state, misfit, adjoint, residual)
         return self._point
@@ -191,7 +189,7 @@ class ConjugateGradients:
 
     def _arithmetic(self, goal: float) -> Untruncated[Sliced]:
         """K and its preconditioner, for steps that aim for a residual of `goal`."""
-        problem = self._problem
+        problem, root = self._problem, math.sqrt(self._problem.condition)
         known: list[Sliced] = []
 
         def hessian(direction: Sliced) -> Sliced:
@@ -202,11 +200,17 @@ class ConjugateGradients:
 
         def rough_solve(residual: Sliced) -> Sliced:
             reduction = 0.9 * goal / residual.norm()
-            rtol = max(
-                min(reduction / 4, _ROUGHEST_SOLVE) / math.sqrt(problem.condition), self._rtol
+            first = rtol = max(min(reduction / 4, _ROUGHEST_SOLVE) / root, self._rtol)
+
+            def precondition(left: Sliced) -> Sliced:
+                nonlocal rtol  # a step's error counts in proportion to the residual that is left
+                relaxed = min(first / (left.norm() or 1.0) ** _RELAXATION, _ROUGHEST_SOLVE / root)
+                rtol = self._comm.broadcast(max(relaxed, first))
+                return self._coarse_solve(left)
+
+            known[:] = problem.solve_roughly(
+                lambda p: self._hessian(rtol, p), precondition, residual, reduction
             )
-            rough = partial(self._hessian, self._comm.broadcast(rtol))
-            known[:] = problem.solve_roughly(rough, self._coarse_solve, residual, reduction)
             return known[0]
 
         preconditioner = rough_solve if self._is_nested else self._coarse_solve

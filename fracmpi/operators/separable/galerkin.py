@@ -15,20 +15,49 @@ import numpy as np
 
 from fracmpi.adaptive.bases import Bases, SplitBasis
 from fracmpi.adaptive.budget import Error
-from fracmpi.arrays import ROUNDING, Array
+from fracmpi.arrays import EPSILON, ROUNDING, Array
 from fracmpi.axes.interval_modes import refined
 from fracmpi.operators.functions import SpectralFunction
 from fracmpi.operators.interface import Galerkin, Solution
 from fracmpi.operators.modes import Modes
+from fracmpi.operators.separable.damping import dampings, is_worth_lowering, lowered
 from fracmpi.operators.separable.multiplier import Multiplier
-from fracmpi.operators.separable.projection import Diagonal, ProjectedFunction
+from fracmpi.operators.separable.projection import SINGLE_ACCURACY, Diagonal, ProjectedFunction
 from fracmpi.operators.separable.space import ReducedSpace
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.estimator import Probes, estimated_norm
 from fracmpi.tensors.linalg import norm, svd
 from fracmpi.tensors.sliced import Rows, Sliced
 
+_MANY_SCALES = 0  # points of a grid
 _WIDE_SPECTRUM = 1e13  # beyond which even singular values lose too many digits
+_FRESH_SHARE = 0.75  # of a product's error. The rest is left for adding the image of a change
+_ROUGHEST_CHANGE = 1e-2  # a rougher fit would save nothing
+
+
+@dataclass(frozen=True, eq=False)
+class _Fresh(Solution):
+    """The image of a whole `load` by `projected`, to within `_FRESH_SHARE` of `rtol`."""
+
+    projected: ProjectedFunction
+    load: Sliced
+    rtol: float
+
+    def updated(
+        self, by: ProjectedFunction, load: Sliced, rtol: float, onto: Rows
+    ) -> Sliced | None:
+        """This state plus the image of the change in the load, if that costs less. Collective."""
+        same = map(np.array_equal, (*load.rows, *onto), (*self.load.rows, *self.state.rows))
+        if by is not self.projected or not all(same):
+            return None
+        change = load.plus(-1, self.load)
+        size = change.norm() or EPSILON * load.norm() or 1.0
+        left = rtol * load.norm() - _FRESH_SHARE * self.rtol * self.load.norm()
+        rough = load.comm.broadcast(min(left / size, _ROUGHEST_CHANGE))
+        if rough <= rtol:
+            return None
+        unit = change.scaled(1 / size, np.float32 if rough > SINGLE_ACCURACY else float)
+        return self.state.plus(1, by(unit, rough, onto).scaled(size, load.slab.dtype))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +80,14 @@ class RitzGalerkin(Galerkin):
     def solve(
         self, load: Sliced, rtol: float, onto: Rows | None = None, start: Solution | None = None
     ) -> Solution:
-        state = self._product(load, rtol, onto or self.bases.all_rows)
+        onto, projected = onto or self.bases.all_rows, self._projected
+        if not (projected and is_worth_lowering(load.shape)):
+            state = projected(load, rtol, onto) if projected else self.diagonal(load, onto)
+        elif isinstance(start, _Fresh) and (updated := start.updated(projected, load, rtol, onto)):
+            state = updated
+        else:
+            state = projected(load, _FRESH_SHARE * rtol, onto)
+            return _Fresh(state, partial(self.error_of, load, state), projected, load, rtol)
         return Solution(state, partial(self.error_of, load, state))
 
     def extended(self, bases: Bases) -> Self:
@@ -65,8 +101,10 @@ class RitzGalerkin(Galerkin):
     def _ritz_pairs(self) -> list[tuple[Array, Array]]:
         """For each axis, the Ritz vectors in its basis, and their values. Collective."""
 
-    def _product(self, load: Sliced, rtol: float, onto: Rows) -> Sliced:
-        return self.diagonal(load, onto)
+    @property
+    @abstractmethod
+    def _projected(self) -> ProjectedFunction | None:
+        """The projection of S, unless the `diagonal` serves."""
 
     def _difference(self, exact: Sequence[Array], state: Sliced, probes: Probes) -> Error:
         """A state's error, from its fibres and the `exact` product's for the same probes."""
@@ -90,12 +128,19 @@ class ReducedGalerkin(RitzGalerkin):
         size, rounding = state.norm(), ROUNDING * self.norm * load.norm()
         if size == 0 or bases.complete:
             return Error(rounding=rounding)
-        # Fits come in steps of two digits, so that few are made.
-        steps = job.comm.broadcast(math.floor(math.log(max(allowed / size, 1e-14), 100)))
+        # Fits come in steps of a digit, so that few are made.
+        steps = job.comm.broadcast(math.floor(math.log10(max(allowed / size, 1e-14))))
         field, probes = bases.without_mass(load), bases.probes(job.fresh_seed())
-        factors, tolerance = bases.factors(field.rows), 100.0**steps
+        factors, tolerance = bases.factors(field.rows), 10.0**steps
+        dropped, is_steady = 0.0, len(factors) == len(self.space.axes)
+        if is_steady and is_worth_lowering(field.shape) and job.comm.broadcast(allowed > rounding):
+            squares = job.comm.on_root(partial(dampings, self.function, self._in_modes))
+            scale = field.norm()
+            small = lowered(field, squares, allowed / (self.norm * scale))
+            field, dropped = small.core.scaled(scale), self.norm * scale * small.error
+            factors = tuple(map(np.matmul, factors, small.factors))
         exact, unfitted = self.exact.sketch(field, factors, probes.vectors, tolerance, job)
-        error = self._difference(exact, state, probes).plus(rounding=rounding)
+        error = self._difference(exact, state, probes).plus(dropped, rounding)
         from_fit = unfitted * (size + error.size)
         return error.plus(rounding=from_fit) if unfitted > tolerance else error.plus(from_fit)
 
@@ -111,19 +156,20 @@ class ReducedGalerkin(RitzGalerkin):
                 along *= size / norm(along)
         return self.space.error_on(fibres, self.function, self.job)
 
-    def _product(self, load: Sliced, rtol: float, onto: Rows) -> Sliced:
-        """Panels have so many scales that Ritz vectors would need far larger bases."""
-        if self.bases.complete or self.space.split_axes[0].stencil.axis.is_uniform:
-            return self.diagonal(load, onto)
-        return self._projected(load, rtol, onto)
-
     @cached_property
-    def _projected(self) -> ProjectedFunction:
-        pairs = [
-            (axis.vectors.T, own)
-            for axis, own in zip(self.bases.axes, self.space.spectra, strict=False)
-        ]
+    def _projected(self) -> ProjectedFunction | None:
+        """Fine panels have so many scales that Ritz vectors would need far larger bases."""
+        axes = (basis.stencil.axis for basis in self.space.split_axes)
+        is_fine = any(axis.resolution > _MANY_SCALES and not axis.is_uniform for axis in axes)
+        if self.bases.complete or self.bases.elements or not is_fine:
+            return None
+        pairs = self._in_modes
         return ProjectedFunction(self.function, lambda _: pairs, self.job.comm)
+
+    @property
+    def _in_modes(self) -> list[tuple[Array, Array]]:
+        axes = zip(self.bases.axes, self.space.spectra, strict=False)
+        return [(axis.vectors.T, spectrum) for axis, spectrum in axes]
 
     def _ritz_pairs(self) -> list[tuple[Array, Array]]:
         axes = zip(self.bases.axes, self.space.spectra, strict=False)

@@ -24,7 +24,7 @@ from fracmpi.operators.separable.projection import ProjectedFunction
 from fracmpi.operators.separable.space import ReducedSpace
 from fracmpi.operators.separable.spectrum import AxisSum
 from fracmpi.tensors.linalg import leading_directions, norm
-from fracmpi.tensors.sliced import Rows, Sliced
+from fracmpi.tensors.sliced import Sliced
 from fracmpi.tensors.truncation import Accuracy
 from fracmpi.tensors.tucker import Tucker, mode_weights
 
@@ -123,13 +123,10 @@ class TermwiseGalerkin(RitzGalerkin):
     ) -> ReducedSpace:
         return ReducedSpace.for_columns(self.operator, columns, [self.function], accuracy, self.job)
 
-    def _product(self, load: Sliced, rtol: float, onto: Rows) -> Sliced:
-        return (
-            self.diagonal(load, onto) if self.bases.complete else self._projected(load, rtol, onto)
-        )
-
     @cached_property
-    def _projected(self) -> ProjectedFunction:
+    def _projected(self) -> ProjectedFunction | None:
+        if self.bases.complete:
+            return None
         return ProjectedFunction(self.function, self._in_modes, self.job.comm)
 
     def _in_modes(self, rtol: float) -> list[tuple[Array, Array]]:
