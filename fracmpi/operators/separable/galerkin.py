@@ -29,7 +29,7 @@ from fracmpi.tensors.estimator import Probes, estimated_norm
 from fracmpi.tensors.linalg import norm, svd
 from fracmpi.tensors.sliced import Rows, Sliced
 
-_MANY_SCALES = 0  # points of a grid
+_MANY_SCALES = 1e4  # points of a grid. On fewer, a small gamma is faster with Ritz vectors
 _WIDE_SPECTRUM = 1e13  # beyond which even singular values lose too many digits
 _FRESH_SHARE = 0.75  # of a product's error. The rest is left for adding the image of a change
 _ROUGHEST_CHANGE = 1e-2  # a rougher fit would save nothing
@@ -158,10 +158,9 @@ class ReducedGalerkin(RitzGalerkin):
 
     @cached_property
     def _projected(self) -> ProjectedFunction | None:
-        """Fine panels have so many scales that Ritz vectors would need far larger bases."""
-        axes = (basis.stencil.axis for basis in self.space.split_axes)
-        is_fine = any(axis.resolution > _MANY_SCALES and not axis.is_uniform for axis in axes)
-        if self.bases.complete or self.bases.elements or not is_fine:
+        """A fine axis has so many scales that Ritz vectors would need far larger bases."""
+        finest = max(basis.stencil.axis.resolution for basis in self.space.split_axes)
+        if self.bases.complete or self.bases.elements or finest < _MANY_SCALES:
             return None
         pairs = self._in_modes
         return ProjectedFunction(self.function, lambda _: pairs, self.job.comm)
