@@ -31,6 +31,7 @@ _CORE_COPIES, _COPIES_IN_TIME = 16, 6
 _SPREAD_COPIES, _WHOLE_COPIES = 16, 3
 # With a coupled operator, the bases and the residuals' fibres are as long as the axes.
 _BASIS_COPIES, _FIBRE_COLUMNS = 7, 150
+_ON_PANELS = 2000  # points, which stand for a longer axis if the data are smooth
 _DIGITS_OF_FLUXES = 2.0
 _RESOLVENT_COPIES = 37  # of a core, which are spread over the processes
 # The basis for time, in units of the fields' rank; and the errors that are measured to grow it.
@@ -71,6 +72,10 @@ class Memory:
         by_factors = self.neighbours * entries / (3 * sum(sizes))
         return max(int(min(by_cores, by_factors)), 8)
 
+    def require(self, case: Case, points: Sequence[int] = ()) -> None:
+        """Refuse a problem whose least `Footprint` with these `points` does not fit."""
+        Footprint.of(case, self.processes, points).require(case, self)
+
     @property
     def largest_core(self) -> int:
         """The most entries that a core which is spread over the processes may have."""
@@ -97,12 +102,16 @@ class Footprint:
     core: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls, case: Case, processes: int = 1) -> "Footprint":
-        """The footprint of a solve of this problem with the simplest data, such as one box."""
+    def of(cls, case: Case, processes: int = 1, points: Sequence[int] = ()) -> "Footprint":
+        """The footprint of a solve of this problem with the simplest data, such as one box.
+
+        The solver's axes have these `points`. By default the long ones have few, as panels do.
+        """
         core = _expected_core(case, _digits(case))
         rank = max(_rank_per_term(case) + 1, max(core, default=0) // 2)
         ranks = [min(rank, case.solver.max_rank or rank)] * len(case.mode_names)
-        return cls._with(case, ranks, core, processes)
+        points = points or [min(n, _ON_PANELS) for n in case.grid.n]
+        return cls._with(case, ranks, core, processes, points)
 
     @classmethod
     def largest(cls, case: Case, max_rank: int, processes: int = 1) -> "Footprint":
@@ -112,11 +121,18 @@ class Footprint:
             widths = [*map(sum, zip(widths, core, strict=True))]
         core = tuple(map(min, widths, sizes)) if core or case.has_bounds else ()
         ranks = [min(width, max_rank) for width in widths]
-        return cls._with(case, ranks, core, processes, bool(case.target) + bool(case.source))
+        data = bool(case.target) + bool(case.source)
+        return cls._with(case, ranks, core, processes, case.grid.n, data)
 
     @classmethod
     def _with(
-        cls, case: Case, ranks: Sequence[int], core: tuple[int, ...], processes: int, data: int = 0
+        cls,
+        case: Case,
+        ranks: Sequence[int],
+        core: tuple[int, ...],
+        processes: int,
+        points: Sequence[int],
+        data: int = 0,
     ) -> "Footprint":
         """The footprint for these `ranks`, lowered to the highest that the grid can have.
 
@@ -132,7 +148,7 @@ class Footprint:
         cores: float = (_COPIES_IN_TIME if case.time else _CORE_COPIES) * math.prod(ranks)
         if core:
             cores = _copies_per_process(processes) * math.prod(core)
-        columns: float = _WORK_COLUMNS + len(case.face)
+        columns = 0.0  # of the solver, which are as long as its `points`
         if not case.is_separable:
             cores = _copies_of_resolvents(processes) * math.prod(core)
             columns += _BASIS_COPIES * max(core) + _FIBRE_COLUMNS * math.log10(max(sizes) + 1)
@@ -141,7 +157,8 @@ class Footprint:
             widths = [min(n, _CONTROL_RANK_PER_DIGIT * digits) for n in sizes]
             cores = max(cores, _CORE_COPIES * math.prod(widths[:3]) * math.prod(ranks[3:]))
             columns += _CONTROL_COPIES * max(widths)
-        work = _BYTES * (columns * sum(sizes) + cores)
+        entries = columns * (sum(points) + sum(sizes[case.dimension :]))
+        work = _BYTES * ((_WORK_COLUMNS + len(case.face)) * sum(sizes) + entries + cores)
         if case.time:
             work += _BYTES * (_TIME_BASIS_COPIES * ranks[-1] + _TIME_COLUMNS) * case.time.steps
         return cls(tuple(ranks), output, work, core)

@@ -13,11 +13,13 @@ from functools import partial
 import numpy as np
 
 from fracmpi.arrays import EPSILON, Array, Function
+from fracmpi.assembly.capacity import Memory
 from fracmpi.assembly.equation import rate_of
 from fracmpi.assembly.objective import Objective
 from fracmpi.assembly.on_panels import LongProblem, PanelSpace
 from fracmpi.axes.fourier import FourierAxis
 from fracmpi.axes.grading import Grading
+from fracmpi.axes.grid import shape_of
 from fracmpi.axes.grid_panels import GridPanels
 from fracmpi.axes.mesh import ceiling_for, parts_for
 from fracmpi.axes.resolution import PanelErrors
@@ -51,12 +53,13 @@ Chosen = Sequence[GridPanels | None]
 class OnPanels:
     """The `Method` that `choose` makes of an `objective`, on panels wherever those are worth while.
 
-    `plain` is that method on the grid.
+    `plain` is that method on the grid. Axes that keep their points must fit into the `memory`.
     """
 
     objective: Objective
     choose: Callable[[Objective], Method]
     plain: Method
+    memory: Memory
 
     @property
     def amplification(self) -> Amplification:
@@ -76,13 +79,14 @@ class OnPanels:
         saved, last = job.journal.recall(_ON_PANELS + "edges"), math.inf
         most = _most_points(self.objective, accuracies.operator)
         if not saved and (job.journal.holds(_FIELDS) or not any(most)):  # work on the grid goes on
-            return self.plain.solve(data, accuracies, tolerance, job)
+            return self._on_the_grid(data, accuracies, tolerance, job)
         with job.phase("axes"):
             problem = LongProblem.of(self.objective, data, job)
             first = partial(self._first, problem, most, accuracies, tolerance, job)
             chosen = _recalled(saved) if saved else _begun(first(), job)
         while any(chosen):
             space = PanelSpace.of(self.objective.grid, chosen)
+            self.memory.require(self.objective.case, shape_of(space.grid))
             with job.phase("axes"):
                 objective, loads = problem.on(space, job)
             answer = self.choose(objective).solve(
@@ -94,6 +98,12 @@ class OnPanels:
                 return answer
             job.observer.note("solving again on finer panels")
             last, chosen = errors.size, _begun(self._finer(chosen, most, errors, tolerance), job)
+        return self._on_the_grid(data, accuracies, tolerance, job)
+
+    def _on_the_grid(
+        self, data: Data, accuracies: Accuracies, tolerance: float, job: Job
+    ) -> Answer:
+        self.memory.require(self.objective.case, self.objective.case.grid.n)
         return self.plain.solve(data, accuracies, tolerance, job)
 
     def _first(

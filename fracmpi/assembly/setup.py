@@ -7,10 +7,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from fracmpi.assembly.capacity import Footprint, Memory, as_uniform
+from fracmpi.assembly.capacity import Memory, as_uniform
 from fracmpi.assembly.equation import equation_of
 from fracmpi.assembly.objective import Objective
-from fracmpi.axes.grid import Grid
+from fracmpi.axes.grid import Grid, shape_of
 from fracmpi.axes.panels import Panels
 from fracmpi.axes.regions import Regions
 from fracmpi.control.method import Method
@@ -58,12 +58,12 @@ class Setup:
         the `panels` of each axis.
         """
         memory, grid = memory or Memory.of(comm), grid_of(case, panels)
-        Footprint.of(as_uniform(case, grid), memory.processes).require(case, memory)
+        memory.require(as_uniform(case, grid), shape_of(grid) if panels else ())
         regions = regions_of(case, grid)
         equation = equation_of(case, grid, regions, comm)
         objective = Objective(case, grid, equation, regions)
         with comm.failing_together():
-            method = _method(objective, Objective.method)
+            method = _method(objective, Objective.method, memory)
         return cls(case, grid, regions, equation, objective, method, memory)
 
     def for_data(self, data: Sequence[Datum], comm: Communicator) -> "Setup":
@@ -74,7 +74,7 @@ class Setup:
             return self
         with comm.failing_together():
             choose = partial(Objective.without_control, zero=zero)
-            return replace(self, method=_method(self.objective, choose))
+            return replace(self, method=_method(self.objective, choose, self.memory))
 
     def given(self, data: Sequence[Datum], comm: Communicator) -> list[SizedDatum]:
         """The target, source, initial value and faces' values, with their sizes. Collective."""
@@ -143,10 +143,10 @@ class Setup:
         return smoothing_for(function, self.equation.operator, (regions.intervals, cells))
 
 
-def _method(objective: Objective, choose: Callable[[Objective], Method]) -> Method:
+def _method(objective: Objective, choose: Callable[[Objective], Method], memory: Memory) -> Method:
     """The one that `choose` makes, on panels in place of any long axes."""
     if max(objective.case.grid.n, default=0) < _LONG_AXIS:
         return choose(objective)
     from fracmpi.assembly.long_axes import OnPanels
 
-    return OnPanels(objective, choose, choose(objective))
+    return OnPanels(objective, choose, choose(objective), memory)

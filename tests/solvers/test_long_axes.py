@@ -8,6 +8,7 @@ import scipy.fft
 from cases import box, control, keeps_promise, on_panels_from_the_start, product
 
 import fracmpi
+from fracmpi.assembly.capacity import Memory
 from fracmpi.assembly.on_panels import PanelSpace
 
 REGIONS = {"control_region": [box([0.1], [0.45])], "observation_region": [box([0.3], [0.9])]}
@@ -89,3 +90,11 @@ def test_noise_is_solved_on_the_grid(sizes):
     with on_panels_from_the_start():
         keeps_promise(control([400], target=[], operator={"coefficients": "1 + x"}), target=noise)
     assert not sizes
+
+
+def test_only_data_that_keep_the_points_need_the_memory_for_them():
+    case = control([2**17 - 1], tolerance=1e-2) | FEATURES["a medium"]
+    with mock.patch.object(Memory, "of", lambda comm: Memory(10**8)):
+        assert fracmpi.solve(case).converged
+        with pytest.raises(fracmpi.InputError, match="GB is available"):
+            fracmpi.solve(case, target=np.random.default_rng(0).standard_normal(2**17 - 1))
