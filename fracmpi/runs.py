@@ -1,7 +1,8 @@
 """One whole solve, from a validated input to a result in memory or in a file.
 
-The steps are: build the operator, a solver and the data (`Posed`), solve (`find_solution`), and
-bring the fields back to the grid. Without a grid, `solve_continuous` takes them on its own meshes.
+The steps are: build the operator, a solver and the data (`DiscreteProblem`), solve
+(`find_solution`), and bring the fields back to the grid. Without a grid, `solve_continuous` takes
+them on its own meshes.
 """
 
 import time
@@ -9,7 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from fracmpi.assembly.posed import Data, Posed
+from fracmpi.assembly.discrete_problem import DiscreteProblem, MakeData
 from fracmpi.assembly.solution import find_solution
 from fracmpi.axes.grid import Grid, panels_of
 from fracmpi.checkpoints.checkpoint import checkpointing
@@ -49,7 +50,7 @@ def require_data(case: Case, in_memory: InMemory | None = None) -> None:
         raise InputError(f"target is missing: add a {kinds} entry, or a [[face]] with a value")
 
 
-def solve_case(case: Case, job: Job, data: Data = data_of) -> Result:
+def solve_case(case: Case, job: Job, data: MakeData = data_of) -> Result:
     """A result with its fields on every process. Collective."""
     result, costs = _solve(case, job, data)
     fields, known = {}, {}
@@ -72,7 +73,7 @@ def solve_and_write(
     job: Job,
     path: Path,
     force: bool,
-    data: Data = data_of,
+    data: MakeData = data_of,
     data_digests: tuple[str, ...] = (),
 ) -> Result:
     """Collective. The factors go straight to the file, so the fields returned hold only cores."""
@@ -81,18 +82,18 @@ def solve_and_write(
     return write_result(result, path, force, job, costs.added_to)
 
 
-def _solve(case: Case, job: Job, data: Data) -> tuple[Result, "_Costs"]:
+def _solve(case: Case, job: Job, data: MakeData) -> tuple[Result, "_Costs"]:
     """A result whose factors may be `Deferred`, and whose costs are therefore still open."""
     start, reduced_before = time.perf_counter(), job.comm.bytes_reduced
     job.history = History.resumed(job.observer, job.journal.recall("history"))
     if case.is_continuous:
         from fracmpi.continuum.loop import solve_continuous
 
-        posed, solution = solve_continuous(case, data, job)
+        problem, solution = solve_continuous(case, data, job)
     else:
-        posed = Posed.of(case, data, job)
-        solution = find_solution(posed.setup, posed.given, job)
-    points = tuple(axis.points for axis in posed.setup.modes)
+        problem = DiscreteProblem.of(case, data, job)
+        solution = find_solution(problem.setup, problem.given, job)
+    points = tuple(axis.points for axis in problem.setup.modes)
     result = Result(
         case=case,
         status=solution.status,
@@ -106,8 +107,8 @@ def _solve(case: Case, job: Job, data: Data) -> tuple[Result, "_Costs"]:
         fields={name: Field(tensor, points) for name, tensor in solution.fields.items()},
         history=solution.history,
         usage=Usage(job.comm.size, {}, _spread([0]), _spread([0])),
-        warnings=posed.warnings,
-        panels=panels_of(posed.setup.grid),
+        warnings=problem.warnings,
+        panels=panels_of(problem.setup.grid),
         initial=Field(solution.initial, points[:-1]) if solution.initial else None,
     )
     seconds = time.perf_counter() - start - job.phase_seconds["transforms"]

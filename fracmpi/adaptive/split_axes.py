@@ -111,9 +111,6 @@ class StencilAxis(PointAxis):
 
     stencil: Stencil
 
-    def smoothest(self) -> list[Array]:
-        return constants_on(self.widths, self.stencil.axis.roots)
-
     def by_scale(self, directions: Array) -> Array:
         """The directions, and their parts at each scale of the spectrum, by tridiagonal solves."""
         stencil = self.stencil

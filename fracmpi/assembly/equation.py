@@ -14,7 +14,7 @@ from fracmpi.errors import InputError
 from fracmpi.operators.functions import SpectralFunction
 from fracmpi.operators.interface import Spectrum
 from fracmpi.parallel.communicator import Communicator
-from fracmpi.settings.case import Case, TimeSettings
+from fracmpi.settings.case import Case, ProblemSettings, TimeSettings
 from fracmpi.settings.formula import Formula
 
 _TINY_SHIFTS = 10.0 ** -np.arange(10, 74)
@@ -59,13 +59,27 @@ def rate_of(case: Case, operator: Spectrum) -> tuple[SpectralFunction, SpectralF
         raise InputError(
             f"problem.function must be smooth {when}, but is not near rho = {features[0]:.3g}"
         )
-    if case.is_continuous and not Scan.is_plain_above(formula, "rho", highest):
+    if case.is_continuous and not scan.is_gentle(case.solver.tolerance):
+        raise InputError(
+            "without a grid, problem.function must not have a narrow peak, dip or step"
+        )
+    if case.is_continuous and not Scan.stays_high_above(formula, "rho", highest):
         raise InputError(
             "without a grid, problem.function must not fall as rho grows, but it does beyond "
             f"{highest:.3g}"
         )
     inverse = SpectralFunction(lambda rho: 1 / rate(rho), 1 / values.min(), *features)
     return SpectralFunction(rate, values.max(), *features), inverse
+
+
+def suits_panels(case: Case, operator: Spectrum) -> bool:
+    """Whether the input's functions of the operator need no more than its least eigenvalues."""
+    if case.operator.axis_function:
+        return False
+    if case.problem.function == ProblemSettings().function:
+        return True
+    scan = Scan.of(_formula(case, case.problem.alpha), "rho", operator.lowest, operator.highest)
+    return not scan.smooth_above and scan.is_gentle(case.solver.tolerance)
 
 
 def _formula(case: Case, alpha: float) -> Formula:

@@ -7,16 +7,17 @@ coefficients of the fields show what the panels miss of these, as they do withou
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from fracmpi.arrays import EPSILON, Array, Function
-from fracmpi.assembly.capacity import Memory
-from fracmpi.assembly.equation import rate_of
+from fracmpi.assembly.capacity import Memory, TooLarge
+from fracmpi.assembly.equation import suits_panels
 from fracmpi.assembly.objective import Objective
 from fracmpi.assembly.on_panels import LongProblem, PanelSpace
+from fracmpi.axes.axis import AxisOperator
 from fracmpi.axes.fourier import FourierAxis
 from fracmpi.axes.grading import Grading
 from fracmpi.axes.grid import shape_of
@@ -28,22 +29,28 @@ from fracmpi.equations.interface import Data
 from fracmpi.operators.interface import Accuracies
 from fracmpi.operators.separable.operator import WORTH_DIAGONALISING, SeparableOperator
 from fracmpi.parallel.job import Job
-from fracmpi.parallel.journal import Forwarding, State
+from fracmpi.parallel.journal import State
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.tucker import weighted_factor
 
-_SHARE = 0.06  # of the tolerance, for what the panels miss of the fields
-_DATA_SHARE, _BOUNDS_SHARE = 0.3, 1e-6  # of the loads' accuracy, and of the tolerance
+_SHARE = 0.06  # of the tolerance, for what the panels miss of the fields. Points cost little
+_DATA_SHARE = 0.3  # of the loads' accuracy
+_BOUNDS_SHARE = 1e-6  # of the tolerance, as a bound may be far larger than its control
 _FINEST_COEFFICIENTS = 1e-12  # a formula may have rounding errors this large
-# The largest share of an axis's points that its panels may have: usually, and where it has an FFT.
-_WORTH_PANELS, _BESIDE_TRANSFORMS, _BESIDE_CONVOLUTIONS = 1 / 3, 1 / 40, 1 / 10
-_SLOW_TRANSFORM, _FINEST_BESIDE_TRANSFORMS = 10**5, 1e-12  # points, and an accuracy
-_FEWEST_POINTS = 300  # that panels could hope to do with
+_NOISE = 1e-13  # of a field: rounding errors in its last coefficients
 _LEAST_ORDER, _MOST_ORDER = 7, 20
-_PANELS, _FOR_KINKS = 6, 0.23  # the fewest along an axis, and a factor fitted to bounded solves
+_FEWEST_PANELS = 6  # along an axis, which hold the lowest modes
+_FOR_KINKS = 0.23  # on the number of panels for a bounded control, fitted to the benchmarks
 _KINK_POWER = 2.5  # of a panel's length, as which the error from a control's kink falls
 _RINGING = 28  # points beside a jump, over which that of finite elements dies out
-_FIELDS, _ON_PANELS = "field ", "field on panels: "  # how the journal's names start
+
+# The share of an axis's points above which panels are no faster than the points themselves.
+_WORTH_PANELS, _BESIDE_TRANSFORMS, _BESIDE_CONVOLUTIONS = 1 / 3, 1 / 40, 1 / 10
+_FEWEST_POINTS = 300  # that panels could hope to do with
+_SLOW_TRANSFORM = 10**5  # points, from where a transform takes longer than choosing panels does
+_FINEST_BESIDE_TRANSFORMS = 1e-12  # an accuracy below which a transform's rounding errors are less
+
+_FIELDS, _ENTRY = "field ", "field panels"  # how the journal names any field, and the panels
 
 Chosen = Sequence[GridPanels | None]
 """The panels of each axis, or None where it keeps its points."""
@@ -76,35 +83,39 @@ class OnPanels:
         return self.plain.damping(role)
 
     def solve(self, data: Data, accuracies: Accuracies, tolerance: float, job: Job) -> Answer:
-        saved, last = job.journal.recall(_ON_PANELS + "edges"), math.inf
-        most = _most_points(self.objective, accuracies.operator)
-        if not saved and (job.journal.holds(_FIELDS) or not any(most)):  # work on the grid goes on
-            return self._on_the_grid(data, accuracies, tolerance, job)
+        """Solve on panels, and split them until their error fits or the grid is as cheap."""
+        case, grid = self.objective.case, self.objective.grid
+        saved, most = job.journal.recall(_ENTRY), _most_points(self.objective, accuracies.operator)
+        chosen, answer = _recalled(saved) if saved else [None] * len(grid), None
         with job.phase("axes"):
-            problem = LongProblem.of(self.objective, data, job)
-            first = partial(self._first, problem, most, accuracies, tolerance, job)
-            chosen = _recalled(saved) if saved else _begun(first(), job)
-        while any(chosen):
-            space = PanelSpace.of(self.objective.grid, chosen)
-            self.memory.require(self.objective.case, shape_of(space.grid))
+            # Work that a checkpoint holds of the grid itself goes on there.
+            is_fresh = any(most) and not job.journal.holds(_FIELDS)
+            if is_fresh or any(chosen):
+                problem = LongProblem.of(self.objective, data, job)
+            if is_fresh:
+                chosen = _begun(self._first(problem, most, accuracies, tolerance, job), job)
+        while True:
+            space = PanelSpace.of(grid, chosen) if any(chosen) else None
+            try:
+                self.memory.require(case, shape_of(space.grid if space else grid))
+            except TooLarge:
+                if answer is None:
+                    raise
+                return replace(answer, outcome=replace(answer.outcome, obstacle="memory"))
+            if not space:
+                return self.plain.solve(data, accuracies, tolerance, job)
             with job.phase("axes"):
                 objective, loads = problem.on(space, job)
-            answer = self.choose(objective).solve(
-                loads, accuracies, (1 - _SHARE) * tolerance, replace(job, journal=_Own(job.journal))
-            )
-            answer, errors = problem.measured(answer, space, job)
-            # Errors that have not fallen are rounding errors.
-            if not _SHARE * tolerance < errors.size < last / 2 or answer.outcome.obstacle:
+            answer = self.choose(objective).solve(loads, accuracies, (1 - _SHARE) * tolerance, job)
+            answer, errors = problem.measured(answer, space, accuracies.operator, job)
+            if job.comm.broadcast(_are_too_coarse(answer, errors.size, tolerance)):
+                job.observer.note("solving again on finer panels")
+                finer = self._finer(chosen, most, errors, tolerance)
+            elif case.has_bounds and answer.outcome.obstacle in ("rounding", "stagnation"):
+                finer = chosen  # a control that nearly vanishes needs the grid's last digits
+            else:
                 return answer
-            job.observer.note("solving again on finer panels")
-            last, chosen = errors.size, _begun(self._finer(chosen, most, errors, tolerance), job)
-        return self._on_the_grid(data, accuracies, tolerance, job)
-
-    def _on_the_grid(
-        self, data: Data, accuracies: Accuracies, tolerance: float, job: Job
-    ) -> Answer:
-        self.memory.require(self.objective.case, self.objective.case.grid.n)
-        return self.plain.solve(data, accuracies, tolerance, job)
+            chosen = _begun([None] * len(grid) if finer == chosen else finer, job)
 
     def _first(
         self,
@@ -123,7 +134,8 @@ class OnPanels:
         # Kinks may lie anywhere, and are sharper the more a problem amplifies. On a line they are
         # few, and a second solve costs little.
         count = _FOR_KINKS * (self.amplification.operator / tolerance) ** (1 / _KINK_POWER)
-        count *= objective.case.has_bounds and objective.case.dimension > 1
+        if not objective.case.has_bounds or objective.case.dimension == 1:
+            count = 0
         allowed = _DATA_SHARE * accuracies.loads.allowed(1.0) / len(most)
         weighted = [x.scaled(weight / allowed) for weight, x in problem.tensors]
         for x in problem.varying_bounds:
@@ -138,7 +150,7 @@ class OnPanels:
             grading = Grading(
                 objective.regions.intervals[mode],
                 round(order),
-                max(_PANELS, round(count)),
+                max(_FEWEST_PANELS, round(count)),
                 _RINGING if objective.norm_ratio > 1 else 0,
             )
             return grading.holding(np.hstack(columns), 1.0, most[mode])
@@ -161,40 +173,47 @@ class OnPanels:
 
 
 def _most_points(objective: Objective, accuracy: float) -> list[int]:
-    """For each axis, the most points that its panels may have: more would save no work.
-
-    An axis that has a fast transform gains less, and keeps it for the last digits of `accuracy`.
-    """
+    """For each axis, the most points that its panels may have, or 0 if it keeps its own."""
     case, operator = objective.case, objective.equation.operator
-    most, is_coarse = [_WORTH_PANELS * n for n in case.grid.n], accuracy > _FINEST_BESIDE_TRANSFORMS
-    if isinstance(operator, SeparableOperator):
-        if rate_of(case, operator)[1].smooth_above or any(x.is_whole for x in operator.general):
-            return []  # a rough function needs the eigenvalues themselves
-        for mode, n in enumerate(case.grid.n):
-            is_fast = isinstance(operator.axes[mode], FourierAxis)
-            if is_fast and (objective.is_diagonal or case.has_bounds):
-                # Bounds need many products, which repay diagonalising the panels.
-                few = min(most[mode], WORTH_DIAGONALISING) if case.has_bounds else 0
-                most[mode] = max(few, _BESIDE_TRANSFORMS * n * (n >= _SLOW_TRANSFORM)) * is_coarse
-    elif not case.has_medium:
-        most = [min(_BESIDE_CONVOLUTIONS * n, WORTH_DIAGONALISING) * is_coarse for n in case.grid.n]
-    return [int(own) * (own >= _FEWEST_POINTS) for own in most]
+    axes: Sequence[AxisOperator | None] = [None] * case.dimension
+    if not suits_panels(case, operator):
+        return []
+    if isinstance(operator, SeparableOperator) and (objective.is_diagonal or case.has_bounds):
+        axes = operator.axes  # regions alone cannot use a transform
+
+    def most(n: int, axis: AxisOperator | None) -> float:
+        is_integral = not (case.is_separable or case.has_medium)
+        if not (is_integral or isinstance(axis, FourierAxis)):
+            return _WORTH_PANELS * n
+        if accuracy < _FINEST_BESIDE_TRANSFORMS:
+            return 0
+        if is_integral:
+            return min(_BESIDE_CONVOLUTIONS * n, WORTH_DIAGONALISING)
+        beside = _BESIDE_TRANSFORMS * n if n >= _SLOW_TRANSFORM else 0
+        if case.has_bounds:  # whose many products repay diagonalising the panels
+            return max(beside, min(_WORTH_PANELS * n, WORTH_DIAGONALISING))
+        return beside
+
+    return [int(own) if own >= _FEWEST_POINTS else 0 for own in map(most, case.grid.n, axes)]
+
+
+def _are_too_coarse(answer: Answer, error: float, tolerance: float) -> bool:
+    """Whether finer panels would improve an `answer` in which these cause the relative `error`."""
+    found = answer.outcome
+    if found.obstacle in ("max_iterations", "max_rank", "memory"):
+        return False
+    # The solve's own errors show in the last coefficients too.
+    own = (x.bound / (answer.sizes.get(name, x.norm) or 1.0) for name, x in found.fields.items())
+    return error > max(_SHARE * tolerance, _SHARE * min(max(own), 1.0), _NOISE)
 
 
 def _begun(chosen: Chosen, job: Job) -> Chosen:
-    """Nothing that a checkpoint holds of other panels is of any use on these."""
-    job.journal.drop(_ON_PANELS)
+    """Record the chosen panels, and drop any work on earlier ones."""
+    job.journal.drop(_FIELDS)
     state = [[own.edges, own.order] if own else [] for own in chosen]
-    job.journal.record(_ON_PANELS + "edges", lambda: {"axes": state})
+    job.journal.record(_ENTRY, lambda: {"axes": state})
     return chosen
 
 
 def _recalled(saved: State) -> Chosen:
     return [GridPanels(*own) if own else None for own in saved["axes"]]
-
-
-class _Own(Forwarding):
-    """A journal in which fields on panels have other names than those on the grid."""
-
-    def renamed(self, name: str) -> str:
-        return _ON_PANELS + name if name.startswith(_FIELDS) else name

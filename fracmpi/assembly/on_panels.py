@@ -20,7 +20,7 @@ from fracmpi.control.penalty import Bounds
 from fracmpi.equations.interface import Data
 from fracmpi.operators.interface import Space
 from fracmpi.parallel.job import Job
-from fracmpi.tensors.deferred import computed, deferred
+from fracmpi.tensors.deferred import computed_tensor, deferred
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.projected import Projected
 from fracmpi.tensors.truncation import exact_sum
@@ -68,8 +68,7 @@ class PanelSpace(Space):
         return math.hypot(*job.comm.share([partial(along, *own) for own in self.long_axes]))
 
     def prolong(self, tensor: Tucker, job: Job) -> Tucker:
-        factors = self.prolong_later(tensor).factors
-        return Tucker(tensor.core, tuple(computed(own, job.comm) for own in factors))
+        return computed_tensor(self.prolong_later(tensor), job.comm)
 
     def prolong_later(self, tensor: Tucker) -> Tucker:
         factors = [*as_values(tensor, self.grid).factors]
@@ -127,8 +126,13 @@ class LongProblem:
             self.data.mapped(lambda x: space.restrict(x, job)),
         )
 
-    def measured(self, answer: Answer, space: PanelSpace, job: Job) -> tuple[Answer, PanelErrors]:
-        """The `answer` to that projection with all its errors, and the panels' relative ones."""
+    def measured(
+        self, answer: Answer, space: PanelSpace, accuracy: float, job: Job
+    ) -> tuple[Answer, PanelErrors]:
+        """The `answer` to that projection with all its errors, and the panels' relative ones.
+
+        Those count as errors of the operator, for whose `accuracy` the panels were chosen.
+        """
         found, errors = answer.outcome, []
         fields = {name: found.space.prolong(x.tensor, job) for name, x in found.fields.items()}
         tails = job.comm.on_root(partial(self._tails, fields, answer.control_norm, space))
@@ -139,6 +143,7 @@ class LongProblem:
             found,
             fields={name: replace(x, tensor=fields[name]) for name, x in found.fields.items()},
             space=space,
+            operator_error=found.operator_error or accuracy,
             operator_errors={
                 name: x + tails[name].size for name, x in found.operator_errors.items()
             },
@@ -192,7 +197,7 @@ class _Bounds:
         return {name: self.space.at_nodes(x) for name, x in given.items() if x}, self.error
 
     def at(self, indices: Sequence[Array]) -> dict[str, Array]:
-        """Those at the grid's nearest points."""
+        """The exact bounds at the grid's points that are nearest to these nodes."""
         nearest = [*indices]
         for mode, axis in self.space.long_axes:
             nearest[mode] = axis.points[indices[mode]].astype(int)

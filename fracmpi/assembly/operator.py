@@ -80,8 +80,9 @@ def _separable(
         if text and (regions.restrict or not FourierAxis.matching(stencil)):
             scan = Scan.of(formula, "lam", *stencil.eigenvalue_range)
             is_rough = scan.is_rough(case.solver.tolerance)
+            is_rough |= case.is_continuous and not scan.is_gentle(case.solver.tolerance)
         highest = stencil.eigenvalue_range[1] if text and case.is_continuous else 0.0
-        if highest and (is_rough or not Scan.is_plain_above(formula, "lam", highest)):
+        if highest and (is_rough or not Scan.stays_high_above(formula, "lam", highest)):
             raise InputError(  # a mesh has only the least eigenvalues right
                 "operator.axis_function must be smooth without a grid, and not fall as lam grows"
             )

@@ -1,5 +1,6 @@
 """Where a user's function of the eigenvalues jumps, kinks or has a narrow feature."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,10 @@ from fracmpi.settings.formula import Formula
 
 _SMOOTH = 1e-10  # the largest sixth difference of a smooth function's logarithm, with rounding
 _BLOCKS, _OVER_NOISE = 16, 50  # a feature stands out so far from the median of its block of samples
-_FAR_BEYOND = 1e20
+_FAR_BEYOND = 1e20  # times a mesh's eigenvalues: those of lengths down to rounding
+# A bump of height 1 that is narrower than this step in log(rho) has such differences of about 1000.
+_GENTLE_STEP, _GENTLE_ORDER = 0.1, 12
+_GENTLE = 1e-6, 1e-3  # the differences beside poles at 90 and at 45 degrees from the spectrum
 _BESIDE = 1e-12  # a probe's relative distance from a crossing, at which a formula may be 0/0
 
 
@@ -39,7 +43,7 @@ class Scan:
         return cls(np.append(points, probes[narrow]), np.append(values, probed[narrow]))
 
     @classmethod
-    def is_plain_above(cls, formula: Formula, name: str, highest: float) -> bool:
+    def stays_high_above(cls, formula: Formula, name: str, highest: float) -> bool:
         """Whether a formula never falls far, beyond the eigenvalues that a mesh has.
 
         If it did, frequencies that the mesh knows nothing of could make most of the solution.
@@ -61,6 +65,20 @@ class Scan:
         return float(
             np.max([0.0, *self.points[rough[-1:] + 6], *step * self.points[ROUGHNESS_SAMPLES:]])
         )
+
+    def is_gentle(self, tolerance: float) -> bool:
+        """Whether it changes slowly enough for panels, which have only the least eigenvalues right.
+
+        A narrow band of frequencies would travel far, through panels that are too long for it.
+        """
+        values = self.values[:ROUGHNESS_SAMPLES]
+        if values.min() <= 0:
+            values = values - 2 * values.min() + np.ptp(values[: len(values) // _BLOCKS])
+        stride = round(_GENTLE_STEP / (math.log(self.points[1] / self.points[0]) or 1.0))
+        bends, stride = np.log(values), min(max(stride, 1), len(values) // (2 * _GENTLE_ORDER))
+        for _ in range(_GENTLE_ORDER):
+            bends = bends[stride:] - bends[:-stride]
+        return not self.narrow and np.abs(bends).max() <= np.clip(100 * tolerance, *_GENTLE)
 
     def is_rough(self, tolerance: float) -> bool:
         """Whether values of any sign have a narrow feature, or jump, kink or bend sharply.

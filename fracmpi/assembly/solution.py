@@ -18,7 +18,7 @@ from fracmpi.parallel.job import Iteration, Job
 from fracmpi.settings.case import DATA_SECTIONS
 from fracmpi.solving.attempts import Attempt, best_attempt
 from fracmpi.solving.sized_data import SizedDatum
-from fracmpi.tensors.deferred import changed, computed
+from fracmpi.tensors.deferred import changed, computed_tensor
 from fracmpi.tensors.projected import Projected
 from fracmpi.tensors.tucker import Tucker
 
@@ -109,7 +109,7 @@ def _on_grid(setup: Setup, attempt: Attempt, job: Job) -> dict[str, Tucker]:
         fields[name] = outside_holes(fields[name], space.cut_at(regions.intervals))
     fields = {name: space.prolong_later(x) for name, x in fields.items()}
     if panels_of(setup.grid):  # so few points are not worth deferring
-        fields = {name: _computed(x, job) for name, x in fields.items()}
+        fields = {name: computed_tensor(x, job.comm) for name, x in fields.items()}
     stored = (pair for pair in attempt.stored.items() if pair[0] in DATA_SECTIONS)
     data = {name: outside_holes(x.tensor, regions.intervals) for name, x in stored}
     if answer.is_confined:
@@ -125,10 +125,6 @@ def _on_grid(setup: Setup, attempt: Attempt, job: Job) -> dict[str, Tucker]:
     elif "control" in fields:
         fields["adjoint"] = fields["control"].scaled(problem.gamma / problem.beta)
     return fields | data
-
-
-def _computed(tensor: Tucker, job: Job) -> Tucker:
-    return Tucker(tensor.core, tuple(computed(factor, job.comm) for factor in tensor.factors))
 
 
 def _keep_to_one_interval(intervals: Sequence[range], columns: Array) -> Array:

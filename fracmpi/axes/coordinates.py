@@ -9,11 +9,11 @@ from fracmpi.arrays import Array
 from fracmpi.axes.grid import Grid, PanelAxis
 from fracmpi.tensors.tucker import Tucker
 
-_ZOOM, _ZOOMS = 0.25, 8
+_ZOOM, _ZOOMS = 0.25, 8  # each search covers this share of the last, down to 1e-5 of a spacing
 
 
 def in_coordinates(values: Tucker, grid: Grid) -> Tucker:
-    """Modes beyond the `grid` stay as they are."""
+    """A tensor of values times each axis's `roots`. Modes beyond the `grid` stay as they are."""
     return _scaled(np.multiply, values, grid)
 
 

@@ -66,7 +66,7 @@ class Differences:
         return cls(frame, periodic, weights, np.sqrt(inner) * steps / roots[:, None], ends / roots)
 
     def within(self, interval: range) -> "Differences":
-        """Those inside one interval, for functions that are given on it alone."""
+        """The differences inside one interval, for functions that are given on it alone."""
         first, last = np.searchsorted(self.frame.offsets, [interval.start, interval.stop])
         frame = Frame(self.frame.offsets[first : last + 1] - interval.start, self.frame.order)
         own = slice(*np.searchsorted(self.frame.pieces, [first, last]))

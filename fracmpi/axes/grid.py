@@ -149,9 +149,7 @@ class PanelAxis(GridAxis):
         return self.panels.points
 
     def at(self, index: Array) -> Array:
-        """Halfway between two points lies their link."""
-        places = np.append(np.column_stack([self.midpoints[:-1], self.points]), self.upper)
-        return np.interp(index, np.arange(len(places)) / 2 - 0.5, places)
+        return self.panels.at(index)
 
     @cached_property
     def roots(self) -> Array:
@@ -245,10 +243,10 @@ def cell_volume(grid: Grid) -> float:
 
 
 def panels_of(modes: Grid) -> tuple[Panels, ...]:
-    """Those of each axis of space, or none on a uniform grid."""
+    """The panels of each axis of space. A uniform grid has none."""
     return tuple(axis.panels for axis in modes if isinstance(axis, PanelAxis))
 
 
 def panels_on(axis: GridAxis) -> Panels:
-    """Those of one axis. On a uniform one they are its points."""
+    """One axis's panels. Each point of a uniform axis is a panel."""
     return axis.panels if isinstance(axis, PanelAxis) else GridPanels.of_points(axis.n)

@@ -79,13 +79,13 @@ class GridPanels(Panels):
         return steps @ to_modes, (ends @ to_modes).swapaxes(0, 1)
 
     def by_panel(self, values: Array) -> Array:
-        """A single point is followed by zeros."""
+        """Columns in the shape `(count, order, k)`. A single point's block is padded with zeros."""
         blocks = np.zeros((self.count, self.order, *values.shape[1:]))
         blocks[self._is_node] = values
         return blocks
 
     def coefficients(self, values: Array) -> Array:
-        """Those of Gram's polynomials, if these have the mean squares of Legendre's."""
+        """Each panel's coefficients of Gram's polynomials, which are scaled as Legendre's are."""
         sizes = np.sqrt(2 * np.arange(self.order) + 1)[:, None]
         return sizes * self._to_modes(np.arange(self.count)) @ self.by_panel(values)
 

@@ -21,6 +21,7 @@ from fracmpi.tensors.linalg import norm
 _SHORTEST = 2**10 * EPSILON  # of the coordinates. A shorter panel's nodes would run together
 _RATIOS = 0.05, 0.5  # the least and the most, of the distances at which a graded panel ends
 _DEEPER = 0.15  # that ratio for the layers which refinement adds
+_MARGIN = 1.2  # on the number of parts, since too few would cost another solve
 _MOST_LAYERS, _MOST_PARTS = 5, 8  # that one refinement makes of a panel
 
 
@@ -51,9 +52,8 @@ class Mesh:
         `excess(x, d)` is the size of the solution's singular part within the distance d of the
         break x, over the error that is allowed there.
         """
-        ends = breaks[[0, -1]]
-        shortest = shortest_on(ends)
-        breaks = _apart(ends, breaks, shortest)
+        breaks = breaks_among(breaks[[0, -1]], breaks)
+        shortest = shortest_on(breaks)
         edges = [breaks]
         for start, stop in pairwise(breaks):
             half = (stop - start) / 2
@@ -135,12 +135,17 @@ class Mesh:
         )
 
 
+def breaks_among(ends: Array, places: Array) -> Array:
+    """The two `ends`, and those `places` between them that are far enough apart for a panel."""
+    return _apart(ends, places, shortest_on(ends))
+
+
 def parts_for(excess: Array, power: float) -> Array:
     """Into how many parts to cut panels whose errors are `excess` times too large.
 
     An error falls as that `power` of a panel's length.
     """
-    parts = np.minimum(np.ceil(1.2 * excess ** (1 / power)), _MOST_PARTS)
+    parts = np.minimum(np.ceil(_MARGIN * excess ** (1 / power)), _MOST_PARTS)
     return np.where(excess > 1, parts, 1).astype(int)
 
 

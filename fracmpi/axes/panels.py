@@ -82,8 +82,15 @@ class Panels:
         return values.reshape(self.count, self.order, *values.shape[1:])
 
     def coefficients(self, values: Array) -> Array:
-        """Those `(count, order, k)` of Legendre's polynomials in each panel."""
+        """The Legendre coefficients `(count, order, k)` of columns `(size, k)`."""
         return to_legendre(self.order) @ self.by_panel(values)
+
+    def at(self, index: Array | float) -> Array:
+        """The places of the points' indices, which need not be whole, and of -1/2 at the start."""
+        places = np.concatenate([self.edges[:1], self.points, self.edges[-1:]])
+        return np.asarray(
+            np.interp(index, np.arange(-1, self.size + 1).clip(-0.5, self.size - 0.5), places)
+        )
 
     def holding(self, places: Array) -> Array:
         """The panel of each place. An edge belongs to the panel after it, if there is one."""

@@ -44,7 +44,7 @@ class Rule:
         return self.cubics.lengths / self.axis.unit
 
     @property
-    def inexact(self) -> Array:
+    def can_split(self) -> Array:
         """Which panels could be split."""
         is_piece = np.diff(self.cubics.offsets) > 1
         return np.asarray(is_piece & (self.cubics.lengths >= 2 * shortest_on(self.edges)))
@@ -55,17 +55,19 @@ class Rule:
 
     def split(self, parts: Array | int) -> "Rule":
         """Each panel cut into its number of equal `parts`."""
-        return replace(self, edges=self.cubics.split(np.where(self.inexact, parts, 1)).edges)
+        return replace(self, edges=self.cubics.split(np.where(self.can_split, parts, 1)).edges)
 
     def holding(self, index: float) -> int:
         """The panel of one point of the axis, whose `index` need not be whole."""
-        place = np.interp(index, np.arange(self.axis.size), self.axis.points)
-        return int(self.cubics.holding(np.asarray(place)))
+        return int(self.cubics.holding(self.axis.at(index)))
 
     def values(self, columns: Array) -> Array:
         """The values at the nodes of the piecewise cubics that are nearest to the columns."""
-        values = self._of_axis(columns)
-        if columns.shape[1] == 1 and not np.ptp(values):  # a constant stays one, to the last bit
+        return self.at_nodes(self._of_axis(columns))
+
+    def at_nodes(self, values: Array) -> Array:
+        """`values`, for functions that are given by their values at the axis's points."""
+        if values.shape[1] == 1 and not np.ptp(values):  # a constant stays one, to the last bit
             return np.full((self.size, 1), values[0])
         return self.cubics.projected(values, self.axis)
 
@@ -86,7 +88,7 @@ class Rule:
     def boxes(self, count: int) -> tuple[Array, Array]:
         """Up to `count` lengths, and for each a column: a box from the axis's middle, of norm 1."""
         axis, (lower, upper) = self.axis, self.edges[[0, -1]]
-        start = axis.near(np.array([lower + 0.499 * (upper - lower)]), 1).edges[0]
+        start = axis.near(np.array([lower + 0.499 * (upper - lower)]), 1).edges[0]  # below the end
         stops = start + np.geomspace(axis.weights.min(), upper - start, count)
         nested = axis.near(np.array([lower, start, *stops[:-1], upper]), 1)
         stops = nested.edges[nested.edges > start]

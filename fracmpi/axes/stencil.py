@@ -13,12 +13,12 @@ from typing import Self
 import numpy as np
 
 from fracmpi.arrays import EPSILON, Array
-from fracmpi.axes.condensation import Condensation, FreeModes
 from fracmpi.axes.cyclic_reduction import CyclicReduction
 from fracmpi.axes.differences import Differences
 from fracmpi.axes.grid import GridAxis, LongAxis, PanelAxis
 from fracmpi.axes.panels import lobatto
 from fracmpi.axes.regions import cuts_of
+from fracmpi.axes.static_condensation import Condensation, FreeModes
 from fracmpi.tensors.linalg import NEGLIGIBLE, norm
 
 Factors = CyclicReduction | Condensation

@@ -12,7 +12,7 @@ from fracmpi.settings.case import Case, Face
 from fracmpi.settings.formula import AXIS_NAMES, axis_formula
 from fracmpi.tensors.linalg import unfold
 
-_MOST_VALUES = 2**22
+_MOST_VALUES = 2**22  # of a formula. More lines would find narrower features, but take longer
 _CONTINUOUS = 1e-4  # the relative change across an edge that steepness alone could explain
 
 

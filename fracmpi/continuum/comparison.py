@@ -6,7 +6,7 @@ multiplied the error by at most q, what is left is at most `q/(1 - q)` times the
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fracmpi.axes.coordinates import in_coordinates
 from fracmpi.axes.grid import Grid, panels_of
@@ -42,17 +42,13 @@ class Coarser:
 
     @classmethod
     def from_state(cls, state: State) -> "Coarser":
-        panels = [*map(Panels, state["edges"], state["orders"])]
+        panels = [Panels(*own) for own in state["panels"]]
         fields = {name: Tucker.from_state(own) for name, own in state["fields"].items()}
-        return cls(
-            panels, fields, state["error"], state["change"], state["factor"], state["aliased"]
-        )
+        return replace(cls(**state), panels=panels, fields=fields)
 
     def state(self) -> State:
         return vars(self) | {
-            "panels": [],
-            "edges": [own.edges for own in self.panels],
-            "orders": [own.order for own in self.panels],
+            "panels": [[own.edges, own.order] for own in self.panels],
             "fields": {name: own.state() for name, own in self.fields.items()},
         }
 

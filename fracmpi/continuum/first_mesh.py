@@ -11,7 +11,7 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.axes.grid import Grid
-from fracmpi.axes.mesh import Mesh, Powers
+from fracmpi.axes.mesh import Mesh, Powers, breaks_among
 from fracmpi.settings.case import Case
 from fracmpi.settings.formula import axis_formula
 from fracmpi.settings.geometry import grid_of, regions_of
@@ -46,7 +46,7 @@ def corners_of(case: Case) -> list[Array]:
     faces = [own.breaks for own in faces_of([*case.inclusion, *case.hole], case.dimension)]
     # A box's face meets a side at a right angle, which leaves no singularity.
     pairs = zip(case.grid.domain, case.operator.boundary, strict=True)
-    ends = [own * (kind == "periodic" or not case.has_medium) for own, kind in pairs]
+    ends = [own if kind == "periodic" or not case.has_medium else () for own, kind in pairs]
     return [*map(np.append, faces, ends)]
 
 
@@ -128,10 +128,7 @@ def _cuts(case: Case) -> list[Array]:
     """For each axis, its ends and the faces of the boxes between them."""
     faces = (own.breaks for own in faces_of(case.boxes, case.dimension))
     pairs = zip(case.grid.domain, faces, strict=True)
-    return [
-        Mesh.graded(np.array([a, *own, b]), np.empty(0), 2, lambda *_: 1.0).breaks
-        for (a, b), own in pairs
-    ]
+    return [breaks_among(np.array(ends), own) for ends, own in pairs]
 
 
 def _typical_coefficient(case: Case, mode: int) -> float:

@@ -8,7 +8,7 @@ from itertools import repeat
 from msgspec.structs import replace as changed
 
 from fracmpi.arrays import Array
-from fracmpi.assembly.posed import Data
+from fracmpi.assembly.discrete_problem import MakeData
 from fracmpi.axes.mesh import Mesh, Powers
 from fracmpi.axes.panels import Panels
 from fracmpi.axes.resolution import PanelErrors
@@ -22,7 +22,7 @@ from fracmpi.targets.features import features_of
 # Of an aim, what a mesh is made for. It is far less than a mesh may have, as points cost little.
 _MESH_SHARE, _BEFORE_DEEPENING = 0.05, 0.35
 _FIRST_AT_CORNERS = 3.0  # times the tolerance: the aim of a solve that is only compared with
-_MORE_DEGREES = 2
+_MORE_DEGREES = 2  # with each deepening, so that the error falls away from the corners too
 _MOST_POINTS = 2**17, 2**13, 2**12, 2**11  # on an axis, by dimension
 _MOST_PER_BREAK = 500  # points, on an axis that has too many breaks for those
 
@@ -32,7 +32,8 @@ class Level:
     """The `meshes` of one solve, the relative error that it should `aim` for, and its `number`.
 
     Its fields are compared with any `coarser` ones. Once the data have been examined, it is known
-    whether they are `aliased`. No method is collective, unless it says so.
+    whether they are `aliased`. The level before had the whole error `error_before`, where 1 is
+    unknown. No method is collective, unless it says so.
     """
 
     meshes: Sequence[Mesh]
@@ -40,10 +41,11 @@ class Level:
     number: int = 1
     coarser: Coarser | None = None
     aliased: bool | None = None
+    error_before: float = 1.0
 
     @classmethod
-    def first(cls, case: Case, data: Data, comm: Communicator) -> "Level":
-        """Collective."""
+    def first(cls, case: Case, data: MakeData, comm: Communicator) -> "Level":
+        """Meshes graded towards the data's jumps and the operator's corners. Collective."""
         features = features_of(
             changed(case, inclusion=()), data(case, blank_grid(case), comm), comm
         )
@@ -54,7 +56,7 @@ class Level:
     def from_state(cls, state: State) -> "Level":
         meshes = [Mesh(Panels(edges, order), *places) for edges, order, *places in state["meshes"]]
         coarser = Coarser.from_state(state["coarser"]) if state["coarser"] else None
-        return cls(meshes, state["aim"], state["number"], coarser, state.get("aliased"))
+        return replace(cls(**state), meshes=meshes, coarser=coarser)
 
     def state(self) -> State:
         meshes = [[x.panels.edges, x.panels.order, x.breaks, x.knots] for x in self.meshes]

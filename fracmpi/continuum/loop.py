@@ -14,8 +14,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+from fracmpi.assembly.capacity import TooLarge
+from fracmpi.assembly.discrete_problem import DiscreteProblem, MakeData
 from fracmpi.assembly.obstacles import explain
-from fracmpi.assembly.posed import Data, Posed
 from fracmpi.assembly.solution import Solution
 from fracmpi.axes.mesh import Powers
 from fracmpi.continuum.coefficients import require_continuous_conductivity
@@ -29,47 +30,50 @@ from fracmpi.solving.attempts import first_accuracy
 from fracmpi.targets.datum import Sorted
 from fracmpi.tensors.truncation import Accuracy
 
-_DATA_LEEWAY = 4.0  # over the accuracy of their compression, as a tail overstates the error
+_TAIL_OVERSTATES = 4.0  # the error in the data, so it may exceed their accuracy by this factor
 _FIRST_FOR_ROUGH_DATA = 1e-2  # an aim
 _ALIASED_FROM = 0.15  # of the tolerance, in data that splitting cannot resolve
 # Without a solve, a mesh may grow to this share of the most points, and beyond that by this factor.
 _FOR_DATA_ALONE, _LOCAL_GROWTH = 1 / 8, 1.5
 
 
-def solve_continuous(case: Case, data: Data, job: Job) -> tuple[Posed, Solution]:
+def solve_continuous(case: Case, data: MakeData, job: Job) -> tuple[DiscreteProblem, Solution]:
     """The best solution, and the problem on its mesh. Collective."""
     saved, best = job.journal.recall("mesh"), None
     level = Level.from_state(saved) if saved else _begun(Level.first(case, data, job.comm), job)
     while True:
-        posed = Posed.of(case, data, job, level.panels)
-        if level.aliased is None and (level := _for_the_data(posed, level, job)).aliased is None:
+        try:
+            problem = DiscreteProblem.of(case, data, job, level.panels)
+        except TooLarge:
+            if not best:
+                raise
+            return best.problem, _explained(best, "memory", job)
+        if level.aliased is None and (level := _for_the_data(problem, level, job)).aliased is None:
             continue
-        solved = Solved.of(posed, level, job)
+        solved = Solved.of(problem, level, job)
         if not best or job.comm.broadcast(solved.improves_on(best)):
             best = solved
-        # For smooth data, a finer mesh that does no better has met the limits of double precision.
-        finer = job.comm.on_root(solved.next_level) if best is solved or solved.aliased else None
-        if not finer:
-            return best.posed, _explained(best, solved.obstacle, job)
+        if not (finer := job.comm.on_root(solved.next_level)):
+            return best.problem, _explained(best, solved.obstacle, job)
         shape = format_shape([own.size for own in finer.panels])
         job.observer.note(f"solving again on a finer mesh, of {shape} points")
         level = _begun(finer, job)
 
 
 def _begun(level: Level, job: Job) -> Level:
-    """Nothing that a checkpoint holds of another mesh is of any use on this one."""
+    """Start a level's checkpoint afresh, since work on another mesh is of no use."""
     job.journal.drop("")
     job.journal.record("history", job.history.state)
     job.journal.record("mesh", level.state)
     return level
 
 
-def _for_the_data(posed: Posed, level: Level, job: Job) -> Level:
+def _for_the_data(problem: DiscreteProblem, level: Level, job: Job) -> Level:
     """A finer level if the data need one, or else this one with its `aliased` known. Collective."""
-    accuracy = first_accuracy(solve_share(posed.setup.case) * level.aim, posed.setup.method)
+    accuracy = first_accuracy(solve_share(problem.setup.case) * level.aim, problem.setup.method)
     with job.phase("target"):
-        found = [each.datum.sorted(Accuracy(accuracy), job) for each in posed.given]
-    examined = job.comm.on_root(partial(_examined, posed, level, found, accuracy))
+        found = [each.datum.sorted(Accuracy(accuracy), job) for each in problem.given]
+    examined = job.comm.on_root(partial(_examined, problem, level, found, accuracy))
     if examined.aliased is None:
         return _begun(examined, job)
     is_first = level.number == 1 and any(own.rough for own in found)
@@ -79,29 +83,34 @@ def _for_the_data(posed: Posed, level: Level, job: Job) -> Level:
     return examined
 
 
-def _examined(posed: Posed, level: Level, found: Sequence[Sorted], accuracy: float) -> Level:
-    """`_for_the_data`, once they have been compressed to a relative `accuracy`."""
-    require_continuous_conductivity(posed.setup.case, posed.setup.grid)
+def _examined(
+    problem: DiscreteProblem, level: Level, found: Sequence[Sorted], accuracy: float
+) -> Level:
+    """A finer level if the mesh misses over `accuracy` of the data, or else this one examined."""
+    require_continuous_conductivity(problem.setup.case, problem.setup.grid)
     was_aliased = level.coarser and level.coarser.aliased
-    if was_aliased or any(each.datum.is_aliased for each in posed.given):
+    if was_aliased or any(each.datum.is_aliased for each in problem.given):
         return replace(level, aliased=True)
-    mesh, pairs = Discretisation(posed.setup, level.meshes), [*zip(posed.given, found, strict=True)]
+    mesh, pairs = (
+        Discretisation(problem.setup, level.meshes),
+        [*zip(problem.given, found, strict=True)],
+    )
     size = sum(each.sensitivity * own.low_rank.norm for each, own in pairs)
     errors = mesh.of_data((each, own.low_rank.tensor) for each, own in pairs)
     errors = errors.scaled(1 / (size or 1.0)) + mesh.of_coefficients()
-    if errors.size <= _DATA_LEEWAY * accuracy:
+    if errors.size <= _TAIL_OVERSTATES * accuracy:
         return replace(level, aliased=False)
     finer = level.split(errors, accuracy, Powers())
     room = min(max(_FOR_DATA_ALONE, _LOCAL_GROWTH * level.fullness), 1)
     if finer.panels != level.panels and finer.fullness <= room and not level.coarser:
         return finer
-    return replace(level, aliased=errors.size > _ALIASED_FROM * posed.setup.tolerance)
+    return replace(level, aliased=errors.size > _ALIASED_FROM * problem.setup.tolerance)
 
 
 def _explained(best: Solved, obstacle: str | None, job: Job) -> Solution:
     """The solution with its whole error, and with the history of all the levels. Collective."""
     error, obstacle = job.comm.broadcast((best.error, obstacle))
-    case, capped = best.posed.setup.case, best.attempt.data.capped
+    case, capped = best.problem.setup.case, best.attempt.data.capped
     status, message = explain(obstacle, error, case, capped, job.max_rank)
     found = replace(best.solution, status=status, message=message, error_estimate=error)
     return replace(found, history=tuple(job.history.steps))

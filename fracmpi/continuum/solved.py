@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fracmpi.assembly.posed import Posed
+from fracmpi.assembly.discrete_problem import DiscreteProblem
 from fracmpi.assembly.solution import Solution, solution_of
 from fracmpi.axes.resolution import PanelErrors
 from fracmpi.continuum.comparison import WHEN_HALVED, Coarser, deepening
@@ -22,14 +22,20 @@ from fracmpi.tensors.tucker import Tucker
 
 # Of an aim, what the solve on one mesh may use. A comparison counts that error again.
 _SOLVE_SHARE, _BESIDE_CORNERS, _BESIDE_ALIASED_DATA = 0.8, 0.68, 0.2
-# With projected rough data: a factor on the fields' tails, what a split may hope to divide those
-# by, and the share of an aim that it is made for.
-_SLOW_TAILS, _GAIN, _MESH_FOR_ROUGH_DATA = 2.0, 8.0, 0.3
-# The fullness of the finest mesh for rough data, and the solves to make before giving up.
-_MOST_FOR_ROUGH_DATA, _WORTH_REPORTING = 0.5, 3
 _AFTER_A_MISS = 0.8  # on the aim, since the solve's own error shows in the polynomials too
+_PROGRESS = (
+    0.7  # the most of its error that a finer mesh may leave, or else no further one is tried
+)
+_NEAR = 3.0  # times the tolerance, from where any progress will do
 _MOST_SOLVES = 10
-_FAILED = 0.1  # the error of a solve
+_FAILED = 0.1  # the error of a solve that says nothing about its mesh
+
+# For rough data that are projected:
+_SLOW_TAILS = 2.0  # on the fields' last coefficients, which then understate the rest
+_GAIN = 8.0  # what a split should divide the error by. More saves solves, but may overshoot
+_MESH_FOR_ROUGH_DATA = 0.3  # of an aim. Points are dear, since the ranks grow with them
+_MOST_FOR_ROUGH_DATA = 0.5  # the fullness of the finest mesh
+_WORTH_REPORTING = 3  # solves, before a hopeless one is given up
 
 
 def solve_share(case: Case, is_aliased: bool = False) -> float:
@@ -42,12 +48,11 @@ def solve_share(case: Case, is_aliased: bool = False) -> float:
 class Solved:
     """The `solution` on one `level`, and the errors that the polynomials show in fields and data.
 
-    The data may have been `aliased`. `change` is the distance from the level before.
+    `change` is the distance from the level before.
     """
 
-    posed: Posed
+    problem: DiscreteProblem
     level: Level
-    aliased: bool
     attempt: Attempt
     solution: Solution
     in_fields: PanelErrors
@@ -55,12 +60,12 @@ class Solved:
     change: float
 
     @classmethod
-    def of(cls, posed: Posed, level: Level, job: Job) -> "Solved":
-        """Collective."""
-        setup, coarser, aliased = posed.setup, level.coarser, bool(level.aliased)
-        tolerance = solve_share(setup.case, aliased) * level.aim
+    def of(cls, problem: DiscreteProblem, level: Level, job: Job) -> "Solved":
+        """Solve on a level, and measure what its meshes miss of fields and data. Collective."""
+        setup, coarser = problem.setup, level.coarser
+        tolerance = solve_share(setup.case, bool(level.aliased)) * level.aim
         rounding = setup.equation.operator.rounding
-        attempt = best_attempt(setup.method, posed.given, tolerance, rounding, job)
+        attempt = best_attempt(setup.method, problem.given, tolerance, rounding, job)
         solution = solution_of(setup, attempt, job)
         with job.phase("mesh"):
             mesh, fields = Discretisation(setup, level.meshes), _solved(solution, setup.case)
@@ -68,14 +73,16 @@ class Solved:
             for name, size in sizes.items():
                 in_fields |= mesh.of_field(name, fields[name], job).scaled(1 / size)
             # A solve for the projection of rough data is Galerkin's, so what the mesh misses of
-            # them is all in the fields. But the last coefficients of those understate the rest.
-            is_projected = attempt.data.rough and not _is_aliased(attempt)
-            in_fields = in_fields.scaled(_SLOW_TAILS if is_projected else 1.0)
+            # them is all in the fields.
+            in_fields = in_fields.scaled(_SLOW_TAILS if _is_projected(attempt) else 1.0)
             errors = job.comm.broadcast((in_fields, mesh.of_attempt(attempt)))
             change = coarser.change_to(setup.grid, fields, sizes, job) if coarser else math.inf
-        return cls(
-            posed, level, aliased or _is_aliased(attempt), attempt, solution, *errors, change
-        )
+        return cls(problem, level, attempt, solution, *errors, change)
+
+    @property
+    def aliased(self) -> bool:
+        """Whether the mesh has only samples of some data, or cannot resolve them."""
+        return bool(self.level.aliased) or _is_aliased(self.attempt)
 
     @property
     def error(self) -> float:
@@ -83,7 +90,7 @@ class Solved:
         own, coarser = self.attempt.error, self.level.coarser
         compared = coarser.error_left(self.change, own) if coarser else math.inf
         elsewhere = math.inf if _is_aliased(self.attempt) else self.in_data.size
-        if not self.posed.setup.case.is_separable:
+        if not self.problem.setup.case.is_separable:
             elsewhere += compared
         if coarser and coarser.aliased:
             elsewhere = min(elsewhere, compared)
@@ -92,7 +99,7 @@ class Solved:
     @property
     def obstacle(self) -> str | None:
         """What keeps the error above the tolerance. It is the "mesh" if a finer one might help."""
-        own, tolerance = self.attempt.error, self.posed.setup.tolerance
+        own, tolerance = self.attempt.error, self.problem.setup.tolerance
         if self.error <= tolerance:
             return None
         is_own = self.error < 2 * own and own > 0.9 * tolerance
@@ -106,10 +113,10 @@ class Solved:
 
     def next_level(self) -> Level | None:
         """A finer one, if that is needed and can be had. Not collective."""
-        case, level, aim = self.posed.setup.case, self.level, self._next_aim
+        case, level, aim = self.problem.setup.case, self.level, self._next_aim
         if self.obstacle != "mesh" or level.number >= _MOST_SOLVES:
             return None
-        if self._is_hopeless:
+        if self._is_hopeless or self._has_stalled:
             return None
         exponent = exponent_of(case)
         depth, factor = deepening(exponent) if exponent else (1.0, 0.0)
@@ -131,17 +138,33 @@ class Solved:
         fields = {name: leading_part(x) for name, x in _solved(self.solution, case).items()}
         error = self.attempt.error
         coarser = Coarser(level.panels, fields, error, self.change, factor, self.aliased)
-        return Level(finer.meshes, aim, level.number + 1, coarser if factor else None)
+        return Level(
+            finer.meshes,
+            aim,
+            level.number + 1,
+            coarser if factor else None,
+            error_before=self.error,
+        )
 
     @property
     def _is_projected(self) -> bool:
-        """Whether any data are rough, but the mesh has their projection and not their samples."""
-        return self.attempt.data.rough and not self.aliased
+        return _is_projected(self.attempt) and not self.aliased
+
+    @property
+    def _has_stalled(self) -> bool:
+        """Whether this mesh has gained so little that it has met the limits of double precision."""
+        before, tolerance = self.level.error_before, self.problem.setup.tolerance
+        if self.aliased:  # whose errors rise and fall by chance
+            return False
+        if before >= 1:
+            return self.attempt.error > _FAILED and self.level.number > 1
+        is_patient = self._is_projected or self.error < _NEAR * tolerance
+        return self.error > before * (1.0 if is_patient else _PROGRESS)
 
     @property
     def _is_hopeless(self) -> bool:
         """Whether rough data, whose ranks grow with the mesh, would need far too fine a one."""
-        setup, fullness = self.posed.setup, self.level.fullness / _MOST_FOR_ROUGH_DATA
+        setup, fullness = self.problem.setup, self.level.fullness / _MOST_FOR_ROUGH_DATA
         if not (self.aliased or self._is_projected) or self.level.number < _WORTH_REPORTING:
             return False
         rate = 0.7 + 2 * setup.case.problem.alpha  # a jump's is 0.5, and splitting is selective
@@ -150,7 +173,7 @@ class Solved:
     @property
     def _next_aim(self) -> float:
         """No solve need be much more accurate than its mesh, nor can it be after an obstacle."""
-        aim, tolerance = self.level.aim, self.posed.setup.tolerance
+        aim, tolerance = self.level.aim, self.problem.setup.tolerance
         if self.aliased:
             aim = max(tolerance, WHEN_HALVED * min(WHEN_HALVED * self.change, aim))
         elif self._is_projected and self.in_fields.size > _GAIN * tolerance:
@@ -162,6 +185,11 @@ class Solved:
 
 def _is_aliased(attempt: Attempt) -> bool:
     return any(each.datum.is_aliased for each in attempt.data.given)
+
+
+def _is_projected(attempt: Attempt) -> bool:
+    """Whether any data are rough, but the mesh has their projection and not their samples."""
+    return attempt.data.rough and not _is_aliased(attempt)
 
 
 def _solved(solution: Solution, case: Case) -> dict[str, Tucker | Projected]:

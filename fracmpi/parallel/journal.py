@@ -1,7 +1,6 @@
 """How an algorithm offers its progress to a checkpoint, without knowing about files."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 State = dict[str, Any]
@@ -37,31 +36,3 @@ class Journal:
 
     def pause(self) -> None:
         """A chance to write a checkpoint, and to raise `Stopped`. Collective."""
-
-
-@dataclass(frozen=True)
-class Forwarding(Journal):
-    """A view of a `whole` journal, in which a subclass changes some names or some pauses."""
-
-    whole: Journal
-
-    def recall(self, name: str) -> State | None:
-        return self.whole.recall(self.renamed(name))
-
-    def holds(self, prefix: str) -> bool:
-        return self.whole.holds(self.renamed(prefix))
-
-    def record(self, name: str, state: Callable[[], State]) -> None:
-        self.whole.record(self.renamed(name), state)
-
-    def drop(self, prefix: str) -> None:
-        self.whole.drop(self.renamed(prefix))
-
-    def wants_stop(self) -> bool:
-        return self.whole.wants_stop()
-
-    def pause(self) -> None:
-        self.whole.pause()
-
-    def renamed(self, name: str) -> str:
-        return name

@@ -11,7 +11,7 @@ from fracmpi.checkpoints.checkpoint import resuming
 from fracmpi.errors import InputError, Stopped
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import ActivityOnly, Job, Observer
-from fracmpi.parallel.journal import Forwarding
+from fracmpi.parallel.journal import Journal, State
 from fracmpi.provenance import digest_data, require_current
 from fracmpi.refinement.transfer import DataOfInput
 from fracmpi.results.reading import load_result
@@ -45,14 +45,27 @@ class Keeping:
 
 
 @dataclass(frozen=True)
-class _Impatient(Forwarding):
-    """A journal whose pauses give up the solve after a `deadline` on the monotonic clock."""
+class _Impatient(Journal):
+    """A `journal` whose pauses give up the solve after a `deadline` on the monotonic clock."""
 
+    journal: Journal
     deadline: float
     comm: Communicator
 
+    def recall(self, name: str) -> State | None:
+        return self.journal.recall(name)
+
+    def record(self, name: str, state: Callable[[], State]) -> None:
+        self.journal.record(name, state)
+
+    def drop(self, prefix: str) -> None:
+        self.journal.drop(prefix)
+
+    def wants_stop(self) -> bool:
+        return self.journal.wants_stop()
+
     def pause(self) -> None:
-        super().pause()
+        self.journal.pause()
         if self.comm.any(time.monotonic() > self.deadline):
             raise InputError("it takes too long")
 

@@ -6,6 +6,7 @@ from typing import cast
 
 from fracmpi.arrays import Array
 from fracmpi.parallel.communicator import Communicator
+from fracmpi.tensors.tucker import Tucker
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,11 @@ def changed(factor: Array, change: Callable[[Array], Array]) -> Array:
     if isinstance(factor, Deferred):
         return cast(Array, Deferred(factor.shape, lambda some: change(factor.columns(some))))
     return change(factor.T).T
+
+
+def computed_tensor(tensor: Tucker, comm: Communicator) -> Tucker:
+    """A tensor with all its factors `computed`, on every process. Collective."""
+    return Tucker(tensor.core, tuple(computed(factor, comm) for factor in tensor.factors))
 
 
 def computed(factor: Array, comm: Communicator, everywhere: bool = True) -> Array:

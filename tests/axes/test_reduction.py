@@ -55,7 +55,7 @@ def test_a_shift_that_nearly_cancels_the_least_eigenvalue():
     checked_reduction(axis, box(axis), 1e-8, Fractions([least / 1000], [0.0]), -0.999 * least)
 
 
-def test_rough_loads():
+def test_the_stated_error_holds_for_rough_loads():
     axis, random = ExactAxis(2047, lambda x: 1 + x), np.random.default_rng(0)
     knots = np.linspace(0, 1, 64)
     factor = np.column_stack([np.interp(axis.x, knots, random.normal(size=64)) for _ in range(12)])

@@ -23,7 +23,7 @@ def test_a_step_that_reports_nothing_is_not_silent(tmp_path, processes):
     """The setup is held up until three lines of progress have named it."""
     write_toml(tmp_path / "in.toml", control((9, 9)))
     hold_up = (
-        "import os, time, fracmpi.assembly.posed as posed\n"
+        "import os, time, fracmpi.assembly.discrete_problem as posed\n"
         "original = posed.warnings_of\n"
         "def held(*args):\n"
         "    while not os.path.exists('go'): time.sleep(0.01)\n"

@@ -9,8 +9,8 @@ from reference import along_axes
 
 import fracmpi
 from fracmpi.operators.functions import SpectralFunction
-from fracmpi.operators.separable import damping, galerkin
-from fracmpi.operators.separable.damping import dampings, lowered
+from fracmpi.operators.separable import galerkin, load_ranks
+from fracmpi.operators.separable.load_ranks import squared_majorants, truncated_load
 from fracmpi.operators.separable.projection import ProjectedFunction
 from fracmpi.tensors import stacks
 from fracmpi.tensors.sliced import Sliced
@@ -32,7 +32,7 @@ REGIONS = {
 
 @pytest.fixture(autouse=True)
 def as_if_large(monkeypatch):
-    monkeypatch.setattr(damping, "_SMALL_CORE", 0)
+    monkeypatch.setattr(load_ranks, "_SMALL_CORE", 0)
     monkeypatch.setattr(stacks, "_GATHERED_ENTRIES", 0)
 
 
@@ -64,7 +64,9 @@ class Subject:
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_what_lowering_drops_has_an_image_within_the_stated_error(comm, name, allowed):
     subject = Subject(name, comm)
-    small = lowered(subject.load, dampings(subject.function, subject.pairs), allowed)
+    small = truncated_load(
+        subject.load, squared_majorants(subject.function, subject.pairs), allowed
+    )
     dropped = subject.core - along_axes(small.factors, small.core.whole())
     assert np.linalg.norm(subject.image(dropped)) - 1e-14 <= small.error <= allowed
     assert allowed < 1e-6 or max(small.core.shape) < min(subject.core.shape)
@@ -95,7 +97,7 @@ def test_updated_products_give_the_optimum_of_whole_ones(comm, monkeypatch):
         galerkin._Fresh, "updated", lambda *given: updates.append(updated(*given)) or updates[-1]
     )
     found = fracmpi.solve(case, comm)
-    monkeypatch.setattr(damping, "_SMALL_CORE", np.inf)
+    monkeypatch.setattr(load_ranks, "_SMALL_CORE", np.inf)
     plain = fracmpi.solve(case, comm)
     assert found.converged
     assert any(updates)

@@ -5,7 +5,7 @@ from unittest import mock
 import numpy as np
 import pytest
 import scipy.fft
-from cases import box, control, keeps_promise, on_panels_from_the_start, product
+from cases import box, control, equation, keeps_promise, on_panels_from_the_start, product
 
 import fracmpi
 from fracmpi.assembly.capacity import Memory
@@ -59,7 +59,7 @@ def test_the_control_is_that_of_the_sine_series(alpha, tolerance, sizes):
 
 
 def test_a_coefficient_counts_only_where_the_grid_has_a_link(sizes):
-    # It is 2 on every link, and up to 4 between them.
+    # Its cosine is -1 on every link, and up to 1 between them.
     with on_panels_from_the_start():
         keeps_promise(control([799], operator={"coefficients": "3 + cos(1600*pi*x) + x"}))
     assert sizes
@@ -81,8 +81,9 @@ def test_holes_and_regions_keep_exact_zeros(sizes):
     assert not result.control[2801:].any() and result.control[2799].all()
 
 
-def test_a_transform_still_gives_the_last_digits():
+def test_a_transform_still_gives_the_last_digits(sizes):
     assert fracmpi.solve(control([2**17 - 1], 0.1, 1e-4, 1e-13)).converged
+    assert not sizes
 
 
 def test_noise_is_solved_on_the_grid(sizes):
@@ -98,3 +99,40 @@ def test_only_data_that_keep_the_points_need_the_memory_for_them():
         assert fracmpi.solve(case).converged
         with pytest.raises(fracmpi.InputError, match="GB is available"):
             fracmpi.solve(case, target=np.random.default_rng(0).standard_normal(2**17 - 1))
+
+
+@pytest.mark.parametrize(
+    ("key", "text", "function"),
+    [
+        (
+            "function",
+            "1/(1 + 30*exp(-(log(rho/1e7)/0.05)**2))",
+            lambda rho: 1 / (1 + 30 * np.exp(-((np.log(rho / 1e7) / 0.05) ** 2))),
+        ),
+        ("axis_function", "where(lam > 1e7, 1, lam)", lambda lam: np.where(lam > 1e7, 1, lam)),
+    ],
+)
+def test_a_function_that_picks_out_high_frequencies_gets_the_true_ones(key, text, function):
+    n = 2**17 - 1
+    case = equation([n], tolerance=1e-5, target=[product("x + 1e-3*(x > 0.3)")], operator={})
+    case["problem" if key == "function" else "operator"][key] = text
+    x = np.arange(1, n + 1) / (n + 1)
+    modes = scipy.fft.dst(x + 1e-3 * (x > 0.3), 1)
+    exact = scipy.fft.idst(modes / function((2 * (n + 1) * np.sin(np.pi / 2 * x)) ** 2), 1)
+    assert np.linalg.norm(fracmpi.solve(case).solution[:] - exact) < 1e-5 * np.linalg.norm(exact)
+    with pytest.raises(fracmpi.InputError, match=f"{key} must"):
+        fracmpi.solve(case | {"grid": {"domain": [[0, 1]]}})
+
+
+def test_a_control_on_a_few_points_of_a_long_panel_is_found():
+    n, x = 8000, np.arange(1, 8001) / 8001
+    response = (2 * (n + 1) * np.sin(np.pi / 2 * x)) ** -0.5
+    pull = scipy.fft.idst(scipy.fft.dst(np.sin(np.pi * x) * (1 + x), 1) * response, 1)
+    case = control([n], 0.25, tolerance=1e-2, target=[product("sin(pi*x)*(1 + x)")])
+    case["problem"]["sparsity"] = (1 - 1e-6) * pull.max()
+    result = fracmpi.solve(case)
+    found = result.control[:]
+    left = pull - scipy.fft.idst(scipy.fft.dst(found, 1) * response**2, 1)
+    optimal = np.maximum(left - case["problem"]["sparsity"], 0) / 1e-2
+    assert result.converged and 0 < np.count_nonzero(found) < 10
+    assert np.linalg.norm(found - optimal) < 1e-2 * np.linalg.norm(optimal)

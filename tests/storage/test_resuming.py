@@ -226,7 +226,24 @@ def test_the_shortest_runs_on_panels_do_each_iteration_once(tmp_path, more):
             names |= read_checkpoint(problem.checkpoint)[1].keys()
     problem.assert_solved()
     assert series.iterations == list(range(1, len(series.iterations) + 1))
-    assert any(name.startswith("field on panels: field") for name in names)
+    assert {"field panels", "history"} < names
+
+
+def test_the_shortest_runs_without_a_grid_solve_on_each_mesh_once(tmp_path):
+    case = control((5, 5), tolerance=1e-2, inclusion=[box([0.3, 0.3], [0.6, 1], conductivity=5)])
+    problem, series = Problem(tmp_path, case | {"grid": {"domain": [[0, 1]] * 2}}), Work()
+    solve(problem, Work())
+    whole = load_result(problem.output)
+    problem.output.unlink()
+    levels = []
+    while not problem.output.exists() and len(levels) < 60:
+        solve(problem, series, resume=True, time_limit=0)
+        if problem.checkpoint.exists():
+            levels.append(read_checkpoint(problem.checkpoint)[1]["mesh"]["number"])
+    resumed = load_result(problem.output)
+    assert levels == sorted(levels) and levels[-1] > 1
+    assert resumed.converged and resumed.panels == whole.panels
+    assert (resumed.control - whole.control).norm() < 2e-2 * whole.control.norm()
 
 
 def test_work_on_the_points_of_a_long_axis_goes_on_there(tmp_path):
@@ -234,8 +251,8 @@ def test_work_on_the_points_of_a_long_axis_goes_on_there(tmp_path):
     problem = Problem(tmp_path, LONG)
     whole = solve(problem, Work())
     problem.output.unlink()
-    while len(solve(problem, first := Work(), resume=True, time_limit=0).iterations) < 1:
-        pass
+    runs = (solve(problem, Work(), resume=True, time_limit=0) for _ in range(10))
+    first = next(run for run in runs if run.iterations)
     with on_panels_from_the_start():
         rest = solve(problem, Work(), resume=True)
     problem.assert_solved()

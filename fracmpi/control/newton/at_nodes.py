@@ -10,8 +10,6 @@ from numpy.typing import DTypeLike
 
 from fracmpi.adaptive.bases import Bases
 from fracmpi.arrays import Array
-from fracmpi.axes.coordinates import in_coordinates
-from fracmpi.axes.grid import Grid
 from fracmpi.axes.rule import Rule
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.estimator import Probes
@@ -46,11 +44,10 @@ class Applied:
 class Nodes:
     """Applies the bounds and the threshold of `proximal` to cores at the `rows` of the `bases`.
 
-    The bounds are values on the `grid`. Its methods are collective, unless they say otherwise.
+    The bounds are values, not coordinates. Its methods are collective, unless they say otherwise.
     """
 
     proximal: Projected
-    grid: Grid
     rules: Sequence[Rule]
     bases: Bases
     rows: Rows
@@ -147,8 +144,7 @@ class Nodes:
         def prepared(bound: Tucker | None, if_none: float) -> Tucker | Array:
             if bound is None:
                 return np.array(if_none)
-            pairs = zip(self.rules, in_coordinates(bound, self.grid).factors, strict=True)
-            factors = (rule.values(own) for rule, own in pairs)
+            factors = map(Rule.at_nodes, self.rules, bound.factors)
             bound = compact(Tucker(bound.core, tuple(factors)))
             return bound.full() if bound.shape[0] == 1 else bound
 

@@ -74,9 +74,7 @@ class Dual(Problem):
 
     @cached_property
     def nodes(self) -> Nodes:
-        return Nodes(
-            self.proximal, self.bounds.grid, self.rules, self.bases, self.controlled.rows, self.job
-        )
+        return Nodes(self.proximal, self.rules, self.bases, self.controlled.rows, self.job)
 
     def at(self, misfit: Sliced, near: Point | None) -> Point:
         """The point of a misfit. One that is `near` may speed up its two solves."""

@@ -84,7 +84,7 @@ def unresolved(rule: Rule, details: Array, majorant: AxisMajorant) -> Array:
     A narrow peak of the argument may cross a bound unseen by both a rule and its finer one.
     """
     finer = rule.split(2)
-    errors = finer.surplus(details) * majorant.of_panels(finer) * finer.inexact
+    errors = finer.surplus(details) * majorant.of_panels(finer) * finer.can_split
     return np.hypot.reduceat(errors, np.searchsorted(finer.edges, rule.edges[:-1]))
 
 
@@ -104,7 +104,7 @@ def _along(
     finer = nodes.rules[mode]
     rough, sizes = rule.outside(finer, fibres / _SAFETY)
     error = math.hypot(change.norm(), majorant.of_cubics(finer, rough, dual.job.comm))
-    gains = majorant.of_panels(rule) * rule.inexact
+    gains = majorant.of_panels(rule) * rule.can_split
     shares = gains * sizes
     doubtful = gains * rule.surplus(details)
     # The cubics of a bound that jumps overshoot, and can make a control where there is none.

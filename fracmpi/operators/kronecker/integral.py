@@ -71,7 +71,7 @@ class IntegralOperator:
     def coefficients(self, mode: int, accuracy: float) -> list[Array]:
         return []
 
-    def like(self, equivalent: Equivalent) -> "IntegralOperator":
+    def on(self, equivalent: Equivalent) -> "IntegralOperator":
         return IntegralOperator(self.lattice, equivalent)
 
     def expanded(self, accuracy: float, comm: Communicator) -> "HeatTerms":

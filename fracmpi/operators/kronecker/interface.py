@@ -107,7 +107,7 @@ class KroneckerSum(Spectrum, Protocol):
     def coefficients(self, mode: int, accuracy: float) -> list[Array]:
         """`Operator.coefficients`, but for those of the equivalent operator."""
 
-    def like(self, equivalent: Equivalent) -> "KroneckerSum":
+    def on(self, equivalent: Equivalent) -> "KroneckerSum":
         """H on the panels of an `equivalent` operator, which stand for its own long axes."""
 
     def expanded(self, accuracy: float, comm: Communicator) -> Expansion:

@@ -65,7 +65,7 @@ class Medium:
     def coefficients(self, mode: int, accuracy: float) -> list[Array]:
         return [own.columns(mode, accuracy / self._leverage) for own in self.links.formulas]
 
-    def like(self, equivalent: Equivalent) -> "Medium":
+    def on(self, equivalent: Equivalent) -> "Medium":
         formulas = [replace(own, grid=equivalent.grid) for own in self.links.formulas]
         return replace(self, equivalent=equivalent, links=replace(self.links, formulas=formulas))
 

@@ -57,7 +57,7 @@ class KroneckerOperator:
     def on(self, grid: Grid, intervals: Intervals, comm: Communicator) -> "KroneckerOperator":
         stencils = [*map(Stencil.on, self.terms.equivalent.stencils, grid)]
         equivalent = replace(self.terms.equivalent, stencils=stencils, intervals=intervals)
-        return KroneckerOperator(self.terms.like(equivalent))
+        return KroneckerOperator(self.terms.on(equivalent))
 
     def carriers(self, sides: Sequence[Side], comm: Communicator) -> list[tuple[Array, float]]:
         """A carrier is the face's load, were the conductivity the same everywhere."""

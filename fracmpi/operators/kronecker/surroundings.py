@@ -15,8 +15,8 @@ from fracmpi.axes.stencil import PanelStencil
 from fracmpi.axes.whole import whole_basis
 from fracmpi.operators.kronecker.cooling import Transformed
 
-_GROWTH = 5.0  # of the distance, with each panel
-_ON_A_GRID, _FARTHEST = 4.0, 1e17  # that growth for a long axis, and the most points that it adds
+_GROWTH = 4.0  # of the distance, with each panel. More would save points, but need a higher degree
+_MOST_POINTS = 1e17  # beyond a long axis, which must be counted in 64 bits
 _REACH = 8.0  # times the root of the last time, beyond which heat is below rounding once it is back
 
 
@@ -32,12 +32,10 @@ class Surroundings:
         """The matrices for the coefficient 1, and for ascending `times`."""
         # Beside each end the panels start as short as they are inside.
         panels, far = axis.panels, max(_REACH * math.sqrt(times[-1]), axis.upper - axis.lower)
-        is_long = isinstance(axis, LongAxis)
-        growth = _ON_A_GRID if is_long else _GROWTH
+        if isinstance(axis, LongAxis):
+            far = min(far, _MOST_POINTS)
         before, after = (
-            first
-            * growth
-            ** np.arange(math.log(min(far / first, _FARTHEST if is_long else math.inf), growth) + 1)
+            first * _GROWTH ** np.arange(math.log(far / first, _GROWTH) + 1)
             for first in panels.lengths[[0, -1]]
         )
         edges = np.concatenate([axis.lower - before, panels.edges, axis.upper + after])

@@ -83,6 +83,7 @@ def fit_of_falling(
         return function(lowest * rho)
 
     for density in (0.8, 1.0, 1.3):
+        # The steps are those of `_candidates`, for the digits that the function still has there.
         rates = [-0.7 * math.log(tolerance)]
         while (size := sample(np.clip([1 / rates[-1]], 1, span)).item()) > tolerance / 2:
             if rates[-1] * span < 1:

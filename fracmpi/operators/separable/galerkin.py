@@ -1,7 +1,7 @@
-"""Galerkin's method for a function of a separable operator: the function of its projection.
+"""A function of a separable operator on small bases, in either of the ways in `projection`.
 
-Rotated to Ritz vectors, the bases make that diagonal. A solution's error is measured by comparing
-its random fibres with those of the exact product, in a reduced space.
+A solution's error is measured by comparing its random fibres with those of the exact product, in a
+reduced space.
 """
 
 import math
@@ -20,7 +20,11 @@ from fracmpi.axes.interval_modes import refined
 from fracmpi.operators.functions import SpectralFunction
 from fracmpi.operators.interface import Galerkin, Solution
 from fracmpi.operators.modes import Modes
-from fracmpi.operators.separable.damping import dampings, is_worth_lowering, lowered
+from fracmpi.operators.separable.load_ranks import (
+    is_worth_truncating,
+    squared_majorants,
+    truncated_load,
+)
 from fracmpi.operators.separable.multiplier import Multiplier
 from fracmpi.operators.separable.projection import SINGLE_ACCURACY, Diagonal, ProjectedFunction
 from fracmpi.operators.separable.space import ReducedSpace
@@ -81,7 +85,7 @@ class RitzGalerkin(Galerkin):
         self, load: Sliced, rtol: float, onto: Rows | None = None, start: Solution | None = None
     ) -> Solution:
         onto, projected = onto or self.bases.all_rows, self._projected
-        if not (projected and is_worth_lowering(load.shape)):
+        if not (projected and is_worth_truncating(load.shape)):
             state = projected(load, rtol, onto) if projected else self.diagonal(load, onto)
         elif isinstance(start, _Fresh) and (updated := start.updated(projected, load, rtol, onto)):
             state = updated
@@ -133,10 +137,14 @@ class ReducedGalerkin(RitzGalerkin):
         field, probes = bases.without_mass(load), bases.probes(job.fresh_seed())
         factors, tolerance = bases.factors(field.rows), 10.0**steps
         dropped, is_steady = 0.0, len(factors) == len(self.space.axes)
-        if is_steady and is_worth_lowering(field.shape) and job.comm.broadcast(allowed > rounding):
-            squares = job.comm.on_root(partial(dampings, self.function, self._in_modes))
+        if (
+            is_steady
+            and is_worth_truncating(field.shape)
+            and job.comm.broadcast(allowed > rounding)
+        ):
+            squares = job.comm.on_root(partial(squared_majorants, self.function, self._in_modes))
             scale = field.norm()
-            small = lowered(field, squares, allowed / (self.norm * scale))
+            small = truncated_load(field, squares, allowed / (self.norm * scale))
             field, dropped = small.core.scaled(scale), self.norm * scale * small.error
             factors = tuple(map(np.matmul, factors, small.factors))
         exact, unfitted = self.exact.sketch(field, factors, probes.vectors, tolerance, job)

@@ -81,7 +81,10 @@ class SeparableOperator(AxisSum):
         intervals, tensors, pointwise, accuracy = needs
         cut = [replace(a, intervals=cuts) for a, cuts in zip(self.general, intervals, strict=True)]
         if pointwise:
-            points = [StencilAxis([*map(len, axis.intervals)], axis.stencil) for axis in cut]
+            points = [
+                StencilAxis([*map(len, x.intervals)], x.stencil, roots=x.stencil.axis.roots)
+                for x in cut
+            ]
             bases = Bases.smallest(points, job.comm)
             axes = [*map(_for_many_loads, self.axes)]
             on_points = TermwiseGalerkin(functions[0], bases, job, replace(self, axes=axes), cut)

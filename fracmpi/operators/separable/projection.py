@@ -15,8 +15,12 @@ from numpy.typing import DTypeLike
 
 from fracmpi.arrays import Array, Function
 from fracmpi.operators.functions import SpectralFunction
-from fracmpi.operators.separable.damping import dampings, is_worth_lowering, lowered
 from fracmpi.operators.separable.exponentials import fit_of_falling
+from fracmpi.operators.separable.load_ranks import (
+    is_worth_truncating,
+    squared_majorants,
+    truncated_load,
+)
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.tensors.linalg import NEGLIGIBLE, leading_directions, tail_norms
 from fracmpi.tensors.sliced import Rows, Sliced, own_share
@@ -25,7 +29,7 @@ from fracmpi.tensors.stacks import kronecker_sum
 _CACHED_ENTRIES = 2**16
 SINGLE_ACCURACY = 5e-7  # of a sum in single precision, relative to its terms
 _SPARE_DIGITS = 1.5  # times those asked for. A fit with more costs more to use than a new one
-_LOWERING_GAIN = 10  # about the factor by which lower ranks speed up a large product
+_TRUNCATION_GAIN = 10  # about the factor by which lower ranks speed up a large product
 # Shares of a product's error for the load's ranks, the image's, and each term's. They lie in
 # different directions, and the fit seldom uses all of its own.
 _LOAD_SHARE, _IMAGE_SHARE, _TERMS_SHARE = 0.6, 0.3, 0.5
@@ -92,7 +96,7 @@ class ProjectedFunction:
         rule = comm.on_root(partial(fit_of_falling, function.normalised, *ends, rtol))
         terms, shape = rule.on(spectra), [*map(len, vectors)]
         by_modes = 2 * math.prod(map(len, spectra)) * max(shape)
-        by_modes *= _LOWERING_GAIN if is_worth_lowering(shape) else 1
+        by_modes *= _TRUNCATION_GAIN if is_worth_truncating(shape) else 1
         if rule.error > 10 * rtol or by_modes < terms.count * math.prod(shape) * sum(shape):
             diagonal = Diagonal(function.function, pairs, comm)
             return lambda load, _, onto: diagonal(load, onto)
@@ -104,7 +108,7 @@ class ProjectedFunction:
             comm.all_rows(_projected(own, (factor / peak)[:, mine], precision), terms.count)
             for own, factor, peak in zip(vectors, terms.factors, peaks, strict=True)
         ]
-        squares = comm.on_root(partial(dampings, function, pairs))
+        squares = comm.on_root(partial(squared_majorants, function, pairs))
         return _KroneckerProducts(matrices, weights, function.gain, squares)
 
 
@@ -138,16 +142,16 @@ class _KroneckerProducts:
     matrices: Sequence[Array]
     weights: Array
     gain: float
-    dampings: Sequence[Array]
+    squared_majorants: Sequence[Array]
 
     def __call__(self, load: Sliced, rtol: float, onto: Rows) -> Sliced:
         comm, precision = load.comm, load.slab.dtype
-        if not (is_worth_lowering(load.shape) and (size := load.norm())):
+        if not (is_worth_truncating(load.shape) and (size := load.norm())):
             places = [*zip(self.matrices, map(np.ix_, onto, load.rows), strict=True)]
             terms = ([own[k][at] for own, at in places] for k in range(len(self.weights)))
             image = self._sum(terms, load.scaled(1.0, self.matrices[0].dtype), onto)
             return image.scaled(self.gain, precision)
-        small = lowered(load, self.dampings, _LOAD_SHARE * rtol)
+        small = truncated_load(load, self.squared_majorants, _LOAD_SHARE * rtol)
         axes = zip(self.matrices, onto, load.rows, small.factors, small.sizes, strict=True)
         tasks = [partial(self._range, rtol, *axis) for axis in axes]
         ranges, blocks, corner = zip(*comm.share(tasks), strict=True)

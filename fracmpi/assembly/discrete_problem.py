@@ -13,12 +13,12 @@ from fracmpi.solving.sized_data import SizedDatum
 from fracmpi.targets.datum import Datum
 from fracmpi.targets.warnings import warnings_of
 
-Data = Callable[[Case, Grid, Communicator], Sequence[Datum]]
+MakeData = Callable[[Case, Grid, Communicator], Sequence[Datum]]
 """Makes the target, the source and the initial value on a grid. Collective."""
 
 
 @dataclass(frozen=True, eq=False)
-class Posed:
+class DiscreteProblem:
     """A `setup`, the data that it is `given`, and `warnings` about likely mistakes in them."""
 
     setup: Setup
@@ -26,8 +26,13 @@ class Posed:
     warnings: tuple[str, ...]
 
     @classmethod
-    def of(cls, case: Case, data: Data, job: Job, panels: Sequence[Panels] = ()) -> "Posed":
-        """On any `panels`. The job gets the solve's limits, and the warnings. Collective."""
+    def of(
+        cls, case: Case, data: MakeData, job: Job, panels: Sequence[Panels] = ()
+    ) -> "DiscreteProblem":
+        """Build the setup and the data, on `panels` if there is no grid. Collective.
+
+        It also sets the job's limits, and logs the warnings.
+        """
         with job.phase("setup"):
             setup = Setup.of(case, job.comm, panels=panels)
             own = data(case, setup.grid, job.comm)

@@ -17,11 +17,11 @@ from fracmpi.tensors.linalg import falling_envelope, leading_directions, svd, ta
 from fracmpi.tensors.sliced import Sliced
 
 _FAINTEST = 1e-12  # is added to W^2, which keeps it above its own rounding errors
-_SAMPLES = 4096
+_SAMPLES = 4096  # of the spectrum. With fewer, W would lie further above S
 _SMALL_CORE = 2**15  # entries, whose products cost less than lowering their ranks does
 
 
-class Lowered(NamedTuple):
+class TruncatedLoad(NamedTuple):
     """A load as a `core` times orthonormal `factors`, whose columns have about these `sizes`.
 
     S times what that drops is at most `error` times the norm of S.
@@ -33,12 +33,14 @@ class Lowered(NamedTuple):
     error: float
 
 
-def is_worth_lowering(shape: Sequence[int]) -> bool:
+def is_worth_truncating(shape: Sequence[int]) -> bool:
     """Whether a product with a core of this shape costs far more than its factorisations do."""
     return len(shape) > 2 and math.prod(shape) > _SMALL_CORE
 
 
-def dampings(function: SpectralFunction, pairs: Sequence[tuple[Array, Array]]) -> list[Array]:
+def squared_majorants(
+    function: SpectralFunction, pairs: Sequence[tuple[Array, Array]]
+) -> list[Array]:
     """For each axis, the matrix of `W^2` on its basis, where S has the norm 1. Not collective.
 
     `pairs[l]` holds that basis as rows of coefficients of eigenvectors, and their eigenvalues.
@@ -51,10 +53,10 @@ def dampings(function: SpectralFunction, pairs: Sequence[tuple[Array, Array]]) -
     return [own @ own.T + _FAINTEST * np.eye(len(own)) for own in damped]
 
 
-def lowered(load: Sliced, squares: Sequence[Array], allowed: float) -> Lowered:
+def truncated_load(load: Sliced, squares: Sequence[Array], allowed: float) -> TruncatedLoad:
     """A load, scaled to the norm 1, at the least ranks for an error of `allowed`. Collective.
 
-    `squares` are the `dampings`. The factors have only the rows that the load stores.
+    `squares` are the `squared_majorants`. The factors have only the rows that the load stores.
     """
     comm, core = load.comm, load.scaled(1 / load.norm(), float)
     factors, sizes, error = [], [], 0.0
@@ -71,4 +73,4 @@ def lowered(load: Sliced, squares: Sequence[Array], allowed: float) -> Lowered:
         factors.append(factor)
         sizes.append(own)
         error += tails[rank]
-    return Lowered(core, factors, sizes, error)
+    return TruncatedLoad(core, factors, sizes, error)
