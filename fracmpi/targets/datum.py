@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
@@ -13,11 +13,12 @@ from fracmpi.arrays import Array
 from fracmpi.axes.grid import Grid, cell_volume, shape_of, space_of
 from fracmpi.parallel.job import Job
 from fracmpi.parallel.journal import State
+from fracmpi.targets.profiles import Profiled
 from fracmpi.targets.rough.cells import Cells, on_cells
 from fracmpi.targets.rough.layers import variation
 from fracmpi.targets.rough.parts import Function, Parts, Pointwise, densities_of
 from fracmpi.targets.rough.smoothing import Smoothing
-from fracmpi.targets.sampled import SampledSummand
+from fracmpi.targets.sampled import BodySummand, SampledSummand
 from fracmpi.targets.sampling.subgrids import graded
 from fracmpi.targets.summand import Summand, TermsSummand
 from fracmpi.tensors.terms import Terms
@@ -76,7 +77,10 @@ class Datum:
     def compressed(
         self, accuracy: Accuracy, job: Job, rough: RoughAccuracy | None = None
     ) -> Truncated:
-        """Collective. A relative accuracy applies to each summand; cancellation can exceed it."""
+        """The whole datum as one Tucker tensor, with a bound on its error. Collective.
+
+        A relative accuracy applies to each summand, so cancellation can exceed it.
+        """
         found, name = self.sorted(accuracy, job), f"rough {self._name_at(accuracy)}"
         if not found.rough:
             return found.low_rank
@@ -116,10 +120,10 @@ class Datum:
     def is_aliased(self) -> bool:
         """Whether it has rough summands of which a mesh sees only the values at its nodes."""
         if space_of(self.grid) != self.grid:  # with time, they are not compressed as rough ones
-            return any(_has_oblique_jump(getattr(own, "spatial", own)) for _, own in self._weighted)
+            return any(_has_oblique_jump(own) for _, own in self._weighted)
         rough = [summand for _, summand in self._rough(self._kept)] if self._kept else []
         is_polynomial = (isinstance(summand, TermsSummand) for summand in rough)
-        return not (all(map(self._is_integrable, rough)) or all(is_polynomial))
+        return not (all(map(_is_integrable, rough)) or all(is_polynomial))
 
     def smooth_part(self, compressed: Tucker) -> Tucker:
         """Its latest compression without the rough summands, given that with them."""
@@ -146,12 +150,12 @@ class Datum:
         rough = dict(self._kept.rough) if self._kept else {}
         share = 1.0 if len(summands) == 1 else 1 / (len(summands) + 1)
         for number, (weight, summand) in enumerate(summands, start=1):
-            if self._is_known_to_be_rough(summand, job) or str(number) in rough:
+            if _is_known_to_be_rough(summand, job) or str(number) in rough:
                 rough.setdefault(str(number), [])
                 continue
             own = Accuracy(share * accuracy.relative, share * accuracy.absolute / abs(weight))
             label = name if len(summands) == 1 else f"{name}, part {number}"
-            has_values = hasattr(summand, "sample") or summand.exact() is not None
+            has_values = isinstance(summand, SampledSummand) or summand.exact() is not None
             can_be_rough = has_values and space_of(self.grid) == self.grid  # time has no smoothing
             with _trying_low_ranks(job, self.grid) if can_be_rough else nullcontext():
                 part = _remembered(summand, own, job, label)
@@ -160,73 +164,55 @@ class Datum:
             else:
                 parts.append(part.scaled(weight))
         if len(parts) <= 1:
-            return Sorted(
-                parts[0] if parts else Truncated(Tucker.zeros(shape_of(self.grid))), rough
-            )
+            total = parts[0] if parts else Truncated(Tucker.zeros(shape_of(self.grid)))
+            return Sorted(total, rough)
         rest = Accuracy(share * accuracy.relative, share * accuracy.absolute)
         total = add([part.tensor for part in parts], rest, job)
         return Sorted(reduce(Truncated.inheriting, parts, total), rough)
-
-    def _is_known_to_be_rough(self, summand: Summand, job: Job) -> bool:
-        """On a mesh, a formula's jump must not pass for low rank just because the nodes are few."""
-        if self._is_integrable(summand):
-            return job.comm.on_root(partial(_has_oblique_jump, summand))
-        return hasattr(summand, "body")
-
-    def _is_integrable(self, summand: Summand) -> bool:
-        """Whether this is a mesh without time, between whose points the summand is defined too."""
-        is_defined = hasattr(summand, "body") or getattr(summand, "search", None)
-        return bool(is_defined) and not any(axis.is_uniform for axis in self.grid)
 
     def _rough(self, found: Sorted) -> list[tuple[float, Summand]]:
         return [self._weighted[int(number) - 1] for number in found.rough]
 
     def _parts(self, found: Sorted) -> Parts:
         summands = self._rough(found)
-        if all(self._is_integrable(summand) for _, summand in summands):
-            return self._on_cells(found.low_rank, summands)
-        terms: list[tuple[float, Terms]] = [(1.0, found.low_rank.tensor)] * bool(
-            found.low_rank.norm
-        )
+        low_rank = [found.low_rank.tensor] if found.low_rank.norm else []
+        functions = [(weight, own) for weight, own in summands if _is_integrable(own)]
+        if len(functions) == len(summands):
+            cells = Cells.of(self.grid, [own.box for _, own in functions])
+            grid = tuple(own.axis for own in cells)
+            unit = math.sqrt(cell_volume(grid) / cell_volume(self.grid))
+            rough = [(unit * weight, own.on_cells(grid)) for weight, own in functions]
+            return Parts([(1.0, on_cells(tensor, cells)) for tensor in low_rank], rough, cells)
+        terms: list[tuple[float, Terms]] = [(1.0, tensor) for tensor in low_rank]
         pointwise: list[tuple[float, Pointwise]] = []
         for (weight, summand), densities in zip(summands, found.rough.values(), strict=True):
-            if hasattr(summand, "body"):
+            if isinstance(summand, BodySummand):
                 pointwise.append((weight, summand.body))
             elif (exact := summand.exact()) is not None:
                 terms.append((weight, exact))
             else:
-                assert hasattr(summand, "sample")
+                assert isinstance(summand, SampledSummand)
                 pointwise.append((weight, Function(summand.sample, densities)))
         return Parts(terms, pointwise)
 
-    def _on_cells(self, low_rank: Truncated, rough: Sequence[tuple[float, Any]]) -> Parts:
-        whole = tuple(range(axis.n) for axis in self.grid)
-        cells = Cells.of(
-            self.grid, [(*x.body.box,) if hasattr(x, "body") else whole for _, x in rough]
-        )
-        grid = tuple(own.axis for own in cells)
-        unit, even = (
-            math.sqrt(cell_volume(grid) / cell_volume(self.grid)),
-            [np.full(a.n, 1 / a.n) for a in grid],
-        )
-        pointwise = [
-            (
-                unit * weight,
-                replace(summand.body, grid=grid, averages=True)
-                if hasattr(summand, "body")
-                else Function(replace(summand, grid=grid).sample, even),
-            )
-            for weight, summand in rough
-        ]
-        return Parts(
-            [(1.0, on_cells(low_rank.tensor, cells))] * bool(low_rank.norm), pointwise, cells
-        )
+
+def _is_known_to_be_rough(summand: Summand, job: Job) -> bool:
+    """On a mesh, a formula's jump must not pass for low rank just because the nodes are few."""
+    if _is_integrable(summand):
+        return job.comm.on_root(summand.has_oblique_jump)
+    return isinstance(summand, BodySummand)
 
 
-def _has_oblique_jump(summand: Any) -> bool:
-    """Or an oblique kink. It is known for a body, and searched for in a formula or a function."""
-    search = getattr(summand, "search", None)
-    return hasattr(summand, "body") or bool(search and summand.grid[1:] and search().is_rough)
+def _is_integrable(summand: Summand) -> TypeGuard[SampledSummand]:
+    """Whether it lies on a mesh without time, and has values between the nodes too."""
+    if not isinstance(summand, SampledSummand):
+        return False
+    return summand.is_function and not any(axis.is_uniform for axis in summand.grid)
+
+
+def _has_oblique_jump(summand: Summand) -> bool:
+    spatial = summand.spatial if isinstance(summand, Profiled) else summand
+    return isinstance(spatial, SampledSummand) and spatial.has_oblique_jump()
 
 
 def _where_to_look(summand: Summand, tried: Tucker) -> list[Array]:

@@ -9,7 +9,7 @@ from fracmpi.axes.grid import Grid, GridAxis
 from fracmpi.parallel.job import Job
 from fracmpi.settings.formula import AXIS_NAMES, Formula
 from fracmpi.targets.finding.places import Features
-from fracmpi.targets.finding.search import Search
+from fracmpi.targets.finding.search import Search, named_axes
 from fracmpi.targets.sampled import SampledSummand
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.truncation import Accuracy, Truncated
@@ -29,9 +29,7 @@ class CarriedValue:
         return None
 
     def features(self) -> Sequence[Features]:
-        return Search.of_formula(
-            self.value, dict(zip(AXIS_NAMES, self.grid, strict=False))
-        ).features
+        return Search.of_formula(self.value, named_axes(self.grid)).features
 
     def compress(self, accuracy: Accuracy, job: Job, name: str) -> Truncated:
         # The formula is sampled only along the axes that it uses, which is often one or none.

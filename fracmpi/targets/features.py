@@ -14,16 +14,16 @@ from fracmpi.settings.formula import AXIS_NAMES, Formula
 from fracmpi.settings.section import Region
 from fracmpi.targets.datum import Datum
 from fracmpi.targets.finding.places import Features, faces_of
-from fracmpi.targets.finding.search import Search, features_of_factor
+from fracmpi.targets.finding.search import Search, features_of_factor, named_axes
 
 __all__ = ["Features", "features_of"]
 
 _MOST_PLACES = 2**14  # along one axis
-_THINNEST = 1e-10
+_THINNEST = 1e-10  # of the largest coordinate
 
 
 def features_of(case: Case, data: Sequence[Datum], comm: Communicator) -> list[Features]:
-    """For each axis, from the input and from its `data` on any mesh. Collective."""
+    """Each axis's features, from the input and from its `data` on any mesh. Collective."""
 
     def gathered() -> list[Features]:
         _refuse_thin(case)
@@ -58,8 +58,8 @@ def _refuse_thin(case: Case) -> None:
 
 
 def _of_problem(case: Case, grid: Grid) -> Iterator[Sequence[Features]]:
-    """Those of the boxes, and of all the formulas that are not entries."""
-    axes, operator = dict(zip(AXIS_NAMES, grid, strict=False)), case.operator
+    """The features of the boxes, and of all the formulas that are not entries."""
+    axes, operator = named_axes(grid), case.operator
     yield faces_of(case.boxes, len(grid))
     yield [
         features_of_factor(str(own), f"operator.coefficients[{mode}]", grid[mode])

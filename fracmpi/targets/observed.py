@@ -18,6 +18,7 @@ from fracmpi.parallel.job import Job
 from fracmpi.targets.datum import Datum
 from fracmpi.targets.finding.places import Features
 from fracmpi.targets.profiles import Profiled
+from fracmpi.targets.sampled import SampledSummand
 from fracmpi.targets.summand import Summand, TermsSummand
 from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.guessing import truncate_data
@@ -64,8 +65,6 @@ class Support:
 
 def final_part(target: Datum) -> Datum:
     """Equal to the target at the last step, and zero before it."""
-    from fracmpi.targets.sampled import SampledSummand
-
     *space, time = target.grid
     last = np.arange(time.n) == time.n - 1
 
@@ -74,9 +73,8 @@ def final_part(target: Datum) -> Datum:
             return Profiled(summand.spatial, last * summand.profile)
         if isinstance(summand, SampledSummand):
             values = partial(_at_time, summand.values, time.upper)
-            return Profiled(
-                replace(summand, values=values, grid=tuple(space), search=None), 1.0 * last
-            )
+            final = replace(summand, values=values, grid=tuple(space), search=None)
+            return Profiled(final, 1.0 * last)
         terms = summand.exact()
         assert terms is not None
         rows = [*(np.ones(axis.n, dtype=bool) for axis in space), last]

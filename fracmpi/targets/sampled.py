@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from fracmpi.arrays import ROUNDING, Array
 from fracmpi.axes.grid import Grid, GridAxis, PanelAxis, shape_of
+from fracmpi.axes.regions import Box
 from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
 from fracmpi.settings.entries import BallTarget, CylinderTarget, FormulaTarget
@@ -19,9 +20,9 @@ from fracmpi.targets.bodies import Body
 from fracmpi.targets.data.gaps import Gaps
 from fracmpi.targets.data.packing import Packing, with_mask
 from fracmpi.targets.finding.places import Features
-from fracmpi.targets.finding.search import Search
+from fracmpi.targets.finding.search import Search, named_axes
 from fracmpi.targets.rough.compression import compress_rough
-from fracmpi.targets.rough.parts import Parts
+from fracmpi.targets.rough.parts import Function, Parts, Pointwise
 from fracmpi.targets.sampling.cross import approximate
 from fracmpi.targets.summand import Destination, Summand, TermsSummand
 from fracmpi.tensors.guessing import truncate_data
@@ -74,6 +75,25 @@ class SampledSummand:
     def features(self) -> Sequence[Features]:
         return self.search().features if self.search else self.places
 
+    def has_oblique_jump(self) -> bool:
+        """Whether it jumps or kinks across an oblique or curved surface. Not collective."""
+        return bool(self.search and self.grid[1:] and self.search().is_rough)
+
+    def on_cells(self, cells: Grid) -> Pointwise:
+        """The same function on the axes of a mesh's `Cells`. It needs `is_function`."""
+        even = [np.full(axis.n, 1 / axis.n) for axis in cells]
+        return Function(replace(self, grid=cells).sample, even)
+
+    @property
+    def is_function(self) -> bool:
+        """Whether it has values between the grid's points too."""
+        return self.search is not None
+
+    @property
+    def box(self) -> Box:
+        """The indices along each axis outside which it is known to be zero."""
+        return tuple(map(range, self.shape))
+
     @property
     def shape(self) -> tuple[int, ...]:
         return shape_of(self.grid)
@@ -108,9 +128,7 @@ class SampledSummand:
 def formula_summand(entry: FormulaTarget, destination: Destination) -> SampledSummand:
     grid, key = destination.grid, f"{destination.name}.expression"
     formula = Formula(entry.expression, names_of(grid), key, destination.parameters)
-    search = cache(
-        partial(Search.of_formula, formula, dict(zip(names_of(grid), grid, strict=True)))
-    )
+    search = cache(partial(Search.of_formula, formula, named_axes(grid)))
     return SampledSummand(formula.finite, grid, formula, search=search)
 
 
@@ -119,11 +137,22 @@ class BodySummand(SampledSummand):
     """A ball or a cylinder. It is known to be rough, so its rank is not searched for."""
 
     body: Body
+    is_function = True
 
     def compress(self, accuracy: Accuracy, job: Job, name: str) -> Truncated:
         if self.exact() and not self.grid[0].is_uniform:
             return super().compress(accuracy, job, name)
         return compress_rough(Parts([], [(1.0, self.body)]), accuracy, None, job, name)
+
+    def has_oblique_jump(self) -> bool:
+        return True
+
+    def on_cells(self, cells: Grid) -> Pointwise:
+        return replace(self.body, grid=cells, averages=True)
+
+    @property
+    def box(self) -> Box:
+        return tuple(self.body.box)
 
 
 def body_summand(entry: BallTarget | CylinderTarget, grid: Grid) -> Summand:

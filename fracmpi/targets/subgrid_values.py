@@ -1,4 +1,4 @@
-"""The exact values of data on a few evenly spaced grid points, without compressing the data."""
+"""The exact values of data at some evenly spaced points of a uniform grid, without compression."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,6 +14,7 @@ from fracmpi.parallel.job import Job
 from fracmpi.targets.datum import Datum
 from fracmpi.targets.gaussians import Gaussians
 from fracmpi.targets.profiles import Profiled
+from fracmpi.targets.sampled import SampledSummand
 from fracmpi.targets.summand import Summand
 from fracmpi.tensors.terms import Terms, accumulate
 
@@ -27,11 +28,6 @@ def datum_on(datum: Datum, subgrids: Sequence[Box], job: Job) -> list[Array]:
         if weight:
             for total, values in zip(totals, _summand_on(summand, subgrids, job), strict=True):
                 total += weight * values
-    for total, subgrid in zip(totals, subgrids, strict=True):
-        for roots in np.ix_(
-            *(axis.roots[own] for axis, own in zip(datum.grid, subgrid, strict=True))
-        ):
-            total /= roots
     return totals
 
 
@@ -47,11 +43,10 @@ def _summand_on(summand: Summand, subgrids: Sequence[Box], job: Job) -> list[Arr
         in_space = _summand_on(summand.spatial, [subgrid[:-1] for subgrid in subgrids], job)
         pairs = zip(in_space, subgrids, strict=True)
         return [np.multiply.outer(values, summand.profile[own[-1]]) for values, own in pairs]
-    if isinstance(summand, Gaussians) and summand.grid[0].is_uniform:
-        # A long table is too slow to evaluate along whole axes.
+    if isinstance(summand, Gaussians):  # a long table is too slow to evaluate along whole axes
         tables = (replace(summand, grid=(*map(_part, summand.grid, own),)) for own in subgrids)
         return [terms_on(t := own.exact(), [(*map(range, t.shape),)], job)[0] for own in tables]
-    if hasattr(summand, "sample"):
+    if isinstance(summand, SampledSummand):
         return job.comm.share([partial(summand.sample, np.ix_(*own)) for own in subgrids])
     terms = summand.exact()
     assert terms is not None

@@ -60,21 +60,21 @@ class Search:
 
     @classmethod
     def of_function(cls, function: Callable[..., Array], grid: Grid, label: str) -> "Search":
-        def whole(**coordinates: Array) -> list[Array]:
-            arrays = np.broadcast_arrays(*(coordinates[name] for name in search.modes))
-            return [function(**dict(zip(search.modes, arrays, strict=True)))]
+        modes = named_axes(grid)
 
-        search = cls(
-            lambda **at: whole(**at)[0], dict(zip(names_of(grid), grid, strict=True)), label
-        )
-        for name, axis in zip(search.modes, space_of(grid), strict=False):
+        def whole(**coordinates: Array) -> list[Array]:
+            arrays = np.broadcast_arrays(*(coordinates[name] for name in modes))
+            return [function(**dict(zip(modes, arrays, strict=True)))]
+
+        search = cls(lambda **at: whole(**at)[0], modes, label)
+        for name, axis in zip(modes, space_of(grid), strict=False):
             search._add(name, knots=np.linspace(axis.lower, axis.upper, _PANELS_FOR_FUNCTIONS + 1))
-        search._at_all_times(whole, whole, search.modes, math.inf, _FIRST_POINTS[1])
+        search._at_all_times(whole, whole, modes, math.inf, _FIRST_POINTS[1])
         return search
 
     @property
     def features(self) -> list[Features]:
-        """For each axis of space."""
+        """The features found along each axis of space."""
         names = (name for name in self.modes if name != TIME_NAME)
         return [self.found.get(name, Features()).affordable() for name in names]
 
@@ -136,7 +136,7 @@ class Search:
         self._add(name, breaks=np.setdiff1d(line.breaks, oblique), knots=knots)
 
     def _refuse_layers(self, name: str, line: Line, other: Line, scale: float) -> None:
-        """Those of a `line` that lie elsewhere on the `other`, and are thin for the `scale`."""
+        """Refuse a layer of a `line` that is thin for the `scale`, and has moved on the `other`."""
         radius = scale * _THINNEST * (line.axis.upper - line.axis.lower) / 2
         moved = _moved(line.marks, other)
         straight = np.setdiff1d(line.marks, moved)
@@ -162,16 +162,20 @@ class Search:
             return bool((changes[:, :-1] > 5 * 0.1**order * changes[:, 1:] + noise).any())
 
 
+def named_axes(grid: Grid) -> Axes:
+    return dict(zip(names_of(grid), grid, strict=True))
+
+
 def features_of_factor(
     text: str, where: str, axis: GridAxis, parameters: Parameters = NO_PARAMETERS
 ) -> Features:
-    """Those of a formula in one axis's coordinate, by whichever letter it calls that."""
+    """The features of a formula in one axis's coordinate, by whichever letter it calls that."""
     formula = Formula(text, AXIS_NAMES, where, parameters)
     return Features.joined(Search.of_formula(formula, dict.fromkeys(formula.names, axis)).features)
 
 
 def _moved(places: Array, other: Line) -> Array:
-    """Those at which the `other` line has no mark."""
+    """The `places` at which the `other` line has no mark."""
     slack = 2**10 * EPSILON * max(-other.axis.lower, other.axis.upper)
     ends = np.searchsorted(other.marks, [places - slack, places + slack])
     return places[ends[0] == ends[1]]
@@ -201,9 +205,8 @@ def _centres(operands: Parts, axes: Axes, fixed: Point, points: int) -> list[Poi
         places = np.moveaxis(lower + shares * (upper - lower), -1, 0)
         for values in operands(**fixed, **dict(zip(axes, places, strict=True))):
             values = np.broadcast_to(values, shares.shape[:-1])
-            yield from (
-                np.where(np.isnan(own), np.inf, own) for own in (values, -values, abs(values))
-            )
+            for cost in values, -values, abs(values):
+                yield np.where(np.isnan(cost), np.inf, cost)
 
     def lattice(offsets: Array) -> Array:
         return np.stack(np.meshgrid(*[offsets] * len(axes)), axis=-1).reshape(-1, len(axes))
