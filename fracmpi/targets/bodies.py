@@ -41,13 +41,12 @@ class Body:
 
     @classmethod
     def of(cls, entry: BallTarget | CylinderTarget, grid: Grid) -> "Body":
-        """Enlarged by a rounding error, so that it holds the points on its surface."""
+        """The entry's body. A grid enlarges it by rounding, to hold the points on its surface."""
         ends = [entry.center] * 2 if isinstance(entry, BallTarget) else [entry.start, entry.end]
         start, end = np.array(ends)
         scale = max(*np.abs([*start, *end]), *(max(-axis.lower, axis.upper) for axis in grid))
-        slack = (
-            min(ROUNDING * scale, 1e-6 * min(axis.spacing for axis in grid)) * grid[0].is_uniform
-        )
+        spacing = min(axis.spacing for axis in grid)
+        slack = min(ROUNDING * scale, 1e-6 * spacing) if grid[0].is_uniform else 0.0
         length = math.dist(start, end)
         direction = (end - start) / (length or 1.0)
         return cls(grid, (start + end) / 2, entry.radius + slack, direction, length / 2 + slack)
@@ -86,7 +85,7 @@ class Body:
 
     @cached_property
     def densities(self) -> list[Array]:
-        """For a body whose `box` is not empty."""
+        """For each axis, a density that is even on its `box`, which must not be empty."""
         sides = zip(map(np.arange, shape_of(self.grid)), self.box, strict=True)
         return [((side.start <= i) & (i < side.stop)) / len(side) for i, side in sides]
 
@@ -142,7 +141,7 @@ class Body:
 
     @cached_property
     def _reaches(self) -> Array:
-        """From its centre, along each axis."""
+        """How far it reaches from its centre, along each axis."""
         return np.asarray(self.half_length * np.abs(self.direction) + self.radius * self._sines)
 
     @cached_property
@@ -163,7 +162,7 @@ class Body:
 
     @cached_property
     def _sines(self) -> Array:
-        """Of the angles between the direction and the axes."""
+        """The sines of the angles between the direction and the axes."""
         return np.linalg.norm(self._across, axis=1)
 
     @cached_property

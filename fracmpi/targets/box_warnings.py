@@ -46,11 +46,11 @@ def idle_boxes(case: Case) -> Iterator[str]:
         if isinstance(entry, UnionTarget) and entry.weight:
             boxes |= {f"{key}.boxes[{i}]": box for i, box in enumerate(entry.boxes)}
     lower, upper = zip(*case.grid.domain, strict=True)
-    if idle := [
-        key
-        for key, box in boxes.items()
-        if any(map(le, map(min, box.upper, upper), map(max, box.lower, lower)))
-    ]:
+
+    def is_idle(box: Region) -> bool:
+        return any(map(le, map(min, box.upper, upper), map(max, box.lower, lower)))
+
+    if idle := [key for key, box in boxes.items() if is_idle(box)]:
         yield (
             f"{subject(idle)} without volume inside the domain, and so without effect; check the "
             "units, or give a size to what is flat"

@@ -54,7 +54,10 @@ def _features(axis: GridAxis, centres: Array, widths: Array) -> Features:
 
 @dataclass(frozen=True, eq=False)
 class _Piece:
-    """A polynomial's values on some points are `basis @ triangle @` its values at `nodes`."""
+    """A polynomial's values on some points are `basis @ triangle @` its values at `nodes`.
+
+    It may have too few points for the recurrence of `GridPanels` to give an orthonormal basis.
+    """
 
     nodes: Array
     basis: Array
@@ -119,10 +122,8 @@ class _Frame:
         return np.vstack([piece.basis @ own for piece, own in pairs])
 
     def _nodes(self) -> Array:
-        starts = np.cumsum([0] + [len(piece.basis) for piece in self.pieces])
-        return self.axis.at(
-            np.hstack([s + p.nodes for s, p in zip(starts, self.pieces, strict=False)])
-        )
+        starts = np.cumsum([0] + [len(piece.basis) for piece in self.pieces[:-1]])
+        return self.axis.at((starts[:, None] + [piece.nodes for piece in self.pieces]).ravel())
 
     def _split(self, rows: Array) -> list[Array]:
         return [rows[i * _NODES : (i + 1) * _NODES] for i in range(len(self.pieces))]
@@ -164,17 +165,11 @@ class Gaussians:
 
     def compress(self, accuracy: Accuracy, job: Job, name: str) -> Truncated:
         *centres, widths, _ = self.table.T
-        frames = job.comm.share(
-            [
-                partial(_Frame.of, axis, c, widths)
-                for axis, c in zip(self.grid, centres, strict=True)
-            ]
-        )
-        small = truncate_data(
-            [_GaussianTerms(self.table, frames)], accuracy, job, name, self.expected_rank
-        )
-        pairs = zip(frames, small.tensor.factors, strict=True)
-        factors = tuple(frame.on_grid(factor) for frame, factor in pairs)
+        axes = zip(self.grid, centres, strict=True)
+        frames = job.comm.share([partial(_Frame.of, axis, own, widths) for axis, own in axes])
+        terms = _GaussianTerms(self.table, frames)
+        small = truncate_data([terms], accuracy, job, name, self.expected_rank)
+        factors = tuple(map(_Frame.on_grid, frames, small.tensor.factors))
         # Coordinates are rounded too, which shows on a box far from the origin.
         farthest = max(max(abs(axis.lower), abs(axis.upper)) for axis in self.grid)
         blur = farthest / widths.min() / 64 if any(frame.pieces for frame in frames) else 0.0
@@ -182,22 +177,15 @@ class Gaussians:
         return replace(small, tensor=tensor, rounding=small.rounding * (1 + blur))
 
     def features(self) -> Sequence[Features]:
-        *centres, widths, weights = self.table.T
-        with np.errstate(over="ignore"):
-            shows = (
-                weights * np.exp(sum(map(partial(_log_peaks, widths=widths), self.grid, centres)))
-                != 0
-            )
-        pairs = zip(self.grid, centres, strict=True)
-        return [_features(axis, own[shows], widths[shows]) for axis, own in pairs]
+        shows = self.table[:, -1] * np.exp(self._log_heights(self.table)) != 0
+        *centres, widths, _ = self.table[shows].T
+        return [*map(partial(_features, widths=widths), self.grid, centres)]
 
     def vanishes(self) -> bool:
         """Whether every Gaussian is below 2e-16 on the grid, both weighted and unweighted."""
         for rows in self.table[:_FIRST_ROWS], self.table[_FIRST_ROWS:]:
-            *centres, widths, weights = rows.T
-            with np.errstate(over="ignore"):
-                logs = sum(map(partial(_log_peaks, widths=widths), self.grid, centres))
-            logs += np.log(np.maximum(np.abs(weights), 1))
+            weights = rows[:, -1]
+            logs = self._log_heights(rows) + np.log(np.maximum(np.abs(weights), 1))
             if weights[logs > math.log(EPSILON)].any():
                 return False
         return True
@@ -207,3 +195,9 @@ class Gaussians:
         """A guess: about two per narrowest width along the longest axis."""
         length = max(axis.upper - axis.lower for axis in self.grid)
         return int(min(2.2 * length / self.table[:, -2].min(), len(self.table), 200))
+
+    def _log_heights(self, rows: Array) -> Array:
+        """The logarithm of each row's largest value on the grid, without its weight."""
+        *centres, widths, _ = rows.T
+        with np.errstate(over="ignore"):
+            return np.asarray(sum(map(partial(_log_peaks, widths=widths), self.grid, centres)))

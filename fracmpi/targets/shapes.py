@@ -94,18 +94,14 @@ class Shapes:
 
     def features(self) -> Sequence[Features]:
         grid, entries = space_of(self.grid), [entry for entry in self.entries if entry.weight]
-        each = [faces_of([own for own in entries if isinstance(own, BoxTarget)], len(grid))]
-        each += [
-            [*self._gaussians([e for e in entries if isinstance(e, GaussianTarget)]).features()]
-        ]
-        each += [
-            [
-                features_of_factor(text, f"{key}.factors[{mode}]", grid[mode], self.parameters)
-                for mode, text in enumerate(entry.factors)
-            ]
-            for key, entry in zip(self.keys, self.entries, strict=True)
-            if isinstance(entry, ProductTarget) and entry.weight
-        ]
+        boxes = [entry for entry in entries if isinstance(entry, BoxTarget)]
+        gaussians = [entry for entry in entries if isinstance(entry, GaussianTarget)]
+        each = [faces_of(boxes, len(grid)), self._gaussians(gaussians).features()]
+        for key, entry in zip(self.keys, self.entries, strict=True):
+            if isinstance(entry, ProductTarget) and entry.weight:
+                keys = (f"{key}.factors[{mode}]" for mode in range(len(grid)))
+                factors = zip(entry.factors, keys, grid, strict=True)
+                each.append([features_of_factor(*own, self.parameters) for own in factors])
         return [*map(Features.joined, zip(*each, strict=True))]
 
     def _gaussians(self, entries: Sequence[GaussianTarget]) -> Gaussians:
@@ -137,6 +133,5 @@ def _factor(entry: Shape, axis: GridAxis, mode: int, key: str, parameters: Param
             with np.errstate(over="ignore", under="ignore"):
                 return np.exp(-0.5 * ((axis.points - entry.center[mode]) / entry.width) ** 2)
         case ProductTarget():
-            return axis_formula(entry.factors[mode], mode, f"{key}.factors[{mode}]", parameters)(
-                axis.points
-            )
+            formula = axis_formula(entry.factors[mode], mode, f"{key}.factors[{mode}]", parameters)
+            return formula(axis.points)

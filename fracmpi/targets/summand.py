@@ -37,13 +37,18 @@ class Destination:
         return self.grid[-1] if len(space_of(self.grid)) < len(self.grid) else None
 
     @property
+    def is_continuous(self) -> bool:
+        """Whether the input has no grid, so that `grid` is a mesh."""
+        return not self.grid[0].is_uniform
+
+    @property
     def shape(self) -> tuple[int, ...]:
-        """That of the grid in space. Without one it is all zeros, which no data's shape is."""
-        return tuple(axis.n * axis.is_uniform for axis in space_of(self.grid))
+        """The grid's shape in space. Without a grid it is all zeros, which no data's shape is."""
+        return tuple(0 if self.is_continuous else axis.n for axis in space_of(self.grid))
 
     @property
     def in_space(self) -> "Destination":
-        """The same, for what is constant in time."""
+        """This destination without its time, for an entry that is constant in time."""
         return replace(self, grid=space_of(self.grid))
 
 

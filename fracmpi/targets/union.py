@@ -53,11 +53,10 @@ class Union:
             small = hosvd(Truncated(Tucker(core, tuple(map(np.eye, core.shape)))), accuracy, job)
         else:
             small = truncate_data([terms], accuracy, job, name, self.expected_rank)
+        modes = zip(self._grid, small.tensor.factors, norms, map(np.diff, cuts), strict=True)
         factors = tuple(
-            axis.roots[:, None] * np.repeat(factor / sizes[:, None], np.diff(own), axis=0)
-            for axis, factor, sizes, own in zip(
-                self._grid, small.tensor.factors, norms, cuts, strict=True
-            )
+            axis.roots[:, None] * np.repeat(factor / sizes[:, None], lengths, axis=0)
+            for axis, factor, sizes, lengths in modes
         )
         return replace(small, tensor=Tucker(small.tensor.core, factors))
 

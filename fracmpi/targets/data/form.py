@@ -38,7 +38,7 @@ class Data:
         return tuple(dimension.length for dimension in self.dimensions)
 
     def at_points(self, points: Sequence[Callable[[], Array]]) -> "Data":
-        """The same, with these coordinates."""
+        """The data with these coordinates along their dimensions."""
         pairs = zip(self.dimensions, points, strict=True)
         return replace(self, dimensions=tuple(replace(d, points=p) for d, p in pairs))
 
@@ -47,13 +47,13 @@ class Data:
         return any(dimension.panels for dimension in self.dimensions)
 
     def on_panels(self, panels: Sequence[Panels]) -> "Data":
-        """The same, as polynomials along its first dimensions."""
+        """The data as polynomials on these `panels`, along their first dimensions."""
         pairs = zip(self.dimensions, panels, strict=False)
         space = [replace(dimension, panels=partial(replace, own)) for dimension, own in pairs]
         return replace(self, dimensions=(*space, *self.dimensions[len(space) :]))
 
     def ending_in_time(self) -> "Data":
-        """The same, with the last dimension declared to be time."""
+        """The data with their last dimension declared to be time."""
         *space, last = self.dimensions
         return replace(self, dimensions=(*space, replace(last, names=TIME_NAMES)))
 

@@ -112,14 +112,14 @@ def placed(data: Data, destination: Destination, placement: Placement) -> Placed
     terms = _mapped(data.terms(arrangement, origin.gaps), transfers)
     if placement.fill and tuple(map(len, covered)) != terms.shape:
         terms = filled_outside(terms, covered, placement.fill)
-    if not all(space):
+    if destination.is_continuous:
         terms = _scaled(terms, [axis.roots for axis in grid])
     return PlacedData(terms, data.expected_rank, warnings, origin, places=places)
 
 
 def require_resampling(label: str, destination: Destination, placement: Placement) -> None:
     """Without a grid, values at points say nothing until an interpolant is chosen."""
-    if placement.resample is None and not all(destination.shape):
+    if placement.resample is None and destination.is_continuous:
         raise InputError(
             f"{label} has values at points, but without grid.n the data are a function of the "
             'whole domain: set `resample` to "nearest", "linear" or "cubic" to say which'
@@ -136,7 +136,7 @@ def _transferred(origin: Origin, part: Tucker) -> Tucker:
 
 
 def _scaled(terms: Terms, vectors: Sequence[Array]) -> Terms:
-    """Times the outer product of the `vectors`."""
+    """The terms, entrywise times the outer product of the `vectors`."""
     from scipy.sparse import diags_array
 
     gain = math.prod(norm(own) / math.sqrt(len(own)) for own in vectors)

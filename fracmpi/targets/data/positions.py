@@ -83,11 +83,9 @@ def interpolated(
         raise InputError(
             f"{label} has coordinates that repeat or are missing; mend them, or set `extent`"
         )
-    reached, warning = (
-        _range(covered(points, axis.points)),
-        warning or _doubt_of_units(points, axis),
-    )
-    matrix, knots = interpolation(points, axis.points, method, axis.is_uniform), np.sort(points)
+    reached, knots = _range(covered(points, axis.points)), np.sort(points)
+    warning = warning or _doubt_of_units(points, axis)
+    matrix = interpolation(points, axis.points, method, snaps=axis.is_uniform)
     inner = Features((knots[1:] + knots[:-1]) / 2) if method == "nearest" else Features(knots=knots)
     features = Features.joined([inner.affordable(), Features(reach(points))])
     return Transfer(len(points), reached, matrix, (knots[0], knots[-1]), warning, features)
@@ -96,7 +94,7 @@ def interpolated(
 def evaluated(
     label: str, dimension: Dimension, axis: GridAxis, extent: tuple[float, float] | None
 ) -> Transfer:
-    """For a dimension with panels, whose polynomials are exact. `extent` moves their two ends."""
+    """The transfer that evaluates the polynomials of a dimension. `extent` moves their two ends."""
     from scipy.sparse import diags_array
 
     from fracmpi.targets.data.interpolation import evaluation
@@ -109,10 +107,8 @@ def evaluated(
         raise InputError(f"{label} has points that are not the nodes of its panels")
     if extent:
         scale = (extent[1] - extent[0]) / (edges[-1] - edges[0])
-        places, edges = (
-            edges[0] + (places - extent[0]) / scale,
-            extent[0] + scale * (edges - edges[0]),
-        )
+        places = edges[0] + (places - extent[0]) / scale
+        edges = extent[0] + scale * (edges - edges[0])
     inside = (panels.edges[0] - slack <= places) & (places <= panels.edges[-1] + slack)
     matrix = diags_array(1.0 * inside) @ evaluation(panels, places.clip(*panels.edges[[0, -1]]))
     span, features = (edges.min(), edges.max()), Features(edges[[0, -1]], edges)

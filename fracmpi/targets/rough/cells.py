@@ -31,7 +31,7 @@ class Cells:
 
     @classmethod
     def of(cls, grid: Grid, boxes: Sequence[Box]) -> list["Cells"]:
-        """For each axis of a mesh, enough across the smallest of some `boxes` of its points.
+        """Each axis's cells: enough across the smallest of some `boxes` of a mesh's points.
 
         The counts differ between the axes, so that no diagonal meets the centre of every cell.
         """
@@ -60,7 +60,7 @@ class Cells:
         return (self._frame.T @ by_panel).reshape(self.mesh.n, -1)
 
     def weight(self, on_mesh: Weight) -> Weight:
-        """The same for the cells. It charges nothing for what the mesh cannot hold."""
+        """A weight on the mesh as one on the cells, where what the mesh cannot hold is free."""
         return lambda columns: self.lifted(on_mesh(self.lowered(columns)))
 
     @cached_property

@@ -63,7 +63,7 @@ def compress_rough(
 
 @dataclass(frozen=True, eq=False)
 class _Ranges:
-    """Those of all axes, for a datum whose norm is about `size`."""
+    """The ranges of all axes, for a datum whose norm is about `size`."""
 
     ranges: Sequence[Range]
     size: float

@@ -52,9 +52,8 @@ def distance(
         points = _TILE_POINTS
     while True:
         counts = even_sizes(shape, points)
-        axes = [
-            *map(_weighted_nodes, densities, intervals, counts, map(parts.roots, range(len(shape))))
-        ]
+        roots = map(parts.roots, range(len(shape)))
+        axes = [*map(_weighted_nodes, densities, intervals, counts, roots)]
         tiles = _tiles(axes, parts, 2 if elements else 1)
         norms = (_on_tile(parts, field, tile, owners, cells, elements, job) for tile in tiles)
         found, points = math.hypot(*norms), _GROWTH * points
@@ -83,6 +82,7 @@ def _weighted_nodes(
 
 
 def _finer(intervals: Sequence[range], cells: Cells) -> tuple[range, ...]:
+    """Intervals of a mesh's points, as intervals of its cells."""
     order = cells.mesh.panels.order
     return tuple(
         range(own.start // order * cells.count, own.stop // order * cells.count)
@@ -98,7 +98,7 @@ def _link_intervals(intervals: Sequence[range]) -> tuple[range, ...]:
 
 
 def _points(indices: Sequence[Array], elements: Grid) -> Sequence[Array]:
-    """Those at which values are needed, for `indices` that are links if there are `elements`."""
+    """The points whose values are needed, for `indices` that are links if there are `elements`."""
     pairs = zip(indices, elements, strict=False)
     return [np.union1d((own - 1) % axis.n, own % axis.n) for own, axis in pairs] or indices
 

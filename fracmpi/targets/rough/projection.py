@@ -59,7 +59,7 @@ def _projected(
     job: Job,
     name: str,
 ) -> tuple[Array, float]:
-    """The same for one part. Subgrids grow until two agree, or one is the grid.
+    """One part's core and its error. Subgrids grow until two agree, or one is the grid.
 
     A mesh's cells stand for the continuum, so even the sum over all of them has an error.
     """
@@ -78,10 +78,8 @@ def _projected(
     def first_scale() -> float:
         scale, whole = 1.0, float(max(map(len, summed)))
         if not is_exact:
-            scale = min(
-                scale,
-                *(np.count_nonzero(own) / 2 / n for own, n in zip(summed, counts, strict=False)),
-            )
+            pairs = zip(summed, counts, strict=False)
+            scale = min(scale, *(np.count_nonzero(own) / 2 / n for own, n in pairs))
         elif cost(whole) <= max(_CHEAP[part.free_axes], min(2 * cost(_REFINEMENT), budget)):
             return whole
         while cost(scale * _REFINEMENT) > budget:
