@@ -18,7 +18,7 @@ _SHARE = 0.1  # of a grid's error, by which the continuous solution may err
 def continuous_solution(
     own: Result, sizes: dict[str, float], solve: Solve, comm: Communicator
 ) -> tuple[Result, bool]:
-    """The best that can be had, and whether it is as accurate as `own` needs. Collective."""
+    """A solution without a grid, and whether it is accurate enough to measure `own`. Collective."""
     # A control errs no less than its adjoint, unless it lies on its bounds at every point.
     sizes = {name: size for name, size in sizes.items() if size and name != "control"}
     least = max(own.error_estimate, _TIGHTEST_WITH_BOUNDS if own.case.has_bounds else _TIGHTEST)

@@ -8,13 +8,12 @@ from operator import matmul, mul
 import numpy as np
 
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import GridAxis
+from fracmpi.axes.grid import Grid
 from fracmpi.refinement.transfer import transfers
 from fracmpi.results.field_sums import rounded_sum
 from fracmpi.results.measure import Measure
 from fracmpi.results.result import Result
 from fracmpi.settings.geometry import modes_of
-from fracmpi.targets.data.interpolation import evaluation
 from fracmpi.tensors.linalg import multiply_modes
 from fracmpi.tensors.some_entries import Form, on_rows, parts_of, with_factors
 from fracmpi.tensors.tucker import Tucker, weighted_factor
@@ -25,7 +24,7 @@ _INWARDS = 2e-6  # of a spacing: more than the rounding error that a closed box 
 
 
 def norms(result: Result) -> dict[str, float]:
-    """Those of the fields that were solved for."""
+    """The norms of the fields that were solved for."""
     return {
         name: result.control_norm if name == "control" else result.fields[name].norm()
         for name in SOLVED_FIELDS
@@ -39,33 +38,36 @@ def distances(fine: Result, coarse: Result, sizes: Mapping[str, float]) -> dict[
     No difference is small beside a size of zero. Not collective.
     """
     given, wanted = (modes_of(each.case, each.panels) for each in (fine, coarse))
-    matrices, measure = transfers(fine.case, given, wanted), Measure.of(coarse.case, coarse.panels)
-    found = {}
+    moves = [partial(matmul, matrix) for matrix in transfers(fine.case, given, wanted)]
+    measure, found = Measure.of(coarse.case, coarse.panels), {}
     for name, size in sizes.items():
         left, right = fine.fields[name].tensor, coarse.fields[name].tensor
-        moves = [partial(matmul, matrix) for matrix in matrices]
         if name == "control" and fine.panels and not coarse.panels:
-            for mode, panels in enumerate(fine.panels):
-                places, kept = _within_regions(coarse, mode, wanted[mode])
-                moves[mode] = partial(matmul, evaluation(panels, places) * kept[:, None])
-                right = with_factors(right, [np.asarray] * mode + [partial(mul, kept[:, None])])
-        distance = _distance(with_factors(left, moves), right, measure)
+            left, right = _controls_on(wanted, fine, coarse)
+        else:
+            left = with_factors(left, moves)
+        distance = _distance(left, right, measure)
         found[name] = distance / size if size else distance and math.inf
     return found
 
 
-def _within_regions(result: Result, mode: int, axis: GridAxis) -> tuple[Array, Array]:
-    """Where to take a continuous control for each point of a grid, and whether that can be done.
+def _controls_on(grid: Grid, continuous: Result, discrete: Result) -> list[Form]:
+    """Both results' controls at the points of the second's `grid`. They have the same steps.
 
-    It jumps at a region's face, and the grid's point there has the value inside. Where one region
-    ends and another begins, that may be on either side.
+    A control jumps at a region's face, and the grid's point there has the value inside. Where one
+    region ends and another begins, that may be on either side, so both controls count as zero.
     """
-    on_face = np.zeros((2, axis.n))
-    for box in result.case.control_region:
-        for end, place in enumerate((box.lower[mode], box.upper[mode])):
-            on_face[end, axis.within(place, place)] = 1
-    lower, upper = on_face
-    return axis.points + _INWARDS * axis.spacing * (lower - upper), 1 - lower * upper
+    moves, masks = [], []
+    for mode, (panels, axis) in enumerate(zip(continuous.panels, grid, strict=False)):
+        lower, upper = np.zeros((2, axis.n))
+        for box in discrete.case.control_region:
+            lower[axis.within(box.lower[mode], box.lower[mode])] = 1
+            upper[axis.within(box.upper[mode], box.upper[mode])] = 1
+        places = axis.points + _INWARDS * axis.spacing * (lower - upper)
+        moves.append(partial(panels.evaluated, places=places))
+        masks.append(partial(mul, (1 - lower * upper)[:, None]))
+    controls = with_factors(continuous.control.tensor, moves), discrete.control.tensor
+    return [with_factors(control, masks) for control in controls]
 
 
 def _distance(left: Form, right: Form, measure: Measure) -> float:

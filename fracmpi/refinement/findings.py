@@ -16,7 +16,7 @@ _UNSETTLED = 0.5  # an error this large says only that the grid is too coarse
 
 
 def findings_of(study: Study, accuracy: float) -> Findings:
-    """A figure that does not exist is None. Not collective."""
+    """All the figures of a study, with None for any that does not exist. Not collective."""
     own, series = study.own, study.series
     trends = {name: [each.trend(name) for each in series.values()] for name in study.norms}
     objectives = [each.objective(own.objective) for each in series.values()]
@@ -39,7 +39,7 @@ def findings_of(study: Study, accuracy: float) -> Findings:
 
 
 def _joint_order(trends: list[Trend]) -> float:
-    """That of the sum of the errors in space and time, if the step shrinks with the spacing."""
+    """The order of the errors in space and time together, if the step shrinks with the spacing."""
     known = [each for each in trends if math.isfinite(each.order) and each.error]
     if len(known) < 2:
         return known[0].order if known else math.nan

@@ -47,11 +47,11 @@ class Family:
     unknown_jumps: bool = False
 
     def axes(self, case: Case) -> Grid:
-        """Those that change, in one member of the family."""
+        """The axes that change in this family, as one of its members has them."""
         return time_of(case) if self.in_time else grid_of(case)
 
     def coarser(self) -> list[Level]:
-        """Ever coarser ones, as long as each axis keeps a few cells."""
+        """Ever coarser grids, as long as each axis keeps a few cells."""
         levels = [Level(self.case)]
         while min(cells := self._cells(levels[-1])) > 2 * _FEWEST_CELLS - 1:
             levels.append(self._adjusted(cells / 2, [-1, 1]))
@@ -61,7 +61,7 @@ class Family:
         return self._with(factor * self._cells(level))
 
     def at_most(self, spacing: float) -> Level:
-        """One with that spacing or somewhat less."""
+        """A grid with that spacing or somewhat less."""
         return self._adjusted(np.ceil(self._cells(Level(self.case)) / spacing), [1])
 
     def is_alike(self, level: Level) -> bool:
@@ -73,7 +73,7 @@ class Family:
         return np.array([*map(_length, self.axes(level.case))])
 
     def _adjusted(self, cells: Array, directions: Sequence[int]) -> Level:
-        """Near that many `cells`, so that the jumps fall alike or else show their error."""
+        """A grid of about so many `cells`, on which the jumps fall alike or show their error."""
         chosen, own_cells = [], self._cells(Level(self.case))
         for wanted, own, jumps in zip(cells, own_cells, self._jumps, strict=True):
             steps = np.arange(min(_LEEWAY * wanted, _MOST_TRIED) // 1 + 1)
@@ -95,7 +95,7 @@ class Family:
 
     @cached_property
     def _jumps(self) -> list[Array]:
-        """Those inside each axis, as shares of its length."""
+        """The places of the jumps inside each axis, as shares of its length."""
         found, anywhere = [], [0.5**0.5] * self.unknown_jumps
         for mode, axis in enumerate(self.axes(self.case), self.case.dimension * self.in_time):
             places = np.concatenate([[], *_breaks(self.case, mode, axis)])

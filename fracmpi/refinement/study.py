@@ -75,7 +75,7 @@ class Series:
         return trend_of(self.changes(name), errors, self._are_alike)
 
     def grid_for(self, name: str, accuracy: float) -> Level | None:
-        """One on which a field should have that `accuracy`, but no coarser than those solved."""
+        """A grid on which a field should have that `accuracy`, but no coarser than those solved."""
         trend, case = self.trend(name), self.family.case
         spacing = min(trend.spacing_for(accuracy), max(self.solved[-2].level.spacing, 1))
         if trend.error <= accuracy and spacing < 1.25:

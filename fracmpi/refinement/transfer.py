@@ -92,15 +92,13 @@ class DataOfInput:
         accuracy, moved = Accuracy(self.case.solver.tolerance / 100), []
         for key, weight, summand in files.summands:
             if (terms := summand.exact()) is None:
-                terms = summand.compress(
-                    accuracy, Job(comm, max_rank=Memory.of(comm).largest_rank(case)), key
-                ).tensor
+                job = Job(comm, max_rank=Memory.of(comm).largest_rank(case))
+                terms = summand.compress(accuracy, job, key).tensor
             new = TermsSummand(Mapped(terms, matrices, gain), places=summand.features())
             moved.append(Weighted(key, weight, new))
         return Datum(name, [*datum.summands, *moved], datum.grid)
 
     def _is_tied(self, entry: Entry, other: Case) -> bool:
         """Even with `resample`, a file that has one value per step stays on those steps."""
-        return isinstance(entry, FileTarget) and not (
-            entry.resample and other.time == self.case.time
-        )
+        has_same_steps = other.time == self.case.time
+        return isinstance(entry, FileTarget) and not (entry.resample and has_same_steps)

@@ -22,7 +22,7 @@ _SAFETY = 2.0  # on an extrapolation that follows no rule
 
 
 class Difference(NamedTuple):
-    """Between the grids with spacings `fine` and `coarse`, where the input's is 1.
+    """The distance between the results at spacings `fine` and `coarse`, where the input's is 1.
 
     The errors of the two solves may account for `noise` of its `size`.
     """
@@ -37,12 +37,12 @@ class Difference(NamedTuple):
         return self.size > _CLEAR * self.noise
 
     def constant(self, order: float) -> float:
-        """The C that it implies."""
+        """The C of an error `C h^order` that would explain this difference."""
         return self.size / (self.coarse**order - self.fine**order)
 
 
 Differences = Sequence[Difference]
-"""They run from fine to coarse."""
+"""A series of differences, from fine to coarse."""
 
 
 class Trend(NamedTuple):
@@ -61,12 +61,12 @@ class Trend(NamedTuple):
     is_measured: bool = False
 
     def spacing_for(self, accuracy: float) -> float:
-        """In units of the input's."""
+        """The spacing at which the error is `accuracy`, in units of the input's."""
         return (accuracy / self.constant) ** (1 / self.power) if self.constant else math.inf
 
 
 def trend_of(changes: Differences, errors: Differences, are_alike: bool) -> Trend:
-    """From each grid's `errors` against any continuous solution, if that of the input's is clear.
+    """The trend of the `errors` against any continuous solution, if the input grid's is clear.
 
     If not, the `changes` from grid to grid are extrapolated, within what that error allows. Unless
     the grids `are_alike` in how the data's jumps fall, an order may show by chance.
@@ -113,7 +113,7 @@ def _extrapolated(changes: Differences, are_alike: bool) -> Trend:
 
 
 def usable(changes: Differences) -> Differences:
-    """Those from the finest that is not the solver's error.
+    """The changes from the finest that is not the solver's error.
 
     One may show that by its size, or by following the same order as a clear one two grids on.
     """
@@ -154,6 +154,6 @@ def _order(fine: Difference, coarse: Difference) -> float:
 
 
 def _slope(differences: Differences) -> float:
-    """That of the line that fits the logarithms best."""
+    """The slope of the line that best fits the logarithms of the sizes and the spacings."""
     points = [(each.coarse, each.size) for each in differences if 0 < each.size < math.inf]
     return linear_regression(*np.log(points).T.tolist()).slope if len(points) > 1 else math.nan
