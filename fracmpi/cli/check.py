@@ -187,13 +187,8 @@ def _spectrum(setup: "Setup") -> str:
     case, operator = setup.case, setup.equation.operator
     of_power = ", of A^alpha" * (case.operator.fractional == "integral")
     # An insulated body gets a tiny shift that its input does not state.
-    lowest = operator.lowest
-    if (
-        is_insulated(case, setup.grid, setup.regions)
-        and lowest <= 1e-10
-        and not case.operator.shift
-    ):
-        lowest = 0
+    is_shifted = is_insulated(case, setup.grid, setup.regions) and not case.operator.shift
+    lowest = 0 if is_shifted and operator.lowest <= 1e-10 else operator.lowest
     return f"{lowest:.6g} to {operator.highest:.6g}{of_power}"
 
 

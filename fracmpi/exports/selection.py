@@ -22,6 +22,5 @@ def pick_fields(result: Result, names: Sequence[str]) -> dict[str, Field]:
 
 def axes_of(result: Result, names: Sequence[str]) -> Grid:
     """The axes of those fields: the grid's, and then time if they depend on it."""
-    return (grid_of if "initial" in pick_fields(result, names) else modes_of)(
-        result.case, result.panels
-    )
+    modes = grid_of if "initial" in pick_fields(result, names) else modes_of
+    return modes(result.case, result.panels)

@@ -146,5 +146,5 @@ def _moments(window: Window, steps: Sequence[int]) -> list[Window]:
 
 
 def _spread(steps: range, most: int) -> list[int]:
-    """Those that end `most` nearly equal stretches of the steps."""
+    """The steps that end `most` nearly equal stretches of them."""
     return sorted({steps[(k * len(steps) - 1) // most] for k in range(1, most + 1)})

@@ -44,7 +44,7 @@ def figure_of(
 
 
 def add_legend_of_marks(figure: Figure) -> None:
-    """That of the boxes and sets drawn so far. It goes below the panels, and hides nothing."""
+    """A legend of the boxes and sets drawn so far. It goes below the panels, and hides nothing."""
     marks: dict[str, dict[bool, Artist]] = {}  # an entry shows its outline beside its band
     for axes in figure.axes:
         for mark in (*axes.collections, *axes.patches):

@@ -24,7 +24,7 @@ _MOST_PIXELS = 4096**2
 
 
 def fields_to_draw(result: Result, names: Sequence[str]) -> dict[str, Field]:
-    """Those named, or the main ones. A target of zeros is not worth a panel."""
+    """The fields named, or the main ones. A target of zeros is not worth a panel."""
     main = [name for name in _DEFAULT_FIELDS if name in result.fields]
     if "target" in main and not result.target.core.any():
         main.remove("target")

@@ -74,7 +74,7 @@ def _kinds(case: Case) -> list[tuple[str, Sequence[Region], str, str]]:
 
 
 def _holes(case: Case, window: Window) -> list[Region]:
-    """Those in the window, but for any that a grid misses."""
+    """The holes in the window, but for any that a grid misses."""
     holes = meeting(case.hole, window)
     return [hole for hole in holes if case.is_continuous or all(indices_of(hole, window.grid))]
 

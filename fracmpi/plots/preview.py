@@ -74,7 +74,8 @@ def slices_of(datum: Datum, case: Case, job: Job) -> Slices:
 
 def draw_input(case: Case, data: Sequence[Slices], grid: Grid) -> Figure:
     """Panels for each datum, above a row for any boxes. On a grid, that ends with a close-up."""
-    grid, on_grid = Window.parse(grid).grid, not case.is_continuous
+    grid = Window.parse(grid).grid  # which has even samples in place of a mesh
+    on_grid = not case.is_continuous
     groups = groups_of(case, grid)
     focus = _focus(groups)
     rows = [slices.windows for slices in data]

@@ -47,7 +47,7 @@ def mark_sets(axes: Axes, field: Field, case: Case, window: Window) -> None:
 
 
 def _sets(field: Field, case: Case, window: Window) -> Iterator[tuple[str, Array]]:
-    """Those that are in the window. Zero counts only where sparsity may have made it."""
+    """The control's sets in the window. Zero counts only where sparsity may have made it."""
     if not isinstance(field.tensor, Projected):
         return
     sets = sets_of(field, case, window.grid, [*map(np.array, window.indices)])

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Sequence
 from functools import partial
-from operator import mul
 
 import numpy as np
 
 from fracmpi.arrays import Array
+from fracmpi.axes.coordinates import as_values
 from fracmpi.axes.grid import GridAxis, PanelAxis
 from fracmpi.axes.panels import Panels, cardinals, gauss, lobatto
 from fracmpi.axes.rule import NODES
@@ -41,7 +41,7 @@ class OutOfReach(InputError):
 def as_tucker(
     form: Form, tolerance: float, panels: Sequence[Panels] = ()
 ) -> tuple[Tucker, Sequence[Panels]]:
-    """Within `tolerance` times its norm, or else `OutOfReach`. Not collective.
+    """A Tucker tensor within `tolerance` times the form's norm, or `OutOfReach`. Not collective.
 
     On up to 2**27 points all are visited. Beyond that the error is estimated on random subgrids.
     Any `panels` are split at the kinks, and returned with the tensor of values on them.
@@ -52,8 +52,7 @@ def as_tucker(
         return form, panels
     finer, kinks = _for_kinks(form, panels, tolerance) if panels else (panels, 0.0)
     form, left = refined(form, panels, finer), tolerance - kinks
-    axes = [*map(PanelAxis.on, finer)]
-    grid = (*axes, *map(GridAxis, form.shape[len(axes) :]))
+    grid = (*map(PanelAxis.on, finer), *map(GridAxis, form.shape[len(finer) :]))
     accuracy = Accuracy(0.98 * left / (1 + tolerance))  # of a norm that is itself approximate
     function = SampledData.of(form, grid)
     if len(grid) > 1 and math.prod(form.shape) <= _MOST_VISITED:
@@ -65,8 +64,7 @@ def as_tucker(
         found = function.compress(accuracy, job, "control")
     if found.bound > left * (found.norm - found.bound):
         raise OutOfReach(tolerance, kinks + found.bound / found.norm if found.norm else math.inf)
-    as_values = [partial(mul, 1 / axis.roots[:, None]) for axis in axes]
-    return with_factors(found.tensor, as_values), finer
+    return as_values(found.tensor, grid), finer
 
 
 def _for_kinks(

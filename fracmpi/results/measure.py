@@ -48,7 +48,7 @@ class Measure:
         return cls(math.prod(abs(x[-1] - x[0]) / (len(x) - 1) for x in points if len(x) > 1))
 
     def in_space(self) -> "Measure":
-        """That of a snapshot."""
+        """The measure of a snapshot, which has no time."""
         return replace(self, step=1.0)
 
     def weighted(self, tensor: Tucker, power: float) -> Tucker:

@@ -98,7 +98,7 @@ def _read_result(path: str | Path, read_factor: _Reader) -> Result:
 
 
 def _read_panels(file: h5py.File, case: Case, points: tuple[Array, ...]) -> Iterator[Panels]:
-    """Those of each axis, if the input has no grid. The stored nodes and weights must be theirs."""
+    """Each axis's panels, or none on a grid. The stored nodes and weights must be theirs."""
     for axis, (lower, upper) in enumerate(case.grid.domain * case.is_continuous):
         edges, weights = (_loaded(file[f"grid/{name}_{axis}"]) for name in ("edges", "weights"))
         if (edges[0], edges[-1]) != (lower, upper) or np.diff(edges).min() <= 0:

@@ -68,7 +68,7 @@ def _controlled(case: Case, grid: Grid, indices: Sequence[Array]) -> Array:
 
 
 def _samples(case: Case, grid: Grid) -> Grid:
-    """For a problem without a grid, an even one on the least box around the control region."""
+    """A uniform grid on the least box around the control region, for an input that has none."""
     domain = np.transpose(case.grid.domain)
     corners = [corner for box in case.control_region for corner in (box.lower, box.upper)]
     inside = np.clip(corners, *domain) if corners else domain

@@ -116,11 +116,9 @@ def _outcome_rows(summary: Summary) -> Iterator[tuple[str, str]]:
         if summary[name] is not None:
             yield name.replace("_", " "), f"{summary[name]:.8g}"
     for name, share in summary.get("control_shares", {}).items():
+        whole = "volume" if "panels" in summary else "points"
         steps = ", over all steps" * bool(summary.get("time"))
-        yield (
-            f"control {name.replace('_', ' ')}",
-            f"{share:.1%} of its {'volume' if 'panels' in summary else 'points'}{steps}",
-        )
+        yield f"control {name.replace('_', ' ')}", f"{share:.1%} of its {whole}{steps}"
     yield from problem_rows(summary)
     for name in ("target", "source", "initial"):
         if kinds := summary.get(f"{name}_kinds"):

@@ -31,7 +31,7 @@ _SLAB_ENTRIES = 2**18
 
 
 def sum_of_values(tensor: Projected, panels: Sequence[Panels] = ()) -> float:
-    """Exact on a grid of up to `MOST_VISITED` points, and else to `ACCURACY`, or with a warning."""
+    """The sum: exact on a grid of up to `MOST_VISITED` points, else to `ACCURACY` or it warns."""
     total, error = _sum(tensor, np.positive, panels)
     if error > ACCURACY:
         message = f"this integral's error may be {error:.0e} of the integral of the absolute value"
@@ -40,7 +40,7 @@ def sum_of_values(tensor: Projected, panels: Sequence[Panels] = ()) -> float:
 
 
 def sum_of_squares(tensor: Projected, panels: Sequence[Panels] = ()) -> float:
-    """The same for the squares. The warning is about their root, which has half the error."""
+    """The sum of the squares, as accurate as `sum_of_values`. Any warning is about its root."""
     total, error = _sum(tensor, np.square, panels)
     if error / 2 > ACCURACY:
         message = f"this norm's relative error may be {error / 2:.0e}"

@@ -151,9 +151,9 @@ class FieldValues:
     @cached_property
     def _modes(self) -> list[Linear | Polynomial]:
         holds = isinstance(self.tensor, Projected)  # as extrapolated bounds could cross each other
-        modes: list[Linear | Polynomial] = [*map(Polynomial, self._names, self._panels)]
-        pairs = zip(self._names, self.points, strict=True)
-        return modes + [Linear(name, points, holds) for name, points in pairs][len(modes) :]
+        space = [*map(Polynomial, self._names, self._panels)]
+        linear = [Linear(*own, holds) for own in zip(self._names, self.points, strict=True)]
+        return [*space, *linear[len(space) :]]
 
     @property
     def _names(self) -> tuple[str, ...]:

@@ -31,13 +31,11 @@ class SampledAxis(GridAxis):
     def of(
         cls, axis: GridAxis, lower: float, upper: float, n: int = _MOST_SAMPLES
     ) -> "SampledAxis":
-        """On an interval within the `axis`. One of no length has a single point."""
-        if lower == upper:
-            span = GridAxis(
-                1, lower, lower + _THICKNESS * (axis.upper - axis.lower), ("periodic", "periodic")
-            )
-        else:
-            span = GridAxis(n, lower, upper, axis.ends)
+        """The `axis` at `n` points of an interval within it, or at one if that has no length."""
+        span = GridAxis(n, lower, upper, axis.ends)
+        if lower == upper:  # only a periodic axis has a point on its end
+            thickness = _THICKNESS * (axis.upper - axis.lower)
+            span = GridAxis(1, lower, lower + thickness, ("periodic", "periodic"))
         return cls(span.n, axis.lower, axis.upper, axis.ends, span=span)
 
     @property
@@ -122,9 +120,8 @@ class Window:
         for axis, most in zip(self.free, np.resize(resolution, len(self.free)), strict=True):
             if isinstance(own := self.grid[axis], SampledAxis) and len(self.indices[axis]) == own.n:
                 n = min(int(most), own.n)
-                window = window._along(
-                    axis, replace(own, n=n, span=replace(own.span, n=n)), range(n)
-                )
+                fewer = replace(own, n=n, span=replace(own.span, n=n))
+                window = window._along(axis, fewer, range(n))
         return window
 
     def strided(self, resolution: Sequence[int]) -> "Window":
@@ -158,6 +155,7 @@ class Window:
         return Field(tensor, points, measure, self.time is not None)
 
     def _along(self, axis: int, own: GridAxis, indices: range, is_fixed: bool = False) -> "Window":
+        """The window with other points, and other `indices` of them, along one axis."""
         return Window(
             (*self.grid[:axis], own, *self.grid[axis + 1 :]),
             (*self.indices[:axis], indices, *self.indices[axis + 1 :]),

@@ -120,7 +120,7 @@ class Case(Section, frozen=True, kw_only=True):
 
     @property
     def dimension(self) -> int:
-        """That of space."""
+        """The number of axes in space."""
         return len(self.grid.n or self.grid.domain)
 
     @property
@@ -130,7 +130,7 @@ class Case(Section, frozen=True, kw_only=True):
 
     @property
     def mode_names(self) -> tuple[str, ...]:
-        """Those of the axes, and then `t` if there is time."""
+        """The names of the axes, and then `t` if there is time."""
         return AXIS_NAMES[: self.dimension] + ((TIME_NAME,) if self.time else ())
 
     @property
@@ -170,7 +170,7 @@ class Case(Section, frozen=True, kw_only=True):
 
     @property
     def entries(self) -> dict[str, Entry]:
-        """Those of all sections, by the keys that messages use: `source[0]`."""
+        """The entries of all sections, by the keys that messages use: `source[0]`."""
         return {
             f"{section}[{number}]": entry
             for section in DATA_SECTIONS

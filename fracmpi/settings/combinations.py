@@ -17,15 +17,13 @@ CONFLICTS = {
     "hole": _ONLY_SEPARABLE,
     "integral": (*_ONLY_SEPARABLE, *_NOT_A_LATTICE, "function", "negative shift"),
 }
-
-
 _ONLY_ON_A_GRID = ("elements", "paper", "preconditioner rank")
 
 
 def check_combinations(case: Case) -> None:
     used = dict(_features(case))
-    for feature in _ONLY_ON_A_GRID if case.is_continuous else ():
-        if feature in used:
+    for feature in _ONLY_ON_A_GRID:
+        if feature in used and case.is_continuous:
             raise InputError(f"{used[feature]} has no meaning without a grid: give grid.n too")
     for feature, others in CONFLICTS.items():
         for other in others:
@@ -38,7 +36,7 @@ def refuse_together(first: str, second: str) -> None:
 
 
 def _features(case: Case) -> Iterator[tuple[str, str]]:
-    """Those that the input uses, each with the words for the setting that brings it in."""
+    """The features that the input uses, each with the words for the setting that brings it in."""
     operator, solver = case.operator, case.solver
     region = "control_region" if case.control_region else "observation_region"
     ends = next((end for end in operator.boundary if end != "dirichlet"), None)

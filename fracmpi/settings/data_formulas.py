@@ -18,7 +18,7 @@ def face_formula(face: Face, case: Case) -> Formula:
 
 
 def bound_formulas(case: Case) -> dict[str, Formula]:
-    """Those of "lower" and "upper" that the control has, as formulas in space."""
+    """The control's "lower" and "upper" bounds, as far as it has them, as formulas in space."""
     names, problem = AXIS_NAMES[: case.dimension], case.problem
     return {
         name: Formula(str(bound), names, f"problem.{name}", problem.parameters)

@@ -52,9 +52,9 @@ def problem_rows(description: Description) -> Iterator[tuple[str, str]]:
 def format_grid(shape: Sequence[int], panels: Sequence[int] | None = None) -> str:
     """The points of each axis, and for an input without a grid the `panels` that hold them."""
     points = format_shape(shape)
-    return (
-        f"none; {format_shape(panels)} panels with {points} points" if panels else points or "none"
-    )
+    if panels:
+        return f"none; {format_shape(panels)} panels with {points} points"
+    return points or "none"
 
 
 def count_kinds(kinds: Sequence[str]) -> str:

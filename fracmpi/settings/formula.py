@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
-from itertools import combinations, pairwise
+from itertools import chain, combinations, pairwise
 from typing import Any
 
 import numpy as np
@@ -133,13 +133,10 @@ class Formula:
         return [own for own in found if own.ndim]
 
     def operands(self, **arrays: ArrayLike) -> list[Array]:
-        """Those of the last operation, and of all functions, comparisons and products before it."""
+        """The operands of the last operation, and of every function, comparison and product."""
         *inner, (_, last, _) = self._applied(arrays)
-        kept = (
-            own for function, own, _ in inner if function is np.multiply or function not in _INFIX
-        )
-        found = [x for operands in kept for x in operands]
-        return [own for own in (*found, *last) if own.ndim]
+        kept = (own for step, own, _ in inner if step is np.multiply or step not in _INFIX)
+        return [own for own in chain(*kept, last) if own.ndim]
 
     def _applied(self, arrays: Mapping[str, ArrayLike]) -> list[tuple[object, list[Array], Array]]:
         """The function of each operation in turn, with its operands and its values."""
@@ -168,7 +165,7 @@ def _apply(operation: Operation, operands: list[Array]) -> Array:
 
 
 def _is_polynomial(operation: Operation, last: Sequence[Step | float]) -> bool:
-    """Whether it is one of low degree in its operands, of which these steps compute the `last`."""
+    """Whether an operation is a polynomial of low degree. The steps give its `last` operand."""
     if operation.function is np.divide:
         return not any(isinstance(step, str) for step in last)
     if operation.function is np.power:

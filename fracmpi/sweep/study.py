@@ -92,9 +92,8 @@ def _unfinished(variants: Sequence[Variant], files: SweepFiles, force: bool) -> 
 
 def _check_case(variant: Variant, comm: Communicator) -> None:
     require_data(case := variant.case)
-    Setup.of(
-        case, comm, panels=Level.first(case, data_of, comm).panels if case.is_continuous else ()
-    )
+    panels = Level.first(case, data_of, comm).panels if case.is_continuous else []
+    Setup.of(case, comm, panels=panels)
 
 
 def _open_directory(files: SweepFiles, force: bool) -> None:
