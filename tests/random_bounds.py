@@ -16,6 +16,20 @@ def enlarge(random, case):
         case["grid"]["n"] = random.permutation([random.integers(*own) for own in sizes]).tolist()
 
 
+def pairs_of_bounds(near, far, x, rising):
+    """One of each kind, for a control of about these sizes. Some vary with the coordinate `x`."""
+    return [
+        (0.0, far),
+        (-near, far),
+        (near, far),
+        (None, near),
+        (0.0, None),
+        (None, None),
+        (f"{-near}*(1 + sin(5*{x}))", f"{far}*({rising})"),
+        (0.0, f"where({x} < 0.43, {near}, {far})"),
+    ]
+
+
 def constrain(random, case, decades):
     """Also sets gamma, for a condition number of up to `10**decades`."""
     problem = case["problem"]
@@ -33,17 +47,8 @@ def constrain(random, case, decades):
     sign = float(np.sign(pull.flat[np.abs(pull).argmax()])) or 1.0
     x, y = random.choice([*LETTERS[: len(grid.shape)]], 2)
     near, far = sorted((size * 10 ** random.uniform(-2, 0.3, 2)).tolist())
-    choices = [
-        (0.0, far),
-        (-near, far),
-        (near, far),
-        (None, near),
-        (0.0, None),
-        (-far, 0.0),
-        (None, None),
-        (f"{-near}*(1 + sin(5*{x}))", f"{far}*(0.1 + {x}*{y})"),
-        (0.0, f"where({x} < 0.43, {near}, {far})"),
-    ]
+    choices = pairs_of_bounds(near, far, x, rising=f"0.1 + {x}*{y}")
+    choices.insert(5, (-far, 0.0))
     lower, upper = choices[random.integers(len(choices))]
     if sign < 0:
         lower, upper = (

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 import reference_continuum
 from cases import box
+from random_bounds import pairs_of_bounds
 from random_media import CONDUCTIVITIES
 from random_parts import FUNCTIONS, is_held, random_entry, random_faces, random_operator
 from random_time import PROFILES
@@ -35,7 +36,7 @@ class Boxes:
         self.planes[:, -1] = 1
 
     def draw(self, **more):
-        """It may reach the boundary, but is not the whole domain."""
+        """A box that may reach the boundary, but is not the whole domain."""
         while True:
             sides = np.sort([self.random.choice(own, 2, replace=False) for own in self.planes])
             if np.diff(sides).min() < 1:
@@ -96,9 +97,8 @@ def random_medium(seed):
 
 def _add_medium(boxes, case):
     random, letters = boxes.random, "xy"[: boxes.d]
-    formula, inclusions, holes = [(1, 0, 0), (0, 1, 0), (0, 0, 1), (0, 1, 1), (1, 1, 0), (1, 1, 1)][
-        random.choice(6, p=[0.15, 0.35, 0.25, 0.15, 0.05, 0.05])
-    ]
+    kinds = [(1, 0, 0), (0, 1, 0), (0, 0, 1), (0, 1, 1), (1, 1, 0), (1, 1, 1)]
+    formula, inclusions, holes = random.choice(kinds, p=[0.15, 0.35, 0.25, 0.15, 0.05, 0.05])
     if formula:
         case["operator"]["conductivity"] = str(random.choice(CONDUCTIVITIES)).format(
             sum=" + ".join(letters),
@@ -112,13 +112,12 @@ def _add_medium(boxes, case):
         # Boxes that touch at a corner, with a contrast of 100, leave a field like r^0.13.
         decades = 2 if boxes.d == 1 or len(case["inclusion"]) + holes == 1 else 0.6
         for each in case["inclusion"]:
-            each["conductivity"] = 10 ** float(
-                decades * random.choice([-1, 1, *random.uniform(-1, 1, 2)])
-            )
+            share = random.choice([-1, 1, *random.uniform(-1, 1, 2)])
+            each["conductivity"] = 10 ** float(decades * share)
 
 
 def random_bounded(seed):
-    """Some have regions or time, and in 1D a medium or the integral operator."""
+    """A bounded control. Some have regions or time, and in 1D a medium or the integral operator."""
     random = np.random.default_rng([seed, 25])
     d, style = random.choice([1, 2]), random.random()
     boxes = Boxes(random, d, planes=2 if d == 2 else 3)
@@ -141,7 +140,7 @@ def random_bounded(seed):
 
 
 def random_integral(seed):
-    """In 2D the reference nests two iterations, so there most are equations."""
+    """The integral operator. In 2D the reference nests two iterations, so most are equations."""
     random = np.random.default_rng([seed, 26])
     d = random.choice([1, 2])
     boxes = Boxes(random, d, planes=random.choice([1, 2]) if d == 2 else 3)
@@ -161,7 +160,7 @@ def random_integral(seed):
 
 
 def random_with_disc(seed):
-    """The reference's error falls like `nodes^-(1/2 + 2 alpha)`, so alpha is at least 1/2."""
+    """A disc. The reference's error falls like `nodes^-(1/2 + 2 alpha)`, so alpha is from 1/2."""
     random = np.random.default_rng([seed, 27])
     boxes = Boxes(random, 2, planes=1)
     case = _data(boxes, digits=4)
@@ -234,22 +233,19 @@ def _add_time(boxes, case, most):
 
 
 def _add_regions(boxes, case):
-    random = boxes.random
-    for key in [["control"], ["observation"], ["control", "observation"]][
-        min(random.integers(4), 2)
-    ]:
-        given, middles = Input(case), [np.linspace(0.001, 0.999, 200)] * boxes.d
-        drawn = [
-            each for each in boxes.some() if given.kept(middles)[given.box(each, middles)].any()
-        ]
-        case[f"{key}_region"] = drawn
+    random, middles = boxes.random, [np.linspace(0.001, 0.999, 200)] * boxes.d
+    keys = [["control"], ["observation"], ["control", "observation"]][min(random.integers(4), 2)]
+    for key in keys:
+        given = Input(case)
+        kept = given.kept(middles)
+        case[f"{key}_region"] = [x for x in boxes.some() if kept[given.box(x, middles)].any()]
     for region in case.get("observation_region", []):
         if random.random() < 0.3:
             region["weight"] = 10 ** random.uniform(-1, 1)
 
 
 def _set_gamma(random, case, decades):
-    """For a condition number of up to `10**decades`, and at most `10**(12 alpha)`.
+    """Set gamma for a condition number of up to `10**decades`, and at most `10**(12 alpha)`.
 
     The control has layers of width `condition**(-1/(4 alpha))`, which a mesh must resolve.
     """
@@ -261,27 +257,18 @@ def _set_gamma(random, case, decades):
 
 
 def _simplified(case):
-    """With the spectral operator, which is cheaper and has a gain of the same size."""
+    """The case with the spectral operator, which is cheaper and has a gain of the same size."""
     return case | {"operator": case["operator"] | {"fractional": "spectral"}}
 
 
 def _add_bounds(random, case):
-    """They cut off some of the control that there would be without them."""
+    """Add bounds that cut off some of the control that there would be without them."""
     rough = reference_continuum.Discretised(Input(_simplified(case)), 2)
     control = rough.solve().fields["control"].on(rough.points)
     size = np.sqrt(rough.dot(control, control) / (rough.dot(control != 0, control != 0) or 1) or 1)
     sign = -1 if (rough.volumes * control).sum() < 0 else 1
     near, far = (sign * size * np.sort(random.uniform(0.1, 1.5, 2))).tolist()
-    choices = [
-        (0.0, far),
-        (-near, far),
-        (near, far),
-        (None, near),
-        (0.0, None),
-        (None, None),
-        (f"{-near}*(1 + sin(5*x))", f"{far}*(0.5 + x)"),
-        (0.0, f"where(x < 0.43, {near}, {far})"),
-    ]
+    choices = pairs_of_bounds(near, far, "x", rising="0.5 + x")
     bounds = zip(("lower", "upper"), choices[random.integers(len(choices))][::sign], strict=True)
     bounds = {key: value for key, value in bounds if value is not None}
     if random.random() < 0.3 or not bounds:
@@ -319,7 +306,7 @@ class Outcome:
 
 
 def reference_for(case):
-    """Where that is cheap, it is accurate enough to test an estimate far below the tolerance."""
+    """The reference solution. Where that is cheap, it is far more accurate than the tolerance."""
     given, accuracy = Input(case), case["solver"]["tolerance"] / MARGIN
     if len(given.domain) == 1:
         accuracy = min(accuracy / 2, 1e-6)
