@@ -7,7 +7,7 @@ coefficients of the fields show what the panels miss of these, as they do withou
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 import pytest
-from cases import box
+from cases import box, control
 from random_continuum import FAMILIES, compare
 
 import fracmpi
+from fracmpi.assembly.capacity import Memory, TooLarge
 
 LINE, SQUARE = {"domain": [[0, 1]]}, {"domain": [[0, 1], [0, 1]]}
 
@@ -224,3 +225,18 @@ def test_what_has_no_meaning_without_a_grid_is_refused(change, words):
     case = {"grid": SQUARE, "problem": {"alpha": 0.5, "gamma": 0.01}, "target": target}
     with pytest.raises(fracmpi.InputError, match=words):
         fracmpi.solve(case | change)
+
+
+def test_a_finer_mesh_that_does_not_fit_leaves_the_solve_before_it(monkeypatch):
+    case = control([5, 5], tolerance=1e-2, inclusion=[box([0.3, 0.3], [0.6, 0.6], conductivity=5)])
+    setups = []
+
+    def require(memory, case, points):
+        setups.append(points)
+        if len(set(setups)) > 1:
+            raise TooLarge("no room")
+
+    monkeypatch.setattr(Memory, "require", require)
+    result = fracmpi.solve(case | {"grid": {"domain": [[0, 1]] * 2}})
+    assert (result.status, result.control.shape) == ("max_rank", setups[0])
+    assert "memory" in result.message
