@@ -33,14 +33,14 @@ from fracmpi.parallel.journal import State
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.tucker import weighted_factor
 
-_SHARE = 0.06  # of the tolerance, for what the panels miss of the fields. Points cost little
+_SHARE = 0.08  # of the tolerance, for what the panels miss of the fields. Points cost little
 _DATA_SHARE = 0.3  # of the loads' accuracy
 _BOUNDS_SHARE = 1e-6  # of the tolerance, as a bound may be far larger than its control
 _FINEST_COEFFICIENTS = 1e-12  # a formula may have rounding errors this large
 _NOISE = 1e-13  # of a field: rounding errors in its last coefficients
 _LEAST_ORDER, _MOST_ORDER = 7, 20
 _FEWEST_PANELS = 6  # along an axis, which hold the lowest modes
-_FOR_KINKS = 0.23  # on the number of panels for a bounded control, fitted to the benchmarks
+_FOR_KINKS = 0.33  # on the number of panels for a bounded control, fitted to the benchmarks
 _KINK_POWER = 2.5  # of a panel's length, as which the error from a control's kink falls
 _RINGING = 28  # points beside a jump, over which that of finite elements dies out
 
@@ -142,11 +142,11 @@ class OnPanels:
             weighted.append(x.scaled(1 / (_BOUNDS_SHARE * tolerance * (norm(x.core) or 1.0))))
 
         def panels(mode: int) -> GridPanels | None:
-            if not most[mode]:
+            if not most[mode] or (own := operator.coefficients(mode, accuracy / 10)) is None:
                 return None
             scale = max(accuracy, _FINEST_COEFFICIENTS) * math.sqrt(objective.grid[mode].n)
             columns = [weighted_factor(x, mode) for x in weighted]
-            columns.append(operator.coefficients(mode, accuracy / 10) / scale)
+            columns.append(own / scale)
             grading = Grading(
                 objective.regions.intervals[mode],
                 round(order),

@@ -26,7 +26,7 @@ from fracmpi.tensors.projected import Projected
 from fracmpi.tensors.truncation import exact_sum
 from fracmpi.tensors.tucker import Tucker, weighted_factor
 
-_CAUTION = 2.0  # on the last coefficients. They fall slowly where a control meets its bounds
+_CAUTION = 4.0  # on the last coefficients. They fall slowly where a control meets its bounds
 
 
 @dataclass(frozen=True, eq=False)

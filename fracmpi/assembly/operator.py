@@ -84,7 +84,8 @@ def _separable(
         highest = stencil.eigenvalue_range[1] if text and case.is_continuous else 0.0
         if highest and (is_rough or not Scan.stays_high_above(formula, "lam", highest)):
             raise InputError(  # a mesh has only the least eigenvalues right
-                "operator.axis_function must be smooth without a grid, and not fall as lam grows"
+                "operator.axis_function must be smooth without a grid, with no narrow peak or dip, "
+                "and not fall as lam grows"
             )
         return KrylovAxis(stencil, [range(stencil.axis.n)], is_rough)
 

@@ -62,8 +62,15 @@ class Stencil:
 
     @property
     def variation(self) -> Array:
-        """`variation_of` the inner links' conductances, each at its next point."""
-        return variation_of(np.pad(self.conductance[1:-1], (1, 0), "edge")[:, None])
+        """Bounded columns, which polynomials hold only where they hold the links' conductances.
+
+        A solution follows their reciprocals, and both need a small relative error everywhere. An
+        imaginary power is as hard to hold as a real one, and its error is relative by itself.
+        """
+        if not np.ptp(inner := self.conductance[1:-1]):
+            return np.empty((self.axis.n, 0))
+        logarithms = np.pad(np.log(inner / inner.max()), (1, 0), "edge")
+        return np.column_stack([logarithms, np.cos(2 * logarithms), np.sin(2 * logarithms)])
 
     @property
     def periodic(self) -> bool:
@@ -234,16 +241,6 @@ class PanelStencil(Stencil):
         sides = np.sqrt([2 * edges[:-1], 2 * edges[1:]])[..., None] * fluxes.traces
         rows = np.hstack([fluxes.slopes, sides.swapaxes(0, 1)])
         return float(np.linalg.norm(rows, 2, axis=(1, 2)).max() ** 2)
-
-
-def variation_of(coefficients: Array) -> Array:
-    """Bounded columns, which polynomials hold only where they hold these positive `coefficients`.
-
-    A solution follows a coefficient's reciprocal, and both need a small relative error everywhere.
-    An imaginary power is as hard to hold as a real one, and its error is relative by itself.
-    """
-    logarithms = np.log(coefficients[:, np.ptp(coefficients, axis=0) > 0] / coefficients.max())
-    return np.hstack([logarithms, np.cos(2 * logarithms), np.sin(2 * logarithms)])
 
 
 def _on_links(axis: GridAxis, coefficient: Callable[[Array], Array]) -> Array:

@@ -30,7 +30,7 @@ from fracmpi.tensors.some_entries import leading_part
 from fracmpi.tensors.truncation import Accuracy, exact_sum
 from fracmpi.tensors.tucker import Tucker
 
-_BESIDE_KINKS = 2.0  # coefficients fall slowly where a control meets its bounds
+_BESIDE_KINKS = 3.0  # coefficients fall slowly where a control meets its bounds
 _WITH_FACES = ("state", "solution")  # the fields that take the faces' values
 
 

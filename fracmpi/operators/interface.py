@@ -231,10 +231,11 @@ class Operator(Spectrum, Protocol):
     def direct_share(self) -> float:
         """The part of a tolerance that `images` should get. The data and the operator need less."""
 
-    def coefficients(self, mode: int, accuracy: float) -> Array:
+    def coefficients(self, mode: int, accuracy: float) -> Array | None:
         """Columns along one axis. Their mean error bounds the operator's relative one, roughly.
 
-        They may leave out what is fainter than that `accuracy`. Not collective.
+        They may leave out what is fainter than that `accuracy`. None says that no columns could
+        tell which panels suffice. Not collective.
         """
 
     def on(self, grid: Grid, intervals: Intervals, comm: Communicator) -> "Operator":

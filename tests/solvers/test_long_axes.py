@@ -136,3 +136,32 @@ def test_a_control_on_a_few_points_of_a_long_panel_is_found():
     optimal = np.maximum(left - case["problem"]["sparsity"], 0) / 1e-2
     assert result.converged and 0 < np.count_nonzero(found) < 10
     assert np.linalg.norm(found - optimal) < 1e-2 * np.linalg.norm(optimal)
+
+
+@pytest.mark.parametrize(
+    "bound", [{"lower": "300 - 1e8*(x - 0.33)**2"}, {"upper": "1e7*(x - 0.33)**2 - 50"}]
+)
+def test_a_large_bound_that_acts_only_between_the_first_nodes(bound, sizes):
+    case = control([4000], tolerance=1e-3, target=[product("sin(pi*x)")])
+    case["problem"] |= bound
+    results = [
+        fracmpi.solve(case | {"grid": grid}) for grid in ({"n": [4000]}, {"domain": [[0, 1]]})
+    ]
+    assert sizes
+    x = np.arange(1, 4001) / 4001
+    response, limit = 1 / (8002 * np.sin(np.pi / 2 * x)), (x - 0.33) ** 2
+    limits = (300 - 1e8 * limit, None) if "lower" in bound else (None, 1e7 * limit - 50)
+    exact, target = 0 * x, scipy.fft.dst(np.sin(np.pi * x), 1)
+    for _ in range(300):  # projected gradients
+        pull = scipy.fft.idst(response * (target - response * scipy.fft.dst(exact, 1)), 1)
+        exact = np.clip(exact + 9 * (pull - 1e-2 * exact), *limits)
+    state = scipy.fft.idst(response * scipy.fft.dst(exact, 1), 1)
+    for result, allowed in zip(results, (1e-3, 3e-3), strict=True):  # with the grid's own error
+        assert result.converged
+        assert np.linalg.norm(result.state.at(x) - state) < allowed * np.linalg.norm(state)
+
+
+def test_a_conductivity_that_nearly_vanishes_keeps_the_points(sizes):
+    operator = {"conductivity": "1e-3 + (x - 0.303)**2 + (y - 0.3)**2"}
+    assert fracmpi.solve(equation([3000, 9], tolerance=1e-2, operator=operator)).converged
+    assert not sizes

@@ -1,5 +1,6 @@
 """From a problem with bounds or sparsity to its fields."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import fields as fields_of
 from dataclasses import replace
@@ -14,7 +15,7 @@ from fracmpi.control.method import Answer
 from fracmpi.control.newton.certificate import Certificate
 from fracmpi.control.newton.dual import Dual
 from fracmpi.control.newton.quadrature_error import AxisMajorant
-from fracmpi.control.newton.splitting import first_rules
+from fracmpi.control.newton.splitting import first_rules, near_dips
 from fracmpi.control.newton.step import Newton
 from fracmpi.control.problem import Problem
 from fracmpi.operators.interface import Outcome
@@ -42,6 +43,10 @@ def by_newton(
     if is_met and job.comm.on_root(penalty.bounds.allow_zero):  # whatever the bounds' errors are
         proximal, bounds_error = job.comm.on_root(partial(penalty.exactly_zero, proximal)), 0.0
     rules = first_rules([axis.axis.widths for axis in problem.bases.axes], penalty.bounds.grid)
+    volume = math.prod(rule.lengths.sum() for rule in rules)
+    size = unit * problem.sensitivities.target["control"] / math.sqrt(volume)
+    for name in penalty.bounds.varying:
+        rules = job.comm.on_root(partial(near_dips, rules, getattr(proximal, name), size))
     dual = Dual(
         **{field.name: getattr(problem, field.name) for field in fields_of(problem)},
         proximal=_in_reach(proximal, _OUT_OF_REACH * unit).scaled(1 / unit),

@@ -10,7 +10,9 @@ from fracmpi.axes.grid import Grid, panels_on
 from fracmpi.axes.grid_panels import GridPanels
 from fracmpi.axes.rule import Rule
 from fracmpi.control.newton.quadrature_error import AxisMajorant, unresolved
-from fracmpi.tensors.linalg import norm
+from fracmpi.tensors.linalg import norm, unfold
+from fracmpi.tensors.projected import compact
+from fracmpi.tensors.tucker import Tucker
 
 MOST_NODES = 2**30
 _LONGEST = 2**22  # nodes on one axis, where only rounding errors could still ask for more
@@ -18,6 +20,9 @@ _FIRST_PANELS = 10
 WHOLE_GRID = 2**16  # points, which cost less to evaluate than to choose nodes for
 _ORDER = 2.5  # of the error that a kink causes, in the panel's length
 _MOST_PARTS = 6
+_DEEPEST_DIP = 1e-2  # of the largest control that the data could cause. Less takes more nodes
+_BENT = 0.2  # a logarithm's coefficients, in a panel that is as long as it is far from a zero
+_MOST_FOR_DIPS = 2**23  # nodes, at all of which a bound is evaluated
 _NEARLY_ALL = 0.7  # a rule with this share of its axis's points takes the rest
 
 
@@ -30,6 +35,25 @@ def first_rules(lengths: Sequence[Sequence[int]], grid: Grid) -> list[Rule]:
     if math.prod(axis.size for axis in axes) <= WHOLE_GRID and all(axis.is_grid for axis in axes):
         return [Rule(axis, axis.edges) for axis in axes]
     return [Rule.of(axis, own, _FIRST_PANELS) for axis, own in zip(axes, lengths, strict=True)]
+
+
+def near_dips(rules: Sequence[Rule], bound: Tucker, size: float) -> list[Rule]:
+    """Rules that are fine wherever a large `bound` comes within reach of a control of that `size`.
+
+    Cubics may hold such a bound exactly, and yet it may act only between their nodes. Its logarithm
+    shows such a place from afar.
+    """
+    while True:
+        nodal = compact(Tucker(bound.core, tuple(map(Rule.at_nodes, rules, bound.factors))))
+        if math.prod(nodal.shape) > _MOST_FOR_DIPS or np.abs(values := nodal.full()).max() <= size:
+            return [*rules]
+        logarithms, finer = np.arcsinh(values / (_DEEPEST_DIP * size)), [*rules]
+        for mode in np.flatnonzero(np.array(nodal.shape) > 1).tolist():
+            bends = rules[mode].cubics.coefficients(unfold(logarithms, mode))[:, 2:]
+            finer[mode] = rules[mode].split(1 + (np.abs(bends).max(axis=(1, 2)) > _BENT))
+        if count_nodes(finer) == count_nodes(rules):
+            return finer
+        rules = finer
 
 
 def split_for(rules: Sequence[Rule], errors: Sequence[Array], allowed: float) -> list[Rule]:

@@ -10,16 +10,14 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.axes.grid import Grid, LongAxis
-from fracmpi.axes.stencil import Stencil, variation_of
+from fracmpi.axes.stencil import Stencil
 from fracmpi.errors import InputError
 from fracmpi.operators.kronecker.smooth import NoFit, OnProduct, SmoothFit
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.tensors.canonical import Canonical
-from fracmpi.tensors.linalg import row_products
 
 _FIT_ACCURACY, _LEAST_ACCURACY = 1e-5, 0.1  # of the tolerance
 _FINEST_FIT = 1e-13
-_LINES = 3  # across each other axis, on which panels must hold the reciprocal too
 
 
 class Conductivity(Protocol):
@@ -115,14 +113,12 @@ class LinkFormula:
         return max(fit.most for _, fit in self.fits)
 
     def columns(self, mode: int, accuracy: float) -> Array:
-        """`Operator.coefficients`: each term at its largest, and the formula along a few lines."""
+        """The `terms` along one axis, each at its largest over the formula's least value."""
         terms = self.terms(accuracy).terms
         others = [*terms.factors]
-        along = terms.weights * others.pop(mode)[mode == self.mode :]
-        peaks = math.prod(np.abs(own).max(axis=0) for own in others)
-        rows = (own[np.linspace(0, len(own) - 1, _LINES).astype(int)] for own in others)
-        lines = along @ row_products([own.T for own in rows], terms.count)
-        return np.hstack([along * peaks / self.least, variation_of(lines) / lines.shape[1] ** 0.5])
+        along = others.pop(mode)[mode == self.mode :]
+        peaks = math.prod((np.abs(own).max(axis=0) for own in others), start=terms.weights)
+        return along * peaks / self.least
 
     def terms(self, accuracy: float) -> FittedTerms:
         """On the links along `mode` and the points along the other axes."""

@@ -104,7 +104,7 @@ class KroneckerSum(Spectrum, Protocol):
     @property
     def equivalent(self) -> Equivalent: ...
 
-    def coefficients(self, mode: int, accuracy: float) -> list[Array]:
+    def coefficients(self, mode: int, accuracy: float) -> list[Array] | None:
         """`Operator.coefficients`, but for those of the equivalent operator."""
 
     def on(self, equivalent: Equivalent) -> "KroneckerSum":

@@ -18,6 +18,8 @@ from fracmpi.parallel.communicator import Communicator
 from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.linalg import norm, row_products
 
+_MILD_CONTRAST = 30.0  # of a formula, up to which panels that hold it nearly hold its reciprocal
+
 
 @dataclass(frozen=True, eq=False)
 class Medium:
@@ -62,7 +64,9 @@ class Medium:
         """A negative shift cancels part of the operator, but none of its error."""
         return max(1 - self.equivalent.shift / self.lowest, 1)
 
-    def coefficients(self, mode: int, accuracy: float) -> list[Array]:
+    def coefficients(self, mode: int, accuracy: float) -> list[Array] | None:
+        if any(own.most > _MILD_CONTRAST * own.least for own in self.links.formulas):
+            return None
         return [own.columns(mode, accuracy / self._leverage) for own in self.links.formulas]
 
     def on(self, equivalent: Equivalent) -> "Medium":

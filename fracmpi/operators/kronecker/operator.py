@@ -50,9 +50,10 @@ class KroneckerOperator:
     def rounding(self) -> float:
         return self.terms.rounding
 
-    def coefficients(self, mode: int, accuracy: float) -> Array:
-        own = self.terms.equivalent.stencils[mode].variation
-        return np.hstack([own, *self.terms.coefficients(mode, accuracy)])
+    def coefficients(self, mode: int, accuracy: float) -> Array | None:
+        if (others := self.terms.coefficients(mode, accuracy)) is None:
+            return None
+        return np.hstack([self.terms.equivalent.stencils[mode].variation, *others])
 
     def on(self, grid: Grid, intervals: Intervals, comm: Communicator) -> "KroneckerOperator":
         stencils = [*map(Stencil.on, self.terms.equivalent.stencils, grid)]
