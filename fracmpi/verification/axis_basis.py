@@ -15,13 +15,14 @@ import scipy.linalg
 import scipy.sparse
 
 from fracmpi.arrays import Array
+from fracmpi.axes.grid import Grid, GridAxis, PanelAxis
 from fracmpi.settings.case import Case
 from fracmpi.tensors.linalg import orthonormal_basis
 from fracmpi.verification.cuts import cuts_of
 from fracmpi.verification.matrices import Matrix, chained
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.piecewise import Piecewise
-from fracmpi.verification.spectra import Spectrum, decomposed, whole_spectrum
+from fracmpi.verification.spectra import Spectrum, restricted, whole_spectrum
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,14 +49,15 @@ class AxisBasis:
     def spanning(cls, polynomials: Piecewise, blocks: Sequence[Array], cuts: Array) -> "AxisBasis":
         """A basis of the orthonormal `blocks`: block i combines the polynomials after cut i."""
         starts, turned, places = np.searchsorted(polynomials.places, cuts), [], []
+        pencil = polynomials.pencil
         for i, block in enumerate(blocks):
             values = polynomials.basis[cuts[i] : cuts[i + 1], starts[i] : starts[i + 1]] @ block
-            rotation, rows = _localised(values)
+            rotation, rows = _localised(values, pencil, cuts[i])
             turned.append(block @ rotation)
             places.append(cuts[i] + rows)
-        columns, pencil = scipy.linalg.block_diag(*turned), polynomials.pencil
+        columns = scipy.linalg.block_diag(*turned)
         mass = None if polynomials.mass is None else columns.T @ (polynomials.mass @ columns)
-        ritz = decomposed(polynomials.root @ columns, mass, pencil.singular)
+        ritz = restricted(pencil, polynomials.root @ columns, mass)
         nodes = np.arange(pencil.n)
         return cls(polynomials, columns, np.concatenate(places), cuts, nodes, mass, ritz)
 
@@ -77,12 +79,19 @@ class AxisBasis:
 
     @property
     def matrix(self) -> Matrix:
-        """The basis's values at every point of the axis, as columns. It is not written out."""
+        """The basis's coordinates on the whole axis, as columns. It is not written out."""
         return chained(self.polynomials.basis, self.columns)
 
     def at(self, indices: Array) -> Matrix:
         """The basis's values at some points of the axis, as rows."""
-        return self.polynomials.basis[indices] @ self.columns
+        rows, axis = self.polynomials.basis[indices] @ self.columns, self.pencil.axis
+        return rows if axis.is_uniform else rows / axis.roots[indices, None]
+
+    def on(self, axis: GridAxis, indices: Array) -> Matrix:
+        """`at`, for the points of an `axis` that may have other panels."""
+        if not isinstance(own := self.pencil.axis, PanelAxis):
+            return self.at(indices)
+        return own.panels.evaluated(self.at(np.arange(own.n)), axis.points[indices])
 
     @cached_property
     def duals(self) -> Matrix:
@@ -107,7 +116,7 @@ class AxisBasis:
             fluxes = weights[a:b, None] * (differences[a:b] @ columns)
             if (reached := fluxes.any(axis=0)).any():
                 basis = orthonormal_basis(fluxes[:, reached])
-                rotation, places = _localised(basis)
+                rotation, places = _localised(basis, self.pencil, a - 0.5)
                 rows.append(rotation.T @ (basis.T @ fluxes))
                 gaps.append(a + places)
         return np.vstack(rows), np.concatenate(gaps)
@@ -121,9 +130,13 @@ def sizes_of(bases: Bases) -> tuple[int, ...]:
     return tuple(basis.size for basis in bases)
 
 
+def axes_of(bases: Bases) -> Grid:
+    return tuple(basis.pencil.axis for basis in bases)
+
+
 def constant_on(bases: Bases) -> Array:
     """The coordinates of the constant function of norm 1."""
-    ones = (basis.matrix.T @ np.full(basis.pencil.n, basis.pencil.n**-0.5) for basis in bases)
+    ones = (basis.matrix.T @ (basis.pencil.axis.roots * basis.pencil.n**-0.5) for basis in bases)
     return reduce(np.multiply.outer, ones)
 
 
@@ -135,10 +148,15 @@ def prolongations(coarse: Bases, fine: Bases) -> list[Array]:
     ]
 
 
-def _localised(basis: Array) -> tuple[Array, Array]:
-    """The rotation of orthonormal columns that diagonalises the row number, and its values."""
+def _localised(basis: Array, pencil: Pencil, first: float) -> tuple[Array, Array]:
+    """The rotation of orthonormal columns that diagonalises the coordinate, and its values as rows.
+
+    Row 0 lies at the index `first`.
+    """
     rows = np.arange(len(basis), dtype=float)
     if len(basis) == basis.shape[1]:
         return basis.T, rows
-    places, rotation = np.linalg.eigh(basis.T @ (rows[:, None] * basis))
-    return rotation, places.clip(0, rows[-1])
+    halves = np.arange(2 * len(basis) - 1) / 2
+    places = halves if pencil.axis.is_uniform else pencil.at(first + halves)
+    values, rotation = np.linalg.eigh(basis.T @ (places[::2, None] * basis))
+    return rotation, np.interp(values, places, halves)

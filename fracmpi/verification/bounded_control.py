@@ -6,17 +6,18 @@ region, and zero elsewhere. That is the proximal map of the penalty.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from fracmpi.arrays import Array, Function
+from fracmpi.axes.grid import Grid
 from fracmpi.settings.case import Case
 from fracmpi.settings.data_formulas import bound_formulas
-from fracmpi.settings.geometry import grid_of
 from fracmpi.tensors.linalg import NEGLIGIBLE, column_norms, left_singular, norm
 from fracmpi.tensors.projected import ZERO_SCALE, Projected
 from fracmpi.tensors.tucker import Tucker, entries_of
-from fracmpi.verification.axis_basis import Bases
+from fracmpi.verification.axis_basis import Bases, axes_of
 from fracmpi.verification.index_boxes import boxes_of, covered, holes_of
 from fracmpi.verification.matrices import along
 from fracmpi.verification.subgrid import draw, interpolation, stride_for
@@ -31,11 +32,11 @@ Values = Callable[[Sequence[Array]], Array]
 
 
 class ProximalMap:
-    """The input's map from the adjoint to the control, on any product of grid `indices`."""
+    """The input's map from the adjoint to the control, on any product of `indices` of a `grid`."""
 
-    def __init__(self, case: Case) -> None:
-        self._case, self._grid, self._formulas = case, grid_of(case), bound_formulas(case)
-        self._boxes, self._holes = boxes_of(case.control_region, case), holes_of(case)
+    def __init__(self, case: Case, grid: Grid) -> None:
+        self._case, self._grid, self._formulas = case, grid, bound_formulas(case)
+        self._boxes, self._holes = boxes_of(case.control_region, grid), holes_of(case, grid)
 
     def inside(self, indices: Sequence[Array]) -> Array:
         """Where the control may act."""
@@ -75,11 +76,17 @@ class NodalProximalMap:
     """The `ProximalMap` on dense arrays: applied at the bases' nodes, and interpolated between."""
 
     def __init__(self, case: Case, bases: Bases) -> None:
-        self._map, self._shrinks = ProximalMap(case), bool(case.problem.sparsity)
+        self._map, self._shrinks = (
+            ProximalMap(case, axes_of(bases[: case.dimension])),
+            bool(case.problem.sparsity),
+        )
         self._nodes = [basis.nodes for basis in bases]
         self._there, self._back = dict[int, Array](), dict[int, Array]()
         for mode, basis in enumerate(bases):
-            if basis.size < basis.pencil.n:
+            if not (axis := basis.pencil.axis).is_uniform:  # Gauss's rule integrates
+                self._there[mode] = basis.at(basis.nodes)
+                self._back[mode] = self._there[mode].T * axis.roots**2
+            elif basis.size < basis.pencil.n:
                 spread = interpolation(basis.nodes, basis.pencil.n, basis.cuts)
                 self._there[mode] = basis.at(basis.nodes)
                 self._back[mode] = basis.columns.T @ (basis.polynomials.basis.T @ spread)
@@ -119,12 +126,13 @@ class ComparisonGrid:
     error in a single plane is found.
     """
 
-    def __init__(self, stored: Projected) -> None:
+    def __init__(self, stored: Projected, grid: Grid) -> None:
         fits = math.prod(stored.shape) <= COMPARED_POINTS
         strides = stride_for(stored.shape, COMPARED_POINTS // (1 if fits else 8))
-        chosen = [_rows_to_compare(stored, mode, stride) for mode, stride in enumerate(strides)]
+        sizes = [axis.roots**2 for axis in grid] + [np.ones(n) for n in stored.shape[len(grid) :]]
+        chosen = list(map(partial(_rows_to_compare, stored), range(len(sizes)), sizes, strides))
         self._indices = [index for index, _ in chosen]
-        self._roots = [np.sqrt(weights) for _, weights in chosen]
+        self._roots = [np.sqrt(w * own[i]) for (i, w), own in zip(chosen, sizes, strict=True)]
 
     def norm(self, values: Values) -> float:
         total = 0.0
@@ -149,12 +157,12 @@ def stored_control(stored: Projected) -> Values:
     return values
 
 
-def bound_errors(case: Case, stored: Projected) -> dict[str, float]:
+def bound_errors(case: Case, grid: Grid, stored: Projected) -> dict[str, float]:
     """How far each stored bound is from the input's, in the control region.
 
     That is relative to the bound or to the control, whichever is larger.
     """
-    exact, points = ProximalMap(case), ComparisonGrid(stored)
+    exact, points = ProximalMap(case, grid), ComparisonGrid(stored, grid)
     size = points.norm(stored_control(stored))
 
     def error(side: str, bound: Tucker) -> float:
@@ -175,16 +183,18 @@ def _slabs(indices: Sequence[Array]) -> Iterator[tuple[slice, list[Array]]]:
         yield slice(start, start + step), [indices[0][start : start + step], *indices[1:]]
 
 
-def _rows_to_compare(stored: Projected, mode: int, stride: int) -> tuple[Array, Array]:
-    """About one in `stride` of an axis's points, and how many each stands for."""
+def _rows_to_compare(
+    stored: Projected, mode: int, cells: Array, stride: int
+) -> tuple[Array, Array]:
+    """About one in `stride` of an axis's points, whose sizes are `cells`, and how many each stands for."""
     n, parts = stored.shape[mode], (stored.argument, stored.lower, stored.upper)
     if stride == 1:
         return np.arange(n), np.ones(n)
-    factors = np.hstack([part.factors[mode] for part in parts if part])
+    factors = np.sqrt(cells)[:, None] * np.hstack([part.factors[mode] for part in parts if part])
     vectors, sizes = left_singular(factors / np.maximum(column_norms(factors), NEGLIGIBLE))
     shares = np.sum(vectors[:, sizes >= 1e-10 * sizes[0]] ** 2, axis=1)
     count = max(n // stride, 2)
-    density, certain = 1 / n + shares / shares.sum(), np.argsort(-shares)[: count // 8]
+    density, certain = cells / n + shares / shares.sum(), np.argsort(-shares)[: count // 8]
     return draw(density, count, np.random.default_rng([5, mode]), certain)
 
 

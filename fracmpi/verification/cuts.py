@@ -36,11 +36,12 @@ def _abrupt_changes(case: Case, mode: int) -> Array:
     formula is taken at every link and point of some grid lines. Half of those are random, and half
     pass through its landmarks, where a thin feature would lie.
     """
-    formula, grid, generator = _formula(case), grid_of(case), np.random.default_rng([9, mode])
-    if AXIS_NAMES[mode] not in formula.names:
+    formula, generator = _formula(case), np.random.default_rng([9, mode])
+    if AXIS_NAMES[mode] not in formula.names or case.is_continuous:  # which allows no jumps
         return np.zeros(0, int)
     from scipy.ndimage import median_filter
 
+    grid = grid_of(case)
     places = [np.insert(axis.midpoints, np.arange(1, axis.n + 1), axis.points) for axis in grid]
     count, lines = int(np.clip(_ENTRIES // len(places[mode]), *_LINES)) // 2, []
     for name, own in zip(AXIS_NAMES, places, strict=False):

@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from fracmpi.arrays import Array
+from fracmpi.axes.grid import Grid
 from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import Case, OperatorSettings
@@ -53,6 +54,11 @@ class Modes:
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(axis.weights) for axis in self.axes)
+
+    @property
+    def grid(self) -> Grid:
+        """The axes of space."""
+        return tuple(axis.pencil.axis for axis in self.axes[: self.case.dimension])
 
     @property
     def complete(self) -> bool:

@@ -108,9 +108,9 @@ class Medium(iterative.IterativeOperator):
 def _links(case: Case, space: Bases, mode: int) -> Array:
     """What the medium multiplies the conductance of each link along `mode` by."""
     axes, (_, gaps) = [basis.pencil.axis for basis in space], space[mode].links
-    places = [axis.at(basis.places) for axis, basis in zip(axes, space, strict=True)]
+    places = [basis.pencil.at(basis.places) for basis in space]
     closes_ring = (gaps == 0) & (axes[mode].boundary == "periodic")
-    places[mode] = axes[mode].at(np.where(closes_ring, axes[mode].n, gaps) - 0.5)
+    places[mode] = space[mode].pencil.at(np.where(closes_ring, axes[mode].n, gaps) - 0.5)
     values = background(case, np.ix_(*places))
     for box in case.inclusion:
         values[np.ix_(*map(_between, axes, places, box.lower, box.upper))] = box.conductivity

@@ -6,6 +6,7 @@ include waves of all lengths. The snapshots come from the input alone, unless re
 the error of the solve. Only then may the result's own fields help to choose them.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,11 +16,12 @@ import numpy as np
 from fracmpi.arrays import EPSILON, Array
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import Case
+from fracmpi.settings.geometry import time_of
 from fracmpi.tensors.linalg import left_singular
 from fracmpi.verification.axis_basis import AxisBasis
 from fracmpi.verification.cuts import cuts_of
 from fracmpi.verification.matrices import mixed, unit
-from fracmpi.verification.pencil import Pencil
+from fracmpi.verification.pencil import Pencil, coefficient_at
 from fracmpi.verification.piecewise import Piecewise, graded
 from fracmpi.verification.problem_data import ProblemData
 from fracmpi.verification.snapshots import (
@@ -62,7 +64,11 @@ class Hierarchy:
             for constant, vectors, sizes in self.pieces
         ]
         basis = AxisBasis.spanning(self.polynomials, blocks, self.cuts)
-        if not nodes_per_unknown or basis.size == basis.pencil.n:
+        if (
+            not nodes_per_unknown
+            or basis.size == basis.pencil.n
+            or not basis.pencil.axis.is_uniform
+        ):
             return basis
         generator = np.random.default_rng(7)
         mixes = [
@@ -101,6 +107,19 @@ def hierarchies(
     return [axis for axis in found if axis] if all(found) else []
 
 
+def roughness(
+    case: Case, space: Sequence[Pencil], data: ProblemData, job: Job
+) -> list[list[Array]]:
+    """For each axis, columns of coordinates that are as rough as the input is. Collective."""
+    shape = [pencil.n for pencil in space] + [axis.n for axis in time_of(case)]
+    fibres, found = [random_fibres(parts, shape, _FIBRES[0] // 4, job) for parts in data.sums], []
+    for mode, pencil in enumerate(space):
+        lines, bounds = formulas_on_lines(case, space, mode, _FIBRES[0], np.random.default_rng(3))
+        lines *= coefficient_at(case.operator, mode, pencil.axis.points)[:, None]
+        found.append([*(own[mode] for own in fibres), *bounds, pencil.axis.roots[:, None] / lines])
+    return found
+
+
 def _hierarchy(
     case: Case,
     pencils: Sequence[Pencil],
@@ -116,7 +135,7 @@ def _hierarchy(
     conductivity, bounds = formulas_on_lines(case, space, mode, count, generator)
     fibres, profiles = [*bounds, *fibres], np.hstack([unit(conductivity), unit(1 / conductivity)])
     features = np.hstack([mixed(matrix, 3, generator) for matrix in (*fibres, profiles)])
-    polynomials = graded(pencil, cuts, features, aim, 2 * waves)
+    polynomials = graded(pencil, cuts, features, aim * (1e-4 if case.is_continuous else 1), 2 * waves)
     if polynomials is None and waves:  # they also serve data that is rough everywhere
         polynomials = graded(pencil, cuts, features[:, :0], aim, 2 * waves)
     if polynomials is None:
@@ -138,11 +157,16 @@ def _hierarchy(
         lowest = strengths[waves] if waves < size < pencil.n else lowest
     kept = spectrum.vectors @ np.hstack(snapshots)
 
-    pieces, ones = [], polynomials.basis.T @ np.ones(pencil.n)
+    pieces, ones = [], polynomials.basis.T @ pencil.axis.roots
     for rows in np.split(np.arange(size), np.searchsorted(polynomials.places, cuts[1:-1])):
         constant, rest = unit(ones[rows]), kept[rows]
         for _ in range(2):  # the second pass removes the rounding errors of the first
             rest = rest - np.outer(constant, constant @ rest)
+        if not pencil.axis.is_uniform:
+            # A faint error in a tiny panel has much energy, and that errs everywhere by as much.
+            fluxes = polynomials.root[rows[1:]][:, rows] @ rest
+            rest = np.vstack([rest, math.sqrt(aim / pencil.half_wave_eigenvalue) * fluxes])
         vectors, sizes = left_singular(rest)
-        pieces.append((constant, vectors[:, : len(rows) - 1], sizes[: len(rows) - 1] + missed))
+        most = len(rows) - 1
+        pieces.append((constant, vectors[: len(rows), :most], sizes[:most] + missed))
     return Hierarchy(polynomials, cuts, pieces, lowest)

@@ -8,25 +8,25 @@ import numpy as np
 import scipy.sparse
 
 from fracmpi.arrays import Array
+from fracmpi.axes.grid import Grid
 from fracmpi.settings.case import Case
-from fracmpi.settings.geometry import grid_of
 from fracmpi.settings.section import Region
 
 Box = tuple[slice, ...]
 """A range of indices on each axis of space. A box lasts for all time."""
 
 
-def boxes_of(regions: Sequence[Region], case: Case) -> list[Box]:
+def boxes_of(regions: Sequence[Region], grid: Grid) -> list[Box]:
     """A box for each region, which may overlap. No region at all means the whole grid."""
-    grid, boxes = grid_of(case), []
+    boxes = []
     for region in regions:
         sides = (a.within(*ends) for a, *ends in zip(grid, region.lower, region.upper, strict=True))
         boxes.append(tuple(slice(side.start, side.stop) for side in sides))
     return boxes or [tuple(slice(0, axis.n) for axis in grid)]
 
 
-def holes_of(case: Case) -> list[Box]:
-    return boxes_of(case.hole, case) if case.hole else []
+def holes_of(case: Case, grid: Grid) -> list[Box]:
+    return boxes_of(case.hole, grid) if case.hole else []
 
 
 def covered(boxes: Sequence[Box], indices: Sequence[Array]) -> Array:
@@ -36,6 +36,11 @@ def covered(boxes: Sequence[Box], indices: Sequence[Array]) -> Array:
         sides = zip(box, np.ix_(*indices), strict=False)
         inside = inside | reduce(np.logical_and, ((s.start <= i) & (i < s.stop) for s, i in sides))
     return inside
+
+
+def volume(box: Box, grid: Grid) -> float:
+    """The size of a box, in cells of the grid's mean spacings."""
+    return math.prod(np.sum(axis.roots[side] ** 2) for axis, side in zip(grid, box, strict=True))
 
 
 def indicator(n: int, side: slice) -> scipy.sparse.csr_array:
@@ -55,9 +60,9 @@ def disjoint(boxes: Sequence[Box], without: Sequence[Box] = ()) -> list[Box]:
     return pieces
 
 
-def observed_boxes(case: Case) -> list[tuple[float, Box]]:
+def observed_boxes(case: Case, grid: Grid) -> list[tuple[float, Box]]:
     """Disjoint boxes outside the holes, each with its value of `W = sqrt(weight)`."""
-    boxes, holes = boxes_of(case.observation_region, case), holes_of(case)
+    boxes, holes = boxes_of(case.observation_region, grid), holes_of(case, grid)
     weights = [region.weight for region in case.observation_region] or [1.0]
     return [
         (math.sqrt(weight), piece)

@@ -15,7 +15,7 @@ from fracmpi.arrays import Array, Function
 from fracmpi.errors import InputError
 from fracmpi.settings.case import Case
 from fracmpi.tensors.linalg import left_singular, norm
-from fracmpi.verification.axis_basis import Bases, constant_on, sizes_of
+from fracmpi.verification.axis_basis import Bases, axes_of, constant_on, sizes_of
 from fracmpi.verification.blocks import Blocks
 from fracmpi.verification.conjugate import Unfinished
 from fracmpi.verification.index_boxes import covered, holes_of
@@ -56,7 +56,7 @@ class IterativeOperator(ABC):
     def __init__(self, case: Case, space: Bases) -> None:
         self.problem, self.space = case.problem, space
         self.preconditioner: Operator = self
-        in_holes = covered(holes_of(case), [basis.places for basis in space])
+        in_holes = covered(holes_of(case, axes_of(space)), [basis.places for basis in space])
         self.free = ~np.broadcast_to(in_holes, sizes_of(space))
 
     @abstractmethod

@@ -2,6 +2,7 @@
 
 Each axis is continued to infinity. Beyond a wall, every resolvent leaves a geometric sequence, and
 a few dozen of those span all others. The power is taken on the eigenvectors of the longer axes.
+Without a grid, the lattice outside has the spacing of the films, which tends to zero.
 """
 
 import math
@@ -58,7 +59,8 @@ class Lattice(iterative.IterativeOperator):
 def _continued(basis: AxisBasis, alpha: float, accuracy: float) -> Spectrum:
     """The eigenpairs of the endless axis, with the vectors' rows on the grid alone."""
     pencil = basis.pencil
-    beyond = math.sqrt(pencil.conductance[0]) * _half_axis(_rates(pencil.n, alpha, accuracy))
+    points = round((pencil.axis.upper - pencil.axis.lower) / pencil.finest) - 1
+    beyond = math.sqrt(pencil.conductance[0]) * _half_axis(_rates(points, alpha, accuracy))
     count = beyond.shape[1]
     root = scipy.linalg.block_diag(beyond[1:], basis.links[0], beyond[1:])
     root[count, :count] = root[-count - 1, -count:] = beyond[0]

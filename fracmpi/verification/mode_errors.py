@@ -114,7 +114,7 @@ def _datum_error(modes: Modes, name: str, stored: Tucker, datum: Original) -> tu
         modes = modes.over_time(time_basis(modes, [*datum.parts, (1.0, stored)]))
     exact = modes.coefficients(datum.parts)
     least_size = _LEAST_OUTSIDE_HOLES * modes.norm(exact)
-    for hole in disjoint(holes_of(case)):
+    for hole in disjoint(holes_of(case, modes.grid)):
         exact -= modes.coefficients(datum.parts, outer=hole)
     difference = modes.coefficients([(1.0, stored)]) - exact
     size = max(modes.norm(exact), least_size)
@@ -125,9 +125,11 @@ def _datum_error(modes: Modes, name: str, stored: Tucker, datum: Original) -> tu
     mu = np.abs(spatial_operator(case.problem, _rough_eigenvalues(modes)))
     if time := case.time:  # a mode that does not decay is limited by the horizon
         mu += time.end**-time.order
-    pieces = [(1.0, box) for box in disjoint(boxes_of((), case), holes_of(case))]
+    pieces = [(1.0, box) for box in disjoint(boxes_of((), modes.grid), holes_of(case, modes.grid))]
     if name == "target":
-        pieces = [(root**2 / largest_weight(case), box) for root, box in observed_boxes(case)]
+        pieces = [
+            (root**2 / largest_weight(case), box) for root, box in observed_boxes(case, modes.grid)
+        ]
 
     def smoothed(parts: Sum) -> float:
         if not case.hole and not case.observation_region:

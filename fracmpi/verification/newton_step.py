@@ -15,9 +15,9 @@ from fracmpi.arrays import ROUNDING, Array, Function
 from fracmpi.parallel.job import Observer
 from fracmpi.settings.case import Case
 from fracmpi.tensors.linalg import norm
-from fracmpi.verification.axis_basis import Bases, constant_on, prolongations
+from fracmpi.verification.axis_basis import Bases, axes_of, constant_on, prolongations
 from fracmpi.verification.conjugate import Unfinished, conjugate_gradients
-from fracmpi.verification.index_boxes import boxes_of, covered, disjoint
+from fracmpi.verification.index_boxes import boxes_of, covered, disjoint, volume
 from fracmpi.verification.matrices import along
 from fracmpi.verification.state_equation import Eigenvalues, Operator, StateEquation, Window
 from fracmpi.verification.verdict import relative
@@ -52,13 +52,14 @@ class Hessian:
         self.case, self.bases, self.equation = case, bases, StateEquation(case, bases, operator)
         self.status, self._products, self._observer, self._coarse = "", 0, observer, coarse
         self._strength = case.problem.beta**2 / case.problem.gamma
+        self._grid = axes_of(bases[: case.dimension])
         places = [basis.places for basis in bases[: case.dimension]]
         weights, self._inside = np.array(float(not case.observation_region)), operator.free
-        boxes = boxes_of(case.observation_region, case)
+        boxes = boxes_of(case.observation_region, self._grid)
         for region, box in zip(case.observation_region, boxes, strict=False):
             weights = np.where(covered([box], places), math.sqrt(region.weight), weights)
         if case.control_region:
-            self._inside = self._inside & covered(boxes_of(case.control_region, case), places)
+            self._inside = self._inside & covered(boxes_of(case.control_region, self._grid), places)
         self.observed = Window(bases, weights * operator.free if case.hole else weights, False)
         self.controlled, self.weights = Window(bases, self._inside, True), self.observed.weights
         if case.observes_final:  # the objective is divided by the length of a step
@@ -185,9 +186,9 @@ class Hessian:
     def _unknowns(self) -> tuple[Window, Array]:
         """The window on which the system is solved, and the mask of its unknowns."""
         regions = self.case.control_region, self.case.observation_region
-        controlled, observed = (boxes_of(own, self.case) for own in regions)
+        controlled, observed = (boxes_of(own, self._grid) for own in regions)
         unobserved, uncontrolled = (
-            sum(math.prod(side.stop - side.start for side in box) for box in disjoint(*pair))
+            sum(volume(box, self._grid) for box in disjoint(*pair))
             for pair in ((controlled, observed), (observed, controlled))
         )
         if (

@@ -22,7 +22,7 @@ from fracmpi.settings.entries import (
     FileTarget,
     FormulaTarget,
 )
-from fracmpi.settings.geometry import grid_of, modes_of
+from fracmpi.settings.geometry import time_of
 from fracmpi.targets.assemble import InMemory, datum_of
 from fracmpi.targets.profiles import Profiled, profile_values
 from fracmpi.targets.sampled import SampledSummand
@@ -34,6 +34,7 @@ from fracmpi.tensors.tucker import Tucker, entries_of
 from fracmpi.verification.chords import body_terms
 from fracmpi.verification.index_boxes import Box, covered, holes_of
 from fracmpi.verification.matrices import rows_of
+from fracmpi.verification.panel_pencil import coordinates_on
 from fracmpi.verification.subgrid import interpolation, on_subgrid, thinned
 from fracmpi.verification.term_sums import Sum, project_sum
 from fracmpi.verification.verdict import relative
@@ -85,30 +86,42 @@ def may_be_rough(name: str, case: Case) -> bool:
     return not entries or any(isinstance(e, _Body | FormulaTarget | FileTarget) for e in entries)
 
 
-def original(name: str, result: Result, in_memory: InMemory, job: Job) -> Original:
-    """The "target", "source" or "initial" value, from the input or `in_memory`. Collective."""
-    case, entries = result.case, getattr(result.case, name)
+def why_missing(name: str, result: Result, in_memory: InMemory, job: Job) -> str | None:
+    """Why the result's copy of a section must stand in for it, if it must. Collective."""
+    stored, entries = _stored(name, result), getattr(result.case, name)
+    if not stored or in_memory.objects.get(name) is not None:
+        return None
+    if not entries:
+        return f"The {name} was given in memory" if stored.core.any() else None
+    paths = [entry.path for entry in entries if isinstance(entry, EntryInFile)]
+    gone = job.comm.on_root(lambda: [path for path in paths if not os.path.exists(path)])
+    return f"{gone[0]} no longer exists" if gone else None
+
+
+def _stored(name: str, result: Result) -> Tucker | None:
     field = result.initial if name == "initial" else result.fields.get(name)
-    stored = tucker_of(field) if field else None
+    return tucker_of(field) if field else None
+
+
+def original(name: str, result: Result, grid: Grid, in_memory: InMemory, job: Job) -> Original:
+    """The "target", "source" or "initial" value, from the input or `in_memory`. Collective."""
+    case, entries, stored = result.case, getattr(result.case, name), _stored(name, result)
     stand_in = f"so the fields are checked for the stored, compressed {name}"
+    if stored and (cause := why_missing(name, result, in_memory, job)):
+        copy = coordinates_on(grid, stored, result.panels) if case.is_continuous else stored
+        return Original([(1.0, copy)], f"{cause}, {stand_in}.")
     if in_memory.objects.get(name) is not None:
         entries = ()
     elif not entries:
-        if stored is None or not stored.core.any():
-            return Original([])
-        return Original([(1.0, stored)], f"The {name} was given in memory, {stand_in}.")
-    paths = [entry.path for entry in entries if isinstance(entry, EntryInFile)]
-    gone = job.comm.on_root(lambda: [path for path in paths if not os.path.exists(path)])
-    if gone and stored:
-        return Original([(1.0, stored)], f"{gone[0]} no longer exists, {stand_in}.")
+        return Original([])
 
     bodies = [entry for entry in entries if isinstance(entry, _Body)]
     others = msgspec.structs.replace(case, **{name: tuple(e for e in entries if e not in bodies)})
-    datum = datum_of(name, others, grid_of(case), job.comm, in_memory)
+    datum = datum_of(name, others, grid, job.comm, in_memory)
     summands = [(weight, summand) for _, weight, summand in datum.summands if weight]
-    may_stand_in = not bodies and not (name == "target" and case.observes_final)
+    may_stand_in = not (bodies or case.is_continuous or (name == "target" and case.observes_final))
     if stored and may_stand_in and any(summand.exact() is None for _, summand in summands):
-        error = error_at_fresh_points(stored, summands, job, holes_of(case))
+        error = error_at_fresh_points(stored, summands, job, holes_of(case, grid))
         if job.comm.broadcast(error <= case.solver.tolerance):
             note = (
                 f"The {name}'s formula cannot be evaluated at every point, {stand_in}; "
@@ -116,7 +129,7 @@ def original(name: str, result: Result, in_memory: InMemory, job: Job) -> Origin
             )
             return Original([(1.0, stored)], note, error)
     versions = [(weight, _interpolations(summand, datum.grid)) for weight, summand in summands]
-    versions += [(body.weight, _body_interpolations(body, name, case)) for body in bodies]
+    versions += [(body.weight, _body_interpolations(body, name, case, grid)) for body in bodies]
     parts = [(weight, own[0]) for weight, own in versions]
     uncertainty = [(weight, own[0]) for weight, own in versions if own[1:]]
     uncertainty += [(-weight, own[1]) for weight, own in versions if own[1:]]
@@ -141,12 +154,15 @@ def _interpolations(summand: Summand, grid: Grid) -> Sequence[Terms]:
     ]
 
 
-def _body_interpolations(body: _Body, name: str, case: Case) -> Sequence[Terms]:
+def _body_interpolations(body: _Body, name: str, case: Case, grid: Grid) -> Sequence[Terms]:
     """`body_terms` for an entry of the section `name`, times any profile in time."""
-    versions = body_terms(body, grid_of(case))
+    versions = body_terms(body, grid)
+    if case.is_continuous:
+        roots = [scipy.sparse.diags_array(axis.roots) for axis in grid]
+        versions = [Mapped(terms, roots) for terms in versions]
     if not case.time or name == "initial":
         return versions
-    profile = profile_values(body.profile, name, modes_of(case)[-1], case.problem.parameters)
+    profile = profile_values(body.profile, name, time_of(case)[0], case.problem.parameters)
     return [_times(terms, profile) for terms in versions]
 
 

@@ -1,5 +1,6 @@
 """One axis's eigenproblem `K v = lam M v`, from its definition."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -34,22 +35,14 @@ class Pencil:
     def of(
         cls, operator: OperatorSettings, axis: GridAxis, mode: int, conductivity: float = 1.0
     ) -> "Pencil":
-        given, key = operator.coefficients[mode], f"operator.coefficients[{mode}]"
         h, (lower, upper) = axis.spacing, axis.ends
         # The coefficient is not needed at a Neumann wall, and may not be positive there.
         gaps = np.arange(axis.n + 1).clip(lower == "neumann", axis.n - (upper == "neumann"))
-        if axis.n == 1 and axis.boundary == "neumann":  # it is needed nowhere
-            given = 1.0
         if lower == "periodic":  # the gap that closes the ring lies after the last point
             gaps = np.roll(gaps[1:], 1)
-        midpoints = axis.at(gaps - 0.5)
-        if isinstance(given, str):
-            values = axis_formula(given, mode, key)(midpoints)
-        else:
-            values = np.full(len(midpoints), float(given))
-        if values.min() <= 0:
-            raise InputError(f"{key} must be positive, but reaches {values.min():.6g}")
-        values = conductivity * values
+        values = np.full(len(gaps), conductivity)
+        if axis.n > 1 or axis.boundary != "neumann":  # or else it is needed nowhere
+            values = values * coefficient_at(operator, mode, axis.at(gaps - 0.5))
         conductance, films = values / h**2, [0.0, 0.0]
         for wall, transfer in zip((0, -1), axis.transfers, strict=True):
             if transfer is not None:
@@ -71,6 +64,20 @@ class Pencil:
     def singular(self) -> bool:
         return self.axis.boundary in ("neumann", "periodic")
 
+    @property
+    def finest(self) -> float:
+        """The length of the links at the walls."""
+        return self.axis.spacing
+
+    @property
+    def half_wave_eigenvalue(self) -> float:
+        """About the eigenvalue of half a wave on the axis."""
+        return float(np.median(self.conductance)) * (math.pi / (self.n + 1)) ** 2
+
+    def at(self, index: Array) -> Array:
+        """The coordinates of fractional indices. The link before point i lies at i - 1/2."""
+        return self.axis.at(index)
+
     @cached_property
     def differences(self) -> scipy.sparse.csr_array:
         lower, upper = self.axis.ends
@@ -86,6 +93,10 @@ class Pencil:
         load = np.zeros(self.n)
         load[-end] = 1 / self.axis.spacing if is_flux else self.conductance[-end]
         return load
+
+    def carrier(self, end: int) -> Array:
+        """What stands along this axis for the value 1 on a wall, in the data."""
+        return self.face_load(end)
 
     def mass(self, values: Array) -> Array:
         """M times a vector, or the columns of a matrix."""
@@ -137,6 +148,15 @@ class Pencil:
         stiffness = d.T @ scipy.sparse.diags_array(self.conductance) @ d
         mass = scipy.sparse.eye_array(self.n) - d.T @ d * (self.elements / 6)
         return order, _bands(stiffness, width), _bands(mass, width)
+
+
+def coefficient_at(operator: OperatorSettings, mode: int, places: Array) -> Array:
+    """The coefficient of an axis, which must be positive."""
+    key = f"operator.coefficients[{mode}]"
+    values = axis_formula(str(operator.coefficients[mode]), mode, key)(places)
+    if values.min() <= 0:
+        raise InputError(f"{key} must be positive, but reaches {values.min():.6g}")
+    return values
 
 
 def _bands(matrix: scipy.sparse.sparray, width: int) -> Array:

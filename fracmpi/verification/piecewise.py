@@ -18,7 +18,7 @@ import scipy.sparse
 from fracmpi.arrays import Array
 from fracmpi.tensors.linalg import norm, orthonormal_basis, triangular_factor
 from fracmpi.verification.pencil import Pencil
-from fracmpi.verification.spectra import Spectrum, decomposed
+from fracmpi.verification.spectra import Spectrum, restricted
 
 MOST_POLYNOMIALS = 3072  # on an axis, whose dense decomposition has a cubic cost
 
@@ -57,6 +57,8 @@ class Piecewise:
         """A matrix R with `K = R'R`. It has a few rows for each segment, and one for each edge."""
         weights = scipy.sparse.diags_array(np.sqrt(self.pencil.conductance))
         fluxes = scipy.sparse.csr_array(weights @ (self.pencil.differences @ self.basis))
+        if not self.pencil.axis.is_uniform:
+            return fluxes
         blocks = []
         for a, b in itertools.pairwise(self.edges):
             first, last = np.searchsorted(self.places, [a, b])
@@ -68,7 +70,7 @@ class Piecewise:
     @cached_property
     def spectrum(self) -> Spectrum:
         mass = None if self.mass is None else self.mass.toarray()
-        return decomposed(self.root.toarray(), mass, self.pencil.singular)
+        return restricted(self.pencil, self.root.toarray(), mass)
 
 
 def graded(
@@ -79,6 +81,8 @@ def graded(
     They aim at this relative `accuracy`, for data whose fibres are like the columns of `data` (of
     norm 1). Segments are so short that the axis has at least `fewest` polynomials, or every point.
     """
+    if not pencil.axis.is_uniform:  # its panels are graded already
+        return Piecewise(pencil, range(pencil.n + 1), 1)
     inner = np.pad(pencil.conductance[1 : pencil.n], (1, 0), constant_values=pencil.conductance[0])
     inner[0] = inner[min(1, pencil.n - 1)]  # a Robin wall's conductance is no rough coefficient
     features = np.column_stack([data, inner / norm(inner), 1 / inner / norm(1 / inner)])

@@ -1,11 +1,12 @@
 """All that drives a result's problem, read or evaluated again."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse
 
+from fracmpi.axes.grid import GridAxis
 from fracmpi.parallel.job import Job
 from fracmpi.results.result import Result
 from fracmpi.settings.case import DATA_SECTIONS, Case, Face
@@ -33,7 +34,8 @@ class ProblemData:
         target: The target. If only the final state is observed, it is zero before the last step.
         source: The source.
         initial: The source that has the effect of the initial value.
-        faces: For each face that has a value, its load b. The lift solves `A lift = b`.
+        faces: For each face that has a value, its load b. The lift solves `A lift = b`. On panels,
+            the axis's `carrier` takes the place of the load across the face.
         uncertainty: If any datum is interpolated, these data less those from fewer points.
     """
 
@@ -64,8 +66,8 @@ def read_data(
     result: Result, pencils: Sequence[Pencil], in_memory: InMemory, job: Job
 ) -> tuple[ProblemData, dict[str, Original]]:
     """The data of a result's input or `in_memory`, and each datum by its row's name. Collective."""
-    case = result.case
-    sections = {name: original(name, result, in_memory, job) for name in DATA_SECTIONS}
+    case, grid = result.case, tuple(pencil.axis for pencil in pencils)
+    sections = {name: original(name, result, grid, in_memory, job) for name in DATA_SECTIONS}
     faces = {face: _face_load(face, case, pencils, job) for face in case.face if face.value}
     if case.time:
         sections["initial"] = sections["initial"].times(Scheme(case.time).initial_load)
@@ -88,15 +90,13 @@ def _face_load(face: Face, case: Case, pencils: Sequence[Pencil], job: Job) -> O
     formula = face_formula(face, case)
     varies = [name in formula.names for name in AXIS_NAMES[: len(pencils)]]
     # The value is evaluated with one point on each other axis, and then spread along those.
-    grid = tuple(
-        p.axis if v else replace(p.axis, n=1) for p, v in zip(pencils, varies, strict=True)
-    )
+    grid = tuple(p.axis if v else GridAxis(1) for p, v in zip(pencils, varies, strict=True))
     values = SampledSummand(formula.finite, grid, formula)
     spreads = [
-        scipy.sparse.eye_array(p.n, format="csr") if v else np.ones((p.n, 1))
+        scipy.sparse.eye_array(p.n, format="csr") if v else np.array(p.axis.roots)[:, None]
         for p, v in zip(pencils, varies, strict=True)
     ]
-    spreads[face.axis] = pencils[face.axis].face_load(face.end)[:, None]
+    spreads[face.axis] = pencils[face.axis].carrier(face.end)[:, None]
 
     if sum(varies) <= 1:
         with job.comm.failing_together():

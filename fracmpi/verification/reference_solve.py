@@ -14,11 +14,12 @@ from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.mapped import Mapped
 from fracmpi.tensors.terms import Terms
 from fracmpi.tensors.tucker import Tucker
-from fracmpi.verification.axis_basis import Bases
+from fracmpi.verification.axis_basis import Bases, constant_on
 from fracmpi.verification.conjugate import Unfinished
 from fracmpi.verification.dual_newton import optimum
 from fracmpi.verification.heterogeneous import Medium
 from fracmpi.verification.lattice import Lattice
+from fracmpi.verification.matrices import along
 from fracmpi.verification.newton_step import Hessian
 from fracmpi.verification.problem_data import ProblemData
 from fracmpi.verification.single_modes import Scheme, steady_fields
@@ -68,7 +69,7 @@ def solve_on(
 
     def attempt(accuracy: float) -> tuple[dict[str, Array], float]:
         operator = _operator(case, bases, accuracy := max(accuracy, _FINEST))
-        given = _in_medium(case, operator, arrays, faces)
+        given = _in_medium(case, bases, operator, arrays, faces)
         if not _is_optimised(case):
             return _by_functions(case, bases, operator, given, accuracy)
         helper = None
@@ -108,12 +109,25 @@ def _operator(case: Case, bases: Bases, accuracy: float) -> Operator:
 
 
 def _in_medium(
-    case: Case, operator: Operator, arrays: Mapping[str, Array], faces: Mapping[Face, Array]
+    case: Case,
+    bases: Bases,
+    operator: Operator,
+    arrays: Mapping[str, Array],
+    faces: Mapping[Face, Array],
 ) -> dict[str, Array]:
     """The `arrays`, set to zero in the holes, and one more for the loads of all the "faces"."""
     over_time = (..., None) if case.time else (...,)
     given = {**arrays, "faces": np.zeros(arrays["target"].shape)}
     for face, load in faces.items():
+        if case.is_continuous:  # the face's values are the mean of what carries them
+            basis = bases[face.axis]
+            load = along(load, {face.axis: constant_on([basis])[None] / basis.pencil.n**0.5})
+            across = basis.matrix.T @ basis.pencil.face_load(face.end)
+            load = (
+                operator.lift(face, load)
+                if isinstance(operator, Separable)
+                else along(load, {face.axis: across[:, None]})
+            )
         gain = operator.at_face(face)[over_time] if isinstance(operator, Medium) else 1.0
         given["faces"] += gain * load
     for array in given.values() if case.hole else ():
@@ -134,7 +148,7 @@ def _by_functions(
 
     def fields_for(datum: str, eigenvalues: Eigenvalues, rows: Array) -> list[Array]:
         mu = eigenvalues.mu
-        rows = mu / eigenvalues.rho * rows if datum == "faces" else rows
+        rows = eigenvalues.of_faces * rows if datum == "faces" else rows
         rows = rows @ in_time.T
         target, load = (rows, 0 * rows) if datum == "target" else (0 * rows, rows)
         if not scheme:

@@ -88,7 +88,7 @@ def _least_errors(
     u, y, p = (Tucker.zeros(case.grid.n) if of_data_alone else field for field in fields)
     state, adjoint = _residuals(modes, u, y, p, data)
     gradient, size_q = _gradient(modes, u, p), problem.beta * size_p
-    boxes = disjoint(boxes_of(case.control_region, case))
+    boxes = disjoint(boxes_of(case.control_region, modes.grid))
     inside = sum(modes.coefficients([(1.0, u)], inner=box) for box in boxes)
     stray = modes.norm(modes.coefficients([(1.0, u)]) - inside)
     least = {
@@ -116,7 +116,7 @@ def _gradient(modes: Modes, u: Terms, p: Terms) -> float:
     """The norm of `M^-1 C M (gamma u - beta p)`. Collective."""
     case = modes.case
     imbalance = [(case.problem.gamma, u), (-case.problem.beta, p)]
-    boxes = disjoint(boxes_of(case.control_region, case))
+    boxes = disjoint(boxes_of(case.control_region, modes.grid))
     parts = (modes.coefficients(imbalance, outer=box) for box in boxes)
     return modes.norm(sum(parts, np.zeros(modes.shape)))
 
@@ -158,7 +158,9 @@ def _indicator_norm(case: Case) -> float:
 def _observed(modes: Modes, parts: Sum) -> Array:
     """The coefficients of `M^-1 W M W` times a sum. Collective."""
     total = np.zeros(modes.shape)
-    for (left, outer), (right, inner) in itertools.product(observed_boxes(modes.case), repeat=2):
+    for (left, outer), (right, inner) in itertools.product(
+        observed_boxes(modes.case, modes.grid), repeat=2
+    ):
         if outer is inner or _coupled(modes, outer, inner):
             total += left * right * modes.coefficients(parts, outer, inner)
     return total

@@ -7,7 +7,6 @@ from functools import partial
 
 import numpy as np
 
-from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
 from fracmpi.results.result import Result
 from fracmpi.settings.geometry import grid_of
@@ -17,25 +16,61 @@ from fracmpi.tensors.some_entries import Form
 from fracmpi.tensors.tucker import Tucker
 from fracmpi.verification.bounded_control import bound_errors
 from fracmpi.verification.conjugate import Unfinished
-from fracmpi.verification.exact_modes import Modes, is_linear_and_separable
+from fracmpi.verification.exact_modes import AxisModes, Modes, is_linear_and_separable
 from fracmpi.verification.mode_errors import by_exact_modes, with_data
 from fracmpi.verification.mode_sample import choose_modes
+from fracmpi.verification.original import Original
+from fracmpi.verification.panel_pencil import coordinates_on
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.problem_data import ProblemData, read_data
 from fracmpi.verification.residuals import by_residuals
-from fracmpi.verification.solving_again import by_solving_again
+from fracmpi.verification.solving_again import by_finer_meshes, by_solving_again
+from fracmpi.verification.spectra import Spectrum
 from fracmpi.verification.verdict import Verification, undecided
 
 
 def measure(result: Result, in_memory: InMemory, job: Job) -> Verification:
-    """The stored fields' distances from the exact solution of the discrete problem. Collective."""
-    if result.case.is_continuous:
-        raise InputError("verify needs a result on a grid, and this one's input has no grid.n")
+    """The stored fields' distances from the exact solution of the input's problem. Collective."""
     case, forms = result.case, {name: field.tensor for name, field in result.fields.items()}
-    stored = {name: f.argument if isinstance(f, Projected) else f for name, f in forms.items()}
     if broken := {name: math.inf for name, form in forms.items() if not _is_finite(form)}:
         note = "The result holds numbers that are not finite."
         return Verification("none", case.solver.tolerance, broken, (note,))
+    stored = {name: f.argument if isinstance(f, Projected) else f for name, f in forms.items()}
+    route = _without_grid if case.is_continuous else _on_grid
+    found, modes, originals = route(result, stored, in_memory, job)
+    job.observer.doing("comparing the stored data with the original")
+    if isinstance(control := forms.get("control"), Projected):
+        grid = grid_of(case, result.panels)
+        bounds = job.comm.on_root(partial(bound_errors, case, grid, control))
+        found = replace(found, errors=found.errors | bounds)
+    if modes:
+        if case.is_continuous:
+            stored = {
+                name: coordinates_on(modes.grid, own, result.panels) for name, own in stored.items()
+            }
+        found = with_data(found, modes, stored, originals, result.error_estimate)
+    return job.comm.broadcast(found)
+
+
+def _without_grid(
+    result: Result, stored: Mapping[str, Tucker], in_memory: InMemory, job: Job
+) -> tuple[Verification, Modes | None, Mapping[str, Original]]:
+    found, last, originals = by_finer_meshes(result, in_memory, job)
+    if not last or not found.conclusive:
+        return found, None, {}
+    axes = [
+        AxisModes(
+            b.pencil, Spectrum(b.ritz.eigenvalues, b.matrix @ b.ritz.vectors), np.ones(b.size)
+        )
+        for b in last.bases[: result.case.dimension]
+    ]
+    return found, Modes(result.case, axes, job), originals
+
+
+def _on_grid(
+    result: Result, stored: Mapping[str, Tucker], in_memory: InMemory, job: Job
+) -> tuple[Verification, Modes | None, Mapping[str, Original]]:
+    case = result.case
     with job.comm.failing_together():
         pencils = [
             Pencil.of(case.operator, axis, mode, case.uniform_conductivity)
@@ -46,26 +81,21 @@ def measure(result: Result, in_memory: InMemory, job: Job) -> Verification:
     job.observer.doing("finding the modes of the operator")
     modes = choose_modes(case, stored, pencils, data, job)
     try:
-        found = _by_best_route(modes, forms, stored, data)
+        found = _by_best_route(modes, result, stored, data)
     except Unfinished:
         note = "The problem in time of some modes was not solved within the limit of iterations."
         found = undecided(case.solver.tolerance, note)
-    job.observer.doing("comparing the stored data with the original")
-    if isinstance(control := forms.get("control"), Projected):
-        bounds = job.comm.on_root(partial(bound_errors, case, control))
-        found = replace(found, errors=found.errors | bounds)
-    found = with_data(found, modes, stored, originals, result.error_estimate)
-    return job.comm.broadcast(found)
+    return found, modes, originals
 
 
 def _by_best_route(
-    modes: Modes, forms: Mapping[str, Form], stored: Mapping[str, Tucker], data: ProblemData
+    modes: Modes, result: Result, stored: Mapping[str, Tucker], data: ProblemData
 ) -> Verification:
     """The errors by the best route that fits. In `stored`, a bounded control is its argument."""
     case = modes.case
     if case.is_separable and not (case.has_regions or case.has_bounds):
         return by_exact_modes(modes, stored, data)
-    found = by_solving_again(modes, forms, data)
+    found = by_solving_again(modes, result, data)
     if found.conclusive or not found.passed or not is_linear_and_separable(case):
         return found
     least = by_residuals(modes, stored, data)

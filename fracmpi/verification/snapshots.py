@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse
 
 from fracmpi.arrays import Array
+from fracmpi.axes.grid import GridAxis
 from fracmpi.settings.case import Case
 from fracmpi.settings.data_formulas import bound_formulas
 from fracmpi.settings.formula import AXIS_NAMES
@@ -22,6 +23,7 @@ from fracmpi.verification.matrices import Matrix, mixed, unit
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.piecewise import Piecewise
 from fracmpi.verification.single_modes import Scheme, spatial_operator, steady_fields
+from fracmpi.verification.spectra import modal_load
 
 _SHIFT_STEP = 0.25  # in the logarithm; what lies between two shifts is spanned to rounding
 _DEGREE, _DECAY = 64, 0.3  # of the polynomials that modulate the data in a smooth medium
@@ -38,13 +40,18 @@ def formulas_on_lines(
     """On random lines along `mode`: the conductivity, and each bound that varies."""
     if case.time and mode == len(space):
         return np.ones((case.time.steps, 1)), []
-    lines = [generator.choice(p.axis.points, (1, count)) for p in space]
+    chances = [None if p.axis.is_uniform else p.axis.roots**2 / p.n for p in space]
+    lines = [
+        generator.choice(x.axis.points, (1, count), p=p)
+        for x, p in zip(space, chances, strict=True)
+    ]
     lines[mode] = space[mode].axis.points[:, None]
     conductivity = background(case, lines)
     conductivity[~(np.isfinite(conductivity) & (conductivity > 0))] = 1.0
     points = dict(zip(AXIS_NAMES, lines, strict=False))
     bounds = (formula(**points) for formula in bound_formulas(case).values() if formula.names)
-    return conductivity, [unit(np.nan_to_num(bound, posinf=0, neginf=0)) for bound in bounds]
+    roots = space[mode].axis.roots[:, None]
+    return conductivity, [unit(roots * np.nan_to_num(own, posinf=0, neginf=0)) for own in bounds]
 
 
 def snapshots_in_space(
@@ -67,8 +74,8 @@ def snapshots_in_space(
     pencil, count, (profiles, typical) = space[mode], fibres[0].shape[1], medium
     *inside, on_faces = [*loads, *fibres[1:]] if loads else fibres
     if isinstance(case.operator.conductivity, str):
-        plain = np.hstack([*inside, unit(np.ones((pencil.n, 1)))])
-        inside = [_products(plain, _modulations(profiles), count, generator)]
+        plain = np.hstack([*inside, unit(pencil.axis.roots[:, None])])
+        inside = [_products(plain, _modulations(profiles, pencil.axis), count, generator)]
     conductivities = [typical, *(inclusion.conductivity for inclusion in case.inclusion)]
     scales = {min(conductivities), max(conductivities)} if case.has_medium else {1.0}
     smoothing, spreading, layers = _filters(
@@ -136,7 +143,7 @@ def _filters(
     They follow from what the problem does in uniform media, whose conductivities are `scales`.
     """
     lam = polynomials.spectrum.eigenvalues[:, None]
-    lowests = list(map(_half_wave_eigenvalue, pencils))
+    lowests = [pencil.half_wave_eigenvalue for pencil in pencils]
     highest = 16 * max(p.conductance.max() for p in pencils) + lowests[mode]
     shifts = np.exp(np.arange(math.log(lowests[mode] / 4), math.log(highest), _SHIFT_STEP))
     others, operator = _lowest_of_others(pencils, mode), case.operator
@@ -164,10 +171,15 @@ def _filters(
         sizes = np.sqrt(kinks * widths)
     if not linear:  # however thin, a layer at a corner holds energy, and acts on the whole field
         sizes = np.maximum(sizes, _CORNER_LAYERS * math.sqrt(case.solver.tolerance) * widths**0.25)
-    points = polynomials.spectrum.analyse(
-        polynomials.basis[cuts.clip(max=cuts[-1] - 1)].toarray().T
-    )
-    layers = [point[:, None] * resolvents for point in points.T]
+    pencil, spectrum = pencils[mode], polynomials.spectrum
+    if pencil.axis.is_uniform:
+        loads = spectrum.analyse(polynomials.basis[cuts.clip(max=cuts[-1] - 1)].toarray().T).T
+    else:  # the loads at the walls, and K times a step at each cut
+        steps = pencil.axis.roots[:, None] * (np.arange(pencil.n)[:, None] < cuts[1:-1])
+        walls = [modal_load(pencil, spectrum, polynomials.basis, end) for end in (0, 1)]
+        loads = np.vstack([*walls, (lam * spectrum.analyse(steps)).T])
+        sizes = np.maximum(sizes, widths * any(face.value for face in case.face))
+    layers = [load[:, None] * resolvents for load in loads]
     layers = [layer * (sizes / column_norms(layer)) for layer in layers]
     return smoothing, np.sqrt(kinks) * resolvents, np.hstack(layers)
 
@@ -186,25 +198,21 @@ def _mass_layers(n: int, cuts: Array, depth: int) -> Matrix:
     )
 
 
-def _half_wave_eigenvalue(pencil: Pencil) -> float:
-    """About the eigenvalue of half a wave on the axis."""
-    return float(np.median(pencil.conductance)) * (math.pi / (pencil.n + 1)) ** 2
-
-
 def _lowest_of_others(pencils: Sequence[Pencil], mode: int | None) -> float:
     """About the least that the axes other than `mode` add to an eigenvalue of A."""
     return sum(
-        _half_wave_eigenvalue(p) for m, p in enumerate(pencils) if m != mode and not p.singular
+        p.half_wave_eigenvalue for m, p in enumerate(pencils) if m != mode and not p.singular
     )
 
 
-def _modulations(profiles: Array) -> Array:
+def _modulations(profiles: Array, axis: GridAxis) -> Array:
     """What a smooth medium multiplies data by: its profiles, and the polynomials in them."""
-    n = len(profiles)
+    n, roots = axis.n, axis.roots[:, None]
+    places = np.interp(axis.points, axis.points[[0, -1]], [-1, 1])
     degrees = np.arange(min(n, _DEGREE))
-    legendre = np.polynomial.legendre.legvander(np.linspace(-1, 1, n), degrees[-1])
-    polynomials = orthonormal_basis(legendre)
-    tails = tail_norms(column_norms(profiles.T @ polynomials))[:-1]
+    legendre = np.polynomial.legendre.legvander(places, degrees[-1])
+    polynomials = orthonormal_basis(roots * legendre) / roots
+    tails = tail_norms(column_norms((roots**2 * profiles).T @ polynomials))[:-1]
     return math.sqrt(n) * np.hstack([profiles, polynomials * np.maximum(tails, _DECAY**degrees)])
 
 

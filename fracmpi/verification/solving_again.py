@@ -2,24 +2,33 @@
 
 A small grid is solved in full. A large one is solved in subspaces of its axes. The error that a
 subspace leaves is bounded by residuals where the operator has exact modes and the problem is steady
-and linear. Otherwise it is estimated from how the solution changes as the subspaces grow.
+and linear. Otherwise it is estimated from how the solution changes as the subspaces grow. Without a
+grid, each of those lies on a finer mesh than the last, so the changes include the meshes' errors.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
+from itertools import chain, islice, starmap
 
+from fracmpi.parallel.job import Job
+from fracmpi.results.field import tucker_of
+from fracmpi.results.result import Result
 from fracmpi.settings.case import Case
+from fracmpi.targets.assemble import InMemory
 from fracmpi.tensors.mapped import Mapped
-from fracmpi.tensors.some_entries import Form
+from fracmpi.tensors.terms import Terms
 from fracmpi.tensors.tucker import Tucker
 from fracmpi.verification import limits
-from fracmpi.verification.axis_basis import AxisBasis, Bases, sizes_of
+from fracmpi.verification.axis_basis import AxisBasis, Bases, axes_of, sizes_of
 from fracmpi.verification.distances import Distances
 from fracmpi.verification.exact_modes import Modes, is_linear_and_separable
-from fracmpi.verification.hierarchy import Hierarchy, hierarchies
+from fracmpi.verification.hierarchy import FINEST, Hierarchy, hierarchies
 from fracmpi.verification.index_boxes import indicator, largest_weight, observed_boxes
+from fracmpi.verification.meshes import Meshes
 from fracmpi.verification.newton_step import WELL_CONDITIONED
+from fracmpi.verification.original import Original
+from fracmpi.verification.panel_pencil import coordinates_on
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.problem_data import ProblemData
 from fracmpi.verification.reference_solve import Reference, solve_on
@@ -38,6 +47,7 @@ from fracmpi.verification.verdict import (
 _ACCURACY = 1 / 30  # of each solve, in tolerances; what is left adds to the uncertainty
 _POLYNOMIALS_ACCURACY = 1e-4  # in tolerances; a looser one lets rougher data fit
 _FIRST_THRESHOLD = 200.0  # in tolerances; a higher one adds levels that are too rough to count
+_FIRST_ON_PANELS = 16.0  # the same without a grid, where each level needs a mesh of its own
 _RATIO = 5.0  # from one level's threshold to the next; a higher one overshoots the size needed
 _FINE_RATIO = 1.2  # the same for a second solve, which skips to the level that it needs
 _NODES = {1: 8, 2: 4, 3: 2, 4: 2}  # per unknown of an axis with bounds, by the number of modes
@@ -47,11 +57,15 @@ _TOO_LARGE = (
     "The grid is too large, or its regions and data have too much detail, for this problem to be "
     "solved again. Verify the same input on a smaller grid."
 )
+_TOO_FINE = (
+    "Solving this problem again to its tolerance would need too many unknowns, or panels that are "
+    "too thin. Verify the same input at a larger tolerance."
+)
 _UNFINISHED = "The problem could not be solved again within the limits on the iterations."
 
 
-def by_solving_again(modes: Modes, stored: Mapping[str, Form], data: ProblemData) -> Verification:
-    """The `stored` fields' distances from a reference solution, if one can be had. Collective."""
+def by_solving_again(modes: Modes, result: Result, data: ProblemData) -> Verification:
+    """The stored fields' distances from a reference solution, if one can be had. Collective."""
     case, job, linear = modes.case, modes.job, is_linear_and_separable(modes.case)
     pencils = [axis.pencil for axis in modes.axes]
     pencils += [Pencil.of_steps(case.time)] if case.time else []
@@ -63,20 +77,57 @@ def by_solving_again(modes: Modes, stored: Mapping[str, Form], data: ProblemData
         job.observer.doing("listing the shapes that the fields can have along each axis")
         loads, accuracy = list[Sum](), _POLYNOMIALS_ACCURACY * case.solver.tolerance
         if linear:
-            tensors = {name: own for name, own in stored.items() if isinstance(own, Tucker)}
+            tensors = {name: tucker_of(field) for name, field in result.fields.items()}
             loads = _expected_loads(modes, tensors, data)
             accuracy = min(accuracy, _ACCURACY * case.solver.tolerance / bound_gain(modes, tensors))
         axes = hierarchies(case, pencils, data, loads, accuracy, job)
-    coarse = [axis.level(_COARSE_THRESHOLD) for axis in axes] if two_level else []
-    solves = _Solves(modes, stored, data, coarse)
+    solves = _Solves(result, job)
+    solves.pose(data, axes)
     if small:
         tasks = [partial(AxisBasis.of_every_point, case, *own) for own in enumerate(pencils)]
         found = _on_full_grid(solves, job.comm.share(tasks))
     else:
-        found = (_by_second_solve if linear else _by_nested_solves)(solves, axes)
+        found = _by_second_solve(solves, axes, modes) if linear else _in_subspaces(solves, axes)
     if data.uncertainty and found.errors:
         return solves.verdict_with_interpolation()
     return found
+
+
+def by_finer_meshes(
+    result: Result, in_memory: InMemory, job: Job
+) -> tuple[Verification, Reference | None, Mapping[str, Original]]:
+    """The distances from the continuous solution; and the last reference and its data. Collective."""
+    case, solves, meshes = result.case, _Solves(result, job), Meshes(result, in_memory, job)
+    originals = dict[str, Original]()
+
+    def levels() -> Iterator[tuple[Bases, ProblemData, list[Hierarchy], dict[str, Original]]]:
+        threshold, shape = min(0.1, _FIRST_ON_PANELS * case.solver.tolerance), ()
+        while threshold > FINEST and (pencils := meshes.finer(threshold)):
+            data, own = meshes.read(pencils)
+            pencils += [Pencil.of_steps(case.time)] if case.time else []
+            axes = (
+                []
+                if data.uncertainty
+                else hierarchies(case, pencils, data, [], threshold, job)
+            )
+            if not axes or not limits.is_affordable(case, [x.size(threshold) for x in axes]):
+                return
+            if shape != (shape := sizes_of(bases := solves.level(axes, threshold))):
+                yield bases, data, axes, own
+            threshold /= 8
+
+    def posed(
+        bases: Bases, data: ProblemData, axes: list[Hierarchy], own: dict[str, Original]
+    ) -> Bases:
+        solves.pose(data, axes)
+        originals.update(own)
+        return bases
+
+    later = levels()
+    if len(first := list(islice(later, 3))) < 3:
+        return undecided(case.solver.tolerance, _TOO_FINE), None, {}
+    found = _by_nested_solves(solves, starmap(posed, chain(first, later)))
+    return found, getattr(solves, "last", None), originals
 
 
 def _expected_loads(modes: Modes, stored: Mapping[str, Tucker], data: ProblemData) -> list[Sum]:
@@ -91,7 +142,7 @@ def _expected_loads(modes: Modes, stored: Mapping[str, Tucker], data: ProblemDat
         return []
     misfit = [
         (root**2 * weight, Mapped(terms, list(map(indicator, case.grid.n, box))))
-        for root, box in observed_boxes(case)
+        for root, box in observed_boxes(case, modes.grid)
         for weight, terms in [*data.target, (-1.0, stored["state"])]
     ]
     return [misfit, [(1.0, stored["control"])]]
@@ -102,19 +153,21 @@ class _Solves:
 
     last: Reference
 
-    def __init__(
-        self, modes: Modes, stored: Mapping[str, Form], data: ProblemData, coarse: Bases
-    ) -> None:
-        self.modes, self.data, self.distances = modes, data, Distances(modes, stored)
-        self.case, self.tolerance = modes.case, modes.case.solver.tolerance
-        state = stored.get("state")
-        self._coarse, self._state = coarse, state if isinstance(state, Tucker) else None
+    def __init__(self, result: Result, job: Job) -> None:
+        self.job, self.distances, self._panels = job, Distances(result, job), result.panels
+        self.case, self.tolerance = result.case, result.case.solver.tolerance
+        self._state = tucker_of(result.state) if "state" in result.fields else None
+
+    def pose(self, data: ProblemData, axes: Sequence[Hierarchy]) -> None:
+        """Take the `data` of the next solves, and the `axes` from which to precondition them."""
+        self.data, two_level = data, self.case.is_separable and not self.case.has_bounds
+        self._coarse = [axis.level(_COARSE_THRESHOLD) for axis in axes if two_level]
 
     def level(self, axes: Sequence[Hierarchy], threshold: float) -> Bases:
         """Each axis's subspace for this threshold."""
-        self.modes.job.observer.doing("enlarging the subspace of each axis")
+        self.job.observer.doing("enlarging the subspace of each axis")
         nodes = _NODES[len(axes)] * self.case.has_bounds
-        return self.modes.job.comm.share([partial(axis.level, threshold, nodes) for axis in axes])
+        return self.job.comm.share([partial(axis.level, threshold, nodes) for axis in axes])
 
     def solve(
         self,
@@ -124,11 +177,15 @@ class _Solves:
         data: ProblemData | None = None,
     ) -> Reference | None:
         """`solve_on`, from the state of `start` or else the stored one. `data` may be changed."""
-        job = self.modes.job
+        job = self.job
         job.observer.doing(f"solving again with {by(sizes_of(bases))} unknowns")
         helps = limits.is_coarse_enough(sizes_of(self._coarse), sizes_of(bases))
         coarse = self._coarse if helps else []
-        state = start.on_grid("state") if start and self._state else self._state
+        state: Terms | None = self._state
+        if self._state and self._panels:
+            state = coordinates_on(axes_of(bases), self._state, self._panels)
+        elif self._state and start:
+            state = start.on_grid("state")
         if solved := solve_on(bases, self.case, data or self.data, state, accuracy, coarse, job):
             self.last = solved
         return solved
@@ -165,12 +222,12 @@ def _on_full_grid(solves: _Solves, bases: Bases) -> Verification:
     return solves.verdict("full-grid solve", note, uncertainties)
 
 
-def _by_second_solve(solves: _Solves, axes: Sequence[Hierarchy]) -> Verification:
+def _by_second_solve(solves: _Solves, axes: Sequence[Hierarchy], modes: Modes) -> Verification:
     """Solves whose errors are bounded by their residuals, until the verdict is clear.
 
     The bound is about proportional to the threshold, so a rough solve tells which one is needed.
     """
-    modes, case, tolerance = solves.modes, solves.case, solves.tolerance
+    case, tolerance = solves.case, solves.tolerance
     thresholds, before = _thresholds(case, axes, _FINE_RATIO), math.inf
     accuracy = min(10 * tolerance, 1e-3)
     found = undecided(tolerance, _UNFINISHED if thresholds else _TOO_LARGE)
@@ -199,18 +256,23 @@ def _by_second_solve(solves: _Solves, axes: Sequence[Hierarchy]) -> Verification
     return found
 
 
-def _by_nested_solves(solves: _Solves, axes: Sequence[Hierarchy]) -> Verification:
-    """Solves in ever larger subspaces, whose changes estimate the error of the last."""
-    case, tolerance = solves.case, solves.tolerance
-    thresholds = _thresholds(case, axes, _RATIO)
+def _in_subspaces(solves: _Solves, axes: Sequence[Hierarchy]) -> Verification:
+    """Nested solves on a grid, if enough of them fit."""
+    thresholds = _thresholds(solves.case, axes, _RATIO)
     if len(thresholds) < 3:  # two solves give one change, which does not tell if they converge
         if thresholds and _is_full(bases := solves.level(axes, thresholds[-1])):
             return _on_full_grid(solves, bases)
-        return undecided(tolerance, _TOO_LARGE)
+        return undecided(solves.tolerance, _TOO_LARGE)
+    return _by_nested_solves(solves, (solves.level(axes, own) for own in thresholds))
+
+
+def _by_nested_solves(solves: _Solves, levels: Iterable[Bases]) -> Verification:
+    """Solves in ever larger subspaces, whose changes estimate the error of the last."""
+    case, tolerance = solves.case, solves.tolerance
     found, previous = undecided(tolerance, _UNFINISHED), None
     changes: list[Figures] = []
-    for threshold in thresholds:
-        if _is_full(bases := solves.level(axes, threshold)):
+    for bases in levels:
+        if _is_full(bases) and not case.is_continuous:
             return _on_full_grid(solves, bases)
         if not (solved := solves.solve(bases, _ACCURACY * tolerance, previous)):
             break

@@ -15,11 +15,12 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, splu
 
 from fracmpi.arrays import Array
-from fracmpi.settings.case import Case, ProblemSettings
+from fracmpi.settings.case import Case, Face, ProblemSettings
 from fracmpi.verification.axis_basis import AxisBasis, Bases, sizes_of
 from fracmpi.verification.exact_modes import operator_eigenvalues
 from fracmpi.verification.matrices import Matrix, along, rows_of
 from fracmpi.verification.single_modes import Scheme, spatial_operator
+from fracmpi.verification.spectra import modal_load
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,12 @@ class Eigenvalues:
 
     problem: ProblemSettings
     rho: Array
+    has_lifts: bool = False
+
+    @cached_property
+    def of_faces(self) -> Array:
+        """What makes a source of the faces' load `A lift`, or if it `has_lifts`, of the lift."""
+        return self.mu if self.has_lifts else self.mu / self.rho
 
     @cached_property
     def mu(self) -> Array:
@@ -118,8 +125,17 @@ class Separable:
 
     def __init__(self, case: Case, space: Bases) -> None:
         rho = operator_eigenvalues(case, [basis.ritz.eigenvalues for basis in space])
-        self._space, self._eigenvalues = space, Eigenvalues(case.problem, rho.reshape(-1, 1))
+        self._eigenvalues = Eigenvalues(case.problem, rho.reshape(-1, 1), case.is_continuous)
+        self._space, self._rho = space, rho
         self.preconditioner: Operator = self
+
+    def lift(self, face: Face, values: Array) -> Array:
+        """On panels, the lift of `values` on a face. They have a length of 1 along its axis."""
+        vectors = {mode: basis.ritz.vectors for mode, basis in enumerate(self._space)}
+        loads = {mode: own.T for mode, own in vectors.items()}
+        across = self._space[face.axis]
+        loads[face.axis] = modal_load(across.pencil, across.ritz, across.matrix, face.end)[:, None]
+        return along((along(values, loads).T / self._rho.T).T, vectors)
 
     def functions(
         self, multiplier: Multiplier, array: Array, accuracy: float, start: Window, end: Window
@@ -163,10 +179,10 @@ class StateEquation:
         return self.operator.functions(self.backwards, load, accuracy, start, end)[0]
 
     def uncontrolled(self, source: Array, faces: Array, accuracy: float) -> list[Array]:
-        """The states that the `source` and the `faces` cause. The faces' load is `A lift`."""
+        """The states that the `source` and the `faces` cause. See `Eigenvalues.of_faces`."""
 
         def lifted(eigenvalues: Eigenvalues, rows: Array) -> list[Array]:
-            return self.forwards(eigenvalues, eigenvalues.mu / eigenvalues.rho * rows)
+            return self.forwards(eigenvalues, eigenvalues.of_faces * rows)
 
         return [
             self.operator.functions(multiplier, load, accuracy, self.loads, self.fields)[0]
