@@ -83,11 +83,8 @@ class NodalProximalMap:
         self._nodes = [basis.nodes for basis in bases]
         self._there, self._back = dict[int, Array](), dict[int, Array]()
         for mode, basis in enumerate(bases):
-            if not (axis := basis.pencil.axis).is_uniform:  # Gauss's rule integrates
-                self._there[mode] = basis.at(basis.nodes)
-                self._back[mode] = self._there[mode].T * axis.roots**2
-            elif basis.size < basis.pencil.n:
-                spread = interpolation(basis.nodes, basis.pencil.n, basis.cuts)
+            if basis.size < basis.pencil.n or not basis.pencil.axis.is_uniform:
+                spread = interpolation(basis.nodes, basis.pencil.axis, basis.cuts)
                 self._there[mode] = basis.at(basis.nodes)
                 self._back[mode] = basis.columns.T @ (basis.polynomials.basis.T @ spread)
 
@@ -186,7 +183,7 @@ def _slabs(indices: Sequence[Array]) -> Iterator[tuple[slice, list[Array]]]:
 def _rows_to_compare(
     stored: Projected, mode: int, cells: Array, stride: int
 ) -> tuple[Array, Array]:
-    """About one in `stride` of an axis's points, whose sizes are `cells`, and how many each stands for."""
+    """About one in `stride` of an axis's `cells`, and how many each stands for."""
     n, parts = stored.shape[mode], (stored.argument, stored.lower, stored.upper)
     if stride == 1:
         return np.arange(n), np.ones(n)

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse
 
 from fracmpi.arrays import ROUNDING, Array
-from fracmpi.axes.grid import Grid, shape_of
+from fracmpi.axes.grid import Grid
 from fracmpi.settings.entries import BallTarget, CylinderTarget
 from fracmpi.tensors.canonical import Canonical
 from fracmpi.tensors.linalg import multiply_mode
@@ -34,7 +34,7 @@ def body_terms(entry: BallTarget | CylinderTarget, grid: Grid) -> list[Terms]:
     found: list[Terms] = []
     for nodes in thinned([body.box[mode] for mode in body.across], MOST_LINES):
         nodes.insert(body.along, np.arange(grid[body.along].n))
-        spreads = list(map(interpolation, nodes, shape_of(grid)))
+        spreads = list(map(interpolation, nodes, grid))
         found.append(Mapped(_Planes(body, nodes), spreads))
     return found
 

@@ -16,12 +16,11 @@ import numpy as np
 from fracmpi.arrays import EPSILON, Array
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import Case
-from fracmpi.settings.geometry import time_of
-from fracmpi.tensors.linalg import left_singular
+from fracmpi.tensors.linalg import left_singular, triangular_factor
 from fracmpi.verification.axis_basis import AxisBasis
 from fracmpi.verification.cuts import cuts_of
 from fracmpi.verification.matrices import mixed, unit
-from fracmpi.verification.pencil import Pencil, coefficient_at
+from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.piecewise import Piecewise, graded
 from fracmpi.verification.problem_data import ProblemData
 from fracmpi.verification.snapshots import (
@@ -36,6 +35,7 @@ FINEST = 64 * EPSILON  # the lowest threshold that rounding allows
 
 _ENTRIES, _FIBRES = 2**24, (32, 192)  # of the data, per axis; more fibres reveal a higher rank
 _PROFILES = 32  # random sums of the snapshots, to which nodes are fitted; more cost only time
+_IN_TIME = 1e-2  # of the aim without a grid, for the polynomials of time
 _WAVES = {1: 1024, 2: 768, 3: 256, 4: 96}  # the most that are resolved, by the number of modes
 _WAVE_DECAY, _WAVES_AT_TOLERANCE = 3.5, 56  # the power by which waves fade, and their scale
 
@@ -76,7 +76,7 @@ class Hierarchy:
             for _, vectors, sizes in self.pieces
         ]
         profiles = self.polynomials.basis @ np.vstack(mixes)
-        nodes = fitted_nodes(profiles, self.cuts, nodes_per_unknown * basis.size)
+        nodes = fitted_nodes(profiles, basis.pencil.axis, self.cuts, nodes_per_unknown * basis.size)
         return replace(basis, nodes=nodes)
 
 
@@ -90,8 +90,9 @@ def hierarchies(
 ) -> list[Hierarchy]:
     """One `Hierarchy` for each mode, or none if an axis is cut too often or is too rough.
 
-    Their polynomials aim at a relative `accuracy`. The `loads`, if any, are the expected right-hand
-    sides of the state and the adjoint equation, and take the target's place. Collective.
+    Their polynomials aim at a relative `accuracy`. On panels, that is the threshold that they are
+    best for. The `loads`, if any, are the expected right-hand sides of the state and the adjoint
+    equation, and take the target's place. Collective.
     """
     shape = [pencil.n for pencil in pencils]
     count = int(np.clip(_ENTRIES // max(shape), *_FIBRES))
@@ -105,19 +106,6 @@ def hierarchies(
 
     found = job.comm.share([partial(hierarchy, mode) for mode in range(len(pencils))])
     return [axis for axis in found if axis] if all(found) else []
-
-
-def roughness(
-    case: Case, space: Sequence[Pencil], data: ProblemData, job: Job
-) -> list[list[Array]]:
-    """For each axis, columns of coordinates that are as rough as the input is. Collective."""
-    shape = [pencil.n for pencil in space] + [axis.n for axis in time_of(case)]
-    fibres, found = [random_fibres(parts, shape, _FIBRES[0] // 4, job) for parts in data.sums], []
-    for mode, pencil in enumerate(space):
-        lines, bounds = formulas_on_lines(case, space, mode, _FIBRES[0], np.random.default_rng(3))
-        lines *= coefficient_at(case.operator, mode, pencil.axis.points)[:, None]
-        found.append([*(own[mode] for own in fibres), *bounds, pencil.axis.roots[:, None] / lines])
-    return found
 
 
 def _hierarchy(
@@ -135,9 +123,10 @@ def _hierarchy(
     conductivity, bounds = formulas_on_lines(case, space, mode, count, generator)
     fibres, profiles = [*bounds, *fibres], np.hstack([unit(conductivity), unit(1 / conductivity)])
     features = np.hstack([mixed(matrix, 3, generator) for matrix in (*fibres, profiles)])
-    polynomials = graded(pencil, cuts, features, aim * (1e-4 if case.is_continuous else 1), 2 * waves)
+    fine = aim * (_IN_TIME if case.is_continuous else 1.0)
+    polynomials = graded(pencil, cuts, features, fine, 2 * waves)
     if polynomials is None and waves:  # they also serve data that is rough everywhere
-        polynomials = graded(pencil, cuts, features[:, :0], aim, 2 * waves)
+        polynomials = graded(pencil, cuts, features[:, :0], fine, 2 * waves)
     if polynomials is None:
         return None
 
@@ -164,6 +153,7 @@ def _hierarchy(
             rest = rest - np.outer(constant, constant @ rest)
         if not pencil.axis.is_uniform:
             # A faint error in a tiny panel has much energy, and that errs everywhere by as much.
+            rest = triangular_factor(rest.T).T
             fluxes = polynomials.root[rows[1:]][:, rows] @ rest
             rest = np.vstack([rest, math.sqrt(aim / pencil.half_wave_eigenvalue) * fluxes])
         vectors, sizes = left_singular(rest)

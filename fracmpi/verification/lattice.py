@@ -36,7 +36,8 @@ class Lattice(iterative.IterativeOperator):
             for axes in (self._endless, self._walled)
         )
         self.highest = float(self._powers.max())
-        if case.time and self.free.size <= iterative.DENSE_UNKNOWNS:
+        # On panels, the range of the spectrum is too wide for a dense matrix.
+        if case.time and self.free.size <= iterative.DENSE_UNKNOWNS and not case.is_continuous:
             places = np.flatnonzero(self.free)
             units = np.eye(self.free.size)[places].reshape(-1, *self.free.shape)
             values, vectors = np.linalg.eigh([self.apply(unit)[self.free] for unit in units])

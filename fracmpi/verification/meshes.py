@@ -6,122 +6,122 @@ have narrow features may come from the code that reads them for the solver. The 
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from msgspec.structs import replace
 
 from fracmpi.arrays import EPSILON, Array
-from fracmpi.axes.grid import PanelAxis
 from fracmpi.axes.panels import Panels, to_legendre
 from fracmpi.parallel.job import Job
 from fracmpi.results.result import Result
 from fracmpi.settings.case import DATA_SECTIONS, Case
-from fracmpi.settings.geometry import grid_of
+from fracmpi.settings.geometry import grid_of, time_of
 from fracmpi.targets.assemble import InMemory, datum_of
 from fracmpi.targets.features import features_of
-from fracmpi.verification.hierarchy import roughness
+from fracmpi.verification.hierarchy import FINEST
 from fracmpi.verification.matrices import unit
 from fracmpi.verification.original import why_missing
 from fracmpi.verification.panel_pencil import PanelPencil
-from fracmpi.verification.pencil import Pencil
+from fracmpi.verification.pencil import Pencil, coefficient_at
 from fracmpi.verification.piecewise import MOST_POLYNOMIALS
 from fracmpi.verification.problem_data import read_data
 from fracmpi.verification.single_modes import Scheme, spatial_operator, steady_fields
+from fracmpi.verification.snapshots import formulas_on_lines
+from fracmpi.verification.term_sums import random_fibres
 
+_FIRST, _STEP = 4.0, 8.0  # the first aim, in tolerances, and the ratio to each next one
 _SHORTEST = 2**8 * EPSILON  # of the coordinates; a shorter panel's nodes would run together
-_SCALES = np.geomspace(1e-20, 1, 201)  # of an axis: the widths at which a field's size is known
-import os;A,B,C=eval(os.environ.get("P","2,2,.04"))
-_RATIOS = C, 0.4  # the range for a graded panel's nearer distance from a break over its farther
-_KINK_POINTS = 150  # on an axis with bounds, at the tolerance; fewer need more levels
+_SCALES = np.geomspace(1e-20, 1, 201)  # of an axis: the widths at which a field's size is modelled
+_RATIOS = 0.04, 0.4  # the range for a graded panel's nearer distance from a break over its farther
+_KINK_POINTS = {1: 300, 2: 100, 3: 70, 4: 40}  # with bounds, at the tolerance, by the dimension
+_LINES = 16  # along each axis, on which the input's roughness is measured
 
 
 class Meshes:
-    """The meshes for the input of a `result`. All methods are collective."""
+    """The meshes for the input of a `result`. Making them is collective."""
 
     def __init__(self, result: Result, in_memory: InMemory, job: Job) -> None:
-        self._case, self._job = case, _ = result.case, job
-        self.read = partial(read_data, result, in_memory=in_memory, job=job)
-        faces = [
-            [(box.lower[m], box.upper[m]) for box in case.boxes] for m in range(case.dimension)
-        ]
-        cuts = [_merged(np.array(ends), own) for ends, own in zip(case.grid.domain, faces)]
+        case = self._case = result.case
+        self._result, self._in_memory, self._job = result, in_memory, job
+        faces = np.reshape([(box.lower, box.upper) for box in case.boxes], (-1, case.dimension))
+        cuts = list(map(_merged, np.array(case.grid.domain), faces.T))
         self._narrowest = min(np.diff(own).min() / np.ptp(own) for own in cuts)
         blank = grid_of(case, [Panels(own, 4).split(2) for own in cuts])
-        lost = [name for name in DATA_SECTIONS if why_missing(name, result, in_memory, job)]
-        known = replace(case, **dict.fromkeys(lost, ()))
+        lost = {name: () for name in DATA_SECTIONS if why_missing(name, result, in_memory, job)}
+        known = replace(case, **lost)
         data = [datum_of(name, known, blank, job.comm, in_memory) for name in DATA_SECTIONS]
-        self._breaks, self._edges = [], []
         features = features_of(case, data, job.comm)
-        for own, found, stored in zip(cuts, features, result.panels, strict=True):
-            self._breaks.append(_merged(own, found.breaks))
-            knots = [
-                *found.knots,
-                *np.linspace(own[0], own[-1], 3),
-                *stored.edges[: None if lost else 0],
-            ]
-            self._edges.append(_merged(self._breaks[-1], knots))
+        self._breaks = [_merged(own, x.breaks) for own, x in zip(cuts, features, strict=True)]
+        self._edges = [  # a stored copy that stands in for data may jump at any of its edges
+            _merged(
+                own,
+                np.concatenate([x.knots, [(own[0] + own[-1]) / 2], stored.edges if lost else []]),
+            )
+            for own, x, stored in zip(self._breaks, features, result.panels, strict=True)
+        ]
 
-    def finer(self, threshold: float) -> list[Pencil] | None:
-        """A mesh whose error should be about `threshold`, or None if there can be none.
+    def __iter__(self) -> Iterator[tuple[float, list[Pencil]]]:
+        """Each mesh with the relative error that it aims at, for as long as there can be one."""
+        aim = min(0.1, _FIRST * self._case.solver.tolerance)
+        while aim > FINEST and (pencils := self._mesh(aim)):
+            yield aim, pencils
+            aim /= _STEP
 
-        Its polynomials have one degree more for each factor of 5.
-        """
-        case, order = self._case, max(round(2 - math.log(threshold, 5)), 4)
-        gains = [_gains(case, pencil) for pencil in self._pencils(self._edges, order, 1.0)]
-        while self._split_where_rough(order, gains, threshold):
-            if order * max(map(len, self._edges)) > MOST_POLYNOMIALS:
-                return None
-        edges, thickness = [], threshold * self._narrowest
-        for breaks, own, gain in zip(self._breaks, self._edges, gains, strict=True):
-            shares = np.sqrt(_SCALES) * gain
-            if not case.is_separable:  # what a corner lacks of its energy is felt everywhere
-                shares = np.maximum(shares, np.minimum(_SCALES / self._narrowest, 1) / 3)
-            depths = _depths(partial(np.interp, xp=_SCALES, fp=shares / threshold), order)
+    def _mesh(self, aim: float) -> list[Pencil] | None:
+        """Panels that resolve the input, and are graded towards its breaks, unless too many."""
+        case, order = self._case, max(round(2 - math.log(aim, 5)), 4)
+        self._job.observer.doing("choosing a finer mesh")
+        while (plain := self._pencils(self._edges, order, 1.0)) and self._split(plain, order, aim):
+            pass
+        if not plain:
+            return None
+        edges, thickness = [], aim * self._narrowest
+        for breaks, own, pencil in zip(self._breaks, self._edges, plain, strict=True):
+            sizes = np.sqrt(_SCALES) * _gains(case, pencil)
+            if not case.is_separable:  # the energy that a corner lacks is felt everywhere
+                sizes = np.maximum(sizes, np.minimum(_SCALES / self._narrowest, 1) / 3)
+            depths = _depths(sizes / aim, order)
             thickness, depths = min(thickness, depths[-1] / order**2), np.ptp(breaks) * depths
             if depths[-1] < _SHORTEST * np.abs(breaks).max():
                 return None
-            layers = [np.linspace(breaks[0], breaks[-1], self._for_kinks(threshold) // order + 1)]
+            points = _KINK_POINTS[case.dimension] * (case.solver.tolerance / aim) ** (1 / 3)
+            layers = [
+                np.linspace(breaks[0], breaks[-1], case.has_bounds * round(points / order + 1))
+            ]
             for start, stop in itertools.pairwise(breaks):
-                fitting = depths[depths < 0.4 * (stop - start)]
+                fitting = depths[depths < _RATIOS[1] * (stop - start)]
                 layers += [start + fitting, stop - fitting]
             edges.append(_merged(own, np.concatenate(layers)))
-        if order * max(map(len, edges)) > MOST_POLYNOMIALS:
-            return None
         return self._pencils(edges, order, thickness)
 
-    def _for_kinks(self, threshold: float) -> int:
-        """The evenly spread points that a control needs where it meets its bounds."""
-        case = self._case
-        return case.has_bounds * round(_KINK_POINTS * (case.solver.tolerance / threshold) ** 0.4)
-
-    def _pencils(self, edges: Sequence[Array], order: int, thickness: float) -> list[Pencil]:
-        """The films of each axis add up to this `thickness`, as a share of its length."""
-        pencils: list[Pencil] = []
+    def _pencils(self, edges: Sequence[Array], order: int, films: float) -> list[Pencil] | None:
+        """The axes with these `edges`, if they fit. The `films` add up to that share of each."""
+        if order * max(map(len, edges)) > MOST_POLYNOMIALS:
+            return None
         with self._job.comm.failing_together():
-            for mode, axis in enumerate(grid_of(self._case, [Panels(own, order) for own in edges])):
-                assert isinstance(axis, PanelAxis)
-                film = thickness * np.ptp(edges[mode]) / len(edges[mode])
-                pencils.append(PanelPencil.on(self._case, axis, mode, film))
-        return pencils
+            return PanelPencil.each(self._case, [Panels(own, order) for own in edges], films)
 
-    def _split_where_rough(self, order: int, gains: Sequence[Array], threshold: float) -> bool:
-        """Halve the panels on which the input's last two coefficients matter, and tell if any do."""
-        pencils, before = self._pencils(self._edges, order, 1.0), sum(map(len, self._edges))
-        found = roughness(self._case, pencils, self.read(pencils)[0], self._job)
-        for mode, (matrices, gain) in enumerate(zip(found, gains, strict=True)):
-            panels = Panels(self._edges[mode], order)
-            columns = np.hstack([*map(unit, matrices)]) / np.sqrt(panels.weights)[:, None]
-            tails = np.linalg.norm(to_legendre(order)[-2:] @ panels.by_panel(columns), axis=(1, 2))
-            widths = panels.lengths / np.ptp(panels.edges) / order
+    def _split(self, pencils: Sequence[Pencil], order: int, aim: float) -> bool:
+        """Halve the panels on which the input's last coefficients matter, and tell if any do."""
+        case, job, generator = self._case, self._job, np.random.default_rng(3)
+        data, _ = read_data(self._result, pencils, self._in_memory, job)
+        shape = [axis.n for axis in (*pencils, *time_of(case))]
+        fibres, edges = [random_fibres(parts, shape, _LINES, job) for parts in data.sums], []
+        for mode, pencil in enumerate(pencils):
+            panels, axis = Panels(self._edges[mode], order), pencil.axis
+            conductivity, bounds = formulas_on_lines(case, pencils, mode, _LINES, generator)
+            resistance = axis.roots / coefficient_at(case.operator, mode, axis.points)
+            matrices = *(own[mode] for own in fibres), *bounds, resistance[:, None] / conductivity
+            values = np.hstack(list(map(unit, matrices))) / np.sqrt(panels.weights)[:, None]
+            tails = np.linalg.norm(to_legendre(order)[-2:] @ panels.by_panel(values), axis=(1, 2))
             # What the nodes miss is smoothed, but a part of it passes for the lowest modes.
-            errors = tails * np.sqrt(panels.lengths / (2 * order))
-            errors *= np.maximum(np.interp(widths, _SCALES, gain), widths)
-            is_rough = errors > threshold / math.sqrt(panels.count)
-            self._edges[mode] = _merged(panels.edges, panels.placed(np.array([0.5]))[is_rough])
-        self._edges = self._job.comm.broadcast(self._edges)
-        return sum(map(len, self._edges)) > before
+            widths = panels.lengths / np.ptp(panels.edges) / order
+            gains = np.maximum(np.interp(widths, _SCALES, _gains(case, pencil)), widths)
+            is_rough = gains * tails * np.sqrt(panels.lengths * panels.count / (2 * order)) > aim
+            edges.append(_merged(panels.edges, panels.placed(np.array([0.5]))[is_rough]))
+        before, self._edges = self._edges, job.comm.broadcast(edges)
+        return sum(map(len, self._edges)) > sum(map(len, before))
 
 
 def _gains(case: Case, pencil: Pencil) -> Array:
@@ -130,29 +130,31 @@ def _gains(case: Case, pencil: Pencil) -> Array:
     with np.errstate(all="ignore"):
         mu = np.abs(spatial_operator(case.problem, rho, checked=False))
         mu += Scheme(case.time).column[0] if case.time else 0.0
-        gains = np.nan_to_num([*steady_fields(case.problem, mu, 1.0, 0.0).values()][0], posinf=0)
-    gains = gains / (gains[-1] or 1.0)
+        roughest, *_ = steady_fields(case.problem, mu, 1.0, 0.0).values()
+    gains = np.nan_to_num(roughest, posinf=0)
     # A face's value is not smoothed at all, but it has only a corner to be rough in.
-    return np.maximum(gains, np.sqrt(_SCALES) * any(face.value for face in case.face))
+    at_faces = np.sqrt(_SCALES) * any(face.value for face in case.face)
+    return np.asarray(np.maximum(gains / (gains[-1] or 1.0), at_faces))
 
 
-def _depths(excess: Callable[[float], float], order: int) -> Array:
+def _depths(excess: Array, order: int) -> Array:
     """The falling distances from a break at which panels end, as shares of the axis.
 
-    `excess(d)` is the singular part within the distance d, over the error that is allowed. On a
-    panel from `r d` to d, each degree lowers it by `(1 - sqrt(r))/(1 + sqrt(r))`.
+    `excess` is the singular part within each of the `_SCALES`, over the error that is allowed. On a
+    panel from `r d` to d, each degree lowers it by `(1 - sqrt(r))/(1 + sqrt(r))`. The last panel
+    resolves what lies beyond its first node.
     """
-    depths = [0.2]
-    while depths[-1] > _SCALES[0] and max(map(excess, A*depths[-1] / order**2 * _SCALES[::10])) > 1:
-        factor = max(excess(depths[-1]) *B, 1.0) ** (1 / order)
+    depths, finest = [0.2], _SCALES[np.argmax(excess > 1)] if excess.max() > 1 else 1.0
+    while 2 * depths[-1] / order**2 > finest:
+        factor = max(2 * np.interp(depths[-1], _SCALES, excess), 1.0) ** (1 / order)
         depths.append(depths[-1] * np.clip(((factor - 1) / (factor + 1)) ** 2, *_RATIOS))
     return np.array(depths)
 
 
-def _merged(edges: Array, more: Sequence[object] | Array) -> Array:
+def _merged(edges: Array, more: Array) -> Array:
     """The rising `edges`, and those of `more` between them that leave no panel too short."""
-    shortest, places = _SHORTEST * np.abs(edges).max(), np.unique(np.array(more, float))
-    places = places[(edges[0] < places) & (places < edges[-1])]
-    after = np.searchsorted(edges, places)
-    places = places[np.minimum(edges[after] - places, places - edges[after - 1]) >= shortest]
-    return np.union1d(edges, places[np.diff(places, prepend=-np.inf) >= shortest])
+    shortest = _SHORTEST * np.abs(edges).max()
+    more = np.unique(more[(edges[0] < more) & (more < edges[-1])])
+    after = np.searchsorted(edges, more)
+    more = more[np.minimum(edges[after] - more, more - edges[after - 1]) >= shortest]
+    return np.union1d(edges, more[np.diff(more, prepend=-np.inf) >= shortest])

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import msgspec
 import numpy as np
@@ -53,12 +54,14 @@ class Original:
     Attributes:
         error: The relative error of a compressed stand-in, where that can be measured.
         uncertainty: For interpolated data, the datum less an interpolation from fewer points.
+        is_copy: Whether the result's own copy stands in, whose error is then unknown.
     """
 
     parts: Sum
     note: str | None = None
     error: float | None = None
     uncertainty: Sum = ()
+    is_copy: bool = False
 
     def times(self, profile: Array) -> "Original":
         """The datum times a function of time, which is one more mode."""
@@ -109,7 +112,7 @@ def original(name: str, result: Result, grid: Grid, in_memory: InMemory, job: Jo
     stand_in = f"so the fields are checked for the stored, compressed {name}"
     if stored and (cause := why_missing(name, result, in_memory, job)):
         copy = coordinates_on(grid, stored, result.panels) if case.is_continuous else stored
-        return Original([(1.0, copy)], f"{cause}, {stand_in}.")
+        return Original([(1.0, copy)], f"{cause}, {stand_in}.", is_copy=True)
     if in_memory.objects.get(name) is not None:
         entries = ()
     elif not entries:
@@ -148,8 +151,13 @@ def _interpolations(summand: Summand, grid: Grid) -> Sequence[Terms]:
         return [_times(own, summand.profile) for own in _interpolations(summand.spatial, grid[:-1])]
     shape, sample = shape_of(grid), _sampler(summand)
     budget = EVALUATED_POINTS // (1 if math.prod(shape) <= EVALUATED_POINTS else 4)
+
+    def values(indices: Sequence[Array]) -> Array:
+        roots = (x.roots[i] for x, i in zip(grid, indices, strict=True) if not x.is_uniform)
+        return reduce(np.divide, roots, sample(indices))
+
     return [
-        Mapped(on_subgrid(sample, nodes), list(map(interpolation, nodes, shape)))
+        Mapped(on_subgrid(values, nodes), list(map(interpolation, nodes, grid)))
         for nodes in thinned(list(map(range, shape)), budget)
     ]
 
@@ -157,9 +165,6 @@ def _interpolations(summand: Summand, grid: Grid) -> Sequence[Terms]:
 def _body_interpolations(body: _Body, name: str, case: Case, grid: Grid) -> Sequence[Terms]:
     """`body_terms` for an entry of the section `name`, times any profile in time."""
     versions = body_terms(body, grid)
-    if case.is_continuous:
-        roots = [scipy.sparse.diags_array(axis.roots) for axis in grid]
-        versions = [Mapped(terms, roots) for terms in versions]
     if not case.time or name == "initial":
         return versions
     profile = profile_values(body.profile, name, time_of(case)[0], case.problem.parameters)

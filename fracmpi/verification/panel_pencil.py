@@ -9,9 +9,10 @@ import numpy as np
 import scipy.sparse
 
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import Grid, PanelAxis
+from fracmpi.axes.grid import Grid, PanelAxis, panels_of
 from fracmpi.axes.panels import Panels, cardinals, gauss
 from fracmpi.settings.case import Case
+from fracmpi.settings.geometry import grid_of
 from fracmpi.tensors.some_entries import SameForm, with_factors
 from fracmpi.tensors.tucker import Tucker
 from fracmpi.verification.pencil import Pencil, coefficient_at
@@ -31,7 +32,13 @@ class PanelPencil(Pencil):
     thickness: float = 0.0
 
     @classmethod
-    def on(cls, case: Case, axis: PanelAxis, mode: int, thickness: float) -> "PanelPencil":
+    def each(cls, case: Case, panels: Sequence[Panels], films: float) -> list[Pencil]:
+        """The pencils of all axes, along each of which the `films` add up to that share of it."""
+        axes = (axis for axis in grid_of(case, panels) if isinstance(axis, PanelAxis))
+        return [cls._on(case, x, m, films * x.panels.lengths.mean()) for m, x in enumerate(axes)]
+
+    @classmethod
+    def _on(cls, case: Case, axis: PanelAxis, mode: int, thickness: float) -> "PanelPencil":
         panels, (nodes, weights) = axis.panels, gauss(axis.panels.order - 1)
         inner = coefficient_at(case.operator, mode, panels.placed(nodes).ravel())
         inner = case.uniform_conductivity * inner.reshape(panels.count, -1)
@@ -102,8 +109,8 @@ def values_on(grid: Grid, values: SameForm, panels: Sequence[Panels]) -> SameFor
 def coordinates_on(grid: Grid, values: Tucker, panels: Sequence[Panels]) -> Tucker:
     """The coordinates on a `grid` of the function that is nearest to polynomials on `panels`."""
 
-    def projected(axis: PanelAxis, source: Panels, factor: Array) -> Array:
-        return np.asarray(axis.roots[:, None] * axis.panels.projected(factor, source))
+    def projected(mode: int, factor: Array) -> Array:
+        nearest = panels_of(grid)[mode].projected(factor, panels[mode])
+        return np.asarray(grid[mode].roots[:, None] * nearest)
 
-    pairs = zip(grid, panels, strict=False)
-    return with_factors(values, [partial(projected, *pair) for pair in pairs])
+    return with_factors(values, [partial(projected, mode) for mode in range(len(panels))])

@@ -1,5 +1,6 @@
 """The reference solution of any problem, on dense arrays over some `Bases`."""
 
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -14,7 +15,7 @@ from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.mapped import Mapped
 from fracmpi.tensors.terms import Terms
 from fracmpi.tensors.tucker import Tucker
-from fracmpi.verification.axis_basis import Bases, constant_on
+from fracmpi.verification.axis_basis import Bases, constant_on, sizes_of
 from fracmpi.verification.conjugate import Unfinished
 from fracmpi.verification.dual_newton import optimum
 from fracmpi.verification.heterogeneous import Medium
@@ -28,6 +29,7 @@ from fracmpi.verification.term_sums import project_sum
 from fracmpi.verification.verdict import relative
 
 _FINEST = 1e-13  # the accuracy beyond which iterations would only meet rounding
+_MARCHED = 2**22  # the most modes times steps; each array of them takes 34 MB
 
 
 class Reference(NamedTuple):
@@ -64,13 +66,13 @@ def solve_on(
     project = partial(project_sum, bases=[basis.matrix for basis in bases], job=job)
     arrays = {"target": project(data.target), "source": project([*data.source, *data.initial])}
     faces = {face: project(load) for face, load in data.faces.items()}
-    if guess and _is_optimised(case):
+    if guess and _is_optimised(case, bases):
         arrays["state"] = project([(1.0, guess)])
 
     def attempt(accuracy: float) -> tuple[dict[str, Array], float]:
         operator = _operator(case, bases, accuracy := max(accuracy, _FINEST))
         given = _in_medium(case, bases, operator, arrays, faces)
-        if not _is_optimised(case):
+        if not _is_optimised(case, bases):
             return _by_functions(case, bases, operator, given, accuracy)
         helper = None
         if coarse:
@@ -90,14 +92,17 @@ def solve_on(
     return job.comm.on_root(solve)
 
 
-def _is_optimised(case: Case) -> bool:
+def _is_optimised(case: Case, bases: Bases) -> bool:
     """Whether the fields come from the optimiser, and not from functions of A.
 
     Those functions exist for a steady integral operator too, but cost more than its linear systems.
+    In time they march through every step, which is too slow for very many modes.
     """
+    modes = math.prod(sizes_of(bases[: case.dimension])) * case.is_separable
+    is_long = bool(case.time and modes * case.time.steps > _MARCHED)
     is_steady_integral = case.operator.fractional == "integral" and not case.time
     return case.problem.kind == "control" and (
-        case.has_regions or case.has_bounds or is_steady_integral
+        case.has_regions or case.has_bounds or is_steady_integral or is_long
     )
 
 

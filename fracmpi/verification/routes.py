@@ -9,24 +9,26 @@ import numpy as np
 
 from fracmpi.parallel.job import Job
 from fracmpi.results.result import Result
+from fracmpi.settings.case import ENTRY_SECTIONS
 from fracmpi.settings.geometry import grid_of
 from fracmpi.targets.assemble import InMemory
 from fracmpi.tensors.projected import Projected
 from fracmpi.tensors.some_entries import Form
 from fracmpi.tensors.tucker import Tucker
+from fracmpi.verification.axis_basis import AxisBasis
 from fracmpi.verification.bounded_control import bound_errors
 from fracmpi.verification.conjugate import Unfinished
 from fracmpi.verification.exact_modes import AxisModes, Modes, is_linear_and_separable
 from fracmpi.verification.mode_errors import by_exact_modes, with_data
 from fracmpi.verification.mode_sample import choose_modes
-from fracmpi.verification.original import Original
 from fracmpi.verification.panel_pencil import coordinates_on
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.problem_data import ProblemData, read_data
 from fracmpi.verification.residuals import by_residuals
 from fracmpi.verification.solving_again import by_finer_meshes, by_solving_again
-from fracmpi.verification.spectra import Spectrum
 from fracmpi.verification.verdict import Verification, undecided
+
+_UNFINISHED = "The problem in time of some modes was not solved within the limit of iterations."
 
 
 def measure(result: Result, in_memory: InMemory, job: Job) -> Verification:
@@ -36,56 +38,37 @@ def measure(result: Result, in_memory: InMemory, job: Job) -> Verification:
         note = "The result holds numbers that are not finite."
         return Verification("none", case.solver.tolerance, broken, (note,))
     stored = {name: f.argument if isinstance(f, Projected) else f for name, f in forms.items()}
-    route = _without_grid if case.is_continuous else _on_grid
-    found, modes, originals = route(result, stored, in_memory, job)
-    job.observer.doing("comparing the stored data with the original")
-    if isinstance(control := forms.get("control"), Projected):
-        grid = grid_of(case, result.panels)
-        bounds = job.comm.on_root(partial(bound_errors, case, grid, control))
-        found = replace(found, errors=found.errors | bounds)
-    if modes:
-        if case.is_continuous:
-            stored = {
-                name: coordinates_on(modes.grid, own, result.panels) for name, own in stored.items()
-            }
-        found = with_data(found, modes, stored, originals, result.error_estimate)
-    return job.comm.broadcast(found)
-
-
-def _without_grid(
-    result: Result, stored: Mapping[str, Tucker], in_memory: InMemory, job: Job
-) -> tuple[Verification, Modes | None, Mapping[str, Original]]:
-    found, last, originals = by_finer_meshes(result, in_memory, job)
-    if not last or not found.conclusive:
-        return found, None, {}
-    axes = [
-        AxisModes(
-            b.pencil, Spectrum(b.ritz.eigenvalues, b.matrix @ b.ritz.vectors), np.ones(b.size)
-        )
-        for b in last.bases[: result.case.dimension]
-    ]
-    return found, Modes(result.case, axes, job), originals
-
-
-def _on_grid(
-    result: Result, stored: Mapping[str, Tucker], in_memory: InMemory, job: Job
-) -> tuple[Verification, Modes | None, Mapping[str, Original]]:
-    case = result.case
+    found, bases = by_finer_meshes(result, in_memory, job) if case.is_continuous else (None, [])
+    if found and not bases:
+        return job.comm.broadcast(found)
     with job.comm.failing_together():
-        pencils = [
+        pencils = [basis.pencil for basis in bases[: case.dimension]] or [
             Pencil.of(case.operator, axis, mode, case.uniform_conductivity)
             for mode, axis in enumerate(grid_of(case))
         ]
     job.observer.doing("evaluating the data again")
     data, originals = read_data(result, pencils, in_memory, job)
-    job.observer.doing("finding the modes of the operator")
-    modes = choose_modes(case, stored, pencils, data, job)
-    try:
+    if found:  # the data are compared on the Ritz vectors of the last solve
+        modes = Modes(case, list(map(_ritz_modes, bases[: case.dimension])), job)
+        copies = stored.keys() & ENTRY_SECTIONS if found.conclusive else ()
+        stored = {name: coordinates_on(modes.grid, stored[name], result.panels) for name in copies}
+    else:
+        job.observer.doing("finding the modes of the operator")
+        modes = choose_modes(case, stored, pencils, data, job)
         found = _by_best_route(modes, result, stored, data)
-    except Unfinished:
-        note = "The problem in time of some modes was not solved within the limit of iterations."
-        found = undecided(case.solver.tolerance, note)
-    return found, modes, originals
+    job.observer.doing("comparing the stored data with the original")
+    if isinstance(control := forms.get("control"), Projected):
+        bounds = job.comm.on_root(
+            partial(bound_errors, case, grid_of(case, result.panels), control)
+        )
+        found = replace(found, errors=found.errors | bounds)
+    found = with_data(found, modes, stored, originals, result.error_estimate)
+    return job.comm.broadcast(found)
+
+
+def _ritz_modes(basis: AxisBasis) -> AxisModes:
+    spectrum = replace(basis.ritz, vectors=basis.matrix @ basis.ritz.vectors)
+    return AxisModes(basis.pencil, spectrum, np.ones(basis.size))
 
 
 def _by_best_route(
@@ -94,7 +77,10 @@ def _by_best_route(
     """The errors by the best route that fits. In `stored`, a bounded control is its argument."""
     case = modes.case
     if case.is_separable and not (case.has_regions or case.has_bounds):
-        return by_exact_modes(modes, stored, data)
+        try:
+            return by_exact_modes(modes, stored, data)
+        except Unfinished:
+            return undecided(case.solver.tolerance, _UNFINISHED)
     found = by_solving_again(modes, result, data)
     if found.conclusive or not found.passed or not is_linear_and_separable(case):
         return found

@@ -169,7 +169,9 @@ def _filters(
         smoothing *= np.tile(np.sqrt(widths), len(filters) + 1)
     if not (case.has_medium or linear):
         sizes = np.sqrt(kinks * widths)
-    if not linear:  # however thin, a layer at a corner holds energy, and acts on the whole field
+    # However thin, a layer at a corner holds energy, and acts on the whole field. On panels, the
+    # snapshots' norm sees to that.
+    if not (linear or case.is_continuous):
         sizes = np.maximum(sizes, _CORNER_LAYERS * math.sqrt(case.solver.tolerance) * widths**0.25)
     pencil, spectrum = pencils[mode], polynomials.spectrum
     if pencil.axis.is_uniform:

@@ -10,7 +10,9 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import chain, islice, starmap
+from typing import TypeVar
 
+from fracmpi.axes.grid import shape_of
 from fracmpi.parallel.job import Job
 from fracmpi.results.field import tucker_of
 from fracmpi.results.result import Result
@@ -23,14 +25,13 @@ from fracmpi.verification import limits
 from fracmpi.verification.axis_basis import AxisBasis, Bases, axes_of, sizes_of
 from fracmpi.verification.distances import Distances
 from fracmpi.verification.exact_modes import Modes, is_linear_and_separable
-from fracmpi.verification.hierarchy import FINEST, Hierarchy, hierarchies
+from fracmpi.verification.hierarchy import Hierarchy, hierarchies
 from fracmpi.verification.index_boxes import indicator, largest_weight, observed_boxes
 from fracmpi.verification.meshes import Meshes
 from fracmpi.verification.newton_step import WELL_CONDITIONED
-from fracmpi.verification.original import Original
 from fracmpi.verification.panel_pencil import coordinates_on
 from fracmpi.verification.pencil import Pencil
-from fracmpi.verification.problem_data import ProblemData
+from fracmpi.verification.problem_data import ProblemData, read_data
 from fracmpi.verification.reference_solve import Reference, solve_on
 from fracmpi.verification.residuals import bound_gain, reference_bounds
 from fracmpi.verification.term_sums import Sum
@@ -44,10 +45,11 @@ from fracmpi.verification.verdict import (
     widened,
 )
 
+_Level = TypeVar("_Level")
+
 _ACCURACY = 1 / 30  # of each solve, in tolerances; what is left adds to the uncertainty
 _POLYNOMIALS_ACCURACY = 1e-4  # in tolerances; a looser one lets rougher data fit
 _FIRST_THRESHOLD = 200.0  # in tolerances; a higher one adds levels that are too rough to count
-_FIRST_ON_PANELS = 16.0  # the same without a grid, where each level needs a mesh of its own
 _RATIO = 5.0  # from one level's threshold to the next; a higher one overshoots the size needed
 _FINE_RATIO = 1.2  # the same for a second solve, which skips to the level that it needs
 _NODES = {1: 8, 2: 4, 3: 2, 4: 2}  # per unknown of an axis with bounds, by the number of modes
@@ -93,41 +95,37 @@ def by_solving_again(modes: Modes, result: Result, data: ProblemData) -> Verific
     return found
 
 
-def by_finer_meshes(
-    result: Result, in_memory: InMemory, job: Job
-) -> tuple[Verification, Reference | None, Mapping[str, Original]]:
-    """The distances from the continuous solution; and the last reference and its data. Collective."""
-    case, solves, meshes = result.case, _Solves(result, job), Meshes(result, in_memory, job)
-    originals = dict[str, Original]()
+def by_finer_meshes(result: Result, in_memory: InMemory, job: Job) -> tuple[Verification, Bases]:
+    """The distances from the continuous solution, and the bases of the last solve. Collective."""
+    case, solves = result.case, _Solves(result, job)
 
-    def levels() -> Iterator[tuple[Bases, ProblemData, list[Hierarchy], dict[str, Original]]]:
-        threshold, shape = min(0.1, _FIRST_ON_PANELS * case.solver.tolerance), ()
-        while threshold > FINEST and (pencils := meshes.finer(threshold)):
-            data, own = meshes.read(pencils)
-            pencils += [Pencil.of_steps(case.time)] if case.time else []
-            axes = (
-                []
-                if data.uncertainty
-                else hierarchies(case, pencils, data, [], threshold, job)
-            )
-            if not axes or not limits.is_affordable(case, [x.size(threshold) for x in axes]):
+    def levels() -> Iterator[tuple[ProblemData, list[Hierarchy], float]]:
+        before: list[int] = []
+        for aim, space in _three_or_none(Meshes(result, in_memory, job)):
+            job.observer.doing("listing the shapes that the fields can have along each axis")
+            data, _ = read_data(result, space, in_memory, job)
+            pencils = [*space, Pencil.of_steps(case.time)] if case.time else space
+            axes = [] if data.uncertainty else hierarchies(case, pencils, data, [], aim, job)
+            if not axes or not limits.is_affordable(case, shape := [x.size(aim) for x in axes]):
                 return
-            if shape != (shape := sizes_of(bases := solves.level(axes, threshold))):
-                yield bases, data, axes, own
-            threshold /= 8
+            if shape != before:
+                yield data, axes, aim
+            before = shape
 
-    def posed(
-        bases: Bases, data: ProblemData, axes: list[Hierarchy], own: dict[str, Original]
-    ) -> Bases:
+    def posed(data: ProblemData, axes: list[Hierarchy], aim: float) -> Bases:
         solves.pose(data, axes)
-        originals.update(own)
-        return bases
+        return solves.level(axes, aim)
 
-    later = levels()
-    if len(first := list(islice(later, 3))) < 3:
-        return undecided(case.solver.tolerance, _TOO_FINE), None, {}
-    found = _by_nested_solves(solves, starmap(posed, chain(first, later)))
-    return found, getattr(solves, "last", None), originals
+    if not (enough := _three_or_none(levels())):
+        return undecided(case.solver.tolerance, _TOO_FINE), []
+    found = _by_nested_solves(solves, starmap(posed, enough))
+    return found, solves.last.bases if found.errors else []
+
+
+def _three_or_none(levels: Iterable[_Level]) -> Iterable[_Level]:
+    """The `levels`, unless they are too few to tell whether their solutions converge."""
+    first = list(islice(later := iter(levels), 3))
+    return chain(first, later) if len(first) == 3 else ()
 
 
 def _expected_loads(modes: Modes, stored: Mapping[str, Tucker], data: ProblemData) -> list[Sum]:
@@ -293,7 +291,7 @@ def _by_nested_solves(solves: _Solves, levels: Iterable[Bases]) -> Verification:
             "bounded, from how much each solution differs from the one before."
         )
         found = solves.verdict("nested solves", note, uncertainties, settled)
-        is_cheap = limits.is_cheap(case, sizes_of(bases))
+        is_cheap = limits.is_cheap(case, sizes_of(bases), shape_of(axes_of(bases)))
         sharp = not is_cheap or max(uncertainties.values()) <= tolerance / 5
         exhausted = max(changes[-1].values()) <= solved.remainder
         if settled and ((is_decided(found) and sharp) or exhausted):

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from fracmpi.arrays import Array
+from fracmpi.axes.grid import GridAxis
 from fracmpi.tensors.slab import Slices, chunk_of_slices
 from fracmpi.verification.matrices import Matrix
 
@@ -15,33 +16,38 @@ _STENCIL = 4  # nodes of an interpolant; more would spread a kink's error furthe
 _NO_INDICES = np.zeros(0, int)
 
 
-def interpolation(nodes: Array, n: int, cuts: Array | tuple[()] = ()) -> Matrix:
-    """The sparse matrix from values at the increasing indices `nodes` to those at all n points.
+def interpolation(nodes: Array, axis: GridAxis, cuts: Array | tuple[()] = ()) -> Matrix:
+    """The sparse matrix from values at the increasing indices `nodes` to an axis's coordinates.
 
     It takes the cubic through the nearest four nodes on the same side of all `cuts`, or of all
     that there are. Before the first node and after the last, it is zero.
     """
-    rows, columns, weights = [], [], []
+    rows, columns, weights, n = [], [], [], axis.n
+    at = np.arange(n) if axis.is_uniform else axis.points
     for first, last in itertools.pairwise(np.searchsorted(nodes, np.union1d(cuts, [0, n]))):
         own, width = nodes[first:last], min(_STENCIL, last - first)
         points = np.arange(own[0], own[-1] + 1)
         starts = (np.searchsorted(own, points) - width // 2).clip(0, len(own) - width)
         stencil = [own[starts + k] for k in range(width)]
         for k, node in enumerate(stencil):
-            others = ((points - x) / (node - x) for x in stencil[:k] + stencil[k + 1 :])
-            weights.append(math.prod(others, start=np.ones(len(points))))
+            others = (
+                (at[points] - at[x]) / (at[node] - at[x]) for x in stencil[:k] + stencil[k + 1 :]
+            )
+            weights.append(math.prod(others, start=axis.roots[points]))
             rows.append(points)
             columns.append(first + starts + k)
     places = np.concatenate(rows), np.concatenate(columns)
     return scipy.sparse.csr_array((np.concatenate(weights), places), shape=(n, len(nodes)))
 
 
-def fitted_nodes(profiles: Array, cuts: Array, count: int) -> Array:
+def fitted_nodes(profiles: Array, axis: GridAxis, cuts: Array, count: int) -> Array:
     """About `count` nodes: the gaps in which the columns are interpolated worst are halved."""
     n, ends = len(profiles), zip(cuts[:-1], cuts[1:] - 1, strict=True)
     nodes = np.unique([np.linspace(*pair, _STENCIL).round().astype(int) for pair in ends])
     while (room := min(count, n) - len(nodes)) > 0:
-        missed = profiles - interpolation(nodes, n, cuts) @ profiles[nodes]
+        missed = profiles - interpolation(nodes, axis, cuts) @ (
+            profiles[nodes] / axis.roots[nodes, None]
+        )
         errors = np.add.reduceat(np.sum(missed**2, axis=1), nodes)[:-1]
         worst = np.argsort(np.where(np.diff(nodes) > 1, -errors, 1.0))
         worst = worst[: min(room, len(nodes) // 6 + 1)]
