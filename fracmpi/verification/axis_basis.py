@@ -22,7 +22,7 @@ from fracmpi.verification.cuts import cuts_of
 from fracmpi.verification.matrices import Matrix, chained
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.piecewise import Piecewise
-from fracmpi.verification.spectra import Spectrum, restricted, whole_spectrum
+from fracmpi.verification.spectra import Spectrum, whole_spectrum
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ class AxisBasis:
             places.append(cuts[i] + rows)
         columns = scipy.linalg.block_diag(*turned)
         mass = None if polynomials.mass is None else columns.T @ (polynomials.mass @ columns)
-        ritz = restricted(pencil, polynomials.root @ columns, mass)
+        ritz = polynomials.ritz(columns, mass)
         nodes = np.arange(pencil.n)
         return cls(polynomials, columns, np.concatenate(places), cuts, nodes, mass, ritz)
 
@@ -92,6 +92,14 @@ class AxisBasis:
         if not isinstance(own := self.pencil.axis, PanelAxis):
             return self.at(indices)
         return own.panels.evaluated(self.at(np.arange(own.n)), axis.points[indices])
+
+    def face_load(self, end: int) -> Array:
+        """On panels, the pencil's `face_load` on the Ritz vectors, from the layer that it causes."""
+        whole, shift = self.polynomials.spectrum, self.pencil.half_wave_eigenvalue
+        layer = whole.vectors @ (self.polynomials.face_load(end) / (whole.eigenvalues + shift))
+        return np.asarray(
+            (self.ritz.eigenvalues + shift) * self.ritz.analyse(self.matrix.T @ layer)
+        )
 
     @cached_property
     def duals(self) -> Matrix:

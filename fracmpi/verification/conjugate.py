@@ -40,7 +40,7 @@ def conjugate_gradients(
             return scale * total
         image = apply(direction)
         curvature = inner(direction, image)
-        step = _ratio(energy, curvature)
+        step = _ratio(inner(residual, direction), curvature)  # stable for a row that is solved too
         total += step * direction
         residual -= step * image
         if by_residual and norm(residual) <= reduction:

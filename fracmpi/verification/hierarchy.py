@@ -16,10 +16,10 @@ import numpy as np
 from fracmpi.arrays import EPSILON, Array
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import Case
-from fracmpi.tensors.linalg import left_singular, triangular_factor
+from fracmpi.tensors.linalg import left_singular, svd, triangular_factor
 from fracmpi.verification.axis_basis import AxisBasis
 from fracmpi.verification.cuts import cuts_of
-from fracmpi.verification.matrices import mixed, unit
+from fracmpi.verification.matrices import Matrix, mixed, unit
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.piecewise import Piecewise, graded
 from fracmpi.verification.problem_data import ProblemData
@@ -64,11 +64,7 @@ class Hierarchy:
             for constant, vectors, sizes in self.pieces
         ]
         basis = AxisBasis.spanning(self.polynomials, blocks, self.cuts)
-        if (
-            not nodes_per_unknown
-            or basis.size == basis.pencil.n
-            or not basis.pencil.axis.is_uniform
-        ):
+        if not nodes_per_unknown or basis.size == basis.pencil.n:
             return basis
         generator = np.random.default_rng(7)
         mixes = [
@@ -151,12 +147,21 @@ def _hierarchy(
         constant, rest = unit(ones[rows]), kept[rows]
         for _ in range(2):  # the second pass removes the rounding errors of the first
             rest = rest - np.outer(constant, constant @ rest)
-        if not pencil.axis.is_uniform:
-            # A faint error in a tiny panel has much energy, and that errs everywhere by as much.
-            rest = triangular_factor(rest.T).T
-            fluxes = polynomials.root[rows[1:]][:, rows] @ rest
-            rest = np.vstack([rest, math.sqrt(aim / pencil.half_wave_eigenvalue) * fluxes])
-        vectors, sizes = left_singular(rest)
-        most = len(rows) - 1
-        pieces.append((constant, vectors[: len(rows), :most], sizes[:most] + missed))
+        if pencil.axis.is_uniform:
+            vectors, sizes = left_singular(rest)
+        else:
+            root = math.sqrt(aim / pencil.half_wave_eigenvalue) * polynomials.root[rows[1:]]
+            vectors, sizes = _singular_with_energy(rest, root[:, rows])
+        pieces.append((constant, vectors[:, : len(rows) - 1], sizes[: len(rows) - 1] + missed))
     return Hierarchy(polynomials, cuts, pieces, lowest)
+
+
+def _singular_with_energy(snapshots: Array, root: Matrix) -> tuple[Array, Array]:
+    """Left singular vectors and values in the norm `hypot(|v|, |root v|)`.
+
+    A faint error in a tiny panel has much energy, and a Galerkin solution errs everywhere by as
+    much. For the same reason the vectors are formed as sums of snapshots, which keeps small rows.
+    """
+    snapshots = triangular_factor(snapshots.T).T
+    _, sizes, mixes = svd(triangular_factor(np.vstack([snapshots, root @ snapshots])))
+    return snapshots @ mixes.T / np.maximum(sizes, FINEST), sizes

@@ -12,6 +12,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from fracmpi.arrays import EPSILON, Array
+from fracmpi.axes.grid import shape_of
 from fracmpi.axes.panels import Panels, to_legendre
 from fracmpi.parallel.job import Job
 from fracmpi.results.result import Result
@@ -76,7 +77,7 @@ class Meshes:
             pass
         if not plain:
             return None
-        edges, thickness = [], aim * self._narrowest
+        edges, thickness = [], 1.0
         for breaks, own, pencil in zip(self._breaks, self._edges, plain, strict=True):
             sizes = np.sqrt(_SCALES) * _gains(case, pencil)
             if not case.is_separable:  # the energy that a corner lacks is felt everywhere
@@ -93,20 +94,22 @@ class Meshes:
                 fitting = depths[depths < _RATIOS[1] * (stop - start)]
                 layers += [start + fitting, stop - fitting]
             edges.append(_merged(own, np.concatenate(layers)))
-        return self._pencils(edges, order, thickness)
+        return self._pencils(
+            edges, order, min(thickness, aim * self._narrowest / max(map(len, edges)))
+        )
 
-    def _pencils(self, edges: Sequence[Array], order: int, films: float) -> list[Pencil] | None:
-        """The axes with these `edges`, if they fit. The `films` add up to that share of each."""
+    def _pencils(self, edges: Sequence[Array], order: int, film: float) -> list[Pencil] | None:
+        """The axes with these `edges`, if they fit. A `film` takes that share of its axis."""
         if order * max(map(len, edges)) > MOST_POLYNOMIALS:
             return None
         with self._job.comm.failing_together():
-            return PanelPencil.each(self._case, [Panels(own, order) for own in edges], films)
+            return PanelPencil.each(self._case, [Panels(own, order) for own in edges], film)
 
     def _split(self, pencils: Sequence[Pencil], order: int, aim: float) -> bool:
         """Halve the panels on which the input's last coefficients matter, and tell if any do."""
         case, job, generator = self._case, self._job, np.random.default_rng(3)
         data, _ = read_data(self._result, pencils, self._in_memory, job)
-        shape = [axis.n for axis in (*pencils, *time_of(case))]
+        shape = shape_of((*(pencil.axis for pencil in pencils), *time_of(case)))
         fibres, edges = [random_fibres(parts, shape, _LINES, job) for parts in data.sums], []
         for mode, pencil in enumerate(pencils):
             panels, axis = Panels(self._edges[mode], order), pencil.axis
@@ -133,7 +136,9 @@ def _gains(case: Case, pencil: Pencil) -> Array:
         roughest, *_ = steady_fields(case.problem, mu, 1.0, 0.0).values()
     gains = np.nan_to_num(roughest, posinf=0)
     # A face's value is not smoothed at all, but it has only a corner to be rough in.
-    at_faces = np.sqrt(_SCALES) * any(face.value for face in case.face)
+    at_faces = np.sqrt(_SCALES) * (
+        case.dimension > 1 and any(x.value and x.kind != "neumann" for x in case.face)
+    )
     return np.asarray(np.maximum(gains / (gains[-1] or 1.0), at_faces))
 
 
@@ -148,7 +153,10 @@ def _depths(excess: Array, order: int) -> Array:
     while 2 * depths[-1] / order**2 > finest:
         factor = max(2 * np.interp(depths[-1], _SCALES, excess), 1.0) ** (1 / order)
         depths.append(depths[-1] * np.clip(((factor - 1) / (factor + 1)) ** 2, *_RATIOS))
-    return np.array(depths)
+    # Needless depth costs digits. Without it, no two meshes have the same graded panels either.
+    steps = np.log(np.divide(depths, depths[0]))
+    last = min(finest * order**2 / 2, depths[0])
+    return np.asarray(depths[0] * (last / depths[0]) ** (steps / (steps[-1] or 1)))
 
 
 def _merged(edges: Array, more: Array) -> Array:

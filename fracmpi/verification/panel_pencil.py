@@ -32,10 +32,10 @@ class PanelPencil(Pencil):
     thickness: float = 0.0
 
     @classmethod
-    def each(cls, case: Case, panels: Sequence[Panels], films: float) -> list[Pencil]:
-        """The pencils of all axes, along each of which the `films` add up to that share of it."""
+    def each(cls, case: Case, panels: Sequence[Panels], film: float) -> list[Pencil]:
+        """The pencils of all axes, where a `film` takes that share of the length."""
         axes = (axis for axis in grid_of(case, panels) if isinstance(axis, PanelAxis))
-        return [cls._on(case, x, m, films * x.panels.lengths.mean()) for m, x in enumerate(axes)]
+        return [cls._on(case, x, m, film * (x.upper - x.lower)) for m, x in enumerate(axes)]
 
     @classmethod
     def _on(cls, case: Case, axis: PanelAxis, mode: int, thickness: float) -> "PanelPencil":
@@ -91,10 +91,11 @@ class PanelPencil(Pencil):
         return np.asarray(transfer / self.axis.spacing * load / self.axis.roots)
 
     def carrier(self, end: int) -> Array:
-        """A ramp whose mean is 1. The load itself is so steep that rounding would spoil it."""
-        axis = self.axis
-        ramp = (axis.points - axis.lower if end else axis.upper - axis.points) * axis.roots
-        return np.asarray(2 * ramp / (axis.upper - axis.lower))
+        """A ramp from 1 at this wall to 0 at the other. The load would drown all other data."""
+        return np.asarray(
+            self.axis.roots
+            * np.interp(self.axis.points, self.axis.panels.edges[[0, -1]], [1 - end, end])
+        )
 
 
 def values_on(grid: Grid, values: SameForm, panels: Sequence[Panels]) -> SameForm:

@@ -15,7 +15,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 import scipy.sparse
 
-from fracmpi.arrays import Array
+from fracmpi.arrays import EPSILON, Array
+from fracmpi.axes.grid import panels_of
 from fracmpi.tensors.linalg import norm, orthonormal_basis, triangular_factor
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.spectra import Spectrum, restricted
@@ -71,6 +72,35 @@ class Piecewise:
     def spectrum(self) -> Spectrum:
         mass = None if self.mass is None else self.mass.toarray()
         return restricted(self.pencil, self.root.toarray(), mass)
+
+    def face_load(self, end: int) -> Array:
+        """On panels, the pencil's `face_load` on the eigenvectors.
+
+        A film's load is so large that their rounding would spoil it. So it is taken as K times the
+        `carrier`, less the load that the carrier's slope causes.
+        """
+        pencil, spectrum = self.pencil, self.spectrum
+        if pencil.axis.ends[end] in ("neumann", "periodic"):
+            return spectrum.analyse(pencil.face_load(end))
+        fluxes = pencil.conductance * (pencil.differences @ (ramp := pencil.carrier(end)))
+        fluxes[:: panels_of((pencil.axis,))[0].order] = 0.0
+        inner = spectrum.analyse(pencil.differences.T @ fluxes)
+        return np.asarray(spectrum.eigenvalues * spectrum.analyse(ramp) - inner)
+
+    def ritz(self, columns: Array, mass: Array | None) -> Spectrum:
+        """The eigenpairs in the span of `columns`, whose mass matrix is `mass`.
+
+        In a tiny panel, even the columns' rounding errors have much energy. So on panels it is
+        `K/(1 + K/cap)` that is restricted, and its eigenvalues are mapped back.
+        """
+        if self.pencil.axis.is_uniform:
+            return restricted(self.pencil, self.root @ columns, mass)
+        cap, lam = self.pencil.half_wave_eigenvalue / EPSILON, self.spectrum.eigenvalues[:, None]
+        root = np.sqrt(lam / (1 + lam / cap)) * self.spectrum.analyse(columns)
+        soft = restricted(self.pencil, root, None)
+        return Spectrum(
+            soft.eigenvalues / np.maximum(1 - soft.eigenvalues / cap, EPSILON), soft.vectors
+        )
 
 
 def graded(

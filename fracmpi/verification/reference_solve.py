@@ -124,9 +124,9 @@ def _in_medium(
     over_time = (..., None) if case.time else (...,)
     given = {**arrays, "faces": np.zeros(arrays["target"].shape)}
     for face, load in faces.items():
-        if case.is_continuous:  # the face's values are the mean of what carries them
+        if case.is_continuous:  # the face's values are twice the mean of what carries them
             basis = bases[face.axis]
-            load = along(load, {face.axis: constant_on([basis])[None] / basis.pencil.n**0.5})
+            load = along(load, {face.axis: 2 * constant_on([basis])[None] / basis.pencil.n**0.5})
             across = basis.matrix.T @ basis.pencil.face_load(face.end)
             load = (
                 operator.lift(face, load)

@@ -23,7 +23,6 @@ from fracmpi.verification.matrices import Matrix, mixed, unit
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.piecewise import Piecewise
 from fracmpi.verification.single_modes import Scheme, spatial_operator, steady_fields
-from fracmpi.verification.spectra import modal_load
 
 _SHIFT_STEP = 0.25  # in the logarithm; what lies between two shifts is spanned to rounding
 _DEGREE, _DECAY = 64, 0.3  # of the polynomials that modulate the data in a smooth medium
@@ -178,8 +177,7 @@ def _filters(
         loads = spectrum.analyse(polynomials.basis[cuts.clip(max=cuts[-1] - 1)].toarray().T).T
     else:  # the loads at the walls, and K times a step at each cut
         steps = pencil.axis.roots[:, None] * (np.arange(pencil.n)[:, None] < cuts[1:-1])
-        walls = [modal_load(pencil, spectrum, polynomials.basis, end) for end in (0, 1)]
-        loads = np.vstack([*walls, (lam * spectrum.analyse(steps)).T])
+        loads = np.vstack([*map(polynomials.face_load, (0, 1)), (lam * spectrum.analyse(steps)).T])
         sizes = np.maximum(sizes, widths * any(face.value for face in case.face))
     layers = [load[:, None] * resolvents for load in loads]
     layers = [layer * (sizes / column_norms(layer)) for layer in layers]

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from fracmpi.arrays import Array
 from fracmpi.axes.grid import GridAxis
-from fracmpi.tensors.linalg import norm, svd
+from fracmpi.tensors.linalg import left_singular, norm, svd
 from fracmpi.verification.matrices import Matrix, along, chained, rows_of
 from fracmpi.verification.pencil import Pencil
 
@@ -23,14 +23,10 @@ _SHORT = 512  # the longest axis on which a matrix product is quicker than a fas
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """Eigenpairs of `K v = lam M v`. The `vectors` are the columns of V, with `V'MV = I`.
-
-    `walls` may hold the first and the last row of `R V`, where `K = R'R`.
-    """
+    """Eigenpairs of `K v = lam M v`. The `vectors` are the columns of V, with `V'MV = I`."""
 
     eigenvalues: Array
     vectors: Matrix
-    walls: Array | None = None
 
     def analyse(self, loads: Array) -> Array:
         """`V' loads`. The coefficients of a vector x are those of the load `M x`."""
@@ -69,21 +65,11 @@ def restricted(pencil: Pencil, root: Array, mass: Array | None) -> Spectrum:
     shift, size = pencil.half_wave_eigenvalue * pencil.singular, root.shape[1]
     stack = np.vstack([root, math.sqrt(shift) * np.eye(size)]) if shift else root
     order = np.argsort(-np.abs(stack).max(axis=1))
-    walls = np.equal.outer([0, len(root) - 1], order).astype(float)
-    walls, triangle, pivots = scipy.linalg.qr_multiply(stack[order], walls, pivoting=True)
-    vectors, inverses, rows = svd(scipy.linalg.solve_triangular(triangle, np.eye(size)))
-    inverses = np.maximum(inverses, 1 / norm(stack))  # the least of them are mere rounding
-    eigenvalues = inverses**-2 - shift
+    triangle, pivots = scipy.linalg.qr(stack[order], mode="r", pivoting=True)
+    vectors, inverses = left_singular(scipy.linalg.solve_triangular(triangle[:size], np.eye(size)))
+    eigenvalues = np.maximum(inverses, 1 / norm(stack)) ** -2 - shift  # the least are only rounding
     eigenvalues[0] *= not pencil.singular
-    return Spectrum(eigenvalues, vectors[np.argsort(pivots)], walls @ rows.T / inverses)
-
-
-def modal_load(pencil: Pencil, spectrum: Spectrum, basis: Matrix, end: int) -> Array:
-    """The `face_load` on eigenvectors in a `basis`. As a film's flux, it keeps all its digits."""
-    if spectrum.walls is None or pencil.axis.ends[end] in ("neumann", "periodic"):
-        return spectrum.analyse(basis.T @ pencil.face_load(end))
-    scale = np.sqrt(pencil.conductance[-end] * pencil.finest / pencil.axis.spacing)
-    return np.asarray((-1) ** end * scale * spectrum.walls[end])
+    return Spectrum(eigenvalues, vectors[np.argsort(pivots)])
 
 
 def decomposed(root: Array, mass: Array | None = None, singular: bool = False) -> Spectrum:

@@ -20,7 +20,6 @@ from fracmpi.verification.axis_basis import AxisBasis, Bases, sizes_of
 from fracmpi.verification.exact_modes import operator_eigenvalues
 from fracmpi.verification.matrices import Matrix, along, rows_of
 from fracmpi.verification.single_modes import Scheme, spatial_operator
-from fracmpi.verification.spectra import modal_load
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,8 +132,7 @@ class Separable:
         """On panels, the lift of `values` on a face. They have a length of 1 along its axis."""
         vectors = {mode: basis.ritz.vectors for mode, basis in enumerate(self._space)}
         loads = {mode: own.T for mode, own in vectors.items()}
-        across = self._space[face.axis]
-        loads[face.axis] = modal_load(across.pencil, across.ritz, across.matrix, face.end)[:, None]
+        loads[face.axis] = self._space[face.axis].face_load(face.end)[:, None]
         return along((along(values, loads).T / self._rho.T).T, vectors)
 
     def functions(
