@@ -94,7 +94,7 @@ class AxisBasis:
         return own.panels.evaluated(self.at(np.arange(own.n)), axis.points[indices])
 
     def face_load(self, end: int) -> Array:
-        """On panels, the pencil's `face_load` on the Ritz vectors, from the layer that it causes."""
+        """On panels, the pencil's `face_load` on the Ritz vectors, by way of its layer."""
         whole, shift = self.polynomials.spectrum, self.pencil.half_wave_eigenvalue
         layer = whole.vectors @ (self.polynomials.face_load(end) / (whole.eigenvalues + shift))
         return np.asarray(

@@ -5,7 +5,7 @@ from functools import cache, cached_property, reduce
 
 import numpy as np
 
-from fracmpi.arrays import ROUNDING, Array
+from fracmpi.arrays import Array
 from fracmpi.axes.grid import GridAxis
 from fracmpi.errors import InputError
 from fracmpi.settings.case import Case, Face
@@ -113,18 +113,13 @@ def _links(case: Case, space: Bases, mode: int) -> Array:
     places[mode] = space[mode].pencil.at(np.where(closes_ring, axes[mode].n, gaps) - 0.5)
     values = background(case, np.ix_(*places))
     for box in case.inclusion:
-        values[np.ix_(*map(_between, axes, places, box.lower, box.upper))] = box.conductivity
+        values[np.ix_(*map(GridAxis.holds, axes, box.lower, box.upper, places))] = box.conductivity
     if not 0 < values.min() <= values.max() < math.inf:
         raise InputError("operator.conductivity must be positive and finite")
     films = np.zeros((len(gaps), *[1] * (len(space) - 1 - mode)))  # which no medium changes
     films[0] += space[mode].pencil.films[0]
     films[-1] += space[mode].pencil.films[1]
     return (1 + films) / (1 / values + films)
-
-
-def _between(axis: GridAxis, x: Array, lower: float, upper: float) -> Array:
-    slack = min(ROUNDING * max(abs(axis.lower), abs(axis.upper)), 1e-6 * axis.spacing)
-    return (lower - slack <= x) & (x <= upper + slack)
 
 
 def _products(free: Array) -> list[tuple[tuple[int, ...], ...]]:

@@ -16,7 +16,7 @@ _COARSENING = 6.0  # the least ratio of unknowns at which a coarse subspace repa
 
 def is_cheap(case: Case, shape: Sequence[int], points: Sequence[int] = ()) -> bool:
     """Whether to solve in such subspaces. A mesh with these `points` must be decomposed too."""
-    if case.is_continuous and max(points[: case.dimension]) > _LONGEST / 2:
+    if case.is_continuous and max(points[: case.dimension]) > _LONGEST / 3:
         return False
     return _cost(case, shape) <= _CHEAP_COST
 

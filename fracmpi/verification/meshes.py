@@ -77,13 +77,15 @@ class Meshes:
             pass
         if not plain:
             return None
-        edges, thickness = [], 1.0
+        edges, film = [], aim * self._narrowest / 4
         for breaks, own, pencil in zip(self._breaks, self._edges, plain, strict=True):
             sizes = np.sqrt(_SCALES) * _gains(case, pencil)
+            if case.dimension > 1 and any(x.value and x.kind != "neumann" for x in case.face):
+                sizes = np.maximum(sizes, _SCALES)  # a lift may jump at a corner
             if not case.is_separable:  # the energy that a corner lacks is felt everywhere
                 sizes = np.maximum(sizes, np.minimum(_SCALES / self._narrowest, 1) / 3)
             depths = _depths(sizes / aim, order)
-            thickness, depths = min(thickness, depths[-1] / order**2), np.ptp(breaks) * depths
+            film, depths = min(film, depths[-1] / order**2), np.ptp(breaks) * depths
             if depths[-1] < _SHORTEST * np.abs(breaks).max():
                 return None
             points = _KINK_POINTS[case.dimension] * (case.solver.tolerance / aim) ** (1 / 3)
@@ -94,9 +96,7 @@ class Meshes:
                 fitting = depths[depths < _RATIOS[1] * (stop - start)]
                 layers += [start + fitting, stop - fitting]
             edges.append(_merged(own, np.concatenate(layers)))
-        return self._pencils(
-            edges, order, min(thickness, aim * self._narrowest / max(map(len, edges)))
-        )
+        return self._pencils(edges, order, min(film, aim / max(map(len, edges))))
 
     def _pencils(self, edges: Sequence[Array], order: int, film: float) -> list[Pencil] | None:
         """The axes with these `edges`, if they fit. A `film` takes that share of its axis."""
@@ -115,16 +115,23 @@ class Meshes:
             panels, axis = Panels(self._edges[mode], order), pencil.axis
             conductivity, bounds = formulas_on_lines(case, pencils, mode, _LINES, generator)
             resistance = axis.roots / coefficient_at(case.operator, mode, axis.points)
-            matrices = *(own[mode] for own in fibres), *bounds, resistance[:, None] / conductivity
-            values = np.hstack(list(map(unit, matrices))) / np.sqrt(panels.weights)[:, None]
-            tails = np.linalg.norm(to_legendre(order)[-2:] @ panels.by_panel(values), axis=(1, 2))
+            *inside, on_faces = (own[mode] for own in fibres)
+            inside += [*bounds, resistance[:, None] / conductivity]
             # What the nodes miss is smoothed, but a part of it passes for the lowest modes.
             widths = panels.lengths / np.ptp(panels.edges) / order
-            gains = np.maximum(np.interp(widths, _SCALES, _gains(case, pencil)), widths)
-            is_rough = gains * tails * np.sqrt(panels.lengths * panels.count / (2 * order)) > aim
+            gains = np.maximum(np.interp(widths, _SCALES, _gains(case, pencil)), widths / 4)
+            errors = gains * _tails(inside, panels) + np.sqrt(widths) * _tails([on_faces], panels)
+            is_rough = errors > aim / math.sqrt(panels.count)
             edges.append(_merged(panels.edges, panels.placed(np.array([0.5]))[is_rough]))
         before, self._edges = self._edges, job.comm.broadcast(edges)
         return sum(map(len, self._edges)) > sum(map(len, before))
+
+
+def _tails(matrices: Sequence[Array], panels: Panels) -> Array:
+    """Each panel's share of some columns of coordinates that lies in its two highest degrees."""
+    values = np.hstack(list(map(unit, matrices))) / np.sqrt(panels.weights)[:, None]
+    highest = to_legendre(panels.order)[-2:] @ panels.by_panel(values)
+    return np.linalg.norm(highest, axis=(1, 2)) * np.sqrt(panels.lengths / (2 * panels.order))
 
 
 def _gains(case: Case, pencil: Pencil) -> Array:
@@ -135,11 +142,7 @@ def _gains(case: Case, pencil: Pencil) -> Array:
         mu += Scheme(case.time).column[0] if case.time else 0.0
         roughest, *_ = steady_fields(case.problem, mu, 1.0, 0.0).values()
     gains = np.nan_to_num(roughest, posinf=0)
-    # A face's value is not smoothed at all, but it has only a corner to be rough in.
-    at_faces = np.sqrt(_SCALES) * (
-        case.dimension > 1 and any(x.value and x.kind != "neumann" for x in case.face)
-    )
-    return np.asarray(np.maximum(gains / (gains[-1] or 1.0), at_faces))
+    return np.asarray(gains / (gains[-1] or 1.0))
 
 
 def _depths(excess: Array, order: int) -> Array:

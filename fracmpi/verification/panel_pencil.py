@@ -30,6 +30,7 @@ class PanelPencil(Pencil):
 
     axis: PanelAxis
     thickness: float = 0.0
+    coefficient: float = 1.0  # a typical one
 
     @classmethod
     def each(cls, case: Case, panels: Sequence[Panels], film: float) -> list[Pencil]:
@@ -49,7 +50,8 @@ class PanelPencil(Pencil):
         conductance = values / np.append(lengths, thickness) ** 2
         conductance[[0, -1]] /= np.add(1, films)
         links = axis.n + (axis.boundary != "periodic")
-        return cls(axis, conductance[:links], False, films, thickness)
+        typical = math.exp(np.average(np.log(inner @ weights), weights=panels.lengths))
+        return cls(axis, conductance[:links], False, films, thickness, typical)
 
     @property
     def finest(self) -> float:
@@ -57,8 +59,7 @@ class PanelPencil(Pencil):
 
     @property
     def half_wave_eigenvalue(self) -> float:
-        coefficient = np.median(self.conductance[:: self.axis.panels.order][1:-1]) * self.finest**2
-        return float(coefficient * (math.pi / (self.axis.upper - self.axis.lower)) ** 2)
+        return self.coefficient * (math.pi / (self.axis.upper - self.axis.lower)) ** 2
 
     def at(self, index: Array) -> Array:
         order = self.axis.panels.order

@@ -77,10 +77,11 @@ class Piecewise:
         """On panels, the pencil's `face_load` on the eigenvectors.
 
         A film's load is so large that their rounding would spoil it. So it is taken as K times the
-        `carrier`, less the load that the carrier's slope causes.
+        `carrier`, less the load that the carrier's slope causes. On a ring, the loads at the two
+        ends are then a source and a dipole.
         """
         pencil, spectrum = self.pencil, self.spectrum
-        if pencil.axis.ends[end] in ("neumann", "periodic"):
+        if (pencil.axis.ends[end], end) in (("neumann", end), ("periodic", 0)):
             return spectrum.analyse(pencil.face_load(end))
         fluxes = pencil.conductance * (pencil.differences @ (ramp := pencil.carrier(end)))
         fluxes[:: panels_of((pencil.axis,))[0].order] = 0.0
