@@ -11,6 +11,8 @@ is an eigenvector of the operator, but an argument `mode` numbers a tensor's axe
   `reference_solve` that builds it, and its cost in `limits`.
 - `residuals`: for steady regions, residuals on exact modes bound the error of that second solve.
   Where it would be too large, they can still refute the result.
+
+An input without a grid is always solved again, on `meshes` whose axes are each a `panel_pencil`.
 """
 
 from fracmpi.verification.entry import verify

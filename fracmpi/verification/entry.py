@@ -32,10 +32,10 @@ def verify(
 ) -> Verification:
     """Measure a result's error by a method that shares no approximation with the solver.
 
-    For each field, the error is `|stored - exact| / |exact|` in the grid's L2 norm, where `exact`
-    solves the discrete problem. On a large grid it is an estimate. Data files are read again.
-    Data that `solve` took from memory should be passed again, or else the result's compressed
-    copy stands in for them.
+    For each field, the error is `|stored - exact| / |exact|` in the L2 norm, where `exact`
+    solves the discrete problem, or without a grid the continuous one. Except on a small grid, it
+    is an estimate. Data files are read again. Data that `solve` took from memory should be passed
+    again, or else the result's compressed copy stands in for them.
 
     The call is collective over `comm`. Every process passes the same arguments, holds the whole
     result and gets the same answer.

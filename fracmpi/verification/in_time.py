@@ -12,7 +12,6 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from fracmpi.arrays import Array
-from fracmpi.axes.grid import shape_of
 from fracmpi.tensors.linalg import left_singular, norm, row_products, triangular_factor
 from fracmpi.tensors.terms import CHUNK_ENTRIES
 from fracmpi.tensors.tucker import Tucker
@@ -35,7 +34,7 @@ def time_basis(modes: Modes, parts: Sum) -> Array:
     steps, count = modes.case.time.steps, 2 * _SPARE_FIBRES
     floor = max(1e-6 * modes.case.solver.tolerance, 1e-14)
     while True:
-        fibres = random_fibres(parts, (*shape_of(modes.grid), steps), count, modes.job)[-1]
+        fibres = random_fibres(parts, (*modes.case.grid.n, steps), count, modes.job)[-1]
         vectors, sizes = modes.job.comm.on_root(partial(left_singular, fibres))
         rank = np.count_nonzero(sizes > floor * sizes[0])
         if rank <= count - _SPARE_FIBRES:

@@ -88,7 +88,7 @@ def with_data(
         notes += [datum.note] if datum.note else []
         if datum.error is not None:
             errors[name] = datum.error
-        elif name in stored and not datum.is_copy:
+        elif name in stored and not any(terms is stored[name] for _, terms in datum.parts):
             errors[name], smoothed = _datum_error(modes, name, stored[name], datum)
             if smoothed:
                 notes.append(

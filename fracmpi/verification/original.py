@@ -54,14 +54,12 @@ class Original:
     Attributes:
         error: The relative error of a compressed stand-in, where that can be measured.
         uncertainty: For interpolated data, the datum less an interpolation from fewer points.
-        is_copy: Whether the result's own copy stands in, whose error is then unknown.
     """
 
     parts: Sum
     note: str | None = None
     error: float | None = None
     uncertainty: Sum = ()
-    is_copy: bool = False
 
     def times(self, profile: Array) -> "Original":
         """The datum times a function of time, which is one more mode."""
@@ -112,7 +110,7 @@ def original(name: str, result: Result, grid: Grid, in_memory: InMemory, job: Jo
     stand_in = f"so the fields are checked for the stored, compressed {name}"
     if stored and (cause := why_missing(name, result, in_memory, job)):
         copy = coordinates_on(grid, stored, result.panels) if case.is_continuous else stored
-        return Original([(1.0, copy)], f"{cause}, {stand_in}.", is_copy=True)
+        return Original([(1.0, copy)], f"{cause}, {stand_in}.")
     if in_memory.objects.get(name) is not None:
         entries = ()
     elif not entries:

@@ -9,66 +9,52 @@ import numpy as np
 
 from fracmpi.parallel.job import Job
 from fracmpi.results.result import Result
-from fracmpi.settings.case import ENTRY_SECTIONS
 from fracmpi.settings.geometry import grid_of
 from fracmpi.targets.assemble import InMemory
 from fracmpi.tensors.projected import Projected
 from fracmpi.tensors.some_entries import Form
 from fracmpi.tensors.tucker import Tucker
-from fracmpi.verification.axis_basis import AxisBasis
 from fracmpi.verification.bounded_control import bound_errors
 from fracmpi.verification.conjugate import Unfinished
-from fracmpi.verification.exact_modes import AxisModes, Modes, is_linear_and_separable
+from fracmpi.verification.exact_modes import Modes, is_linear_and_separable
 from fracmpi.verification.mode_errors import by_exact_modes, with_data
 from fracmpi.verification.mode_sample import choose_modes
-from fracmpi.verification.panel_pencil import coordinates_on
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.problem_data import ProblemData, read_data
 from fracmpi.verification.residuals import by_residuals
 from fracmpi.verification.solving_again import by_finer_meshes, by_solving_again
 from fracmpi.verification.verdict import Verification, undecided
 
-_UNFINISHED = "The problem in time of some modes was not solved within the limit of iterations."
-
 
 def measure(result: Result, in_memory: InMemory, job: Job) -> Verification:
     """The stored fields' distances from the exact solution of the input's problem. Collective."""
     case, forms = result.case, {name: field.tensor for name, field in result.fields.items()}
+    stored = {name: f.argument if isinstance(f, Projected) else f for name, f in forms.items()}
     if broken := {name: math.inf for name, form in forms.items() if not _is_finite(form)}:
         note = "The result holds numbers that are not finite."
         return Verification("none", case.solver.tolerance, broken, (note,))
-    stored = {name: f.argument if isinstance(f, Projected) else f for name, f in forms.items()}
-    found, bases = by_finer_meshes(result, in_memory, job) if case.is_continuous else (None, [])
-    if found and not bases:
-        return job.comm.broadcast(found)
+    if case.is_continuous:
+        return job.comm.broadcast(by_finer_meshes(result, in_memory, job))
     with job.comm.failing_together():
-        pencils = [basis.pencil for basis in bases[: case.dimension]] or [
+        pencils = [
             Pencil.of(case.operator, axis, mode, case.uniform_conductivity)
             for mode, axis in enumerate(grid_of(case))
         ]
     job.observer.doing("evaluating the data again")
     data, originals = read_data(result, pencils, in_memory, job)
-    if found:  # the data are compared on the Ritz vectors of the last solve
-        modes = Modes(case, list(map(_ritz_modes, bases[: case.dimension])), job)
-        copies = stored.keys() & ENTRY_SECTIONS if found.conclusive else ()
-        stored = {name: coordinates_on(modes.grid, stored[name], result.panels) for name in copies}
-    else:
-        job.observer.doing("finding the modes of the operator")
-        modes = choose_modes(case, stored, pencils, data, job)
+    job.observer.doing("finding the modes of the operator")
+    modes = choose_modes(case, stored, pencils, data, job)
+    try:
         found = _by_best_route(modes, result, stored, data)
+    except Unfinished:
+        note = "The problem in time of some modes was not solved within the limit of iterations."
+        found = undecided(case.solver.tolerance, note)
     job.observer.doing("comparing the stored data with the original")
     if isinstance(control := forms.get("control"), Projected):
-        bounds = job.comm.on_root(
-            partial(bound_errors, case, grid_of(case, result.panels), control)
-        )
+        bounds = job.comm.on_root(partial(bound_errors, case, modes.grid, control))
         found = replace(found, errors=found.errors | bounds)
     found = with_data(found, modes, stored, originals, result.error_estimate)
     return job.comm.broadcast(found)
-
-
-def _ritz_modes(basis: AxisBasis) -> AxisModes:
-    spectrum = replace(basis.ritz, vectors=basis.matrix @ basis.ritz.vectors)
-    return AxisModes(basis.pencil, spectrum, np.ones(basis.size))
 
 
 def _by_best_route(
@@ -77,10 +63,7 @@ def _by_best_route(
     """The errors by the best route that fits. In `stored`, a bounded control is its argument."""
     case = modes.case
     if case.is_separable and not (case.has_regions or case.has_bounds):
-        try:
-            return by_exact_modes(modes, stored, data)
-        except Unfinished:
-            return undecided(case.solver.tolerance, _UNFINISHED)
+        return by_exact_modes(modes, stored, data)
     found = by_solving_again(modes, result, data)
     if found.conclusive or not found.passed or not is_linear_and_separable(case):
         return found

@@ -8,6 +8,7 @@ grid, each of those lies on a finer mesh than the last, so the changes include t
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import chain, islice, starmap
 from typing import TypeVar
@@ -29,6 +30,7 @@ from fracmpi.verification.hierarchy import Hierarchy, hierarchies
 from fracmpi.verification.index_boxes import indicator, largest_weight, observed_boxes
 from fracmpi.verification.meshes import Meshes
 from fracmpi.verification.newton_step import WELL_CONDITIONED
+from fracmpi.verification.original import Original
 from fracmpi.verification.panel_pencil import coordinates_on
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.problem_data import ProblemData, read_data
@@ -63,6 +65,8 @@ _TOO_FINE = (
     "Solving this problem again to its tolerance would need too many unknowns, or panels that are "
     "too thin. Verify the same input at a larger tolerance."
 )
+_ON_MESHES = "Each solve was on a finer mesh, so the figures refer to the continuous problem."
+_LISTING = "listing the shapes that the fields can have along each axis"
 _UNFINISHED = "The problem could not be solved again within the limits on the iterations."
 
 
@@ -76,7 +80,7 @@ def by_solving_again(modes: Modes, result: Result, data: ProblemData) -> Verific
     two_level = case.is_separable and not case.has_bounds
     axes: list[Hierarchy] = []
     if not small or (two_level and limits.may_precondition(case, shape)):
-        job.observer.doing("listing the shapes that the fields can have along each axis")
+        job.observer.doing(_LISTING)
         loads, accuracy = list[Sum](), _POLYNOMIALS_ACCURACY * case.solver.tolerance
         if linear:
             tensors = {name: tucker_of(field) for name, field in result.fields.items()}
@@ -95,19 +99,23 @@ def by_solving_again(modes: Modes, result: Result, data: ProblemData) -> Verific
     return found
 
 
-def by_finer_meshes(result: Result, in_memory: InMemory, job: Job) -> tuple[Verification, Bases]:
-    """The distances from the continuous solution, and the bases of the last solve. Collective."""
-    case, solves = result.case, _Solves(result, job)
+def by_finer_meshes(result: Result, in_memory: InMemory, job: Job) -> Verification:
+    """The solved fields' distances from the continuous solution, if that can be had. Collective.
+
+    The stored data get no figure: a mesh resolves them only as far as they matter to the fields.
+    """
+    case, solves, originals = result.case, _Solves(result, job), dict[str, Original]()
 
     def levels() -> Iterator[tuple[ProblemData, list[Hierarchy], float]]:
         before: list[int] = []
         for aim, space in _three_or_none(Meshes(result, in_memory, job)):
-            job.observer.doing("listing the shapes that the fields can have along each axis")
-            data, _ = read_data(result, space, in_memory, job)
+            job.observer.doing(_LISTING)
+            data, own = read_data(result, space, in_memory, job)
             pencils = [*space, Pencil.of_steps(case.time)] if case.time else space
             axes = [] if data.uncertainty else hierarchies(case, pencils, data, [], aim, job)
             if not axes or not limits.is_affordable(case, shape := [x.size(aim) for x in axes]):
                 return
+            originals.update(own)
             if shape != before:
                 yield data, axes, aim
             before = shape
@@ -117,9 +125,11 @@ def by_finer_meshes(result: Result, in_memory: InMemory, job: Job) -> tuple[Veri
         return solves.level(axes, aim)
 
     if not (enough := _three_or_none(levels())):
-        return undecided(case.solver.tolerance, _TOO_FINE), []
+        return undecided(case.solver.tolerance, _TOO_FINE)
     found = _by_nested_solves(solves, starmap(posed, enough))
-    return found, solves.last.bases if found.errors else []
+    faces = {name: own.error for name, own in originals.items() if own.error is not None}
+    notes = (own.note for own in originals.values() if own.note)
+    return replace(found, errors=found.errors | faces, notes=(*found.notes, _ON_MESHES, *notes))
 
 
 def _three_or_none(levels: Iterable[_Level]) -> Iterable[_Level]:

@@ -53,7 +53,7 @@ def test_a_stopped_run_shows_its_mesh_and_resumes(output, monkeypatch):
     assert row in output("info", "in.h5.ckpt")
     assert row in output("solve", "in.toml", "--resume")
     assert fracmpi.load_result("in.h5").objective == pytest.approx(objective(1e-2), rel=1e-6)
-    assert "verify needs a result on a grid" in output("verify", "in.h5", status=2)
+    assert json.loads(output("verify", "in.h5", "--json"))["confirmed"]
 
 
 def test_each_case_of_a_sweep_has_its_own_mesh(output):
