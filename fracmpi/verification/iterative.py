@@ -12,6 +12,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from fracmpi.arrays import Array, Function
+from fracmpi.axes.grid import panels_of
 from fracmpi.errors import InputError
 from fracmpi.settings.case import Case
 from fracmpi.tensors.linalg import left_singular, norm
@@ -181,6 +182,8 @@ class _KrylovSpace:
         try:
             lower = np.linalg.cholesky(self._projected[: k + 1, : k + 1])
         except np.linalg.LinAlgError:
+            if panels_of(axes_of(self._operator.space)):  # whose stiffness can exhaust the digits
+                raise Unfinished from None
             raise InputError("the operator is not positive") from None
         self._ritz = decomposed(lower.T)
 

@@ -1,7 +1,7 @@
 """Ever finer meshes on which to solve an input without a grid again.
 
 A poor mesh only slows the convergence, which is measured. So the places at which the data jump or
-have narrow features may come from the code that reads them for the solver. The rest is chosen here.
+have narrow features, and the power of a medium's worst corner, may come from the solver's code.
 """
 
 import itertools
@@ -12,12 +12,13 @@ import numpy as np
 from msgspec.structs import replace
 
 from fracmpi.arrays import EPSILON, Array
-from fracmpi.axes.grid import shape_of
+from fracmpi.axes.grid import panels_of, shape_of
 from fracmpi.axes.panels import Panels, to_legendre
+from fracmpi.continuum.corners import corner_exponent
 from fracmpi.parallel.job import Job
 from fracmpi.results.result import Result
 from fracmpi.settings.case import DATA_SECTIONS, Case
-from fracmpi.settings.geometry import grid_of, time_of
+from fracmpi.settings.geometry import grid_of, regions_of, time_of
 from fracmpi.targets.assemble import InMemory, datum_of
 from fracmpi.targets.features import features_of
 from fracmpi.verification.hierarchy import FINEST
@@ -32,7 +33,9 @@ from fracmpi.verification.snapshots import formulas_on_lines
 from fracmpi.verification.term_sums import random_fibres
 
 _FIRST, _STEP = 4.0, 8.0  # the first aim, in tolerances, and the ratio to each next one
+_LEAST_ORDER = 5  # a lower one needs many more panels for data that oscillate
 _SHORTEST = 2**8 * EPSILON  # of the coordinates; a shorter panel's nodes would run together
+_THINNEST_IN_MEDIA = 2e-10  # film; with a thinner one, rounding spoils the Krylov spaces
 _SCALES = np.geomspace(1e-20, 1, 201)  # of an axis: the widths at which a field's size is modelled
 _RATIOS = 0.04, 0.4  # the range for a graded panel's nearer distance from a break over its farther
 _KINK_POINTS = {1: 300, 2: 100, 3: 70, 4: 40}  # with bounds, at the tolerance, by the dimension
@@ -49,44 +52,57 @@ class Meshes:
         cuts = list(map(_merged, np.array(case.grid.domain), faces.T))
         self._narrowest = min(np.diff(own).min() / np.ptp(own) for own in cuts)
         blank = grid_of(case, [Panels(own, 4).split(2) for own in cuts])
+        self._power = 1.0  # of the distance from a corner, in the energy that lies within it
+        if case.has_medium:
+            self._power = min(2 * corner_exponent(case, blank, regions_of(case, blank)), 1.0)
         lost = {name: () for name in DATA_SECTIONS if why_missing(name, result, in_memory, job)}
         known = replace(case, **lost)
         data = [datum_of(name, known, blank, job.comm, in_memory) for name in DATA_SECTIONS]
         features = features_of(case, data, job.comm)
         self._breaks = [_merged(own, x.breaks) for own, x in zip(cuts, features, strict=True)]
-        self._edges = [  # a stored copy that stands in for data may jump at any of its edges
-            _merged(
-                own,
-                np.concatenate([x.knots, [(own[0] + own[-1]) / 2], stored.edges if lost else []]),
-            )
-            for own, x, stored in zip(self._breaks, features, result.panels, strict=True)
+        # A stored copy that stands in for data may jump at any of its edges.
+        knots = (
+            np.append(x.knots, own.edges if lost else [])
+            for x, own in zip(features, result.panels, strict=True)
+        )
+        self._knots = [
+            Panels(own, 1).split(1 + (len(own) < 3)).edges
+            for own in map(_merged, self._breaks, knots)
         ]
 
     def __iter__(self) -> Iterator[tuple[float, list[Pencil]]]:
         """Each mesh with the relative error that it aims at, for as long as there can be one."""
         aim = min(0.1, _FIRST * self._case.solver.tolerance)
-        while aim > FINEST and (pencils := self._mesh(aim)):
+        order = _LEAST_ORDER - 1
+        while aim > FINEST:
+            order = max(round(2 - math.log(aim, 5)), order + 1)  # a degree gains about a factor 5
+            if not (pencils := self._mesh(aim, order)):
+                return
             yield aim, pencils
             aim /= _STEP
 
-    def _mesh(self, aim: float) -> list[Pencil] | None:
+    def _mesh(self, aim: float, order: int) -> list[Pencil] | None:
         """Panels that resolve the input, and are graded towards its breaks, unless too many."""
-        case, order = self._case, max(round(2 - math.log(aim, 5)), 4)
         self._job.observer.doing("choosing a finer mesh")
-        while (plain := self._pencils(self._edges, order, 1.0)) and self._split(plain, order, aim):
-            pass
-        if not plain:
-            return None
+        case, finer, before = self._case, self._knots, list[Array]()
+        while sum(map(len, finer)) > sum(map(len, before)):
+            if not (plain := self._pencils(finer, order, 1.0)):
+                return None
+            before, finer = finer, self._job.comm.broadcast(self._split(plain, aim))
+        assert plain
         edges, film = [], aim * self._narrowest / 4
-        for breaks, own, pencil in zip(self._breaks, self._edges, plain, strict=True):
+        for breaks, own, pencil in zip(self._breaks, finer, plain, strict=True):
             sizes = np.sqrt(_SCALES) * _gains(case, pencil)
             if case.dimension > 1 and any(x.value and x.kind != "neumann" for x in case.face):
                 sizes = np.maximum(sizes, _SCALES)  # a lift may jump at a corner
             if not case.is_separable:  # the energy that a corner lacks is felt everywhere
-                sizes = np.maximum(sizes, np.minimum(_SCALES / self._narrowest, 1) / 3)
+                sizes = np.maximum(
+                    sizes, np.minimum(_SCALES / self._narrowest, 1) ** self._power / 3
+                )
             depths = _depths(sizes / aim, order)
             film, depths = min(film, depths[-1] / order**2), np.ptp(breaks) * depths
-            if depths[-1] < _SHORTEST * np.abs(breaks).max():
+            is_stiff = case.has_medium and case.dimension > 1 and film < _THINNEST_IN_MEDIA
+            if is_stiff or depths[-1] < _SHORTEST * np.abs(breaks).max():
                 return None
             points = _KINK_POINTS[case.dimension] * (case.solver.tolerance / aim) ** (1 / 3)
             layers = [
@@ -105,26 +121,26 @@ class Meshes:
         with self._job.comm.failing_together():
             return PanelPencil.each(self._case, [Panels(own, order) for own in edges], film)
 
-    def _split(self, pencils: Sequence[Pencil], order: int, aim: float) -> bool:
-        """Halve the panels on which the input's last coefficients matter, and tell if any do."""
+    def _split(self, pencils: Sequence[Pencil], aim: float) -> list[Array]:
+        """Each axis's edges, with those panels halved on which the input's tails matter."""
         case, job, generator = self._case, self._job, np.random.default_rng(3)
         data, _ = read_data(self._result, pencils, self._in_memory, job)
-        shape = shape_of((*(pencil.axis for pencil in pencils), *time_of(case)))
+        grid = tuple(pencil.axis for pencil in pencils)
+        shape = shape_of(grid + time_of(case))
         fibres, edges = [random_fibres(parts, shape, _LINES, job) for parts in data.sums], []
         for mode, pencil in enumerate(pencils):
-            panels, axis = Panels(self._edges[mode], order), pencil.axis
+            panels, axis = panels_of(grid)[mode], pencil.axis
             conductivity, bounds = formulas_on_lines(case, pencils, mode, _LINES, generator)
             resistance = axis.roots / coefficient_at(case.operator, mode, axis.points)
             *inside, on_faces = (own[mode] for own in fibres)
             inside += [*bounds, resistance[:, None] / conductivity]
             # What the nodes miss is smoothed, but a part of it passes for the lowest modes.
-            widths = panels.lengths / np.ptp(panels.edges) / order
+            widths = panels.lengths / np.ptp(panels.edges) / panels.order
             gains = np.maximum(np.interp(widths, _SCALES, _gains(case, pencil)), widths / 4)
             errors = gains * _tails(inside, panels) + np.sqrt(widths) * _tails([on_faces], panels)
             is_rough = errors > aim / math.sqrt(panels.count)
             edges.append(_merged(panels.edges, panels.placed(np.array([0.5]))[is_rough]))
-        before, self._edges = self._edges, job.comm.broadcast(edges)
-        return sum(map(len, self._edges)) > sum(map(len, before))
+        return edges
 
 
 def _tails(matrices: Sequence[Array], panels: Panels) -> Array:

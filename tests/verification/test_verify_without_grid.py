@@ -9,6 +9,7 @@ from cases import box
 from msgspec.structs import replace as changed
 
 import fracmpi
+from fracmpi.settings.loading import load_case
 from fracmpi.verification import limits, meshes, reference_solve, verify
 
 
@@ -122,6 +123,18 @@ def test_data_in_memory_are_passed_again_or_stood_in_for():
     assert not verify(result, target=lambda x: target(x - 0.005)).passed
     found = verify(result)
     assert found.confirmed and "given in memory" in found.notes[-1]
+
+
+def test_conductors_that_touch_at_a_point_are_declined():
+    """Each finer mesh would gain so little that the changes would hide an error of many percent."""
+    squares = [
+        box([0.1, 0.1], [0.5, 0.5], conductivity=1e4),
+        box([0.5, 0.5], [1, 1], conductivity=1e4),
+    ]
+    result = solved("inclusion and hole")
+    case = load_case(CASES["inclusion and hole"] | {"inclusion": squares, "hole": []})
+    found = verify(replace(result, case=case))
+    assert (found.route, found.passed, found.confirmed) == ("none", True, False)
 
 
 def test_many_modes_in_time_are_left_to_the_optimiser(monkeypatch):
