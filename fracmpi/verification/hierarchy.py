@@ -136,7 +136,12 @@ def _hierarchy(
         in_time = polynomials.basis.T @ snapshots_in_time(case, space, fibres)
         snapshots, missed = [spectrum.analyse(in_time)], 0.0
     if waves:
-        strengths = (_WAVES_AT_TOLERANCE / np.arange(1.0, size + 1)) ** _WAVE_DECAY
+        numbers = np.arange(1.0, size + 1)
+        if not pencil.axis.is_uniform:  # whose higher modes are much shorter than their number says
+            numbers = np.maximum(
+                numbers, np.sqrt(spectrum.eigenvalues / pencil.half_wave_eigenvalue)
+            )
+        strengths = (_WAVES_AT_TOLERANCE / numbers) ** _WAVE_DECAY
         strengths = np.minimum(case.solver.tolerance * strengths, 1.0)
         snapshots, missed = [*snapshots, np.diag(strengths)], 0.0
         lowest = strengths[waves] if waves < size < pencil.n else lowest
