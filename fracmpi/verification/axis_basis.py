@@ -97,9 +97,8 @@ class AxisBasis:
         """On panels, the pencil's `face_load` on the Ritz vectors, by way of its layer."""
         whole, shift = self.polynomials.spectrum, self.pencil.half_wave_eigenvalue
         layer = whole.vectors @ (self.polynomials.face_load(end) / (whole.eigenvalues + shift))
-        return np.asarray(
-            (self.ritz.eigenvalues + shift) * self.ritz.analyse(self.matrix.T @ layer)
-        )
+        coefficients = self.ritz.analyse(self.matrix.T @ layer)
+        return np.asarray((self.ritz.eigenvalues + shift) * coefficients)
 
     @cached_property
     def duals(self) -> Matrix:

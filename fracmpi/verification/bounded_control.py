@@ -76,10 +76,8 @@ class NodalProximalMap:
     """The `ProximalMap` on dense arrays: applied at the bases' nodes, and interpolated between."""
 
     def __init__(self, case: Case, bases: Bases) -> None:
-        self._map, self._shrinks = (
-            ProximalMap(case, axes_of(bases[: case.dimension])),
-            bool(case.problem.sparsity),
-        )
+        self._map = ProximalMap(case, axes_of(bases[: case.dimension]))
+        self._shrinks = bool(case.problem.sparsity)
         self._nodes = [basis.nodes for basis in bases]
         self._there, self._back = dict[int, Array](), dict[int, Array]()
         for mode, basis in enumerate(bases):

@@ -90,29 +90,30 @@ class Meshes:
                 return None
             before, finer = finer, self._job.comm.broadcast(self._split(plain, aim))
         assert plain
+        points = _KINK_POINTS[case.dimension] * (case.solver.tolerance / aim) ** (1 / 3)
+        for_kinks = case.has_bounds * round(points / order + 1)
         edges, film = [], aim * self._narrowest / 4
         for breaks, own, pencil in zip(self._breaks, finer, plain, strict=True):
-            sizes = np.sqrt(_SCALES) * _gains(case, pencil)
-            if case.dimension > 1 and any(x.value and x.kind != "neumann" for x in case.face):
-                sizes = np.maximum(sizes, _SCALES)  # a lift may jump at a corner
-            if not case.is_separable:  # the energy that a corner lacks is felt everywhere
-                sizes = np.maximum(
-                    sizes, np.minimum(_SCALES / self._narrowest, 1) ** self._power / 3
-                )
-            depths = _depths(sizes / aim, order)
+            depths = _depths(self._singular_parts(pencil) / aim, order)
             film, depths = min(film, depths[-1] / order**2), np.ptp(breaks) * depths
             is_stiff = case.has_medium and case.dimension > 1 and film < _THINNEST_IN_MEDIA
             if is_stiff or depths[-1] < _SHORTEST * np.abs(breaks).max():
                 return None
-            points = _KINK_POINTS[case.dimension] * (case.solver.tolerance / aim) ** (1 / 3)
-            layers = [
-                np.linspace(breaks[0], breaks[-1], case.has_bounds * round(points / order + 1))
-            ]
+            layers = [np.linspace(breaks[0], breaks[-1], for_kinks)]
             for start, stop in itertools.pairwise(breaks):
                 fitting = depths[depths < _RATIOS[1] * (stop - start)]
                 layers += [start + fitting, stop - fitting]
             edges.append(_merged(own, np.concatenate(layers)))
         return self._pencils(edges, order, min(film, aim / max(map(len, edges))))
+
+    def _singular_parts(self, pencil: Pencil) -> Array:
+        """About the relative error from leaving each of the `_SCALES` unresolved beside a break."""
+        case = self._case
+        sizes = np.sqrt(_SCALES) * _gains(case, pencil)
+        if case.dimension > 1 and any(x.value and x.kind != "neumann" for x in case.face):
+            sizes = np.maximum(sizes, _SCALES)  # a lift may jump at a corner
+        energies = np.minimum(_SCALES / self._narrowest, 1) ** self._power / 3  # felt everywhere
+        return np.asarray(np.maximum(sizes, energies * (not case.is_separable)))
 
     def _pencils(self, edges: Sequence[Array], order: int, film: float) -> list[Pencil] | None:
         """The axes with these `edges`, if they fit. A `film` takes that share of its axis."""

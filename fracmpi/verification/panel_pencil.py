@@ -93,10 +93,8 @@ class PanelPencil(Pencil):
 
     def carrier(self, end: int) -> Array:
         """A ramp from 1 at this wall to 0 at the other. The load would drown all other data."""
-        return np.asarray(
-            self.axis.roots
-            * np.interp(self.axis.points, self.axis.panels.edges[[0, -1]], [1 - end, end])
-        )
+        ramp = np.interp(self.axis.points, [self.axis.lower, self.axis.upper], [1 - end, end])
+        return np.asarray(self.axis.roots * ramp)
 
 
 def values_on(grid: Grid, values: SameForm, panels: Sequence[Panels]) -> SameForm:

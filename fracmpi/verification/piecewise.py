@@ -99,9 +99,8 @@ class Piecewise:
         cap, lam = self.pencil.half_wave_eigenvalue / EPSILON, self.spectrum.eigenvalues[:, None]
         root = np.sqrt(lam / (1 + lam / cap)) * self.spectrum.analyse(columns)
         soft = restricted(self.pencil, root, None)
-        return Spectrum(
-            soft.eigenvalues / np.maximum(1 - soft.eigenvalues / cap, EPSILON), soft.vectors
-        )
+        shares = np.maximum(1 - soft.eigenvalues / cap, EPSILON)
+        return Spectrum(soft.eigenvalues / shares, soft.vectors)
 
 
 def graded(

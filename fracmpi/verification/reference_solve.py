@@ -127,12 +127,11 @@ def _in_medium(
         if case.is_continuous:  # the face's values are twice the mean of what carries them
             basis = bases[face.axis]
             load = along(load, {face.axis: 2 * constant_on([basis])[None] / basis.pencil.n**0.5})
-            across = basis.matrix.T @ basis.pencil.face_load(face.end)
-            load = (
-                operator.lift(face, load)
-                if isinstance(operator, Separable)
-                else along(load, {face.axis: across[:, None]})
-            )
+            if isinstance(operator, Separable):
+                load = operator.lift(face, load)
+            else:
+                across = basis.matrix.T @ basis.pencil.face_load(face.end)
+                load = along(load, {face.axis: across[:, None]})
         gain = operator.at_face(face)[over_time] if isinstance(operator, Medium) else 1.0
         given["faces"] += gain * load
     for array in given.values() if case.hole else ():

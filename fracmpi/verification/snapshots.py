@@ -39,10 +39,9 @@ def formulas_on_lines(
     """On random lines along `mode`: the conductivity, and each bound that varies."""
     if case.time and mode == len(space):
         return np.ones((case.time.steps, 1)), []
-    chances = [None if p.axis.is_uniform else p.axis.roots**2 / p.n for p in space]
     lines = [
-        generator.choice(x.axis.points, (1, count), p=p)
-        for x, p in zip(space, chances, strict=True)
+        generator.choice(x.points, (1, count), p=None if x.is_uniform else x.roots**2 / x.n)
+        for x in (pencil.axis for pencil in space)
     ]
     lines[mode] = space[mode].axis.points[:, None]
     conductivity = background(case, lines)

@@ -47,7 +47,7 @@ def whole_spectrum(pencil: Pencil) -> Spectrum:
     if not _has_fast_transform(pencil):
         root = np.sqrt(pencil.conductance)[:, None] * pencil.differences.toarray()
         mass = pencil.mass(np.eye(pencil.n)) if pencil.elements else None
-        return restricted(pencil, root, mass)
+        return decomposed(root, mass, pencil.singular)
     waves = _waves(pencil) if pencil.axis.boundary else _mirrored_waves(pencil)
     if pencil.n > _SHORT:
         return waves

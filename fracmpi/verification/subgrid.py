@@ -30,10 +30,9 @@ def interpolation(nodes: Array, axis: GridAxis, cuts: Array | tuple[()] = ()) ->
         starts = (np.searchsorted(own, points) - width // 2).clip(0, len(own) - width)
         stencil = [own[starts + k] for k in range(width)]
         for k, node in enumerate(stencil):
-            others = (
-                (at[points] - at[x]) / (at[node] - at[x]) for x in stencil[:k] + stencil[k + 1 :]
-            )
-            weights.append(math.prod(others, start=axis.roots[points]))
+            others = (at[x] for x in stencil[:k] + stencil[k + 1 :])
+            factors = ((at[points] - x) / (at[node] - x) for x in others)
+            weights.append(math.prod(factors, start=axis.roots[points]))
             rows.append(points)
             columns.append(first + starts + k)
     places = np.concatenate(rows), np.concatenate(columns)
@@ -45,9 +44,8 @@ def fitted_nodes(profiles: Array, axis: GridAxis, cuts: Array, count: int) -> Ar
     n, ends = len(profiles), zip(cuts[:-1], cuts[1:] - 1, strict=True)
     nodes = np.unique([np.linspace(*pair, _STENCIL).round().astype(int) for pair in ends])
     while (room := min(count, n) - len(nodes)) > 0:
-        missed = profiles - interpolation(nodes, axis, cuts) @ (
-            profiles[nodes] / axis.roots[nodes, None]
-        )
+        values = profiles[nodes] / axis.roots[nodes, None]
+        missed = profiles - interpolation(nodes, axis, cuts) @ values
         errors = np.add.reduceat(np.sum(missed**2, axis=1), nodes)[:-1]
         worst = np.argsort(np.where(np.diff(nodes) > 1, -errors, 1.0))
         worst = worst[: min(room, len(nodes) // 6 + 1)]

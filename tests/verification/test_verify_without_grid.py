@@ -52,12 +52,12 @@ CASES = {
     "conductivity that jumps at a ring's seam": continuous(
         2,
         1e-3,
-        EQUATION,
+        EQUATION | {"alpha": 0.5, "function": "rho**alpha + rho**-alpha"},
         target=[{"kind": "formula", "expression": "1/(0.2 + x + y)"}],
         operator={
             "boundary": ["periodic", "neumann"],
-            "shift": 1,
-            "conductivity": "1/(0.02 + x*y)",
+            "shift": 0.5,
+            "conductivity": "1/(0.1 + x*y)",
         },
     ),
     "integral": continuous(1, 1e-4, operator={"fractional": "integral"}),
@@ -79,6 +79,8 @@ def with_tolerance(result, tolerance):
 def test_a_true_result_is_confirmed(name):
     found = verify(solved(name))
     assert found.confirmed and found.route == "nested solves"
+    for field, error in found.errors.items():
+        assert error <= solved(name).error_estimate + found.uncertainties[field]
 
 
 @pytest.mark.parametrize("name", ["faces", "regions", "time", "bounds", "inclusion and hole"])
