@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from cases import box
 from msgspec.structs import replace as changed
+from random_continuum import compare, random_medium
 
 import fracmpi
 from fracmpi.settings.loading import load_case
@@ -48,17 +49,6 @@ CASES = {
         target=ONE,
         inclusion=[box([0, 0], [0.5, 0.5], conductivity=10)],
         hole=[box([0.5, 0.6], [1, 1])],
-    ),
-    "conductivity that jumps at a ring's seam": continuous(
-        2,
-        1e-3,
-        EQUATION | {"alpha": 0.5, "function": "rho**alpha + rho**-alpha"},
-        target=[{"kind": "formula", "expression": "1/(0.2 + x + y)"}],
-        operator={
-            "boundary": ["periodic", "neumann"],
-            "shift": 0.5,
-            "conductivity": "1/(0.1 + x*y)",
-        },
     ),
     "integral": continuous(1, 1e-4, operator={"fractional": "integral"}),
     "disc": continuous(2, 3e-2, target=[{"kind": "ball", "center": [0.4, 0.5], "radius": 0.3}]),
@@ -114,6 +104,15 @@ def test_the_figure_is_the_distance_from_a_closed_form():
     found = verify(with_tolerance(result, 2 * error))
     assert found.confirmed
     assert found.errors["solution"] == pytest.approx(error, abs=found.uncertainties["solution"])
+
+
+def test_a_conductivity_that_jumps_at_the_seam_of_a_ring_is_measured_as_by_the_reference():
+    case = random_medium(17)
+    assert "periodic" in case["operator"]["boundary"] and "x" in case["operator"]["conductivity"]
+    outcome = compare(case)
+    found = verify(outcome.result)
+    slack = found.uncertainties["solution"] + outcome.doubt
+    assert found.confirmed and found.errors["solution"] == pytest.approx(outcome.error, abs=slack)
 
 
 def test_data_in_memory_are_passed_again_or_stood_in_for():
