@@ -6,6 +6,7 @@ include waves of all lengths. The snapshots come from the input alone, unless re
 the error of the solve. Only then may the result's own fields help to choose them.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,10 +16,10 @@ import numpy as np
 from fracmpi.arrays import EPSILON, Array
 from fracmpi.parallel.job import Job
 from fracmpi.settings.case import Case
-from fracmpi.tensors.linalg import left_singular
+from fracmpi.tensors.linalg import left_singular, svd, triangular_factor
 from fracmpi.verification.axis_basis import AxisBasis
 from fracmpi.verification.cuts import cuts_of
-from fracmpi.verification.matrices import mixed, unit
+from fracmpi.verification.matrices import Matrix, mixed, unit
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.piecewise import Piecewise, graded
 from fracmpi.verification.problem_data import ProblemData
@@ -34,6 +35,7 @@ FINEST = 64 * EPSILON  # the lowest threshold that rounding allows
 
 _ENTRIES, _FIBRES = 2**24, (32, 192)  # of the data, per axis; more fibres reveal a higher rank
 _PROFILES = 32  # random sums of the snapshots, to which nodes are fitted; more cost only time
+_IN_TIME = 1e-2  # of the aim without a grid, for the polynomials of time
 _WAVES = {1: 1024, 2: 768, 3: 256, 4: 96}  # the most that are resolved, by the number of modes
 _WAVE_DECAY, _WAVES_AT_TOLERANCE = 3.5, 56  # the power by which waves fade, and their scale
 
@@ -70,7 +72,7 @@ class Hierarchy:
             for _, vectors, sizes in self.pieces
         ]
         profiles = self.polynomials.basis @ np.vstack(mixes)
-        nodes = fitted_nodes(profiles, self.cuts, nodes_per_unknown * basis.size)
+        nodes = fitted_nodes(profiles, basis.pencil.axis, self.cuts, nodes_per_unknown * basis.size)
         return replace(basis, nodes=nodes)
 
 
@@ -84,8 +86,9 @@ def hierarchies(
 ) -> list[Hierarchy]:
     """One `Hierarchy` for each mode, or none if an axis is cut too often or is too rough.
 
-    Their polynomials aim at a relative `accuracy`. The `loads`, if any, are the expected right-hand
-    sides of the state and the adjoint equation, and take the target's place. Collective.
+    Their polynomials aim at a relative `accuracy`. On panels, that is the threshold that they are
+    best for. The `loads`, if any, are the expected right-hand sides of the state and the adjoint
+    equation, and take the target's place. Collective.
     """
     shape = [pencil.n for pencil in pencils]
     count = int(np.clip(_ENTRIES // max(shape), *_FIBRES))
@@ -116,9 +119,10 @@ def _hierarchy(
     conductivity, bounds = formulas_on_lines(case, space, mode, count, generator)
     fibres, profiles = [*bounds, *fibres], np.hstack([unit(conductivity), unit(1 / conductivity)])
     features = np.hstack([mixed(matrix, 3, generator) for matrix in (*fibres, profiles)])
-    polynomials = graded(pencil, cuts, features, aim, 2 * waves)
+    fine = aim * (_IN_TIME if case.is_continuous else 1.0)
+    polynomials = graded(pencil, cuts, features, fine, 2 * waves)
     if polynomials is None and waves:  # they also serve data that is rough everywhere
-        polynomials = graded(pencil, cuts, features[:, :0], aim, 2 * waves)
+        polynomials = graded(pencil, cuts, features[:, :0], fine, 2 * waves)
     if polynomials is None:
         return None
 
@@ -132,17 +136,37 @@ def _hierarchy(
         in_time = polynomials.basis.T @ snapshots_in_time(case, space, fibres)
         snapshots, missed = [spectrum.analyse(in_time)], 0.0
     if waves:
-        strengths = (_WAVES_AT_TOLERANCE / np.arange(1.0, size + 1)) ** _WAVE_DECAY
+        numbers = np.arange(1.0, size + 1)
+        if not pencil.axis.is_uniform:  # whose higher modes are much shorter than their number says
+            numbers = np.maximum(
+                numbers, np.sqrt(spectrum.eigenvalues / pencil.half_wave_eigenvalue)
+            )
+        strengths = (_WAVES_AT_TOLERANCE / numbers) ** _WAVE_DECAY
         strengths = np.minimum(case.solver.tolerance * strengths, 1.0)
         snapshots, missed = [*snapshots, np.diag(strengths)], 0.0
         lowest = strengths[waves] if waves < size < pencil.n else lowest
     kept = spectrum.vectors @ np.hstack(snapshots)
 
-    pieces, ones = [], polynomials.basis.T @ np.ones(pencil.n)
+    pieces, ones = [], polynomials.basis.T @ pencil.axis.roots
     for rows in np.split(np.arange(size), np.searchsorted(polynomials.places, cuts[1:-1])):
         constant, rest = unit(ones[rows]), kept[rows]
         for _ in range(2):  # the second pass removes the rounding errors of the first
             rest = rest - np.outer(constant, constant @ rest)
-        vectors, sizes = left_singular(rest)
+        if pencil.axis.is_uniform:
+            vectors, sizes = left_singular(rest)
+        else:
+            root = math.sqrt(aim / pencil.half_wave_eigenvalue) * polynomials.root[rows[1:]]
+            vectors, sizes = _singular_with_energy(rest, root[:, rows])
         pieces.append((constant, vectors[:, : len(rows) - 1], sizes[: len(rows) - 1] + missed))
     return Hierarchy(polynomials, cuts, pieces, lowest)
+
+
+def _singular_with_energy(snapshots: Array, root: Matrix) -> tuple[Array, Array]:
+    """Left singular vectors and values in the norm `hypot(|v|, |root v|)`.
+
+    A faint error in a tiny panel has much energy, and a Galerkin solution errs everywhere by as
+    much. For the same reason the vectors are formed as sums of snapshots, which keeps small rows.
+    """
+    snapshots = triangular_factor(snapshots.T).T
+    _, sizes, mixes = svd(triangular_factor(np.vstack([snapshots, root @ snapshots])))
+    return snapshots @ mixes.T / np.maximum(sizes, FINEST), sizes

@@ -15,10 +15,11 @@ from functools import cached_property, lru_cache
 import numpy as np
 import scipy.sparse
 
-from fracmpi.arrays import Array
+from fracmpi.arrays import EPSILON, Array
+from fracmpi.axes.grid import panels_of
 from fracmpi.tensors.linalg import norm, orthonormal_basis, triangular_factor
 from fracmpi.verification.pencil import Pencil
-from fracmpi.verification.spectra import Spectrum, decomposed
+from fracmpi.verification.spectra import Spectrum, restricted
 
 MOST_POLYNOMIALS = 3072  # on an axis, whose dense decomposition has a cubic cost
 
@@ -57,6 +58,8 @@ class Piecewise:
         """A matrix R with `K = R'R`. It has a few rows for each segment, and one for each edge."""
         weights = scipy.sparse.diags_array(np.sqrt(self.pencil.conductance))
         fluxes = scipy.sparse.csr_array(weights @ (self.pencil.differences @ self.basis))
+        if not self.pencil.axis.is_uniform:
+            return fluxes
         blocks = []
         for a, b in itertools.pairwise(self.edges):
             first, last = np.searchsorted(self.places, [a, b])
@@ -68,7 +71,36 @@ class Piecewise:
     @cached_property
     def spectrum(self) -> Spectrum:
         mass = None if self.mass is None else self.mass.toarray()
-        return decomposed(self.root.toarray(), mass, self.pencil.singular)
+        return restricted(self.pencil, self.root.toarray(), mass)
+
+    def face_load(self, end: int) -> Array:
+        """On panels, the pencil's `face_load` on the eigenvectors.
+
+        A film's load is so large that their rounding would spoil it. So it is taken as K times the
+        `carrier`, less the load that the carrier's slope causes. On a ring, the loads at the two
+        ends are then a source and a dipole.
+        """
+        pencil, spectrum = self.pencil, self.spectrum
+        if (pencil.axis.ends[end], end) in (("neumann", end), ("periodic", 0)):
+            return spectrum.analyse(pencil.face_load(end))
+        fluxes = pencil.conductance * (pencil.differences @ (ramp := pencil.carrier(end)))
+        fluxes[:: panels_of((pencil.axis,))[0].order] = 0.0
+        inner = spectrum.analyse(pencil.differences.T @ fluxes)
+        return np.asarray(spectrum.eigenvalues * spectrum.analyse(ramp) - inner)
+
+    def ritz(self, columns: Array, mass: Array | None) -> Spectrum:
+        """The eigenpairs in the span of `columns`, whose mass matrix is `mass`.
+
+        In a tiny panel, even the columns' rounding errors have much energy. So on panels it is
+        `K/(1 + K/cap)` that is restricted, and its eigenvalues are mapped back.
+        """
+        if self.pencil.axis.is_uniform:
+            return restricted(self.pencil, self.root @ columns, mass)
+        cap, lam = self.pencil.half_wave_eigenvalue / EPSILON, self.spectrum.eigenvalues[:, None]
+        root = np.sqrt(lam / (1 + lam / cap)) * self.spectrum.analyse(columns)
+        soft = restricted(self.pencil, root, None)
+        shares = np.maximum(1 - soft.eigenvalues / cap, EPSILON)
+        return Spectrum(soft.eigenvalues / shares, soft.vectors)
 
 
 def graded(
@@ -79,6 +111,8 @@ def graded(
     They aim at this relative `accuracy`, for data whose fibres are like the columns of `data` (of
     norm 1). Segments are so short that the axis has at least `fewest` polynomials, or every point.
     """
+    if not pencil.axis.is_uniform:  # its panels are graded already
+        return Piecewise(pencil, range(pencil.n + 1), 1)
     inner = np.pad(pencil.conductance[1 : pencil.n], (1, 0), constant_values=pencil.conductance[0])
     inner[0] = inner[min(1, pencil.n - 1)]  # a Robin wall's conductance is no rough coefficient
     features = np.column_stack([data, inner / norm(inner), 1 / inner / norm(1 / inner)])

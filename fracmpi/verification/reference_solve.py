@@ -1,5 +1,6 @@
 """The reference solution of any problem, on dense arrays over some `Bases`."""
 
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -14,11 +15,12 @@ from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.mapped import Mapped
 from fracmpi.tensors.terms import Terms
 from fracmpi.tensors.tucker import Tucker
-from fracmpi.verification.axis_basis import Bases
+from fracmpi.verification.axis_basis import Bases, constant_on, sizes_of
 from fracmpi.verification.conjugate import Unfinished
 from fracmpi.verification.dual_newton import optimum
 from fracmpi.verification.heterogeneous import Medium
 from fracmpi.verification.lattice import Lattice
+from fracmpi.verification.matrices import along
 from fracmpi.verification.newton_step import Hessian
 from fracmpi.verification.problem_data import ProblemData
 from fracmpi.verification.single_modes import Scheme, steady_fields
@@ -27,6 +29,7 @@ from fracmpi.verification.term_sums import project_sum
 from fracmpi.verification.verdict import relative
 
 _FINEST = 1e-13  # the accuracy beyond which iterations would only meet rounding
+_MARCHED = 2**22  # the most modes times steps; each array of them takes 34 MB
 
 
 class Reference(NamedTuple):
@@ -63,13 +66,13 @@ def solve_on(
     project = partial(project_sum, bases=[basis.matrix for basis in bases], job=job)
     arrays = {"target": project(data.target), "source": project([*data.source, *data.initial])}
     faces = {face: project(load) for face, load in data.faces.items()}
-    if guess and _is_optimised(case):
+    if guess and _is_optimised(case, bases):
         arrays["state"] = project([(1.0, guess)])
 
     def attempt(accuracy: float) -> tuple[dict[str, Array], float]:
         operator = _operator(case, bases, accuracy := max(accuracy, _FINEST))
-        given = _in_medium(case, operator, arrays, faces)
-        if not _is_optimised(case):
+        given = _in_medium(case, bases, operator, arrays, faces)
+        if not _is_optimised(case, bases):
             return _by_functions(case, bases, operator, given, accuracy)
         helper = None
         if coarse:
@@ -89,14 +92,17 @@ def solve_on(
     return job.comm.on_root(solve)
 
 
-def _is_optimised(case: Case) -> bool:
+def _is_optimised(case: Case, bases: Bases) -> bool:
     """Whether the fields come from the optimiser, and not from functions of A.
 
     Those functions exist for a steady integral operator too, but cost more than its linear systems.
+    In time they march through every step, which is too slow for very many modes.
     """
+    modes = math.prod(sizes_of(bases[: case.dimension])) * case.is_separable
+    is_long = bool(case.time and modes * case.time.steps > _MARCHED)
     is_steady_integral = case.operator.fractional == "integral" and not case.time
     return case.problem.kind == "control" and (
-        case.has_regions or case.has_bounds or is_steady_integral
+        case.has_regions or case.has_bounds or is_steady_integral or is_long
     )
 
 
@@ -108,12 +114,24 @@ def _operator(case: Case, bases: Bases, accuracy: float) -> Operator:
 
 
 def _in_medium(
-    case: Case, operator: Operator, arrays: Mapping[str, Array], faces: Mapping[Face, Array]
+    case: Case,
+    bases: Bases,
+    operator: Operator,
+    arrays: Mapping[str, Array],
+    faces: Mapping[Face, Array],
 ) -> dict[str, Array]:
     """The `arrays`, set to zero in the holes, and one more for the loads of all the "faces"."""
     over_time = (..., None) if case.time else (...,)
     given = {**arrays, "faces": np.zeros(arrays["target"].shape)}
     for face, load in faces.items():
+        if case.is_continuous:  # the face's values are twice the mean of what carries them
+            basis = bases[face.axis]
+            load = along(load, {face.axis: 2 * constant_on([basis])[None] / basis.pencil.n**0.5})
+            if isinstance(operator, Separable):
+                load = operator.lift(face, load)
+            else:
+                across = basis.matrix.T @ basis.pencil.face_load(face.end)
+                load = along(load, {face.axis: across[:, None]})
         gain = operator.at_face(face)[over_time] if isinstance(operator, Medium) else 1.0
         given["faces"] += gain * load
     for array in given.values() if case.hole else ():
@@ -134,7 +152,7 @@ def _by_functions(
 
     def fields_for(datum: str, eigenvalues: Eigenvalues, rows: Array) -> list[Array]:
         mu = eigenvalues.mu
-        rows = mu / eigenvalues.rho * rows if datum == "faces" else rows
+        rows = eigenvalues.of_faces * rows if datum == "faces" else rows
         rows = rows @ in_time.T
         target, load = (rows, 0 * rows) if datum == "target" else (0 * rows, rows)
         if not scheme:

@@ -7,7 +7,6 @@ from functools import partial
 
 import numpy as np
 
-from fracmpi.errors import InputError
 from fracmpi.parallel.job import Job
 from fracmpi.results.result import Result
 from fracmpi.settings.geometry import grid_of
@@ -23,19 +22,19 @@ from fracmpi.verification.mode_sample import choose_modes
 from fracmpi.verification.pencil import Pencil
 from fracmpi.verification.problem_data import ProblemData, read_data
 from fracmpi.verification.residuals import by_residuals
-from fracmpi.verification.solving_again import by_solving_again
+from fracmpi.verification.solving_again import by_finer_meshes, by_solving_again
 from fracmpi.verification.verdict import Verification, undecided
 
 
 def measure(result: Result, in_memory: InMemory, job: Job) -> Verification:
-    """The stored fields' distances from the exact solution of the discrete problem. Collective."""
-    if result.case.is_continuous:
-        raise InputError("verify needs a result on a grid, and this one's input has no grid.n")
+    """The stored fields' distances from the exact solution of the input's problem. Collective."""
     case, forms = result.case, {name: field.tensor for name, field in result.fields.items()}
     stored = {name: f.argument if isinstance(f, Projected) else f for name, f in forms.items()}
     if broken := {name: math.inf for name, form in forms.items() if not _is_finite(form)}:
         note = "The result holds numbers that are not finite."
         return Verification("none", case.solver.tolerance, broken, (note,))
+    if case.is_continuous:
+        return job.comm.broadcast(by_finer_meshes(result, in_memory, job))
     with job.comm.failing_together():
         pencils = [
             Pencil.of(case.operator, axis, mode, case.uniform_conductivity)
@@ -46,26 +45,26 @@ def measure(result: Result, in_memory: InMemory, job: Job) -> Verification:
     job.observer.doing("finding the modes of the operator")
     modes = choose_modes(case, stored, pencils, data, job)
     try:
-        found = _by_best_route(modes, forms, stored, data)
+        found = _by_best_route(modes, result, stored, data)
     except Unfinished:
         note = "The problem in time of some modes was not solved within the limit of iterations."
         found = undecided(case.solver.tolerance, note)
     job.observer.doing("comparing the stored data with the original")
     if isinstance(control := forms.get("control"), Projected):
-        bounds = job.comm.on_root(partial(bound_errors, case, control))
+        bounds = job.comm.on_root(partial(bound_errors, case, modes.grid, control))
         found = replace(found, errors=found.errors | bounds)
     found = with_data(found, modes, stored, originals, result.error_estimate)
     return job.comm.broadcast(found)
 
 
 def _by_best_route(
-    modes: Modes, forms: Mapping[str, Form], stored: Mapping[str, Tucker], data: ProblemData
+    modes: Modes, result: Result, stored: Mapping[str, Tucker], data: ProblemData
 ) -> Verification:
     """The errors by the best route that fits. In `stored`, a bounded control is its argument."""
     case = modes.case
     if case.is_separable and not (case.has_regions or case.has_bounds):
         return by_exact_modes(modes, stored, data)
-    found = by_solving_again(modes, forms, data)
+    found = by_solving_again(modes, result, data)
     if found.conclusive or not found.passed or not is_linear_and_separable(case):
         return found
     least = by_residuals(modes, stored, data)

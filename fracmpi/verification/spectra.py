@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from fracmpi.arrays import Array
 from fracmpi.axes.grid import GridAxis
-from fracmpi.tensors.linalg import svd
+from fracmpi.tensors.linalg import left_singular, norm, svd
 from fracmpi.verification.matrices import Matrix, along, chained, rows_of
 from fracmpi.verification.pencil import Pencil
 
@@ -52,6 +52,24 @@ def whole_spectrum(pencil: Pencil) -> Spectrum:
     if pencil.n > _SHORT:
         return waves
     return Spectrum(waves.eigenvalues, waves.vectors @ np.eye(pencil.n))
+
+
+def restricted(pencil: Pencil, root: Array, mass: Array | None) -> Spectrum:
+    """The eigenpairs of a `pencil` in a basis in which it has this `root` and `mass`.
+
+    On panels the root's rows differ by many powers of ten, and its SVD would lose the lowest modes.
+    Sorted rows and pivots keep them in a triangular factor, and they lead the SVD of its inverse.
+    """
+    if pencil.axis.is_uniform:
+        return decomposed(root, mass, pencil.singular)
+    shift, size = pencil.half_wave_eigenvalue * pencil.singular, root.shape[1]
+    stack = np.vstack([root, math.sqrt(shift) * np.eye(size)]) if shift else root
+    order = np.argsort(-np.abs(stack).max(axis=1))
+    triangle, pivots = scipy.linalg.qr(stack[order], mode="r", pivoting=True)
+    vectors, inverses = left_singular(scipy.linalg.solve_triangular(triangle[:size], np.eye(size)))
+    eigenvalues = np.maximum(inverses, 1 / norm(stack)) ** -2 - shift  # the least are only rounding
+    eigenvalues[0] *= not pencil.singular
+    return Spectrum(eigenvalues, vectors[np.argsort(pivots)])
 
 
 def decomposed(root: Array, mass: Array | None = None, singular: bool = False) -> Spectrum:
