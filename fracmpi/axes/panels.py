@@ -92,13 +92,13 @@ class Panels:
             np.interp(index, np.arange(-1, self.size + 1).clip(-0.5, self.size - 0.5), places)
         )
 
-    def holding(self, places: Array) -> Array:
+    def panel_of(self, places: Array) -> Array:
         """The panel of each place. An edge belongs to the panel after it, if there is one."""
         return np.searchsorted(self.edges[1:-1], places, side="right")
 
     def evaluated(self, values: Array, places: Array) -> Array:
         """The columns `(size, k)` at `places` of any shape, as an array `(*places.shape, k)`."""
-        panel, blocks = self.holding(places), self.by_panel(values)
+        panel, blocks = self.panel_of(places), self.by_panel(values)
         shares = np.asarray((places - self.edges[panel]) / self.lengths[panel])
         cardinal = self._cardinals(panel, shares[..., None])[..., 0, :]
         return np.asarray(sum(cardinal[..., j, None] * blocks[panel, j] for j in range(self.order)))
@@ -156,7 +156,7 @@ class Panels:
 
     def _on(self, finer: "Panels") -> tuple[Array, Array]:
         """For each of some `finer` panels, the `cardinals` at its points, and its panel here."""
-        owners = self.holding(finer.edges[:-1])
+        owners = self.panel_of(finer.edges[:-1])
         # From the edges, since the points of a tiny panel have lost most of their digits.
         starts = finer.edges[:-1] - self.edges[owners]
         offsets = starts[:, None] + finer.lengths[:, None] * finer._gauss[0]

@@ -57,9 +57,9 @@ class Rule:
         """Each panel cut into its number of equal `parts`."""
         return replace(self, edges=self.cubics.split(np.where(self.can_split, parts, 1)).edges)
 
-    def holding(self, index: float) -> int:
+    def panel_of(self, index: float) -> int:
         """The panel of one point of the axis, whose `index` need not be whole."""
-        return int(self.cubics.holding(self.axis.at(index)))
+        return int(self.cubics.panel_of(self.axis.at(index)))
 
     def values(self, columns: Array) -> Array:
         """The values at the nodes of the piecewise cubics that are nearest to the columns."""

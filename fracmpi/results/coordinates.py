@@ -67,7 +67,7 @@ class Polynomial:
         panels = self.panels
         levels = factor[:: panels.order]
         rest = panels.evaluated(factor - levels.repeat(panels.order, axis=0), coordinates)
-        return levels[panels.holding(coordinates)] + rest
+        return levels[panels.panel_of(coordinates)] + rest
 
 
 def _require(inside: Array, name: str, values: Array, allowed: str) -> None:

@@ -222,5 +222,5 @@ def callable_summand(
 def _index_beside(axis: GridAxis, places: Array) -> Array:
     """For each place, a point of the axis that lies in the same boxes of the input."""
     if isinstance(axis, PanelAxis):
-        return axis.panels.holding(places) * axis.panels.order
+        return axis.panels.panel_of(places) * axis.panels.order
     return np.searchsorted(axis.points, places)

@@ -94,7 +94,7 @@ def test_splitting_goes_by_the_errors_and_keeps_every_edge():
     errors = np.full(mesh.panels.count, 1e-9)
     errors[[0, 4]] = 1e-3
     added = np.setdiff1d(mesh.split(errors, 1e-6, Powers()).panels.edges, mesh.panels.edges)
-    assert set(mesh.panels.holding(added)) == {0, 4}
+    assert set(mesh.panels.panel_of(added)) == {0, 4}
     assert added.min() < mesh.panels.lengths[0] / 100  # towards the end, geometrically
 
 

@@ -82,7 +82,7 @@ def resolving(rule: Rule, details: Array, majorant: AxisMajorant, allowed: float
 
 def around(rule: Rule, index: float) -> Rule:
     """The rule, with the panel of one point split finely."""
-    holds = np.arange(len(rule.lengths)) == rule.holding(index)
+    holds = np.arange(len(rule.lengths)) == rule.panel_of(index)
     return rule.split(np.where(holds, _MOST_PARTS, 1))
 
 

@@ -33,7 +33,7 @@ def reach(given: Array) -> Array:
 
 def evaluation(panels: Panels, wanted: Array) -> Matrix:
     """From values at the nodes of `panels` to those of their polynomials at the `wanted` points."""
-    panel = panels.holding(wanted)
+    panel = panels.panel_of(wanted)
     weights = cardinals(panels.order, (wanted - panels.edges[panel]) / panels.lengths[panel])
     return _rows(weights, panels.order * panel[:, None] + np.arange(panels.order), panels.size)
 
