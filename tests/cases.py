@@ -66,7 +66,7 @@ def on_panels_from_the_start():
     """A context in which an axis of a few hundred points is long, if panels save it any."""
     shares = dict.fromkeys(["_WORTH_PANELS", "_BESIDE_TRANSFORMS", "_BESIDE_CONVOLUTIONS"], 0.95)
     with (
-        mock.patch("fracmpi.assembly.setup._LONG_AXIS", 0),
+        mock.patch("fracmpi.assembly.setup._LONG_AXIS", 1),
         mock.patch.multiple(
             "fracmpi.assembly.long_axes",
             _FOR_KINKS=0,

@@ -106,8 +106,9 @@ class OnPanels:
                 return self.plain.solve(data, accuracies, tolerance, job)
             with job.phase("axes"):
                 objective, loads = problem.on(space, job)
-            answer = self.choose(objective).solve(loads, accuracies, (1 - _SHARE) * tolerance, job)
-            answer, errors = problem.measured(answer, space, accuracies.operator, job)
+            method = self.choose(objective)
+            answer = method.solve(loads, accuracies, (1 - _SHARE) * tolerance, job)
+            answer, errors = problem.measured(answer, space, method, accuracies.operator, job)
             if job.comm.broadcast(_are_too_coarse(answer, errors.size, tolerance)):
                 job.observer.note("solving again on finer panels")
                 finer = self._finer(chosen, most, errors, tolerance)
@@ -142,11 +143,10 @@ class OnPanels:
             weighted.append(x.scaled(1 / (_BOUNDS_SHARE * tolerance * (norm(x.core) or 1.0))))
 
         def panels(mode: int) -> GridPanels | None:
-            if not most[mode] or (own := operator.coefficients(mode, accuracy / 10)) is None:
+            if not most[mode] or (own := problem.coefficients(mode, accuracy)) is None:
                 return None
-            scale = max(accuracy, _FINEST_COEFFICIENTS) * math.sqrt(objective.grid[mode].n)
             columns = [weighted_factor(x, mode) for x in weighted]
-            columns.append(own / scale)
+            columns.append(own / max(accuracy, _FINEST_COEFFICIENTS))
             grading = Grading(
                 objective.regions.intervals[mode],
                 round(order),
@@ -185,7 +185,7 @@ def _most_points(objective: Objective, accuracy: float) -> list[int]:
         is_integral = not (case.is_separable or case.has_medium)
         if not (is_integral or isinstance(axis, FourierAxis)):
             return _WORTH_PANELS * n
-        if accuracy < _FINEST_BESIDE_TRANSFORMS:
+        if accuracy < _FINEST_BESIDE_TRANSFORMS or (case.dimension == 1 and n < _SLOW_TRANSFORM):
             return 0
         if is_integral:
             return min(_BESIDE_CONVOLUTIONS * n, WORTH_DIAGONALISING)

@@ -15,7 +15,7 @@ from fracmpi.axes.grid import Grid, GridAxis, LongAxis
 from fracmpi.axes.grid_panels import GridPanels
 from fracmpi.axes.regions import Intervals, cuts_of
 from fracmpi.axes.resolution import PanelErrors, unresolved
-from fracmpi.control.method import Answer
+from fracmpi.control.method import Answer, Method
 from fracmpi.control.penalty import Bounds
 from fracmpi.equations.interface import Data
 from fracmpi.operators.interface import Space
@@ -62,8 +62,7 @@ class PanelSpace(Space):
         """A bound on what `restrict` drops of a tensor with orthonormal factors. Collective."""
 
         def along(mode: int, axis: LongAxis) -> float:
-            columns = weighted_factor(tensor, mode)
-            return norm(columns - axis.panels.prolong(axis.panels.restrict(columns)))
+            return _missed(weighted_factor(tensor, mode), axis)
 
         return math.hypot(*job.comm.share([partial(along, *own) for own in self.long_axes]))
 
@@ -127,9 +126,9 @@ class LongProblem:
         )
 
     def measured(
-        self, answer: Answer, space: PanelSpace, accuracy: float, job: Job
+        self, answer: Answer, space: PanelSpace, method: Method, accuracy: float, job: Job
     ) -> tuple[Answer, PanelErrors]:
-        """The `answer` to that projection with all its errors, and the panels' relative ones.
+        """An `answer` to that projection with all its errors, and the panels' relative ones.
 
         Those count as errors of the operator, for whose `accuracy` the panels were chosen.
         """
@@ -139,13 +138,17 @@ class LongProblem:
         for name, field in found.fields.items():
             errors.append(tails[name].scaled(1 / (answer.sizes.get(name, field.norm) or 1.0)))
         missed = sum(weight * space.missed(x, job) for weight, x in self.tensors)
+        unheld = sum(job.comm.share([partial(self._unheld, accuracy, *x) for x in space.long_axes]))
+        # A change in the operator reaches a control as one in the data does, times its own size.
+        gains, weight = method.gains(self.data.has_loads), method.amplification.data / 8 * unheld
         outcome = replace(
             found,
             fields={name: replace(x, tensor=fields[name]) for name, x in found.fields.items()},
             space=space,
-            operator_error=found.operator_error or accuracy,
+            operator_error=max(found.operator_error, unheld) or accuracy,
             operator_errors={
-                name: x + tails[name].size for name, x in found.operator_errors.items()
+                name: own + tails[name].size + weight * gains[name]
+                for name, own in found.operator_errors.items()
             },
             load_error=found.load_error.plus(max(missed - ROUNDING, 0), min(missed, ROUNDING)),
         )
@@ -155,6 +158,16 @@ class LongProblem:
                 control = job.comm.on_root(partial(self.objective.penalty.exactly_zero, control))
             answer = replace(answer, bounded=replace(control, argument=argument))
         return replace(answer, outcome=outcome), job.comm.broadcast(reduce(or_, errors))
+
+    def coefficients(self, mode: int, accuracy: float) -> Array | None:
+        """Columns whose error in norm is the operator's relative one. Not collective."""
+        columns = self.objective.equation.operator.coefficients(mode, accuracy / 10)
+        return None if columns is None else columns / math.sqrt(len(columns))
+
+    def _unheld(self, accuracy: float, mode: int, axis: LongAxis) -> float:
+        """The relative error of the operator, from what one axis misses of its coefficients."""
+        columns = self.coefficients(mode, accuracy)
+        return 0.0 if columns is None else _missed(columns, axis)
 
     def _tails(
         self, fields: dict[str, Tucker], control_norm: float, space: PanelSpace
@@ -208,3 +221,8 @@ class _Bounds:
 
     def allow_zero(self) -> bool:
         return self.exact.allow_zero()
+
+
+def _missed(columns: Array, axis: LongAxis) -> float:
+    """The norm of what an axis's panels miss of columns on the grid."""
+    return norm(columns - axis.panels.prolong(axis.panels.restrict(columns))) if columns.size else 0

@@ -130,7 +130,8 @@ def test_a_control_on_a_few_points_of_a_long_panel_is_found():
     pull = scipy.fft.idst(scipy.fft.dst(np.sin(np.pi * x) * (1 + x), 1) * response, 1)
     case = control([n], 0.25, tolerance=1e-2, target=[product("sin(pi*x)*(1 + x)")])
     case["problem"]["sparsity"] = (1 - 1e-6) * pull.max()
-    result = fracmpi.solve(case)
+    with on_panels_from_the_start():
+        result = fracmpi.solve(case)
     found = result.control[:]
     left = pull - scipy.fft.idst(scipy.fft.dst(found, 1) * response**2, 1)
     optimal = np.maximum(left - case["problem"]["sparsity"], 0) / 1e-2
@@ -144,9 +145,8 @@ def test_a_control_on_a_few_points_of_a_long_panel_is_found():
 def test_a_large_bound_that_acts_only_between_the_first_nodes(bound, sizes):
     case = control([4000], tolerance=1e-3, target=[product("sin(pi*x)")])
     case["problem"] |= bound
-    results = [
-        fracmpi.solve(case | {"grid": grid}) for grid in ({"n": [4000]}, {"domain": [[0, 1]]})
-    ]
+    with on_panels_from_the_start():
+        results = [fracmpi.solve(case), fracmpi.solve(case | {"grid": {"domain": [[0, 1]]}})]
     assert sizes
     x = np.arange(1, 4001) / 4001
     response, limit = 1 / (8002 * np.sin(np.pi / 2 * x)), (x - 0.33) ** 2
@@ -163,5 +163,18 @@ def test_a_large_bound_that_acts_only_between_the_first_nodes(bound, sizes):
 
 def test_a_conductivity_that_nearly_vanishes_keeps_the_points(sizes):
     operator = {"conductivity": "1e-3 + (x - 0.303)**2 + (y - 0.3)**2"}
-    assert fracmpi.solve(equation([3000, 9], tolerance=1e-2, operator=operator)).converged
+    with on_panels_from_the_start():
+        keeps_promise(equation([300, 3], tolerance=1e-2, operator=operator))
     assert not sizes
+
+
+def test_a_faint_ripple_in_a_medium_counts_if_the_function_amplifies_it():
+    n, ripple = 20_000, "1 + 5e-6*sin(3e4*x)"
+    case = equation([n], "1/rho", tolerance=1e-2, target=[product("x*(1 - x)")])
+    case |= {"operator": {"coefficients": ripple}, "inclusion": [box([0], [1], conductivity=1)]}
+    x = np.arange(n + 2) / (n + 1)
+    fluxes = (1 + 5e-6 * np.sin(3e4 * (x[1:] + x[:-1]) / 2)) * np.diff(x * (1 - x))
+    exact, result = -np.diff(fluxes) * (n + 1) ** 2, fracmpi.solve(case)
+    assert np.linalg.norm(result.solution[:] - exact) <= result.error_estimate * np.linalg.norm(
+        exact
+    )
