@@ -88,13 +88,16 @@ class AxisBasis:
         return rows if axis.is_uniform else rows / axis.roots[indices, None]
 
     def on(self, axis: GridAxis, indices: Array) -> Matrix:
-        """`at`, for the points of an `axis` that may have other panels."""
+        """The basis's values at some points of an `axis` that may have other panels, as rows."""
         if not isinstance(own := self.pencil.axis, PanelAxis):
             return self.at(indices)
         return own.panels.evaluated(self.at(np.arange(own.n)), axis.points[indices])
 
     def face_load(self, end: int) -> Array:
-        """On panels, the pencil's `face_load` on the Ritz vectors, by way of its layer."""
+        """On panels, the coefficients of the pencil's `face_load` on the Ritz vectors.
+
+        The load is huge, so it is its response to `K + shift` that is projected, and mapped back.
+        """
         whole, shift = self.polynomials.spectrum, self.pencil.half_wave_eigenvalue
         layer = whole.vectors @ (self.polynomials.face_load(end) / (whole.eigenvalues + shift))
         coefficients = self.ritz.analyse(self.matrix.T @ layer)

@@ -6,7 +6,6 @@ region, and zero elsewhere. That is the proximal map of the penalty.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 
 import numpy as np
 
@@ -124,10 +123,12 @@ class ComparisonGrid:
     def __init__(self, stored: Projected, grid: Grid) -> None:
         fits = math.prod(stored.shape) <= COMPARED_POINTS
         strides = stride_for(stored.shape, COMPARED_POINTS // (1 if fits else 8))
-        sizes = [axis.roots**2 for axis in grid] + [np.ones(n) for n in stored.shape[len(grid) :]]
-        chosen = list(map(partial(_rows_to_compare, stored), range(len(sizes)), sizes, strides))
-        self._indices = [index for index, _ in chosen]
-        self._roots = [np.sqrt(w * own[i]) for (i, w), own in zip(chosen, sizes, strict=True)]
+        self._indices, self._roots = list[Array](), list[Array]()
+        for mode, (n, stride) in enumerate(zip(stored.shape, strides, strict=True)):
+            lengths = grid[mode].roots ** 2 if mode < len(grid) else np.ones(n)
+            rows, counts = _rows_to_compare(stored, mode, lengths, stride)
+            self._indices.append(rows)
+            self._roots.append(np.sqrt(counts * lengths[rows]))
 
     def norm(self, values: Values) -> float:
         total = 0.0
@@ -179,17 +180,17 @@ def _slabs(indices: Sequence[Array]) -> Iterator[tuple[slice, list[Array]]]:
 
 
 def _rows_to_compare(
-    stored: Projected, mode: int, cells: Array, stride: int
+    stored: Projected, mode: int, lengths: Array, stride: int
 ) -> tuple[Array, Array]:
-    """About one in `stride` of an axis's `cells`, and how many each stands for."""
+    """About one in `stride` of the points with these `lengths`, and how many each stands for."""
     n, parts = stored.shape[mode], (stored.argument, stored.lower, stored.upper)
     if stride == 1:
         return np.arange(n), np.ones(n)
-    factors = np.sqrt(cells)[:, None] * np.hstack([part.factors[mode] for part in parts if part])
+    factors = np.sqrt(lengths)[:, None] * np.hstack([part.factors[mode] for part in parts if part])
     vectors, sizes = left_singular(factors / np.maximum(column_norms(factors), NEGLIGIBLE))
     shares = np.sum(vectors[:, sizes >= 1e-10 * sizes[0]] ** 2, axis=1)
     count = max(n // stride, 2)
-    density, certain = cells / n + shares / shares.sum(), np.argsort(-shares)[: count // 8]
+    density, certain = lengths / n + shares / shares.sum(), np.argsort(-shares)[: count // 8]
     return draw(density, count, np.random.default_rng([5, mode]), certain)
 
 

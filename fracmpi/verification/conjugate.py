@@ -40,7 +40,8 @@ def conjugate_gradients(
             return scale * total
         image = apply(direction)
         curvature = inner(direction, image)
-        step = _ratio(inner(residual, direction), curvature)  # stable for a row that is solved too
+        # The usual `energy / curvature` can blow up in a row whose residual is only rounding.
+        step = _ratio(inner(residual, direction), curvature)
         total += step * direction
         residual -= step * image
         if by_residual and norm(residual) <= reduction:

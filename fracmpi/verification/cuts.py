@@ -37,7 +37,7 @@ def _abrupt_changes(case: Case, mode: int) -> Array:
     pass through its landmarks, where a thin feature would lie.
     """
     formula, generator = _formula(case), np.random.default_rng([9, mode])
-    if AXIS_NAMES[mode] not in formula.names or case.is_continuous:  # which allows no jumps
+    if AXIS_NAMES[mode] not in formula.names or case.is_continuous:  # then only boxes may jump
         return np.zeros(0, int)
     from scipy.ndimage import median_filter
 

@@ -35,7 +35,7 @@ FINEST = 64 * EPSILON  # the lowest threshold that rounding allows
 
 _ENTRIES, _FIBRES = 2**24, (32, 192)  # of the data, per axis; more fibres reveal a higher rank
 _PROFILES = 32  # random sums of the snapshots, to which nodes are fitted; more cost only time
-_IN_TIME = 1e-2  # of the aim without a grid, for the polynomials of time
+_IN_TIME = 1e-2  # of a mesh's aim, for the polynomials of time; a looser one needs fewer of them
 _WAVES = {1: 1024, 2: 768, 3: 256, 4: 96}  # the most that are resolved, by the number of modes
 _WAVE_DECAY, _WAVES_AT_TOLERANCE = 3.5, 56  # the power by which waves fade, and their scale
 
@@ -86,9 +86,9 @@ def hierarchies(
 ) -> list[Hierarchy]:
     """One `Hierarchy` for each mode, or none if an axis is cut too often or is too rough.
 
-    Their polynomials aim at a relative `accuracy`. On panels, that is the threshold that they are
-    best for. The `loads`, if any, are the expected right-hand sides of the state and the adjoint
-    equation, and take the target's place. Collective.
+    Their polynomials aim at a relative `accuracy`. On panels, it is also the threshold for which
+    the subspaces are best. The `loads`, if any, are the expected right-hand sides of the state and
+    the adjoint equation, and take the target's place. Collective.
     """
     shape = [pencil.n for pencil in pencils]
     count = int(np.clip(_ENTRIES // max(shape), *_FIBRES))

@@ -60,7 +60,7 @@ class Lattice(iterative.IterativeOperator):
 def _continued(basis: AxisBasis, alpha: float, accuracy: float) -> Spectrum:
     """The eigenpairs of the endless axis, with the vectors' rows on the grid alone."""
     pencil = basis.pencil
-    points = round((pencil.axis.upper - pencil.axis.lower) / pencil.finest) - 1
+    points = round((pencil.axis.upper - pencil.axis.lower) / pencil.wall_spacing) - 1
     beyond = math.sqrt(pencil.conductance[0]) * _half_axis(_rates(points, alpha, accuracy))
     count = beyond.shape[1]
     root = scipy.linalg.block_diag(beyond[1:], basis.links[0], beyond[1:])

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from fracmpi.axes.grid import Grid, panels_of
 from fracmpi.settings.case import Case
 from fracmpi.verification.exact_modes import is_linear_and_separable
 from fracmpi.verification.pencil import Pencil
@@ -14,11 +15,13 @@ _LONGEST = 1024  # axis for which dense matrices are affordable
 _COARSENING = 6.0  # the least ratio of unknowns at which a coarse subspace repays its cost
 
 
-def is_cheap(case: Case, shape: Sequence[int], points: Sequence[int] = ()) -> bool:
-    """Whether to solve in such subspaces. A mesh with these `points` must be decomposed too."""
-    if case.is_continuous and max(points[: case.dimension]) > _LONGEST / 3:
-        return False
+def is_cheap(case: Case, shape: Sequence[int]) -> bool:
     return _cost(case, shape) <= _CHEAP_COST
+
+
+def is_cheap_mesh(axes: Grid) -> bool:
+    """Whether any panels of these axes are few enough to decompose again, on a finer mesh."""
+    return all(panels.size <= _LONGEST / 3 for panels in panels_of(axes))
 
 
 def is_affordable(case: Case, shape: Sequence[int]) -> bool:

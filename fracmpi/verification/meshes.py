@@ -32,18 +32,25 @@ from fracmpi.verification.single_modes import Scheme, spatial_operator, steady_f
 from fracmpi.verification.snapshots import formulas_on_lines
 from fracmpi.verification.term_sums import random_fibres
 
-_FIRST, _STEP = 4.0, 8.0  # the first aim, in tolerances, and the ratio to each next one
+_FIRST_AIM = 4.0  # in tolerances; a higher one adds meshes that are too rough to count
+_AIM_RATIO = 8.0  # from one mesh to the next; a higher one overshoots the size needed
 _LEAST_ORDER = 5  # a lower one needs many more panels for data that oscillate
 _SHORTEST = 2**8 * EPSILON  # of the coordinates; a shorter panel's nodes would run together
 _THINNEST_IN_MEDIA = 2e-10  # film; with a thinner one, rounding spoils the Krylov spaces
 _SCALES = np.geomspace(1e-20, 1, 201)  # of an axis: the widths at which a field's size is modelled
-_RATIOS = 0.04, 0.4  # the range for a graded panel's nearer distance from a break over its farther
-_KINK_POINTS = {1: 300, 2: 100, 3: 70, 4: 40}  # with bounds, at the tolerance, by the dimension
-_LINES = 16  # along each axis, on which the input's roughness is measured
+_GRADINGS = 0.04, 0.4  # range of the geometric ratio; a lower one saves panels, but needs degrees
+# With bounds, the points spread over an axis at the tolerance, by the dimension. A kink may lie
+# anywhere, so fewer slow the convergence; more soon exceed the `limits`.
+_KINK_POINTS = {1: 300, 2: 100, 3: 70, 4: 40}
+_LINES = 16  # along each axis, on which roughness is measured; more miss less, but take longer
 
 
 class Meshes:
-    """The meshes for the input of a `result`. Making them is collective."""
+    """The meshes for the input of a `result`. Making them is collective.
+
+    All have edges at the input's breaks, where it jumps or a box ends, and at its knots, which mark
+    narrow features. They are graded geometrically towards the breaks.
+    """
 
     def __init__(self, result: Result, in_memory: InMemory, job: Job) -> None:
         case = self._case = result.case
@@ -72,28 +79,33 @@ class Meshes:
 
     def __iter__(self) -> Iterator[tuple[float, list[Pencil]]]:
         """Each mesh with the relative error that it aims at, for as long as there can be one."""
-        aim = min(0.1, _FIRST * self._case.solver.tolerance)
+        aim = min(0.1, _FIRST_AIM * self._case.solver.tolerance)
         order = _LEAST_ORDER - 1
         while aim > FINEST:
             order = max(round(2 - math.log(aim, 5)), order + 1)  # a degree gains about a factor 5
-            if not (pencils := self._mesh(aim, order)):
+            self._job.observer.doing("choosing a finer mesh")
+            plain = self._resolving(aim, order)
+            if not plain or not (pencils := self._graded(plain, aim, order)):
                 return
             yield aim, pencils
-            aim /= _STEP
+            aim /= _AIM_RATIO
 
-    def _mesh(self, aim: float, order: int) -> list[Pencil] | None:
-        """Panels that resolve the input, and are graded towards its breaks, unless too many."""
-        self._job.observer.doing("choosing a finer mesh")
-        case, finer, before = self._case, self._knots, list[Array]()
-        while sum(map(len, finer)) > sum(map(len, before)):
-            if not (plain := self._pencils(finer, order, 1.0)):
-                return None
-            before, finer = finer, self._job.comm.broadcast(self._split(plain, aim))
-        assert plain
+    def _resolving(self, aim: float, order: int) -> list[Pencil] | None:
+        """Axes whose panels resolve the data and the coefficients, unless too many are needed."""
+        edges = self._knots
+        while pencils := self._pencils(edges, order, 1.0):  # nothing is solved, so any film serves
+            before, edges = edges, self._job.comm.broadcast(self._split(pencils, aim))
+            if sum(map(len, edges)) == sum(map(len, before)):
+                break
+        return pencils
+
+    def _graded(self, plain: Sequence[Pencil], aim: float, order: int) -> list[Pencil] | None:
+        """The `plain` axes, graded towards the breaks, unless panels get too many or too thin."""
+        case, meshes = self._case, panels_of(tuple(pencil.axis for pencil in plain))
         points = _KINK_POINTS[case.dimension] * (case.solver.tolerance / aim) ** (1 / 3)
         for_kinks = case.has_bounds * round(points / order + 1)
         edges, film = [], aim * self._narrowest / 4
-        for breaks, own, pencil in zip(self._breaks, finer, plain, strict=True):
+        for breaks, panels, pencil in zip(self._breaks, meshes, plain, strict=True):
             depths = _depths(self._singular_parts(pencil) / aim, order)
             film, depths = min(film, depths[-1] / order**2), np.ptp(breaks) * depths
             is_stiff = case.has_medium and case.dimension > 1 and film < _THINNEST_IN_MEDIA
@@ -101,9 +113,9 @@ class Meshes:
                 return None
             layers = [np.linspace(breaks[0], breaks[-1], for_kinks)]
             for start, stop in itertools.pairwise(breaks):
-                fitting = depths[depths < _RATIOS[1] * (stop - start)]
+                fitting = depths[depths < _GRADINGS[1] * (stop - start)]
                 layers += [start + fitting, stop - fitting]
-            edges.append(_merged(own, np.concatenate(layers)))
+            edges.append(_merged(panels.edges, np.concatenate(layers)))
         return self._pencils(edges, order, min(film, aim / max(map(len, edges))))
 
     def _singular_parts(self, pencil: Pencil) -> Array:
@@ -120,10 +132,10 @@ class Meshes:
         if order * max(map(len, edges)) > MOST_POLYNOMIALS:
             return None
         with self._job.comm.failing_together():
-            return PanelPencil.each(self._case, [Panels(own, order) for own in edges], film)
+            return PanelPencil.of_each_axis(self._case, [Panels(own, order) for own in edges], film)
 
     def _split(self, pencils: Sequence[Pencil], aim: float) -> list[Array]:
-        """Each axis's edges, with those panels halved on which the input's tails matter."""
+        """Each axis's edges, with those panels halved that resolve the input worse than `aim`."""
         case, job, generator = self._case, self._job, np.random.default_rng(3)
         data, _ = read_data(self._result, pencils, self._in_memory, job)
         grid = tuple(pencil.axis for pencil in pencils)
@@ -145,7 +157,7 @@ class Meshes:
 
 
 def _tails(matrices: Sequence[Array], panels: Panels) -> Array:
-    """Each panel's share of some columns of coordinates that lies in its two highest degrees."""
+    """For each panel, about the relative size of the columns' two highest Legendre terms there."""
     values = np.hstack(list(map(unit, matrices))) / np.sqrt(panels.weights)[:, None]
     highest = to_legendre(panels.order)[-2:] @ panels.by_panel(values)
     return np.linalg.norm(highest, axis=(1, 2)) * np.sqrt(panels.lengths / (2 * panels.order))
@@ -172,7 +184,7 @@ def _depths(excess: Array, order: int) -> Array:
     depths, finest = [0.2], _SCALES[np.argmax(excess > 1)] if excess.max() > 1 else 1.0
     while 2 * depths[-1] / order**2 > finest:
         factor = max(2 * np.interp(depths[-1], _SCALES, excess), 1.0) ** (1 / order)
-        depths.append(depths[-1] * np.clip(((factor - 1) / (factor + 1)) ** 2, *_RATIOS))
+        depths.append(depths[-1] * np.clip(((factor - 1) / (factor + 1)) ** 2, *_GRADINGS))
     # Needless depth costs digits. Without it, no two meshes have the same graded panels either.
     steps = np.log(np.divide(depths, depths[0]))
     last = min(finest * order**2 / 2, depths[0])

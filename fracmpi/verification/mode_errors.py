@@ -127,9 +127,8 @@ def _datum_error(modes: Modes, name: str, stored: Tucker, datum: Original) -> tu
         mu += time.end**-time.order
     pieces = [(1.0, box) for box in disjoint(boxes_of((), modes.grid), holes_of(case, modes.grid))]
     if name == "target":
-        pieces = [
-            (root**2 / largest_weight(case), box) for root, box in observed_boxes(case, modes.grid)
-        ]
+        observed = observed_boxes(case, modes.grid)
+        pieces = [(root**2 / largest_weight(case), box) for root, box in observed]
 
     def smoothed(parts: Sum) -> float:
         if not case.hole and not case.observation_region:

@@ -22,18 +22,18 @@ from fracmpi.verification.pencil import Pencil, coefficient_at
 class PanelPencil(Pencil):
     """The energy `integral(a u'^2)` of piecewise polynomials, in the coordinates of the `axis`.
 
-    A film of a tiny `thickness` lies at each wall and between any two panels. So the functions are
-    all but continuous, and a box's indicator is still a mask. The links are those films and the
-    nodes of the Gauss rule that integrates the energy: n + 1 in all, as on a grid. The films err in
-    proportion to their thickness.
+    Jumps are penalised: a film of a tiny `thickness` lies at each wall and between any two panels,
+    and errs in proportion to it. So the functions are all but continuous, and a box's indicator is
+    still a mask. The links are those films and the nodes of the Gauss rule that integrates the
+    energy: n + 1 in all, as on a grid. `typical` is about the geometric mean of a.
     """
 
     axis: PanelAxis
     thickness: float = 0.0
-    coefficient: float = 1.0  # a typical one
+    typical: float = 1.0
 
     @classmethod
-    def each(cls, case: Case, panels: Sequence[Panels], film: float) -> list[Pencil]:
+    def of_each_axis(cls, case: Case, panels: Sequence[Panels], film: float) -> list[Pencil]:
         """The pencils of all axes, where a `film` takes that share of the length."""
         axes = (axis for axis in grid_of(case, panels) if isinstance(axis, PanelAxis))
         return [cls._on(case, x, m, film * (x.upper - x.lower)) for m, x in enumerate(axes)]
@@ -54,12 +54,12 @@ class PanelPencil(Pencil):
         return cls(axis, conductance[:links], False, films, thickness, typical)
 
     @property
-    def finest(self) -> float:
+    def wall_spacing(self) -> float:
         return self.thickness
 
     @property
     def half_wave_eigenvalue(self) -> float:
-        return self.coefficient * (math.pi / (self.axis.upper - self.axis.lower)) ** 2
+        return self.typical * (math.pi / (self.axis.upper - self.axis.lower)) ** 2
 
     def at(self, index: Array) -> Array:
         order = self.axis.panels.order
@@ -92,7 +92,7 @@ class PanelPencil(Pencil):
         return np.asarray(transfer / self.axis.spacing * load / self.axis.roots)
 
     def carrier(self, end: int) -> Array:
-        """A ramp from 1 at this wall to 0 at the other. The load would drown all other data."""
+        """A ramp from 1 at this wall to 0 at the other: a film's load would drown other data."""
         ramp = np.interp(self.axis.points, [self.axis.lower, self.axis.upper], [1 - end, end])
         return np.asarray(self.axis.roots * ramp)
 

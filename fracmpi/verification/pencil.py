@@ -65,7 +65,7 @@ class Pencil:
         return self.axis.boundary in ("neumann", "periodic")
 
     @property
-    def finest(self) -> float:
+    def wall_spacing(self) -> float:
         """The length of the links at the walls."""
         return self.axis.spacing
 
@@ -95,7 +95,7 @@ class Pencil:
         return load
 
     def carrier(self, end: int) -> Array:
-        """What stands along this axis for the value 1 on a wall, in the data."""
+        """The factor along this axis of the datum that holds a face's values: here their load."""
         return self.face_load(end)
 
     def mass(self, values: Array) -> Array:

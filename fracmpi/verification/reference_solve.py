@@ -15,7 +15,7 @@ from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.mapped import Mapped
 from fracmpi.tensors.terms import Terms
 from fracmpi.tensors.tucker import Tucker
-from fracmpi.verification.axis_basis import Bases, constant_on, sizes_of
+from fracmpi.verification.axis_basis import AxisBasis, Bases, constant_on, sizes_of
 from fracmpi.verification.conjugate import Unfinished
 from fracmpi.verification.dual_newton import optimum
 from fracmpi.verification.heterogeneous import Medium
@@ -29,7 +29,7 @@ from fracmpi.verification.term_sums import project_sum
 from fracmpi.verification.verdict import relative
 
 _FINEST = 1e-13  # the accuracy beyond which iterations would only meet rounding
-_MARCHED = 2**22  # the most modes times steps; each array of them takes 34 MB
+_MOST_MARCHED = 2**22  # modes times steps; more spare the optimiser, but each array outgrows 34 MB
 
 
 class Reference(NamedTuple):
@@ -99,7 +99,7 @@ def _is_optimised(case: Case, bases: Bases) -> bool:
     In time they march through every step, which is too slow for very many modes.
     """
     modes = math.prod(sizes_of(bases[: case.dimension])) * case.is_separable
-    is_long = bool(case.time and modes * case.time.steps > _MARCHED)
+    is_long = bool(case.time and modes * case.time.steps > _MOST_MARCHED)
     is_steady_integral = case.operator.fractional == "integral" and not case.time
     return case.problem.kind == "control" and (
         case.has_regions or case.has_bounds or is_steady_integral or is_long
@@ -124,19 +124,23 @@ def _in_medium(
     over_time = (..., None) if case.time else (...,)
     given = {**arrays, "faces": np.zeros(arrays["target"].shape)}
     for face, load in faces.items():
-        if case.is_continuous:  # the face's values are twice the mean of what carries them
-            basis = bases[face.axis]
-            load = along(load, {face.axis: 2 * constant_on([basis])[None] / basis.pencil.n**0.5})
-            if isinstance(operator, Separable):
-                load = operator.lift(face, load)
-            else:
-                across = basis.matrix.T @ basis.pencil.face_load(face.end)
-                load = along(load, {face.axis: across[:, None]})
+        if case.is_continuous:
+            load = _from_ramp(load, face, bases[face.axis], operator)
         gain = operator.at_face(face)[over_time] if isinstance(operator, Medium) else 1.0
         given["faces"] += gain * load
     for array in given.values() if case.hole else ():
         array *= operator.free[over_time]
     return given
+
+
+def _from_ramp(ramp: Array, face: Face, basis: AxisBasis, operator: Operator) -> Array:
+    """On panels, the load of the face values in a `ramp`, or for a `Separable`, their lift."""
+    twice_the_mean = 2 * constant_on([basis])[None] / basis.pencil.n**0.5
+    values = along(ramp, {face.axis: twice_the_mean})
+    if isinstance(operator, Separable):
+        return operator.lift(face, values)
+    across = basis.matrix.T @ basis.pencil.face_load(face.end)
+    return along(values, {face.axis: across[:, None]})
 
 
 def _by_functions(

@@ -157,10 +157,8 @@ def _indicator_norm(case: Case) -> float:
 
 def _observed(modes: Modes, parts: Sum) -> Array:
     """The coefficients of `M^-1 W M W` times a sum. Collective."""
-    total = np.zeros(modes.shape)
-    for (left, outer), (right, inner) in itertools.product(
-        observed_boxes(modes.case, modes.grid), repeat=2
-    ):
+    total, boxes = np.zeros(modes.shape), observed_boxes(modes.case, modes.grid)
+    for (left, outer), (right, inner) in itertools.product(boxes, repeat=2):
         if outer is inner or _coupled(modes, outer, inner):
             total += left * right * modes.coefficients(parts, outer, inner)
     return total

@@ -13,7 +13,6 @@ from functools import partial
 from itertools import chain, islice, starmap
 from typing import TypeVar
 
-from fracmpi.axes.grid import shape_of
 from fracmpi.parallel.job import Job
 from fracmpi.results.field import tucker_of
 from fracmpi.results.result import Result
@@ -77,9 +76,8 @@ def by_solving_again(modes: Modes, result: Result, data: ProblemData) -> Verific
     pencils += [Pencil.of_steps(case.time)] if case.time else []
     shape = [pencil.n for pencil in pencils]
     small = modes.complete if linear else limits.fits_full_grid(case, pencils)
-    two_level = case.is_separable and not case.has_bounds
-    axes: list[Hierarchy] = []
-    if not small or (two_level and limits.may_precondition(case, shape)):
+    solves, axes = _Solves(result, job), list[Hierarchy]()
+    if not small or (solves.is_two_level and limits.may_precondition(case, shape)):
         job.observer.doing(_LISTING)
         loads, accuracy = list[Sum](), _POLYNOMIALS_ACCURACY * case.solver.tolerance
         if linear:
@@ -87,7 +85,6 @@ def by_solving_again(modes: Modes, result: Result, data: ProblemData) -> Verific
             loads = _expected_loads(modes, tensors, data)
             accuracy = min(accuracy, _ACCURACY * case.solver.tolerance / bound_gain(modes, tensors))
         axes = hierarchies(case, pencils, data, loads, accuracy, job)
-    solves = _Solves(result, job)
     solves.pose(data, axes)
     if small:
         tasks = [partial(AxisBasis.of_every_point, case, *own) for own in enumerate(pencils)]
@@ -133,7 +130,7 @@ def by_finer_meshes(result: Result, in_memory: InMemory, job: Job) -> Verificati
 
 
 def _three_or_none(levels: Iterable[_Level]) -> Iterable[_Level]:
-    """The `levels`, unless they are too few to tell whether their solutions converge."""
+    """The `levels`, or none if fewer than three: one change cannot tell that solves converge."""
     first = list(islice(later := iter(levels), 3))
     return chain(first, later) if len(first) == 3 else ()
 
@@ -165,11 +162,12 @@ class _Solves:
         self.job, self.distances, self._panels = job, Distances(result, job), result.panels
         self.case, self.tolerance = result.case, result.case.solver.tolerance
         self._state = tucker_of(result.state) if "state" in result.fields else None
+        self.is_two_level = self.case.is_separable and not self.case.has_bounds
 
     def pose(self, data: ProblemData, axes: Sequence[Hierarchy]) -> None:
         """Take the `data` of the next solves, and the `axes` from which to precondition them."""
-        self.data, two_level = data, self.case.is_separable and not self.case.has_bounds
-        self._coarse = [axis.level(_COARSE_THRESHOLD) for axis in axes if two_level]
+        self.data = data
+        self._coarse = [axis.level(_COARSE_THRESHOLD) for axis in axes if self.is_two_level]
 
     def level(self, axes: Sequence[Hierarchy], threshold: float) -> Bases:
         """Each axis's subspace for this threshold."""
@@ -184,7 +182,10 @@ class _Solves:
         start: Reference | None = None,
         data: ProblemData | None = None,
     ) -> Reference | None:
-        """`solve_on`, from the state of `start` or else the stored one. `data` may be changed."""
+        """`solve_on`, for the posed data or other `data`.
+
+        It starts from the stored state, or on a grid from that of any `start`.
+        """
         job = self.job
         job.observer.doing(f"solving again with {by(sizes_of(bases))} unknowns")
         helps = limits.is_coarse_enough(sizes_of(self._coarse), sizes_of(bases))
@@ -267,7 +268,7 @@ def _by_second_solve(solves: _Solves, axes: Sequence[Hierarchy], modes: Modes) -
 def _in_subspaces(solves: _Solves, axes: Sequence[Hierarchy]) -> Verification:
     """Nested solves on a grid, if enough of them fit."""
     thresholds = _thresholds(solves.case, axes, _RATIO)
-    if len(thresholds) < 3:  # two solves give one change, which does not tell if they converge
+    if not _three_or_none(thresholds):
         if thresholds and _is_full(bases := solves.level(axes, thresholds[-1])):
             return _on_full_grid(solves, bases)
         return undecided(solves.tolerance, _TOO_LARGE)
@@ -301,7 +302,7 @@ def _by_nested_solves(solves: _Solves, levels: Iterable[Bases]) -> Verification:
             "bounded, from how much each solution differs from the one before."
         )
         found = solves.verdict("nested solves", note, uncertainties, settled)
-        is_cheap = limits.is_cheap(case, sizes_of(bases), shape_of(axes_of(bases)))
+        is_cheap = limits.is_cheap(case, sizes_of(bases)) and limits.is_cheap_mesh(axes_of(bases))
         sharp = not is_cheap or max(uncertainties.values()) <= tolerance / 5
         exhausted = max(changes[-1].values()) <= solved.remainder
         if settled and ((is_decided(found) and sharp) or exhausted):

@@ -32,7 +32,10 @@ class Eigenvalues:
 
     @cached_property
     def of_faces(self) -> Array:
-        """What makes a source of the faces' load `A lift`, or if it `has_lifts`, of the lift."""
+        """The multiplier that turns the faces' datum into the source `mu lift`.
+
+        That datum is the load `A lift`, or if `has_lifts`, the lift itself.
+        """
         return self.mu if self.has_lifts else self.mu / self.rho
 
     @cached_property
@@ -177,7 +180,7 @@ class StateEquation:
         return self.operator.functions(self.backwards, load, accuracy, start, end)[0]
 
     def uncontrolled(self, source: Array, faces: Array, accuracy: float) -> list[Array]:
-        """The states that the `source` and the `faces` cause. See `Eigenvalues.of_faces`."""
+        """The states that the `source` and the `faces` cause. The latter is a lift, or its load."""
 
         def lifted(eigenvalues: Eigenvalues, rows: Array) -> list[Array]:
             return self.forwards(eigenvalues, eigenvalues.of_faces * rows)

@@ -11,7 +11,7 @@ from random_continuum import compare, random_medium
 
 import fracmpi
 from fracmpi.settings.loading import load_case
-from fracmpi.verification import limits, meshes, reference_solve, verify
+from fracmpi.verification import limits, meshes, reference_solve, solving_again, verify
 
 
 def continuous(d, tolerance, problem=None, **sections):
@@ -139,7 +139,8 @@ def test_conductors_that_touch_at_a_point_are_declined():
 
 
 def test_many_modes_in_time_are_left_to_the_optimiser(monkeypatch):
-    monkeypatch.setattr(reference_solve, "_MARCHED", 0)
+    monkeypatch.setattr(reference_solve, "_MOST_MARCHED", 0)
+    monkeypatch.delattr(reference_solve, "_by_functions")
     assert verify(solved("time")).confirmed
 
 
@@ -148,6 +149,6 @@ def test_many_modes_in_time_are_left_to_the_optimiser(monkeypatch):
 )
 def test_what_is_out_of_reach_is_declined_before_any_solve(monkeypatch, module, limit):
     monkeypatch.setattr(module, limit, 1)
-    monkeypatch.setattr("fracmpi.verification.solving_again.solve_on", None)
+    monkeypatch.delattr(solving_again, "solve_on")
     found = verify(solved("regions"))
     assert (found.route, found.passed, found.confirmed) == ("none", True, False)
