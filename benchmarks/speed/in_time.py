@@ -43,7 +43,7 @@ def time_65535(folder: Path, n: int = 65535, steps: int = 65536) -> Iterator[Tim
 
 
 def regions_in_time(folder: Path, n: int = 255, steps: int = 256) -> Iterator[Timing]:
-    case = changing(inputs.regions(n), steps) | {"solver": {"tolerance": 1e-4}}
+    case = inputs.to_tolerance(changing(inputs.regions(n), steps), 1e-4)
     name = f"regions in time, n = {n}, {steps} steps, tolerance 1e-4"
     yield verified(name, *typical(case, folder, 1, 2))
 

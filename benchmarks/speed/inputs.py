@@ -74,19 +74,19 @@ def integral(n: int) -> Case:
 
 def inclusion(n: int) -> Case:
     box = {"lower": [0.3] * 3, "upper": [0.6] * 3, "conductivity": 10}
-    return letter_h(n) | {"inclusion": [box], "solver": {"tolerance": 1e-4}}
+    return to_tolerance(letter_h(n) | {"inclusion": [box]}, 1e-4)
 
 
 def less_a_corner(n: int) -> Case:
     corner = {"lower": [0.5] * 3, "upper": [1] * 3}
-    return letter_h(n) | {"hole": [corner], "solver": {"tolerance": 1e-4}}
+    return to_tolerance(letter_h(n) | {"hole": [corner]}, 1e-4)
 
 
 def bounded_h(n: int, dimension: int = 3, **problem: float) -> Case:
     case = letter_h(n, lower=0, upper=2, **problem)
     for box in case["target"]:
         box |= {corner: box[corner][:dimension] for corner in ("lower", "upper")}
-    return case | {"grid": {"n": [n] * dimension}, "solver": {"tolerance": 1e-4}}
+    return to_tolerance(case | {"grid": {"n": [n] * dimension}}, 1e-4)
 
 
 def gaussian_rows(count: int) -> np.ndarray:

@@ -47,6 +47,7 @@ def against_grids(folder: Path, short: int = 1023, long: int = 65535) -> dict[st
 
 
 def long_grid_row(case: inputs.Case, folder: Path) -> list[str]:
+    """The seconds without and with the grid, what its long factors take of that, and the ratios."""
     on_grid, without = solve(case, folder), solve(inputs.without_grid(case), folder)
     theirs, ours = on_grid.command_seconds, without.command_seconds
     forming = on_grid.summary["phase_seconds"]["transforms"]["maximum"]

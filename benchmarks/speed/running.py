@@ -18,15 +18,19 @@ FRACMPI = [Path(sys.executable).with_name("fracmpi")]
 ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 SHORT = 10  # seconds; a longer command runs once
 _LONGEST_CHECK = 360  # seconds
+_TIMED_OUT = 124  # the exit status of `timeout`
 
 
-def run(words: Sequence[object], processes: int = 1) -> tuple[float, str]:
-    """The seconds that a command took, and what it printed."""
-    launcher = ["mpiexec", "-n", processes] if processes > 1 else []
+def run(words: Sequence[object], processes: int = 1, limit: float = 0) -> tuple[float, str]:
+    """The seconds that a command took, and what it printed. Past any `limit`, `TimeoutError`."""
+    launcher = ["timeout", limit] if limit else []
+    launcher += ["mpiexec", "-n", processes] if processes > 1 else []
     start = time.perf_counter()
     done = subprocess.run(
         [*map(str, [*launcher, *words])], env=ONE_THREAD, capture_output=True, text=True
     )
+    if limit and done.returncode == _TIMED_OUT:
+        raise TimeoutError(f"{words} took more than {limit} s")
     if done.returncode:
         raise RuntimeError(f"{words} exited with {done.returncode}:\n{done.stdout}{done.stderr}")
     return time.perf_counter() - start, done.stdout
@@ -53,12 +57,9 @@ def _as_toml(value: Any) -> str:
 
 def doubt(result: Path) -> str | None:
     """None if `fracmpi verify` confirms a result, and else why not. Raises if it is refuted."""
-    words = ["timeout", _LONGEST_CHECK, "mpiexec", "-n", 2, *FRACMPI, "verify", result, "--json"]
     try:
-        found = json.loads(run(words)[1])
-    except RuntimeError as error:
-        if "exited with 124" not in str(error):
-            raise
+        found = json.loads(run([*FRACMPI, "verify", result, "--json"], 2, _LONGEST_CHECK)[1])
+    except TimeoutError:
         return "not verified: that takes too long"
     return None if found["confirmed"] else "`verify` neither refutes nor confirms it"
 

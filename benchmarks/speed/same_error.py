@@ -21,11 +21,13 @@ FOR_THE_H = Design(5, 3, 7, 0, 8, 1.5e-7)
 FOR_THE_INCLUSION = Design(5, 3, 7.3, 6.5, 8, 1e-7)
 REFERENCE = Design(7, 3.5, 6, 6, 11, 1e-8)
 _PATIENCE = 180  # seconds for all the finite-element attempts at a case
-_ATTEMPTS = 3
+_ATTEMPTS = 3  # each a little finer; more would rescue a poorer design, but take longer
 
 
 @dataclass(frozen=True)
 class Attempt:
+    """A solve's true error and its seconds, with a way to repeat the timing."""
+
     method: str
     error: float
     seconds: float
@@ -34,9 +36,9 @@ class Attempt:
 
 def by_elements(case: Case, design: Design, folder: Path, limit: float = 0) -> tuple[float, int]:
     """The command's seconds without its writing, and its unknowns. A `limit` of 0 is none."""
-    words = ["timeout", limit, sys.executable, "-m", "benchmarks.speed.finite_elements"]
+    words = [sys.executable, "-m", "benchmarks.speed.finite_elements"]
     files = write_input(case, folder), folder / "elements.h5"
-    seconds, printed = run([*words, *files, json.dumps(design)])
+    seconds, printed = run([*words, *files, json.dumps(design)], limit=limit)
     unknowns, writing = printed.split()[-2:]
     return seconds - float(writing), int(unknowns)
 
@@ -50,8 +52,8 @@ def cheapest_elements(
         left = max(_PATIENCE - sum(attempt.seconds for attempt in attempts), 1)
         try:
             seconds, unknowns = by_elements(case, design, folder, left)
-        except RuntimeError as failure:
-            if not attempts or "exited with 124" not in str(failure):
+        except TimeoutError:
+            if not attempts:
                 raise
             break
         method = f"finite elements of degree {design.degree}, {unknowns:,} unknowns"
@@ -79,7 +81,11 @@ def by_fracmpi(case: Case, tolerance: float, exact: Fields, folder: Path) -> Att
 def race(
     case: Case, design: Design, exact: Fields, folder: Path, tolerances: Sequence[float]
 ) -> list[list[str]]:
-    """Rows for the elements, the loosest tolerance that is enough, and the last one: the aim."""
+    """The table's rows for one case, whose allowed error is the last of the falling `tolerances`.
+
+    They are for the elements, for fracmpi at the loosest tolerance that reaches that error, if a
+    looser one does, and for fracmpi when it is asked for that error.
+    """
     *looser, allowed = tolerances
     rival = cheapest_elements(case, design, exact, allowed, folder)
     tried = (by_fracmpi(case, tolerance, exact, folder) for tolerance in looser)

@@ -45,6 +45,8 @@ class Axis:
 
 @dataclass(frozen=True)
 class Piecewise:
+    """A field in Tucker form, whose factors are those of the `axes`."""
+
     core: np.ndarray
     axes: Sequence[Axis]
 

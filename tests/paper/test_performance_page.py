@@ -10,7 +10,7 @@ sys.path.insert(0, str(ROOT))
 from benchmarks import page
 from benchmarks.speed import boxes, catalogue, full_grid, inputs, no_grid, same_error, timings
 from benchmarks.speed.comparing import require_close
-from benchmarks.speed.running import solve
+from benchmarks.speed.running import run, solve
 from benchmarks.speed.true_error import read, sine_series, worst_error
 
 PAGE = ROOT / "docs/performance.md"
@@ -65,11 +65,21 @@ def test_coarse_finite_elements_come_near_the_sine_series(tmp_path):
     assert 1e-4 < attempt.error < 2e-2
 
 
-def test_a_commit_that_the_clone_lacks_gives_no_command(tmp_path):
+def test_only_a_commit_that_the_clone_has_gives_a_command_and_it_runs_that_code(tmp_path):
     assert no_grid.command_at("0" * 40, tmp_path) is None
+    if not (ROOT / ".git").exists():
+        pytest.skip("this is not a clone")
+    command = no_grid.command_at("HEAD", tmp_path)
+    (tmp_path / "old/fracmpi/__init__.py").write_text("print('old'); raise SystemExit")
+    assert run(command)[1] == "old\n"
+
+
+def test_a_command_is_ended_at_its_limit():
+    with pytest.raises(TimeoutError):
+        run(["sleep", 10], limit=0.1)
 
 
 def test_a_grid_is_timed_beside_the_same_input_without_one(tmp_path):
-    *times, whole, without_factors = no_grid.long_grid_row(inputs.letter_h(15), tmp_path)
-    assert all(time.endswith(" s") for time in times)
-    assert float(whole) >= float(without_factors) > 0
+    without, on_grid, *_, whole, _ = no_grid.long_grid_row(inputs.letter_h(15), tmp_path)
+    ours, theirs = (float(time.removesuffix(" s")) for time in (without, on_grid))
+    assert float(whole) == pytest.approx(theirs / ours, rel=0.2, abs=0.1)  # all three are rounded
