@@ -4,7 +4,6 @@ import os
 from functools import partial
 from pathlib import Path
 
-import ducc0.fft
 import h5py
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -13,16 +12,16 @@ import fracmpi
 from benchmarks.speed.running import timed
 
 
-def transform_and_write(result: Path) -> float:
-    """Seconds for a sine transform of each factor column of both fields, and a synced write."""
+def write_once(result: Path) -> float:
+    """Seconds to fill arrays as large as the factors of both fields, and for a synced write."""
     summary = fracmpi.load_result(result)
     shapes = [f.shape[::-1] for field in (summary.control, summary.state) for f in field.factors]
     del summary
     seconds, path = 0.0, result.with_name("factors.bin")
     with open(path, "wb") as file:
         for shape in shapes:
-            rows = np.ones(shape)
-            seconds += timed(partial(ducc0.fft.dst, rows, type=1, axes=(1,), inorm=1, out=rows))
+            rows = np.empty(shape)
+            seconds += timed(partial(rows.fill, 1.0))
             seconds += timed(partial(rows.tofile, file))
         seconds += timed(partial(os.fsync, file.fileno()))
     path.unlink()

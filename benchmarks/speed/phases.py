@@ -19,7 +19,7 @@ _STEPS = {
     "setup": "setting up",
     "axes": "shrinking the axes",
     "solve": "solving on the shrunken axes",
-    "transforms": "transforming back to the grid",
+    "transforms": "forming the factors on the grid",
 }
 _SETUP, *_LATER = _STEPS.values()
 PARTS = [START, _SETUP, TERMS, PRODUCTS, CORE, TARGET, *_LATER, WRITING]
