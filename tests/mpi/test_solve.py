@@ -12,7 +12,7 @@ from cases import control, gaussian, keeps_promise, product, write_gaussians
 from reference import expand, relative_error
 
 import fracmpi
-from fracmpi.assembly import posed
+from fracmpi.assembly import discrete_problem
 from fracmpi.operators.separable import multiplier
 from fracmpi.parallel.job import Job
 from fracmpi.targets.shapes import Shapes
@@ -113,7 +113,7 @@ def test_each_process_makes_only_its_share_of_a_source(comm, monkeypatch):
         return block(shapes, terms)
 
     monkeypatch.setattr(Shapes, "block", watched)
-    monkeypatch.setattr(posed, "warnings_of", lambda *_: ())  # which looks at entries on its own
+    monkeypatch.setattr(discrete_problem, "warnings_of", lambda *_: ())  # it reads entries too
     source = [gaussian([k / 60, 0.5], 0.2) for k in range(60)]
     keeps_promise(control((30, 20), target=[product("x", "y")], source=source), comm)
     assert len(set(made)) == 60 // comm.size
