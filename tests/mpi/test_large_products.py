@@ -92,6 +92,7 @@ def test_an_estimate_from_a_lowered_load_keeps_its_promise(comm, discretization)
 
 def test_updated_products_give_the_optimum_of_whole_ones(comm, monkeypatch):
     case = control((9, 9, 9), tolerance=1e-2, **REGIONS) | {"grid": {"domain": [[0, 1]] * 3}}
+    monkeypatch.setattr(galerkin, "_MANY_SCALES", 0)  # even these coarse panels are projected
     updates, updated = [], galerkin._Fresh.updated
     monkeypatch.setattr(
         galerkin._Fresh, "updated", lambda *given: updates.append(updated(*given)) or updates[-1]
