@@ -62,10 +62,10 @@ class SampledSummand:
         return values
 
     def exact(self) -> Terms | None:
-        return self if len(self.grid) == 1 or math.prod(self.shape) <= WHOLE_GRID_POINTS else None
+        return self if self._is_line or math.prod(self.shape) <= WHOLE_GRID_POINTS else None
 
     def compress(self, accuracy: Accuracy, job: Job, name: str) -> Truncated:
-        if len(self.grid) == 1:
+        if self._is_line:
             return job.comm.on_root(self._as_one_vector)
         if self.exact():
             return truncate_data([self], accuracy, job, name)
@@ -112,11 +112,18 @@ class SampledSummand:
         indices[mode] = indices[mode][terms.start : terms.stop]
         return Slab(self.sample(np.ix_(*indices)), terms, mode)
 
+    @property
+    def _is_line(self) -> bool:
+        """Whether at most one axis has several points, as for a face's formula in one variable."""
+        return self.count == math.prod(self.shape)
+
     def _as_one_vector(self) -> Truncated:
-        values = self.sample([np.arange(self.count)])
+        values = self.sample(np.ix_(*map(np.arange, self.shape))).reshape(-1, 1)
         if not (size := norm(values)):
             return Truncated(Tucker.zeros(self.shape))
-        tensor = Tucker(np.array([size]), (values[:, None] / size,))
+        factors = [np.ones((1, 1)) for _ in self.shape]
+        factors[self.shape.index(self.count)] = values / size
+        tensor = Tucker(np.full([1] * len(factors), size), tuple(factors))
         return Truncated(tensor, rounding=ROUNDING * size)
 
     def landmarks(self) -> list[list[int]]:

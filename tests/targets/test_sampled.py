@@ -260,3 +260,11 @@ def test_every_one_of_many_narrow_boxes_in_a_formula_is_found():
     )
     found = formula(" + ".join(boxes), n, n, n).compress(Accuracy(1e-3), Job(Communicator()), "")
     assert found.norm == pytest.approx(math.sqrt(len(centres)), rel=1e-3)
+
+
+@pytest.mark.parametrize("shape", [(9000, 1, 1), (1, 9000, 1), (1, 1, 9000), (1, 1, 1)])
+def test_a_line_across_any_axes_is_kept_whole_without_a_sketch(monkeypatch, shape):
+    monkeypatch.delattr(sampled, "truncate_data")
+    result = compress(formula("x - 2*y + 4*z**2", *shape), 1e-6)
+    assert result.error == 0
+    assert error_at_every_point(result, lambda x, y, z: x - 2 * y + 4 * z**2, grid(*shape)) < 1e-12
