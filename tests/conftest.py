@@ -47,6 +47,12 @@ def comm():
     return as_communicator(MPI.COMM_WORLD)
 
 
+@pytest.fixture
+def on_three(comm):
+    if comm.size != 3:
+        pytest.skip("one count of processes is enough for this long list")
+
+
 def pytest_exception_interact(node, report):
     """A test that fails on one process would leave the others waiting in a collective call."""
     mpi = sys.modules.get("mpi4py.MPI")

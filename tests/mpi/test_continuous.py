@@ -16,6 +16,6 @@ def test_every_process_gets_the_continuous_solution(comm, family, seed):
 
 
 @pytest.mark.parametrize("seed", [8, 14, 20, 32])
-def test_every_process_gets_the_solution_on_a_long_axis(comm, seed):
+def test_every_process_gets_the_solution_on_a_long_axis(comm, on_three, seed):
     result, _, broken = outcome(seed, comm, "long")
     assert result.converged and not broken

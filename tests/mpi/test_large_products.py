@@ -85,12 +85,12 @@ def test_a_product_honours_rtol(comm, name, rtol, precision):
 
 
 @pytest.mark.parametrize("discretization", ["fd", "fem"])
-def test_an_estimate_from_a_lowered_load_keeps_its_promise(comm, discretization):
+def test_an_estimate_from_a_lowered_load_keeps_its_promise(comm, on_three, discretization):
     operator = {"discretization": discretization}
     keeps_promise(control((40, 36, 30), tolerance=1e-4, operator=operator, **REGIONS), comm)
 
 
-def test_updated_products_give_the_optimum_of_whole_ones(comm, monkeypatch):
+def test_updated_products_give_the_optimum_of_whole_ones(comm, on_three, monkeypatch):
     case = control((9, 9, 9), tolerance=1e-2, **REGIONS) | {"grid": {"domain": [[0, 1]] * 3}}
     monkeypatch.setattr(galerkin, "_MANY_SCALES", 0)  # even these coarse panels are projected
     updates, updated = [], galerkin._Fresh.updated

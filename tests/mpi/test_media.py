@@ -11,9 +11,7 @@ pytestmark = pytest.mark.mpi
 
 
 @pytest.mark.parametrize("name", [name for name in CASES if "alpha" in name or "every" in name])
-def test_against_the_full_grid(comm, name):
-    if comm.size != 3:
-        pytest.skip("one count of processes is enough for this long list")
+def test_against_the_full_grid(comm, on_three, name):
     solved_on_growing_bases(CASES[name], comm)
 
 

@@ -24,12 +24,6 @@ from fracmpi.tensors.truncation import Accuracy
 pytestmark = pytest.mark.mpi
 
 
-@pytest.fixture
-def on_three(comm):
-    if comm.size != 3:
-        pytest.skip("one count of processes is enough for this long list")
-
-
 @pytest.mark.parametrize("solver", [{}, {"preconditioner_rank": 3}], ids=str)
 def test_any_count_of_processes_agrees_with_one(comm, tmp_path, solver):
     table = comm.on_root(lambda: write_gaussians(tmp_path / "table.csv", 101, widths=(0.15, 0.3)))
