@@ -20,10 +20,10 @@ run: $(VENV)/.has-plot
 test: test-serial test-mpi
 
 test-serial: $(VENV)/.has-dev
-	$(ONE_THREAD) $(PYTEST) -n 2 $(addprefix --ignore=tests/,mpi jobs docs slurm install paper plots)
+	$(ONE_THREAD) $(PYTEST) -n 2 $(addprefix --ignore=tests/,mpi jobs docs slurm install paper plots verification)
 
 test-slow: $(VENV)/.has-dev
-	$(ONE_THREAD) $(PYTEST) -n 2 tests/paper tests/plots
+	$(ONE_THREAD) $(PYTEST) -n 2 tests/paper tests/plots tests/verification
 
 test-jobs: $(VENV)/.has-dev
 	$(ONE_THREAD) $(PYTEST) -n 2 tests/jobs
