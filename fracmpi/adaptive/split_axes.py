@@ -11,7 +11,7 @@ from fracmpi.arrays import Array
 from fracmpi.axes.regions import constants_on
 from fracmpi.axes.ritz import RitzBasis
 from fracmpi.axes.stencil import Stencil
-from fracmpi.tensors.linalg import left_singular
+from fracmpi.tensors.linalg import leading_directions, left_singular, norm
 
 # Closer scales and more directions save cycles, but widen the bases.
 _SCALE_RATIO, _SPLIT_DIRECTIONS = 4.0, 3
@@ -65,7 +65,7 @@ class RitzAxis:
         """Each interval's part of the smoothest mode, or of the nearest to it."""
         weighted = self.basis.mixing / np.arange(1, len(self.basis.mixing) + 1) ** 2
         blocks = np.split(weighted, np.cumsum(self.widths)[:-1])
-        return [left_singular(block)[0][:, :1] for block in blocks]
+        return [leading_directions(block, norm(block))[0][:, :1] for block in blocks]
 
     def by_scale(self, directions: Array) -> Array:
         """The directions, and parts of them that each cover one scale of the axis's spectrum.

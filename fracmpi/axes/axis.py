@@ -18,6 +18,7 @@ from fracmpi.arrays import EPSILON, Array, Function
 PANEL_RATIO = 16.0
 MAX_DEGREE = 40
 _ANGLES = np.pi * (np.arange(MAX_DEGREE + 8) + 0.5) / (MAX_DEGREE + 8)
+_TO_CHEBYSHEV = np.cos(np.outer(_ANGLES, np.arange(len(_ANGLES)))) * (2 / len(_ANGLES))
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,7 @@ class Demands:
         """
         nodes = lowest * (highest / lowest) ** ((1 + np.cos(_ANGLES)) / 2)
         samples = self.samples(nodes if warped else self.warp(nodes))
-        cosines = np.cos(np.outer(_ANGLES, np.arange(len(_ANGLES)))) * (2 / len(_ANGLES))
-        chebyshev = np.vstack([np.linalg.norm(each @ cosines, axis=0) for each in samples])
+        chebyshev = np.vstack([np.linalg.norm(each @ _TO_CHEBYSHEV, axis=0) for each in samples])
         chebyshev[:, 0] /= 2
         chebyshev[chebyshev < np.maximum(16 * EPSILON * chebyshev[:, :1], self.noise)] = 0
         return np.cumsum(chebyshev[:, ::-1], axis=1).max(axis=0)[::-1][: MAX_DEGREE + 1]

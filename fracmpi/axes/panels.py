@@ -125,7 +125,10 @@ class Panels:
         theirs, sources = source._on(both)
         products = (own * both.by_panel(both.weights)[..., None]).swapaxes(1, 2) @ theirs
         parts = products @ source.by_panel(values)[sources]
-        sums = np.add.reduceat(parts, np.searchsorted(owners, np.arange(self.count)))
+        starts = np.searchsorted(owners, np.arange(self.count + 1))
+        sums = parts[starts[:-1]]
+        for panel in np.flatnonzero(np.diff(starts) > 1):  # far faster than `np.add.reduceat`
+            sums[panel] = parts[starts[panel] : starts[panel + 1]].sum(axis=0)
         return self._flat(sums) / self.weights[:, None]
 
     def missed(self, values: Array, source: "Panels") -> tuple[Array, Array]:

@@ -19,8 +19,9 @@ from fracmpi.tensors.linalg import column_norms, decay, norm
 from fracmpi.tensors.slab import slices_in_cache
 
 _NOISE = 2 * EPSILON  # of samples, relative to their norm
-_FIRST_CUTOFF = 1 / 60  # of the accuracy, since errors add up over the shifts
+_CUTOFF = 1 / 60  # of the aim, for the spans, since errors add up over the shifts
 _ON_PANELS = 1 / 16  # on that, as what is dropped in a tiny panel has much energy
+_FOR_EIGENPAIRS = 0.1  # of the aim. Less would take more dense decompositions
 _LOAD_WEIGHT = 10.0  # the loads themselves must be held well within the accuracy
 _RINGING_RATE = math.log(2 - math.sqrt(3))  # from the roots of the mass stencil 1 + 4 q + q^2
 
@@ -91,26 +92,26 @@ def sampled_basis(
     stencil: Stencil, intervals: Sequence[range], loads: Loads, ray: Ray, demands: Demands
 ) -> tuple[RitzBasis, float]:
     """Ritz vectors that meet `demands` for `loads`, and their error on fresh samples."""
-    generator, accuracy = np.random.default_rng(0), demands.accuracy
-    accuracy = max(accuracy, stencil.ritz_rounding)
-    cutoff = _FIRST_CUTOFF * accuracy / math.sqrt(len(intervals) + loads.columns.shape[1] / 4)
-    cutoff *= 1.0 if stencil.axis.is_uniform else _ON_PANELS
+    generator = np.random.default_rng(0)
+    aim = accuracy = max(demands.accuracy, stencil.ritz_rounding)
+    share = _CUTOFF / math.sqrt(len(intervals) + loads.columns.shape[1] / 4)
+    share *= 1.0 if stencil.axis.is_uniform else _ON_PANELS
     held = [_LOAD_WEIGHT * loads.columns[rows] for rows in loads.rows]
     spans = _first_spans(stencil, intervals, loads)
-    spans, _ = _extended(spans, loads.rows, loads.columns, cutoff / _LOAD_WEIGHT)
+    spans, _ = _extended(spans, loads.rows, loads.columns, share * aim / _LOAD_WEIGHT)
     for rounds in itertools.count():
         demands.stop_if_asked()
-        shifts = ray.draw(generator)
+        shifts, cutoff = ray.draw(generator), share * aim
         sample = Sample.of(stencil, shifts, loads.random(generator, len(shifts)))
         wider, missed = _extended(spans, loads.rows, sample.responses, cutoff)
         noise = _NOISE * norm(sample.responses)
         if missed <= 4 * max(cutoff, noise):
             pairs = zip(spans, held, strict=True)
             leading = [span.leading(max(cutoff, noise), rounds or 1, load) for span, load in pairs]
-            basis = RitzBasis.of(stencil, intervals, leading, cutoff)
+            basis = RitzBasis.of(stencil, intervals, leading, _FOR_EIGENPAIRS * aim)
             if (error := sample.galerkin_error(basis)) <= accuracy or cutoff <= noise:
                 break
-            cutoff *= accuracy / error / 2
+            aim *= accuracy / error / 2
         spans = wider
     return basis, error
 

@@ -19,8 +19,8 @@ from fracmpi.parallel.journal import State
 from fracmpi.settings.case import Case
 from fracmpi.targets.features import features_of
 
-# Of an aim, what a mesh is made for. It is far less than a mesh may have, as points cost little.
-_MESH_SHARE, _BEFORE_DEEPENING = 0.05, 0.35
+# Of an aim, what a mesh is made for. More would save points, but often cost a second solve.
+_MESH_SHARE, _BEFORE_DEEPENING = 0.12, 0.35
 _FIRST_AT_CORNERS = 3.0  # times the tolerance: the aim of a solve that is only compared with
 _MORE_DEGREES = 2  # with each deepening, so that the error falls away from the corners too
 _MOST_POINTS = 2**17, 2**13, 2**12, 2**11  # on an axis, by dimension
