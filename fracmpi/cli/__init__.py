@@ -1,5 +1,7 @@
 """The command line. Each command is a module, imported only when it is needed."""
 
+import atexit
+import gc
 import sys
 from importlib import import_module
 
@@ -12,6 +14,7 @@ from fracmpi.version import __version__
 
 COMMANDS = ["solve", "sweep", "refine", "check", "info", "verify", "plot", "export", "doctor"]
 SERIAL_COMMANDS = ["info", "plot", "export"]
+_OBJECTS_PER_SEARCH = 20_000  # for garbage. Python's own number is 700
 
 
 class _LazyGroup(click.Group):
@@ -43,6 +46,9 @@ def fracmpi(context: click.Context) -> None:
 
 
 def main() -> None:
+    # Searching the modules for garbage, on import and at exit, would take a fifth of a short run.
+    gc.set_threshold(_OBJECTS_PER_SEARCH)
+    atexit.register(gc.freeze)
     try:
         sys.exit(fracmpi.main(prog_name="fracmpi", standalone_mode=False))
     except click.ClickException as error:

@@ -1,6 +1,5 @@
 """`fracmpi info`: the summary of a result file, or of a checkpoint."""
 
-import gc
 import json
 
 import click
@@ -21,12 +20,8 @@ def command(result: str, as_json: bool) -> None:
 
 
 def _of_result(path: str, as_json: bool) -> str:
-    # Searching h5py's objects for garbage, on import and at exit, would take a fifth of the time.
-    gc.disable()
     from fracmpi.results.summary import read_summary, render, with_shares
 
-    gc.freeze()
-    gc.enable()
     summary = with_shares(read_summary(path), path)
     return json.dumps(summary, allow_nan=False) if as_json else render(summary)
 
