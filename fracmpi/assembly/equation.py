@@ -63,11 +63,8 @@ def rate_of(case: Case, operator: Spectrum) -> tuple[SpectralFunction, SpectralF
         raise InputError(
             "without a grid, problem.function must not have a narrow peak, dip or step"
         )
-    if case.is_continuous and not Scan.stays_high_above(formula, "rho", highest):
-        raise InputError(
-            "without a grid, problem.function must not fall as rho grows, but it does beyond "
-            f"{highest:.3g}"
-        )
+    if case.is_continuous and Scan.of_continuum(formula, "rho", lowest, highest).falls():
+        raise InputError("without a grid, problem.function must not fall by half as rho grows")
     inverse = SpectralFunction(lambda rho: 1 / rate(rho), 1 / values.min(), *features)
     return SpectralFunction(rate, values.max(), *features), inverse
 
@@ -79,7 +76,7 @@ def suits_panels(case: Case, operator: Spectrum) -> bool:
     if case.problem.function == ProblemSettings().function:
         return True
     scan = Scan.of(_formula(case, case.problem.alpha), "rho", operator.lowest, operator.highest)
-    return not scan.smooth_above and scan.is_gentle(case.solver.tolerance)
+    return not (scan.smooth_above or scan.falls()) and scan.is_gentle(case.solver.tolerance)
 
 
 def _formula(case: Case, alpha: float) -> Formula:

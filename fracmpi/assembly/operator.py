@@ -18,6 +18,8 @@ from fracmpi.parallel.communicator import Communicator
 from fracmpi.settings.case import Case
 from fracmpi.settings.formula import Formula, axis_formula
 
+_ANY_FALL = 1e-9  # of an axis function, since the shift may cancel nearly all of its value
+
 
 def is_insulated(case: Case, grid: Grid, regions: Regions) -> bool:
     """Whether this is a body in time that no face or hole feeds or cools."""
@@ -81,12 +83,13 @@ def _separable(
             scan = Scan.of(formula, "lam", *stencil.eigenvalue_range)
             is_rough = scan.is_rough(case.solver.tolerance)
             is_rough |= case.is_continuous and not scan.is_gentle(case.solver.tolerance)
-        highest = stencil.eigenvalue_range[1] if text and case.is_continuous else 0.0
-        if highest and (is_rough or not Scan.stays_high_above(formula, "lam", highest)):
-            raise InputError(  # a mesh has only the least eigenvalues right
-                "operator.axis_function must be smooth without a grid, with no narrow peak or dip, "
-                "and not fall as lam grows"
-            )
+        if text and case.is_continuous:  # a mesh has only the least eigenvalues right
+            scan = Scan.of_continuum(formula, "lam", *stencil.eigenvalue_range)
+            if is_rough or scan.falls(_ANY_FALL):
+                raise InputError(
+                    "operator.axis_function must be smooth without a grid, with no narrow peak or "
+                    "dip, and not fall as lam grows"
+                )
         return KrylovAxis(stencil, [range(stencil.axis.n)], is_rough)
 
     with comm.failing_together():

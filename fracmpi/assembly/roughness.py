@@ -43,13 +43,9 @@ class Scan:
         return cls(np.append(points, probes[narrow]), np.append(values, probed[narrow]))
 
     @classmethod
-    def stays_high_above(cls, formula: Formula, name: str, highest: float) -> bool:
-        """Whether a formula never falls far, beyond the eigenvalues that a mesh has.
-
-        If it did, frequencies that the mesh knows nothing of could make most of the solution.
-        """
-        values = cls.of(formula, name, highest, _FAR_BEYOND * highest).values
-        return not np.any(values < values[0] - abs(values[0]) / 2)
+    def of_continuum(cls, formula: Formula, name: str, lowest: float, highest: float) -> "Scan":
+        """Scan a formula on a mesh's eigenvalues, and on the higher ones that the mesh lacks."""
+        return cls.of(formula, name, lowest, _FAR_BEYOND * highest)
 
     @property
     def narrow(self) -> tuple[float, ...]:
@@ -65,6 +61,16 @@ class Scan:
         return float(
             np.max([0.0, *self.points[rough[-1:] + 6], *step * self.points[ROUGHNESS_SAMPLES:]])
         )
+
+    def falls(self, share: float = 0.5) -> bool:
+        """Whether any value is below an earlier one, by more than this `share` of that.
+
+        Then high frequencies, which panels do not have right, could make most of the solution.
+        """
+        values = self.values[np.argsort(self.points)]
+        peaks = np.fmax.accumulate(values)
+        with np.errstate(invalid="ignore"):  # a formula may overflow
+            return bool(np.any(values < peaks - share * np.abs(peaks)))
 
     def is_gentle(self, tolerance: float) -> bool:
         """Whether it changes slowly enough for panels, which have only the least eigenvalues right.

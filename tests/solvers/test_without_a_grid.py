@@ -11,6 +11,7 @@ import fracmpi
 from fracmpi.assembly.capacity import Memory, TooLarge
 
 LINE, SQUARE = {"domain": [[0, 1]]}, {"domain": [[0, 1], [0, 1]]}
+FALLING = "{0}**0.1*(1e-3 + 1/(1 + ({0}/1.4e5)**2))"  # within a mesh's eigenvalues, and not beyond
 
 
 def equation(grid, alpha, tolerance, **more):
@@ -215,6 +216,12 @@ def test_a_corner_that_no_mesh_resolves_is_not_converged():
         (
             {"problem": {"kind": "equation", "function": "1e-8 + (1 - rho/1e20)**2"}},
             "must not fall",
+        ),
+        ({"problem": {"kind": "equation", "function": FALLING.format("rho")}}, "must not fall"),
+        ({"operator": {"axis_function": FALLING.format("lam")}}, "not fall as lam grows"),
+        (
+            {"problem": {"alpha": 1, "gamma": 1, "upper": 1, "lower": "1.00001 - (x - 0.33)**2"}},
+            "lower.*upper",
         ),
         ({"operator": {"axis_function": "lam + 9*(lam > 500)"}}, "smooth without a grid"),
         ({"problem": {"kind": "equation", "function": "1 + (rho > 99)"}}, "smooth without a grid"),
