@@ -91,10 +91,8 @@ def _examined(
     was_aliased = level.coarser and level.coarser.aliased
     if was_aliased or any(each.datum.is_aliased for each in problem.given):
         return replace(level, aliased=True)
-    mesh, pairs = (
-        Discretisation(problem.setup, level.meshes),
-        [*zip(problem.given, found, strict=True)],
-    )
+    mesh = Discretisation(problem.setup, level.meshes)
+    pairs = [*zip(problem.given, found, strict=True)]
     size = sum(each.sensitivity * own.low_rank.norm for each, own in pairs)
     errors = mesh.of_data((each, own.low_rank.tensor) for each, own in pairs)
     errors = errors.scaled(1 / (size or 1.0)) + mesh.of_coefficients()

@@ -23,9 +23,7 @@ from fracmpi.tensors.tucker import Tucker
 # Of an aim, what the solve on one mesh may use. A comparison counts that error again.
 _SOLVE_SHARE, _BESIDE_CORNERS, _BESIDE_ALIASED_DATA = 0.8, 0.68, 0.2
 _AFTER_A_MISS = 0.8  # on the aim, since the solve's own error shows in the polynomials too
-_PROGRESS = (
-    0.7  # the most of its error that a finer mesh may leave, or else no further one is tried
-)
+_PROGRESS = 0.7  # the most of its error that a finer mesh may leave, if another is to follow
 _NEAR = 3.0  # times the tolerance, from where any progress will do
 _MOST_SOLVES = 10
 _FAILED = 0.1  # the error of a solve that says nothing about its mesh
@@ -74,7 +72,7 @@ class Solved:
                 in_fields |= mesh.of_field(name, fields[name], job).scaled(1 / size)
             # A solve for the projection of rough data is Galerkin's, so what the mesh misses of
             # them is all in the fields.
-            in_fields = in_fields.scaled(_SLOW_TAILS if _is_projected(attempt) else 1.0)
+            in_fields = in_fields.scaled(_SLOW_TAILS if _has_projected_data(attempt) else 1.0)
             errors = job.comm.broadcast((in_fields, mesh.of_attempt(attempt)))
             change = coarser.change_to(setup.grid, fields, sizes, job) if coarser else math.inf
         return cls(problem, level, attempt, solution, *errors, change)
@@ -148,7 +146,7 @@ class Solved:
 
     @property
     def _is_projected(self) -> bool:
-        return _is_projected(self.attempt) and not self.aliased
+        return _has_projected_data(self.attempt) and not self.aliased
 
     @property
     def _has_stalled(self) -> bool:
@@ -187,7 +185,7 @@ def _is_aliased(attempt: Attempt) -> bool:
     return any(each.datum.is_aliased for each in attempt.data.given)
 
 
-def _is_projected(attempt: Attempt) -> bool:
+def _has_projected_data(attempt: Attempt) -> bool:
     """Whether any data are rough, but the mesh has their projection and not their samples."""
     return attempt.data.rough and not _is_aliased(attempt)
 

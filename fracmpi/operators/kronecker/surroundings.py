@@ -42,9 +42,8 @@ class Surroundings:
         line = axis.on(panels.near(edges, panels.order))
         stencil = PanelStencil(line, 1 / (line.spacing**2 * line.link_lengths), False)
         modes = whole_basis(stencil, [range(line.n)])
-        inside = modes.mixing[line.panels.offsets[line.panels.panel_of(panels.edges[0])] :][
-            : axis.n
-        ]
+        start = line.panels.offsets[line.panels.panel_of(panels.edges[0])]
+        inside = modes.mixing[start : start + axis.n]
         return cls(inside, -np.expm1(-np.outer(times, modes.eigenvalues)))
 
     def transformed(self, rows: Array) -> Transformed:
