@@ -141,6 +141,9 @@ class OnPanels:
         weighted = [x.scaled(weight / allowed) for weight, x in problem.tensors]
         for x in problem.varying_bounds:
             weighted.append(x.scaled(1 / (_BOUNDS_SHARE * tolerance * (norm(x.core) or 1.0))))
+        if forced := problem.forced_parts(job):
+            allowed = _SHARE * tolerance * max(norm(x.core) for x in forced)
+            weighted += [x.scaled(1 / allowed) for x in forced]
 
         def panels(mode: int) -> GridPanels | None:
             if not most[mode] or (own := problem.coefficients(mode, accuracy)) is None:

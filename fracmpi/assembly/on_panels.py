@@ -111,6 +111,14 @@ class LongProblem:
         found += [(data.face_size / (norm(x.core) or 1.0), x) for x in data.faces.values()]
         return [(weight, x) for weight, x in found if x]
 
+    def forced_parts(self, job: Job) -> list[Tucker]:
+        """The penalty's `forced_parts`, with orthonormal factors. Rounding alone makes none."""
+        penalty = self.objective.penalty
+        if not (self.proximal and penalty.bounds) or job.comm.on_root(penalty.bounds.allow_zero):
+            return []
+        found = job.comm.on_root(partial(penalty.forced_parts, self.proximal))
+        return [exact_sum([x], job) for x in found]
+
     def on(self, space: PanelSpace, job: Job) -> tuple[Objective, Data]:
         """The problem's projection on a space."""
         objective, bounds = self.objective, None

@@ -4,6 +4,7 @@ The optimal control is the penalty's proximal map of its "argument", the adjoint
 map is the identity for the plain penalty, and is otherwise a `Projected`.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
@@ -14,7 +15,7 @@ from fracmpi.arrays import ROUNDING, Array
 from fracmpi.axes.coordinates import peak_near
 from fracmpi.axes.grid import Grid, panels_of
 from fracmpi.parallel.job import Job
-from fracmpi.tensors.peaks import hints_of, largest_entry, peak_of, peak_of_tucker
+from fracmpi.tensors.peaks import hints_of, largest_entry, peak_of, peak_of_tucker, positive_part
 from fracmpi.tensors.projected import Projected, proximal_map
 from fracmpi.tensors.tucker import Tucker, entries_of
 
@@ -70,7 +71,7 @@ class Penalty:
 
         There is a control if that exceeds the threshold. Only the bounds' signs count, since even a
         tiny bound allows one. Their zeros do not survive compression, so the exact bounds decide.
-        The value comes from a search.
+        The value comes from a search, and is infinite where they forbid zero.
         """
         assert self.bounds
         argument, exact, grid = control.argument, self.bounds.at, self.bounds.grid
@@ -89,9 +90,20 @@ class Penalty:
 
         def peak(place: tuple[int, ...]) -> tuple[float, tuple[float, ...]]:
             size = sizes([np.array([i]) for i in place]).item()
-            return peak_near(argument, grid, place) if size and panels_of(grid) else (size, place)
+            is_between_nodes = panels_of(grid) and 0 < size < math.inf
+            return peak_near(argument, grid, place) if is_between_nodes else (size, place)
 
         return max(map(peak, places()))
+
+    def forced_parts(self, control: Projected) -> list[Tucker]:
+        """Roughly the least control that each varying bound allows, unless that is zero.
+
+        A bound may be a plain polynomial, and yet pass zero only between any few nodes.
+        """
+        assert self.bounds
+        signs = {"lower": 1.0, "upper": -1.0}
+        bounds = ((getattr(control, name), signs[name]) for name in self.bounds.varying)
+        return [*filter(None, (positive_part(bound.scaled(sign)) for bound, sign in bounds))]
 
     def exactly_zero(self, control: Projected) -> Projected:
         """A control whose argument is zero, with bounds moved so that no error excludes zero.

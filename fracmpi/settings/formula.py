@@ -122,6 +122,13 @@ class Formula:
             part.names = self.names.intersection(part._steps)
             yield part, not any(span.stop < other.stop and span.start in other for other in spans)
 
+    def or_larger(self, other: "Formula") -> "Formula":
+        """The formula `max(self, other)`, which has a kink wherever the two cross."""
+        larger = copy(self)
+        larger._steps = [*self._steps, *other._steps, Operation(np.maximum, 2)]
+        larger.names = self.names | other.names
+        return larger
+
     def trace(self, **arrays: ArrayLike) -> list[Array]:
         """The values of all the operations in turn, and the differences of what they compare."""
         found: list[Array] = []

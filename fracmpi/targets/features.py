@@ -1,6 +1,7 @@
 """The places along each axis that a mesh must know of before it samples an input's data."""
 
 from collections.abc import Iterator, Sequence
+from itertools import combinations
 
 import numpy as np
 
@@ -71,3 +72,8 @@ def _of_problem(case: Case, grid: Grid) -> Iterator[Sequence[Features]]:
         *bound_formulas(case).values(),
     ):
         yield Search.of_formula(formula, axes).features
+    # Only nodes ask what the bounds allow, so some must lie wherever one passes zero or the other.
+    for first, second in combinations([*bound_formulas(case).values(), Formula("0", [])], 2):
+        if first.names or second.names:
+            found = Search.of_formula(first.or_larger(second), axes).features
+            yield [own.as_knots() for own in found]

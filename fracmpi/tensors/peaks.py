@@ -61,6 +61,16 @@ def largest_entry(tensor: Tucker) -> float:
     return entries_of(tensor, [*np.transpose([peak_of_tucker(tensor)])]).item()
 
 
+def positive_part(tensor: Tucker) -> Tucker | None:
+    """A tensor of rank one that equals `max(tensor, 0)` on the lines through its peak, if any."""
+    place = [*np.transpose([peak_of_tucker(tensor)])]
+    if (peak := entries_of(tensor, place)).item() <= 0:
+        return None
+    lines = ([*place[:m], np.arange(n), *place[m + 1 :]] for m, n in enumerate(tensor.shape))
+    factors = (entries_of(tensor, line).reshape(-1, 1).clip(0) / peak.item() for line in lines)
+    return Tucker(peak, tuple(factors))
+
+
 def hints_of(tensors: Sequence[Tucker]) -> list[Array]:
     """For each mode, the indices at which the factors' columns peak."""
     by_mode = zip(*(tensor.factors for tensor in tensors), strict=True)

@@ -161,6 +161,19 @@ def test_a_large_bound_that_acts_only_between_the_first_nodes(bound, sizes):
         assert np.linalg.norm(result.state.at(x) - state) < allowed * np.linalg.norm(state)
 
 
+@pytest.mark.parametrize("grid", [{"n": [2**20 - 1]}, {"domain": [[0, 1]]}], ids=["long", "none"])
+@pytest.mark.parametrize("dip", ["(x - 0.33)**2", "7*((x - 0.33)*(x - 0.71))**2"])
+def test_a_bound_that_forbids_zero_only_between_the_first_nodes(grid, dip):
+    """The price on the control's magnitude is so high that it is the least that is allowed."""
+    case = control([9], 0.5, 1e-3, 1e-3, [product("sin(pi*x)")]) | {"grid": grid}
+    case["problem"] |= {"lower": f"1e-5 - {dip}", "sparsity": 0.4}
+    result, x = fracmpi.solve(case), np.arange(1, 2**20, 8) / 2**20
+    dips = 7 * ((x - 0.33) * (x - 0.71)) ** 2 if "0.71" in dip else (x - 0.33) ** 2
+    exact = np.maximum(1e-5 - dips, 0)
+    assert result.converged
+    assert np.linalg.norm(result.control.at(x) - exact) < 1e-3 * np.linalg.norm(exact)
+
+
 def test_a_conductivity_that_nearly_vanishes_keeps_the_points(sizes):
     operator = {"conductivity": "1e-3 + (x - 0.303)**2 + (y - 0.3)**2"}
     with on_panels_from_the_start():

@@ -125,6 +125,7 @@ def _finer(dual: Dual, mode: int) -> list[Rule]:
 
 def _details(dual: Dual, point: Point) -> list[Array]:
     bounds = [bound for bound in (dual.proximal.lower, dual.proximal.upper) if bound]
+    bounds += dual.job.comm.on_root(lambda: dual.penalty.forced_parts(dual.proximal))
     grid = dual.bounds.grid
     details = []
     for mode, factor in enumerate(dual.bases.factors(point.argument.rows)):

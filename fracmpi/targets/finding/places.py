@@ -35,8 +35,10 @@ class Features:
 
     def affordable(self) -> "Features":
         """The same places, all as knots if there are too many breaks."""
-        if len(np.unique(self.breaks)) <= _MOST_BREAKS:
-            return self
+        return self if len(np.unique(self.breaks)) <= _MOST_BREAKS else self.as_knots()
+
+    def as_knots(self) -> "Features":
+        """The same places, with no grading towards them."""
         return Features(knots=np.append(self.breaks, self.knots))
 
 
