@@ -68,7 +68,7 @@ def on_panels_from_the_start():
     with (
         mock.patch("fracmpi.assembly.setup._LONG_AXIS", 1),
         mock.patch.multiple(
-            "fracmpi.assembly.long_axes",
+            "fracmpi.assembly.on_panels",
             _FOR_KINKS=0,
             _SLOW_TRANSFORM=0,
             _FEWEST_POINTS=200,

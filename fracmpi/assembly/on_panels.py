@@ -1,236 +1,224 @@
-"""A problem whose long axes are replaced by panels of polynomials: its data, bounds and method."""
+"""Solving on panels in place of long uniform axes, so that the work does not grow with their size.
+
+The panels are chosen to hold the data and the coefficients, and what they miss of those is measured
+on the grid. The problem is then projected on them, and solved by its usual method. The last
+coefficients of the fields show what the panels miss of these, as they do without a grid.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial, reduce
-from operator import or_
+from functools import partial
 
 import numpy as np
 
-from fracmpi.arrays import ROUNDING, Array
+from fracmpi.arrays import Array, Function
+from fracmpi.assembly.capacity import Memory, TooLarge
+from fracmpi.assembly.equation import suits_panels
+from fracmpi.assembly.long_problem import LongProblem, PanelSpace
 from fracmpi.assembly.objective import Objective
-from fracmpi.axes.coordinates import as_values, in_coordinates
-from fracmpi.axes.grid import Grid, GridAxis, LongAxis
+from fracmpi.axes.axis import AxisOperator
+from fracmpi.axes.fourier import FourierAxis
+from fracmpi.axes.grading import Grading
+from fracmpi.axes.grid import shape_of
 from fracmpi.axes.grid_panels import GridPanels
-from fracmpi.axes.regions import Intervals, cuts_of
-from fracmpi.axes.resolution import PanelErrors, unresolved
-from fracmpi.control.method import Answer, Method
-from fracmpi.control.penalty import Bounds
+from fracmpi.axes.mesh import ceiling_for, parts_for
+from fracmpi.axes.resolution import PanelErrors
+from fracmpi.control.method import Amplification, Answer, Method
 from fracmpi.equations.interface import Data
-from fracmpi.operators.interface import Space
+from fracmpi.operators.interface import Accuracies
+from fracmpi.operators.separable.operator import WORTH_DIAGONALISING, SeparableOperator
+from fracmpi.operators.separable.spectrum import EIGENVALUE_ROUNDING
 from fracmpi.parallel.job import Job
-from fracmpi.tensors.deferred import computed_tensor, deferred
+from fracmpi.parallel.journal import State
 from fracmpi.tensors.linalg import norm
-from fracmpi.tensors.projected import Projected
-from fracmpi.tensors.truncation import exact_sum
-from fracmpi.tensors.tucker import Tucker, weighted_factor
+from fracmpi.tensors.tucker import weighted_factor
 
-_CAUTION = 4.0  # on the last coefficients. They fall slowly where a control meets its bounds
+_SHARE = 0.08  # of the tolerance, for what the panels miss of the fields. Points cost little
+_DATA_SHARE = 0.3  # of the loads' accuracy
+_BOUNDS_SHARE = 1e-6  # of the tolerance, as a bound may be far larger than its control
+_FINEST_COEFFICIENTS = 1e-12  # a formula may have rounding errors this large
+_NOISE = 1e-13  # of a field: rounding errors in its last coefficients
+_LEAST_ORDER, _MOST_ORDER = 7, 20
+_FEWEST_PANELS = 6  # along an axis, which hold the lowest modes
+_FOR_KINKS = 0.33  # on the number of panels for a bounded control, fitted to the benchmarks
+_KINK_POWER = 2.5  # of a panel's length, as which the error from a control's kink falls
+_RINGING = 28  # points beside a jump, over which that of finite elements dies out
 
+# The share of an axis's points above which panels are no faster than the points themselves.
+_WORTH_PANELS, _BESIDE_TRANSFORMS, _BESIDE_CONVOLUTIONS = 1 / 3, 1 / 40, 1 / 10
+_FEWEST_POINTS = 300  # that panels could hope to do with
+_SLOW_TRANSFORM = 10**5  # points, from where a transform takes longer than choosing panels does
+_FINEST_BESIDE_TRANSFORMS = 1e-12  # an accuracy below which a transform's rounding errors are less
 
-@dataclass(frozen=True, eq=False)
-class PanelSpace(Space):
-    """The coordinates of a `grid` in which some axes are a `LongAxis`. Other modes stay."""
+_FIELDS = "field "  # how the journal's names for any work on the fields begin
+_ENTRY = _FIELDS + "panels"  # so that the panels are dropped with the work on them
 
-    grid: Grid
-
-    @classmethod
-    def of(cls, grid: Grid, chosen: Sequence[GridPanels | None]) -> "PanelSpace":
-        """With the panels that are `chosen` for some axes of a uniform `grid`."""
-        pairs = zip(chosen, grid, strict=True)
-        return cls(tuple(LongAxis.on(own, axis.ends) if own else axis for own, axis in pairs))
-
-    def cut_at(self, intervals: Intervals) -> Intervals:
-        found = [*intervals]
-        for mode, axis in self.long_axes:
-            ends = axis.panels.offsets[np.searchsorted(axis.panels.edges, cuts_of(found[mode]))]
-            found[mode] = tuple(map(range, ends, ends[1:]))
-        return tuple(found)
-
-    def at_nodes(self, tensor: Tucker) -> Tucker:
-        """The values of the projection of a tensor on the grid. Not collective."""
-        factors = [*tensor.factors]
-        for mode, axis in self.long_axes:
-            factors[mode] = axis.panels.restrict(factors[mode])
-        return Tucker(tensor.core, tuple(factors))
-
-    def restrict(self, tensor: Tucker, job: Job) -> Tucker:
-        return exact_sum([in_coordinates(self.at_nodes(tensor), self.grid)], job)
-
-    def missed(self, tensor: Tucker, job: Job) -> float:
-        """A bound on what `restrict` drops of a tensor with orthonormal factors. Collective."""
-
-        def along(mode: int, axis: LongAxis) -> float:
-            return _missed(weighted_factor(tensor, mode), axis)
-
-        return math.hypot(*job.comm.share([partial(along, *own) for own in self.long_axes]))
-
-    def prolong(self, tensor: Tucker, job: Job) -> Tucker:
-        return computed_tensor(self.prolong_later(tensor), job.comm)
-
-    def prolong_later(self, tensor: Tucker) -> Tucker:
-        factors = [*as_values(tensor, self.grid).factors]
-        for mode, axis in self.long_axes:
-            factors[mode] = deferred(axis.panels.prolong, factors[mode], int(axis.extent))
-        return Tucker(tensor.core, tuple(factors))
-
-    @property
-    def long_axes(self) -> list[tuple[int, LongAxis]]:
-        return [(mode, axis) for mode, axis in enumerate(self.grid) if isinstance(axis, LongAxis)]
+Chosen = Sequence[GridPanels | None]
+"""The panels of each axis, or None where it keeps its points."""
 
 
 @dataclass(frozen=True, eq=False)
-class LongProblem:
-    """An `objective` and its `data` on the grid. Its methods are collective.
+class OnPanels:
+    """The `Method` that `choose` makes of an `objective`, on panels wherever those are worth while.
 
-    Any bounds are those of the map `proximal`, to within `bounds_error`. Those that are not
-    constants are also the `varying_bounds`, whose factors are orthonormal.
+    `plain` is that method on the grid. Axes that keep their points must fit into the `memory`.
     """
 
     objective: Objective
-    data: Data
-    proximal: Projected | None = None
-    bounds_error: float = 0.0
-    varying_bounds: Sequence[Tucker] = ()
-
-    @classmethod
-    def of(cls, objective: Objective, data: Data, job: Job) -> "LongProblem":
-        if not (bounds := objective.case.has_bounds and objective.penalty.bounds):
-            return cls(objective, data)
-        proximal, error = objective.penalty.proximal_map(job)
-        varying = [exact_sum([getattr(proximal, name)], job) for name in bounds.varying]
-        return cls(objective, data, proximal, error, varying)
+    choose: Callable[[Objective], Method]
+    plain: Method
+    memory: Memory
 
     @property
-    def tensors(self) -> list[tuple[float, Tucker]]:
-        """Each datum, after its sensitivity: what an error of norm 1 in it counts for."""
-        data, gains = self.data, self.objective.equation.sensitivities
-        found = [(1.0, data.target), (gains.get("initial", 0.0), data.initial)]
-        found += [(gains["source"], source) for source in data.sources]
-        found += [(data.face_size / (norm(x.core) or 1.0), x) for x in data.faces.values()]
-        return [(weight, x) for weight, x in found if x]
+    def amplification(self) -> Amplification:
+        return self.plain.amplification
 
-    def forced_parts(self, job: Job) -> list[Tucker]:
-        """The penalty's `forced_parts`, with orthonormal factors. Rounding alone makes none."""
-        penalty = self.objective.penalty
-        if not (self.proximal and penalty.bounds) or job.comm.on_root(penalty.bounds.allow_zero):
-            return []
-        found = job.comm.on_root(partial(penalty.forced_parts, self.proximal))
-        return [exact_sum([x], job) for x in found]
+    @property
+    def share(self) -> float:
+        return self.plain.share
 
-    def on(self, space: PanelSpace, job: Job) -> tuple[Objective, Data]:
-        """The problem's projection on a space."""
-        objective, bounds = self.objective, None
-        regions = replace(objective.regions, intervals=space.cut_at(objective.regions.intervals))
-        operator = objective.equation.operator.on(space.grid, regions.intervals, job.comm)
-        if self.proximal and (exact := objective.penalty.bounds):
-            error = self.bounds_error + sum(space.missed(x, job) for x in self.varying_bounds)
-            bounds = _Bounds(exact, self.proximal, error, space)
-        equation = replace(objective.equation, operator=operator)
-        return (
-            Objective(objective.case, space.grid, equation, regions, bounds),
-            self.data.mapped(lambda x: space.restrict(x, job)),
-        )
+    def gains(self, has_loads: bool) -> Mapping[str, float]:
+        return self.plain.gains(has_loads)
 
-    def measured(
-        self, answer: Answer, space: PanelSpace, method: Method, accuracy: float, job: Job
-    ) -> tuple[Answer, PanelErrors]:
-        """An `answer` to that projection with all its errors, and the panels' relative ones.
+    def damping(self, role: str) -> Function | None:
+        return self.plain.damping(role)
 
-        Those count as errors of the operator, for whose `accuracy` the panels were chosen.
-        """
-        found, errors = answer.outcome, []
-        fields = {name: found.space.prolong(x.tensor, job) for name, x in found.fields.items()}
-        tails = job.comm.on_root(partial(self._tails, fields, answer.control_norm, space))
-        for name, field in found.fields.items():
-            errors.append(tails[name].scaled(1 / (answer.sizes.get(name, field.norm) or 1.0)))
-        missed = sum(weight * space.missed(x, job) for weight, x in self.tensors)
-        unheld = sum(job.comm.share([partial(self._unheld, accuracy, *x) for x in space.long_axes]))
-        # A change in the operator reaches a control as one in the data does, times its own size.
-        gains, weight = method.gains(self.data.has_loads), method.amplification.data / 8 * unheld
-        outcome = replace(
-            found,
-            fields={name: replace(x, tensor=fields[name]) for name, x in found.fields.items()},
-            space=space,
-            operator_error=max(found.operator_error, unheld) or accuracy,
-            operator_errors={
-                name: own + tails[name].size + weight * gains[name]
-                for name, own in found.operator_errors.items()
-            },
-            load_error=found.load_error.plus(max(missed - ROUNDING, 0), min(missed, ROUNDING)),
-        )
-        if control := self.proximal:
-            argument = space.prolong_later(fields["control"].scaled(self.data.unit))
-            if not answer.control_norm:
-                control = job.comm.on_root(partial(self.objective.penalty.exactly_zero, control))
-            answer = replace(answer, bounded=replace(control, argument=argument))
-        return replace(answer, outcome=outcome), job.comm.broadcast(reduce(or_, errors))
+    def solve(self, data: Data, accuracies: Accuracies, tolerance: float, job: Job) -> Answer:
+        """Solve on panels, and split them until their error fits or the grid is as cheap."""
+        case, grid = self.objective.case, self.objective.grid
+        saved, most = job.journal.recall(_ENTRY), _most_points(self.objective, accuracies.operator)
+        chosen, answer = _recalled(saved) if saved else [None] * len(grid), None
+        with job.phase("axes"):
+            # Work that a checkpoint holds of the grid itself goes on there.
+            is_fresh = any(most) and not job.journal.holds(_FIELDS)
+            if is_fresh or any(chosen):
+                problem = LongProblem.of(self.objective, data, job)
+            if is_fresh:
+                chosen = _begun(self._first(problem, most, accuracies, tolerance, job), job)
+        while True:
+            space = PanelSpace.of(grid, chosen) if any(chosen) else None
+            try:
+                self.memory.require(case, shape_of(space.grid if space else grid))
+            except TooLarge:
+                if answer is None:
+                    raise
+                return replace(answer, outcome=replace(answer.outcome, obstacle="memory"))
+            if not space:
+                return self.plain.solve(data, accuracies, tolerance, job)
+            with job.phase("axes"):
+                objective, loads = problem.on(space, job)
+            method = self.choose(objective)
+            answer = method.solve(loads, accuracies, (1 - _SHARE) * tolerance, job)
+            answer, errors = problem.measured(answer, space, method, accuracies.operator, job)
+            if job.comm.broadcast(_are_too_coarse(answer, errors.size, tolerance)):
+                job.observer.note("solving again on finer panels")
+                finer = self._finer(chosen, most, errors, tolerance)
+            elif case.has_bounds and answer.outcome.obstacle in ("rounding", "stagnation"):
+                finer = chosen  # a control that nearly vanishes needs the grid's last digits
+            else:
+                return answer
+            chosen = _begun([None] * len(grid) if finer == chosen else finer, job)
 
-    def coefficients(self, mode: int, accuracy: float) -> Array | None:
-        """Columns whose error in norm is the operator's relative one. Not collective."""
-        columns = self.objective.equation.operator.coefficients(mode, accuracy / 10)
-        return None if columns is None else columns / math.sqrt(len(columns))
+    def _first(
+        self,
+        problem: LongProblem,
+        most: Sequence[int],
+        accuracies: Accuracies,
+        tolerance: float,
+        job: Job,
+    ) -> Chosen:
+        """Panels that hold the data, and that should hold the fields. Collective."""
+        objective, operator = self.objective, self.objective.equation.operator
+        # A shift that cancels most of the least eigenvalue cancels none of its error.
+        accuracy = accuracies.operator / (1 + operator.rounding / EIGENVALUE_ROUNDING)
+        # Each further degree gains about half a digit, from singular parts that are small.
+        order = np.clip(4.5 - math.log10(accuracy * tolerance) / 2, _LEAST_ORDER, _MOST_ORDER)
+        # Kinks may lie anywhere, and are sharper the more a problem amplifies. On a line they are
+        # few, and a second solve costs little.
+        count = _FOR_KINKS * (self.amplification.operator / tolerance) ** (1 / _KINK_POWER)
+        if not objective.case.has_bounds or objective.case.dimension == 1:
+            count = 0
+        allowed = _DATA_SHARE * accuracies.loads.allowed(1.0) / len(most)
+        weighted = [x.scaled(weight / allowed) for weight, x in problem.tensors]
+        for x in problem.varying_bounds:
+            weighted.append(x.scaled(1 / (_BOUNDS_SHARE * tolerance * (norm(x.core) or 1.0))))
+        if forced := problem.forced_parts(job):
+            allowed = _SHARE * tolerance * max(norm(x.core) for x in forced)
+            weighted += [x.scaled(1 / allowed) for x in forced]
 
-    def _unheld(self, accuracy: float, mode: int, axis: LongAxis) -> float:
-        """The relative error of the operator, from what one axis misses of its coefficients."""
-        columns = self.coefficients(mode, accuracy)
-        return 0.0 if columns is None else _missed(columns, axis)
-
-    def _tails(
-        self, fields: dict[str, Tucker], control_norm: float, space: PanelSpace
-    ) -> dict[str, PanelErrors]:
-        """What each panel misses of each field. The adjoint decides if a control is zero."""
-
-        def along(field: Tucker, mode: int, axis: GridAxis) -> Array:
-            return (
-                unresolved(field, mode, axis, None) if isinstance(axis, LongAxis) else np.zeros(1)
+        def panels(mode: int) -> GridPanels | None:
+            if not most[mode] or (own := problem.coefficients(mode, accuracy)) is None:
+                return None
+            columns = [weighted_factor(x, mode) for x in weighted]
+            columns.append(own / max(accuracy, _FINEST_COEFFICIENTS))
+            grading = Grading(
+                objective.regions.intervals[mode],
+                round(order),
+                max(_FEWEST_PANELS, round(count)),
+                _RINGING if objective.norm_ratio > 1 else 0,
             )
+            return grading.holding(np.hstack(columns), 1.0, most[mode])
 
-        tails = {
-            name: PanelErrors([along(field, *own) for own in enumerate(space.grid)])
-            for name, field in fields.items()
-        }
-        if self.proximal and not control_norm:
-            tails["control"] = tails["adjoint"].scaled(1 / self.objective.penalty.gamma)
-        return {name: own.scaled(_CAUTION) for name, own in tails.items()}
+        return job.comm.share([partial(panels, mode) for mode in range(len(most))])
 
+    def _finer(
+        self, chosen: Chosen, most: Sequence[int], errors: PanelErrors, tolerance: float
+    ) -> Chosen:
+        """The panels, split so that their `errors` should be well within their share."""
+        ceiling = ceiling_for(np.concatenate(errors.axes), _SHARE * tolerance / 2)
 
-@dataclass(frozen=True, eq=False)
-class _Bounds:
-    """`Bounds` in a `space`. The `exact` ones are within `error` of those of `proximal` there."""
+        def split(panels: GridPanels, errors: Array, size: int) -> GridPanels | None:
+            power = _KINK_POWER if self.objective.case.has_bounds else panels.order
+            finer = panels.split(parts_for(errors / ceiling, power))
+            return finer if finer.size <= size else None
 
-    exact: Bounds
-    proximal: Projected
-    error: float
-    space: PanelSpace
-
-    @property
-    def grid(self) -> Grid:
-        return self.space.grid
-
-    @property
-    def varying(self) -> Sequence[str]:
-        return self.exact.varying
-
-    def compressed(self, job: Job) -> tuple[dict[str, Tucker], float]:
-        given = {"lower": self.proximal.lower, "upper": self.proximal.upper}
-        return {name: self.space.at_nodes(x) for name, x in given.items() if x}, self.error
-
-    def at(self, indices: Sequence[Array]) -> dict[str, Array]:
-        """The exact bounds at the grid's points that are nearest to these nodes."""
-        nearest = [*indices]
-        for mode, axis in self.space.long_axes:
-            nearest[mode] = axis.points[indices[mode]].astype(int)
-        return self.exact.at(nearest)
-
-    def constant(self, value: float) -> Tucker:
-        return self.space.at_nodes(self.exact.constant(value))
-
-    def allow_zero(self) -> bool:
-        return self.exact.allow_zero()
+        triples = zip(chosen, errors.axes, most, strict=True)
+        return [panels and split(panels, own, size) for panels, own, size in triples]
 
 
-def _missed(columns: Array, axis: LongAxis) -> float:
-    """The norm of what an axis's panels miss of columns on the grid."""
-    return norm(columns - axis.panels.prolong(axis.panels.restrict(columns))) if columns.size else 0
+def _most_points(objective: Objective, accuracy: float) -> list[int]:
+    """For each axis, the most points that its panels may have, or 0 if it keeps its own."""
+    case, operator = objective.case, objective.equation.operator
+    axes: Sequence[AxisOperator | None] = [None] * case.dimension
+    if not suits_panels(case, operator):
+        return []
+    if isinstance(operator, SeparableOperator) and (objective.is_diagonal or case.has_bounds):
+        axes = operator.axes  # regions alone cannot use a transform
+
+    def most(n: int, axis: AxisOperator | None) -> float:
+        is_integral = not (case.is_separable or case.has_medium)
+        if not (is_integral or isinstance(axis, FourierAxis)):
+            return _WORTH_PANELS * n
+        if accuracy < _FINEST_BESIDE_TRANSFORMS or (case.dimension == 1 and n < _SLOW_TRANSFORM):
+            return 0
+        if is_integral:
+            return min(_BESIDE_CONVOLUTIONS * n, WORTH_DIAGONALISING)
+        beside = _BESIDE_TRANSFORMS * n if n >= _SLOW_TRANSFORM else 0
+        if case.has_bounds:  # whose many products repay diagonalising the panels
+            return max(beside, min(_WORTH_PANELS * n, WORTH_DIAGONALISING))
+        return beside
+
+    return [int(own) if own >= _FEWEST_POINTS else 0 for own in map(most, case.grid.n, axes)]
+
+
+def _are_too_coarse(answer: Answer, error: float, tolerance: float) -> bool:
+    """Whether finer panels would improve an `answer` in which these cause the relative `error`."""
+    found = answer.outcome
+    if found.obstacle in ("max_iterations", "max_rank", "memory"):
+        return False
+    # The solve's own errors show in the last coefficients too.
+    own = (x.bound / (answer.sizes.get(name, x.norm) or 1.0) for name, x in found.fields.items())
+    return error > max(_SHARE * tolerance, _SHARE * min(max(own), 1.0), _NOISE)
+
+
+def _begun(chosen: Chosen, job: Job) -> Chosen:
+    """Record the chosen panels, and drop any work on earlier ones."""
+    job.journal.drop(_FIELDS)
+    state = [[own.edges, own.order] if own else [] for own in chosen]
+    job.journal.record(_ENTRY, lambda: {"axes": state})
+    return chosen
+
+
+def _recalled(saved: State) -> Chosen:
+    return [GridPanels(*own) if own else None for own in saved["axes"]]

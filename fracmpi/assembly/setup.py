@@ -147,6 +147,6 @@ def _method(objective: Objective, choose: Callable[[Objective], Method], memory:
     """The one that `choose` makes, on panels in place of any long axes."""
     if max(objective.case.grid.n, default=0) < _LONG_AXIS:
         return choose(objective)
-    from fracmpi.assembly.long_axes import OnPanels
+    from fracmpi.assembly.on_panels import OnPanels
 
     return OnPanels(objective, choose, choose(objective), memory)

@@ -44,7 +44,7 @@ class Solution:
 
 
 def find_solution(setup: Setup, given: Sequence[SizedDatum], job: Job) -> Solution:
-    """On the setup's grid, to the input's tolerance. Collective."""
+    """Solve on the setup's grid, to the input's tolerance. Collective."""
     rounding = setup.equation.operator.rounding
     return solution_of(
         setup, best_attempt(setup.method, given, setup.tolerance, rounding, job), job

@@ -10,7 +10,7 @@ from fracmpi.axes.grid import GridAxis, PanelAxis
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class PanelLayout:
     """An axis's points, in panels that start at the `offsets`. The last of those is their number.
 
     A panel is a single point, or a "piece" of `order` points.
@@ -47,7 +47,7 @@ class Differences:
     coordinates. `traces` `(2, pieces, order)` gives the values between which the jumps are taken.
     """
 
-    frame: Frame
+    layout: PanelLayout
     periodic: bool
     weights: Array
     slopes: Array
@@ -56,54 +56,56 @@ class Differences:
     @classmethod
     def of(cls, axis: GridAxis, conductance: Array) -> "Differences":
         """For a `conductance` on each of the n + 1 links."""
-        frame, steps, ends = Frame(np.arange(axis.n + 1), 1), np.empty((0, 1)), np.empty((2, 0, 1))
+        layout = PanelLayout(np.arange(axis.n + 1), 1)
+        steps, ends = np.empty((0, 1)), np.empty((2, 0, 1))
         if isinstance(axis, PanelAxis):
-            frame, (steps, ends) = Frame(axis.panels.offsets, axis.panels.order), axis.steps
-        periodic, weights = axis.boundary == "periodic", np.sqrt(conductance[frame.offsets])
+            layout, (steps, ends) = PanelLayout(axis.panels.offsets, axis.panels.order), axis.steps
+        periodic, weights = axis.boundary == "periodic", np.sqrt(conductance[layout.offsets])
         if periodic:
             weights[-1] = 0  # it is the first link again
-        roots, inner = axis.roots[frame.piece_rows], conductance[frame.piece_rows[:, 1:], None]
-        return cls(frame, periodic, weights, np.sqrt(inner) * steps / roots[:, None], ends / roots)
+        roots, inner = axis.roots[layout.piece_rows], conductance[layout.piece_rows[:, 1:], None]
+        return cls(layout, periodic, weights, np.sqrt(inner) * steps / roots[:, None], ends / roots)
 
     def within(self, interval: range) -> "Differences":
         """The differences inside one interval, for functions that are given on it alone."""
-        first, last = np.searchsorted(self.frame.offsets, [interval.start, interval.stop])
-        frame = Frame(self.frame.offsets[first : last + 1] - interval.start, self.frame.order)
-        own = slice(*np.searchsorted(self.frame.pieces, [first, last]))
+        first, last = np.searchsorted(self.layout.offsets, [interval.start, interval.stop])
+        offsets = self.layout.offsets[first : last + 1] - interval.start
+        layout = PanelLayout(offsets, self.layout.order)
+        own = slice(*np.searchsorted(self.layout.pieces, [first, last]))
         weights = np.pad(self.weights[first + 1 : last], 1)
-        return Differences(frame, False, weights, self.slopes[own], self.traces[:, own])
+        return Differences(layout, False, weights, self.slopes[own], self.traces[:, own])
 
     def end_values(self, coordinates: Array) -> tuple[Array, Array]:
         """The values `(panels, k)` at the first point of each panel, and at the last."""
-        frame = self.frame
-        if frame.is_grid:
+        layout = self.layout
+        if layout.is_grid:
             return coordinates, coordinates
-        first, last = coordinates[frame.offsets[:-1]], coordinates[frame.offsets[:-1]]
-        by_piece = coordinates[frame.piece_rows]
-        first[frame.pieces], last[frame.pieces] = np.einsum("epj,pjk->epk", self.traces, by_piece)
+        first, last = coordinates[layout.offsets[:-1]], coordinates[layout.offsets[:-1]]
+        by_piece = coordinates[layout.piece_rows]
+        first[layout.pieces], last[layout.pieces] = np.einsum("epj,pjk->epk", self.traces, by_piece)
         return first, last
 
     def times(self, coordinates: Array) -> Array:
-        frame, (first, last) = self.frame, self.end_values(coordinates)
+        layout, (first, last) = self.layout, self.end_values(coordinates)
         jumps = np.vstack([first, np.zeros_like(first[:1])])
         jumps[1:] -= last
         if self.periodic:
             jumps[0] -= last[-1]
         jumps *= self.weights[:, None]
-        if frame.is_grid:
+        if layout.is_grid:
             return jumps
-        rows, inner = np.empty((frame.size + 1, jumps.shape[1])), frame.piece_rows[:, 1:]
-        rows[frame.offsets], rows[inner] = jumps, self.slopes @ coordinates[frame.piece_rows]
+        rows, inner = np.empty((layout.size + 1, jumps.shape[1])), layout.piece_rows[:, 1:]
+        rows[layout.offsets], rows[inner] = jumps, self.slopes @ coordinates[layout.piece_rows]
         return rows
 
     def transposed_times(self, rows: Array) -> Array:
-        frame, inner = self.frame, self.frame.piece_rows[:, 1:]
-        fluxes = self.weights[:, None] * rows[frame.offsets]
+        layout, inner = self.layout, self.layout.piece_rows[:, 1:]
+        fluxes = self.weights[:, None] * rows[layout.offsets]
         if self.periodic:
             fluxes[-1] = fluxes[0]
-        coordinates = np.empty((frame.size, rows.shape[1]))
-        coordinates[frame.offsets[:-1]] = fluxes[:-1] - fluxes[1:]
-        at_ends = np.array([fluxes[frame.pieces], -fluxes[frame.pieces + 1]])
-        coordinates[frame.piece_rows] = np.einsum("epj,epk->pjk", self.traces, at_ends)
-        coordinates[frame.piece_rows] += self.slopes.swapaxes(1, 2) @ rows[inner]
+        coordinates = np.empty((layout.size, rows.shape[1]))
+        coordinates[layout.offsets[:-1]] = fluxes[:-1] - fluxes[1:]
+        at_ends = np.array([fluxes[layout.pieces], -fluxes[layout.pieces + 1]])
+        coordinates[layout.piece_rows] = np.einsum("epj,epk->pjk", self.traces, at_ends)
+        coordinates[layout.piece_rows] += self.slopes.swapaxes(1, 2) @ rows[inner]
         return coordinates

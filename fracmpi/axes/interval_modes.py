@@ -106,7 +106,7 @@ def inside(
 def across(differences: Differences, intervals: Sequence[range], spans: Sequence[Array]) -> Array:
     """The differences of `blockdiag(spans)` across the cuts and the two ends."""
     first, last = differences.end_values(stacked(spans))
-    panels = np.searchsorted(differences.frame.offsets, cuts_of(intervals))
+    panels = np.searchsorted(differences.layout.offsets, cuts_of(intervals))
     ends = np.cumsum([span.shape[1] for span in spans])
     jumps = np.zeros((len(panels), ends[-1]))
     for i, span in enumerate(spans):

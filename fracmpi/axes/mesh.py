@@ -61,11 +61,11 @@ class Mesh:
                 _layers(half, order, partial(excess, x), shortest) for x in (start, stop)
             )
             edges += [start + after, stop - before[1:]]
-        fixed = _apart(breaks, knots, shortest)
+        fixed = merged(breaks, knots, shortest)
         # A layer that ends just beside a knot would leave a sliver.
         graded = np.concatenate(edges)
         kept = _distances(graded, fixed) > _DEEPER * _distances(graded, breaks)
-        return cls(Panels(_apart(fixed, graded[kept], shortest), order), breaks, fixed)
+        return cls(Panels(merged(fixed, graded[kept], shortest), order), breaks, fixed)
 
     @property
     def may_jump(self) -> Array:
@@ -80,7 +80,7 @@ class Mesh:
     def can_shrink(self, factor: float) -> bool:
         """Whether every panel could become `factor` times as long.
 
-        One that fills the space between two breaks is so short that it need not.
+        A panel that joins two breaks is exempt, since it is too short to have been graded.
         """
         is_break = np.isin(self.panels.edges, self.breaks)
         lengths = self.panels.lengths[~(is_break[:-1] & is_break[1:])]
@@ -131,13 +131,13 @@ class Mesh:
     def _with(self, cuts: list[Array]) -> "Mesh":
         edges, more = self.panels.edges, np.concatenate([[], *map(np.ravel, cuts)])
         return replace(
-            self, panels=replace(self.panels, edges=_apart(edges, more, shortest_on(edges)))
+            self, panels=replace(self.panels, edges=merged(edges, more, shortest_on(edges)))
         )
 
 
 def breaks_among(ends: Array, places: Array) -> Array:
     """The two `ends`, and those `places` between them that are far enough apart for a panel."""
-    return _apart(ends, places, shortest_on(ends))
+    return merged(ends, places, shortest_on(ends))
 
 
 def parts_for(excess: Array, power: float) -> Array:
@@ -188,7 +188,7 @@ def _distances(places: Array, others: Array) -> Array:
     return np.minimum(np.abs(places - others[after - 1]), np.abs(others[after] - places))
 
 
-def _apart(fixed: Array, more: Array, gap: float) -> Array:
+def merged(fixed: Array, more: Array, gap: float) -> Array:
     """The rising `fixed` places, with those of `more` between them that keep a `gap` to all."""
     more = np.unique(more[(fixed[0] < more) & (more < fixed[-1])])
     more = more[_distances(more, fixed) >= gap]

@@ -11,17 +11,17 @@ import numpy as np
 
 from fracmpi.arrays import Array
 from fracmpi.axes.cyclic_reduction import CyclicReduction
-from fracmpi.axes.differences import Differences, Frame
+from fracmpi.axes.differences import Differences, PanelLayout
 
 
 @dataclass(frozen=True, eq=False)
 class FreeModes:
-    """The eigenpairs of each piece of a `frame` with free ends. The pieces have these `lengths`.
+    """The eigenpairs of each piece of a `layout` with free ends. The pieces have these `lengths`.
 
     The first of the `vectors` is the constant, which has neither `eigenvalues` nor `traces`.
     """
 
-    frame: Frame
+    layout: PanelLayout
     periodic: bool
     lengths: Array
     eigenvalues: Array
@@ -35,18 +35,18 @@ class FreeModes:
         others = basis[..., 1:] @ rotation.swapaxes(1, 2)
         traces = np.einsum("epj,pjm->epm", fluxes.traces, others)
         vectors = np.dstack([basis[..., :1], others])
-        return cls(fluxes.frame, fluxes.periodic, lengths, roots**2, vectors, traces)
+        return cls(fluxes.layout, fluxes.periodic, lengths, roots**2, vectors, traces)
 
     @property
     def nodes(self) -> Array:
         """In the tridiagonal matrix, each panel's first row, and then the number of rows."""
-        panels = np.arange(len(self.frame.offsets))
-        return panels + np.searchsorted(self.frame.pieces, panels)
+        panels = np.arange(len(self.layout.offsets))
+        return panels + np.searchsorted(self.layout.pieces, panels)
 
     @property
     def ends(self) -> Array:
         """The two rows `(2, pieces)` that each piece has there."""
-        return self.nodes[self.frame.pieces] + np.array([[0], [1]])
+        return self.nodes[self.layout.pieces] + np.array([[0], [1]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ class Condensation:
 
     @classmethod
     def of(cls, modes: FreeModes, z: Array, links: Array) -> "Condensation":
-        """For a column of shifts z, and minus the matrix's entries across the panels' edges."""
+        """Factorise for a column of shifts z. `links` are minus the entries across the edges."""
         inverses, (first, last) = 1 / (modes.eigenvalues - z[..., None]), modes.traces
         # A unit flux into one end moves the two ends by [[a, b], [b, d]] + 1/mass.
         a, b, d = np.einsum("...pm,epm->e...p", inverses, [first**2, first * last, last**2])
@@ -88,9 +88,9 @@ class Condensation:
 
     def solve(self, load: Array) -> Array:
         """The inverse times `load`, whose coordinates run along its last axis."""
-        modes, frame, roots = self.modes, self.modes.frame, np.sqrt(self.modes.lengths)
-        nodes, ends, firsts = modes.nodes[:-1], modes.ends, frame.offsets[:-1]
-        amplitudes = _piecewise(load[..., frame.piece_rows], modes.vectors)
+        modes, layout, roots = self.modes, self.modes.layout, np.sqrt(self.modes.lengths)
+        nodes, ends, firsts = modes.nodes[:-1], modes.ends, layout.offsets[:-1]
+        amplitudes = _piecewise(load[..., layout.piece_rows], modes.vectors)
         free = self.inverses * amplitudes[..., 1:]
         at_ends = self._inflow(_piecewise(free, modes.traces.transpose(1, 2, 0)).swapaxes(-1, -2))
         at_ends += self.shares * (roots * amplitudes[..., 0])[..., None, :]
@@ -101,9 +101,9 @@ class Condensation:
         free += self.inverses * _piecewise(inflow.swapaxes(-1, -2), modes.traces.swapaxes(0, 1))
         mean = values[..., ends].mean(-2) - np.einsum("...pm,pm->...p", free, modes.traces.mean(0))
         amplitudes = np.concatenate([(roots * mean)[..., None], free], axis=-1)
-        solution = np.empty((*free.shape[:-2], frame.size), free.dtype)
+        solution = np.empty((*free.shape[:-2], layout.size), free.dtype)
         solution[..., firsts] = values[..., nodes]
-        solution[..., frame.piece_rows] = _piecewise(amplitudes, modes.vectors.swapaxes(1, 2))
+        solution[..., layout.piece_rows] = _piecewise(amplitudes, modes.vectors.swapaxes(1, 2))
         return solution
 
     def _inflow(self, ends: Array) -> Array:

@@ -220,7 +220,7 @@ class PanelStencil(Stencil):
 
     @cached_property
     def _modes(self) -> FreeModes:
-        constants = self.axis.roots[self.fluxes.frame.piece_rows, None]
+        constants = self.axis.roots[self.fluxes.layout.piece_rows, None]
         basis = np.linalg.qr(constants, mode="complete")[0]
         basis *= np.sign(basis[:, :1, :1])
         if self.finite_elements:
@@ -228,7 +228,7 @@ class PanelStencil(Stencil):
             steps[..., 0] = 0
             mass = np.eye(basis.shape[1]) - steps.swapaxes(1, 2) @ steps / 6
             basis = basis @ np.linalg.inv(np.linalg.cholesky(mass)).swapaxes(1, 2)
-        lengths = self.axis.panels.lengths[self.fluxes.frame.pieces] / self.axis.spacing
+        lengths = self.axis.panels.lengths[self.fluxes.layout.pieces] / self.axis.spacing
         return FreeModes.of(self.fluxes, lengths, basis)
 
     @property

@@ -64,9 +64,8 @@ def command(
     with session.world() as comm:
         from fracmpi.assembly.capacity import Memory, Sizes, as_uniform
         from fracmpi.assembly.rank_probe import require_ranks_fit
-        from fracmpi.assembly.setup import Setup
         from fracmpi.cli.log import log_for
-        from fracmpi.continuum.level import Level
+        from fracmpi.continuum.level import first_setup
         from fracmpi.parallel.job import Job
         from fracmpi.parallel.resources import peak_memory
         from fracmpi.runs import data_of
@@ -81,8 +80,7 @@ def command(
         memory = None if total is None else Memory(total // comm.size, comm.size, comm.size)
         with log_for(comm) as log, _offering_memory(memory is None):
             job, before = Job(comm, observer=log), peak_memory()
-            panels = Level.first(case, data_of, comm).panels if case.is_continuous else []
-            setup = Setup.of(case, comm, memory, panels)
+            setup = first_setup(case, data_of, comm, memory)
             data = data_of(case, setup.grid, comm)
             with comm.failing_together():
                 rows = _input_rows(setup, data)
@@ -92,7 +90,7 @@ def command(
                 log.warning(warning)
             loaded = comm.broadcast(peak_memory() - before)
             sizes = Sizes.of(as_uniform(case, setup.grid), setup.memory, loaded)
-            if not panels:
+            if not case.is_continuous:
                 require_ranks_fit(setup, data, job)
             if figure:
                 _draw(figure, setup, data, job, force)

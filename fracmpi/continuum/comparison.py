@@ -20,7 +20,8 @@ from fracmpi.tensors.truncation import exact_sum
 from fracmpi.tensors.tucker import Tucker
 
 WHEN_HALVED = 0.5  # the factor q, if every panel is halved
-_AT_CORNERS, _CAUTION = 0.05, 4.0  # q with more layers and degrees; and over the layers' own factor
+_AT_CORNERS = 0.05  # the factor q that more layers and degrees at the corners aim for
+_CAUTION = 4.0  # how far the true q may exceed what the layers alone predict
 _DEEPEST = 1e-3  # of one step, since panels that are far too short cost digits
 _CHANCE = 1.5  # on a change that aliasing causes, which depends on where the points happen to fall
 

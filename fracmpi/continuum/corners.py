@@ -22,9 +22,10 @@ _HOLE = 1e12  # times the best conductor: a hole holds its walls at one value
 
 
 def corner_exponent(case: Case, grid: Grid, regions: Regions) -> float:
-    """At most the least such power, for a problem that is not separable, or 1 if it has no corner.
+    """A lower bound on p, where the solution varies as `distance**p` at the worst corner.
 
-    For conductivities a, b, c, d around an edge it is `2/pi arccos(D)`, where
+    The problem must not be separable. With no corner p is 1, and for the conductivities a, b, c, d
+    around an edge it is `2/pi arccos(D)`, where
     `D^2 = (ac - bd)^2 / ((a + b)(b + c)(c + d)(d + a))`. Not collective.
     """
     if not case.has_medium:

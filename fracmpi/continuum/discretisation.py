@@ -46,10 +46,10 @@ class Discretisation:
         return PanelErrors([np.zeros(mesh.panels.count) for mesh in self.meshes])
 
     def of_data(self, data: Iterable[tuple[SizedDatum, Tucker]]) -> PanelErrors:
-        """In the units of the data's sizes. A face's carrier is exact along that face's axis."""
+        """Each panel's error in the `data`, times their sensitivities."""
         total = self.none
         for each, tensor in data:
-            along = each.role.axis if isinstance(each.role, Side) else None
+            along = each.role.axis if isinstance(each.role, Side) else None  # a carrier is exact
             total += self._of_given(tensor, along).scaled(each.sensitivity)
         return total
 
@@ -73,7 +73,7 @@ class Discretisation:
         return PanelErrors(found)
 
     def of_field(self, name: str, field: Tucker | Projected, job: Job) -> PanelErrors:
-        """For a field's values, in the units of its coordinates. Collective."""
+        """Each panel's error in one solved field, as a norm of its coordinates. Collective."""
         case, grid = self.setup.case, self.setup.grid
         errors = self._of_solved(name, in_coordinates(leading_part(field), grid), job)
         if isinstance(field, Projected):

@@ -8,7 +8,9 @@ from itertools import repeat
 from msgspec.structs import replace as changed
 
 from fracmpi.arrays import Array
+from fracmpi.assembly.capacity import Memory
 from fracmpi.assembly.discrete_problem import MakeData
+from fracmpi.assembly.setup import Setup
 from fracmpi.axes.mesh import Mesh, Powers
 from fracmpi.axes.panels import Panels
 from fracmpi.axes.resolution import PanelErrors
@@ -92,6 +94,14 @@ class Level:
             return None
         meshes = map(Mesh.deepened, self.meshes, repeat(factor), corners)
         return replace(self, meshes=[mesh.raised(_MORE_DEGREES) for mesh in meshes])
+
+
+def first_setup(
+    case: Case, data: MakeData, comm: Communicator, memory: Memory | None = None
+) -> Setup:
+    """The input's set-up on its grid, or on its first mesh if it has none. Collective."""
+    panels = Level.first(case, data, comm).panels if case.is_continuous else []
+    return Setup.of(case, comm, memory, panels)
 
 
 def mesh_share(case: Case) -> float:

@@ -37,6 +37,7 @@ _WORTH_REPORTING = 3  # solves, before a hopeless one is given up
 
 
 def solve_share(case: Case, is_aliased: bool = False) -> float:
+    """The share of a level's aim that its solve may use."""
     if is_aliased:
         return _BESIDE_ALIASED_DATA
     return _SOLVE_SHARE if case.is_separable else _BESIDE_CORNERS
@@ -104,8 +105,8 @@ class Solved:
         return (is_own and self.attempt.obstacle) or "mesh"
 
     def improves_on(self, coarser: "Solved") -> bool:
-        """Where that one's error is unknown, a finer mesh is better unless its solve has failed."""
-        if coarser.error < 1:
+        """Where both errors are unknown, a finer mesh is better unless its solve has failed."""
+        if min(self.error, coarser.error) < 1:
             return self.error <= coarser.error
         return self.attempt.error <= max(coarser.attempt.error, _FAILED)
 

@@ -11,6 +11,8 @@ from fracmpi.operators.interface import Accuracies, Outcome
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.projected import Projected
 
+_CAUTION = 16
+
 
 class Amplification(NamedTuple):
     """A guess of how much a relative error in the data, or in the operator, grows in the fields."""
@@ -24,7 +26,11 @@ class Amplification(NamedTuple):
 
         Checkpoints name a compressed target by its accuracy, so this guess must stay as it is.
         """
-        return cls(16 * math.sqrt(condition), 16 * condition)
+        return cls(_CAUTION * math.sqrt(condition), _CAUTION * condition)
+
+    @property
+    def root_of_condition(self) -> float:
+        return self.data / _CAUTION
 
 
 @dataclass(frozen=True, eq=False)

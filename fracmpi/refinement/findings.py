@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from fracmpi.refinement.grids import Level
+from fracmpi.refinement.grids import StudyGrid
 from fracmpi.refinement.solving import grid_in_words
 from fracmpi.refinement.study import Series, Study
 from fracmpi.refinement.trend import Trend, orders_of
@@ -59,7 +59,7 @@ def _needed(study: Study, name: str, accuracy: float) -> Findings | None:
     return sizes
 
 
-def _sizes(level: Level) -> Findings:
+def _sizes(level: StudyGrid) -> Findings:
     case = level.case
     return {"n": list(case.grid.n)} | ({"steps": case.time.steps} if case.time else {})
 

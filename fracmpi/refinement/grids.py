@@ -18,7 +18,7 @@ from fracmpi.arrays import Array
 from fracmpi.axes.grid import Grid, GridAxis
 from fracmpi.settings.box_sizes import groups_of
 from fracmpi.settings.case import Case
-from fracmpi.settings.data_formulas import data_formulas
+from fracmpi.settings.data_formulas import factor_formulas, formulas_by_letter
 from fracmpi.settings.formula import AXIS_NAMES, Formula
 from fracmpi.settings.geometry import grid_of, time_of
 from fracmpi.targets.finding.line import Line
@@ -28,7 +28,7 @@ _LEEWAY, _MOST_TRIED = 0.2, 100  # how far a size may be adjusted: as a share, a
 _EXPOSED = 0.75  # of a cell: a jump there is moved far, whether to a point or to a cell's edge
 
 
-class Level(NamedTuple):
+class StudyGrid(NamedTuple):
     """The problem on one grid, whose `spacing` is in units of the input's."""
 
     case: Case
@@ -50,31 +50,31 @@ class Family:
         """The axes that change in this family, as one of its members has them."""
         return time_of(case) if self.in_time else grid_of(case)
 
-    def coarser(self) -> list[Level]:
+    def coarser(self) -> list[StudyGrid]:
         """Ever coarser grids, as long as each axis keeps a few cells."""
-        levels = [Level(self.case)]
+        levels = [StudyGrid(self.case)]
         while min(cells := self._cells(levels[-1])) > 2 * _FEWEST_CELLS - 1:
             levels.append(self._adjusted(cells / 2, [-1, 1]))
         return levels[1:]
 
-    def finer(self, level: Level, factor: int) -> Level:
+    def finer(self, level: StudyGrid, factor: int) -> StudyGrid:
         return self._with(factor * self._cells(level))
 
-    def at_most(self, spacing: float) -> Level:
+    def at_most(self, spacing: float) -> StudyGrid:
         """A grid with that spacing or somewhat less."""
-        return self._adjusted(np.ceil(self._cells(Level(self.case)) / spacing), [1])
+        return self._adjusted(np.ceil(self._cells(StudyGrid(self.case)) / spacing), [1])
 
-    def is_alike(self, level: Level) -> bool:
+    def is_alike(self, level: StudyGrid) -> bool:
         """Whether every jump falls in its cells as in those of the input's grid."""
-        more = self._cells(level) - self._cells(Level(self.case))
+        more = self._cells(level) - self._cells(StudyGrid(self.case))
         return all(each.all() for each in map(_stay, more, self._jumps))
 
-    def _cells(self, level: Level) -> Array:
+    def _cells(self, level: StudyGrid) -> Array:
         return np.array([*map(_length, self.axes(level.case))])
 
-    def _adjusted(self, cells: Array, directions: Sequence[int]) -> Level:
+    def _adjusted(self, cells: Array, directions: Sequence[int]) -> StudyGrid:
         """A grid of about so many `cells`, on which the jumps fall alike or show their error."""
-        chosen, own_cells = [], self._cells(Level(self.case))
+        chosen, own_cells = [], self._cells(StudyGrid(self.case))
         for wanted, own, jumps in zip(cells, own_cells, self._jumps, strict=True):
             steps = np.arange(min(_LEEWAY * wanted, _MOST_TRIED) // 1 + 1)
             counts = _rounded(wanted, own) + np.outer(steps, directions).ravel()
@@ -83,15 +83,15 @@ class Family:
             chosen.append(counts[costs.sum(axis=1).argmin()])
         return self._with(np.array(chosen))
 
-    def _with(self, cells: Array) -> Level:
-        case, own = self.case, self._cells(Level(self.case))
+    def _with(self, cells: Array) -> StudyGrid:
+        case, own = self.case, self._cells(StudyGrid(self.case))
         cells = _rounded(cells, own)
         n = [max(axis.n + int(x), 1) for axis, x in zip(self.axes(case), cells - own, strict=True)]
         if case.time and self.in_time:
             case = replace(case, time=replace(case.time, steps=n[0]))
         else:
             case = replace(case, grid=replace(case.grid, n=tuple(n)))
-        return Level(case, geometric_mean(own / self._cells(Level(case))))
+        return StudyGrid(case, geometric_mean(own / self._cells(StudyGrid(case))))
 
     @cached_property
     def _jumps(self) -> list[Array]:
@@ -106,15 +106,14 @@ class Family:
 
 def _breaks(case: Case, mode: int, axis: GridAxis) -> Iterator[Array]:
     """The faces of the boxes along one mode, and the places where a formula jumps or kinks."""
-    formulas = [*data_formulas(case)]
+    formulas, factors = [*formulas_by_letter(case)], []
     if mode < case.dimension:
         yield from (group.ends[:, mode].ravel() for group in groups_of(case, grid_of(case)))
         formulas.append(Formula(str(case.operator.conductivity), AXIS_NAMES))
-        formulas.append(Formula(str(case.operator.coefficients[mode]), AXIS_NAMES, f"[{mode}]"))
-    for formula in formulas:
-        names = formula.names & {case.mode_names[mode]}
-        if formula.where.endswith("]"):  # one of a list for the axes, where any letter will do
-            names = formula.names if formula.where.endswith(f"[{mode}]") else frozenset()
+        coefficient = Formula(str(case.operator.coefficients[mode]), AXIS_NAMES)
+        factors = [*factor_formulas(case, mode), coefficient]
+    for formula in formulas + factors:
+        names = formula.names if formula in factors else formula.names & {case.mode_names[mode]}
         yield from (Line.of(partial(formula.profiles, name), axis).breaks for name in names)
 
 

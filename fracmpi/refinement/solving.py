@@ -55,6 +55,9 @@ class _Impatient(Journal):
     def recall(self, name: str) -> State | None:
         return self.journal.recall(name)
 
+    def holds(self, prefix: str) -> bool:
+        return self.journal.holds(prefix)
+
     def record(self, name: str, state: Callable[[], State]) -> None:
         self.journal.record(name, state)
 

@@ -8,7 +8,7 @@ from itertools import pairwise
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.refinement.continuous import continuous_solution
 from fracmpi.refinement.difference import distances, norms
-from fracmpi.refinement.grids import Family, Level
+from fracmpi.refinement.grids import Family, StudyGrid
 from fracmpi.refinement.solving import Refused, Solve
 from fracmpi.refinement.trend import Difference, Trend, trend_of, usable
 from fracmpi.results.result import Result
@@ -18,10 +18,10 @@ _MOST_POINTS = 2**31  # on one axis of a suggested grid
 
 
 @dataclass(frozen=True)
-class Solved:
+class GridResult:
     """The result on one grid, with each field's relative distance from any continuous solution."""
 
-    level: Level
+    level: StudyGrid
     result: Result
     errors: dict[str, float]
 
@@ -37,21 +37,21 @@ class Series:
     family: Family
     norms: dict[str, float]
     continuous: Result | None = None
-    solved: list[Solved] = field(default_factory=list)
+    solved: list[GridResult] = field(default_factory=list)
     steps: list[dict[str, float]] = field(default_factory=list)
 
     def fill(self, own: Result, count: int, solve: Solve, comm: Communicator) -> None:
         """Solve on `count` grids, or more while the solver's error hides theirs. Collective."""
 
-        def add(level: Level, result: Result) -> None:
+        def add(level: StudyGrid, result: Result) -> None:
             errors = self._distances(self.continuous, result, comm) if self.continuous else {}
             place = len(self.solved) if level.spacing >= 1 else 0
-            self.solved.insert(place, Solved(level, result, errors))
+            self.solved.insert(place, GridResult(level, result, errors))
             if self.solved[1:]:
                 fine, coarse = self.solved[-2:] if place else self.solved[:2]
                 self.steps.insert(place, self._distances(fine.result, coarse.result, comm))
 
-        add(Level(own.case), own)
+        add(StudyGrid(own.case), own)
         for level in comm.on_root(self.family.coarser):
             try:
                 add(level, solve(level.case))
@@ -74,12 +74,12 @@ class Series:
         errors = self._errors([each.errors[name] for each in self.solved if each.errors])
         return trend_of(self.changes(name), errors, self._are_alike)
 
-    def grid_for(self, name: str, accuracy: float) -> Level | None:
+    def grid_for(self, name: str, accuracy: float) -> StudyGrid | None:
         """A grid on which a field should have that `accuracy`, but no coarser than those solved."""
         trend, case = self.trend(name), self.family.case
         spacing = min(trend.spacing_for(accuracy), max(self.solved[-2].level.spacing, 1))
         if trend.error <= accuracy and spacing < 1.25:
-            return Level(case)
+            return StudyGrid(case)
         fits = max(axis.n for axis in self.family.axes(case)) < _MOST_POINTS * spacing
         return self.family.at_most(spacing) if fits else None
 

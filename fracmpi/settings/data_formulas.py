@@ -34,14 +34,26 @@ def profile_formula(profile: str, key: str, parameters: Parameters) -> Formula:
 
 def data_formulas(case: Case) -> Iterator[Formula]:
     """Every formula in the entries, the faces and the bounds."""
+    yield from formulas_by_letter(case)
+    for axis in range(case.dimension):
+        yield from factor_formulas(case, axis)
+
+
+def factor_formulas(case: Case, axis: int) -> Iterator[Formula]:
+    """The products' factors for one axis, in which any letter stands for its coordinate."""
+    names, parameters = AXIS_NAMES[: case.dimension], case.problem.parameters
+    for key, entry in case.entries.items():
+        if isinstance(entry, ProductTarget):
+            yield Formula(entry.factors[axis], names, f"{key}.factors[{axis}]", parameters)
+
+
+def formulas_by_letter(case: Case) -> Iterator[Formula]:
+    """The other formulas of the data, in which each letter stands for its own axis or for time."""
     names, parameters = AXIS_NAMES[: case.dimension], case.problem.parameters
     for key, entry in case.entries.items():
         if entry.profile is not None:
             yield profile_formula(entry.profile, key, parameters)
         if isinstance(entry, FormulaTarget):
             yield Formula(entry.expression, [*names, TIME_NAME], f"{key}.expression", parameters)
-        elif isinstance(entry, ProductTarget):
-            for axis, factor in enumerate(entry.factors):
-                yield Formula(factor, names, f"{key}.factors[{axis}]", parameters)
     yield from (face_formula(face, case) for face in case.face)
     yield from bound_formulas(case).values()

@@ -7,8 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from fracmpi.assembly.setup import Setup
-from fracmpi.continuum.level import Level
+from fracmpi.continuum.level import first_setup
 from fracmpi.errors import InputError, Stopped
 from fracmpi.parallel.communicator import Communicator
 from fracmpi.parallel.job import Observer
@@ -92,8 +91,7 @@ def _unfinished(variants: Sequence[Variant], files: SweepFiles, force: bool) -> 
 
 def _check_case(variant: Variant, comm: Communicator) -> None:
     require_data(case := variant.case)
-    panels = Level.first(case, data_of, comm).panels if case.is_continuous else []
-    Setup.of(case, comm, panels=panels)
+    first_setup(case, data_of, comm)
 
 
 def _open_directory(files: SweepFiles, force: bool) -> None:

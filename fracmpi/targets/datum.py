@@ -126,7 +126,7 @@ class Datum:
         return not (all(map(_is_integrable, rough)) or all(is_polynomial))
 
     def smooth_part(self, compressed: Tucker) -> Tucker:
-        """Its latest compression without the rough summands, given that with them."""
+        """The low-rank part of the datum: its latest `compressed` form, less rough summands."""
         return self._kept.low_rank.tensor if self._kept and self._kept.rough else compressed
 
     def check(self) -> int:

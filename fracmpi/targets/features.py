@@ -17,8 +17,6 @@ from fracmpi.targets.datum import Datum
 from fracmpi.targets.finding.places import Features, faces_of
 from fracmpi.targets.finding.search import Search, features_of_factor, named_axes
 
-__all__ = ["Features", "features_of"]
-
 _MOST_PLACES = 2**14  # along one axis
 _THINNEST = 1e-10  # of the largest coordinate
 

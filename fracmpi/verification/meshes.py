@@ -13,6 +13,7 @@ from msgspec.structs import replace
 
 from fracmpi.arrays import EPSILON, Array
 from fracmpi.axes.grid import panels_of, shape_of
+from fracmpi.axes.mesh import merged
 from fracmpi.axes.panels import Panels, to_legendre
 from fracmpi.continuum.corners import corner_exponent
 from fracmpi.parallel.job import Job
@@ -193,8 +194,4 @@ def _depths(excess: Array, order: int) -> Array:
 
 def _merged(edges: Array, more: Array) -> Array:
     """The rising `edges`, and those of `more` between them that leave no panel too short."""
-    shortest = _SHORTEST * np.abs(edges).max()
-    more = np.unique(more[(edges[0] < more) & (more < edges[-1])])
-    after = np.searchsorted(edges, more)
-    more = more[np.minimum(edges[after] - more, more - edges[after - 1]) >= shortest]
-    return np.union1d(edges, more[np.diff(more, prepend=-np.inf) >= shortest])
+    return merged(edges, more, _SHORTEST * np.abs(edges).max())

@@ -1,5 +1,6 @@
 import shutil
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -79,7 +80,12 @@ def test_a_command_is_ended_at_its_limit():
         run(["sleep", 10], limit=0.1)
 
 
-def test_a_grid_is_timed_beside_the_same_input_without_one(tmp_path):
-    without, on_grid, *_, whole, _ = no_grid.long_grid_row(inputs.letter_h(15), tmp_path)
-    ours, theirs = (float(time.removesuffix(" s")) for time in (without, on_grid))
-    assert float(whole) == pytest.approx(theirs / ours, rel=0.2, abs=0.1)  # all three are rounded
+def test_a_long_grids_factors_are_told_from_start_up(monkeypatch, tmp_path):
+    def timed(case, folder):
+        command, alone = (9, 6) if "n" in case["grid"] else (4, 3)
+        summary = {"phase_seconds": {"transforms": {"maximum": 1}}}
+        return SimpleNamespace(command_seconds=command, solve_seconds=alone, summary=summary)
+
+    monkeypatch.setattr(no_grid, "solve", timed)
+    row = no_grid.long_grid_row(inputs.letter_h(15), tmp_path)
+    assert row[2:] == ["1.00 s", "2.00 s", "2.2", "1.5"]

@@ -9,7 +9,7 @@ from cases import box, control, equation, keeps_promise, on_panels_from_the_star
 
 import fracmpi
 from fracmpi.assembly.capacity import Memory
-from fracmpi.assembly.on_panels import PanelSpace
+from fracmpi.assembly.long_problem import PanelSpace
 
 REGIONS = {"control_region": [box([0.1], [0.45])], "observation_region": [box([0.3], [0.9])]}
 FEATURES = {
@@ -188,6 +188,5 @@ def test_a_faint_ripple_in_a_medium_counts_if_the_function_amplifies_it():
     x = np.arange(n + 2) / (n + 1)
     fluxes = (1 + 5e-6 * np.sin(3e4 * (x[1:] + x[:-1]) / 2)) * np.diff(x * (1 - x))
     exact, result = -np.diff(fluxes) * (n + 1) ** 2, fracmpi.solve(case)
-    assert np.linalg.norm(result.solution[:] - exact) <= result.error_estimate * np.linalg.norm(
-        exact
-    )
+    error = np.linalg.norm(result.solution[:] - exact) / np.linalg.norm(exact)
+    assert result.converged and error <= result.error_estimate

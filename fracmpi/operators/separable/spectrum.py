@@ -11,6 +11,8 @@ from fracmpi.axes.axis import AxisOperator, Demands
 from fracmpi.operators.functions import SpectralFunction
 from fracmpi.parallel.communicator import Communicator
 
+EIGENVALUE_ROUNDING = 8 * EPSILON  # the relative error of an axis's least eigenvalue
+
 
 @dataclass(frozen=True, eq=False)
 class AxisSum:
@@ -32,7 +34,7 @@ class AxisSum:
     @property
     def rounding(self) -> float:
         cancelled = sum(abs(low) for low, _ in self.extremes) + abs(self.shift) - self.lowest
-        return 8 * EPSILON * cancelled / self.lowest
+        return EIGENVALUE_ROUNDING * cancelled / self.lowest
 
     @property
     def least_of_others(self) -> float:

@@ -50,18 +50,18 @@ class Cells:
         panels = Panels(np.append(starts, self.mesh.upper), 1)
         return replace(self.mesh, n=panels.size, panels=panels)
 
-    def lifted(self, columns: Array) -> Array:
+    def prolong(self, columns: Array) -> Array:
         """Coordinates on the mesh, as columns of the same norm on the cells."""
         return (self._frame @ self.mesh.panels.by_panel(columns)).reshape(self.axis.n, -1)
 
-    def lowered(self, columns: Array) -> Array:
-        """The transpose of `lifted`, which projects on the mesh."""
+    def restrict(self, columns: Array) -> Array:
+        """The transpose of `prolong`, which projects on the mesh."""
         by_panel = columns.reshape(self.mesh.panels.count, self.count, -1)
         return (self._frame.T @ by_panel).reshape(self.mesh.n, -1)
 
     def weight(self, on_mesh: Weight) -> Weight:
         """A weight on the mesh as one on the cells, where what the mesh cannot hold is free."""
-        return lambda columns: self.lifted(on_mesh(self.lowered(columns)))
+        return lambda columns: self.prolong(on_mesh(self.restrict(columns)))
 
     @cached_property
     def _frame(self) -> Array:
@@ -77,5 +77,5 @@ class Cells:
 
 
 def on_cells(tensor: Tucker, cells: Sequence[Cells]) -> Tucker:
-    """A tensor on a mesh, lifted. With no `cells` it stays as it is."""
-    return Tucker(tensor.core, tuple(map(Cells.lifted, cells, tensor.factors)) or tensor.factors)
+    """A tensor on a mesh, moved to its cells. With no `cells` it stays as it is."""
+    return Tucker(tensor.core, tuple(map(Cells.prolong, cells, tensor.factors)) or tensor.factors)

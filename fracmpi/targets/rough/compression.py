@@ -45,9 +45,9 @@ def compress_rough(
     error, allowed = found.error, accuracy.allowed(found.size)
     spare = max(allowed - error, (1 - _BASES_SHARE) * error, found.rounding)
 
-    lifted = [*map(Cells.lifted, parts.cells, bases)] or bases
+    prolonged = [*map(Cells.prolong, parts.cells, bases)] or bases
     weights = [*map(Cells.weight, parts.cells, weights)] or weights
-    core, missed = core_of(parts, lifted, weights, spare, job, f"{name}: core")
+    core, missed = core_of(parts, prolonged, weights, spare, job, f"{name}: core")
     error += missed
     job.journal.drop(f"{name}: ")
     tensor = Tucker(core, tuple(bases))

@@ -11,13 +11,13 @@ from fracmpi.axes.rule import NODES
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
-    """The grid points nearest to the nodes of a `rule`, which covers the indices `span`.
+    """The grid points nearest to the nodes of some `panels`, which cover the indices `span`.
 
-    Unlike the rule's own nodes, they are places where the data are defined. Not collective.
+    Unlike those nodes, they are places where the data are defined. Not collective.
     """
 
     span: range
-    rule: GridPanels
+    panels: GridPanels
 
     @classmethod
     def of(cls, density: Array, count: int) -> "Nodes":
@@ -34,19 +34,19 @@ class Nodes:
 
     @property
     def indices(self) -> Array:
-        return self.span.start + self.rule.points.astype(int)
+        return self.span.start + self.panels.points.astype(int)
 
     def weights(self, columns: Array, roots: Array | None = None) -> Array:
         """`weights.T @ v[indices]` is `columns.T @ v`, if `v / roots` is a cubic on each panel."""
         if roots is not None:
             return self.weights(roots[:, None] * columns) / roots[self.indices, None]
-        rule = self.rule
-        weights = rule.weights[:, None] * rule.restrict(columns[self.span.start : self.span.stop])
-        if rule.is_grid:
+        panels, inside = self.panels, columns[self.span.start : self.span.stop]
+        weights = panels.weights[:, None] * panels.restrict(inside)
+        if panels.is_grid:
             return weights
-        panels = rule.offsets[:-1][rule.lengths > 1, None] + np.arange(NODES)
-        units = np.zeros((rule.size, NODES))
-        units[panels] = np.eye(NODES)
-        cubics = rule.evaluated(units, self.indices[panels] - self.span.start + 0.5)
-        weights[panels] = np.linalg.solve(cubics.swapaxes(1, 2), weights[panels])
+        rows = panels.offsets[:-1][panels.lengths > 1, None] + np.arange(NODES)
+        units = np.zeros((panels.size, NODES))
+        units[rows] = np.eye(NODES)
+        cubics = panels.evaluated(units, self.indices[rows] - self.span.start + 0.5)
+        weights[rows] = np.linalg.solve(cubics.swapaxes(1, 2), weights[rows])
         return weights

@@ -73,7 +73,7 @@ def _projected(
         return [*map(Nodes.of, summed, np.rint(scale * counts).astype(int).tolist())]
 
     def cost(scale: float) -> int:
-        return math.prod(own.rule.size for own in nodes_at(scale))
+        return math.prod(own.panels.size for own in nodes_at(scale))
 
     def first_scale() -> float:
         scale, whole = 1.0, float(max(map(len, summed)))
@@ -95,7 +95,7 @@ def _projected(
         nodes = nodes_at(scale)
         matrices = [*map(Nodes.weights, nodes, bases, roots), *bases[len(nodes) :]]
         core = _on_nodes(part, matrices, nodes, job, f"{name} on {cost(scale):,} nodes")
-        if (is_grid := all(own.rule.is_grid for own in nodes)) and is_exact:
+        if (is_grid := all(own.panels.is_grid for own in nodes)) and is_exact:
             job.journal.drop(entry)
             return core, 0.0
         is_last = is_grid or cost(scale * _REFINEMENT) > budget

@@ -80,7 +80,7 @@ class Sketcher:
                         for weight, source in sources:
                             fibres = weight * source(mode, lines, rows)
                             if self.parts.cells:
-                                fibres = self.parts.cells[mode].lowered(fibres)
+                                fibres = self.parts.cells[mode].restrict(fibres)
                             sketch[:, _columns(number)] += fibres
                             size += norm(fibres) / math.sqrt(BATCH) / len(batches) / len(modes)
             job.journal.pause()
