@@ -35,10 +35,11 @@ def sharing(
     """
     d, lowest, highest = len(operator.axes), operator.lowest, operator.highest
     rho = np.geomspace(lowest, highest, ROUGHNESS_SAMPLES)
-    squares = falling_envelope(np.maximum(function(rho) ** 2, _FAINTEST))
-    knee, end = np.argmax(squares <= squares[0] / 2), np.argmax(squares <= squares[-1])
+    squares = falling_envelope(function(rho) ** 2)
+    visible = np.maximum(squares, _FAINTEST)
+    knee, end = np.argmax(visible <= visible[0] / 2), np.argmax(visible <= visible[-1])
     start = (knee + end) // 2
-    fall = math.log(squares[start] / squares[end]) / math.log(rho[end] / rho[start] + 1e-9)
+    fall = math.log(visible[start] / visible[end]) / math.log(rho[end] / rho[start] + 1e-9)
     slope, offset, power = min(fall, 1.0), lowest / d, 1 if fall < 1.05 else 2
 
     shares = np.geomspace(offset, highest, _SAMPLES)
@@ -46,6 +47,7 @@ def sharing(
     rest = (d - 1) ** (1 - slope) * (np.append(others[1:], highest) + (d - 1) * offset) ** slope
     least = _below(rho, np.add.outer(shares, others))
     ceilings = (squares[least] * (1 + rest / (shares[:, None] + offset) ** slope)).max(axis=1)
+    ceilings = np.maximum(ceilings, _FAINTEST)
     return [*map(_thinned, _above(operator, stencils, shares, ceilings ** (1 / power)))], power
 
 
