@@ -42,7 +42,7 @@ class SampledSummand:
 
     As `Terms`, it is the sum of its slices across the longest axis. `witnesses` gathers the
     points at which any search has found a feature, so that every later search looks there too.
-    Without a grid, `search()` finds its features between the points, or they are the `places`.
+    Without a grid, `search()` finds its features between the points, besides any known `places`.
     """
 
     values: Callable[..., Array]
@@ -73,7 +73,8 @@ class SampledSummand:
         return approximate(self.sample, self.shape, landmarks, self.witnesses, accuracy, job, name)
 
     def features(self) -> Sequence[Features]:
-        return self.search().features if self.search else self.places
+        known = [self.places, self.search().features] if self.search else [self.places]
+        return [*map(Features.joined, zip(*filter(None, known), strict=False))]
 
     def has_oblique_jump(self) -> bool:
         """Whether it jumps or kinks across an oblique or curved surface. Not collective."""
@@ -208,7 +209,7 @@ def callable_summand(
         result = returned(**coordinates)
         numbers = np.broadcast_to(Packing().unpack(result), shape).copy()
         if gaps and (missing := np.isnan(numbers)).any():
-            indices = [*map(_index_beside, grid, coordinates.values())]
+            indices = [*map(index_beside, grid, coordinates.values())]
             numbers[missing & ~gaps.refused(indices)] = gaps.value
         try:
             return require_finite(numbers, coordinates, label)
@@ -226,7 +227,7 @@ def callable_summand(
     return SampledSummand(values, grid, search=search)
 
 
-def _index_beside(axis: GridAxis, places: Array) -> Array:
+def index_beside(axis: GridAxis, places: Array) -> Array:
     """For each place, a point of the axis that lies in the same boxes of the input."""
     if isinstance(axis, PanelAxis):
         return axis.panels.panel_of(places) * axis.panels.order

@@ -61,7 +61,7 @@ def on_rows(form: SameForm, rows: Sequence[slice | Array]) -> SameForm:
     return mapped(form, picked)
 
 
-def section(form: Form, mode: int, row_of: Callable[[Array], Array]) -> Form:
+def section(form: SameForm, mode: int, row_of: Callable[[Array], Array]) -> SameForm:
     """Without `mode`, which is held where `row_of(factor)` picks or interpolates a row."""
 
     def held(part: Tucker) -> Tucker:
@@ -71,7 +71,7 @@ def section(form: Form, mode: int, row_of: Callable[[Array], Array]) -> Form:
     return mapped(form, held)
 
 
-def transposed(form: Form, order: Sequence[int]) -> Form:
+def transposed(form: SameForm, order: Sequence[int]) -> SameForm:
     def turned(part: Tucker) -> Tucker:
         core = np.ascontiguousarray(part.core.transpose(order))
         return Tucker(core, tuple(part.factors[mode] for mode in order))

@@ -16,11 +16,11 @@ K = np.pi * np.arange(1, 41)
 AXES = {"x": GridAxis(1), "y": GridAxis(1), "t": TimeAxis(4)}
 
 
-def solved(dimension, source, tolerance=1e-6, alpha=1.0, more=None, **objects):
+def solved(dimension, entries, tolerance=1e-6, alpha=1.0, more=None, **objects):
     document = {
         "grid": {"domain": [[0, 1]] * dimension},
         "problem": {"kind": "equation", "alpha": alpha},
-        "source": source,
+        "source": entries,
         "solver": {"tolerance": tolerance},
     }
     result = fracmpi.solve(document | (more or {}), **objects)
@@ -226,6 +226,48 @@ def test_a_result_is_data_exactly(tmp_path, bounds):
     ):
         source = result.fields["source"]
         assert source[...] == pytest.approx(control.at(source.points[0]), abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    "problem, target, start",
+    [
+        ({"gamma": 1e-6, "lower": -1, "upper": 1}, "sin(10.05*x)", 0),
+        ({"gamma": 1e-2, "sparsity": 0.12499}, 1, 0.385),
+    ],
+    ids=["a switch beside an edge", "a support between two nodes"],
+)
+def test_the_kinks_of_a_bounded_control_are_found(problem, target, start):
+    more = {"problem": {"alpha": 1} | problem, "target": {"kind": "product", "factors": [target]}}
+    more["control_region"] = {"lower": [start], "upper": [1]}
+    control = solved(1, [], 1e-2, more=more).control
+    x = (np.arange(2**20) + 0.5) / 2**20
+    f = control.at(x) / len(x)
+    exact = (np.cumsum(f * x) - x * np.cumsum(f) + x * (f @ (1 - x)))[::64]  # by Green's function
+    found = solved(1, [], source=control).solution.at(x[::64])
+    assert np.linalg.norm(found - exact) < 1e-6 * np.linalg.norm(exact)
+
+
+def test_a_bounded_control_with_curved_kinks_is_rough_data_on_a_deeply_graded_mesh():
+    target = {"kind": "product", "factors": ["sin(pi*x)"] * 2}
+    more = {"problem": {"alpha": 1, "gamma": 1e-3, "upper": 5}, "target": target}
+    control, x = solved(2, [], 1e-2, more=more).control, (np.arange(2000) + 0.5) / 2000
+    tests = 2**0.5 * np.sin(np.outer(K, x)) / len(x)
+    exact = tests @ control.sample(x, x) @ tests.T / np.add.outer(K**2, K**2)
+    found = sines(solved(2, [], 1e-5, source=control))
+    assert np.linalg.norm(found - exact) < 1e-5 * np.linalg.norm(exact)
+
+
+@pytest.mark.parametrize("grid", [{"domain": [[0, 1]]}, {"n": [31]}])
+def test_a_bounded_controls_values_are_what_is_interpolated_in_time(tmp_path, grid):
+    target = {"kind": "box", "lower": [0.25], "upper": [0.5], "profile": "sin(3*t)"}
+    more = {"problem": {"alpha": 0.5, "gamma": 1e-2, "lower": 0, "upper": 3}, "target": target}
+    first = solved(1, [], 1e-2, more=more | {"time": {"end": 1, "steps": 4}})
+    first.save(path := tmp_path / "first.h5")
+    entry = {"kind": "file", "path": str(path), "dataset": "control", "resample": "linear"}
+    more, x = {"grid": grid, "time": {"end": 1, "steps": 8}}, np.arange(1, 32) / 32
+    source = solved(1, [entry | {"profile": "8*t"}], 1e-4, more=more).source
+    mean = first.control.sample(x, [0.5, 0.75]).mean(axis=1)
+    assert source.sample(x, [0.625]).ravel() == pytest.approx(5 * mean, abs=1e-3)
 
 
 def test_what_has_no_volume_is_pointed_out():

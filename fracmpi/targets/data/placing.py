@@ -8,7 +8,6 @@ interpolated tensor, and measures its error in the grid's norm.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from msgspec.structs import replace as struct_with
@@ -40,9 +39,7 @@ from fracmpi.targets.data.timing import (
 from fracmpi.targets.summand import Destination, TermsSummand
 from fracmpi.tensors.linalg import norm
 from fracmpi.tensors.mapped import Mapped
-from fracmpi.tensors.some_entries import mapped
 from fracmpi.tensors.terms import Terms
-from fracmpi.tensors.tucker import Tucker
 
 
 @dataclass(frozen=True)
@@ -104,10 +101,9 @@ def placed(data: Data, destination: Destination, placement: Placement) -> Placed
     covered = tuple(transfer.covered for transfer in transfers)
     places = [transfer.features for transfer in transfers]
     if data.bounded and (data.is_continuous or all(map(_is_unchanged, transfers, grid))):
-        moved = mapped(data.bounded(), partial(_transferred, origin))
-        sampled = SampledData.of(moved, grid, arrangement)
+        sampled = SampledData.of_control(data.bounded(), grid, origin)
         sampled = sampled.filled_outside(covered, placement.fill) if placement.fill else sampled
-        return replace(sampled, warnings=warnings, origin=origin, places=places)
+        return replace(sampled, warnings=warnings, places=places)
 
     terms = _mapped(data.terms(arrangement, origin.gaps), transfers)
     if placement.fill and tuple(map(len, covered)) != terms.shape:
@@ -124,15 +120,6 @@ def require_resampling(label: str, destination: Destination, placement: Placemen
             f"{label} has values at points, but without grid.n the data are a function of the "
             'whole domain: set `resample` to "nearest", "linear" or "cubic" to say which'
         )
-
-
-def _transferred(origin: Origin, part: Tucker) -> Tucker:
-    """A part of a bounded control at the new points, where it is yet to be projected."""
-    factors = [*part.factors]
-    for mode, transfer in zip(origin.arrangement.modes, origin.transfers, strict=True):
-        if mode is not None and transfer.matrix is not None:
-            factors[mode] = transfer.matrix @ factors[mode]
-    return Tucker(part.core, tuple(factors))
 
 
 def _scaled(terms: Terms, vectors: Sequence[Array]) -> Terms:

@@ -1,5 +1,6 @@
 """Where the points of one dimension lie, and how values at them become values on a grid's axis."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,7 +24,8 @@ class Transfer:
 
     None stands for the identity. The data reaches the grid's points in `covered`, and its own run
     over `span`. A `warning` completes the sentence "along x, ...".
-    The `features` are those of the function that the data define between their points.
+    The `features` are those of the function that the data define between their points. From
+    polynomials to a mesh, `matrix_at` gives the matrix for any other places.
     """
 
     count: int
@@ -32,6 +34,7 @@ class Transfer:
     span: tuple[float, float] = (-np.inf, np.inf)
     warning: str | None = None
     features: Features = field(default_factory=Features)
+    matrix_at: Callable[[Array], Any] | None = None
 
     def influencing(self, rows: Array) -> Array:
         """Which of the data's points have a say in these points of the grid."""
@@ -100,20 +103,25 @@ def evaluated(
     from fracmpi.targets.data.interpolation import evaluation
 
     assert dimension.panels and dimension.points
-    panels, places = dimension.panels(), axis.points
+    panels = dimension.panels()
     edges, slack = panels.edges, 8 * ROUNDING * np.abs(panels.edges).max(initial=0)
     is_sound = panels.size == dimension.length and (panels.lengths > 0).all()
     if not (is_sound and np.abs(panels.points - dimension.points()).max() <= slack):
         raise InputError(f"{label} has points that are not the nodes of its panels")
+    first, last = edges[[0, -1]]
     if extent:
-        scale = (extent[1] - extent[0]) / (edges[-1] - edges[0])
-        places = edges[0] + (places - extent[0]) / scale
-        edges = extent[0] + scale * (edges - edges[0])
-    inside = (panels.edges[0] - slack <= places) & (places <= panels.edges[-1] + slack)
-    matrix = diags_array(1.0 * inside) @ evaluation(panels, places.clip(*panels.edges[[0, -1]]))
+        scale = (extent[1] - extent[0]) / (last - first)
+        edges = extent[0] + scale * (edges - first)
+
+    def matrix_at(places: Array) -> Any:
+        places = first + (places - extent[0]) / scale if extent else places
+        inside = (first - slack <= places) & (places <= last + slack)
+        return (diags_array(1.0 * inside) @ evaluation(panels, places.clip(first, last))).tocsr()
+
     span, features = (edges.min(), edges.max()), Features(edges[[0, -1]], edges)
-    warning = _doubt_of_units(np.array(span), axis)
-    return Transfer(panels.size, _range(inside), matrix.tocsr(), span, warning, features)
+    matrix, warning = matrix_at(axis.points), _doubt_of_units(np.array(span), axis)
+    reached, between = _range(matrix.sum(axis=1) != 0), None if axis.is_uniform else matrix_at
+    return Transfer(panels.size, reached, matrix, span, warning, features, between)
 
 
 def _range(inside: Array) -> range:

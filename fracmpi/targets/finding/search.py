@@ -72,6 +72,13 @@ class Search:
         search._at_all_times(whole, whole, modes, math.inf, _FIRST_POINTS[1])
         return search
 
+    @classmethod
+    def of_parts(cls, parts: Parts, grid: Grid, label: str) -> "Search":
+        """For a function whose own `parts` vanish or peak wherever it does anything narrow."""
+        search = cls(lambda **at: parts(**at)[-1], named_axes(grid), label)
+        search._at_all_times(parts, parts, search.modes, math.inf, _FIRST_POINTS[0])
+        return search
+
     @property
     def features(self) -> list[Features]:
         """The features found along each axis of space."""
