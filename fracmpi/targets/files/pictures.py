@@ -1,7 +1,8 @@
 """Images as grey values, with x running to the right and y upwards. PNG and JPEG are read here."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -31,15 +32,10 @@ _SMALL = 2**26  # bytes that are taken without asking whether they are free
 
 def image_array(path: str, fill: float | None) -> Stored:
     """A PNG or JPEG image, whose frames run along z. `fill` shows through clear pixels."""
-    from PIL.JpegImagePlugin import JpegImageFile
-    from PIL.PngImagePlugin import PngImageFile
-
     with open(path, "rb") as stream:
         header = stream.read(2**16).partition(b"IDAT")[0]
     is_png = header.startswith(_PNG)
-    # `Image.open` would refuse a large image, however much memory there is.
-    opened = PngImageFile if is_png else JpegImageFile
-    with opened(path) as image:
+    with _opened(path, is_png) as image:
         count, depth = getattr(image, "n_frames", 1), header[_PNG_DEPTH] if is_png else 8
         # Pillow's own copy, a converted one and NumPy's are alive at once.
         require_memory(3 * image.width * image.height * (1 if image.mode in ("1", "L") else 4))
@@ -51,7 +47,7 @@ def image_array(path: str, fill: float | None) -> Stored:
     def frame(number: int) -> Array:
         if depth == 16 or has_clear_shade:
             return _png_samples(path, number, count)
-        with opened(path) as image:
+        with _opened(path, is_png) as image:
             image.seek(number)
             return _shallow_samples(image)
 
@@ -118,6 +114,20 @@ def upright(picture: Array, orientation: int) -> Array:
     picture = picture.swapaxes(0, 1) if orientation in (5, 6, 7, 8) else picture
     picture = picture[:, ::-1] if orientation in (2, 3, 6, 7) else picture
     return picture[::-1] if orientation in (3, 4, 7, 8) else picture
+
+
+@contextmanager
+def _opened(path: str, is_png: bool) -> Iterator[Any]:
+    """A Pillow image, without Pillow's limit on its size, which ignores the free memory."""
+    from PIL import Image, JpegImagePlugin, PngImagePlugin
+
+    kind = PngImagePlugin.PngImageFile if is_png else JpegImagePlugin.JpegImageFile
+    limit, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
+    try:
+        with kind(path) as image:
+            yield image
+    finally:
+        Image.MAX_IMAGE_PIXELS = limit
 
 
 def _shallow_samples(image: Any) -> Array:
