@@ -268,7 +268,12 @@ if __name__ == "__main__":
     counts = Counter()
     for seed in range(*map(int, sys.argv[1:3])):
         start = time.process_time()
-        result, error, broken = outcome(seed, None, *sys.argv[3:])
+        try:
+            result, error, broken = outcome(seed, None, *sys.argv[3:])
+        except fracmpi.InputError as refusal:  # as when a thin hole holds no point
+            counts["refused"] += 1
+            print(f"{seed} refused: {refusal}", flush=True)
+            continue
         tolerance = result.case.solver.tolerance
         verdict = "BROKEN" if broken else result.status
         counts[verdict + " though met" * bool(not result.converged and error <= tolerance)] += 1

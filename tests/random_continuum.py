@@ -344,8 +344,9 @@ def report(seeds, family):
         try:
             outcome = compare(case)
         except Exception as error:
-            counts["BROKEN, raised"] += 1
-            print(f"{seed} BROKEN, raised {error!r} ({describe(case)})", flush=True)
+            verdict = "refused" if isinstance(error, fracmpi.InputError) else "BROKEN, raised"
+            counts[verdict] += 1
+            print(f"{seed} {verdict}: {error!r} ({describe(case)})", flush=True)
             continue
         counts[outcome.verdict] += 1
         print(
