@@ -9,6 +9,7 @@ export PATH := $(abspath $(VENV))/bin:$(PATH)
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -q
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+SLOW := paper plots verification solvers/test_time_in_media.py
 
 .PHONY: run test test-serial test-mpi test-slow test-jobs test-docs test-openmpi test-slurm \
     test-install test-lowest lint docs figures gallery bench paper
@@ -17,13 +18,15 @@ ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 run: $(VENV)/.has-plot
 	mpiexec -n 2 $(BIN)/fracmpi solve inputs/h_shape_3d.toml -o h_shape_3d.h5 --force
 
-test: test-serial test-mpi
+test: test-serial
+	$(MAKE) test-mpi PROCESS_COUNTS=2
 
 test-serial: $(VENV)/.has-dev
-	$(ONE_THREAD) $(PYTEST) -n 2 $(addprefix --ignore=tests/,mpi jobs docs slurm install paper plots verification)
+	$(ONE_THREAD) $(PYTEST) -n 2 $(addprefix --ignore=tests/,mpi jobs docs slurm install $(SLOW))
 
 test-slow: $(VENV)/.has-dev
-	$(ONE_THREAD) $(PYTEST) -n 2 tests/paper tests/plots tests/verification
+	$(ONE_THREAD) $(PYTEST) -n 2 $(addprefix tests/,$(SLOW))
+	$(MAKE) test-mpi PROCESS_COUNTS="3 5"
 
 test-jobs: $(VENV)/.has-dev
 	$(ONE_THREAD) $(PYTEST) -n 2 tests/jobs
