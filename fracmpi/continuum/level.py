@@ -22,7 +22,7 @@ from fracmpi.settings.case import Case
 from fracmpi.targets.features import features_of
 
 # Of an aim, what a mesh is made for. More would save points, but often cost a second solve.
-_MESH_SHARE, _BEFORE_DEEPENING = 0.12, 0.35
+_MESH_SHARE, _WITH_BOUNDS, _BEFORE_DEEPENING = 0.12, 0.04, 0.35
 _FIRST_AT_CORNERS = 3.0  # times the tolerance: the aim of a solve that is only compared with
 _MORE_DEGREES = 2  # with each deepening, so that the error falls away from the corners too
 _MOST_POINTS = 2**17, 2**13, 2**12, 2**11  # on an axis, by dimension
@@ -106,4 +106,6 @@ def first_setup(
 
 def mesh_share(case: Case) -> float:
     """The part of an aim that a mesh is made for, before any layers and degrees are added."""
-    return _MESH_SHARE if case.is_separable else _BEFORE_DEEPENING
+    if not case.is_separable:
+        return _BEFORE_DEEPENING
+    return _WITH_BOUNDS if case.has_bounds else _MESH_SHARE
