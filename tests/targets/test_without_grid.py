@@ -250,11 +250,11 @@ def test_the_kinks_of_a_bounded_control_are_found(problem, target, start):
 def test_a_bounded_control_with_curved_kinks_is_rough_data_on_a_deeply_graded_mesh():
     target = {"kind": "product", "factors": ["sin(pi*x)"] * 2}
     more = {"problem": {"alpha": 1, "gamma": 1e-3, "upper": 5}, "target": target}
-    control, x = solved(2, [], 1e-2, more=more).control, (np.arange(2000) + 0.5) / 2000
+    control, x = solved(2, [], 1e-2, more=more).control, (np.arange(4096) + 0.5) / 4096
     tests = 2**0.5 * np.sin(np.outer(K, x)) / len(x)
     exact = tests @ control.sample(x, x) @ tests.T / np.add.outer(K**2, K**2)
-    found = sines(solved(2, [], 1e-5, source=control))
-    assert np.linalg.norm(found - exact) < 1e-5 * np.linalg.norm(exact)
+    found = sines(solved(2, [], 1e-6, source=control))
+    assert np.linalg.norm(found - exact) < 1e-6 * np.linalg.norm(exact)
 
 
 @pytest.mark.parametrize("grid", [{"domain": [[0, 1]]}, {"n": [31]}])
