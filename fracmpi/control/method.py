@@ -11,7 +11,7 @@ from fracmpi.operators.interface import Accuracies, Outcome
 from fracmpi.parallel.job import Job
 from fracmpi.tensors.projected import Projected
 
-_CAUTION = 16
+_CAUTION = 16  # on the condition number's effect, since too small a guess costs a second attempt
 
 
 class Amplification(NamedTuple):

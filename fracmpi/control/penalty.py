@@ -96,9 +96,10 @@ class Penalty:
         return max(map(peak, places()))
 
     def forced_parts(self, control: Projected) -> list[Tucker]:
-        """Roughly the least control that each varying bound allows, unless that is zero.
+        """Rank-one approximations of `max(lower, 0)` and `max(-upper, 0)`, if they are not zero.
 
-        A bound may be a plain polynomial, and yet pass zero only between any few nodes.
+        The bounds force a control there, so the nodes must resolve these. Resolving the bounds is
+        not enough, since a smooth one can exclude zero only on a stretch between two nodes.
         """
         assert self.bounds
         signs = {"lower": 1.0, "upper": -1.0}

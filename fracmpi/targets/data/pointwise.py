@@ -119,7 +119,7 @@ class _Moved:
         transfers = [origin.transfers[axis] for axis in axes]
         matrices = [None if own.matrix_at else own.matrix for own in transfers]
         return cls(
-            _times(matrices, control),
+            _multiplied(matrices, control),
             [grid[axis] for axis in axes],
             [names_of(grid)[axis] for axis in axes],
             [own.matrix_at for own in transfers],
@@ -133,10 +133,10 @@ class _Moved:
             matrices.append(matrix_at and matrix_at(places.ravel()))
             index = np.arange(places.size) if matrix_at else axis.points.searchsorted(places)
             indices.append(np.reshape(index, places.shape))
-        return _times(matrices, self.control), indices
+        return _multiplied(matrices, self.control), indices
 
 
-def _times(matrices: Sequence[Any], control: Projected) -> Projected:
+def _multiplied(matrices: Sequence[Any], control: Projected) -> Projected:
     """With each mode's factors multiplied by its matrix, where None is the identity."""
     return with_factors(control, [np.asarray if x is None else x.dot for x in matrices])
 
